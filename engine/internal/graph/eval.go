@@ -1,0 +1,58 @@
+package graph
+
+// Eval computes every value of the graph at the input x in the arithmetic of T, in the plainest
+// way. It shares no code with the bounding engine, whose counterexamples it checks.
+func Eval[T float32 | float64](g *Graph, x []float64) []T {
+	values := make([]T, g.Len())
+	for i, v := range x {
+		values[i] = T(v)
+	}
+	for i, layer := range g.Layers {
+		out := values[g.Start(i):g.Start(i+1)]
+		switch l := layer.(type) {
+		case *Affine:
+			evalAffine(out, l, values)
+		case *Apply:
+			for j, v := range l.In {
+				out[j] = T(l.F.Eval(float64(values[v])))
+			}
+		case *Product:
+			for j := range out {
+				out[j] = values[l.A[j]] * values[l.B[j]]
+			}
+		}
+	}
+	return values
+}
+
+func evalAffine[T float32 | float64](out []T, a *Affine, values []T) {
+	var in []T
+	for _, b := range a.Blocks {
+		in = in[:0]
+		for _, v := range b.Cols {
+			in = append(in, values[v])
+		}
+		for i, row := range b.Rows {
+			var sum T
+			for j, w := range b.W.Data[i*len(in):][:len(in)] {
+				sum += T(w) * in[j]
+			}
+			out[row] += sum
+		}
+	}
+	for _, e := range a.Entries {
+		out[e.Row] += T(e.W) * values[e.Col]
+	}
+	for i, b := range a.Bias {
+		out[i] += T(b)
+	}
+}
+
+// Pick returns the chosen values as float64.
+func Pick[T float32 | float64](values []T, chosen []Value) []float64 {
+	picked := make([]float64, len(chosen))
+	for i, v := range chosen {
+		picked[i] = float64(values[v])
+	}
+	return picked
+}

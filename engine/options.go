@@ -1,0 +1,34 @@
+package engine
+
+// Method is a way of bounding a network.
+type Method string
+
+// The methods, from the weakest to the strongest. The empty Method means Auto.
+const (
+	DeepPoly   Method = "deeppoly"    // back-substitution with fixed lines
+	AlphaCROWN Method = "alpha-crown" // the lines are optimised for each bound
+	MiniMIP    Method = "minimip"     // the first layer is solved as a MIP for each bound
+	DeepMIP    Method = "deepmip"     // a MIP also bounds the error at every other layer
+	Auto       Method = "auto"        // all that pays, then complete search
+)
+
+// Solver chooses what solves the MIPs of MiniMIP and DeepMIP.
+type Solver string
+
+// The solvers. The empty Solver means Builtin.
+const (
+	Builtin Solver = "builtin"
+	HiGHS   Solver = "highs" // needs the HiGHS shared library
+)
+
+// Options tune a run. The zero value is the recommended one; the context carries the deadline.
+type Options struct {
+	Method   Method
+	Solver   Solver
+	NoAttack bool  // skip the gradient attack
+	Threads  int   // 0 means every core
+	Budget   int   // nodes for each MIP of MiniMIP and DeepMIP; 0 picks a default
+	Memory   int64 // bytes that the search may keep; 0 means 2 GiB
+	// Progress, if set, is called now and then, by one goroutine at a time. It must return quickly.
+	Progress func(Progress)
+}

@@ -1,0 +1,92 @@
+package engine
+
+import "deepmip/engine/network"
+
+// Problem describes the inputs that violate a property: those in some region that meet one of the
+// region's cases. All its numbers are taken as exact.
+type Problem struct {
+	// Networks are evaluated side by side. Their input vectors are joined in this order into the
+	// problem's inputs, and their output vectors into its outputs. A network may be listed twice.
+	Networks []*network.Network
+	// Same lists pairs of inputs that are equal.
+	Same [][2]int
+	// Derived defines further variables. Each may use those before it.
+	Derived []Derivation
+	// Regions holds the cases, grouped by their box.
+	Regions []Region
+	// Accept, if set, has the last word on a counterexample that meets a case. It may be called
+	// from any goroutine.
+	Accept func(inputs, outputs []float64) bool
+}
+
+// Region is a box of inputs with finite bounds, and the cases that apply in it. A box with a lower
+// bound above its upper bound is empty.
+type Region struct {
+	Lower, Upper []float64
+	Cases        []Case
+}
+
+// Case is a conjunction of constraints. An empty case is always met.
+type Case []Constraint
+
+// Constraint says that a linear expression is at most 0 or, if Strict, below 0.
+type Constraint struct {
+	Linear
+	Strict bool
+}
+
+// Linear is the sum of its terms and a constant.
+type Linear struct {
+	Terms []Term
+	Const float64
+	// Err allows for numbers that float64 cannot hold: the true value of each coefficient, and of
+	// the constant, lies within Err times its magnitude. A proof holds for all such values.
+	Err float64
+}
+
+// Term is a multiple of a variable.
+type Term struct {
+	Coef float64
+	Var  Var
+}
+
+// Var is an input, an output or a derived variable. It is comparable.
+type Var struct {
+	kind  varKind
+	index int32
+}
+
+type varKind uint8
+
+const (
+	inputVar varKind = iota
+	outputVar
+	derivedVar
+)
+
+// Input is the problem's input i.
+func Input(i int) Var { return Var{inputVar, int32(i)} }
+
+// Output is the problem's output i.
+func Output(i int) Var { return Var{outputVar, int32(i)} }
+
+// Derived is the variable that Problem.Derived[i] defines.
+func Derived(i int) Var { return Var{derivedVar, int32(i)} }
+
+// Derivation defines a variable as the product, the least or the greatest of one or more
+// expressions. Min and Max express "or" and "and" without expanding a formula into its cases:
+// the search splits them only as far as it must.
+type Derivation struct {
+	Op   Op
+	Args []Linear
+}
+
+// Op is the operation of a Derivation.
+type Op uint8
+
+// The operations.
+const (
+	Product Op = iota
+	Min
+	Max
+)

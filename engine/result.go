@@ -1,0 +1,46 @@
+package engine
+
+// Verdict is the answer to a Problem.
+type Verdict uint8
+
+// The verdicts. The zero value claims nothing.
+const (
+	Unknown Verdict = iota // the method ended without an answer
+	Timeout                // the context ended first
+	Sat                    // some input meets a case: the property is violated
+	Unsat                  // no real input meets any case: the property holds
+)
+
+// String returns "unknown", "timeout", "sat" or "unsat".
+func (v Verdict) String() string {
+	return [...]string{"unknown", "timeout", "sat", "unsat"}[v]
+}
+
+// Progress says how far a run has come.
+type Progress struct {
+	Stage string // the step of the cascade, in words for people; not a stable name
+	Open  int    // cases not yet refuted
+	// Gap is how far the worst open case's bound is from a proof, in the units of its
+	// constraints. It is +Inf while there is no bound.
+	Gap   float64
+	Nodes int64 // subproblems bounded so far
+}
+
+// Result is the outcome of Verify. Its Progress is the state at the end.
+type Result struct {
+	Verdict Verdict
+	// Inputs and Outputs are the counterexample if the verdict is Sat. Each input is exactly
+	// representable in its network's input type.
+	Inputs, Outputs []float64
+	Progress
+}
+
+// Interval is a closed range of real numbers.
+type Interval struct{ Lower, Upper float64 }
+
+// Enclosure is the outcome of Bounds.
+type Enclosure struct {
+	Outputs []Interval
+	// Neurons holds, for each layer of activations in order, the range of each one's argument.
+	Neurons [][]Interval
+}
