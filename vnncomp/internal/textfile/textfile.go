@@ -1,0 +1,181 @@
+// Package textfile reads text as people save it: gzipped or not, in UTF-8, UTF-16 or UTF-32, with
+// or without a byte-order mark. It is the one place where bytes become text.
+package textfile
+
+import (
+	"bytes"
+	"compress/gzip"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"strings"
+	"unsafe"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+// maxSize limits a file after unpacking. It is four times the competition's largest property.
+const maxSize = 512 << 20
+
+var errTooLarge = fmt.Errorf("the file is larger than the limit of %d MiB", maxSize>>20)
+
+// ErrBinary says that a file is not text.
+var ErrBinary = errors.New("this is a binary file, not text")
+
+// Open returns a reader of the text that Read gives.
+func Open(path string) (io.ReadCloser, error) {
+	text, err := Read(context.Background(), path)
+	if err != nil {
+		return nil, err
+	}
+	return io.NopCloser(strings.NewReader(text)), nil
+}
+
+// Read returns the text of path or, if that does not exist, of path.gz.
+func Read(ctx context.Context, path string) (string, error) {
+	file, err := os.Open(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		if packed, packedErr := os.Open(path + ".gz"); !errors.Is(packedErr, fs.ErrNotExist) {
+			file, err = packed, packedErr
+		}
+	}
+	if err != nil {
+		return "", err
+	}
+	defer file.Close()
+	text, err := readFile(ctx, file)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", file.Name(), err)
+	}
+	return text, nil
+}
+
+// ReadFrom returns the text of a stream.
+func ReadFrom(ctx context.Context, r io.Reader) (string, error) {
+	data, err := fill(ctx, r, 0)
+	if err != nil {
+		return "", err
+	}
+	return toText(ctx, data)
+}
+
+func readFile(ctx context.Context, file *os.File) (string, error) {
+	info, err := file.Stat()
+	switch {
+	case err != nil:
+		return "", err
+	case info.IsDir():
+		return "", errors.New("this is a folder, not a file")
+	case info.Size() > maxSize:
+		return "", errTooLarge
+	}
+	data, err := fill(ctx, file, info.Size())
+	if err != nil {
+		return "", err
+	}
+	return toText(ctx, data)
+}
+
+// fill reads all of r, which is expected to hold size bytes.
+func fill(ctx context.Context, r io.Reader, size int64) ([]byte, error) {
+	buffer := bytes.NewBuffer(make([]byte, 0, size+bytes.MinRead))
+	_, err := buffer.ReadFrom(&limited{ctx, r, maxSize})
+	return buffer.Bytes(), err
+}
+
+// limited is a reader that fails when its context ends or it has given too much.
+type limited struct {
+	ctx  context.Context
+	r    io.Reader
+	left int64
+}
+
+func (l *limited) Read(p []byte) (int, error) {
+	if err := l.ctx.Err(); err != nil {
+		return 0, err
+	}
+	n, err := l.r.Read(p[:min(len(p), 4<<20)])
+	if l.left -= int64(n); l.left < 0 {
+		return n, errTooLarge
+	}
+	return n, err
+}
+
+// toText unpacks and decodes data, which it takes over.
+func toText(ctx context.Context, data []byte) (string, error) {
+	var err error
+	if bytes.HasPrefix(data, []byte{0x1f, 0x8b}) {
+		if data, err = gunzip(ctx, data); err != nil {
+			return "", fmt.Errorf("unpacking: %w", err)
+		}
+	}
+	if wide := wideEncoding(data); wide != nil {
+		if data, err = wide.NewDecoder().Bytes(data); err != nil {
+			return "", err
+		}
+	}
+	text := strings.TrimPrefix(unsafe.String(unsafe.SliceData(data), len(data)), "\ufeff")
+	if strings.HasPrefix(text, "version https://git-lfs") {
+		return "", errors.New(`this is a Git LFS pointer, not the file itself: run "git lfs pull"`)
+	}
+	if strings.ContainsFunc(text[:min(len(text), 256)], func(r rune) bool { return r < '\t' }) {
+		return "", ErrBinary
+	}
+	return text, nil
+}
+
+// gunzip trusts the size in the trailer for one attempt. If it is wrong (the file is cut short,
+// has several members or is huge) a pass that keeps nothing measures the file first, so that
+// refusing it takes no memory.
+func gunzip(ctx context.Context, packed []byte) ([]byte, error) {
+	unpack := func(dst io.Writer, limit int64) (int64, error) {
+		r, err := gzip.NewReader(bytes.NewReader(packed))
+		if err != nil {
+			return 0, err
+		}
+		return io.Copy(dst, &limited{ctx, r, limit})
+	}
+	keep := func(size int64) ([]byte, error) {
+		buffer := bytes.NewBuffer(make([]byte, 0, size+bytes.MinRead))
+		_, err := unpack(buffer, size)
+		return buffer.Bytes(), err
+	}
+	if len(packed) >= 4 {
+		if size := int64(binary.LittleEndian.Uint32(packed[len(packed)-4:])); size <= maxSize/2 {
+			if data, err := keep(size); !errors.Is(err, errTooLarge) {
+				return data, err
+			}
+		}
+	}
+	size, err := unpack(io.Discard, maxSize)
+	if err != nil {
+		return nil, err
+	}
+	return keep(size)
+}
+
+// wideEncoding recognises UTF-16 and UTF-32 by their mark, and unmarked UTF-16 by two leading
+// ASCII characters. It returns nil for anything else.
+func wideEncoding(data []byte) encoding.Encoding {
+	head := string(data[:min(len(data), 4)])
+	zeros := func(at int) bool {
+		return len(head) == 4 && head[at] == 0 && head[at+2] == 0 && head[1-at] != 0 && head[3-at] != 0
+	}
+	switch {
+	case head == "\xff\xfe\x00\x00":
+		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
+	case head == "\x00\x00\xfe\xff":
+		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
+	case strings.HasPrefix(head, "\xff\xfe"), zeros(1):
+		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	case strings.HasPrefix(head, "\xfe\xff"), zeros(0):
+		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	}
+	return nil
+}

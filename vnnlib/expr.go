@@ -1,0 +1,107 @@
+package vnnlib
+
+import (
+	"iter"
+	"sort"
+)
+
+// Op is the kind of an expression.
+type Op uint8
+
+// The kinds of expression: leaves, terms, comparisons of two terms, and connectives.
+const (
+	Input Op = iota
+	Output
+	Constant
+	Add
+	Sub // the negation of one operand, or the first minus the others
+	Mul
+	LessEq
+	Less
+	GreaterEq
+	Greater
+	Equal
+	NotEqual
+	And
+	Or
+	Not
+)
+
+var opNames = [...]string{
+	Input: "input", Output: "output", Constant: "constant", Add: "+", Sub: "-", Mul: "*",
+	LessEq: "<=", Less: "<", GreaterEq: ">=", Greater: ">", Equal: "==", NotEqual: "!=",
+	And: "and", Or: "or", Not: "not",
+}
+
+// String is the operator as VNN-LIB 2.0 writes it.
+func (op Op) String() string { return opNames[op] }
+
+// node is one expression in prefix order, in four bytes since files hold tens of millions. Beside
+// the Op it has the index of a variable or a literal or, for the others, of the node after the
+// last operand.
+type node uint32
+
+const opBits = 4
+
+func newNode(op Op, arg int) node { return node(arg)<<opBits | node(op) }
+func (n node) op() Op             { return Op(n & (1<<opBits - 1)) }
+func (n node) arg() int32         { return int32(n >> opBits) }
+
+// Expr is a term or a formula of a query. It is small and comparable.
+type Expr struct {
+	q  *Query
+	at int32
+}
+
+// Op is the expression's kind.
+func (e Expr) Op() Op { return e.q.nodes[e.at].op() }
+
+// Index is the number of an Input or Output.
+func (e Expr) Index() int { return int(e.q.nodes[e.at].arg()) }
+
+// Number is the value of a Constant.
+func (e Expr) Number() Number {
+	l := &e.q.literals[e.q.nodes[e.at].arg()]
+	return Number{l.near, e.q.text[l.offset : l.offset+int32(l.length)], l.side}
+}
+
+// Args yields the operands. A leaf has none.
+func (e Expr) Args() iter.Seq[Expr] {
+	return func(yield func(Expr) bool) {
+		for arg, end := (Expr{e.q, e.at + 1}), e.end(); arg.at < end && yield(arg); {
+			arg.at = arg.end()
+		}
+	}
+}
+
+// Sides returns the two operands of a comparison.
+func (e Expr) Sides() (left, right Expr) {
+	left = Expr{e.q, e.at + 1}
+	return left, Expr{e.q, left.end()}
+}
+
+// Leaves yields every variable and constant in the expression.
+func (e Expr) Leaves() iter.Seq[Expr] {
+	return func(yield func(Expr) bool) {
+		for i, n := range e.q.nodes[e.at:e.end()] {
+			if n.op() <= Constant && !yield(Expr{e.q, e.at + int32(i)}) {
+				return
+			}
+		}
+	}
+}
+
+// Line is the line on which the assertion that holds e starts.
+func (e Expr) Line() int {
+	all := e.q.assertions
+	next := sort.Search(len(all), func(i int) bool { return all[i].root > e.at })
+	line, _ := e.q.position(int(all[next-1].offset))
+	return line
+}
+
+func (e Expr) end() int32 {
+	if n := e.q.nodes[e.at]; n.op() > Constant {
+		return n.arg()
+	}
+	return e.at + 1
+}

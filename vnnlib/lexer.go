@@ -1,0 +1,158 @@
+package vnnlib
+
+import (
+	"io"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/alecthomas/participle/v2/lexer"
+)
+
+const (
+	numberToken lexer.TokenType = iota + 1
+	nameToken
+	stringToken
+	otherToken // punctuation, an operator, or text that is no token
+)
+
+// class sorts bytes for the lexer and the fast path.
+var class = func() (table [256]uint8) {
+	for _, c := range " \t\n\r\f\v" {
+		table[c] = blank
+	}
+	for _, c := range `()[],;"<>=!` {
+		table[c] = delimiter
+	}
+	for c := 'a'; c <= 'z'; c++ {
+		table[c], table[c-'a'+'A'] = letter, letter
+	}
+	for _, c := range "0123456789_-" {
+		table[c] = nameTail
+	}
+	return table
+}()
+
+const (
+	blank = iota + 1
+	delimiter
+	letter
+	nameTail
+)
+
+// skip returns the offset of the first token at or after i.
+func skip(text string, i int) int {
+	for i < len(text) {
+		switch c := text[i]; {
+		case class[c] == blank:
+			i++
+		case c == ';':
+			for i < len(text) && text[i] != '\n' && text[i] != '\r' {
+				i++
+			}
+		default:
+			return i
+		}
+	}
+	return i
+}
+
+// endsWord says whether a name or number may end before text[i].
+func endsWord(text string, i int) bool {
+	return i >= len(text) || class[text[i]] == blank || class[text[i]] == delimiter
+}
+
+// scanName returns the end of the name at text[i:], which is i if there is none.
+func scanName(text string, i int) int {
+	if i < len(text) && class[text[i]] == letter {
+		for i++; i < len(text) && class[text[i]] >= letter; {
+			i++
+		}
+	}
+	return i
+}
+
+// scanToken returns the type and the end of the token that starts at i.
+func scanToken(text string, i int) (lexer.TokenType, int) {
+	switch c := text[i]; {
+	case c == '"':
+		for end := i + 1; end < len(text) && text[end] != '\n'; end++ {
+			if text[end] == '"' {
+				return stringToken, end + 1
+			}
+			if text[end] == '\\' {
+				end++
+			}
+		}
+		return otherToken, i + 1
+	case strings.IndexByte("<>=!", c) >= 0 && strings.HasPrefix(text[i+1:], "="):
+		return otherToken, i + 2
+	case class[c] == delimiter:
+		return otherToken, i + 1
+	}
+	if end := scanName(text, i); end > i && endsWord(text, end) {
+		return nameToken, end
+	}
+	if _, end, ok := scanNumber(text, i); ok && endsWord(text, end) {
+		return numberToken, end
+	}
+	for !endsWord(text, i) {
+		i++
+	}
+	return otherToken, i
+}
+
+// tokens feeds the grammar one token or one parenthesised form, and then ends.
+type tokens struct {
+	p            *parser
+	count, depth int
+	base         int // the nesting around the form
+}
+
+// Next implements lexer.Lexer. Positions hold only offsets; lines are counted when an error needs them.
+func (t *tokens) Next() (lexer.Token, error) {
+	p := t.p
+	if t.count > 0 && t.depth <= 0 {
+		return lexer.EOFToken(lexer.Position{Offset: p.at}), nil
+	}
+	start := skip(p.text, p.at)
+	if start == len(p.text) {
+		return lexer.EOFToken(lexer.Position{Offset: start}), nil
+	}
+	kind, end := scanToken(p.text, start)
+	switch p.text[start] {
+	case '(':
+		t.depth++
+	case ')':
+		t.depth--
+	}
+	if t.count++; t.count > maxTokens {
+		return lexer.Token{}, p.errorf(start, "a comparison or declaration is longer than the limit of %d tokens", maxTokens)
+	}
+	if t.base+t.depth > maxDepth {
+		return lexer.Token{}, p.tooDeep(start)
+	}
+	p.at = end
+	return lexer.Token{Type: kind, Value: p.text[start:end], Pos: lexer.Position{Offset: start}}, p.poll()
+}
+
+// tokenTypes tells participle the names of the tokens.
+type tokenTypes struct{}
+
+// Symbols implements lexer.Definition.
+func (tokenTypes) Symbols() map[string]lexer.TokenType {
+	return map[string]lexer.TokenType{
+		"EOF": lexer.EOF, "Number": numberToken, "Name": nameToken, "String": stringToken, "Other": otherToken,
+	}
+}
+
+// Lex implements lexer.Definition. The parser hands over its tokens itself, a form at a time.
+func (tokenTypes) Lex(string, io.Reader) (lexer.Lexer, error) { return nil, io.ErrNoProgress }
+
+// clip shortens text for a message.
+func clip(text string) string {
+	const most = 40
+	if utf8.RuneCountInString(text) <= most {
+		return text
+	}
+	return string([]rune(text[:min(len(text), 4*most)])[:most]) + "..."
+}

@@ -1,0 +1,201 @@
+package vnnlib
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/alecthomas/participle/v2/lexer"
+)
+
+// The limits. The competition's largest files have 124 MB, a depth of 10, comparisons of 60
+// tokens and about 1.2 million variables.
+const (
+	maxText      = 512 << 20 // keeps the index of a node within its 28 bits: each takes two bytes of text
+	maxDepth     = 500       // parentheses within each other; all walks over a query recurse
+	maxTokens    = 500_000   // in one form given to the grammar, which needs about 500 bytes a token
+	maxVariables = 1 << 24   // inputs, and likewise outputs
+)
+
+// Parse reads a query of either version from UTF-8 text. The query keeps the text. A fault in it
+// is returned as an *Error that cites file. If ctx ends first, its error is returned.
+func Parse(ctx context.Context, file, text string) (*Query, error) {
+	return parse(ctx, file, text, true)
+}
+
+type parser struct {
+	*Query
+	ctx   context.Context
+	at    int // the offset of the text not yet read
+	steps uint
+	scope
+	// recent remembers short literals, which some files repeat millions of times.
+	recent [64]struct {
+		text  uint64
+		index int
+	}
+}
+
+func parse(ctx context.Context, file, text string, fast bool) (*Query, error) {
+	p := &parser{Query: &Query{Version: 1, file: file, text: text}, ctx: ctx}
+	if len(text) >= maxText {
+		return nil, p.errorf(0, "the query is larger than the limit of %d MiB", maxText>>20)
+	}
+	forms := min(strings.Count(text, "("), len(text)/8)
+	p.nodes = make([]node, 0, 3*forms)
+	p.literals = make([]literal, 0, min(forms, 1<<18))
+	p.assertions = make([]assertion, 0, min(forms/2, 1<<13))
+	for first := true; ; first = false {
+		if p.at = skip(text, p.at); p.at == len(text) {
+			break
+		}
+		done, err := false, p.poll()
+		if fast && err == nil {
+			done, err = p.plainStatement()
+		}
+		if !done && err == nil {
+			err = p.statement(first)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	if err := p.finish(); err != nil {
+		return nil, err
+	}
+	return p.Query, nil
+}
+
+// poll looks at the context now and then.
+func (p *parser) poll() error {
+	if p.steps++; p.steps%1024 != 1 {
+		return nil
+	}
+	return p.ctx.Err()
+}
+
+func (p *parser) errorf(offset int, format string, args ...any) error {
+	line, column := p.position(offset)
+	return &Error{p.file, line, column, fmt.Sprintf(format, args...)}
+}
+
+func (p *parser) tooDeep(offset int) error {
+	return p.errorf(offset, "parentheses are nested deeper than the limit of %d", maxDepth)
+}
+
+// statement reads one statement through the grammar.
+func (p *parser) statement(first bool) error {
+	start := p.at
+	s, err := parseForm(p, statementGrammar(), 0, aStatement)
+	switch {
+	case err != nil:
+		return err
+	case s.Assert != nil:
+		p.assertions = append(p.assertions, assertion{int32(len(p.nodes)), int32(start)})
+		return p.formula(s.Assert)
+	case s.Scalar != nil:
+		return p.declareScalar(s.Scalar.Value, s.Scalar.Pos.Offset)
+	case s.Network != nil:
+		return p.declareNetwork(s.Network)
+	case s.Version != nil:
+		if !first {
+			return p.errorf(start, "vnnlib-version must be the first statement")
+		}
+		if !slices.Contains([]string{"1.0", "2.0", "2.1"}, s.Version.Value) {
+			return p.errorf(s.Version.Pos.Offset, "unknown version %s, expected 1.0 or 2.0", clip(s.Version.Value))
+		}
+		p.Version = int(s.Version.Value[0] - '0')
+	}
+	return nil
+}
+
+// open starts an expression, which close ends after its operands.
+func (p *parser) open(op Op) int {
+	p.nodes = append(p.nodes, newNode(op, 0))
+	return len(p.nodes) - 1
+}
+
+func (p *parser) close(at int) { p.nodes[at] = newNode(p.nodes[at].op(), len(p.nodes)) }
+
+func opNamed(name string) Op {
+	switch name {
+	case "=":
+		return Equal
+	case "distinct":
+		return NotEqual
+	}
+	return Op(slices.Index(opNames[:], name))
+}
+
+func (p *parser) formula(f *formula) error {
+	switch {
+	case f.Negated != nil:
+		defer p.close(p.open(Not))
+		return p.formula(f.Negated)
+	case f.Connective != "":
+		defer p.close(p.open(opNamed(f.Connective)))
+		for i := range f.Operands {
+			if err := p.formula(&f.Operands[i]); err != nil {
+				return err
+			}
+		}
+		return nil
+	case f.Infix != "":
+		return p.terms(opNamed(f.Infix), []term{*f.Left, *f.Right}, new(string))
+	}
+	return p.terms(opNamed(f.Prefix), f.Sides, new(string))
+}
+
+// terms applies op to operands. All variables in a comparison share one element type.
+func (p *parser) terms(op Op, operands []term, elementType *string) error {
+	defer p.close(p.open(op))
+	for _, t := range operands {
+		var err error
+		switch {
+		case t.Number != nil:
+			p.constant(t.Number.Pos.Offset)
+		case t.Name != nil:
+			err = p.variable(*t.Name, t.Index, elementType)
+		default:
+			err = p.terms(opNamed(t.Operator), t.Operands, elementType)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// constant adds the number at start, if there is one, and returns its end.
+func (p *parser) constant(start int) (end int, ok bool) {
+	var short uint64
+	for end = start; end < start+8 && !endsWord(p.text, end); end++ {
+		short = short<<8 | uint64(p.text[end])
+	}
+	slot := &p.recent[short*0x9e3779b97f4a7c15>>58]
+	isShort := end < start+8 && start < end && p.text[start] != 0
+	if isShort && slot.text == short {
+		p.nodes = append(p.nodes, newNode(Constant, slot.index))
+		return end, true
+	}
+	l, end, ok := scanNumber(p.text, start)
+	if !ok || !endsWord(p.text, end) {
+		return end, false
+	}
+	if isShort {
+		slot.text, slot.index = short, len(p.literals)
+	}
+	p.nodes = append(p.nodes, newNode(Constant, len(p.literals)))
+	p.literals = append(p.literals, l)
+	return end, true
+}
+
+// natural reads a size or an index.
+func (p *parser) natural(token lexer.Token) (int, error) {
+	value, end := scanDigits(token.Value, 0)
+	if end < len(token.Value) {
+		return 0, p.errorf(token.Pos.Offset, "unexpected %q, expected an integer from 0 up", clip(token.Value))
+	}
+	return value, nil
+}
