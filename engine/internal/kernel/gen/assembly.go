@@ -1,0 +1,170 @@
+package main
+
+import (
+	"fmt"
+	"math"
+	"slices"
+)
+
+const lanes = 32
+
+// A target is an instruction set and a number type.
+type target struct {
+	register string // "Y" or "Z"
+	vector   int    // bytes in a register
+	element  int    // bytes in a number
+	suffix   string // "S" or "D"
+}
+
+// targets is in the order of the parent package's variant numbers.
+var targets = []target{{"Y", 32, 4, "S"}, {"Y", 32, 8, "D"}, {"Z", 64, 4, "S"}, {"Z", 64, 8, "D"}}
+
+func (t target) reg(i int) string { return fmt.Sprint(t.register, i) }
+func (t target) rowBytes() int    { return lanes * t.element }
+func (t target) rowShift() int    { return int(math.Log2(float64(t.rowBytes()))) }
+
+type assembler struct {
+	text
+	constants []uint64
+}
+
+func (a *assembler) op(format string, args ...any) { a.line("\t"+format, args...) }
+
+// function writes a symbol that jumps to the body for its variant.
+func (a *assembler) function(symbol string, frame int, body func(t target, label string)) {
+	a.line("\nTEXT ·%s(SB), NOSPLIT, $%d-32", symbol, frame)
+	a.op("MOVQ variant+0(FP), AX")
+	for i := range targets[1:] {
+		a.op("CMPQ AX, $%d\n\tJEQ v%[1]d", i+1)
+	}
+	for i, t := range targets {
+		label := fmt.Sprint("v", i)
+		a.line("%s:", label)
+		body(t, label)
+		a.op("VZEROUPPER\n\tRET")
+	}
+}
+
+// broadcast fills a register with a constant, given by its bits.
+func (a *assembler) broadcast(t target, single uint32, double uint64, reg string) {
+	bits := double
+	if t.element == 4 {
+		bits = uint64(single)
+	}
+	if !slices.Contains(a.constants, bits) {
+		a.constants = append(a.constants, bits)
+	}
+	a.op("VBROADCASTS%s constants<>+%d(SB), %s", t.suffix, 8*slices.Index(a.constants, bits), reg)
+}
+
+func (a *assembler) magnitudeMask(t target, reg string) {
+	a.broadcast(t, math.MaxInt32, math.MaxInt64, reg)
+}
+
+func (a *assembler) constantTable() {
+	a.line("")
+	for i, bits := range a.constants {
+		a.line("DATA constants<>+%d(SB)/8, $%#x", 8*i, bits)
+	}
+	a.line("GLOBL constants<>(SB), RODATA|NOPTR, $%d", 8*len(a.constants))
+}
+
+// elementwise writes k. SI walks the list and CX counts it; DI holds the arguments; R8 to R10 hold
+// the item's fields, R11 to R13 their byte offsets in a matrix, and DX the offset within a row.
+func (a *assembler) elementwise(k *kernel) {
+	fields := 1
+	if k.linked {
+		fields = 3
+	}
+	a.function(k.symbol(), 0, func(t target, label string) {
+		a.op("MOVQ items+8(FP), SI\n\tMOVQ n+16(FP), CX\n\tMOVQ args+24(FP), DI\n\tJMP %s_next", label)
+		a.line("%s_item:", label)
+		for f := range fields {
+			a.op("MOVL %d(SI), R%d\n\tMOVQ R%[2]d, R%d\n\tSHLQ $%d, R%[3]d", 4*f, 8+f, 11+f, t.rowShift())
+		}
+		a.op("XORL DX, DX")
+		a.line("%s_lanes:", label)
+		a.steps(k, t)
+		for f := range fields {
+			a.op("ADDQ $%d, R%d", t.vector, 11+f)
+		}
+		a.op("ADDQ $%d, DX\n\tCMPQ DX, $%d\n\tJNE %s_lanes", t.vector, t.rowBytes(), label)
+		a.op("ADDQ $%d, SI", 4*fields)
+		a.line("%s_next:", label)
+		a.op("DECQ CX\n\tJGE %s_item", label)
+	})
+}
+
+// steps writes the body of k, giving each result a register until its last use.
+func (a *assembler) steps(k *kernel, t target) {
+	lastUse := make([]int, len(k.steps))
+	for id, s := range k.steps {
+		for _, arg := range s.args {
+			lastUse[arg] = id
+		}
+	}
+	var busyUntil [16]int
+	regs := make([]string, len(k.steps))
+	for id, s := range k.steps {
+		free := slices.IndexFunc(busyUntil[:], func(until int) bool { return until < id || id == 0 })
+		if free < 0 {
+			panic(k.name + " needs more than 16 registers")
+		}
+		busyUntil[free], regs[id] = lastUse[id], t.reg(free)
+		args := make([]string, len(s.args))
+		for i, arg := range s.args {
+			args[i] = regs[arg]
+		}
+		a.step(t, s, regs[id], args)
+	}
+}
+
+var mnemonics = map[opcode]string{opAdd: "VADD", opSub: "VSUB", opMul: "VMUL", opDiv: "VDIV", opMax: "VMAX", opMin: "VMIN"}
+
+// step writes one step. Its result register is none of its operands.
+func (a *assembler) step(t target, s step, result string, args []string) {
+	const lessThan = 0x11
+	switch s.op {
+	case opLoad:
+		address, mnemonic := a.address(t, s.at)
+		a.op("%s %s, %s", mnemonic, address, result)
+	case opStore:
+		address, mnemonic := a.address(t, s.at)
+		a.op("%s %s, %s", mnemonic, args[0], address)
+	case opConst:
+		if s.constant == 0 {
+			a.op("VXORPS %s, %[1]s, %[1]s", result)
+		} else {
+			a.broadcast(t, math.Float32bits(float32(s.constant)), math.Float64bits(s.constant), result)
+		}
+	case opAbs:
+		a.magnitudeMask(t, result)
+		a.op("VANDPS %s, %s, %[2]s", args[0], result)
+	case opSqrt:
+		a.op("VSQRTP%s %s, %s", t.suffix, args[0], result)
+	case opIfLess:
+		if t.register == "Z" {
+			a.op("VCMPP%s $%d, %s, %s, K1", t.suffix, lessThan, args[1], args[0])
+			a.op("VBLENDMP%s %s, %s, K1, %s", t.suffix, args[2], args[3], result)
+		} else {
+			a.op("VCMPP%s $%d, %s, %s, %s", t.suffix, lessThan, args[1], args[0], result)
+			a.op("VBLENDVP%s %s, %s, %s, %[2]s", t.suffix, result, args[2], args[3])
+		}
+	default:
+		a.op("%sP%s %s, %s, %s", mnemonics[s.op], t.suffix, args[1], args[0], result)
+	}
+}
+
+// address fetches a parameter's pointer, and returns the operand and the move that reach at.
+func (a *assembler) address(t target, at place) (operand, mnemonic string) {
+	a.op("MOVQ %d(DI), AX", 8*at.param)
+	switch at.k.params[at.param].shape {
+	case matrix:
+		return fmt.Sprintf("(AX)(R%d*1)", 11+at.field), "VMOVUPS"
+	case perRow:
+		return fmt.Sprintf("(AX)(R%d*%d)", 8+at.field, t.element), "VBROADCASTS" + t.suffix
+	case perLane:
+		return "(AX)(DX*1)", "VMOVUPS"
+	}
+	return "(AX)", "VBROADCASTS" + t.suffix
+}

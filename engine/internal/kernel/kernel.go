@@ -1,0 +1,88 @@
+// Package kernel holds the inner loops, in assembly for AVX-512 and AVX2 and in plain Go.
+//
+// A matrix is a slice of rows, one for each neuron, and a row has Lanes numbers, one for each of
+// the problems that are worked on together. So every loop, a sparse product and a relaxation as
+// much as a dense product, is a straight run of vector instructions, and a kernel skips a neuron
+// simply by not finding it in its list of rows.
+//
+// The assembly does not check indices: a caller passes only rows that its matrices have. The
+// kernels other than Mul are written once, in gen/kernels.go, and all their forms are generated.
+package kernel
+
+import (
+	"os"
+	"unsafe"
+)
+
+//go:generate go run ./gen
+
+// Lanes is the number of problems in a batch.
+const Lanes = 32
+
+// Float is a number type that the kernels work in.
+type Float interface{ float32 | float64 }
+
+// Link ties a row to two other indices: its operands, or a column and a weight.
+type Link struct{ Row, A, B int32 }
+
+// Level is a set of vector instructions.
+type Level int
+
+// The levels, each needing more of the processor than the one before.
+const (
+	Go Level = iota
+	AVX2
+	AVX512
+)
+
+// level is what the kernels run on. Only tests change it.
+var level = choose(os.Getenv("DEEPMIP_KERNELS"))
+
+// choose returns the best level that the processor has, lowered to the one named.
+func choose(name string) Level {
+	if asked, ok := map[string]Level{"go": Go, "avx2": AVX2}[name]; ok {
+		return min(asked, supported())
+	}
+	return supported()
+}
+
+// Single reports whether T is float32.
+func Single[T Float]() bool { return unsafe.Sizeof(T(0)) == 4 }
+
+// variant numbers the assembly for T at the current level.
+func variant[T Float]() int {
+	if Single[T]() {
+		return 2 * int(level-AVX2)
+	}
+	return 2*int(level-AVX2) + 1
+}
+
+// NewMatrices returns n zeroed matrices whose rows are aligned to cache lines. The same row of
+// different matrices falls in different cache sets, and memory that is never used is never touched.
+func NewMatrices[T Float](n, rows int) [][]T {
+	const line = 64
+	stride := (rows | 1) * Lanes
+	all := make([]T, n*stride+line)
+	all = all[(line-uintptr(pointer(all))%line)%line/unsafe.Sizeof(T(0)):]
+	matrices := make([][]T, n)
+	for i := range matrices {
+		matrices[i] = all[i*stride:][: rows*Lanes : rows*Lanes]
+	}
+	return matrices
+}
+
+// Row is one row of a matrix.
+func Row[T Float](m []T, row int32) *[Lanes]T { return (*[Lanes]T)(m[int(row)*Lanes:]) }
+
+func pointer[E any](s []E) unsafe.Pointer { return unsafe.Pointer(unsafe.SliceData(s)) }
+
+// The plain Go kernels use these to treat NaN as the vector instructions do.
+
+func ifLess[T Float](a, b, then, otherwise T) T {
+	if a < b {
+		return then
+	}
+	return otherwise
+}
+
+func abs[T Float](x T) T { return ifLess(x, 0, -x, x) }
