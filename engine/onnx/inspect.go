@@ -1,0 +1,47 @@
+package onnx
+
+import (
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/network"
+)
+
+// Summary describes a model, even one that Load refuses as unsupported.
+type Summary struct {
+	Opset   int
+	Inputs  []network.Tensor
+	Outputs []network.Tensor // without those that depend on something unsupported
+	Weights int              // the number of stored constants
+	Neurons int              // the sum over the layers
+	Layers  []Layer          // the nodes that depend on an input, in the order of evaluation
+
+	// Unsupported says what Load would refuse, one message for each node. Past the first such node
+	// shapes are unknown, so only operators, attributes and modes are checked there.
+	Unsupported []string
+}
+
+// Layer is one node of a model.
+type Layer struct {
+	Name     string // the node's, or else that of its result
+	Operator string
+	Shape    []int // of its first result; nil when unknown, empty for a scalar
+	Neurons  int   // the nonlinear scalar operations that the node becomes
+}
+
+// Inspect describes the model at path, which it finds as Load does. It fails only on a file that
+// is not a valid model, or is over a limit.
+func Inspect(path string) (Summary, error) {
+	result, err := lowerFile(path, nil)
+	if err != nil {
+		return Summary{}, err
+	}
+	ports := (*network.Network)(graph.NewModel(result.Graph, result.Inputs, result.Outputs))
+	s := Summary{Opset: result.Opset, Inputs: ports.Inputs(), Outputs: ports.Outputs(), Weights: result.Weights}
+	for _, step := range result.Steps {
+		s.Layers = append(s.Layers, Layer(step))
+		s.Neurons += step.Neurons
+	}
+	for _, err := range result.Unsupported {
+		s.Unsupported = append(s.Unsupported, err.Error())
+	}
+	return s, nil
+}

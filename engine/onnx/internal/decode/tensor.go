@@ -1,0 +1,190 @@
+package decode
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"math"
+	"slices"
+)
+
+// Tensor is a stored constant, still in the bytes of its file.
+type Tensor struct {
+	Name  string
+	Type  Type
+	Shape []int
+	raw   []byte // little-endian elements in row-major order
+}
+
+func (m *Model) parseTensor(data []byte) (*Tensor, error) {
+	const (
+		dimsField, typeField, segmentField, tensorNameField, rawField = 1, 2, 3, 8, 9
+		floatField, int32Field, int64Field, doubleField, uint64Field  = 4, 5, 7, 10, 11
+		externalField, locationField                                  = 13, 14
+	)
+	t := &Tensor{}
+	var integers []byte
+	var external bool
+	var place location
+	err := walk(data, func(f field) error {
+		switch f.id {
+		case dimsField:
+			return varints(f.bytes, t.addAxis)
+		case typeField:
+			t.Type = Type(f.number)
+		case segmentField:
+			return Unsupported("a tensor stored in segments")
+		case tensorNameField:
+			t.Name = string(f.bytes)
+		case rawField, floatField, doubleField:
+			t.raw = extend(t.raw, f.bytes)
+		case int32Field, int64Field, uint64Field:
+			integers = extend(integers, f.bytes)
+		case externalField:
+			return place.set(f.bytes)
+		case locationField:
+			external = f.number != 0
+		}
+		return nil
+	})
+	if err == nil {
+		err = varints(integers, t.addInteger)
+	}
+	if err == nil && external {
+		t.raw, err = m.readExternal(place)
+	}
+	if err == nil {
+		err = t.checkSize()
+	}
+	if err != nil {
+		return nil, fmt.Errorf("tensor %q: %w", t.Name, err)
+	}
+	return t, nil
+}
+
+// extend joins the pieces of a repeated field. The usual single piece is not copied.
+func extend(joined, piece []byte) []byte {
+	if len(joined) == 0 {
+		return slices.Clip(piece)
+	}
+	return append(joined, piece...)
+}
+
+func (t *Tensor) addAxis(length uint64) error {
+	if len(t.Shape) == MaxRank {
+		return fmt.Errorf("it is over the limit of %d axes", MaxRank)
+	}
+	t.Shape = append(t.Shape, int(length))
+	return nil
+}
+
+func (t *Tensor) addInteger(v uint64) error {
+	var element [8]byte
+	binary.LittleEndian.PutUint64(element[:], v)
+	t.raw = append(t.raw, element[:t.Type.Size()]...)
+	return nil
+}
+
+func (t *Tensor) checkSize() error {
+	n, err := Count(t.Shape, MaxElements)
+	if size := t.Type.Size(); err == nil && size != 0 && n*size != len(t.raw) {
+		return fmt.Errorf("shape %v of %v needs %d bytes, but %d are stored", t.Shape, t.Type, n*size, len(t.raw))
+	}
+	return err
+}
+
+// Count is the number of elements in a shape. It fails past the limit, which an empty axis does not
+// lift from the others.
+func Count(shape []int, limit int) (int, error) {
+	if len(shape) > MaxRank {
+		return 0, fmt.Errorf("a shape of %d axes is over the limit of %d", len(shape), MaxRank)
+	}
+	n, bound := 1, 1
+	for _, d := range shape {
+		if d < 0 {
+			return 0, fmt.Errorf("shape %v has a negative length", shape)
+		}
+		if d > limit/bound {
+			return 0, fmt.Errorf("shape %v is over the limit of %d elements", shape, limit)
+		}
+		n, bound = n*d, bound*max(d, 1)
+	}
+	return n, nil
+}
+
+// Read converts len(dst) elements, from the one at start. Only integers beyond 2^53 are rounded.
+func (t *Tensor) Read(dst []float64, start int) {
+	size := t.Type.Size()
+	raw := t.raw[start*size:][:len(dst)*size]
+	if t.Type == Float32 {
+		for i := range dst {
+			dst[i] = float64(math.Float32frombits(binary.LittleEndian.Uint32(raw[4*i : 4*i+4])))
+		}
+		return
+	}
+	for i := range dst {
+		var element [8]byte
+		copy(element[:], raw[i*size:][:size])
+		dst[i] = t.Type.convert(binary.LittleEndian.Uint64(element[:]))
+	}
+}
+
+// convert is the number that an element's bits stand for.
+func (t Type) convert(bits uint64) float64 {
+	switch {
+	case t == Float64:
+		return math.Float64frombits(bits)
+	case t == BFloat16:
+		return float64(math.Float32frombits(uint32(bits) << 16))
+	case t == Float16:
+		return half(bits)
+	case t == Bool:
+		return float64(min(bits, 1))
+	case t.IsUnsigned():
+		return float64(bits)
+	}
+	unused := 64 - 8*t.Size()
+	return float64(int64(bits) << unused >> unused)
+}
+
+func half(bits uint64) float64 {
+	sign, exponent, fraction := 1-2*float64(bits>>15), int(bits>>10&31), float64(bits&1023)
+	switch {
+	case exponent == 0:
+		return sign * math.Ldexp(fraction, -24)
+	case exponent < 31:
+		return sign * math.Ldexp(1024+fraction, exponent-25)
+	case fraction == 0:
+		return math.Inf(int(sign))
+	}
+	return math.NaN()
+}
+
+// Sparse lists the positions of the elements that have any bit set, unless there are more than
+// limit of them. It skips runs of zeros at the speed of memory.
+func (t *Tensor) Sparse(limit int) (positions []int32, ok bool) {
+	var zeros [256]byte
+	size := t.Type.Size()
+	for start := 0; start < len(t.raw); start += len(zeros) {
+		chunk := t.raw[start:min(start+len(zeros), len(t.raw))]
+		if bytes.Equal(chunk, zeros[:len(chunk)]) {
+			continue
+		}
+		for i, position := 0, int32(start/size); i < len(chunk); i, position = i+size, position+1 {
+			if anySet(chunk[i : i+size]) {
+				positions = append(positions, position)
+			}
+		}
+		if len(positions) > limit {
+			return nil, false
+		}
+	}
+	return positions, true
+}
+
+func anySet(element []byte) bool {
+	if len(element) == 4 {
+		return binary.LittleEndian.Uint32(element) != 0
+	}
+	return slices.Max(element) != 0
+}

@@ -1,0 +1,46 @@
+// Package onnx loads a neural network from an ONNX file.
+//
+// The network means real arithmetic on the stored weights. What is not implemented is refused by
+// name, with an error that matches errors.ErrUnsupported; nothing is ever ignored.
+package onnx
+
+import (
+	"fmt"
+
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/network"
+	"deepmip/engine/onnx/internal/decode"
+	"deepmip/engine/onnx/internal/lower"
+)
+
+// Load reads the model at path, or at path.gz where only that exists. The file may be compressed
+// with gzip. Each name in hidden is the result of a node, and is appended to the model's outputs.
+func Load(path string, hidden ...string) (*network.Network, error) {
+	result, err := lowerFile(path, hidden)
+	if err != nil {
+		return nil, err
+	}
+	if err := result.Refusal(); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return (*network.Network)(graph.NewModel(result.Graph, result.Inputs, result.Outputs)), nil
+}
+
+// Operators lists the supported ONNX operators in alphabetical order.
+func Operators() []string { return lower.Operators() }
+
+// Opsets is the range of supported opsets, both ends included.
+func Opsets() (lo, hi int) { return lower.OldestOpset, lower.NewestOpset }
+
+func lowerFile(path string, hidden []string) (*lower.Result, error) {
+	model, err := decode.Open(path)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	defer model.Close()
+	result, err := lower.Model(model, hidden, lower.DefaultLimits())
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return result, nil
+}
