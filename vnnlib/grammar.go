@@ -77,32 +77,52 @@ func buildGrammar[T any]() *participle.Parser[T] {
 
 // parseForm parses the next form of p's text, which lies within depth parentheses.
 func parseForm[T any](p *parser, grammar *participle.Parser[T], depth int, what string) (*T, error) {
-	start := skip(p.text, p.at)
 	form, err := lexer.Upgrade(&tokens{p: p, base: depth})
 	if err != nil {
 		return nil, err
 	}
+	first := form.MakeCheckpoint()
 	parsed, err := grammar.ParseFromLexer(form)
-	if err == nil {
-		return parsed, nil
+	if err != nil {
+		form.LoadCheckpoint(first)
+		return nil, p.syntaxError(err, form, what)
 	}
+	return parsed, nil
+}
+
+// syntaxError rewords participle's complaint about a form that should have been what.
+func (p *parser) syntaxError(err error, form *lexer.PeekingLexer, what string) error {
+	start := form.Peek().Pos.Offset
 	unexpected, ok := errors.AsType[*participle.UnexpectedTokenError](err)
 	if !ok {
-		return nil, p.errorf(start, "expected %s: %v", what, err)
+		return p.errorf(start, "expected %s: %v", what, err)
 	}
 	token := unexpected.Unexpected
 	if token.Pos.Offset > start {
 		what = expectation(unexpected.Message(), what)
 	}
-	if token.EOF() {
-		return nil, p.errorf(token.Pos.Offset, "the file ends where %s is expected", what)
+	if what == aComparison { // (xor ...) is more likely an unknown operator than the start of an infix comparison
+		for previous := *form.Next(); !previous.EOF(); previous = *form.Next() {
+			if *form.Peek() == token && previous.Type == nameToken && !token.EOF() {
+				token, what = previous, aFormulaHead
+				break
+			}
+		}
 	}
-	return nil, p.errorf(token.Pos.Offset, "unexpected %s, expected %s", strconv.Quote(clip(token.Value)), what)
+	if regexp.MustCompile(`^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$`).MatchString(token.Value) && token.Type != numberToken {
+		return p.errorf(token.Pos.Offset, "the number %s is past the limit of %d characters or an exponent of %d", clip(token.Value), maxLiteral, maxExponent)
+	}
+	if token.EOF() {
+		return p.errorf(token.Pos.Offset, "the file ends where %s is expected", what)
+	}
+	return p.errorf(token.Pos.Offset, "unexpected %s, expected %s", strconv.Quote(clip(token.Value)), what)
 }
 
 const (
-	aStatement = "a statement such as (assert ...)"
-	aFormula   = "a formula such as (<= ...) or (and ...)"
+	aStatement   = "a statement such as (assert ...)"
+	aFormula     = "a formula such as (<= ...) or (and ...)"
+	aFormulaHead = "and, or, not or a comparison"
+	aComparison  = "a comparison"
 )
 
 // expectation puts into words the start of the rule that participle says it expected.
@@ -117,7 +137,7 @@ func expectation(message, otherwise string) string {
 		"Network": "a name", "Tensor": "a name", "<name>": "a name", "<number>": "a number",
 		`"assert"`:   "assert, declare-const, declare-fun, declare-network or vnnlib-version",
 		`"equal-to"`: "declare-input, declare-hidden, declare-output, equal-to or isomorphic-to",
-		`"and"`:      "and, or, not or a comparison", `"<="`: "a comparison", `"+"`: "+, - or *",
+		`"and"`:      aFormulaHead, `"<="`: aComparison, `"+"`: "+, - or *",
 	}
 	if text, ok := words[first[1]]; ok {
 		return text

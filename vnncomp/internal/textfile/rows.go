@@ -2,10 +2,7 @@ package textfile
 
 import (
 	"context"
-	"encoding/csv"
-	"errors"
 	"fmt"
-	"io"
 	"slices"
 	"strings"
 )
@@ -28,47 +25,47 @@ func Rows(path string) ([]Row, error) {
 	if first, _, _ := strings.Cut(text, "\n"); len(first) == 5 && strings.HasPrefix(first, "sep=") {
 		comma, text = first[4], text[5:] // a spreadsheet's hint
 	}
-	reader := csv.NewReader(strings.NewReader(trimAfterQuotes(text, comma)))
-	reader.Comma, reader.FieldsPerRecord = rune(comma), -1
-	reader.LazyQuotes, reader.TrimLeadingSpace = true, comma != '\t'
 	var rows []Row
-	for {
-		cells, err := reader.Read()
-		if errors.Is(err, io.EOF) {
-			return rows, nil
-		}
-		if err != nil {
-			return nil, fmt.Errorf("%s: %w", path, err)
-		}
-		for i, cell := range cells {
-			cells[i] = strings.TrimSpace(cell)
+	for line := 1; text != ""; {
+		cells, rest, ok := record(text, comma)
+		if !ok {
+			return nil, fmt.Errorf("%s:%d: a quote is not closed at the end of its cell", path, line)
 		}
 		if slices.ContainsFunc(cells, func(cell string) bool { return cell != "" }) {
-			line, _ := reader.FieldPos(0)
 			rows = append(rows, Row{line, cells})
 		}
+		line += strings.Count(text[:len(text)-len(rest)], "\n")
+		text = rest
 	}
+	return rows, nil
 }
 
-// trimAfterQuotes drops blanks between a quote and the end of its cell. The CSV reader would take
-// such a quote for text, and run the following cells together.
-func trimAfterQuotes(text string, comma byte) string {
-	blanks := strings.ReplaceAll(" \t", string(comma), "")
-	var out strings.Builder
-	out.Grow(len(text))
+// record splits off the first record. Unlike encoding/csv it allows blanks around a quoted cell
+// and quotes within a plain one, yet never lets an open quote swallow the rows after it.
+func record(text string, comma byte) (cells []string, rest string, ok bool) {
+	blanks, ends := strings.ReplaceAll(" \t", string(comma), ""), string([]byte{comma, '\n'})
 	for {
-		before, after, found := strings.Cut(text, `"`)
-		out.WriteString(before)
-		if !found {
-			return out.String()
-		}
-		out.WriteByte('"')
-		text = after
-		if escaped := before == ""; !escaped {
-			if rest := strings.TrimLeft(after, blanks); rest == "" || rest[0] == comma || rest[0] == '\n' {
-				text = rest
+		var cell string
+		if text = strings.TrimLeft(text, blanks); strings.HasPrefix(text, `"`) {
+			end := 0
+			for end < len(text) && text[end] == '"' { // the opening quote, or the second of a pair
+				next := strings.IndexByte(text[end+1:], '"')
+				if next < 0 {
+					return nil, "", false
+				}
+				end += next + 2
 			}
+			cell, text = strings.ReplaceAll(text[1:end-1], `""`, `"`), strings.TrimLeft(text[end:], blanks)
+		} else if end := strings.IndexAny(text, ends); end >= 0 {
+			cell, text = text[:end], text[end:]
+		} else {
+			cell, text = text, ""
 		}
+		cells = append(cells, strings.TrimSpace(cell))
+		if text == "" || text[0] != comma {
+			return cells, strings.TrimPrefix(text, "\n"), text == "" || text[0] == '\n'
+		}
+		text = text[1:]
 	}
 }
 

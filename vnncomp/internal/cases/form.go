@@ -1,0 +1,238 @@
+package cases
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"math/big"
+	"slices"
+
+	"deepmip/engine"
+	"deepmip/vnnlib"
+)
+
+// variable is an Input, an Output or, with the kind Mul, a derived product.
+type variable struct {
+	kind  vnnlib.Op
+	index int
+}
+
+func (v variable) engineVar() engine.Var {
+	switch v.kind {
+	case vnnlib.Input:
+		return engine.Input(v.index)
+	case vnnlib.Output:
+		return engine.Output(v.index)
+	}
+	return engine.Derived(v.index)
+}
+
+type term struct {
+	variable
+	coef *big.Rat
+}
+
+// form is an exact linear expression. Its terms are in order, inputs first, and none is zero.
+type form struct {
+	terms    []term
+	constant *big.Rat
+}
+
+var (
+	errRange = fmt.Errorf("a coefficient is outside the range of float64: %w", errors.ErrUnsupported)
+	errLong  = fmt.Errorf("a product of constants has more than the limit of %d bits: %w", maxBits, errors.ErrUnsupported)
+)
+
+// maxBits keeps exact arithmetic quick. It holds the longest number that the parser accepts.
+const maxBits = 1 << 15
+
+// isDifference says whether f is a multiple of one variable minus another.
+func (f *form) isDifference() bool {
+	return len(f.terms) == 2 && f.constant.Sign() == 0 && new(big.Rat).Add(f.terms[0].coef, f.terms[1].coef).Sign() == 0
+}
+
+func (f *form) times(factor *big.Rat) *form {
+	product := &form{constant: new(big.Rat).Mul(f.constant, factor)}
+	if factor.Sign() != 0 {
+		for _, t := range f.terms {
+			product.terms = append(product.terms, term{t.variable, new(big.Rat).Mul(t.coef, factor)})
+		}
+	}
+	return product
+}
+
+func single(v variable) *form { return &form{[]term{{v, big.NewRat(1, 1)}}, new(big.Rat)} }
+
+// linearise returns a term as a new form, with a derived variable for each product of variables.
+func (b *builder) linearise(e vnnlib.Expr) (*form, error) {
+	if err := b.ctx.Err(); err != nil {
+		return nil, err
+	}
+	switch op := e.Op(); op {
+	case vnnlib.Input, vnnlib.Output:
+		return single(variable{op, e.Index()}), nil
+	case vnnlib.Constant:
+		return &form{constant: e.Number().Rat()}, nil
+	case vnnlib.Mul:
+		return b.product(e)
+	default:
+		return b.sum(slices.Collect(e.Args()), op)
+	}
+}
+
+// sum applies Add or Sub.
+func (b *builder) sum(operands []vnnlib.Expr, op vnnlib.Op) (*form, error) {
+	total := &form{constant: new(big.Rat)}
+	var terms []term
+	for i, e := range operands {
+		f, err := b.linearise(e)
+		if err != nil {
+			return nil, err
+		}
+		if op == vnnlib.Sub && (i > 0 || len(operands) == 1) {
+			f = f.times(big.NewRat(-1, 1))
+		}
+		terms = append(terms, f.terms...)
+		total.constant.Add(total.constant, f.constant)
+	}
+	slices.SortFunc(terms, func(p, q term) int { return cmp.Or(cmp.Compare(p.kind, q.kind), p.index-q.index) })
+	for _, t := range terms {
+		if n := len(total.terms); n > 0 && total.terms[n-1].variable == t.variable {
+			total.terms[n-1].coef.Add(total.terms[n-1].coef, t.coef)
+		} else {
+			total.terms = append(total.terms, t)
+		}
+	}
+	total.terms = slices.DeleteFunc(total.terms, func(t term) bool { return t.coef.Sign() == 0 })
+	return total, nil
+}
+
+func (b *builder) product(e vnnlib.Expr) (*form, error) {
+	scale := big.NewRat(1, 1)
+	var factors []*form
+	for arg := range e.Args() {
+		f, err := b.linearise(arg)
+		if err != nil {
+			return nil, err
+		}
+		if len(f.terms) > 0 {
+			factors = append(factors, f)
+		} else if isLong(scale.Mul(scale, f.constant)) {
+			return nil, errLong
+		}
+	}
+	if len(factors) == 0 || scale.Sign() == 0 {
+		return &form{constant: scale}, nil
+	}
+	result := factors[0]
+	if len(factors) > 1 {
+		var err error
+		if result, err = b.derive(factors); err != nil {
+			return nil, err
+		}
+	}
+	result = result.times(scale)
+	if isLong(result.constant) || slices.ContainsFunc(result.terms, func(t term) bool { return isLong(t.coef) }) {
+		return nil, errLong
+	}
+	return result, nil
+}
+
+func isLong(r *big.Rat) bool { return r.Num().BitLen()+r.Denom().BitLen() > maxBits }
+
+// derive returns a product as a multiple of a derived variable. Products that differ only in the
+// order of their factors, or in multiples of single variables, share the variable.
+func (b *builder) derive(factors []*form) (*form, error) {
+	type keyed struct {
+		key string
+		arg engine.Linear
+	}
+	scale := big.NewRat(1, 1)
+	args := make([]keyed, len(factors))
+	for i, f := range factors {
+		if len(f.terms) == 1 && f.constant.Sign() == 0 {
+			scale.Mul(scale, f.terms[0].coef)
+			f = single(f.terms[0].variable)
+		}
+		f, by := f.scaleToFloats(true)
+		if isLong(scale.Quo(scale, by)) {
+			return nil, errLong
+		}
+		arg, err := f.linear(true)
+		if err != nil {
+			return nil, err
+		}
+		key := []byte(f.constant.String()) // exact, as rounded factors may look alike and differ
+		for _, t := range f.terms {
+			key = fmt.Append(key, ",", t.variable, t.coef)
+		}
+		args[i] = keyed{string(key), arg}
+	}
+	slices.SortFunc(args, func(p, q keyed) int { return cmp.Compare(p.key, q.key) })
+	var key []byte
+	derivation := engine.Derivation{Op: engine.Product}
+	for _, a := range args {
+		key, derivation.Args = append(append(key, a.key...), '*'), append(derivation.Args, a.arg)
+	}
+	index, known := b.derived[string(key)]
+	if !known {
+		index = len(b.problem.Derived)
+		b.derived[string(key)], b.problem.Derived = index, append(b.problem.Derived, derivation)
+	}
+	return single(variable{vnnlib.Mul, index}).times(scale), nil
+}
+
+// scaleToFloats multiplies f by a number in [1, 2) that clears its denominators, if that makes
+// every coefficient a float64, and otherwise by 1. The constant counts as a coefficient if
+// withConstant is set.
+func (f *form) scaleToFloats(withConstant bool) (scaled *form, by *big.Rat) {
+	numbers := func(f *form) []*big.Rat {
+		var all []*big.Rat
+		for _, t := range f.terms {
+			all = append(all, t.coef)
+		}
+		if withConstant {
+			all = append(all, f.constant)
+		}
+		return all
+	}
+	common := big.NewInt(1)
+	for _, r := range numbers(f) {
+		missing := new(big.Int).GCD(nil, nil, common, r.Denom())
+		common.Mul(common, missing.Quo(r.Denom(), missing))
+	}
+	by = new(big.Rat).SetFrac(common, new(big.Int).Lsh(big.NewInt(1), uint(common.BitLen()-1)))
+	scaled = f.times(by)
+	for _, r := range numbers(scaled) {
+		if _, exact := r.Float64(); !exact {
+			return f, big.NewRat(1, 1)
+		}
+	}
+	return scaled, by
+}
+
+// linear rounds f to float64, with Err covering inexact coefficients. The constant counts as one
+// if withConstant is set, and is otherwise rounded down.
+func (f *form) linear(withConstant bool) (row engine.Linear, err error) {
+	round := func(r *big.Rat) float64 {
+		v, exact := r.Float64()
+		if !exact {
+			row.Err = 0x1p-52
+			if math.IsInf(v, 0) || math.Abs(v) < 0x1p-1022 {
+				err = errRange
+			}
+		}
+		return v
+	}
+	for _, t := range f.terms {
+		coef := round(t.coef)
+		row.Terms = append(row.Terms, engine.Term{Coef: coef, Var: t.engineVar()})
+	}
+	if withConstant {
+		row.Const = round(f.constant)
+	} else {
+		row.Const = vnnlib.NumberOf(f.constant).Floor()
+	}
+	return row, err
+}
