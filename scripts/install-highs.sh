@@ -13,8 +13,7 @@ scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
 from_wheel() {
-	python3 -m pip download --quiet --no-deps --only-binary :all: --dest "$scratch" "$wheel" &&
-		python3 -m zipfile -e "$scratch"/*.whl "$scratch" &&
+	PIP_ROOT_USER_ACTION=ignore python3 -m pip install --quiet --no-deps --only-binary :all: --target "$scratch" "$wheel" &&
 		install_library "$scratch/highsbox/highs_dist/lib/$name"
 }
 
