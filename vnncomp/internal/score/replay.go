@@ -1,0 +1,166 @@
+package score
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"maps"
+	"runtime"
+	"slices"
+	"strings"
+
+	"golang.org/x/sync/errgroup"
+
+	"deepmip/vnncomp/internal/suite"
+	"deepmip/vnncomp/internal/textfile"
+)
+
+// maxLoaded bounds the instances in memory at once, some of which take gigabytes.
+const maxLoaded = 4
+
+// Status is what became of a witness.
+type Status uint8
+
+// The statuses. Only a strict witness refutes another tool's unsat.
+const (
+	Unchecked Status = iota
+	Strict
+	Tolerated
+	Rejected
+	Missing
+)
+
+// String describes the status of a witness.
+func (s Status) String() string {
+	return [...]string{"not replayed", "strict", "within tolerance", "rejected", "missing"}[s]
+}
+
+// Finding is a status and, if the witness is Unchecked or Rejected, the reason.
+type Finding struct {
+	Status Status
+	Reason string
+}
+
+// Checker replays a witness.
+type Checker func(witness io.Reader) Finding
+
+// Loader reads the files of an instance.
+type Loader func(ctx context.Context, in suite.Instance) (Checker, error)
+
+// replay checks every witness that it can, and finds the answers at fault.
+func (b *Board) replay(ctx context.Context, shelf *shelf, load Loader) error {
+	var group errgroup.Group
+	group.SetLimit(min(maxLoaded, runtime.GOMAXPROCS(0)))
+	for in := range b.Instances {
+		if ctx.Err() == nil {
+			group.Go(func() error {
+				in.replay(ctx, shelf, load)
+				return ctx.Err()
+			})
+		}
+	}
+	if _ = group.Wait(); ctx.Err() != nil { // the only error there is
+		return ctx.Err()
+	}
+	b.noteReplays()
+	return nil
+}
+
+func (in *Instance) replay(ctx context.Context, shelf *shelf, load Loader) {
+	checkers := make(map[string]Checker) // by property, since tools may have run different editions
+	open := func(files suite.Instance) Checker {
+		if checkers[files.Property] == nil {
+			check, err := load(ctx, files)
+			if err != nil {
+				check = func(io.Reader) Finding { return Finding{Unchecked, "the instance does not load: " + err.Error()} }
+			}
+			checkers[files.Property] = check
+		}
+		return checkers[files.Property]
+	}
+	refuted := false
+	for _, a := range in.Answers {
+		if a == nil || a.Class != suite.Sat {
+			continue
+		}
+		switch a.Finding = a.claim.examine(shelf, open); a.Status {
+		case Strict:
+			refuted = true
+		case Rejected:
+			a.Fault = "witness rejected: " + a.Reason
+		case Missing:
+			a.Fault = "no witness"
+		}
+	}
+	for _, a := range in.Answers {
+		if refuted && a != nil && a.Class == suite.Unsat {
+			a.Fault = "refuted by a strict witness"
+		}
+	}
+}
+
+// examine finds and replays a claim's witness. Published results are often copied in part, so
+// there a witness counts as missing only if the others and the benchmark are at hand.
+func (c claim) examine(shelf *shelf, open func(suite.Instance) Checker) Finding {
+	places := c.witnesses()
+	if len(places) == 0 {
+		return Finding{Unchecked, "the witnesses are not beside the results"}
+	}
+	at := slices.IndexFunc(places, func(place string) bool {
+		_, err := suite.Locate(place)
+		return err == nil
+	})
+	files, atHand := shelf.locate(c.Instance)
+	switch {
+	case at < 0 && (atHand || c.complete):
+		return Finding{Status: Missing}
+	case !atHand:
+		return Finding{Unchecked, "the benchmark is not at hand (see --benchmarks)"}
+	}
+	witness, err := textfile.Open(places[at])
+	if err != nil {
+		return Finding{Unchecked, "the witness cannot be read: " + err.Error()}
+	}
+	defer witness.Close()
+	return open(files)(witness)
+}
+
+// noteReplays says how many witnesses were replayed, and why the others were not.
+func (b *Board) noteReplays() {
+	type skipped struct {
+		n       int
+		example string
+		tools   map[string]bool
+	}
+	var statuses [Missing + 1]int
+	reasons := make(map[string]*skipped)
+	for in := range b.Instances {
+		for tool, a := range in.Answers {
+			if a == nil || a.Class != suite.Sat {
+				continue
+			}
+			if statuses[a.Status]++; a.Status == Unchecked {
+				kind, _, _ := strings.Cut(a.Reason, ":")
+				if reasons[kind] == nil {
+					reasons[kind] = &skipped{example: a.Reason, tools: make(map[string]bool)}
+				}
+				reasons[kind].n++
+				reasons[kind].tools[b.Tools[tool]] = true
+			}
+		}
+	}
+	var parts []string
+	for status := Strict; status <= Missing; status++ {
+		if statuses[status] > 0 {
+			parts = append(parts, fmt.Sprint(statuses[status], " ", status))
+		}
+	}
+	if len(parts) > 0 {
+		b.notef("Witnesses replayed: %s.", strings.Join(parts, ", "))
+	}
+	for _, kind := range slices.Sorted(maps.Keys(reasons)) {
+		s := reasons[kind]
+		b.notef("Not replayed, so taken on trust: %s of %s, because %s.", count(s.n, "sat verdict"),
+			strings.Join(slices.Sorted(maps.Keys(s.tools)), ", "), s.example)
+	}
+}
