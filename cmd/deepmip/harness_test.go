@@ -6,6 +6,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"syscall"
 	"testing"
@@ -126,4 +127,33 @@ func TestPrepareAndInstall(t *testing.T) {
 	newProcess(t, prepare, "v1", "category", distance, holds).expect(1, `^$`, "install_tool.sh")
 	newProcess(t, install, "v1").expect(1, `^$`, "deepmip")
 	newHarnessRun(t, tool, distance, holds, "300", "").expectResult(0, "error", "install_tool.sh")
+}
+
+// Stand-ins for go and curl play the machines whose Go is too old.
+func TestInstallGetsGo(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("Go is downloaded only on Linux")
+	}
+	const shell = "#!/bin/sh\n"
+	const build = `[ "$1" != build ] || echo "built by $0"`
+	current := save(t, "go", shell+build)
+	download := `cd "${0%/*}" && mkdir -p go/bin && cp "` + current + `" go/bin && tar -cz go`
+	for _, c := range []struct {
+		goScript, curlScript string
+		code                 int
+		stdout, stderr       string
+	}{
+		{`case $GOTOOLCHAIN in go1.*) ;; *) exit 1 ;; esac; ` + build, "exit 22", 0, `built by .*/\d+/go\n`, ""},
+		{"exit 1", download, 0, `built by .*/go/bin/go\n`, ""},
+		{"exit 1", "exit 22", 1, "", "cannot get Go"},
+	} {
+		tool := installed(t)
+		if err := os.WriteFile(filepath.Join(tool, "go.mod"), nil, 0o666); err != nil {
+			t.Fatal(err)
+		}
+		path := filepath.Dir(save(t, "go", shell+c.goScript)) + ":" + filepath.Dir(save(t, "curl", shell+c.curlScript))
+		p := newProcess(t, filepath.Join(tool, "install_tool.sh"), "v1")
+		p.Env = append(p.Env, "PATH="+path+":"+os.Getenv("PATH"), "GOTOOLCHAIN=local")
+		p.expect(c.code, c.stdout, c.stderr)
+	}
 }

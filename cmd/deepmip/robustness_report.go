@@ -75,12 +75,12 @@ func newImageReport(cmd *robustnessCmd, total int) (*imageReport, error) {
 	}
 	if isTerminal(os.Stderr) {
 		r.bars = mpb.New(mpb.WithOutput(os.Stderr))
-		r.bar = r.bars.AddBar(int64(total), mpb.BarRemoveOnComplete(),
+		r.bar = r.bars.AddBar(int64(total), mpb.BarRemoveOnComplete(), mpb.BarWidth(16),
 			mpb.PrependDecorators(decor.CountersNoUnit("%d/%d")),
 			mpb.AppendDecorators(decor.Any(func(decor.Statistics) string {
 				r.mu.Lock()
 				defer r.mu.Unlock()
-				return r.counts.String() + " "
+				return fmt.Sprintf("%d proved, %d violated, %d undecided  ", r.counts.Proved, r.counts.Violated, r.counts.Undecided)
 			}), decor.AverageETA(decor.ET_STYLE_GO)))
 	}
 	return r, nil

@@ -11,8 +11,8 @@ import (
 // A time limit is for the whole process, as a harness measures it. So the work is abandoned, not
 // awaited, and early enough to write the result and exit.
 
-// exitTimePerGiB is twice what Linux was measured to take to free a process's memory.
-const exitTimePerGiB = 200 * time.Millisecond
+// exitTimePerGiB is about twice what Linux takes to free memory at exit: 110 to 170 ms on busy cores.
+const exitTimePerGiB = 300 * time.Millisecond
 
 // margin is the part of a time limit kept for what came before main, for the wait for a busy core
 // and for writing the result.

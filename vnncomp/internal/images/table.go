@@ -30,20 +30,26 @@ func Read(path string, pixels, classes int) ([]Image, error) {
 		images      []Image
 		header      []string
 		labelColumn int
+		indexed     bool // the first column numbers the rows, as pandas saves it
 	)
 	for _, row := range rows {
 		cells := row.Cells
 		for len(cells) > 0 && cells[len(cells)-1] == "" {
 			cells = cells[:len(cells)-1]
 		}
-		if len(cells) == 0 || strings.HasPrefix(cells[0], "#") || slices.Equal(cells, header) {
+		if len(cells) == 0 || isComment(cells) || slices.Equal(cells, header) {
 			continue
 		}
 		if len(images) == 0 && isHeading(cells) {
-			if len(cells) == 1+pixels {
+			if len(cells) == 2+pixels && cells[0] == "" {
+				header, labelColumn, indexed = cells, max(0, slices.IndexFunc(cells[1:], namesLabel)), true
+			} else if len(cells) == 1+pixels {
 				header, labelColumn = cells, max(0, slices.IndexFunc(cells, namesLabel))
 			}
 			continue
+		}
+		if indexed {
+			cells = cells[1:]
 		}
 		image, err := parseRow(cells, labelColumn, pixels, classes)
 		if err != nil {
@@ -56,6 +62,13 @@ func Read(path string, pixels, classes int) ([]Image, error) {
 		return nil, fmt.Errorf("%s: no images: expected rows of numbers, a label and then %d pixels", path, pixels)
 	}
 	return images, nil
+}
+
+// isComment tells a comment from a row that starts with a spreadsheet's error, such as #N/A.
+func isComment(cells []string) bool {
+	rest, marked := strings.CutPrefix(cells[0], "#")
+	spreadsheetError := len(cells) > 1 && rest == strings.ToUpper(rest) && strings.ContainsAny(rest, "/!?")
+	return marked && !spreadsheetError
 }
 
 // isHeading recognises a title, or a row of column names. A row of numbers with a flaw is neither,
@@ -87,7 +100,7 @@ func namesLabel(cell string) bool {
 
 func parseRow(cells []string, labelColumn, pixels, classes int) (Image, error) {
 	if len(cells) != 1+pixels {
-		return Image{}, fmt.Errorf("the row has %d cells, but a label and the network's %d inputs make %d", len(cells), pixels, 1+pixels)
+		return Image{}, fmt.Errorf("expected %d cells, a label and the network's %d inputs, but found %d", 1+pixels, pixels, len(cells))
 	}
 	image := Image{Pixels: make([]float64, 0, pixels)}
 	for column, cell := range cells {

@@ -28,6 +28,7 @@ func TestReadAsPeopleSave(t *testing.T) {
 		"comments":        "# 1 2\n2,0.5,7\n# more\n0,1,255\n",
 		"windows":         "\ufeff2, 0.5, 7 ,\r\n\r\n0,1,255,\r\n",
 		"decimal comma":   "label;a;b\n2;0,5;7\n0;1;255\n",
+		"pandas":          ",a,b,label\n0,0.5,7,2\n1,1,255,0\n",
 		"numpy":           "2.0e+00,5.0e-01,7.0e+00\n0.0e+00,1.0e+00,2.55e+02\n",
 	} {
 		got, err := read(t, text, 2)
@@ -47,17 +48,18 @@ func TestReadSkipsColumnNumbers(t *testing.T) {
 
 func TestReadRefuses(t *testing.T) {
 	for text, want := range map[string]string{
-		"label,a,b\n":              "images.csv: no images",
-		"1,2,4\n1,2\n":             "images.csv:2: the row has 2 cells",
-		"3,0,0\n":                  "images.csv:1: the label 3 is not",
-		"0.5,0,0\n":                "the label 0.5 is not",
-		"cat,0,0\n1,0,0\n":         `images.csv:1: column 1: "cat"`,
-		"1,x,y\n1,0,0\n":           `images.csv:1: column 2: "x"`,
-		"1,0,0\n1,NaN,0\n":         `images.csv:2: column 2: "NaN"`,
-		"1,0,0\n1,,0\n":            `images.csv:2: column 2: ""`,
-		"1,0,0\ntotal,a,b\n":       "images.csv:2: column 1",
-		"label;a;b\n1;1,250;0\n":   "thousands separator",
-		",label,a,b\n0,1,10,200\n": "images.csv:2: the row has 4 cells",
+		"label,a,b\n":               "images.csv: no images",
+		"1,2,4\n1,2\n":              "images.csv:2: expected 3 cells",
+		"3,0,0\n":                   "images.csv:1: the label 3 is not",
+		"0.5,0,0\n":                 "the label 0.5 is not",
+		"cat,0,0\n1,0,0\n":          `images.csv:1: column 1: "cat"`,
+		"1,x,y\n1,0,0\n":            `images.csv:1: column 2: "x"`,
+		"1,0,0\n1,NaN,0\n":          `images.csv:2: column 2: "NaN"`,
+		"1,0,0\n1,,0\n":             `images.csv:2: column 2: ""`,
+		"1,0,0\ntotal,a,b\n":        "images.csv:2: column 1",
+		"label;a;b\n1;1,250;0\n":    "thousands separator",
+		"label,a,b,c\n0,1,10,200\n": "but found 4",
+		"1,0,0\n#N/A,0,0\n":         "images.csv:2: column 1",
 	} {
 		if _, err := read(t, text, 2); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", text, err, want)
