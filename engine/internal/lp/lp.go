@@ -43,14 +43,19 @@ func Maximize(ctx context.Context, c, a, b, lo, hi []float64) (x, y []float64, v
 	}
 	s.scaleRows(0)
 	s.start()
-	switch s.solve(ctx) {
-	case Optimal:
-		y = s.multipliers(unit)
-		return s.solution(p), y, p.dualValue(s.alpha, c, y), Optimal
-	case Infeasible:
-		y = s.multipliers(1)
-		if value = p.dualValue(s.alpha, nil, y); value < 0 {
-			return nil, y, value, Infeasible
+	// A ray that refutes nothing came from rounding in a degenerate program, which is then let pass.
+	for _, tolerance := range [...]float64{feasible, 10 * feasible, 1000 * feasible} {
+		switch s.solve(ctx, tolerance) {
+		case Optimal:
+			y = s.multipliers(unit)
+			return s.solution(p), y, p.dualValue(s.alpha, c, y), Optimal
+		case Infeasible:
+			y = s.multipliers(1)
+			if value = p.dualValue(s.alpha, nil, y); value < 0 {
+				return nil, y, value, Infeasible
+			}
+		case Stopped:
+			return nil, nil, 0, Stopped
 		}
 	}
 	return nil, nil, 0, Stopped
@@ -64,14 +69,14 @@ func Deepest(ctx context.Context, a, b, lo, hi []float64) (x, y []float64, t flo
 	p := program{a, b, lo, hi}
 	s := pool.Get().(*simplex)
 	defer pool.Put(s)
-	// The depth is one more column. Its unit starts as the size of the row that limits it most. The
-	// program can seem infeasible only if rows far larger than that conflict, and then takes theirs.
-	for unit := 0.0; len(b) > 0 && s.load(p, 1); {
+	// The depth is one more column. Its unit starts as the size of the row that limits it most. If
+	// far larger rows conflict, the depth plunges or the program seems infeasible, and the unit grows.
+	for unit := 0.0; len(b) > 0 && finite(unit) && s.load(p, 1); {
 		first := s.lowestRow()
 		unit = max(unit, s.size[first])
 		s.scaleRows(unit)
 		s.startDeepest(first, unit)
-		switch s.solve(ctx) {
+		switch s.solve(ctx, feasible) {
 		case Optimal:
 			y = s.multipliers(unit)
 			floats.Scale(1/floats.Sum(y), y)
@@ -81,6 +86,11 @@ func Deepest(ctx context.Context, a, b, lo, hi []float64) (x, y []float64, t flo
 		case Infeasible:
 			if larger := s.conflictSize(); larger > unit {
 				unit = larger
+				continue
+			}
+		case Stopped:
+			if s.plunged() {
+				unit *= -s.value[0] / 100
 				continue
 			}
 		}

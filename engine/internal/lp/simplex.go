@@ -95,9 +95,12 @@ func (s *simplex) startDeepest(first int, unit float64) {
 		s.packed[i*s.stride] = -unit / size
 	}
 	s.active, s.basic = append(s.active, first), append(s.basic, depth)
-	s.inverse[0] = -s.size[first] / unit
+	s.inverse[0], s.value[0] = -s.size[first]/unit, 0
 	s.start()
 }
+
+// plunged reports whether the depth, which only falls, has outgrown its unit.
+func (s *simplex) plunged() bool { return s.boxed < s.columns && s.value[0] < -1e6 }
 
 // refresh computes from the inverse all that the steps otherwise update.
 func (s *simplex) refresh() {
@@ -137,15 +140,18 @@ func (s *simplex) computeDual() {
 }
 
 // solve runs from a dual feasible basis, and leaves the multipliers or a Farkas ray in dual.
-func (s *simplex) solve(ctx context.Context) Status {
+func (s *simplex) solve(ctx context.Context, tolerance float64) Status {
 	fresh := true // no step has been taken since the inverse was computed
 	for step := range 200 + 50*len(s.b) {
 		if step%8 == 0 && ctx.Err() != nil {
 			break
 		}
 		s.computePoint()
+		if s.plunged() {
+			break
+		}
 		var trusted bool
-		if out, found := s.mostViolated(); !found {
+		if out, found := s.mostViolated(tolerance); !found {
 			if fresh || s.residual() <= feasible/8 {
 				s.computeDual()
 				return Optimal
@@ -196,15 +202,15 @@ type leaving struct {
 	excess   float64
 }
 
-func (s *simplex) mostViolated() (out leaving, found bool) {
+func (s *simplex) mostViolated(tolerance float64) (out leaving, found bool) {
 	best := -1.0
 	for at, j := range s.basic {
-		if e := math.Abs(s.value[at]) - 1; e > feasible && j < s.boxed && e*e > best*s.weight[j] {
+		if e := math.Abs(s.value[at]) - 1; e > tolerance && j < s.boxed && e*e > best*s.weight[j] {
 			best, out = e*e/s.weight[j], leaving{j, at, -math.Copysign(1, s.value[at]), e}
 		}
 	}
 	for i, slack := range s.slack {
-		if v := s.columns + i; slack < -feasible && s.side[v] == 0 && slack*slack > best*s.weight[v] {
+		if v := s.columns + i; slack < -tolerance && s.side[v] == 0 && slack*slack > best*s.weight[v] {
 			best, out = slack*slack/s.weight[v], leaving{v, -1, 1, -slack}
 		}
 	}
