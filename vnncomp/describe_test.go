@@ -15,7 +15,7 @@ It has 1 case in 1 input box. The box varies 3 inputs, by at most 1.
   A[0] from 0 to 1
 It holds 1 pair of inputs equal.
 The property is violated if, for such an input, all of these hold:
-  A[0] == X[0]
+  A[0] == X[0] and A[1] == 0.5
   Y[1] < B[1]
 `,
 		box + "(assert (or (and (>= Y_0 Y_1)) (<= Y_1 Y_0)))":                               "some other output is at least Y_1.\n",

@@ -9,12 +9,10 @@ import (
 
 // scope holds what has been declared so far.
 type scope struct {
-	scalars    [2][]bool            // version 1: the declared X and Y, indexed by Input and Output
-	tensors    map[string]*declared // version 2
-	networks   map[string]int       // version 2: indices into Networks
-	last       *declared            // the tensor that the fast path saw last
-	firstType  string
-	mixedTypes bool // the tensors differ in type, so comparisons need checking
+	scalars  [2][]bool            // version 1: the declared X and Y, indexed by Input and Output
+	tensors  map[string]*declared // version 2
+	networks map[string]int       // version 2: indices into Networks
+	last     *declared            // the tensor that the fast path saw last
 }
 
 type declared struct {
@@ -183,16 +181,12 @@ func (p *parser) declareTensor(decl *tensor, op Op, hidden bool) (Tensor, error)
 	if *count += elements; *count > maxVariables {
 		return t, p.errorf(at, "%s is past the limit of %d variables", t.Name, maxVariables)
 	}
-	if p.firstType == "" {
-		p.firstType = t.Type
-	}
-	p.mixedTypes = p.mixedTypes || t.Type != p.firstType
 	p.tensors[t.Name] = &declared{t, op}
 	return t, nil
 }
 
-// variable adds a reference to a variable. Its type must be elementType, or sets it.
-func (p *parser) variable(name lexer.Token, indices []integer, elementType *string) error {
+// variable adds a reference to a variable.
+func (p *parser) variable(name lexer.Token, indices []integer) error {
 	at := name.Pos.Offset
 	if op, index, end := scanScalar(name.Value, 0); end > 0 && p.isDeclared(op, index) {
 		if len(indices) > 0 {
@@ -205,10 +199,10 @@ func (p *parser) variable(name lexer.Token, indices []integer, elementType *stri
 	if t == nil {
 		return p.errorf(at, "%q is not declared", clip(name.Value))
 	}
-	if *elementType != "" && *elementType != t.Type {
-		return p.errorf(at, "%s has type %s, expected %s like the rest of the comparison", t.Name, t.Type, *elementType)
+	if p.elementType != "" && p.elementType != t.Type {
+		return p.errorf(at, "%s has type %s, expected %s like the rest of the comparison", t.Name, t.Type, p.elementType)
 	}
-	*elementType = t.Type
+	p.elementType = t.Type
 	bareScalar := len(indices) == 0 && slices.Equal(t.Shape, []int{0})
 	if len(indices) != len(t.Shape) && !bareScalar {
 		return p.errorf(at, "%s has shape %s: expected %d indices, found %d", t.Name, list(t.Shape), len(t.Shape), len(indices))

@@ -62,7 +62,7 @@ func (e Expr) Index() int { return int(e.q.nodes[e.at].arg()) }
 // Number is the value of a Constant.
 func (e Expr) Number() Number {
 	l := &e.q.literals[e.q.nodes[e.at].arg()]
-	return Number{l.near, e.q.text[l.offset : l.offset+int32(l.length)], l.side}
+	return Number{l.near, e.q.source[l.offset : l.offset+int32(l.length)], l.side}
 }
 
 // Args yields the operands. A leaf has none.

@@ -2,13 +2,14 @@ package vnnlib
 
 import "strings"
 
-// The fast path reads what makes up nearly all of a large file: declarations of scalars,
-// connectives, and comparisons of two variables or numbers. It allocates nothing but the query.
-// Every other form, and so nearly every fault, goes to the grammar, which defines the language.
+// The fast path reads statements as programs usually write them, a hundred times as fast as the
+// grammar and without the millisecond that building it takes. Every other form, and so nearly
+// every fault, goes to the grammar, which defines the language.
 
 // plainStatement reads the statement at p.at if it is an assertion or a plain declaration.
-func (p *parser) plainStatement() (done bool, err error) {
+func (p *parser) plainStatement(first bool) (done bool, err error) {
 	const assert, declare, sort = "(assert", "(declare-const ", " Real)"
+	const version, declareNetwork = "(vnnlib-version <2.0>)", "(declare-network "
 	text, start := p.text, p.at
 	switch {
 	case strings.HasPrefix(text[start:], assert) && endsWord(text, start+len(assert)):
@@ -24,21 +25,69 @@ func (p *parser) plainStatement() (done bool, err error) {
 			p.at = end + len(sort)
 			return true, p.declareScalar(text[name:end], name)
 		}
+	case first && strings.HasPrefix(text[start:], version):
+		p.Version, p.at = 2, start+len(version)
+		return true, nil
+	case strings.HasPrefix(text[start:], declareNetwork):
+		c := cursor{text, start + len(declareNetwork)}
+		if decl := c.network(); decl != nil {
+			p.at = c.at
+			return true, p.declareNetwork(decl)
+		}
 	}
 	return false, nil
 }
 
+// network reads the rest of a declare-network with a few inputs and outputs, or returns nil.
+func (c *cursor) network() *network {
+	const few = 64
+	decl := &network{Name: c.next()}
+	for t := c.next(); t.Value != ")"; t = c.next() {
+		head, name := c.next(), c.next()
+		if t.Value != "(" || name.Type != nameToken || len(decl.Clauses) == few {
+			return nil
+		}
+		switch head.Value {
+		case "equal-to", "isomorphic-to":
+			decl.Clauses = append(decl.Clauses, clause{Relation: &head, Other: &name})
+		case "declare-input", "declare-output":
+			port := &tensor{Name: name, Type: c.next()}
+			for t = c.next(); len(port.Shape) < few && (t.Value == "[" && port.Shape == nil || t.Value == "," && port.Shape != nil); t = c.next() {
+				size := c.next()
+				if size.Type != numberToken {
+					return nil
+				}
+				port.Shape = append(port.Shape, integer{size})
+			}
+			if port.Type.Type != nameToken || port.Shape == nil || t.Value != "]" {
+				return nil
+			}
+			decl.Clauses = append(decl.Clauses, clause{Role: &head, Tensor: port})
+		default:
+			return nil
+		}
+		if c.next().Value != ")" {
+			return nil
+		}
+	}
+	if decl.Name.Type != nameToken {
+		return nil
+	}
+	return decl
+}
+
 // closing reads the parenthesis that matches the one at opened.
 func (p *parser) closing(opened int) error {
-	at := skip(p.text, p.at)
-	if at == len(p.text) {
+	if p.at < len(p.text) && p.text[p.at] == ')' {
+		p.at++
+		return nil
+	}
+	switch token := p.next(); {
+	case token.EOF():
 		return p.errorf(opened, `the file ends before this "(" is closed`)
+	case token.Value != ")":
+		return p.errorf(token.Pos.Offset, `unexpected %q, expected ")"`, clip(token.Value))
 	}
-	if p.text[at] != ')' {
-		_, end := scanToken(p.text, at)
-		return p.errorf(at, `unexpected %q, expected ")"`, clip(p.text[at:end]))
-	}
-	p.at = at + 1
 	return nil
 }
 
@@ -51,7 +100,7 @@ func (p *parser) anyFormula(depth int) error {
 			return p.tooDeep(start)
 		}
 		head := skip(text, start+1)
-		if p.plainComparison(head) {
+		if p.plainComparison(head, depth+1) {
 			return p.poll()
 		}
 		if end := scanName(text, head); endsWord(text, end) {
@@ -81,11 +130,10 @@ func (p *parser) connective(op Op, opened, depth int) error {
 	return p.closing(opened)
 }
 
-// plainComparison reads a comparison of two leaves from its operator at i. If it is anything else
-// it reads nothing.
-func (p *parser) plainComparison(i int) bool {
+// plainComparison reads a comparison from its operator at i. If it fails it reads nothing.
+func (p *parser) plainComparison(i, depth int) bool {
 	text := p.text
-	if i+2 > len(text) || p.mixedTypes {
+	if i+2 > len(text) {
 		return false
 	}
 	var op Op
@@ -108,23 +156,46 @@ func (p *parser) plainComparison(i int) bool {
 	if i++; text[i] == '=' {
 		i++
 	}
-	at := len(p.nodes)
-	p.nodes = append(p.nodes, newNode(op, at+3))
-	i, ok := p.plainLeaf(skip(text, i))
+	at := p.open(op)
+	p.comparison, p.elementType = at, ""
+	i, ok := p.plainTerm(skip(text, i), depth)
 	if ok {
-		i, ok = p.plainLeaf(skip(text, i))
+		i, ok = p.plainTerm(skip(text, i), depth)
 	}
 	if i = skip(text, i); !ok || i == len(text) || text[i] != ')' {
 		p.nodes = p.nodes[:at]
 		return false
 	}
+	p.close(at)
 	p.at = i + 1
 	return true
 }
 
-// plainLeaf adds the number or declared variable at i, and returns its end.
-func (p *parser) plainLeaf(i int) (end int, ok bool) {
+// plainArithmetic adds the term whose parenthesis opens at i, and returns its end.
+func (p *parser) plainArithmetic(i, depth int) (end int, ok bool) {
 	text := p.text
+	if i++; depth > maxDepth || i == len(text) || strings.IndexByte("+-*", text[i]) < 0 || !endsWord(text, i+1) {
+		return i, false
+	}
+	at := p.open(opNamed(text[i : i+1]))
+	for i = skip(text, i+1); len(p.nodes)-p.comparison < maxTokens; {
+		if i, ok = p.plainTerm(i, depth); !ok {
+			break
+		}
+		if i = skip(text, i); i < len(text) && text[i] == ')' {
+			p.close(at)
+			return i + 1, true
+		}
+	}
+	return i, false
+}
+
+// plainTerm adds the term at i, which lies within depth parentheses, and returns its end.
+func (p *parser) plainTerm(i, depth int) (end int, ok bool) {
+	text := p.text
+	if i < len(text) && text[i] == '(' {
+		return p.plainArithmetic(i, depth+1)
+	}
 	if i == len(text) || class[text[i]] != letter {
 		return p.constant(i)
 	}
@@ -139,6 +210,10 @@ func (p *parser) plainLeaf(i int) (end int, ok bool) {
 			return end, false
 		}
 	}
+	if p.elementType != "" && p.elementType != p.last.Type {
+		return end, false
+	}
+	p.elementType = p.last.Type
 	index, before := 0, byte('[')
 	for _, size := range p.last.Shape {
 		if end == len(text) || text[end] != before {
@@ -158,5 +233,5 @@ func (p *parser) plainLeaf(i int) (end int, ok bool) {
 		end++
 	}
 	p.nodes = append(p.nodes, newNode(p.last.op, p.last.First+index))
-	return end, endsWord(text, end)
+	return end, before == ',' || endsWord(text, end)
 }

@@ -65,7 +65,7 @@ type term struct {
 	Operands []term       `parser:"  @@ @@* ')'"`
 }
 
-// The parsers are built on first use: most version 1 files never leave the fast path.
+// The parsers are built on first use: most files never leave the fast path.
 var (
 	statementGrammar = sync.OnceValue(buildGrammar[statement])
 	formulaGrammar   = sync.OnceValue(buildGrammar[formula])
@@ -109,7 +109,8 @@ func (p *parser) syntaxError(err error, form *lexer.PeekingLexer, what string) e
 			}
 		}
 	}
-	if regexp.MustCompile(`^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$`).MatchString(token.Value) && token.Type != numberToken {
+	decimal := regexp.MustCompile(`^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$`)
+	if token.Type != numberToken && decimal.MatchString(token.Value[:min(len(token.Value), 2*maxLiteral)]) {
 		return p.errorf(token.Pos.Offset, "the number %s is past the limit of %d characters or an exponent of %d", clip(token.Value), maxLiteral, maxExponent)
 	}
 	if token.EOF() {

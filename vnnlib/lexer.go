@@ -75,7 +75,8 @@ func scanName(text string, i int) int {
 func scanToken(text string, i int) (lexer.TokenType, int) {
 	switch c := text[i]; {
 	case c == '"':
-		for end := i + 1; end < len(text) && text[end] != '\n'; end++ {
+		end := i + 1
+		for ; end < len(text) && text[end] != '\n'; end++ {
 			if text[end] == '"' {
 				return stringToken, end + 1
 			}
@@ -83,7 +84,7 @@ func scanToken(text string, i int) (lexer.TokenType, int) {
 				end++
 			}
 		}
-		return otherToken, i + 1
+		return otherToken, min(end, len(text))
 	case strings.IndexByte("<>=!", c) >= 0 && strings.HasPrefix(text[i+1:], "="):
 		return otherToken, i + 2
 	case class[c] == delimiter:
@@ -101,6 +102,23 @@ func scanToken(text string, i int) (lexer.TokenType, int) {
 	return otherToken, i
 }
 
+// cursor is a place in a text.
+type cursor struct {
+	text string
+	at   int // the offset of what is not yet read
+}
+
+// next reads a token. Its position holds only the offset; lines are counted when an error needs them.
+func (c *cursor) next() lexer.Token {
+	start := skip(c.text, c.at)
+	kind, end := lexer.EOF, start
+	if start < len(c.text) {
+		kind, end = scanToken(c.text, start)
+	}
+	c.at = end
+	return lexer.Token{Type: kind, Value: c.text[start:end], Pos: lexer.Position{Offset: start}}
+}
+
 // tokens feeds the grammar one token or one parenthesised form, and then ends.
 type tokens struct {
 	p            *parser
@@ -108,21 +126,18 @@ type tokens struct {
 	base         int // the nesting around the form
 }
 
-// Next implements lexer.Lexer. Positions hold only offsets; lines are counted when an error needs them.
+// Next implements lexer.Lexer.
 func (t *tokens) Next() (lexer.Token, error) {
 	p := t.p
 	if t.count > 0 && t.depth <= 0 {
 		return lexer.EOFToken(lexer.Position{Offset: p.at}), nil
 	}
-	start := skip(p.text, p.at)
-	if start == len(p.text) {
-		return lexer.EOFToken(lexer.Position{Offset: start}), nil
-	}
-	kind, end := scanToken(p.text, start)
-	switch p.text[start] {
-	case '(':
+	token := p.next()
+	start := token.Pos.Offset
+	switch token.Value {
+	case "(":
 		t.depth++
-	case ')':
+	case ")":
 		t.depth--
 	}
 	if t.count++; t.count > maxTokens {
@@ -131,8 +146,7 @@ func (t *tokens) Next() (lexer.Token, error) {
 	if t.base+t.depth > maxDepth {
 		return lexer.Token{}, p.tooDeep(start)
 	}
-	p.at = end
-	return lexer.Token{Type: kind, Value: p.text[start:end], Pos: lexer.Position{Offset: start}}, p.poll()
+	return token, p.poll()
 }
 
 // tokenTypes tells participle the names of the tokens.

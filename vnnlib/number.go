@@ -101,18 +101,18 @@ func scanNumber(text string, start int) (l literal, end int, ok bool) {
 	}
 	var mantissa uint64
 	exponent, fits, first, point := 0, true, i, -1
+digits:
 	for ; i < len(text); i++ {
-		digit := text[i] - '0'
-		if digit > 9 {
-			if text[i] != '.' || point >= 0 {
-				break
-			}
-			point = i
-		} else if mantissa < 1e18 {
+		switch digit := text[i] - '0'; {
+		case digit <= 9 && mantissa < 1e18:
 			mantissa = mantissa*10 + uint64(digit)
-		} else {
+		case digit <= 9:
 			exponent++
 			fits = fits && digit == 0
+		case text[i] == '.' && point < 0:
+			point = i
+		default:
+			break digits
 		}
 	}
 	if point >= 0 {

@@ -2,19 +2,17 @@ package vnnlib
 
 import (
 	"context"
-	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/alecthomas/participle/v2/lexer"
 )
 
-// The limits. The competition's largest files have 124 MB, a depth of 10, comparisons of 60
-// tokens and about 1.2 million variables.
+// The limits. The competition's largest file has 124 MB, and its queries nest about 10 deep.
 const (
 	maxText      = 512 << 20 // keeps the index of a node within its 28 bits: each takes two bytes of text
 	maxDepth     = 500       // parentheses within each other; all walks over a query recurse
-	maxTokens    = 500_000   // in one form given to the grammar, which needs about 500 bytes a token
+	maxTokens    = 250_000   // in a comparison or declaration; the grammar needs about 1 kB for each
 	maxVariables = 1 << 24   // inputs, and likewise outputs
 )
 
@@ -26,10 +24,12 @@ func Parse(ctx context.Context, file, text string) (*Query, error) {
 
 type parser struct {
 	*Query
-	ctx   context.Context
-	at    int // the offset of the text not yet read
+	ctx context.Context
+	cursor
 	steps uint
 	scope
+	comparison  int    // the node of the comparison being read
+	elementType string // the type that all its variables share, once it has one
 	// recent remembers short literals, which some files repeat millions of times.
 	recent [64]struct {
 		text  uint64
@@ -38,7 +38,7 @@ type parser struct {
 }
 
 func parse(ctx context.Context, file, text string, fast bool) (*Query, error) {
-	p := &parser{Query: &Query{Version: 1, file: file, text: text}, ctx: ctx}
+	p := &parser{Query: &Query{Version: 1, file: file, source: text}, ctx: ctx, cursor: cursor{text: text}}
 	if len(text) >= maxText {
 		return nil, p.errorf(0, "the query is larger than the limit of %d MiB", maxText>>20)
 	}
@@ -52,7 +52,7 @@ func parse(ctx context.Context, file, text string, fast bool) (*Query, error) {
 		}
 		done, err := false, p.poll()
 		if fast && err == nil {
-			done, err = p.plainStatement()
+			done, err = p.plainStatement(first)
 		}
 		if !done && err == nil {
 			err = p.statement(first)
@@ -73,11 +73,6 @@ func (p *parser) poll() error {
 		return nil
 	}
 	return p.ctx.Err()
-}
-
-func (p *parser) errorf(offset int, format string, args ...any) error {
-	line, column := p.position(offset)
-	return &Error{p.file, line, column, fmt.Sprintf(format, args...)}
 }
 
 func (p *parser) tooDeep(offset int) error {
@@ -129,6 +124,7 @@ func opNamed(name string) Op {
 }
 
 func (p *parser) formula(f *formula) error {
+	p.elementType = ""
 	switch {
 	case f.Negated != nil:
 		defer p.close(p.open(Not))
@@ -142,13 +138,13 @@ func (p *parser) formula(f *formula) error {
 		}
 		return nil
 	case f.Infix != "":
-		return p.terms(opNamed(f.Infix), []term{*f.Left, *f.Right}, new(string))
+		return p.terms(opNamed(f.Infix), []term{*f.Left, *f.Right})
 	}
-	return p.terms(opNamed(f.Prefix), f.Sides, new(string))
+	return p.terms(opNamed(f.Prefix), f.Sides)
 }
 
-// terms applies op to operands. All variables in a comparison share one element type.
-func (p *parser) terms(op Op, operands []term, elementType *string) error {
+// terms applies op to operands.
+func (p *parser) terms(op Op, operands []term) error {
 	defer p.close(p.open(op))
 	for _, t := range operands {
 		var err error
@@ -156,9 +152,9 @@ func (p *parser) terms(op Op, operands []term, elementType *string) error {
 		case t.Number != nil:
 			p.constant(t.Number.Pos.Offset)
 		case t.Name != nil:
-			err = p.variable(*t.Name, t.Index, elementType)
+			err = p.variable(*t.Name, t.Index)
 		default:
-			err = p.terms(opNamed(t.Operator), t.Operands, elementType)
+			err = p.terms(opNamed(t.Operator), t.Operands)
 		}
 		if err != nil {
 			return err

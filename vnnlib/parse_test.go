@@ -122,7 +122,7 @@ func (c *endsAfter) Err() error {
 }
 
 func TestParseStopsWithinAStatement(t *testing.T) {
-	for _, body := range []string{"(or" + strings.Repeat(" (< X_0 1)", 9000) + ")", "(< 0 (+" + strings.Repeat(" X_0", 9000) + "))"} {
+	for _, body := range []string{"(or" + strings.Repeat(" (< X_0 1)", 9000) + ")", "(0 < (+" + strings.Repeat(" X_0", 9000) + "))"} {
 		if _, err := Parse(&endsAfter{t.Context(), 3}, "q", header1+"(assert "+body+")"); !errors.Is(err, context.Canceled) {
 			t.Errorf("%s: got %v", clip(body), err)
 		}

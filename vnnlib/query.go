@@ -20,7 +20,7 @@ type Query struct {
 	// Networks lists the declared networks. Version 1 has one, without a name, whose tensors are X and Y.
 	Networks []Network
 
-	file, text      string
+	file, source    string
 	inputs, outputs int
 	nodes           []node
 	literals        []literal
@@ -82,9 +82,14 @@ func (e *Error) Error() string {
 	return fmt.Sprintf("%s:%d:%d: %s", e.File, e.Line, e.Column, e.Message)
 }
 
+func (q *Query) errorf(offset int, format string, args ...any) error {
+	line, column := q.position(offset)
+	return &Error{q.file, line, column, fmt.Sprintf(format, args...)}
+}
+
 // position finds the line and column of an offset. Lines end in LF, CRLF or CR.
 func (q *Query) position(offset int) (line, column int) {
-	before := q.text[:offset]
+	before := q.source[:offset]
 	line = 1 + strings.Count(before, "\n") + strings.Count(before, "\r") - strings.Count(before, "\r\n")
 	return line, 1 + utf8.RuneCountInString(before[strings.LastIndexAny(before, "\r\n")+1:])
 }

@@ -36,8 +36,9 @@ func randomText(rng *rand.Rand) string {
 			form("declare-network", "f", form("declare-input", "A", "Real", "[2, 3]"),
 				form("declare-hidden", "H", "real", "[2]", `"a \"b\" ;c"`), form("declare-output", "B", "real", "[]")) +
 			form("declare-network", "g", form(pick("equal-to", "isomorphic-to"), "f"),
-				form("declare-input", "X_0", "real", "[2,3]"), form("declare-output", "D", "real", "[ ]"))
-		variables = []string{"A[0,0]", "A[1, 2]", "A [ 1 , 0 ]", "X_0[0,1]", "H[1]", "B", "D"}
+				form("declare-input", "X_0", "real", "[2,3]"), form("declare-output", "D", "real", "[ ]")) +
+			"(declare-network h (declare-input E real [1, 1]) (declare-output F real [1]))(declare-network i (equal-to h) (declare-output G real [1]) (declare-input I real [1,1]))"
+		variables = []string{"A[0,0]", "A[1, 2]", "A [ 1 , 0 ]", "X_0[0,1]", "H[1]", "B", "D", "G[0]"}
 	}
 	var term, formula func(depth int) string
 	term = func(depth int) string {
@@ -159,7 +160,7 @@ func TestNumbersCompareExactly(t *testing.T) {
 		ascending = append(ascending, n)
 	}
 	for i, n := range ascending {
-		if at := slices.IndexFunc(ascending, func(m Number) bool { return m.Cmp(n) >= 0 }); at != i || n.Cmp(n) != 0 {
+		if at := slices.IndexFunc(ascending, func(m Number) bool { return m.Cmp(n) >= 0 }); at != i || n.Cmp(NumberOf(n.Rat())) != 0 {
 			t.Errorf("number %d sorts at %d", i, at)
 		}
 	}

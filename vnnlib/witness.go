@@ -70,8 +70,8 @@ func (q *Query) witnessOrder() []declared {
 // may follow the word "sat". The outputs written there are checked for their form only. A fault
 // is returned as an *Error that cites file.
 func (q *Query) ParseWitness(file, text string) (inputs []float64, err error) {
-	r := &witnessReader{parser: parser{Query: &Query{file: file, text: text}}}
-	if r.next() != "sat" {
+	r := &witnessReader{Query: &Query{file: file, source: text}, cursor: cursor{text: text}}
+	if r.word() != "sat" {
 		r.at = 0
 	}
 	if q.Version == 1 {
@@ -79,7 +79,7 @@ func (q *Query) ParseWitness(file, text string) (inputs []float64, err error) {
 	} else {
 		inputs, err = r.tensors(q.witnessOrder())
 	}
-	if err == nil && r.next() != "" {
+	if err == nil && r.word() != "" {
 		err = r.unexpected("the end of the witness")
 	}
 	if err != nil {
@@ -89,19 +89,16 @@ func (q *Query) ParseWitness(file, text string) (inputs []float64, err error) {
 }
 
 type witnessReader struct {
-	parser
+	*Query // holds only the witness's file and text, to locate errors
+	cursor
 	start int // of the last token
 }
 
-// next returns the next token, or "" at the end.
-func (r *witnessReader) next() string {
-	if r.at = skip(r.text, r.at); r.at == len(r.text) {
-		r.start = r.at
-		return ""
-	}
-	r.start = r.at
-	_, r.at = scanToken(r.text, r.start)
-	return r.text[r.start:r.at]
+// word returns the next token, or "" at the end.
+func (r *witnessReader) word() string {
+	token := r.next()
+	r.start = token.Pos.Offset
+	return token.Value
 }
 
 func (r *witnessReader) unexpected(expected string) error {
@@ -112,7 +109,7 @@ func (r *witnessReader) unexpected(expected string) error {
 }
 
 func (r *witnessReader) number() (float64, error) {
-	v, err := strconv.ParseFloat(r.next(), 64)
+	v, err := strconv.ParseFloat(r.word(), 64)
 	if err != nil {
 		return 0, r.unexpected("a number")
 	}
@@ -121,15 +118,15 @@ func (r *witnessReader) number() (float64, error) {
 
 // pairs reads ((X_0 v) ... (Y_0 v) ...).
 func (r *witnessReader) pairs(want int) ([]float64, error) {
-	if r.next() != "(" {
+	if r.word() != "(" {
 		return nil, r.unexpected(`"(" to open a VNN-LIB 1.0 witness`)
 	}
 	var values [2][]float64
-	for token := r.next(); token != ")"; token = r.next() {
+	for token := r.word(); token != ")"; token = r.word() {
 		if token != "(" {
 			return nil, r.unexpected(`"(" or ")"`)
 		}
-		op, index, end := scanScalar(r.next(), 0)
+		op, index, end := scanScalar(r.word(), 0)
 		if end == 0 || index != len(values[op]) {
 			return nil, r.unexpected(fmt.Sprintf("X_%d or Y_%d", len(values[Input]), len(values[Output])))
 		}
@@ -138,7 +135,7 @@ func (r *witnessReader) pairs(want int) ([]float64, error) {
 			return nil, err
 		}
 		values[op] = append(values[op], v)
-		if r.next() != ")" {
+		if r.word() != ")" {
 			return nil, r.unexpected(`")"`)
 		}
 	}
@@ -153,14 +150,14 @@ func (r *witnessReader) tensors(order []declared) ([]float64, error) {
 	var inputs []float64
 	for _, t := range order {
 		header := strconv.Quote(t.header())
-		if r.next() != t.Name {
+		if r.word() != t.Name {
 			return nil, r.unexpected(header)
 		}
-		if written := strings.ToLower(r.next()); written != t.Type && (written != "real" || !strings.Contains(t.Type, "float")) {
+		if written := strings.ToLower(r.word()); written != t.Type && (written != "real" || !strings.Contains(t.Type, "float")) {
 			return nil, r.unexpected("the type in " + header)
 		}
 		for shape := list(t.Shape); shape != ""; {
-			token := r.next()
+			token := r.word()
 			if token == "" || !strings.HasPrefix(shape, token) || token[0]-'0' <= 9 && !endsWord(shape, len(token)) {
 				return nil, r.unexpected("the shape in " + header)
 			}

@@ -47,6 +47,12 @@ func (b *builder) asBound(g goal) (bound, bool) {
 // constraint converts an inequality. If it is linear in inputs alone, and more than a plain
 // bound, its exact form is returned too.
 func (b *builder) constraint(g goal) (engine.Constraint, *form, truth) {
+	if b.converted++; b.converted > maxConstraints {
+		b.fail(limitError(maxConstraints, "constraints"))
+	}
+	if !b.running() {
+		return engine.Constraint{}, nil, never
+	}
 	if lesser, greater, plain := plainSides(g); plain {
 		term := func(coef float64, e vnnlib.Expr) engine.Term {
 			return engine.Term{Coef: coef, Var: variable{e.Op(), e.Index()}.engineVar()}

@@ -15,12 +15,13 @@ import (
 	"deepmip/vnnlib"
 )
 
-// The limits keep the result within about 500 MB. The competition's largest properties have
+// The limits keep the result within 500 MB and 2 s. The competition's largest properties have
 // 120,000 cases, as many constraints, and 3.4 million ranges.
 const (
-	maxCases       = 1 << 21
-	maxConstraints = 1 << 23 // in all cases together
-	maxRanges      = 1 << 24 // regions times inputs
+	maxCases       = 800_000
+	maxConstraints = 1_600_000 // in all cases together
+	maxRanges      = 1 << 24   // regions times inputs
+	maxExactTerms  = 300_000   // variables, numbers and operators that go through exact arithmetic
 )
 
 // Disjunctions that hold together multiply. They are expanded into at most expansion cases, or
@@ -45,7 +46,10 @@ type builder struct {
 	atoms       map[goal]*atom
 	derived     map[string]int
 	cases       int
-	constraints int
+	constraints int // in the cases so far
+	converted   int // inequalities turned into constraints
+	exactTerms  int
+	steps       uint
 }
 
 // Build returns a problem with Same, Derived and Regions filled in.
@@ -74,10 +78,20 @@ func (b *builder) fail(err error) bool {
 	return false
 }
 
+// running says whether the walk goes on. It looks at the context now and then.
+func (b *builder) running() bool {
+	if b.steps++; b.steps%256 == 1 {
+		b.fail(b.ctx.Err())
+	}
+	return b.err == nil
+}
+
 // assume takes on the conjuncts of g and adds its disjunctions to ors. It returns false if they
 // contradict what is assumed.
 func (b *builder) assume(g goal, ors *[]goal) bool {
 	switch {
+	case !b.running():
+		return false
 	case g.isOr():
 		*ors = append(*ors, g)
 		return true
@@ -136,8 +150,7 @@ func (b *builder) split(found, pending []goal, allowance int) {
 	}
 	stack, rows := b.stack, b.rows
 	for alternative := range pending[0].parts() {
-		if err := b.ctx.Err(); err != nil || b.err != nil {
-			b.fail(err)
+		if b.err != nil {
 			return
 		}
 		mark := b.mark()
@@ -255,7 +268,7 @@ func (b *builder) emit() {
 	case b.cases > maxCases:
 		b.fail(limitError(maxCases, "cases"))
 	case b.constraints > maxConstraints:
-		b.fail(limitError(maxConstraints, "constraints in all its cases"))
+		b.fail(limitError(maxConstraints, "constraints"))
 	case b.findRegion():
 		region := &b.problem.Regions[b.region]
 		region.Cases = append(region.Cases, slices.Clone(b.stack))

@@ -69,6 +69,9 @@ func (b *builder) linearise(e vnnlib.Expr) (*form, error) {
 	if err := b.ctx.Err(); err != nil {
 		return nil, err
 	}
+	if b.exactTerms++; b.exactTerms > maxExactTerms {
+		return nil, limitError(maxExactTerms, "terms in arithmetic")
+	}
 	switch op := e.Op(); op {
 	case vnnlib.Input, vnnlib.Output:
 		return single(variable{op, e.Index()}), nil

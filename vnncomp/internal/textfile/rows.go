@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"unicode/utf8"
 )
 
 // Row is one record of a table.
@@ -20,9 +21,13 @@ func Rows(path string) ([]Row, error) {
 	if err != nil {
 		return nil, err
 	}
+	return split(path, text)
+}
+
+func split(path, text string) ([]Row, error) {
 	text = strings.ReplaceAll(strings.ReplaceAll(text, "\r\n", "\n"), "\r", "\n")
 	comma := separator(text)
-	if first, _, _ := strings.Cut(text, "\n"); len(first) == 5 && strings.HasPrefix(first, "sep=") {
+	if first, _, _ := strings.Cut(text, "\n"); len(first) == 5 && strings.HasPrefix(first, "sep=") && first[4] < utf8.RuneSelf {
 		comma, text = first[4], text[5:] // a spreadsheet's hint
 	}
 	var rows []Row
@@ -43,7 +48,7 @@ func Rows(path string) ([]Row, error) {
 // record splits off the first record. Unlike encoding/csv it allows blanks around a quoted cell
 // and quotes within a plain one, yet never lets an open quote swallow the rows after it.
 func record(text string, comma byte) (cells []string, rest string, ok bool) {
-	blanks, ends := strings.ReplaceAll(" \t", string(comma), ""), string([]byte{comma, '\n'})
+	blanks, ends := strings.ReplaceAll(" \t", string(comma), ""), string(comma)+"\n"
 	for {
 		var cell string
 		if text = strings.TrimLeft(text, blanks); strings.HasPrefix(text, `"`) {

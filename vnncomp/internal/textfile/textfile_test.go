@@ -115,3 +115,18 @@ func TestRows(t *testing.T) {
 		t.Errorf("got %v for an open quote", err)
 	}
 }
+
+func FuzzRows(f *testing.F) {
+	for _, seed := range []string{"a,\"b\"\"\",1\r\n", "sep=;\na;b", "\xff\xfea\x00\t\x00b\x00", pack("a,b\n")} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, data string) {
+		text, _ := ReadFrom(t.Context(), strings.NewReader(data))
+		rows, _ := split("t", text)
+		for i, row := range rows {
+			if strings.Join(row.Cells, "") == "" || i > 0 && row.Line <= rows[i-1].Line {
+				t.Errorf("%q gives %v", data, rows)
+			}
+		}
+	})
+}
