@@ -63,6 +63,6 @@ func loadChecker(ctx context.Context, listed suite.Instance) (score.Checker, err
 			return score.Finding{Status: score.Unchecked, Reason: "the replay failed: " + err.Error()}
 		}
 		statuses := [...]score.Status{Rejected: score.Rejected, Tolerated: score.Tolerated, Strict: score.Strict}
-		return score.Finding{Status: statuses[finding.Grade], Reason: finding.Reason}
+		return score.Finding{Status: statuses[finding.Grade], Reason: finding.Reason, Miss: finding.Miss}
 	}, nil
 }

@@ -37,7 +37,7 @@ func newFigure(title, x, y string, width, height vg.Length) figure {
 	}
 	f.Title.TextStyle.Font.Size = 12
 	grid := plotter.NewGrid()
-	grid.Horizontal.Color, grid.Vertical.Color = color.Gray{Y: 215}, color.Gray{Y: 215}
+	grid.Horizontal.Color, grid.Vertical.Color = color.Gray{Y: 190}, color.Gray{Y: 190}
 	f.Add(grid)
 	return f
 }
@@ -55,7 +55,7 @@ func shorten(name string, length int) string {
 }
 
 func (f figure) draw(canvas vg.Canvas) {
-	const margin = 8
+	const margin = 10
 	page := draw.NewCanvas(canvas, f.width, f.height)
 	page.SetColor(color.White)
 	page.Fill(page.Path())

@@ -16,13 +16,12 @@ import (
 	"deepmip/vnncomp/internal/suite"
 )
 
-// A logarithmic axis has no place for 0, nor a page for every power of ten.
-const shortest, longest = 0.001, 1e8
-
 // maxSteps is the most points drawn of a curve. More would be closer than a printer's dots.
 const maxSteps = 1000
 
-func clampTime(seconds float64) float64 { return min(max(seconds, shortest), longest) }
+// logTime is a time's place on an axis, which has no room for 0 nor for every power of ten.
+// With plot.LogScale in its stead, gonum would leave a gap for the label above the plot.
+func logTime(seconds float64) float64 { return math.Log10(min(max(seconds, 0.001), 1e8)) }
 
 // colour returns the nth of Okabe and Ito's colours, which the colour-blind can tell apart.
 func colour(n int) color.Color {
@@ -33,8 +32,8 @@ func colour(n int) color.Color {
 
 // cactus plots how many instances each tool solves within a time for each.
 func (r *Report) cactus(title string, benchmarks ...*score.Benchmark) figure {
-	f := newFigure(title, "Instances solved", "Seconds for an instance", 500, 280)
-	least, most, solved := math.Inf(1), 0.0, 1
+	f := newFigure(title, "Instances solved", "Seconds for an instance", 520, 290)
+	least, most, solved := math.Inf(1), math.Inf(-1), 1
 	for rank, standing := range r.board.Ranking {
 		times := solvedTimes(standing.Tool, benchmarks)
 		if len(times) == 0 {
@@ -45,9 +44,9 @@ func (r *Report) cactus(title string, benchmarks ...*score.Benchmark) figure {
 		if round := vg.Length(rank / 7); round > 0 { // the colours have run out
 			curve.Dashes = []vg.Length{6 / round, 2}
 		}
-		for i, seconds := range times {
+		for i, y := range times {
 			if i%(len(times)/maxSteps+1) == 0 || i == len(times)-1 {
-				curve.XYs = append(curve.XYs, plotter.XY{X: float64(i + 1), Y: seconds})
+				curve.XYs = append(curve.XYs, plotter.XY{X: float64(i + 1), Y: y})
 			}
 		}
 		end := dots(colour(rank), draw.CircleGlyph{})
@@ -60,12 +59,13 @@ func (r *Report) cactus(title string, benchmarks ...*score.Benchmark) figure {
 	return f
 }
 
+// solvedTimes returns the logTime of each instance that a tool solved, in rising order.
 func solvedTimes(tool int, benchmarks []*score.Benchmark) []float64 {
 	var times []float64
 	for _, benchmark := range benchmarks {
 		for _, in := range benchmark.Instances {
 			if a := in.Answers[tool]; a.Solved() {
-				times = append(times, clampTime(a.Seconds))
+				times = append(times, logTime(a.Seconds))
 			}
 		}
 	}
@@ -76,9 +76,9 @@ func solvedTimes(tool int, benchmarks []*score.Benchmark) []float64 {
 // scatter plots the times of the pair of tools on the instances that both ran and either solved.
 func (r *Report) scatter() figure {
 	first, second := label(r.board.Tools[r.pair[0]]), label(r.board.Tools[r.pair[1]])
-	f := newFigure(first+" against "+second, first+", seconds", second+", seconds", 400, 320)
+	f := newFigure(first+" against "+second, first+", seconds", second+", seconds", 400, 310)
 	var pairs [][2]*score.Answer
-	least, most := math.Inf(1), 0.0
+	least, most := math.Inf(1), math.Inf(-1)
 	for in := range r.board.Instances {
 		pair := [2]*score.Answer{in.Answers[r.pair[0]], in.Answers[r.pair[1]]}
 		if pair[0] == nil || pair[1] == nil || !pair[0].Solved() && !pair[1].Solved() {
@@ -87,17 +87,17 @@ func (r *Report) scatter() figure {
 		pairs = append(pairs, pair)
 		for _, a := range pair {
 			if a.Solved() {
-				least, most = min(least, clampTime(a.Seconds)), max(most, clampTime(a.Seconds))
+				least, most = min(least, logTime(a.Seconds)), max(most, logTime(a.Seconds))
 			}
 		}
 	}
 	timeAxis(&f.X, least, most)
 	low := f.X.Min
-	edge := f.X.Max * math.Pow(f.X.Max/low, 0.15)
+	edge := f.X.Max + (f.X.Max-low)/4
 	ticks := append(decades(low, f.X.Max), plot.Tick{Value: edge, Label: "unsolved"})
 	place := func(a *score.Answer) float64 {
 		if a.Solved() {
-			return clampTime(a.Seconds)
+			return logTime(a.Seconds)
 		}
 		return edge
 	}
@@ -114,29 +114,28 @@ func (r *Report) scatter() figure {
 	f.legend.Add("unsat", unsat)
 	f.legend.Add("sat", sat)
 	for _, axis := range []*plot.Axis{&f.X, &f.Y} {
-		axis.Min, axis.Max, axis.Scale, axis.Tick.Marker = low, edge, plot.LogScale{}, ticks
+		axis.Min, axis.Max, axis.Tick.Marker = low, edge, ticks
 	}
 	return f
 }
 
 func dots(c color.Color, shape draw.GlyphDrawer) *plotter.Scatter {
-	return &plotter.Scatter{GlyphStyle: draw.GlyphStyle{Color: c, Radius: 2, Shape: shape}}
+	return &plotter.Scatter{GlyphStyle: draw.GlyphStyle{Color: c, Radius: 2.2, Shape: shape}}
 }
 
-// timeAxis makes an axis logarithmic, from and to a power of ten.
+// timeAxis labels an axis of logTimes in seconds, from and to a power of ten.
 func timeAxis(axis *plot.Axis, least, most float64) {
 	if least > most { // there are no times
-		least, most = 1, 1
+		least, most = 0, 0
 	}
-	axis.Min = math.Pow(10, math.Floor(math.Log10(least)))
-	axis.Max = max(10*axis.Min, math.Pow(10, math.Ceil(math.Log10(most))))
-	axis.Scale, axis.Tick.Marker = plot.LogScale{}, decades(axis.Min, axis.Max)
+	axis.Min = math.Floor(least)
+	axis.Max = max(axis.Min+1, math.Ceil(most))
+	axis.Tick.Marker = decades(axis.Min, axis.Max)
 }
 
 func decades(low, high float64) (ticks plot.ConstantTicks) {
-	for power := math.Round(math.Log10(low)); power <= math.Round(math.Log10(high)); power++ {
-		value := math.Pow10(int(power))
-		ticks = append(ticks, plot.Tick{Value: value, Label: strconv.FormatFloat(value, 'f', -1, 64)})
+	for power := low; power <= high; power++ {
+		ticks = append(ticks, plot.Tick{Value: power, Label: strconv.FormatFloat(math.Pow10(int(power)), 'f', -1, 64)})
 	}
 	return ticks
 }

@@ -19,7 +19,7 @@ type source struct{ tool, file string }
 func sources(arg string) ([]source, error) {
 	name, path := "", arg
 	if _, err := suite.Stat(arg); err != nil {
-		if before, after, ok := strings.Cut(arg, "="); ok && !strings.ContainsAny(before, `/\`) {
+		if before, after, ok := strings.Cut(arg, "="); ok && filepath.Base(before) == before {
 			name, path = before, after
 		}
 	}
@@ -90,7 +90,7 @@ type claim struct {
 	// witnesses lists the places where the witness may be. It lists none if the tool's
 	// witnesses are not at hand.
 	witnesses func() []string
-	complete  bool // a witness that is in none of the places was never written
+	batched   bool // by deepmip, so under today's rules and with every witness that there was
 }
 
 // read returns the rows of a source, and how many a batch has yet to finish.

@@ -18,6 +18,9 @@ import (
 // maxLoaded bounds the instances in memory at once, some of which take gigabytes.
 const maxLoaded = 4
 
+// oldTolerance is how far a witness could miss any constraint before 2026.
+const oldTolerance = 1e-4
+
 // Status is what became of a witness.
 type Status uint8
 
@@ -32,14 +35,17 @@ const (
 
 // String describes the status of a witness.
 func (s Status) String() string {
-	return [...]string{"not replayed", "strict", "within tolerance", "rejected", "missing"}[s]
+	return [...]string{"on trust", "strict", "within tolerance", "rejected", "missing"}[s]
 }
 
 // Finding is a status and, if the witness is Unchecked or Rejected, the reason.
 type Finding struct {
 	Status Status
 	Reason string
+	Miss   float64 // by how much the first failing assertion fails; 0 if none is to blame
 }
+
+func unchecked(reason string) Finding { return Finding{Status: Unchecked, Reason: reason} }
 
 // Checker replays a witness.
 type Checker func(witness io.Reader) Finding
@@ -72,7 +78,7 @@ func (in *Instance) replay(ctx context.Context, shelf *shelf, load Loader) {
 		if checkers[files.Property] == nil {
 			check, err := load(ctx, files)
 			if err != nil {
-				check = func(io.Reader) Finding { return Finding{Unchecked, "the instance does not load: " + err.Error()} }
+				check = func(io.Reader) Finding { return unchecked("the instance does not load: " + err.Error()) }
 			}
 			checkers[files.Property] = check
 		}
@@ -104,7 +110,7 @@ func (in *Instance) replay(ctx context.Context, shelf *shelf, load Loader) {
 func (c claim) examine(shelf *shelf, open func(suite.Instance) Checker) Finding {
 	places := c.witnesses()
 	if len(places) == 0 {
-		return Finding{Unchecked, "the witnesses are not beside the results"}
+		return unchecked("the witnesses are not beside the results")
 	}
 	at := slices.IndexFunc(places, func(place string) bool {
 		_, err := suite.Locate(place)
@@ -112,17 +118,22 @@ func (c claim) examine(shelf *shelf, open func(suite.Instance) Checker) Finding 
 	})
 	files, atHand := shelf.locate(c.Instance)
 	switch {
-	case at < 0 && (atHand || c.complete):
+	case at < 0 && (atHand || c.batched):
 		return Finding{Status: Missing}
 	case !atHand:
-		return Finding{Unchecked, "the benchmark is not at hand (see --benchmarks)"}
+		return unchecked("the benchmark is not at hand (see --benchmarks)")
 	}
 	witness, err := textfile.Open(places[at])
 	if err != nil {
-		return Finding{Unchecked, "the witness cannot be read: " + err.Error()}
+		return unchecked("the witness cannot be read: " + err.Error())
 	}
 	defer witness.Close()
-	return open(files)(witness)
+	finding := open(files)(witness)
+	_, edition, _ := c.Split(c.Property)
+	if old := edition == "" && !c.batched; old && finding.Status == Rejected && 0 < finding.Miss && finding.Miss <= oldTolerance {
+		return unchecked("the replay misses an output constraint by less than the 1e-4 allowed before 2026")
+	}
+	return finding
 }
 
 // noteReplays says how many witnesses were replayed, and why the others were not.
@@ -160,7 +171,7 @@ func (b *Board) noteReplays() {
 	}
 	for _, kind := range slices.Sorted(maps.Keys(reasons)) {
 		s := reasons[kind]
-		b.notef("Not replayed, so taken on trust: %s of %s, because %s.", count(s.n, "sat verdict"),
+		b.notef("Taken on trust: %s of %s, because %s.", count(s.n, "sat verdict"),
 			strings.Join(slices.Sorted(maps.Keys(s.tools)), ", "), s.example)
 	}
 }

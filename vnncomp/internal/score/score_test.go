@@ -20,7 +20,12 @@ func believe(_ context.Context, in suite.Instance) (Checker, error) {
 	}
 	return func(witness io.Reader) Finding {
 		text, _ := io.ReadAll(witness)
-		return Finding{map[string]Status{"strict": Strict, "tolerated": Tolerated, "rejected": Rejected}[string(text)], "so it says"}
+		return map[string]Finding{
+			"strict":    {Status: Strict},
+			"tolerated": {Status: Tolerated},
+			"rejected":  {Status: Rejected, Miss: 1},
+			"close":     {Status: Rejected, Miss: 1e-9},
+		}[string(text)]
 	}, nil
 }
 
@@ -120,6 +125,17 @@ func TestEditionsAreOneInstanceAndLateVerdictsDoNotCount(t *testing.T) {
 	if n := len(b.Benchmarks[0].Instances); n != 2 {
 		t.Errorf("got %d instances", n)
 	}
+}
+
+func TestOutputsHadAToleranceBefore2026(t *testing.T) {
+	files := map[string]string{"old.csv": rows("c", "p:sat:1"), "new.csv": rows("c/1.0", "p:sat:1"), "c/n_p.counterexample": "close"}
+	for _, name := range []string{"instances.csv", "n.onnx", "p.vnnlib"} {
+		files["here/c/1.0/"+name] = ""
+	}
+	b, err := scoreTree(t, files, Options{Results: []string{"."}, Benchmarks: []string{"here"}})
+	fixture.Must(t, err)
+	checkRanking(t, b, "old 0+1-0=10 100; new 0+0-1=-150 0")
+	checkNotes(t, b, "allowed before 2026")
 }
 
 func TestAFolderOfFormat1IsScored(t *testing.T) {

@@ -36,7 +36,7 @@ func (k Key) String() string { return k.Category + " " + k.Networks + " " + k.Pr
 // Key returns the identity of the instance.
 func (in Instance) Key() Key {
 	local := in.MapPaths(func(p string) string {
-		_, _, below := in.Split(p)
+		_, _, below := in.Split(forwardSlashes(p))
 		return strings.TrimSuffix(below, ".gz")
 	})
 	return Key{in.Category, local.Networks(), local.Property}
@@ -129,6 +129,8 @@ func (in Instance) MeasuresOverhead() bool {
 	name := stem(in.Models[0].Path)
 	return name == "test_nano" || name == "test_tiny"
 }
+
+func forwardSlashes(p string) string { return strings.ReplaceAll(p, `\`, "/") }
 
 func stem(p string) string {
 	base := strings.TrimSuffix(path.Base(p), ".gz")

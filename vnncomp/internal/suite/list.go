@@ -1,12 +1,14 @@
 package suite
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path"
 	"path/filepath"
 	"slices"
 	"strings"
+	"unicode/utf8"
 )
 
 // maxTimeout is a year in seconds. It keeps every deadline within a time.Duration.
@@ -78,13 +80,21 @@ func listAt(file string) List {
 	if slices.Contains(Versions, filepath.Base(dir)) {
 		dir = filepath.Dir(dir)
 	}
-	return List{Category: filepath.Base(dir), File: file}
+	category := strings.TrimSpace(filepath.Base(dir))
+	if !filepath.IsLocal(category) { // the root has no name
+		category = "benchmark"
+	}
+	return List{category, file}
 }
 
 // ReadList returns the instances of a list, with paths that no longer depend on its folder.
 func (parse Parser) ReadList(list List) ([]Instance, error) {
 	dir := filepath.ToSlash(filepath.Dir(list.File))
+	if !utf8.ValidString(dir) || strings.ContainsAny(dir, "\r\n") {
+		return nil, fmt.Errorf("%q: results cannot name a folder whose path is not one line of UTF-8", dir)
+	}
 	var instances []Instance
+	var point, comma bool
 	err := readTable(list.File, []string{"onnx", "vnnlib", "timeout"}, func(cells []string) error {
 		in, err := parse.instance(list.Category, cells[0], cells[1])
 		if err != nil {
@@ -92,6 +102,10 @@ func (parse Parser) ReadList(list List) ([]Instance, error) {
 		}
 		if in.Timeout, err = parseSeconds(cells[2]); err != nil {
 			return err
+		}
+		point, comma = point || strings.Contains(cells[2], "."), comma || strings.Contains(cells[2], ",")
+		if point && comma {
+			return errors.New("some timeouts have a point and some a comma: write them with one decimal mark and no separator of thousands")
 		}
 		if in.Timeout <= 0 || in.Timeout > maxTimeout {
 			return fmt.Errorf("the timeout %s is not above 0 and within a year", cells[2])

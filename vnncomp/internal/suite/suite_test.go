@@ -12,8 +12,8 @@ import (
 	"deepmip/vnncomp/internal/suite"
 )
 
-func instance(category, network, property string) suite.Instance {
-	return suite.Instance{Category: category, Models: []suite.Model{{Path: network}}, Property: property}
+func instance(network, property string) suite.Instance {
+	return suite.Instance{Category: "c", Models: []suite.Model{{Path: network}}, Property: property}
 }
 
 func TestFindInEveryLayout(t *testing.T) {
@@ -65,11 +65,12 @@ func TestListsAsPeopleSaveThem(t *testing.T) {
 		"bom":         "\ufeff" + plain,
 		"utf-16":      wide,
 		"header":      "My runs 2025\n\nonnx,vnnlib,timeout\n" + plain + ",,\n",
+		"padded":      ",onnx/é a.onnx,p.vnnlib,,2.5\n",
 		"crlf":        " ./onnx/é a.onnx , p.vnnlib , 2.50 \r\n\r\n",
 		"spreadsheet": "\"onnx\\é a.onnx\";p.vnnlib;2,5;;",
 	} {
 		root, got, err := readList(t, text)
-		want := instance("c", root+"/onnx/é a.onnx", root+"/p.vnnlib")
+		want := instance(root+"/onnx/é a.onnx", root+"/p.vnnlib")
 		want.Timeout = 2.5
 		if err != nil || !reflect.DeepEqual(got, []suite.Instance{want}) {
 			t.Errorf("%s: got %v, %v", name, got, err)
@@ -86,8 +87,10 @@ func TestBadLists(t *testing.T) {
 		"a.onnx,p.vnnlib,NaN\n":                  "not a number",
 		"a.onnx,p.vnnlib,0\n":                    "not above 0",
 		"a.onnx;p.vnnlib;1,200\n":                "ambiguous: write 1.200 or 1200",
-		"p.vnnlib,a.onnx,1\n":                    "swapped",
-		",p.vnnlib,1\n":                          "empty",
+		"a.onnx;p.vnnlib;2,5\na.onnx;q.vnnlib;1.200\n": ":2: some timeouts have a point",
+		"\xe9.onnx,p.vnnlib,1\n":                       "save the file as UTF-8",
+		"p.vnnlib,a.onnx,1\n":                          "swapped",
+		",p.vnnlib,1\n":                                "empty",
 	} {
 		_, _, err := readList(t, text)
 		fixture.Fails(t, err, want)
@@ -97,21 +100,21 @@ func TestBadLists(t *testing.T) {
 func TestKeyIsTheSameOnEveryMachine(t *testing.T) {
 	want := suite.Key{Category: "c", Networks: "onnx/c/a.onnx", Property: "p.vnnlib"}
 	for _, folder := range []string{"benchmarks/c", "/home/c/x/benchmarks/c/1.0", "C:/y/benchmarks/c/2.0"} {
-		if got := instance("c", folder+"/onnx/c/a.onnx.gz", folder+"/p.vnnlib").Key(); got != want {
+		if got := instance(folder+"/onnx/c/a.onnx.gz", folder+"/p.vnnlib").Key(); got != want {
 			t.Errorf("in %s: got %v", folder, got)
 		}
 	}
-	if got := instance("c", "/data/c/a.onnx", "/elsewhere/p.vnnlib").Key().String(); got != "c a.onnx /elsewhere/p.vnnlib" {
+	if got := instance("/data/c/a.onnx", "/elsewhere/p.vnnlib").Key().String(); got != "c a.onnx /elsewhere/p.vnnlib" {
 		t.Errorf("got %s", got)
 	}
 }
 
 func TestWitnessStems(t *testing.T) {
-	list := instance("c", "", "c/vnnlib/p.vnnlib")
+	list := instance("", "c/vnnlib/p.vnnlib")
 	list.Models = []suite.Model{{Name: "f", Path: "c/onnx/a.onnx"}, {Name: "g", Path: "c/onnx/b.onnx"}}
 	for want, in := range map[string]suite.Instance{
-		"a_p_0.5":       instance("c", "c/a.onnx.gz", "c/p_0.5.vnnlib"),
-		"topic_a_p a_p": instance("c", "c/onnx/topic/a.onnx", "c/vnnlib/topic/p.vnnlib"),
+		"a_p_0.5":       instance("c/a.onnx.gz", "c/p_0.5.vnnlib"),
+		"topic_a_p a_p": instance("c/onnx/topic/a.onnx", "c/vnnlib/topic/p.vnnlib"),
 		"f_g_p":         list,
 	} {
 		if got := strings.Join(in.WitnessStems(), " "); got != want {
@@ -153,7 +156,7 @@ func TestReadResults(t *testing.T) {
 }
 
 func TestFilter(t *testing.T) {
-	in := instance("c", "/x/c/onnx/net[1].onnx", "/x/c/vnnlib/prop_1.vnnlib")
+	in := instance("/x/c/onnx/net[1].onnx", "/x/c/vnnlib/prop_1.vnnlib")
 	for pattern, want := range map[string]bool{"prop_1": true, "prop_?.vnnlib": true, "onnx/*": true, "net[1]": true, "prop": false, "x*": false} {
 		if suite.NewFilter([]string{pattern}).SelectsFile(in) != want {
 			t.Errorf("%s: want %v", pattern, want)

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"deepmip/vnncomp/internal/textfile"
 )
@@ -24,21 +25,41 @@ func readTable(file string, columns []string, each func(cells []string) error) e
 		return fmt.Errorf("%s:%d: expected rows of %s, found %q", file, rows[0].Line,
 			strings.Join(columns, ","), strings.Join(rows[0].Cells, ","))
 	}
-	for _, row := range rows[max(start, 0):] {
+	rows = rows[max(start, 0):]
+	used := usedColumns(rows)
+	for _, row := range rows {
 		cells := row.Cells
-		for len(cells) > len(columns) && cells[len(cells)-1] == "" {
-			cells = cells[:len(cells)-1]
+		for i := len(cells) - 1; i >= 0 && len(cells) > len(columns); i-- {
+			if cells[i] == "" && (i == len(cells)-1 || !used[i]) { // a spreadsheet's padding
+				cells = slices.Delete(cells, i, i+1)
+			}
 		}
-		if len(cells) == len(columns) {
-			err = each(cells)
-		} else {
+		switch {
+		case len(cells) != len(columns):
 			err = fmt.Errorf("expected the %d columns %s, found %d", len(columns), strings.Join(columns, ","), len(cells))
+		case slices.ContainsFunc(cells, func(cell string) bool { return !utf8.ValidString(cell) }):
+			err = errors.New("the text is in an unknown code page: save the file as UTF-8")
+		default:
+			err = each(cells)
 		}
 		if err != nil {
 			return fmt.Errorf("%s:%d: %w", file, row.Line, err)
 		}
 	}
 	return nil
+}
+
+// usedColumns tells for each column whether any row has something in it.
+func usedColumns(rows []textfile.Row) (used []bool) {
+	for _, row := range rows {
+		for i, cell := range row.Cells {
+			if i == len(used) {
+				used = append(used, false)
+			}
+			used[i] = used[i] || cell != ""
+		}
+	}
+	return used
 }
 
 // holdsData errs towards yes, so that a damaged first row is reported rather than skipped.
@@ -82,5 +103,5 @@ func (parse Parser) instance(category, networks, property string) (Instance, err
 		return Instance{}, err
 	}
 	in := Instance{Category: category, Models: models, Property: property}
-	return in.MapPaths(func(p string) string { return path.Clean(strings.ReplaceAll(p, `\`, "/")) }), nil
+	return in.MapPaths(func(p string) string { return path.Clean(forwardSlashes(p)) }), nil
 }
