@@ -2,6 +2,7 @@ package lower
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"deepmip/engine/internal/graph"
 )
@@ -165,6 +166,9 @@ func (n *node) pooling() (x *tensor, windows []window, shape []int, kernel int) 
 	x = n.ranked(0, 3)
 	lengths := n.sized("kernel_shape", x.rank()-2, 1)
 	windows = n.slide(x, lengths)
+	if n.padsToSame() && slices.ContainsFunc(windows, func(w window) bool { return w.span() > w.kernel }) {
+		refuse("auto_pad=%s with dilations, %s", n.autoPad(), disputed)
+	}
 	shape = outputShape(x, x.shape[1], windows)
 	n.reserve(shape...)
 	return x, windows, shape, n.reserve(lengths...)

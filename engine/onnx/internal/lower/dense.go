@@ -224,9 +224,9 @@ func matMul(n *node) *tensor {
 }
 
 func gemm(n *node) *tensor {
-	x, y := n.ranked(0, 2), n.ranked(1, 2)
-	if x.rank() > 2 || y.rank() > 2 {
-		fail("shapes %v and %v are not both matrices", x.shape, y.shape)
+	x, y := n.in(0), n.in(1)
+	if x.rank() != 2 || y.rank() != 2 {
+		refuse("multiplying shapes %v and %v, which are not both matrices,", x.shape, y.shape)
 	}
 	switch alpha := n.real("alpha", 1); {
 	case alpha.is(1):

@@ -18,6 +18,9 @@ func refuse(format string, args ...any) {
 	panic(failure{decode.Unsupported(fmt.Sprintf(format, args...))})
 }
 
+// disputed is the reason to refuse what has two meanings: either could be the wrong network.
+const disputed = "on which ONNX and onnxruntime disagree,"
+
 // attempt runs f, and returns the error with which it gave up.
 func attempt(f func()) (err error) {
 	defer func() {

@@ -1,6 +1,9 @@
 package lower
 
-import "slices"
+import (
+	"math"
+	"slices"
+)
 
 // This file holds the operators that choose elements by index.
 
@@ -32,6 +35,8 @@ func slice(n *node) *tensor {
 		case step > 0:
 			start = clamped(starts[i], size, 0, size)
 			length = (clamped(ends[i], size, start, size) - start + step - 1) / step
+		case ends[i] >= math.MaxInt32:
+			refuse("a negative step towards the largest integer, %s", disputed)
 		case size > 0:
 			start = clamped(starts[i], size, 0, size-1)
 			length = (start - clamped(ends[i], size, -1, start) - step - 1) / -step

@@ -8,8 +8,9 @@ import (
 	"deepmip/engine/onnx/internal/decode"
 )
 
-// Resizing works one axis at a time. Coordinates and weights are exact rationals, so that the choice
-// of neighbours does not hang on rounding, and each weight is rounded once.
+// Resizing works one axis at a time. Interpolation uses exact rationals, so each weight is rounded
+// once. The nearest neighbour is found in float32, as runtimes find it, because there a coordinate
+// that is off by a rounding error picks another pixel.
 
 const resizing = "antialias axes " +
 	"coordinate_transformation_mode=half_pixel|half_pixel_symmetric|pytorch_half_pixel|align_corners|asymmetric|tf_half_pixel_for_nn|tf_crop_and_resize " +
@@ -51,6 +52,18 @@ type stretch struct {
 	axis, from, to int
 	scale          rational
 	start, end     rational // of the region to crop, as shares of the axis
+}
+
+func (s stretch) unscaled() bool { return s.scale.Cmp(big.NewRat(1, 1)) == 0 }
+
+// checkIdle refuses a scale that moves coordinates, where onnxruntime copies because no length changes.
+func (n *node) checkIdle(list []stretch) {
+	copies := n.flag("antialias") || !slices.ContainsFunc(list, func(s stretch) bool { return s.to != s.from })
+	for _, s := range list {
+		if copies && s.to == s.from && s.from > 1 && !s.unscaled() {
+			refuse("a scale of %.7g that leaves the length as it is, %s", s.scale.float(), disputed)
+		}
+	}
 }
 
 func upsample(n *node) *tensor {
@@ -106,6 +119,7 @@ func (n *node) byScales(axes []int, scales *tensor) (list []stretch) {
 		from := n.in(0).shape[axes[i]]
 		list = append(list, stretch{axis: axes[i], from: from, to: int(float32(from) * float32(scale.float())), scale: scale})
 	}
+	n.checkIdle(list)
 	return list
 }
 
@@ -129,34 +143,46 @@ func (n *node) bySizes(axes, sizes []int) (list []stretch) {
 	for i := range list {
 		list[i].scale, list[i].to = scale, scale.times(integer(list[i].from)).plus(fraction(1, 2)).floor()
 	}
+	n.checkIdle(list)
 	return list
 }
 
-// source is the coordinate in the input that an output stands for.
-func (s stretch) source(output int, mapping string) rational {
-	at, half := integer(output), fraction(1, 2)
-	centred := at.plus(half).over(s.scale).minus(half)
+// source is the coordinate in the input that an output stands for. It rounds each step with r.
+func (s stretch) source(output int, mapping string, r func(rational) rational) rational {
+	at, half, scale := integer(output), fraction(1, 2), r(s.scale)
+	stretched := r(at.plus(half).over(scale))
 	switch mapping {
 	case "asymmetric":
-		return at.over(s.scale)
+		return r(at.over(scale))
 	case "align_corners":
-		return fraction(output*(s.from-1), max(1, s.to-1))
+		return r(fraction(output*(s.from-1), max(1, s.to-1)))
 	case "tf_half_pixel_for_nn":
-		return centred.plus(half)
+		return stretched
 	case "half_pixel_symmetric":
-		return centred.plus(integer(s.from).minus(integer(s.to).over(s.scale)).times(half))
+		filled := r(integer(s.to).over(r(scale.times(integer(s.from)))))
+		offset := r(fraction(s.from, 2).times(r(integer(1).minus(filled))))
+		return r(at.plus(half).over(scale).plus(offset).minus(half))
 	case "tf_crop_and_resize":
-		share := half
-		if s.to > 1 {
-			share = fraction(output, s.to-1)
+		last := integer(s.from - 1)
+		if s.to == 1 {
+			return r(r(s.start.plus(s.end)).times(half).times(last))
 		}
-		return s.end.minus(s.start).times(share).plus(s.start).times(integer(s.from - 1))
+		along := r(r(r(at.times(r(s.end.minus(s.start)))).times(last)).over(integer(s.to - 1)))
+		return r(r(s.start.times(last)).plus(along))
 	case "pytorch_half_pixel":
 		if s.to == 1 {
 			return integer(0)
 		}
 	}
-	return centred
+	return r(stretched.minus(half))
+}
+
+func unrounded(a rational) rational { return a }
+
+// single rounds to float32, within whose range all coordinates and settings lie.
+func single(a rational) rational {
+	v, _ := a.Float32()
+	return rational{new(big.Rat).SetFloat64(float64(v))}
 }
 
 // share is the weight of one input. The input one past the last stands for the extrapolation value.
@@ -168,14 +194,17 @@ type share struct {
 func (n *node) resizeAxis(x *tensor, s stretch, mapping, nearestMode string) *tensor {
 	const effort = 64 // a rational's cost, in elements
 	crop := mapping == "tf_crop_and_resize"
-	if !crop && s.to == s.from && s.scale.Cmp(big.NewRat(1, 1)) == 0 {
+	if !crop && s.to == s.from && s.unscaled() {
 		return x
 	}
 	n.reserve(max(s.to, s.from), effort)
-	mode := n.text("mode", "nearest")
+	mode, rounding := n.text("mode", "nearest"), unrounded
+	if mode == "nearest" {
+		rounding = single
+	}
 	shares, nearest := make([][]share, s.to), make([]int, s.to)
 	for i := range shares {
-		switch at := s.source(i, mapping); {
+		switch at := s.source(i, mapping, rounding); {
 		case crop && (at.Sign() < 0 || integer(s.from-1).below(at)):
 			shares[i], nearest[i] = []share{{s.from, exact(1)}}, s.from
 		case mode == "nearest":
@@ -204,12 +233,7 @@ func (n *node) resizeAxis(x *tensor, s stretch, mapping, nearestMode string) *te
 	})
 }
 
-// nearestTo rounds a coordinate. One that only the rounding of a stored scale keeps off a whole or
-// half number is put there, as it is in the runtime's float32.
 func nearestTo(at float64, mode string) int {
-	if mark := math.Round(2*at) / 2; math.Abs(at-mark) <= 0x1p-23*(math.Abs(at)+0.5) {
-		at = mark
-	}
 	switch mode {
 	case "floor":
 		return int(math.Floor(at))

@@ -176,7 +176,7 @@ func pad(n *node) *tensor {
 		}
 		// A negative pad crops, and the others then repeat what is left.
 		first, kept := max(0, -before), x.shape[a]+min(0, before)+min(0, after)
-		if kept < 0 || kept == 0 && mode != "constant" {
+		if kept <= 0 && mode != "constant" {
 			fail("pads %v leave nothing of shape %v", pads, x.shape)
 		}
 		indices := sequence(-max(0, before), 1, n.reserve(x.shape[a]+before+after))

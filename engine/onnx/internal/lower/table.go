@@ -47,7 +47,7 @@ const (
 var table = sync.OnceValue(func() map[string]operator {
 	type b = *builder
 	return map[string]operator{
-		"Gemm":               {lower: gemm, arity: 3, reals: true, attributes: "alpha beta broadcast transA transB"},
+		"Gemm":               {lower: gemm, arity: 3, reals: true, attributes: "alpha beta broadcast transA transB", note: "Matrices only."},
 		"MatMul":             {lower: matMul, arity: 2},
 		"Conv":               {lower: conv, arity: 3, reals: true, attributes: windowed + " group", note: constantKernel},
 		"ConvTranspose":      {lower: convTranspose, arity: 3, reals: true, attributes: windowed + " group output_padding output_shape", note: constantKernel},
@@ -156,7 +156,7 @@ var table = sync.OnceValue(func() map[string]operator {
 		"Concat":          {lower: concat, arity: many, attributes: "axis"},
 		"Split":           {several: split, arity: 2, attributes: "axis num_outputs split"},
 		"DepthToSpace":    {lower: depthToSpace, arity: 1, attributes: "blocksize mode=DCR|CRD"},
-		"SpaceToDepth":    {lower: spaceToDepth, arity: 1, attributes: "blocksize"},
+		"SpaceToDepth":    {lower: spaceToDepth, arity: 1, attributes: "blocksize mode=DCR"},
 		"Pad":             {lower: pad, arity: 4, attributes: "mode=constant|reflect|edge|wrap pads value"},
 		"Trilu":           {lower: trilu, arity: 2, attributes: "upper"},
 

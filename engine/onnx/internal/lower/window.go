@@ -55,16 +55,20 @@ func (n *node) slide(x *tensor, kernel []int) []window {
 	for i := range list {
 		w := &list[i]
 		if n.padsToSame() {
-			w.pad(max(0, (w.input-1)/w.stride*w.stride+w.span()-w.input), n.autoPad())
+			missing := (w.input-1)/w.stride*w.stride + w.span() - w.input
+			if missing < -1 {
+				refuse("auto_pad=%s with strides that skip the end of the input, %s", n.autoPad(), disputed)
+			}
+			w.pad(max(0, missing), n.autoPad())
 		}
 		room := w.before + w.input + w.after - w.span()
+		if n.flag("ceil_mode") {
+			room += w.stride - 1
+		}
 		if room < 0 {
-			fail("the kernel spans %d, but the padded input only %d", w.span(), room+w.span())
+			fail("the kernel spans %d, but the padded input only %d", w.span(), w.before+w.input+w.after)
 		}
 		w.output = room/w.stride + 1
-		if n.flag("ceil_mode") && room%w.stride != 0 {
-			w.output++
-		}
 		if n.flag("ceil_mode") && (w.output-1)*w.stride >= w.before+w.input {
 			w.output-- // no window may start in the padding after the input
 		}
