@@ -126,6 +126,15 @@ func TestACrashCostsOneRow(t *testing.T) {
 	}
 }
 
+func TestRebuildingTheProgramStopsTheBatch(t *testing.T) {
+	t.Parallel()
+	opts := standIn(t, false, unsat+"; echo >>$0", unsat)
+	opts.Jobs = 1
+	fixture.Fails(t, opts.runQuietly(t), "was changed during the batch")
+	fixture.Fails(t, opts.runQuietly(t), "another verifier or build")
+	expect(t, words(t, opts.Out), "unsat")
+}
+
 // process is a batch in a process of its own.
 func process(t *testing.T, opts Options) *exec.Cmd {
 	spec, err := json.Marshal(opts)
@@ -164,6 +173,7 @@ func TestASignalForEveryProcessLeavesNoFalseRow(t *testing.T) {
 	t.Parallel()
 	// The verifier answers the signal before the batch has got it.
 	opts := standIn(t, false, unsat, "echo timeout >$out; (sleep 0.02; kill -TERM $PPID) &")
+	opts.Jobs = 1
 	output, _ := process(t, opts).Output()
 	if !strings.HasSuffix(string(output), "interrupted with 1 of 2 instances finished: the same command resumes\n") {
 		t.Errorf("the batch said %s", output)

@@ -41,7 +41,10 @@ func runEntry(ctx context.Context, s *store.Store, v verifier, e *store.Entry) (
 		return "", err
 	}
 	defer os.RemoveAll(dir)
-	a := try(ctx, v, e.Instance, workspace(dir))
+	a, err := try(ctx, v, e.Instance, workspace(dir))
+	if err != nil {
+		return "", err
+	}
 	// A scheduler or a shutdown signals every process. The run that this cut short has no result.
 	if a.signalled {
 		select {
@@ -61,15 +64,18 @@ func runEntry(ctx context.Context, s *store.Store, v verifier, e *store.Entry) (
 	return a.problem, s.Record(e, a.Outcome)
 }
 
-func try(ctx context.Context, v verifier, in suite.Instance, w workspace) attempt {
-	var end ending
-	in, err := in.Located()
-	found := err == nil
-	if found {
-		end, err = v.run(ctx, in, w)
+func try(ctx context.Context, v verifier, in suite.Instance, w workspace) (attempt, error) {
+	in, missing := in.Located()
+	end := ending{failure: missing}
+	if missing == nil {
+		var err error
+		if end, err = v.run(ctx, in, w); err != nil {
+			return attempt{}, err
+		}
 	}
-	if err != nil {
-		return attempt{Outcome: suite.Outcome{Word: "error", Seconds: -1}, log: fmt.Appendln(nil, err), problem: err.Error(), signalled: found}
+	if end.failure != nil {
+		problem := end.failure.Error()
+		return attempt{Outcome: suite.Outcome{Word: "error", Seconds: -1}, log: []byte(problem + "\n"), problem: problem, signalled: missing == nil}, nil
 	}
 	a := end.interpret(w, in.Timeout)
 	if end.keepLog || end.run.Failed() || a.problem != "" {
@@ -80,7 +86,7 @@ func try(ctx context.Context, v verifier, in suite.Instance, w workspace) attemp
 	} else if class := a.Class(); class == suite.Error || class == suite.Unknown {
 		a.problem = lastLine(a.log)
 	}
-	return a
+	return a, nil
 }
 
 // interpret gives a run the word that the competition's harness would.

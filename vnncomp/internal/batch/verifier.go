@@ -31,7 +31,8 @@ const (
 )
 
 // A verifier runs an instance whose files exist. It writes its answer to the workspace's result
-// file, and returns how its preparation and its run ended.
+// file, and returns how its preparation and its run ended. An error means that it could run no
+// other instance either.
 type verifier interface {
 	run(ctx context.Context, in suite.Instance, w workspace) (ending, error)
 }
@@ -45,7 +46,8 @@ func (w workspace) output() string { return filepath.Join(string(w), "output.log
 // ending is how the processes of a run ended.
 type ending struct {
 	prepare, run proc.Exit
-	keepLog      bool // even if nothing went wrong
+	keepLog      bool  // even if nothing went wrong
+	failure      error // what kept the processes from running to an end
 }
 
 // verifier returns what the options say to run, and the settings of its results.
@@ -72,9 +74,13 @@ func (o Options) verifier() (verifier, store.Settings, error) {
 	if err != nil {
 		return nil, settings, err
 	}
+	build, err := os.Stat(program)
+	if err != nil {
+		return nil, settings, err
+	}
 	settings.Tool = "deepmip"
 	settings.Digest, err = digest(program)
-	return o.builtin(program), settings, err
+	return o.builtin(program, build), settings, err
 }
 
 func digest(files ...string) (string, error) {
@@ -101,12 +107,13 @@ func timeoutArg(in suite.Instance) string { return strconv.FormatFloat(in.Timeou
 // builtin is `deepmip verify`.
 type builtin struct {
 	program string
+	build   os.FileInfo // the program as it was at the start
 	flags   []string
 	memory  int64
 }
 
-func (o Options) builtin(program string) builtin {
-	b := builtin{program: program, memory: cmp.Or(o.Memory, o.memoryShare())}
+func (o Options) builtin(program string, build os.FileInfo) builtin {
+	b := builtin{program: program, build: build, memory: cmp.Or(o.Memory, o.memoryShare())}
 	threads, memory := o.Threads, o.Memory
 	if o.jobs() > 1 {
 		threads = cmp.Or(threads, max(1, runtime.GOMAXPROCS(0)/o.jobs()))
@@ -125,6 +132,9 @@ func (o Options) builtin(program string) builtin {
 }
 
 func (b builtin) run(ctx context.Context, in suite.Instance, w workspace) (ending, error) {
+	if now, err := os.Stat(b.program); err != nil || now.Size() != b.build.Size() || !now.ModTime().Equal(b.build.ModTime()) {
+		return ending{}, fmt.Errorf("%s was changed during the batch: run a copy of it that stays as it is", b.program)
+	}
 	args := []string{b.program, "verify", in.Property, "--timeout", timeoutArg(in), "--result", w.result()}
 	for _, m := range in.Models {
 		args = append(args, "--network", strings.TrimPrefix(m.Name+"="+m.Path, "="))
@@ -186,6 +196,15 @@ func install(ctx context.Context, dir string, log io.Writer) error {
 }
 
 func (t tool) run(ctx context.Context, in suite.Instance, w workspace) (ending, error) {
+	end := ending{keepLog: true}
+	var exits []proc.Exit
+	if exits, end.failure = t.runScripts(ctx, in, w); len(exits) > 0 {
+		end.prepare, end.run = exits[0], exits[len(exits)-1]
+	}
+	return end, nil
+}
+
+func (t tool) runScripts(ctx context.Context, in suite.Instance, w workspace) ([]proc.Exit, error) {
 	var err error
 	in = in.MapPaths(func(file string) string {
 		if err == nil && strings.HasSuffix(file, ".gz") {
@@ -194,23 +213,19 @@ func (t tool) run(ctx context.Context, in suite.Instance, w workspace) (ending, 
 		return file
 	})
 	if err != nil {
-		return ending{}, err
+		return nil, err
 	}
 	// Through the shell, a script runs even without a #! line, as it does in the competition.
 	command := func(script string, more ...string) []string {
 		return append([]string{"/bin/sh", "-c", `exec "$0" "$@"`, script, "v1", in.Category, in.Networks(), in.Property}, more...)
 	}
-	exits, err := proc.RunTree(ctx, proc.Job{
+	return proc.RunTree(ctx, proc.Job{
 		Steps: []proc.Step{
 			{Args: command(t.prepareScript), Limit: prepareLimit},
 			{Args: command(t.runScript, w.result(), timeoutArg(in)), Limit: limit(in)},
 		},
 		Dir: string(w), Output: w.output(), Memory: t.memory,
 	})
-	if err != nil {
-		return ending{}, err
-	}
-	return ending{prepare: exits[0], run: exits[len(exits)-1], keepLog: true}, nil
 }
 
 // unpack gunzips a file to the same path below dir, for tools read meaning into paths.
