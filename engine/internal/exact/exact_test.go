@@ -110,7 +110,7 @@ func TestSimplexMatchesElimination(t *testing.T) {
 					f.terms, twin[j] = append(f.terms, term{j, big.NewFloat(w)}), rat(w)
 				}
 			}
-			rows, system = append(rows, row{constraint: constraint{f, strict}}), append(system, inequality{twin, strict})
+			rows, system = append(rows, row{constraint: constraint{form: f, strict: strict}}), append(system, inequality{twin, strict})
 		}
 		got, point := solve(t.Context(), rows, n)
 		if want := solvable(system, n); got == Undecided || (got == Feasible) != want {

@@ -46,7 +46,7 @@ func (l *lowering) lower(lo, hi []float64, atoms []Atom) bool {
 		}
 	}
 	for _, a := range atoms {
-		l.constraints = append(l.constraints, constraint{l.forms[a.Value], a.Strict})
+		l.constraints = append(l.constraints, constraint{form: l.forms[a.Value], strict: a.Strict, atom: true})
 	}
 	return true
 }

@@ -17,9 +17,13 @@ type relaxation struct {
 // row is a constraint in terms of the columns.
 type row struct {
 	constraint
-	exponent int // of its largest coefficient
+	exponent int // its room is measured in units of 2^exponent
 	roofOf   int // the ReLU that it bounds from above, or -1
 }
+
+// atomWeight is how many bits more room an atom is given than another row. The multipliers then
+// show what keeps the atoms from being refuted, rather than which triangles are thin.
+const atomWeight = 10
 
 func relaxed(s *system) *relaxation {
 	r := &relaxation{system: s, columns: s.live(), column: map[int]int{}}
@@ -48,7 +52,12 @@ func (r *relaxation) addRow(c constraint, roofOf int) {
 	for k, t := range c.terms {
 		scaled.terms[k] = term{r.column[t.variable], times(t.coefficient, r.variables[t.variable].upper)}
 	}
-	r.rows = append(r.rows, row{constraint{scaled, c.strict}, r.exponent(c.form), roofOf})
+	exponent := r.exponent(c.form)
+	if !c.atom {
+		exponent -= atomWeight
+	}
+	c.form = scaled
+	r.rows = append(r.rows, row{c, exponent, roofOf})
 }
 
 // exponent is the binary exponent of the most that one variable can change f. It is very low for a constant.

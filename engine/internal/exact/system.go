@@ -18,6 +18,7 @@ type variable struct {
 type constraint struct {
 	*form
 	strict bool
+	atom   bool // it is the caller's, rather than one that describes a ReLU
 }
 
 // admits reports whether the constraint holds when its form has the given value.
@@ -127,10 +128,10 @@ func (s *system) fix(relu int, positive bool) *system {
 	part := &system{variables: slices.Clone(s.variables)}
 	argument := s.variables[relu].argument
 	settled := map[int]*form{relu: argument}
-	phase := constraint{argument, true}
+	phase := constraint{form: argument, strict: true}
 	if !positive {
 		part.scratch.add(minusOne, argument)
-		settled[relu], phase = zeroForm, constraint{part.scratch.take(), false}
+		settled[relu], phase = zeroForm, constraint{form: part.scratch.take()}
 	}
 	for _, i := range s.live() {
 		if known := &s.variables[i]; i > relu && known.argument != nil {
@@ -140,7 +141,7 @@ func (s *system) fix(relu int, positive bool) *system {
 		}
 	}
 	for _, c := range s.constraints {
-		if !part.require(constraint{part.substitute(c.form, settled), c.strict}) {
+		if c.form = part.substitute(c.form, settled); !part.require(c) {
 			return nil
 		}
 	}
