@@ -1,19 +1,90 @@
 // Package engine decides whether some input to a neural network meets a set of constraints.
+//
+// Unsat is a statement about real arithmetic on the stored weights: every bound behind it allows
+// for rounding. Sat comes with an input that was replayed on the network as loaded.
 package engine
 
 import (
 	"context"
-	"errors"
+	"math"
+	"slices"
+
+	"deepmip/engine/internal/attack"
+	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/simplify"
 )
 
 // Verify decides p. When ctx ends it returns promptly with the verdict Timeout and no error.
 // An error means that the problem or the options are malformed, or that the solver is missing.
 func Verify(ctx context.Context, p Problem, opts Options) (Result, error) {
-	return Result{}, errors.ErrUnsupported
+	s, err := newSession(opts)
+	if err != nil {
+		return Result{}, err
+	}
+	j, err := join(p)
+	if err != nil {
+		return Result{}, err
+	}
+	g, err := newGoals(j, p.Regions)
+	if err != nil {
+		return Result{}, err
+	}
+	searching, stop := context.WithCancel(ctx)
+	defer stop()
+	s.judge = &judge{goals: g, accept: p.Accept, found: stop}
+	open := s.decide(searching, g)
+
+	result := Result{Progress: s.progress()}
+	switch w := s.judge.witness(); {
+	case w != nil:
+		result.Verdict, result.Inputs, result.Outputs = Sat, w.inputs, w.outputs
+	case len(open) == 0:
+		result.Verdict, result.Open, result.Gap = Unsat, 0, 0
+	case ctx.Err() != nil:
+		result.Verdict = Timeout
+	}
+	return result, nil
 }
 
-// Bounds encloses every output and neuron over the boxes of p, whose cases it ignores.
-// When ctx ends it returns the bounds reached so far, which are valid.
-func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
-	return Enclosure{}, errors.ErrUnsupported
+// decide returns the cases that it could not refute. It works in float32, and hands on to float64
+// and then to rational arithmetic what rounding kept it from deciding.
+func (s *session) decide(ctx context.Context, g *goals) [][]*attack.Case {
+	open := g.regions
+	if len(open) == 0 || ctx.Err() != nil {
+		return open
+	}
+	lower, upper := hull(open)
+	simple := simplify.Graph(g.Graph, lower, upper)
+	single, _ := plan.Compile[float32](simple)
+	first := single.Layers[single.Top()].Start
+	for _, c := range slices.Concat(open...) {
+		for i := range c.Goal {
+			c.Goal[i].Row += first
+		}
+	}
+	whole := wholeInputs(simple, single.Inputs, lower)
+
+	open, rounding := newCascade(s, single, whole).run(ctx, open)
+	if rounding && ctx.Err() == nil {
+		open = s.exactly(ctx, g, first, open, briefly)
+		double, _ := plan.Compile[float64](simple)
+		open, _ = newCascade(s, double, whole).run(ctx, open)
+		open = s.exactly(ctx, g, first, open, 0)
+	}
+	return open
 }
+
+// hull is the least box around the boxes of some regions.
+func hull(regions [][]*attack.Case) (lower, upper []float64) {
+	lower, upper = slices.Clone(regions[0][0].Lower), slices.Clone(regions[0][0].Upper)
+	for _, cases := range regions[1:] {
+		for i := range lower {
+			lower[i], upper[i] = min(lower[i], cases[0].Lower[i]), max(upper[i], cases[0].Upper[i])
+		}
+	}
+	return lower, upper
+}
+
+var _ = backsub.Lanes
+var _ = math.Inf

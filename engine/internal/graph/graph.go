@@ -130,3 +130,26 @@ func Dense(w []float64, in []Value, bias []float64) *Affine {
 	weights := &Weights{Rows: len(bias), Cols: len(in), Data: w}
 	return &Affine{Blocks: []Block{{Rows: rows, Cols: in, W: weights}}, Bias: bias}
 }
+
+// Size is the number of weights, counting a shared one each time it is used.
+func (a *Affine) Size() int {
+	n := len(a.Entries)
+	for _, b := range a.Blocks {
+		n += len(b.W.Data)
+	}
+	return n
+}
+
+// Each visits every weight as an entry.
+func (a *Affine) Each(visit func(Entry)) {
+	for _, b := range a.Blocks {
+		for i, row := range b.Rows {
+			for j, col := range b.Cols {
+				visit(Entry{row, col, b.W.Data[i*len(b.Cols)+j]})
+			}
+		}
+	}
+	for _, e := range a.Entries {
+		visit(e)
+	}
+}

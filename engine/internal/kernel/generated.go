@@ -431,52 +431,54 @@ func CurveBack[T Float](items []int32, v []T, coef []T, lo []T, hi []T, alpha []
 			t33 := t31 + t32
 			t34 := T(t30 * t33)
 			t35 := abs(t8)
-			t36 := t34 + t35
-			t37 := T(0)
-			t38 := t37 - t2
-			t39 := ifLess(t3, t38, t38, t3)
-			t40 := T(t36 * t39)
-			t41 := offset4[int(item)*Lanes+lane]
-			t42 := offset1[int(item)*Lanes+lane]
-			t43 := T(0)
-			t44 := ifLess(t43, t0, t41, t42)
-			t45 := offset3[int(item)*Lanes+lane]
-			t46 := offset0[int(item)*Lanes+lane]
-			t47 := T(0)
-			t48 := ifLess(t47, t0, t45, t46)
-			t49 := offset5[int(item)*Lanes+lane]
-			t50 := offset2[int(item)*Lanes+lane]
-			t51 := T(0)
-			t52 := ifLess(t51, t0, t49, t50)
+			t36 := T(1e-30)
+			t37 := t35 + t36
+			t38 := t34 + t37
+			t39 := T(0)
+			t40 := t39 - t2
+			t41 := ifLess(t3, t40, t40, t3)
+			t42 := T(t38 * t41)
+			t43 := offset4[int(item)*Lanes+lane]
+			t44 := offset1[int(item)*Lanes+lane]
+			t45 := T(0)
+			t46 := ifLess(t45, t0, t43, t44)
+			t47 := offset3[int(item)*Lanes+lane]
+			t48 := offset0[int(item)*Lanes+lane]
+			t49 := T(0)
+			t50 := ifLess(t49, t0, t47, t48)
+			t51 := offset5[int(item)*Lanes+lane]
+			t52 := offset2[int(item)*Lanes+lane]
 			t53 := T(0)
-			t54 := ifLess(t7, t53, t48, t52)
-			t55 := abs(t0)
-			t56 := abs(t44)
-			t57 := abs(t54)
-			t58 := t56 + t57
-			t59 := T(t55 * t58)
-			t60 := t40 + t59
-			t61 := abs(t0)
-			t62 := mass[lane]
-			t63 := t62 + t61
-			mass[lane] = t63
-			t65 := abs(t7)
-			t66 := t54 - t44
-			t67 := T(t65 * t66)
-			t68 := t44 + t67
-			t69 := T(t0 * t68)
-			t70 := T(t8 * t2)
-			t71 := T(t8 * t3)
-			t72 := ifLess(t70, t71, t70, t71)
-			t73 := t69 - t72
-			t74 := sum[lane]
-			t75 := t74 + t73
-			sum[lane] = t75
-			t77 := unit
-			t78 := T(t77 * t60)
-			t79 := err[lane]
-			t80 := t79 + t78
-			err[lane] = t80
+			t54 := ifLess(t53, t0, t51, t52)
+			t55 := T(0)
+			t56 := ifLess(t7, t55, t50, t54)
+			t57 := abs(t0)
+			t58 := abs(t46)
+			t59 := abs(t56)
+			t60 := t58 + t59
+			t61 := T(t57 * t60)
+			t62 := t42 + t61
+			t63 := abs(t0)
+			t64 := mass[lane]
+			t65 := t64 + t63
+			mass[lane] = t65
+			t67 := abs(t7)
+			t68 := t56 - t46
+			t69 := T(t67 * t68)
+			t70 := t46 + t69
+			t71 := T(t0 * t70)
+			t72 := T(t8 * t2)
+			t73 := T(t8 * t3)
+			t74 := ifLess(t72, t73, t72, t73)
+			t75 := t71 - t74
+			t76 := sum[lane]
+			t77 := t76 + t75
+			sum[lane] = t77
+			t79 := unit
+			t80 := T(t79 * t62)
+			t81 := err[lane]
+			t82 := t81 + t80
+			err[lane] = t82
 		}
 	}
 }
@@ -517,40 +519,44 @@ func ProductBack[T Float](items []Link, v []T, lo []T, hi []T, coef []T, alpha [
 			t23 := v[int(item.B)*Lanes+lane]
 			t24 := t23 + t19
 			v[int(item.B)*Lanes+lane] = t24
-			t26 := abs(t0)
-			t27 := T(0)
-			t28 := t27 - t2
-			t29 := ifLess(t3, t28, t28, t3)
-			t30 := T(t26 * t29)
-			t31 := T(0)
-			t32 := t31 - t4
-			t33 := ifLess(t5, t32, t32, t5)
-			t34 := T(t30 * t33)
-			t35 := T(t0 * t2)
-			t36 := t35 - t19
-			t37 := T(t36 * t4)
-			t38 := T(t36 * t5)
-			t39 := ifLess(t38, t37, t37, t38)
-			t40 := T(t18 * t2)
-			t41 := t39 - t40
-			t42 := T(t0 * t3)
-			t43 := t42 - t19
-			t44 := T(t43 * t4)
-			t45 := T(t43 * t5)
-			t46 := ifLess(t45, t44, t44, t45)
-			t47 := T(t18 * t3)
-			t48 := t46 - t47
-			t49 := ifLess(t48, t41, t41, t48)
-			t50 := T(3)
-			t51 := T(t34 * t50)
-			t52 := sum[lane]
-			t53 := t52 + t49
-			sum[lane] = t53
-			t55 := unit
-			t56 := T(t55 * t51)
-			t57 := err[lane]
-			t58 := t57 + t56
-			err[lane] = t58
+			t26 := T(0)
+			t27 := t26 - t2
+			t28 := ifLess(t3, t27, t27, t3)
+			t29 := T(0)
+			t30 := t29 - t4
+			t31 := ifLess(t5, t30, t30, t5)
+			t32 := abs(t0)
+			t33 := T(3)
+			t34 := T(t32 * t33)
+			t35 := T(t34 * t28)
+			t36 := T(t35 * t31)
+			t37 := t28 + t31
+			t38 := T(1e-30)
+			t39 := T(t37 * t38)
+			t40 := t36 + t39
+			t41 := T(t0 * t2)
+			t42 := t41 - t19
+			t43 := T(t42 * t4)
+			t44 := T(t42 * t5)
+			t45 := ifLess(t44, t43, t43, t44)
+			t46 := T(t18 * t2)
+			t47 := t45 - t46
+			t48 := T(t0 * t3)
+			t49 := t48 - t19
+			t50 := T(t49 * t4)
+			t51 := T(t49 * t5)
+			t52 := ifLess(t51, t50, t50, t51)
+			t53 := T(t18 * t3)
+			t54 := t52 - t53
+			t55 := ifLess(t54, t47, t47, t54)
+			t56 := sum[lane]
+			t57 := t56 + t55
+			sum[lane] = t57
+			t59 := unit
+			t60 := T(t59 * t40)
+			t61 := err[lane]
+			t62 := t61 + t60
+			err[lane] = t62
 		}
 	}
 }
@@ -949,6 +955,74 @@ func ReLUScore[T Float](items []int32, score []T, coef []T, lo []T, hi []T, prim
 	}
 }
 
+// CurveScore rates splitting each neuron: its coefficient times the distance between
+// the lines given, halfway between the primal point and the middle of its range.
+func CurveScore[T Float](items []int32, score []T, coef []T, lo []T, hi []T, primal []T, aboveSlope []T, aboveOffset []T, belowSlope []T, belowOffset []T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(score), pointer(coef), pointer(lo), pointer(hi), pointer(primal), pointer(aboveSlope), pointer(aboveOffset), pointer(belowSlope), pointer(belowOffset)}
+		curveScoreAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := coef[int(item)*Lanes+lane]
+			t1 := lo[int(item)*Lanes+lane]
+			t2 := hi[int(item)*Lanes+lane]
+			t3 := primal[int(item)*Lanes+lane]
+			t4 := ifLess(t1, t3, t3, t1)
+			t5 := ifLess(t4, t2, t4, t2)
+			t6 := t2 - t1
+			t7 := T(0.5)
+			t8 := T(t7 * t6)
+			t9 := t1 + t8
+			t10 := t9 - t5
+			t11 := T(0.5)
+			t12 := T(t11 * t10)
+			t13 := t5 + t12
+			t14 := abs(t0)
+			t15 := aboveSlope[int(item)*Lanes+lane]
+			t16 := T(t15 * t13)
+			t17 := aboveOffset[int(item)*Lanes+lane]
+			t18 := t16 + t17
+			t19 := belowSlope[int(item)*Lanes+lane]
+			t20 := T(t19 * t13)
+			t21 := belowOffset[int(item)*Lanes+lane]
+			t22 := t20 + t21
+			t23 := t18 - t22
+			t24 := T(t14 * t23)
+			score[int(item)*Lanes+lane] = t24
+		}
+	}
+}
+
+// Blame shares out each neuron's error, weighted by its coefficient, in the proportion
+// that one generator has of the generators' total reach.
+func Blame[T Float](items []int32, coef []T, gap []T, generator []T, reach []T, blame *[Lanes]T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(coef), pointer(gap), pointer(generator), pointer(reach), unsafe.Pointer(blame)}
+		blameAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := coef[int(item)*Lanes+lane]
+			t1 := gap[int(item)*Lanes+lane]
+			t2 := T(t0 * t1)
+			t3 := abs(t2)
+			t4 := generator[int(item)*Lanes+lane]
+			t5 := abs(t4)
+			t6 := reach[int(item)*Lanes+lane]
+			t7 := T(1e-30)
+			t8 := t6 + t7
+			t9 := t5 / t8
+			t10 := T(t3 * t9)
+			t11 := blame[lane]
+			t12 := t11 + t10
+			blame[lane] = t12
+		}
+	}
+}
+
 // AddAbs adds the magnitudes of src to dst.
 func AddAbs[T Float](items []int32, dst []T, src []T) {
 	if level != Go {
@@ -1207,9 +1281,9 @@ func ProductForm[T Float](items []Link, v []T, centre []T) {
 
 // ProductBand gives the centre and radius that go with ProductForm. centre ± reach is
 // each operand's range, and spread its form's whole radius.
-func ProductBand[T Float](items []Link, mid []T, rad []T, spread []T, centre []T, reach []T, unit T, limit T) {
+func ProductBand[T Float](items []Link, mid []T, rad []T, spread []T, centre []T, reach []T, unit T, limit T, least T) {
 	if level != Go {
-		args := [...]unsafe.Pointer{pointer(mid), pointer(rad), pointer(spread), pointer(centre), pointer(reach), unsafe.Pointer(&unit), unsafe.Pointer(&limit)}
+		args := [...]unsafe.Pointer{pointer(mid), pointer(rad), pointer(spread), pointer(centre), pointer(reach), unsafe.Pointer(&unit), unsafe.Pointer(&limit), unsafe.Pointer(&least)}
 		productBandAsm(variant[T](), pointer(items), len(items), &args[0])
 		return
 	}
@@ -1252,7 +1326,26 @@ func ProductBand[T Float](items []Link, mid []T, rad []T, spread []T, centre []T
 			t34 := unit
 			t35 := T(t34 * t33)
 			t36 := t29 + t35
-			rad[int(item.Row)*Lanes+lane] = t36
+			t37 := least
+			t38 := t36 + t37
+			rad[int(item.Row)*Lanes+lane] = t38
+		}
+	}
+}
+
+// ProductGap writes the largest error of that tangent plane.
+func ProductGap[T Float](items []Link, gap []T, reach []T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(gap), pointer(reach)}
+		productGapAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := reach[int(item.A)*Lanes+lane]
+			t1 := reach[int(item.B)*Lanes+lane]
+			t2 := T(t0 * t1)
+			gap[int(item.Row)*Lanes+lane] = t2
 		}
 	}
 }

@@ -71,6 +71,12 @@ func productStepAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Point
 func reLUScoreAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
 
 //go:noescape
+func curveScoreAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
+func blameAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
 func addAbsAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
 
 //go:noescape
@@ -96,6 +102,9 @@ func productFormAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Point
 
 //go:noescape
 func productBandAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
+func productGapAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
 
 //go:noescape
 func reLUAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)

@@ -50,6 +50,10 @@ func productStepAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: 
 
 func reLUScoreAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 
+func curveScoreAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
+func blameAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
 func addAbsAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 
 func encloseAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
@@ -67,6 +71,8 @@ func productRangeAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel:
 func productFormAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 
 func productBandAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
+func productGapAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 
 func reLUAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 

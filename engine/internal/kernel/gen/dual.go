@@ -5,7 +5,7 @@ package main
 // the terms involved, times unit, which bounds its own rounding. A NaN or an infinity that max or
 // min would drop still reaches err, so such a lane proves nothing.
 
-// tiny keeps a quotient finite. It only ever affects the choice of a line, never its validity.
+// tiny keeps a quotient finite, and covers the underflow of a coefficient.
 const tiny = 1e-30
 
 type account struct {
@@ -124,7 +124,7 @@ func dualKernels() []*kernel {
 			t, delta := k.towardEnds(k.matrix("alpha").get()), k.matrix("delta").get()
 			middle, end := k.hull("slope").pick(s, t)
 			v.set(k.add(k.mul(s, k.mix(middle, end, k.abs(t))), delta))
-			size := k.mul(k.add(k.mul(k.abs(s), k.add(k.abs(middle), k.abs(end))), k.abs(delta)), k.magnitude(l, u))
+			size := k.mul(k.add(k.mul(k.abs(s), k.add(k.abs(middle), k.abs(end))), k.add(k.abs(delta), k.num(tiny))), k.magnitude(l, u))
 			middle, end = k.hull("offset").pick(s, t)
 			size = k.add(size, k.mul(k.abs(s), k.add(k.abs(middle), k.abs(end))))
 			k.perLane("mass").increase(k.abs(s))
@@ -143,8 +143,9 @@ func dualKernels() []*kernel {
 				slope := k.sub(k.mul(s, a), ofB)
 				return k.sub(k.max(k.mul(slope, lb), k.mul(slope, ub)), k.mul(ofA, a))
 			}
-			size := k.mul(k.mul(k.abs(s), k.magnitude(la, ua)), k.magnitude(lb, ub))
-			k.account().charge(k.max(edge(la), edge(ua)), k.mul(size, k.num(3)))
+			ma, mb := k.magnitude(la, ua), k.magnitude(lb, ub)
+			size := k.add(k.mul(k.mul(k.mul(k.abs(s), k.num(3)), ma), mb), k.mul(k.add(ma, mb), k.num(tiny)))
+			k.account().charge(k.max(edge(la), edge(ua)), size)
 		}),
 	}
 }

@@ -74,7 +74,11 @@ func forwardKernels() []*kernel {
 			size := k.add(k.mul(cb, k.add(k.add(k.abs(ma), ca), spread.a().get())), k.mul(ca, k.add(k.abs(mb), spread.b().get())))
 			r := k.add(k.add(k.mul(cb, rad.a().get()), k.mul(ca, rad.b().get())), k.mul(reach.a().get(), reach.b().get()))
 			unit := k.scalar("unit")
-			rad.set(k.add(r, k.mul(unit, k.capped(k.add(size, r), k.scalar("limit")))))
+			rad.set(k.add(k.add(r, k.mul(unit, k.capped(k.add(size, r), k.scalar("limit")))), k.scalar("least")))
+		}),
+		define("ProductGap", "writes the largest error of that tangent plane.", func(k *kernel) {
+			gap, reach := k.matrix("gap"), k.matrix("reach")
+			gap.set(k.mul(reach.a().get(), reach.b().get()))
 		}),
 	}
 }

@@ -98,5 +98,19 @@ func gradientKernels() []*kernel {
 			rating := k.ifPositive(s, k.mul(s, k.add(gap, k.mul(k.scalar("share"), worst))), k.mul(k.mul(s, worst), k.num(-1e-3)))
 			score.set(k.ifPositive(r.unstable(), k.max(rating, k.num(tiny)), k.num(0)))
 		}),
+		define("CurveScore", "rates splitting each neuron: its coefficient times the distance between\nthe lines given, halfway between the primal point and the middle of its range.", func(k *kernel) {
+			score, s := k.matrix("score"), k.matrix("coef").get()
+			l, u := k.matrix("lo").get(), k.matrix("hi").get()
+			z := k.mix(k.clamp(k.matrix("primal").get(), l, u), k.mix(l, u, k.num(0.5)), k.num(0.5))
+			line := func(side string) value {
+				return k.add(k.mul(k.matrix(side+"Slope").get(), z), k.matrix(side+"Offset").get())
+			}
+			score.set(k.mul(k.abs(s), k.sub(line("above"), line("below"))))
+		}),
+		define("Blame", "shares out each neuron's error, weighted by its coefficient, in the proportion\nthat one generator has of the generators' total reach.", func(k *kernel) {
+			cost := k.abs(k.mul(k.matrix("coef").get(), k.matrix("gap").get()))
+			share := k.div(k.abs(k.matrix("generator").get()), k.add(k.matrix("reach").get(), k.num(tiny)))
+			k.perLane("blame").increase(k.mul(cost, share))
+		}),
 	}
 }

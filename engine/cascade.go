@@ -1,0 +1,183 @@
+package engine
+
+import (
+	"context"
+	"math"
+	"slices"
+	"time"
+
+	"deepmip/engine/internal/attack"
+	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/mip"
+	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/simplify"
+	"deepmip/engine/internal/tighten"
+	"deepmip/engine/internal/tune"
+)
+
+// cascade tries ever stronger methods in one precision, and drops each case once it is refuted.
+type cascade[T kernel.Float] struct {
+	*session
+	plan   *plan.Plan[T]
+	crew   *backsub.Crew[T]
+	attack *attack.Attack[T]
+	whole  []bool
+}
+
+func newCascade[T kernel.Float](s *session, p *plan.Plan[T], whole []bool) *cascade[T] {
+	workers := max(1, min(s.Threads, int(s.Memory/backsub.Footprint(p))))
+	c := &cascade[T]{session: s, plan: p, crew: backsub.NewCrew(p, workers), whole: whole}
+	if s.judge != nil {
+		c.attack = attack.New(p, workers, s.judge.try)
+	}
+	return c
+}
+
+// run returns the cases left open, and whether more precision might close them.
+func (c *cascade[T]) run(ctx context.Context, regions [][]*attack.Case) (open [][]*attack.Case, rounding bool) {
+	c.strike(ctx, slices.Concat(regions...), tune.I("a0", 12), 0)
+
+	var narrow, wide [][]*attack.Case
+	for _, cases := range regions {
+		if c.Method == Auto && len(regions) > 1 && len(c.varying(cases[0].Lower, cases[0].Upper)) <= backsub.MaxGenerators {
+			narrow = append(narrow, cases)
+		} else {
+			wide = append(wide, cases)
+		}
+	}
+	if len(narrow) > 0 { // many small boxes are bounded side by side, a box to a lane
+		t := c.tightener(hull(narrow))
+		t.Sweep(ctx)
+		open = c.schedule(ctx, narrow, c.onInputs(t, narrow))
+	}
+	rounding = len(open) > 0
+	for _, cases := range wide {
+		left, blocked := c.region(ctx, cases)
+		open, rounding = append(open, left...), rounding || blocked
+	}
+	return open, rounding
+}
+
+// region is the cascade for the cases of one box.
+func (c *cascade[T]) region(ctx context.Context, cases []*attack.Case) (open [][]*attack.Case, rounding bool) {
+	if ctx.Err() != nil {
+		return [][]*attack.Case{cases}, false
+	}
+	t := c.tightener(cases[0].Lower, cases[0].Upper)
+	gap, start := math.Inf(1), time.Now()
+	for _, stage := range c.stages(t) {
+		c.report(stage.name, len(cases), gap)
+		t.Sweep(ctx, stage.bound)
+		if cases, gap = c.refute(ctx, stage.bound, cases); len(cases) == 0 {
+			return nil, false
+		}
+		c.report(stage.name, len(cases), gap)
+	}
+	regions := [][]*attack.Case{cases}
+	if c.Method != Auto || ctx.Err() != nil {
+		c.strike(ctx, cases, 100, time.Since(start)/10)
+		return regions, gap < nearlyClosed || math.IsInf(gap, 1)
+	}
+
+	c.attack.View = t.Bounds.View
+	defer func() { c.attack.View = c.plan.Full }()
+	neurons, inputs := c.onNeurons(t, cases, time.Since(start)), c.onInputs(t, regions)
+	switch n := len(t.Bounds.Varying); {
+	case tune.I("only", 0) == 1:
+		return c.schedule(ctx, regions, inputs), true
+	case tune.I("only", 0) == 2:
+		return c.schedule(ctx, regions, neurons), true
+	case n <= fewInputs:
+		return c.schedule(ctx, regions, inputs, neurons), true
+	case n <= someInputs || c.plan.Has(plan.Product) && n <= manyInputs:
+		return c.schedule(ctx, regions, neurons, inputs), true
+	}
+	return c.schedule(ctx, regions, neurons), true
+}
+
+const (
+	nearlyClosed = 1e-2 // a gap that float32's allowance may account for
+	fewInputs    = 8
+	someInputs   = 32
+	manyInputs   = 512
+)
+
+type stage struct {
+	name  string
+	bound tighten.Bounder
+}
+
+// stages lists the bounds that the method tries in turn. Auto's later ones are the scheduler's.
+func (c *cascade[T]) stages(t *tighten.Tightener[T]) []stage {
+	stages := []stage{{stageDeepPoly, t.DeepPoly()}}
+	if c.Method == DeepPoly || c.Method == Auto && !t.All && c.highs == nil {
+		return stages
+	}
+	stages = append(stages, stage{stageAlpha, t.Optimized()})
+	method := mip.Method[T]{Crew: c.crew, Bounds: t.Bounds, Nodes: c.Budget, Solver: mip.Builtin[T](c.crew.Size(), &c.limits)}
+	if c.highs != nil {
+		method.Solver = mip.HiGHS(c.highs, c.Threads)
+	}
+	switch {
+	case c.Method == DeepMIP:
+		method.Deep = true
+		return append(stages, stage{stageDeepMIP, method.Bound})
+	case c.Method == MiniMIP || c.Method == Auto && c.highs != nil:
+		return append(stages, stage{stageMiniMIP, method.Bound})
+	}
+	return stages
+}
+
+// refute drops the cases whose goals are bounded below 0, and returns the worst bound of the rest.
+func (c *cascade[T]) refute(ctx context.Context, bound tighten.Bounder, cases []*attack.Case) (open []*attack.Case, gap float64) {
+	if ctx.Err() != nil {
+		return cases, c.state.Gap
+	}
+	var goals []backsub.Goal // each atom alone, and then the conjunction
+	var owners []int
+	for i, x := range cases {
+		for k := 0; k < len(x.Goal) && len(x.Goal) > 1; k++ {
+			goals, owners = append(goals, x.Goal[k:k+1]), append(owners, i)
+		}
+		goals, owners = append(goals, x.Goal), append(owners, i)
+	}
+	uppers := slices.Repeat([]float64{math.Inf(1)}, len(cases))
+	for k, upper := range bound(ctx, c.plan.Top(), goals) {
+		uppers[owners[k]] = min(uppers[owners[k]], upper)
+	}
+	for i, upper := range uppers {
+		if !(upper < 0) {
+			open, gap = append(open, cases[i]), max(gap, upper)
+		}
+	}
+	return open, gap
+}
+
+// strike attacks for a while, and at least once.
+func (c *cascade[T]) strike(ctx context.Context, cases []*attack.Case, steps int, d time.Duration) {
+	if !c.NoAttack && ctx.Err() == nil {
+		c.report(stageAttack, len(cases), c.state.Gap)
+		c.attack.Restarts(ctx, cases, steps, time.Now().Add(d))
+	}
+}
+
+// varying lists the input rows that are more than a point in a box.
+func (c *cascade[T]) varying(lower, upper []float64) (rows []int32) {
+	for row, i := range c.plan.Inputs {
+		if !simplify.Fixed(lower[i], upper[i]) {
+			rows = append(rows, int32(row))
+		}
+	}
+	return rows
+}
+
+func (c *cascade[T]) tightener(lower, upper []float64) *tighten.Tightener[T] {
+	lo, hi := make([]float64, len(c.plan.Inputs)), make([]float64, len(c.plan.Inputs))
+	for row, i := range c.plan.Inputs {
+		if lo[row], hi[row] = lower[i], upper[i]; c.whole[row] { // room for the points that stand for whole numbers
+			lo[row], hi[row] = min(lo[row], math.Floor(lo[row])+0.5), max(hi[row], math.Floor(hi[row])+0.5)
+		}
+	}
+	return &tighten.Tightener[T]{Crew: c.crew, Limits: &c.limits, Bounds: backsub.NewBounds(c.plan, lo, hi, c.varying(lower, upper))}
+}

@@ -1,0 +1,160 @@
+// Package attack looks for counterexamples by projected gradient ascent, a batch of points at a
+// time. It decides nothing: each point that seems to meet a case goes to a judge.
+package attack
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"slices"
+	"sync"
+	"time"
+
+	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/team"
+	"deepmip/engine/internal/tune"
+)
+
+const lanes = kernel.Lanes
+
+// Case is met by an input in the box at which every atom of the goal is at least 0.
+type Case struct {
+	Goal         backsub.Goal
+	Lower, Upper []float64 // for each input of the graph
+	ID           int
+}
+
+// Judge checks a point in a case's box, given for each input of the graph. It reports whether the
+// point is a counterexample, and then also ends the context of the search.
+type Judge func(c *Case, x []float64) bool
+
+// Attack is the attack on one plan.
+type Attack[T kernel.Float] struct {
+	// View may be narrowed, between calls, to what is alive in the boxes attacked.
+	View plan.View
+
+	plan     *plan.Plan[T]
+	judge    Judge
+	climbers []*climber[T]
+
+	mu      sync.Mutex
+	nearest map[*Case]float64 // the best margin so far
+	turn    int               // of the next case to get a lane
+	batches int
+}
+
+// New prepares an attack for that many workers.
+func New[T kernel.Float](p *plan.Plan[T], workers int, judge Judge) *Attack[T] {
+	return &Attack[T]{View: p.Full, plan: p, judge: judge, climbers: make([]*climber[T], workers), nearest: map[*Case]float64{}}
+}
+
+// Offer hands the judge a point, given for the plan's input rows.
+func (a *Attack[T]) Offer(c *Case, point []float64) bool {
+	x := make([]float64, len(c.Lower))
+	for i := range x {
+		x[i] = c.Lower[i]/2 + c.Upper[i]/2
+	}
+	for row, i := range a.plan.Inputs {
+		if !math.IsNaN(point[row]) {
+			x[i] = min(max(point[row], c.Lower[i]), c.Upper[i])
+		}
+	}
+	return a.judge(c, x)
+}
+
+// Restarts climbs from random points, with about that many steps each. Every worker runs one
+// batch, and then more until the time given.
+func (a *Attack[T]) Restarts(ctx context.Context, cases []*Case, steps int, until time.Time) {
+	if len(cases) == 0 {
+		return
+	}
+	team.Run(len(a.climbers), func(worker int) {
+		c := a.climber(worker)
+		for first := true; ctx.Err() == nil && (first || time.Now().Before(until)); first = false {
+			fresh := a.deal(cases, &c.cases)
+			c.scatter(fresh)
+			last := lastShare
+			if !fresh {
+				last *= math.Pow(10, -2*c.random.Float64())
+			}
+			c.climb(ctx, steps, firstShare, last)
+			a.record(c)
+		}
+	})
+}
+
+var (
+	firstShare = tune.F("afirst", 0.25)
+	lastShare  = tune.F("alast", 0.04)
+)
+
+// deal gives each lane a case. Once every case has had a turn, half the lanes go to those that
+// came nearest. It reports whether this is the very first batch.
+func (a *Attack[T]) deal(cases []*Case, to *[lanes]*Case) (first bool) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	var ranked []*Case
+	if a.turn >= len(cases) && len(a.nearest) > 0 && len(cases) <= 1024 {
+		ranked = slices.SortedFunc(slices.Values(cases), func(x, y *Case) int { return cmp.Compare(a.nearest[y], a.nearest[x]) })
+	}
+	for lane := range to {
+		if ranked != nil && lane < lanes/2 {
+			to[lane] = ranked[min(lane*lane/64, len(ranked)-1)]
+		} else {
+			to[lane] = cases[a.turn%len(cases)]
+			a.turn++
+		}
+	}
+	a.batches++
+	return a.batches == 1
+}
+
+func (a *Attack[T]) record(c *climber[T]) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for lane, aim := range c.cases {
+		if old, ok := a.nearest[aim]; !ok || c.best[lane] > old {
+			a.nearest[aim] = c.best[lane]
+		}
+	}
+}
+
+// scatter starts each lane at a random point of its box, with some inputs at their ends. In the
+// first batch each case starts once at the centre.
+func (c *climber[T]) scatter(centres bool) {
+	for lane, aim := range c.cases {
+		stretch := [...]float64{1, 1, 1.5, 8}[c.random.IntN(4)]
+		if centres && !slices.Contains(c.cases[:lane], aim) {
+			stretch = 0
+		}
+		state := c.random.Uint64()
+		for row, i := range c.plan.Inputs {
+			state = state*6364136223846793005 + 1442695040888963407
+			lo, hi, at := T(aim.Lower[i]), T(aim.Upper[i]), row*lanes+lane
+			t := T(0.5 + stretch*float64(int32(state>>32))/(1<<32))
+			c.lo[at], c.hi[at], c.v[at] = lo, hi, min(max(lo+t*(hi-lo), lo), hi)
+		}
+	}
+}
+
+// Corners climbs from the corners that a backward pass has just favoured, within the batch's
+// boxes. With no steps it only tries them. Lanes whose case is nil are idle.
+func (a *Attack[T]) Corners(ctx context.Context, worker int, b *backsub.Batch[T], cases *[lanes]*Case, steps int) {
+	c, inputs := a.climber(worker), b.View[0].Rows
+	c.cases = *cases
+	if len(inputs) < len(a.View[0].Rows) { // the goals ignore some inputs
+		for lane, aim := range cases {
+			for row := 0; aim != nil && row < len(a.plan.Inputs); row++ {
+				at, x := row*lanes+lane, T(aim.Lower[a.plan.Inputs[row]])
+				c.v[at], c.lo[at], c.hi[at] = x, x, x
+			}
+		}
+	}
+	kernel.Copy(inputs, c.v, b.V)
+	kernel.Copy(inputs, c.lo, b.Lo)
+	kernel.Copy(inputs, c.hi, b.Hi)
+	kernel.Corner(inputs, c.v, c.lo, c.hi)
+	c.climb(ctx, steps, 0.2, 0.02)
+}

@@ -1,0 +1,158 @@
+package attack
+
+import (
+	"context"
+	"math"
+	"math/rand/v2"
+
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/plan"
+)
+
+// climber is one worker's batch of points.
+type climber[T kernel.Float] struct {
+	*Attack[T]
+	cases            [lanes]*Case
+	v, grad, slope   []T
+	lo, hi, momentum []T // of the input rows
+	share, keep      [lanes]T
+	leak             [lanes]T
+	margin, best     [lanes]float64
+	decay            [lanes]float64
+	random           *rand.Rand
+}
+
+func (a *Attack[T]) climber(worker int) *climber[T] {
+	if a.climbers[worker] == nil {
+		all, in := kernel.NewMatrices[T](3, a.plan.Rows()), kernel.NewMatrices[T](3, len(a.plan.Inputs))
+		a.climbers[worker] = &climber[T]{
+			Attack: a, v: all[0], grad: all[1], slope: all[2], lo: in[0], hi: in[1], momentum: in[2],
+			random: rand.New(rand.NewPCG(uint64(worker), 1)),
+		}
+	}
+	return a.climbers[worker]
+}
+
+// climb takes signed gradient steps that shrink from the share first of the box to the share last.
+// The lanes differ in step size and momentum, and in whether a flat ReLU passes a gradient.
+func (c *climber[T]) climb(ctx context.Context, steps int, first, last float64) {
+	inputs := c.View[0].Rows
+	kernel.Set(inputs, c.momentum, 0)
+	for lane := range lanes {
+		start := first * [...]float64{1, 1, 0.5, 2}[c.random.IntN(4)]
+		c.share[lane], c.decay[lane] = T(start), math.Pow(last/start, 1/float64(max(steps, 1)))
+		c.keep[lane] = [...]T{0, 0.5, 0.5, 0.8}[c.random.IntN(4)]
+		c.leak[lane] = [...]T{0, 0, 0, 0.05}[c.random.IntN(4)]
+		c.best[lane] = math.Inf(-1)
+	}
+	needed := 0.0
+	for step := 0; ctx.Err() == nil; step++ {
+		c.evaluate(step < steps)
+		if lane := c.measure(); c.margin[lane] >= needed {
+			if c.offer(lane) {
+				return
+			}
+			needed = 2*c.margin[lane] + math.SmallestNonzeroFloat64 // push on until it survives a replay
+		}
+		if step == steps {
+			return
+		}
+		c.differentiate()
+		kernel.Climb(inputs, c.v, c.grad, c.momentum, c.lo, c.hi, &c.share, &c.keep)
+		for lane := range lanes {
+			c.share[lane] *= T(c.decay[lane])
+		}
+	}
+}
+
+func (c *climber[T]) evaluate(slopes bool) {
+	for k := 1; k < len(c.View); k++ {
+		l, s := &c.plan.Layers[k], &c.View[k]
+		if l.Kind == plan.Product {
+			kernel.Product(s.Products, c.v)
+			continue
+		}
+		c.plan.Affine(k, s, c.v)
+		switch l.Kind {
+		case plan.ReLU:
+			kernel.ReLU(s.Rows, c.v, c.slope, &c.leak)
+		case plan.Curve:
+			c.curve(l, s.Rows, slopes)
+		}
+	}
+}
+
+func (c *climber[T]) curve(l *plan.Layer[T], rows []int32, slopes bool) {
+	width := 1.0
+	if slopes && l.F.Stepwise() { // a step is smoothed over the usual size of its layer's arguments
+		sum := 0.0
+		for _, row := range rows {
+			sum += math.Abs(float64(c.v[int(row)*lanes]))
+		}
+		width = sum / float64(len(rows))
+	}
+	for _, row := range rows {
+		values, slope := kernel.Row(c.v, row), kernel.Row(c.slope, row)
+		for lane, z := range values[:] {
+			if slopes {
+				slope[lane] = T(l.F.Slope(float64(z), width))
+			}
+			values[lane] = T(l.F.Eval(float64(z)))
+		}
+	}
+}
+
+func (c *climber[T]) atom(lane, i int) float64 {
+	a := c.cases[lane].Goal[i]
+	return a.Sign*float64(c.v[int(a.Row)*lanes+lane]) + a.Offset
+}
+
+// measure finds how far each lane is inside its case, and returns the lane that is furthest.
+func (c *climber[T]) measure() (furthest int) {
+	for lane, aim := range c.cases {
+		margin := math.Inf(-1)
+		if aim != nil {
+			margin = math.MaxFloat64
+			for i := range aim.Goal {
+				margin = min(margin, c.atom(lane, i))
+			}
+		}
+		if math.IsNaN(margin) {
+			margin = math.Inf(-1)
+		}
+		if c.margin[lane], c.best[lane] = margin, max(c.best[lane], margin); margin > c.margin[furthest] {
+			furthest = lane
+		}
+	}
+	return furthest
+}
+
+// differentiate takes the gradient of the worst atom, or in odd lanes of all that fail.
+func (c *climber[T]) differentiate() {
+	for _, s := range c.View {
+		kernel.Set(s.Rows, c.grad, 0)
+	}
+	for lane, aim := range c.cases {
+		for i := 0; aim != nil && i < len(aim.Goal); i++ {
+			if g := c.atom(lane, i); g == c.margin[lane] || lane%2 == 1 && g < 0 {
+				c.grad[int(aim.Goal[i].Row)*lanes+lane] = T(aim.Goal[i].Sign)
+			}
+		}
+	}
+	for k := len(c.View) - 1; k > 0; k-- {
+		l, s := &c.plan.Layers[k], &c.View[k]
+		if l.Kind == plan.ReLU || l.Kind == plan.Curve {
+			kernel.Scale(s.Rows, c.grad, c.slope)
+		}
+		kernel.ProductGradient(s.Products, c.grad, c.v)
+		l.MulBack(s, c.grad)
+	}
+}
+
+func (c *climber[T]) offer(lane int) bool {
+	point := make([]float64, len(c.plan.Inputs))
+	for row := range point {
+		point[row] = float64(c.v[row*lanes+lane])
+	}
+	return c.Offer(c.cases[lane], point)
+}

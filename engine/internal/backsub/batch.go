@@ -1,0 +1,174 @@
+// Package backsub bounds linear functions of a network's neurons from above, a batch at a time.
+//
+// Back-substitution replaces each activation by a line, layer after layer, down to the input box.
+// Any line will do as long as its largest error is charged, so the search for good lines may be
+// careless. Only the charging must be rigorous, and every pass adds a bound on its own rounding.
+//
+// Each lane of a batch has its own goal, input box, neuron bounds and lines. So the same code
+// bounds many neurons, many branches of a tree, or many boxes.
+package backsub
+
+import (
+	"math"
+
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/relax"
+)
+
+// Lanes is the number of goals that a batch bounds at once.
+const Lanes = kernel.Lanes
+
+// Atom is Sign·z + Offset, where z is the argument held in a row of the view's top layer.
+type Atom struct {
+	Row          int32
+	Sign, Offset float64
+}
+
+// Goal is the least of some atoms, each in a row of its own. A mixture of them bounds it from
+// above, and so a negative bound shows that they cannot all be at least 0.
+type Goal []Atom
+
+// Batch is one worker's scratch memory for a plan.
+type Batch[T kernel.Float] struct {
+	Plan *plan.Plan[T]
+	View plan.View
+
+	// Upper is each lane's bound, and Allowance the part of it that is due to rounding.
+	Upper, Allowance [Lanes]float64
+	// Mix is each lane's weight for each atom of its goal.
+	Mix [Lanes][]float64
+	// V holds coefficients on the way back and values on the way forward. After a backward pass,
+	// its input rows are the slopes of a plane above the goal, which is at most Peak in the box.
+	V    []T
+	Peak [Lanes]float64
+	// Lo and Hi bound the cells. Alpha and Delta choose their lines.
+	Lo, Hi, Alpha, Delta []T
+
+	goals         [Lanes]Goal
+	slack         []T // for each row; nil when the lanes have their own, in forward.slack
+	coef, primal  []T // of each cell
+	moments       [4][]T
+	slope, offset [6][]T     // of each curve's lines
+	mass          [][Lanes]T // for each layer, the sum of its cells' |coef|
+	mixSquare     [Lanes]float64
+	account       account[T]
+	productUnit   T
+	narrower      *plan.Narrower
+	seeds         []int32
+	forward       *forward[T]
+}
+
+// NewBatch allocates a batch. Memory is only touched as it is needed.
+func NewBatch[T kernel.Float](p *plan.Plan[T]) *Batch[T] {
+	m := kernel.NewMatrices[T](11, p.Rows())
+	b := &Batch[T]{
+		Plan: p, V: m[0], Lo: m[1], Hi: m[2], Alpha: m[3], Delta: m[4], coef: m[5], primal: m[6], moments: [4][]T(m[7:]),
+		mass: make([][Lanes]T, len(p.Layers)), narrower: plan.NewNarrower(p.Rows()),
+	}
+	if p.Has(plan.Curve) {
+		m = kernel.NewMatrices[T](12, p.Rows())
+		b.slope, b.offset = [6][]T(m), [6][]T(m[6:])
+	}
+	// A product passes coefficients back without a slack of its own, so it charges their error.
+	for _, l := range p.Layers {
+		for _, factor := range p.Factor[l.Start:l.End] {
+			if factor {
+				b.productUnit = max(b.productUnit, l.Backward+2*sumUnit[T]())
+			}
+		}
+	}
+	return b
+}
+
+// Footprint estimates the bytes that a batch for p touches.
+func Footprint[T kernel.Float](p *plan.Plan[T]) int64 {
+	return int64(p.Rows()) * Lanes * 8 * 16
+}
+
+// Aim gives a lane a goal, with its atoms mixed evenly. A nil goal leaves the lane idle.
+func (b *Batch[T]) Aim(lane int, goal Goal) {
+	b.goals[lane], b.Mix[lane] = goal, b.Mix[lane][:0]
+	for range goal {
+		b.Mix[lane] = append(b.Mix[lane], 1/float64(len(goal)))
+	}
+}
+
+// Idle takes away every lane's goal.
+func (b *Batch[T]) Idle() {
+	for lane := range Lanes {
+		b.Aim(lane, nil)
+	}
+}
+
+// Focus sets the view to the part of v that the goals depend on.
+func (b *Batch[T]) Focus(v plan.View) {
+	b.seeds = b.seeds[:0]
+	for _, goal := range b.goals {
+		for _, a := range goal {
+			b.seeds = append(b.seeds, a.Row)
+		}
+	}
+	b.narrower.Reset()
+	b.View = b.narrower.Cone(v, b.seeds)
+}
+
+// Load focuses on the goals, which lie in the layer top, and gives every lane the same bounds.
+func (b *Batch[T]) Load(bounds *Bounds[T], top int) {
+	b.Focus(bounds.View[:top+1])
+	b.slack = bounds.Slack
+	for k, s := range b.View[:top] {
+		b.loadLayer(bounds, k, s.Cells)
+	}
+}
+
+func (b *Batch[T]) loadLayer(bounds *Bounds[T], k int, rows []int32) {
+	kernel.Fill(rows, b.Lo, bounds.Lo)
+	kernel.Fill(rows, b.Hi, bounds.Hi)
+	if b.Plan.Layers[k].Kind == plan.Curve {
+		for i := range b.slope {
+			kernel.Fill(rows, b.slope[i], bounds.slope[i])
+			kernel.Fill(rows, b.offset[i], bounds.offset[i])
+		}
+	}
+}
+
+// Confine sets the range of a cell of layer k in one lane.
+func (b *Batch[T]) Confine(lane, k int, row int32, lo, hi T) {
+	at := int(row)*Lanes + lane
+	b.Lo[at], b.Hi[at] = lo, hi
+	if l := &b.Plan.Layers[k]; l.Kind == plan.Curve {
+		storeHull(&b.slope, &b.offset, at, l.F.Hull(float64(lo), float64(hi)))
+	}
+}
+
+func storeHull[T kernel.Float](slope, offset *[6][]T, at int, h relax.Hull) {
+	for i := range 3 {
+		slope[i][at], offset[i][at] = T(h.Below[i].Slope), plan.Down[T](h.Below[i].Offset)
+		slope[3+i][at], offset[3+i][at] = T(h.Above[i].Slope), plan.Up[T](h.Above[i].Offset)
+	}
+}
+
+var inf = math.Inf(1)
+
+// Crew is a batch for each worker, allocated when first used.
+type Crew[T kernel.Float] struct {
+	Plan    *plan.Plan[T]
+	batches []*Batch[T]
+}
+
+// NewCrew returns a crew of that many workers.
+func NewCrew[T kernel.Float](p *plan.Plan[T], workers int) *Crew[T] {
+	return &Crew[T]{p, make([]*Batch[T], workers)}
+}
+
+// Size is the number of workers.
+func (c *Crew[T]) Size() int { return len(c.batches) }
+
+// Batch is a worker's batch.
+func (c *Crew[T]) Batch(worker int) *Batch[T] {
+	if c.batches[worker] == nil {
+		c.batches[worker] = NewBatch(c.Plan)
+	}
+	return c.batches[worker]
+}

@@ -1,0 +1,107 @@
+package backsub
+
+import (
+	"context"
+	"slices"
+
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/plan"
+)
+
+// SweepBoxes bounds every neuron for a different box in each lane. The boxes are in the input rows
+// of Lo and Hi, and lie within that of root. In each layer and lane, up to refine of the unstable
+// ReLUs also get a backward pass for each side. It returns the view to Focus on afterwards, which
+// is cut short if the context ended.
+func (b *Batch[T]) SweepBoxes(ctx context.Context, root *Bounds[T], varying *[Lanes][]int32, refine int) plan.View {
+	b.slack = nil
+	b.startForward(root.View[0], varying)
+	for k := 1; k < len(root.View) && ctx.Err() == nil; k++ {
+		b.propagate(k, root)
+		if l := &b.Plan.Layers[k]; refine > 0 && l.Kind == plan.ReLU && l.Depth > 0 {
+			b.refine(ctx, k, refine)
+		}
+		b.seal(k, nil)
+	}
+	return b.forward.view
+}
+
+type unstable struct {
+	row   int32
+	worst float32 // the largest error of its chord
+}
+
+func (b *Batch[T]) refine(ctx context.Context, k, most int) {
+	f, rounds := b.forward, 0
+	for lane := range Lanes {
+		f.unstable[lane] = f.unstable[lane][:0]
+	}
+	for _, row := range f.view[k].Cells {
+		hi := kernel.Row(b.Hi, row)
+		for lane, l := range kernel.Row(b.Lo, row) {
+			if u := hi[lane]; min(-l, u) > 0 {
+				f.unstable[lane] = append(f.unstable[lane], unstable{row, float32(l * u / (l - u))})
+			}
+		}
+	}
+	for _, list := range f.unstable {
+		if len(list) > most {
+			slices.SortFunc(list, func(a, b unstable) int {
+				if a.worst > b.worst {
+					return -1
+				}
+				return 1
+			})
+		}
+		rounds = max(rounds, min(len(list), most))
+	}
+
+	var atoms [Lanes]Atom
+	for i := 0; i < rounds && ctx.Err() == nil; i++ {
+		for lane, list := range f.unstable {
+			b.Aim(lane, nil)
+			if i < len(list) {
+				atoms[lane] = Atom{Row: list[i].row, Sign: 1}
+				b.Aim(lane, atoms[lane:lane+1])
+			}
+		}
+		b.Focus(f.view)
+		for _, side := range [...][]T{b.Hi, b.Lo} {
+			b.Plain()
+			for lane, goal := range b.goals {
+				if goal == nil {
+					continue
+				}
+				a := &goal[0]
+				if at := int(a.Row)*Lanes + lane; b.Upper[lane] < a.Sign*float64(side[at]) {
+					side[at] = T(a.Sign) * plan.Up[T](b.Upper[lane])
+				}
+				a.Sign = -1
+			}
+		}
+	}
+}
+
+// Blame estimates how much of each lane's bound is lost through each of its varying inputs, after
+// SweepBoxes and Backward. It returns nil if there were too many of them to follow.
+func (b *Batch[T]) Blame() [][Lanes]T {
+	f := b.forward
+	if len(f.generators) == 0 {
+		return nil
+	}
+	blame := f.blame[:len(f.generators)]
+	clear(blame)
+	for k := 1; k < len(b.View)-1; k++ {
+		rows := Tunable(b.Plan, b.View, k)
+		if b.Plan.Layers[k].Kind == plan.Product {
+			kernel.ProductGap(b.View[k].Products, f.gap, f.reach)
+		}
+		kernel.Set(rows, f.shift, 0)
+		for _, g := range f.generators {
+			kernel.AddAbs(rows, f.shift, g)
+		}
+		for i, g := range f.generators {
+			kernel.Blame(rows, b.coef, f.gap, g, f.shift, &blame[i])
+		}
+	}
+	return blame
+}

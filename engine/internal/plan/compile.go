@@ -1,0 +1,269 @@
+package plan
+
+import (
+	"math"
+
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/relax"
+)
+
+// Compile lays out what the outputs of g depend on. It also returns the row of each value that has
+// one; an activation's row holds the bounds of its argument.
+func Compile[T kernel.Float](g *graph.Graph) (*Plan[T], []int32) {
+	g = withOutputLayer(g)
+	uses, live := g.Uses()
+	c := &compiler[T]{Plan: &Plan[T]{}, row: make([]int32, g.Len())}
+	for i := range g.Inputs {
+		if uses[i] > 0 {
+			c.row[i] = int32(len(c.Inputs))
+			c.Inputs = append(c.Inputs, i)
+		}
+	}
+	c.add(Layer[T]{Kind: Input}, len(c.Inputs), Slice{}, 0)
+
+	for i, layer := range g.Layers {
+		if !live[i] {
+			continue
+		}
+		switch l := layer.(type) {
+		case *graph.Affine:
+			c.affine(l, c.rowsOf)
+		case *graph.Apply:
+			if c.apply(l, uses, c.row[g.Start(i):]) {
+				continue
+			}
+		case *graph.Product:
+			c.product(l)
+		}
+		for j := range layer.Len() {
+			c.row[int(g.Start(i))+j] = c.Layers[c.Top()].Start + int32(j)
+		}
+	}
+	c.finish()
+	return c.Plan, c.row
+}
+
+// withOutputLayer makes the outputs, in order, the last layer of the graph, and that layer affine.
+func withOutputLayer(g *graph.Graph) *graph.Graph {
+	last := len(g.Layers) - 1
+	if last >= 0 && g.Layers[last].Len() == len(g.Outputs) {
+		_, inOrder := g.Layers[last].(*graph.Affine)
+		for i, v := range g.Outputs {
+			inOrder = inOrder && v == g.Start(last)+graph.Value(i)
+		}
+		if inOrder {
+			return g
+		}
+	}
+	g = g.Rewritten()
+	g.Outputs = g.Add(identity(g.Outputs))
+	return g
+}
+
+func identity(values []graph.Value) *graph.Affine {
+	a := &graph.Affine{Bias: make([]float64, len(values))}
+	for i, v := range values {
+		a.Entries = append(a.Entries, graph.Entry{Row: int32(i), Col: v, W: 1})
+	}
+	return a
+}
+
+type compiler[T kernel.Float] struct {
+	*Plan[T]
+	row       []int32   // of each value
+	layer     []int32   // of each row
+	weightErr []float64 // of each layer
+}
+
+func (c *compiler[T]) rowsOf(v graph.Value) int32 { return c.row[v] }
+
+func (c *compiler[T]) add(l Layer[T], rows int, s Slice, weightErr float64) {
+	l.Start = int32(len(c.layer))
+	l.End = l.Start + int32(rows)
+	s.Rows = make([]int32, rows)
+	for i := range s.Rows {
+		s.Rows[i] = l.Start + int32(i)
+		c.layer = append(c.layer, int32(len(c.Layers)))
+	}
+	c.Layers, c.Full, c.weightErr = append(c.Layers, l), append(c.Full, s), append(c.weightErr, weightErr)
+	c.Bias, c.Noise = append(c.Bias, make([]T, rows)...), append(c.Noise, make([]T, rows)...)
+	c.Factor = append(c.Factor, make([]bool, rows)...)
+}
+
+func (c *compiler[T]) affine(a *graph.Affine, rowOf func(graph.Value) int32) {
+	start, size := int32(len(c.layer)), len(a.Entries)
+	offsets := map[*graph.Weights]int{}
+	for _, b := range a.Blocks {
+		if _, seen := offsets[b.W]; !seen {
+			offsets[b.W], size = size, size+len(b.W.Data)
+		}
+	}
+	weights := make([]T, size)
+	for w, offset := range offsets {
+		to := weights[offset:][:len(w.Data)]
+		for i, x := range w.Data {
+			to[i] = weight[T](x)
+		}
+	}
+	var s Slice
+	additions := make([]int32, a.Len())
+	for _, b := range a.Blocks {
+		taps := make([]kernel.Tap, 0, len(b.Rows)+len(b.Cols))
+		offset := offsets[b.W]
+		for i, row := range b.Rows {
+			taps = append(taps, kernel.Tap{Row: start + row, W: int32(offset + i*len(b.Cols))})
+			additions[row]++
+		}
+		for j, v := range b.Cols {
+			taps = append(taps, kernel.Tap{Row: rowOf(v), W: int32(j)})
+		}
+		s.Blocks = append(s.Blocks, Block{Outs: taps[:len(b.Rows)], Ins: taps[len(b.Rows):]})
+	}
+	for i, e := range a.Entries {
+		weights[i] = weight[T](e.W)
+		s.Entries = append(s.Entries, kernel.Link{Row: start + e.Row, A: rowOf(e.Col), B: int32(i)})
+		additions[e.Row]++
+	}
+	c.add(Layer[T]{Kind: Linear, Weights: weights}, a.Len(), s, a.WeightErr)
+	for i, b := range a.Bias {
+		noise := gamma[T](max(Chunk, additions[i]))*math.Abs(b) + Tiny[T]()
+		if a.BiasErr != nil {
+			noise += a.BiasErr[i] * (1 + gamma[T](additions[i]))
+		}
+		c.Bias[int(start)+i], c.Noise[int(start)+i] = T(b), Up[T](noise)
+	}
+}
+
+// weight makes a huge weight infinite, since it could magnify an underflow past Tiny.
+func weight[T kernel.Float](w float64) T {
+	if math.Abs(w) >= Huge[T]() {
+		return T(math.Inf(1))
+	}
+	return T(w)
+}
+
+// apply puts an activation on the affine layer that feeds it if nothing else reads that layer, and
+// then sets the rows of its results. Otherwise it adds a layer and reports false.
+func (c *compiler[T]) apply(l *graph.Apply, uses, rows []int32) (fused bool) {
+	k := int(c.layer[c.row[l.In[0]]])
+	fused = c.Layers[k].Kind == Linear && int(c.Layers[k].End-c.Layers[k].Start) == len(l.In)
+	for _, v := range l.In {
+		fused = fused && uses[v] == 1 && int(c.layer[c.row[v]]) == k
+	}
+	if fused {
+		for i, v := range l.In {
+			rows[i] = c.row[v]
+		}
+	} else {
+		c.affine(identity(l.In), c.rowsOf)
+		k = c.Top()
+	}
+	c.Layers[k].Kind, c.Layers[k].F = Curve, l.F
+	if l.F.Kind == relax.ReLU {
+		c.Layers[k].Kind = ReLU
+	}
+	return fused
+}
+
+// product copies any operand that is an activation's result, since it needs bounds of its own.
+func (c *compiler[T]) product(l *graph.Product) {
+	var copied []graph.Value
+	copies := map[int32]int32{}
+	operand := func(v graph.Value) int32 {
+		row := c.row[v]
+		if kind := c.Layers[c.layer[row]].Kind; kind != ReLU && kind != Curve {
+			return row
+		}
+		if _, ok := copies[row]; !ok {
+			copies[row] = int32(len(c.layer) + len(copied))
+			copied = append(copied, v)
+		}
+		return copies[row]
+	}
+	links := make([]kernel.Link, l.Len())
+	for i := range links {
+		links[i].A, links[i].B = operand(l.A[i]), operand(l.B[i])
+	}
+	if len(copied) > 0 {
+		c.affine(identity(copied), c.rowsOf)
+	}
+	for i := range links {
+		links[i].Row = int32(len(c.layer) + i)
+		c.Factor[links[i].A], c.Factor[links[i].B] = true, true
+	}
+	c.add(Layer[T]{Kind: Product}, len(links), Slice{Products: links}, 0)
+}
+
+// gamma bounds the relative error of a sum of n products, with room for a few more operations:
+// converting a weight, and computing the allowance itself.
+func gamma[T kernel.Float](n int32) float64 {
+	nu := float64(n+10) * Unit[T]()
+	if nu > 0.1 {
+		return math.Inf(1)
+	}
+	return nu / (1 - 3*nu)
+}
+
+// finish works out each layer's depth and rounding, and narrows the view to what is needed.
+func (c *compiler[T]) finish() {
+	// Each count is the most roundings that a term of the row's sum can pass through.
+	type count struct{ longest, parts int32 }
+	in, out := make([]count, c.Rows()), make([]count, c.Rows())
+	note := func(n *count, terms int) { n.longest, n.parts = max(n.longest, int32(terms)), n.parts+1 }
+	forward, weightErr := make([]float64, len(c.Layers)), make([]float64, len(c.Layers))
+	for k := range c.Layers {
+		l, s, sources := &c.Layers[k], c.Full[k], map[int32]bool{}
+		last := int32(-1)
+		read := func(row int32, terms int) {
+			if note(&out[row], terms); c.layer[row] != last {
+				last = c.layer[row]
+				sources[last] = true
+			}
+		}
+		for _, b := range s.Blocks {
+			for _, t := range b.Outs {
+				note(&in[t.Row], len(b.Ins))
+			}
+			for _, t := range b.Ins {
+				read(t.Row, len(b.Outs))
+			}
+		}
+		for _, e := range s.Entries {
+			note(&in[e.Row], 1)
+			read(e.A, 1)
+		}
+		for _, e := range s.Products {
+			read(e.A, 1)
+			read(e.B, 1)
+		}
+		var most int32
+		for _, n := range in[l.Start:l.End] {
+			most = max(most, n.longest+n.parts)
+		}
+		for j := range sources {
+			forward[j], weightErr[j] = max(forward[j], gamma[T](most)), max(weightErr[j], c.weightErr[k])
+			depth := c.Layers[j].Depth
+			if c.Layers[j].Kind > Linear {
+				depth++
+			}
+			l.Depth = max(l.Depth, depth)
+		}
+	}
+	for k := range c.Layers {
+		l := &c.Layers[k]
+		var most int32
+		for _, n := range out[l.Start:l.End] {
+			most = max(most, n.longest+n.parts)
+		}
+		// The allowances are themselves summed in T, so each is raised by that error too.
+		raise := 1 + 2*max(forward[k], gamma[T](0))
+		l.Forward = Up[T]((max(forward[k], gamma[T](0)) + weightErr[k]) * raise)
+		l.Backward = Up[T]((gamma[T](most) + weightErr[k]) * raise)
+	}
+	c.Labels = make([]T, c.Rows())
+	for row := range c.Labels {
+		c.Labels[row] = T(row)
+	}
+	c.Full = NewNarrower(c.Rows()).Cone(c.Full, c.Full[c.Top()].Rows)
+}

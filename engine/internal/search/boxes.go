@@ -1,0 +1,273 @@
+package search
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"deepmip/engine/internal/attack"
+	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/lp"
+	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/tune"
+)
+
+// boxWork is one worker's state while it bounds a batch of boxes.
+type boxWork[T kernel.Float] struct {
+	*Inputs[T]
+	b      *backsub.Batch[T]
+	worker int
+	view   plan.View
+	boxes  []*box
+
+	open    [lanes][]openCase
+	atoms   [lanes][]backsub.Atom // without offsets
+	planes  [lanes][]plane        // for each of those
+	blocked [lanes]bool
+	numbers []float64 // memory for the planes and clipped boxes
+}
+
+// openCase is a case that may still be met in part of a box.
+type openCase struct {
+	*attack.Case
+	lo, hi, mix []float64
+	bound       float64
+}
+
+func (w *boxWork[T]) floats(n int) []float64 {
+	if len(w.numbers)+n > cap(w.numbers) {
+		w.numbers = make([]float64, 0, 2*(cap(w.numbers)+n))
+	}
+	w.numbers = w.numbers[:len(w.numbers)+n]
+	return w.numbers[len(w.numbers)-n : len(w.numbers) : len(w.numbers)]
+}
+
+func (w *boxWork[T]) copyOf(s []float64) []float64 { return append(w.floats(len(s))[:0], s...) }
+
+// bound drops the cases that each box refutes, and shrinks it to where the others may be met.
+func (w *boxWork[T]) bound(ctx context.Context) {
+	w.numbers = w.numbers[:0]
+	if w.sweep(ctx); ctx.Err() != nil {
+		return
+	}
+	w.screen()
+	w.boundAtoms(ctx)
+	w.boundCases(ctx)
+	for lane, x := range w.boxes {
+		x.cases = nil
+		bound := math.Inf(-1)
+		for i, c := range w.open[lane] {
+			x.cases, bound = append(x.cases, c.Case), max(bound, c.bound)
+			for d, row := range x.varying {
+				switch lo, hi := float64(plan.Down[T](c.lo[d])), float64(plan.Up[T](c.hi[d])); {
+				case w.Whole[row]:
+				case i == 0:
+					x.lo[d], x.hi[d] = lo, hi
+				default:
+					x.lo[d], x.hi[d] = min(x.lo[d], lo), max(x.hi[d], hi)
+				}
+			}
+		}
+		x.bound = min(x.bound, bound)
+	}
+}
+
+func (w *boxWork[T]) sweep(ctx context.Context) {
+	var varying [lanes][]int32
+	b := w.b
+	for lane := range lanes {
+		x := w.boxes[min(lane, len(w.boxes)-1)]
+		if len(x.varying) < len(b.Plan.Inputs) {
+			for row, i := range b.Plan.Inputs {
+				b.Lo[row*lanes+lane], b.Hi[row*lanes+lane] = plan.Down[T](x.lower[i]), plan.Up[T](x.upper[i])
+			}
+		}
+		for d, row := range x.varying {
+			b.Lo[int(row)*lanes+lane], b.Hi[int(row)*lanes+lane] = T(x.lo[d]), T(x.hi[d])
+		}
+		varying[lane] = x.varying
+	}
+	w.view = b.SweepBoxes(ctx, w.Bounds, &varying, w.Refine)
+}
+
+// screen keeps the cases that the forward pass does not refute, and lists their atoms.
+func (w *boxWork[T]) screen() {
+	for lane, x := range w.boxes {
+		w.open[lane], w.atoms[lane], w.planes[lane] = w.open[lane][:0], w.atoms[lane][:0], w.planes[lane][:0]
+		for _, c := range x.cases {
+			bound := math.Inf(1)
+			for _, a := range c.Goal {
+				bound = min(bound, float64(w.b.Hi[int(a.Row)*lanes+lane])+a.Offset) // a rounded sum keeps its sign
+			}
+			if bound < 0 {
+				continue
+			}
+			w.open[lane] = append(w.open[lane], openCase{Case: c, lo: w.copyOf(x.lo), hi: w.copyOf(x.hi), bound: bound})
+			for _, a := range c.Goal {
+				if a.Offset = 0; len(x.cases)+len(c.Goal) > 2 && !slices.Contains(w.atoms[lane], a) {
+					w.atoms[lane] = append(w.atoms[lane], a)
+				}
+			}
+		}
+	}
+}
+
+// plane reads a lane's plane after a backward pass.
+func (w *boxWork[T]) plane(lane int) plane {
+	x := w.boxes[lane]
+	p := plane{peak: w.b.Peak[lane], slopes: w.floats(len(x.lo)), lo: x.lo, hi: x.hi}
+	for d, row := range x.varying {
+		p.slopes[d] = float64(w.b.V[int(row)*lanes+lane])
+	}
+	return p
+}
+
+// focus narrows the view to the lanes' goals. The inputs that they ignore get the slope 0.
+func (w *boxWork[T]) focus() {
+	w.b.Focus(w.view)
+	kernel.Set(w.b.Plan.Full[0].Rows, w.b.V, 0)
+}
+
+// boundAtoms gives each atom a plane, and clips each case's box by the planes of its atoms.
+func (w *boxWork[T]) boundAtoms(ctx context.Context) {
+	for i := 0; ctx.Err() == nil; i++ {
+		w.b.Idle()
+		busy := false
+		for lane := range w.boxes {
+			if i < len(w.atoms[lane]) {
+				w.b.Aim(lane, w.atoms[lane][i:i+1])
+				busy = true
+			}
+		}
+		if !busy {
+			break
+		}
+		w.focus()
+		w.b.Plain()
+		for lane := range w.boxes {
+			if i < len(w.atoms[lane]) {
+				w.planes[lane] = append(w.planes[lane], w.plane(lane))
+			}
+		}
+	}
+	var planes []plane
+	for lane := 0; lane < len(w.boxes) && ctx.Err() == nil; lane++ {
+		if len(w.atoms[lane]) == 0 {
+			continue
+		}
+		kept := w.open[lane][:0]
+		for _, c := range w.open[lane] {
+			planes = planes[:0]
+			for _, a := range c.Goal {
+				p := w.planes[lane][slices.Index(w.atoms[lane], backsub.Atom{Row: a.Row, Sign: a.Sign})]
+				planes = append(planes, p.raised(a.Offset))
+			}
+			if w.meets(ctx, &c, planes) {
+				kept = append(kept, c)
+			}
+		}
+		w.open[lane] = kept
+	}
+}
+
+// meets clips a case's box, and reports whether the planes can all be at least 0 in it.
+func (w *boxWork[T]) meets(ctx context.Context, c *openCase, planes []plane) bool {
+	for _, p := range planes {
+		if c.bound = min(c.bound, p.clip(c.lo, c.hi)); c.bound < 0 {
+			return false
+		}
+	}
+	if len(planes) < 2 {
+		return true
+	}
+	n := len(c.lo)
+	a, b := w.floats(len(planes)*n), w.floats(len(planes))
+	for i, p := range planes {
+		copy(a[i*n:], p.slopes)
+		b[i] = p.intercept()
+	}
+	_, mix, _, ok := lp.Deepest(ctx, a, b, c.lo, c.hi)
+	if !ok {
+		return true
+	}
+	c.mix, c.bound = mix, min(c.bound, mixture(planes, mix, w.floats(n)).clip(c.lo, c.hi))
+	return c.bound >= 0
+}
+
+var slopeBlame = tune.F("islope", 0.05)
+var probeEvery = int64(tune.I("iprobe", 16))
+
+// boundCases optimises the lines for each open case, clips by the result, and finds the blame.
+func (w *boxWork[T]) boundCases(ctx context.Context) {
+	b, batch := w.b, w.batches.Add(1)
+	for lane, x := range w.boxes {
+		w.blocked[lane], x.blame = true, nil
+	}
+	for i := 0; ctx.Err() == nil; i++ {
+		var cases [lanes]*attack.Case
+		b.Idle()
+		for lane := range w.boxes {
+			if i < len(w.open[lane]) {
+				cases[lane] = w.open[lane][i].Case
+				b.Aim(lane, cases[lane].Goal)
+				copy(b.Mix[lane], w.open[lane][i].mix)
+			}
+		}
+		if cases == [lanes]*attack.Case{} {
+			break
+		}
+		w.focus()
+		b.Start()
+		b.Optimize(ctx, boxSteps, &[lanes]float64{})
+		blame := b.Blame()
+		for lane := range w.boxes {
+			if cases[lane] == nil {
+				continue
+			}
+			c, p := &w.open[lane][i], w.plane(lane)
+			if c.bound = min(c.bound, b.Upper[lane], p.clip(c.lo, c.hi)); c.bound < 0 {
+				cases[lane] = nil
+				continue
+			}
+			w.charge(lane, p, blame)
+		}
+		if w.Attack != nil && cases != [lanes]*attack.Case{} {
+			steps := 0
+			if batch%probeEvery == 1 {
+				steps = 10
+			}
+			w.Attack.Corners(ctx, w.worker, b, &cases, steps)
+		}
+	}
+	for lane := range w.boxes {
+		w.open[lane] = slices.DeleteFunc(w.open[lane], func(c openCase) bool { return c.bound < 0 })
+	}
+}
+
+// charge adds an open case's losses to its box's blame. The box is not blocked by rounding if
+// splitting could still gain a good part of the allowance.
+func (w *boxWork[T]) charge(lane int, p plane, blame [][lanes]T) {
+	x, relaxed := w.boxes[lane], 0.0
+	if math.IsInf(p.peak, 1) {
+		w.blocked[lane] = w.blocked[lane] && x.share < 0x1p-10 && kernel.Single[T]()
+		return
+	}
+	if x.blame == nil {
+		x.blame = make([]float64, len(x.lo))
+	}
+	for d := range x.lo {
+		loss := 0.0
+		if blame != nil {
+			loss = float64(blame[d][lane])
+		}
+		if width := x.hi[d] - x.lo[d]; width > 0 && loss < math.Inf(1) {
+			x.blame[d] += loss/width + slopeBlame*math.Abs(p.slopes[d])
+		}
+		relaxed += loss
+	}
+	allowance := w.b.Allowance[lane]
+	if w.b.Upper[lane] > 2*allowance || relaxed > allowance || blame == nil && x.share > 0x1p-20 {
+		w.blocked[lane] = false
+	}
+}

@@ -1,0 +1,198 @@
+package search
+
+import (
+	"context"
+	"math"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"deepmip/engine/internal/attack"
+	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/tune"
+)
+
+// Splitting an input halves the box and tightens every layer, so it pays where few inputs vary.
+// Each lane bounds a box of its own from scratch. The planes that bound the atoms then clip the
+// box, since a counterexample must lie where they are all at least 0.
+
+// Inputs searches boxes that lie within that of Bounds. Set the exported fields before any call.
+type Inputs[T kernel.Float] struct {
+	Crew   *backsub.Crew[T]
+	Bounds *backsub.Bounds[T]
+	Limits *Limits
+	Attack *attack.Attack[T] // may be nil
+	// Whole marks the input rows that matter only through their floor.
+	Whole []bool
+	// Refine is how many ReLUs of each layer get backward passes in each box.
+	Refine int
+
+	tree    *tree[*box]
+	scratch []*boxWork[T]
+	batches atomic.Int64
+	mu      sync.Mutex
+	stuck   []*box
+	closed  float64
+}
+
+// box is a piece of a region.
+type box struct {
+	*region
+	lo, hi []float64 // of the varying rows
+	blame  []float64 // how much the bound loses through each, for each unit of its width
+	cases  []*attack.Case
+	bound  float64
+	share  float64 // of its region, as halved
+}
+
+type region struct {
+	lower, upper []float64 // for each input of the graph
+	varying      []int32
+}
+
+// Add adds the cases of one region, in which the given input rows vary.
+func (s *Inputs[T]) Add(cases []*attack.Case, varying []int32) {
+	if s.tree == nil {
+		s.tree, s.scratch = newTree[*box](), make([]*boxWork[T], s.Crew.Size())
+		s.tree.exhaustive = true
+	}
+	x := &box{region: &region{cases[0].Lower, cases[0].Upper, varying}, cases: cases, bound: math.Inf(1), share: 1}
+	for _, row := range varying {
+		i := s.Crew.Plan.Inputs[row]
+		lo, hi := x.lower[i], x.upper[i]
+		if s.Whole[row] {
+			lo, hi = math.Floor(lo)+0.5, math.Floor(hi)+0.5
+		}
+		x.lo, x.hi = append(x.lo, float64(plan.Down[T](lo))), append(x.hi, float64(plan.Up[T](hi)))
+	}
+	s.tree.stack = append(s.tree.stack, node[*box]{bound: x.bound, lanes: 1, piece: x})
+}
+
+// Grow searches until every box is closed or stuck, or the time given has passed.
+func (s *Inputs[T]) Grow(ctx context.Context, until time.Time) {
+	grow(ctx, s.Crew.Size(), s.Limits, []*tree[*box]{s.tree}, until, func(worker int, jobs, results []job[*box]) []job[*box] {
+		return s.expand(ctx, worker, jobs, results)
+	})
+}
+
+// Open is the number of boxes left to split.
+func (s *Inputs[T]) Open() int { return s.tree.open() }
+
+// Stuck is the number of boxes that this precision cannot decide.
+func (s *Inputs[T]) Stuck() int { return len(s.stuck) }
+
+// Closed is the share of the regions that is closed, summed over them.
+func (s *Inputs[T]) Closed() float64 { return s.closed }
+
+// Upper is the largest bound of an open box.
+func (s *Inputs[T]) Upper() float64 { return s.tree.upper() }
+
+// Left returns the cases of every box that is not closed, narrowed to that box.
+func (s *Inputs[T]) Left() (regions [][]*attack.Case) {
+	boxes := slices.Clone(s.stuck)
+	for _, n := range slices.Concat(s.tree.best, s.tree.stack) {
+		boxes = append(boxes, n.piece)
+	}
+	for _, x := range boxes {
+		lower, upper := slices.Clone(x.lower), slices.Clone(x.upper)
+		for d, row := range x.varying {
+			i := s.Crew.Plan.Inputs[row]
+			lower[i], upper[i] = min(max(x.lo[d], lower[i]), upper[i]), max(min(x.hi[d], upper[i]), lower[i])
+		}
+		var cases []*attack.Case
+		for _, c := range x.cases {
+			cases = append(cases, &attack.Case{Goal: c.Goal, Lower: lower, Upper: upper, ID: c.ID})
+		}
+		regions = append(regions, cases)
+	}
+	return regions
+}
+
+var (
+	boxSteps = backsub.Schedule{Steps: tune.I("isteps", 2), Rate: tune.F("irate", 0.4), Decay: tune.F("idecay", 0.7)}
+)
+
+func (s *Inputs[T]) expand(ctx context.Context, worker int, jobs, results []job[*box]) []job[*box] {
+	if s.scratch[worker] == nil {
+		s.scratch[worker] = &boxWork[T]{Inputs: s, b: s.Crew.Batch(worker), worker: worker}
+	}
+	w := s.scratch[worker]
+	w.boxes = w.boxes[:0]
+	for _, j := range jobs {
+		if x := j.piece.clone(); j.lanes == 1 {
+			w.boxes = append(w.boxes, x)
+		} else {
+			w.boxes = append(w.boxes, x, s.halve(x))
+		}
+	}
+	// Spare lanes cost nothing, so they split further.
+	for before := 0; before < len(w.boxes); {
+		before = len(w.boxes)
+		for _, x := range w.boxes {
+			if len(w.boxes) < lanes && s.axis(x) >= 0 {
+				w.boxes = append(w.boxes, s.halve(x))
+			}
+		}
+	}
+	if w.bound(ctx); ctx.Err() != nil {
+		return nil
+	}
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for lane, x := range w.boxes {
+		n := node[*box]{bound: x.bound}
+		switch {
+		case len(x.cases) == 0:
+			n.bound, s.closed = math.Inf(-1), s.closed+x.share
+		case w.blocked[lane] || s.axis(x) < 0:
+			s.stuck = append(s.stuck, x)
+		default:
+			n.lanes, n.bytes, n.piece = 2, 256+24*len(x.lo)+8*len(x.cases), x
+		}
+		results = append(results, job[*box]{s.tree, n})
+	}
+	return results
+}
+
+func (x *box) clone() *box {
+	y, n := *x, len(x.lo)
+	ends := append(append(make([]float64, 0, 2*n), x.lo...), x.hi...)
+	y.lo, y.hi = ends[:n], ends[n:]
+	return &y
+}
+
+// axis is the varying row, by its position, that is most worth halving, or -1 if none can be.
+func (s *Inputs[T]) axis(x *box) int {
+	best, most := -1, -1.0
+	for d, lo := range x.lo {
+		hi := x.hi[d]
+		if mid := float64(T(lo/2 + hi/2)); mid <= lo || mid >= hi {
+			continue
+		}
+		gain := hi - lo
+		if x.blame != nil {
+			gain *= x.blame[d]
+		}
+		if gain > most || best < 0 {
+			best, most = d, gain
+		}
+	}
+	return best
+}
+
+// halve shrinks x to its lower half and returns the upper half.
+func (s *Inputs[T]) halve(x *box) *box {
+	d := s.axis(x)
+	x.share /= 2
+	y, mid := x.clone(), float64(T(x.lo[d]/2+x.hi[d]/2))
+	x.hi[d], y.lo[d] = mid, mid
+	if s.Whole[x.varying[d]] { // each whole number is stood for by the point halfway to the next
+		x.hi[d] = math.Floor(mid-0.5) + 0.5
+		y.lo[d] = x.hi[d] + 1
+	}
+	return y
+}

@@ -1,0 +1,83 @@
+package search
+
+import (
+	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/kernel"
+)
+
+// lines is what a node's children start from. It is only a starting point, so it is stored coarsely.
+type lines struct {
+	alpha  []uint8 // by slot, in 255ths
+	deltas []delta // those that are not 0
+	mix    []float64
+}
+
+type delta struct {
+	row   int32
+	value float32
+}
+
+func (s *Neurons[T]) numberSlots() {
+	s.slot, s.slots = make([]int32, s.Crew.Plan.Rows()), 0
+	for k := range s.Top {
+		for _, row := range backsub.Tunable(s.Crew.Plan, s.Bounds.View, k) {
+			s.slot[row] = int32(s.slots)
+			s.slots++
+		}
+	}
+}
+
+// save stores the lines of the lanes that stay open.
+func (s *Neurons[T]) save(b *backsub.Batch[T], pieces []job[branch]) {
+	var open []int
+	var alphas [lanes][]uint8
+	for lane := range pieces {
+		if pieces[lane].lanes > 0 {
+			open, alphas[lane] = append(open, lane), make([]uint8, s.slots)
+			pieces[lane].piece.lines = lines{
+				alpha: alphas[lane], mix: append([]float64(nil), b.Mix[lane]...),
+				deltas: make([]delta, 0, len(pieces[lane].piece.lines.deltas)+4),
+			}
+		}
+	}
+	for k := range s.Top {
+		for _, row := range backsub.Tunable(b.Plan, b.View, k) {
+			alpha, deltas, slot := kernel.Row(b.Alpha, row), kernel.Row(b.Delta, row), s.slot[row]
+			for _, lane := range open {
+				alphas[lane][slot] = uint8(int32(alpha[lane]*255 + 0.5))
+				if d := deltas[lane]; d != 0 && d == d {
+					l := &pieces[lane].piece.lines
+					l.deltas = append(l.deltas, delta{row, float32(d)})
+				}
+			}
+		}
+	}
+	for _, lane := range open {
+		pieces[lane].bytes = 256 + s.slots + 8*cap(pieces[lane].piece.lines.deltas)
+	}
+}
+
+// restore loads the lines of pieces that come in equal pairs.
+func (s *Neurons[T]) restore(b *backsub.Batch[T], pieces []job[branch]) {
+	alphas := make([][]uint8, len(pieces)/2)
+	for i := range alphas {
+		alphas[i] = pieces[2*i].piece.lines.alpha
+	}
+	for k := range s.Top {
+		rows := backsub.Tunable(b.Plan, b.View, k)
+		kernel.Set(rows, b.Delta, 0)
+		for _, row := range rows {
+			alpha, slot := kernel.Row(b.Alpha, row), s.slot[row]
+			for i, stored := range alphas {
+				a := min(T(stored[slot])*(1.0/254.999), 1)
+				alpha[2*i], alpha[2*i+1] = a, a
+			}
+		}
+	}
+	for lane, p := range pieces {
+		copy(b.Mix[lane], p.piece.lines.mix)
+		for _, d := range p.piece.lines.deltas {
+			b.Delta[int(d.row)*lanes+lane] = T(d.value)
+		}
+	}
+}

@@ -1,0 +1,192 @@
+// Package search is branch and bound: it splits neurons or inputs until every piece is bounded
+// below its target. The pieces cover the whole, so the largest open bound is valid at any moment.
+package search
+
+import (
+	"container/heap"
+	"context"
+	"math"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/team"
+)
+
+const lanes = backsub.Lanes
+
+// node is an open piece of a problem. P says which piece.
+type node[P any] struct {
+	bound float64
+	lanes int // that expanding it takes
+	bytes int
+	piece P
+}
+
+// tree is the open pieces of one problem, which are closed once bounded below 0.
+type tree[P any] struct {
+	best   nodeHeap[P]
+	stack  []node[P] // taken first, and used in place of best when memory is short
+	busy   int
+	budget int     // nodes that may still be bounded
+	ended  float64 // the largest bound of a piece that left the tree
+	// exhaustive is set where only closing everything counts. Otherwise only the largest bound
+	// does, and a piece below ended is of no interest.
+	exhaustive bool
+	rival      *tree[P] // loses its budget when this tree is closed
+}
+
+func newTree[P any]() *tree[P] { return &tree[P]{budget: math.MaxInt, ended: math.Inf(-1)} }
+
+func (t *tree[P]) open() int { return len(t.best) + len(t.stack) }
+
+// upper bounds the whole problem, while no piece is being worked on.
+func (t *tree[P]) upper() float64 {
+	upper := t.ended
+	if len(t.best) > 0 {
+		upper = max(upper, t.best[0].bound)
+	}
+	for _, n := range t.stack {
+		upper = max(upper, n.bound)
+	}
+	return upper
+}
+
+func (t *tree[P]) ready() bool {
+	return t.budget > 0 && (len(t.stack) > 0 || len(t.best) > 0 && (t.exhaustive || t.best[0].bound > t.ended))
+}
+
+func (t *tree[P]) pop() node[P] {
+	if last := len(t.stack) - 1; last >= 0 {
+		n := t.stack[last]
+		t.stack[last], t.stack = node[P]{}, t.stack[:last]
+		return n
+	}
+	return heap.Pop(&t.best).(node[P])
+}
+
+type nodeHeap[P any] []node[P]
+
+func (h nodeHeap[P]) Len() int           { return len(h) }
+func (h nodeHeap[P]) Less(i, j int) bool { return h[i].bound > h[j].bound }
+func (h nodeHeap[P]) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
+func (h *nodeHeap[P]) Push(n any)        { *h = append(*h, n.(node[P])) }
+
+func (h *nodeHeap[P]) Pop() any {
+	last := len(*h) - 1
+	n := (*h)[last]
+	(*h)[last], *h = node[P]{}, (*h)[:last]
+	return n
+}
+
+// job is a node with its tree. A result whose node has no lanes leaves the tree with its bound.
+type job[P any] struct {
+	tree *tree[P]
+	node[P]
+}
+
+// Limits are shared by the searches of a run.
+type Limits struct {
+	Memory int64        // bytes of open nodes beyond which a search goes depth first
+	Nodes  atomic.Int64 // counts the nodes bounded
+}
+
+// forest is the state of one run of the loop.
+type forest[P any] struct {
+	sync.Mutex
+	changed *sync.Cond
+	trees   []*tree[P]
+	busy    int
+	bytes   int64
+	stopped bool
+}
+
+// grow is the search loop: take the worst open nodes, expand them, and file the results. The
+// results of expand must cover the jobs that it was given. It runs until the trees are closed or
+// out of budget, the context ends, or the time given, if any, has passed.
+func grow[P any](ctx context.Context, workers int, limits *Limits, trees []*tree[P], until time.Time, expand func(worker int, jobs, results []job[P]) []job[P]) {
+	f := &forest[P]{trees: append([]*tree[P](nil), trees...)}
+	f.changed = sync.NewCond(f)
+	for _, t := range trees {
+		for _, nodes := range [][]node[P]{t.best, t.stack} {
+			for i := range nodes {
+				f.bytes += int64(nodes[i].bytes)
+			}
+		}
+	}
+	team.Run(workers, func(worker int) {
+		defer f.stop()
+		var jobs, results []job[P]
+		for jobs = f.take(jobs); len(jobs) > 0; jobs = f.take(jobs) {
+			if results = expand(worker, jobs, results[:0]); ctx.Err() != nil {
+				f.file(jobs, jobs, limits.Memory) // the expansion may be incomplete
+				return
+			}
+			limits.Nodes.Add(int64(len(results)))
+			if f.file(jobs, results, limits.Memory); !until.IsZero() && time.Now().After(until) {
+				return
+			}
+		}
+	})
+}
+
+func (f *forest[P]) stop() {
+	f.Lock()
+	defer f.Unlock()
+	f.stopped = true
+	f.changed.Broadcast()
+}
+
+// take fills a batch, from as many different trees as it can, so that each stays best first. It
+// waits while other workers hold all the nodes.
+func (f *forest[P]) take(jobs []job[P]) []job[P] {
+	f.Lock()
+	defer f.Unlock()
+	for jobs = jobs[:0]; !f.stopped; f.changed.Wait() {
+		for len(f.trees) > 0 && f.trees[0].busy == 0 && !f.trees[0].ready() {
+			f.trees = f.trees[1:]
+		}
+		for room, crowd, more := lanes, 0, true; more && room > 1; crowd++ {
+			more = false
+			for _, t := range f.trees {
+				if room < 2 {
+					break
+				}
+				if more = more || t.ready(); t.ready() && t.busy <= crowd {
+					n := t.pop()
+					jobs, room = append(jobs, job[P]{t, n}), room-n.lanes
+					t.busy, t.budget, f.bytes = t.busy+1, t.budget-n.lanes, f.bytes-int64(n.bytes)
+				}
+			}
+		}
+		if f.busy += len(jobs); len(jobs) > 0 || f.busy == 0 {
+			break
+		}
+	}
+	return jobs
+}
+
+func (f *forest[P]) file(jobs, results []job[P], memory int64) {
+	f.Lock()
+	defer f.Unlock()
+	for _, r := range results {
+		switch t := r.tree; {
+		case r.lanes == 0:
+			t.ended = max(t.ended, r.bound)
+		case f.bytes > memory:
+			t.stack = append(t.stack, r.node)
+		default:
+			heap.Push(&t.best, r.node)
+		}
+		f.bytes += int64(r.bytes)
+	}
+	for _, j := range jobs {
+		t := j.tree
+		if t.busy--; t.rival != nil && t.busy == 0 && t.open() == 0 && t.ended < 0 {
+			t.rival.budget = 0
+		}
+	}
+	f.busy -= len(jobs)
+	f.changed.Broadcast()
+}

@@ -1,0 +1,125 @@
+package simplify
+
+import (
+	"encoding/binary"
+	"math"
+	"slices"
+
+	"deepmip/engine/internal/graph"
+)
+
+// merge folds an affine layer into the only layer that reads it, where that layer is affine too
+// and the result is no more work.
+func (s *simplifier) merge() {
+	uses, live := s.Uses()
+	for i, layer := range s.Layers {
+		reader, ok := layer.(*graph.Affine)
+		if !ok || !live[i] {
+			continue
+		}
+		for _, j := range s.exclusiveSources(reader, uses) {
+			source, first := s.Layers[j].(*graph.Affine), s.Start(j)
+			merged := s.absorb(reader, source, first)
+			if merged == nil {
+				merged = s.compose(reader, source, first)
+			}
+			if merged != nil {
+				graph.Operands(reader, func(v graph.Value) { uses[v]-- })
+				graph.Operands(source, func(v graph.Value) { uses[v]-- })
+				graph.Operands(merged, func(v graph.Value) { uses[v]++ })
+				reader, s.Layers[i] = merged, merged
+			}
+		}
+	}
+}
+
+// exclusiveSources lists the affine layers that nothing but reader reads.
+func (s *simplifier) exclusiveSources(reader *graph.Affine, uses []int32) (sources []int) {
+	reads := map[int]int32{}
+	var from, to graph.Value
+	var layer int
+	var run int32
+	graph.Operands(reader, func(v graph.Value) {
+		if v < from || v >= to {
+			reads[layer] += run
+			layer, run, from = s.LayerOf(v), 0, 0
+			if to = s.Start(layer + 1); layer >= 0 {
+				from = s.Start(layer)
+			}
+		}
+		run++
+	})
+	reads[layer] += run
+	for j, n := range reads {
+		if j < 0 || n == 0 {
+			continue
+		}
+		for _, count := range uses[s.Start(j):s.Start(j+1)] {
+			n -= count
+		}
+		if _, affine := s.Layers[j].(*graph.Affine); affine && n == 0 {
+			sources = append(sources, j)
+		}
+	}
+	slices.Sort(sources)
+	return sources
+}
+
+// absorb merges a source each of whose values is read by exactly one entry: a bias, a batch
+// normalisation or a residual sum after a convolution. The blocks stay as they are.
+func (s *simplifier) absorb(reader, source *graph.Affine, first graph.Value) *graph.Affine {
+	inside := func(v graph.Value) bool { return v >= first && int(v-first) < source.Len() }
+	if slices.ContainsFunc(reader.Blocks, func(b graph.Block) bool { return slices.ContainsFunc(b.Cols, inside) }) {
+		return nil
+	}
+	bias := biasesOf(reader)
+	out := &graph.Affine{
+		Blocks: slices.Clone(reader.Blocks), Bias: bias.value, BiasErr: bias.err,
+		WeightErr: compound(reader.WeightErr, source.WeightErr),
+	}
+	into := make([]graph.Entry, source.Len())
+	for _, e := range reader.Entries {
+		switch {
+		case !inside(e.Col):
+			out.Entries = append(out.Entries, e)
+		case into[e.Col-first].W != 0:
+			return nil
+		default:
+			into[e.Col-first] = e
+		}
+	}
+	for i, e := range into {
+		if e.W == 0 {
+			return nil
+		}
+		s.addProduct(bias, e.Row, e.W, reader.WeightErr, source.Bias[i], biasErr(source, i))
+	}
+	for _, e := range source.Entries {
+		out.Entries = append(out.Entries, graph.Entry{Row: into[e.Row].Row, Col: e.Col, W: s.mul(into[e.Row].W, e.W)})
+	}
+	cache := map[blockKey]*graph.Weights{}
+	for _, b := range source.Blocks {
+		out.Blocks = append(out.Blocks, s.scaleRows(b, into, cache))
+	}
+	return out
+}
+
+func (s *simplifier) scaleRows(b graph.Block, into []graph.Entry, cache map[blockKey]*graph.Weights) graph.Block {
+	rows, key, same := make([]int32, len(b.Rows)), make([]byte, 0, 8*len(b.Rows)), true
+	for i, row := range b.Rows {
+		rows[i], same = into[row].Row, same && into[row].W == 1
+		key = binary.LittleEndian.AppendUint64(key, math.Float64bits(into[row].W))
+	}
+	if same {
+		return graph.Block{Rows: rows, Cols: b.Cols, W: b.W}
+	}
+	w := cache[blockKey{b.W, string(key)}]
+	if w == nil {
+		w = &graph.Weights{Rows: b.W.Rows, Cols: b.W.Cols, Data: make([]float64, len(b.W.Data))}
+		for i, x := range b.W.Data {
+			w.Data[i] = s.mul(x, into[b.Rows[i/w.Cols]].W)
+		}
+		cache[blockKey{b.W, string(key)}] = w
+	}
+	return graph.Block{Rows: rows, Cols: b.Cols, W: w}
+}

@@ -1,0 +1,76 @@
+// Package simplify rewrites a graph into a cheaper one that computes the same outputs in a box.
+//
+// Values keep their numbers. A layer that has been folded into its readers stays in the graph
+// unread, and planning leaves it out. Every rounding is carried in WeightErr and BiasErr.
+package simplify
+
+import (
+	"math"
+
+	"deepmip/engine/internal/graph"
+)
+
+// unit bounds the relative error of one float64 operation, with room for second-order terms.
+const unit = 0x1p-52
+
+// Graph simplifies g for inputs between lo and hi.
+func Graph(g *graph.Graph, lo, hi []float64) *graph.Graph {
+	s := &simplifier{Graph: g.Rewritten()}
+	s.substitute(lo, hi)
+	s.merge()
+	if s.outOfRange {
+		return g
+	}
+	return s.Graph
+}
+
+// Fixed reports whether a range is no wider than the rounding of a decimal point. Such an input
+// becomes a constant whose error covers the range.
+func Fixed(lo, hi float64) bool { return hi-lo <= 4*unit*math.Abs(lo) }
+
+type simplifier struct {
+	*graph.Graph
+	scalars    []scalar
+	outOfRange bool // a product left the range in which its relative error is bounded
+}
+
+func (s *simplifier) mul(a, b float64) float64 {
+	p := a * b
+	if m := math.Abs(p); a != 0 && b != 0 && !(m > 1e-280 && m < 1e280) {
+		s.outOfRange = true
+	}
+	return p
+}
+
+// compound is the relative error of a rounded product whose factors have the given errors.
+func compound(a, b float64) float64 { return (a + b + a*b + unit) * (1 + 4*unit) }
+
+// biases builds the biases of a layer, with their errors.
+type biases struct{ value, err []float64 }
+
+func biasesOf(a *graph.Affine) biases {
+	b := biases{append([]float64(nil), a.Bias...), make([]float64, a.Len())}
+	copy(b.err, a.BiasErr)
+	return b
+}
+
+// addProduct adds w·c to a bias, given the relative error of w and the absolute error of c.
+func (s *simplifier) addProduct(b biases, row int32, w, wErr, c, cErr float64) {
+	if c == 0 && cErr == 0 {
+		return
+	}
+	p := s.mul(w, c)
+	b.add(row, p, math.Abs(p)*(wErr+unit)+s.mul(math.Abs(w), cErr)*(1+wErr))
+}
+
+func (b biases) add(row int32, c, err float64) {
+	b.value[row] += c
+	b.err[row] = (b.err[row] + err + unit*math.Abs(b.value[row])) * (1 + 4*unit)
+}
+
+func biasErr(a *graph.Affine, row int) float64 {
+	if a.BiasErr == nil {
+		return 0
+	}
+	return a.BiasErr[row]
+}

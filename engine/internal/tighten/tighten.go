@@ -1,0 +1,142 @@
+// Package tighten narrows the ranges of hidden neurons, layer by layer. Each layer's tighter ranges
+// give tighter lines for all the layers after it.
+package tighten
+
+import (
+	"context"
+	"math"
+	"slices"
+	"time"
+
+	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/search"
+	"deepmip/engine/internal/tune"
+)
+
+// Bounder returns an upper bound for each goal in the layer top. It need not go further below 0.
+type Bounder func(ctx context.Context, top int, goals []backsub.Goal) []float64
+
+// Tightener works on the bounds of one box.
+type Tightener[T kernel.Float] struct {
+	Crew   *backsub.Crew[T]
+	Bounds *backsub.Bounds[T]
+	Limits *search.Limits
+	// All asks for the best range of every activation and output. Otherwise a ReLU is left alone
+	// once its sign is settled, since its lines are then exact.
+	All bool
+}
+
+// Sweep tightens each layer in turn with the bounders, in order.
+func (t *Tightener[T]) Sweep(ctx context.Context, bounders ...Bounder) {
+	t.Crew.Batch(0).Sweep(ctx, t.Bounds, func(k int) {
+		for _, bound := range bounders {
+			goals := t.goals(k)
+			if len(goals) == 0 || ctx.Err() != nil {
+				return
+			}
+			for i, upper := range bound(ctx, k, goals) {
+				atom := goals[i][0]
+				if atom.Offset != 0 {
+					upper = math.Nextafter(upper-atom.Offset, math.Inf(1))
+				}
+				t.Bounds.Narrow(atom, upper)
+			}
+		}
+	})
+}
+
+// goals lists both sides of each row of layer k that is worth tightening. Rows of one block stand
+// together, so that a batch of them has a small receptive field.
+func (t *Tightener[T]) goals(k int) []backsub.Goal {
+	p, b := t.Crew.Plan, t.Bounds
+	l, slice := &p.Layers[k], b.View[k]
+	if l.Depth == 0 && l.Kind != plan.Product && !t.readsLinear(k) {
+		return nil // the forward pass is exact
+	}
+	var atoms []backsub.Atom
+	seen := make([]bool, l.End-l.Start)
+	add := func(row int32) {
+		lo, hi := float64(b.Lo[row]), float64(b.Hi[row])
+		signOnly := l.Kind == plan.ReLU && !t.All
+		wanted := l.Kind == plan.Curve || p.Factor[row] || t.All && (l.Kind == plan.ReLU || k == p.Top())
+		if seen[row-l.Start] || signOnly && !b.Unstable(row) || !signOnly && !wanted {
+			return
+		}
+		seen[row-l.Start] = true
+		above, below := backsub.Atom{Row: row, Sign: 1}, backsub.Atom{Row: row, Sign: -1}
+		if !signOnly { // the offset keeps the goal above 0
+			above.Offset, below.Offset = min(max(0, -lo), plan.Huge[T]()), min(max(0, hi), plan.Huge[T]())
+		}
+		atoms = append(atoms, above, below)
+	}
+	for _, block := range slice.Blocks {
+		for _, out := range block.Outs {
+			add(out.Row)
+		}
+	}
+	for _, row := range slice.Rows {
+		add(row)
+	}
+	goals := make([]backsub.Goal, len(atoms))
+	for i := range goals {
+		goals[i] = atoms[i : i+1]
+	}
+	return goals
+}
+
+// readsLinear reports whether layer k reads anything but the inputs.
+func (t *Tightener[T]) readsLinear(k int) bool {
+	inputs, slice := t.Crew.Plan.Layers[0].End, t.Bounds.View[k]
+	return slices.ContainsFunc(slice.Entries, func(e kernel.Link) bool { return e.A >= inputs }) ||
+		slices.ContainsFunc(slice.Blocks, func(b plan.Block) bool {
+			return slices.ContainsFunc(b.Ins, func(in kernel.Tap) bool { return in.Row >= inputs })
+		})
+}
+
+// The schedules of the gradient steps: from DeepPoly's lines, and from a parent's.
+var (
+	Root  = backsub.Schedule{Steps: tune.I("rsteps", 20), Rate: tune.F("rrate", 0.4), Decay: tune.F("rdecay", 0.88)}
+	Child = backsub.Schedule{Steps: tune.I("csteps", 6), Rate: tune.F("crate", 0.12), Decay: tune.F("cdecay", 0.88)}
+)
+
+// DeepPoly bounds with fixed lines.
+func (t *Tightener[T]) DeepPoly() Bounder { return t.searcher(backsub.Schedule{}, 0) }
+
+// Optimized bounds with lines optimised for each goal, as α-CROWN does.
+func (t *Tightener[T]) Optimized() Bounder { return t.searcher(Root, 0) }
+
+// Branching goes on to split ReLUs of any earlier layer, for about that many nodes a goal.
+func (t *Tightener[T]) Branching(nodes int) Bounder { return t.searcher(Root, nodes) }
+
+var keep = tune.I("keep", 0)
+var nearPower = tune.F("near", 1)
+
+func (t *Tightener[T]) searcher(root backsub.Schedule, nodes int) Bounder {
+	return func(ctx context.Context, top int, goals []backsub.Goal) []float64 {
+		s := &search.Neurons[T]{Crew: t.Crew, Bounds: t.Bounds, Limits: t.Limits, Top: top, Root: root, Child: Child, Trials: tune.I("htrials", 0)}
+		trees := search.NewTrees(goals)
+		s.Plant(ctx, trees, nodes > 0)
+		if nodes > 0 {
+			for i, tree := range trees {
+				tree.Limit(nodes)
+				if a := tree.Goal[0]; top < t.Crew.Plan.Top() && t.Crew.Plan.Layers[top].Kind == plan.ReLU && !t.All {
+					other := trees[i^1]
+					search.Rivals(tree, other)
+					u, l := min(tree.Upper(), t.Bounds.Upper(a)), min(other.Upper(), t.Bounds.Upper(other.Goal[0]))
+					if min(u, l) <= 0 {
+						tree.Limit(0)
+						continue
+					}
+					tree.Limit(int(float64(nodes) * math.Pow(2*l/(u+l), nearPower)))
+					if keep > 0 {
+						t.Bounds.Keep[a.Row] = true
+					}
+				}
+			}
+			s.Grow(ctx, trees, time.Time{})
+		}
+		return search.Uppers(trees)
+	}
+}
