@@ -41,19 +41,18 @@ func FuzzBytes(f *testing.F) {
 // FuzzNodes changes the numbers and operators of an example and keeps the encoding valid, which
 // reaches far more of the lowerings.
 func FuzzNodes(f *testing.F) {
+	const batch = 100 // models from one seed, as each is far quicker than a call from the fuzzer
 	list, operators := examples(), lower.Operators()
-	for i := range 4 * len(list) {
+	for i := range 50 {
 		f.Add(uint64(i))
 	}
 	words := regexp.MustCompile(`\b[A-Z]\w+ |-?[\d.]+(e\d+)?|:[\dx]+`)
 	numbers := []string{"0", "0", "1", "1", "2", "3", "5", "-1", "-2", "-7", "4000", "2147483647", "9223372036854775807", "-9223372036854775808"}
 	shapes := []string{":", ":1", ":3", ":1x1", ":2x3", ":1x2x3", ":1x1x4x4"}
-	f.Fuzz(func(t *testing.T, seed uint64) {
-		random := rand.New(rand.NewPCG(seed, 0))
+	mutate := func(random *rand.Rand, text string) string {
 		choose := func(from []string) string { return from[random.IntN(len(from))] }
-		text := list[seed%uint64(len(list))].text
 		odds := 1 + len(words.FindAllString(text, -1))/2
-		text = words.ReplaceAllStringFunc(text, func(word string) string {
+		return words.ReplaceAllStringFunc(text, func(word string) string {
 			switch {
 			case random.IntN(odds) != 0:
 				return word
@@ -64,7 +63,14 @@ func FuzzNodes(f *testing.F) {
 			}
 			return choose(numbers)
 		})
-		t.Log(text)
-		lowerAny(t, (&model{frozen: random.IntN(4) == 0, hollow: random.IntN(4) == 0}).nodes(text).encode())
+	}
+	f.Fuzz(func(t *testing.T, seed uint64) {
+		random := rand.New(rand.NewPCG(seed, 0))
+		var text string
+		defer func() { t.Log("the last model:", text) }()
+		for range batch {
+			text = mutate(random, list[random.IntN(len(list))].text)
+			lowerAny(t, (&model{frozen: random.IntN(4) == 0, hollow: random.IntN(4) == 0}).nodes(text).encode())
+		}
 	})
 }

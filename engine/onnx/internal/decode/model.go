@@ -12,8 +12,8 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 )
 
-// The limits on a file. The competition's largest model has 550 MB and 103 million weights in one
-// tensor; its longest has a few thousand nodes.
+// The limits on a file. VGG-16, the competition's largest model, has 553 MB and 103 million weights
+// in one tensor.
 const (
 	MaxBytes    = 1<<31 - 1 // after unpacking; also the most that protobuf allows
 	MaxNodes    = 1 << 18   // and as many tensors, inputs and outputs

@@ -112,21 +112,28 @@ func Count(shape []int, limit int) (int, error) {
 	return n, nil
 }
 
-// Read converts len(dst) elements, from the one at start. Only integers beyond 2^53 are rounded.
-func (t *Tensor) Read(dst []float64, start int) {
+// Read converts len(dst) elements, from the one at start, and reports whether all are finite. Only
+// integers beyond 2^53 are rounded.
+func (t *Tensor) Read(dst []float64, start int) (finite bool) {
 	size := t.Type.Size()
 	raw := t.raw[start*size:][:len(dst)*size]
 	if t.Type == Float32 {
-		for i := range dst {
-			dst[i] = float64(math.Float32frombits(binary.LittleEndian.Uint32(raw[4*i : 4*i+4])))
+		var carries uint32 // adding 1 to an exponent of all ones carries into the top bit
+		for i := 0; i < len(dst) && len(raw) >= 4; i, raw = i+1, raw[4:] {
+			bits := binary.LittleEndian.Uint32(raw)
+			dst[i] = float64(math.Float32frombits(bits))
+			carries |= bits&0x7f800000 + 0x00800000
 		}
-		return
+		return carries>>31 == 0
 	}
+	finite = true
 	for i := range dst {
 		var element [8]byte
 		copy(element[:], raw[i*size:][:size])
 		dst[i] = t.Type.convert(binary.LittleEndian.Uint64(element[:]))
+		finite = finite && math.Abs(dst[i]) <= math.MaxFloat64
 	}
+	return finite
 }
 
 // convert is the number that an element's bits stand for.
@@ -161,8 +168,11 @@ func half(bits uint64) float64 {
 }
 
 // Sparse lists the positions of the elements that have any bit set, unless there are more than
-// limit of them. It skips runs of zeros at the speed of memory.
+// limit of them or a sample says that most are. It skips runs of zeros at the speed of memory.
 func (t *Tensor) Sparse(limit int) (positions []int32, ok bool) {
+	if t.looksDense() {
+		return nil, false
+	}
 	var zeros [256]byte
 	size := t.Type.Size()
 	for start := 0; start < len(t.raw); start += len(zeros) {
@@ -170,10 +180,15 @@ func (t *Tensor) Sparse(limit int) (positions []int32, ok bool) {
 		if bytes.Equal(chunk, zeros[:len(chunk)]) {
 			continue
 		}
-		for i, position := 0, int32(start/size); i < len(chunk); i, position = i+size, position+1 {
-			if anySet(chunk[i : i+size]) {
-				positions = append(positions, position)
+		for i := 0; i < len(chunk); {
+			if len(chunk)-i >= 8 && binary.LittleEndian.Uint64(chunk[i:]) == 0 {
+				i += 8
+				continue
 			}
+			if slices.Max(chunk[i:i+size]) != 0 {
+				positions = append(positions, int32((start+i)/size))
+			}
+			i += size
 		}
 		if len(positions) > limit {
 			return nil, false
@@ -182,9 +197,15 @@ func (t *Tensor) Sparse(limit int) (positions []int32, ok bool) {
 	return positions, true
 }
 
-func anySet(element []byte) bool {
-	if len(element) == 4 {
-		return binary.LittleEndian.Uint32(element) != 0
+// looksDense probes elements at multiples of the golden ratio, which follow no row or diagonal.
+func (t *Tensor) looksDense() bool {
+	const probes = 64
+	size, set := t.Type.Size(), 0
+	for i := 0; i < probes && len(t.raw) > 0; i++ {
+		_, share := math.Modf(float64(i) * math.Phi)
+		if slices.Max(t.raw[int(share*float64(len(t.raw)/size))*size:][:size]) != 0 {
+			set++
+		}
 	}
-	return slices.Max(element) != 0
+	return set > probes*3/4
 }

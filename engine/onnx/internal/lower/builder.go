@@ -130,6 +130,10 @@ func (a affine) shift(row int, x number) {
 	if !finite(x.v) || !finite(x.err) {
 		refuse("an infinite constant among computed values")
 	}
+	if a.Bias[row] == 0 && x.err == 0 {
+		a.Bias[row] = x.v
+		return
+	}
 	sum := exact(a.Bias[row])
 	if a.BiasErr != nil {
 		sum.err = a.BiasErr[row]

@@ -15,7 +15,7 @@ import (
 // cases are real tensors of one shape, merge turns them back into a single computed tensor.
 
 // origin says that a computed integer is another value plus an offset. That keeps x and x+3 to the
-// cases of x alone.
+// cases of x alone. Origins only save cases, so those of large tensors are not recorded.
 type origin struct {
 	base   graph.Value // noBase for a constant
 	offset int
@@ -32,7 +32,7 @@ func (b *builder) originOf(v graph.Value) origin {
 
 // noteConstants records the constant integers that some values were lifted from.
 func (b *builder) noteConstants(lifted, t *tensor) {
-	if t.isInteger() {
+	if t.isInteger() && t.len() <= b.limits.Cases {
 		for i, v := range t.ints() {
 			b.origins[lifted.values[i]] = origin{noBase, v}
 		}
@@ -45,7 +45,7 @@ func (b *builder) noteSum(sum, x *tensor, sign float64, y *tensor) {
 		x, y = y, x
 	}
 	small := func(v float64) bool { return math.Abs(v) < farthest && v == math.Trunc(v) }
-	if !sum.isInteger() || !y.all(small) || y.errs != nil {
+	if !sum.isInteger() || sum.len() > b.limits.Cases || !y.all(small) || y.errs != nil {
 		return
 	}
 	for i, v := range x.values {

@@ -88,16 +88,21 @@ func (c *convolution) blocks(x *tensor, windows []window) {
 				for o := range c.outs {
 					rows = append(rows, int32((group*c.outs+o)*pixels+pixel))
 				}
-				for i := range c.ins {
-					channel := x.values[(group*c.ins+i)*plane:]
-					for _, t := range taps {
-						cols = append(cols, channel[t.input])
-					}
-				}
+				cols = appendTaps(cols, x.values[group*c.ins*plane:][:c.ins*plane], plane, taps)
 				c.Blocks = append(c.Blocks, graph.Block{Rows: tail(rows, w.Rows), Cols: tail(cols, w.Cols), W: w})
 			}
 		})
 	}
+}
+
+// appendTaps appends the values at the taps in each of some planes.
+func appendTaps(cols, planes []graph.Value, plane int, taps []tap) []graph.Value {
+	for ; len(planes) > 0; planes = planes[plane:] {
+		for _, t := range taps {
+			cols = append(cols, planes[t.input])
+		}
+	}
+	return cols
 }
 
 // tail is the last n elements, with no room to append.

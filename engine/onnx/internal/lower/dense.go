@@ -1,7 +1,6 @@
 package lower
 
 import (
-	"math"
 	"slices"
 
 	"deepmip/engine/internal/graph"
@@ -19,12 +18,12 @@ type matrix struct {
 
 // weights is the elements of a constant from start on, as floats to hold in a layer.
 func (a affine) weights(dst []float64, t *tensor, start int) {
-	t.read(dst, start)
-	for i, w := range dst {
-		if t.errs != nil {
+	if !t.read(dst, start) {
+		fail("a weight is infinite")
+	}
+	if t.errs != nil {
+		for i := range dst {
 			dst[i] = a.weight(t.at(start + i))
-		} else if !finite(w) {
-			fail("a weight is infinite")
 		}
 	}
 }
@@ -79,7 +78,7 @@ func nonzeros(t *tensor, start, n int) (positions []int32, ok bool) {
 		return t.packed.Sparse(n / sparseShare)
 	}
 	for i, w := range t.floats()[start:][:n] {
-		if math.Abs(w) > 0 || t.errs != nil && t.errs[start+i] > 0 {
+		if w != 0 || t.errs != nil && t.errs[start+i] > 0 {
 			if positions = append(positions, int32(i)); len(positions) > n/sparseShare {
 				return nil, false
 			}

@@ -28,7 +28,7 @@ type Limits struct {
 }
 
 // DefaultLimits leave room above VGG-16, the competition's largest model, which has 3.2 million
-// elements in its widest layer and a total of about 400 million.
+// elements in its widest layer. The total keeps every value's number within an int32.
 func DefaultLimits() Limits { return Limits{Elements: 1 << 25, Total: 1<<31 - 1, Cases: 1 << 14} }
 
 // Result is a lowered model. Its graph is complete only if nothing is unsupported.

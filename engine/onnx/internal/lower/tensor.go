@@ -77,21 +77,23 @@ func (t *tensor) unpack() {
 	}
 }
 
-// read copies elements of a constant from the one at start, without unpacking the others.
-func (t *tensor) read(dst []float64, start int) {
+// read copies elements of a constant from the one at start, without unpacking the others. It
+// reports whether all are finite, and fails on NaN.
+func (t *tensor) read(dst []float64, start int) bool {
 	if t.packed == nil {
 		copy(dst, t.data[start:])
-		return
+		return !slices.ContainsFunc(dst, func(v float64) bool { return !finite(v) })
 	}
 	if t.packed.Type.Size() == 0 {
 		refuse("element type %v, of tensor %q,", t.packed.Type, t.packed.Name)
 	}
-	t.packed.Read(dst, start)
-	for i, v := range dst {
-		if v != v {
-			fail("tensor %q holds NaN at position %d", t.packed.Name, start+i)
-		}
+	if t.packed.Read(dst, start) {
+		return true
 	}
+	if i := slices.IndexFunc(dst, math.IsNaN); i >= 0 {
+		fail("tensor %q holds NaN at position %d", t.packed.Name, start+i)
+	}
+	return false
 }
 
 // at is one element of a constant.
