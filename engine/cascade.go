@@ -65,6 +65,10 @@ func (c *cascade[T]) region(ctx context.Context, cases []*attack.Case) (open [][
 		return [][]*attack.Case{cases}, false
 	}
 	t := c.tightener(cases[0].Lower, cases[0].Upper)
+	if c.Method == Auto && !slices.ContainsFunc(t.Bounds.Varying, func(row int32) bool { return !c.whole[row] }) {
+		t.Sweep(ctx) // there are only so many points, and no line helps between them
+		return c.schedule(ctx, [][]*attack.Case{cases}, c.onInputs(t, [][]*attack.Case{cases})), true
+	}
 	gap, start := math.Inf(1), time.Now()
 	for _, stage := range c.stages(t) {
 		c.report(stage.name, len(cases), gap)
@@ -90,7 +94,7 @@ func (c *cascade[T]) region(ctx context.Context, cases []*attack.Case) (open [][
 		return c.schedule(ctx, regions, neurons), true
 	case n <= fewInputs:
 		return c.schedule(ctx, regions, inputs, neurons), true
-	case n <= someInputs || c.plan.Has(plan.Product) && n <= manyInputs:
+	case n <= someInputs || c.plan.Has(plan.Product) || c.plan.Has(plan.Curve):
 		return c.schedule(ctx, regions, neurons, inputs), true
 	}
 	return c.schedule(ctx, regions, neurons), true
@@ -100,7 +104,6 @@ const (
 	nearlyClosed = 1e-2 // a gap that float32's allowance may account for
 	fewInputs    = 8
 	someInputs   = 32
-	manyInputs   = 512
 )
 
 type stage struct {

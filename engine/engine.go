@@ -6,11 +6,9 @@ package engine
 
 import (
 	"context"
-	"math"
 	"slices"
 
 	"deepmip/engine/internal/attack"
-	"deepmip/engine/internal/backsub"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/simplify"
 )
@@ -63,7 +61,7 @@ func (s *session) decide(ctx context.Context, g *goals) [][]*attack.Case {
 			c.Goal[i].Row += first
 		}
 	}
-	whole := wholeInputs(simple, single.Inputs, lower)
+	whole := wholeInputs(simple, single.Inputs, lower, upper)
 
 	open, rounding := newCascade(s, single, whole).run(ctx, open)
 	if rounding && ctx.Err() == nil {
@@ -85,6 +83,3 @@ func hull(regions [][]*attack.Case) (lower, upper []float64) {
 	}
 	return lower, upper
 }
-
-var _ = backsub.Lanes
-var _ = math.Inf

@@ -20,8 +20,9 @@ type goals struct {
 	layer   graph.Affine
 	rows    map[string]int32
 	ranked  map[graph.Value]rank
-	cases   []Case   // by ID
-	strict  [][]bool // of each atom of each case
+	cases   []Case         // by ID
+	boxes   []*attack.Case // each case as given, before any search narrows its box
+	strict  [][]bool       // of each atom of each case
 	regions [][]*attack.Case
 }
 
@@ -57,7 +58,7 @@ func newGoals(j *joined, regions []Region) (*goals, error) {
 }
 
 func (g *goals) add(c *attack.Case, constraints Case) error {
-	g.cases = append(g.cases, constraints)
+	g.cases, g.boxes = append(g.cases, constraints), append(g.boxes, c)
 	if len(constraints) == 0 {
 		constraints = Case{{Linear: Linear{Const: -1}}}
 	}

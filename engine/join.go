@@ -127,7 +127,7 @@ func (j *joined) derive(d Derivation) error {
 		}
 	}
 	values := j.Add(args)
-	if d.Op == Product && len(d.Args) == 2 && reflect.DeepEqual(d.Args[0], d.Args[1]) {
+	if d.Op == Product && len(d.Args) == 2 && args.WeightErr == 0 && reflect.DeepEqual(d.Args[0], d.Args[1]) {
 		values = j.Add(&graph.Apply{F: relax.Func{Kind: relax.Pow, Param: 2}, In: values[:1]})
 	}
 	for n := len(values) / 2; n > 0; n = len(values) / 2 {

@@ -37,7 +37,7 @@ const (
 )
 
 func (j *judge) try(c *attack.Case, point []float64) bool {
-	w := j.replay(c, point)
+	w := j.replay(j.boxes[c.ID], point)
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if w != nil && !j.firm && (j.best == nil || w.margin > j.best.margin) {

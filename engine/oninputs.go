@@ -22,7 +22,7 @@ type onInputs[T kernel.Float] struct {
 }
 
 func (c *cascade[T]) onInputs(t *tighten.Tightener[T], regions [][]*attack.Case) strategy {
-	s := &search.Inputs[T]{Crew: c.crew, Bounds: t.Bounds, Limits: &c.limits, Attack: c.attack, Whole: c.whole, Refine: tune.I("refine", 8)}
+	s := &search.Inputs[T]{Crew: c.crew, Bounds: t.Bounds, Limits: &c.limits, Attack: c.attack, Whole: c.whole}
 	for _, cases := range slices.Backward(regions) {
 		s.Add(cases, c.varying(cases[0].Lower, cases[0].Upper))
 	}
@@ -32,14 +32,18 @@ func (c *cascade[T]) onInputs(t *tighten.Tightener[T], regions [][]*attack.Case)
 // manyStuck is the number of boxes blocked by rounding at which the rest go on in more precision too.
 const manyStuck = 256
 
-func (s *onInputs[T]) advance(ctx context.Context, d time.Duration) bool {
+func (s *onInputs[T]) advance(ctx context.Context, d time.Duration) status {
 	s.report(stageInputs, len(s.all), s.worst)
 	s.search.Grow(ctx, time.Now().Add(d))
 	s.worst = s.search.Upper()
 	tune.Log("  open %d stuck %d closed %.6f", s.search.Open(), s.search.Stuck(), s.search.Closed())
-	return s.search.Open() > 0 && s.search.Stuck() < manyStuck
+	if s.search.Open() == 0 || s.search.Stuck() >= manyStuck {
+		return ended
+	}
+	return running
 }
 
+func (s *onInputs[T]) least() time.Duration   { return 0 }
 func (s *onInputs[T]) gap() float64           { return s.worst }
 func (s *onInputs[T]) left() [][]*attack.Case { return s.search.Left() }
 func (s *onInputs[T]) cases() []*attack.Case  { return s.all }

@@ -26,6 +26,7 @@ type onNeurons[T kernel.Float] struct {
 
 	nodes    int           // of each hidden bound in the next round; the first only optimises lines
 	cost     time.Duration // expected of the next round
+	first    time.Duration // expected of the first planting
 	searched time.Duration // since the last round
 	wait     float64       // the search to do before the next round, in units of its cost
 	root     float64       // the cases' bounds after the last round, summed
@@ -33,7 +34,7 @@ type onNeurons[T kernel.Float] struct {
 }
 
 func (c *cascade[T]) onNeurons(t *tighten.Tightener[T], cases []*attack.Case, deepPoly time.Duration) strategy {
-	s := &onNeurons[T]{cascade: c, tightener: t, open: cases, cost: 10 * deepPoly, wait: wait0, worst: math.Inf(1)}
+	s := &onNeurons[T]{cascade: c, tightener: t, open: cases, cost: 10 * deepPoly, first: 2 * deepPoly, wait: wait0, worst: math.Inf(1)}
 	if !slices.ContainsFunc(c.plan.Layers, func(l plan.Layer[T]) bool { return l.Depth > 1 }) {
 		s.wait = math.Inf(1) // the only hidden layer's ranges are exact
 	}
@@ -50,12 +51,12 @@ var (
 	growth    = tune.I("growth", 4)
 )
 
-func (s *onNeurons[T]) advance(ctx context.Context, d time.Duration) bool {
+func (s *onNeurons[T]) advance(ctx context.Context, d time.Duration) status {
 	switch {
 	case s.search == nil:
 		s.report(stageAlpha, len(s.open), s.state.Gap)
 		s.plant(ctx)
-	case float64(s.searched) >= s.wait*float64(s.cost):
+	case s.roundDue():
 		s.tighten(ctx)
 	default:
 		s.report(stageNeurons, len(s.open), s.worst)
@@ -64,7 +65,16 @@ func (s *onNeurons[T]) advance(ctx context.Context, d time.Duration) bool {
 		s.searched += time.Since(start)
 		s.dropClosed()
 	}
-	return slices.ContainsFunc(s.trees, func(t *search.Tree) bool { return t.Open() > 0 }) && !(kernel.Single[T]() && s.search.Blocked())
+	open := slices.ContainsFunc(s.trees, func(t *search.Tree) bool { return t.Open() > 0 })
+	switch {
+	case open && !s.search.Blocked():
+		return running
+	case len(s.trees) > 0 && (!open || math.IsInf(s.worst, 1)) && (s.plan.Has(plan.Product) || s.plan.Has(plan.Curve)):
+		return stalled
+	case open && !kernel.Single[T]():
+		return running
+	}
+	return ended
 }
 
 func (s *onNeurons[T]) tighten(ctx context.Context) {
@@ -76,12 +86,12 @@ func (s *onNeurons[T]) tighten(ctx context.Context) {
 	} else {
 		s.report(stageDeep, len(s.open), s.worst)
 		s.tightener.Sweep(ctx, s.tightener.Branching(s.nodes))
-		s.nodes *= growth
+		s.nodes = min(s.nodes*growth, 1<<24)
 	}
 	if ctx.Err() != nil {
 		return
 	}
-	s.cost, s.searched = time.Since(start)*time.Duration(growth), 0
+	s.cost, s.searched = max(time.Since(start)*time.Duration(growth), 2*s.cost), 0
 	s.plant(ctx)
 	// Go on tightening if this round gained a good part of what the search had.
 	if s.wait = waitGood; rootBefore-s.root < tune.F("good", 0.25)*(rootBefore-worstBefore) {
@@ -111,6 +121,18 @@ func (s *onNeurons[T]) dropClosed() {
 	for _, t := range s.trees {
 		s.open, s.worst = append(s.open, t.Case), max(s.worst, t.Upper())
 	}
+}
+
+func (s *onNeurons[T]) roundDue() bool { return float64(s.searched) >= s.wait*float64(s.cost) }
+
+func (s *onNeurons[T]) least() time.Duration {
+	switch {
+	case s.search == nil:
+		return s.first
+	case s.roundDue():
+		return s.cost
+	}
+	return 0
 }
 
 func (s *onNeurons[T]) gap() float64          { return s.worst }

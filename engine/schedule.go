@@ -2,7 +2,6 @@ package engine
 
 import (
 	"context"
-	"math"
 	"slices"
 	"time"
 
@@ -12,14 +11,24 @@ import (
 
 // strategy is a complete search that can be paused.
 type strategy interface {
-	// advance works for about that long, and reports whether there is more that it can do.
-	advance(ctx context.Context, d time.Duration) bool
+	// advance works for about that long.
+	advance(ctx context.Context, d time.Duration) status
+	// least is how long the next advance will take at the least.
+	least() time.Duration
 	// gap is the worst bound still open.
 	gap() float64
 	// left returns what is not refuted, and cases the cases that this may belong to.
 	left() [][]*attack.Case
 	cases() []*attack.Case
 }
+
+type status uint8
+
+const (
+	running status = iota
+	ended          // all is refuted, but for what needs more precision
+	stalled        // this kind of split cannot finish
+)
 
 var (
 	attackShare  = tune.F("ashare", 0.12)
@@ -37,21 +46,21 @@ func (c *cascade[T]) schedule(ctx context.Context, regions [][]*attack.Case, str
 		slice := min(max(total/4, 2*time.Millisecond), 500*time.Millisecond)
 		next := strategies[0]
 		for _, s := range strategies[1:] {
-			if s.gap() < next.gap() {
+			if s.gap() < next.gap() && spent[next] > 0 {
 				next = s
 			}
 		}
 		for _, s := range strategies {
-			if s != next && spent[s] < time.Duration(trailerShare*float64(total-10*time.Millisecond)) {
+			if s != next && spent[s]+s.least() < time.Duration(trailerShare*float64(total)) {
 				next, slice = s, slice/4
 			}
 		}
 		before := time.Now()
-		more := next.advance(ctx, slice)
-		if spent[next] += time.Since(before); !more && ctx.Err() == nil {
-			if left := next.left(); len(left) == 0 || len(strategies) == 1 || !math.IsInf(next.gap(), 1) && c.roundingStops(next) {
-				return left
-			}
+		state := next.advance(ctx, slice)
+		spent[next] += time.Since(before)
+		if state == ended || state == stalled && len(strategies) == 1 {
+			return next.left()
+		} else if state == stalled {
 			strategies = slices.DeleteFunc(strategies, func(s strategy) bool { return s == next })
 		}
 		if due := time.Duration(attackShare*float64(time.Since(start))) - attacked; due > 0 {
@@ -61,9 +70,4 @@ func (c *cascade[T]) schedule(ctx context.Context, regions [][]*attack.Case, str
 		}
 	}
 	return regions
-}
-
-func (c *cascade[T]) roundingStops(s strategy) bool {
-	_, ok := s.(*onInputs[T])
-	return ok
 }

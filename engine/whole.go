@@ -7,7 +7,7 @@ import (
 
 // wholeInputs marks those of the given inputs that the graph reads only through their floor. Such
 // an input has finitely many cases, which closed intervals could never tell apart.
-func wholeInputs(g *graph.Graph, inputs []int, lower []float64) []bool {
+func wholeInputs(g *graph.Graph, inputs []int, lower, upper []float64) []bool {
 	others, live := g.Uses()
 	for i, layer := range g.Layers {
 		if l, ok := layer.(*graph.Apply); ok && live[i] {
@@ -20,7 +20,7 @@ func wholeInputs(g *graph.Graph, inputs []int, lower []float64) []bool {
 	}
 	whole := make([]bool, len(inputs))
 	for row, i := range inputs {
-		whole[row] = others[i] == 0
+		whole[row] = others[i] == 0 && max(-lower[i], upper[i]) < 1<<21 // float32 must hold the halves
 	}
 	return whole
 }

@@ -1,6 +1,7 @@
 package backsub
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -9,15 +10,15 @@ import (
 )
 
 // SweepBoxes bounds every neuron for a different box in each lane. The boxes are in the input rows
-// of Lo and Hi, and lie within that of root. In each layer and lane, up to refine of the unstable
-// ReLUs also get a backward pass for each side. It returns the view to Focus on afterwards, which
+// of Lo and Hi, and lie within that of root. In each layer and lane, up to refine of the cells
+// also get a backward pass for each side. It returns the view to Focus on afterwards, which
 // is cut short if the context ended.
 func (b *Batch[T]) SweepBoxes(ctx context.Context, root *Bounds[T], varying *[Lanes][]int32, refine int) plan.View {
 	b.slack = nil
 	b.startForward(root.View[0], varying)
 	for k := 1; k < len(root.View) && ctx.Err() == nil; k++ {
 		b.propagate(k, root)
-		if l := &b.Plan.Layers[k]; refine > 0 && l.Kind == plan.ReLU && l.Depth > 0 {
+		if l := &b.Plan.Layers[k]; refine > 0 && l.Depth > 0 {
 			b.refine(ctx, k, refine)
 		}
 		b.seal(k, nil)
@@ -31,28 +32,28 @@ type unstable struct {
 }
 
 func (b *Batch[T]) refine(ctx context.Context, k, most int) {
-	f, rounds := b.forward, 0
+	f, rounds, relu := b.forward, 0, b.Plan.Layers[k].Kind == plan.ReLU
 	for lane := range Lanes {
 		f.unstable[lane] = f.unstable[lane][:0]
 	}
 	for _, row := range f.view[k].Cells {
 		hi := kernel.Row(b.Hi, row)
 		for lane, l := range kernel.Row(b.Lo, row) {
-			if u := hi[lane]; min(-l, u) > 0 {
+			if u := hi[lane]; relu && min(-l, u) > 0 {
 				f.unstable[lane] = append(f.unstable[lane], unstable{row, float32(l * u / (l - u))})
+			} else if !relu && u-l > 1e-4*max(-l, u) {
+				f.unstable[lane] = append(f.unstable[lane], unstable{row, float32(u - l)})
 			}
 		}
 	}
-	for _, list := range f.unstable {
-		if len(list) > most {
-			slices.SortFunc(list, func(a, b unstable) int {
-				if a.worst > b.worst {
-					return -1
-				}
-				return 1
-			})
+	for lane, list := range f.unstable {
+		switch {
+		case len(list) > 2*most: // refining a small part of a layer gains little
+			f.unstable[lane] = list[:0]
+		case len(list) > most:
+			slices.SortFunc(list, func(a, b unstable) int { return cmp.Compare(b.worst, a.worst) })
 		}
-		rounds = max(rounds, min(len(list), most))
+		rounds = max(rounds, min(len(f.unstable[lane]), most))
 	}
 
 	var atoms [Lanes]Atom

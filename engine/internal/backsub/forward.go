@@ -12,7 +12,7 @@ import (
 // are merged into one radius). That costs a product for each input, not one for each neuron.
 
 // MaxGenerators is the most varying inputs for which linear forms are carried.
-const MaxGenerators = 16
+const MaxGenerators = 48
 
 type forward[T kernel.Float] struct {
 	slack, size        []T

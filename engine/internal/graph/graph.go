@@ -34,7 +34,7 @@ type Affine struct {
 
 // Block adds W times the values Cols to the results Rows. A dense layer is one block. A convolution
 // has one for each output pixel and group, which share their Weights, so it is never unrolled.
-// Rows holds no result twice; Cols may repeat a value.
+// Rows and Cols may repeat an element.
 type Block struct {
 	Rows []int32 // positions in the layer
 	Cols []Value

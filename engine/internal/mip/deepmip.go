@@ -102,9 +102,9 @@ func (m *Method[T]) follow(b *backsub.Batch[T], traces []trace) {
 			}
 		}
 		b.Relax(k)
-		after, _ := b.Charged()
+		after, errAfter := b.Charged()
 		for lane, t := range traces {
-			t.stops[k].relaxed.Z, t.stops[k].charged = m.column(b, k, b.View[k].Cells, lane, -1), -sumUp(before[lane], -after[lane])
+			t.stops[k].relaxed.Z, t.stops[k].charged = m.column(b, k, b.View[k].Cells, lane, -1), -sumUp(before[lane], -after[lane], errAfter[lane], -err[lane])
 		}
 		b.Substitute(k)
 	}

@@ -88,7 +88,19 @@ func (w *boxWork[T]) sweep(ctx context.Context) {
 		}
 		varying[lane] = x.varying
 	}
-	w.view = b.SweepBoxes(ctx, w.Bounds, &varying, w.Refine)
+	w.view = b.SweepBoxes(ctx, w.Bounds, &varying, w.refinement())
+}
+
+var refineCap, refineGrow = tune.I("refine", 1000), tune.I("rgrow", 4)
+
+// refinement is how many neurons of each layer get backward passes. That spares more boxes the more
+// inputs vary, and it only starts once the search has gone on for long enough to afford it.
+func (w *boxWork[T]) refinement() int {
+	n := len(w.boxes[0].varying)
+	if n < 2 {
+		return 0
+	}
+	return min(refineCap, 2<<min(n, 7), refineGrow*int(w.batches.Load()))
 }
 
 // screen keeps the cases that the forward pass does not refute, and lists their atoms.
@@ -195,7 +207,7 @@ func (w *boxWork[T]) meets(ctx context.Context, c *openCase, planes []plane) boo
 	return c.bound >= 0
 }
 
-var slopeBlame = tune.F("islope", 0.05)
+var slopeBlame = tune.F("islope", 0.5)
 var probeEvery = int64(tune.I("iprobe", 16))
 
 // boundCases optimises the lines for each open case, clips by the result, and finds the blame.

@@ -27,8 +27,6 @@ type Inputs[T kernel.Float] struct {
 	Attack *attack.Attack[T] // may be nil
 	// Whole marks the input rows that matter only through their floor.
 	Whole []bool
-	// Refine is how many ReLUs of each layer get backward passes in each box.
-	Refine int
 
 	tree    *tree[*box]
 	scratch []*boxWork[T]
@@ -170,7 +168,7 @@ func (s *Inputs[T]) axis(x *box) int {
 	best, most := -1, -1.0
 	for d, lo := range x.lo {
 		hi := x.hi[d]
-		if mid := float64(T(lo/2 + hi/2)); mid <= lo || mid >= hi {
+		if mid := float64(T(lo/2 + hi/2)); !(lo < mid && mid < hi) {
 			continue
 		}
 		gain := hi - lo

@@ -145,8 +145,8 @@ func (s *Neurons[T]) expand(ctx context.Context, worker int, jobs, results []job
 		s.confine(b, lane, p.piece.cuts)
 	}
 	for i, row := range s.choose(ctx, b, jobs) {
-		for side, c := range s.halves(b, 2*i, row) {
-			c.before = jobs[i].piece.cuts
+		pair, _ := s.halves(jobs[i].piece.cuts, row)
+		for side, c := range pair {
 			pieces[2*i+side].piece.cuts = &c
 			b.Confine(2*i+side, int(c.layer), row, T(c.lo), T(c.hi))
 		}
@@ -171,17 +171,23 @@ func (s *Neurons[T]) confine(b *backsub.Batch[T], lane int, cuts *cut) {
 	}
 }
 
-// halves returns two cuts that cover a row's range in a lane.
-func (s *Neurons[T]) halves(b *backsub.Batch[T], lane int, row int32) [2]cut {
-	k, at := b.Plan.LayerOf(row), int(row)*lanes+lane
-	lo, hi, point := float64(b.Lo[at]), float64(b.Hi[at]), 0.0
-	if l := &b.Plan.Layers[k]; l.Kind == plan.Curve {
+// halves returns two cuts that cover a row's range after some cuts, and whether each is smaller.
+func (s *Neurons[T]) halves(before *cut, row int32) (pair [2]cut, smaller bool) {
+	lo, hi, point := float64(s.Bounds.Lo[row]), float64(s.Bounds.Hi[row]), 0.0
+	for c := before; c != nil; c = c.before {
+		if c.row == row {
+			lo, hi = c.lo, c.hi
+			break
+		}
+	}
+	k := s.Crew.Plan.LayerOf(row)
+	if l := &s.Crew.Plan.Layers[k]; l.Kind == plan.Curve {
 		point = float64(T(l.F.Split(lo, hi)))
 	}
 	if !(point > lo && point < hi) {
 		point = float64(T(max(lo, -plan.Huge[T]())/2 + min(hi, plan.Huge[T]())/2))
 	}
-	return [2]cut{{row: row, layer: int32(k), lo: lo, hi: point}, {row: row, layer: int32(k), lo: point, hi: hi}}
+	return [2]cut{{before, row, int32(k), lo, point}, {before, row, int32(k), point, hi}}, point > lo && point < hi
 }
 
 var trialSteps = tune.I("tsteps", 0)
@@ -201,7 +207,7 @@ func (s *Neurons[T]) choose(ctx context.Context, b *backsub.Batch[T], jobs []job
 	tried := make([][2]cut, len(jobs))
 	for trial := range s.Trials {
 		for i, j := range jobs {
-			tried[i] = s.halves(b, 2*i, j.piece.candidates[min(trial, len(j.piece.candidates)-1)].Row)
+			tried[i], _ = s.halves(j.piece.cuts, j.piece.candidates[min(trial, len(j.piece.candidates)-1)].Row)
 			for side, c := range tried[i] {
 				b.Confine(2*i+side, int(c.layer), c.row, T(c.lo), T(c.hi))
 			}
@@ -255,7 +261,7 @@ func (s *Neurons[T]) harvest(ctx context.Context, b *backsub.Batch[T], pieces, r
 		}
 		p.piece.candidates = nil
 		for _, rank := range ranks {
-			if rank[lane].Score > 0 {
+			if _, smaller := s.halves(p.piece.cuts, rank[lane].Row); smaller && rank[lane].Score > 0 {
 				p.piece.candidates, p.lanes = append(p.piece.candidates, rank[lane]), 2
 			}
 		}

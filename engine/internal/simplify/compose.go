@@ -15,7 +15,15 @@ const (
 func (s *simplifier) compose(reader, source *graph.Affine, first graph.Value) *graph.Affine {
 	inside := func(v graph.Value) bool { return v >= first && int(v-first) < source.Len() }
 	var cols []graph.Value
-	place := make([]int32, s.Len()) // one more than the column
+	if s.place == nil {
+		s.place = make([]int32, s.Len())
+	}
+	place := s.place
+	defer func() {
+		for _, v := range cols {
+			place[v] = 0
+		}
+	}()
 	note := func(v graph.Value) {
 		if !inside(v) && place[v] == 0 {
 			cols = append(cols, v)
@@ -36,10 +44,8 @@ func (s *simplifier) compose(reader, source *graph.Affine, first graph.Value) *g
 	add := func(row int32, col graph.Value, a, b float64) {
 		i := int(row)*n + int(place[col]) - 1
 		p := float64(s.mul(a, b))
-		sum := data[i] + p
-		part := sum - data[i]
-		errs[i] += math.Abs(math.FMA(a, b, -p)) + math.Abs((data[i]-(sum-part))+(p-part)) + inherited*math.Abs(p)
-		data[i] = sum
+		errs[i] += math.Abs(math.FMA(a, b, -p)) + sumErr(data[i], p) + inherited*math.Abs(p)
+		data[i] += p
 	}
 	reader.Each(func(e graph.Entry) {
 		if !inside(e.Col) {

@@ -16,6 +16,7 @@ const unit = 0x1p-52
 // Graph simplifies g for inputs between lo and hi.
 func Graph(g *graph.Graph, lo, hi []float64) *graph.Graph {
 	s := &simplifier{Graph: g.Rewritten()}
+	s.untwin()
 	s.substitute(lo, hi)
 	s.merge()
 	if s.outOfRange {
@@ -31,7 +32,8 @@ func Fixed(lo, hi float64) bool { return hi-lo <= 4*unit*math.Abs(lo) }
 type simplifier struct {
 	*graph.Graph
 	scalars    []scalar
-	outOfRange bool // a product left the range in which its relative error is bounded
+	place      []int32 // scratch: one more than each value's column, or 0
+	outOfRange bool    // a product left the range in which its relative error is bounded
 }
 
 func (s *simplifier) mul(a, b float64) float64 {
