@@ -17,7 +17,6 @@ import (
 	"strings"
 	"time"
 
-	"deepmip/engine"
 	"deepmip/vnncomp/internal/proc"
 	"deepmip/vnncomp/internal/store"
 	"deepmip/vnncomp/internal/suite"
@@ -53,7 +52,7 @@ type ending struct {
 // verifier returns what the options say to run, and the settings of its results.
 func (o Options) verifier() (verifier, store.Settings, error) {
 	settings := store.Settings{Timeout: o.Timeout.Seconds(), Memory: o.Memory, Threads: o.Threads}
-	if o.Method != string(engine.Auto) {
+	if o.Method != "auto" { // the default under its name
 		settings.Method = o.Method
 	}
 	if o.Threads == 0 {
