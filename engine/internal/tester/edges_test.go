@@ -1,0 +1,90 @@
+package tester
+
+import (
+	"context"
+	"math"
+	"testing"
+
+	"deepmip/engine"
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/relax"
+	"deepmip/engine/network"
+)
+
+// Corners that random instances reach too seldom. Each has one input x and one output y.
+func TestEdges(t *testing.T) {
+	bound := func(sign, limit float64, strict bool) engine.Constraint {
+		terms := []engine.Term{{Coef: sign, Var: engine.Output(0)}}
+		return engine.Constraint{Linear: engine.Linear{Terms: terms, Const: -sign * limit}, Strict: strict}
+	}
+	atMost := func(limit float64) engine.Constraint { return bound(1, limit, false) }
+	atLeast := func(limit float64) engine.Constraint { return bound(-1, limit, false) }
+	for _, c := range []struct {
+		name    string
+		element graph.Element
+		f       relax.Kind
+		lo, hi  float64
+		goal    engine.Case
+		want    engine.Verdict
+	}{
+		{"a touching bound is met", graph.Float32, relax.ReLU, -1, 1, engine.Case{atLeast(1)}, engine.Sat},
+		{"a touching strict bound is not", graph.Float32, relax.ReLU, -1, 1, engine.Case{bound(-1, 1, true)}, engine.Unsat},
+		{"nor is one on a plateau", graph.Float32, relax.ReLU, -1, 1, engine.Case{bound(1, 0, true)}, engine.Unsat},
+		{"one ulp too far", graph.Float64, relax.ReLU, -1, 1, engine.Case{atLeast(math.Nextafter(1, 2))}, engine.Unsat},
+		{"beyond the last float32 of the box", graph.Float64, relax.ReLU, -1, 0.2, engine.Case{atLeast(0.2 - 1e-12)}, engine.Sat},
+		{"before its first", graph.Float64, relax.ReLU, 0.1, 1, engine.Case{atMost(0.1 + 1e-12)}, engine.Sat},
+		{"only real inputs meet it", graph.Float32, relax.ReLU, 0.1, 0.2, engine.Case{atLeast(0.2 - 1e-12)}, engine.Unknown},
+		{"a box beyond float32", graph.Float64, relax.ReLU, -1e39, 1e39, engine.Case{atLeast(2e39)}, engine.Unsat},
+		{"a whole number", graph.Float32, relax.Floor, 0, 9, engine.Case{atLeast(7), atMost(7)}, engine.Sat},
+		{"one whose halves float32 lacks", graph.Float32, relax.Floor, 1 << 23, 1<<23 + 2, engine.Case{atLeast(1<<23 + 1), atMost(1<<23 + 1)}, engine.Sat},
+		{"a function that falls again", graph.Float32, relax.Gelu, -9, -2, engine.Case{atLeast(-0.01)}, engine.Sat},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			g := &graph.Graph{Inputs: 1}
+			g.Outputs = g.Add(&graph.Apply{F: relax.Func{Kind: c.f}, In: []graph.Value{0}})
+			port := []graph.Port{{Shape: []int{1}, Element: c.element}}
+			p := engine.Problem{Networks: []*network.Network{(*network.Network)(graph.NewModel(g, port, port))}}
+			for range 2 { // several regions take another path than one
+				p.Regions = append(p.Regions, engine.Region{Lower: []float64{c.lo}, Upper: []float64{c.hi}, Cases: []engine.Case{c.goal}})
+				ctx, cancel := context.WithTimeout(t.Context(), *generous)
+				result, err := engine.Verify(ctx, p, engine.Options{NoAttack: true, Threads: 1})
+				cancel()
+				if err != nil || result.Verdict != c.want {
+					t.Errorf("%d regions: got %+v, %v; want %v", len(p.Regions), result, err, c.want)
+				}
+			}
+		})
+	}
+}
+
+// Enumeration sees a box through two numbers. No point of the whole box may escape what it finds.
+func TestOraclesAgree(t *testing.T) {
+	points := 0
+	for seed := range uint64(300) {
+		in := draw(seeded(seed))
+		for _, r := range in.Regions {
+			lower, upper, ok := in.tied(r)
+			if !ok || in.family == planted {
+				continue
+			}
+			s := in.at(in.point(lower, upper), 0)
+			points++
+			for _, node := range in.outputs {
+				lo, hi := outward(s.spans[node].lo, 1), outward(s.spans[node].hi, -1)
+				above := engine.Interval{Lower: math.Nextafter(lo, math.Inf(1)), Upper: math.Inf(1)}
+				below := engine.Interval{Lower: math.Inf(-1), Upper: math.Nextafter(hi, math.Inf(-1))}
+				if !leaves(in.pieces, node, above) || !leaves(in.pieces, node, below) {
+					t.Errorf("seed %d: node %d takes the value %v, outside its enumerated range", seed, node, lo)
+				}
+			}
+			for _, c := range r.Cases {
+				if surely, _ := in.meets(s, c); surely && !in.met {
+					t.Errorf("seed %d: a point meets a case that enumeration refutes", seed)
+				}
+			}
+		}
+	}
+	if points < 100 {
+		t.Errorf("only %d points were compared", points)
+	}
+}
