@@ -160,6 +160,10 @@ func TestIndexFromArgMaxAndConstant(t *testing.T) {
 	expect(t, net, []float64{1, 2, 9}, 2, 9, 0, 1)
 }
 
+func TestComparingInfiniteConstants(t *testing.T) {
+	expect(t, load(t, encode("Equal [-Inf,0,+Inf] -Inf; Less [-Inf,0,+Inf] +Inf")), nil, 1, 0, 0, 1, 1, 0)
+}
+
 func TestHiddenOutputs(t *testing.T) {
 	data := encode("h = MatMul x:1 1x2[2.,-3]; z = Add h 1.; spare = Neg z; Relu z")
 	expect(t, load(t, data, "h", "spare"), []float64{1}, 3, 0, 2, -3, -3, 2)
