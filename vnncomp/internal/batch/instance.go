@@ -66,18 +66,22 @@ func runEntry(ctx context.Context, s *store.Store, v verifier, e *store.Entry) (
 
 func try(ctx context.Context, v verifier, in suite.Instance, w workspace) (attempt, error) {
 	in, missing := in.Located()
-	end := ending{failure: missing}
-	if missing == nil {
-		var err error
-		if end, err = v.run(ctx, in, w); err != nil {
-			return attempt{}, err
-		}
+	if missing != nil {
+		return errorRow(missing, false), nil
 	}
+	end, err := v.run(ctx, in, w)
+	if err != nil {
+		return attempt{}, err
+	}
+	return end.conclude(w, in.Timeout), nil
+}
+
+// conclude gives a run its word, and the log and the problem that go with it.
+func (end ending) conclude(w workspace, timeout float64) attempt {
 	if end.failure != nil {
-		problem := end.failure.Error()
-		return attempt{Outcome: suite.Outcome{Word: "error", Seconds: -1}, log: []byte(problem + "\n"), problem: problem, signalled: missing == nil}, nil
+		return errorRow(end.failure, true)
 	}
-	a := end.interpret(w, in.Timeout)
+	a := end.interpret(w, timeout)
 	if end.keepLog || end.run.Failed() || a.problem != "" {
 		a.log = tail(w.output())
 	}
@@ -86,7 +90,13 @@ func try(ctx context.Context, v verifier, in suite.Instance, w workspace) (attem
 	} else if class := a.Class(); class == suite.Error || class == suite.Unknown {
 		a.problem = lastLine(a.log)
 	}
-	return a, nil
+	return a
+}
+
+// errorRow is the attempt of an instance that could not be run.
+func errorRow(cause error, signalled bool) attempt {
+	out := suite.Outcome{Word: "error", Seconds: -1}
+	return attempt{Outcome: out, log: fmt.Appendln(nil, cause), problem: cause.Error(), signalled: signalled}
 }
 
 // interpret gives a run the word that the competition's harness would.
