@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/plan"
@@ -22,16 +23,15 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 	if err != nil {
 		return Enclosure{}, err
 	}
-	// Each activation's argument becomes an output, since its own row may be dropped as dead.
-	j.Outputs = append([]graph.Value(nil), j.values[outputVar]...)
-	sizes := []int{len(j.Outputs)}
-	for _, layer := range j.Layers {
-		if l, ok := layer.(*graph.Apply); ok {
-			j.Outputs, sizes = append(j.Outputs, l.In...), append(sizes, len(l.In))
+	j.Outputs = j.values[outputVar]
+	compiled, rowOf := plan.Compile[float64](j.Graph)
+	c := newCascade(s, compiled, make([]bool, len(compiled.Inputs)))
+	rows, sizes := slices.Clone(compiled.Full[compiled.Top()].Rows), []int{len(j.Outputs)}
+	for i, layer := range j.Layers {
+		if _, ok := layer.(*graph.Apply); ok {
+			rows, sizes = append(rows, rowOf[j.Start(i):j.Start(i+1)]...), append(sizes, layer.Len())
 		}
 	}
-	compiled, _ := plan.Compile[float64](j.Graph)
-	c := newCascade(s, compiled, make([]bool, len(compiled.Inputs)))
 
 	var all []Interval
 	for i, r := range p.Regions {
@@ -40,7 +40,7 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 			return Enclosure{}, fmt.Errorf("region %d: %w", i, err)
 		}
 		if ok {
-			all = widen(all, c.enclose(ctx, lower, upper))
+			all = widen(all, c.enclose(ctx, lower, upper, rows))
 		}
 	}
 	if all == nil {
@@ -54,18 +54,13 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 	return e, nil
 }
 
-// enclose bounds the plan's outputs over one box.
-func (c *cascade[T]) enclose(ctx context.Context, lower, upper []float64) []Interval {
-	top := &c.plan.Layers[c.plan.Top()]
-	ranges := make([]Interval, top.End-top.Start)
-	for i := range ranges {
-		ranges[i] = Interval{math.Inf(-1), math.Inf(1)}
-	}
-	if ctx.Err() != nil {
-		return ranges
-	}
+// enclose bounds some rows over one box. A negative row is a neuron that no output depends on.
+func (c *cascade[T]) enclose(ctx context.Context, lower, upper []float64, rows []int32) []Interval {
 	t := c.tightener(lower, upper)
 	t.All = true
+	for row := range t.Bounds.Keep {
+		t.Bounds.Keep[row] = true
+	}
 	for _, stage := range c.stages(t) {
 		c.report(stage.name, 0, math.Inf(1))
 		t.Sweep(ctx, stage.bound)
@@ -74,8 +69,11 @@ func (c *cascade[T]) enclose(ctx context.Context, lower, upper []float64) []Inte
 		c.report(stageDeep, 0, math.Inf(1))
 		t.Sweep(ctx, t.Branching(c.Budget))
 	}
-	for i := range ranges {
-		ranges[i] = Interval{float64(t.Bounds.Lo[int(top.Start)+i]), float64(t.Bounds.Hi[int(top.Start)+i])}
+	ranges := make([]Interval, len(rows))
+	for i, row := range rows {
+		if ranges[i] = (Interval{math.Inf(-1), math.Inf(1)}); row >= 0 {
+			ranges[i] = Interval{float64(t.Bounds.Lo[row]), float64(t.Bounds.Hi[row])}
+		}
 	}
 	return ranges
 }

@@ -30,6 +30,7 @@ func newCascade[T kernel.Float](s *session, p *plan.Plan[T], whole []bool) *casc
 	c := &cascade[T]{session: s, plan: p, crew: backsub.NewCrew(p, workers), whole: whole}
 	if s.judge != nil {
 		c.attack = attack.New(p, workers, s.judge.try)
+		c.attack.Still = s.NoAttack
 	}
 	return c
 }
@@ -40,7 +41,7 @@ func (c *cascade[T]) run(ctx context.Context, regions [][]*attack.Case) (open []
 
 	var narrow, wide [][]*attack.Case
 	for _, cases := range regions {
-		if c.Method == Auto && len(regions) > 1 && len(c.varying(cases[0].Lower, cases[0].Upper)) <= backsub.MaxGenerators {
+		if c.Method == Auto && len(regions) > 1 && len(c.varying(cases[0].Lower, cases[0].Upper)) <= fewInputs {
 			narrow = append(narrow, cases)
 		} else {
 			wide = append(wide, cases)
@@ -160,8 +161,11 @@ func (c *cascade[T]) refute(ctx context.Context, bound tighten.Bounder, cases []
 // strike attacks for a while, and at least once.
 func (c *cascade[T]) strike(ctx context.Context, cases []*attack.Case, steps int, d time.Duration) {
 	if !c.NoAttack && ctx.Err() == nil {
+		bounding := c.state.Stage
 		c.report(stageAttack, len(cases), c.state.Gap)
-		c.attack.Restarts(ctx, cases, steps, time.Now().Add(d))
+		if c.attack.Restarts(ctx, cases, steps, time.Now().Add(d)); c.judge.witness() == nil {
+			c.state.Stage = bounding
+		}
 	}
 }
 

@@ -34,6 +34,8 @@ type Judge func(c *Case, x []float64) bool
 type Attack[T kernel.Float] struct {
 	// View may be narrowed, between calls, to what is alive in the boxes attacked.
 	View plan.View
+	// Still makes Corners only try its points.
+	Still bool
 
 	plan     *plan.Plan[T]
 	judge    Judge
@@ -156,5 +158,8 @@ func (a *Attack[T]) Corners(ctx context.Context, worker int, b *backsub.Batch[T]
 	kernel.Copy(inputs, c.lo, b.Lo)
 	kernel.Copy(inputs, c.hi, b.Hi)
 	kernel.Corner(inputs, c.v, c.lo, c.hi)
+	if a.Still {
+		steps = 0
+	}
 	c.climb(ctx, steps, 0.2, 0.02)
 }

@@ -58,6 +58,11 @@ func (b *Batch[T]) pass(plain bool) {
 	b.Begin()
 	for k := len(b.View) - 2; k > 0; k-- {
 		b.relax(k, plain)
+		for lane := range b.pins {
+			if pin, l := &b.pins[lane], &b.Plan.Layers[k]; pin.Row >= l.Start && pin.Row < l.End {
+				b.V[int(pin.Row)*Lanes+lane] += T(pin.Sign) // the row's slack has room for this rounding
+			}
+		}
 		b.Substitute(k)
 	}
 	a := &b.account

@@ -46,6 +46,7 @@ type Batch[T kernel.Float] struct {
 	Lo, Hi, Alpha, Delta []T
 
 	goals         [Lanes]Goal
+	pins          [Lanes]Atom
 	slack         []T // for each row; nil when the lanes have their own, in forward.slack
 	coef, primal  []T // of each cell
 	moments       [4][]T
@@ -88,11 +89,15 @@ func Footprint[T kernel.Float](p *plan.Plan[T]) int64 {
 
 // Aim gives a lane a goal, with its atoms mixed evenly. A nil goal leaves the lane idle.
 func (b *Batch[T]) Aim(lane int, goal Goal) {
-	b.goals[lane], b.Mix[lane] = goal, b.Mix[lane][:0]
+	b.goals[lane], b.Mix[lane], b.pins[lane] = goal, b.Mix[lane][:0], Atom{}
 	for range goal {
 		b.Mix[lane] = append(b.Mix[lane], 1/float64(len(goal)))
 	}
 }
+
+// Pin makes a lane bound the argument of a cell, times the sign, over the inputs that meet the
+// lane's goal. The mixture then holds Lagrange multipliers, of any sum.
+func (b *Batch[T]) Pin(lane int, row int32, sign float64) { b.pins[lane] = Atom{Row: row, Sign: sign} }
 
 // Idle takes away every lane's goal.
 func (b *Batch[T]) Idle() {

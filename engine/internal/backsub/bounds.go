@@ -39,6 +39,16 @@ func NewBounds[T kernel.Float](p *plan.Plan[T], lo, hi []float64, varying []int3
 	return b
 }
 
+// Clone returns a copy that later sweeps leave as it is.
+func (b *Bounds[T]) Clone() *Bounds[T] {
+	c := *b
+	c.View, c.Lo, c.Hi, c.Slack = slices.Clone(b.View), slices.Clone(b.Lo), slices.Clone(b.Hi), slices.Clone(b.Slack)
+	for i := range c.slope {
+		c.slope[i], c.offset[i] = slices.Clone(b.slope[i]), slices.Clone(b.offset[i])
+	}
+	return &c
+}
+
 // Narrow records an upper bound on an atom that has no offset.
 func (b *Bounds[T]) Narrow(a Atom, upper float64) {
 	if a.Sign > 0 && upper < float64(b.Hi[a.Row]) {

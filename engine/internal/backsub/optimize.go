@@ -22,7 +22,7 @@ var (
 	deltaShared  = tune.F("dshare", 0.1) // and of the mean coefficient in its layer
 	primalWeight = tune.F("pw", 0.3)
 	mixRate      = tune.F("mixrate", 0.5)
-	worstShare   = tune.F("worst", 0.3)
+	worstShare   = tune.F("worst", 3)
 )
 
 // Start sets the lines to DeepPoly's.
@@ -71,6 +71,7 @@ func (b *Batch[T]) Optimize(ctx context.Context, schedule Schedule, targets *[La
 	best, allowance, rate := b.Upper, b.Allowance, schedule.Rate
 	for step := 1; step <= schedule.Steps && ctx.Err() == nil && b.above(&best, targets); step++ {
 		b.step(step, rate)
+		tune.Passes.Add(2)
 		b.Backward()
 		for lane, upper := range b.Upper {
 			if upper < best[lane] {
@@ -119,7 +120,9 @@ func (b *Batch[T]) step(n int, rate float64) {
 		}
 	}
 	for lane, goal := range b.goals {
-		if len(goal) > 1 {
+		if b.pins[lane].Sign != 0 {
+			b.stepMultipliers(lane, n, rate*pinRate)
+		} else if len(goal) > 1 {
 			b.stepMix(lane, rate*mixRate, float64(second))
 		}
 	}
@@ -152,6 +155,23 @@ func (b *Batch[T]) stepMix(lane int, rate, second float64) {
 	}
 }
 
+var pinRate = tune.F("pinrate", 3)
+
+// stepMultipliers scales a pinned lane's whole mixture up if the point just run forward fails the
+// goal, and down if it has room to spare.
+func (b *Batch[T]) stepMultipliers(lane, n int, rate float64) {
+	mix, value := b.Mix[lane], 0.0
+	for i, a := range b.goals[lane] {
+		value += mix[i] * (a.Sign*float64(b.V[int(a.Row)*Lanes+lane]) + a.Offset)
+	}
+	b.mixSquare[lane] += (value*value - b.mixSquare[lane]) * max(0.5, 1/float64(n))
+	if factor := math.Exp(-rate * value / math.Sqrt(b.mixSquare[lane])); factor > 0 {
+		for i := range mix {
+			mix[i] *= factor
+		}
+	}
+}
+
 // Candidate is a neuron to split, with an estimate of what the bound would gain.
 type Candidate struct {
 	Row   int32
@@ -161,15 +181,7 @@ type Candidate struct {
 // Candidates finds each lane's best neurons to split, after Optimize: best[0] first, and a Score
 // of 0 where there are no more. It uses up the moments.
 func (b *Batch[T]) Candidates(best [][Lanes]Candidate) {
-	score, top := b.moments[0], len(b.View)-1
-	for k, s := range b.View[:top] {
-		switch b.Plan.Layers[k].Kind {
-		case plan.ReLU:
-			kernel.ReLUScore(s.Cells, score, b.coef, b.Lo, b.Hi, b.primal, T(worstShare))
-		case plan.Curve:
-			kernel.CurveScore(s.Cells, score, b.coef, b.Lo, b.Hi, b.primal, b.slope[4], b.offset[4], b.slope[1], b.offset[1])
-		}
-	}
+	score, top := b.Scores(), len(b.View)-1
 	for i := range best {
 		var largest, which [Lanes]T
 		for k, s := range b.View[:top] {
@@ -182,4 +194,18 @@ func (b *Batch[T]) Candidates(best [][Lanes]Candidate) {
 			score[int(row)*Lanes+lane] = 0
 		}
 	}
+}
+
+// Scores rates splitting each ReLU and curve in each lane, after Optimize. It uses up the moments.
+func (b *Batch[T]) Scores() []T {
+	score, top := b.moments[0], len(b.View)-1
+	for k, s := range b.View[:top] {
+		switch b.Plan.Layers[k].Kind {
+		case plan.ReLU:
+			kernel.ReLUScore(s.Cells, score, b.coef, b.Lo, b.Hi, b.primal, T(worstShare))
+		case plan.Curve:
+			kernel.CurveScore(s.Cells, score, b.coef, b.Lo, b.Hi, b.primal, b.slope[4], b.offset[4], b.slope[1], b.offset[1])
+		}
+	}
+	return score
 }

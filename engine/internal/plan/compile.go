@@ -2,18 +2,19 @@ package plan
 
 import (
 	"math"
+	"slices"
 
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/relax"
 )
 
-// Compile lays out what the outputs of g depend on. It also returns the row of each value that has
-// one; an activation's row holds the bounds of its argument.
+// Compile lays out what the outputs of g depend on. It also returns the row of each value, or -1;
+// an activation's row holds the bounds of its argument.
 func Compile[T kernel.Float](g *graph.Graph) (*Plan[T], []int32) {
 	g = withOutputLayer(g)
 	uses, live := g.Uses()
-	c := &compiler[T]{Plan: &Plan[T]{}, row: make([]int32, g.Len())}
+	c := &compiler[T]{Plan: &Plan[T]{}, graph: g, row: slices.Repeat([]int32{-1}, g.Len())}
 	for i := range g.Inputs {
 		if uses[i] > 0 {
 			c.row[i] = int32(len(c.Inputs))
@@ -28,11 +29,10 @@ func Compile[T kernel.Float](g *graph.Graph) (*Plan[T], []int32) {
 		}
 		switch l := layer.(type) {
 		case *graph.Affine:
-			c.affine(l, c.rowsOf)
+			c.affine(l)
 		case *graph.Apply:
-			if c.apply(l, uses, c.row[g.Start(i):]) {
-				continue
-			}
+			c.apply(l, uses, c.row[g.Start(i):])
+			continue
 		case *graph.Product:
 			c.product(l)
 		}
@@ -71,12 +71,11 @@ func identity(values []graph.Value) *graph.Affine {
 
 type compiler[T kernel.Float] struct {
 	*Plan[T]
+	graph     *graph.Graph
 	row       []int32   // of each value
 	layer     []int32   // of each row
 	weightErr []float64 // of each layer
 }
-
-func (c *compiler[T]) rowsOf(v graph.Value) int32 { return c.row[v] }
 
 func (c *compiler[T]) add(l Layer[T], rows int, s Slice, weightErr float64) {
 	l.Start = int32(len(c.layer))
@@ -91,7 +90,7 @@ func (c *compiler[T]) add(l Layer[T], rows int, s Slice, weightErr float64) {
 	c.Factor = append(c.Factor, make([]bool, rows)...)
 }
 
-func (c *compiler[T]) affine(a *graph.Affine, rowOf func(graph.Value) int32) {
+func (c *compiler[T]) affine(a *graph.Affine) {
 	start, size := int32(len(c.layer)), len(a.Entries)
 	offsets := map[*graph.Weights]int{}
 	for _, b := range a.Blocks {
@@ -116,13 +115,13 @@ func (c *compiler[T]) affine(a *graph.Affine, rowOf func(graph.Value) int32) {
 			additions[row]++
 		}
 		for j, v := range b.Cols {
-			taps = append(taps, kernel.Tap{Row: rowOf(v), W: int32(j)})
+			taps = append(taps, kernel.Tap{Row: c.row[v], W: int32(j)})
 		}
 		s.Blocks = append(s.Blocks, Block{Outs: taps[:len(b.Rows)], Ins: taps[len(b.Rows):]})
 	}
 	for i, e := range a.Entries {
 		weights[i] = weight[T](e.W)
-		s.Entries = append(s.Entries, kernel.Link{Row: start + e.Row, A: rowOf(e.Col), B: int32(i)})
+		s.Entries = append(s.Entries, kernel.Link{Row: start + e.Row, A: c.row[e.Col], B: int32(i)})
 		additions[e.Row]++
 	}
 	c.add(Layer[T]{Kind: Linear, Weights: weights}, a.Len(), s, a.WeightErr)
@@ -143,27 +142,34 @@ func weight[T kernel.Float](w float64) T {
 	return T(w)
 }
 
-// apply puts an activation on the affine layer that feeds it if nothing else reads that layer, and
-// then sets the rows of its results. Otherwise it adds a layer and reports false.
-func (c *compiler[T]) apply(l *graph.Apply, uses, rows []int32) (fused bool) {
+// apply sets the rows of an activation's results. It goes on the affine layer that feeds it if
+// nothing else reads that layer, and otherwise on a layer of its own.
+func (c *compiler[T]) apply(l *graph.Apply, uses, rows []int32) {
 	k := int(c.layer[c.row[l.In[0]]])
-	fused = c.Layers[k].Kind == Linear && int(c.Layers[k].End-c.Layers[k].Start) == len(l.In)
-	for _, v := range l.In {
-		fused = fused && uses[v] == 1 && int(c.layer[c.row[v]]) == k
+	within := c.Layers[k].Kind == Linear && !slices.ContainsFunc(l.In, func(v graph.Value) bool { return int(c.layer[c.row[v]]) != k })
+	alone := within && int(c.Layers[k].End-c.Layers[k].Start) == len(l.In) && !slices.ContainsFunc(l.In, func(v graph.Value) bool { return uses[v] != 1 })
+	first := within && !alone // and reads only inputs: then a copy keeps the first layer's MIP direct
+	if first {
+		graph.Operands(c.graph.Layers[c.graph.LayerOf(l.In[0])], func(v graph.Value) { first = first && int(v) < c.graph.Inputs })
 	}
-	if fused {
-		for i, v := range l.In {
-			rows[i] = c.row[v]
-		}
-	} else {
-		c.affine(identity(l.In), c.rowsOf)
+	shift := int32(0)
+	switch {
+	case first:
+		c.affine(c.graph.Layers[c.graph.LayerOf(l.In[0])].(*graph.Affine))
+		k, shift = c.Top(), c.Layers[c.Top()].Start-c.Layers[k].Start
+	case !alone:
+		c.affine(identity(l.In))
 		k = c.Top()
+	}
+	for i, v := range l.In {
+		if rows[i] = c.row[v] + shift; !alone && !first {
+			rows[i] = c.Layers[k].Start + int32(i)
+		}
 	}
 	c.Layers[k].Kind, c.Layers[k].F = Curve, l.F
 	if l.F.Kind == relax.ReLU {
 		c.Layers[k].Kind = ReLU
 	}
-	return fused
 }
 
 // product copies any operand that is an activation's result, since it needs bounds of its own.
@@ -186,7 +192,7 @@ func (c *compiler[T]) product(l *graph.Product) {
 		links[i].A, links[i].B = operand(l.A[i]), operand(l.B[i])
 	}
 	if len(copied) > 0 {
-		c.affine(identity(copied), c.rowsOf)
+		c.affine(identity(copied))
 	}
 	for i := range links {
 		links[i].Row = int32(len(c.layer) + i)

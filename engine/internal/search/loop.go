@@ -12,6 +12,7 @@ import (
 
 	"deepmip/engine/internal/backsub"
 	"deepmip/engine/internal/team"
+	"deepmip/engine/internal/tune"
 )
 
 const lanes = backsub.Lanes
@@ -124,7 +125,7 @@ func grow[P any](ctx context.Context, workers int, limits *Limits, trees []*tree
 				return
 			}
 			limits.Nodes.Add(int64(len(results)))
-			if f.file(jobs, results, limits.Memory); !until.IsZero() && time.Now().After(until) {
+			if f.file(jobs, results, limits.Memory); !until.IsZero() && (time.Now().After(until) || tune.Done()) {
 				return
 			}
 		}

@@ -63,6 +63,7 @@ type branch struct {
 	cuts       *cut
 	lines      lines
 	candidates []backsub.Candidate
+	pace
 }
 
 // cut narrows a row's range, after the cuts before it.
@@ -132,7 +133,17 @@ func (s *Neurons[T]) Blocked() bool { return s.blocked.Load() > 200+s.batches.Lo
 
 func (s *Neurons[T]) expand(ctx context.Context, worker int, jobs, results []job[branch]) []job[branch] {
 	b := s.Crew.Batch(worker)
-	var pieces []job[branch]
+	var split, pieces []job[branch]
+	for _, j := range jobs {
+		if j.piece.owner.Case != nil && j.piece.squeezeDue(j.bound) {
+			results = append(results, s.squeeze(ctx, b, j))
+		} else {
+			split = append(split, j)
+		}
+	}
+	if jobs = split; len(jobs) == 0 {
+		return results
+	}
 	b.Idle()
 	for _, j := range jobs {
 		b.Aim(len(pieces), j.piece.owner.Goal)
@@ -152,11 +163,15 @@ func (s *Neurons[T]) expand(ctx context.Context, worker int, jobs, results []job
 		}
 	}
 	b.Optimize(ctx, s.Child, &[lanes]float64{})
+	tune.Passes.Add(2)
 	switch n := s.batches.Add(1); {
 	case n%16 == 0:
 		s.probe(ctx, worker, pieces, 10)
 	case n%2 == 0:
 		s.probe(ctx, worker, pieces, 0)
+	}
+	for lane := range pieces {
+		pieces[lane].piece.noteSplit(max(pieces[lane].bound-b.Upper[lane], 0))
 	}
 	return s.harvest(ctx, b, pieces, results)
 }
@@ -204,6 +219,7 @@ func (s *Neurons[T]) choose(ctx context.Context, b *backsub.Batch[T], jobs []job
 	}
 	b.Backward()
 	base := b.Upper
+	tune.Passes.Add(int64(s.Trials + 1))
 	tried := make([][2]cut, len(jobs))
 	for trial := range s.Trials {
 		for i, j := range jobs {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"strconv"
+	"sync/atomic"
 	"time"
 )
 
@@ -27,3 +28,10 @@ func Log(format string, args ...any) {
 		fmt.Fprintf(os.Stderr, "%8.4f "+format+"\n", append([]any{time.Since(start).Seconds()}, args...)...)
 	}
 }
+
+// Passes counts passes.
+var Passes atomic.Int64
+var most = int64(F("passes", 1e18))
+
+// Done reports whether they are used up.
+func Done() bool { return Passes.Load() > most }

@@ -167,7 +167,7 @@ func half(bits uint64) float64 {
 	return math.NaN()
 }
 
-// Sparse lists the positions of the elements that have any bit set, unless there are more than
+// Sparse lists the positions of the elements that are not zero, unless there are more than
 // limit of them or a sample says that most are. It skips runs of zeros at the speed of memory.
 func (t *Tensor) Sparse(limit int) (positions []int32, ok bool) {
 	if t.looksDense() {
@@ -185,7 +185,7 @@ func (t *Tensor) Sparse(limit int) (positions []int32, ok bool) {
 				i += 8
 				continue
 			}
-			if slices.Max(chunk[i:i+size]) != 0 {
+			if !t.zero(chunk[i : i+size]) {
 				positions = append(positions, int32((start+i)/size))
 			}
 			i += size
@@ -197,13 +197,22 @@ func (t *Tensor) Sparse(limit int) (positions []int32, ok bool) {
 	return positions, true
 }
 
+// zero reports whether the bytes of an element are 0 or, for a float, -0.
+func (t *Tensor) zero(element []byte) bool {
+	last := len(element) - 1
+	if element[last] != 0 && (element[last] != 0x80 || !t.Type.IsFloat()) {
+		return false
+	}
+	return last == 0 || slices.Max(element[:last]) == 0
+}
+
 // looksDense probes elements at multiples of the golden ratio, which follow no row or diagonal.
 func (t *Tensor) looksDense() bool {
 	const probes = 64
 	size, set := t.Type.Size(), 0
 	for i := 0; i < probes && len(t.raw) > 0; i++ {
 		_, share := math.Modf(float64(i) * math.Phi)
-		if slices.Max(t.raw[int(share*float64(len(t.raw)/size))*size:][:size]) != 0 {
+		if !t.zero(t.raw[int(share*float64(len(t.raw)/size))*size:][:size]) {
 			set++
 		}
 	}
