@@ -11,6 +11,14 @@ import (
 	"deepmip/engine/network"
 )
 
+// scalarProblem has the network y = f(x), and no region yet.
+func scalarProblem(f relax.Kind, element graph.Element) engine.Problem {
+	g := &graph.Graph{Inputs: 1}
+	g.Outputs = g.Add(&graph.Apply{F: relax.Func{Kind: f}, In: []graph.Value{0}})
+	port := []graph.Port{{Shape: []int{1}, Element: element}}
+	return engine.Problem{Networks: []*network.Network{(*network.Network)(graph.NewModel(g, port, port))}}
+}
+
 // Corners that random instances reach too seldom. Each has one input x and one output y.
 func TestEdges(t *testing.T) {
 	bound := func(sign, limit float64, strict bool) engine.Constraint {
@@ -40,10 +48,7 @@ func TestEdges(t *testing.T) {
 		{"a function that falls again", graph.Float32, relax.Gelu, -9, -2, engine.Case{atLeast(-0.01)}, engine.Sat},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			g := &graph.Graph{Inputs: 1}
-			g.Outputs = g.Add(&graph.Apply{F: relax.Func{Kind: c.f}, In: []graph.Value{0}})
-			port := []graph.Port{{Shape: []int{1}, Element: c.element}}
-			p := engine.Problem{Networks: []*network.Network{(*network.Network)(graph.NewModel(g, port, port))}}
+			p := scalarProblem(c.f, c.element)
 			for range 2 { // several regions take another path than one
 				p.Regions = append(p.Regions, engine.Region{Lower: []float64{c.lo}, Upper: []float64{c.hi}, Cases: []engine.Case{c.goal}})
 				ctx, cancel := context.WithTimeout(t.Context(), *generous)
@@ -54,6 +59,20 @@ func TestEdges(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+// Computed as b + relu(y-b), this maximum is 0 in any floating-point type.
+func TestMaximumBesideAHugeNumber(t *testing.T) {
+	p := scalarProblem(relax.ReLU, graph.Float32)
+	y := engine.Linear{Terms: []engine.Term{{Coef: 1, Var: engine.Output(0)}}}
+	p.Derived = []engine.Derivation{{Op: engine.Max, Args: []engine.Linear{y, {Const: -0x1p60}}}}
+	small := engine.Linear{Terms: []engine.Term{{Coef: 1, Var: engine.Derived(0)}}, Const: -0.5}
+	p.Regions = []engine.Region{{Lower: []float64{1}, Upper: []float64{2}, Cases: []engine.Case{{{Linear: small}}}}}
+	ctx, cancel := context.WithTimeout(t.Context(), *generous)
+	defer cancel()
+	if result, err := engine.Verify(ctx, p, engine.Options{Threads: 1}); err != nil || result.Verdict != engine.Unsat {
+		t.Errorf("got %+v, %v; want unsat", result, err)
 	}
 }
 
