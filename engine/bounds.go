@@ -67,7 +67,7 @@ func (c *cascade[T]) enclose(ctx context.Context, lower, upper []float64, rows [
 	}
 	if c.Method == Auto {
 		c.report(stageDeep, 0, math.Inf(1))
-		t.Sweep(ctx, t.Branching(c.Budget))
+		t.Sweep(ctx, t.Branching(c.Budget, nil))
 	}
 	ranges := make([]Interval, len(rows))
 	for i, row := range rows {

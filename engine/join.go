@@ -15,7 +15,8 @@ import (
 type joined struct {
 	*graph.Graph
 	values   [3][]graph.Value // of each kind of variable; equal inputs share the value of the first
-	elements []graph.Element  // of each input
+	derived  []Derivation
+	elements []graph.Element // of each input
 }
 
 // maxValues keeps row numbers exact in float32.
@@ -25,7 +26,7 @@ func join(p Problem) (*joined, error) {
 	if len(p.Networks) == 0 || slices.Contains(p.Networks, nil) {
 		return nil, errors.New("the problem lacks a network")
 	}
-	j := &joined{}
+	j := &joined{derived: p.Derived}
 	for _, n := range p.Networks {
 		for _, port := range (*graph.Model)(n).Inputs() {
 			j.elements = append(j.elements, slices.Repeat([]graph.Element{port.Element}, port.Len())...)

@@ -77,16 +77,16 @@ func (j *judge) replay(c *attack.Case, point []float64) *witness {
 			coarsest = j.elements[i]
 		}
 	}
-	double := graph.Eval[float64](j.Graph, x)
+	double := evaluate[float64](j.joined, x)
 	if j.margin(c, double, nil, 0) < 0 {
 		return nil
 	}
 	// Where a range holds no number of the input type, the nearest stands for a real point inside.
-	if !slices.Equal(x, inside) && j.margin(c, graph.Eval[float64](j.Graph, inside), nil, 0) < 0 {
+	if !slices.Equal(x, inside) && j.margin(c, evaluate[float64](j.joined, inside), nil, 0) < 0 {
 		return nil
 	}
 	w := &witness{inputs: x, outputs: graph.Pick(double, j.values[outputVar])}
-	w.margin = j.margin(c, double, graph.Eval[float32](j.Graph, x), math.Ldexp(1, precision(graph.Float32)-precision(coarsest)))
+	w.margin = j.margin(c, double, evaluate[float32](j.joined, x), math.Ldexp(1, precision(graph.Float32)-precision(coarsest)))
 	if w.margin < frailMargin || slices.ContainsFunc(w.outputs, math.IsNaN) || j.accept != nil && !j.accept(w.inputs, w.outputs) {
 		return nil
 	}
@@ -145,4 +145,24 @@ func representable(e graph.Element, x, lo, hi float64) float64 {
 		}
 	}
 	return nearest
+}
+
+// evaluate replays the graph, and then computes the derived variables as they are defined.
+func evaluate[T float32 | float64](j *joined, x []float64) []T {
+	values := graph.Eval[T](j.Graph, x)
+	for i, d := range j.derived {
+		var result T
+		for k, l := range d.Args {
+			sum := T(l.Const)
+			for _, t := range l.Terms {
+				sum += T(t.Coef) * values[j.value(t.Var)]
+			}
+			if k > 0 {
+				sum = [...]T{Product: result * sum, Min: min(result, sum), Max: max(result, sum)}[d.Op]
+			}
+			result = sum
+		}
+		values[j.values[derivedVar][i]] = result
+	}
+	return values
 }

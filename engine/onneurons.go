@@ -54,7 +54,8 @@ var (
 	caseChild = backsub.Schedule{Steps: tune.I("osteps", 5), Rate: tune.F("orate", 0.2), Decay: tune.F("odecay", 0.9)}
 	shortWait = tune.F("waitgood", 0.03)
 	longWait  = tune.F("waitbad", 3)
-	nodes0    = tune.I("nodes0", 16)
+	nodes0    = tune.I("nodes0", 24)
+	fit       = tune.F("fit", 0.6)
 	growth    = tune.I("growth", 4)
 )
 
@@ -117,18 +118,33 @@ func (s *onNeurons[T]) tighten(ctx context.Context) {
 		s.nodes = nodes0
 	} else {
 		s.report(stageDeep, len(s.open), s.gap())
-		s.tightener.Sweep(ctx, s.tightener.Branching(s.nodes))
+		if deadline, ok := ctx.Deadline(); ok && fit > 0 { // an unfinished round gains nothing
+			share := min(1, fit*float64(time.Until(deadline))/float64(s.cost))
+			if float64(time.Until(deadline)) < 3*float64(s.cost) {
+				share = fit * float64(time.Until(deadline)) / float64(s.cost)
+			}
+			s.nodes = max(1, int(share*float64(s.nodes)))
+		}
+		var goals []backsub.Goal
+		for _, c := range s.open {
+			goals = append(goals, c.Goal)
+		}
+		s.tightener.Sweep(ctx, s.tightener.Branching(s.nodes, s.tightener.Worth(ctx, goals)))
 		s.nodes = min(s.nodes*growth, 1<<24)
 	}
 	if ctx.Err() != nil {
 		return
 	}
 	if took := time.Since(start) * time.Duration(growth); first {
-		s.cost = 2 * took
+		s.cost = took
 	} else {
 		s.cost = max(took, 2*s.cost)
 	}
 	fresh := s.plant(ctx)
+	if s.nodes > tune.I("stop", 1<<30) {
+		s.report("stop", 1, fresh.root)
+		s.judge.found()
+	}
 	good := !(old.root-fresh.root < tune.F("good", 0.3)*(old.root-old.worst))
 	if s.wait = longWait; good || first {
 		s.current, s.wait = fresh, shortWait

@@ -18,11 +18,11 @@ type Schedule struct {
 var (
 	firstMoment  = tune.F("b1", 0.7)
 	secondMoment = tune.F("b2", 0.95)
-	deltaOwn     = tune.F("down", 0.5)   // δ's rate, in units of its neuron's coefficient
+	deltaOwn     = tune.F("down", 0.8)   // δ's rate, in units of its neuron's coefficient
 	deltaShared  = tune.F("dshare", 0.1) // and of the mean coefficient in its layer
 	primalWeight = tune.F("pw", 0.3)
 	mixRate      = tune.F("mixrate", 0.5)
-	worstShare   = tune.F("worst", 3)
+	worstShare   = tune.F("worst", 10)
 )
 
 // Start sets the lines to DeepPoly's.
@@ -176,6 +176,9 @@ func (b *Batch[T]) stepMultipliers(lane, n int, rate float64) {
 type Candidate struct {
 	Row   int32
 	Score float32
+	// Convex is set for a ReLU that the lines can already follow: splitting it gains nothing that
+	// enough gradient steps would not.
+	Convex bool
 }
 
 // Candidates finds each lane's best neurons to split, after Optimize: best[0] first, and a Score
@@ -190,7 +193,7 @@ func (b *Batch[T]) Candidates(best [][Lanes]Candidate) {
 			}
 		}
 		for lane, row := range which {
-			best[i][lane] = Candidate{int32(row), float32(largest[lane])}
+			best[i][lane] = Candidate{int32(row), float32(largest[lane]), !(b.coef[int(row)*Lanes+lane] > 0) && b.Plan.Layers[b.Plan.LayerOf(int32(row))].Kind == plan.ReLU}
 			score[int(row)*Lanes+lane] = 0
 		}
 	}
@@ -208,4 +211,22 @@ func (b *Batch[T]) Scores() []T {
 		}
 	}
 	return score
+}
+
+// Sensitivities visits, after Optimize, each ReLU that a lane bounds by its chord. It gives how fast
+// the lane's bound falls as either end of the range moves in, and the chord's error at the primal point.
+func (b *Batch[T]) Sensitivities(visit func(lane int, row int32, ofLo, ofHi, gap float64)) {
+	for k, s := range b.View[:len(b.View)-1] {
+		for i := 0; i < len(s.Cells) && b.Plan.Layers[k].Kind == plan.ReLU; i++ {
+			for lane, goal := range b.goals {
+				at := int(s.Cells[i])*Lanes + lane
+				c, l, u := float64(b.coef[at]), float64(b.Lo[at]), float64(b.Hi[at])
+				if goal == nil || !(c > 0 && l < 0 && u > 0 && c*(u-l) < inf) {
+					continue
+				}
+				z, w := 0.7*min(max(float64(b.primal[at]), l), u), u-l
+				visit(lane, s.Cells[i], c*u*(u-z)/(w*w), c*-l*(z-l)/(w*w), c*(u*(z-l)/w-max(z, 0)))
+			}
+		}
+	}
 }

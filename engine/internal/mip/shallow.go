@@ -14,6 +14,7 @@ import (
 	"deepmip/engine/internal/relax"
 	"deepmip/engine/internal/search"
 	"deepmip/engine/internal/tighten"
+	"deepmip/engine/internal/tune"
 )
 
 // Shallow is one layer of ReLUs over a box, with some objectives to maximise. Its arguments are
@@ -33,6 +34,8 @@ type Objective struct {
 // Solver returns an upper bound on each objective: a dual bound, never a value found. It may stop
 // work on one after that many nodes, or once its bound is below 0.
 type Solver func(ctx context.Context, p *Shallow, nodes int) []float64
+
+var childSteps = backsub.Schedule{Steps: tune.I("msteps", 3), Rate: 0.2, Decay: 0.85}
 
 // Builtin solves a shallow problem as a network of its own, by the search on neurons.
 func Builtin[T kernel.Float](workers int, limits *search.Limits) Solver {
@@ -54,7 +57,7 @@ func Builtin[T kernel.Float](workers int, limits *search.Limits) Solver {
 			goals[i] = backsub.Goal{{Row: rows[g.Outputs[i]], Sign: 1, Offset: o.Const}}
 		}
 		crew.Batch(0).Sweep(ctx, bounds, func(int) {})
-		s := &search.Neurons[T]{Crew: crew, Bounds: bounds, Limits: limits, Top: compiled.Top(), Root: tighten.Root, Child: tighten.Child}
+		s := &search.Neurons[T]{Crew: crew, Bounds: bounds, Limits: limits, Top: compiled.Top(), Root: tighten.Root, Child: childSteps}
 		trees := search.NewTrees(goals)
 		s.Plant(ctx, trees, true)
 		for _, t := range trees {

@@ -29,6 +29,8 @@ type Neurons[T kernel.Float] struct {
 	Child  backsub.Schedule
 	// Trials is how many candidates are tried before each split. Below 2, the best rated is taken.
 	Trials int
+	// Rough gives up on a piece where only gradient steps could still lower its bound.
+	Rough bool
 	// Attack, if set, is given the corners found for the goals that have a Case.
 	Attack *attack.Attack[T]
 
@@ -277,11 +279,11 @@ func (s *Neurons[T]) harvest(ctx context.Context, b *backsub.Batch[T], pieces, r
 		}
 		p.piece.candidates = nil
 		for _, rank := range ranks {
-			if _, smaller := s.halves(p.piece.cuts, rank[lane].Row); smaller && rank[lane].Score > 0 {
+			if _, smaller := s.halves(p.piece.cuts, rank[lane].Row); smaller && rank[lane].Score > 0 && !(s.Rough && rank[lane].Convex) {
 				p.piece.candidates, p.lanes = append(p.piece.candidates, rank[lane]), 2
 			}
 		}
-		if p.lanes == 0 {
+		if p.lanes == 0 && !s.Rough {
 			leaves = append(leaves, lane)
 		}
 	}

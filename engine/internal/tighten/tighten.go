@@ -97,46 +97,51 @@ func (t *Tightener[T]) readsLinear(k int) bool {
 
 // The schedules of the gradient steps: from DeepPoly's lines, and from a parent's.
 var (
-	Root  = backsub.Schedule{Steps: tune.I("rsteps", 20), Rate: tune.F("rrate", 0.4), Decay: tune.F("rdecay", 0.88)}
-	Child = backsub.Schedule{Steps: tune.I("csteps", 6), Rate: tune.F("crate", 0.12), Decay: tune.F("cdecay", 0.88)}
+	Root  = backsub.Schedule{Steps: tune.I("rsteps", 16), Rate: tune.F("rrate", 0.4), Decay: tune.F("rdecay", 0.86)}
+	Child = backsub.Schedule{Steps: tune.I("csteps", 2), Rate: tune.F("crate", 0.2), Decay: tune.F("cdecay", 0.88)}
 )
 
 // DeepPoly bounds with fixed lines.
-func (t *Tightener[T]) DeepPoly() Bounder { return t.searcher(backsub.Schedule{}, 0) }
+func (t *Tightener[T]) DeepPoly() Bounder { return t.lines(backsub.Schedule{}) }
 
 // Optimized bounds with lines optimised for each goal, as α-CROWN does.
-func (t *Tightener[T]) Optimized() Bounder { return t.searcher(Root, 0) }
+func (t *Tightener[T]) Optimized() Bounder { return t.lines(Root) }
 
-// Branching goes on to split ReLUs of any earlier layer, for about that many nodes a goal.
-func (t *Tightener[T]) Branching(nodes int) Bounder { return t.searcher(Root, nodes) }
+func (t *Tightener[T]) search(top int, root backsub.Schedule) *search.Neurons[T] {
+	return &search.Neurons[T]{Crew: t.Crew, Bounds: t.Bounds, Limits: t.Limits, Top: top, Root: root, Child: Child, Rough: !t.All, Trials: tune.I("htrials", 0)}
+}
 
-var keep = tune.I("keep", 0)
-var nearPower = tune.F("near", 1)
-
-func (t *Tightener[T]) searcher(root backsub.Schedule, nodes int) Bounder {
+func (t *Tightener[T]) lines(root backsub.Schedule) Bounder {
 	return func(ctx context.Context, top int, goals []backsub.Goal) []float64 {
-		s := &search.Neurons[T]{Crew: t.Crew, Bounds: t.Bounds, Limits: t.Limits, Top: top, Root: root, Child: Child, Trials: tune.I("htrials", 0)}
 		trees := search.NewTrees(goals)
-		s.Plant(ctx, trees, nodes > 0)
-		if nodes > 0 {
-			for i, tree := range trees {
-				tree.Limit(nodes)
-				if a := tree.Goal[0]; top < t.Crew.Plan.Top() && t.Crew.Plan.Layers[top].Kind == plan.ReLU && !t.All {
-					other := trees[i^1]
-					search.Rivals(tree, other)
-					u, l := min(tree.Upper(), t.Bounds.Upper(a)), min(other.Upper(), t.Bounds.Upper(other.Goal[0]))
-					if min(u, l) <= 0 {
-						tree.Limit(0)
-						continue
-					}
-					tree.Limit(int(float64(nodes) * math.Pow(2*l/(u+l), nearPower)))
-					if keep > 0 {
-						t.Bounds.Keep[a.Row] = true
-					}
+		t.search(top, root).Plant(ctx, trees, false)
+		return search.Uppers(trees)
+	}
+}
+
+// Branching goes on to split ReLUs of any earlier layer, for that many nodes a goal on average. If
+// the worth of the ReLUs' bounds is given, the nodes are shared out by it.
+func (t *Tightener[T]) Branching(nodes int, worth []float64) Bounder {
+	total, count := 0.0, 0.0
+	for _, w := range worth {
+		if w > 0 {
+			total, count = total+w, count+1
+		}
+	}
+	return func(ctx context.Context, top int, goals []backsub.Goal) []float64 {
+		s, trees := t.search(top, Root), search.NewTrees(goals)
+		s.Plant(ctx, trees, true)
+		for i, tree := range trees {
+			tree.Limit(nodes)
+			if worth != nil && t.Crew.Plan.Layers[top].Kind == plan.ReLU {
+				tree.Limit(int(float64(nodes) * count * worth[side(tree.Goal[0])] / total))
+				search.Rivals(tree, trees[i^1])
+				if trees[i^1].Upper() < 0 {
+					tree.Limit(0)
 				}
 			}
-			s.Grow(ctx, trees, time.Time{})
 		}
+		s.Grow(ctx, trees, time.Time{})
 		return search.Uppers(trees)
 	}
 }
