@@ -8,7 +8,7 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/vnncomp/internal/cases"
+	"deepmip/vnncomp/internal/eval"
 	"deepmip/vnncomp/internal/textfile"
 	"deepmip/vnnlib"
 )
@@ -99,23 +99,23 @@ func (in *Instance) grade(inputs, outputs []float64) (grade Grade, explain func(
 			return Finding{Reason: fmt.Sprintf("output %s is NaN", in.query.Name(vnnlib.Output, i))}
 		}
 	}
-	narrow := vnnlib.Point{Inputs: inputs, Outputs: cast(outputs, in.outputs), Round: rounding(in.widestType())}
+	narrow := eval.Point{Inputs: inputs, Outputs: cast(outputs, in.outputs), Round: rounding(in.widestType())}
 	strict := narrow
 	if in.query.Version == 1 {
 		strict.Round = nil
 		strict.Excuse = func(comparison vnnlib.Expr, _ float64) bool {
-			return !cases.Mentions(comparison, vnnlib.Output) && narrow.Holds(comparison)
+			return !eval.Mentions(comparison, vnnlib.Output) && narrow.Holds(comparison)
 		}
 	}
 	lenient := strict
 	lenient.Excuse = func(comparison vnnlib.Expr, miss float64) bool {
-		return !cases.Mentions(comparison, vnnlib.Output) && (miss <= inputTolerance || narrow.Holds(comparison))
+		return !eval.Mentions(comparison, vnnlib.Output) && (miss <= inputTolerance || narrow.Holds(comparison))
 	}
 	grade = Strict
 	for assertion := range in.query.Assertions() {
 		switch {
 		case strict.Holds(assertion):
-		case in.query.Version == 2 && cases.Mentions(assertion, vnnlib.Output):
+		case in.query.Version == 2 && eval.Mentions(assertion, vnnlib.Output):
 			return Rejected, blame(&strict, assertion)
 		case !lenient.Holds(assertion):
 			return Rejected, blame(&lenient, assertion)
@@ -137,7 +137,7 @@ func (in *Instance) widestType() string {
 	return widest
 }
 
-func blame(p *vnnlib.Point, assertion vnnlib.Expr) func() Finding {
+func blame(p *eval.Point, assertion vnnlib.Expr) func() Finding {
 	return func() Finding {
 		culprit, miss := p.Miss(assertion)
 		line := assertion.Line()

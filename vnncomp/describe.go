@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"deepmip/engine"
-	"deepmip/vnncomp/internal/cases"
+	"deepmip/vnncomp/internal/eval"
 	"deepmip/vnnlib"
 )
 
@@ -129,7 +129,7 @@ func isBox(e vnnlib.Expr) bool {
 			inputs++
 		}
 	}
-	return inputs == 1 && !cases.Mentions(e, vnnlib.Output)
+	return inputs == 1 && !eval.Mentions(e, vnnlib.Output)
 }
 
 // unwrap looks through "and" and "or" with a single operand.

@@ -26,15 +26,18 @@ type Instance struct {
 
 // Load reads a query and its models, any of which may be gzipped. Each network that the query
 // declares needs a model of its name, unless it is equal-to another; a single model needs no name.
-// When ctx ends, Load returns its error at once.
+// When ctx ends, Load returns promptly with an error that matches its own.
 func Load(ctx context.Context, queryPath string, models []Model) (*Instance, error) {
 	if len(models) == 0 {
 		return nil, fmt.Errorf("%s: no model is given", queryPath)
 	}
-	// The models load while the query is read, on the guess that it names no hidden tensors.
+	ctx, cancel := context.WithCancel(ctx)
 	files := modelFiles{}
+	defer files.waitAll()
+	defer cancel()
+	// The models load while the query is read, on the guess that it names no hidden tensors.
 	for _, m := range models {
-		files.start(m.Path, nil)
+		files.start(ctx, m.Path, nil)
 	}
 	query, err := readQuery(ctx, queryPath)
 	if errors.Is(err, textfile.ErrBinary) {
@@ -57,7 +60,7 @@ func Load(ctx context.Context, queryPath string, models []Model) (*Instance, err
 		for _, t := range declared.Hidden {
 			hidden = append(hidden, t.Node)
 		}
-		net, err := files.start(paths[i], hidden).wait(ctx)
+		net, err := files.start(ctx, paths[i], hidden).wait()
 		if err != nil {
 			return nil, err
 		}
@@ -91,26 +94,28 @@ type loading struct {
 	err  error
 }
 
-func (files modelFiles) start(path string, hidden []string) *loading {
+func (files modelFiles) start(ctx context.Context, path string, hidden []string) *loading {
 	key := strings.Join(append([]string{filepath.Clean(path)}, hidden...), "\x00")
 	if files[key] == nil {
 		l := &loading{done: make(chan struct{})}
 		files[key] = l
 		go func() {
 			defer close(l.done)
-			l.net, l.err = onnx.Load(path, hidden...)
+			l.net, l.err = onnx.Load(ctx, path, hidden...)
 		}()
 	}
 	return files[key]
 }
 
-func (l *loading) wait(ctx context.Context) (*network.Network, error) {
-	select {
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	case <-l.done:
-		return l.net, l.err
+func (files modelFiles) waitAll() {
+	for _, l := range files {
+		<-l.done
 	}
+}
+
+func (l *loading) wait() (*network.Network, error) {
+	<-l.done
+	return l.net, l.err
 }
 
 // match checks a declaration against its model. Shapes need only agree in their number of

@@ -6,7 +6,7 @@ import (
 
 	"deepmip/engine"
 	"deepmip/engine/network"
-	"deepmip/vnncomp/internal/cases"
+	"deepmip/vnncomp/internal/eval"
 	"deepmip/vnnlib"
 )
 
@@ -19,14 +19,14 @@ func (in *Instance) accept(inputs, outputs []float64) bool {
 	if n, m := in.query.Size(); len(inputs) != n || len(outputs) != m {
 		return false
 	}
-	if !in.holds(&vnnlib.Point{Inputs: inputs, Outputs: outputs}) && !in.holdsAtNearest(inputs, outputs) {
+	if !in.holds(&eval.Point{Inputs: inputs, Outputs: outputs}) && !in.holdsAtNearest(inputs, outputs) {
 		return false
 	}
 	grade, _ := in.grade(inputs, outputs)
 	return grade != Rejected
 }
 
-func (in *Instance) holds(p *vnnlib.Point) bool {
+func (in *Instance) holds(p *eval.Point) bool {
 	for assertion := range in.query.Assertions() {
 		if !p.Holds(assertion) {
 			return false
@@ -44,9 +44,9 @@ func (in *Instance) holdsAtNearest(inputs, outputs []float64) bool {
 		if len(outside) == 0 {
 			continue
 		}
-		ends := []*vnnlib.Point{{Inputs: region.Lower}, {Inputs: region.Upper}}
+		ends := []*eval.Point{{Inputs: region.Lower}, {Inputs: region.Upper}}
 		excuse := func(comparison vnnlib.Expr, miss float64) bool {
-			if miss > inputTolerance || cases.Mentions(comparison, vnnlib.Output) {
+			if miss > inputTolerance || eval.Mentions(comparison, vnnlib.Output) {
 				return false
 			}
 			for leaf := range comparison.Leaves() {
@@ -54,9 +54,9 @@ func (in *Instance) holdsAtNearest(inputs, outputs []float64) bool {
 					return false
 				}
 			}
-			return slices.ContainsFunc(ends, func(end *vnnlib.Point) bool { return end.Holds(comparison) })
+			return slices.ContainsFunc(ends, func(end *eval.Point) bool { return end.Holds(comparison) })
 		}
-		if in.holds(&vnnlib.Point{Inputs: inputs, Outputs: outputs, Excuse: excuse}) {
+		if in.holds(&eval.Point{Inputs: inputs, Outputs: outputs, Excuse: excuse}) {
 			return true
 		}
 	}

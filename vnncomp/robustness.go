@@ -62,11 +62,11 @@ type ImageResult struct {
 
 // LoadRobustness reads an ONNX classifier and a CSV table, whose rows hold a label and then the
 // pixels. Either may be gzipped.
-func LoadRobustness(model, table string, opts RobustnessOptions) (*Robustness, error) {
+func LoadRobustness(ctx context.Context, model, table string, opts RobustnessOptions) (*Robustness, error) {
 	if !(opts.Epsilon >= 0) || math.IsInf(opts.Epsilon, 0) {
 		return nil, fmt.Errorf("epsilon must be finite and at least 0, not %v", opts.Epsilon)
 	}
-	net, err := onnx.Load(model)
+	net, err := onnx.Load(ctx, model)
 	if err != nil {
 		return nil, err
 	}

@@ -22,21 +22,21 @@ import (
 
 // WriteSuite writes the selected images to dir as a VNN-COMP benchmark: instances.csv, a copy of
 // the model in onnx/, and vnnlib/image_N.vnnlib. Without a timeout, each instance gets 300 s.
-func (r *Robustness) WriteSuite(dir string) error {
+func (r *Robustness) WriteSuite(ctx context.Context, dir string) error {
 	for _, folder := range []string{"onnx", "vnnlib"} {
 		if err := os.MkdirAll(filepath.Join(dir, folder), 0o777); err != nil {
 			return err
 		}
 	}
 	model := "onnx/" + filepath.Base(r.model)
-	if err := r.copyModel(filepath.Join(dir, model)); err != nil {
+	if err := r.copyModel(ctx, filepath.Join(dir, model)); err != nil {
 		return err
 	}
 	timeout := plainDecimal(cmp.Or(r.opts.Timeout, 300*time.Second).Seconds())
 	var rows [][]string
 	for _, row := range r.selected {
 		query := fmt.Sprintf("vnnlib/image_%d.vnnlib", row)
-		if err := os.WriteFile(filepath.Join(dir, query), r.query(r.images[row]), 0o666); err != nil {
+		if err := cmp.Or(os.WriteFile(filepath.Join(dir, query), r.query(r.images[row]), 0o666), ctx.Err()); err != nil {
 			return err
 		}
 		// The competition stores NAME.gz and lists NAME.
@@ -49,7 +49,7 @@ func (r *Robustness) WriteSuite(dir string) error {
 	return os.WriteFile(filepath.Join(dir, "instances.csv"), list.Bytes(), 0o666)
 }
 
-func (r *Robustness) copyModel(target string) error {
+func (r *Robustness) copyModel(ctx context.Context, target string) error {
 	source := r.model
 	if _, err := os.Stat(source); errors.Is(err, fs.ErrNotExist) {
 		source, target = source+".gz", target+".gz"
@@ -63,7 +63,7 @@ func (r *Robustness) copyModel(target string) error {
 			return err
 		}
 	}
-	if _, err := onnx.Load(target); err != nil {
+	if _, err := onnx.Load(ctx, target); err != nil {
 		return fmt.Errorf("copy the model's external data to %s: %w", filepath.Dir(target), err)
 	}
 	return nil

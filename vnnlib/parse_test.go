@@ -33,13 +33,12 @@ func ExampleParse() {
 		fmt.Println(err)
 		return
 	}
-	point := Point{Inputs: []float64{1}, Outputs: []float64{1.5}}
 	for assertion := range query.Assertions() {
-		if !point.Holds(assertion) {
-			fmt.Println(point.Miss(assertion))
-		}
+		fmt.Println(assertion.Op(), slices.Collect(assertion.Args()))
 	}
-	// Output: (>= Y_0 (* 2 X_0)) 0.5
+	// Output:
+	// <= [0 X_0]
+	// or [(> Y_0 5) (>= Y_0 (* 2 X_0))]
 }
 
 func TestFaultsAreLocated(t *testing.T) {
@@ -125,22 +124,6 @@ func TestParseStopsWithinAStatement(t *testing.T) {
 	for _, body := range []string{"(or" + strings.Repeat(" (< X_0 1)", 9000) + ")", "(0 < (+" + strings.Repeat(" X_0", 9000) + "))"} {
 		if _, err := Parse(&endsAfter{t.Context(), 3}, "q", header1+"(assert "+body+")"); !errors.Is(err, context.Canceled) {
 			t.Errorf("%s: got %v", clip(body), err)
-		}
-	}
-}
-
-func TestMissFindsTheDecidingComparison(t *testing.T) {
-	p := Point{Inputs: []float64{1, 2}, Outputs: []float64{4}}
-	for formula, want := range map[string]string{
-		"(and (< X_0 0) (< X_1 9) (< X_1 0))":          "(< X_1 0) 2",
-		"(or (< X_1 0) (< X_0 0))":                     "(< X_0 0) 1",
-		"(not (= (- Y_0 X_0 X_1) (- (* -1 X_0))))":     "(not (= (- Y_0 X_0 X_1) (- (* -1 X_0)))) 0",
-		"(not (or (> X_0 5) (> X_0 0) (> Y_0 (+ 1))))": "(> Y_0 (+ 1)) 3",
-	} {
-		for e := range mustParse(t, header1+"(assert "+formula+")").Assertions() {
-			if got := fmt.Sprint(p.Miss(e)); p.Holds(e) || got != want {
-				t.Errorf("%s: got %s, want %s", formula, got, want)
-			}
 		}
 	}
 }

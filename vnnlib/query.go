@@ -1,5 +1,6 @@
-// Package vnnlib turns the text of a VNN-LIB 1.0 or 2.0 property into a typed query, and evaluates
-// it on values. A query describes the bad behaviour: it is satisfiable if the property is violated.
+// Package vnnlib turns the text of a VNN-LIB 1.0 or 2.0 property into a typed query, and reads and
+// writes its witnesses. A query describes the bad behaviour: it is satisfiable if the property is
+// violated.
 //
 // Variables are numbered across the whole query. The inputs of all networks, each flattened in
 // row-major order, make up one vector. So do the outputs, each network's followed by its hidden

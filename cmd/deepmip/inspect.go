@@ -40,7 +40,7 @@ func (c *inspectCmd) inspect(ctx context.Context) error {
 	}
 	var refusals []error
 	for i, model := range models {
-		summary, err := onnx.Inspect(model.Path)
+		summary, err := onnx.Inspect(ctx, model.Path)
 		if err != nil {
 			return err
 		}

@@ -61,7 +61,7 @@ func (c *robustnessCmd) Validate() error {
 }
 
 func (c *robustnessCmd) Run(ctx context.Context) error {
-	experiment, err := await(ctx, c.prepare)
+	experiment, err := await(ctx, func() (*vnncomp.Robustness, error) { return c.prepare(ctx) })
 	if err != nil {
 		return err
 	}
@@ -83,7 +83,7 @@ func (c *robustnessCmd) Run(ctx context.Context) error {
 	return errors.Join(err, report.close())
 }
 
-func (c *robustnessCmd) prepare() (*vnncomp.Robustness, error) {
+func (c *robustnessCmd) prepare(ctx context.Context) (*vnncomp.Robustness, error) {
 	opts := vnncomp.RobustnessOptions{
 		Epsilon: *cmp.Or(c.Epsilon, new(1.0)), MaxRadius: c.MaxRadius,
 		Scale: *cmp.Or(c.Scale, new(0.0)), Clip: c.Clip, Mean: c.Mean, Std: c.Std, Interleaved: c.Interleaved,
@@ -92,9 +92,9 @@ func (c *robustnessCmd) prepare() (*vnncomp.Robustness, error) {
 	if c.NoClip {
 		opts.Clip = nil
 	}
-	experiment, err := vnncomp.LoadRobustness(c.Model, c.Images, opts)
+	experiment, err := vnncomp.LoadRobustness(ctx, c.Model, c.Images, opts)
 	if err == nil && c.Suite != "" {
-		err = experiment.WriteSuite(c.Suite)
+		err = experiment.WriteSuite(ctx, c.Suite)
 	}
 	if err == nil && c.Counterexamples != "" {
 		err = os.MkdirAll(c.Counterexamples, 0o777)

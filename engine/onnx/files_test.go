@@ -27,9 +27,9 @@ func gzipped(data []byte) []byte {
 	return packed.Bytes()
 }
 
-func expectError(t *testing.T, path, want string) {
+func expectError(t testing.TB, path, want string) {
 	t.Helper()
-	if _, err := onnx.Load(path); err == nil || !strings.HasPrefix(err.Error(), path+": ") || !strings.Contains(err.Error(), want) {
+	if _, err := onnx.Load(t.Context(), path); err == nil || !strings.HasPrefix(err.Error(), path+": ") || !strings.Contains(err.Error(), want) {
 		t.Errorf("got %v, want the path and %q", err, want)
 	}
 }
@@ -43,7 +43,7 @@ func TestGzip(t *testing.T) {
 }
 
 func TestMissingFile(t *testing.T) {
-	if _, err := onnx.Load(filepath.Join(t.TempDir(), "absent.onnx")); !errors.Is(err, fs.ErrNotExist) {
+	if _, err := onnx.Load(t.Context(), filepath.Join(t.TempDir(), "absent.onnx")); !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("got %v", err)
 	}
 	expectError(t, t.TempDir(), "folder")

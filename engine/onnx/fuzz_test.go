@@ -12,11 +12,11 @@ import (
 
 // lowerAny must end in an error or a well-formed graph. Small limits keep it quick.
 func lowerAny(t *testing.T, data []byte) {
-	m, err := decode.Parse(data)
+	m, err := decode.Parse(data, decode.NewBudget(t.Context(), 1<<21))
 	if err != nil {
 		return
 	}
-	result, err := lower.Model(m, nil, lower.Limits{Elements: 1 << 12, Total: 1 << 17, Cases: 1 << 8})
+	result, err := lower.Model(m, nil, lower.Limits{Elements: 1 << 12, Cases: 1 << 8})
 	if err != nil || result.Refusal() != nil {
 		return
 	}

@@ -108,6 +108,17 @@ func TestSparseWeightsStaySparse(t *testing.T) {
 	}
 }
 
+func TestNegativeZerosStaySparse(t *testing.T) {
+	w := slices.Repeat([]float64{math.Copysign(0, -1)}, 64*64)
+	w[65] = -2
+	for _, text := range []string{"MatMul x:64 w", "v = Transpose w; MatMul x:64 v"} {
+		a := only(t, new(model).initializer(floatTensor("w", []int{64, 64}, w)).nodes(text).encode())
+		if len(a.Blocks) != 0 || !slices.Equal(a.Entries, []graph.Entry{{Row: 1, Col: 1, W: -2}}) {
+			t.Errorf("%s: got %d blocks and %d entries", text, len(a.Blocks), len(a.Entries))
+		}
+	}
+}
+
 func TestSoftmaxOfLargeLogits(t *testing.T) {
 	for _, width := range []int{3, 100} {
 		g := graphOf(load(t, new(model).input(declaration("x", decode.Float32, width)).nodes("Softmax x; LogSoftmax x").encode()))
@@ -167,7 +178,7 @@ func TestComparingInfiniteConstants(t *testing.T) {
 func TestHiddenOutputs(t *testing.T) {
 	data := encode("h = MatMul x:1 1x2[2.,-3]; z = Add h 1.; spare = Neg z; Relu z")
 	expect(t, load(t, data, "h", "spare"), []float64{1}, 3, 0, 2, -3, -3, 2)
-	if _, err := onnx.Load(save(t, data), "absent"); err == nil {
+	if _, err := onnx.Load(t.Context(), save(t, data), "absent"); err == nil {
 		t.Error("an unknown hidden tensor was accepted")
 	}
 }
@@ -177,7 +188,7 @@ func TestUnusedAndUnsortedNodes(t *testing.T) {
 }
 
 func TestInspect(t *testing.T) {
-	got, err := onnx.Inspect(save(t, encode(`opset 13; w = Neg 2x3[1.,2,3,4,5,6]; a = MatMul x:1x2 w; b = Relu a; c = LSTM b;
+	got, err := onnx.Inspect(t.Context(), save(t, encode(`opset 13; w = Neg 2x3[1.,2,3,4,5,6]; a = MatMul x:1x2 w; b = Relu a; c = LSTM b;
 		d = Tanh c; e = Pad d [1,1] mode=mirror; f = Sigmoid a; Add e f`)))
 	if err != nil {
 		t.Fatal(err)

@@ -1,6 +1,8 @@
 package onnx
 
 import (
+	"context"
+
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/network"
 )
@@ -28,9 +30,9 @@ type Layer struct {
 }
 
 // Inspect describes the model at path, which it finds as Load does. It fails only on a file that
-// is not a valid model, or is over a limit.
-func Inspect(path string) (Summary, error) {
-	result, err := lowerFile(path, nil)
+// is not a valid model, or is over a limit, and when ctx ends.
+func Inspect(ctx context.Context, path string) (Summary, error) {
+	result, err := lowerFile(ctx, path, nil)
 	if err != nil {
 		return Summary{}, err
 	}

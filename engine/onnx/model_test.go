@@ -267,7 +267,7 @@ func load(t testing.TB, data []byte, hidden ...string) *network.Network {
 
 func loadPath(t testing.TB, path string, hidden ...string) *network.Network {
 	t.Helper()
-	net, err := onnx.Load(path, hidden...)
+	net, err := onnx.Load(t.Context(), path, hidden...)
 	if err != nil {
 		t.Fatal(err)
 	}

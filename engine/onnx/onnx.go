@@ -5,6 +5,7 @@
 package onnx
 
 import (
+	"context"
 	"fmt"
 
 	"deepmip/engine/internal/graph"
@@ -15,8 +16,9 @@ import (
 
 // Load reads the model at path, or at path.gz where only that exists. The file may be compressed
 // with gzip. Each name in hidden is the result of a node, and is appended to the model's outputs.
-func Load(path string, hidden ...string) (*network.Network, error) {
-	result, err := lowerFile(path, hidden)
+// When ctx ends it returns promptly, with an error that matches that of ctx.
+func Load(ctx context.Context, path string, hidden ...string) (*network.Network, error) {
+	result, err := lowerFile(ctx, path, hidden)
 	if err != nil {
 		return nil, err
 	}
@@ -32,8 +34,8 @@ func Operators() []string { return lower.Operators() }
 // Opsets is the range of supported opsets, both ends included.
 func Opsets() (lo, hi int) { return lower.OldestOpset, lower.NewestOpset }
 
-func lowerFile(path string, hidden []string) (*lower.Result, error) {
-	model, err := decode.Open(path)
+func lowerFile(ctx context.Context, path string, hidden []string) (*lower.Result, error) {
+	model, err := decode.Open(path, decode.NewBudget(ctx, decode.BaseBudget))
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}

@@ -39,7 +39,7 @@ func examples() (list []example) {
 func TestOperators(t *testing.T) {
 	for _, e := range examples() {
 		for _, frozen := range []bool{false, true} {
-			net, err := onnx.Load(save(t, (&model{frozen: frozen}).nodes(e.text).encode()))
+			net, err := onnx.Load(t.Context(), save(t, (&model{frozen: frozen}).nodes(e.text).encode()))
 			if err != nil {
 				t.Errorf("%s (folded: %v): %v", e.text, frozen, err)
 				continue
@@ -142,7 +142,7 @@ func TestRefusedByName(t *testing.T) {
 		"Slice x:4 [3] [9223372036854775807] [0] [-1]":                         "disagree",
 		"Resize x:4 _ [1.1]":                                                   "disagree",
 	} {
-		_, err := onnx.Load(save(t, encode(text)))
+		_, err := onnx.Load(t.Context(), save(t, encode(text)))
 		if !errors.Is(err, errors.ErrUnsupported) || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want an unsupported error with %q", text, err, want)
 		}
@@ -182,7 +182,7 @@ func TestInvalidNodes(t *testing.T) {
 
 		"MaxPool x:1x1x2000x2000 kernel_shape=[1000,1000]": "over the limit",
 	} {
-		_, err := onnx.Load(save(t, encode(text)))
+		_, err := onnx.Load(t.Context(), save(t, encode(text)))
 		if err == nil || errors.Is(err, errors.ErrUnsupported) || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want an error with %q", text, err, want)
 		}

@@ -12,6 +12,7 @@ import (
 	"slices"
 
 	"deepmip/engine"
+	"deepmip/vnncomp/internal/eval"
 	"deepmip/vnnlib"
 )
 
@@ -173,7 +174,7 @@ func (b *builder) plan(ors []goal, allowance int) (expand []goal, possible bool)
 	var onInputs, others []goal
 	for _, g := range ors {
 		allowance = max(allowance, growth*g.arity())
-		if Mentions(g.expr, vnnlib.Input) {
+		if eval.Mentions(g.expr, vnnlib.Input) {
 			onInputs = append(onInputs, g)
 		} else {
 			others = append(others, g)

@@ -92,13 +92,3 @@ func (g goal) count() int {
 	}
 	return product
 }
-
-// Mentions says whether an expression has a leaf of the given kind.
-func Mentions(e vnnlib.Expr, kind vnnlib.Op) bool {
-	for leaf := range e.Leaves() {
-		if leaf.Op() == kind {
-			return true
-		}
-	}
-	return false
-}

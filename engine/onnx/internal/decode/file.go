@@ -2,6 +2,7 @@ package decode
 
 import (
 	"bytes"
+	"cmp"
 	"compress/gzip"
 	"encoding/binary"
 	"errors"
@@ -31,7 +32,7 @@ func (m *Model) read(path string) ([]byte, error) {
 	if err != nil || !bytes.HasPrefix(data, []byte("\x1f\x8b")) {
 		return data, withoutPath(err)
 	}
-	if data, err = gunzip(data); errors.Is(err, io.ErrUnexpectedEOF) {
+	if data, err = m.gunzip(data); errors.Is(err, io.ErrUnexpectedEOF) {
 		return nil, errors.New("the gzip file is cut short")
 	}
 	return data, err
@@ -56,50 +57,89 @@ func (m *Model) contents(f *os.File) ([]byte, error) {
 	case info.Size() > MaxBytes:
 		return nil, errTooLarge
 	}
+	m.Budget.allowFile(int(info.Size()))
 	if data, release, err := mapFile(f, int(info.Size())); err == nil {
 		m.release = append(m.release, release)
 		return data, nil
 	}
-	return readAll(f, int(info.Size()))
-}
-
-// readAll reads a stream of about the given size.
-func readAll(r io.Reader, size int) ([]byte, error) {
-	buffer := bytes.NewBuffer(make([]byte, 0, size+bytes.MinRead))
-	if _, err := buffer.ReadFrom(io.LimitReader(r, MaxBytes+1)); err != nil {
-		return nil, err
-	}
-	if buffer.Len() > MaxBytes {
+	buffer := bytes.NewBuffer(make([]byte, 0, info.Size()+bytes.MinRead))
+	n, err := m.copy(buffer, f, MaxBytes+1)
+	if m.Budget.allowFile(n - int(info.Size())); n > MaxBytes { // a pipe states no size
 		return nil, errTooLarge
 	}
-	return buffer.Bytes(), nil
+	return buffer.Bytes(), err
 }
 
-// gunzip unpacks a model. Its opening bytes tell its size, so one over the limit is never unpacked.
-func gunzip(packed []byte) ([]byte, error) {
+// copy moves a stream up to its end or a limit, and stops when the context ends.
+func (m *Model) copy(dst io.Writer, src io.Reader, limit int) (total int, err error) {
+	const piece = 4 << 20
+	for total < limit && err == nil {
+		var n int64
+		n, err = io.CopyN(dst, src, int64(min(piece, limit-total)))
+		total, err = total+int(n), cmp.Or(err, m.Budget.Err())
+	}
+	if errors.Is(err, io.EOF) {
+		return total, nil
+	}
+	return total, err
+}
+
+// gunzip unpacks a model. Its opening bytes tell its size, so one over a limit is never unpacked.
+// Whatever follows beyond that size is measured first, by a pass that keeps nothing.
+func (m *Model) gunzip(packed []byte) ([]byte, error) {
+	size, err := announcedSize(packed)
+	for measured := 0; err == nil; {
+		if size > MaxBytes {
+			return nil, errTooLarge
+		}
+		if err := m.Budget.Spend(1, size); err != nil {
+			return nil, fmt.Errorf("unpacking: %w", err)
+		}
+		var data []byte
+		if data, measured, err = m.unpack(packed, size); measured <= size {
+			return data, err
+		}
+		size = measured
+	}
+	return nil, err
+}
+
+// unpack keeps at most size bytes, and counts the others as far as the budget could take them.
+func (m *Model) unpack(packed []byte, size int) (data []byte, measured int, err error) {
+	r, err := gzip.NewReader(bytes.NewReader(packed))
+	if err != nil {
+		return nil, 0, err
+	}
+	buffer := bytes.NewBuffer(make([]byte, 0, size+bytes.MinRead))
+	if measured, err = m.copy(buffer, r, size); err != nil {
+		return nil, 0, err
+	}
+	rest, err := m.copy(io.Discard, r, min(m.Budget.left(), MaxBytes)+1)
+	return buffer.Bytes(), measured + rest, err
+}
+
+// announcedSize is the size of a gzipped model as its opening bytes and its trailer give it.
+func announcedSize(packed []byte) (int, error) {
 	const maxRatio = 1032 // of the deflate format
 	r, err := gzip.NewReader(bytes.NewReader(packed))
 	if err != nil {
-		return nil, err
+		return 0, err
 	}
 	head, err := io.ReadAll(io.LimitReader(r, 4096))
 	if err != nil {
-		return nil, err
+		return 0, err
 	}
 	if err := recognise(head); err != nil {
-		return nil, err
+		return 0, err
 	}
 	size, err := leastSize(head)
-	if err != nil {
-		return nil, err
-	}
 	if size > MaxBytes {
-		return nil, errTooLarge
+		return 0, errTooLarge
 	}
 	// The trailer has the exact size, unless the file is cut short or has several members.
 	const tail = 1 << 20
-	if trailer := uint64(binary.LittleEndian.Uint32(packed[len(packed)-4:])); trailer > size && trailer < size+tail {
-		size = trailer
+	if trailer := uint64(binary.LittleEndian.Uint32(packed[len(packed)-4:])); trailer >= size && trailer < size+tail {
+		return int(trailer), err
 	}
-	return readAll(io.MultiReader(bytes.NewReader(head), r), min(int(size), maxRatio*len(packed)))
+	return min(int(size)+tail, maxRatio*len(packed)), err
 }

@@ -6,6 +6,7 @@
 package decode
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -17,6 +18,8 @@ import (
 const (
 	MaxBytes    = 1<<31 - 1 // after unpacking; also the most that protobuf allows
 	MaxNodes    = 1 << 18   // and as many tensors, inputs and outputs
+	MaxFields   = 1 << 24   // in one protobuf message; exporters pack long lists into one
+	MaxLinks    = 1 << 20   // of a node: onnx-go links every operand to every result
 	MaxRank     = 32
 	MaxElements = 1 << 29
 )
@@ -28,6 +31,7 @@ type Model struct {
 	Outputs   []string
 	Constants map[string]*Tensor
 	Nodes     []Node
+	Budget    *Budget // what decoding has left for lowering
 
 	folder   string            // where external data lies
 	external map[string][]byte // the external files opened so far
@@ -54,8 +58,8 @@ type Node struct {
 type Opaque struct{}
 
 // Open reads the model at path, which may be compressed with gzip.
-func Open(path string) (*Model, error) {
-	m := &Model{}
+func Open(path string, budget *Budget) (*Model, error) {
+	m := &Model{Budget: budget}
 	data, err := m.read(path)
 	if err == nil {
 		err = m.parse(data)
@@ -68,8 +72,8 @@ func Open(path string) (*Model, error) {
 }
 
 // Parse decodes a model held in memory. It can have no external data.
-func Parse(data []byte) (*Model, error) {
-	m := &Model{}
+func Parse(data []byte, budget *Budget) (*Model, error) {
+	m := &Model{Budget: budget}
 	if err := m.parse(data); err != nil {
 		return nil, err
 	}
@@ -148,7 +152,7 @@ func (m *Model) parseGraph(data []byte) error {
 		if max(len(nodes), len(inputs), len(m.Constants), len(m.Outputs)) > MaxNodes {
 			return fmt.Errorf("the graph is over the limit of %d nodes or tensors", MaxNodes)
 		}
-		return err
+		return cmp.Or(err, m.Budget.Err())
 	})
 	if err != nil {
 		return err

@@ -1,6 +1,7 @@
 package decode
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 
@@ -8,6 +9,9 @@ import (
 	"gonum.org/v1/gonum/graph"
 	"google.golang.org/protobuf/encoding/protowire"
 )
+
+// The bytes that onnx-go takes for a field of a node, and for each byte of it.
+const fieldCost, growth = 128, 4
 
 // parseNodes hands onnx-go a model of the nodes alone, less the parts that it cannot decode.
 func (m *Model) parseNodes(nodes [][]byte) error {
@@ -24,8 +28,8 @@ func (m *Model) parseNodes(nodes [][]byte) error {
 		}
 		skeleton = appendMessage(skeleton, nodeField, plain)
 	}
-	if err := onnxgo.NewModel(&recorder{pending: m.Nodes}).UnmarshalBinary(appendMessage(nil, graphField, skeleton)); err != nil {
-		return fmt.Errorf("%w: %w", errDamaged, err)
+	if err := onnxgo.NewModel(&recorder{pending: m.Nodes, budget: m.Budget}).UnmarshalBinary(appendMessage(nil, graphField, skeleton)); err != nil {
+		return cmp.Or(m.Budget.Err(), fmt.Errorf("%w: %w", errDamaged, err))
 	}
 	return nil
 }
@@ -38,10 +42,14 @@ func appendMessage(dst []byte, id protowire.Number, message []byte) []byte {
 // one slot in n.Inputs for each operand, since onnx-go invents an operand for a node with none.
 func (m *Model) strip(n *Node, data []byte) (plain []byte, err error) {
 	const inputField, outputField, nodeNameField, operatorField, attributeField, domainField = 1, 2, 3, 4, 5, 7
-	const maxLinks = 1 << 20 // onnx-go links every operand to every result
 	n.Attributes = map[string]any{}
 	outputs := 0
 	err = walk(data, func(f field) error {
+		if f.id != attributeField {
+			if err := m.Budget.Spend(1, fieldCost+growth*len(f.whole)); err != nil {
+				return err
+			}
+		}
 		switch f.id {
 		case nodeNameField:
 			n.Name = string(f.bytes)
@@ -64,12 +72,12 @@ func (m *Model) strip(n *Node, data []byte) (plain []byte, err error) {
 		case operatorField:
 			plain = append(plain, f.whole...)
 		}
-		if max(len(n.Inputs), 1)*max(outputs, 1) > maxLinks {
-			return fmt.Errorf("its operands times its results are over the limit of %d", maxLinks)
+		if max(len(n.Inputs), 1)*max(outputs, 1) > MaxLinks {
+			return fmt.Errorf("its operands times its results are over the limit of %d", MaxLinks)
 		}
 		return nil
 	})
-	return plain, err
+	return plain, cmp.Or(err, m.Budget.Spend(8, len(n.Inputs), outputs))
 }
 
 // stripAttribute returns the encoding of an attribute of numbers or text. It stores any other in n.
@@ -91,6 +99,9 @@ func (m *Model) stripAttribute(n *Node, data []byte) (plain []byte, err error) {
 		case floatField, intField, stringField, floatsField, intsField, stringsField:
 		default:
 			return nil
+		}
+		if err := m.Budget.Spend(1, fieldCost+growth*len(f.whole)*8); err != nil { // a byte may become an int64
+			return err
 		}
 		plain = append(plain, f.whole...)
 		return nil
@@ -117,6 +128,7 @@ type recorder struct {
 	graph.Directed        // nil: decoding never queries the graph
 	pending        []Node // the first is being decoded
 	values         int64
+	budget         *Budget
 }
 
 // value is a named tensor, as a node of onnx-go's graph.
@@ -153,5 +165,5 @@ func (r *recorder) ApplyOperation(op onnxgo.Operation, results ...graph.Node) er
 	for _, result := range results {
 		n.Outputs = append(n.Outputs, result.(*value).name)
 	}
-	return nil
+	return r.budget.Err()
 }

@@ -37,9 +37,9 @@ func (m *Model) parseTensor(data []byte) (*Tensor, error) {
 		case tensorNameField:
 			t.Name = string(f.bytes)
 		case rawField, floatField, doubleField:
-			t.raw = extend(t.raw, f.bytes)
+			return m.extend(&t.raw, f.bytes)
 		case int32Field, int64Field, uint64Field:
-			integers = extend(integers, f.bytes)
+			return m.extend(&integers, f.bytes)
 		case externalField:
 			return place.set(f.bytes)
 		case locationField:
@@ -47,6 +47,9 @@ func (m *Model) parseTensor(data []byte) (*Tensor, error) {
 		}
 		return nil
 	})
+	if err == nil {
+		err = m.Budget.Spend(2, len(integers), max(t.Type.Size(), 4))
+	}
 	if err == nil {
 		err = varints(integers, t.addInteger)
 	}
@@ -63,11 +66,20 @@ func (m *Model) parseTensor(data []byte) (*Tensor, error) {
 }
 
 // extend joins the pieces of a repeated field. The usual single piece is not copied.
-func extend(joined, piece []byte) []byte {
-	if len(joined) == 0 {
-		return slices.Clip(piece)
+func (m *Model) extend(joined *[]byte, piece []byte) error {
+	if len(*joined) == 0 {
+		*joined = slices.Clip(piece)
+		return nil
 	}
-	return append(joined, piece...)
+	copied := len(piece)
+	if len(*joined) == cap(*joined) {
+		copied += len(*joined)
+	}
+	if err := m.Budget.Spend(2, copied); err != nil {
+		return err
+	}
+	*joined = append(*joined, piece...)
+	return nil
 }
 
 func (t *Tensor) addAxis(length uint64) error {

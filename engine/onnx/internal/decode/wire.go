@@ -2,6 +2,7 @@ package decode
 
 import (
 	"errors"
+	"fmt"
 	"io"
 
 	"google.golang.org/protobuf/encoding/protowire"
@@ -10,6 +11,7 @@ import (
 var (
 	errCut     = errors.New("the file is cut short, or is not an ONNX model")
 	errDamaged = errors.New("the file is damaged, or is not an ONNX model")
+	errCrowded = fmt.Errorf("a message is over the limit of %d fields", MaxFields)
 )
 
 // field is one field of a protobuf message. Its slices point into the message.
@@ -25,7 +27,10 @@ func (f field) is(id protowire.Number, wire protowire.Type) bool { return f.id =
 
 // walk visits the fields of a message in order, until visit fails.
 func walk(message []byte, visit func(field) error) error {
-	for len(message) > 0 {
+	for count := 0; len(message) > 0; count++ {
+		if count == MaxFields {
+			return errCrowded
+		}
 		id, wire, tag := protowire.ConsumeTag(message)
 		if tag < 0 {
 			return wireError(tag)

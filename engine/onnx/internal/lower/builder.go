@@ -7,11 +7,21 @@ import (
 	"deepmip/engine/onnx/internal/decode"
 )
 
+// What things cost of the budget, in bytes.
+const (
+	indexCost   = 4
+	weightCost  = 8
+	entryCost   = 16
+	elementCost = 16 // with its bias, and its place in the lists that make it
+	foldCost    = 16 // an operation on constants, for the time that it takes
+	blockCost   = 64
+)
+
 // builder adds layers to a graph, within the limits.
 type builder struct {
 	graph   *graph.Graph
 	limits  Limits
-	spent   int // towards limits.Total
+	budget  *decode.Budget
 	widest  int // the largest tensor allowed: the limit, or a larger one that the file stores
 	weights int // stored constants
 	neurons int // results of nonlinear layers
@@ -19,8 +29,8 @@ type builder struct {
 	origins map[graph.Value]origin // of computed integers
 }
 
-func newBuilder(limits Limits) *builder {
-	return &builder{graph: &graph.Graph{}, limits: limits, widest: limits.Elements, origins: map[graph.Value]origin{}}
+func newBuilder(limits Limits, budget *decode.Budget) *builder {
+	return &builder{graph: &graph.Graph{}, limits: limits, budget: budget, widest: limits.Elements, origins: map[graph.Value]origin{}}
 }
 
 // stored wraps a constant of the file.
@@ -29,7 +39,7 @@ func (b *builder) stored(t *decode.Tensor) *tensor {
 		b.weights += product(t.Shape)
 		b.widest = max(b.widest, product(t.Shape))
 	}
-	return &tensor{shape: t.Shape, kind: t.Type, packed: t}
+	return &tensor{shape: t.Shape, kind: t.Type, packed: t, owner: b}
 }
 
 // reserve counts the elements of a new tensor against the limits, and returns their number.
@@ -38,22 +48,25 @@ func (b *builder) reserve(shape ...int) int {
 	if err != nil {
 		fail("%w", err)
 	}
-	b.spend(n)
+	b.spend(elementCost, n)
 	return n
 }
 
-// spend counts the product of some lengths against the limit on the whole model.
-func (b *builder) spend(lengths ...int) {
-	n, err := decode.Count(lengths, b.limits.Total-b.spent)
-	if err != nil {
-		fail("the model is over the limit of %d elements and connections", b.limits.Total)
+// spend takes a cost, times the product of some lengths, from the budget of the whole model.
+func (b *builder) spend(cost int, lengths ...int) {
+	if err := b.budget.Spend(cost, lengths...); err != nil {
+		fail("%w", err)
 	}
-	b.spent += n
 }
+
+// poll gives up if the context has ended.
+func (b *builder) poll() { b.spend(1, 0) }
 
 // constant is a new tensor of zeros.
 func (b *builder) constant(kind decode.Type, shape []int) *tensor {
-	return &tensor{shape: shape, kind: kind, data: make([]float64, b.reserve(shape...))}
+	n := b.reserve(shape...)
+	b.spend(foldCost, n)
+	return &tensor{shape: shape, kind: kind, data: make([]float64, n)}
 }
 
 // emit adds a layer, whose results make up a tensor.
@@ -99,7 +112,7 @@ func (b *builder) affine(kind decode.Type, shape []int) affine {
 
 // expect makes room for as many entries as the product of some lengths.
 func (a affine) expect(lengths ...int) {
-	a.builder.spend(lengths...)
+	a.builder.spend(entryCost, lengths...)
 	a.Entries = make([]graph.Entry, 0, product(lengths))
 }
 
@@ -163,7 +176,7 @@ func (a affine) finish() *tensor { return a.builder.emit(a.Affine, a.kind, a.sha
 func (b *builder) mix(x *tensor, shape []int, perResult int, terms func(add func(result, element int, w number))) *tensor {
 	if x.isConstant() {
 		out := b.constant(x.kind, shape)
-		b.spend(out.len(), perResult)
+		b.spend(foldCost, out.len(), perResult)
 		terms(func(result, element int, w number) { out.set(result, out.at(result).add(w.mul(x.at(element)))) })
 		return out
 	}

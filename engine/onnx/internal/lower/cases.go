@@ -112,7 +112,7 @@ func (b *builder) combine(cuts map[graph.Value][]int, visit func(values map[grap
 			b.allowCases(total)
 		}
 	}
-	b.spend(total)
+	b.spend(blockCost, total)
 	values := map[graph.Value]int{}
 	for i := range total {
 		for _, s := range slices.Backward(selectors) {

@@ -74,7 +74,7 @@ func (n *node) convolve(x, w *tensor, groups int, windows []window) *tensor {
 // blocks adds a block for each pixel and group.
 func (c *convolution) blocks(x *tensor, windows []window) {
 	batch, plane, pixels := x.shape[0], product(x.shape[2:]), product(c.shape[2:])
-	c.builder.spend(batch, pixels, c.groups, c.ins*c.kernel+c.outs)
+	c.builder.spend(blockCost+indexCost*(c.ins*c.kernel+c.outs), batch, pixels, c.groups)
 	c.Blocks = make([]graph.Block, 0, batch*pixels*c.groups)
 	rows := make([]int32, 0, len(c.Bias))
 	cols := make([]graph.Value, 0, batch*c.groups*c.ins*countTaps(windows))
@@ -134,7 +134,7 @@ func (c *convolution) cutTo(taps []tap) []*graph.Weights {
 	}
 	data := c.weights
 	if len(taps) < c.kernel {
-		c.builder.spend(c.groups, c.outs, c.ins, len(taps))
+		c.builder.spend(weightCost, c.groups, c.outs, c.ins, len(taps))
 		data = make([]float64, 0, c.groups*c.outs*c.ins*len(taps))
 		for start := 0; start < len(c.weights); start += c.kernel {
 			for _, t := range taps {

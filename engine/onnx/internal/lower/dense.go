@@ -34,6 +34,7 @@ func (a affine) matrix(t *tensor, start, rows, cols int, transposed bool) matrix
 		t.unpack()
 	}
 	if positions, ok := nonzeros(t, start, rows*cols); ok {
+		a.builder.spend(entryCost, len(positions))
 		entries := make([]graph.Entry, len(positions))
 		var w [1]float64
 		for i, p := range positions {
@@ -46,7 +47,7 @@ func (a affine) matrix(t *tensor, start, rows, cols int, transposed bool) matrix
 		}
 		return matrix{entries: entries}
 	}
-	a.builder.spend(rows, cols)
+	a.builder.spend(weightCost, rows, cols)
 	data := make([]float64, rows*cols)
 	if !transposed {
 		a.weights(data, t, start)
@@ -89,7 +90,7 @@ func nonzeros(t *tensor, start, n int) (positions []int32, ok bool) {
 
 // times adds m times the values cols to the results rows.
 func (a affine) times(m matrix, rows []int32, cols []graph.Value) {
-	a.builder.spend(len(rows) + len(cols) + len(m.entries))
+	a.builder.spend(blockCost + indexCost*(len(rows)+len(cols)) + entryCost*len(m.entries))
 	if m.dense != nil {
 		a.Blocks = append(a.Blocks, graph.Block{Rows: rows, Cols: cols, W: m.dense})
 	}
@@ -188,7 +189,7 @@ func (b *builder) foldMatMul(x, y factor) *tensor {
 	width, _ := y.size()
 	stack := common(x.stack(), y.stack())
 	out := b.constant(resultKind(x.tensor, y.tensor), append(slices.Clone(stack), height, width))
-	b.spend(out.len(), depth)
+	b.spend(foldCost, out.len(), depth)
 	xs, ys := spread(x.stack(), stack), spread(y.stack(), stack)
 	for i := range out.data {
 		s := i / (height * width)

@@ -20,16 +20,15 @@ const (
 	NewestOpset = 29
 )
 
-// Limits bound the work that a small file can ask for. Each is checked before memory is taken.
+// Limits bound single tensors, as the model's budget does their sum. Each is checked before memory is taken.
 type Limits struct {
 	Elements int // in one tensor that is not stored in the file
-	Total    int // elements and connections, over the whole model
 	Cases    int // combinations of the computed indices that one tensor depends on
 }
 
 // DefaultLimits leave room above VGG-16, the competition's largest model, which has 3.2 million
-// elements in its widest layer. The total keeps every value's number within an int32.
-func DefaultLimits() Limits { return Limits{Elements: 1 << 25, Total: 1<<31 - 1, Cases: 1 << 14} }
+// elements in its widest layer.
+func DefaultLimits() Limits { return Limits{Elements: 1 << 25, Cases: 1 << 14} }
 
 // Result is a lowered model. Its graph is complete only if nothing is unsupported.
 type Result struct {
@@ -74,7 +73,7 @@ func Model(m *decode.Model, hidden []string, limits Limits) (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	w := &walker{builder: newBuilder(limits), tensors: map[string]*tensor{}, uses: uses}
+	w := &walker{builder: newBuilder(limits, m.Budget), tensors: map[string]*tensor{}, uses: uses}
 	w.Graph, w.Opset = w.graph, m.Opset
 	if m.Opset < OldestOpset || m.Opset > NewestOpset {
 		w.Unsupported = append(w.Unsupported, fmt.Errorf("%w: export with one from %d to %d",
@@ -140,6 +139,7 @@ func (w *walker) output(name string) {
 	if t.cases != nil {
 		t = w.merge(t.cases)
 	}
+	w.spend(elementCost, t.len())
 	w.graph.Outputs = append(w.graph.Outputs, w.lift(t).values...)
 	w.Outputs = append(w.Outputs, port(name, t))
 }
@@ -159,6 +159,7 @@ func port(name string, t *tensor) graph.Port {
 
 // step lowers one node, unless an operand is unknown.
 func (w *walker) step(source *decode.Node) {
+	w.poll()
 	w.Steps = append(w.Steps, Step{Name: nameOf(source), Operator: source.Operator})
 	op := lookUp(source)
 	n := &node{builder: w.builder, source: source, opset: w.Opset, operands: make([]*tensor, len(source.Inputs))}

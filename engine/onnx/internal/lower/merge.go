@@ -95,7 +95,7 @@ func (b *builder) mergeConstants(list []*tensor, usual int, indicators *tensor) 
 		positions[i] = rows[string(key)]
 	}
 	a := b.affine(base.kind, []int{len(firsts)})
-	b.spend(len(firsts), len(list))
+	b.spend(indexCost, len(firsts), len(list))
 	for row, i := range firsts {
 		a.shift(row, base.at(i))
 		for place, t := range list {

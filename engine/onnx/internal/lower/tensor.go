@@ -20,6 +20,7 @@ type tensor struct {
 	data   []float64      // a constant's elements, once unpacked
 	errs   []float64      // how far each may be from the truth; nil if all are exact
 	packed *decode.Tensor // a constant that is still in its file
+	owner  *builder       // pays for unpacking it
 
 	cases *cases // not nil if the tensor depends on a computed index; then it has no shape
 
@@ -65,6 +66,7 @@ func (t *tensor) unpack() {
 	if t.packed == nil {
 		return
 	}
+	t.owner.spend(weightCost, t.len())
 	t.data = make([]float64, t.len())
 	t.read(t.data, 0)
 	if t.packed = nil; t.kind.IsFloat() {
@@ -84,6 +86,7 @@ func (t *tensor) read(dst []float64, start int) bool {
 		copy(dst, t.data[start:])
 		return !slices.ContainsFunc(dst, func(v float64) bool { return !finite(v) })
 	}
+	t.owner.poll()
 	if t.packed.Type.Size() == 0 {
 		refuse("element type %v, of tensor %q,", t.packed.Type, t.packed.Name)
 	}

@@ -1,6 +1,11 @@
-package vnnlib
+// Package eval evaluates the formulas of a query on values, in floating point.
+package eval
 
-import "math"
+import (
+	"math"
+
+	"deepmip/vnnlib"
+)
 
 // Point gives every variable of a query a value, and says how to compute with them. Constants are
 // taken as their nearest float64.
@@ -11,25 +16,33 @@ type Point struct {
 	Round func(float64) float64
 	// Excuse, if set, may let a comparison pass that fails by the given distance. It is not asked
 	// about != or about anything under a "not".
-	Excuse func(comparison Expr, miss float64) bool
+	Excuse func(comparison vnnlib.Expr, miss float64) bool
 }
 
 // Holds evaluates a formula.
-func (p *Point) Holds(formula Expr) bool {
+func (p *Point) Holds(formula vnnlib.Expr) bool {
 	op := formula.Op()
 	switch op {
-	case And, Or:
+	case vnnlib.And, vnnlib.Or:
 		for arg := range formula.Args() {
-			if p.Holds(arg) == (op == Or) {
-				return op == Or
+			if p.Holds(arg) == (op == vnnlib.Or) {
+				return op == vnnlib.Or
 			}
 		}
-		return op == And
-	case Not:
-		return !p.exact().Holds(Expr{formula.q, formula.at + 1})
+		return op == vnnlib.And
+	case vnnlib.Not:
+		return !p.exact().Holds(operand(formula))
 	}
 	holds, miss := p.compare(formula)
-	return holds || p.Excuse != nil && op != NotEqual && p.Excuse(formula, miss)
+	return holds || p.Excuse != nil && op != vnnlib.NotEqual && p.Excuse(formula, miss)
+}
+
+// operand is what a "not" negates.
+func operand(not vnnlib.Expr) (only vnnlib.Expr) {
+	for arg := range not.Args() {
+		only = arg
+	}
+	return only
 }
 
 func (p *Point) exact() *Point { return &Point{Inputs: p.Inputs, Outputs: p.Outputs, Round: p.Round} }
@@ -37,23 +50,25 @@ func (p *Point) exact() *Point { return &Point{Inputs: p.Inputs, Outputs: p.Outp
 // Miss explains a formula that does not hold: it returns the comparison, or the negation of one,
 // that decides this, and the distance between its sides. That is the worst failure of an "and",
 // and the closest of an "or".
-func (p *Point) Miss(formula Expr) (culprit Expr, miss float64) { return p.miss(formula, true) }
+func (p *Point) Miss(formula vnnlib.Expr) (culprit vnnlib.Expr, miss float64) {
+	return p.miss(formula, true)
+}
 
 // miss explains why the formula does not have the wanted value.
-func (p *Point) miss(formula Expr, want bool) (culprit Expr, miss float64) {
+func (p *Point) miss(formula vnnlib.Expr, want bool) (culprit vnnlib.Expr, miss float64) {
 	switch op := formula.Op(); op {
-	case Not:
-		inner := Expr{formula.q, formula.at + 1}
+	case vnnlib.Not:
+		inner := operand(formula)
 		if culprit, miss = p.exact().miss(inner, !want); culprit == inner {
 			culprit = formula
 		}
-	case And, Or:
-		worst := (op == And) == want
+	case vnnlib.And, vnnlib.Or:
+		worst := (op == vnnlib.And) == want
 		for arg := range formula.Args() {
 			if p.Holds(arg) == want {
 				continue
 			}
-			if e, by := p.miss(arg, want); culprit.q == nil || worst && by > miss || !worst && by < miss {
+			if e, by := p.miss(arg, want); culprit == (vnnlib.Expr{}) || worst && by > miss || !worst && by < miss {
 				culprit, miss = e, by
 			}
 		}
@@ -65,19 +80,19 @@ func (p *Point) miss(formula Expr, want bool) (culprit Expr, miss float64) {
 }
 
 // compare evaluates a comparison, and the distance between its sides.
-func (p *Point) compare(comparison Expr) (holds bool, distance float64) {
+func (p *Point) compare(comparison vnnlib.Expr) (holds bool, distance float64) {
 	left, right := comparison.Sides()
 	a, b := p.value(left), p.value(right)
 	switch comparison.Op() {
-	case LessEq:
+	case vnnlib.LessEq:
 		holds = a <= b
-	case Less:
+	case vnnlib.Less:
 		holds = a < b
-	case GreaterEq:
+	case vnnlib.GreaterEq:
 		holds = a >= b
-	case Greater:
+	case vnnlib.Greater:
 		holds = a > b
-	case Equal:
+	case vnnlib.Equal:
 		holds = a == b
 	default:
 		holds = a != b
@@ -86,31 +101,31 @@ func (p *Point) compare(comparison Expr) (holds bool, distance float64) {
 }
 
 // value evaluates a term from left to right.
-func (p *Point) value(term Expr) float64 {
+func (p *Point) value(term vnnlib.Expr) float64 {
 	op := term.Op()
 	switch op {
-	case Input:
+	case vnnlib.Input:
 		return p.round(p.Inputs[term.Index()])
-	case Output:
+	case vnnlib.Output:
 		return p.round(p.Outputs[term.Index()])
-	case Constant:
-		return p.round(term.q.literals[term.Index()].near)
+	case vnnlib.Constant:
+		return p.round(term.Number().Float())
 	}
 	result, count := 0.0, 0
 	for arg := range term.Args() {
 		switch v := p.value(arg); {
 		case count == 0:
 			result = v
-		case op == Add:
+		case op == vnnlib.Add:
 			result = p.round(result + v)
-		case op == Sub:
+		case op == vnnlib.Sub:
 			result = p.round(result - v)
 		default:
 			result = p.round(result * v)
 		}
 		count++
 	}
-	if op == Sub && count == 1 {
+	if op == vnnlib.Sub && count == 1 {
 		return -result
 	}
 	return result
@@ -121,4 +136,14 @@ func (p *Point) round(v float64) float64 {
 		return v
 	}
 	return p.Round(v)
+}
+
+// Mentions says whether an expression has a leaf of the given kind.
+func Mentions(e vnnlib.Expr, kind vnnlib.Op) bool {
+	for leaf := range e.Leaves() {
+		if leaf.Op() == kind {
+			return true
+		}
+	}
+	return false
 }

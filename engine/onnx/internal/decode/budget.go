@@ -1,0 +1,40 @@
+package decode
+
+import (
+	"context"
+	"fmt"
+)
+
+// A few bytes of a file can ask for any amount of work: by compression, or by a node that makes a
+// huge tensor. So loading has a budget in proportion to the size of the model's files on disk.
+const (
+	BaseBudget    = 320 << 20 // bytes; the competition's largest sparse model unpacks to 257 MiB
+	BudgetPerByte = 32        // a float32 weight takes 2 as a float64, and 4 for each rearrangement
+	MaxBudget     = 32 << 30  // keeps the number of each value, which costs 16, within an int32
+)
+
+// Budget counts the memory that loading takes, before it is taken. It also ends with a context.
+type Budget struct {
+	ctx          context.Context
+	limit, spent int
+}
+
+// NewBudget allows that many bytes, and more for each file that is opened.
+func NewBudget(ctx context.Context, bytes int) *Budget { return &Budget{ctx: ctx, limit: bytes} }
+
+func (b *Budget) allowFile(size int) { b.limit = min(b.limit+BudgetPerByte*size, MaxBudget) }
+
+func (b *Budget) left() int { return b.limit - b.spent }
+
+// Err is the context's error.
+func (b *Budget) Err() error { return b.ctx.Err() }
+
+// Spend takes the bytes of one item, times the product of some lengths.
+func (b *Budget) Spend(bytes int, lengths ...int) error {
+	n, err := Count(lengths, b.left()/bytes)
+	if err != nil || n*bytes > b.left() {
+		return fmt.Errorf("the model is over the limit of %d MiB for loading a file of its size", b.limit>>20)
+	}
+	b.spent += n * bytes
+	return b.Err()
+}
