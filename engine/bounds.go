@@ -63,11 +63,11 @@ func (c *cascade[T]) enclose(ctx context.Context, lower, upper []float64, rows [
 	}
 	for _, stage := range c.stages(t) {
 		c.report(stage.name, 0, math.Inf(1))
-		t.Sweep(ctx, stage.bound)
+		t.Sweep(ctx, stage.bound, nil)
 	}
 	if c.Method == Auto {
 		c.report(stageDeep, 0, math.Inf(1))
-		t.Sweep(ctx, t.Branching(c.Budget, nil))
+		t.Sweep(ctx, t.Branching(c.Budget, nil), nil)
 	}
 	ranges := make([]Interval, len(rows))
 	for i, row := range rows {

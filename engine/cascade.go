@@ -23,6 +23,7 @@ type cascade[T kernel.Float] struct {
 	crew   *backsub.Crew[T]
 	attack *attack.Attack[T]
 	whole  []bool
+	step   time.Duration // what a step of the attack last took
 }
 
 func newCascade[T kernel.Float](s *session, p *plan.Plan[T], whole []bool) *cascade[T] {
@@ -37,7 +38,7 @@ func newCascade[T kernel.Float](s *session, p *plan.Plan[T], whole []bool) *casc
 
 // run returns the cases left open, and whether more precision might close them.
 func (c *cascade[T]) run(ctx context.Context, regions [][]*attack.Case) (open [][]*attack.Case, rounding bool) {
-	c.strike(ctx, slices.Concat(regions...), tune.I("a0", 12), 0)
+	c.strike(ctx, slices.Concat(regions...), min(max(2e7/c.plan.Full.Work(), 3), tune.I("a0", 12)), 0)
 
 	var narrow, wide [][]*attack.Case
 	for _, cases := range regions {
@@ -49,13 +50,13 @@ func (c *cascade[T]) run(ctx context.Context, regions [][]*attack.Case) (open []
 	}
 	if len(narrow) > 0 { // many small boxes are bounded side by side, a box to a lane
 		t := c.tightener(hull(narrow))
-		t.Sweep(ctx)
+		t.Forward(ctx)
 		open = c.schedule(ctx, narrow, c.onInputs(t, narrow))
 	}
 	rounding = len(open) > 0
 	for _, cases := range wide {
 		left, blocked := c.region(ctx, cases)
-		open, rounding = append(open, left...), rounding || blocked
+		open, rounding = append(open, left...), rounding || blocked && len(left) > 0
 	}
 	return open, rounding
 }
@@ -67,39 +68,48 @@ func (c *cascade[T]) region(ctx context.Context, cases []*attack.Case) (open [][
 	}
 	t := c.tightener(cases[0].Lower, cases[0].Upper)
 	if c.Method == Auto && !slices.ContainsFunc(t.Bounds.Varying, func(row int32) bool { return !c.whole[row] }) {
-		t.Sweep(ctx) // there are only so many points, and no line helps between them
+		t.Forward(ctx) // there are only so many points, and no line helps between them
 		return c.schedule(ctx, [][]*attack.Case{cases}, c.onInputs(t, [][]*attack.Case{cases})), true
 	}
-	gap, start := math.Inf(1), time.Now()
+	gap, start, whole := math.Inf(1), time.Now(), true
+	var ration *tighten.Ration
+	if c.Method == Auto {
+		ration = &tighten.Ration{Work: firstRation}
+	}
 	for _, stage := range c.stages(t) {
 		c.report(stage.name, len(cases), gap)
-		t.Sweep(ctx, stage.bound)
-		if cases, gap = c.refute(ctx, stage.bound, cases); len(cases) == 0 {
-			return nil, false
+		whole = t.Sweep(ctx, stage.bound, ration)
+		var near []*attack.Case
+		cases, near, gap = c.refute(ctx, t, stage.bound, cases)
+		if len(near) > 0 {
+			open = append(open, near)
+		}
+		if len(cases) == 0 {
+			return open, true
 		}
 		c.report(stage.name, len(cases), gap)
 	}
 	regions := [][]*attack.Case{cases}
 	if c.Method != Auto || ctx.Err() != nil {
 		c.strike(ctx, cases, 100, time.Since(start)/10)
-		return regions, gap < nearlyClosed || math.IsInf(gap, 1)
+		return append(open, cases), len(open) > 0 || gap < nearlyClosed || math.IsInf(gap, 1)
 	}
 
 	c.attack.View = t.Bounds.View
 	defer func() { c.attack.View = c.plan.Full }()
-	neurons, inputs := c.onNeurons(t, cases, time.Since(start)), c.onInputs(t, regions)
+	strategies := []strategy{c.onNeurons(t, cases, time.Since(start), whole), c.onInputs(t, regions)}
 	switch n := len(t.Bounds.Varying); {
-	case tune.I("only", 0) == 1:
-		return c.schedule(ctx, regions, inputs), true
-	case tune.I("only", 0) == 2:
-		return c.schedule(ctx, regions, neurons), true
+	case tune.I("only", 0) > 0:
+		strategies = strategies[2-tune.I("only", 0):][:1]
 	case n <= fewInputs:
-		return c.schedule(ctx, regions, inputs, neurons), true
-	case n <= someInputs || c.plan.Has(plan.Product) || c.plan.Has(plan.Curve):
-		return c.schedule(ctx, regions, neurons, inputs), true
+		slices.Reverse(strategies)
+	case n > someInputs && !c.plan.Has(plan.Product) && !c.plan.Has(plan.Curve):
+		strategies = strategies[:1]
 	}
-	return c.schedule(ctx, regions, neurons), true
+	return append(open, c.schedule(ctx, regions, strategies...)...), true
 }
+
+var firstRation = tune.F("ration", 1e8)
 
 const (
 	nearlyClosed = 1e-2 // a gap that float32's allowance may account for
@@ -133,10 +143,11 @@ func (c *cascade[T]) stages(t *tighten.Tightener[T]) []stage {
 	return stages
 }
 
-// refute drops the cases whose goals are bounded below 0, and returns the worst bound of the rest.
-func (c *cascade[T]) refute(ctx context.Context, bound tighten.Bounder, cases []*attack.Case) (open []*attack.Case, gap float64) {
+// refute drops the cases whose goals are bounded below 0. It sets apart those that miss by no more
+// than float32 rounds, and returns the worst bound of the rest.
+func (c *cascade[T]) refute(ctx context.Context, t *tighten.Tightener[T], bound tighten.Bounder, cases []*attack.Case) (open, near []*attack.Case, gap float64) {
 	if ctx.Err() != nil {
-		return cases, c.state.Gap
+		return cases, nil, c.state.Gap
 	}
 	var goals []backsub.Goal // each atom alone, and then the conjunction
 	var owners []int
@@ -151,11 +162,19 @@ func (c *cascade[T]) refute(ctx context.Context, bound tighten.Bounder, cases []
 		uppers[owners[k]] = min(uppers[owners[k]], upper)
 	}
 	for i, upper := range uppers {
-		if !(upper < 0) {
+		rounding := 0.0
+		for _, a := range cases[i].Goal {
+			upper, rounding = min(upper, t.Bounds.Upper(a)+a.Offset), max(rounding, 1e-5*math.Abs(a.Offset), 4*float64(t.Bounds.Slack[a.Row]))
+		}
+		switch {
+		case upper < 0:
+		case upper < rounding && rounding < nearlyClosed && kernel.Single[T]():
+			near = append(near, cases[i])
+		default:
 			open, gap = append(open, cases[i]), max(gap, upper)
 		}
 	}
-	return open, gap
+	return open, near, gap
 }
 
 // strike attacks for a while, and at least once.
@@ -163,7 +182,7 @@ func (c *cascade[T]) strike(ctx context.Context, cases []*attack.Case, steps int
 	if !c.NoAttack && ctx.Err() == nil {
 		bounding := c.state.Stage
 		c.report(stageAttack, len(cases), c.state.Gap)
-		if c.attack.Restarts(ctx, cases, steps, time.Now().Add(d)); c.judge.witness() == nil {
+		if c.step = c.attack.Restarts(ctx, cases, steps, time.Now().Add(d)); c.judge.witness() == nil {
 			c.state.Stage = bounding
 		}
 	}

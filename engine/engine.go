@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"deepmip/engine/internal/attack"
+	"deepmip/engine/internal/exact"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/simplify"
 	"deepmip/engine/internal/tune"
@@ -71,6 +72,7 @@ func (s *session) decide(ctx context.Context, g *goals) [][]*attack.Case {
 
 	open, rounding := newCascade(s, single, whole).run(ctx, open)
 	if rounding && ctx.Err() == nil {
+		s.exact = s.Method == Auto && exact.Suits(g.Graph)
 		open = s.exactly(ctx, g, first, open, briefly)
 		double, _ := plan.Compile[float64](simple)
 		open, _ = newCascade(s, double, whole).run(ctx, open)

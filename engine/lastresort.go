@@ -16,7 +16,7 @@ const briefly = 200 * time.Millisecond
 // exactly refutes what it can in rational arithmetic, within a time limit unless that is 0. The
 // goals' rows start at first.
 func (s *session) exactly(ctx context.Context, g *goals, first int32, regions [][]*attack.Case, limit time.Duration) [][]*attack.Case {
-	if s.Method != Auto || len(regions) == 0 || ctx.Err() != nil || !exact.Suits(g.Graph) {
+	if !s.exact || len(regions) == 0 || ctx.Err() != nil {
 		return regions
 	}
 	s.report(stageExact, count(regions), s.state.Gap)

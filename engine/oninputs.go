@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"deepmip/engine/internal/attack"
+	"deepmip/engine/internal/backsub"
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/search"
 	"deepmip/engine/internal/tighten"
@@ -18,32 +19,51 @@ type onInputs[T kernel.Float] struct {
 	*cascade[T]
 	search *search.Inputs[T]
 	all    []*attack.Case
+	wide   bool // one box, in which many inputs vary
 	worst  float64
+	batch  time.Duration // a guess at the time of one batch
 }
 
 func (c *cascade[T]) onInputs(t *tighten.Tightener[T], regions [][]*attack.Case) strategy {
-	s := &search.Inputs[T]{Crew: c.crew, Bounds: t.Bounds, Limits: &c.limits, Attack: c.attack, Whole: c.whole}
-	for _, cases := range slices.Backward(regions) {
-		s.Add(cases, c.varying(cases[0].Lower, cases[0].Upper))
+	s := &onInputs[T]{
+		cascade: c, all: slices.Concat(regions...), worst: math.Inf(1), wide: len(regions) == 1 && len(t.Bounds.Varying) > fewInputs,
+		search: &search.Inputs[T]{Crew: c.crew, Bounds: t.Bounds, Limits: &c.limits, Attack: c.attack, Whole: c.whole},
+		batch:  time.Duration(t.Bounds.View.Work() * (20 + 6*len(regions[0]))),
 	}
-	return &onInputs[T]{c, s, slices.Concat(regions...), math.Inf(1)}
+	if s.wide && len(t.Bounds.Varying) > backsub.MaxGenerators {
+		s.batch = math.MaxInt64 / 2 // hopeless, and so only for when nothing else is left
+	}
+	for _, cases := range slices.Backward(regions) {
+		s.search.Add(cases, c.varying(cases[0].Lower, cases[0].Upper))
+	}
+	return s
 }
-
-// manyStuck is the number of boxes blocked by rounding at which the rest go on in more precision too.
-const manyStuck = 256
 
 func (s *onInputs[T]) advance(ctx context.Context, d time.Duration) status {
 	s.report(stageInputs, len(s.all), s.worst)
 	s.search.Grow(ctx, time.Now().Add(d))
 	s.worst = s.search.Upper()
-	tune.Log("  open %d stuck %d closed %.6f", s.search.Open(), s.search.Stuck(), s.search.Closed())
-	if s.search.Open() == 0 || s.search.Stuck() >= manyStuck {
+	tune.Log("  open %d closed %.6f", s.search.Open(), s.search.Closed())
+	if s.search.Open() == 0 || s.search.Blocked() && kernel.Single[T]() || s.search.Blocked() && s.exact {
 		return ended
 	}
 	return running
 }
 
-func (s *onInputs[T]) least() time.Duration   { return 0 }
-func (s *onInputs[T]) gap() float64           { return s.worst }
-func (s *onInputs[T]) left() [][]*attack.Case { return s.search.Left() }
-func (s *onInputs[T]) cases() []*attack.Case  { return s.all }
+// left keeps the boxes if there are few inputs. Otherwise they are of little use to the other
+// strategy, and the open cases start again from the whole box.
+func (s *onInputs[T]) left() [][]*attack.Case {
+	boxes := s.search.Left()
+	if !s.wide || len(boxes) == 0 {
+		return boxes
+	}
+	open := map[int]bool{}
+	for _, c := range slices.Concat(boxes...) {
+		open[c.ID] = true
+	}
+	return [][]*attack.Case{slices.DeleteFunc(slices.Clone(s.all), func(c *attack.Case) bool { return !open[c.ID] })}
+}
+
+func (s *onInputs[T]) least() time.Duration  { return s.batch }
+func (s *onInputs[T]) gap() float64          { return s.worst }
+func (s *onInputs[T]) cases() []*attack.Case { return s.all }

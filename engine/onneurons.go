@@ -25,10 +25,22 @@ type onNeurons[T kernel.Float] struct {
 	open      []*attack.Case
 	current   *attempt[T]
 
-	nodes int           // for each hidden bound in the next round; the first only optimises lines
-	cost  time.Duration // expected of the next round
-	wait  float64       // the least search before the next round, in units of its cost
+	// The rounds: DeepPoly's lines, then optimised lines, each with a growing ration until every
+	// neuron has had them; then branching, with a growing number of nodes.
+	round  round
+	ration float64
+	nodes  int
+	cost   time.Duration // expected of the next round
+	wait   float64       // the least search before the next round, in units of its cost
 }
+
+type round uint8
+
+const (
+	plainRound round = iota
+	alphaRound
+	branchingRound
+)
 
 // attempt is a search on the open cases from one state of the hidden bounds.
 type attempt[T kernel.Float] struct {
@@ -39,15 +51,28 @@ type attempt[T kernel.Float] struct {
 	nodes       int64
 }
 
-func (c *cascade[T]) onNeurons(t *tighten.Tightener[T], cases []*attack.Case, deepPoly time.Duration) strategy {
-	s := &onNeurons[T]{cascade: c, tightener: t, open: cases, cost: alphaCost * deepPoly, wait: shortWait}
+func (c *cascade[T]) onNeurons(t *tighten.Tightener[T], cases []*attack.Case, deepPoly time.Duration, whole bool) strategy {
+	s := &onNeurons[T]{cascade: c, tightener: t, open: cases, ration: firstRation, nodes: nodes0, cost: deepPoly, wait: shortWait}
+	s.next(whole, deepPoly)
 	if !slices.ContainsFunc(c.plan.Layers, func(l plan.Layer[T]) bool { return l.Depth > 1 }) {
 		s.wait = math.Inf(1) // the only hidden layer's ranges are exact
 	}
 	return s
 }
 
-const alphaCost = 10
+// next plans the round after one that took that long, and did or did not reach every neuron.
+func (s *onNeurons[T]) next(whole bool, took time.Duration) {
+	s.cost, s.ration = max(took*time.Duration(growth), s.cost*3/2), s.ration*float64(growth)
+	switch {
+	case s.round == branchingRound:
+		s.nodes = min(s.nodes*growth, 1<<24)
+	case whole:
+		s.round++
+	}
+}
+
+// alphaPasses is what a batch of optimised lines costs, in plain passes.
+const alphaPasses = 30
 
 var (
 	caseRoot  = backsub.Schedule{Steps: tune.I("orsteps", 30), Rate: tune.F("orrate", 0.4), Decay: tune.F("ordecay", 0.91)}
@@ -105,48 +130,40 @@ var outlookScale = tune.F("outlook", 1.5)
 
 func (s *onNeurons[T]) roundDue() bool {
 	searched, cost := float64(s.current.time), float64(s.cost)
-	return searched >= s.wait*cost && (s.current.outlook() > cost || searched > cost)
+	return s.round == plainRound && s.current.Root.Steps < 5 || searched >= s.wait*cost && (s.current.outlook() > cost || searched > cost)
 }
 
 // tighten runs a round, and starts the search again if that gained a good part of what the search
 // had. If not, the old search goes on, and the next round must wait.
 func (s *onNeurons[T]) tighten(ctx context.Context) {
-	start, old, first := time.Now(), s.current, s.nodes == 0
-	if first {
-		s.report(stageAlpha, len(s.open), s.gap())
-		s.tightener.Sweep(ctx, s.tightener.Optimized())
-		s.nodes = nodes0
-	} else {
-		s.report(stageDeep, len(s.open), s.gap())
-		if deadline, ok := ctx.Deadline(); ok && fit > 0 { // an unfinished round gains nothing
-			share := min(1, fit*float64(time.Until(deadline))/float64(s.cost))
-			if float64(time.Until(deadline)) < 3*float64(s.cost) {
-				share = fit * float64(time.Until(deadline)) / float64(s.cost)
-			}
-			s.nodes = max(1, int(share*float64(s.nodes)))
+	start, old, t, round, whole := time.Now(), s.current, s.tightener, s.round, true
+	s.report([...]string{stageDeepPoly, stageAlpha, stageDeep}[round], len(s.open), s.gap())
+	var goals []backsub.Goal
+	for _, c := range s.open {
+		goals = append(goals, c.Goal)
+	}
+	switch round {
+	case plainRound:
+		whole = t.Sweep(ctx, t.DeepPoly(), &tighten.Ration{Work: s.ration, Weights: t.Weights(ctx, goals)})
+	case alphaRound:
+		whole = t.Sweep(ctx, t.Optimized(), &tighten.Ration{Work: s.ration / alphaPasses, Weights: t.Weights(ctx, goals)})
+	case branchingRound:
+		if deadline, ok := ctx.Deadline(); ok && time.Until(deadline) < 3*s.cost { // an unfinished round gains nothing
+			s.nodes = max(1, int(fit*float64(s.nodes)*float64(time.Until(deadline))/float64(s.cost)))
 		}
-		var goals []backsub.Goal
-		for _, c := range s.open {
-			goals = append(goals, c.Goal)
-		}
-		s.tightener.Sweep(ctx, s.tightener.Branching(s.nodes, s.tightener.Worth(ctx, goals)))
-		s.nodes = min(s.nodes*growth, 1<<24)
+		t.Sweep(ctx, t.Branching(s.nodes, t.Worth(ctx, goals)), nil)
 	}
 	if ctx.Err() != nil {
 		return
 	}
-	if took := time.Since(start) * time.Duration(growth); first {
-		s.cost = took
-	} else {
-		s.cost = max(took, 2*s.cost)
-	}
+	s.next(whole, time.Since(start))
 	fresh := s.plant(ctx)
 	if s.nodes > tune.I("stop", 1<<30) {
 		s.report("stop", 1, fresh.root)
 		s.judge.found()
 	}
 	good := !(old.root-fresh.root < tune.F("good", 0.3)*(old.root-old.worst))
-	if s.wait = longWait; good || first {
+	if s.wait = longWait; good || round == plainRound {
 		s.current, s.wait = fresh, shortWait
 	} else {
 		old.trees = slices.DeleteFunc(old.trees, func(t *search.Tree) bool { return !slices.Contains(s.open, t.Case) })
@@ -162,10 +179,16 @@ func (s *onNeurons[T]) plant(ctx context.Context) *attempt[T] {
 		Crew: s.crew, Bounds: s.tightener.Bounds.Clone(), Limits: &s.limits, Attack: s.attack, Top: s.plan.Top(),
 		Root: caseRoot, Child: caseChild, Trials: tune.I("trials", 0),
 	}}
+	if s.round == plainRound { // the network is large, and better lines are no use yet
+		a.Root.Steps = min(a.Root.Steps, int(s.ration)/a.Bounds.View.Work()/16)
+	}
 	for _, c := range s.open {
 		a.trees = append(a.trees, &search.Tree{Goal: c.Goal, Case: c})
 	}
 	a.Plant(ctx, a.trees, true)
+	a.trees = slices.DeleteFunc(a.trees, func(t *search.Tree) bool {
+		return slices.ContainsFunc(t.Goal, func(atom backsub.Atom) bool { return a.Bounds.Upper(atom)+atom.Offset < 0 })
+	})
 	s.dropClosed(a)
 	a.root = a.worst
 	return a
@@ -182,7 +205,7 @@ func (s *onNeurons[T]) dropClosed(a *attempt[T]) {
 func (s *onNeurons[T]) least() time.Duration {
 	switch {
 	case s.current == nil:
-		return s.cost / 4
+		return s.cost / 2
 	case s.roundDue():
 		return s.cost
 	}

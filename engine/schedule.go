@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"deepmip/engine/internal/attack"
+	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/tune"
 )
 
@@ -35,14 +36,33 @@ var (
 	trailerShare = tune.F("tshare", 0.12)
 )
 
+// attackSteps is the length of each attack in turn.
+var attackSteps = [...]int{15, 40, 10, 100, 30, 10, 300}
+
+// binarised reports whether most neurons are step functions, about which lines say next to nothing.
+func (c *cascade[T]) binarised() bool {
+	var steps, others int32
+	for _, l := range c.plan.Layers {
+		if l.Kind == plan.Curve && l.F.Stepwise() {
+			steps += l.End - l.Start
+		} else if l.Kind > plan.Linear {
+			others += l.End - l.Start
+		}
+	}
+	return steps > 1000 && steps > others/4
+}
+
 // schedule runs strategies in growing slices of time until one ends, and returns what that one
 // leaves open. The first leads to begin with, and later the one with the lowest bound. The others,
 // and the attack, get a small share.
 func (c *cascade[T]) schedule(ctx context.Context, regions [][]*attack.Case, strategies ...strategy) [][]*attack.Case {
 	start, spent := time.Now(), map[strategy]time.Duration{}
-	var attacked time.Duration
+	attacked, strikes, share := time.Duration(0), 0, attackShare
+	if c.binarised() {
+		share = 10
+	}
 	for round := 0; ctx.Err() == nil; round++ {
-		total := time.Since(start)
+		total := time.Since(start) - attacked
 		slice := min(max(total/4, 2*time.Millisecond), 500*time.Millisecond)
 		next := strategies[0]
 		for _, s := range strategies[1:] {
@@ -51,7 +71,7 @@ func (c *cascade[T]) schedule(ctx context.Context, regions [][]*attack.Case, str
 			}
 		}
 		for _, s := range strategies {
-			if s != next && spent[s]+s.least() < time.Duration(trailerShare*float64(total)) {
+			if s != next && round > 0 && spent[s]+s.least() < time.Duration(trailerShare*float64(total)) {
 				next, slice = s, slice/4
 			}
 		}
@@ -63,10 +83,12 @@ func (c *cascade[T]) schedule(ctx context.Context, regions [][]*attack.Case, str
 		} else if state == stalled {
 			strategies = slices.DeleteFunc(strategies, func(s strategy) bool { return s == next })
 		}
-		if due := time.Duration(attackShare*float64(time.Since(start))) - attacked; due > 0 {
+		steps := attackSteps[strikes%len(attackSteps)]
+		due := time.Duration(share*float64(time.Since(start)-attacked)) - attacked
+		if due > c.step*time.Duration(steps)/2 {
 			before = time.Now()
-			c.strike(ctx, next.cases(), []int{30, 10, 100, 30, 10, 300}[round%6*min(1, int(total/(50*time.Millisecond)))], due)
-			attacked += time.Since(before)
+			c.strike(ctx, next.cases(), steps, due)
+			attacked, strikes = attacked+time.Since(before), strikes+1
 		}
 	}
 	return regions

@@ -18,6 +18,7 @@ type session struct {
 	highs   *highs.Library
 	limits  search.Limits
 	judge   *judge
+	exact   bool // whether rational arithmetic may take over what float64 leaves
 	state   Progress
 }
 

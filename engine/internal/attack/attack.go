@@ -67,10 +67,10 @@ func (a *Attack[T]) Offer(c *Case, point []float64) bool {
 }
 
 // Restarts climbs from random points, with about that many steps each. Every worker runs one
-// batch, and then more until the time given.
-func (a *Attack[T]) Restarts(ctx context.Context, cases []*Case, steps int, until time.Time) {
+// batch, and then more until the time given. It returns the time of one step.
+func (a *Attack[T]) Restarts(ctx context.Context, cases []*Case, steps int, until time.Time) (step time.Duration) {
 	if len(cases) == 0 {
-		return
+		return 0
 	}
 	team.Run(len(a.climbers), func(worker int) {
 		c := a.climber(worker)
@@ -81,10 +81,14 @@ func (a *Attack[T]) Restarts(ctx context.Context, cases []*Case, steps int, unti
 			if !fresh {
 				last *= math.Pow(10, -2*c.random.Float64())
 			}
-			c.climb(ctx, steps, firstShare, last)
+			start := time.Now()
+			if c.climb(ctx, steps, firstShare, last); worker == 0 {
+				step = time.Since(start) / time.Duration(steps+1)
+			}
 			a.record(c)
 		}
 	})
+	return step
 }
 
 var (

@@ -7,6 +7,7 @@ import (
 
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/relax"
 )
 
 // climber is one worker's batch of points.
@@ -83,6 +84,19 @@ func (c *climber[T]) evaluate(slopes bool) {
 }
 
 func (c *climber[T]) curve(l *plan.Layer[T], rows []int32, slopes bool) {
+	if kernel.Single[T]() { // float64 is for when the last digits matter
+		switch l.F.Kind {
+		case relax.Exp:
+			kernel.Exp(rows, c.v, c.slope)
+			return
+		case relax.Sigmoid:
+			kernel.Sigmoid(rows, c.v, c.slope, 1)
+			return
+		case relax.Tanh:
+			kernel.Sigmoid(rows, c.v, c.slope, 2)
+			return
+		}
+	}
 	width := 1.0
 	if slopes && l.F.Stepwise() { // a step is smoothed over the usual size of its layer's arguments
 		sum := 0.0
@@ -94,6 +108,9 @@ func (c *climber[T]) curve(l *plan.Layer[T], rows []int32, slopes bool) {
 	for _, row := range rows {
 		values, slope := kernel.Row(c.v, row), kernel.Row(c.slope, row)
 		for lane, z := range values[:] {
+			if c.cases[lane] == nil {
+				continue
+			}
 			if slopes {
 				slope[lane] = T(l.F.Slope(float64(z), width))
 			}

@@ -152,3 +152,13 @@ func (b *Batch[T]) Charged() (sum, err [Lanes]float64) {
 	b.account.flush()
 	return b.account.total, b.account.totalErr
 }
+
+// Weight is the larger magnitude of the coefficients of a cell's result and argument, after Backward.
+func (b *Batch[T]) Weight(k int, row int32, lane int) float64 {
+	at := int(row)*Lanes + lane
+	w := math.Abs(float64(b.V[at]))
+	if b.Plan.Layers[k].Kind == plan.ReLU {
+		return max(w, math.Abs(float64(b.coef[at])))
+	}
+	return w
+}

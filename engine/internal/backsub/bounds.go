@@ -13,8 +13,8 @@ type Bounds[T kernel.Float] struct {
 	View   plan.View // without the dead neurons
 	Lo, Hi []T       // of each row's argument; never NaN
 	Slack  []T
-	// Keep marks the ReLUs that stay cells once they are stable. A sign that took a search to
-	// prove is a constraint that the lines alone do not imply.
+	// Keep marks the ReLUs that stay cells even when stable or dead, so that their ranges go on
+	// being tightened, and hold as constraints.
 	Keep    []bool
 	Varying []int32 // the input rows that are more than a point
 

@@ -1372,6 +1372,158 @@ func ReLU[T Float](items []int32, v []T, slope []T, leak *[Lanes]T) {
 	}
 }
 
+// Exp applies exp to v, to about four digits, and keeps its slope.
+func Exp[T Float](items []int32, v []T, slope []T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(v), pointer(slope)}
+		expAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := v[int(item)*Lanes+lane]
+			t1 := T(-60)
+			t2 := ifLess(t1, t0, t0, t1)
+			t3 := T(60)
+			t4 := ifLess(t2, t3, t2, t3)
+			t5 := T(0.015625)
+			t6 := T(t4 * t5)
+			t7 := T(0.125)
+			t8 := T(t6 * t7)
+			t9 := T(1)
+			t10 := T(t9 * t8)
+			t11 := T(1)
+			t12 := t10 + t11
+			t13 := T(0.14285714285714285)
+			t14 := T(t6 * t13)
+			t15 := T(t12 * t14)
+			t16 := T(1)
+			t17 := t15 + t16
+			t18 := T(0.16666666666666666)
+			t19 := T(t6 * t18)
+			t20 := T(t17 * t19)
+			t21 := T(1)
+			t22 := t20 + t21
+			t23 := T(0.2)
+			t24 := T(t6 * t23)
+			t25 := T(t22 * t24)
+			t26 := T(1)
+			t27 := t25 + t26
+			t28 := T(0.25)
+			t29 := T(t6 * t28)
+			t30 := T(t27 * t29)
+			t31 := T(1)
+			t32 := t30 + t31
+			t33 := T(0.3333333333333333)
+			t34 := T(t6 * t33)
+			t35 := T(t32 * t34)
+			t36 := T(1)
+			t37 := t35 + t36
+			t38 := T(0.5)
+			t39 := T(t6 * t38)
+			t40 := T(t37 * t39)
+			t41 := T(1)
+			t42 := t40 + t41
+			t43 := T(1)
+			t44 := T(t6 * t43)
+			t45 := T(t42 * t44)
+			t46 := T(1)
+			t47 := t45 + t46
+			t48 := T(t47 * t47)
+			t49 := T(t48 * t48)
+			t50 := T(t49 * t49)
+			t51 := T(t50 * t50)
+			t52 := T(t51 * t51)
+			t53 := T(t52 * t52)
+			v[int(item)*Lanes+lane] = t53
+			slope[int(item)*Lanes+lane] = t53
+		}
+	}
+}
+
+// Sigmoid is Exp for scale/(1+exp(-scale·z)) - scale + 1: the sigmoid for 1, and tanh for 2.
+func Sigmoid[T Float](items []int32, v []T, slope []T, scale T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(v), pointer(slope), unsafe.Pointer(&scale)}
+		sigmoidAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := v[int(item)*Lanes+lane]
+			t1 := scale
+			t2 := T(t1 * t0)
+			t3 := T(0)
+			t4 := t3 - t2
+			t5 := T(-60)
+			t6 := ifLess(t5, t4, t4, t5)
+			t7 := T(60)
+			t8 := ifLess(t6, t7, t6, t7)
+			t9 := T(0.015625)
+			t10 := T(t8 * t9)
+			t11 := T(0.125)
+			t12 := T(t10 * t11)
+			t13 := T(1)
+			t14 := T(t13 * t12)
+			t15 := T(1)
+			t16 := t14 + t15
+			t17 := T(0.14285714285714285)
+			t18 := T(t10 * t17)
+			t19 := T(t16 * t18)
+			t20 := T(1)
+			t21 := t19 + t20
+			t22 := T(0.16666666666666666)
+			t23 := T(t10 * t22)
+			t24 := T(t21 * t23)
+			t25 := T(1)
+			t26 := t24 + t25
+			t27 := T(0.2)
+			t28 := T(t10 * t27)
+			t29 := T(t26 * t28)
+			t30 := T(1)
+			t31 := t29 + t30
+			t32 := T(0.25)
+			t33 := T(t10 * t32)
+			t34 := T(t31 * t33)
+			t35 := T(1)
+			t36 := t34 + t35
+			t37 := T(0.3333333333333333)
+			t38 := T(t10 * t37)
+			t39 := T(t36 * t38)
+			t40 := T(1)
+			t41 := t39 + t40
+			t42 := T(0.5)
+			t43 := T(t10 * t42)
+			t44 := T(t41 * t43)
+			t45 := T(1)
+			t46 := t44 + t45
+			t47 := T(1)
+			t48 := T(t10 * t47)
+			t49 := T(t46 * t48)
+			t50 := T(1)
+			t51 := t49 + t50
+			t52 := T(t51 * t51)
+			t53 := T(t52 * t52)
+			t54 := T(t53 * t53)
+			t55 := T(t54 * t54)
+			t56 := T(t55 * t55)
+			t57 := T(t56 * t56)
+			t58 := T(1)
+			t59 := t57 + t58
+			t60 := scale
+			t61 := t60 / t59
+			t62 := scale
+			t63 := T(1)
+			t64 := t62 - t63
+			t65 := t61 - t64
+			v[int(item)*Lanes+lane] = t65
+			t67 := T(t61 * t57)
+			t68 := T(t67 * t61)
+			slope[int(item)*Lanes+lane] = t68
+		}
+	}
+}
+
 // Scale multiplies v by factor.
 func Scale[T Float](items []int32, v []T, factor []T) {
 	if level != Go {

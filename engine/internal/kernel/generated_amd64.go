@@ -110,6 +110,12 @@ func productGapAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointe
 func reLUAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
 
 //go:noescape
+func expAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
+func sigmoidAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
 func scaleAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
 
 //go:noescape

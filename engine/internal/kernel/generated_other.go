@@ -76,6 +76,10 @@ func productGapAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: n
 
 func reLUAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 
+func expAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
+func sigmoidAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
 func scaleAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 
 func productAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }

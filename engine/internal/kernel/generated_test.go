@@ -38,6 +38,8 @@ func generated[T Float]() map[string]any {
 		"ProductBand":     ProductBand[T],
 		"ProductGap":      ProductGap[T],
 		"ReLU":            ReLU[T],
+		"Exp":             Exp[T],
+		"Sigmoid":         Sigmoid[T],
 		"Scale":           Scale[T],
 		"Product":         Product[T],
 		"ProductGradient": ProductGradient[T],

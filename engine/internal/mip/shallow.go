@@ -48,6 +48,7 @@ func Builtin[T kernel.Float](workers int, limits *search.Limits) Solver {
 		}
 		crew, bounds := backsub.NewCrew(compiled, workers), backsub.NewBounds(compiled, lo, hi, nil)
 		for j := range z {
+			bounds.Keep[rows[relu[j]]] = true
 			for _, row := range [...]int32{rows[z[j]], rows[relu[j]]} {
 				bounds.Lo[row], bounds.Hi[row] = plan.Down[T](p.L[j]), plan.Up[T](p.U[j])
 			}

@@ -15,10 +15,13 @@ func Compile[T kernel.Float](g *graph.Graph) (*Plan[T], []int32) {
 	g = withOutputLayer(g)
 	uses, live := g.Uses()
 	c := &compiler[T]{Plan: &Plan[T]{}, graph: g, row: slices.Repeat([]int32{-1}, g.Len())}
-	for i := range g.Inputs {
-		if uses[i] > 0 {
-			c.row[i] = int32(len(c.Inputs))
-			c.Inputs = append(c.Inputs, i)
+	for i, layer := range g.Layers { // in the order that they are read, which keeps a pixel's channels together
+		if live[i] {
+			graph.Operands(layer, func(v graph.Value) {
+				if int(v) < g.Inputs && c.row[v] < 0 {
+					c.row[v], c.Inputs = int32(len(c.Inputs)), append(c.Inputs, int(v))
+				}
+			})
 		}
 	}
 	c.add(Layer[T]{Kind: Input}, len(c.Inputs), Slice{}, 0)
@@ -27,17 +30,15 @@ func Compile[T kernel.Float](g *graph.Graph) (*Plan[T], []int32) {
 		if !live[i] {
 			continue
 		}
+		rows := c.row[g.Start(i):g.Start(i+1)]
 		switch l := layer.(type) {
 		case *graph.Affine:
-			c.affine(l)
+			copy(rows, c.affine(l, i == len(g.Layers)-1))
 		case *graph.Apply:
-			c.apply(l, uses, c.row[g.Start(i):])
-			continue
+			c.apply(l, uses, rows)
 		case *graph.Product:
 			c.product(l)
-		}
-		for j := range layer.Len() {
-			c.row[int(g.Start(i))+j] = c.Layers[c.Top()].Start + int32(j)
+			copy(rows, c.Full[c.Top()].Rows)
 		}
 	}
 	c.finish()
@@ -90,8 +91,41 @@ func (c *compiler[T]) add(l Layer[T], rows int, s Slice, weightErr float64) {
 	c.Factor = append(c.Factor, make([]bool, rows)...)
 }
 
-func (c *compiler[T]) affine(a *graph.Affine) {
-	start, size := int32(len(c.layer)), len(a.Entries)
+// arrange gives each result of a layer its row. Results that read the same rows stand together:
+// those of a block, and otherwise in the order of what they read. That suits the caches.
+func (c *compiler[T]) arrange(a *graph.Affine, inOrder bool) []int32 {
+	rows, next := slices.Repeat([]int32{-1}, a.Len()), int32(len(c.layer))
+	place := func(result int32) {
+		if rows[result] < 0 {
+			rows[result], next = next, next+1
+		}
+	}
+	if !inOrder {
+		for _, b := range a.Blocks {
+			for _, result := range b.Rows {
+				place(result)
+			}
+		}
+		reads := make([]uint64, 0, a.Len())
+		for i, e := range a.Entries {
+			if rows[e.Row] < 0 && (i == 0 || a.Entries[i-1].Row != e.Row) {
+				reads = append(reads, uint64(c.row[e.Col])<<32|uint64(e.Row))
+			}
+		}
+		slices.Sort(reads)
+		for _, read := range reads {
+			place(int32(uint32(read)))
+		}
+	}
+	for result := range rows {
+		place(int32(result))
+	}
+	return rows
+}
+
+// affine adds a layer, and returns the row of each result.
+func (c *compiler[T]) affine(a *graph.Affine, inOrder bool) []int32 {
+	rows, size := c.arrange(a, inOrder), len(a.Entries)
 	offsets := map[*graph.Weights]int{}
 	for _, b := range a.Blocks {
 		if _, seen := offsets[b.W]; !seen {
@@ -111,27 +145,48 @@ func (c *compiler[T]) affine(a *graph.Affine) {
 		taps := make([]kernel.Tap, 0, len(b.Rows)+len(b.Cols))
 		offset := offsets[b.W]
 		for i, row := range b.Rows {
-			taps = append(taps, kernel.Tap{Row: start + row, W: int32(offset + i*len(b.Cols))})
+			taps = append(taps, kernel.Tap{Row: rows[row], W: int32(offset + i*len(b.Cols))})
 			additions[row]++
 		}
 		for j, v := range b.Cols {
 			taps = append(taps, kernel.Tap{Row: c.row[v], W: int32(j)})
 		}
-		s.Blocks = append(s.Blocks, Block{Outs: taps[:len(b.Rows)], Ins: taps[len(b.Rows):]})
+		slices.SortFunc(taps[:len(b.Rows)], func(a, b kernel.Tap) int { return int(a.Row - b.Row) })
+		if len(b.Rows) > 0 {
+			s.Blocks = append(s.Blocks, Block{Outs: taps[:len(b.Rows)], Ins: taps[len(b.Rows):]})
+		}
 	}
 	for i, e := range a.Entries {
 		weights[i] = weight[T](e.W)
-		s.Entries = append(s.Entries, kernel.Link{Row: start + e.Row, A: c.row[e.Col], B: int32(i)})
+		s.Entries = append(s.Entries, kernel.Link{Row: rows[e.Row], A: c.row[e.Col], B: int32(i)})
 		additions[e.Row]++
 	}
+	s.Entries = byRow(s.Entries, int32(len(c.layer)), a.Len())
 	c.add(Layer[T]{Kind: Linear, Weights: weights}, a.Len(), s, a.WeightErr)
 	for i, b := range a.Bias {
 		noise := gamma[T](max(Chunk, additions[i]))*math.Abs(b) + Tiny[T]()
 		if a.BiasErr != nil {
 			noise += a.BiasErr[i] * (1 + gamma[T](additions[i]))
 		}
-		c.Bias[int(start)+i], c.Noise[int(start)+i] = T(b), Up[T](noise)
+		c.Bias[rows[i]], c.Noise[rows[i]] = T(b), Up[T](noise)
 	}
+	return rows
+}
+
+// byRow sorts links, whose n rows begin at start, by counting.
+func byRow(links []kernel.Link, start int32, n int) []kernel.Link {
+	sorted, before := make([]kernel.Link, len(links)), make([]int32, n+1)
+	for _, e := range links {
+		before[e.Row-start+1]++
+	}
+	for i := range n {
+		before[i+1] += before[i]
+	}
+	for _, e := range links {
+		sorted[before[e.Row-start]] = e
+		before[e.Row-start]++
+	}
+	return sorted
 }
 
 // weight makes a huge weight infinite, since it could magnify an underflow past Tiny.
@@ -152,20 +207,21 @@ func (c *compiler[T]) apply(l *graph.Apply, uses, rows []int32) {
 	if first {
 		graph.Operands(c.graph.Layers[c.graph.LayerOf(l.In[0])], func(v graph.Value) { first = first && int(v) < c.graph.Inputs })
 	}
-	shift := int32(0)
 	switch {
-	case first:
-		c.affine(c.graph.Layers[c.graph.LayerOf(l.In[0])].(*graph.Affine))
-		k, shift = c.Top(), c.Layers[c.Top()].Start-c.Layers[k].Start
-	case !alone:
-		c.affine(identity(l.In))
-		k = c.Top()
-	}
-	for i, v := range l.In {
-		if rows[i] = c.row[v] + shift; !alone && !first {
-			rows[i] = c.Layers[k].Start + int32(i)
+	case alone:
+		for i, v := range l.In {
+			rows[i] = c.row[v]
 		}
+	case first:
+		source := c.graph.LayerOf(l.In[0])
+		copied := c.affine(c.graph.Layers[source].(*graph.Affine), false)
+		for i, v := range l.In {
+			rows[i] = copied[v-c.graph.Start(source)]
+		}
+	default:
+		copy(rows, c.affine(identity(l.In), false))
 	}
+	k = int(c.layer[rows[0]])
 	c.Layers[k].Kind, c.Layers[k].F = Curve, l.F
 	if l.F.Kind == relax.ReLU {
 		c.Layers[k].Kind = ReLU
@@ -192,7 +248,7 @@ func (c *compiler[T]) product(l *graph.Product) {
 		links[i].A, links[i].B = operand(l.A[i]), operand(l.B[i])
 	}
 	if len(copied) > 0 {
-		c.affine(identity(copied))
+		c.affine(identity(copied), true)
 	}
 	for i := range links {
 		links[i].Row = int32(len(c.layer) + i)

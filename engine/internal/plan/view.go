@@ -1,11 +1,17 @@
 package plan
 
-import "deepmip/engine/internal/kernel"
+import (
+	"slices"
+	"sort"
+
+	"deepmip/engine/internal/kernel"
+)
 
 // View is a part of a plan: a Slice for each layer, up to some top layer.
 type View []Slice
 
-// Slice is a part of a layer. Every row that it reads is in the same view.
+// Slice is a part of a layer. Every row that it reads is in the same view. Its lists, and the Outs
+// of each block, are in the order of their rows.
 type Slice struct {
 	Rows     []int32
 	Cells    []int32 // the rows whose bounds a pass reads; a ReLU that is no cell is the identity
@@ -32,6 +38,7 @@ func (v View) Work() int {
 // Narrower makes smaller views. They live in its memory, and are valid until it is Reset.
 type Narrower struct {
 	marks  []bool
+	seen   []int32 // the rows marked
 	slices []Slice
 	rows   []int32
 	taps   []kernel.Tap
@@ -51,31 +58,70 @@ func (n *Narrower) Reset() {
 // that is their receptive field.
 func (n *Narrower) Cone(v View, rows []int32) View {
 	cone := take(&n.slices, len(v))
+	n.seen = n.seen[:0]
 	for _, row := range rows {
-		n.marks[row] = true
+		n.mark(row)
 	}
 	for k := len(v) - 1; k >= 0; k-- {
-		s := n.KeepRows(v[k], n.marks)
-		for _, row := range s.Rows {
-			n.marks[row] = false
-		}
+		s := n.KeepRows(n.span(v[k]), n.marks)
 		for _, b := range s.Blocks {
 			for _, t := range b.Ins {
-				n.marks[t.Row] = true
+				n.mark(t.Row)
 			}
 		}
 		for _, e := range s.Entries {
-			n.marks[e.A] = true
+			n.mark(e.A)
 		}
 		for _, e := range s.Products {
-			n.marks[e.A], n.marks[e.B] = true, true
+			n.mark(e.A)
+			n.mark(e.B)
 		}
 		cone[k] = s
 	}
-	for _, row := range rows {
+	for _, row := range n.seen {
 		n.marks[row] = false
 	}
 	return cone
+}
+
+func (n *Narrower) mark(row int32) {
+	if !n.marks[row] {
+		n.marks[row], n.seen = true, append(n.seen, row)
+	}
+}
+
+// span cuts s down to the rows from its first marked one to its last, which spares a scan of the
+// rest of a large layer.
+func (n *Narrower) span(s Slice) Slice {
+	if len(s.Rows) < 1024 {
+		return s
+	}
+	start := s.Rows[0]
+	marks := n.marks[start : s.Rows[len(s.Rows)-1]+1]
+	first, last := slices.Index(marks, true), len(marks)-1
+	if first < 0 {
+		return Slice{}
+	}
+	for !marks[last] {
+		last--
+	}
+	from, to := start+int32(first), start+int32(last)
+	ofRow, ofLink := func(row int32) int32 { return row }, func(e kernel.Link) int32 { return e.Row }
+	blocks := take(&n.blocks, len(s.Blocks))[:0]
+	for _, b := range s.Blocks {
+		if b.Outs[0].Row <= to && b.Outs[len(b.Outs)-1].Row >= from {
+			blocks = append(blocks, b)
+		}
+	}
+	return Slice{
+		Rows: between(s.Rows, ofRow, from, to), Cells: between(s.Cells, ofRow, from, to), Blocks: trim(&n.blocks, blocks[:len(s.Blocks)], len(blocks)),
+		Entries: between(s.Entries, ofLink, from, to), Products: between(s.Products, ofLink, from, to),
+	}
+}
+
+func between[E any](sorted []E, row func(E) int32, from, to int32) []E {
+	sorted = sorted[sort.Search(len(sorted), func(i int) bool { return row(sorted[i]) >= from }):]
+	return sorted[:sort.Search(len(sorted), func(i int) bool { return row(sorted[i]) > to })]
 }
 
 // KeepRows returns the part of s that computes the marked rows.

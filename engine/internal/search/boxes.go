@@ -91,16 +91,15 @@ func (w *boxWork[T]) sweep(ctx context.Context) {
 	w.view = b.SweepBoxes(ctx, w.Bounds, &varying, w.refinement())
 }
 
-var refineCap, refineGrow = tune.I("refine", 1000), tune.I("rgrow", 4)
+var refineCap, refineGrow = tune.I("refine", 256), tune.I("rgrow", 4)
 
 // refinement is how many neurons of each layer get backward passes. That spares more boxes the more
 // inputs vary, and it only starts once the search has gone on for long enough to afford it.
 func (w *boxWork[T]) refinement() int {
-	n := len(w.boxes[0].varying)
-	if n < 2 {
+	if varying := w.boxes[0].varying; len(varying) < 2 || w.Whole[varying[0]] {
 		return 0
 	}
-	return min(refineCap, 2<<min(n, 7), refineGrow*int(w.batches.Load()))
+	return min(refineCap, refineGrow*int(w.batches.Load()))
 }
 
 // screen keeps the cases that the forward pass does not refute, and lists their atoms.

@@ -34,6 +34,7 @@ type Inputs[T kernel.Float] struct {
 	mu      sync.Mutex
 	stuck   []*box
 	closed  float64
+	refuted int
 }
 
 // box is a piece of a region.
@@ -66,8 +67,23 @@ func (s *Inputs[T]) Add(cases []*attack.Case, varying []int32) {
 		}
 		x.lo, x.hi = append(x.lo, float64(plan.Down[T](lo))), append(x.hi, float64(plan.Up[T](hi)))
 	}
-	s.tree.stack = append(s.tree.stack, node[*box]{bound: x.bound, lanes: 1, piece: x})
+	points := 1.0
+	for d, row := range varying {
+		if points *= x.hi[d] - x.lo[d] + 1; !s.Whole[row] {
+			points = math.Inf(1)
+		}
+	}
+	for boxes := []*box{x}; len(boxes) > 0; {
+		if x = boxes[len(boxes)-1]; points <= fewPoints && s.axis(x) >= 0 {
+			boxes = append(boxes, s.halve(x))
+			continue
+		}
+		boxes, s.tree.stack = boxes[:len(boxes)-1], append(s.tree.stack, node[*box]{bound: x.bound, lanes: 1, piece: x})
+	}
 }
+
+// fewPoints is the most whole points that are simply listed. No line helps between two of them.
+const fewPoints = 1 << 14
 
 // Grow searches until every box is closed or stuck, or the time given has passed.
 func (s *Inputs[T]) Grow(ctx context.Context, until time.Time) {
@@ -79,8 +95,8 @@ func (s *Inputs[T]) Grow(ctx context.Context, until time.Time) {
 // Open is the number of boxes left to split.
 func (s *Inputs[T]) Open() int { return s.tree.open() }
 
-// Stuck is the number of boxes that this precision cannot decide.
-func (s *Inputs[T]) Stuck() int { return len(s.stuck) }
+// Blocked reports whether this precision fails on too many boxes to be worth going on with.
+func (s *Inputs[T]) Blocked() bool { return len(s.stuck) >= lanes+s.refuted/8 }
 
 // Closed is the share of the regions that is closed, summed over them.
 func (s *Inputs[T]) Closed() float64 { return s.closed }
@@ -145,6 +161,7 @@ func (s *Inputs[T]) expand(ctx context.Context, worker int, jobs, results []job[
 		n := node[*box]{bound: x.bound}
 		switch {
 		case len(x.cases) == 0:
+			s.refuted++
 			n.bound, s.closed = math.Inf(-1), s.closed+x.share
 		case w.blocked[lane] || s.axis(x) < 0:
 			s.stuck = append(s.stuck, x)

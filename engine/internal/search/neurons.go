@@ -104,7 +104,7 @@ func (s *Neurons[T]) Plant(ctx context.Context, trees []*Tree, split bool) {
 			b.Start()
 			b.Optimize(ctx, s.Root, &[lanes]float64{})
 		}
-		s.probe(ctx, worker, pieces, 10*min(s.Root.Steps, 1))
+		s.probe(ctx, worker, pieces, s.Root.Steps/3)
 		if !split {
 			for lane, t := range group {
 				t.ended = b.Upper[lane]

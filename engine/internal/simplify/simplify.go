@@ -37,7 +37,7 @@ type simplifier struct {
 }
 
 func (s *simplifier) mul(a, b float64) float64 {
-	p := a * b
+	p := float64(a * b) // not fused into what follows
 	if m := math.Abs(p); a != 0 && b != 0 && !(m > 1e-280 && m < 1e280) {
 		s.outOfRange = true
 	}
@@ -57,17 +57,18 @@ func biasesOf(a *graph.Affine) biases {
 }
 
 // addProduct adds w·c to a bias, given the relative error of w and the absolute error of c.
+// What is exact stays exact, as a step function of it may need.
 func (s *simplifier) addProduct(b biases, row int32, w, wErr, c, cErr float64) {
 	if c == 0 && cErr == 0 {
 		return
 	}
 	p := s.mul(w, c)
-	b.add(row, p, math.Abs(p)*(wErr+unit)+s.mul(math.Abs(w), cErr)*(1+wErr))
+	b.add(row, p, math.Abs(math.FMA(w, c, -p))+math.Abs(p)*wErr+s.mul(math.Abs(w), cErr)*(1+wErr))
 }
 
 func (b biases) add(row int32, c, err float64) {
+	b.err[row] = (b.err[row] + err + sumErr(b.value[row], c)) * (1 + 4*unit)
 	b.value[row] += c
-	b.err[row] = (b.err[row] + err + unit*math.Abs(b.value[row])) * (1 + 4*unit)
 }
 
 func biasErr(a *graph.Affine, row int) float64 {

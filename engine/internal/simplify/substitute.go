@@ -118,7 +118,7 @@ func (s *simplifier) affine(l *graph.Affine, results []scalar) graph.Layer {
 		a := s.scalars[e.Col]
 		s.addProduct(bias, e.Row, e.W, l.WeightErr, a.c, a.cErr)
 		if w := s.mul(e.W, a.w); w != 0 {
-			if a.w != 1 || a.wErr != 0 {
+			if math.FMA(e.W, a.w, -w) != 0 || a.wErr != 0 {
 				out.WeightErr = max(out.WeightErr, compound(l.WeightErr, a.wErr))
 			}
 			out.Entries = append(out.Entries, graph.Entry{Row: e.Row, Col: a.of, W: w})

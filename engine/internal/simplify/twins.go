@@ -21,6 +21,7 @@ const twinWeights = 64
 type twin struct {
 	result, argument graph.Value
 	opposite         bool
+	definition       []graph.Entry // of the argument, if it has no bias
 }
 
 func (s *simplifier) untwin() {
@@ -67,9 +68,11 @@ func (s *simplifier) findTwins(l *graph.Apply, start graph.Value, twins map[grap
 			key = binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint32(key, uint32(e.Col)), math.Float64bits(sign*e.W))
 		}
 		if first, ok := seen[string(key)]; ok {
-			found[start+graph.Value(i)] = twin{first.result, first.argument, first.opposite != (sign < 0)}
+			found[start+graph.Value(i)] = twin{first.result, first.argument, first.opposite != (sign < 0), first.definition}
+		} else if source.Bias[row] == 0 {
+			seen[string(key)] = twin{start + graph.Value(i), v, sign < 0, rows[row]}
 		} else {
-			seen[string(key)] = twin{start + graph.Value(i), v, sign < 0}
+			seen[string(key)] = twin{start + graph.Value(i), v, sign < 0, nil}
 		}
 	}
 	for v, t := range found {
@@ -84,13 +87,27 @@ func withoutTwins(l *graph.Affine, twins map[graph.Value]twin) *graph.Affine {
 		l.Each(func(e graph.Entry) {
 			if t, ok := twins[e.Col]; ok {
 				if e.Col = t.result; t.opposite {
-					visit(graph.Entry{Row: e.Row, Col: t.argument, W: -e.W})
+					t.subtract(e, visit)
 				}
 			}
 			visit(e)
 		})
 	})
 	return &graph.Affine{Entries: slices.Concat(rows...), Bias: l.Bias, BiasErr: l.BiasErr}
+}
+
+// subtract visits -e.W times the argument: written out where that is exact, so that it can cancel.
+func (t twin) subtract(e graph.Entry, visit func(graph.Entry)) {
+	inexact := func(d graph.Entry) bool {
+		return math.FMA(e.W, d.W, -float64(e.W*d.W)) != 0 || math.Abs(e.W*d.W) < 1e-280
+	}
+	if t.definition == nil || slices.ContainsFunc(t.definition, inexact) {
+		visit(graph.Entry{Row: e.Row, Col: t.argument, W: -e.W})
+		return
+	}
+	for _, d := range t.definition {
+		visit(graph.Entry{Row: e.Row, Col: d.Col, W: -e.W * d.W})
+	}
 }
 
 // sparseRows sorts entries into rows, in order of column. It adds up those of one column where the

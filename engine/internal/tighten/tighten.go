@@ -28,23 +28,32 @@ type Tightener[T kernel.Float] struct {
 	All bool
 }
 
-// Sweep tightens each layer in turn with the bounders, in order.
-func (t *Tightener[T]) Sweep(ctx context.Context, bounders ...Bounder) {
+// Forward only brings the bounds up to date by a forward pass.
+func (t *Tightener[T]) Forward(ctx context.Context) {
+	t.Crew.Batch(0).Sweep(ctx, t.Bounds, func(int) {})
+}
+
+// Sweep tightens each layer in turn. It reports whether the ration, which may be nil, sufficed.
+func (t *Tightener[T]) Sweep(ctx context.Context, bound Bounder, ration *Ration) (whole bool) {
+	whole = true
 	t.Crew.Batch(0).Sweep(ctx, t.Bounds, func(k int) {
-		for _, bound := range bounders {
-			goals := t.goals(k)
-			if len(goals) == 0 || ctx.Err() != nil {
-				return
+		goals := t.goals(k)
+		if all := len(goals); all > 0 && ration != nil {
+			goals = t.afford(goals, k, ration)
+			whole = whole && len(goals) == all
+		}
+		if len(goals) == 0 || ctx.Err() != nil {
+			return
+		}
+		for i, upper := range bound(ctx, k, goals) {
+			atom := goals[i][0]
+			if atom.Offset != 0 {
+				upper = math.Nextafter(upper-atom.Offset, math.Inf(1))
 			}
-			for i, upper := range bound(ctx, k, goals) {
-				atom := goals[i][0]
-				if atom.Offset != 0 {
-					upper = math.Nextafter(upper-atom.Offset, math.Inf(1))
-				}
-				t.Bounds.Narrow(atom, upper)
-			}
+			t.Bounds.Narrow(atom, upper)
 		}
 	})
+	return whole
 }
 
 // goals lists both sides of each row of layer k that is worth tightening. Rows of one block stand

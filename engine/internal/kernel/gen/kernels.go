@@ -54,6 +54,19 @@ func attackKernels() []*kernel {
 			slope.set(k.ifPositive(z, k.num(1), leak.get()))
 			v.set(k.relu(z))
 		}),
+		define("Exp", "applies exp to v, to about four digits, and keeps its slope.", func(k *kernel) {
+			v := k.matrix("v")
+			y := k.exp(v.get())
+			v.set(y)
+			k.matrix("slope").set(y)
+		}),
+		define("Sigmoid", "is Exp for scale/(1+exp(-scale·z)) - scale + 1: the sigmoid for 1, and tanh for 2.", func(k *kernel) {
+			v, slope, scale := k.matrix("v"), k.matrix("slope"), k.scalar("scale")
+			e := k.exp(k.neg(k.mul(scale, v.get())))
+			y := k.div(scale, k.add(e, k.num(1)))
+			v.set(k.sub(y, k.sub(scale, k.num(1))))
+			slope.set(k.mul(k.mul(y, e), y))
+		}),
 		define("Scale", "multiplies v by factor.", func(k *kernel) {
 			v := k.matrix("v")
 			v.set(k.mul(v.get(), k.matrix("factor").get()))
@@ -78,4 +91,16 @@ func attackKernels() []*kernel {
 			v.set(k.clamp(k.add(v.get(), move), l, u))
 		}),
 	}
+}
+
+// exp squares a Taylor polynomial of exp(x/64) six times. It levels off beyond ±60.
+func (k *kernel) exp(x value) value {
+	t, y := k.mul(k.clamp(x, k.num(-60), k.num(60)), k.num(1.0/64)), k.num(1)
+	for n := 8.0; n > 0; n-- {
+		y = k.add(k.mul(y, k.mul(t, k.num(1/n))), k.num(1))
+	}
+	for range 6 {
+		y = k.mul(y, y)
+	}
+	return y
 }
