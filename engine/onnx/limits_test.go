@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"math"
+	"os"
 	"runtime"
 	"slices"
 	"strings"
@@ -136,5 +138,20 @@ func TestLoadEndsWithItsContext(t *testing.T) {
 	}
 	if _, err := onnx.Inspect(&fuse{t.Context(), 0}, path); !errors.Is(err, context.Canceled) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestLimitsAreDocumented(t *testing.T) {
+	page, limits := strings.ReplaceAll(string(must(os.ReadFile("../../docs/limits.md"))), ",", ""), lower.DefaultLimits()
+	want := []string{fmt.Sprintf("%d MiB plus %d bytes for each byte on disk; at most %d GiB", decode.BaseBudget>>20, decode.BudgetPerByte, decode.MaxBudget>>30)}
+	for _, limit := range []int{
+		decode.MaxBytes, decode.MaxNodes, decode.MaxLinks, decode.MaxFields, decode.MaxRank, decode.MaxElements, limits.Elements, limits.Cases,
+	} {
+		want = append(want, fmt.Sprint(limit))
+	}
+	for _, cell := range want {
+		if !strings.Contains(page, "| "+cell+" |") {
+			t.Errorf("docs/limits.md lacks the limit %s", cell)
+		}
 	}
 }

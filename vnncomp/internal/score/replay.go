@@ -89,7 +89,7 @@ func (in *Instance) replay(ctx context.Context, shelf *shelf, load Loader) {
 		if a == nil || a.Class != suite.Sat {
 			continue
 		}
-		switch a.Finding = a.claim.examine(shelf, open); a.Status {
+		switch a.Finding = a.claim.examine(ctx, shelf, open); a.Status {
 		case Strict:
 			refuted = true
 		case Rejected:
@@ -107,7 +107,7 @@ func (in *Instance) replay(ctx context.Context, shelf *shelf, load Loader) {
 
 // examine finds and replays a claim's witness. Published results are often copied in part, so
 // there a witness counts as missing only if the others and the benchmark are at hand.
-func (c claim) examine(shelf *shelf, open func(suite.Instance) Checker) Finding {
+func (c claim) examine(ctx context.Context, shelf *shelf, open func(suite.Instance) Checker) Finding {
 	places := c.witnesses()
 	if len(places) == 0 {
 		return unchecked("the witnesses are not beside the results")
@@ -123,12 +123,11 @@ func (c claim) examine(shelf *shelf, open func(suite.Instance) Checker) Finding 
 	case !atHand:
 		return unchecked("the benchmark is not at hand (see --benchmarks)")
 	}
-	witness, err := textfile.Open(places[at])
+	witness, err := textfile.Read(ctx, places[at])
 	if err != nil {
 		return unchecked("the witness cannot be read: " + err.Error())
 	}
-	defer witness.Close()
-	finding := open(files)(witness)
+	finding := open(files)(strings.NewReader(witness))
 	_, edition, _ := c.Split(c.Property)
 	if old := edition == "" && !c.batched; old && finding.Status == Rejected && 0 < finding.Miss && finding.Miss <= oldTolerance {
 		return unchecked("the replay misses an output constraint by less than the 1e-4 allowed before 2026")

@@ -28,15 +28,6 @@ var errTooLarge = fmt.Errorf("the file is larger than the limit of %d MiB", maxS
 // ErrBinary says that a file is not text.
 var ErrBinary = errors.New("this is a binary file, not text")
 
-// Open returns a reader of the text that Read gives.
-func Open(path string) (io.ReadCloser, error) {
-	text, err := Read(context.Background(), path)
-	if err != nil {
-		return nil, err
-	}
-	return io.NopCloser(strings.NewReader(text)), nil
-}
-
 // Read returns the text of path or, if that does not exist, of path.gz.
 func Read(ctx context.Context, path string) (string, error) {
 	file, err := os.Open(path)

@@ -49,11 +49,11 @@ func TestEveryFormGivesTheSameText(t *testing.T) {
 	}
 	for _, form := range forms {
 		for _, path := range []string{save(t, "a 'é'", form), strings.TrimSuffix(save(t, "b.gz", form), ".gz")} {
-			r, err := Open(path)
+			got, err := Read(t.Context(), path)
 			if err != nil {
 				t.Fatalf("%q: %v", form, err)
 			}
-			if got, _ := io.ReadAll(r); string(got) != want {
+			if got != want {
 				t.Errorf("%q gives %q", form, got)
 			}
 		}
