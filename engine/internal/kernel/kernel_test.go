@@ -59,7 +59,7 @@ func testTwins[T Float](t *testing.T) {
 			level = Go
 			want := call[T](kernel, seed)
 			level = was
-			if !slices.EqualFunc(got, want, func(a, b T) bool { return a == b || a != a && b != b }) {
+			if !slices.EqualFunc(got, want, func(a, b T) bool { return a == b || math.IsNaN(float64(a)) && math.IsNaN(float64(b)) }) {
 				t.Errorf("%s differs from its twin with seed %d", name, seed)
 			}
 		}
