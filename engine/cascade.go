@@ -40,6 +40,10 @@ func newCascade[T kernel.Float](s *session, p *plan.Plan[T], whole []bool) *casc
 func (c *cascade[T]) run(ctx context.Context, regions [][]*attack.Case) (open [][]*attack.Case, rounding bool) {
 	c.strike(ctx, slices.Concat(regions...), min(max(2e7/c.plan.Full.Work(), 3), tune.I("a0", 12)), 0)
 
+	for i := 0; i < 4 && c.binarised(); i++ {
+		c.strike(ctx, slices.Concat(regions...), 25<<i, 0)
+	}
+
 	var narrow, wide [][]*attack.Case
 	for _, cases := range regions {
 		if c.Method == Auto && len(regions) > 1 && len(c.varying(cases[0].Lower, cases[0].Upper)) <= fewInputs {
@@ -191,7 +195,7 @@ func (c *cascade[T]) strike(ctx context.Context, cases []*attack.Case, steps int
 // varying lists the input rows that are more than a point in a box.
 func (c *cascade[T]) varying(lower, upper []float64) (rows []int32) {
 	for row, i := range c.plan.Inputs {
-		if !simplify.Fixed(lower[i], upper[i]) {
+		if c.whole[row] || !simplify.Fixed(lower[i], upper[i]) {
 			rows = append(rows, int32(row))
 		}
 	}

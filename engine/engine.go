@@ -55,7 +55,11 @@ func (s *session) decide(ctx context.Context, g *goals) [][]*attack.Case {
 		return open
 	}
 	lower, upper := hull(open)
-	simple := simplify.Graph(g.Graph, lower, upper)
+	simple := g.Graph
+	if s.Method == Auto { // the other methods relax the ReLUs as given
+		simple = simplify.Untwin(simple)
+	}
+	simple = simplify.Graph(simple, lower, upper)
 	single, _ := plan.Compile[float32](simple)
 	if tune.I("v", 0) > 1 {
 		for k, l := range single.Layers {

@@ -66,12 +66,16 @@ func (c *cascade[T]) schedule(ctx context.Context, regions [][]*attack.Case, str
 		slice := min(max(total/4, 2*time.Millisecond), 500*time.Millisecond)
 		next := strategies[0]
 		for _, s := range strategies[1:] {
-			if s.gap() < next.gap() && spent[next] > 0 {
+			if 2*s.gap() < next.gap() && spent[next] > 0 {
 				next = s
 			}
 		}
 		for _, s := range strategies {
-			if s != next && round > 0 && spent[s]+s.least() < time.Duration(trailerShare*float64(total)) {
+			share := trailerShare
+			if s.gap() > 2*next.gap() && spent[s] > 0 {
+				share /= 4
+			}
+			if s != next && round > 0 && spent[s]+s.least() < time.Duration(share*float64(total)) {
 				next, slice = s, slice/4
 			}
 		}

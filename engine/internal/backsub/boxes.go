@@ -9,17 +9,23 @@ import (
 	"deepmip/engine/internal/plan"
 )
 
+// Refinement is how many cells of a layer get a backward pass for each side, in each lane.
+type Refinement struct{ ReLUs, Others int }
+
 // SweepBoxes bounds every neuron for a different box in each lane. The boxes are in the input rows
-// of Lo and Hi, and lie within that of root. In each layer and lane, up to refine of the cells
-// also get a backward pass for each side. It returns the view to Focus on afterwards, which
-// is cut short if the context ended.
-func (b *Batch[T]) SweepBoxes(ctx context.Context, root *Bounds[T], varying *[Lanes][]int32, refine int) plan.View {
+// of Lo and Hi, and lie within that of root. It returns the view to Focus on afterwards, which is
+// cut short if the context ended.
+func (b *Batch[T]) SweepBoxes(ctx context.Context, root *Bounds[T], varying *[Lanes][]int32, refine Refinement) plan.View {
 	b.slack = nil
 	b.startForward(root.View[0], varying)
 	for k := 1; k < len(root.View) && ctx.Err() == nil; k++ {
 		b.propagate(k, root)
-		if l := &b.Plan.Layers[k]; refine > 0 && l.Depth > 0 {
-			b.refine(ctx, k, refine)
+		most := refine.Others
+		if b.Plan.Layers[k].Kind == plan.ReLU {
+			most = refine.ReLUs
+		}
+		if most > 0 && b.Plan.Layers[k].Depth > 0 {
+			b.refine(ctx, k, most)
 		}
 		b.seal(k, nil)
 	}

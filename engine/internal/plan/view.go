@@ -63,7 +63,10 @@ func (n *Narrower) Cone(v View, rows []int32) View {
 		n.mark(row)
 	}
 	for k := len(v) - 1; k >= 0; k-- {
-		s := n.KeepRows(n.span(v[k]), n.marks)
+		s := n.span(v[k])
+		if rows := n.Select(s.Rows, n.marks); len(rows) < len(v[k].Rows) {
+			s = n.keep(s, rows, n.marks)
+		}
 		for _, b := range s.Blocks {
 			for _, t := range b.Ins {
 				n.mark(t.Row)
@@ -91,9 +94,9 @@ func (n *Narrower) mark(row int32) {
 }
 
 // span cuts s down to the rows from its first marked one to its last, which spares a scan of the
-// rest of a large layer.
+// rest of a large layer. A block that it keeps may reach beyond those rows.
 func (n *Narrower) span(s Slice) Slice {
-	if len(s.Rows) < 1024 {
+	if len(s.Rows) == 0 {
 		return s
 	}
 	start := s.Rows[0]
@@ -130,6 +133,10 @@ func (n *Narrower) KeepRows(s Slice, keep []bool) Slice {
 	if len(rows) == len(s.Rows) {
 		return s
 	}
+	return n.keep(s, rows, keep)
+}
+
+func (n *Narrower) keep(s Slice, rows []int32, keep []bool) Slice {
 	out := Slice{Rows: rows, Cells: n.Select(s.Cells, keep)}
 	if len(rows) == 0 {
 		return out

@@ -95,11 +95,14 @@ var refineCap, refineGrow = tune.I("refine", 256), tune.I("rgrow", 4)
 
 // refinement is how many neurons of each layer get backward passes. That spares more boxes the more
 // inputs vary, and it only starts once the search has gone on for long enough to afford it.
-func (w *boxWork[T]) refinement() int {
-	if varying := w.boxes[0].varying; len(varying) < 2 || w.Whole[varying[0]] {
-		return 0
+func (w *boxWork[T]) refinement() (r backsub.Refinement) {
+	if varying := w.boxes[0].varying; len(varying) > 1 && !w.Whole[varying[0]] {
+		r.ReLUs = min(refineCap, refineGrow*int(w.batches.Load()))
 	}
-	return min(refineCap, refineGrow*int(w.batches.Load()))
+	if r.Others = r.ReLUs; slices.ContainsFunc(w.boxes, func(x *box) bool { return x.last }) {
+		r.Others = refineCap
+	}
+	return r
 }
 
 // screen keeps the cases that the forward pass does not refute, and lists their atoms.

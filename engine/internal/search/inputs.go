@@ -45,6 +45,7 @@ type box struct {
 	cases  []*attack.Case
 	bound  float64
 	share  float64 // of its region, as halved
+	last   bool    // splitting is no more use, so it gets one try with every refinement
 }
 
 type region struct {
@@ -107,8 +108,11 @@ func (s *Inputs[T]) Upper() float64 { return s.tree.upper() }
 // Left returns the cases of every box that is not closed, narrowed to that box.
 func (s *Inputs[T]) Left() (regions [][]*attack.Case) {
 	boxes := slices.Clone(s.stuck)
-	for _, n := range slices.Concat(s.tree.best, s.tree.stack) {
+	for _, n := range s.tree.stack {
 		boxes = append(boxes, n.piece)
+	}
+	for _, e := range s.tree.best {
+		boxes = append(boxes, e.node.piece)
 	}
 	for _, x := range boxes {
 		lower, upper := slices.Clone(x.lower), slices.Clone(x.upper)
@@ -163,10 +167,12 @@ func (s *Inputs[T]) expand(ctx context.Context, worker int, jobs, results []job[
 		case len(x.cases) == 0:
 			s.refuted++
 			n.bound, s.closed = math.Inf(-1), s.closed+x.share
-		case w.blocked[lane] || s.axis(x) < 0:
-			s.stuck = append(s.stuck, x)
-		default:
+		case !w.blocked[lane] && s.axis(x) >= 0:
 			n.lanes, n.bytes, n.piece = 2, 256+24*len(x.lo)+8*len(x.cases), x
+		case !kernel.Single[T]() && !x.last:
+			x.last, n.lanes, n.piece = true, 1, x
+		default:
+			s.stuck = append(s.stuck, x)
 		}
 		results = append(results, job[*box]{s.tree, n})
 	}

@@ -26,9 +26,7 @@ func (s *Neurons[T]) settle(ctx context.Context, b *backsub.Batch[T], piece bran
 	b.Idle()
 	b.Aim(0, goal)
 	b.Load(s.Bounds, s.Top)
-	for lane := range lanes {
-		s.confine(b, lane, piece.cuts)
-	}
+	s.confine(b, 0, lanes, piece.cuts)
 	var limits []limit
 	for k, slice := range b.View[:s.Top] {
 		switch b.Plan.Layers[k].Kind {

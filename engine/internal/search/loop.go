@@ -3,7 +3,6 @@
 package search
 
 import (
-	"container/heap"
 	"context"
 	"math"
 	"sync"
@@ -30,6 +29,7 @@ type tree[P any] struct {
 	best   nodeHeap[P]
 	stack  []node[P] // taken first, and used in place of best when memory is short
 	busy   int
+	bytes  int64
 	budget int     // nodes that may still be bounded
 	ended  float64 // the largest bound of a piece that left the tree
 	// exhaustive is set where only closing everything counts. Otherwise only the largest bound
@@ -64,21 +64,7 @@ func (t *tree[P]) pop() node[P] {
 		t.stack[last], t.stack = node[P]{}, t.stack[:last]
 		return n
 	}
-	return heap.Pop(&t.best).(node[P])
-}
-
-type nodeHeap[P any] []node[P]
-
-func (h nodeHeap[P]) Len() int           { return len(h) }
-func (h nodeHeap[P]) Less(i, j int) bool { return h[i].bound > h[j].bound }
-func (h nodeHeap[P]) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
-func (h *nodeHeap[P]) Push(n any)        { *h = append(*h, n.(node[P])) }
-
-func (h *nodeHeap[P]) Pop() any {
-	last := len(*h) - 1
-	n := (*h)[last]
-	(*h)[last], *h = node[P]{}, (*h)[:last]
-	return n
+	return t.best.pop()
 }
 
 // job is a node with its tree. A result whose node has no lanes leaves the tree with its bound.
@@ -110,11 +96,7 @@ func grow[P any](ctx context.Context, workers int, limits *Limits, trees []*tree
 	f := &forest[P]{trees: append([]*tree[P](nil), trees...)}
 	f.changed = sync.NewCond(f)
 	for _, t := range trees {
-		for _, nodes := range [][]node[P]{t.best, t.stack} {
-			for i := range nodes {
-				f.bytes += int64(nodes[i].bytes)
-			}
-		}
+		f.bytes += t.bytes
 	}
 	team.Run(workers, func(worker int) {
 		defer f.stop()
@@ -157,7 +139,8 @@ func (f *forest[P]) take(jobs []job[P]) []job[P] {
 				if more = more || t.ready(); t.ready() && t.busy <= crowd {
 					n := t.pop()
 					jobs, room = append(jobs, job[P]{t, n}), room-n.lanes
-					t.busy, t.budget, f.bytes = t.busy+1, t.budget-n.lanes, f.bytes-int64(n.bytes)
+					t.busy, t.budget = t.busy+1, t.budget-n.lanes
+					t.bytes, f.bytes = t.bytes-int64(n.bytes), f.bytes-int64(n.bytes)
 				}
 			}
 		}
@@ -178,9 +161,9 @@ func (f *forest[P]) file(jobs, results []job[P], memory int64) {
 		case f.bytes > memory:
 			t.stack = append(t.stack, r.node)
 		default:
-			heap.Push(&t.best, r.node)
+			t.best.push(r.node)
 		}
-		f.bytes += int64(r.bytes)
+		r.tree.bytes, f.bytes = r.tree.bytes+int64(r.bytes), f.bytes+int64(r.bytes)
 	}
 	for _, j := range jobs {
 		t := j.tree

@@ -113,7 +113,8 @@ func (s *Neurons[T]) Plant(ctx context.Context, trees []*Tree, split bool) {
 		}
 		for _, r := range s.harvest(ctx, b, pieces, nil) {
 			if r.tree.ended = r.bound; r.lanes > 0 {
-				r.tree.best, r.tree.ended = nodeHeap[branch]{r.node}, math.Inf(-1)
+				r.tree.ended, r.tree.bytes = math.Inf(-1), int64(r.bytes)
+				r.tree.best.push(r.node)
 			}
 		}
 	})
@@ -154,8 +155,8 @@ func (s *Neurons[T]) expand(ctx context.Context, worker int, jobs, results []job
 	}
 	b.Load(s.Bounds, s.Top)
 	s.restore(b, pieces)
-	for lane, p := range pieces {
-		s.confine(b, lane, p.piece.cuts)
+	for i, j := range jobs {
+		s.confine(b, 2*i, 2, j.piece.cuts)
 	}
 	for i, row := range s.choose(ctx, b, jobs) {
 		pair, _ := s.halves(jobs[i].piece.cuts, row)
@@ -178,12 +179,15 @@ func (s *Neurons[T]) expand(ctx context.Context, worker int, jobs, results []job
 	return s.harvest(ctx, b, pieces, results)
 }
 
-// confine applies a node's cuts to a lane.
-func (s *Neurons[T]) confine(b *backsub.Batch[T], lane int, cuts *cut) {
+// confine applies a node's cuts to n lanes that have the same ranges.
+func (s *Neurons[T]) confine(b *backsub.Batch[T], first, n int, cuts *cut) {
 	for c := cuts; c != nil; c = c.before {
-		at := int(c.row)*lanes + lane
-		if lo, hi := T(c.lo), T(c.hi); lo > b.Lo[at] || hi < b.Hi[at] {
-			b.Confine(lane, int(c.layer), c.row, max(lo, b.Lo[at]), min(hi, b.Hi[at]))
+		at := int(c.row)*lanes + first
+		lo, hi := max(T(c.lo), b.Lo[at]), min(T(c.hi), b.Hi[at])
+		if lo > b.Lo[at] || hi < b.Hi[at] {
+			for lane := first; lane < first+n; lane++ {
+				b.Confine(lane, int(c.layer), c.row, lo, hi)
+			}
 		}
 	}
 }

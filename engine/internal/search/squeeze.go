@@ -22,9 +22,7 @@ func (s *Neurons[T]) reload(b *backsub.Batch[T], j job[branch]) []job[branch] {
 	}
 	b.Load(s.Bounds, s.Top)
 	s.restore(b, pieces)
-	for lane := range lanes {
-		s.confine(b, lane, j.piece.cuts)
-	}
+	s.confine(b, 0, lanes, j.piece.cuts)
 	return pieces
 }
 

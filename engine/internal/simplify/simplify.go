@@ -16,7 +16,6 @@ const unit = 0x1p-52
 // Graph simplifies g for inputs between lo and hi.
 func Graph(g *graph.Graph, lo, hi []float64) *graph.Graph {
 	s := &simplifier{Graph: g.Rewritten()}
-	s.untwin()
 	s.substitute(lo, hi)
 	s.merge()
 	if s.outOfRange {

@@ -24,7 +24,9 @@ type twin struct {
 	definition       []graph.Entry // of the argument, if it has no bias
 }
 
-func (s *simplifier) untwin() {
+// Untwin returns a graph with the same values as g, in which fewer ReLUs are read.
+func Untwin(g *graph.Graph) *graph.Graph {
+	s := &simplifier{Graph: g.Rewritten()}
 	twins := map[graph.Value]twin{}
 	for i, layer := range s.Layers {
 		switch l := layer.(type) {
@@ -42,6 +44,7 @@ func (s *simplifier) untwin() {
 			}
 		}
 	}
+	return s.Graph
 }
 
 // findTwins notes the twins of a layer, if they are a good part of it.
