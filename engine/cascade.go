@@ -13,7 +13,6 @@ import (
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/simplify"
 	"deepmip/engine/internal/tighten"
-	"deepmip/engine/internal/tune"
 )
 
 // cascade tries ever stronger methods in one precision, and drops each case once it is refuted.
@@ -38,7 +37,7 @@ func newCascade[T kernel.Float](s *session, p *plan.Plan[T], whole []bool) *casc
 
 // run returns the cases left open, and whether more precision might close them.
 func (c *cascade[T]) run(ctx context.Context, regions [][]*attack.Case) (open [][]*attack.Case, rounding bool) {
-	c.strike(ctx, slices.Concat(regions...), min(max(2e7/c.plan.Full.Work(), 3), tune.I("a0", 12)), 0)
+	c.strike(ctx, slices.Concat(regions...), min(max(2e7/c.plan.Full.Work(), 3), 12), 0)
 
 	for i := 0; i < 4 && c.binarised(); i++ {
 		c.strike(ctx, slices.Concat(regions...), 25<<i, 0)
@@ -103,8 +102,6 @@ func (c *cascade[T]) region(ctx context.Context, cases []*attack.Case) (open [][
 	defer func() { c.attack.View = c.plan.Full }()
 	strategies := []strategy{c.onNeurons(t, cases, time.Since(start), whole), c.onInputs(t, regions)}
 	switch n := len(t.Bounds.Varying); {
-	case tune.I("only", 0) > 0:
-		strategies = strategies[2-tune.I("only", 0):][:1]
 	case n <= fewInputs:
 		slices.Reverse(strategies)
 	case n > someInputs && !c.plan.Has(plan.Product) && !c.plan.Has(plan.Curve):
@@ -113,9 +110,8 @@ func (c *cascade[T]) region(ctx context.Context, cases []*attack.Case) (open [][
 	return append(open, c.schedule(ctx, regions, strategies...)...), true
 }
 
-var firstRation = tune.F("ration", 1e8)
-
 const (
+	firstRation  = 1e8  // of work for a layer: about 50 ms of one core
 	nearlyClosed = 1e-2 // a gap that float32's allowance may account for
 	fewInputs    = 8
 	someInputs   = 32

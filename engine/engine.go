@@ -12,7 +12,6 @@ import (
 	"deepmip/engine/internal/exact"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/simplify"
-	"deepmip/engine/internal/tune"
 )
 
 // Verify decides p. When ctx ends it returns promptly with the verdict Timeout and no error.
@@ -61,11 +60,6 @@ func (s *session) decide(ctx context.Context, g *goals) [][]*attack.Case {
 	}
 	simple = simplify.Graph(simple, lower, upper)
 	single, _ := plan.Compile[float32](simple)
-	if tune.I("v", 0) > 1 {
-		for k, l := range single.Layers {
-			tune.Log("layer %d kind %d %v rows %d/%d blocks %d entries %d work %d", k, l.Kind, l.F, len(single.Full[k].Rows), l.End-l.Start, len(single.Full[k].Blocks), len(single.Full[k].Entries), single.Full[k:k+1].Work())
-		}
-	}
 	first := single.Layers[single.Top()].Start
 	for _, c := range slices.Concat(open...) {
 		for i := range c.Goal {

@@ -8,7 +8,6 @@ import (
 
 	"deepmip/engine/internal/attack"
 	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/tune"
 )
 
 // judge is the only way to the verdict Sat. It moves a point to the networks' input types, replays
@@ -38,9 +37,6 @@ const (
 )
 
 func (j *judge) try(c *attack.Case, point []float64) bool {
-	if tune.I("nojudge", 0) > 0 {
-		return false
-	}
 	w := j.replay(j.boxes[c.ID], point)
 	j.mu.Lock()
 	defer j.mu.Unlock()

@@ -11,7 +11,6 @@ import (
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/search"
 	"deepmip/engine/internal/tighten"
-	"deepmip/engine/internal/tune"
 )
 
 // onInputs is the strategy of splitting boxes.
@@ -43,7 +42,6 @@ func (s *onInputs[T]) advance(ctx context.Context, d time.Duration) status {
 	s.report(stageInputs, len(s.all), s.worst)
 	s.search.Grow(ctx, time.Now().Add(d))
 	s.worst = s.search.Upper()
-	tune.Log("  open %d closed %.6f", s.search.Open(), s.search.Closed())
 	if s.search.Open() == 0 || s.search.Blocked() && kernel.Single[T]() || s.search.Blocked() && s.exact {
 		return ended
 	}

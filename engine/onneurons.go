@@ -2,9 +2,7 @@ package engine
 
 import (
 	"context"
-	"fmt"
 	"math"
-	"os"
 	"slices"
 	"time"
 
@@ -14,7 +12,6 @@ import (
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/search"
 	"deepmip/engine/internal/tighten"
-	"deepmip/engine/internal/tune"
 )
 
 // onNeurons is the strategy of splitting neurons. It searches on the open cases for as long as that
@@ -52,7 +49,7 @@ type attempt[T kernel.Float] struct {
 }
 
 func (c *cascade[T]) onNeurons(t *tighten.Tightener[T], cases []*attack.Case, deepPoly time.Duration, whole bool) strategy {
-	s := &onNeurons[T]{cascade: c, tightener: t, open: cases, ration: firstRation, nodes: nodes0, cost: deepPoly, wait: shortWait}
+	s := &onNeurons[T]{cascade: c, tightener: t, open: cases, ration: firstRation, nodes: firstNodes, cost: deepPoly, wait: shortWait}
 	s.next(whole, deepPoly)
 	if !slices.ContainsFunc(c.plan.Layers, func(l plan.Layer[T]) bool { return l.Depth > 1 }) {
 		s.wait = math.Inf(1) // the only hidden layer's ranges are exact
@@ -75,13 +72,18 @@ func (s *onNeurons[T]) next(whole bool, took time.Duration) {
 const alphaPasses = 30
 
 var (
-	caseRoot  = backsub.Schedule{Steps: tune.I("orsteps", 30), Rate: tune.F("orrate", 0.4), Decay: tune.F("ordecay", 0.91)}
-	caseChild = backsub.Schedule{Steps: tune.I("osteps", 5), Rate: tune.F("orate", 0.2), Decay: tune.F("odecay", 0.9)}
-	shortWait = tune.F("waitgood", 0.03)
-	longWait  = tune.F("waitbad", 3)
-	nodes0    = tune.I("nodes0", 24)
-	fit       = tune.F("fit", 0.6)
-	growth    = tune.I("growth", 4)
+	caseRoot  = backsub.Schedule{Steps: 30, Rate: 0.4, Decay: 0.91}
+	caseChild = backsub.Schedule{Steps: 5, Rate: 0.2, Decay: 0.9}
+)
+
+const (
+	firstNodes, growth  = 24, 4   // of the rounds
+	shortWait, longWait = 0.03, 3 // after a round that paid, and one that did not
+	goodRound           = 0.3     // of the search's gain, for a round to have paid
+	lastRound           = 0.6     // of the time left, if there is not enough for two more rounds
+	// Trying candidates before a split saves a third of the nodes with a single hidden layer. With
+	// more, the nodes that it saves cost less than the trials.
+	shallowTrials = 4
 )
 
 func (s *onNeurons[T]) advance(ctx context.Context, d time.Duration) status {
@@ -98,10 +100,6 @@ func (s *onNeurons[T]) advance(ctx context.Context, d time.Duration) status {
 		a.time, a.nodes = a.time+time.Since(start), a.nodes+s.limits.Nodes.Load()-nodes
 		s.dropClosed(a)
 	}
-	if tune.Done() {
-		fmt.Printf("{\"verdict\":\"t\",\"gap\":%g,\"nodes\":%d}", s.gap(), s.limits.Nodes.Load())
-		os.Exit(0)
-	}
 	open := slices.ContainsFunc(s.current.trees, func(t *search.Tree) bool { return t.Open() > 0 })
 	switch {
 	case len(s.open) == 0:
@@ -117,20 +115,23 @@ func (s *onNeurons[T]) advance(ctx context.Context, d time.Duration) status {
 }
 
 // outlook guesses how much longer the search needs. Its bound falls by about the same amount each
-// time that its nodes double.
+// time that its nodes double, or by somewhat less.
 func (a *attempt[T]) outlook() float64 {
 	fall := (a.root - a.worst) / math.Log2(2+float64(a.nodes)/float64(2*len(a.trees)))
 	if !(fall > 0) {
 		return math.Inf(1)
 	}
-	return float64(a.time) * (math.Exp2(outlookScale*a.worst/fall) - 1)
+	return float64(a.time) * (math.Exp2(1.5*a.worst/fall) - 1)
 }
 
-var outlookScale = tune.F("outlook", 1.5)
-
+// roundDue lets the search run for a share of what a round would cost: the better its outlook, the larger.
 func (s *onNeurons[T]) roundDue() bool {
 	searched, cost := float64(s.current.time), float64(s.cost)
-	return s.round == plainRound && s.current.Root.Steps < 5 || searched >= s.wait*cost && (s.current.outlook() > cost || searched > cost)
+	if s.round == plainRound && s.current.Root.Steps < 5 {
+		return true
+	}
+	patience := min(1, math.Pow(cost/s.current.outlook(), 0.2))
+	return searched >= max(s.wait, patience)*cost
 }
 
 // tighten runs a round, and starts the search again if that gained a good part of what the search
@@ -149,7 +150,7 @@ func (s *onNeurons[T]) tighten(ctx context.Context) {
 		whole = t.Sweep(ctx, t.Optimized(), &tighten.Ration{Work: s.ration / alphaPasses, Weights: t.Weights(ctx, goals)})
 	case branchingRound:
 		if deadline, ok := ctx.Deadline(); ok && time.Until(deadline) < 3*s.cost { // an unfinished round gains nothing
-			s.nodes = max(1, int(fit*float64(s.nodes)*float64(time.Until(deadline))/float64(s.cost)))
+			s.nodes = max(1, int(lastRound*float64(s.nodes)*float64(time.Until(deadline))/float64(s.cost)))
 		}
 		t.Sweep(ctx, t.Branching(s.nodes, t.Worth(ctx, goals)), nil)
 	}
@@ -158,27 +159,24 @@ func (s *onNeurons[T]) tighten(ctx context.Context) {
 	}
 	s.next(whole, time.Since(start))
 	fresh := s.plant(ctx)
-	if s.nodes > tune.I("stop", 1<<30) {
-		s.report("stop", 1, fresh.root)
-		s.judge.found()
-	}
-	good := !(old.root-fresh.root < tune.F("good", 0.3)*(old.root-old.worst))
+	good := !(old.root-fresh.root < goodRound*(old.root-old.worst))
 	if s.wait = longWait; good || round == plainRound {
 		s.current, s.wait = fresh, shortWait
 	} else {
 		old.trees = slices.DeleteFunc(old.trees, func(t *search.Tree) bool { return !slices.Contains(s.open, t.Case) })
 		s.dropClosed(old)
 	}
-	tune.Log("  round: root %.4f -> %.4f, searched to %.4f, wait %v, work %d", old.root, fresh.root, old.worst, s.wait, s.tightener.Bounds.View.Work())
 }
 
 // plant starts a tree for each open case.
 func (s *onNeurons[T]) plant(ctx context.Context) *attempt[T] {
-	tune.Passes.Store(0)
 	a := &attempt[T]{Neurons: &search.Neurons[T]{
 		Crew: s.crew, Bounds: s.tightener.Bounds.Clone(), Limits: &s.limits, Attack: s.attack, Top: s.plan.Top(),
-		Root: caseRoot, Child: caseChild, Trials: tune.I("trials", 0),
+		Root: caseRoot, Child: caseChild,
 	}}
+	if math.IsInf(s.wait, 1) {
+		a.Trials = shallowTrials
+	}
 	if s.round == plainRound { // the network is large, and better lines are no use yet
 		a.Root.Steps = min(a.Root.Steps, int(s.ration)/a.Bounds.View.Work()/16)
 	}

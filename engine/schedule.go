@@ -7,7 +7,6 @@ import (
 
 	"deepmip/engine/internal/attack"
 	"deepmip/engine/internal/plan"
-	"deepmip/engine/internal/tune"
 )
 
 // strategy is a complete search that can be paused.
@@ -31,10 +30,8 @@ const (
 	stalled        // this kind of split cannot finish
 )
 
-var (
-	attackShare  = tune.F("ashare", 0.12)
-	trailerShare = tune.F("tshare", 0.12)
-)
+// The time that the attack and each trailing strategy get, relative to the search.
+const attackShare, trailerShare = 0.12, 0.12
 
 // attackSteps is the length of each attack in turn.
 var attackSteps = [...]int{15, 40, 10, 100, 30, 10, 300}
@@ -53,47 +50,52 @@ func (c *cascade[T]) binarised() bool {
 }
 
 // schedule runs strategies in growing slices of time until one ends, and returns what that one
-// leaves open. The first leads to begin with, and later the one with the lowest bound. The others,
-// and the attack, get a small share.
+// leaves open. The attack gets its share in between.
 func (c *cascade[T]) schedule(ctx context.Context, regions [][]*attack.Case, strategies ...strategy) [][]*attack.Case {
-	start, spent := time.Now(), map[strategy]time.Duration{}
-	attacked, strikes, share := time.Duration(0), 0, attackShare
+	spent := map[strategy]time.Duration{}
+	var searched, attacked time.Duration
+	strikes, share := 0, attackShare
 	if c.binarised() {
 		share = 10
 	}
-	for round := 0; ctx.Err() == nil; round++ {
-		total := time.Since(start) - attacked
-		slice := min(max(total/4, 2*time.Millisecond), 500*time.Millisecond)
-		next := strategies[0]
-		for _, s := range strategies[1:] {
-			if 2*s.gap() < next.gap() && spent[next] > 0 {
-				next = s
-			}
-		}
-		for _, s := range strategies {
-			share := trailerShare
-			if s.gap() > 2*next.gap() && spent[s] > 0 {
-				share /= 4
-			}
-			if s != next && round > 0 && spent[s]+s.least() < time.Duration(share*float64(total)) {
-				next, slice = s, slice/4
-			}
-		}
-		before := time.Now()
+	for ctx.Err() == nil {
+		next, slice := choose(strategies, spent, searched)
+		start := time.Now()
 		state := next.advance(ctx, slice)
-		spent[next] += time.Since(before)
+		spent[next], searched = spent[next]+time.Since(start), searched+time.Since(start)
 		if state == ended || state == stalled && len(strategies) == 1 {
 			return next.left()
 		} else if state == stalled {
 			strategies = slices.DeleteFunc(strategies, func(s strategy) bool { return s == next })
 		}
-		steps := attackSteps[strikes%len(attackSteps)]
-		due := time.Duration(share*float64(time.Since(start)-attacked)) - attacked
+
+		steps, due := attackSteps[strikes%len(attackSteps)], time.Duration(share*float64(searched))-attacked
 		if due > c.step*time.Duration(steps)/2 {
-			before = time.Now()
-			c.strike(ctx, next.cases(), steps, due)
-			attacked, strikes = attacked+time.Since(before), strikes+1
+			start = time.Now()
+			c.strike(ctx, next.cases(), steps, min(due, time.Second))
+			attacked, strikes = attacked+time.Since(start), strikes+1
 		}
 	}
 	return regions
+}
+
+// choose picks who runs next, and for how long. The first strategy leads, unless another has
+// brought its bound to half the first's. A trailer gets a small share, and less if it is far behind.
+func choose(strategies []strategy, spent map[strategy]time.Duration, total time.Duration) (strategy, time.Duration) {
+	leader, slice := strategies[0], min(max(total/4, 2*time.Millisecond), 500*time.Millisecond)
+	for _, s := range strategies[1:] {
+		if 2*s.gap() < leader.gap() {
+			leader = s
+		}
+	}
+	for _, s := range strategies {
+		share := trailerShare
+		if s.gap() > 2*leader.gap() && spent[s] > 0 {
+			share /= 4
+		}
+		if s != leader && spent[s]+s.least() < time.Duration(share*float64(total)) {
+			return s, slice / 4
+		}
+	}
+	return leader, slice
 }

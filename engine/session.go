@@ -9,7 +9,6 @@ import (
 
 	"deepmip/engine/internal/highs"
 	"deepmip/engine/internal/search"
-	"deepmip/engine/internal/tune"
 )
 
 // session is what the stages of one call share.
@@ -40,7 +39,11 @@ func newSession(opts Options) (*session, error) {
 		return nil, fmt.Errorf("threads %d, budget %d and memory %d must not be negative", opts.Threads, opts.Budget, opts.Memory)
 	}
 	opts.Method, opts.Solver = cmp.Or(opts.Method, Auto), cmp.Or(opts.Solver, Builtin)
-	opts.Threads, opts.Budget = cmp.Or(opts.Threads, runtime.GOMAXPROCS(0)), cmp.Or(opts.Budget, 1000)
+	opts.Threads = cmp.Or(opts.Threads, runtime.GOMAXPROCS(0))
+	if opts.Method == MiniMIP { // it has one MIP for a bound, where DeepMIP has two for each layer
+		opts.Budget = cmp.Or(opts.Budget, 2000)
+	}
+	opts.Budget = cmp.Or(opts.Budget, 400)
 	opts.Memory = cmp.Or(opts.Memory, 2<<30)
 	if !slices.Contains([]Method{DeepPoly, AlphaCROWN, MiniMIP, DeepMIP, Auto}, opts.Method) {
 		return nil, fmt.Errorf("unknown method %q", opts.Method)
@@ -58,7 +61,6 @@ func newSession(opts Options) (*session, error) {
 
 func (s *session) report(stage string, open int, gap float64) {
 	s.state = Progress{Stage: stage, Open: open, Gap: gap}
-	tune.Log("%+v", s.progress())
 	if s.Progress != nil {
 		s.Progress(s.progress())
 	}

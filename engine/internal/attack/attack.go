@@ -14,7 +14,6 @@ import (
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/team"
-	"deepmip/engine/internal/tune"
 )
 
 const lanes = kernel.Lanes
@@ -91,10 +90,8 @@ func (a *Attack[T]) Restarts(ctx context.Context, cases []*Case, steps int, unti
 	return step
 }
 
-var (
-	firstShare = tune.F("afirst", 0.25)
-	lastShare  = tune.F("alast", 0.04)
-)
+// The first and last step, as shares of the box. Later batches end finer.
+const firstShare, lastShare = 0.25, 0.04
 
 // deal gives each lane a case. Once every case has had a turn, half the lanes go to those that
 // came nearest. It reports whether this is the very first batch.

@@ -6,7 +6,6 @@ import (
 
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
-	"deepmip/engine/internal/tune"
 )
 
 // Schedule is a run of Adam steps whose rate shrinks by Decay each time.
@@ -15,14 +14,15 @@ type Schedule struct {
 	Rate, Decay float64
 }
 
-var (
-	firstMoment  = tune.F("b1", 0.7)
-	secondMoment = tune.F("b2", 0.95)
-	deltaOwn     = tune.F("down", 0.8)   // δ's rate, in units of its neuron's coefficient
-	deltaShared  = tune.F("dshare", 0.1) // and of the mean coefficient in its layer
-	primalWeight = tune.F("pw", 0.3)
-	mixRate      = tune.F("mixrate", 0.5)
-	worstShare   = tune.F("worst", 10)
+// These were tuned on the paper's networks, by the bound reached for a given work.
+const (
+	firstMoment, secondMoment = 0.7, 0.95
+	deltaOwn                  = 0.8 // δ's rate, in units of its neuron's coefficient
+	deltaShared               = 0.1 // and of the mean coefficient in its layer
+	primalWeight              = 0.3 // of a new point in the running mean
+	mixRate                   = 0.5 // relative to the schedule's rate
+	pinRate                   = 3   // likewise, for the logarithm of a pinned lane's multipliers
+	worstShare                = 10  // of a chord's largest error in a score, against 1 for that at the primal point
 )
 
 // Start sets the lines to DeepPoly's.
@@ -71,7 +71,6 @@ func (b *Batch[T]) Optimize(ctx context.Context, schedule Schedule, targets *[La
 	best, allowance, rate := b.Upper, b.Allowance, schedule.Rate
 	for step := 1; step <= schedule.Steps && ctx.Err() == nil && b.above(&best, targets); step++ {
 		b.step(step, rate)
-		tune.Passes.Add(2)
 		b.Backward()
 		for lane, upper := range b.Upper {
 			if upper < best[lane] {
@@ -155,8 +154,6 @@ func (b *Batch[T]) stepMix(lane int, rate, second float64) {
 	}
 }
 
-var pinRate = tune.F("pinrate", 3)
-
 // stepMultipliers scales a pinned lane's whole mixture up if the point just run forward fails the
 // goal, and down if it has room to spare.
 func (b *Batch[T]) stepMultipliers(lane, n int, rate float64) {
@@ -168,65 +165,6 @@ func (b *Batch[T]) stepMultipliers(lane, n int, rate float64) {
 	if factor := math.Exp(-rate * value / math.Sqrt(b.mixSquare[lane])); factor > 0 {
 		for i := range mix {
 			mix[i] *= factor
-		}
-	}
-}
-
-// Candidate is a neuron to split, with an estimate of what the bound would gain.
-type Candidate struct {
-	Row   int32
-	Score float32
-	// Convex is set for a ReLU that the lines can already follow: splitting it gains nothing that
-	// enough gradient steps would not.
-	Convex bool
-}
-
-// Candidates finds each lane's best neurons to split, after Optimize: best[0] first, and a Score
-// of 0 where there are no more. It uses up the moments.
-func (b *Batch[T]) Candidates(best [][Lanes]Candidate) {
-	score, top := b.Scores(), len(b.View)-1
-	for i := range best {
-		var largest, which [Lanes]T
-		for k, s := range b.View[:top] {
-			if kind := b.Plan.Layers[k].Kind; kind == plan.ReLU || kind == plan.Curve {
-				kernel.Largest(s.Cells, score, b.Plan.Labels, &largest, &which)
-			}
-		}
-		for lane, row := range which {
-			best[i][lane] = Candidate{int32(row), float32(largest[lane]), !(b.coef[int(row)*Lanes+lane] > 0) && b.Plan.Layers[b.Plan.LayerOf(int32(row))].Kind == plan.ReLU}
-			score[int(row)*Lanes+lane] = 0
-		}
-	}
-}
-
-// Scores rates splitting each ReLU and curve in each lane, after Optimize. It uses up the moments.
-func (b *Batch[T]) Scores() []T {
-	score, top := b.moments[0], len(b.View)-1
-	for k, s := range b.View[:top] {
-		switch b.Plan.Layers[k].Kind {
-		case plan.ReLU:
-			kernel.ReLUScore(s.Cells, score, b.coef, b.Lo, b.Hi, b.primal, T(worstShare))
-		case plan.Curve:
-			kernel.CurveScore(s.Cells, score, b.coef, b.Lo, b.Hi, b.primal, b.slope[4], b.offset[4], b.slope[1], b.offset[1])
-		}
-	}
-	return score
-}
-
-// Sensitivities visits, after Optimize, each ReLU that a lane bounds by its chord. It gives how fast
-// the lane's bound falls as either end of the range moves in, and the chord's error at the primal point.
-func (b *Batch[T]) Sensitivities(visit func(lane int, row int32, ofLo, ofHi, gap float64)) {
-	for k, s := range b.View[:len(b.View)-1] {
-		for i := 0; i < len(s.Cells) && b.Plan.Layers[k].Kind == plan.ReLU; i++ {
-			for lane, goal := range b.goals {
-				at := int(s.Cells[i])*Lanes + lane
-				c, l, u := float64(b.coef[at]), float64(b.Lo[at]), float64(b.Hi[at])
-				if goal == nil || !(c > 0 && l < 0 && u > 0 && c*(u-l) < inf) {
-					continue
-				}
-				z, w := 0.7*min(max(float64(b.primal[at]), l), u), u-l
-				visit(lane, s.Cells[i], c*u*(u-z)/(w*w), c*-l*(z-l)/(w*w), c*(u*(z-l)/w-max(z, 0)))
-			}
 		}
 	}
 }

@@ -58,11 +58,12 @@ func variant[T Float]() int {
 }
 
 // NewMatrices returns n zeroed matrices whose rows are aligned to cache lines. The same row of
-// different matrices falls in different cache sets, and memory that is never used is never touched.
+// different matrices falls in different cache sets.
 func NewMatrices[T Float](n, rows int) [][]T {
 	const line = 64
 	stride := (rows | 1) * Lanes
 	all := make([]T, n*stride+line)
+	preferHugePages(all)
 	all = all[(line-uintptr(pointer(all))%line)%line/unsafe.Sizeof(T(0)):]
 	matrices := make([][]T, n)
 	for i := range matrices {

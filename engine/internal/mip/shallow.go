@@ -14,7 +14,6 @@ import (
 	"deepmip/engine/internal/relax"
 	"deepmip/engine/internal/search"
 	"deepmip/engine/internal/tighten"
-	"deepmip/engine/internal/tune"
 )
 
 // Shallow is one layer of ReLUs over a box, with some objectives to maximise. Its arguments are
@@ -35,7 +34,10 @@ type Objective struct {
 // work on one after that many nodes, or once its bound is below 0.
 type Solver func(ctx context.Context, p *Shallow, nodes int) []float64
 
-var childSteps = backsub.Schedule{Steps: tune.I("msteps", 3), Rate: 0.2, Decay: 0.85}
+var childSteps = backsub.Schedule{Steps: 3, Rate: 0.2, Decay: 0.85}
+
+// leafCost is the budget, in nodes for each input, from which linear programs at the leaves pay.
+const leafCost = 16
 
 // Builtin solves a shallow problem as a network of its own, by the search on neurons.
 func Builtin[T kernel.Float](workers int, limits *search.Limits) Solver {
@@ -59,6 +61,7 @@ func Builtin[T kernel.Float](workers int, limits *search.Limits) Solver {
 		}
 		crew.Batch(0).Sweep(ctx, bounds, func(int) {})
 		s := &search.Neurons[T]{Crew: crew, Bounds: bounds, Limits: limits, Top: compiled.Top(), Root: tighten.Root, Child: childSteps}
+		s.Rough = nodes < leafCost*len(lo)
 		trees := search.NewTrees(goals)
 		s.Plant(ctx, trees, true)
 		for _, t := range trees {

@@ -10,7 +10,6 @@ import (
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/lp"
 	"deepmip/engine/internal/plan"
-	"deepmip/engine/internal/tune"
 )
 
 // boxWork is one worker's state while it bounds a batch of boxes.
@@ -91,10 +90,11 @@ func (w *boxWork[T]) sweep(ctx context.Context) {
 	w.view = b.SweepBoxes(ctx, w.Bounds, &varying, w.refinement())
 }
 
-var refineCap, refineGrow = tune.I("refine", 256), tune.I("rgrow", 4)
+// Refining every unstable ReLU takes a twentieth of the boxes that refining eight a layer does.
+const refineCap, refineGrow = 256, 4
 
-// refinement is how many neurons of each layer get backward passes. That spares more boxes the more
-// inputs vary, and it only starts once the search has gone on for long enough to afford it.
+// refinement is how many neurons of each layer get backward passes. It grows as the search goes on,
+// so that a short search on a large network never pays for it. With one input, halving is cheaper.
 func (w *boxWork[T]) refinement() (r backsub.Refinement) {
 	if varying := w.boxes[0].varying; len(varying) > 1 && !w.Whole[varying[0]] {
 		r.ReLUs = min(refineCap, refineGrow*int(w.batches.Load()))
@@ -209,8 +209,12 @@ func (w *boxWork[T]) meets(ctx context.Context, c *openCase, planes []plane) boo
 	return c.bound >= 0
 }
 
-var slopeBlame = tune.F("islope", 0.5)
-var probeEvery = int64(tune.I("iprobe", 16))
+const (
+	slopeBlame = 0.5 // of an input's own slope in its blame
+	probeEvery = 16  // batches between those whose corners start a climb
+)
+
+var boxSteps = backsub.Schedule{Steps: 2, Rate: 0.4, Decay: 0.7}
 
 // boundCases optimises the lines for each open case, clips by the result, and finds the blame.
 func (w *boxWork[T]) boundCases(ctx context.Context) {

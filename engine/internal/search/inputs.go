@@ -12,7 +12,6 @@ import (
 	"deepmip/engine/internal/backsub"
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
-	"deepmip/engine/internal/tune"
 )
 
 // Splitting an input halves the box and tightens every layer, so it pays where few inputs vary.
@@ -33,7 +32,6 @@ type Inputs[T kernel.Float] struct {
 	batches atomic.Int64
 	mu      sync.Mutex
 	stuck   []*box
-	closed  float64
 	refuted int
 }
 
@@ -99,9 +97,6 @@ func (s *Inputs[T]) Open() int { return s.tree.open() }
 // Blocked reports whether this precision fails on too many boxes to be worth going on with.
 func (s *Inputs[T]) Blocked() bool { return len(s.stuck) >= lanes+s.refuted/8 }
 
-// Closed is the share of the regions that is closed, summed over them.
-func (s *Inputs[T]) Closed() float64 { return s.closed }
-
 // Upper is the largest bound of an open box.
 func (s *Inputs[T]) Upper() float64 { return s.tree.upper() }
 
@@ -128,10 +123,6 @@ func (s *Inputs[T]) Left() (regions [][]*attack.Case) {
 	}
 	return regions
 }
-
-var (
-	boxSteps = backsub.Schedule{Steps: tune.I("isteps", 2), Rate: tune.F("irate", 0.4), Decay: tune.F("idecay", 0.7)}
-)
 
 func (s *Inputs[T]) expand(ctx context.Context, worker int, jobs, results []job[*box]) []job[*box] {
 	if s.scratch[worker] == nil {
@@ -165,8 +156,7 @@ func (s *Inputs[T]) expand(ctx context.Context, worker int, jobs, results []job[
 		n := node[*box]{bound: x.bound}
 		switch {
 		case len(x.cases) == 0:
-			s.refuted++
-			n.bound, s.closed = math.Inf(-1), s.closed+x.share
+			n.bound, s.refuted = math.Inf(-1), s.refuted+1
 		case !w.blocked[lane] && s.axis(x) >= 0:
 			n.lanes, n.bytes, n.piece = 2, 256+24*len(x.lo)+8*len(x.cases), x
 		case !kernel.Single[T]() && !x.last:

@@ -45,7 +45,7 @@ func (s *Neurons[T]) save(b *backsub.Batch[T], pieces []job[branch]) {
 			alpha, deltas, slot := kernel.Row(b.Alpha, row), kernel.Row(b.Delta, row), s.slot[row]
 			for _, lane := range open {
 				alphas[lane][slot] = uint8(int32(alpha[lane]*255 + 0.5))
-				if d := deltas[lane]; d != 0 && d == d {
+				if d := deltas[lane]; d < 0 || d > 0 {
 					l := &pieces[lane].piece.lines
 					l.deltas = append(l.deltas, delta{row, float32(d)})
 				}

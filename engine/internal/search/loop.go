@@ -11,7 +11,6 @@ import (
 
 	"deepmip/engine/internal/backsub"
 	"deepmip/engine/internal/team"
-	"deepmip/engine/internal/tune"
 )
 
 const lanes = backsub.Lanes
@@ -107,7 +106,7 @@ func grow[P any](ctx context.Context, workers int, limits *Limits, trees []*tree
 				return
 			}
 			limits.Nodes.Add(int64(len(results)))
-			if f.file(jobs, results, limits.Memory); !until.IsZero() && (time.Now().After(until) || tune.Done()) {
+			if f.file(jobs, results, limits.Memory); !until.IsZero() && time.Now().After(until) {
 				return
 			}
 		}

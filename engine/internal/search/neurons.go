@@ -11,7 +11,6 @@ import (
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/team"
-	"deepmip/engine/internal/tune"
 )
 
 // Splitting a neuron narrows the range of its argument, and the multiplier δ then holds the
@@ -85,12 +84,11 @@ func (s *Neurons[T]) Plant(ctx context.Context, trees []*Tree, split bool) {
 		t.tree = *newTree[branch]()
 		t.exhaustive, t.ended = t.Case != nil, math.Inf(1)
 	}
-	size := lanes
-	team.Each(s.Crew.Size(), (len(trees)+size-1)/size, func(worker, i int) {
+	team.Each(s.Crew.Size(), (len(trees)+lanes-1)/lanes, func(worker, i int) {
 		if ctx.Err() != nil {
 			return
 		}
-		b, group := s.Crew.Batch(worker), trees[i*size:min(len(trees), (i+1)*size)]
+		b, group := s.Crew.Batch(worker), trees[i*lanes:min(len(trees), (i+1)*lanes)]
 		b.Idle()
 		pieces := make([]job[branch], len(group))
 		for lane, t := range group {
@@ -166,7 +164,6 @@ func (s *Neurons[T]) expand(ctx context.Context, worker int, jobs, results []job
 		}
 	}
 	b.Optimize(ctx, s.Child, &[lanes]float64{})
-	tune.Passes.Add(2)
 	switch n := s.batches.Add(1); {
 	case n%16 == 0:
 		s.probe(ctx, worker, pieces, 10)
@@ -211,8 +208,6 @@ func (s *Neurons[T]) halves(before *cut, row int32) (pair [2]cut, smaller bool) 
 	return [2]cut{{before, row, int32(k), lo, point}, {before, row, int32(k), point, hi}}, point > lo && point < hi
 }
 
-var trialSteps = tune.I("tsteps", 0)
-
 // choose picks the row to split for each job, whose piece is in two lanes. It bounds both halves
 // of each candidate with the parent's lines, and takes the candidate that gains most on both.
 func (s *Neurons[T]) choose(ctx context.Context, b *backsub.Batch[T], jobs []job[branch]) []int32 {
@@ -225,7 +220,6 @@ func (s *Neurons[T]) choose(ctx context.Context, b *backsub.Batch[T], jobs []job
 	}
 	b.Backward()
 	base := b.Upper
-	tune.Passes.Add(int64(s.Trials + 1))
 	tried := make([][2]cut, len(jobs))
 	for trial := range s.Trials {
 		for i, j := range jobs {
@@ -236,9 +230,7 @@ func (s *Neurons[T]) choose(ctx context.Context, b *backsub.Batch[T], jobs []job
 		}
 		b.Backward()
 		for i, c := range tried {
-			g0, g1 := base[2*i]-b.Upper[2*i], base[2*i+1]-b.Upper[2*i+1]
-			gain := trialMin*min(g0, g1) + (1-trialMin)*max(g0, g1) + trialScore*float64(jobs[i].piece.candidates[min(trial, len(jobs[i].piece.candidates)-1)].Score)
-			if gain > best[i] {
+			if gain := 2*base[2*i] - b.Upper[2*i] - b.Upper[2*i+1]; gain > best[i] {
 				rows[i], best[i] = c[0].row, gain
 			}
 			for side := range c {
@@ -249,20 +241,18 @@ func (s *Neurons[T]) choose(ctx context.Context, b *backsub.Batch[T], jobs []job
 	return rows
 }
 
-var trialMin, trialScore = tune.F("tmin", 0.5), tune.F("tscore", 0)
-
 func (s *Neurons[T]) probe(ctx context.Context, worker int, pieces []job[branch], steps int) {
 	if s.Attack == nil {
 		return
 	}
 	var cases [lanes]*attack.Case
-	b, any := s.Crew.Batch(worker), false
+	b, open := s.Crew.Batch(worker), false
 	for lane, p := range pieces {
 		if b.Upper[lane] >= 0 {
-			cases[lane], any = p.piece.owner.Case, true
+			cases[lane], open = p.piece.owner.Case, true
 		}
 	}
-	if any {
+	if open {
 		s.Attack.Corners(ctx, worker, b, &cases, steps)
 	}
 }

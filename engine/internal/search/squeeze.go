@@ -7,12 +7,22 @@ import (
 	"slices"
 
 	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
-	"deepmip/engine/internal/tune"
 )
 
-var squeezeSteps = backsub.Schedule{Steps: tune.I("qsteps", 8), Rate: tune.F("qrate", 0.3), Decay: tune.F("qdecay", 0.9)}
-var qshare, qmu = tune.F("qshare", 0.6), tune.F("qmu", 1)
+// Squeezing tightens neurons again inside a tree. Only inputs that meet the case matter, and when
+// a piece's bound is nearly 0 they lie in a small cap of the box, where the neurons vary less. So
+// each of the neurons that cost the bound most is bounded with the case as one more constraint.
+
+var squeezeSteps = backsub.Schedule{Steps: 8, Rate: 0.3, Decay: 0.9}
+
+const (
+	squeezeShare  = 0.6 // of the neurons' total score that those squeezed have
+	squeezeCap    = 0.1 // the largest bound, as a share of its plane's range, whose cap is small enough
+	squeezeLevels = 8   // splits that a piece must seem to need yet
+	squeezeWait   = 4   // splits after a squeeze that gained less than one of them
+)
 
 // reload puts one piece in every lane.
 func (s *Neurons[T]) reload(b *backsub.Batch[T], j job[branch]) []job[branch] {
@@ -26,6 +36,7 @@ func (s *Neurons[T]) reload(b *backsub.Batch[T], j job[branch]) []job[branch] {
 	return pieces
 }
 
+// squeeze returns the same piece, with cuts that lose no input that meets its case.
 func (s *Neurons[T]) squeeze(ctx context.Context, b *backsub.Batch[T], j job[branch]) job[branch] {
 	pieces := s.reload(b, j)
 	b.Optimize(ctx, backsub.Schedule{Steps: 2}, &[lanes]float64{})
@@ -34,72 +45,68 @@ func (s *Neurons[T]) squeeze(ctx context.Context, b *backsub.Batch[T], j job[bra
 		at := int(row) * lanes
 		reach += math.Abs(float64(b.V[at] * (b.Hi[at] - b.Lo[at])))
 	}
-	if j.bound > qcap*reach {
+	if !(j.bound <= squeezeCap*reach) {
 		j.piece.noteSqueeze(0)
 		return j
 	}
+	for rows := range slices.Chunk(s.costliest(b), lanes/2) {
+		s.restore(b, pieces)
+		pin(b, rows, j.piece.lines, reach)
+		b.Optimize(ctx, squeezeSteps, (*[lanes]float64)(slices.Repeat([]float64{math.Inf(-1)}, lanes)))
+		for i, row := range rows {
+			at := int(row) * lanes
+			lo, hi := max(b.Lo[at], plan.Down[T](-b.Upper[2*i+1])), min(b.Hi[at], plan.Up[T](b.Upper[2*i]))
+			if lo > hi {
+				return job[branch]{j.tree, node[branch]{bound: math.Inf(-1)}}
+			}
+			c := cut{nil, row, int32(b.Plan.LayerOf(row)), float64(lo), float64(hi)}
+			s.confine(b, 0, lanes, &c)
+			c.before, j.piece.cuts = j.piece.cuts, &c
+		}
+	}
+	pieces = s.reload(b, j)
+	b.Optimize(ctx, s.Child, &[lanes]float64{})
+	squeezed := s.harvest(ctx, b, pieces[:1], nil)[0]
+	squeezed.piece.noteSqueeze(j.bound - squeezed.bound)
+	return squeezed
+}
+
+// costliest lists in order the rows to squeeze, which are more the longer the search has run.
+func (s *Neurons[T]) costliest(b *backsub.Batch[T]) (rows []int32) {
 	scores, total := b.Scores(), 0.0
-	var ranked []backsub.Candidate
+	score := func(row int32) float64 { return float64(scores[int(row)*lanes]) }
 	for k, slice := range b.View[:s.Top] {
 		if kind := b.Plan.Layers[k].Kind; kind == plan.ReLU || kind == plan.Curve {
 			for _, row := range slice.Cells {
-				if score := scores[int(row)*lanes]; score > 1e-20 {
-					ranked, total = append(ranked, backsub.Candidate{Row: row, Score: float32(score)}), total+float64(score)
+				if score(row) > 1e-20 {
+					rows, total = append(rows, row), total+score(row)
 				}
 			}
 		}
 	}
-	slices.SortFunc(ranked, func(a, b backsub.Candidate) int { return cmp.Compare(b.Score, a.Score) })
-	n, sum := 0, 0.0
-	for ; n < len(ranked) && (sum < qshare*total || n%(lanes/2) != 0); n++ {
-		sum += float64(ranked[n].Score)
+	slices.SortFunc(rows, func(a, b int32) int { return cmp.Compare(score(b), score(a)) })
+	n, most := 0, min(len(rows), lanes/2*int(1+s.batches.Load()/4))
+	for sum := 0.0; n < most && (sum < squeezeShare*total || n%(lanes/2) != 0); n++ {
+		sum += score(rows[n])
 	}
-	ranked = ranked[:n]
-	slices.SortFunc(ranked, func(a, b backsub.Candidate) int { return cmp.Compare(a.Row, b.Row) })
+	slices.Sort(rows[:n])
+	return rows[:n]
+}
 
-	shrink := 0.0
-	for group := range slices.Chunk(ranked, lanes/2) {
-		s.restore(b, pieces)
-		for lane := range lanes {
-			row := group[lane/2%len(group)].Row
-			b.Pin(lane, row, float64(1-2*(lane%2)))
-			weight := qmu * float64(b.Hi[int(row)*lanes]-b.Lo[int(row)*lanes]) / reach
-			for i := range b.Mix[lane] {
-				b.Mix[lane][i] *= weight
-			}
-			for _, d := range j.piece.lines.deltas {
-				b.Delta[int(d.row)*lanes+lane] *= T(weight)
-			}
+// pin aims a pair of lanes at the two sides of each row. The case's multiplier starts where the
+// case and the row vary alike over the box.
+func pin[T kernel.Float](b *backsub.Batch[T], rows []int32, start lines, reach float64) {
+	for lane := range lanes {
+		row := rows[lane/2%len(rows)]
+		b.Pin(lane, row, float64(1-2*(lane%2)))
+		weight := float64(b.Hi[int(row)*lanes]-b.Lo[int(row)*lanes]) / reach
+		for i := range b.Mix[lane] {
+			b.Mix[lane][i] *= weight
 		}
-		var targets [lanes]float64
-		for lane := range targets {
-			targets[lane] = math.Inf(-1)
-		}
-		b.Optimize(ctx, squeezeSteps, &targets)
-		for i, c := range group {
-			at := int(c.Row) * lanes
-			lo, hi := max(b.Lo[at], plan.Down[T](-b.Upper[2*i+1])), min(b.Hi[at], plan.Up[T](b.Upper[2*i]))
-			if lo > hi {
-				j.bound, j.lanes = math.Inf(-1), 0
-				return j
-			}
-			shrink += float64((hi - lo) / (b.Hi[at] - b.Lo[at]))
-			k := b.Plan.LayerOf(c.Row)
-			j.piece.cuts = &cut{j.piece.cuts, c.Row, int32(k), float64(lo), float64(hi)}
-			for lane := range lanes {
-				b.Confine(lane, k, c.Row, lo, hi)
-			}
+		for _, d := range start.deltas {
+			b.Delta[int(d.row)*lanes+lane] *= T(weight)
 		}
 	}
-	before := j.bound
-	pieces = s.reload(b, j)
-	b.Optimize(ctx, s.Child, &[lanes]float64{})
-	j = s.harvest(ctx, b, pieces[:1], nil)[0]
-	if qlog {
-		tune.Log("squeeze %d neurons to %.3f: %.4f -> %.4f (reach %.2f) level %.4f", n, shrink/float64(n), before, j.bound, reach, j.piece.level)
-	}
-	j.piece.noteSqueeze(before - j.bound)
-	return j
 }
 
 // pace decides when a piece is squeezed rather than split.
@@ -108,10 +115,8 @@ type pace struct {
 	wait  int     // splits before the next squeeze
 }
 
-var qlevels, qgood, qwait, qcap, qlog = tune.F("qlevels", 8), tune.F("qgood", 1), tune.I("qwait", 4), tune.F("qcap", 0.1), tune.I("qlog", 0) > 0
-
 func (p *pace) squeezeDue(bound float64) bool {
-	return p.wait <= 0 && p.level > 0 && bound > qlevels*p.level
+	return p.wait <= 0 && p.level > 0 && bound > squeezeLevels*p.level
 }
 
 func (p *pace) noteSplit(gain float64) {
@@ -122,7 +127,7 @@ func (p *pace) noteSplit(gain float64) {
 }
 
 func (p *pace) noteSqueeze(gain float64) {
-	if !(gain > qgood*p.level) {
-		p.wait = qwait
+	if !(gain > p.level) {
+		p.wait = squeezeWait
 	}
 }

@@ -12,7 +12,6 @@ import (
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/search"
-	"deepmip/engine/internal/tune"
 )
 
 // Bounder returns an upper bound for each goal in the layer top. It need not go further below 0.
@@ -104,10 +103,11 @@ func (t *Tightener[T]) readsLinear(k int) bool {
 		})
 }
 
-// The schedules of the gradient steps: from DeepPoly's lines, and from a parent's.
+// The schedules of the gradient steps: from DeepPoly's lines, and from a parent's. On the paper's
+// networks, more nodes with two steps each gain more than fewer with three or six.
 var (
-	Root  = backsub.Schedule{Steps: tune.I("rsteps", 16), Rate: tune.F("rrate", 0.4), Decay: tune.F("rdecay", 0.86)}
-	Child = backsub.Schedule{Steps: tune.I("csteps", 2), Rate: tune.F("crate", 0.2), Decay: tune.F("cdecay", 0.88)}
+	Root  = backsub.Schedule{Steps: 16, Rate: 0.4, Decay: 0.86}
+	Child = backsub.Schedule{Steps: 2, Rate: 0.2, Decay: 0.88}
 )
 
 // DeepPoly bounds with fixed lines.
@@ -117,7 +117,7 @@ func (t *Tightener[T]) DeepPoly() Bounder { return t.lines(backsub.Schedule{}) }
 func (t *Tightener[T]) Optimized() Bounder { return t.lines(Root) }
 
 func (t *Tightener[T]) search(top int, root backsub.Schedule) *search.Neurons[T] {
-	return &search.Neurons[T]{Crew: t.Crew, Bounds: t.Bounds, Limits: t.Limits, Top: top, Root: root, Child: Child, Rough: !t.All, Trials: tune.I("htrials", 0)}
+	return &search.Neurons[T]{Crew: t.Crew, Bounds: t.Bounds, Limits: t.Limits, Top: top, Root: root, Child: Child, Rough: !t.All}
 }
 
 func (t *Tightener[T]) lines(root backsub.Schedule) Bounder {

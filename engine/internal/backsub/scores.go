@@ -1,0 +1,68 @@
+package backsub
+
+import (
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/plan"
+)
+
+// What an optimised bound says about where to work next.
+
+// Candidate is a neuron to split, with an estimate of what the bound would gain.
+type Candidate struct {
+	Row   int32
+	Score float32
+	// Convex is set for a ReLU that the lines can already follow: splitting it gains nothing that
+	// enough gradient steps would not.
+	Convex bool
+}
+
+// Candidates finds each lane's best neurons to split, after Optimize: best[0] first, and a Score
+// of 0 where there are no more. It uses up the moments.
+func (b *Batch[T]) Candidates(best [][Lanes]Candidate) {
+	score, top := b.Scores(), len(b.View)-1
+	for i := range best {
+		var largest, which [Lanes]T
+		for k, s := range b.View[:top] {
+			if kind := b.Plan.Layers[k].Kind; kind == plan.ReLU || kind == plan.Curve {
+				kernel.Largest(s.Cells, score, b.Plan.Labels, &largest, &which)
+			}
+		}
+		for lane, row := range which {
+			at, relu := int(row)*Lanes+lane, b.Plan.Layers[b.Plan.LayerOf(int32(row))].Kind == plan.ReLU
+			best[i][lane], score[at] = Candidate{int32(row), float32(largest[lane]), relu && !(b.coef[at] > 0)}, 0
+		}
+	}
+}
+
+// Scores rates splitting each ReLU and curve in each lane, after Optimize. It uses up the moments.
+func (b *Batch[T]) Scores() []T {
+	score, top := b.moments[0], len(b.View)-1
+	for k, s := range b.View[:top] {
+		switch b.Plan.Layers[k].Kind {
+		case plan.ReLU:
+			kernel.ReLUScore(s.Cells, score, b.coef, b.Lo, b.Hi, b.primal, T(worstShare))
+		case plan.Curve:
+			kernel.CurveScore(s.Cells, score, b.coef, b.Lo, b.Hi, b.primal, b.slope[4], b.offset[4], b.slope[1], b.offset[1])
+		}
+	}
+	return score
+}
+
+// Sensitivities visits, after Optimize, each ReLU that a lane bounds by its chord. It gives how fast
+// the lane's bound falls as either end of the range moves in, and the chord's error at the primal point.
+func (b *Batch[T]) Sensitivities(visit func(lane int, row int32, ofLo, ofHi, gap float64)) {
+	for k, s := range b.View[:len(b.View)-1] {
+		for i := 0; i < len(s.Cells) && b.Plan.Layers[k].Kind == plan.ReLU; i++ {
+			for lane, goal := range b.goals {
+				at := int(s.Cells[i])*Lanes + lane
+				c, l, u := float64(b.coef[at]), float64(b.Lo[at]), float64(b.Hi[at])
+				if goal == nil || !(c > 0 && l < 0 && u > 0 && c*(u-l) < inf) {
+					continue
+				}
+				// The point is drawn towards the kink, where other branches will lie.
+				z, w := 0.7*min(max(float64(b.primal[at]), l), u), u-l
+				visit(lane, s.Cells[i], c*u*(u-z)/(w*w), c*-l*(z-l)/(w*w), c*(u*(z-l)/w-max(z, 0)))
+			}
+		}
+	}
+}

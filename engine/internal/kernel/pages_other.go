@@ -1,0 +1,5 @@
+//go:build !linux
+
+package kernel
+
+func preferHugePages[T Float]([]T) {}
