@@ -10,6 +10,8 @@ import (
 
 	"deepmip/engine/internal/attack"
 	"deepmip/engine/internal/exact"
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/simplify"
 )
@@ -49,7 +51,7 @@ func Verify(ctx context.Context, p Problem, opts Options) (Result, error) {
 // decide returns the cases that it could not refute. It works in float32, and hands on to float64
 // and then to rational arithmetic what rounding kept it from deciding.
 func (s *session) decide(ctx context.Context, g *goals) [][]*attack.Case {
-	open := g.regions
+	open := s.byDifferences(ctx, g)
 	if len(open) == 0 || ctx.Err() != nil {
 		return open
 	}
@@ -59,24 +61,30 @@ func (s *session) decide(ctx context.Context, g *goals) [][]*attack.Case {
 		simple = simplify.Untwin(simple)
 	}
 	simple = simplify.Graph(simple, lower, upper)
-	single, _ := plan.Compile[float32](simple)
-	first := single.Layers[single.Top()].Start
-	for _, c := range slices.Concat(open...) {
-		for i := range c.Goal {
-			c.Goal[i].Row += first
-		}
-	}
+	single := planFor[float32](g, simple)
 	whole := wholeInputs(simple, single.Inputs, lower, upper)
 
 	open, rounding := newCascade(s, single, whole).run(ctx, open)
 	if rounding && ctx.Err() == nil {
 		s.exact = s.Method == Auto && exact.Suits(g.Graph)
-		open = s.exactly(ctx, g, first, open, briefly)
-		double, _ := plan.Compile[float64](simple)
-		open, _ = newCascade(s, double, whole).run(ctx, open)
-		open = s.exactly(ctx, g, first, open, 0)
+		open = s.exactly(ctx, g, open, briefly)
+		open, _ = newCascade(s, planFor[float64](g, simple), whole).run(ctx, open)
+		open = s.exactly(ctx, g, open, 0)
 	}
 	return open
+}
+
+// planFor plans a graph that has the goals' outputs, and moves the goals to its rows.
+func planFor[T kernel.Float](g *goals, of *graph.Graph) *plan.Plan[T] {
+	p, _ := plan.Compile[T](of)
+	first := p.Layers[p.Top()].Start
+	for _, c := range g.boxes {
+		for i := range c.Goal {
+			c.Goal[i].Row += first - g.first
+		}
+	}
+	g.first = first
+	return p
 }
 
 // hull is the least box around the boxes of some regions.

@@ -13,11 +13,11 @@ import (
 )
 
 // goals turns constraints into atoms, each the sum of an offset and one output of a last layer.
-// Constraints that differ only in their constant share that output. Until the graph is planned, an
-// atom's Row is the position of its output.
+// Constraints that differ only in their constant share that output.
 type goals struct {
 	*joined
 	layer   graph.Affine
+	first   int32 // the Row of that layer's first output
 	rows    map[string]int32
 	ranked  map[graph.Value]rank
 	cases   []Case         // by ID

@@ -9,12 +9,14 @@ import (
 
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/simplify"
 )
 
 // joined is a problem's networks and derived variables as one graph.
 type joined struct {
 	*graph.Graph
 	values   [3][]graph.Value // of each kind of variable; equal inputs share the value of the first
+	pair     *simplify.Pair   // two networks on the same inputs that may be nearly equal
 	derived  []Derivation
 	elements []graph.Element // of each input
 }
@@ -78,18 +80,24 @@ func (j *joined) include(p Problem) {
 	type instance struct {
 		graph           *graph.Graph
 		inputs, outputs []graph.Value
+		layer           int // its first
 	}
 	var done []instance
 	j.Graph = &graph.Graph{Inputs: len(j.elements)}
 	rest := j.values[inputVar]
 	for _, n := range p.Networks {
-		next := instance{graph: (*graph.Model)(n).Graph()}
+		next := instance{graph: (*graph.Model)(n).Graph(), layer: len(j.Layers)}
 		next.inputs, rest = rest[:next.graph.Inputs], rest[next.graph.Inputs:]
 		if i := slices.IndexFunc(done, func(d instance) bool {
 			return slices.Equal(d.inputs, next.inputs) && reflect.DeepEqual(d.graph, next.graph)
 		}); i >= 0 {
-			next.outputs = done[i].outputs
+			next = done[i]
 		} else {
+			if i := slices.IndexFunc(done, func(d instance) bool {
+				return slices.Equal(d.inputs, next.inputs) && len(d.graph.Layers) == len(next.graph.Layers)
+			}); i >= 0 {
+				j.pair = &simplify.Pair{First: done[i].layer, Second: next.layer, Layers: len(next.graph.Layers)}
+			}
 			next.outputs = j.Include(next.graph, next.inputs)
 		}
 		done, j.values[outputVar] = append(done, next), append(j.values[outputVar], next.outputs...)
@@ -143,18 +151,11 @@ func (j *joined) pairUp(op Op, a, b []graph.Value) []graph.Value {
 	if op == Product {
 		return j.Add(&graph.Product{A: a, B: b})
 	}
-	sum := func(x []graph.Value, sign float64, y []graph.Value) []graph.Value {
-		layer := &graph.Affine{Bias: make([]float64, len(x))}
-		for i := range x {
-			layer.Entries = append(layer.Entries, graph.Entry{Row: int32(i), Col: x[i], W: 1}, graph.Entry{Row: int32(i), Col: y[i], W: sign})
-		}
-		return j.Add(layer)
-	}
-	excess := j.Add(&graph.Apply{F: relax.Func{Kind: relax.ReLU}, In: sum(a, -1, b)})
+	excess := j.Add(&graph.Apply{F: relax.Func{Kind: relax.ReLU}, In: j.Add(graph.Sum([]float64{1, -1}, a, b))})
 	if op == Max {
-		return sum(b, 1, excess)
+		return j.Add(graph.Sum([]float64{1, 1}, b, excess))
 	}
-	return sum(a, -1, excess)
+	return j.Add(graph.Sum([]float64{1, -1}, a, excess))
 }
 
 // box returns a region's bounds, with those of equal inputs intersected, and whether it has a point.

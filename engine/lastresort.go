@@ -13,9 +13,8 @@ import (
 // briefly is how long rational arithmetic gets before float64 has been tried.
 const briefly = 200 * time.Millisecond
 
-// exactly refutes what it can in rational arithmetic, within a time limit unless that is 0. The
-// goals' rows start at first.
-func (s *session) exactly(ctx context.Context, g *goals, first int32, regions [][]*attack.Case, limit time.Duration) [][]*attack.Case {
+// exactly refutes what it can in rational arithmetic, within a time limit unless that is 0.
+func (s *session) exactly(ctx context.Context, g *goals, regions [][]*attack.Case, limit time.Duration) [][]*attack.Case {
 	if !s.exact || len(regions) == 0 || ctx.Err() != nil {
 		return regions
 	}
@@ -33,7 +32,7 @@ func (s *session) exactly(ctx context.Context, g *goals, first int32, regions []
 		var atoms []exact.Atom
 		for i, a := range c.Goal {
 			layer.Bias = append(layer.Bias, a.Offset)
-			layer.Entries = append(layer.Entries, graph.Entry{Row: int32(i), Col: g.Outputs[a.Row-first], W: a.Sign})
+			layer.Entries = append(layer.Entries, graph.Entry{Row: int32(i), Col: g.Outputs[a.Row-g.first], W: a.Sign})
 		}
 		for i, v := range sums.Add(layer) {
 			atoms = append(atoms, exact.Atom{Value: v, Strict: g.strict[c.ID][i]})

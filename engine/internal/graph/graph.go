@@ -153,3 +153,14 @@ func (a *Affine) Each(visit func(Entry)) {
 		visit(e)
 	}
 }
+
+// Sum is the affine layer that adds up some vectors of one length, each times its weight.
+func Sum(weights []float64, vectors ...[]Value) *Affine {
+	a := &Affine{Bias: make([]float64, len(vectors[0]))}
+	for row := range a.Bias {
+		for i, w := range weights {
+			a.Entries = append(a.Entries, Entry{int32(row), vectors[i][row], w})
+		}
+	}
+	return a
+}

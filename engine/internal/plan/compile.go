@@ -62,13 +62,7 @@ func withOutputLayer(g *graph.Graph) *graph.Graph {
 	return g
 }
 
-func identity(values []graph.Value) *graph.Affine {
-	a := &graph.Affine{Bias: make([]float64, len(values))}
-	for i, v := range values {
-		a.Entries = append(a.Entries, graph.Entry{Row: int32(i), Col: v, W: 1})
-	}
-	return a
-}
+func identity(values []graph.Value) *graph.Affine { return graph.Sum([]float64{1}, values) }
 
 type compiler[T kernel.Float] struct {
 	*Plan[T]

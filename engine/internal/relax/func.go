@@ -27,6 +27,7 @@ const (
 	Floor           // round down
 	Trunc           // round towards 0
 	Round           // round to nearest, halves to even
+	Gate            // x clipped to [0, 1]; enclosed by level lines only, so nothing passes back through it
 )
 
 // Func is an elementwise function. It is comparable.

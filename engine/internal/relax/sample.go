@@ -216,3 +216,5 @@ func floorAt(x, _ float64) sample { return sample{y: math.Floor(x)} }
 func truncAt(x, _ float64) sample { return sample{y: math.Trunc(x)} }
 
 func roundAt(x, _ float64) sample { return sample{y: math.RoundToEven(x)} }
+
+func gateAt(x, _ float64) sample { return sample{y: clamp(x, 0, 1)} }

@@ -112,7 +112,7 @@ func (b builder) convolve(in []graph.Value) []graph.Value {
 func (b builder) simplified(t *testing.T, outputs []graph.Value) *graph.Graph {
 	t.Helper()
 	b.Outputs = outputs
-	simple, x := Graph(b.Graph, b.lo, b.hi), make([]float64, b.Inputs)
+	simple, x := Graph(Untwin(b.Graph), b.lo, b.hi), make([]float64, b.Inputs)
 	for range 3 {
 		for i := range x {
 			x[i] = b.lo[i] + b.Float64()*(b.hi[i]-b.lo[i])

@@ -1,0 +1,75 @@
+package engine
+
+import (
+	"context"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"time"
+
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/relax"
+	"deepmip/engine/network"
+)
+
+// nearTwins is a network and a copy whose weights are off by up to a thousandth, on one box.
+func nearTwins(seed uint64, inputs, width, depth int) Problem {
+	var p Problem
+	for _, change := range []float64{0, 1e-3} {
+		r, g := rand.New(rand.NewPCG(seed, 0)), &graph.Graph{Inputs: inputs}
+		numbers := func(n int) (s []float64) {
+			for range n {
+				s = append(s, float64(float32(r.NormFloat64()*(1+change*r.Float64())/4)))
+			}
+			return s
+		}
+		values := graph.Span(0, inputs)
+		for range depth {
+			values = g.Add(graph.Dense(numbers(width*len(values)), values, numbers(width)))
+			values = g.Add(&graph.Apply{F: relax.Func{Kind: relax.ReLU}, In: values})
+		}
+		g.Outputs = g.Add(graph.Dense(numbers(width), values, numbers(1)))
+		model := graph.NewModel(g, []graph.Port{{Shape: []int{inputs}}}, []graph.Port{{Shape: []int{1}}})
+		p.Networks = append(p.Networks, (*network.Network)(model))
+	}
+	for i := range inputs {
+		p.Same = append(p.Same, [2]int{i, inputs + i})
+	}
+	p.Regions = []Region{{Lower: slices.Repeat([]float64{-1}, 2*inputs), Upper: slices.Repeat([]float64{1}, 2*inputs)}}
+	return p
+}
+
+func exceeds(gap float64) []Case {
+	return []Case{{{Linear: Linear{Terms: []Term{{1, Output(0)}, {-1, Output(1)}}, Const: gap}}}}
+}
+
+func TestNearlyEqualNetworksNeedNoSplit(t *testing.T) {
+	p := nearTwins(1, 60, 40, 3)
+	p.Regions[0].Cases = exceeds(5)
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	if result, err := Verify(ctx, p, Options{}); err != nil || result.Verdict != Unsat || result.Nodes != 0 {
+		t.Errorf("got %+v, %v; want unsat without a node", result, err)
+	}
+}
+
+func TestDifferencesLoseNoInput(t *testing.T) {
+	for seed := range uint64(40) {
+		p, r := nearTwins(seed, 2, 4, 1+int(seed%3)), rand.New(rand.NewPCG(seed, 1))
+		largest := -1.0
+		for range 2000 {
+			x := []float64{2*r.Float64() - 1, 2*r.Float64() - 1}
+			a, _ := p.Networks[0].Eval(x)
+			b, _ := p.Networks[1].Eval(x)
+			largest = max(largest, b[0]-a[0])
+		}
+		p.Regions[0].Cases = exceeds(largest - 1e-12)
+		p.Accept = func(_, _ []float64) bool { return false } // so that the search goes on
+		ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
+		result, err := Verify(ctx, p, Options{Threads: 1})
+		cancel()
+		if err != nil || result.Verdict == Unsat {
+			t.Errorf("seed %d: got %v, %v, though the outputs differ by %v", seed, result.Verdict, err, largest)
+		}
+	}
+}
