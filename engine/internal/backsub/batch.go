@@ -10,6 +10,7 @@ package backsub
 
 import (
 	"math"
+	"unsafe"
 
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
@@ -60,7 +61,7 @@ type Batch[T kernel.Float] struct {
 	forward       *forward[T]
 }
 
-// NewBatch allocates a batch. Memory is only touched as it is needed.
+// NewBatch allocates a batch.
 func NewBatch[T kernel.Float](p *plan.Plan[T]) *Batch[T] {
 	m := kernel.NewMatrices[T](11, p.Rows())
 	b := &Batch[T]{
@@ -82,9 +83,16 @@ func NewBatch[T kernel.Float](p *plan.Plan[T]) *Batch[T] {
 	return b
 }
 
-// Footprint estimates the bytes that a batch for p touches.
+// Footprint bounds the bytes that a worker needs: its batch, a forward pass and an attack.
 func Footprint[T kernel.Float](p *plan.Plan[T]) int64 {
-	return int64(p.Rows()) * Lanes * 8 * 16
+	matrices := 11 + 10 + 3
+	if p.Has(plan.Curve) {
+		matrices += 12
+	}
+	if len(p.Inputs) <= MaxGenerators {
+		matrices += len(p.Inputs)
+	}
+	return int64(matrices) * int64(p.Rows()) * Lanes * int64(unsafe.Sizeof(T(0)))
 }
 
 // Aim gives a lane a goal, with its atoms mixed evenly. A nil goal leaves the lane idle.
