@@ -29,7 +29,7 @@ func (b *Batch[T]) Candidates(best [][Lanes]Candidate) {
 		}
 		for lane, row := range which {
 			at, relu := int(row)*Lanes+lane, b.Plan.Layers[b.Plan.LayerOf(int32(row))].Kind == plan.ReLU
-			best[i][lane], score[at] = Candidate{int32(row), float32(largest[lane]), relu && !(b.coef[at] > 0)}, 0
+			best[i][lane], score[at] = Candidate{int32(row), float32(largest[lane]), relu && b.coef[at] <= 0}, 0
 		}
 	}
 }

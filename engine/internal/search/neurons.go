@@ -156,7 +156,7 @@ func (s *Neurons[T]) expand(ctx context.Context, worker int, jobs, results []job
 	for i, j := range jobs {
 		s.confine(b, 2*i, 2, j.piece.cuts)
 	}
-	for i, row := range s.choose(ctx, b, jobs) {
+	for i, row := range s.choose(b, jobs) {
 		pair, _ := s.halves(jobs[i].piece.cuts, row)
 		for side, c := range pair {
 			pieces[2*i+side].piece.cuts = &c
@@ -210,7 +210,7 @@ func (s *Neurons[T]) halves(before *cut, row int32) (pair [2]cut, smaller bool) 
 
 // choose picks the row to split for each job, whose piece is in two lanes. It bounds both halves
 // of each candidate with the parent's lines, and takes the candidate that gains most on both.
-func (s *Neurons[T]) choose(ctx context.Context, b *backsub.Batch[T], jobs []job[branch]) []int32 {
+func (s *Neurons[T]) choose(b *backsub.Batch[T], jobs []job[branch]) []int32 {
 	rows, best := make([]int32, len(jobs)), make([]float64, len(jobs))
 	for i, j := range jobs {
 		rows[i], best[i] = j.piece.candidates[0].Row, math.Inf(-1)
@@ -273,7 +273,7 @@ func (s *Neurons[T]) harvest(ctx context.Context, b *backsub.Batch[T], pieces, r
 		}
 		p.piece.candidates = nil
 		for _, rank := range ranks {
-			if _, smaller := s.halves(p.piece.cuts, rank[lane].Row); smaller && rank[lane].Score > 0 && !(s.Rough && rank[lane].Convex) {
+			if _, smaller := s.halves(p.piece.cuts, rank[lane].Row); smaller && rank[lane].Score > 0 && (!s.Rough || !rank[lane].Convex) {
 				p.piece.candidates, p.lanes = append(p.piece.candidates, rank[lane]), 2
 			}
 		}
