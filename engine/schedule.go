@@ -70,6 +70,9 @@ func (c *cascade[T]) schedule(ctx context.Context, regions [][]*attack.Case, str
 		}
 
 		steps, due := attackSteps[strikes%len(attackSteps)], time.Duration(share*float64(searched))-attacked
+		if share < 1 && searched > time.Second { // what it has not found by now, it seldom will
+			due -= time.Duration(share * 2 / 3 * float64(searched-time.Second))
+		}
 		if due > c.step*time.Duration(steps)/2 {
 			start = time.Now()
 			c.strike(ctx, next.cases(), steps, min(due, time.Second))

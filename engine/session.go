@@ -49,7 +49,8 @@ func newSession(opts Options) (*session, error) {
 		return nil, fmt.Errorf("unknown method %q", opts.Method)
 	}
 	s := &session{Options: opts, state: Progress{Stage: "simplification", Gap: math.Inf(1)}}
-	s.limits.Memory = opts.Memory / 4 // two searches may be open at once, beside the workers' batches
+	// A refutation needs the same nodes in any order, and a small heap is a fast one.
+	s.limits.Memory = min(opts.Memory/4, 32<<20*int64(opts.Threads))
 	var err error
 	if opts.Solver == HiGHS {
 		s.highs, err = highs.Open()
