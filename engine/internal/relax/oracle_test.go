@@ -173,6 +173,8 @@ func oracle(f Func, at float64) *big.Float {
 		return exactly(math.Floor(at))
 	case Trunc:
 		return exactly(math.Trunc(at))
+	case Gate:
+		return exactly(min(max(at, 0), 1))
 	case Round:
 		return exactly(math.RoundToEven(at))
 	}

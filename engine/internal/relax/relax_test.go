@@ -223,6 +223,12 @@ func TestLinesTouchTheEnvelope(t *testing.T) {
 			xs = slices.Compact(xs)
 			h := f.Hull(lo, hi)
 			least, most := f.Range(lo, hi)
+			if f.Kind == Gate { // its lines are the ends of its exact range, by definition
+				if h != flatHull(f.Eval(lo), f.Eval(hi)) {
+					t.Fatalf("on [%v, %v] the lines are %v", lo, hi, h)
+				}
+				continue
+			}
 			if size := max(-least, most); size > 1e30 || size < 1e-20 {
 				continue // the slopes leave float32
 			}
