@@ -88,7 +88,7 @@ var table = [...]facts{
 		name: "HardSwish", at: hardSwishAt, values: &span{-0.375, math.Inf(1)},
 		knots: []float64{-3, 3}, bends: []bend{straight, convex, straight}, kinked: true, turns: []float64{-1.5},
 	},
-	Gate:  {name: "Gate", at: gateAt},
+	Gate:  {name: "Gate", at: gateAt, knots: []float64{0, 1}, bends: []bend{straight, straight, straight}, kinked: true},
 	Sign:  {name: "Sign", at: signAt, family: threshold},
 	Step:  {name: "Step", at: stepAt, family: threshold},
 	Floor: {name: "Floor", at: floorAt, family: staircase},

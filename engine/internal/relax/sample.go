@@ -217,4 +217,9 @@ func truncAt(x, _ float64) sample { return sample{y: math.Trunc(x)} }
 
 func roundAt(x, _ float64) sample { return sample{y: math.RoundToEven(x)} }
 
-func gateAt(x, _ float64) sample { return sample{y: clamp(x, 0, 1)} }
+func gateAt(x, _ float64) sample {
+	if x > 0 && x < 1 {
+		return sample{y: x, dy: 1}
+	}
+	return sample{y: clamp(x, 0, 1)}
+}
