@@ -49,10 +49,18 @@ func (c *cascade[T]) run(ctx context.Context, regions [][]*attack.Case) (open []
 			wide = append(wide, cases)
 		}
 	}
-	if len(narrow) > 0 { // many small boxes are bounded side by side, a box to a lane
+	if len(narrow) > 0 { // small boxes are bounded side by side, a box to a lane
+		together := ctx
+		if len(narrow) <= fewRegions { // if that is slow, a few can each afford both searches
+			var cancel context.CancelFunc
+			together, cancel = context.WithTimeout(ctx, briefly)
+			defer cancel()
+		}
 		t := c.tightener(hull(narrow))
-		t.Forward(ctx)
-		open = c.schedule(ctx, narrow, c.onInputs(t, narrow))
+		t.Forward(together)
+		if open = c.schedule(together, narrow, c.onInputs(t, narrow)); together.Err() != nil {
+			open, wide = nil, append(wide, open...)
+		}
 	}
 	rounding = len(open) > 0
 	for _, cases := range wide {
@@ -112,6 +120,7 @@ const (
 	firstAttack  = 2e7  // of work, in 3 to 12 steps
 	firstRation  = 1e8  // of work for a layer: about 50 ms of one core
 	nearlyClosed = 1e-2 // a gap that float32's allowance may account for
-	fewInputs    = 8    // up to which the search on inputs leads
-	someInputs   = 32   // and up to which it trails
+	fewRegions   = 8
+	fewInputs    = 8  // up to which the search on inputs leads
+	someInputs   = 32 // and up to which it trails
 )

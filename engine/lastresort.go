@@ -10,7 +10,7 @@ import (
 	"deepmip/engine/internal/graph"
 )
 
-// briefly is how long rational arithmetic gets before float64 has been tried.
+// briefly is how long a step gets when a more general one is still to come.
 const briefly = 200 * time.Millisecond
 
 // exactly refutes what it can in rational arithmetic, within a time limit unless that is 0.
