@@ -1,107 +1,33 @@
-// Command deepmip verifies properties of neural networks. It holds the flags and the printing;
-// the work is done by packages vnncomp and engine.
+// Command deepmip verifies properties of neural networks. Run it without arguments for help.
 package main
 
 import (
-	"context"
-	"errors"
 	"fmt"
-	"os"
-	"os/signal"
-	"syscall"
-	"time"
+	"runtime/debug"
 
-	"github.com/alecthomas/kong"
+	"deepmip/vnncomp/cli"
 )
 
-// started is the moment from which --timeout counts.
-var started = time.Now()
-
-// The exit codes other than 0.
-const (
-	exitFailure = 1
-	exitUsage   = 2
+// A build may set these with -ldflags "-X main.version=... -X main.commit=...".
+var (
+	version = "0.1.0"
+	commit  string
 )
 
-const description = `Verify properties of neural networks: an ONNX model and a VNN-LIB query go in, and a proof or a counterexample comes out.
+func main() { cli.Main(fullVersion()) }
 
-Examples:
-
-	deepmip verify model.onnx property.vnnlib --timeout 60
-	deepmip robustness model.onnx images.csv --epsilon 0.02 --scale 255
-	deepmip batch benchmarks/ --out results/
-
-"deepmip --name" and "deepmip --version" identify the program.`
-
-type cli struct {
-	Verify     verifyCmd     `cmd:"" help:"Prove a property, or find a counterexample."`
-	Bounds     boundsCmd     `cmd:"" help:"Bound every output or neuron over a query's input region."`
-	Robustness robustnessCmd `cmd:"" help:"Verify that a classifier keeps the labels of a table of images."`
-	Inspect    inspectCmd    `cmd:"" help:"Describe a model and a query, and list what is unsupported."`
-	Check      checkCmd      `cmd:"" help:"Replay a witness."`
-	Batch      batchCmd      `cmd:"" help:"Run whole benchmarks."`
-	Score      scoreCmd      `cmd:"" help:"Score and compare the results of verifiers."`
-	Supports   supportsCmd   `cmd:"" help:"Say what is supported, in the terms of the VNN-LIB standard."`
-}
-
-func main() {
-	stopProfile, err := startProfile(os.Getenv("DEEPMIP_PROFILE"))
-	if err != nil {
-		os.Exit(fail(err))
+// fullVersion is a semantic version, with the commit as its build metadata where that is known.
+func fullVersion() string {
+	revision := commit
+	if info, ok := debug.ReadBuildInfo(); ok && revision == "" {
+		for _, setting := range info.Settings {
+			if setting.Key == "vcs.revision" {
+				revision = setting.Value
+			}
+		}
 	}
-	// The handlers stay for the life of the process: timeout(1) sends its signal twice.
-	ctx, _ := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	code := dispatch(ctx, os.Args[1:])
-	stopProfile()
-	os.Exit(code)
-}
-
-func dispatch(ctx context.Context, args []string) int {
-	if len(args) == 0 {
-		args = []string{"--help"}
+	if revision == "" {
+		return version
 	}
-	// These are no flags of the root command, which would take their names from every command.
-	switch args[0] {
-	case "--name":
-		fmt.Println("deepmip")
-		return 0
-	case "--version":
-		fmt.Println(fullVersion())
-		return 0
-	case "run-instance":
-		return runInstance(ctx, args[1:])
-	}
-	command, err := parse(ctx, &cli{}, args)
-	if err != nil {
-		fail(fmt.Errorf("%w (see --help)", err))
-		return exitUsage
-	}
-	if err := command.Run(); err != nil {
-		return fail(err)
-	}
-	return 0
-}
-
-// parse fills the struct grammar from args. It prints the help and exits if they ask for that.
-func parse(ctx context.Context, grammar any, args []string) (*kong.Context, error) {
-	return kong.Must(grammar,
-		kong.Name("deepmip"),
-		kong.Description(description),
-		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 110}),
-		kong.BindTo(ctx, (*context.Context)(nil)),
-	).Parse(args)
-}
-
-// errReported is a failure that the command's output has already told.
-var errReported = errors.New("failed")
-
-// fail reports err and returns its exit code.
-func fail(err error) int {
-	if errors.Is(err, context.Canceled) {
-		err = errors.New("interrupted")
-	}
-	if !errors.Is(err, errReported) {
-		fmt.Fprintln(os.Stderr, "deepmip:", err)
-	}
-	return exitFailure
+	return fmt.Sprintf("%s+%.12s", version, revision)
 }

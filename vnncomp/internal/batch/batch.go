@@ -17,34 +17,47 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"deepmip/vnncomp/internal/store"
-	"deepmip/vnncomp/internal/suite"
 )
 
 // coresPerJob sets the default number of jobs. Fewer threads would solve less within the
 // official timeouts, and more would idle on the many easy instances.
 const coresPerJob = 4
 
-// Options describe a batch. They are documented at vnncomp.Batch.
+// Options describe a batch. Only Paths and Out must be set.
 type Options struct {
-	Paths, Categories, Names []string
-	Version                  string
-	Shard, Shards            int
-	Out                      string
-	Executable, Method       string
-	Tool                     string
-	Install                  bool
-	Jobs, Threads            int
-	Timeout                  time.Duration
-	Memory                   int64
+	// Paths are lists of instances, their folders, or repositories of benchmarks.
+	Paths []string
+	// Categories and Names select benchmarks, and instances by a file's name. * and ? are wildcards.
+	Categories, Names []string
+	// Version is the VNN-LIB version to prefer where a benchmark has both: "1.0" or "2.0".
+	Version string
+	// Shard, from 1 to Shards, picks one of that many parts with equal sums of timeouts.
+	Shard, Shards int
+	// Out is the folder for results.csv and the witnesses.
+	Out string
+
+	// Executable is the deepmip program, by default the one on the PATH. Method is its --method.
+	Executable, Method string
+	// Tool is a folder with another verifier's scripts, to run in place of deepmip.
+	Tool string
+	// Install runs the tool's install_tool.sh first.
+	Install bool
+
+	// Jobs is how many instances run at once, and Threads how many threads deepmip uses for each.
+	Jobs, Threads int
+	// Timeout caps the timeouts in the lists.
+	Timeout time.Duration
+	// Memory is the bytes that an instance may use.
+	Memory int64
 }
 
 // Run runs what is still to do of a batch. It reports progress to log and a summary to out.
-func Run(ctx context.Context, opts Options, parse suite.Parser, out, log io.Writer) error {
-	return explainFullDisk(run(ctx, opts, parse, out, log))
+func Run(ctx context.Context, opts Options, out, log io.Writer) error {
+	return explainFullDisk(run(ctx, opts, out, log))
 }
 
-func run(ctx context.Context, opts Options, parse suite.Parser, out, log io.Writer) (err error) {
-	wanted, err := opts.plan(parse)
+func run(ctx context.Context, opts Options, out, log io.Writer) (err error) {
+	wanted, err := opts.plan()
 	if err != nil {
 		return err
 	}
@@ -52,7 +65,7 @@ func run(ctx context.Context, opts Options, parse suite.Parser, out, log io.Writ
 	if err != nil {
 		return err
 	}
-	s, err := store.Open(opts.Out, settings, parse)
+	s, err := store.Open(opts.Out, settings)
 	if err != nil {
 		return err
 	}
@@ -126,14 +139,14 @@ func (o Options) memoryShare() int64 {
 
 // Merge joins the output folders of shards into the folder at into. It fails, once it has
 // merged what there is, if an instance has no row in any of them.
-func Merge(into string, dirs []string, parse suite.Parser, out io.Writer) error {
-	return explainFullDisk(merge(into, dirs, parse, out))
+func Merge(into string, dirs []string, out io.Writer) error {
+	return explainFullDisk(merge(into, dirs, out))
 }
 
-func merge(into string, dirs []string, parse suite.Parser, out io.Writer) (err error) {
+func merge(into string, dirs []string, out io.Writer) (err error) {
 	var shards []*store.Contents
 	for _, dir := range dirs {
-		c, err := store.Read(dir, parse)
+		c, err := store.Read(dir)
 		if err != nil {
 			return err
 		}
@@ -142,7 +155,7 @@ func merge(into string, dirs []string, parse suite.Parser, out io.Writer) (err e
 	if len(shards) == 0 {
 		return errors.New("no folders to merge")
 	}
-	s, err := store.Open(into, shards[0].Settings, parse)
+	s, err := store.Open(into, shards[0].Settings)
 	if err != nil {
 		return err
 	}

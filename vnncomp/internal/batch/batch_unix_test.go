@@ -20,6 +20,7 @@ import (
 
 	"deepmip/vnncomp/internal/fixture"
 	"deepmip/vnncomp/internal/store"
+	"deepmip/vnncomp/internal/suite"
 )
 
 // TestMain runs a batch in place of the tests when asked to, so that a test can kill one.
@@ -31,7 +32,7 @@ func TestMain(m *testing.M) {
 		os.Exit(m.Run())
 	}
 	ctx, _ := signal.NotifyContext(context.Background(), syscall.SIGTERM)
-	if err := Run(ctx, opts, fixture.Parse, io.Discard, os.Stdout); err != nil {
+	if err := Run(ctx, opts, io.Discard, os.Stdout); err != nil {
 		fmt.Println(err)
 		os.Exit(1)
 	}
@@ -60,7 +61,7 @@ func standIn(t *testing.T, tool bool, properties ...string) Options {
 }
 
 func (o Options) runQuietly(t *testing.T) error {
-	return Run(t.Context(), o, fixture.Parse, io.Discard, io.Discard)
+	return Run(t.Context(), o, io.Discard, io.Discard)
 }
 
 func (o Options) runs(t *testing.T) int {
@@ -70,7 +71,7 @@ func (o Options) runs(t *testing.T) int {
 // words returns the results in the order of results.csv.
 func words(t *testing.T, dir string) string {
 	t.Helper()
-	results, err := fixture.Parse.ReadResults(filepath.Join(dir, store.ResultsFile))
+	results, err := suite.ReadResults(filepath.Join(dir, store.ResultsFile))
 	fixture.Must(t, err)
 	var words []string
 	for _, r := range results {
@@ -95,7 +96,7 @@ func TestToolGetsTheWordsOfTheHarness(t *testing.T) {
 	opts.Install = true
 	fixture.Must(t, os.Remove(filepath.Join(opts.Paths[0], "p8.vnnlib")))
 	var summary, log strings.Builder
-	fixture.Must(t, Run(t.Context(), opts, fixture.Parse, &summary, &log))
+	fixture.Must(t, Run(t.Context(), opts, &summary, &log))
 	expect(t, words(t, opts.Out), "sat unsat sat holds error_exit_code_5 no_result_in_file error prepare_instance_error_3 error")
 	expect(t, fixture.Read(t, opts.Out, "counterexamples/demo/net_p0.counterexample"), "((X_0 1))\n")
 	expect(t, fixture.Read(t, opts.Out, "counterexamples/demo/net_p2.counterexample"), "((X_0 2))\n")
@@ -203,8 +204,8 @@ func TestShardsMerge(t *testing.T) {
 		fixture.Must(t, part.runQuietly(t))
 		shards = append(shards, part.Out)
 	}
-	fixture.Fails(t, Merge(opts.Out, shards[:1], fixture.Parse, io.Discard), "4 of 6 instances are in none of these folders")
-	fixture.Must(t, Merge(opts.Out, shards, fixture.Parse, io.Discard))
+	fixture.Fails(t, Merge(opts.Out, shards[:1], io.Discard), "4 of 6 instances are in none of these folders")
+	fixture.Must(t, Merge(opts.Out, shards, io.Discard))
 	expect(t, words(t, opts.Out), "sat unsat unsat sat unknown sat")
 	expect(t, fixture.Read(t, opts.Out, "counterexamples/demo/net_p3.counterexample"), "((X_0 1))\n")
 	fixture.Must(t, opts.runQuietly(t))

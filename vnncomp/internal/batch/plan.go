@@ -12,7 +12,7 @@ import (
 )
 
 // plan lists the selected instances of all shards, with their timeouts capped.
-func (o Options) plan(parse suite.Parser) ([]*store.Entry, error) {
+func (o Options) plan() ([]*store.Entry, error) {
 	if o.Shard < min(1, o.Shards) || o.Shard > o.Shards || o.Shards < 0 {
 		return nil, fmt.Errorf("there is no shard %d/%d: shards count from 1", o.Shard, o.Shards)
 	}
@@ -23,7 +23,7 @@ func (o Options) plan(parse suite.Parser) ([]*store.Entry, error) {
 	names := suite.NewFilter(o.Names)
 	var entries []*store.Entry
 	for _, list := range lists {
-		instances, err := parse.ReadList(list)
+		instances, err := suite.ReadList(list)
 		if err != nil {
 			return nil, err
 		}

@@ -42,7 +42,7 @@ func TestSelection(t *testing.T) {
 	const list = "a.onnx,p.vnnlib,100\na.onnx,q.vnnlib,1\n"
 	root := fixture.Tree(t, map[string]string{"one/instances.csv": list, "two/instances.csv": list, "old/one/instances.csv": list})
 	opts := Options{Paths: []string{root, filepath.Join(root, "two")}, Categories: []string{"t*"}, Timeout: 5e9}
-	entries, err := opts.plan(fixture.Parse)
+	entries, err := opts.plan()
 	if err != nil || len(entries) != 2 || entries[0].Category != "two" || budget(entries) != 6 {
 		t.Errorf("got %v, %v", entries, err)
 	}
@@ -52,7 +52,7 @@ func TestSelection(t *testing.T) {
 		"are both the category one":   {Paths: []string{root, filepath.Join(root, "old")}},
 		"no shard 0/2":                {Paths: []string{root}, Shards: 2},
 	} {
-		_, err := opts.plan(fixture.Parse)
+		_, err := opts.plan()
 		fixture.Fails(t, err, want)
 	}
 }

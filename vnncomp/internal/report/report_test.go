@@ -33,7 +33,7 @@ func sample(t *testing.T, pair ...string) (*Report, error) {
 		"b.csv": results("c:p,0,unsat,1", "c:q,0,unsat,4", "c:r,0,timeout,60", "@:p,0,unknown,1"),
 	})
 	opts := score.Options{Results: []string{"odd=" + filepath.Join(dir, "a.csv"), filepath.Join(dir, "b.csv")}}
-	board, err := score.Score(t.Context(), opts, fixture.Parse, nil)
+	board, err := score.Score(t.Context(), opts, nil)
 	fixture.Must(t, err)
 	board.Tools[0] = oddTool
 	return New(board, pair)

@@ -94,10 +94,10 @@ type claim struct {
 }
 
 // read returns the rows of a source, and how many a batch has yet to finish.
-func (s source) read(parse suite.Parser) (claims []claim, unfinished int, err error) {
+func (s source) read() (claims []claim, unfinished int, err error) {
 	dir := filepath.Dir(s.file)
 	if filepath.Base(s.file) == store.ResultsFile && store.Holds(dir) {
-		c, err := store.Read(dir, parse)
+		c, err := store.Read(dir)
 		if err != nil {
 			return nil, 0, err
 		}
@@ -107,7 +107,7 @@ func (s source) read(parse suite.Parser) (claims []claim, unfinished int, err er
 		}
 		return claims, len(c.Entries) - len(claims), nil
 	}
-	results, err := parse.ReadResults(s.file)
+	results, err := suite.ReadResults(s.file)
 	if err != nil {
 		return nil, 0, err
 	}

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"deepmip/vnncomp/internal/instance"
 	"deepmip/vnncomp/internal/suite"
 	"deepmip/vnncomp/internal/textfile"
 )
@@ -52,6 +53,22 @@ type Checker func(witness io.Reader) Finding
 
 // Loader reads the files of an instance.
 type Loader func(ctx context.Context, in suite.Instance) (Checker, error)
+
+// Replay is the Loader that checks witnesses on the networks themselves.
+func Replay(ctx context.Context, listed suite.Instance) (Checker, error) {
+	in, err := instance.Load(ctx, listed.Property, listed.Models)
+	if err != nil {
+		return nil, err
+	}
+	return func(witness io.Reader) Finding {
+		finding, err := in.Check(witness)
+		if err != nil {
+			return Finding{Status: Unchecked, Reason: "the replay failed: " + err.Error()}
+		}
+		statuses := [...]Status{instance.Rejected: Rejected, instance.Tolerated: Tolerated, instance.Strict: Strict}
+		return Finding{Status: statuses[finding.Grade], Reason: finding.Reason, Miss: finding.Miss}
+	}, nil
+}
 
 // replay checks every witness that it can, and finds the answers at fault.
 func (b *Board) replay(ctx context.Context, shelf *shelf, load Loader) error {

@@ -77,13 +77,13 @@ type Board struct {
 }
 
 // Score reads the results, replays the witnesses that it can, and ranks the tools.
-func Score(ctx context.Context, opts Options, parse suite.Parser, load Loader) (*Board, error) {
-	shelf, err := newShelf(opts.Benchmarks, parse)
+func Score(ctx context.Context, opts Options, load Loader) (*Board, error) {
+	shelf, err := newShelf(opts.Benchmarks)
 	if err != nil {
 		return nil, err
 	}
 	b := &Board{}
-	if err := b.collect(opts, parse); err != nil {
+	if err := b.collect(opts); err != nil {
 		return nil, err
 	}
 	b.applyDeadlines(shelf)
@@ -95,7 +95,7 @@ func Score(ctx context.Context, opts Options, parse suite.Parser, load Loader) (
 }
 
 // collect lines up the rows of all tools by instance.
-func (b *Board) collect(opts Options, parse suite.Parser) error {
+func (b *Board) collect(opts Options) error {
 	var all []source
 	for _, arg := range opts.Results {
 		found, err := sources(arg)
@@ -118,7 +118,7 @@ func (b *Board) collect(opts Options, parse suite.Parser) error {
 	categories := suite.NewFilter(opts.Categories)
 	overhead := 0
 	for _, s := range all {
-		claims, unfinished, err := s.read(parse)
+		claims, unfinished, err := s.read()
 		if err != nil {
 			return err
 		}

@@ -41,7 +41,7 @@ func rows(folder, items string) (text string) {
 
 func scoreTree(t *testing.T, files map[string]string, opts Options) (*Board, error) {
 	t.Chdir(fixture.Tree(t, files))
-	return Score(t.Context(), opts, fixture.Parse, believe)
+	return Score(t.Context(), opts, believe)
 }
 
 func checkRanking(t *testing.T, b *Board, want string) {
@@ -139,7 +139,7 @@ func TestOutputsHadAToleranceBefore2026(t *testing.T) {
 }
 
 func TestAFolderOfFormat1IsScored(t *testing.T) {
-	b, err := Score(t.Context(), Options{Results: []string{"../store/testdata/format1"}}, fixture.Parse, believe)
+	b, err := Score(t.Context(), Options{Results: []string{"../store/testdata/format1"}}, believe)
 	fixture.Must(t, err)
 	checkRanking(t, b, "format1 0+1-0=10 100")
 	checkNotes(t, b, "no row yet for 1 instance")
@@ -170,7 +170,7 @@ func BenchmarkScore100000Rows(b *testing.B) {
 	}
 	opts := Options{Results: []string{fixture.Tree(b, files)}}
 	for b.Loop() {
-		_, err := Score(b.Context(), opts, fixture.Parse, believe)
+		_, err := Score(b.Context(), opts, believe)
 		fixture.Must(b, err)
 	}
 }

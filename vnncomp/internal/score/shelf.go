@@ -11,13 +11,12 @@ import (
 
 // shelf finds the files that a row of results refers to, which may be from another machine.
 type shelf struct {
-	parse    suite.Parser
 	lists    map[string][]suite.List // by category
 	timeouts map[string]map[suite.Key]float64
 }
 
-func newShelf(paths []string, parse suite.Parser) (*shelf, error) {
-	s := &shelf{parse, make(map[string][]suite.List), make(map[string]map[suite.Key]float64)}
+func newShelf(paths []string) (*shelf, error) {
+	s := &shelf{make(map[string][]suite.List), make(map[string]map[suite.Key]float64)}
 	for _, at := range paths {
 		for _, version := range suite.Versions {
 			lists, err := suite.Find(at, version)
@@ -84,7 +83,7 @@ func (s *shelf) timeoutsIn(dir, category string) map[suite.Key]float64 {
 	if s.timeouts[dir] == nil {
 		s.timeouts[dir] = make(map[suite.Key]float64)
 		// Without a readable list, no deadline is known.
-		instances, _ := s.parse.ReadList(suite.List{Category: category, File: path.Join(dir, "instances.csv")})
+		instances, _ := suite.ReadList(suite.List{Category: category, File: path.Join(dir, "instances.csv")})
 		for _, in := range instances {
 			s.timeouts[dir][in.Key()] = max(s.timeouts[dir][in.Key()], in.Timeout)
 		}

@@ -91,12 +91,12 @@ func Holds(dir string) bool {
 }
 
 // Read reads an output folder without changing it.
-func Read(dir string, parse suite.Parser) (*Contents, error) {
+func Read(dir string) (*Contents, error) {
 	c, err := readManifest(dir)
 	if err != nil {
 		return nil, err
 	}
-	return c, c.readResults(parse)
+	return c, c.readResults()
 }
 
 func readManifest(dir string) (*Contents, error) {
@@ -123,12 +123,12 @@ func readManifest(dir string) (*Contents, error) {
 	return c, nil
 }
 
-func (c *Contents) readResults(parse suite.Parser) error {
+func (c *Contents) readResults() error {
 	file := filepath.Join(c.Dir, ResultsFile)
 	if _, err := suite.Locate(file); os.IsNotExist(err) {
 		return nil
 	}
-	results, err := parse.ReadResults(file)
+	results, err := suite.ReadResults(file)
 	if err != nil {
 		return err
 	}

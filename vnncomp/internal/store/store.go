@@ -25,7 +25,7 @@ type Store struct {
 
 // Open creates or resumes the output folder dir. It refuses one whose rows were made with
 // other settings.
-func Open(dir string, settings Settings, parse suite.Parser) (*Store, error) {
+func Open(dir string, settings Settings) (*Store, error) {
 	if err := os.MkdirAll(dir, 0o777); err != nil {
 		return nil, err
 	}
@@ -34,7 +34,7 @@ func Open(dir string, settings Settings, parse suite.Parser) (*Store, error) {
 		return nil, err
 	}
 	s := &Store{Contents: &Contents{Dir: dir}, lock: lock}
-	if err := s.resume(settings, parse); err != nil {
+	if err := s.resume(settings); err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
 	return s, nil
@@ -55,7 +55,7 @@ func acquire(dir string) (*os.File, error) {
 	return nil, errors.Join(fmt.Errorf("another batch is writing to %s: give each its own --out", dir), f.Close())
 }
 
-func (s *Store) resume(settings Settings, parse suite.Parser) error {
+func (s *Store) resume(settings Settings) error {
 	if Holds(s.Dir) {
 		stored, err := readManifest(s.Dir)
 		if err != nil {
@@ -64,7 +64,7 @@ func (s *Store) resume(settings Settings, parse suite.Parser) error {
 		if err := dropTornRow(s.results()); err != nil {
 			return err
 		}
-		if err := stored.readResults(parse); err != nil {
+		if err := stored.readResults(); err != nil {
 			return err
 		}
 		if len(stored.Finished()) > 0 {

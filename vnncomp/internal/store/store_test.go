@@ -23,7 +23,7 @@ func copyFormat1(t *testing.T) string {
 
 func open(t *testing.T, dir string) *Store {
 	t.Helper()
-	s, err := Open(dir, settings1, fixture.Parse)
+	s, err := Open(dir, settings1)
 	fixture.Must(t, err)
 	t.Cleanup(func() { fixture.Must(t, s.Close()) })
 	return s
@@ -35,7 +35,7 @@ func entry(property string, timeout float64, bytes int64) *Entry {
 }
 
 func TestFormat1IsRead(t *testing.T) {
-	c, err := Read(format1, fixture.Parse)
+	c, err := Read(format1)
 	fixture.Must(t, err)
 	if c.Settings != settings1 || len(c.Entries) != 3 || len(c.Finished()) != 2 {
 		t.Fatalf("got %+v", c)
@@ -78,7 +78,7 @@ func TestRefusals(t *testing.T) {
 	} {
 		other := settings1
 		change(&other)
-		_, err := Open(dir, other, fixture.Parse)
+		_, err := Open(dir, other)
 		fixture.Fails(t, err, want)
 	}
 	s := open(t, dir)
@@ -86,7 +86,7 @@ func TestRefusals(t *testing.T) {
 	fixture.Fails(t, err, "a timeout of 60 s, not 20 s")
 	_, err = s.Plan([]*Entry{entry("vnnlib/p.vnnlib", 60, 1201)})
 	fixture.Fails(t, err, "files of another size")
-	_, err = Open(dir, settings1, fixture.Parse)
+	_, err = Open(dir, settings1)
 	fixture.Fails(t, err, "another batch is writing")
 }
 
@@ -99,7 +99,7 @@ func TestForeignFolders(t *testing.T) {
 		"the batch did not write": {manifestFile: `{"format": 1}`, ResultsFile: "c,a.onnx,p.vnnlib,0,sat,1\n"},
 	} {
 		dir := fixture.Tree(t, files)
-		_, err := Open(dir, settings1, fixture.Parse)
+		_, err := Open(dir, settings1)
 		fixture.Fails(t, err, want)
 		for name, text := range files {
 			if fixture.Read(t, dir, name) != text {
@@ -114,7 +114,7 @@ func TestATornRowIsDropped(t *testing.T) {
 	dir := copyFormat1(t)
 	for cut := strings.Index(whole, "\n") + 1; cut <= len(whole); cut++ {
 		fixture.Write(t, filepath.Join(dir, ResultsFile), whole[:cut])
-		s, err := Open(dir, settings1, fixture.Parse)
+		s, err := Open(dir, settings1)
 		fixture.Must(t, err)
 		want := 1
 		if cut >= len(whole)-1 {
@@ -135,7 +135,7 @@ func TestStemsStayDistinct(t *testing.T) {
 }
 
 func TestMergeRefusesContradictions(t *testing.T) {
-	other, err := Read(format1, fixture.Parse)
+	other, err := Read(format1)
 	fixture.Must(t, err)
 	s := open(t, copyFormat1(t))
 	other.Entries[1].Outcome.Word = "unsat"

@@ -10,15 +10,6 @@ import (
 	"strings"
 )
 
-// Model is an ONNX file. Name is set when the file is one of a list of networks.
-type Model struct {
-	Name string `json:"name,omitempty"`
-	Path string `json:"path"`
-}
-
-// Parser reads the network column, which is a path or a Python list of names and paths.
-type Parser func(column string) ([]Model, error)
-
 // Instance is a question for a verifier. Its paths are written with forward slashes.
 type Instance struct {
 	Category string  `json:"category"`

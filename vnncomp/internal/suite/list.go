@@ -88,7 +88,7 @@ func listAt(file string) List {
 }
 
 // ReadList returns the instances of a list, with paths that no longer depend on its folder.
-func (parse Parser) ReadList(list List) ([]Instance, error) {
+func ReadList(list List) ([]Instance, error) {
 	dir := filepath.ToSlash(filepath.Dir(list.File))
 	if !utf8.ValidString(dir) || strings.ContainsAny(dir, "\r\n") {
 		return nil, fmt.Errorf("%q: results cannot name a folder whose path is not one line of UTF-8", dir)
@@ -96,7 +96,7 @@ func (parse Parser) ReadList(list List) ([]Instance, error) {
 	var instances []Instance
 	var point, comma bool
 	err := readTable(list.File, []string{"onnx", "vnnlib", "timeout"}, func(cells []string) error {
-		in, err := parse.instance(list.Category, cells[0], cells[1])
+		in, err := newInstance(list.Category, cells[0], cells[1])
 		if err != nil {
 			return err
 		}

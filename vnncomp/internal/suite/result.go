@@ -72,14 +72,14 @@ func (r Result) Cells() []string {
 }
 
 // ReadResults reads a results.csv of any year.
-func (parse Parser) ReadResults(file string) ([]Result, error) {
+func ReadResults(file string) ([]Result, error) {
 	var results []Result
 	columns := []string{"category", "onnx", "vnnlib", "prepare_seconds", "result", "run_seconds"}
 	err := readTable(file, columns, func(cells []string) error {
 		if cells[0] == "" {
 			return errors.New("the category is empty")
 		}
-		in, err := parse.instance(cells[0], cells[1], cells[2])
+		in, err := newInstance(cells[0], cells[1], cells[2])
 		if err != nil {
 			return err
 		}

@@ -50,7 +50,7 @@ func TestFindInEveryLayout(t *testing.T) {
 
 func readList(t *testing.T, text string) (string, []suite.Instance, error) {
 	root := fixture.Tree(t, map[string]string{"instances.csv": text})
-	instances, err := fixture.Parse.ReadList(suite.List{Category: "c", File: filepath.Join(root, "instances.csv")})
+	instances, err := suite.ReadList(suite.List{Category: "c", File: filepath.Join(root, "instances.csv")})
 	return filepath.ToSlash(root), instances, err
 }
 
@@ -145,13 +145,13 @@ func TestReadResults(t *testing.T) {
 		"word.csv":    "c,a.onnx,p.vnnlib,0,safe,1\n",
 		"errored.csv": "errored\n",
 	})
-	got, err := fixture.Parse.ReadResults(filepath.Join(root, "good.csv"))
+	got, err := suite.ReadResults(filepath.Join(root, "good.csv"))
 	if want := []string{"c", "a.onnx", "p.vnnlib", "0.125000", "holds", "0.530000"}; err != nil || len(got) != 1 || !slices.Equal(got[0].Cells(), want) {
 		t.Errorf("got %v, %v", got, err)
 	}
-	_, err = fixture.Parse.ReadResults(filepath.Join(root, "word.csv"))
+	_, err = suite.ReadResults(filepath.Join(root, "word.csv"))
 	fixture.Fails(t, err, `word.csv:1: "safe" is not a result`)
-	_, err = fixture.Parse.ReadResults(filepath.Join(root, "errored.csv"))
+	_, err = suite.ReadResults(filepath.Join(root, "errored.csv"))
 	fixture.Fails(t, err, `found "errored"`)
 }
 

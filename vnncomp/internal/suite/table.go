@@ -91,14 +91,14 @@ func parseSeconds(cell string) (float64, error) {
 }
 
 // instance reads the network and property columns.
-func (parse Parser) instance(category, networks, property string) (Instance, error) {
+func newInstance(category, networks, property string) (Instance, error) {
 	switch {
 	case networks == "" || property == "":
 		return Instance{}, errors.New("the network or the property is empty")
 	case strings.Contains(path.Base(networks), ".vnnlib") && strings.Contains(property, ".onnx"):
 		return Instance{}, errors.New("the columns are swapped: the network comes before the property")
 	}
-	models, err := parse(networks)
+	models, err := ParseModels(networks)
 	if err != nil {
 		return Instance{}, err
 	}

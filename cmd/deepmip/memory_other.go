@@ -1,7 +1,0 @@
-//go:build !linux
-
-package main
-
-import "github.com/KimMachineGun/automemlimit/memlimit"
-
-func fromUlimit() (uint64, error) { return 0, memlimit.ErrNoLimit }

@@ -1,0 +1,93 @@
+package cli
+
+import (
+	"bufio"
+	"context"
+	"fmt"
+	"os"
+	"text/tabwriter"
+
+	"deepmip/engine"
+	"deepmip/vnncomp/internal/instance"
+)
+
+type boundsCmd struct {
+	instanceArgs
+	Timeout timeLimit `placeholder:"SECONDS" help:"Stop tightening after this time from the start, and print the bounds reached. Default: no limit."`
+	engineFlags
+	Neurons bool `help:"Also bound the argument of every activation."`
+	JSON    bool `help:"Print one JSON object."`
+}
+
+func (*boundsCmd) Help() string {
+	return `The bounds hold for every input in the query's input boxes. Its other constraints play no part.
+
+Examples:
+
+	deepmip bounds model.onnx property.vnnlib --method deeppoly
+	deepmip bounds model.onnx property.vnnlib --method deepmip --neurons --json`
+}
+
+func (c *boundsCmd) Run(ctx context.Context) error {
+	ctx, cancel := withLimit(ctx, c.Timeout)
+	defer cancel()
+	enclosure, err := c.enclose(ctx)
+	if err != nil {
+		return err
+	}
+	if !c.Neurons {
+		enclosure.Neurons = nil
+	}
+	if c.JSON {
+		return printBoundsJSON(enclosure)
+	}
+	return printBounds(enclosure)
+}
+
+func (c *boundsCmd) enclose(ctx context.Context) (engine.Enclosure, error) {
+	status := showStatus()
+	defer status.close()
+	opts := c.apply()
+	opts.Progress = status.update
+	in, err := await(ctx, func() (*instance.Instance, error) { return c.load(ctx) })
+	if err != nil {
+		return engine.Enclosure{}, err
+	}
+	return engine.Bounds(ctx, in.Problem(), opts)
+}
+
+// printBounds prints every digit, since a rounded bound might not hold.
+func printBounds(e engine.Enclosure) error {
+	out := bufio.NewWriter(os.Stdout)
+	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "value\tlower\tupper")
+	for layer, neurons := range e.Neurons {
+		for i, b := range neurons {
+			fmt.Fprintf(table, "N_%d_%d\t%v\t%v\n", layer, i, b.Lower, b.Upper)
+		}
+	}
+	for i, b := range e.Outputs {
+		fmt.Fprintf(table, "Y_%d\t%v\t%v\n", i, b.Lower, b.Upper)
+	}
+	table.Flush() // out keeps any error
+	return out.Flush()
+}
+
+func printBoundsJSON(e engine.Enclosure) error {
+	type pair [2]jsonNumber
+	pairs := func(intervals []engine.Interval) []pair {
+		list := make([]pair, len(intervals))
+		for i, b := range intervals {
+			list[i] = pair{jsonNumber(b.Lower), jsonNumber(b.Upper)}
+		}
+		return list
+	}
+	report := struct {
+		Outputs []pair   `json:"outputs"`
+		Neurons [][]pair `json:"neurons,omitempty"`
+	}{Outputs: pairs(e.Outputs)}
+	for _, layer := range e.Neurons {
+		report.Neurons = append(report.Neurons, pairs(layer))
+	}
+	return printJSON(report)
+}

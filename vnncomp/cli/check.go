@@ -1,0 +1,66 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"os"
+
+	"deepmip/vnncomp/internal/instance"
+)
+
+type checkCmd struct {
+	Files []string `arg:"" name:"file" help:"MODEL QUERY WITNESS, or QUERY WITNESS with --network. The witness may be a whole result file, and may be gzipped."`
+	networkFlags
+	JSON bool `help:"Print one JSON object."`
+}
+
+func (*checkCmd) Help() string {
+	return `The first line printed is the grade by the rules of VNN-COMP 2026: "strict", "tolerated" (a constraint on inputs is missed by up to 0.0001) or "rejected", which exits with 1. The next says which assertion fails, and by how much.
+
+Example:
+
+	deepmip check model.onnx property.vnnlib result.txt`
+}
+
+// Validate is called by kong.
+func (c *checkCmd) Validate() error { return c.expectFiles(c.Files, "QUERY WITNESS") }
+
+func (c *checkCmd) Run(ctx context.Context) error {
+	finding, err := await(ctx, func() (instance.Finding, error) { return c.replay(ctx) })
+	if err != nil {
+		return err
+	}
+	if c.JSON {
+		err = printJSON(struct {
+			Grade  string     `json:"grade"`
+			Reason string     `json:"reason,omitempty"`
+			Line   int        `json:"line,omitempty"`
+			Miss   jsonNumber `json:"miss"`
+		}{finding.Grade.String(), finding.Reason, finding.Line, jsonNumber(finding.Miss)})
+	} else {
+		_, err = fmt.Printf("%v\n%s\n", finding.Grade, cmp.Or(finding.Reason, "every assertion holds"))
+	}
+	if err == nil && finding.Grade == instance.Rejected {
+		return errReported
+	}
+	return err
+}
+
+func (c *checkCmd) replay(ctx context.Context) (instance.Finding, error) {
+	last := len(c.Files) - 1
+	in, err := c.loadFiles(ctx, c.Files[:last])
+	if err != nil {
+		return instance.Finding{}, err
+	}
+	witness, err := os.Open(c.Files[last])
+	if err != nil {
+		return instance.Finding{}, err
+	}
+	defer witness.Close()
+	finding, err := in.Check(witness)
+	if err != nil {
+		err = fmt.Errorf("%s: %w", c.Files[last], err)
+	}
+	return finding, err
+}

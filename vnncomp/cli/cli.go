@@ -1,0 +1,107 @@
+// Package cli is the command deepmip: its flags, its printing and its deadline.
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+
+	"github.com/alecthomas/kong"
+)
+
+// started is the moment from which --timeout counts.
+var started = time.Now()
+
+// The exit codes other than 0.
+const (
+	exitFailure = 1
+	exitUsage   = 2
+)
+
+const description = `Verify properties of neural networks: an ONNX model and a VNN-LIB query go in, and a proof or a counterexample comes out.
+
+Examples:
+
+	deepmip verify model.onnx property.vnnlib --timeout 60
+	deepmip robustness model.onnx images.csv --epsilon 0.02 --scale 255
+	deepmip batch benchmarks/ --out results/
+
+"deepmip --name" and "deepmip --version" identify the program.`
+
+type commands struct {
+	Verify     verifyCmd     `cmd:"" help:"Prove a property, or find a counterexample."`
+	Bounds     boundsCmd     `cmd:"" help:"Bound every output or neuron over a query's input region."`
+	Robustness robustnessCmd `cmd:"" help:"Verify that a classifier keeps the labels of a table of images."`
+	Inspect    inspectCmd    `cmd:"" help:"Describe a model and a query, and list what is unsupported."`
+	Check      checkCmd      `cmd:"" help:"Replay a witness."`
+	Batch      batchCmd      `cmd:"" help:"Run whole benchmarks."`
+	Score      scoreCmd      `cmd:"" help:"Score and compare the results of verifiers."`
+	Supports   supportsCmd   `cmd:"" help:"Say what is supported, in the terms of the VNN-LIB standard."`
+}
+
+// Main runs the command that the process's arguments name, and exits. "--version" prints version.
+func Main(version string) {
+	stopProfile, err := startProfile(os.Getenv("DEEPMIP_PROFILE"))
+	if err != nil {
+		os.Exit(fail(err))
+	}
+	// The handlers stay for the life of the process: timeout(1) sends its signal twice.
+	ctx, _ := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	code := dispatch(ctx, version, os.Args[1:])
+	stopProfile()
+	os.Exit(code)
+}
+
+func dispatch(ctx context.Context, version string, args []string) int {
+	if len(args) == 0 {
+		args = []string{"--help"}
+	}
+	// These are no flags of the root command, which would take their names from every command.
+	switch args[0] {
+	case "--name":
+		fmt.Println("deepmip")
+		return 0
+	case "--version":
+		fmt.Println(version)
+		return 0
+	case "run-instance":
+		return runInstance(ctx, args[1:])
+	}
+	command, err := parse(ctx, &commands{}, args)
+	if err != nil {
+		fail(fmt.Errorf("%w (see --help)", err))
+		return exitUsage
+	}
+	if err := command.Run(); err != nil {
+		return fail(err)
+	}
+	return 0
+}
+
+// parse fills the struct grammar from args. It prints the help and exits if they ask for that.
+func parse(ctx context.Context, grammar any, args []string) (*kong.Context, error) {
+	return kong.Must(grammar,
+		kong.Name("deepmip"),
+		kong.Description(description),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 110}),
+		kong.BindTo(ctx, (*context.Context)(nil)),
+	).Parse(args)
+}
+
+// errReported is a failure that the command's output has already told.
+var errReported = errors.New("failed")
+
+// fail reports err and returns its exit code.
+func fail(err error) int {
+	if errors.Is(err, context.Canceled) {
+		err = errors.New("interrupted")
+	}
+	if !errors.Is(err, errReported) {
+		fmt.Fprintln(os.Stderr, "deepmip:", err)
+	}
+	return exitFailure
+}

@@ -1,0 +1,173 @@
+package cli
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"slices"
+	"time"
+
+	"deepmip/engine"
+	"deepmip/vnncomp/internal/instance"
+)
+
+type verifyCmd struct {
+	instanceArgs
+	Timeout timeLimit `placeholder:"SECONDS" help:"Answer and exit within this time from the start. Default: no limit."`
+	engineFlags
+	Result               string `placeholder:"FILE" help:"Also write the verdict and the witness as a VNN-COMP result file."`
+	SerialiseAssignments string `placeholder:"DIR" help:"Do not print the witness, but write an ONNX tensor for each variable as DIR/NAME.pb."`
+	JSON                 bool   `help:"Print one JSON object."`
+
+	verdictOnly   bool // leave the witness to the result file
+	resultWritten bool
+}
+
+func (*verifyCmd) Help() string {
+	return `A query describes the bad behaviour. So the first line printed is "unsat" if the property holds, "sat" if it is violated, and otherwise "unknown" or "timed-out". A witness follows "sat". Every verdict exits with 0.
+
+Examples:
+
+	deepmip verify model.onnx property.vnnlib
+	deepmip verify model.onnx property.vnnlib --method deepmip --timeout 60 --json
+	deepmip verify equivalent.vnnlib --network f=a.onnx --network g=b.onnx`
+}
+
+// answer is a result with its witness in the query's format.
+type answer struct {
+	engine.Result
+	witness []byte
+}
+
+func (c *verifyCmd) Run(ctx context.Context) error {
+	if err := c.reserveResult(); err != nil {
+		return err
+	}
+	ctx, cancel := withLimit(ctx, c.Timeout)
+	defer cancel()
+	status := showStatus()
+	ans, err := await(ctx, func() (answer, error) { return c.solve(ctx, status) })
+	ending := stopped{context.Cause(ctx)}
+	if errors.As(err, &ending) {
+		ans.Result, err = engine.Result{Verdict: engine.Timeout, Progress: status.latest()}, nil
+	}
+	word := ans.Verdict.String()
+	if err != nil {
+		word, ans = errorWord(err), answer{}
+	}
+	writeErr := c.writeResult(word, ans.witness)
+	c.resultWritten = writeErr == nil
+	status.close()
+	if err != nil {
+		return err
+	}
+	printErr := c.print(ans)
+	if status.onTerminal() {
+		fmt.Fprintln(os.Stderr, explain(ans.Result, c.Method, ending, time.Since(started)))
+	}
+	return errors.Join(writeErr, printErr)
+}
+
+func (c *verifyCmd) solve(ctx context.Context, status *statusLine) (answer, error) {
+	opts := c.apply()
+	opts.Progress = status.update
+	in, err := c.load(ctx)
+	if err != nil {
+		return answer{}, err
+	}
+	result, err := engine.Verify(ctx, in.Problem(), opts)
+	if err != nil || result.Verdict != engine.Sat {
+		return answer{Result: result}, err
+	}
+	var witness bytes.Buffer
+	if err := in.WriteWitness(&witness, result.Inputs, result.Outputs); err != nil {
+		return answer{}, err
+	}
+	if c.SerialiseAssignments != "" {
+		err = in.WriteTensors(c.SerialiseAssignments, result.Inputs, result.Outputs)
+	}
+	return answer{result, witness.Bytes()}, err
+}
+
+// reserveResult finds an unwritable path before the work is done, and writes what a crash leaves.
+func (c *verifyCmd) reserveResult() error {
+	models, _ := c.models(c.Files) // loading reports any error
+	inputs := slices.Clone(c.Files)
+	for _, model := range models {
+		inputs = append(inputs, model.Path)
+	}
+	if err := refuseOverwrite("--result", c.Result, inputs...); err != nil {
+		return err
+	}
+	if info, err := os.Stat(c.Result); err == nil && !info.Mode().IsRegular() && !info.IsDir() {
+		return nil // what goes into a pipe cannot be replaced
+	}
+	return c.writeResult("error", nil)
+}
+
+func (c *verifyCmd) writeResult(word string, witness []byte) error {
+	if c.Result == "" {
+		return nil
+	}
+	return instance.WriteResult(c.Result, word, witness)
+}
+
+// errorWord is what a result file says when err prevents a verdict.
+func errorWord(err error) string {
+	if errors.Is(err, errors.ErrUnsupported) {
+		return "unknown"
+	}
+	return "error"
+}
+
+func (c *verifyCmd) print(ans answer) error {
+	word := ans.Verdict.String()
+	if ans.Verdict == engine.Timeout {
+		word = "timed-out" // the standard's word; result files have the competition's
+	}
+	if c.JSON {
+		return printJSON(struct {
+			Verdict   string       `json:"verdict"`
+			Seconds   float64      `json:"seconds"`
+			Stage     string       `json:"stage"`
+			OpenCases int          `json:"open_cases"`
+			Gap       jsonNumber   `json:"gap"`
+			Nodes     int64        `json:"nodes"`
+			Inputs    []jsonNumber `json:"inputs,omitempty"`
+			Outputs   []jsonNumber `json:"outputs,omitempty"`
+		}{
+			word, time.Since(started).Round(time.Microsecond).Seconds(), ans.Stage, ans.Open, jsonNumber(ans.Gap), ans.Nodes,
+			jsonNumbers(ans.Inputs), jsonNumbers(ans.Outputs),
+		})
+	}
+	if c.verdictOnly || c.SerialiseAssignments != "" {
+		ans.witness = nil
+	}
+	_, err := fmt.Printf("%s\n%s", word, ans.witness)
+	return err
+}
+
+func printJSON(value any) error { return json.NewEncoder(os.Stdout).Encode(value) }
+
+// jsonNumber is written as null where it is not finite, since JSON has no such numbers.
+type jsonNumber float64
+
+// MarshalJSON implements json.Marshaler.
+func (n jsonNumber) MarshalJSON() ([]byte, error) {
+	if math.IsInf(float64(n), 0) || math.IsNaN(float64(n)) {
+		return []byte("null"), nil
+	}
+	return json.Marshal(float64(n))
+}
+
+func jsonNumbers(values []float64) []jsonNumber {
+	numbers := make([]jsonNumber, len(values))
+	for i, v := range values {
+		numbers[i] = jsonNumber(v)
+	}
+	return numbers
+}

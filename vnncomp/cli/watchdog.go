@@ -1,0 +1,87 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime/debug"
+	"time"
+)
+
+// A time limit is for the whole process, as a harness measures it. So the work is abandoned, not
+// awaited, and early enough to write the result and exit.
+
+// exitTimePerGiB is about twice what Linux takes to free memory at exit: 110 to 170 ms on busy cores.
+const exitTimePerGiB = 300 * time.Millisecond
+
+// margin is the part of a time limit kept for what came before main, for the wait for a busy core
+// and for writing the result.
+func margin(limit time.Duration) time.Duration {
+	return min(limit*3/10, 150*time.Millisecond+limit/200, time.Second)
+}
+
+// withLimit returns a context that ends in time for the process to be gone at the limit.
+func withLimit(ctx context.Context, limit timeLimit) (context.Context, context.CancelFunc) {
+	if limit == 0 {
+		return context.WithCancel(ctx)
+	}
+	deadline := started.Add(time.Duration(limit) - margin(time.Duration(limit)))
+	ctx, cancel := context.WithDeadline(ctx, deadline)
+	ctx, expire := context.WithCancelCause(ctx)
+	go func() {
+		// The heap may grow meanwhile, so look again half way to each estimate.
+		for {
+			held := memoryMetric("/memory/classes/total:bytes") - memoryMetric("/memory/classes/heap/released:bytes")
+			left := time.Until(deadline) - time.Duration(held>>20)*exitTimePerGiB/1024
+			if left <= 0 {
+				expire(context.DeadlineExceeded)
+				return
+			}
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(max(left/2, 5*time.Millisecond)):
+			}
+		}
+	}()
+	return ctx, cancel
+}
+
+// await runs work and returns its result, or the cause of ctx's end as soon as that comes. The
+// work is then left running, for the process is about to exit. A panic becomes an error.
+func await[T any](ctx context.Context, work func() (T, error)) (T, error) {
+	type outcome struct {
+		value T
+		err   error
+	}
+	done := make(chan outcome, 1)
+	go func() {
+		var o outcome
+		defer func() {
+			if p := recover(); p != nil {
+				o.err = fmt.Errorf("internal error, please report it: %v\n%s", p, debug.Stack())
+			}
+			done <- o
+		}()
+		o.value, o.err = work()
+	}()
+	select {
+	case o := <-done:
+		if o.err == nil || ctx.Err() == nil {
+			return o.value, o.err
+		}
+	case <-ctx.Done():
+	}
+	var none T
+	return none, stopped{context.Cause(ctx)}
+}
+
+// stopped is the error of work that a time limit or a signal cut short.
+type stopped struct{ cause error }
+
+func (s stopped) Error() string {
+	if errors.Is(s.cause, context.DeadlineExceeded) {
+		return "the time ran out"
+	}
+	return "interrupted"
+}

@@ -1,0 +1,173 @@
+// Package instance joins a VNN-LIB query and its ONNX models. It gives the engine its problem, and
+// writes and checks witnesses by the competition's rules.
+package instance
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"deepmip/engine"
+	"deepmip/engine/network"
+	"deepmip/engine/onnx"
+	"deepmip/vnncomp/internal/cases"
+	"deepmip/vnncomp/internal/suite"
+	"deepmip/vnncomp/internal/textfile"
+	"deepmip/vnnlib"
+)
+
+// Instance is a query joined with its networks. It is read-only, and safe for concurrent use.
+type Instance struct {
+	query   *vnnlib.Query
+	problem engine.Problem
+	// inputs and outputs are the networks' tensors, in the order of the problem's variables.
+	inputs, outputs []network.Tensor
+}
+
+// Load reads a query and its models. It is documented at vnncomp.Load.
+func Load(ctx context.Context, queryPath string, models []suite.Model) (*Instance, error) {
+	if len(models) == 0 {
+		return nil, fmt.Errorf("%s: no model is given", queryPath)
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	files := modelFiles{}
+	defer files.waitAll()
+	defer cancel()
+	// The models load while the query is read, on the guess that it names no hidden tensors.
+	for _, m := range models {
+		files.start(ctx, m.Path, nil)
+	}
+	query, err := readQuery(ctx, queryPath)
+	if errors.Is(err, textfile.ErrBinary) {
+		if _, swapErr := readQuery(ctx, models[0].Path); swapErr == nil {
+			return nil, fmt.Errorf("%w; %s is a VNN-LIB query, so the model and the query seem to be swapped", err, models[0].Path)
+		}
+		return nil, fmt.Errorf("%w; expected a VNN-LIB query", err)
+	}
+	if err != nil {
+		return nil, err
+	}
+	paths, err := assignModels(query, models)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", queryPath, err)
+	}
+	problem, buildErr := cases.Build(ctx, query)
+	in := &Instance{query: query, problem: problem}
+	for i, declared := range query.Networks {
+		var hidden []string
+		for _, t := range declared.Hidden {
+			hidden = append(hidden, t.Node)
+		}
+		net, err := files.start(ctx, paths[i], hidden).wait()
+		if err != nil {
+			return nil, err
+		}
+		if err := match(declared, net, query.Version); err != nil {
+			return nil, fmt.Errorf("%s does not fit %s: %w", queryPath, paths[i], err)
+		}
+		in.problem.Networks = append(in.problem.Networks, net)
+		in.inputs, in.outputs = append(in.inputs, net.Inputs()...), append(in.outputs, net.Outputs()...)
+	}
+	if buildErr != nil { // reported last, as a wrong model explains more
+		return nil, fmt.Errorf("%s: %w", queryPath, buildErr)
+	}
+	in.problem.Accept = in.accept
+	return in, nil
+}
+
+func readQuery(ctx context.Context, path string) (*vnnlib.Query, error) {
+	text, err := textfile.Read(ctx, path)
+	if err != nil {
+		return nil, err
+	}
+	return vnnlib.Parse(ctx, path, text)
+}
+
+// modelFiles loads each model once, in the background.
+type modelFiles map[string]*loading
+
+type loading struct {
+	done chan struct{}
+	net  *network.Network
+	err  error
+}
+
+func (files modelFiles) start(ctx context.Context, path string, hidden []string) *loading {
+	key := strings.Join(append([]string{filepath.Clean(path)}, hidden...), "\x00")
+	if files[key] == nil {
+		l := &loading{done: make(chan struct{})}
+		files[key] = l
+		go func() {
+			defer close(l.done)
+			l.net, l.err = onnx.Load(ctx, path, hidden...)
+		}()
+	}
+	return files[key]
+}
+
+func (files modelFiles) waitAll() {
+	for _, l := range files {
+		<-l.done
+	}
+}
+
+func (l *loading) wait() (*network.Network, error) {
+	<-l.done
+	return l.net, l.err
+}
+
+// match checks a declaration against its model. Shapes need only agree in their number of
+// elements, as published queries leave out dimensions of 1.
+func match(declared vnnlib.Network, net *network.Network, version int) error {
+	for _, side := range []struct {
+		word     string
+		declared []vnnlib.Tensor
+		actual   []network.Tensor
+	}{
+		{"input", declared.Inputs, net.Inputs()},
+		{"output", slices.Concat(declared.Outputs, declared.Hidden), net.Outputs()},
+	} {
+		if version == 1 {
+			total := 0
+			for _, t := range side.actual {
+				total += t.Len()
+			}
+			if n := side.declared[0].Len(); n != total {
+				return fmt.Errorf("the query declares %s, but the network has %d", plural(n, side.word), total)
+			}
+			continue
+		}
+		if extra := len(side.declared) - len(side.actual); extra != 0 {
+			n := len(side.declared)
+			if side.word == "output" {
+				n = len(declared.Outputs)
+			}
+			return fmt.Errorf("network %s declares %s, but the model has %d", declared.Name, plural(n, side.word+" tensor"), n-extra)
+		}
+		for i, t := range side.declared {
+			actual := side.actual[i]
+			if t.Len() != actual.Len() {
+				return fmt.Errorf("%s has shape %v, but the model's %q has %v", t.Name, t.Shape, actual.Name, actual.Shape)
+			}
+			whole := t.Type == "bool" || strings.Contains(t.Type, "int")
+			if t.Type != "real" && t.Type != actual.Type && (!whole || actual.Type != "integer") {
+				return fmt.Errorf("%s has type %s, but the model's %q is %s", t.Name, t.Type, actual.Name, actual.Type)
+			}
+		}
+	}
+	return nil
+}
+
+func plural(n int, noun string) string {
+	switch {
+	case n == 1:
+	case strings.HasSuffix(noun, "x"):
+		noun += "es"
+	default:
+		noun += "s"
+	}
+	return fmt.Sprint(n, " ", noun)
+}

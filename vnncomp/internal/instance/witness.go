@@ -1,0 +1,88 @@
+package instance
+
+import (
+	"encoding/binary"
+	"fmt"
+	"io"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"google.golang.org/protobuf/encoding/protowire"
+
+	"deepmip/engine/network"
+	"deepmip/vnnlib"
+)
+
+// WriteWitness writes a counterexample in the format of the query's version of VNN-LIB.
+func (in *Instance) WriteWitness(w io.Writer, inputs, outputs []float64) error {
+	return in.query.WriteWitness(w, inputs, outputs)
+}
+
+// WriteTensors writes a counterexample as one ONNX TensorProto for each declared tensor, in
+// dir/NAME.pb. A tensor declared as real takes the model's type. Version 1 has X and Y.
+func (in *Instance) WriteTensors(dir string, inputs, outputs []float64) error {
+	if n, m := in.query.Size(); len(inputs) != n || len(outputs) != m {
+		return fmt.Errorf("the query has %d inputs and %d outputs, not %d and %d", n, m, len(inputs), len(outputs))
+	}
+	if err := os.MkdirAll(dir, 0o777); err != nil {
+		return err
+	}
+	write := func(declared []vnnlib.Tensor, actual []network.Tensor, values []float64) error {
+		for i, t := range declared {
+			if t.Type == "real" {
+				t.Type = actual[i].Type
+			}
+			if err := replaceFile(filepath.Join(dir, t.Name+".pb"), tensorProto(t, values[t.First:][:t.Len()])); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	for i, declared := range in.query.Networks {
+		net := in.problem.Networks[i]
+		if err := write(declared.Inputs, net.Inputs(), inputs); err != nil {
+			return err
+		}
+		if err := write(slices.Concat(declared.Outputs, declared.Hidden), net.Outputs(), outputs); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// tensorProto encodes a tensor with its values as raw little-endian data.
+func tensorProto(t vnnlib.Tensor, values []float64) []byte {
+	const dimsField, typeField, nameField, rawField = 1, 2, 8, 9
+	element := map[string]struct{ code, size uint64 }{
+		"float32": {1, 4}, "uint8": {2, 1}, "int8": {3, 1}, "uint16": {4, 2}, "int16": {5, 2}, "int32": {6, 4},
+		"int64": {7, 8}, "integer": {7, 8}, "bool": {9, 1}, "float16": {10, 2}, "float64": {11, 8},
+		"uint32": {12, 4}, "uint64": {13, 8},
+	}[t.Type]
+	var raw, message []byte
+	for _, v := range values {
+		bits := uint64(int64(v))
+		switch t.Type {
+		case "float16":
+			bits = float16Bits(v)
+		case "float32":
+			bits = uint64(math.Float32bits(float32(v)))
+		case "float64":
+			bits = math.Float64bits(v)
+		}
+		raw = binary.LittleEndian.AppendUint64(raw, bits)[:len(raw)+int(element.size)]
+	}
+	for _, d := range t.Shape {
+		message = protowire.AppendVarint(protowire.AppendTag(message, dimsField, protowire.VarintType), uint64(max(d, 1)))
+	}
+	message = protowire.AppendVarint(protowire.AppendTag(message, typeField, protowire.VarintType), element.code)
+	message = protowire.AppendString(protowire.AppendTag(message, nameField, protowire.BytesType), t.Name)
+	return protowire.AppendBytes(protowire.AppendTag(message, rawField, protowire.BytesType), raw)
+}
+
+// float16Bits encodes v. Scaled by 2^-112, a finite float16 has the bits of a float32, subnormal or not.
+func float16Bits(v float64) uint64 {
+	bits := uint64(math.Float32bits(float32(roundToFloat16(v) * 0x1p-112)))
+	return bits>>16&0x8000 | bits>>13&0x7fff
+}
