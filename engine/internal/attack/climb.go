@@ -105,6 +105,13 @@ func (c *climber[T]) curve(l *plan.Layer[T], rows []int32, slopes bool) {
 		}
 		width = sum / float64(len(rows))
 	}
+	if l.F.Threshold() {
+		if !(width > 0) {
+			width = 1
+		}
+		kernel.Threshold(rows, c.v, c.slope, T(l.F.Eval(-1)), T(l.F.Eval(0)), T(l.F.Eval(1)), T(width))
+		return
+	}
 	for _, row := range rows {
 		values, slope := kernel.Row(c.v, row), kernel.Row(c.slope, row)
 		for lane, z := range values[:] {

@@ -644,9 +644,9 @@ func ReLUStep[T Float](items []int32, v []T, coef []T, lo []T, hi []T, alpha []T
 			t52 := rate
 			t53 := T(t52 * t43)
 			t54 := T(1e-30)
-			t55 := t50 + t54
-			t56 := T(math.Sqrt(float64(t55)))
-			t57 := t53 / t56
+			t55 := ifLess(t54, t50, t50, t54)
+			t56 := rsqrt(t55)
+			t57 := T(t53 * t56)
 			t58 := t38 - t57
 			t59 := T(0)
 			t60 := ifLess(t59, t58, t58, t59)
@@ -677,9 +677,9 @@ func ReLUStep[T Float](items []int32, v []T, coef []T, lo []T, hi []T, alpha []T
 			t85 := rate
 			t86 := T(t85 * t76)
 			t87 := T(1e-30)
-			t88 := t83 + t87
-			t89 := T(math.Sqrt(float64(t88)))
-			t90 := t86 / t89
+			t88 := ifLess(t87, t83, t83, t87)
+			t89 := rsqrt(t88)
+			t90 := T(t86 * t89)
 			t91 := abs(t1)
 			t92 := own
 			t93 := T(t92 * t91)
@@ -779,9 +779,9 @@ func CurveStep[T Float](items []int32, v []T, coef []T, lo []T, hi []T, alpha []
 			t69 := rate
 			t70 := T(t69 * t60)
 			t71 := T(1e-30)
-			t72 := t67 + t71
-			t73 := T(math.Sqrt(float64(t72)))
-			t74 := t70 / t73
+			t72 := ifLess(t71, t67, t67, t71)
+			t73 := rsqrt(t72)
+			t74 := T(t70 * t73)
 			t75 := t55 - t74
 			t76 := T(0)
 			t77 := ifLess(t76, t75, t75, t76)
@@ -814,9 +814,9 @@ func CurveStep[T Float](items []int32, v []T, coef []T, lo []T, hi []T, alpha []
 			t104 := rate
 			t105 := T(t104 * t95)
 			t106 := T(1e-30)
-			t107 := t102 + t106
-			t108 := T(math.Sqrt(float64(t107)))
-			t109 := t105 / t108
+			t107 := ifLess(t106, t102, t102, t106)
+			t108 := rsqrt(t107)
+			t109 := T(t105 * t108)
 			t110 := abs(t1)
 			t111 := own
 			t112 := T(t111 * t110)
@@ -887,9 +887,9 @@ func ProductStep[T Float](items []Link, v []T, coef []T, lo []T, hi []T, alpha [
 			t40 := rate
 			t41 := T(t40 * t31)
 			t42 := T(1e-30)
-			t43 := t38 + t42
-			t44 := T(math.Sqrt(float64(t43)))
-			t45 := t41 / t44
+			t43 := ifLess(t42, t38, t38, t42)
+			t44 := rsqrt(t43)
+			t45 := T(t41 * t44)
 			t46 := t26 - t45
 			t47 := T(0)
 			t48 := ifLess(t47, t46, t46, t47)
@@ -1520,6 +1520,48 @@ func Sigmoid[T Float](items []int32, v []T, slope []T, scale T) {
 			t67 := T(t61 * t57)
 			t68 := T(t67 * t61)
 			slope[int(item)*Lanes+lane] = t68
+		}
+	}
+}
+
+// Threshold applies a function that is below, at and above at those sides of 0. It keeps the
+// slope of that step as smoothed over a width.
+func Threshold[T Float](items []int32, v []T, slope []T, below T, at T, above T, width T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(v), pointer(slope), unsafe.Pointer(&below), unsafe.Pointer(&at), unsafe.Pointer(&above), unsafe.Pointer(&width)}
+		thresholdAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := v[int(item)*Lanes+lane]
+			t1 := T(0)
+			t2 := below
+			t3 := at
+			t4 := ifLess(t0, t1, t2, t3)
+			t5 := T(0)
+			t6 := above
+			t7 := ifLess(t5, t0, t6, t4)
+			v[int(item)*Lanes+lane] = t7
+			t9 := width
+			t10 := t0 / t9
+			t11 := T(t10 * t10)
+			t12 := T(1)
+			t13 := t11 + t12
+			t14 := T(1e-30)
+			t15 := ifLess(t14, t13, t13, t14)
+			t16 := rsqrt(t15)
+			t17 := T(t16 * t16)
+			t18 := T(t17 * t16)
+			t19 := above
+			t20 := below
+			t21 := t19 - t20
+			t22 := T(t18 * t21)
+			t23 := width
+			t24 := width
+			t25 := t23 + t24
+			t26 := t22 / t25
+			slope[int(item)*Lanes+lane] = t26
 		}
 	}
 }

@@ -11,6 +11,9 @@ func mulAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
 func mulAbsAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
 
 //go:noescape
+func peakAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
 func setAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
 
 //go:noescape
@@ -114,6 +117,9 @@ func expAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
 
 //go:noescape
 func sigmoidAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
+func thresholdAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
 
 //go:noescape
 func scaleAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)

@@ -10,6 +10,8 @@ func mulAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assem
 
 func mulAbsAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 
+func peakAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
 func setAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 
 func fillAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
@@ -79,6 +81,8 @@ func reLUAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no asse
 func expAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 
 func sigmoidAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
+func thresholdAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 
 func scaleAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 

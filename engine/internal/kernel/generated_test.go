@@ -40,6 +40,7 @@ func generated[T Float]() map[string]any {
 		"ReLU":            ReLU[T],
 		"Exp":             Exp[T],
 		"Sigmoid":         Sigmoid[T],
+		"Threshold":       Threshold[T],
 		"Scale":           Scale[T],
 		"Product":         Product[T],
 		"ProductGradient": ProductGradient[T],

@@ -10,6 +10,7 @@
 package kernel
 
 import (
+	"math"
 	"os"
 	"unsafe"
 )
@@ -87,3 +88,12 @@ func ifLess[T Float](a, b, then, otherwise T) T {
 }
 
 func abs[T Float](x T) T { return ifLess(x, 0, -x, x) }
+
+// rsqrt is 1/√x to within 4%, which is enough for the size of a step. It halves and negates the
+// exponent, where a root and a quotient would take as long as the rest of the kernel.
+func rsqrt[T Float](x T) T {
+	if Single[T]() {
+		return T(math.Float32frombits((2*0x5f3759df - math.Float32bits(float32(x))) >> 1))
+	}
+	return T(math.Float64frombits((2*0x5fe6eb50c7b537a9 - math.Float64bits(float64(x))) >> 1))
+}

@@ -47,3 +47,13 @@ func mulGo[T Float](dst, src, w []T, outs, ins []Tap, magnitudes bool) {
 		}
 	}
 }
+
+// Peak keeps the multiply-add units as busy as they can be, for the benchmarks to compare with. It
+// returns the number of float32 operations done, which is 0 without assembly.
+func Peak() (operations int) {
+	const rounds = 10000
+	if level != Go {
+		peakAsm(variant[float32](), nil, rounds, nil)
+	}
+	return rounds * 2 * [...]int{AVX2: 12 * 8, AVX512: 16 * 16}[level]
+}

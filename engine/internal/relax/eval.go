@@ -41,6 +41,9 @@ func (f Func) Slope(x, width float64) float64 {
 // Increasing reports whether f is strictly increasing on all reals.
 func (f Func) Increasing() bool { return f.facts().increasing }
 
+// Threshold reports whether f is constant on either side of 0.
+func (f Func) Threshold() bool { return f.facts().family == threshold }
+
 // Stepwise reports whether f is piecewise constant.
 func (f Func) Stepwise() bool {
 	family := f.facts().family

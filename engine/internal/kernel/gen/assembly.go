@@ -140,8 +140,10 @@ func (a *assembler) step(t target, s step, result string, args []string) {
 	case opAbs:
 		a.magnitudeMask(t, result)
 		a.op("VANDPS %s, %s, %[2]s", args[0], result)
-	case opSqrt:
-		a.op("VSQRTP%s %s, %s", t.suffix, args[0], result)
+	case opRsqrt:
+		whole := map[int]string{4: "D", 8: "Q"}[t.element]
+		a.broadcast(t, 2*0x5f3759df, 2*0x5fe6eb50c7b537a9, result)
+		a.op("VPSUB%s %s, %s, %[3]s\n\tVPSRL%[1]s $1, %[3]s, %[3]s", whole, args[0], result)
 	case opIfLess:
 		if t.register == "Z" {
 			a.op("VCMPP%s $%d, %s, %s, K1", t.suffix, lessThan, args[1], args[0])

@@ -49,7 +49,7 @@ func (t *text) goKernel(k *kernel) {
 var goForms = map[opcode]string{
 	opAdd: "%s + %s", opSub: "%s - %s", opMul: "T(%s * %s)", opDiv: "%s / %s",
 	opMax: "ifLess(%[2]s, %[1]s, %[1]s, %[2]s)", opMin: "ifLess(%[1]s, %[2]s, %[1]s, %[2]s)",
-	opAbs: "abs(%s)", opSqrt: "T(math.Sqrt(float64(%s)))", opIfLess: "ifLess(%s, %s, %s, %s)",
+	opAbs: "abs(%s)", opRsqrt: "rsqrt(%s)", opIfLess: "ifLess(%s, %s, %s, %s)",
 }
 
 func goPlace(at place, fields []string) string {

@@ -21,7 +21,7 @@ func (a adam) step(name string, gradient value) value {
 	mean.set(m)
 	v := k.mix(square.get(), k.mul(gradient, gradient), a.second)
 	square.set(v)
-	return k.div(k.mul(a.rate, m), k.sqrt(k.add(v, k.num(tiny))))
+	return k.mul(k.mul(a.rate, m), k.rsqrt(v))
 }
 
 func (a adam) stepAlpha(alpha place, gradient value) {

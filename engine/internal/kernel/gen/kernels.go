@@ -67,6 +67,15 @@ func attackKernels() []*kernel {
 			v.set(k.sub(y, k.sub(scale, k.num(1))))
 			slope.set(k.mul(k.mul(y, e), y))
 		}),
+		define("Threshold", "applies a function that is below, at and above at those sides of 0. It keeps the\nslope of that step as smoothed over a width.", func(k *kernel) {
+			v, slope := k.matrix("v"), k.matrix("slope")
+			below, at, above, z := k.scalar("below"), k.scalar("at"), k.scalar("above"), v.get()
+			v.set(k.ifPositive(z, above, k.ifLess(z, k.num(0), below, at)))
+			width := k.scalar("width")
+			t := k.div(z, width)
+			r := k.rsqrt(k.add(k.mul(t, t), k.num(1)))
+			slope.set(k.div(k.mul(k.mul(k.mul(r, r), r), k.sub(above, below)), k.add(width, width)))
+		}),
 		define("Scale", "multiplies v by factor.", func(k *kernel) {
 			v := k.matrix("v")
 			v.set(k.mul(v.get(), k.matrix("factor").get()))

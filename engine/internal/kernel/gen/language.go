@@ -39,7 +39,7 @@ const (
 	opMax // the second operand if either is NaN
 	opMin // likewise
 	opAbs
-	opSqrt
+	opRsqrt // within 4%, for a positive normal number
 	opIfLess
 )
 
@@ -111,7 +111,6 @@ func (k *kernel) div(a, b value) value { return k.apply(opDiv, a, b) }
 func (k *kernel) max(a, b value) value { return k.apply(opMax, a, b) }
 func (k *kernel) min(a, b value) value { return k.apply(opMin, a, b) }
 func (k *kernel) abs(a value) value    { return k.apply(opAbs, a) }
-func (k *kernel) sqrt(a value) value   { return k.apply(opSqrt, a) }
 func (k *kernel) neg(a value) value    { return k.sub(k.num(0), a) }
 func (k *kernel) relu(a value) value   { return k.max(k.num(0), a) }
 
@@ -124,6 +123,9 @@ func (k *kernel) ifPositive(a, then, otherwise value) value {
 }
 
 func (k *kernel) clamp(a, lo, hi value) value { return k.min(k.max(a, lo), hi) }
+
+// rsqrt is about 1/√a, or 1/√tiny if that is less.
+func (k *kernel) rsqrt(a value) value { return k.apply(opRsqrt, k.max(a, k.num(tiny))) }
 
 // mix is a + t·(b-a).
 func (k *kernel) mix(a, b, t value) value { return k.add(a, k.mul(t, k.sub(b, a))) }

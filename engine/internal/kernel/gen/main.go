@@ -37,7 +37,8 @@ func generate() (map[string][]byte, error) {
 
 	asm.product("mulAsm", false)
 	asm.product("mulAbsAsm", true)
-	symbols := []string{"mulAsm", "mulAbsAsm"}
+	asm.peak("peakAsm")
+	symbols := []string{"mulAsm", "mulAbsAsm", "peakAsm"}
 	for _, k := range kernels() {
 		asm.elementwise(k)
 		twins.goKernel(k)
