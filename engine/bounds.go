@@ -24,13 +24,20 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 		return Enclosure{}, err
 	}
 	j.Outputs = j.values[outputVar]
-	compiled, rowOf := plan.Compile[float64](j.Graph)
-	c := newCascade(s, compiled, make([]bool, len(compiled.Inputs)))
-	rows, sizes := slices.Clone(compiled.Full[compiled.Top()].Rows), []int{len(j.Outputs)}
+	values, sizes := slices.Clone(j.Outputs), []int{len(j.Outputs)}
 	for i, layer := range j.Layers {
 		if _, ok := layer.(*graph.Apply); ok {
-			rows, sizes = append(rows, rowOf[j.Start(i):j.Start(i+1)]...), append(sizes, layer.Len())
+			values, sizes = append(values, graph.Span(j.Start(i), layer.Len())...), append(sizes, layer.Len())
 		}
+	}
+	var c *cascade[float64]
+	rows := slices.Repeat([]int32{-1}, len(values))
+	if compiled, rowOf, err := plan.Compile[float64](ctx, j.Graph); err == nil {
+		c = newCascade(s, compiled, make([]bool, len(compiled.Inputs)))
+		for i, v := range values {
+			rows[i] = rowOf[v]
+		}
+		copy(rows, compiled.Full[compiled.Top()].Rows)
 	}
 
 	var all []Interval
@@ -39,7 +46,9 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 		if err != nil {
 			return Enclosure{}, fmt.Errorf("region %d: %w", i, err)
 		}
-		if ok {
+		if ok && c == nil {
+			all = slices.Repeat([]Interval{everything}, len(rows))
+		} else if ok {
 			all = widen(all, c.enclose(ctx, lower, upper, rows))
 		}
 	}
@@ -53,6 +62,8 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 	}
 	return e, nil
 }
+
+var everything = Interval{math.Inf(-1), math.Inf(1)}
 
 // enclose bounds some rows over one box. A negative row is a neuron that no output depends on.
 func (c *cascade[T]) enclose(ctx context.Context, lower, upper []float64, rows []int32) []Interval {
@@ -71,7 +82,7 @@ func (c *cascade[T]) enclose(ctx context.Context, lower, upper []float64, rows [
 	}
 	ranges := make([]Interval, len(rows))
 	for i, row := range rows {
-		if ranges[i] = (Interval{math.Inf(-1), math.Inf(1)}); row >= 0 {
+		if ranges[i] = everything; row >= 0 {
 			ranges[i] = Interval{float64(t.Bounds.Lo[row]), float64(t.Bounds.Hi[row])}
 		}
 	}

@@ -106,19 +106,27 @@ func (c *cascade[T]) region(ctx context.Context, cases []*attack.Case) (open [][
 
 	c.attack.View = t.Bounds.View
 	defer func() { c.attack.View = c.plan.Full }()
-	strategies := []strategy{c.onNeurons(t, cases, time.Since(start), whole), c.onInputs(t, regions)}
+	return append(open, c.schedule(ctx, regions, c.strategies(t, cases, time.Since(start), whole)...)...), true
+}
+
+// strategies lists the searches that suit a box, the leader first.
+func (c *cascade[T]) strategies(t *tighten.Tightener[T], cases []*attack.Case, deepPoly time.Duration, whole bool) []strategy {
+	neurons, regions := c.onNeurons(t, cases, deepPoly, whole), [][]*attack.Case{cases}
 	switch n := len(t.Bounds.Varying); {
+	case n <= fewInputs && t.Bounds.View.Work() > largeWork:
+		return []strategy{c.onSingleBoxes(t, cases, whole), neurons}
 	case n <= fewInputs:
-		slices.Reverse(strategies)
-	case n > someInputs && !c.plan.Has(plan.Product) && !c.plan.Has(plan.Curve):
-		strategies = strategies[:1]
+		return []strategy{c.onInputs(t, regions), neurons}
+	case n <= someInputs && !c.plan.Shallow() || c.plan.Has(plan.Product) || c.plan.Has(plan.Curve):
+		return []strategy{neurons, c.onInputs(t, regions)}
 	}
-	return append(open, c.schedule(ctx, regions, strategies...)...), true
+	return []strategy{neurons}
 }
 
 const (
 	firstAttack  = 2e7  // of work, in 3 to 12 steps
 	firstRation  = 1e8  // of work for a layer: about 50 ms of one core
+	largeWork    = 1e6  // of a pass, from which a box needs all the lanes
 	nearlyClosed = 1e-2 // a gap that float32's allowance may account for
 	fewRegions   = 8
 	fewInputs    = 8  // up to which the search on inputs leads

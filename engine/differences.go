@@ -20,7 +20,10 @@ func (s *session) byDifferences(ctx context.Context, g *goals) [][]*attack.Case 
 		return g.regions
 	}
 	lower, upper := hull(g.regions)
-	p := planFor[float32](g, simplify.Graph(enclosing, lower, upper))
+	p, err := planFor[float32](ctx, g, simplify.Graph(ctx, enclosing, lower, upper))
+	if err != nil {
+		return g.regions
+	}
 	limit := time.Minute
 	if deadline, ok := ctx.Deadline(); ok {
 		limit = min(limit, time.Until(deadline)/4)

@@ -58,25 +58,33 @@ func (s *session) decide(ctx context.Context, g *goals) [][]*attack.Case {
 	lower, upper := hull(open)
 	simple := g.Graph
 	if s.Method == Auto { // the other methods relax the ReLUs as given
-		simple = simplify.Untwin(simple)
+		simple = simplify.Untwin(ctx, simple)
 	}
-	simple = simplify.Graph(simple, lower, upper)
-	single := planFor[float32](g, simple)
+	simple = simplify.Graph(ctx, simple, lower, upper)
+	single, err := planFor[float32](ctx, g, simple)
+	if err != nil {
+		return open
+	}
 	whole := wholeInputs(simple, single.Inputs, lower, upper)
 
 	open, rounding := newCascade(s, single, whole).run(ctx, open)
 	if rounding && ctx.Err() == nil {
 		s.exact = s.Method == Auto && exact.Suits(g.Graph)
 		open = s.exactly(ctx, g, open, briefly)
-		open, _ = newCascade(s, planFor[float64](g, simple), whole).run(ctx, open)
+		if double, err := planFor[float64](ctx, g, simple); err == nil {
+			open, _ = newCascade(s, double, whole).run(ctx, open)
+		}
 		open = s.exactly(ctx, g, open, 0)
 	}
 	return open
 }
 
 // planFor plans a graph that has the goals' outputs, and moves the goals to its rows.
-func planFor[T kernel.Float](g *goals, of *graph.Graph) *plan.Plan[T] {
-	p, _ := plan.Compile[T](of)
+func planFor[T kernel.Float](ctx context.Context, g *goals, of *graph.Graph) (*plan.Plan[T], error) {
+	p, _, err := plan.Compile[T](ctx, of)
+	if err != nil {
+		return nil, err
+	}
 	first := p.Layers[p.Top()].Start
 	for _, c := range g.boxes {
 		for i := range c.Goal {
@@ -84,7 +92,7 @@ func planFor[T kernel.Float](g *goals, of *graph.Graph) *plan.Plan[T] {
 		}
 	}
 	g.first = first
-	return p
+	return p, nil
 }
 
 // hull is the least box around the boxes of some regions.

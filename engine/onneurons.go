@@ -46,12 +46,15 @@ type attempt[T kernel.Float] struct {
 	root, worst float64 // the largest bound at first, and now
 	time        time.Duration
 	nodes       int64
+	// The state when the search last went on after a round.
+	resumedAt    time.Duration
+	resumedWorst float64
 }
 
 func (c *cascade[T]) onNeurons(t *tighten.Tightener[T], cases []*attack.Case, deepPoly time.Duration, whole bool) strategy {
 	s := &onNeurons[T]{cascade: c, tightener: t, open: cases, ration: firstRation, nodes: firstNodes, cost: deepPoly, wait: shortWait}
 	s.next(whole, deepPoly)
-	if !slices.ContainsFunc(c.plan.Layers, func(l plan.Layer[T]) bool { return l.Depth > 1 }) {
+	if c.plan.Shallow() {
 		s.wait = math.Inf(1) // the only hidden layer's ranges are exact
 	}
 	return s
@@ -72,18 +75,21 @@ func (s *onNeurons[T]) next(whole bool, took time.Duration) {
 const alphaPasses = 30
 
 var (
-	caseRoot  = backsub.Schedule{Steps: 30, Rate: 0.4, Decay: 0.91}
-	caseChild = backsub.Schedule{Steps: 5, Rate: 0.2, Decay: 0.9}
+	caseRoot     = backsub.Schedule{Steps: 30, Rate: 0.4, Decay: 0.91}
+	shallowChild = backsub.Schedule{Steps: 4, Rate: 0.55, Decay: 0.8}
+	caseChild    = backsub.Schedule{Steps: 5, Rate: 0.2, Decay: 0.9}
 )
 
 const (
-	firstNodes, growth  = 24, 4   // of the rounds
-	shortWait, longWait = 0.03, 3 // after a round that paid, and one that did not
-	goodRound           = 0.3     // of the search's gain, for a round to have paid
-	lastRound           = 0.6     // of the time left, if there is not enough for two more rounds
-	// Trying candidates before a split saves a third of the nodes with a single hidden layer. With
+	firstNodes, growth  = 24, 4    // of the rounds
+	shortWait, longWait = 0.03, 3  // after a round that paid, and one that did not
+	stuckWait, stuckGap = 0.2, 0.9 // a long wait ends this early if this much of the gap is still there
+	lastRound           = 0.6      // of the time left, if there is not enough for two more rounds
+	// Trying candidates before a split saves two thirds of the nodes with a single hidden layer. With
 	// more, the nodes that it saves cost less than the trials.
-	shallowTrials = 4
+	shallowTrials = 12
+	// With no rounds to plan, the worst bound is of no interest, and depth first stays in the cache.
+	shallowMemory = 1 << 20
 )
 
 func (s *onNeurons[T]) advance(ctx context.Context, d time.Duration) status {
@@ -130,12 +136,15 @@ func (s *onNeurons[T]) roundDue() bool {
 	if s.round == plainRound && s.current.Root.Steps < 5 {
 		return true
 	}
+	if a := s.current; a.resumedAt > 0 && float64(a.time-a.resumedAt) > stuckWait*cost && a.worst > stuckGap*a.resumedWorst {
+		return true
+	}
 	patience := min(1, math.Pow(cost/s.current.outlook(), 0.2))
 	return searched >= max(s.wait, patience)*cost
 }
 
-// tighten runs a round, and starts the search again if that gained a good part of what the search
-// had. If not, the old search goes on, and the next round must wait.
+// tighten runs a round, and starts the search again if that alone beats what the search had. If
+// not, the old search goes on with the new ranges, and the next round must wait.
 func (s *onNeurons[T]) tighten(ctx context.Context) {
 	start, old, t, round, whole := time.Now(), s.current, s.tightener, s.round, true
 	s.report([...]string{stageDeepPoly, stageAlpha, stageDeep}[round], len(s.open), s.gap())
@@ -159,12 +168,13 @@ func (s *onNeurons[T]) tighten(ctx context.Context) {
 	}
 	s.next(whole, time.Since(start))
 	fresh := s.plant(ctx)
-	good := !(old.root-fresh.root < goodRound*(old.root-old.worst))
-	if s.wait = longWait; good || round == plainRound {
+	if s.wait = longWait; !(fresh.root > old.worst) || round == plainRound {
 		s.current, s.wait = fresh, shortWait
 	} else {
+		old.Bounds = fresh.Bounds
 		old.trees = slices.DeleteFunc(old.trees, func(t *search.Tree) bool { return !slices.Contains(s.open, t.Case) })
 		s.dropClosed(old)
+		old.resumedAt, old.resumedWorst = old.time, old.worst
 	}
 }
 
@@ -174,8 +184,8 @@ func (s *onNeurons[T]) plant(ctx context.Context) *attempt[T] {
 		Crew: s.crew, Bounds: s.tightener.Bounds.Clone(), Limits: &s.limits, Attack: s.attack, Top: s.plan.Top(),
 		Root: caseRoot, Child: caseChild,
 	}}
-	if math.IsInf(s.wait, 1) {
-		a.Trials = shallowTrials
+	if s.plan.Shallow() {
+		a.Trials, a.Child, a.Memory = shallowTrials, shallowChild, shallowMemory
 	}
 	if s.round == plainRound { // the network is large, and better lines are no use yet
 		a.Root.Steps = min(a.Root.Steps, int(s.ration)/a.Bounds.View.Work()/16)

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"math"
 	"slices"
 	"time"
 
@@ -33,6 +34,10 @@ const (
 // The time that the attack and each trailing strategy get, relative to the search.
 const attackShare, trailerShare = 0.12, 0.12
 
+// An attack that misses by less than this share of the bound's gap is the likelier to succeed, and
+// gets half the time at first.
+const nearMiss = 0.005
+
 // attackSteps is the length of each attack in turn.
 var attackSteps = [...]int{15, 40, 10, 100, 30, 10, 300}
 
@@ -54,10 +59,7 @@ func (c *cascade[T]) binarised() bool {
 func (c *cascade[T]) schedule(ctx context.Context, regions [][]*attack.Case, strategies ...strategy) [][]*attack.Case {
 	spent := map[strategy]time.Duration{}
 	var searched, attacked time.Duration
-	strikes, share := 0, attackShare
-	if c.binarised() {
-		share = 10
-	}
+	strikes := 0
 	for ctx.Err() == nil {
 		next, slice := choose(strategies, spent, searched)
 		start := time.Now()
@@ -69,10 +71,7 @@ func (c *cascade[T]) schedule(ctx context.Context, regions [][]*attack.Case, str
 			strategies = slices.DeleteFunc(strategies, func(s strategy) bool { return s == next })
 		}
 
-		steps, due := attackSteps[strikes%len(attackSteps)], time.Duration(share*float64(searched))-attacked
-		if share < 1 && searched > time.Second { // what it has not found by now, it seldom will
-			due -= time.Duration(share * 2 / 3 * float64(searched-time.Second))
-		}
+		steps, due := attackSteps[strikes%len(attackSteps)], c.attackTime(strategies[0], next, searched)-attacked
 		if due > c.step*time.Duration(steps)/2 {
 			start = time.Now()
 			c.strike(ctx, next.cases(), steps, min(due, time.Second))
@@ -80,6 +79,19 @@ func (c *cascade[T]) schedule(ctx context.Context, regions [][]*attack.Case, str
 		}
 	}
 	return regions
+}
+
+// attackTime is how long the attack should have had by now, when last has just had its turn.
+func (c *cascade[T]) attackTime(first, last strategy, searched time.Duration) time.Duration {
+	if c.binarised() {
+		return 10 * searched
+	}
+	// What it has not found in the first second, it seldom will.
+	d := time.Duration(attackShare * float64(searched-max(searched-time.Second, 0)*2/3))
+	if s, ok := first.(*onNeurons[T]); ok && s.round > plainRound && !math.IsInf(last.gap(), 1) && c.attack.Miss(last.cases()) < nearMiss*last.gap() {
+		d = max(d, min(searched+last.least(), 2*time.Second))
+	}
+	return d
 }
 
 // choose picks who runs next, and for how long. The first strategy leads, unless another has

@@ -90,6 +90,19 @@ func (a *Attack[T]) Restarts(ctx context.Context, cases []*Case, steps int, unti
 	return step
 }
 
+// Miss is the least by which a restart has missed one of some cases, or +Inf.
+func (a *Attack[T]) Miss(cases []*Case) float64 {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	miss := math.Inf(1)
+	for _, c := range cases {
+		if margin, ok := a.nearest[c]; ok {
+			miss = min(miss, -margin)
+		}
+	}
+	return miss
+}
+
 // The first and last step, as shares of the box. Later batches end finer.
 const firstShare, lastShare = 0.25, 0.04
 

@@ -135,6 +135,9 @@ func (b *Batch[T]) Load(bounds *Bounds[T], top int) {
 	}
 }
 
+// Adopt readies the batch for passes on the bounds that it has just swept.
+func (b *Batch[T]) Adopt(bounds *Bounds[T]) { b.slack = bounds.Slack }
+
 func (b *Batch[T]) loadLayer(bounds *Bounds[T], k int, rows []int32) {
 	kernel.Fill(rows, b.Lo, bounds.Lo)
 	kernel.Fill(rows, b.Hi, bounds.Hi)
@@ -185,3 +188,6 @@ func (c *Crew[T]) Batch(worker int) *Batch[T] {
 	}
 	return c.batches[worker]
 }
+
+// Only returns a crew of one of the workers.
+func (c *Crew[T]) Only(worker int) *Crew[T] { return &Crew[T]{c.Plan, c.batches[worker : worker+1]} }

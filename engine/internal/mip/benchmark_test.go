@@ -99,7 +99,7 @@ func paperProblem(b *testing.B, name string, image []string, epsilon float64) *S
 		}
 		lo, hi = append(lo, max(pixel/255-epsilon, 0)), append(hi, min(pixel/255+epsilon, 1))
 	}
-	compiled, _ := plan.Compile[float64](simplify.Graph((*graph.Model)(net).Graph(), lo, hi))
+	compiled, _, _ := plan.Compile[float64](b.Context(), simplify.Graph(b.Context(), (*graph.Model)(net).Graph(), lo, hi))
 	var rowLo, rowHi []float64
 	for _, i := range compiled.Inputs {
 		rowLo, rowHi = append(rowLo, lo[i]), append(rowHi, hi[i])

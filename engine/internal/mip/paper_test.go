@@ -1,6 +1,7 @@
 package mip
 
 import (
+	"context"
 	"math"
 	"testing"
 
@@ -31,7 +32,7 @@ func newExample(t *testing.T) example {
 		y = g.Add(&graph.Apply{F: relax.Func{Kind: relax.ReLU}, In: g.Add(graph.Dense(weights, y, make([]float64, 3)))})
 	}
 	g.Outputs = g.Add(graph.Dense([]float64{1, 1, 1}, y, []float64{0}))
-	p, _ := plan.Compile[float64](g)
+	p, _, _ := plan.Compile[float64](context.Background(), g)
 	bounds := backsub.NewBounds(p, []float64{-1, -1, -1}, []float64{1, 1, 1}, nil)
 	e := example{backsub.NewCrew(p, 1), bounds, t}
 	e.Crew.Batch(0).Sweep(t.Context(), e.Bounds, func(int) {})

@@ -5,6 +5,7 @@ package mip
 import (
 	"context"
 	"math"
+	"slices"
 	"time"
 
 	"deepmip/engine/internal/backsub"
@@ -43,7 +44,10 @@ const leafCost = 16
 func Builtin[T kernel.Float](workers int, limits *search.Limits) Solver {
 	return func(ctx context.Context, p *Shallow, nodes int) []float64 {
 		g, z, relu := p.graph()
-		compiled, rows := plan.Compile[T](g)
+		compiled, rows, err := plan.Compile[T](ctx, g)
+		if err != nil {
+			return slices.Repeat([]float64{math.Inf(1)}, len(p.Objectives))
+		}
 		lo, hi := make([]float64, len(compiled.Inputs)), make([]float64, len(compiled.Inputs))
 		for row, i := range compiled.Inputs {
 			lo[row], hi[row] = p.Lo[i], p.Hi[i]

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"context"
 	"math"
 	"slices"
 
@@ -10,8 +11,8 @@ import (
 )
 
 // Compile lays out what the outputs of g depend on. It also returns the row of each value, or -1;
-// an activation's row holds the bounds of its argument.
-func Compile[T kernel.Float](g *graph.Graph) (*Plan[T], []int32) {
+// an activation's row holds the bounds of its argument. The only error is the context's.
+func Compile[T kernel.Float](ctx context.Context, g *graph.Graph) (*Plan[T], []int32, error) {
 	g = withOutputLayer(g)
 	uses, live := g.Uses()
 	c := &compiler[T]{Plan: &Plan[T]{}, graph: g, row: slices.Repeat([]int32{-1}, g.Len())}
@@ -27,6 +28,9 @@ func Compile[T kernel.Float](g *graph.Graph) (*Plan[T], []int32) {
 	c.add(Layer[T]{Kind: Input}, len(c.Inputs), Slice{}, 0)
 
 	for i, layer := range g.Layers {
+		if err := ctx.Err(); err != nil {
+			return nil, nil, err
+		}
 		if !live[i] {
 			continue
 		}
@@ -42,7 +46,7 @@ func Compile[T kernel.Float](g *graph.Graph) (*Plan[T], []int32) {
 		}
 	}
 	c.finish()
-	return c.Plan, c.row
+	return c.Plan, c.row, nil
 }
 
 // withOutputLayer makes the outputs, in order, the last layer of the graph, and that layer affine.

@@ -7,6 +7,7 @@ package plan
 
 import (
 	"math"
+	"slices"
 
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/relax"
@@ -75,6 +76,11 @@ func (p *Plan[T]) Has(kind Kind) bool {
 		}
 	}
 	return false
+}
+
+// Shallow reports whether no activation depends on another.
+func (p *Plan[T]) Shallow() bool {
+	return !slices.ContainsFunc(p.Layers, func(l Layer[T]) bool { return l.Depth > 1 })
 }
 
 // Unit is the largest relative error of one rounded operation in T.

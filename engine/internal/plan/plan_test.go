@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 	"testing"
+	"time"
 
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/kernel"
@@ -48,7 +49,7 @@ func TestConeIsTheReceptiveField(t *testing.T) {
 	const channels, side = 2, 7
 	g := &graph.Graph{Inputs: channels * side * side}
 	g.Outputs = convolve(g, relu(g, convolve(g, graph.Span(0, g.Inputs), channels, side)), channels, side)
-	p, rows := Compile[float32](g)
+	p, rows, _ := Compile[float32](t.Context(), g)
 	if got, want := len(p.Layers[1].Weights), channels*channels*(4+6+9); got != want {
 		t.Errorf("the plan holds %d weights for a convolution, want %d", got, want)
 	}
@@ -76,7 +77,7 @@ func TestConeFollowsEntriesAndProducts(t *testing.T) {
 	g.Outputs = g.Add(&graph.Affine{Bias: []float64{0, 0}, Entries: []graph.Entry{
 		{Row: 0, Col: products[0], W: 1}, {Row: 0, Col: 3, W: 1}, {Row: 1, Col: products[1], W: 1},
 	}})
-	p, rows := Compile[float64](g)
+	p, rows, _ := Compile[float64](t.Context(), g)
 	if len(p.Inputs) != 4 || len(p.Layers) != 3 || rows[4] != -1 {
 		t.Fatalf("got the inputs %v and %d layers", p.Inputs, len(p.Layers))
 	}
@@ -93,7 +94,7 @@ func TestMulBackIsTheTranspose(t *testing.T) {
 	const channels, side = 3, 4
 	g := &graph.Graph{Inputs: channels * side * side}
 	g.Outputs = convolve(g, graph.Span(0, g.Inputs), channels, side)
-	p, rows := Compile[float64](g)
+	p, rows, _ := Compile[float64](t.Context(), g)
 	values, v := weights(g.Len()), kernel.NewMatrices[float64](1, p.Rows())[0]
 	for _, out := range g.Outputs {
 		kernel.Row(v, rows[out])[0] = values[out]
@@ -127,12 +128,20 @@ func BenchmarkMulBack(b *testing.B) {
 }
 
 func benchmarkMulBack(b *testing.B, g *graph.Graph) {
-	p, _ := Compile[float32](g)
+	p, _, _ := Compile[float32](b.Context(), g)
 	v := kernel.NewMatrices[float32](1, p.Rows())[0]
 	kernel.Set(p.Full[1].Rows, v, 1)
 	for b.Loop() {
 		p.Layers[1].MulBack(&p.Full[1], v)
 	}
 	operations := 2 * kernel.Lanes * g.Layers[0].(*graph.Affine).Size()
-	b.ReportMetric(float64(b.N)*float64(operations)/float64(b.Elapsed().Nanoseconds()), "GFLOP/s")
+	rate := float64(b.N) * float64(operations) / float64(b.Elapsed().Nanoseconds())
+	most, start := 0.0, time.Now()
+	for time.Since(start) < b.Elapsed() {
+		most += float64(kernel.Peak())
+	}
+	peak := most / float64(time.Since(start).Nanoseconds())
+	b.ReportMetric(rate, "GFLOP/s")
+	b.ReportMetric(peak, "peak-GFLOP/s")
+	b.ReportMetric(rate/peak, "of-peak")
 }

@@ -73,6 +73,10 @@ func (w *boxWork[T]) bound(ctx context.Context) {
 }
 
 func (w *boxWork[T]) sweep(ctx context.Context) {
+	if w.Tighten != nil {
+		w.inherit(ctx)
+		return
+	}
 	var varying [lanes][]int32
 	b := w.b
 	for lane := range lanes {
@@ -85,7 +89,9 @@ func (w *boxWork[T]) sweep(ctx context.Context) {
 		for d, row := range x.varying {
 			b.Lo[int(row)*lanes+lane], b.Hi[int(row)*lanes+lane] = T(x.lo[d]), T(x.hi[d])
 		}
-		varying[lane] = x.varying
+		if !slices.Equal(x.lo, x.hi) { // a point needs no linear form
+			varying[lane] = x.varying
+		}
 	}
 	w.view = b.SweepBoxes(ctx, w.Bounds, &varying, w.refinement())
 }
@@ -97,7 +103,7 @@ const refineCap, refineGrow = 256, 4
 // so that a short search on a large network never pays for it. With one input, halving is cheaper.
 func (w *boxWork[T]) refinement() (r backsub.Refinement) {
 	if varying := w.boxes[0].varying; len(varying) > 1 && !w.Whole[varying[0]] {
-		r.ReLUs = min(refineCap, refineGrow*int(w.batches.Load()))
+		r.ReLUs = min(refineCap, refineGrow*int(w.batches.Load())/w.regions)
 	}
 	if r.Others = r.ReLUs; slices.ContainsFunc(w.boxes, func(x *box) bool { return x.last }) {
 		r.Others = refineCap

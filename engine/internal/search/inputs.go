@@ -26,6 +26,8 @@ type Inputs[T kernel.Float] struct {
 	Attack *attack.Attack[T] // may be nil
 	// Whole marks the input rows that matter only through their floor.
 	Whole []bool
+	// Tighten, if set, makes each worker take one box at a time. There must then be one region.
+	Tighten Tighten[T]
 
 	tree    *tree[*box]
 	scratch []*boxWork[T]
@@ -33,6 +35,7 @@ type Inputs[T kernel.Float] struct {
 	mu      sync.Mutex
 	stuck   []*box
 	refuted int
+	regions int
 }
 
 // box is a piece of a region.
@@ -44,6 +47,7 @@ type box struct {
 	bound  float64
 	share  float64 // of its region, as halved
 	last   bool    // splitting is no more use, so it gets one try with every refinement
+	ranges *ranges // of a box that holds it, if there is a Tighten
 }
 
 type region struct {
@@ -57,6 +61,7 @@ func (s *Inputs[T]) Add(cases []*attack.Case, varying []int32) {
 		s.tree, s.scratch = newTree[*box](), make([]*boxWork[T], s.Crew.Size())
 		s.tree.exhaustive = true
 	}
+	s.regions++
 	x := &box{region: &region{cases[0].Lower, cases[0].Upper, varying}, cases: cases, bound: math.Inf(1), share: 1}
 	for _, row := range varying {
 		i := s.Crew.Plan.Inputs[row]
@@ -65,6 +70,10 @@ func (s *Inputs[T]) Add(cases []*attack.Case, varying []int32) {
 			lo, hi = math.Floor(lo)+0.5, math.Floor(hi)+0.5
 		}
 		x.lo, x.hi = append(x.lo, float64(plan.Down[T](lo))), append(x.hi, float64(plan.Up[T](hi)))
+	}
+	if s.Tighten != nil {
+		s.tree.stack = append(s.tree.stack, node[*box]{bound: x.bound, lanes: lanes, piece: x})
+		return
 	}
 	points := 1.0
 	for d, row := range varying {
@@ -86,7 +95,7 @@ const fewPoints = 1 << 14
 
 // Grow searches until every box is closed or stuck, or the time given has passed.
 func (s *Inputs[T]) Grow(ctx context.Context, until time.Time) {
-	grow(ctx, s.Crew.Size(), s.Limits, []*tree[*box]{s.tree}, until, func(worker int, jobs, results []job[*box]) []job[*box] {
+	grow(ctx, s.Crew.Size(), s.Limits.Memory, &s.Limits.Nodes, []*tree[*box]{s.tree}, until, func(worker int, jobs, results []job[*box]) []job[*box] {
 		return s.expand(ctx, worker, jobs, results)
 	})
 }
@@ -95,13 +104,14 @@ func (s *Inputs[T]) Grow(ctx context.Context, until time.Time) {
 func (s *Inputs[T]) Open() int { return s.tree.open() }
 
 // Blocked reports whether this precision fails on too many boxes to be worth going on with.
-func (s *Inputs[T]) Blocked() bool { return len(s.stuck) >= lanes+s.refuted/8 }
+func (s *Inputs[T]) Blocked() bool {
+	return len(s.stuck) >= lanes+s.refuted/8 || s.Tighten != nil && len(s.stuck) > 0
+}
 
 // Upper is the largest bound of an open box.
 func (s *Inputs[T]) Upper() float64 { return s.tree.upper() }
 
-// Left returns the cases of every box that is not closed, narrowed to that box.
-func (s *Inputs[T]) Left() (regions [][]*attack.Case) {
+func (s *Inputs[T]) unclosed() []*box {
 	boxes := slices.Clone(s.stuck)
 	for _, n := range s.tree.stack {
 		boxes = append(boxes, n.piece)
@@ -109,7 +119,23 @@ func (s *Inputs[T]) Left() (regions [][]*attack.Case) {
 	for _, e := range s.tree.best {
 		boxes = append(boxes, e.node.piece)
 	}
-	for _, x := range boxes {
+	return boxes
+}
+
+// OpenCases marks, by their ID, the cases that some box has not refuted.
+func (s *Inputs[T]) OpenCases() map[int]bool {
+	open := map[int]bool{}
+	for _, x := range s.unclosed() {
+		for _, c := range x.cases {
+			open[c.ID] = true
+		}
+	}
+	return open
+}
+
+// Left returns the cases of every box that is not closed, narrowed to that box.
+func (s *Inputs[T]) Left() (regions [][]*attack.Case) {
+	for _, x := range s.unclosed() {
 		lower, upper := slices.Clone(x.lower), slices.Clone(x.upper)
 		for d, row := range x.varying {
 			i := s.Crew.Plan.Inputs[row]
@@ -131,14 +157,14 @@ func (s *Inputs[T]) expand(ctx context.Context, worker int, jobs, results []job[
 	w := s.scratch[worker]
 	w.boxes = w.boxes[:0]
 	for _, j := range jobs {
-		if x := j.piece.clone(); j.lanes == 1 {
+		if x := j.piece.clone(); j.lanes != 2 {
 			w.boxes = append(w.boxes, x)
 		} else {
 			w.boxes = append(w.boxes, x, s.halve(x))
 		}
 	}
 	// Spare lanes cost nothing, so they split further.
-	for before := 0; before < len(w.boxes); {
+	for before := 0; before < len(w.boxes) && s.Tighten == nil; {
 		before = len(w.boxes)
 		for _, x := range w.boxes {
 			if len(w.boxes) < lanes && s.axis(x) >= 0 {
@@ -165,6 +191,9 @@ func (s *Inputs[T]) expand(ctx context.Context, worker int, jobs, results []job[
 			s.stuck = append(s.stuck, x)
 		}
 		results = append(results, job[*box]{s.tree, n})
+	}
+	if s.Tighten != nil {
+		return s.singly(results)
 	}
 	return results
 }

@@ -81,32 +81,33 @@ type Limits struct {
 // forest is the state of one run of the loop.
 type forest[P any] struct {
 	sync.Mutex
-	changed *sync.Cond
-	trees   []*tree[P]
-	busy    int
-	bytes   int64
-	stopped bool
+	changed    *sync.Cond
+	trees      []*tree[P]
+	busy, open int // nodes being expanded, and waiting
+	idle       int // workers without a batch
+	bytes      int64
+	stopped    bool
 }
 
 // grow is the search loop: take the worst open nodes, expand them, and file the results. The
 // results of expand must cover the jobs that it was given. It runs until the trees are closed or
 // out of budget, the context ends, or the time given, if any, has passed.
-func grow[P any](ctx context.Context, workers int, limits *Limits, trees []*tree[P], until time.Time, expand func(worker int, jobs, results []job[P]) []job[P]) {
-	f := &forest[P]{trees: append([]*tree[P](nil), trees...)}
+func grow[P any](ctx context.Context, workers int, memory int64, bounded *atomic.Int64, trees []*tree[P], until time.Time, expand func(worker int, jobs, results []job[P]) []job[P]) {
+	f := &forest[P]{trees: append([]*tree[P](nil), trees...), idle: workers}
 	f.changed = sync.NewCond(f)
 	for _, t := range trees {
-		f.bytes += t.bytes
+		f.bytes, f.open = f.bytes+t.bytes, f.open+t.open()
 	}
 	team.Run(workers, func(worker int) {
 		defer f.stop()
 		var jobs, results []job[P]
 		for jobs = f.take(jobs); len(jobs) > 0; jobs = f.take(jobs) {
 			if results = expand(worker, jobs, results[:0]); ctx.Err() != nil {
-				f.file(jobs, jobs, limits.Memory) // the expansion may be incomplete
+				f.file(jobs, jobs, memory) // the expansion may be incomplete
 				return
 			}
-			limits.Nodes.Add(int64(len(results)))
-			if f.file(jobs, results, limits.Memory); !until.IsZero() && time.Now().After(until) {
+			bounded.Add(int64(len(results)))
+			if f.file(jobs, results, memory); !until.IsZero() && time.Now().After(until) {
 				return
 			}
 		}
@@ -121,7 +122,7 @@ func (f *forest[P]) stop() {
 }
 
 // take fills a batch, from as many different trees as it can, so that each stays best first. It
-// waits while other workers hold all the nodes.
+// leaves the idle workers their share, and waits while others hold all the nodes.
 func (f *forest[P]) take(jobs []job[P]) []job[P] {
 	f.Lock()
 	defer f.Unlock()
@@ -129,10 +130,11 @@ func (f *forest[P]) take(jobs []job[P]) []job[P] {
 		for len(f.trees) > 0 && f.trees[0].busy == 0 && !f.trees[0].ready() {
 			f.trees = f.trees[1:]
 		}
-		for room, crowd, more := lanes, 0, true; more && room > 1; crowd++ {
+		share := (f.open + f.idle - 1) / f.idle
+		for room, crowd, more := lanes, 0, true; more && room > 1 && len(jobs) < share; crowd++ {
 			more = false
 			for _, t := range f.trees {
-				if room < 2 {
+				if room < 2 || len(jobs) == share {
 					break
 				}
 				if more = more || t.ready(); t.ready() && t.busy <= crowd {
@@ -143,7 +145,11 @@ func (f *forest[P]) take(jobs []job[P]) []job[P] {
 				}
 			}
 		}
-		if f.busy += len(jobs); len(jobs) > 0 || f.busy == 0 {
+		if len(jobs) > 0 {
+			f.busy, f.open, f.idle = f.busy+len(jobs), f.open-len(jobs), f.idle-1
+			break
+		}
+		if f.busy == 0 {
 			break
 		}
 	}
@@ -162,6 +168,7 @@ func (f *forest[P]) file(jobs, results []job[P], memory int64) {
 		default:
 			t.best.push(r.node)
 		}
+		f.open += min(r.lanes, 1)
 		r.tree.bytes, f.bytes = r.tree.bytes+int64(r.bytes), f.bytes+int64(r.bytes)
 	}
 	for _, j := range jobs {
@@ -170,6 +177,6 @@ func (f *forest[P]) file(jobs, results []job[P], memory int64) {
 			t.rival.budget = 0
 		}
 	}
-	f.busy -= len(jobs)
+	f.busy, f.idle = f.busy-len(jobs), f.idle+1
 	f.changed.Broadcast()
 }

@@ -9,7 +9,6 @@ import (
 	"deepmip/engine/internal/attack"
 	"deepmip/engine/internal/backsub"
 	"deepmip/engine/internal/kernel"
-	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/team"
 )
 
@@ -18,7 +17,8 @@ import (
 // search solves a shallow MIP, tightens a hidden neuron, and refutes a case.
 
 // Neurons searches for bounds on goals in one layer. Set the exported fields before any call, and
-// leave the bounds of the layers below as they are while it is in use.
+// leave the bounds of the layers below as they are while it is in use. Between calls, Bounds may be
+// replaced by what a sweep has made of them.
 type Neurons[T kernel.Float] struct {
 	Crew   *backsub.Crew[T]
 	Bounds *backsub.Bounds[T]
@@ -30,6 +30,8 @@ type Neurons[T kernel.Float] struct {
 	Trials int
 	// Rough gives up on a piece where only gradient steps could still lower its bound.
 	Rough bool
+	// Memory, if set, lowers that of the Limits, for each worker.
+	Memory int64
 	// Attack, if set, is given the corners found for the goals that have a Case.
 	Attack *attack.Attack[T]
 
@@ -63,7 +65,7 @@ type branch struct {
 	owner      *Tree
 	cuts       *cut
 	lines      lines
-	candidates []backsub.Candidate
+	candidates []split
 	pace
 }
 
@@ -124,7 +126,11 @@ func (s *Neurons[T]) Grow(ctx context.Context, trees []*Tree, until time.Time) {
 	for i, t := range trees {
 		inner[i] = &t.tree
 	}
-	grow(ctx, s.Crew.Size(), s.Limits, inner, until, func(worker int, jobs, results []job[branch]) []job[branch] {
+	memory := s.Limits.Memory
+	if s.Memory > 0 {
+		memory = min(memory, s.Memory*int64(s.Crew.Size()))
+	}
+	grow(ctx, s.Crew.Size(), memory, &s.Limits.Nodes, inner, until, func(worker int, jobs, results []job[branch]) []job[branch] {
 		return s.expand(ctx, worker, jobs, results)
 	})
 }
@@ -134,15 +140,15 @@ func (s *Neurons[T]) Blocked() bool { return s.blocked.Load() > 200+s.batches.Lo
 
 func (s *Neurons[T]) expand(ctx context.Context, worker int, jobs, results []job[branch]) []job[branch] {
 	b := s.Crew.Batch(worker)
-	var split, pieces []job[branch]
+	due, pieces := make([]job[branch], 0, len(jobs)), make([]job[branch], 0, lanes)
 	for _, j := range jobs {
 		if j.piece.owner.Case != nil && j.piece.squeezeDue(j.bound) {
 			results = append(results, s.squeeze(ctx, b, j))
 		} else {
-			split = append(split, j)
+			due = append(due, j)
 		}
 	}
-	if jobs = split; len(jobs) == 0 {
+	if jobs = due; len(jobs) == 0 {
 		return results
 	}
 	b.Idle()
@@ -156,12 +162,12 @@ func (s *Neurons[T]) expand(ctx context.Context, worker int, jobs, results []job
 	for i, j := range jobs {
 		s.confine(b, 2*i, 2, j.piece.cuts)
 	}
-	for i, row := range s.choose(b, jobs) {
-		pair, _ := s.halves(jobs[i].piece.cuts, row)
-		for side, c := range pair {
+	for i, chosen := range s.choose(b, jobs) {
+		for side := range 2 {
+			c := chosen.half(side, jobs[i].piece.cuts)
 			pieces[2*i+side].piece.cuts = &c
-			b.Confine(2*i+side, int(c.layer), row, T(c.lo), T(c.hi))
 		}
+		divide(b, 2*i, chosen)
 	}
 	b.Optimize(ctx, s.Child, &[lanes]float64{})
 	switch n := s.batches.Add(1); {
@@ -183,62 +189,10 @@ func (s *Neurons[T]) confine(b *backsub.Batch[T], first, n int, cuts *cut) {
 		lo, hi := max(T(c.lo), b.Lo[at]), min(T(c.hi), b.Hi[at])
 		if lo > b.Lo[at] || hi < b.Hi[at] {
 			for lane := first; lane < first+n; lane++ {
-				b.Confine(lane, int(c.layer), c.row, lo, hi)
+				b.Confine(lane, int(c.layer), c.row, min(lo, hi), hi) // any range will do for an empty piece
 			}
 		}
 	}
-}
-
-// halves returns two cuts that cover a row's range after some cuts, and whether each is smaller.
-func (s *Neurons[T]) halves(before *cut, row int32) (pair [2]cut, smaller bool) {
-	lo, hi, point := float64(s.Bounds.Lo[row]), float64(s.Bounds.Hi[row]), 0.0
-	for c := before; c != nil; c = c.before {
-		if c.row == row {
-			lo, hi = c.lo, c.hi
-			break
-		}
-	}
-	k := s.Crew.Plan.LayerOf(row)
-	if l := &s.Crew.Plan.Layers[k]; l.Kind == plan.Curve {
-		point = float64(T(l.F.Split(lo, hi)))
-	}
-	if !(point > lo && point < hi) {
-		point = float64(T(max(lo, -plan.Huge[T]())/2 + min(hi, plan.Huge[T]())/2))
-	}
-	return [2]cut{{before, row, int32(k), lo, point}, {before, row, int32(k), point, hi}}, point > lo && point < hi
-}
-
-// choose picks the row to split for each job, whose piece is in two lanes. It bounds both halves
-// of each candidate with the parent's lines, and takes the candidate that gains most on both.
-func (s *Neurons[T]) choose(b *backsub.Batch[T], jobs []job[branch]) []int32 {
-	rows, best := make([]int32, len(jobs)), make([]float64, len(jobs))
-	for i, j := range jobs {
-		rows[i], best[i] = j.piece.candidates[0].Row, math.Inf(-1)
-	}
-	if s.Trials < 2 {
-		return rows
-	}
-	b.Backward()
-	base := b.Upper
-	tried := make([][2]cut, len(jobs))
-	for trial := range s.Trials {
-		for i, j := range jobs {
-			tried[i], _ = s.halves(j.piece.cuts, j.piece.candidates[min(trial, len(j.piece.candidates)-1)].Row)
-			for side, c := range tried[i] {
-				b.Confine(2*i+side, int(c.layer), c.row, T(c.lo), T(c.hi))
-			}
-		}
-		b.Backward()
-		for i, c := range tried {
-			if gain := 2*base[2*i] - b.Upper[2*i] - b.Upper[2*i+1]; gain > best[i] {
-				rows[i], best[i] = c[0].row, gain
-			}
-			for side := range c {
-				b.Confine(2*i+side, int(c[0].layer), c[0].row, T(c[0].lo), T(c[1].hi))
-			}
-		}
-	}
-	return rows
 }
 
 func (s *Neurons[T]) probe(ctx context.Context, worker int, pieces []job[branch], steps int) {
@@ -271,10 +225,13 @@ func (s *Neurons[T]) harvest(ctx context.Context, b *backsub.Batch[T], pieces, r
 		if b.Upper[lane] < b.Allowance[lane] || math.IsInf(b.Upper[lane], 1) {
 			s.blocked.Add(1)
 		}
-		p.piece.candidates = nil
+		p.piece.candidates = make([]split, 0, len(ranks))
 		for _, rank := range ranks {
-			if _, smaller := s.halves(p.piece.cuts, rank[lane].Row); smaller && rank[lane].Score > 0 && (!s.Rough || !rank[lane].Convex) {
-				p.piece.candidates, p.lanes = append(p.piece.candidates, rank[lane]), 2
+			if !(rank[lane].Score > 0) || s.Rough && rank[lane].Convex {
+				continue
+			}
+			if at, smaller := splitOf(b, lane, rank[lane].Row); smaller {
+				p.piece.candidates, p.lanes = append(p.piece.candidates, at), 2
 			}
 		}
 		if p.lanes == 0 && !s.Rough {

@@ -1,6 +1,7 @@
 package simplify
 
 import (
+	"context"
 	"encoding/binary"
 	"math"
 	"slices"
@@ -10,11 +11,11 @@ import (
 
 // merge folds an affine layer into the only layer that reads it, where that layer is affine too
 // and the result is no more work.
-func (s *simplifier) merge() {
+func (s *simplifier) merge(ctx context.Context) {
 	uses, live := s.Uses()
 	for i, layer := range s.Layers {
 		reader, ok := layer.(*graph.Affine)
-		if !ok || !live[i] {
+		if !ok || !live[i] || ctx.Err() != nil {
 			continue
 		}
 		for _, j := range s.exclusiveSources(reader, uses) {

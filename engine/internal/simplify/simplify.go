@@ -5,6 +5,7 @@
 package simplify
 
 import (
+	"context"
 	"math"
 
 	"deepmip/engine/internal/graph"
@@ -13,12 +14,12 @@ import (
 // unit bounds the relative error of one float64 operation, with room for second-order terms.
 const unit = 0x1p-52
 
-// Graph simplifies g for inputs between lo and hi.
-func Graph(g *graph.Graph, lo, hi []float64) *graph.Graph {
+// Graph simplifies g for inputs between lo and hi. If the context ends it returns g.
+func Graph(ctx context.Context, g *graph.Graph, lo, hi []float64) *graph.Graph {
 	s := &simplifier{Graph: g.Rewritten()}
-	s.substitute(lo, hi)
-	s.merge()
-	if s.outOfRange {
+	s.substitute(ctx, lo, hi)
+	s.merge(ctx)
+	if s.outOfRange || ctx.Err() != nil {
 		return g
 	}
 	return s.Graph

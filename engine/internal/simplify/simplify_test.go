@@ -1,6 +1,7 @@
 package simplify
 
 import (
+	"context"
 	"math"
 	"math/big"
 	"math/rand/v2"
@@ -112,7 +113,7 @@ func (b builder) convolve(in []graph.Value) []graph.Value {
 func (b builder) simplified(t *testing.T, outputs []graph.Value) *graph.Graph {
 	t.Helper()
 	b.Outputs = outputs
-	simple, x := Graph(Untwin(b.Graph), b.lo, b.hi), make([]float64, b.Inputs)
+	simple, x := Graph(context.Background(), Untwin(context.Background(), b.Graph), b.lo, b.hi), make([]float64, b.Inputs)
 	for range 3 {
 		for i := range x {
 			x[i] = b.lo[i] + b.Float64()*(b.hi[i]-b.lo[i])

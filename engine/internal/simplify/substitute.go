@@ -1,6 +1,7 @@
 package simplify
 
 import (
+	"context"
 	"encoding/binary"
 	"math"
 	"slices"
@@ -26,7 +27,7 @@ func (a scalar) plain() bool { return a == itself(a.of) }
 // enclosing is a constant that covers [lo, hi].
 func enclosing(lo, hi float64) scalar { return scalar{c: lo, cErr: (hi - lo) * (1 + 2*unit)} }
 
-func (s *simplifier) substitute(lo, hi []float64) {
+func (s *simplifier) substitute(ctx context.Context, lo, hi []float64) {
 	s.scalars = make([]scalar, s.Len())
 	for v := range s.scalars {
 		s.scalars[v] = itself(graph.Value(v))
@@ -38,7 +39,7 @@ func (s *simplifier) substitute(lo, hi []float64) {
 	}
 	_, live := s.Uses()
 	for i, layer := range s.Layers {
-		if !live[i] {
+		if !live[i] || ctx.Err() != nil {
 			continue
 		}
 		results := s.scalars[s.Start(i):s.Start(i+1)]

@@ -2,6 +2,7 @@ package simplify
 
 import (
 	"cmp"
+	"context"
 	"encoding/binary"
 	"math"
 	"slices"
@@ -25,10 +26,13 @@ type twin struct {
 }
 
 // Untwin returns a graph with the same values as g, in which fewer ReLUs are read.
-func Untwin(g *graph.Graph) *graph.Graph {
+func Untwin(ctx context.Context, g *graph.Graph) *graph.Graph {
 	s := &simplifier{Graph: g.Rewritten()}
 	twins := map[graph.Value]twin{}
 	for i, layer := range s.Layers {
+		if ctx.Err() != nil {
+			return g
+		}
 		switch l := layer.(type) {
 		case *graph.Apply:
 			if l.F.Kind == relax.ReLU && len(l.In) > 1 {
