@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Shows that the tests can fail: breaks a copy of the engine in each way that mutate.txt lists, one
-# at a time, and checks that the tester notices. One build holds every fault behind a switch.
+# at a time, and checks that the tests notice. One build holds every fault behind a switch.
 #
 # usage: scripts/mutate.sh [FLAG...]     (the flags go to the tester; see docs/testing.md)
 set -euo pipefail
@@ -43,9 +43,11 @@ while IFS=$'\t' read -r name file fragment wrong; do
 done <"$root/scripts/mutate.txt"
 [[ $missing -eq 0 ]] || exit 2
 go test -c -o "$work/tester" ./internal/tester
+go test -c -o "$work/large" .
 
 passes() {
-	FAULT=$1 "$work/tester" -test.failfast -shrink 0 "${@:2}" >"$work/log" 2>&1
+	FAULT=$1 "$work/tester" -test.failfast -shrink 0 "${@:2}" >"$work/log" 2>&1 &&
+		FAULT=$1 "$work/large" -test.failfast -test.run Large >"$work/log" 2>&1
 }
 
 if ! passes '' "$@"; then
