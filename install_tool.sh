@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # VNN-COMP: install_tool.sh v1
-# Leaves bin/deepmip and, if it can be had, the HiGHS library beside it.
+# Leaves bin/deepmip and, if they can be had, HiGHS and onnxruntime beside it.
 set -euo pipefail
 
 toolchain=go1.27.3 # used only where Go is missing or too old
@@ -59,5 +59,7 @@ fi
 
 bash scripts/install-highs.sh bin ||
 	echo "HiGHS is not installed; everything but --solver highs works without it" >&2
+bash scripts/install-onnxruntime.sh bin ||
+	echo "onnxruntime is not installed; a counterexample within rounding of a threshold will be unknown" >&2
 
 echo "installed deepmip $(bin/deepmip --version) in $PWD/bin"

@@ -36,7 +36,7 @@ for target in "${targets[@]}"; do
 	if [[ $os == linux ]]; then
 		mkdir "$work/$name/scripts"
 		cp install_tool.sh prepare_instance.sh run_instance.sh "$work/$name"
-		cp scripts/install-highs.sh scripts/slurm.sh "$work/$name/scripts"
+		cp scripts/install-highs.sh scripts/install-onnxruntime.sh scripts/slurm.sh "$work/$name/scripts"
 	fi
 	if [[ $os == windows ]]; then
 		archive=$name.zip

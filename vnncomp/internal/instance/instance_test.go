@@ -10,9 +10,8 @@ import (
 	"strings"
 	"testing"
 
+	"deepmip/vnncomp/internal/fixture"
 	"deepmip/vnncomp/internal/suite"
-
-	"google.golang.org/protobuf/encoding/protowire"
 )
 
 const (
@@ -36,17 +35,8 @@ func saveText(t *testing.T, name, content string) string {
 // doublingModel saves a float32 model of two inputs with h = relu(x) and y = h + h.
 func doublingModel(t *testing.T) string {
 	t.Helper()
-	text := func(field protowire.Number, parts ...string) string {
-		return string(protowire.AppendString(protowire.AppendTag(nil, field, protowire.BytesType), strings.Join(parts, "")))
-	}
-	number := func(field protowire.Number, v uint64) string {
-		return string(protowire.AppendVarint(protowire.AppendTag(nil, field, protowire.VarintType), v))
-	}
-	pair := text(2, text(1, number(1, 1), text(2, text(1, number(1, 1)), text(1, number(1, 2)))))
-	return saveText(t, "doubling.onnx", number(1, 8)+text(7,
-		text(1, text(1, "x"), text(2, "h"), text(4, "Relu")),
-		text(1, text(1, "h"), text(1, "h"), text(2, "y"), text(4, "Add")),
-		text(11, text(1, "x"), pair), text(12, text(1, "y"), pair))+text(8, number(2, 13)))
+	return saveText(t, "doubling.onnx", fixture.Model(fixture.Node("h", "Relu", "x"), fixture.Node("y", "Add", "h", "h"),
+		fixture.Input("x", fixture.Float32, 1, 2), fixture.Output("y", fixture.Float32, 1, 2)))
 }
 
 func loadDoubling(t *testing.T, query string) *Instance {

@@ -1,12 +1,12 @@
 package instance
 
 import (
-	"math"
 	"slices"
 
 	"deepmip/engine"
 	"deepmip/engine/network"
 	"deepmip/vnncomp/internal/eval"
+	"deepmip/vnncomp/internal/half"
 	"deepmip/vnnlib"
 )
 
@@ -99,19 +99,9 @@ func rounding(elementType string) func(float64) float64 {
 	case "float32":
 		return func(v float64) float64 { return float64(float32(v)) }
 	case "float16":
-		return roundToFloat16
+		return half.Round
 	}
 	return func(v float64) float64 { return v }
-}
-
-func roundToFloat16(v float64) float64 {
-	const digits, leastExponent, largest = 11, -24, 65504
-	_, exponent := math.Frexp(v)
-	unit := max(exponent-digits, leastExponent)
-	if v = math.Ldexp(math.RoundToEven(math.Ldexp(v, -unit)), unit); math.Abs(v) > largest {
-		return v * math.Inf(1)
-	}
-	return v
 }
 
 // cast returns values rounded to the types of their tensors.

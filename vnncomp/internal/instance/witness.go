@@ -12,6 +12,7 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"deepmip/engine/network"
+	"deepmip/vnncomp/internal/half"
 	"deepmip/vnnlib"
 )
 
@@ -65,7 +66,7 @@ func tensorProto(t vnnlib.Tensor, values []float64) []byte {
 		bits := uint64(int64(v))
 		switch t.Type {
 		case "float16":
-			bits = float16Bits(v)
+			bits = uint64(half.Bits(v))
 		case "float32":
 			bits = uint64(math.Float32bits(float32(v)))
 		case "float64":
@@ -79,10 +80,4 @@ func tensorProto(t vnnlib.Tensor, values []float64) []byte {
 	message = protowire.AppendVarint(protowire.AppendTag(message, typeField, protowire.VarintType), element.code)
 	message = protowire.AppendString(protowire.AppendTag(message, nameField, protowire.BytesType), t.Name)
 	return protowire.AppendBytes(protowire.AppendTag(message, rawField, protowire.BytesType), raw)
-}
-
-// float16Bits encodes v. Scaled by 2^-112, a finite float16 has the bits of a float32, subnormal or not.
-func float16Bits(v float64) uint64 {
-	bits := uint64(math.Float32bits(float32(roundToFloat16(v) * 0x1p-112)))
-	return bits>>16&0x8000 | bits>>13&0x7fff
 }
