@@ -19,6 +19,9 @@ const (
 	nonNegative
 	positive
 	nonZero
+	upToOne  // in size
+	belowOne // in size
+	fromOne
 	nowhere
 )
 
@@ -88,6 +91,12 @@ var table = [...]facts{
 		name: "HardSwish", at: hardSwishAt, values: &span{-0.375, math.Inf(1)},
 		knots: []float64{-3, 3}, bends: []bend{straight, convex, straight}, kinked: true, turns: []float64{-1.5},
 	},
+	Asin:  {name: "Asin", at: asinAt, domain: upToOne, knots: zero, bends: domeToCup},
+	Acos:  {name: "Acos", at: acosAt, domain: upToOne, values: nonNegReals, knots: zero, bends: cupToDome},
+	Atan:  {name: "Atan", at: atanAt, knots: zero, bends: cupToDome, increasing: true, reach: &reach{}},
+	Asinh: {name: "Asinh", at: asinhAt, knots: zero, bends: cupToDome, increasing: true, reach: &reach{}},
+	Acosh: {name: "Acosh", at: acoshAt, domain: fromOne, values: nonNegReals, bends: dome},
+	Atanh: {name: "Atanh", at: atanhAt, domain: belowOne, knots: zero, bends: domeToCup},
 	Gate:  {name: "Gate", at: gateAt, knots: []float64{0, 1}, bends: []bend{straight, straight, straight}, kinked: true},
 	Sign:  {name: "Sign", at: signAt, family: threshold},
 	Step:  {name: "Step", at: stepAt, family: threshold},

@@ -28,6 +28,12 @@ const (
 	Trunc           // round towards 0
 	Round           // round to nearest, halves to even
 	Gate            // x clipped to [0, 1]; enclosed by level lines only, so nothing passes back through it
+	Asin            // inverse sine
+	Acos            // inverse cosine
+	Atan            // inverse tangent
+	Asinh           // inverse hyperbolic sine
+	Acosh           // inverse hyperbolic cosine
+	Atanh           // inverse hyperbolic tangent
 )
 
 // Func is an elementwise function. It is comparable.

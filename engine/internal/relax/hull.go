@@ -7,7 +7,7 @@ import "math"
 // valid has slope 0 and an infinite offset. The domain is treated as in Range.
 func (f Func) Hull(lo, hi float64) (h Hull) {
 	ft := f.facts()
-	lo, ok := ft.domain.admit(lo, hi)
+	lo, hi, ok := ft.domain.admit(lo, hi)
 	switch {
 	case !ok:
 		return flatHull(math.Inf(-1), math.Inf(1))

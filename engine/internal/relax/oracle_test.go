@@ -115,6 +115,47 @@ func bigPow(x, p float64) *big.Float {
 	return y
 }
 
+func bigSqrt(x *big.Float) *big.Float { return new(big.Float).Sqrt(x) }
+
+// bigArctangent is atan(x) for sign -1 and atanh(x) for sign 1. It halves the result until the series is quick.
+func bigArctangent(x *big.Float, sign float64) *big.Float {
+	const halvings = 12
+	one := exactly(1)
+	for range halvings {
+		x = quo(x, add(one, bigSqrt(sub(one, mul(exactly(sign), mul(x, x))))))
+	}
+	sum, power := x, x
+	for n := 3.0; n < 48; n += 2 {
+		power = mul(power, mul(exactly(sign), mul(x, x)))
+		sum = add(sum, quo(power, exactly(n)))
+	}
+	return mul(sum, exactly(1<<halvings))
+}
+
+// inverseOracle is an inverse trigonometric or hyperbolic function.
+func inverseOracle(kind Kind, at float64) *big.Float {
+	x, one, two := exactly(at), exactly(1), exactly(2)
+	switch {
+	case kind == Atan:
+		return bigArctangent(x, -1)
+	case kind == Atanh:
+		return bigArctangent(x, 1)
+	case kind == Asin:
+		return mul(two, bigArctangent(quo(x, add(one, bigSqrt(sub(one, mul(x, x))))), -1))
+	case kind == Acos && at == -1:
+		return bigPi()
+	case kind == Acos:
+		return mul(two, bigArctangent(bigSqrt(quo(sub(one, x), add(one, x))), -1))
+	case kind == Acosh && at == 1:
+		return exactly(0)
+	case kind == Acosh:
+		return bigLog(add(x, bigSqrt(sub(mul(x, x), one))))
+	case math.Abs(at) < 1:
+		return bigArctangent(quo(x, bigSqrt(add(mul(x, x), one))), 1)
+	}
+	return mul(exactly(float64(x.Sign())), bigLog(add(exactly(math.Abs(at)), bigSqrt(add(mul(x, x), one)))))
+}
+
 // oracle is f(at) for a finite argument in the domain.
 func oracle(f Func, at float64) *big.Float {
 	x := exactly(at)
@@ -143,6 +184,8 @@ func oracle(f Func, at float64) *big.Float {
 	case Cos:
 		r := reduceAngle(x)
 		return series(exactly(1), neg(mul(r, r)), func(n int64) int64 { return 2 * n * (2*n - 1) })
+	case Asin, Acos, Atan, Asinh, Acosh, Atanh:
+		return inverseOracle(f.Kind, at)
 	case Erf:
 		return bigErf(x)
 	case Gelu:

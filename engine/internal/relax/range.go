@@ -9,10 +9,11 @@ import "math"
 // There is one exception. The argument of a root is often a sum of squares whose lower bound is
 // negative only through rounding. So for Sqrt and fractional powers a lower end above
 // -2⁻²⁰·max(hi, 2⁻²⁰) counts as 0, and both Range and Hull then speak of the arguments from 0 up.
-// Should a negative argument occur after all, it has no real result that they could miss.
+// Likewise Asin, Acos and Acosh, whose argument is often clipped to their domain, forgive 2⁻²⁰.
+// Should such an argument occur after all, it has no real result that they could miss.
 func (f Func) Range(lo, hi float64) (float64, float64) {
 	ft := f.facts()
-	lo, ok := ft.domain.admit(lo, hi)
+	lo, hi, ok := ft.domain.admit(lo, hi)
 	if !ok {
 		return math.Inf(-1), math.Inf(1)
 	}
@@ -23,23 +24,30 @@ func (f Func) Range(lo, hi float64) (float64, float64) {
 	return least, most
 }
 
-// admit reports whether [lo, hi] lies in the domain, once its lower end is moved to the result.
-func (d domain) admit(lo, hi float64) (float64, bool) {
+// admit reports whether [lo, hi] lies in the domain, once its ends are moved to the results.
+func (d domain) admit(lo, hi float64) (from, to float64, ok bool) {
+	const slack = 0x1p-20
 	if !(lo <= hi) {
-		return lo, false
+		return lo, hi, false
 	}
 	switch d {
 	case allReals:
-		return lo, true
+		return lo, hi, true
 	case nonNegative:
-		const slack = 0x1p-20
-		return max(lo, 0), lo >= 0 || hi >= 0 && finite(hi) && lo >= -slack*max(hi, slack)
+		return max(lo, 0), hi, lo >= 0 || hi >= 0 && finite(hi) && lo >= -slack*max(hi, slack)
 	case positive:
-		return lo, lo > 0
+		return lo, hi, lo > 0
 	case nonZero:
-		return lo, lo > 0 || hi < 0
+		return lo, hi, lo > 0 || hi < 0
+	case upToOne:
+		overlaps := lo <= 1 && hi >= -1
+		return max(lo, -1), min(hi, 1), overlaps && max(-lo, hi) <= 1+slack
+	case belowOne:
+		return lo, hi, max(-lo, hi) < 1
+	case fromOne:
+		return max(lo, 1), hi, hi >= 1 && lo >= 1-slack
 	}
-	return lo, false
+	return lo, hi, false
 }
 
 // extremes encloses the function on [lo, hi], at whose ends it is a and b.

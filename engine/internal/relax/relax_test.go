@@ -67,10 +67,21 @@ func randomRange(f Func, r *rand.Rand) (lo, hi float64) {
 		lo, hi = lo-width*r.Float64(), lo+width*r.Float64()
 	}
 	lo, hi = min(lo, hi), max(lo, hi)
-	if _, ok := f.facts().domain.admit(lo, hi); !ok && r.IntN(8) > 0 {
-		lo, hi = min(math.Abs(lo), math.Abs(hi)), max(math.Abs(lo), math.Abs(hi))
+	if _, _, ok := f.facts().domain.admit(lo, hi); !ok && r.IntN(8) > 0 {
+		lo, hi = foldInto(f.facts().domain, lo), foldInto(f.facts().domain, hi)
 	}
-	return lo, hi
+	return min(lo, hi), max(lo, hi)
+}
+
+// foldInto maps a number into a domain, or onto its edge.
+func foldInto(d domain, x float64) float64 {
+	switch d {
+	case upToOne, belowOne:
+		return math.Tanh(x)
+	case fromOne:
+		return 1 + math.Abs(x)
+	}
+	return math.Abs(x)
 }
 
 // grid lists finite points of [lo, hi] in order: evenly spread, near the ends, and around landmarks.
@@ -140,11 +151,11 @@ func TestRangeAndHullEnclose(t *testing.T) {
 			lo, hi := randomRange(f, r)
 			h := f.Hull(lo, hi)
 			least, most := f.Range(lo, hi)
-			from, ok := f.facts().domain.admit(lo, hi)
+			from, to, ok := f.facts().domain.admit(lo, hi)
 			if !ok && (least != -inf || most != inf || h != flatHull(-inf, inf)) {
 				t.Fatalf("outside the domain, [%v, %v] gives [%v, %v] and %v", lo, hi, least, most, h)
 			}
-			xs, known := grid(from, hi), map[float64]*big.Float{}
+			xs, known := grid(from, to), map[float64]*big.Float{}
 			if !ok || len(xs) == 0 {
 				continue
 			}
@@ -174,6 +185,9 @@ func TestErrorsAreWellWithinAllowances(t *testing.T) {
 			}
 			if f.Stepwise() || math.Abs(x) < 1e-3 || math.Abs(x) > 1e3 || !finite(p.dy) || slices.Contains(f.facts().knots, x) {
 				continue
+			}
+			if d := f.facts().domain; d >= upToOne && d <= fromOne && math.Abs(math.Abs(x)-1) < 1e-6 {
+				continue // too steep for a difference
 			}
 			// A central difference in the oracle's precision.
 			step := math.Nextafter(math.Abs(x), inf) - math.Abs(x)
@@ -215,6 +229,13 @@ func TestLinesTouchTheEnvelope(t *testing.T) {
 				lo = math.Abs(lo) + 1e-3
 			}
 			hi := lo + scale*(0.01+2*r.Float64())
+			switch f.facts().domain {
+			case upToOne, belowOne:
+				lo = 1.8*r.Float64() - 0.99
+				hi = lo + (0.99-lo)*(0.1+0.9*r.Float64())
+			case fromOne:
+				lo, hi = lo+1, hi+1
+			}
 			xs := grid(lo, hi)
 			for i := range 2000 {
 				xs = append(xs, lo+(hi-lo)*float64(i)/2000)
@@ -271,6 +292,10 @@ func TestExactRanges(t *testing.T) {
 		{Func{Kind: Sqrt}, -2e-20, -1e-20, -inf, inf},
 		{Func{Kind: Reciprocal}, 0.5, 4, 0.25, 2},
 		{Func{Kind: Reciprocal}, 0, 4, -inf, inf},
+		{Func{Kind: Acos}, 1, 1 + 1e-9, 0, 0},
+		{Func{Kind: Asin}, 0, 1.001, -inf, inf},
+		{Func{Kind: Acosh}, 1 - 1e-9, 1, 0, 0},
+		{Func{Kind: Atanh}, 0, 1, -inf, inf},
 		{Func{Pow, 2}, -3, 2, 0, 9},
 		{Func{Pow, nan}, 1, 2, -inf, inf},
 		{Func{Kind: Sin}, 0, 2, 0, 1},
@@ -294,6 +319,7 @@ func TestSplit(t *testing.T) {
 	}{
 		{ReLU, -0.01, 5, 0}, {ReLU, 1, 5, 3}, {Sigmoid, -1, 3, 0}, {Sigmoid, -0.25, 8.25, 4}, {Exp, -1, 3, 1},
 		{Reciprocal, -0.01, 5, 0}, {Sin, 2, 5, math.Pi}, {Cos, 1, 3, math.Pi / 2}, {HardSwish, -4, 9, 3},
+		{Asin, 0.9, 4, 1}, {Atanh, -1.1, 0.9, -1}, {Acos, -0.25, 0.75, 0}, {Acosh, 0, 9, 1},
 		{Sign, -9, 1, 0}, {Floor, 0.9, 1.8, 1}, {Trunc, -1.2, 0.9, -1}, {Round, 0.4, 1.2, 0.5}, {Exp, -inf, inf, 0},
 	} {
 		if got := (Func{Kind: c.kind}).Split(c.lo, c.hi); got != c.want {

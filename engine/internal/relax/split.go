@@ -2,7 +2,7 @@ package relax
 
 import "math"
 
-// Split is where to branch on [lo, hi]: the pole, jump or kink nearest the middle, else an
+// Split is where to branch on [lo, hi]: an edge of the domain, or the jump or kink nearest the middle, else an
 // inflection that is not close to an end, else the middle. It is strictly inside the range whenever
 // a float64 is. Both closed halves of a split at a jump still hold the jump's own point.
 func (f Func) Split(lo, hi float64) float64 {
@@ -10,6 +10,13 @@ func (f Func) Split(lo, hi float64) float64 {
 	mid := centre(lo, hi)
 	best, sharp := mid, true
 	switch {
+	case ft.domain == upToOne, ft.domain == belowOne, ft.domain == fromOne:
+		best, sharp = 0, false
+		if lo < 1 && 1 < hi {
+			best, sharp = 1, true
+		} else if lo < -1 && -1 < hi {
+			best, sharp = -1, true
+		}
 	case ft.domain != allReals, ft.family == threshold:
 		best = 0
 	case ft.family == staircase:

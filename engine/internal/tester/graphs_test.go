@@ -196,7 +196,16 @@ func (b *builder) nonlinear(in []graph.Value) []graph.Value {
 		return b.softmax(in)
 	}
 	f := relax.Func{Kind: relax.Kind(b.below(int(relax.Round) + 1))}
+	if b.oneIn(5) {
+		f.Kind = oneOf(b.tape, relax.Atan, relax.Asinh, relax.Asin, relax.Acos, relax.Atanh, relax.Acosh)
+	}
 	switch f.Kind {
+	case relax.Asin, relax.Acos, relax.Atanh:
+		if !b.oneIn(4) {
+			in = b.apply(oneOf(b.tape, relax.Tanh, relax.Sin), in) // into the domain
+		}
+	case relax.Acosh:
+		in = b.apply(relax.Exp, b.apply(oneOf(b.tape, relax.ReLU, relax.Sigmoid), in))
 	case relax.Pow:
 		f.Param = oneOf(b.tape, 2, 3, 4, 5, 0, 1, 0.5, 0.3, 1.5, -1, -2, -3, -0.5)
 	case relax.Elu:

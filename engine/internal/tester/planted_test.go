@@ -140,6 +140,9 @@ func step(x float64) float64 {
 var library = map[relax.Kind]func(float64) float64{
 	relax.Tanh: math.Tanh, relax.Exp: math.Exp, relax.Log: math.Log, relax.Sqrt: math.Sqrt,
 	relax.Sin: math.Sin, relax.Cos: math.Cos, relax.Erf: math.Erf,
+	relax.Atan: math.Atan, relax.Asinh: math.Asinh, relax.Acosh: math.Acosh, relax.Atanh: math.Atanh,
+	relax.Asin: func(x float64) float64 { return 2 * math.Atan(x/(1+math.Sqrt((1-x)*(1+x)))) },
+	relax.Acos: func(x float64) float64 { return 2 * math.Atan(math.Sqrt((1-x)/(1+x))) },
 	relax.Step: step, relax.Floor: math.Floor, relax.Trunc: math.Trunc, relax.Round: math.RoundToEven,
 	relax.Sign:       func(x float64) float64 { return step(x) - step(-x) },
 	relax.Sigmoid:    func(x float64) float64 { return 1 / (1 + math.Exp(-x)) },
