@@ -126,11 +126,11 @@ func TestDeclaredInputs(t *testing.T) {
 	expectError(t, save(t, new(model).input(declaration("i", decode.Int64, 1)).nodes("Neg i").encode()), `input "i": element type int64 is not supported`)
 }
 
-func TestSubgraphIsRefused(t *testing.T) {
+func TestEmptySubgraph(t *testing.T) {
 	m := new(model).nodes("Add x:1 r")
 	branch := message{}.text(1, "then_branch").bytes(6, nil).int(20, 5)
 	m.graph = m.graph.bytes(1, message{}.text(1, "x").text(2, "r").text(3, "choice").text(4, "If").bytes(5, branch))
-	expectError(t, save(t, m.encode()), `node "choice" (If): this operator is not supported`)
+	expectError(t, save(t, m.encode()), "the graph has no output")
 }
 
 func TestExternalData(t *testing.T) {

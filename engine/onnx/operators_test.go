@@ -126,7 +126,7 @@ func TestRefusedByName(t *testing.T) {
 		"Conv x:1x1x2 w:1x1x1":        `a computed value for operand 2, "w",`,
 		"Pow x:2 z:2":                 "a computed exponent",
 		"Cast x:2 to=2":               "a cast to uint8",
-		"Cast x:2 to=8":               "element type number 8",
+		"Cast x:2 to=8":               "element type string",
 		"Add x:2 -Inf":                "an infinite constant",
 		"Dropout x:2 0.5 1":           "training_mode=1",
 

@@ -6,9 +6,7 @@
 package decode
 
 import (
-	"cmp"
 	"errors"
-	"fmt"
 
 	"google.golang.org/protobuf/encoding/protowire"
 )
@@ -20,42 +18,23 @@ const (
 	MaxNodes    = 1 << 18   // and as many tensors, inputs and outputs
 	MaxFields   = 1 << 24   // in one protobuf message; exporters pack long lists into one
 	MaxLinks    = 1 << 20   // of a node: onnx-go links every operand to every result
+	MaxNesting  = 32        // of subgraphs and calls of functions
 	MaxRank     = 32
 	MaxElements = 1 << 29
 )
 
-// Model is the main graph of an ONNX file. Its tensors point into the file until Close.
+// Model is the main graph of an ONNX file, with its functions. Its tensors point into the file until Close.
 type Model struct {
-	Opset     int     // of the default domain
-	Inputs    []Input // without those that an initializer supplies
-	Outputs   []string
-	Constants map[string]*Tensor
-	Nodes     []Node
+	Graph
+	Opset     int // of the default domain; 0 if the model names only others
+	Functions map[Callee]*Function
 	Budget    *Budget // what decoding has left for lowering
 
 	folder   string            // where external data lies
 	external map[string][]byte // the external files opened so far
 	release  []func()
+	depth    int // of the subgraph being decoded
 }
-
-// Input is a declared input. A symbolic dimension counts as 1.
-type Input struct {
-	Name  string
-	Type  Type  // Undefined for what is not a tensor
-	Shape []int // nil when undeclared
-}
-
-// Node is one operation. An omitted operand or result has the name "".
-type Node struct {
-	Name, Operator, Domain string
-	Inputs, Outputs        []string
-
-	// Attributes holds float32, int64, string, slices of those, *Tensor, or Opaque.
-	Attributes map[string]any
-}
-
-// Opaque stands for an attribute whose value is not decoded, such as a subgraph.
-type Opaque struct{}
 
 // Open reads the model at path, which may be compressed with gzip.
 func Open(path string, budget *Budget) (*Model, error) {
@@ -89,11 +68,12 @@ func (m *Model) Close() {
 }
 
 func (m *Model) parse(data []byte) error {
-	const graphField, opsetField = 7, 8
+	const graphField, opsetField, functionField = 7, 8, 25
 	if err := recognise(data); err != nil {
 		return err
 	}
 	var graph []byte
+	foreign := false // an opset of another domain is named
 	err := walk(data, func(f field) error {
 		switch {
 		case f.is(graphField, protowire.BytesType):
@@ -102,7 +82,14 @@ func (m *Model) parse(data []byte) error {
 			}
 			graph = f.bytes
 		case f.is(opsetField, protowire.BytesType):
-			return m.parseOpset(f.bytes)
+			version, isStandard, err := parseOpset(f.bytes)
+			if isStandard {
+				m.Opset = version
+			}
+			foreign = foreign || !isStandard
+			return err
+		case f.is(functionField, protowire.BytesType):
+			return m.parseFunction(f.bytes)
 		}
 		return nil
 	})
@@ -111,110 +98,24 @@ func (m *Model) parse(data []byte) error {
 		return err
 	case graph == nil:
 		return errors.New("the file holds no graph: it is cut short, or is not an ONNX model")
-	case m.Opset == 0:
+	case m.Opset == 0 && !foreign:
 		return errors.New("the file names no opset: it is cut short, or is not an ONNX model")
 	}
-	return m.parseGraph(graph)
+	return m.parseGraph(&m.Graph, graph)
 }
 
-func (m *Model) parseOpset(data []byte) error {
+func parseOpset(data []byte) (version int, isStandard bool, err error) {
 	const domainField, versionField = 1, 2
 	domain, err := last(data, domainField)
 	if err != nil || !standard(string(domain.bytes)) {
-		return err
+		return 0, false, err
 	}
-	version, err := last(data, versionField)
-	m.Opset = int(version.number)
-	return err
+	number, err := last(data, versionField)
+	return int(number.number), true, err
 }
 
 // standard reports whether a domain is that of ONNX's own operators.
 func standard(domain string) bool { return domain == "" || domain == "ai.onnx" }
-
-func (m *Model) parseGraph(data []byte) error {
-	const nodeField, initializerField, inputField, outputField, sparseField = 1, 5, 11, 12, 15
-	var nodes, inputs [][]byte
-	m.Constants = map[string]*Tensor{}
-	err := walk(data, func(f field) (err error) {
-		switch f.id {
-		case nodeField:
-			nodes = append(nodes, f.bytes)
-		case initializerField:
-			err = m.parseInitializer(f.bytes)
-		case inputField:
-			inputs = append(inputs, f.bytes)
-		case outputField:
-			f, err = last(f.bytes, nameField)
-			m.Outputs = append(m.Outputs, string(f.bytes))
-		case sparseField:
-			err = Unsupported("a sparse initializer")
-		}
-		if max(len(nodes), len(inputs), len(m.Constants), len(m.Outputs)) > MaxNodes {
-			return fmt.Errorf("the graph is over the limit of %d nodes or tensors", MaxNodes)
-		}
-		return cmp.Or(err, m.Budget.Err())
-	})
-	if err != nil {
-		return err
-	}
-	if len(m.Outputs) == 0 {
-		return errors.New("the graph has no output")
-	}
-	for _, data := range inputs {
-		if err := m.parseInput(data); err != nil {
-			return err
-		}
-	}
-	return m.parseNodes(nodes)
-}
-
-func (m *Model) parseInitializer(data []byte) error {
-	t, err := m.parseTensor(data)
-	if err != nil {
-		return err
-	}
-	if m.Constants[t.Name] != nil {
-		return fmt.Errorf("tensor %q is defined twice", t.Name)
-	}
-	m.Constants[t.Name] = t
-	return nil
-}
-
-// nameField holds the name of a declared value or of an attribute.
-const nameField = 1
-
-func (m *Model) parseInput(data []byte) error {
-	const typeField, tensorField, elementField, shapeField, dimField, valueField = 2, 1, 1, 2, 1, 1
-	name, err := last(data, nameField)
-	if err != nil || m.Constants[string(name.bytes)] != nil {
-		return err
-	}
-	element, err := last(data, typeField, tensorField, elementField)
-	if err != nil {
-		return err
-	}
-	shape, err := last(data, typeField, tensorField, shapeField)
-	if err != nil {
-		return err
-	}
-	in := Input{Name: string(name.bytes), Type: Type(element.number)}
-	if shape.id != 0 {
-		in.Shape = []int{}
-	}
-	err = walk(shape.bytes, func(f field) error {
-		if f.id != dimField {
-			return nil
-		}
-		if len(in.Shape) == MaxRank {
-			return fmt.Errorf("input %q is over the limit of %d axes", in.Name, MaxRank)
-		}
-		dim, err := last(f.bytes, valueField)
-		in.Shape = append(in.Shape, max(int(dim.number), 1))
-		return err
-	})
-	m.Inputs = append(m.Inputs, in)
-	return err
-}
 
 // Unsupported is the error for something valid that is not implemented, such as "mode=wrap".
 type Unsupported string

@@ -14,21 +14,21 @@ import (
 const fieldCost, growth = 128, 4
 
 // parseNodes hands onnx-go a model of the nodes alone, less the parts that it cannot decode.
-func (m *Model) parseNodes(nodes [][]byte) error {
+func (m *Model) parseNodes(g *Graph, nodes [][]byte) error {
 	const graphField, nodeField, outputField = 7, 1, 12
 	if len(nodes) == 0 {
 		return nil
 	}
-	m.Nodes = make([]Node, len(nodes))
+	g.Nodes = make([]Node, len(nodes))
 	skeleton := appendMessage(nil, outputField, nil) // onnx-go insists on an output
 	for i, data := range nodes {
-		plain, err := m.strip(&m.Nodes[i], data)
+		plain, err := m.strip(&g.Nodes[i], data)
 		if err != nil {
 			return fmt.Errorf("node %d: %w", i, err)
 		}
 		skeleton = appendMessage(skeleton, nodeField, plain)
 	}
-	if err := onnxgo.NewModel(&recorder{pending: m.Nodes, budget: m.Budget}).UnmarshalBinary(appendMessage(nil, graphField, skeleton)); err != nil {
+	if err := onnxgo.NewModel(&recorder{pending: g.Nodes, budget: m.Budget}).UnmarshalBinary(appendMessage(nil, graphField, skeleton)); err != nil {
 		return cmp.Or(m.Budget.Err(), fmt.Errorf("%w: %w", errDamaged, err))
 	}
 	return nil
@@ -42,6 +42,7 @@ func appendMessage(dst []byte, id protowire.Number, message []byte) []byte {
 // one slot in n.Inputs for each operand, since onnx-go invents an operand for a node with none.
 func (m *Model) strip(n *Node, data []byte) (plain []byte, err error) {
 	const inputField, outputField, nodeNameField, operatorField, attributeField, domainField = 1, 2, 3, 4, 5, 7
+	const overloadField = 8
 	n.Attributes = map[string]any{}
 	outputs := 0
 	err = walk(data, func(f field) error {
@@ -53,6 +54,8 @@ func (m *Model) strip(n *Node, data []byte) (plain []byte, err error) {
 		switch f.id {
 		case nodeNameField:
 			n.Name = string(f.bytes)
+		case overloadField:
+			n.Overload = string(f.bytes)
 		case domainField:
 			if domain := string(f.bytes); !standard(domain) {
 				n.Domain = domain
@@ -84,13 +87,21 @@ func (m *Model) strip(n *Node, data []byte) (plain []byte, err error) {
 func (m *Model) stripAttribute(n *Node, data []byte) (plain []byte, err error) {
 	const floatField, intField, stringField, tensorField, floatsField, intsField, stringsField, typeField = 2, 3, 4, 5, 7, 8, 9, 20
 	const floatType, intType, stringType, tensorType, floatsType, intsType, stringsType = 1, 2, 3, 4, 6, 7, 8
+	const graphField, referenceField, graphType = 6, 21, 5
 	var name string
+	var reference Reference
 	var kind int64
-	var tensor []byte
+	var tensor, subgraph []byte
 	err = walk(data, func(f field) error {
 		switch f.id {
 		case tensorField:
 			tensor = f.bytes
+			return nil
+		case graphField:
+			subgraph = f.bytes
+			return nil
+		case referenceField:
+			reference = Reference(f.bytes)
 			return nil
 		case nameField:
 			name = string(f.bytes)
@@ -112,12 +123,18 @@ func (m *Model) stripAttribute(n *Node, data []byte) (plain []byte, err error) {
 	if n.Attributes[name] != nil {
 		return nil, fmt.Errorf("attribute %q is given twice", name)
 	}
+	if reference != "" {
+		n.Attributes[name] = reference
+		return nil, nil
+	}
 	n.Attributes[name] = Opaque{}
 	switch kind {
 	case floatType, intType, stringType, floatsType, intsType, stringsType:
 		return plain, nil
 	case tensorType:
 		n.Attributes[name], err = m.parseTensor(tensor)
+	case graphType:
+		n.Attributes[name], err = m.parseSubgraph(subgraph)
 	}
 	return nil, err
 }

@@ -56,6 +56,9 @@ func (m *Model) parseTensor(data []byte) (*Tensor, error) {
 	if err == nil && external {
 		t.raw, err = m.readExternal(place)
 	}
+	if err == nil && t.Type != Bool && t.Type.Bits()%8 != 0 {
+		err = m.widen(t)
+	}
 	if err == nil {
 		err = t.checkSize()
 	}
@@ -94,6 +97,32 @@ func (t *Tensor) addInteger(v uint64) error {
 	var element [8]byte
 	binary.LittleEndian.PutUint64(element[:], v)
 	t.raw = append(t.raw, element[:t.Type.Size()]...)
+	return nil
+}
+
+// widen gives a byte of its own to each element of a type that packs several into one.
+func (m *Model) widen(t *Tensor) error {
+	n, err := Count(t.Shape, MaxElements)
+	if err != nil {
+		return err
+	}
+	bits := t.Type.Bits()
+	if need := (n*bits + 7) / 8; need != len(t.raw) {
+		return fmt.Errorf("shape %v of %v needs %d bytes, but %d are stored", t.Shape, t.Type, need, len(t.raw))
+	}
+	if err := m.Budget.Spend(1, n); err != nil {
+		return err
+	}
+	wide := make([]byte, n)
+	for i := range wide {
+		top := t.raw[i*bits/8] << (8 - bits - i*bits%8)
+		if t.Type.IsUnsigned() {
+			wide[i] = top >> (8 - bits)
+		} else {
+			wide[i] = byte(int8(top) >> (8 - bits))
+		}
+	}
+	t.raw = wide
 	return nil
 }
 
