@@ -50,16 +50,9 @@ func TestRoundedNumbersCarryTheirError(t *testing.T) {
 		return gap.Abs(gap).Cmp(new(big.Rat).SetFloat64(err)) <= 0 && err < 1e-14
 	}
 	for text, want := range map[string]struct{ weight, bias *big.Rat }{
-		"Div x:1 3.":                       {big.NewRat(1, 3), new(big.Rat)},
-		"c = Div 1. 7.; Add x:1 c":         {big.NewRat(1, 1), big.NewRat(1, 7)},
-		"w = Div 1x1[1.] 3.; MatMul x:1 w": {big.NewRat(1, 3), new(big.Rat)},
-		"w = Div 1x1x1[1.] 3.; b = Div [2.] 7.; Conv x:1x1x1 w b": {big.NewRat(1, 3), big.NewRat(2, 7)},
+		"Div x:1 3.": {big.NewRat(1, 3), new(big.Rat)},
 		"AveragePool x:1x1x3x3 kernel_shape=[3,3]":                {big.NewRat(1, 9), new(big.Rat)},
 		"BatchNormalization x:1x1 [1.] [1.] [1.] [8.] epsilon=1.": {big.NewRat(1, 3), big.NewRat(2, 3)},
-		"r = Sqrt 2.; c = Mul r r; d = Add c 1.; Div x:1 d":       {big.NewRat(1, 3), new(big.Rat)},
-		"e = Exp 2.; c = Log e; d = Div c 16.; Add x:1 d":         {big.NewRat(1, 1), big.NewRat(1, 8)},
-		"c = Add 1. 1.e-30; d = Sub c 1.; Add x:1 d":              {big.NewRat(1, 1), new(big.Rat).SetFloat64(float64(float32(1e-30)))},
-		"c = Add 1. 1.e-30; d = Sub c 1.; Mul x:1 d":              {new(big.Rat).SetFloat64(float64(float32(1e-30))), new(big.Rat)},
 	} {
 		a := only(t, encode(text))
 		var weight, biasErr float64

@@ -19,6 +19,9 @@ func Eval[T float32 | float64](g *Graph, x []float64) []T {
 		case *Product:
 			for j := range out {
 				out[j] = values[l.A[j]] * values[l.B[j]]
+				if l.Selects && values[l.A[j]] == 0 {
+					out[j] = 0
+				}
 			}
 		}
 	}

@@ -61,7 +61,11 @@ type Apply struct {
 }
 
 // Product computes A[i]·B[i].
-type Product struct{ A, B []Value }
+type Product struct {
+	A, B []Value
+	// Selects says that each A is 0 or 1, and that 0 times even a NaN is 0.
+	Selects bool
+}
 
 // Len implements Layer.
 func (a *Affine) Len() int { return len(a.Bias) }
@@ -81,6 +85,11 @@ type Graph struct {
 	Layers   []Layer
 	Outputs  []Value
 	Rankings []Ranking
+
+	// What is known of running the graph on a machine.
+	Roundings []Rounding // by layer; those beyond its end are exact
+	Unstated  string     // names a part whose rounding is not known, if there is one
+	Guards    []Guard
 
 	ends []Value // ends[i] is one past the last value of Layers[i]
 }

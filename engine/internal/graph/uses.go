@@ -1,5 +1,7 @@
 package graph
 
+import "slices"
+
 // Operands calls visit with each value that a layer reads, once for each time it is read.
 func Operands(layer Layer, visit func(Value)) {
 	each := func(values []Value) {
@@ -47,6 +49,7 @@ func (g *Graph) Rewritten() *Graph {
 	return &Graph{
 		Inputs: g.Inputs, Layers: append([]Layer(nil), g.Layers...), ends: g.ends[:len(g.ends):len(g.ends)],
 		Outputs: g.Outputs, Rankings: g.Rankings,
+		Roundings: slices.Clone(g.Roundings), Unstated: g.Unstated, Guards: slices.Clip(g.Guards),
 	}
 }
 
@@ -64,6 +67,7 @@ func (g *Graph) Include(other *Graph, inputs []Value) []Value {
 		return out
 	}
 	all := moved(Span(0, other.Len()))
+	g.includeRuntime(other, len(g.Layers), moved)
 	for _, layer := range other.Layers {
 		switch l := layer.(type) {
 		case *Affine:
@@ -78,7 +82,7 @@ func (g *Graph) Include(other *Graph, inputs []Value) []Value {
 		case *Apply:
 			g.Add(&Apply{l.F, moved(l.In)})
 		case *Product:
-			g.Add(&Product{moved(l.A), moved(l.B)})
+			g.Add(&Product{moved(l.A), moved(l.B), l.Selects})
 		}
 	}
 	for _, r := range other.Rankings {

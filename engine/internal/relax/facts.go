@@ -103,8 +103,14 @@ var table = [...]facts{
 	Floor: {name: "Floor", at: floorAt, family: staircase},
 	Trunc: {name: "Trunc", at: truncAt, family: staircase},
 	Round: {name: "Round", at: roundAt, family: staircase, shift: 0.5},
-	Pow:   {name: "Pow"},
-	Elu:   {name: "Elu"},
+	Share: {name: "Share", at: shareAt, values: unit, knots: zero, bends: []bend{straight, convex}, kinked: true},
+	Decay: {name: "Decay", at: decayAt, values: unit, knots: zero, bends: []bend{convex, straight}, kinked: true},
+	CappedExp: {
+		name: "CappedExp", at: cappedExpAt, values: nonNegReals,
+		knots: []float64{ExpCap}, bends: []bend{convex, straight}, kinked: true,
+	},
+	Pow: {name: "Pow"},
+	Elu: {name: "Elu"},
 }
 
 // The shapes of Pow and Elu, which depend on the parameter.

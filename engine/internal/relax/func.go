@@ -34,6 +34,9 @@ const (
 	Asinh           // inverse hyperbolic sine
 	Acosh           // inverse hyperbolic cosine
 	Atanh           // inverse hyperbolic tangent
+	Share           // 1/(1+x) from 0 up, and 1 below
+	Decay           // e^x up to 0, and 1 above
+	CappedExp       // e^x up to ExpCap, and level above
 )
 
 // Func is an elementwise function. It is comparable.

@@ -216,6 +216,12 @@ func oracle(f Func, at float64) *big.Float {
 		return exactly(math.Floor(at))
 	case Trunc:
 		return exactly(math.Trunc(at))
+	case Share:
+		return quo(exactly(1), add(exactly(1), exactly(max(at, 0))))
+	case Decay:
+		return bigExp(exactly(min(at, 0)))
+	case CappedExp:
+		return bigExp(exactly(min(at, ExpCap)))
 	case Gate:
 		return exactly(min(max(at, 0), 1))
 	case Round:

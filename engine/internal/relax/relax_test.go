@@ -240,6 +240,7 @@ func TestLinesTouchTheEnvelope(t *testing.T) {
 			for i := range 2000 {
 				xs = append(xs, lo+(hi-lo)*float64(i)/2000)
 			}
+			xs = append(xs, clamp(ExpCap, lo, hi))
 			slices.Sort(xs)
 			xs = slices.Compact(xs)
 			h := f.Hull(lo, hi)
@@ -338,7 +339,7 @@ func TestSplit(t *testing.T) {
 
 func TestSlopeAndShape(t *testing.T) {
 	forEveryFunc(t, func(t *testing.T, f Func, r *rand.Rand) {
-		rising, level := true, true
+		rising, level := f.Kind != CappedExp, true // which levels off further out
 		for x := -3.99; x < 4; x += 0.25 {
 			rise := f.Eval(x+1e-6) - f.Eval(x-1e-6)
 			rising = rising && rise > 0 && f.Eval(x+0.25) > f.Eval(x)

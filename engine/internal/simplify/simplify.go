@@ -17,6 +17,7 @@ const unit = 0x1p-52
 // Graph simplifies g for inputs between lo and hi. If the context ends it returns g.
 func Graph(ctx context.Context, g *graph.Graph, lo, hi []float64) *graph.Graph {
 	s := &simplifier{Graph: g.Rewritten()}
+	s.saturate()
 	s.substitute(ctx, lo, hi)
 	s.merge(ctx)
 	if s.outOfRange || ctx.Err() != nil {

@@ -26,11 +26,14 @@ type builder struct {
 	weights int // stored constants
 	neurons int // results of nonlinear layers
 
-	origins map[graph.Value]origin // of computed integers
+	origins map[graph.Value]origin  // of computed integers
+	masks   map[graph.Value]float64 // the offsets of masked values
+	manner  manner
 }
 
 func newBuilder(limits Limits, budget *decode.Budget) *builder {
-	return &builder{graph: &graph.Graph{}, limits: limits, budget: budget, widest: limits.Elements, origins: map[graph.Value]origin{}}
+	return &builder{graph: &graph.Graph{}, limits: limits, budget: budget, widest: limits.Elements, origins: map[graph.Value]origin{},
+		masks: map[graph.Value]float64{}, manner: manner{exact: true}}
 }
 
 // stored wraps a constant of the file.
@@ -73,7 +76,9 @@ func (b *builder) constant(kind decode.Type, shape []int) *tensor {
 func (b *builder) emit(layer graph.Layer, kind decode.Type, shape []int) *tensor {
 	t := &tensor{shape: shape, kind: kind, values: []graph.Value{}}
 	if layer.Len() > 0 {
+		b.noteMasks(layer)
 		t.values = b.graph.Add(layer)
+		b.record(kind)
 	}
 	return t
 }
@@ -93,7 +98,7 @@ func (b *builder) lift(t *tensor) *tensor {
 	for i := range a.Bias {
 		a.shift(i, t.at(i))
 	}
-	lifted := a.finish()
+	lifted := b.exactly(a.finish)
 	b.noteConstants(lifted, t)
 	return lifted
 }
@@ -140,7 +145,8 @@ func (a affine) weight(w number) float64 {
 
 // shift adds a constant to a result.
 func (a affine) shift(row int, x number) {
-	if !finite(x.v) || !finite(x.err) {
+	masks := math.IsInf(x.v, -1) && a.builder != nil // see noteMasks
+	if !finite(x.v) && !masks || !finite(x.err) {
 		refuse("an infinite constant among computed values")
 	}
 	if a.Bias[row] == 0 && x.err == 0 {

@@ -146,6 +146,9 @@ func (n *node) enumerate(op operator, operand int) *tensor {
 			lo, hi := op.reach(n, x, operand, i)
 			los[i], his[i] = min(los[i], lo), max(his[i], hi)
 		}
+		if n.source.Operator != "Slice" { // which alone takes any index
+			n.graph.Guards = append(n.graph.Guards, graph.Guard{Value: v, Lower: float64(los[i]), Upper: float64(his[i])})
+		}
 		if o := n.originOf(v); o.base != noBase {
 			n.allowCases(max(his[i]-los[i], len(cuts)))
 			cuts[o.base] = append(cuts[o.base], sequence(los[i]+1-o.offset, 1, n.reserve(his[i]-los[i]))...)
@@ -182,7 +185,7 @@ func (n *node) run(op operator) []*tensor {
 		}
 	}
 	if !varies {
-		return op.apply(n)
+		return n.applyRounded(op)
 	}
 	return n.runByCase(op, cuts)
 }
@@ -206,7 +209,7 @@ func (n *node) runByCase(op operator, cuts map[graph.Value][]int) []*tensor {
 			key = binary.AppendUvarint(key, uint64(ids[t]))
 		}
 		if done[string(key)] == nil {
-			results := op.apply(&one)
+			results := one.applyRounded(op)
 			for i, t := range results {
 				results[i] = shareEqual(shared, t)
 			}

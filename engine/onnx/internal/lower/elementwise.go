@@ -53,7 +53,7 @@ func (b *builder) addOrBias(x, y *tensor) *tensor {
 	if y.unbiased != nil {
 		x, y = y, x
 	}
-	if x.unbiased == nil || !y.isConstant() || !slices.Equal(common(x.shape, y.shape), x.shape) {
+	if x.unbiased == nil || !y.isConstant() || y.holdsMask() || !slices.Equal(common(x.shape, y.shape), x.shape) {
 		return b.add(x, y)
 	}
 	a := affine{Affine: x.unbiased}

@@ -140,7 +140,10 @@ func (w *walker) output(name string) {
 		t = w.merge(t.cases)
 	}
 	w.spend(elementCost, t.len())
-	w.graph.Outputs = append(w.graph.Outputs, w.lift(t).values...)
+	for _, v := range w.lift(t).values {
+		w.refuseInfinite(v)
+		w.graph.Outputs = append(w.graph.Outputs, v)
+	}
 	w.Outputs = append(w.Outputs, port(name, t))
 }
 

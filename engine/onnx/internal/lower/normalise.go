@@ -1,6 +1,11 @@
 package lower
 
-import "deepmip/engine/internal/relax"
+import (
+	"math"
+
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/relax"
+)
 
 // channelwise is an operand with one element for each channel, shaped to broadcast over x.
 func (n *node) channelwise(i int, x *tensor) *tensor {
@@ -15,8 +20,13 @@ func batchNormalization(n *node) *tensor {
 	}
 	x := n.ranked(0, 2)
 	scale := n.div(n.channelwise(1, x), n.apply(relax.Sqrt, n.add(n.channelwise(4, x), n.epsilon())))
-	shift := n.sub(n.channelwise(2, x), n.mul(n.channelwise(3, x), scale))
-	return n.scaleShift(x, scale, shift)
+	offset, centre := n.channelwise(2, x), n.mul(n.channelwise(3, x), scale)
+	out := n.scaleShift(x, scale, n.sub(offset, centre))
+	if offset.isConstant() && centre.isConstant() { // the two may cancel, but not their rounding
+		parts := n.fold(offset, centre, func(p, q number) number { return exact(up(math.Abs(p.v) + math.Abs(q.v))) })
+		n.amend(out, func(r *graph.Rounding) { r.Parts = n.expand(parts, x.shape).floats() })
+	}
+	return out
 }
 
 // scaleShift is x·scale + shift, in one layer where it can be.
@@ -36,11 +46,27 @@ func (b *builder) scaleShift(x, scale, shift *tensor) *tensor {
 
 // unitPower divides each row by the root of its mean square plus epsilon.
 func (n *node) unitPower(rows *tensor) *tensor {
-	return n.mul(rows, n.power(n.add(n.average(n.power(rows, 2)), n.epsilon()), -0.5))
+	n.manner.stash = graph.Single
+	return n.overRoot(rows, n.average(n.power(rows, 2)))
+}
+
+func (n *node) overRoot(rows, meanSquares *tensor) *tensor {
+	return n.mul(rows, n.power(n.add(meanSquares, n.epsilon()), -0.5))
 }
 
 // standardise gives each row a mean of 0 and, but for epsilon, a variance of 1.
-func (n *node) standardise(rows *tensor) *tensor { return n.unitPower(n.sub(rows, n.average(rows))) }
+func (n *node) standardise(rows *tensor) *tensor {
+	n.manner.stash = graph.Single
+	means := n.average(rows)
+	centred := n.sub(rows, means)
+	variances := n.average(n.power(centred, 2))
+	// A runtime may instead take the square of the mean off the mean square, or update both as it goes.
+	n.amend(variances, func(r *graph.Rounding) {
+		r.Means = means.values
+		r.Extra += 8*rows.shape[1] + 32
+	})
+	return n.overRoot(centred, variances)
+}
 
 // trailing is the axes from the attribute "axis" to the last.
 func (n *node) trailing(x *tensor) []int { return count(x.rank())[axis(n.int("axis", -1), x.rank()):] }

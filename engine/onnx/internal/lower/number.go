@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/big"
 
+	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/relax"
 )
 
@@ -101,6 +102,16 @@ func (a number) ends() (lo, hi float64) {
 		return a.v, a.v
 	}
 	return math.Nextafter(a.v-a.err, math.Inf(-1)), math.Nextafter(a.v+a.err, math.Inf(1))
+}
+
+// rounded is the number as a format holds it.
+func (a number) rounded(format graph.Format) number {
+	lo, hi := a.ends()
+	lo, hi = format.Round(lo), format.Round(hi)
+	if lo == hi {
+		return exact(lo)
+	}
+	return number{format.Round(a.v), up(hi - lo)}
 }
 
 // apply is f of the number.

@@ -3,7 +3,6 @@ package lower
 import (
 	"slices"
 
-	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/relax"
 )
 
@@ -139,50 +138,4 @@ func cumSum(n *node) *tensor {
 			}
 		})
 	})
-}
-
-// softmaxOver lowers Softmax or LogSoftmax, and records that each row keeps its order.
-func softmaxOver(f func(b *builder, rows *tensor) *tensor) lowering {
-	return func(n *node) *tensor {
-		x := n.in(0)
-		var axes []int
-		if n.opset < 13 {
-			axes = count(x.rank())[axis(n.int("axis", 1), x.rank()):]
-		} else {
-			axes = []int{axis(n.int("axis", -1), x.rank())}
-		}
-		if x.len() == 0 {
-			return x
-		}
-		return n.overRows(x, axes, func(rows *tensor) *tensor {
-			out, width := f(n.builder, rows), rows.shape[1]
-			for i := 0; i < len(rows.values); i += width {
-				n.graph.Rankings = append(n.graph.Rankings, graph.Ranking{In: rows.values[i : i+width], Out: out.values[i : i+width]})
-			}
-			return out
-		})
-	}
-}
-
-func (b *builder) logSoftmax(rows *tensor) *tensor {
-	return b.sub(rows, pairwise((*builder).logAddExp)(b, rows))
-}
-
-// softmax of a short row is 1/Σ exp(x_j - x_i). That needs no product and so has tighter bounds,
-// but its size is quadratic. A long row is the exponential of logSoftmax. Neither form gives NaN on
-// large logits.
-func (b *builder) softmax(rows *tensor) *tensor {
-	const maxWidth, maxTerms = 64, 1 << 20
-	width := rows.shape[1]
-	if rows.isConstant() || width > maxWidth || rows.len()*width > maxTerms {
-		return b.apply(relax.Exp, b.logSoftmax(rows))
-	}
-	var own, others []int
-	for i := range width {
-		own = append(own, repeat(i, width-1)...)
-		others = append(others, slices.Delete(count(width), i, i+1)...)
-	}
-	terms := b.apply(relax.Exp, b.sub(b.take(rows, 1, others), b.take(rows, 1, own)))
-	sums := b.add(b.total(terms.reshaped(rows.len(), width-1)), literal(1))
-	return b.apply(relax.Reciprocal, sums).reshaped(rows.shape...)
 }

@@ -104,6 +104,10 @@ func resize(n *node) *tensor {
 		if mapping == "tf_crop_and_resize" {
 			region := rationals(n.fixed(1).reshaped(2 * len(axes)))
 			s.start, s.end = region[i], region[len(axes)+i]
+			whole := s.start.Sign() == 0 && s.end.Cmp(integer(1).Rat) == 0
+			if s.to == s.from && !whole {
+				refuse("a crop that leaves the length as it is, %s", disputed)
+			}
 		}
 		x = n.resizeAxis(x, s, mapping, n.text("nearest_mode", "round_prefer_floor"))
 	}

@@ -38,6 +38,11 @@ func constantOfShape(n *node) *tensor {
 func numberRange(n *node) *tensor {
 	start, limit, delta := n.fixed(0).reshaped(), n.fixed(1).reshaped(), n.fixed(2).reshaped()
 	steps := n.div(n.sub(limit, start), delta).at(0).v
+	format := formatOf(start.kind)
+	span, step := format.Round(limit.at(0).v-start.at(0).v), delta.at(0).v
+	if max(math.Ceil(span/step), 0) != max(math.Ceil(steps), 0) {
+		refuse("a length that its rounding decides")
+	}
 	length := n.reserve(int(min(max(math.Ceil(steps), 0), farthest)))
 	return n.add(start, n.mul(vector(decode.Undefined, count(length)...), delta))
 }
@@ -86,6 +91,10 @@ func flatten(n *node) *tensor {
 func squeeze(n *node) *tensor {
 	x := n.in(0)
 	axes := distinctAxes(n.list("axes", 1), x.rank())
+	listed := n.optional(1) != nil || n.has("axes")
+	if listed && len(axes) == 0 && slices.Contains(x.shape, 1) {
+		refuse("an empty list of axes, %s", disputed)
+	}
 	var shape []int
 	for a, length := range x.shape {
 		if !slices.Contains(axes, a) && (len(axes) > 0 || length != 1) {

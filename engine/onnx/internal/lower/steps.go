@@ -3,6 +3,7 @@ package lower
 import (
 	"math"
 
+	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/relax"
 	"deepmip/engine/onnx/internal/decode"
 )
@@ -15,12 +16,6 @@ func (b *builder) round(kind relax.Kind, x *tensor) *tensor {
 		return x
 	}
 	rounded := b.apply(kind, x)
-	// Lengths are often computed in float32, as in floor(10·0.7), which is 7 there but 6 in the reals.
-	for i, v := range rounded.data {
-		if x.kind == decode.Float32 && v != (relax.Func{Kind: kind}).Eval(float64(float32(x.data[i]))) {
-			refuse("a step in a constant that its rounding decides")
-		}
-	}
 	rounded.whole = true
 	return rounded
 }
@@ -42,8 +37,10 @@ func (b *builder) cast(x *tensor, to decode.Type) *tensor {
 	switch {
 	case to.Size() == 0:
 		refuse("element type %v", to)
-	case to == x.kind || to.IsFloat() || x.kind == decode.Bool:
+	case to == x.kind || x.kind == decode.Bool:
 		return x.as(to)
+	case to.IsFloat():
+		return b.toFloat(x, to)
 	case to == decode.Bool:
 		return b.not(b.equal(x, literal(0)))
 	}
@@ -57,6 +54,28 @@ func (b *builder) cast(x *tensor, to decode.Type) *tensor {
 		refuse("a cast to %v that may overflow", to)
 	}
 	return x.as(to)
+}
+
+// toFloat casts to a floating type. A constant is rounded. A computed value keeps its real meaning,
+// in a layer that records the rounding.
+func (b *builder) toFloat(x *tensor, to decode.Type) *tensor {
+	from, format := formatOf(x.kind), formatOf(to)
+	widens := format == graph.Double || from != graph.Exact && format.Unit() <= from.Unit() && format.Largest() >= from.Largest()
+	if widens || x.len() == 0 {
+		return x.as(to)
+	}
+	var out *tensor
+	if x.isComputed() {
+		b.reserve(x.shape...)
+		out = b.nearly(graph.Error{Relative: 1}, func() *tensor { return b.emit(graph.Sum([]float64{1}, x.values), to, x.shape) })
+	} else {
+		out = b.constant(to, x.shape)
+		for i := range out.data {
+			out.set(i, x.at(i).rounded(format))
+		}
+	}
+	out.whole = x.isWhole()
+	return out
 }
 
 // greater is x > y. Between integers the step is put at one half, out of the reach of rounding.
@@ -76,7 +95,9 @@ func (b *builder) greater(x, y *tensor) *tensor {
 	case y.isWhole() && y.isComputed():
 		return b.greater(b.negWhole(y), b.neg(x))
 	}
-	return b.apply(relax.Step, b.sub(x, y)).as(decode.Bool)
+	holds := b.apply(relax.Step, b.sub(x, y)).as(decode.Bool)
+	holds.side = sideOf(x, y)
+	return holds
 }
 
 func (b *builder) negWhole(x *tensor) *tensor {
@@ -92,33 +113,17 @@ func truth(holds bool) number {
 	return exact(0)
 }
 
-func (b *builder) not(x *tensor) *tensor        { return b.sub(literal(1), x) }
+func (b *builder) not(x *tensor) *tensor {
+	negated := b.sub(literal(1), x)
+	negated.side = x.side.opposite()
+	return negated
+}
+
 func (b *builder) less(x, y *tensor) *tensor    { return b.greater(y, x) }
 func (b *builder) atLeast(x, y *tensor) *tensor { return b.not(b.less(x, y)) }
 func (b *builder) atMost(x, y *tensor) *tensor  { return b.not(b.greater(x, y)) }
 func (b *builder) differs(x, y *tensor) *tensor { return b.add(b.greater(x, y), b.less(x, y)) }
 func (b *builder) equal(x, y *tensor) *tensor   { return b.not(b.differs(x, y)) }
-
-func where(n *node) *tensor {
-	condition, x, y := n.in(0), n.in(1), n.in(2)
-	if condition.kind != decode.Bool {
-		fail("the condition has type %v", condition.kind)
-	}
-	if condition.isComputed() {
-		chosen := condition.as(resultKind(x, y))
-		return n.add(n.mul(chosen, x), n.mul(n.not(chosen), y))
-	}
-	shape := common(condition.shape, x.shape, y.shape)
-	condition = n.expand(condition, shape)
-	n.reserve(shape...)
-	positions, others := spread(x.shape, shape), spread(y.shape, shape)
-	for i, holds := range condition.floats() {
-		if holds == 0 {
-			positions[i] = int32(x.len()) + others[i]
-		}
-	}
-	return n.join(x, y).pick(positions, shape...)
-}
 
 // argExtreme is ArgMax or ArgMin. Every two elements are compared, so ties are decided exactly, and
 // the one that beats all others gives its index.

@@ -123,7 +123,7 @@ var table = sync.OnceValue(func() map[string]operator {
 		"And":             {lower: dyadic(b.min), arity: 2, attributes: legacy},
 		"Or":              {lower: dyadic(b.max), arity: 2, attributes: legacy},
 		"Xor":             {lower: dyadic(b.differs), arity: 2, attributes: legacy},
-		"Where":           {lower: where, arity: 3, note: "Under a computed condition, both branches must be finite."},
+		"Where":           {lower: where, arity: 3, note: "Under a computed condition, a branch may be undefined only beyond the constant that the condition compares its argument with."},
 		"ArgMax":          {lower: argExtreme(b.greater), arity: 1, attributes: choosing},
 		"ArgMin":          {lower: argExtreme(b.less), arity: 1, attributes: choosing},
 
@@ -136,7 +136,7 @@ var table = sync.OnceValue(func() map[string]operator {
 		"ReduceL2":        {lower: reduce(b.normL2), arity: 2, reals: true, attributes: reducing},
 		"ReduceSumSquare": {lower: reduce(b.sumSquares), arity: 2, attributes: reducing},
 		"ReduceLogSum":    {lower: reduce(b.logSum), arity: 2, reals: true, attributes: reducing},
-		"ReduceLogSumExp": {lower: reduce(pairwise(b.logAddExp)), arity: 2, reals: true, attributes: reducing},
+		"ReduceLogSumExp": {lower: reduce(b.logSumExp), arity: 2, reals: true, attributes: reducing},
 		"CumSum":          {lower: cumSum, arity: 2, attributes: "exclusive reverse"},
 
 		"Constant":        {lower: constant, attributes: "value value_float value_floats value_int value_ints"},

@@ -1,0 +1,241 @@
+package lower
+
+import (
+	"fmt"
+	"math"
+
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/onnx/internal/decode"
+)
+
+// This file records how a runtime rounds each layer, for proofs that cover machine arithmetic.
+// docs/soundness.md states the model.
+
+// A policy says how a runtime computes an operator.
+type policy struct {
+	class  class
+	result graph.Error // for ownFormula
+}
+
+type class uint8
+
+const (
+	unstated    class = iota // nothing is known, so only the real meaning can be proved
+	selecting                // it moves, selects or compares, whatever layers we write it with
+	sameFormula              // it computes the sums, products and functions that the lowering emits
+	correctly                // as sameFormula, and IEEE 754 fixes the result, so constants can be computed to the bit
+	ownFormula               // its result is within a stated error
+)
+
+var (
+	selects   = policy{class: selecting}
+	byFormula = policy{class: sameFormula}
+	byIEEE    = policy{class: correctly}
+)
+
+// within is the policy of a result that is off by no more than an error, in unit roundoffs. The
+// result must be the last layer that the lowering emits.
+func within(relative, absolute float64) policy {
+	return policy{ownFormula, graph.Error{Relative: relative, Absolute: absolute}}
+}
+
+// roundings is the policy of an operator.
+func roundings(operator string) policy {
+	switch operator {
+	case "Abs", "And", "ArgMax", "ArgMin", "Cast", "CastLike", "Ceil", "Clip", "Equal", "Floor", "GlobalMaxPool",
+		"Greater", "GreaterOrEqual", "Less", "LessOrEqual", "Max", "MaxPool", "Min", "Mod", "Neg", "Not", "Or",
+		"ReduceMax", "ReduceMin", "Relu", "Round", "Sign", "ThresholdedRelu", "Where", "Xor":
+		return selects
+	case "Concat", "Constant", "ConstantOfShape", "DepthToSpace", "Dropout", "Expand", "Flatten", "Gather",
+		"GatherElements", "GatherND", "Identity", "Pad", "Reshape", "Shape", "Size", "Slice", "SpaceToDepth",
+		"Split", "Squeeze", "Tile", "Transpose", "Trilu", "Unsqueeze":
+		return selects
+	case "Add", "Div", "Mul", "Reciprocal", "Sqrt", "Sub":
+		return byIEEE
+	case "AveragePool", "BatchNormalization", "Conv", "ConvTranspose", "CumSum", "Gemm", "GlobalAveragePool",
+		"MatMul", "Mean", "ReduceL1", "ReduceL2", "ReduceLogSum", "ReduceMean", "ReduceProd", "ReduceSum",
+		"ReduceSumSquare", "ScatterElements", "ScatterND", "Sum":
+		return byFormula
+	case "GroupNormalization", "InstanceNormalization", "LayerNormalization", "RMSNormalization",
+		"LogSoftmax", "ReduceLogSumExp", "Softmax":
+		return byFormula
+	case "Celu", "Cos", "Elu", "Erf", "Exp", "Gelu", "HardSigmoid", "HardSwish", "Log", "Mish", "Pow", "Selu",
+		"Sigmoid", "Sin", "Softplus", "Swish", "Tanh":
+		return byFormula
+	case "LeakyRelu", "PRelu":
+		return within(1, 0)
+	case "Softsign":
+		return within(4, 0)
+	case "Cosh", "Sinh", "Tan":
+		return within(16, 16)
+	}
+	return policy{}
+}
+
+// manner is how the layers that are being emitted are rounded.
+type manner struct {
+	exact bool
+	extra int          // see graph.Rounding
+	stash graph.Format // a format that the operator may compute in, whatever its type
+}
+
+func formatOf(kind decode.Type) graph.Format {
+	switch kind {
+	case decode.Float64:
+		return graph.Double
+	case decode.Float32:
+		return graph.Single
+	case decode.Float16:
+		return graph.Half
+	case decode.BFloat16:
+		return graph.Brain
+	}
+	return graph.Exact
+}
+
+// record notes the rounding of the layer just added, whose results have some type.
+func (b *builder) record(kind decode.Type) {
+	format := formatOf(kind)
+	if b.manner.exact || format == graph.Exact {
+		return
+	}
+	if b.manner.stash.Unit() > format.Unit() {
+		format = b.manner.stash
+	}
+	b.graph.SetRounding(len(b.graph.Layers)-1, graph.Rounding{Format: format, Extra: b.manner.extra})
+}
+
+// amend changes the record of the layer that computes t, if that layer rounds.
+func (b *builder) amend(t *tensor, change func(*graph.Rounding)) {
+	if len(t.values) == 0 {
+		return
+	}
+	layer := b.graph.LayerOf(t.values[0])
+	if layer >= 0 && b.graph.Rounding(layer).Format != graph.Exact {
+		change(&b.graph.Roundings[layer])
+	}
+}
+
+// exactly lowers something that a runtime computes without rounding.
+func (b *builder) exactly(lower func() *tensor) *tensor {
+	defer func(before manner) { b.manner = before }(b.manner)
+	b.manner.exact = true
+	return lower()
+}
+
+// nearly lowers something that a runtime computes within an error. The last layer must be its result.
+func (b *builder) nearly(err graph.Error, lower func() *tensor) *tensor {
+	first := len(b.graph.Layers)
+	t := b.exactly(lower)
+	b.stateError(first, t.kind, err)
+	return t
+}
+
+// stateError gives the last layer an error, unless there is none from first on.
+func (b *builder) stateError(first int, kind decode.Type, err graph.Error) {
+	last := len(b.graph.Layers) - 1
+	if last >= first && kind.IsFloat() {
+		b.graph.SetRounding(last, graph.Rounding{Format: formatOf(kind), Result: &err})
+	}
+}
+
+// applyRounded is op.apply, with the runtime's rounding recorded.
+func (n *node) applyRounded(op operator) []*tensor {
+	p := roundings(n.source.Operator)
+	defer func(before manner) { n.manner = before }(n.manner)
+	n.manner = manner{exact: p.class == selecting || p.class == ownFormula, extra: extraRoundings(n.source)}
+	first := len(n.graph.Layers)
+	results := op.apply(n)
+	if p.class == ownFormula {
+		n.stateError(first, results[0].kind, p.result)
+	}
+	if p.class == unstated && n.rounds(first) {
+		n.leaveUnstated()
+	}
+	for i, t := range results {
+		switch {
+		case t == nil || !t.isConstant() || t.packed != nil:
+		case t.isInteger():
+			refuseWrapping(t)
+		case t.kind.IsFloat() && p.class != selecting:
+			results[i] = n.asComputed(t, p)
+		}
+	}
+	return results
+}
+
+// refuseWrapping refuses constant integers that have left their type, where a runtime would wrap around.
+func refuseWrapping(t *tensor) {
+	lo, hi := 0.0, math.Ldexp(1, 8*t.kind.Size())
+	if !t.kind.IsUnsigned() {
+		lo, hi = -hi/2, hi/2
+	}
+	// The largest 64-bit integers are held as hi itself.
+	if !t.all(func(v float64) bool { return v >= lo && (v < hi || v == hi && t.kind.Size() == 8) }) {
+		refuse("arithmetic on constants that overflows %v", t.kind)
+	}
+}
+
+// extraRoundings is how many roundings a term of an operator's sum may pass through besides those
+// of the sum that the lowering writes: in finding its weight, or in a sum of another shape.
+func extraRoundings(source *decode.Node) int {
+	switch source.Operator {
+	case "Add", "Conv", "ConvTranspose", "MatMul", "Mul", "ReduceSum", "Sub":
+		return 0
+	case "Div", "Gemm":
+		return 1
+	case "Mean", "Sum":
+		return len(source.Inputs)
+	}
+	return 6
+}
+
+// rounds reports whether any layer from first on is rounded.
+func (b *builder) rounds(first int) bool { return len(b.graph.Roundings) > first }
+
+func (n *node) leaveUnstated() {
+	if n.graph.Unstated == "" {
+		n.graph.Unstated = fmt.Sprintf("node %q (%s)", nameOf(n.source), n.source.Operator)
+	}
+}
+
+// asComputed is a constant result as a runtime holds it. Where IEEE 754 fixes it, it is that number.
+// Otherwise runtimes differ: it gets an error, so that a comparison which the rounding decides is
+// refused, but as terms may cancel that error is not sure to cover them all.
+func (n *node) asComputed(t *tensor, p policy) *tensor {
+	const doubt = 8 // unit roundoffs
+	format := formatOf(t.kind)
+	held := func(v float64) bool { return format.Round(v) == v }
+	if t.errs == nil && t.all(held) {
+		return t
+	}
+	// A runtime may keep a half in a wider format from one node to the next.
+	fixed := p.class == correctly && format != graph.Half && format != graph.Brain && n.operandsAreExact()
+	out := n.constant(t.kind, t.shape)
+	out.whole = t.whole
+	for i := range out.data {
+		x := t.at(i)
+		switch {
+		case fixed: // rounding twice is harmless, as float64 has more than twice the bits
+			x = exact(format.Round(x.v))
+		case x.err != 0 || !held(x.v):
+			x.err = up(x.err + doubt*format.Unit()*math.Abs(x.v))
+		}
+		out.set(i, x)
+	}
+	if !fixed && p.class != correctly && !n.takesRoot() {
+		n.leaveUnstated()
+	}
+	return out
+}
+
+func (n *node) takesRoot() bool { return n.source.Operator == "Pow" && n.in(1).is(0.5) }
+
+func (n *node) operandsAreExact() bool {
+	for _, t := range n.operands {
+		if t != nil && t.errs != nil {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,88 @@
+package onnx_test
+
+import (
+	"errors"
+	"math"
+	"strings"
+	"testing"
+
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/onnx"
+)
+
+func TestConstantsAreComputedAsARuntimeDoes(t *testing.T) {
+	for text, want := range map[string]float64{
+		"a = Mul 10. 0.7; b = Floor a; Add x:1 b":                              7,
+		"a = Mul 10. 0.7; m = GreaterOrEqual a 7.; b = Cast m to=1; Add x:1 b": 1,
+		"c = Div 1. 7.; Add x:1 c":                                             float64(float32(1) / 7),
+		"c = Add 1. 1.e-30; d = Sub c 0.5; Add x:1 d":                          0.5,
+		"h = Cast 2049. to=10; c = Cast h to=1; Add x:1 c":                     2048,
+		"c = Cast 16777217 to=1; Add x:1 c":                                    16777216,
+	} {
+		if a := only(t, encode(text)); a.Bias[0] != want || a.BiasErr != nil {
+			t.Errorf("%s: got %v within %v, want %v", text, a.Bias[0], a.BiasErr, want)
+		}
+	}
+	a := only(t, encode("e = Exp 2.; Add x:1 e"))
+	if rounded := float64(float32(math.Exp(2))); math.Abs(a.Bias[0]-rounded) > a.BiasErr[0] || a.BiasErr[0] > 1e-5 {
+		t.Errorf("e² is %v within %v", a.Bias[0], a.BiasErr[0])
+	}
+}
+
+func TestTwoReadingsAreRefused(t *testing.T) {
+	for text, want := range map[string]string{
+		"Squeeze x:1x2 []": "an empty list of axes",
+		"Resize x:2x1 [0.5,0,1,1] _ [2,2] coordinate_transformation_mode=tf_crop_and_resize": "a crop that leaves the length",
+		"a = Cast 200 to=2; b = Add a a; c = Cast b to=1; Add x:1 c":                         "overflows uint8",
+		"a = Add x:2 [0.,-Inf]; Relu a":                                                      "an infinite constant",
+		"a = Add x:2 [0.,-Inf]; b = Neg a; Softmax b":                                        "an infinite constant",
+		"a = Add x:2 -Inf; Softmax a":                                                        "all of whose logits are -Inf",
+	} {
+		_, err := onnx.Load(t.Context(), save(t, encode(text)))
+		if !errors.Is(err, errors.ErrUnsupported) || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want an unsupported error with %q", text, err, want)
+		}
+	}
+}
+
+func TestMasks(t *testing.T) {
+	for _, text := range []string{
+		"a = Add x:3 [0.,-Inf,0.]; Softmax a",
+		"a = Add x:3 [0.,-3.4e38,0.]; Softmax a",
+		"a = Add x:3 [0.,-10000.,0.]; Softmax a",
+		"a = Add x:3 [0.,-Inf,0.]; b = Add a [0.,-3.4e38,0.]; c = Div b 2.; Softmax c",
+		"m = Cast [0,1,0] to=9; a = Where m -Inf x:3; Softmax a",
+		"h = MatMul x:3 3x3[1.,0,0,0,1,0,0,0,1]; a = Add h [0.,-Inf,0.]; Softmax a",
+	} {
+		expect(t, load(t, encode(text)), []float64{2, 9, 2}, 0.5, 0, 0.5)
+	}
+}
+
+func TestWhereIgnoresTheOtherBranch(t *testing.T) {
+	net := load(t, encode("m = Greater x:2 0.; s = Sqrt x; Where m s x"))
+	expect(t, net, []float64{-2, 9}, -2, 3)
+	net = load(t, encode("m = Greater z:1 0.; s = Log x:1; Where m s x"))
+	expect(t, net, []float64{-1, -3}, -3)
+}
+
+func TestRoundingIsRecorded(t *testing.T) {
+	for text, want := range map[string]graph.Format{
+		"Gemm x:1x1 1x1[0.1] 0.2":                    graph.Single,
+		"Sigmoid x:1":                                graph.Single,
+		"LeakyRelu x:1":                              graph.Single,
+		"Cast x:1 to=10":                             graph.Half,
+		"d = Cast x:1 to=11; Mul d d":                graph.Double,
+		"Clip x:1 0.1 0.7":                           graph.Exact,
+		"MaxPool x:1x1x4 kernel_shape=[2]":           graph.Exact,
+		"i = Cast x:1 to=7; Add i 3":                 graph.Exact,
+		"m = Greater x:1 0.; a = Neg x; Where m a x": graph.Exact,
+	} {
+		g := graphOf(load(t, encode(text)))
+		if got := g.Rounding(len(g.Layers) - 1).Format; got != want || g.Unstated != "" {
+			t.Errorf("%s: got format %v and %q, want format %v", text, got, g.Unstated, want)
+		}
+	}
+	if g := graphOf(load(t, encode("Resize x:4 _ [1.5] mode=linear"))); !strings.Contains(g.Unstated, "Resize") {
+		t.Errorf("interpolation has no stated rounding, but got %q", g.Unstated)
+	}
+}
