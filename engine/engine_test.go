@@ -5,13 +5,17 @@ import (
 	"strings"
 	"testing"
 
+	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/relax"
 	"deepmip/engine/network"
 )
 
 // wellFormed asks whether relu(x) can reach 2 for x in [-1, 1].
 func wellFormed() Problem {
-	net, _ := elementwise(relax.ReLU)
+	g := &graph.Graph{Inputs: 2}
+	g.Outputs = g.Add(&graph.Apply{F: relax.Func{Kind: relax.ReLU}, In: graph.Span(0, 2)})
+	ports := []graph.Port{{Shape: []int{2}}}
+	net := (*network.Network)(graph.NewModel(g, ports, ports))
 	reached := Constraint{Linear: Linear{Terms: []Term{{-1, Output(0)}}, Const: 2}}
 	return Problem{
 		Networks: []*network.Network{net},

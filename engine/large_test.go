@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"deepmip/engine/internal/attack"
-	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/relax"
@@ -84,9 +84,10 @@ func highest(t *testing.T, p Problem) (centre, top float64) {
 		t.Fatal(err)
 	}
 	const unreachable = 1000
-	goal := backsub.Goal{{Row: rows[g.Outputs[0]], Sign: 1, Offset: -unreachable}}
-	cases, climb := []*attack.Case{{Goal: goal, Lower: box.Lower, Upper: box.Upper}}, attack.New(compiled, 1, nil)
-	climb.Restarts(t.Context(), cases, 30, time.Time{})
+	target := goal.Goal{{Row: rows[g.Outputs[0]], Sign: 1, Offset: -unreachable}}
+	cases := []*goal.Case{{Goal: target, Box: goal.Box{Lower: box.Lower, Upper: box.Upper}}}
+	climb := attack.New(compiled, 1, nil, nil)
+	climb.Restarts(t.Context(), cases, 30, 0)
 	return graph.Eval[float64](g, make([]float64, g.Inputs))[g.Outputs[0]], unreachable - climb.Miss(cases)
 }
 

@@ -1,5 +1,7 @@
 package engine
 
+import "time"
+
 // Method is a way of bounding a network.
 type Method string
 
@@ -29,6 +31,9 @@ type Options struct {
 	Threads  int   // 0 means every core
 	Budget   int   // nodes for each MIP of MiniMIP and DeepMIP; 0 picks a default
 	Memory   int64 // bytes that the search may keep; 0 means 2 GiB
+	// TimeLimit, if set, is how long the context allows. It ends nothing: the last rounds of tightening
+	// are sized to fit it, by a count of work and not by the clock.
+	TimeLimit time.Duration
 	// Progress, if set, is called now and then, by one goroutine at a time. It must return quickly.
 	Progress func(Progress)
 }

@@ -1,6 +1,9 @@
 package engine
 
-import "deepmip/engine/network"
+import (
+	"deepmip/engine/internal/prepare"
+	"deepmip/engine/network"
+)
 
 // Problem describes the inputs that violate a property: those in some region that meet one of the
 // region's cases. All its numbers are taken as exact.
@@ -17,6 +20,10 @@ type Problem struct {
 	// Accept, if set, has the last word on a counterexample that meets a case. It may be called
 	// from any goroutine.
 	Accept func(inputs, outputs []float64) bool
+	// Runtime, if set, runs the networks as they will be run in use, and referees the counterexamples
+	// whose margin is thin. An error that matches errors.ErrUnsupported says that there is no such
+	// runtime; any other, that it failed on this input. It may be called from any goroutine.
+	Runtime func(inputs []float64) (outputs []float64, err error)
 }
 
 // Region is a box of inputs with finite bounds, and the cases that apply in it. A box with a lower
@@ -52,26 +59,18 @@ type Term struct {
 
 // Var is an input, an output or a derived variable. It is comparable.
 type Var struct {
-	kind  varKind
+	kind  prepare.Kind
 	index int32
 }
 
-type varKind uint8
-
-const (
-	inputVar varKind = iota
-	outputVar
-	derivedVar
-)
-
 // Input is the problem's input i.
-func Input(i int) Var { return Var{inputVar, int32(i)} }
+func Input(i int) Var { return Var{prepare.Input, int32(i)} }
 
 // Output is the problem's output i.
-func Output(i int) Var { return Var{outputVar, int32(i)} }
+func Output(i int) Var { return Var{prepare.Output, int32(i)} }
 
 // Derived is the variable that Problem.Derived[i] defines.
-func Derived(i int) Var { return Var{derivedVar, int32(i)} }
+func Derived(i int) Var { return Var{prepare.Derived, int32(i)} }
 
 // Derivation defines a variable as the product, the least or the greatest of one or more
 // expressions. Min and Max express "or" and "and" without expanding a formula into its cases:

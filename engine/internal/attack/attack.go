@@ -8,51 +8,61 @@ import (
 	"math"
 	"slices"
 	"sync"
-	"time"
 
 	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/team"
+	"deepmip/engine/internal/work"
 )
 
 const lanes = kernel.Lanes
 
-// Case is met by an input in the box at which every atom of the goal is at least 0.
-type Case struct {
-	Goal         backsub.Goal
-	Lower, Upper []float64 // for each input of the graph
-	ID           int
-}
-
 // Judge checks a point in a case's box, given for each input of the graph. It reports whether the
 // point is a counterexample, and then also ends the context of the search.
-type Judge func(c *Case, x []float64) bool
+type Judge func(c *goal.Case, x []float64) bool
 
-// Attack is the attack on one plan.
+// Attack is the attack on a view of one plan.
 type Attack[T kernel.Float] struct {
-	// View may be narrowed, between calls, to what is alive in the boxes attacked.
-	View plan.View
+	*shared[T]
+	view plan.View
+}
+
+// shared is what the attacks on all views of a plan have in common.
+type shared[T kernel.Float] struct {
 	// Still makes Corners only try its points.
 	Still bool
 
 	plan     *plan.Plan[T]
+	meter    *work.Meter
 	judge    Judge
 	climbers []*climber[T]
 
 	mu      sync.Mutex
-	nearest map[*Case]float64 // the best margin so far
-	turn    int               // of the next case to get a lane
+	nearest map[*goal.Case]float64 // the best margin so far
+	turn    int                    // of the next case to get a lane
 	batches int
 }
 
-// New prepares an attack for that many workers.
-func New[T kernel.Float](p *plan.Plan[T], workers int, judge Judge) *Attack[T] {
-	return &Attack[T]{View: p.Full, plan: p, judge: judge, climbers: make([]*climber[T], workers), nearest: map[*Case]float64{}}
+// New prepares an attack on a whole plan, for that many workers.
+func New[T kernel.Float](p *plan.Plan[T], workers int, meter *work.Meter, judge Judge) *Attack[T] {
+	s := &shared[T]{plan: p, meter: meter, judge: judge, climbers: make([]*climber[T], workers), nearest: map[*goal.Case]float64{}}
+	return &Attack[T]{shared: s, view: p.Full}
 }
 
+// On returns the same attack on what is alive in the boxes that it will be given. The two share
+// their memory, so only one may run at a time.
+func (a *Attack[T]) On(view plan.View) *Attack[T] { return &Attack[T]{shared: a.shared, view: view} }
+
+// View is the part of the plan that the attack runs.
+func (a *Attack[T]) View() plan.View { return a.view }
+
+// Step is about the work of one step.
+func (a *Attack[T]) Step() work.Amount { return 2 * passWork(a.view) }
+
 // Offer hands the judge a point, given for the plan's input rows.
-func (a *Attack[T]) Offer(c *Case, point []float64) bool {
+func (a *Attack[T]) Offer(c *goal.Case, point []float64) bool {
 	x := make([]float64, len(c.Lower))
 	for i := range x {
 		x[i] = c.Lower[i]/2 + c.Upper[i]/2
@@ -66,32 +76,28 @@ func (a *Attack[T]) Offer(c *Case, point []float64) bool {
 }
 
 // Restarts climbs from random points, with about that many steps each. Every worker runs one
-// batch, and then more until the time given. It returns the time of one step.
-func (a *Attack[T]) Restarts(ctx context.Context, cases []*Case, steps int, until time.Time) (step time.Duration) {
+// batch, and then more until the meter has the reading given.
+func (a *Attack[T]) Restarts(ctx context.Context, cases []*goal.Case, steps int, until work.Amount) {
 	if len(cases) == 0 {
-		return 0
+		return
 	}
 	team.Run(len(a.climbers), func(worker int) {
 		c := a.climber(worker)
-		for first := true; ctx.Err() == nil && (first || time.Now().Before(until)); first = false {
+		for first := true; ctx.Err() == nil && (first || a.meter.Now() < until); first = false {
 			fresh := a.deal(cases, &c.cases)
 			c.scatter(fresh)
 			last := lastShare
 			if !fresh {
 				last *= math.Pow(10, -2*c.random.Float64())
 			}
-			start := time.Now()
-			if c.climb(ctx, steps, firstShare, last); worker == 0 {
-				step = time.Since(start) / time.Duration(steps+1)
-			}
+			c.climb(ctx, steps, firstShare, last)
 			a.record(c)
 		}
 	})
-	return step
 }
 
 // Miss is the least by which a restart has missed one of some cases, or +Inf.
-func (a *Attack[T]) Miss(cases []*Case) float64 {
+func (a *Attack[T]) Miss(cases []*goal.Case) float64 {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	miss := math.Inf(1)
@@ -108,12 +114,12 @@ const firstShare, lastShare = 0.25, 0.04
 
 // deal gives each lane a case. Once every case has had a turn, half the lanes go to those that
 // came nearest. It reports whether this is the very first batch.
-func (a *Attack[T]) deal(cases []*Case, to *[lanes]*Case) (first bool) {
+func (a *Attack[T]) deal(cases []*goal.Case, to *[lanes]*goal.Case) (first bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	var ranked []*Case
+	var ranked []*goal.Case
 	if a.turn >= len(cases) && len(a.nearest) > 0 && len(cases) <= 1024 {
-		ranked = slices.SortedFunc(slices.Values(cases), func(x, y *Case) int { return cmp.Compare(a.nearest[y], a.nearest[x]) })
+		ranked = slices.SortedFunc(slices.Values(cases), func(x, y *goal.Case) int { return cmp.Compare(a.nearest[y], a.nearest[x]) })
 	}
 	for lane := range to {
 		if ranked != nil && lane < lanes/2 {
@@ -140,6 +146,7 @@ func (a *Attack[T]) record(c *climber[T]) {
 // scatter starts each lane at a random point of its box, with some inputs at their ends. In the
 // first batch each case starts once at the centre.
 func (c *climber[T]) scatter(centres bool) {
+	c.tally.Add(work.Amount(scatterWork * len(c.plan.Inputs)))
 	for lane, aim := range c.cases {
 		stretch := [...]float64{1, 1, 1.5, 8}[c.random.IntN(4)]
 		if centres && !slices.Contains(c.cases[:lane], aim) {
@@ -157,10 +164,10 @@ func (c *climber[T]) scatter(centres bool) {
 
 // Corners climbs from the corners that a backward pass has just favoured, within the batch's
 // boxes. With no steps it only tries them. Lanes whose case is nil are idle.
-func (a *Attack[T]) Corners(ctx context.Context, worker int, b *backsub.Batch[T], cases *[lanes]*Case, steps int) {
+func (a *Attack[T]) Corners(ctx context.Context, worker int, b *backsub.Batch[T], cases *[lanes]*goal.Case, steps int) {
 	c, inputs := a.climber(worker), b.View[0].Rows
 	c.cases = *cases
-	if len(inputs) < len(a.View[0].Rows) { // the goals ignore some inputs
+	if len(inputs) < len(a.view[0].Rows) { // the goals ignore some inputs
 		for lane, aim := range cases {
 			for row := 0; aim != nil && row < len(a.plan.Inputs); row++ {
 				at, x := row*lanes+lane, T(aim.Lower[a.plan.Inputs[row]])

@@ -5,15 +5,17 @@ import (
 	"math"
 	"math/rand/v2"
 
+	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/work"
 )
 
 // climber is one worker's batch of points.
 type climber[T kernel.Float] struct {
 	*Attack[T]
-	cases            [lanes]*Case
+	cases            [lanes]*goal.Case
 	v, grad, slope   []T
 	lo, hi, momentum []T // of the input rows
 	share, keep      [lanes]T
@@ -21,23 +23,34 @@ type climber[T kernel.Float] struct {
 	margin, best     [lanes]float64
 	decay            [lanes]float64
 	random           *rand.Rand
+	tally            work.Tally
 }
+
+// What the steps outside the products cost, as work.
+const (
+	layerWork   = 300  // the calls for one layer
+	scatterWork = 150  // a row of random starts
+	curveWork   = 1200 // a row of a function that has no kernel
+)
+
+func passWork(v plan.View) work.Amount { return work.Amount(layerWork*len(v) + v.Work()) }
 
 func (a *Attack[T]) climber(worker int) *climber[T] {
 	if a.climbers[worker] == nil {
 		all, in := kernel.NewMatrices[T](3, a.plan.Rows()), kernel.NewMatrices[T](3, len(a.plan.Inputs))
 		a.climbers[worker] = &climber[T]{
-			Attack: a, v: all[0], grad: all[1], slope: all[2], lo: in[0], hi: in[1], momentum: in[2],
-			random: rand.New(rand.NewPCG(uint64(worker), 1)),
+			v: all[0], grad: all[1], slope: all[2], lo: in[0], hi: in[1], momentum: in[2],
+			random: rand.New(rand.NewPCG(uint64(worker), 1)), tally: work.Tally{Meter: a.meter},
 		}
 	}
+	a.climbers[worker].Attack = a
 	return a.climbers[worker]
 }
 
 // climb takes signed gradient steps that shrink from the share first of the box to the share last.
 // The lanes differ in step size and momentum, and in whether a flat ReLU passes a gradient.
 func (c *climber[T]) climb(ctx context.Context, steps int, first, last float64) {
-	inputs := c.View[0].Rows
+	inputs := c.view[0].Rows
 	kernel.Set(inputs, c.momentum, 0)
 	for lane := range lanes {
 		start := first * [...]float64{1, 1, 0.5, 2}[c.random.IntN(4)]
@@ -67,8 +80,9 @@ func (c *climber[T]) climb(ctx context.Context, steps int, first, last float64) 
 }
 
 func (c *climber[T]) evaluate(slopes bool) {
-	for k := 1; k < len(c.View); k++ {
-		l, s := &c.plan.Layers[k], &c.View[k]
+	c.tally.Add(passWork(c.view))
+	for k := 1; k < len(c.view); k++ {
+		l, s := &c.plan.Layers[k], &c.view[k]
 		if l.Kind == plan.Product {
 			kernel.Product(s.Products, c.v)
 			continue
@@ -112,6 +126,7 @@ func (c *climber[T]) curve(l *plan.Layer[T], rows []int32, slopes bool) {
 		kernel.Threshold(rows, c.v, c.slope, T(l.F.Eval(-1)), T(l.F.Eval(0)), T(l.F.Eval(1)), T(width))
 		return
 	}
+	c.tally.Add(work.Amount(curveWork * len(rows)))
 	for _, row := range rows {
 		values, slope := kernel.Row(c.v, row), kernel.Row(c.slope, row)
 		for lane, z := range values[:] {
@@ -153,7 +168,8 @@ func (c *climber[T]) measure() (furthest int) {
 
 // differentiate takes the gradient of the worst atom, or in odd lanes of all that fail.
 func (c *climber[T]) differentiate() {
-	for _, s := range c.View {
+	c.tally.Add(passWork(c.view))
+	for _, s := range c.view {
 		kernel.Set(s.Rows, c.grad, 0)
 	}
 	for lane, aim := range c.cases {
@@ -163,8 +179,8 @@ func (c *climber[T]) differentiate() {
 			}
 		}
 	}
-	for k := len(c.View) - 1; k > 0; k-- {
-		l, s := &c.plan.Layers[k], &c.View[k]
+	for k := len(c.view) - 1; k > 0; k-- {
+		l, s := &c.plan.Layers[k], &c.view[k]
 		if l.Kind == plan.ReLU || l.Kind == plan.Curve {
 			kernel.Scale(s.Rows, c.grad, c.slope)
 		}

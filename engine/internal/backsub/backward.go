@@ -66,6 +66,7 @@ func (b *Batch[T]) pass(plain bool) {
 		b.Substitute(k)
 	}
 	a := &b.account
+	b.charge(layerWork + b.View[0].Work())
 	inChunks(a, b.View[0].Rows, func(rows []int32) { kernel.BoxMax(rows, b.V, b.Lo, b.Hi, &a.sum, &a.err, sumUnit[T]()) })
 	a.flush()
 	for lane := range Lanes {
@@ -133,6 +134,7 @@ func (b *Batch[T]) relax(k int, plain bool) {
 // each row covers the rounding of that product, and the error of the weights and the bias.
 func (b *Batch[T]) Substitute(k int) {
 	l, s, a := &b.Plan.Layers[k], &b.View[k], &b.account
+	b.charge(layerWork + s.Work())
 	if l.Kind == plan.Product {
 		return
 	}

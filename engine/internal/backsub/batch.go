@@ -12,28 +12,28 @@ import (
 	"math"
 	"unsafe"
 
+	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/work"
 )
 
 // Lanes is the number of goals that a batch bounds at once.
 const Lanes = kernel.Lanes
 
-// Atom is Sign·z + Offset, where z is the argument held in a row of the view's top layer.
-type Atom struct {
-	Row          int32
-	Sign, Offset float64
-}
-
-// Goal is the least of some atoms, each in a row of its own. A mixture of them bounds it from
-// above, and so a negative bound shows that they cannot all be at least 0.
-type Goal []Atom
+// Atom and Goal are on the rows of the view's top layer.
+type (
+	Atom = goal.Atom
+	Goal = goal.Goal
+)
 
 // Batch is one worker's scratch memory for a plan.
 type Batch[T kernel.Float] struct {
 	Plan *plan.Plan[T]
 	View plan.View
+	// Tally counts the batch's work. Its user adds what it does between passes.
+	Tally work.Tally
 
 	// Upper is each lane's bound, and Allowance the part of it that is due to rounding.
 	Upper, Allowance [Lanes]float64
@@ -124,6 +124,7 @@ func (b *Batch[T]) Focus(v plan.View) {
 	}
 	b.narrower.Reset()
 	b.View = b.narrower.Cone(v, b.seeds)
+	b.charge(focusWork * b.View.Taps())
 }
 
 // Load focuses on the goals, which lie in the layer top, and gives every lane the same bounds.
@@ -155,6 +156,7 @@ func (b *Batch[T]) Confine(lane, k int, row int32, lo, hi T) {
 	b.Lo[at], b.Hi[at] = lo, hi
 	if l := &b.Plan.Layers[k]; l.Kind == plan.Curve {
 		storeHull(&b.slope, &b.offset, at, l.F.Hull(float64(lo), float64(hi)))
+		b.charge(hullWork)
 	}
 }
 
@@ -165,29 +167,13 @@ func storeHull[T kernel.Float](slope, offset *[6][]T, at int, h relax.Hull) {
 	}
 }
 
+// What the steps outside the kernels cost, as work.
+const (
+	layerWork = 300 // the calls for one layer of a pass
+	focusWork = 4   // for each row and tap of a cone
+	hullWork  = 600 // the lines of one curve
+)
+
+func (b *Batch[T]) charge(n int) { b.Tally.Add(work.Amount(n)) }
+
 var inf = math.Inf(1)
-
-// Crew is a batch for each worker, allocated when first used.
-type Crew[T kernel.Float] struct {
-	Plan    *plan.Plan[T]
-	batches []*Batch[T]
-}
-
-// NewCrew returns a crew of that many workers.
-func NewCrew[T kernel.Float](p *plan.Plan[T], workers int) *Crew[T] {
-	return &Crew[T]{p, make([]*Batch[T], workers)}
-}
-
-// Size is the number of workers.
-func (c *Crew[T]) Size() int { return len(c.batches) }
-
-// Batch is a worker's batch.
-func (c *Crew[T]) Batch(worker int) *Batch[T] {
-	if c.batches[worker] == nil {
-		c.batches[worker] = NewBatch(c.Plan)
-	}
-	return c.batches[worker]
-}
-
-// Only returns a crew of one of the workers.
-func (c *Crew[T]) Only(worker int) *Crew[T] { return &Crew[T]{c.Plan, c.batches[worker : worker+1]} }

@@ -82,6 +82,7 @@ func (b *Batch[T]) propagate(k int, known *Bounds[T]) {
 		s = f.narrower.KeepSources(s, f.alive)
 	}
 	f.view = append(f.view, s)
+	b.charge((layerWork + s.Work()) * (4 + len(f.generators)))
 	kernel.Fill(s.Rows, b.Lo, known.Lo)
 	kernel.Fill(s.Rows, b.Hi, known.Hi)
 	unit := T((MaxGenerators + 8) * plan.Unit[T]())
@@ -208,6 +209,7 @@ func (b *Batch[T]) encloseCurves(k int, rows []int32) {
 			}
 			lo, hi := float64(b.Lo[at]), float64(b.Hi[at])
 			hull := fn.Hull(lo, hi)
+			b.charge(hullWork)
 			storeHull(&b.slope, &b.offset, at, hull)
 			least, most := fn.Range(lo, hi)
 			f.centre[at], f.reach[at] = plan.Down[T](least), plan.Up[T](most)

@@ -12,6 +12,7 @@ import (
 
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/work"
 )
 
 // Atom means Value >= 0, or Value > 0 if Strict.
@@ -74,7 +75,9 @@ func Decide(ctx context.Context, g *graph.Graph, lo, hi []float64, atoms []Atom)
 		}
 	}
 	l := lowering{ctx: ctx, graph: g}
-	if !l.lower(lo, hi, atoms) {
+	lowered := l.lower(lo, hi, atoms)
+	work.Of(ctx).Add(work.Amount(numberWork * (g.Len() + int(l.scratch.products))))
+	if !lowered {
 		return Undecided, nil
 	}
 	s := search{ctx: ctx, root: &l.system, nodes: math.MaxInt}

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"deepmip/engine/internal/lp"
+	"deepmip/engine/internal/work"
 )
 
 // marginal is the depth below which a floating-point program may have the wrong sign.
@@ -35,6 +36,7 @@ func (s *search) visit(node *system) Outcome {
 	}
 	r := relaxed(node)
 	a, b := r.rounded()
+	work.Of(s.ctx).Add(work.Amount(4 * numberWork * (len(a) + len(b))))
 	x, y, depth, ok := lp.Deepest(s.ctx, a, b, make([]float64, len(r.columns)), slices.Repeat([]float64{1}, len(r.columns)))
 	if ok && depth < marginal && r.refutedBy(y) {
 		return Infeasible

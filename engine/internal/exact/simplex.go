@@ -4,7 +4,12 @@ import (
 	"context"
 	"math/big"
 	"slices"
+
+	"deepmip/engine/internal/work"
 )
+
+// numberWork is about what an operation on short exact numbers costs.
+const numberWork = 300
 
 // This is the dual simplex method on integers. Every entry of the tableau is a determinant, so each
 // pivot divides exactly and no fraction is ever reduced (Edmonds). Bland's rule keeps it from cycling.
@@ -141,6 +146,7 @@ func (t *tableau) pivot(ctx context.Context, out, in int) bool {
 		if ctx.Err() != nil {
 			return false
 		}
+		work.Of(ctx).Add(work.Amount(len(row) * (numberWork + pivot.BitLen())))
 		for j := range row {
 			if i != out && j != in {
 				kept.Sub(kept.Mul(&row[j], pivot), lost.Mul(&row[in], &source[j]))

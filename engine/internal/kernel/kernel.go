@@ -47,6 +47,9 @@ func choose(name string) Level {
 	return supported()
 }
 
+// Chosen is the level that the kernels run on.
+func Chosen() Level { return level }
+
 // Single reports whether T is float32.
 func Single[T Float]() bool { return unsafe.Sizeof(T(0)) == 4 }
 

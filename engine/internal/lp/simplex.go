@@ -6,6 +6,8 @@ import (
 	"sync"
 
 	"gonum.org/v1/gonum/floats"
+
+	"deepmip/engine/internal/work"
 )
 
 // This is the dual simplex method with steepest-edge pricing and bound flipping. Every column is
@@ -139,11 +141,17 @@ func (s *simplex) computeDual() {
 	}
 }
 
+// interrupted counts the work of the next few steps, and reports whether the context has ended.
+func (s *simplex) interrupted(ctx context.Context) bool {
+	work.Of(ctx).Add(work.Amount(1000 + 8*(len(s.active)+4)*(len(s.b)+s.columns)))
+	return ctx.Err() != nil
+}
+
 // solve runs from a dual feasible basis, and leaves the multipliers or a Farkas ray in dual.
 func (s *simplex) solve(ctx context.Context, tolerance float64) Status {
 	fresh := true // no step has been taken since the inverse was computed
 	for step := range 200 + 50*len(s.b) {
-		if step%8 == 0 && ctx.Err() != nil {
+		if step%8 == 0 && s.interrupted(ctx) {
 			break
 		}
 		s.computePoint()

@@ -104,7 +104,7 @@ func paperProblem(b *testing.B, name string, image []string, epsilon float64) *S
 	for _, i := range compiled.Inputs {
 		rowLo, rowHi = append(rowLo, lo[i]), append(rowHi, hi[i])
 	}
-	t := &tighten.Tightener[float64]{Crew: backsub.NewCrew(compiled, 1), Bounds: backsub.NewBounds(compiled, rowLo, rowHi, nil), Limits: roomy()}
+	t := &tighten.Tightener[float64]{Crew: backsub.NewCrew(compiled, 1, nil), Bounds: backsub.NewBounds(compiled, rowLo, rowHi, nil), Limits: roomy()}
 	t.Sweep(b.Context(), t.DeepPoly(), nil)
 
 	goal, most := backsub.Goal{{Sign: 1}}, 0.0

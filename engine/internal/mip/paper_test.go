@@ -34,7 +34,7 @@ func newExample(t *testing.T) example {
 	g.Outputs = g.Add(graph.Dense([]float64{1, 1, 1}, y, []float64{0}))
 	p, _, _ := plan.Compile[float64](context.Background(), g)
 	bounds := backsub.NewBounds(p, []float64{-1, -1, -1}, []float64{1, 1, 1}, nil)
-	e := example{backsub.NewCrew(p, 1), bounds, t}
+	e := example{backsub.NewCrew(p, 1, nil), bounds, t}
 	e.Crew.Batch(0).Sweep(t.Context(), e.Bounds, func(int) {})
 	return e
 }

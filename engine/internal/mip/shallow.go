@@ -6,7 +6,6 @@ import (
 	"context"
 	"math"
 	"slices"
-	"time"
 
 	"deepmip/engine/internal/backsub"
 	"deepmip/engine/internal/graph"
@@ -15,6 +14,7 @@ import (
 	"deepmip/engine/internal/relax"
 	"deepmip/engine/internal/search"
 	"deepmip/engine/internal/tighten"
+	"deepmip/engine/internal/work"
 )
 
 // Shallow is one layer of ReLUs over a box, with some objectives to maximise. Its arguments are
@@ -52,7 +52,7 @@ func Builtin[T kernel.Float](workers int, limits *search.Limits) Solver {
 		for row, i := range compiled.Inputs {
 			lo[row], hi[row] = p.Lo[i], p.Hi[i]
 		}
-		crew, bounds := backsub.NewCrew(compiled, workers), backsub.NewBounds(compiled, lo, hi, nil)
+		crew, bounds := backsub.NewCrew(compiled, workers, work.Of(ctx)), backsub.NewBounds(compiled, lo, hi, nil)
 		for j := range z {
 			bounds.Keep[rows[relu[j]]] = true
 			for _, row := range [...]int32{rows[z[j]], rows[relu[j]]} {
@@ -71,7 +71,7 @@ func Builtin[T kernel.Float](workers int, limits *search.Limits) Solver {
 		for _, t := range trees {
 			t.Limit(nodes)
 		}
-		s.Grow(ctx, trees, time.Time{})
+		s.Grow(ctx, trees, work.Never)
 		return search.Uppers(trees)
 	}
 }

@@ -26,11 +26,30 @@ type Block struct{ Outs, Ins []kernel.Tap }
 // Work estimates the cost of one pass, in multiplications for each lane.
 func (v View) Work() int {
 	n := 0
-	for _, s := range v {
-		n += 4*len(s.Entries) + 8*len(s.Rows) + 16*(len(s.Cells)+len(s.Products))
+	for i := range v {
+		n += v[i].Work()
+	}
+	return n
+}
+
+// Taps is the length of the view's lists.
+func (v View) Taps() int {
+	n := 0
+	for i := range v {
+		s := &v[i]
+		n += len(s.Rows) + len(s.Entries) + len(s.Products)
 		for _, b := range s.Blocks {
-			n += len(b.Outs) * len(b.Ins)
+			n += len(b.Outs) + len(b.Ins)
 		}
+	}
+	return n
+}
+
+// Work is the slice's part of View.Work.
+func (s *Slice) Work() int {
+	n := 4*len(s.Entries) + 8*len(s.Rows) + 16*(len(s.Cells)+len(s.Products))
+	for _, b := range s.Blocks {
+		n += len(b.Outs) * len(b.Ins)
 	}
 	return n
 }

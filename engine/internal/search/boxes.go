@@ -5,11 +5,12 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/attack"
 	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/lp"
 	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/work"
 )
 
 // boxWork is one worker's state while it bounds a batch of boxes.
@@ -29,7 +30,7 @@ type boxWork[T kernel.Float] struct {
 
 // openCase is a case that may still be met in part of a box.
 type openCase struct {
-	*attack.Case
+	*goal.Case
 	lo, hi, mix []float64
 	bound       float64
 }
@@ -44,11 +45,17 @@ func (w *boxWork[T]) floats(n int) []float64 {
 
 func (w *boxWork[T]) copyOf(s []float64) []float64 { return append(w.floats(len(s))[:0], s...) }
 
+// What the bookkeeping costs, as work: for a box, for each of its cases, and for each axis of those.
+const boxCost, caseCost, axisCost = 800, 400, 60
+
 // bound drops the cases that each box refutes, and shrinks it to where the others may be met.
 func (w *boxWork[T]) bound(ctx context.Context) {
 	w.numbers = w.numbers[:0]
 	if w.sweep(ctx); ctx.Err() != nil {
 		return
+	}
+	for _, x := range w.boxes {
+		w.b.Tally.Add(work.Amount(boxCost + len(x.cases)*(caseCost+axisCost*len(x.lo))))
 	}
 	w.screen()
 	w.boundAtoms(ctx)
@@ -229,7 +236,7 @@ func (w *boxWork[T]) boundCases(ctx context.Context) {
 		w.blocked[lane], x.blame = true, nil
 	}
 	for i := 0; ctx.Err() == nil; i++ {
-		var cases [lanes]*attack.Case
+		var cases [lanes]*goal.Case
 		b.Idle()
 		for lane := range w.boxes {
 			if i < len(w.open[lane]) {
@@ -238,7 +245,7 @@ func (w *boxWork[T]) boundCases(ctx context.Context) {
 				copy(b.Mix[lane], w.open[lane][i].mix)
 			}
 		}
-		if cases == [lanes]*attack.Case{} {
+		if cases == [lanes]*goal.Case{} {
 			break
 		}
 		w.focus()
@@ -256,7 +263,7 @@ func (w *boxWork[T]) boundCases(ctx context.Context) {
 			}
 			w.charge(lane, p, blame)
 		}
-		if w.Attack != nil && cases != [lanes]*attack.Case{} {
+		if w.Attack != nil && cases != [lanes]*goal.Case{} {
 			steps := 0
 			if batch%probeEvery == 1 {
 				steps = 10

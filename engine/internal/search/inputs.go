@@ -6,12 +6,13 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"deepmip/engine/internal/attack"
 	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/work"
 )
 
 // Splitting an input halves the box and tightens every layer, so it pays where few inputs vary.
@@ -43,7 +44,7 @@ type box struct {
 	*region
 	lo, hi []float64 // of the varying rows
 	blame  []float64 // how much the bound loses through each, for each unit of its width
-	cases  []*attack.Case
+	cases  []*goal.Case
 	bound  float64
 	share  float64 // of its region, as halved
 	last   bool    // splitting is no more use, so it gets one try with every refinement
@@ -55,14 +56,14 @@ type region struct {
 	varying      []int32
 }
 
-// Add adds the cases of one region, in which the given input rows vary.
-func (s *Inputs[T]) Add(cases []*attack.Case, varying []int32) {
+// Add adds a region, in which the given input rows vary.
+func (s *Inputs[T]) Add(r goal.Region, varying []int32) {
 	if s.tree == nil {
 		s.tree, s.scratch = newTree[*box](), make([]*boxWork[T], s.Crew.Size())
 		s.tree.exhaustive = true
 	}
 	s.regions++
-	x := &box{region: &region{cases[0].Lower, cases[0].Upper, varying}, cases: cases, bound: math.Inf(1), share: 1}
+	x := &box{region: &region{r.Lower, r.Upper, varying}, cases: r.Cases, bound: math.Inf(1), share: 1}
 	for _, row := range varying {
 		i := s.Crew.Plan.Inputs[row]
 		lo, hi := x.lower[i], x.upper[i]
@@ -93,9 +94,9 @@ func (s *Inputs[T]) Add(cases []*attack.Case, varying []int32) {
 // fewPoints is the most whole points that are simply listed. No line helps between two of them.
 const fewPoints = 1 << 14
 
-// Grow searches until every box is closed or stuck, or the time given has passed.
-func (s *Inputs[T]) Grow(ctx context.Context, until time.Time) {
-	grow(ctx, s.Crew.Size(), s.Limits.Memory, &s.Limits.Nodes, []*tree[*box]{s.tree}, until, func(worker int, jobs, results []job[*box]) []job[*box] {
+// Grow searches until every box is closed or stuck, or the meter has the reading given.
+func (s *Inputs[T]) Grow(ctx context.Context, until work.Amount) {
+	grow(ctx, s.Crew.Size(), s.Crew.Meter, s.Limits.Memory, &s.Limits.Nodes, []*tree[*box]{s.tree}, until, func(worker int, jobs, results []job[*box]) []job[*box] {
 		return s.expand(ctx, worker, jobs, results)
 	})
 }
@@ -134,18 +135,18 @@ func (s *Inputs[T]) OpenCases() map[int]bool {
 }
 
 // Left returns the cases of every box that is not closed, narrowed to that box.
-func (s *Inputs[T]) Left() (regions [][]*attack.Case) {
+func (s *Inputs[T]) Left() (regions []goal.Region) {
 	for _, x := range s.unclosed() {
 		lower, upper := slices.Clone(x.lower), slices.Clone(x.upper)
 		for d, row := range x.varying {
 			i := s.Crew.Plan.Inputs[row]
 			lower[i], upper[i] = min(max(x.lo[d], lower[i]), upper[i]), max(min(x.hi[d], upper[i]), lower[i])
 		}
-		var cases []*attack.Case
+		var cases []*goal.Case
 		for _, c := range x.cases {
-			cases = append(cases, &attack.Case{Goal: c.Goal, Lower: lower, Upper: upper, ID: c.ID})
+			cases = append(cases, &goal.Case{Goal: c.Goal, Box: goal.Box{Lower: lower, Upper: upper}, ID: c.ID})
 		}
-		regions = append(regions, cases)
+		regions = append(regions, goal.Of(cases)...)
 	}
 	return regions
 }

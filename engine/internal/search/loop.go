@@ -7,10 +7,10 @@ import (
 	"math"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"deepmip/engine/internal/backsub"
 	"deepmip/engine/internal/team"
+	"deepmip/engine/internal/work"
 )
 
 const lanes = backsub.Lanes
@@ -91,8 +91,8 @@ type forest[P any] struct {
 
 // grow is the search loop: take the worst open nodes, expand them, and file the results. The
 // results of expand must cover the jobs that it was given. It runs until the trees are closed or
-// out of budget, the context ends, or the time given, if any, has passed.
-func grow[P any](ctx context.Context, workers int, memory int64, bounded *atomic.Int64, trees []*tree[P], until time.Time, expand func(worker int, jobs, results []job[P]) []job[P]) {
+// out of budget, the context ends, or the meter has the reading given.
+func grow[P any](ctx context.Context, workers int, meter *work.Meter, memory int64, bounded *atomic.Int64, trees []*tree[P], until work.Amount, expand func(worker int, jobs, results []job[P]) []job[P]) {
 	f := &forest[P]{trees: append([]*tree[P](nil), trees...), idle: workers}
 	f.changed = sync.NewCond(f)
 	for _, t := range trees {
@@ -107,7 +107,8 @@ func grow[P any](ctx context.Context, workers int, memory int64, bounded *atomic
 				return
 			}
 			bounded.Add(int64(len(results)))
-			if f.file(jobs, results, memory); !until.IsZero() && time.Now().After(until) {
+			f.file(jobs, results, memory)
+			if meter.Now() >= until {
 				return
 			}
 		}

@@ -4,12 +4,13 @@ import (
 	"context"
 	"math"
 	"sync/atomic"
-	"time"
 
 	"deepmip/engine/internal/attack"
 	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/team"
+	"deepmip/engine/internal/work"
 )
 
 // Splitting a neuron narrows the range of its argument, and the multiplier δ then holds the
@@ -44,7 +45,7 @@ type Neurons[T kernel.Float] struct {
 // Tree is the search for one goal.
 type Tree struct {
 	Goal backsub.Goal
-	Case *attack.Case // set if only a bound below 0 is of use
+	Case *goal.Case // set if only a bound below 0 is of use
 	tree[branch]
 }
 
@@ -120,8 +121,8 @@ func (s *Neurons[T]) Plant(ctx context.Context, trees []*Tree, split bool) {
 	})
 }
 
-// Grow splits planted trees until they are closed or out of budget, or the time given has passed.
-func (s *Neurons[T]) Grow(ctx context.Context, trees []*Tree, until time.Time) {
+// Grow splits planted trees until they are closed or out of budget, or the meter has the reading given.
+func (s *Neurons[T]) Grow(ctx context.Context, trees []*Tree, until work.Amount) {
 	inner := make([]*tree[branch], len(trees))
 	for i, t := range trees {
 		inner[i] = &t.tree
@@ -130,7 +131,7 @@ func (s *Neurons[T]) Grow(ctx context.Context, trees []*Tree, until time.Time) {
 	if s.Memory > 0 {
 		memory = min(memory, s.Memory*int64(s.Crew.Size()))
 	}
-	grow(ctx, s.Crew.Size(), memory, &s.Limits.Nodes, inner, until, func(worker int, jobs, results []job[branch]) []job[branch] {
+	grow(ctx, s.Crew.Size(), s.Crew.Meter, memory, &s.Limits.Nodes, inner, until, func(worker int, jobs, results []job[branch]) []job[branch] {
 		return s.expand(ctx, worker, jobs, results)
 	})
 }
@@ -199,7 +200,7 @@ func (s *Neurons[T]) probe(ctx context.Context, worker int, pieces []job[branch]
 	if s.Attack == nil {
 		return
 	}
-	var cases [lanes]*attack.Case
+	var cases [lanes]*goal.Case
 	b, open := s.Crew.Batch(worker), false
 	for lane, p := range pieces {
 		if b.Upper[lane] >= 0 {
@@ -211,10 +212,14 @@ func (s *Neurons[T]) probe(ctx context.Context, worker int, pieces []job[branch]
 	}
 }
 
+// What keeping a node costs, as work: once, and for each of its lines.
+const nodeCost, slotCost = 800, 5
+
 // harvest turns the lanes just optimised into results.
 func (s *Neurons[T]) harvest(ctx context.Context, b *backsub.Batch[T], pieces, results []job[branch]) []job[branch] {
 	ranks := make([][lanes]backsub.Candidate, max(s.Trials, 1))
 	b.Candidates(ranks)
+	b.Tally.Add(work.Amount(len(pieces)*(nodeCost+slotCost*s.slots) + len(ranks)*slotCost*s.slots))
 	var leaves []int
 	for lane := range pieces {
 		p := &pieces[lane]

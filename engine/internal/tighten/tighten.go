@@ -6,12 +6,12 @@ import (
 	"context"
 	"math"
 	"slices"
-	"time"
 
 	"deepmip/engine/internal/backsub"
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/search"
+	"deepmip/engine/internal/work"
 )
 
 // Bounder returns an upper bound for each goal in the layer top. It need not go further below 0.
@@ -150,7 +150,7 @@ func (t *Tightener[T]) Branching(nodes int, worth []float64) Bounder {
 				}
 			}
 		}
-		s.Grow(ctx, trees, time.Time{})
+		s.Grow(ctx, trees, work.Never)
 		return search.Uppers(trees)
 	}
 }

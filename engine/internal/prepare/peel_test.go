@@ -1,27 +1,27 @@
-package engine
+package prepare
 
 import (
 	"math"
 	"slices"
 	"testing"
 
+	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/relax"
-	"deepmip/engine/network"
 )
 
 // elementwise is a network that applies some functions in turn to each of two inputs.
-func elementwise(kinds ...relax.Kind) (*network.Network, *graph.Graph) {
+func elementwise(kinds ...relax.Kind) (*graph.Model, *graph.Graph) {
 	g := &graph.Graph{Inputs: 2, Outputs: graph.Span(0, 2)}
 	for _, kind := range kinds {
 		g.Outputs = g.Add(&graph.Apply{F: relax.Func{Kind: kind}, In: g.Outputs})
 	}
 	ports := []graph.Port{{Shape: []int{2}}}
-	return (*network.Network)(graph.NewModel(g, ports, ports)), g
+	return graph.NewModel(g, ports, ports), g
 }
 
 func TestPeel(t *testing.T) {
-	first, difference := []Term{{1, Output(0)}}, []Term{{1, Output(0)}, {-1, Output(1)}}
+	first, difference := []Term{{1, Var{Output, 0}}}, []Term{{1, Var{Output, 0}}, {-1, Var{Output, 1}}}
 	sigmoid := []relax.Kind{relax.Sigmoid}
 	for name, test := range map[string]struct {
 		kinds  []relax.Kind
@@ -35,7 +35,7 @@ func TestPeel(t *testing.T) {
 		"a threshold":              {sigmoid, false, Linear{Terms: first, Const: -0.75}, []graph.Value{0}, math.Log(3)},
 		"not past a flat part":     {[]relax.Kind{relax.ReLU, relax.Exp}, false, Linear{Terms: difference}, []graph.Value{2, 3}, 0},
 		"not with a margin":        {sigmoid, true, Linear{Terms: difference, Const: 0.25}, []graph.Value{2, 3}, -0.25},
-		"not with unequal weights": {sigmoid, true, Linear{Terms: []Term{{2, Output(0)}, {-1, Output(1)}}}, []graph.Value{2, 3}, 0},
+		"not with unequal weights": {sigmoid, true, Linear{Terms: []Term{{2, Var{Output, 0}}, {-1, Var{Output, 1}}}}, []graph.Value{2, 3}, 0},
 		"not with an error":        {sigmoid, true, Linear{Terms: difference, Err: 1e-16}, []graph.Value{2, 3}, 0},
 		"not out of range":         {sigmoid, false, Linear{Terms: first, Const: -2}, []graph.Value{2}, 2},
 	} {
@@ -43,17 +43,14 @@ func TestPeel(t *testing.T) {
 		if test.ranked {
 			g.Rankings = []graph.Ranking{{In: graph.Span(0, 2), Out: g.Outputs}}
 		}
-		j, err := join(Problem{Networks: []*network.Network{net}})
-		if err != nil {
-			t.Fatal(err)
-		}
-		goals, err := newGoals(j, []Region{{Lower: []float64{-1, -1}, Upper: []float64{1, 1}, Cases: []Case{{{Linear: test.linear}}}}})
+		region := Region{Box: goal.Box{Lower: []float64{-1, -1}, Upper: []float64{1, 1}}, Cases: [][]Constraint{{{Linear: test.linear}}}}
+		task, err := New(Problem{Models: []*graph.Model{net}, Regions: []Region{region}})
 		if err != nil {
 			t.Fatal(err)
 		}
 		var cols []graph.Value
-		graph.Operands(&goals.layer, func(v graph.Value) { cols = append(cols, v) })
-		if offset := goals.regions[0][0].Goal[0].Offset; !slices.Equal(cols, test.cols) || math.Abs(offset-test.offset) > 1e-9 {
+		graph.Operands(task.Layers[len(task.Layers)-1], func(v graph.Value) { cols = append(cols, v) })
+		if offset := task.Regions[0].Cases[0].Goal[0].Offset; !slices.Equal(cols, test.cols) || math.Abs(offset-test.offset) > 1e-9 {
 			t.Errorf("%s: got the values %v and the offset %v, want %v and %v", name, cols, offset, test.cols, test.offset)
 		}
 	}

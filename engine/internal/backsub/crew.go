@@ -1,0 +1,36 @@
+package backsub
+
+import (
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/work"
+)
+
+// Crew is a batch for each worker, allocated when first used.
+type Crew[T kernel.Float] struct {
+	Plan    *plan.Plan[T]
+	Meter   *work.Meter // counts the work of its batches; may be nil
+	batches []*Batch[T]
+}
+
+// NewCrew returns a crew of that many workers.
+func NewCrew[T kernel.Float](p *plan.Plan[T], workers int, meter *work.Meter) *Crew[T] {
+	return &Crew[T]{Plan: p, Meter: meter, batches: make([]*Batch[T], workers)}
+}
+
+// Size is the number of workers.
+func (c *Crew[T]) Size() int { return len(c.batches) }
+
+// Batch is a worker's batch.
+func (c *Crew[T]) Batch(worker int) *Batch[T] {
+	if c.batches[worker] == nil {
+		c.batches[worker] = NewBatch(c.Plan)
+		c.batches[worker].Tally.Meter = c.Meter
+	}
+	return c.batches[worker]
+}
+
+// Only returns a crew of one of the workers.
+func (c *Crew[T]) Only(worker int) *Crew[T] {
+	return &Crew[T]{Plan: c.Plan, Meter: c.Meter, batches: c.batches[worker : worker+1]}
+}

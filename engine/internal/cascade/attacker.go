@@ -1,0 +1,125 @@
+package cascade
+
+import (
+	"context"
+
+	"deepmip/engine/internal/attack"
+	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/judge"
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/work"
+)
+
+// attacker decides when to attack, and for how long.
+type attacker[T kernel.Float] struct {
+	*reporter
+	attack *attack.Attack[T]
+	judge  *judge.Judge
+	meter  *work.Meter
+	off    bool
+	// stepwise is set if most neurons are step functions, about which lines say next to nothing.
+	stepwise bool
+}
+
+const (
+	firstAttack = 2e7 // of work, in 3 to 12 steps
+	// attackShare is the attack's work relative to the search's. What it has not found in the first
+	// second it seldom will, so from then on it gets a third of that.
+	attackShare = 0.12
+	// An attack that misses by less than nearMiss of the bound's gap is the likelier to succeed, and
+	// gets as much work as the search at first.
+	nearMiss     = 0.005
+	nearMissWork = 2 * work.Second
+)
+
+// attackSteps is the length of each attack in turn.
+var attackSteps = [...]int{15, 40, 10, 100, 30, 10, 300}
+
+func newAttacker[T kernel.Float](r *run, crew *backsub.Crew[T]) *attacker[T] {
+	a := attack.New(crew.Plan, crew.Size(), crew.Meter, r.judge.Try)
+	a.Still = r.NoAttack
+	return &attacker[T]{
+		reporter: r.reporter, attack: a, judge: r.judge, meter: crew.Meter,
+		off: r.NoAttack, stepwise: mostlySteps(crew.Plan),
+	}
+}
+
+func mostlySteps[T kernel.Float](p *plan.Plan[T]) bool {
+	var steps, others int32
+	for _, l := range p.Layers {
+		if l.Kind == plan.Curve && l.F.Stepwise() {
+			steps += l.End - l.Start
+		} else if l.Kind > plan.Linear {
+			others += l.End - l.Start
+		}
+	}
+	return steps > 1000 && steps > others/4
+}
+
+// on returns the same attacker on the part of the plan that is alive in one box.
+func (a attacker[T]) on(view plan.View) *attacker[T] {
+	a.attack = a.attack.On(view)
+	return &a
+}
+
+// open is the short attack before any bound.
+func (a *attacker[T]) open(ctx context.Context, cases []*goal.Case) {
+	steps := min(max(firstAttack/a.attack.View().Work(), 3), 12)
+	a.run(ctx, cases, steps, 0)
+	for steps := 25; steps <= 200 && a.stepwise; steps *= 2 {
+		a.run(ctx, cases, steps, 0)
+	}
+}
+
+// close is the attack after the bounds of a method that does not search.
+func (a *attacker[T]) close(ctx context.Context, cases []*goal.Case, bounding work.Amount) {
+	a.run(ctx, cases, 100, bounding/10)
+}
+
+// run attacks for some work, and at least once.
+func (a *attacker[T]) run(ctx context.Context, cases []*goal.Case, steps int, amount work.Amount) {
+	if a.off || ctx.Err() != nil {
+		return
+	}
+	before := a.last.Stage
+	a.enter(stageAttack, len(cases))
+	a.attack.Restarts(ctx, cases, steps, a.meter.Now()+amount)
+	if a.judge.Witness() == nil {
+		a.last.Stage = before
+	}
+}
+
+// turns is the attack's side of one schedule.
+type turns struct {
+	count int
+	spent work.Amount
+}
+
+// catchUp attacks if that is due, after a turn of the strategy last.
+func (a *attacker[T]) catchUp(ctx context.Context, t *turns, leader, last strategy, searched work.Amount) {
+	steps := attackSteps[t.count%len(attackSteps)]
+	due := a.share(leader, last, searched) - t.spent
+	if due <= a.attack.Step()*work.Amount(steps)/2 {
+		return
+	}
+	start := a.meter.Now()
+	a.run(ctx, last.cases(), steps, min(due, work.Second))
+	t.spent += a.meter.Since(start)
+	t.count++
+}
+
+// share is the work that the attack should have had by now.
+func (a *attacker[T]) share(leader, last strategy, searched work.Amount) work.Amount {
+	if a.stepwise {
+		return 10 * searched
+	}
+	late := max(searched-work.Second, 0)
+	share := (searched - late*2/3).Scaled(attackShare)
+	gap := last.gap()
+	if leader.tight() && gap < inf && a.attack.Miss(last.cases()) < nearMiss*gap {
+		return max(share, min(searched+last.least(), nearMissWork))
+	}
+	return share
+}

@@ -1,0 +1,157 @@
+package cascade
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/mip"
+	"deepmip/engine/internal/simplify"
+	"deepmip/engine/internal/tighten"
+	"deepmip/engine/internal/work"
+)
+
+const (
+	firstRation  = 1e8  // of work for a layer, in Auto's first sweep
+	nearlyClosed = 1e-2 // a gap that float32's allowance may account for
+)
+
+// bounded is a region after the bounds that need no search.
+type bounded[T kernel.Float] struct {
+	tightener *tighten.Tightener[T]
+	open      []*goal.Case
+	near      []*goal.Case // those that miss by no more than float32 rounds
+	gap       float64      // the worst bound of an open case
+	took      work.Amount
+	swept     bool // whether the ration reached every neuron
+}
+
+func (b *bounded[T]) nearlyClosed() bool { return b.gap < nearlyClosed || math.IsInf(b.gap, 1) }
+
+// bound tries the method's bounds in turn on a region.
+func (c *cascade[T]) bound(ctx context.Context, r goal.Region) *bounded[T] {
+	t := c.tightener(r.Box)
+	b := &bounded[T]{tightener: t, open: r.Cases, gap: math.Inf(1), swept: true}
+	if c.Method == Auto && c.discrete(t.Bounds.Varying) {
+		t.Forward(ctx)
+		return b
+	}
+	var ration *tighten.Ration
+	if c.Method == Auto {
+		ration = &tighten.Ration{Work: firstRation}
+	}
+	start := c.crew.Meter.Now()
+	for _, stage := range c.stages(t) {
+		c.report(stage.name, len(b.open), b.gap)
+		b.swept = t.Sweep(ctx, stage.bound, ration)
+		if ctx.Err() != nil {
+			break
+		}
+		b.drop(b.uppers(ctx, stage.bound))
+		if len(b.open) == 0 {
+			break
+		}
+		c.report(stage.name, len(b.open), b.gap)
+	}
+	b.took = c.crew.Meter.Since(start)
+	return b
+}
+
+type stage struct {
+	name  string
+	bound tighten.Bounder
+}
+
+// stages lists the bounds that the method tries in turn. Auto's later ones are the scheduler's.
+func (c *cascade[T]) stages(t *tighten.Tightener[T]) []stage {
+	stages := []stage{{stageDeepPoly, t.DeepPoly()}}
+	searchFollows := c.Method == Auto && !t.All && c.HiGHS == nil
+	if c.Method == DeepPoly || searchFollows {
+		return stages
+	}
+	stages = append(stages, stage{stageAlpha, t.Optimized()})
+	method := mip.Method[T]{Crew: c.crew, Bounds: t.Bounds, Nodes: c.Budget, Solver: mip.Builtin[T](c.crew.Size(), c.limits)}
+	if c.HiGHS != nil {
+		method.Solver = mip.HiGHS(c.HiGHS, c.Threads)
+	}
+	switch {
+	case c.Method == DeepMIP:
+		method.Deep = true
+		return append(stages, stage{stageDeepMIP, method.Bound})
+	case c.Method == MiniMIP, c.Method == Auto && c.HiGHS != nil:
+		return append(stages, stage{stageMiniMIP, method.Bound})
+	}
+	return stages
+}
+
+// uppers bounds each open case: by each of its atoms alone, and by their conjunction.
+func (b *bounded[T]) uppers(ctx context.Context, bound tighten.Bounder) []float64 {
+	var goals []goal.Goal
+	var owners []int
+	for i, c := range b.open {
+		for k := 0; k < len(c.Goal) && len(c.Goal) > 1; k++ {
+			goals = append(goals, c.Goal[k:k+1])
+			owners = append(owners, i)
+		}
+		goals = append(goals, c.Goal)
+		owners = append(owners, i)
+	}
+	uppers := slices.Repeat([]float64{math.Inf(1)}, len(b.open))
+	for k, upper := range bound(ctx, b.tightener.Crew.Plan.Top(), goals) {
+		uppers[owners[k]] = min(uppers[owners[k]], upper)
+	}
+	return uppers
+}
+
+// drop removes the open cases that are bounded below 0, and sets apart those that are near it.
+func (b *bounded[T]) drop(uppers []float64) {
+	bounds, cases := b.tightener.Bounds, b.open
+	b.open = nil
+	b.gap = 0
+	for i, upper := range uppers {
+		rounding := 0.0
+		for _, a := range cases[i].Goal {
+			upper = min(upper, bounds.Upper(a)+a.Offset)
+			rounding = max(rounding, 1e-5*math.Abs(a.Offset), 4*float64(bounds.Slack[a.Row]))
+		}
+		switch {
+		case upper < 0:
+		case upper < rounding && rounding < nearlyClosed && kernel.Single[T]():
+			b.near = append(b.near, cases[i])
+		default:
+			b.open = append(b.open, cases[i])
+			b.gap = max(b.gap, upper)
+		}
+	}
+}
+
+// varying lists the input rows that are more than a point in a box.
+func (c *cascade[T]) varying(box goal.Box) (rows []int32) {
+	for row, i := range c.plan.Inputs {
+		if c.whole[row] || !simplify.Fixed(box.Lower[i], box.Upper[i]) {
+			rows = append(rows, int32(row))
+		}
+	}
+	return rows
+}
+
+// discrete reports whether all of some input rows matter only through their floor.
+func (c *cascade[T]) discrete(rows []int32) bool {
+	return !slices.ContainsFunc(rows, func(row int32) bool { return !c.whole[row] })
+}
+
+func (c *cascade[T]) tightener(box goal.Box) *tighten.Tightener[T] {
+	lo := make([]float64, len(c.plan.Inputs))
+	hi := make([]float64, len(c.plan.Inputs))
+	for row, i := range c.plan.Inputs {
+		lo[row], hi[row] = box.Lower[i], box.Upper[i]
+		if c.whole[row] { // room for the points that stand for whole numbers
+			lo[row] = min(lo[row], math.Floor(lo[row])+0.5)
+			hi[row] = max(hi[row], math.Floor(hi[row])+0.5)
+		}
+	}
+	return &tighten.Tightener[T]{Crew: c.crew, Limits: c.limits, Bounds: backsub.NewBounds(c.plan, lo, hi, c.varying(box))}
+}

@@ -1,0 +1,82 @@
+package cascade
+
+import (
+	"context"
+
+	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/work"
+)
+
+// cascade tries ever stronger methods in one precision, and drops each case once it is refuted.
+// Its goals are on the rows of its plan.
+type cascade[T kernel.Float] struct {
+	Settings
+	*reporter
+	plan     *plan.Plan[T]
+	crew     *backsub.Crew[T]
+	attacker *attacker[T]
+	whole    []bool // of each input row
+	exact    bool   // as in subject
+}
+
+// run is the method: attack, and then decide each region.
+func (c *cascade[T]) run(ctx context.Context, regions []goal.Region) remainder {
+	c.attacker.open(ctx, goal.Cases(regions))
+	left, rest := c.sideBySide(ctx, regions)
+	for _, r := range rest {
+		left.add(c.region(ctx, r))
+	}
+	return left
+}
+
+// region is the cascade for the cases of one box: bound it, and search what that leaves. The search
+// on neurons tightens the hidden ranges in rounds as it goes.
+func (c *cascade[T]) region(ctx context.Context, r goal.Region) remainder {
+	if ctx.Err() != nil {
+		return remainder{open: []goal.Region{r}}
+	}
+	b := c.bound(ctx, r)
+	left := remainder{open: goal.Of(b.near), rounding: true}
+	switch {
+	case len(b.open) == 0:
+	case c.Method == Auto && ctx.Err() == nil:
+		left.add(remainder{open: c.search(ctx, b), rounding: true})
+	default:
+		c.attacker.close(ctx, b.open, b.took)
+		left.open = append(left.open, goal.Of(b.open)...)
+		left.rounding = len(b.near) > 0 || b.nearlyClosed()
+	}
+	return left
+}
+
+// search shares the work out between the strategies that suit a bounded region, and the attack.
+func (c *cascade[T]) search(ctx context.Context, b *bounded[T]) []goal.Region {
+	attacker := c.attacker.on(b.tightener.Bounds.View)
+	var strategies []strategy
+	for _, k := range strategiesFor(c.structure(b)) {
+		strategies = append(strategies, c.strategy(k, b, attacker.attack))
+	}
+	return schedule(ctx, goal.Of(b.open), attacker, strategies...)
+}
+
+func newCascade[T kernel.Float](ctx context.Context, r *run, s subject, p *plan.Plan[T]) *cascade[T] {
+	workers := max(1, min(r.Threads, int(r.Memory/backsub.Footprint(p))))
+	c := &cascade[T]{
+		Settings: r.Settings,
+		reporter: r.reporter,
+		plan:     p,
+		crew:     backsub.NewCrew(p, workers, work.Of(ctx)),
+		whole:    make([]bool, len(p.Inputs)),
+		exact:    s.exact,
+	}
+	for row, i := range p.Inputs {
+		c.whole[row] = s.whole != nil && s.whole[i]
+	}
+	if r.judge != nil {
+		c.attacker = newAttacker(r, c.crew)
+	}
+	return c
+}

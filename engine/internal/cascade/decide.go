@@ -1,0 +1,110 @@
+// Package cascade decides a prepared task. decide.go chooses the graph and the arithmetic,
+// cascade.go is the method in one arithmetic, and table.go says which searches suit which structure.
+package cascade
+
+import (
+	"context"
+
+	"deepmip/engine/internal/exact"
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/judge"
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/prepare"
+	"deepmip/engine/internal/simplify"
+	"deepmip/engine/internal/work"
+)
+
+// Outcome is where Decide ended. Any counterexample is with the judge.
+type Outcome struct {
+	Open     []goal.Region // what is not refuted
+	Progress Progress
+}
+
+// run is what the steps of one call share.
+type run struct {
+	Settings
+	*reporter
+	task  *prepare.Task
+	judge *judge.Judge // nil when there is nothing to attack
+}
+
+// briefly is how much a step gets when a more general one is still to come.
+const briefly = 200 * work.Millisecond
+
+// Decide refutes what it can of a task, and hands the judge every point that seems to meet a case.
+// The context must carry a work meter.
+func Decide(ctx context.Context, task *prepare.Task, j *judge.Judge, s Settings) Outcome {
+	r := &run{Settings: s, reporter: newReporter(s), task: task, judge: j}
+	open := r.decide(ctx, task.Regions)
+	return Outcome{Open: open, Progress: r.progress()}
+}
+
+// decide works in float32, and hands on to float64 and then to rational arithmetic what rounding
+// kept it from deciding.
+func (r *run) decide(ctx context.Context, open []goal.Region) []goal.Region {
+	open = r.byDifferences(ctx, open)
+	if len(open) == 0 || ctx.Err() != nil {
+		return open
+	}
+	simple := r.simplified(ctx, goal.Hull(open))
+	left := refute[float32](ctx, r, simple, open)
+	if !left.rounding || ctx.Err() != nil {
+		return left.open
+	}
+
+	simple.exact = r.Method == Auto && exact.Suits(r.task.Graph)
+	open = left.open
+	if simple.exact {
+		open = r.exactly(ctx, open, briefly)
+	}
+	open = refute[float64](ctx, r, simple, open).open
+	if simple.exact {
+		open = r.exactly(ctx, open, work.Never)
+	}
+	return open
+}
+
+// subject is a graph to refute goals on. Its outputs are the task's, or enclose them.
+type subject struct {
+	graph *graph.Graph
+	whole []bool // marks the inputs that matter only through their floor; may be nil
+	exact bool   // whether rational arithmetic takes over what float64 leaves
+}
+
+// simplified is the task's graph, rewritten to be cheaper in a box.
+func (r *run) simplified(ctx context.Context, box goal.Box) subject {
+	g := r.task.Graph
+	if r.Method == Auto { // the other methods relax the ReLUs as given
+		g = simplify.Untwin(ctx, g)
+	}
+	g = simplify.Graph(ctx, g, box.Lower, box.Upper)
+	return subject{graph: g, whole: prepare.WholeInputs(g, box)}
+}
+
+// remainder is what a step did not refute.
+type remainder struct {
+	open     []goal.Region
+	rounding bool // whether more precision might close some of it
+}
+
+func (a *remainder) add(b remainder) {
+	a.open = append(a.open, b.open...)
+	a.rounding = a.rounding || b.rounding && len(b.open) > 0
+}
+
+// refute plans a subject in the precision T, and runs the cascade on it.
+func refute[T kernel.Float](ctx context.Context, r *run, s subject, regions []goal.Region) remainder {
+	if len(regions) == 0 {
+		return remainder{}
+	}
+	p, _, err := plan.Compile[T](ctx, s.graph)
+	if err != nil {
+		return remainder{open: regions}
+	}
+	first := p.Layers[p.Top()].Start
+	left := newCascade(ctx, r, s, p).run(ctx, goal.Shifted(regions, first))
+	left.open = goal.Shifted(left.open, -first)
+	return left
+}

@@ -1,0 +1,103 @@
+package cascade
+
+import (
+	"context"
+	"slices"
+
+	"deepmip/engine/internal/attack"
+	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/search"
+	"deepmip/engine/internal/tighten"
+	"deepmip/engine/internal/work"
+)
+
+// onInputs is the strategy of splitting boxes.
+type onInputs[T kernel.Float] struct {
+	*reporter
+	search  *search.Inputs[T]
+	all     []*goal.Case
+	several bool // boxes
+	restart bool // whether what is left goes on from the whole box
+	final   bool // whether nothing more precise follows
+	unswept *tighten.Tightener[T]
+	worst   float64
+	batch   work.Amount // a guess at the cost of one batch
+}
+
+// keptNumbers is the most bounds of boxes that are handed on to the next precision.
+const keptNumbers = 1 << 22
+
+func (c *cascade[T]) newOnInputs(t *tighten.Tightener[T], cases []*goal.Case, a *attack.Attack[T]) *onInputs[T] {
+	return &onInputs[T]{
+		reporter: c.reporter,
+		search:   &search.Inputs[T]{Crew: c.crew, Bounds: t.Bounds, Limits: c.limits, Attack: a, Whole: c.whole},
+		all:      cases,
+		final:    !kernel.Single[T]() && !c.exact,
+		worst:    inf,
+	}
+}
+
+// onInputs searches some regions within the box of t, with a box to each lane.
+func (c *cascade[T]) onInputs(t *tighten.Tightener[T], regions []goal.Region, a *attack.Attack[T]) strategy {
+	s := c.newOnInputs(t, goal.Cases(regions), a)
+	s.several = len(regions) > 1
+	s.restart = !s.several && len(t.Bounds.Varying) > fewInputs
+	passes := 40 + 12*len(regions[0].Cases)
+	s.batch = work.Amount(t.Bounds.View.Work() * passes)
+	if s.restart && len(t.Bounds.Varying) > backsub.MaxGenerators {
+		s.batch = work.Never // hopeless, and so only for when nothing else is left
+	}
+	for _, r := range slices.Backward(regions) {
+		s.search.Add(r, c.varying(r.Box))
+	}
+	return s
+}
+
+// onSingleBoxes is onInputs for a large network. Unless the bounds have reached every neuron, all
+// the workers first see to that, for each box inherits from them.
+func (c *cascade[T]) onSingleBoxes(b *bounded[T], a *attack.Attack[T]) strategy {
+	s := c.newOnInputs(b.tightener, b.open, a)
+	s.restart = true
+	if !b.swept {
+		s.unswept = b.tightener
+	}
+	s.search.Tighten = func(ctx context.Context, worker int, bounds *backsub.Bounds[T]) {
+		alone := &tighten.Tightener[T]{Crew: c.crew.Only(worker), Bounds: bounds, Limits: c.limits}
+		alone.Sweep(ctx, alone.DeepPoly(), nil)
+	}
+	s.search.Add(goal.Of(b.open)[0], b.tightener.Bounds.Varying)
+	return s
+}
+
+func (s *onInputs[T]) advance(ctx context.Context, amount work.Amount) status {
+	if t := s.unswept; t != nil {
+		s.unswept = nil
+		t.Sweep(ctx, t.DeepPoly(), nil)
+		return running
+	}
+	s.report(stageInputs, len(s.all), s.worst)
+	s.search.Grow(ctx, s.search.Crew.Meter.Now()+amount)
+	s.worst = s.search.Upper()
+	if s.search.Open() == 0 || s.search.Blocked() && !s.final {
+		return ended
+	}
+	return running
+}
+
+// left keeps the boxes if they are worth their memory. Otherwise the open cases start again from
+// the whole box.
+func (s *onInputs[T]) left() []goal.Region {
+	small := s.search.Open()*len(s.all[0].Lower) < keptNumbers
+	if !s.restart && (s.several || small) {
+		return s.search.Left()
+	}
+	open := s.search.OpenCases()
+	return goal.Of(slices.DeleteFunc(slices.Clone(s.all), func(c *goal.Case) bool { return !open[c.ID] }))
+}
+
+func (s *onInputs[T]) least() work.Amount  { return s.batch }
+func (s *onInputs[T]) gap() float64        { return s.worst }
+func (s *onInputs[T]) tight() bool         { return false }
+func (s *onInputs[T]) cases() []*goal.Case { return s.all }

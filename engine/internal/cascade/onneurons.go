@@ -1,0 +1,162 @@
+package cascade
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"deepmip/engine/internal/attack"
+	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/search"
+	"deepmip/engine/internal/work"
+)
+
+// onNeurons is the strategy of splitting neurons. It searches on the open cases for as long as that
+// looks the quicker way, and otherwise runs a round that tightens the hidden neurons.
+type onNeurons[T kernel.Float] struct {
+	*reporter
+	rounds  *rounds[T]
+	attack  *attack.Attack[T]
+	open    []*goal.Case
+	current *attempt[T]
+	wait    float64 // the least search before the next round, in units of its cost
+}
+
+var (
+	caseRoot     = backsub.Schedule{Steps: 30, Rate: 0.4, Decay: 0.91}
+	shallowChild = backsub.Schedule{Steps: 4, Rate: 0.55, Decay: 0.8}
+	caseChild    = backsub.Schedule{Steps: 5, Rate: 0.2, Decay: 0.9}
+)
+
+const (
+	shortWait, longWait = 0.03, 3  // after a round that paid, and one that did not
+	stuckWait, stuckGap = 0.2, 0.9 // a long wait ends this early if this much of the gap is still there
+	// Trying candidates before a split saves two thirds of the nodes with a single hidden layer. With
+	// more, the nodes that it saves cost less than the trials.
+	shallowTrials = 12
+	// With no rounds to plan, the worst bound is of no interest, and depth first stays in the cache.
+	shallowMemory = 1 << 20
+	fewSteps      = 5 // of a root whose bound says little
+)
+
+func newOnNeurons[T kernel.Float](b *bounded[T], a *attack.Attack[T], r *reporter, horizon work.Amount) *onNeurons[T] {
+	s := &onNeurons[T]{reporter: r, rounds: newRounds(b, horizon), attack: a, open: b.open, wait: shortWait}
+	if s.plan().Shallow() {
+		s.wait = inf // the only hidden layer's ranges are exact
+	}
+	return s
+}
+
+func (s *onNeurons[T]) plan() *plan.Plan[T] { return s.rounds.Crew.Plan }
+
+func (s *onNeurons[T]) advance(ctx context.Context, amount work.Amount) status {
+	switch {
+	case s.current == nil:
+		s.enter(stageAlpha, len(s.open))
+		s.current = s.newAttempt(ctx)
+	case s.roundDue():
+		s.tighten(ctx)
+	default:
+		s.report(stageNeurons, len(s.open), s.gap())
+		stretch := max(s.current.spent/2, s.rounds.cost.Scaled(shortWait))
+		s.current.grow(ctx, min(amount, stretch))
+		s.open = s.current.dropClosed()
+	}
+	return s.status()
+}
+
+func (s *onNeurons[T]) status() status {
+	splittable := slices.ContainsFunc(s.current.trees, func(t *search.Tree) bool { return t.Open() > 0 })
+	curved := s.plan().Has(plan.Product) || s.plan().Has(plan.Curve)
+	switch {
+	case len(s.open) == 0:
+		return ended
+	case splittable && !s.current.Blocked():
+		return running
+	case curved && (!splittable || math.IsInf(s.gap(), 1)):
+		return stalled
+	case splittable && !kernel.Single[T]():
+		return running
+	}
+	return ended
+}
+
+// roundDue lets the search run for a share of what a round would cost: the better its outlook, the larger.
+func (s *onNeurons[T]) roundDue() bool {
+	a, cost := s.current, float64(s.rounds.cost)
+	if s.rounds.kind == plainRound && a.Root.Steps < fewSteps {
+		return true
+	}
+	resumedLong := a.resumedAt > 0 && float64(a.spent-a.resumedAt) > stuckWait*cost
+	if resumedLong && a.worst > stuckGap*a.resumedWorst {
+		return true
+	}
+	patience := min(1, math.Pow(cost/a.outlook(), 0.2))
+	return float64(a.spent) >= max(s.wait, patience)*cost
+}
+
+// tighten runs a round, and starts the search again if that alone beats what the search had. If
+// not, the old search goes on with the new ranges, and the next round must wait.
+func (s *onNeurons[T]) tighten(ctx context.Context) {
+	old, kind := s.current, s.rounds.kind
+	s.report(kind.stage(), len(s.open), s.gap())
+	s.rounds.run(ctx, goal.Goals(s.open))
+	if ctx.Err() != nil {
+		return
+	}
+	fresh := s.newAttempt(ctx)
+	restart := kind == plainRound || fresh.beats(old)
+	if restart {
+		s.current = fresh
+		s.wait = shortWait
+		return
+	}
+	s.open = old.resume(fresh.Bounds, s.open)
+	s.wait = longWait
+}
+
+// newAttempt starts a tree for each open case, and drops the cases that need no split.
+func (s *onNeurons[T]) newAttempt(ctx context.Context) *attempt[T] {
+	t := s.rounds.Tightener
+	n := &search.Neurons[T]{
+		Crew: t.Crew, Bounds: t.Bounds.Clone(), Limits: t.Limits, Attack: s.attack,
+		Top: s.plan().Top(), Root: caseRoot, Child: caseChild,
+	}
+	if s.plan().Shallow() {
+		n.Trials = shallowTrials
+		n.Child = shallowChild
+		n.Memory = shallowMemory
+	}
+	if s.rounds.kind == plainRound { // the network is large, and better lines are no use yet
+		affordable := s.rounds.ration / float64(16*n.Bounds.View.Work())
+		n.Root.Steps = int(min(float64(n.Root.Steps), affordable))
+	}
+	a := newAttempt(ctx, n, s.open)
+	s.open = a.dropClosed()
+	a.root = a.worst
+	return a
+}
+
+func (s *onNeurons[T]) least() work.Amount {
+	switch {
+	case s.current == nil:
+		return s.rounds.cost / 2
+	case s.roundDue():
+		return s.rounds.cost
+	}
+	return 0
+}
+
+func (s *onNeurons[T]) gap() float64 {
+	if s.current == nil {
+		return inf
+	}
+	return s.current.worst
+}
+
+func (s *onNeurons[T]) tight() bool         { return s.rounds.kind > plainRound }
+func (s *onNeurons[T]) cases() []*goal.Case { return s.open }
+func (s *onNeurons[T]) left() []goal.Region { return goal.Of(s.open) }

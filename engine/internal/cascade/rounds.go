@@ -1,0 +1,85 @@
+package cascade
+
+import (
+	"context"
+
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/tighten"
+	"deepmip/engine/internal/work"
+)
+
+// rounds tightens the hidden neurons again and again. First come DeepPoly's lines and then
+// optimised lines, each with a growing ration until every neuron has had them; then branching, with
+// a growing number of nodes.
+type rounds[T kernel.Float] struct {
+	*tighten.Tightener[T]
+	horizon work.Amount
+
+	kind   round       // of the next round
+	ration float64     // likewise
+	nodes  int         // likewise
+	cost   work.Amount // expected of it
+}
+
+type round uint8
+
+const (
+	plainRound round = iota
+	alphaRound
+	branchingRound
+)
+
+func (r round) stage() string { return [...]string{stageDeepPoly, stageAlpha, stageDeep}[r] }
+
+const (
+	firstNodes  = 24
+	mostNodes   = 1 << 24
+	growth      = 4   // from one round to the next
+	alphaPasses = 30  // what a batch of optimised lines costs, in plain passes
+	lastRound   = 0.6 // of the work left, if there is not enough for two more rounds
+)
+
+// newRounds goes on from the first sweep of a region.
+func newRounds[T kernel.Float](b *bounded[T], horizon work.Amount) *rounds[T] {
+	r := &rounds[T]{Tightener: b.tightener, horizon: horizon, ration: firstRation, nodes: firstNodes, cost: b.took}
+	r.plan(b.swept, b.took)
+	return r
+}
+
+// run does the next round, for the sake of some goals.
+func (r *rounds[T]) run(ctx context.Context, goals []goal.Goal) {
+	meter := r.Crew.Meter
+	start := meter.Now()
+	swept := true
+	switch r.kind {
+	case plainRound:
+		swept = r.Sweep(ctx, r.DeepPoly(), &tighten.Ration{Work: r.ration, Weights: r.Weights(ctx, goals)})
+	case alphaRound:
+		swept = r.Sweep(ctx, r.Optimized(), &tighten.Ration{Work: r.ration / alphaPasses, Weights: r.Weights(ctx, goals)})
+	case branchingRound:
+		r.fit(r.horizon - start)
+		r.Sweep(ctx, r.Branching(r.nodes, r.Worth(ctx, goals)), nil)
+	}
+	r.plan(swept, meter.Since(start))
+}
+
+// fit shrinks the next round to the work that is left, since an unfinished round gains nothing.
+// Past the horizon the machine has proved faster than expected, and there is no telling the end.
+func (r *rounds[T]) fit(left work.Amount) {
+	if left > 0 && left < 3*r.cost {
+		r.nodes = max(1, int(lastRound*float64(r.nodes)*float64(left)/float64(r.cost)))
+	}
+}
+
+// plan sets up the round after one that took that much, and did or did not reach every neuron.
+func (r *rounds[T]) plan(swept bool, took work.Amount) {
+	r.cost = max(took.Scaled(growth), r.cost.Scaled(1.5))
+	r.ration *= growth
+	switch {
+	case r.kind == branchingRound:
+		r.nodes = min(r.nodes*growth, mostNodes)
+	case swept:
+		r.kind++
+	}
+}

@@ -1,0 +1,88 @@
+package cascade
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/work"
+)
+
+// strategy is a complete search that can be paused. Its amounts are of work for each worker.
+type strategy interface {
+	// advance does about that much work.
+	advance(ctx context.Context, amount work.Amount) status
+	// least is what the next advance will take at the least.
+	least() work.Amount
+	// gap is the worst bound still open, and tight whether it rests on good ranges for all neurons.
+	gap() float64
+	tight() bool
+	// left returns what is not refuted, and cases the cases that this may belong to.
+	left() []goal.Region
+	cases() []*goal.Case
+}
+
+type status uint8
+
+const (
+	running status = iota
+	ended          // all is refuted, but for what needs more precision
+	stalled        // this kind of split cannot finish
+)
+
+var inf = math.Inf(1)
+
+const (
+	trailerShare          = 0.12 // of the work, for each strategy that does not lead
+	leastSlice, mostSlice = 2 * work.Millisecond, 500 * work.Millisecond
+)
+
+// schedule runs strategies in growing slices of work until one ends, and returns what that one
+// leaves open. The attack gets its share in between.
+func schedule[T kernel.Float](ctx context.Context, regions []goal.Region, a *attacker[T], strategies ...strategy) []goal.Region {
+	spent := map[strategy]work.Amount{}
+	var searched work.Amount
+	var attacks turns
+	for ctx.Err() == nil {
+		next, slice := choose(strategies, spent, searched)
+		start := a.meter.Now()
+		state := next.advance(ctx, slice)
+		took := max(a.meter.Since(start), 1)
+		spent[next] += took
+		searched += took
+
+		if state == ended || state == stalled && len(strategies) == 1 {
+			return next.left()
+		}
+		if state == stalled {
+			strategies = slices.DeleteFunc(strategies, func(s strategy) bool { return s == next })
+		}
+		a.catchUp(ctx, &attacks, strategies[0], next, searched)
+	}
+	return regions
+}
+
+// choose picks who runs next, and for how much. The first strategy leads, unless another has
+// brought its bound to half the first's. A trailer gets a small share, and less if it is far behind.
+func choose(strategies []strategy, spent map[strategy]work.Amount, total work.Amount) (strategy, work.Amount) {
+	slice := min(max(total/4, leastSlice), mostSlice)
+	leader := strategies[0]
+	for _, s := range strategies[1:] {
+		if 2*s.gap() < leader.gap() {
+			leader = s
+		}
+	}
+	for _, s := range strategies {
+		share := trailerShare
+		farBehind := s.gap() > 2*leader.gap() && spent[s] > 0
+		if farBehind {
+			share /= 4
+		}
+		if s != leader && spent[s]+s.least() < total.Scaled(share) {
+			return s, slice / 4
+		}
+	}
+	return leader, slice
+}

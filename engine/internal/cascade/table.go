@@ -1,0 +1,80 @@
+package cascade
+
+import (
+	"deepmip/engine/internal/attack"
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/plan"
+)
+
+// structure is all that the choice of a search depends on.
+type structure struct {
+	varying  int  // inputs
+	discrete bool // every varying input matters only through its floor
+	work     int  // of one pass over what is alive
+	shallow  bool // no activation depends on another
+	curved   bool // there are products, or functions other than ReLU
+}
+
+// kind names a strategy.
+type kind uint8
+
+const (
+	neurons kind = iota
+	boxes
+	singleBoxes
+)
+
+const (
+	fewInputs  = 8   // up to which the search on inputs leads
+	someInputs = 32  // and up to which it trails
+	largeWork  = 1e6 // of a pass, from which a box needs all the lanes
+)
+
+// table lists the strategies for each structure, the leader first. The first row that fits counts.
+var table = []struct {
+	fits       func(structure) bool
+	strategies []kind
+}{
+	// There are only so many points, and no line helps between them.
+	{func(s structure) bool { return s.discrete }, []kind{boxes}},
+	// The forward pass is too loose for the later layers of a large network. Inherited ranges took a
+	// sample of generator networks from 2 of 8 to all 8.
+	{func(s structure) bool { return s.varying <= fewInputs && s.work > largeWork }, []kind{singleBoxes, neurons}},
+	// Halving one of few inputs tightens every layer at once.
+	{func(s structure) bool { return s.varying <= fewInputs }, []kind{boxes, neurons}},
+	// With one hidden layer the ranges are exact already, so halving gains little.
+	{func(s structure) bool { return s.varying <= someInputs && !s.shallow }, []kind{neurons, boxes}},
+	// Splitting neurons alone may stall on these.
+	{func(s structure) bool { return s.curved }, []kind{neurons, boxes}},
+}
+
+func strategiesFor(s structure) []kind {
+	for _, row := range table {
+		if row.fits(s) {
+			return row.strategies
+		}
+	}
+	return []kind{neurons}
+}
+
+func (c *cascade[T]) structure(b *bounded[T]) structure {
+	bounds := b.tightener.Bounds
+	return structure{
+		varying:  len(bounds.Varying),
+		discrete: c.discrete(bounds.Varying),
+		work:     bounds.View.Work(),
+		shallow:  c.plan.Shallow(),
+		curved:   c.plan.Has(plan.Product) || c.plan.Has(plan.Curve),
+	}
+}
+
+func (c *cascade[T]) strategy(k kind, b *bounded[T], a *attack.Attack[T]) strategy {
+	switch k {
+	case boxes:
+		return c.onInputs(b.tightener, goal.Of(b.open), a)
+	case singleBoxes:
+		return c.onSingleBoxes(b, a)
+	default:
+		return newOnNeurons(b, a, c.reporter, c.Horizon)
+	}
+}

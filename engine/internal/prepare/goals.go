@@ -1,0 +1,142 @@
+package prepare
+
+import (
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"math"
+	"slices"
+
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/graph"
+)
+
+// Task is a prepared problem: a graph whose last layer holds its outputs, and goals on those.
+type Task struct {
+	*Joined
+	Regions []goal.Region
+	Given   []Given // by the ID of a case
+}
+
+// Given is a case as the problem states it, before any search narrows its box.
+type Given struct {
+	goal.Box
+	Constraints []Constraint
+	Strict      []bool // of each atom of its goal
+}
+
+// New joins a problem's networks and turns its cases into goals. Empty regions are left out.
+func New(p Problem) (*Task, error) {
+	j, err := Join(p)
+	if err != nil {
+		return nil, err
+	}
+	w := &writer{Task: &Task{Joined: j}, rows: map[string]int32{}, ranked: ranks(j.Graph)}
+	for i, r := range p.Regions {
+		if err := w.region(r); err != nil {
+			return nil, fmt.Errorf("region %d: %w", i, err)
+		}
+	}
+	j.Outputs = j.Add(&w.layer)
+	return w.Task, nil
+}
+
+// writer turns constraints into atoms, each the sum of an offset and one output of a last layer.
+// Constraints that differ only in their constant share that output.
+type writer struct {
+	*Task
+	layer  graph.Affine
+	rows   map[string]int32 // of that layer, by their terms
+	ranked map[graph.Value]rank
+}
+
+func (w *writer) region(r Region) error {
+	box, inhabited, err := w.Box(r.Box)
+	if err != nil || !inhabited {
+		return err
+	}
+	cases := make([]*goal.Case, len(r.Cases))
+	for i, constraints := range r.Cases {
+		atoms, strict, err := w.conjunction(constraints)
+		if err != nil {
+			return err
+		}
+		cases[i] = &goal.Case{Goal: atoms, Box: box, ID: len(w.Given)}
+		w.Given = append(w.Given, Given{Box: box, Constraints: constraints, Strict: strict})
+	}
+	w.Regions = append(w.Regions, goal.Of(cases)...)
+	return nil
+}
+
+// conjunction returns the atoms of a case. Of those on one row it keeps the hardest to meet.
+func (w *writer) conjunction(constraints []Constraint) (atoms goal.Goal, strict []bool, err error) {
+	if len(constraints) == 0 {
+		constraints = []Constraint{{Linear: Linear{Const: -1}}}
+	}
+	for _, c := range constraints {
+		if err := w.check(c.Linear); err != nil {
+			return nil, nil, err
+		}
+		atom, isStrict := w.atom(c.Linear), c.Strict
+		switch i := slices.IndexFunc(atoms, func(a goal.Atom) bool { return a.Row == atom.Row }); {
+		case i < 0:
+			atoms = append(atoms, atom)
+			strict = append(strict, isStrict)
+		case atom.Offset < atoms[i].Offset, atom.Offset == atoms[i].Offset && isStrict:
+			atoms[i] = atom
+			strict[i] = isStrict
+		}
+	}
+	return atoms, strict, nil
+}
+
+// atom returns an atom that is at least 0 wherever l is at most 0, and above 0 wherever l is below.
+func (w *writer) atom(l Linear) goal.Atom {
+	terms, offset := w.negated(l), -l.Const
+	if l.Err > 0 {
+		offset += (2*l.Err + 0x1p-51) * math.Abs(offset)
+		w.layer.WeightErr = max(w.layer.WeightErr, l.Err)
+	} else {
+		for w.peel(terms, &offset) {
+		}
+	}
+	return goal.Atom{Row: w.row(terms), Sign: 1, Offset: offset}
+}
+
+// row is the row of the last layer that adds up some terms.
+func (w *writer) row(terms []graph.Entry) int32 {
+	key := make([]byte, 0, 12*len(terms))
+	for _, t := range terms {
+		key = binary.LittleEndian.AppendUint32(key, uint32(t.Col))
+		key = binary.LittleEndian.AppendUint64(key, math.Float64bits(t.W))
+	}
+	if row, ok := w.rows[string(key)]; ok {
+		return row
+	}
+	row := int32(w.layer.Len())
+	w.rows[string(key)] = row
+	w.layer.Bias = append(w.layer.Bias, 0)
+	for _, t := range terms {
+		w.layer.Entries = append(w.layer.Entries, graph.Entry{Row: row, Col: t.Col, W: t.W})
+	}
+	return row
+}
+
+// negated lists the terms of -l in order, without the pairs that cancel exactly.
+func (w *writer) negated(l Linear) (terms []graph.Entry) {
+	for _, t := range l.Terms {
+		terms = append(terms, graph.Entry{Col: w.Value(t.Var), W: -t.Coef})
+	}
+	slices.SortFunc(terms, func(a, b graph.Entry) int { return cmp.Compare(a.Col, b.Col) })
+	kept := terms[:0]
+	for _, t := range terms {
+		last := len(kept) - 1
+		cancels := last >= 0 && l.Err == 0 && kept[last].Col == t.Col && kept[last].W == -t.W
+		if cancels {
+			kept = kept[:last]
+		} else if t.W != 0 {
+			kept = append(kept, t)
+		}
+	}
+	return kept
+}

@@ -1,0 +1,95 @@
+package engine
+
+import (
+	"cmp"
+	"fmt"
+	"runtime"
+
+	"deepmip/engine/internal/cascade"
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/highs"
+	"deepmip/engine/internal/prepare"
+	"deepmip/engine/internal/work"
+)
+
+// The public types are translated, so that those inside are free to change.
+
+func (p Problem) internal() prepare.Problem {
+	q := prepare.Problem{Same: p.Same, Regions: make([]prepare.Region, len(p.Regions))}
+	for _, n := range p.Networks {
+		q.Models = append(q.Models, (*graph.Model)(n))
+	}
+	for _, d := range p.Derived {
+		args := make([]prepare.Linear, len(d.Args))
+		for i, l := range d.Args {
+			args[i] = l.internal()
+		}
+		q.Derived = append(q.Derived, prepare.Derivation{Op: prepare.Op(d.Op), Args: args})
+	}
+	for i, r := range p.Regions {
+		q.Regions[i] = r.internal()
+	}
+	return q
+}
+
+func (r Region) internal() prepare.Region {
+	cases := make([][]prepare.Constraint, len(r.Cases))
+	for i, constraints := range r.Cases {
+		cases[i] = make([]prepare.Constraint, len(constraints))
+		for k, c := range constraints {
+			cases[i][k] = prepare.Constraint{Linear: c.internal(), Strict: c.Strict}
+		}
+	}
+	return prepare.Region{Box: goal.Box{Lower: r.Lower, Upper: r.Upper}, Cases: cases}
+}
+
+func (l Linear) internal() prepare.Linear {
+	terms := make([]prepare.Term, len(l.Terms))
+	for i, t := range l.Terms {
+		terms[i] = prepare.Term{Coef: t.Coef, Var: prepare.Var{Kind: t.Var.kind, Index: t.Var.index}}
+	}
+	return prepare.Linear{Terms: terms, Const: l.Const, Err: l.Err}
+}
+
+var methods = map[Method]cascade.Method{
+	Auto: cascade.Auto, DeepPoly: cascade.DeepPoly, AlphaCROWN: cascade.AlphaCROWN, MiniMIP: cascade.MiniMIP, DeepMIP: cascade.DeepMIP,
+}
+
+// settings checks the options, and fills in the defaults.
+func (o Options) settings() (cascade.Settings, error) {
+	if o.Threads < 0 || o.Budget < 0 || o.Memory < 0 {
+		return cascade.Settings{}, fmt.Errorf("threads %d, budget %d and memory %d must not be negative", o.Threads, o.Budget, o.Memory)
+	}
+	method, known := methods[cmp.Or(o.Method, Auto)]
+	if !known {
+		return cascade.Settings{}, fmt.Errorf("unknown method %q", o.Method)
+	}
+	budget := 400
+	if o.Method == MiniMIP { // it has one MIP for a bound, where DeepMIP has two for each layer
+		budget = 2000
+	}
+	s := cascade.Settings{
+		Method:   method,
+		NoAttack: o.NoAttack,
+		Threads:  cmp.Or(o.Threads, runtime.GOMAXPROCS(0)),
+		Budget:   cmp.Or(o.Budget, budget),
+		Memory:   cmp.Or(o.Memory, 2<<30),
+		Horizon:  work.Never,
+	}
+	if o.TimeLimit > 0 {
+		s.Horizon = work.Within(o.TimeLimit)
+	}
+	if o.Progress != nil {
+		s.Progress = func(p cascade.Progress) { o.Progress(Progress(p)) }
+	}
+	var err error
+	switch cmp.Or(o.Solver, Builtin) {
+	case Builtin:
+	case HiGHS:
+		s.HiGHS, err = highs.Open()
+	default:
+		err = fmt.Errorf("unknown solver %q", o.Solver)
+	}
+	return s, err
+}
