@@ -71,8 +71,8 @@ func (p *parser) declareNetwork(decl *network) error {
 	if p.tensors == nil {
 		p.tensors, p.networks = map[string]*declared{}, map[string]int{}
 	}
-	if err := p.checkNew(decl.Name); err != nil {
-		return err
+	if _, taken := p.networks[decl.Name.Value]; taken {
+		return p.declaredTwice(decl.Name)
 	}
 	net := Network{Name: decl.Name.Value}
 	p.networks[net.Name] = len(p.Networks)
@@ -115,11 +115,9 @@ func (p *parser) declareNetwork(decl *network) error {
 	return nil
 }
 
-func (p *parser) checkNew(name lexer.Token) error {
-	if _, taken := p.networks[name.Value]; taken || p.tensors[name.Value] != nil {
-		return p.errorf(name.Pos.Offset, "%s is declared twice", clip(name.Value))
-	}
-	return nil
+// declaredTwice is about two networks or two tensors. A network and a tensor may share a name.
+func (p *parser) declaredTwice(name lexer.Token) error {
+	return p.errorf(name.Pos.Offset, "%s is declared twice", clip(name.Value))
 }
 
 // relate applies an equal-to or isomorphic-to clause.
@@ -144,8 +142,8 @@ func (p *parser) relate(net *Network, c clause) error {
 func (p *parser) declareTensor(decl *tensor, op Op, hidden bool) (Tensor, error) {
 	t := Tensor{Name: decl.Name.Value, Type: strings.ToLower(decl.Type.Value)}
 	at := decl.Name.Pos.Offset
-	if err := p.checkNew(decl.Name); err != nil {
-		return t, err
+	if p.tensors[t.Name] != nil {
+		return t, p.declaredTwice(decl.Name)
 	}
 	switch {
 	case !slices.Contains(elementTypes, t.Type):

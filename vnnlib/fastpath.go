@@ -174,7 +174,7 @@ func (p *parser) plainComparison(i, depth int) bool {
 // plainArithmetic adds the term whose parenthesis opens at i, and returns its end.
 func (p *parser) plainArithmetic(i, depth int) (end int, ok bool) {
 	text := p.text
-	if i++; depth > maxDepth || i == len(text) || strings.IndexByte("+-*", text[i]) < 0 || !endsWord(text, i+1) {
+	if i++; depth > maxDepth || !startsOperator(text, i) {
 		return i, false
 	}
 	at := p.open(opNamed(text[i : i+1]))

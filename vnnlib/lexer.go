@@ -102,6 +102,24 @@ func scanToken(text string, i int) (lexer.TokenType, int) {
 	return otherToken, i
 }
 
+// startsOperator says whether text[i], which follows a parenthesis, is +, - or *. An operand may
+// follow with no space, as in (-Y[0]) and (+1.0 Y[0]). But -1.0 is always a number, and so is the
+// +1.0 of the infix (+1.0 <= Y[0]).
+func startsOperator(text string, i int) bool {
+	if i == len(text) || strings.IndexByte("+-*", text[i]) < 0 {
+		return false
+	}
+	if endsWord(text, i+1) || text[i] == '*' {
+		return true
+	}
+	_, end, isNumber := scanNumber(text, i)
+	if !isNumber || text[i] == '-' {
+		return !isNumber
+	}
+	next := skip(text, end)
+	return next == len(text) || strings.IndexByte("<>=!", text[next]) < 0
+}
+
 // cursor is a place in a text.
 type cursor struct {
 	text string
@@ -123,7 +141,8 @@ func (c *cursor) next() lexer.Token {
 type tokens struct {
 	p            *parser
 	count, depth int
-	base         int // the nesting around the form
+	base         int  // the nesting around the form
+	opened       bool // the last token was an opening parenthesis
 }
 
 // Next implements lexer.Lexer.
@@ -134,6 +153,11 @@ func (t *tokens) Next() (lexer.Token, error) {
 	}
 	token := p.next()
 	start := token.Pos.Offset
+	if t.opened && startsOperator(p.text, start) {
+		p.at = start + 1
+		token.Type, token.Value = otherToken, p.text[start:p.at]
+	}
+	t.opened = token.Value == "("
 	switch token.Value {
 	case "(":
 		t.depth++

@@ -97,12 +97,19 @@ func (p *parser) statement(first bool) error {
 		if !first {
 			return p.errorf(start, "vnnlib-version must be the first statement")
 		}
-		if !slices.Contains([]string{"1.0", "2.0", "2.1"}, s.Version.Value) {
+		if !isKnownVersion(s.Version.Value) {
 			return p.errorf(s.Version.Pos.Offset, "unknown version %s, expected 1.0 or 2.0", clip(s.Version.Value))
 		}
 		p.Version = int(s.Version.Value[0] - '0')
 	}
 	return nil
+}
+
+// isKnownVersion accepts any minor version of 2, since those only add to the language.
+func isKnownVersion(version string) bool {
+	minor, isSecond := strings.CutPrefix(version, "2.")
+	_, end := scanDigits(minor, 0)
+	return version == "1.0" || isSecond && end > 0 && end == len(minor)
 }
 
 // open starts an expression, which close ends after its operands.

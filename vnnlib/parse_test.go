@@ -72,7 +72,9 @@ func TestFaultsAreLocated(t *testing.T) {
 		header2 + "(assert (< X[0,-1] 1))":                                                        `q:2:16: unexpected "-1", expected an integer from 0 up`,
 		header2 + "(assert (< X[1] 1))":                                                           `q:2:12: X has shape [1,2]: expected 2 indices, found 1`,
 		header2 + "(declare-network g (equal-to h))":                                              `q:2:30: unknown network "h", expected one declared earlier`,
-		header2 + "(declare-network X)":                                                           `q:2:18: X is declared twice`,
+		header2 + "(declare-network f)":                                                           `q:2:18: f is declared twice`,
+		header2 + "(declare-network g (declare-input X real []))":                                 `q:2:35: X is declared twice`,
+		"(vnnlib-version <2.1e1>)":                                                                `q:1:18: unknown version 2.1e1, expected 1.0 or 2.0`,
 		network + "(declare-input X real [1]))":                                                   `q:2:18: network f has no declare-output`,
 		network + "(declare-input X double [1]))":                                                 `q:2:37: unknown type "double", expected one of ` + strings.Join(elementTypes, ", "),
 		network + "(declare-input X real [99999,99999,99999,99999]))":                             `q:2:35: X is past the limit of 16777216 variables`,
@@ -104,6 +106,37 @@ func TestVariablesAreNumberedAcrossNetworks(t *testing.T) {
 	}
 	if got, want := q.Networks[0].Hidden, []Tensor{{"H", "real", []int{2}, `relu"1`, 1}}; !reflect.DeepEqual(got, want) {
 		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
+func TestAnOperatorNeedsNoSpace(t *testing.T) {
+	for formula, want := range map[string]string{
+		"(<= (-Y) 1.0)":              "(<= (- Y) 1.0)",
+		"(<= (*2.0 Y) ( -X[0,1] Y))": "(<= (* 2.0 Y) (- X[0,1] Y))",
+		"(<= (+2.0 Y) (*-2.0 Y))":    "(<= (+ 2.0 Y) (* -2.0 Y))",
+		"(<= (--2.0) (+Y +2.0))":     "(<= (- -2.0) (+ Y +2.0))",
+		"(+2.0 <= (-Y))":             "(<= +2.0 (- Y))",
+		"(-2.0 <= Y)":                "(<= -2.0 Y)",
+	} {
+		for _, fast := range []bool{false, true} {
+			q, err := parse(t.Context(), "q", header2+"(assert "+formula+")", fast)
+			if err != nil {
+				t.Fatal(err)
+			}
+			if got := slices.Collect(q.Assertions())[0].String(); got != want {
+				t.Errorf("%s is read as %s, want %s", formula, got, want)
+			}
+		}
+	}
+	if _, err := Parse(t.Context(), "q", header2+"(assert (<= (-2.0 Y) 0.0))"); err == nil {
+		t.Error("(-2.0 Y) has two readings, but is accepted")
+	}
+}
+
+func TestALaterMinorVersionAndATensorNamedLikeItsNetwork(t *testing.T) {
+	q := mustParse(t, "(vnnlib-version <2.10>)(declare-network N (declare-input N real []) (declare-output Y real []))(assert (< N Y))")
+	if net := q.Networks[0]; q.Version != 2 || net.Name != "N" || net.Inputs[0].Name != "N" {
+		t.Errorf("got version %d and %+v", q.Version, net)
 	}
 }
 
