@@ -10,7 +10,8 @@ usage: $0 SHARDS OUT [SBATCH_OPTION...] -- PATH... [BATCH_FLAG...]
 
 OUT, the benchmarks and deepmip must be on a file system that the nodes share. The program is
 \$DEEPMIP, or bin/deepmip of this installation, or deepmip on the PATH. Prints the ids of the
-array and of the merge job. The same command again runs whatever is still missing.
+array and of the merge job. The same command again runs whatever is still missing. An --array of
+your own, such as 1-16%4, chooses the shards and how many run at once.
 EOF
 	exit 2
 }
@@ -18,13 +19,41 @@ EOF
 [[ $# -ge 4 && $1 =~ ^[1-9][0-9]*$ ]] || usage
 shards=$1 out=$2
 shift 2
-options=()
+
+# The merge job is one small task. It gets the user's options, except those that size or name the shards.
+tasks=1-$shards options=() merge_options=()
 while [[ $# -gt 0 && $1 != -- ]]; do
-	options+=("$1")
+	option=("$1")
 	shift
+	if [[ $# -gt 0 && $1 != -* ]]; then # the option's value
+		option+=("$1")
+		shift
+	fi
+	case ${option[0]} in
+	-a | --array) tasks=${option[1]-} ;;
+	-a*) tasks=${option[0]#-a} ;;
+	--array=*) tasks=${option[0]#*=} ;;
+	--gres* | --gpu* | -G* | --*-per-gpu* | --tres-* | --cpus-per-task* | -c* | --nodes* | -N* | --ntasks* | -n* | --exclusive* | \
+		--job-name* | -J* | --output* | -o* | --error* | -e* | --dependency* | -d*)
+		options+=("${option[@]}")
+		;;
+	*)
+		options+=("${option[@]}")
+		merge_options+=("${option[@]}")
+		;;
+	esac
 done
 [[ $# -ge 2 ]] || usage
 shift
+
+# Each task is the shard of its number. After a colon comes a step, and after a percent sign a limit.
+IFS=, read -ra ranges <<<"${tasks%\%*}"
+for range in "${ranges[@]:-}"; do
+	if ! [[ $range =~ ^([1-9][0-9]*)(-([1-9][0-9]*)(:[0-9]+)?)?$ ]] || ((BASH_REMATCH[1] > shards || ${BASH_REMATCH[3]:-0} > shards)); then
+		echo "$0: --array=$tasks must name shards from 1 to $shards" >&2
+		exit 2
+	fi
+done
 
 installed=$(dirname -- "$0")/../bin/deepmip
 if ! deepmip=$(command -v "${DEEPMIP:-$installed}") && ! deepmip=$(command -v "${DEEPMIP:-deepmip}"); then
@@ -39,15 +68,16 @@ logs=${out//%/%%}/slurm
 # submit COMMAND OPTION... submits a line of bash and prints the job's id.
 submit() {
 	printf '#!/bin/bash\nexec %s\n' "$1" |
-		sbatch --parsable --requeue --open-mode=append "${options[@]}" "${@:2}" | cut -d';' -f1
+		sbatch --parsable --requeue --open-mode=append "${@:2}" | cut -d';' -f1
 }
 
 batch="${deepmip@Q} batch"
 array=$(submit "$batch ${*@Q} --shard \$SLURM_ARRAY_TASK_ID/$shards --out ${out@Q}/shards/\$SLURM_ARRAY_TASK_ID-of-$shards" \
-	--job-name=deepmip --array="1-$shards" --output="$logs/shard-%a.log")
+	--job-name=deepmip --output="$logs/shard-%a.log" "${options[@]}" --array="$tasks")
 echo "array $array"
 
 # It runs after failures too, to merge what there is and to say what is missing.
+unset SBATCH_ARRAY_INX SBATCH_GRES "${!SBATCH_GPU@}" SBATCH_CPUS_PER_GPU SBATCH_MEM_PER_GPU SBATCH_EXCLUSIVE
 merge=$(submit "$batch --merge ${out@Q}/shards/*-of-$shards --out ${out@Q}" \
-	--job-name=deepmip-merge --dependency="afterany:$array" --cpus-per-task=1 --output="$logs/merge.log")
+	"${merge_options[@]}" --job-name=deepmip-merge --dependency="afterany:$array" --cpus-per-task=1 --output="$logs/merge.log")
 echo "merge $merge"
