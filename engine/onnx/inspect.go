@@ -32,7 +32,7 @@ type Layer struct {
 // Inspect describes the model at path, which it finds as Load does. It fails only on a file that
 // is not a valid model, or is over a limit, and when ctx ends.
 func Inspect(ctx context.Context, path string) (Summary, error) {
-	result, err := lowerFile(ctx, path, nil)
+	result, err := lowerFile(ctx, path, Ports{})
 	if err != nil {
 		return Summary{}, err
 	}

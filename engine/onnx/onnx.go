@@ -18,7 +18,21 @@ import (
 // with gzip. Each name in hidden is the result of a node, and is appended to the model's outputs.
 // When ctx ends it returns promptly, with an error that matches that of ctx.
 func Load(ctx context.Context, path string, hidden ...string) (*network.Network, error) {
-	result, err := lowerFile(ctx, path, hidden)
+	return LoadPorts(ctx, path, Ports{Hidden: hidden})
+}
+
+// Ports adds to the inputs and outputs of a network.
+type Ports struct {
+	// Hidden names results of nodes, which are appended to the outputs.
+	Hidden []string
+	// Initialized keeps the model's inputs that have an initializer as inputs, in the model's order.
+	// Otherwise they are constants.
+	Initialized bool
+}
+
+// LoadPorts is Load with more choice of inputs and outputs.
+func LoadPorts(ctx context.Context, path string, ports Ports) (*network.Network, error) {
+	result, err := lowerFile(ctx, path, ports)
 	if err != nil {
 		return nil, err
 	}
@@ -34,13 +48,16 @@ func Operators() []string { return lower.Operators() }
 // Opsets is the range of supported opsets, both ends included.
 func Opsets() (lo, hi int) { return lower.OldestOpset, lower.NewestOpset }
 
-func lowerFile(ctx context.Context, path string, hidden []string) (*lower.Result, error) {
+func lowerFile(ctx context.Context, path string, ports Ports) (*lower.Result, error) {
 	model, err := decode.Open(path, decode.NewBudget(ctx, decode.BaseBudget))
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	defer model.Close()
-	result, err := lower.Model(model, hidden, lower.DefaultLimits())
+	if ports.Initialized {
+		model.DropDefaults()
+	}
+	result, err := lower.Model(model, ports.Hidden, lower.DefaultLimits())
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}

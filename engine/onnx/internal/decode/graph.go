@@ -12,6 +12,8 @@ type Graph struct {
 	Outputs   []string
 	Constants map[string]*Tensor
 	Nodes     []Node
+
+	declared []Input // every input
 }
 
 // Input is a declared input.
@@ -111,7 +113,7 @@ const nameField = 1
 func (g *Graph) parseInput(data []byte) error {
 	const typeField, tensorField, elementField, shapeField, dimField = 2, 1, 1, 2, 1
 	name, err := last(data, nameField)
-	if err != nil || g.Constants[string(name.bytes)] != nil {
+	if err != nil {
 		return err
 	}
 	element, err := last(data, typeField, tensorField, elementField)
@@ -132,8 +134,19 @@ func (g *Graph) parseInput(data []byte) error {
 		}
 		return in.parseAxis(f.bytes)
 	})
-	g.Inputs = append(g.Inputs, in)
+	g.declared = append(g.declared, in)
+	if g.Constants[in.Name] == nil {
+		g.Inputs = append(g.Inputs, in)
+	}
 	return err
+}
+
+// DropDefaults turns the inputs that an initializer supplies into inputs like the others.
+func (g *Graph) DropDefaults() {
+	g.Inputs = g.declared
+	for _, in := range g.Inputs {
+		delete(g.Constants, in.Name)
+	}
 }
 
 func (in *Input) parseAxis(data []byte) error {
