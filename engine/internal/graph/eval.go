@@ -8,24 +8,27 @@ func Eval[T float32 | float64](g *Graph, x []float64) []T {
 		values[i] = T(v)
 	}
 	for i, layer := range g.Layers {
-		out := values[g.Start(i):g.Start(i+1)]
-		switch l := layer.(type) {
-		case *Affine:
-			evalAffine(out, l, values)
-		case *Apply:
-			for j, v := range l.In {
-				out[j] = T(l.F.Eval(float64(values[v])))
-			}
-		case *Product:
-			for j := range out {
-				out[j] = values[l.A[j]] * values[l.B[j]]
-				if l.Selects && values[l.A[j]] == 0 {
-					out[j] = 0
-				}
+		evalLayer(values[g.Start(i):g.Start(i+1)], layer, values)
+	}
+	return values
+}
+
+func evalLayer[T float32 | float64](out []T, layer Layer, values []T) {
+	switch l := layer.(type) {
+	case *Affine:
+		evalAffine(out, l, values)
+	case *Apply:
+		for j, v := range l.In {
+			out[j] = T(l.F.Eval(float64(values[v])))
+		}
+	case *Product:
+		for j := range out {
+			out[j] = values[l.A[j]] * values[l.B[j]]
+			if l.Selects && values[l.A[j]] == 0 {
+				out[j] = 0
 			}
 		}
 	}
-	return values
 }
 
 func evalAffine[T float32 | float64](out []T, a *Affine, values []T) {
