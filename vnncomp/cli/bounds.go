@@ -20,12 +20,18 @@ type boundsCmd struct {
 }
 
 func (*boundsCmd) Help() string {
-	return `The bounds hold for every input in the query's input boxes. Its other constraints play no part.
+	return `The bounds hold for every input that meets the query's constraints on inputs. They are taken over boxes, which linear constraints on inputs narrow, and with equal inputs as one. Constraints on outputs play no part.
 
 Examples:
 
 	deepmip bounds model.onnx property.vnnlib --method deeppoly
 	deepmip bounds model.onnx property.vnnlib --method deepmip --neurons --json`
+}
+
+// namedBounds is an enclosure with the query's name for each output.
+type namedBounds struct {
+	engine.Enclosure
+	names []string
 }
 
 func (c *boundsCmd) Run(ctx context.Context) error {
@@ -44,20 +50,25 @@ func (c *boundsCmd) Run(ctx context.Context) error {
 	return printBounds(enclosure)
 }
 
-func (c *boundsCmd) enclose(ctx context.Context) (engine.Enclosure, error) {
+func (c *boundsCmd) enclose(ctx context.Context) (namedBounds, error) {
 	status := showStatus()
 	defer status.close()
 	opts := c.apply()
 	opts.Progress = status.update
 	in, err := await(ctx, func() (*instance.Instance, error) { return c.load(ctx) })
 	if err != nil {
-		return engine.Enclosure{}, err
+		return namedBounds{}, err
 	}
-	return engine.Bounds(ctx, in.Problem(), opts)
+	enclosure, err := engine.Bounds(ctx, in.Problem(), opts)
+	names := make([]string, len(enclosure.Outputs))
+	for i := range names {
+		names[i] = in.OutputName(i)
+	}
+	return namedBounds{enclosure, names}, err
 }
 
 // printBounds prints every digit, since a rounded bound might not hold.
-func printBounds(e engine.Enclosure) error {
+func printBounds(e namedBounds) error {
 	out := bufio.NewWriter(os.Stdout)
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "value\tlower\tupper")
@@ -67,13 +78,13 @@ func printBounds(e engine.Enclosure) error {
 		}
 	}
 	for i, b := range e.Outputs {
-		fmt.Fprintf(table, "Y_%d\t%v\t%v\n", i, b.Lower, b.Upper)
+		fmt.Fprintf(table, "%s\t%v\t%v\n", e.names[i], b.Lower, b.Upper)
 	}
 	table.Flush() // out keeps any error
 	return out.Flush()
 }
 
-func printBoundsJSON(e engine.Enclosure) error {
+func printBoundsJSON(e namedBounds) error {
 	type pair [2]jsonNumber
 	pairs := func(intervals []engine.Interval) []pair {
 		list := make([]pair, len(intervals))
@@ -84,8 +95,9 @@ func printBoundsJSON(e engine.Enclosure) error {
 	}
 	report := struct {
 		Outputs []pair   `json:"outputs"`
+		Names   []string `json:"names"`
 		Neurons [][]pair `json:"neurons,omitempty"`
-	}{Outputs: pairs(e.Outputs)}
+	}{Outputs: pairs(e.Outputs), Names: e.names}
 	for _, layer := range e.Neurons {
 		report.Neurons = append(report.Neurons, pairs(layer))
 	}

@@ -18,6 +18,8 @@ type checkCmd struct {
 func (*checkCmd) Help() string {
 	return `The first line printed is the grade by the rules of VNN-COMP 2026: "strict", "tolerated" (a constraint on inputs is missed by up to 0.0001) or "rejected", which exits with 1. The next says which assertion fails, and by how much.
 
+Where rounding could change the grade, onnxruntime computes the outputs. Without that library, such a witness is "too close to call".
+
 Example:
 
 	deepmip check model.onnx property.vnnlib result.txt`
@@ -33,18 +35,27 @@ func (c *checkCmd) Run(ctx context.Context) error {
 	}
 	if c.JSON {
 		err = printJSON(struct {
-			Grade  string     `json:"grade"`
-			Reason string     `json:"reason,omitempty"`
-			Line   int        `json:"line,omitempty"`
-			Miss   jsonNumber `json:"miss"`
-		}{finding.Grade.String(), finding.Reason, finding.Line, jsonNumber(finding.Miss)})
+			Grade     string     `json:"grade"`
+			Reason    string     `json:"reason,omitempty"`
+			Line      int        `json:"line,omitempty"`
+			Miss      jsonNumber `json:"miss"`
+			ByRuntime bool       `json:"onnxruntime"`
+		}{finding.Grade.String(), finding.Reason, finding.Line, jsonNumber(finding.Miss), finding.ByRuntime})
 	} else {
-		_, err = fmt.Printf("%v\n%s\n", finding.Grade, cmp.Or(finding.Reason, "every assertion holds"))
+		_, err = fmt.Printf("%v\n%s\n", finding.Grade, describeFinding(finding))
 	}
 	if err == nil && finding.Grade == instance.Rejected {
 		return errReported
 	}
 	return err
+}
+
+func describeFinding(finding instance.Finding) string {
+	text := cmp.Or(finding.Reason, "every assertion holds")
+	if finding.ByRuntime {
+		text += " (a thin margin, replayed in onnxruntime)"
+	}
+	return text
 }
 
 func (c *checkCmd) replay(ctx context.Context) (instance.Finding, error) {

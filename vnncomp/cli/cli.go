@@ -97,6 +97,9 @@ var errReported = errors.New("failed")
 
 // fail reports err and returns its exit code.
 func fail(err error) int {
+	if status, ok := errors.AsType[exitStatus](err); ok {
+		return int(status)
+	}
 	if errors.Is(err, context.Canceled) {
 		err = errors.New("interrupted")
 	}

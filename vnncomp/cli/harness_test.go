@@ -52,6 +52,7 @@ func TestRunInstance(t *testing.T) {
 	for _, c := range []struct{ model, query, timeout, flags, word, stderr string }{
 		{distance, holds, "300.0", "", "unsat", `^$`},
 		{distance, violated, "300", "", "sat", `^$`},
+		{distance, violated, "300", "--strict", "sat", `^$`},
 		{distance, holds, "300", "--method deeppoly  --threads 1", "unknown", `^$`},
 		{"[('f', '" + distance + "')]", save(t, "v2.vnnlib", distanceV2), "300", "", "sat", `^$`},
 		{unsupported, holds, "300", "", "unknown", `new\.onnx.*Rolu`},

@@ -96,6 +96,9 @@ func explain(r engine.Result, method engine.Method, ending stopped, elapsed time
 	case engine.Sat:
 		return "The property is violated: the witness meets the query.\nFound " + when + "."
 	}
+	if r.Reason != "" {
+		return fmt.Sprintf("No answer %s: %s.", when, r.Reason)
+	}
 	text := fmt.Sprintf("No answer: %v %s.", ending, when)
 	if r.Verdict == engine.Unknown {
 		text = fmt.Sprintf("No answer: %s found neither a proof nor a counterexample %s.", method, when)

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"deepmip/engine"
+	"deepmip/vnncomp/internal/cases"
 	"deepmip/vnncomp/internal/instance"
 )
 
@@ -22,13 +23,14 @@ type verifyCmd struct {
 	Result               string `placeholder:"FILE" help:"Also write the verdict and the witness as a VNN-COMP result file."`
 	SerialiseAssignments string `placeholder:"DIR" help:"Do not print the witness, but write an ONNX tensor for each variable as DIR/NAME.pb."`
 	JSON                 bool   `help:"Print one JSON object."`
+	strictFlag
 
 	verdictOnly   bool // leave the witness to the result file
 	resultWritten bool
 }
 
 func (*verifyCmd) Help() string {
-	return `A query describes the bad behaviour. So the first line printed is "unsat" if the property holds, "sat" if it is violated, and otherwise "unknown" or "timed-out". A witness follows "sat". Every verdict exits with 0.
+	return `A query describes the bad behaviour. So the first line printed is "unsat" if the property holds, "sat" if it is violated, and otherwise "unknown" or "timed-out". A witness follows "sat". Without --strict, every verdict exits with 0.
 
 Examples:
 
@@ -68,14 +70,22 @@ func (c *verifyCmd) Run(ctx context.Context) error {
 	printErr := c.print(ans)
 	if status.onTerminal() {
 		fmt.Fprintln(os.Stderr, explain(ans.Result, c.Method, ending, time.Since(started)))
+	} else if ans.Reason != "" && !c.JSON {
+		fmt.Fprintln(os.Stderr, "deepmip:", ans.Reason)
 	}
-	return errors.Join(writeErr, printErr)
+	if err := errors.Join(writeErr, printErr); err != nil {
+		return err
+	}
+	return c.outcome(ans.Verdict == engine.Sat, ans.Verdict != engine.Unsat)
 }
 
 func (c *verifyCmd) solve(ctx context.Context, status *statusLine) (answer, error) {
 	opts := c.apply()
 	opts.Progress = status.update
 	in, err := c.load(ctx)
+	if open, ok := errors.AsType[*cases.UnboundedError](err); ok { // the standard allows it
+		return answer{Result: engine.Result{Reason: open.Error(), Progress: status.latest()}}, nil
+	}
 	if err != nil {
 		return answer{}, err
 	}
@@ -132,6 +142,7 @@ func (c *verifyCmd) print(ans answer) error {
 	if c.JSON {
 		return printJSON(struct {
 			Verdict   string       `json:"verdict"`
+			Reason    string       `json:"reason,omitempty"`
 			Seconds   float64      `json:"seconds"`
 			Stage     string       `json:"stage"`
 			OpenCases int          `json:"open_cases"`
@@ -140,7 +151,7 @@ func (c *verifyCmd) print(ans answer) error {
 			Inputs    []jsonNumber `json:"inputs,omitempty"`
 			Outputs   []jsonNumber `json:"outputs,omitempty"`
 		}{
-			word, time.Since(started).Round(time.Microsecond).Seconds(), ans.Stage, ans.Open, jsonNumber(ans.Gap), ans.Nodes,
+			word, ans.Reason, time.Since(started).Round(time.Microsecond).Seconds(), ans.Stage, ans.Open, jsonNumber(ans.Gap), ans.Nodes,
 			jsonNumbers(ans.Inputs), jsonNumbers(ans.Outputs),
 		})
 	}

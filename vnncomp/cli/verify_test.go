@@ -84,13 +84,12 @@ func TestVerifyJSON(t *testing.T) {
 func TestBadInput(t *testing.T) {
 	query := contents(holds)
 	for want, files := range map[string][2]string{
-		`absent\.onnx`:      {"absent.onnx", holds},
-		`absent\.vnnlib`:    {distance, "absent.vnnlib"},
-		`cut\.onnx`:         {save(t, "cut.onnx", contents(distance)[:150]), holds},
-		`cut\.vnnlib:\d`:    {distance, save(t, "cut.vnnlib", query[:len(query)-5])},
-		`open\.vnnlib.*X_1`: {distance, save(t, "open.vnnlib", strings.Replace(query, "(assert (<= X_1 1))", "", 1))},
-		`brighter\.onnx`:    {example("brighter.onnx"), holds},
-		`swapped`:           {holds, distance},
+		`absent\.onnx`:   {"absent.onnx", holds},
+		`absent\.vnnlib`: {distance, "absent.vnnlib"},
+		`cut\.onnx`:      {save(t, "cut.onnx", contents(distance)[:150]), holds},
+		`cut\.vnnlib:\d`: {distance, save(t, "cut.vnnlib", query[:len(query)-5])},
+		`brighter\.onnx`: {example("brighter.onnx"), holds},
+		`swapped`:        {holds, distance},
 	} {
 		deepmip(t, "verify", files[0], files[1]).expect(1, `^$`, `^deepmip: .*`+want)
 	}
@@ -115,6 +114,31 @@ func TestBounds(t *testing.T) {
 		}
 	}
 	deepmip(t, "bounds", distance, holds).expect(0, `^value +lower +upper\nY_0 +\S+ +\S+\n$`, `^$`)
+}
+
+func TestBoundsUseTheQuerysNames(t *testing.T) {
+	query := save(t, "v2.vnnlib", strings.ReplaceAll(distanceV2, "Y", "gap"))
+	deepmip(t, "bounds", distance, query).expect(0, `\ngap\[0,0\] +\S+ +\S+\n$`, `^$`)
+	deepmip(t, "bounds", distance, query, "--json").expect(0, `^{"outputs":\[\[\S+\]\],"names":\["gap\[0,0\]"\]}`, `^$`)
+}
+
+func TestAnInputWithoutBoundsIsUnknown(t *testing.T) {
+	query := save(t, "open.vnnlib", strings.Replace(contents(holds), "(assert (<= X_1 1))", "", 1))
+	result := filepath.Join(t.TempDir(), "result.txt")
+	deepmip(t, "verify", distance, query).expect(0, `^unknown\n$`, `^deepmip: input X_1 has no finite upper bound`)
+	deepmip(t, "verify", distance, query, "--json").expect(0, `"verdict":"unknown","reason":"input X_1 `, `^$`)
+	deepmip(t, "run-instance", distance, query, result, "300").expect(0, `^unknown\n$`, "X_1")
+	if got := contents(result); got != "unknown\n" {
+		t.Errorf("the result file says %q", got)
+	}
+}
+
+func TestStrictExitCodes(t *testing.T) {
+	deepmip(t, "verify", distance, holds, "--strict").expect(0, `^unsat\n$`, `^$`)
+	deepmip(t, "verify", distance, violated, "--strict").expect(10, `^sat\n`, `^$`)
+	deepmip(t, "verify", distance, holds, "--strict", "--method", "deeppoly").expect(20, `^unknown\n$`, `^$`)
+	deepmip(t, "verify", distance, holds, "--strict", "--timeout", "1e-9").expect(20, `^timed-out\n$`, `^$`)
+	deepmip(t, "verify", "absent.onnx", holds, "--strict").expect(1, `^$`, "absent")
 }
 
 func TestExplain(t *testing.T) {

@@ -17,6 +17,10 @@ type Point struct {
 	// Excuse, if set, may let a comparison pass that fails by the given distance. It is not asked
 	// about != or about anything under a "not".
 	Excuse func(comparison vnnlib.Expr, miss float64) bool
+	// Spread, if set, says by how much each output is uncertain. A comparison that this leaves open
+	// then counts in the formula's favour if Hopeful is set, and otherwise against it.
+	Spread  []float64
+	Hopeful bool
 }
 
 // Holds evaluates a formula.
@@ -31,7 +35,7 @@ func (p *Point) Holds(formula vnnlib.Expr) bool {
 		}
 		return op == vnnlib.And
 	case vnnlib.Not:
-		return !p.exact().Holds(operand(formula))
+		return !p.negated().Holds(operand(formula))
 	}
 	holds, miss := p.compare(formula)
 	return holds || p.Excuse != nil && op != vnnlib.NotEqual && p.Excuse(formula, miss)
@@ -45,7 +49,13 @@ func operand(not vnnlib.Expr) (only vnnlib.Expr) {
 	return only
 }
 
-func (p *Point) exact() *Point { return &Point{Inputs: p.Inputs, Outputs: p.Outputs, Round: p.Round} }
+// negated is how to evaluate what lies under a "not".
+func (p *Point) negated() *Point {
+	inner := *p
+	inner.Excuse = nil
+	inner.Hopeful = !p.Hopeful
+	return &inner
+}
 
 // Miss explains a formula that does not hold: it returns the comparison, or the negation of one,
 // that decides this, and the distance between its sides. That is the worst failure of an "and",
@@ -59,7 +69,7 @@ func (p *Point) miss(formula vnnlib.Expr, want bool) (culprit vnnlib.Expr, miss 
 	switch op := formula.Op(); op {
 	case vnnlib.Not:
 		inner := operand(formula)
-		if culprit, miss = p.exact().miss(inner, !want); culprit == inner {
+		if culprit, miss = p.negated().miss(inner, !want); culprit == inner {
 			culprit = formula
 		}
 	case vnnlib.And, vnnlib.Or:
@@ -83,6 +93,9 @@ func (p *Point) miss(formula vnnlib.Expr, want bool) (culprit vnnlib.Expr, miss 
 func (p *Point) compare(comparison vnnlib.Expr) (holds bool, distance float64) {
 	left, right := comparison.Sides()
 	a, b := p.value(left), p.value(right)
+	if p.Spread != nil {
+		return p.holdsOverSpread(comparison), math.Abs(a - b)
+	}
 	switch comparison.Op() {
 	case vnnlib.LessEq:
 		holds = a <= b

@@ -24,10 +24,13 @@ const (
 	Rejected  Grade = iota // malformed, or no counterexample
 	Tolerated              // scores, but misses a constraint on inputs by up to 1e-4
 	Strict                 // meets every assertion, and so refutes another tool's unsat
+	Close                  // depends on a runtime's rounding, and onnxruntime is not at hand
 )
 
-// String returns "rejected", "tolerated" or "strict".
-func (g Grade) String() string { return [...]string{"rejected", "tolerated", "strict"}[g] }
+// String returns "rejected", "tolerated", "strict" or "too close to call".
+func (g Grade) String() string {
+	return [...]string{"rejected", "tolerated", "strict", "too close to call"}[g]
+}
 
 // Finding is the outcome of Check.
 type Finding struct {
@@ -38,11 +41,14 @@ type Finding struct {
 	// the sides of the comparison that decides it. Both are 0 if no assertion is to blame.
 	Line int
 	Miss float64
+	// ByRuntime says that the margin was thin, so that onnxruntime computed the outputs.
+	ByRuntime bool
 }
 
 // Check replays a witness, which may be gzipped and may follow the word "sat", under the
 // competition's 2026 rules: inputs are cast to the model's type, and the outputs written in the
 // witness are ignored. A malformed witness is Rejected; an error means that it could not be read.
+// Only a witness with a thin margin loads onnxruntime.
 func (in *Instance) Check(witness io.Reader) (Finding, error) {
 	text, err := textfile.ReadFrom(context.Background(), witness)
 	if errors.Is(err, textfile.ErrBinary) {
@@ -59,32 +65,67 @@ func (in *Instance) Check(witness io.Reader) (Finding, error) {
 	if i := slices.IndexFunc(inputs, func(v float64) bool { return math.IsNaN(v) || math.IsInf(v, 0) }); i >= 0 {
 		return Finding{Reason: fmt.Sprintf("input %s is %v", in.query.Name(vnnlib.Input, i), inputs[i])}, nil
 	}
-	outputs, err := in.replay(inputs)
+	outputs, spread, err := in.replay(inputs)
 	if err != nil {
 		return Finding{}, err
 	}
-	grade, explain := in.grade(inputs, outputs)
+	point := eval.Point{Inputs: inputs, Outputs: outputs}
+	if in.isThin(point, spread) {
+		return in.askRuntime(inputs), nil
+	}
+	return in.finding(point), nil
+}
+
+// replay computes the outputs in float64, and how far a runtime's may lie from them.
+func (in *Instance) replay(inputs []float64) (outputs, spread []float64, err error) {
+	for _, net := range in.problem.Networks {
+		n := length(net.Inputs())
+		values, err := net.Eval(inputs[:n])
+		if err != nil {
+			return nil, nil, err
+		}
+		distances, err := net.Spread(inputs[:n])
+		if err != nil {
+			return nil, nil, err
+		}
+		inputs = inputs[n:]
+		outputs = append(outputs, values...)
+		spread = append(spread, distances...)
+	}
+	return outputs, spread, nil
+}
+
+// isThin says whether outputs within the spread could change the grade.
+func (in *Instance) isThin(point eval.Point, spread []float64) bool {
+	point.Spread = spread
+	worst, _ := in.grade(point)
+	point.Hopeful = true
+	best, _ := in.grade(point)
+	return worst != best
+}
+
+// askRuntime grades a witness on the outputs of onnxruntime.
+func (in *Instance) askRuntime(inputs []float64) Finding {
+	outputs, err := in.problem.Runtime(inputs)
+	if errors.Is(err, errors.ErrUnsupported) {
+		return Finding{Grade: Close, Reason: "the grade depends on a runtime's rounding: " + err.Error()}
+	}
+	if err != nil {
+		return Finding{Grade: Rejected, Reason: err.Error(), ByRuntime: true}
+	}
+	finding := in.finding(eval.Point{Inputs: inputs, Outputs: outputs})
+	finding.ByRuntime = true
+	return finding
+}
+
+func (in *Instance) finding(point eval.Point) Finding {
+	grade, explain := in.grade(point)
 	if grade == Strict {
-		return Finding{Grade: Strict}, nil
+		return Finding{Grade: Strict}
 	}
 	finding := explain()
 	finding.Grade = grade
-	return finding, nil
-}
-
-func (in *Instance) replay(inputs []float64) (outputs []float64, err error) {
-	for _, net := range in.problem.Networks {
-		n := 0
-		for _, t := range net.Inputs() {
-			n += t.Len()
-		}
-		values, err := net.Eval(inputs[:n])
-		if err != nil {
-			return nil, err
-		}
-		inputs, outputs = inputs[n:], append(outputs, values...)
-	}
-	return outputs, nil
+	return finding
 }
 
 // grade applies the competition's rules to inputs of the model's type and their outputs. Unless
@@ -93,13 +134,15 @@ func (in *Instance) replay(inputs []float64) (outputs []float64, err error) {
 // The official checker computes in the tensors' own type, except that for version 1 it compares
 // outputs in float64. It tolerates a miss in any comparison of inputs alone for version 1, and
 // only in a whole assertion of inputs alone for version 2.
-func (in *Instance) grade(inputs, outputs []float64) (grade Grade, explain func() Finding) {
-	if i := slices.IndexFunc(outputs, math.IsNaN); i >= 0 {
+func (in *Instance) grade(point eval.Point) (grade Grade, explain func() Finding) {
+	if i := slices.IndexFunc(point.Outputs, math.IsNaN); i >= 0 && !point.Hopeful {
 		return Rejected, func() Finding {
 			return Finding{Reason: fmt.Sprintf("output %s is NaN", in.query.Name(vnnlib.Output, i))}
 		}
 	}
-	narrow := eval.Point{Inputs: inputs, Outputs: cast(outputs, in.outputs), Round: rounding(in.widestType())}
+	narrow := point
+	narrow.Outputs = cast(point.Outputs, in.outputs)
+	narrow.Round = rounding(in.widestType())
 	strict := narrow
 	if in.query.Version == 1 {
 		strict.Round = nil

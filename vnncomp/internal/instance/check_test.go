@@ -1,10 +1,15 @@
 package instance
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"strings"
 	"testing"
+
+	"deepmip/vnncomp/internal/fixture"
+	"deepmip/vnncomp/internal/onnxruntime"
+	"deepmip/vnncomp/internal/suite"
 )
 
 func TestCheck(t *testing.T) {
@@ -53,6 +58,66 @@ func TestCheckReplaysHiddenTensors(t *testing.T) {
 		witness := fmt.Sprintf("X real [2]\n0\n%v\nH real [2]\n0\n0\nY real [2]\n0\n0\n", x)
 		if got, err := in.Check(strings.NewReader(witness)); err != nil || got.Grade != want {
 			t.Errorf("at %v: got %+v, %v", x, got, err)
+		}
+	}
+}
+
+// loadAbsorbing loads y = relu(x + 1000) - 1000, which is x in the reals and a multiple of 2⁻¹⁴ in float32.
+func loadAbsorbing(t *testing.T, assertion string) *Instance {
+	t.Helper()
+	model := fixture.Model(fixture.Node("s", "Add", "x", "c"), fixture.Node("r", "Relu", "s"), fixture.Node("y", "Sub", "r", "c"),
+		fixture.Initializer("c", []int{2}, 1000, 1000), fixture.Input("x", fixture.Float32, 2), fixture.Output("y", fixture.Float32, 2))
+	query := saveText(t, "q.vnnlib", scalarDeclarations+scalarBox+"(assert "+assertion+")")
+	in, err := Load(t.Context(), query, []suite.Model{{Path: saveText(t, "m.onnx", model)}})
+	fixture.Must(t, err)
+	return in
+}
+
+// thinWitness gives y = 0.10001 in the reals, and 0.10004 in float32.
+const thinWitness = "((X_0 0.10001)(X_1 0.5))"
+
+func TestOnlyAThinMarginNeedsTheRuntime(t *testing.T) {
+	for assertion, want := range map[string]Grade{
+		"(>= Y_0 0.10002)":                    Close,
+		"(<= Y_0 0.10002)":                    Close,
+		"(not (< (* 2 (- Y_0)) -0.20004))":    Close,
+		"(!= Y_0 0.10002)":                    Close,
+		"(>= Y_0 0.09)":                       Strict,
+		"(== Y_1 0.5)":                        Strict,
+		"(or (>= Y_0 0.10002) (> Y_1 Y_0))":   Strict,
+		"(not (< Y_0 0.11))":                  Rejected,
+		"(and (>= Y_0 0.10002) (> Y_1 0.5))":  Rejected,
+		"(and (>= Y_0 0.10002) (<= X_1 0.4))": Rejected,
+	} {
+		in := loadAbsorbing(t, assertion)
+		called := false
+		in.problem.Runtime = func([]float64) ([]float64, error) {
+			called = true
+			return nil, errors.ErrUnsupported
+		}
+		got, err := in.Check(strings.NewReader(thinWitness))
+		if err != nil || got.Grade != want || called != (want == Close) {
+			t.Errorf("%s: got %+v, %v, want %v; the runtime was called: %t", assertion, got, err, want, called)
+		}
+	}
+}
+
+func TestAWitnessThatTheRuntimeCannotRunIsRejected(t *testing.T) {
+	in := loadAbsorbing(t, "(>= Y_0 0.10002)")
+	in.problem.Runtime = func([]float64) ([]float64, error) { return nil, errors.New("index out of range") }
+	if got, err := in.Check(strings.NewReader(thinWitness)); err != nil || got.Grade != Rejected || got.Reason != "index out of range" {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}
+
+func TestOnnxruntimeDecidesAThinMargin(t *testing.T) {
+	if err := onnxruntime.Available(); err != nil {
+		t.Skip(err)
+	}
+	for assertion, want := range map[string]Grade{"(>= Y_0 0.10002)": Strict, "(<= Y_0 0.10002)": Rejected} {
+		got, err := loadAbsorbing(t, assertion).Check(strings.NewReader(thinWitness))
+		if err != nil || got.Grade != want || !got.ByRuntime {
+			t.Errorf("%s: got %+v, %v, want %v", assertion, got, err, want)
 		}
 	}
 }

@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -14,6 +13,7 @@ import (
 	"deepmip/engine/network"
 	"deepmip/engine/onnx"
 	"deepmip/vnncomp/internal/cases"
+	"deepmip/vnncomp/internal/onnxruntime"
 	"deepmip/vnncomp/internal/suite"
 	"deepmip/vnncomp/internal/textfile"
 	"deepmip/vnnlib"
@@ -38,7 +38,7 @@ func Load(ctx context.Context, queryPath string, models []suite.Model) (*Instanc
 	defer cancel()
 	// The models load while the query is read, on the guess that it names no hidden tensors.
 	for _, m := range models {
-		files.start(ctx, m.Path, nil)
+		files.start(ctx, m.Path, onnx.Ports{})
 	}
 	query, err := readQuery(ctx, queryPath)
 	if errors.Is(err, textfile.ErrBinary) {
@@ -56,12 +56,9 @@ func Load(ctx context.Context, queryPath string, models []suite.Model) (*Instanc
 	}
 	problem, buildErr := cases.Build(ctx, query)
 	in := &Instance{query: query, problem: problem}
+	var runnable []onnxruntime.Model
 	for i, declared := range query.Networks {
-		var hidden []string
-		for _, t := range declared.Hidden {
-			hidden = append(hidden, t.Node)
-		}
-		net, err := files.start(ctx, paths[i], hidden).wait()
+		net, err := files.load(ctx, paths[i], declared)
 		if err != nil {
 			return nil, err
 		}
@@ -70,10 +67,12 @@ func Load(ctx context.Context, queryPath string, models []suite.Model) (*Instanc
 		}
 		in.problem.Networks = append(in.problem.Networks, net)
 		in.inputs, in.outputs = append(in.inputs, net.Inputs()...), append(in.outputs, net.Outputs()...)
+		runnable = append(runnable, onnxruntime.Model{Path: paths[i], Inputs: net.Inputs(), Outputs: net.Outputs(), Hidden: hiddenNodes(declared)})
 	}
 	if buildErr != nil { // reported last, as a wrong model explains more
 		return nil, fmt.Errorf("%s: %w", queryPath, buildErr)
 	}
+	in.problem.Runtime = onnxruntime.New(runnable...).Run
 	in.problem.Accept = in.accept
 	return in, nil
 }
@@ -84,39 +83,6 @@ func readQuery(ctx context.Context, path string) (*vnnlib.Query, error) {
 		return nil, err
 	}
 	return vnnlib.Parse(ctx, path, text)
-}
-
-// modelFiles loads each model once, in the background.
-type modelFiles map[string]*loading
-
-type loading struct {
-	done chan struct{}
-	net  *network.Network
-	err  error
-}
-
-func (files modelFiles) start(ctx context.Context, path string, hidden []string) *loading {
-	key := strings.Join(append([]string{filepath.Clean(path)}, hidden...), "\x00")
-	if files[key] == nil {
-		l := &loading{done: make(chan struct{})}
-		files[key] = l
-		go func() {
-			defer close(l.done)
-			l.net, l.err = onnx.Load(ctx, path, hidden...)
-		}()
-	}
-	return files[key]
-}
-
-func (files modelFiles) waitAll() {
-	for _, l := range files {
-		<-l.done
-	}
-}
-
-func (l *loading) wait() (*network.Network, error) {
-	<-l.done
-	return l.net, l.err
 }
 
 // match checks a declaration against its model. Shapes need only agree in their number of
@@ -131,10 +97,7 @@ func match(declared vnnlib.Network, net *network.Network, version int) error {
 		{"output", slices.Concat(declared.Outputs, declared.Hidden), net.Outputs()},
 	} {
 		if version == 1 {
-			total := 0
-			for _, t := range side.actual {
-				total += t.Len()
-			}
+			total := length(side.actual)
 			if n := side.declared[0].Len(); n != total {
 				return fmt.Errorf("the query declares %s, but the network has %d", plural(n, side.word), total)
 			}
@@ -159,6 +122,15 @@ func match(declared vnnlib.Network, net *network.Network, version int) error {
 		}
 	}
 	return nil
+}
+
+// length is the number of elements in some tensors.
+func length(tensors []network.Tensor) int {
+	n := 0
+	for _, t := range tensors {
+		n += t.Len()
+	}
+	return n
 }
 
 func plural(n int, noun string) string {

@@ -3,6 +3,7 @@ package instance
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -101,5 +102,25 @@ func TestLoadRefusals(t *testing.T) {
 	cancel()
 	if _, err := Load(ctx, query, one); !errors.Is(err, context.Canceled) {
 		t.Errorf("got %v after cancelling", err)
+	}
+}
+
+func TestAnInputWithAnInitializerMayBeDeclared(t *testing.T) {
+	model := saveText(t, "m.onnx", fixture.Model(fixture.Node("y", "Sub", "x", "b"), fixture.Initializer("b", []int{1}, 1),
+		fixture.Input("b", fixture.Float32, 1), fixture.Input("x", fixture.Float32, 1), fixture.Output("y", fixture.Float32, 1)))
+	const query = "(vnnlib-version <2.0>)(declare-network f %s (declare-input X real [1]) (declare-output Y real [1]))(assert (== X[0] 5.0))%s"
+	for _, c := range []struct {
+		declaration, bound string
+		inputs             []float64
+		want               float64
+	}{
+		{"", "", []float64{5}, 4},
+		{"(declare-input B real [1])", "(assert (== B[0] 3.0))", []float64{3, 5}, 2},
+	} {
+		in, err := Load(t.Context(), saveText(t, "q.vnnlib", fmt.Sprintf(query, c.declaration, c.bound)), []suite.Model{{Path: model}})
+		fixture.Must(t, err)
+		if got, err := in.Problem().Networks[0].Eval(c.inputs); err != nil || got[0] != c.want {
+			t.Errorf("at %v: got %v, %v, want %v", c.inputs, got, err, c.want)
+		}
 	}
 }

@@ -22,7 +22,7 @@ func (in *Instance) accept(inputs, outputs []float64) bool {
 	if !in.holds(&eval.Point{Inputs: inputs, Outputs: outputs}) && !in.holdsAtNearest(inputs, outputs) {
 		return false
 	}
-	grade, _ := in.grade(inputs, outputs)
+	grade, _ := in.grade(eval.Point{Inputs: inputs, Outputs: outputs})
 	return grade != Rejected
 }
 

@@ -16,6 +16,9 @@ import (
 	"deepmip/vnnlib"
 )
 
+// OutputName is the query's name for an output or an element of a hidden tensor.
+func (in *Instance) OutputName(i int) string { return in.query.Name(vnnlib.Output, i) }
+
 // WriteWitness writes a counterexample in the format of the query's version of VNN-LIB.
 func (in *Instance) WriteWitness(w io.Writer, inputs, outputs []float64) error {
 	return in.query.WriteWitness(w, inputs, outputs)

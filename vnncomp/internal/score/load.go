@@ -35,7 +35,7 @@ func sources(arg string) ([]source, error) {
 }
 
 // resultFiles returns a file itself, a folder's results.csv, or else the folder's CSV files and
-// the results.csv of each folder in it.
+// the results of each folder in it.
 func resultFiles(path string) ([]string, error) {
 	info, err := suite.Stat(path)
 	if err != nil {
@@ -56,9 +56,8 @@ func resultFiles(path string) ([]string, error) {
 	for _, entry := range entries {
 		file := filepath.Join(path, entry.Name())
 		if !strings.HasSuffix(strings.TrimSuffix(file, ".gz"), ".csv") {
-			file = filepath.Join(file, store.ResultsFile)
-		}
-		if info, err := suite.Stat(file); err == nil && info.Size() > 0 {
+			files = append(files, toolResults(file)...)
+		} else if hasRows(file) {
 			files = append(files, file)
 		}
 	}
@@ -66,6 +65,27 @@ func resultFiles(path string) ([]string, error) {
 		return nil, fmt.Errorf("%s: no results in this folder", path)
 	}
 	return files, nil
+}
+
+// toolResults returns the results.csv of a tool's folder or, as in 2026, those of its year folders.
+func toolResults(dir string) (files []string) {
+	if own := filepath.Join(dir, store.ResultsFile); hasRows(own) {
+		return []string{own}
+	}
+	year := yearFolder()
+	entries, _ := os.ReadDir(dir) // a plain file holds none
+	for _, entry := range entries {
+		file := filepath.Join(dir, entry.Name(), store.ResultsFile)
+		if year.MatchString(entry.Name()) && hasRows(file) {
+			files = append(files, file)
+		}
+	}
+	return files
+}
+
+func hasRows(file string) bool {
+	info, err := suite.Stat(file)
+	return err == nil && info.Size() > 0
 }
 
 // yearFolder matches the folder of a category in the published results, such as 2025_acasxu.

@@ -30,16 +30,17 @@ const (
 	Unchecked Status = iota
 	Strict
 	Tolerated
+	Close // only onnxruntime could tell, and it is not at hand; scores, as a penalty needs evidence
 	Rejected
 	Missing
 )
 
 // String describes the status of a witness.
 func (s Status) String() string {
-	return [...]string{"on trust", "strict", "within tolerance", "rejected", "missing"}[s]
+	return [...]string{"on trust", "strict", "within tolerance", "too close to call", "rejected", "missing"}[s]
 }
 
-// Finding is a status and, if the witness is Unchecked or Rejected, the reason.
+// Finding is a status and, if the witness is Unchecked, Close or Rejected, the reason.
 type Finding struct {
 	Status Status
 	Reason string
@@ -65,7 +66,7 @@ func Replay(ctx context.Context, listed suite.Instance) (Checker, error) {
 		if err != nil {
 			return Finding{Status: Unchecked, Reason: "the replay failed: " + err.Error()}
 		}
-		statuses := [...]Status{instance.Rejected: Rejected, instance.Tolerated: Tolerated, instance.Strict: Strict}
+		statuses := [...]Status{instance.Rejected: Rejected, instance.Tolerated: Tolerated, instance.Strict: Strict, instance.Close: Close}
 		return Finding{Status: statuses[finding.Grade], Reason: finding.Reason, Miss: finding.Miss}
 	}, nil
 }
@@ -86,6 +87,7 @@ func (b *Board) replay(ctx context.Context, shelf *shelf, load Loader) error {
 		return ctx.Err()
 	}
 	b.noteReplays()
+	b.noteCloseCalls()
 	return nil
 }
 
@@ -189,5 +191,29 @@ func (b *Board) noteReplays() {
 		s := reasons[kind]
 		b.notef("Taken on trust: %s of %s, because %s.", count(s.n, "sat verdict"),
 			strings.Join(slices.Sorted(maps.Keys(s.tools)), ", "), s.example)
+	}
+}
+
+// noteCloseCalls says how much of the score rests on witnesses that could not be graded.
+func (b *Board) noteCloseCalls() {
+	var witnesses, doubted int
+	var reason string
+	for in := range b.Instances {
+		before := witnesses
+		for _, a := range in.Answers {
+			if a != nil && a.Status == Close {
+				witnesses++
+				reason = a.Reason
+			}
+		}
+		for _, a := range in.Answers {
+			if witnesses > before && a.Solved() && a.Class == suite.Unsat {
+				doubted++
+			}
+		}
+	}
+	if witnesses > 0 {
+		b.notef("Too close to call, and not penalised: %s, and %s on the same instances, because %s.",
+			count(witnesses, "sat verdict"), count(doubted, "unsat verdict"), reason)
 	}
 }

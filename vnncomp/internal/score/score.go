@@ -6,9 +6,7 @@ package score
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"maps"
 	"slices"
 
 	"deepmip/vnncomp/internal/suite"
@@ -86,89 +84,13 @@ func Score(ctx context.Context, opts Options, load Loader) (*Board, error) {
 	if err := b.collect(opts); err != nil {
 		return nil, err
 	}
+	b.matchShelf(shelf)
 	b.applyDeadlines(shelf)
 	if err := b.replay(ctx, shelf, load); err != nil {
 		return nil, err
 	}
 	b.rank()
 	return b, nil
-}
-
-// collect lines up the rows of all tools by instance.
-func (b *Board) collect(opts Options) error {
-	var all []source
-	for _, arg := range opts.Results {
-		found, err := sources(arg)
-		if err != nil {
-			return err
-		}
-		for _, s := range found {
-			if !slices.Contains(b.Tools, s.tool) {
-				b.Tools = append(b.Tools, s.tool)
-			}
-		}
-		all = append(all, found...)
-	}
-	type slot struct {
-		repeats []*Instance // a list may name an instance twice
-		files   []string    // by tool, where its rows came from
-	}
-	slots := make(map[suite.Key]*slot)
-	benchmarks := make(map[string]*Benchmark)
-	categories := suite.NewFilter(opts.Categories)
-	overhead := 0
-	for _, s := range all {
-		claims, unfinished, err := s.read()
-		if err != nil {
-			return err
-		}
-		if unfinished > 0 {
-			b.notef("%s: the batch has no row yet for %s.", s.tool, count(unfinished, "instance"))
-		}
-		tool := slices.Index(b.Tools, s.tool)
-		seen := make(map[suite.Key]int, len(claims))
-		for _, c := range claims {
-			if !categories.Selects(c.Category) {
-				continue
-			}
-			if c.MeasuresOverhead() {
-				overhead++
-				continue
-			}
-			key := c.Key()
-			at := slots[key]
-			if at == nil {
-				at = &slot{files: make([]string, len(b.Tools))}
-				slots[key] = at
-			}
-			repeat := seen[key]
-			seen[key]++
-			if repeat == 0 && at.files[tool] != "" {
-				return fmt.Errorf("%s and %s both have a row of the tool %q for %v: tell them apart with NAME=PATH", at.files[tool], s.file, s.tool, key)
-			}
-			at.files[tool] = s.file
-			if repeat == len(at.repeats) {
-				at.repeats = append(at.repeats, &Instance{key, make([]*Answer, len(b.Tools))})
-				if benchmarks[key.Category] == nil {
-					benchmarks[key.Category] = &Benchmark{Name: key.Category}
-				}
-				benchmarks[key.Category].Instances = append(benchmarks[key.Category].Instances, at.repeats[repeat])
-			}
-			at.repeats[repeat].Answers[tool] = &Answer{Class: c.Class(), Seconds: max(0, c.Seconds), claim: c}
-		}
-	}
-	if overhead > 0 {
-		b.notef("Not scored, as in the competition: %s of test_nano and test_tiny.", count(overhead, "row"))
-	}
-	for _, name := range slices.Sorted(maps.Keys(benchmarks)) {
-		b.Benchmarks = append(b.Benchmarks, benchmarks[name])
-	}
-	if len(b.Benchmarks) == 0 && len(opts.Categories) > 0 {
-		return fmt.Errorf("no row is of a category that matches %q", opts.Categories)
-	} else if len(b.Benchmarks) == 0 && overhead == 0 {
-		return errors.New("there are no rows to score")
-	}
-	return nil
 }
 
 // Instances yields the instances of every benchmark.

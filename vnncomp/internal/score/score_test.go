@@ -24,6 +24,7 @@ func believe(_ context.Context, in suite.Instance) (Checker, error) {
 			"strict":    {Status: Strict},
 			"tolerated": {Status: Tolerated},
 			"rejected":  {Status: Rejected, Miss: 1},
+			"thin":      {Status: Close, Reason: "no runtime"},
 			"close":     {Status: Rejected, Miss: 1e-9},
 		}[string(text)]
 	}, nil
@@ -86,6 +87,15 @@ func TestWitnessesDecideDisputes(t *testing.T) {
 	fixture.Must(t, err)
 	checkRanking(t, b, "prover 4+0-1=-110 0; finder 0+3-2=-270 0")
 	checkNotes(t, b, "1 strict, 1 within tolerance, 1 rejected, 1 missing", "1 sat verdict of finder, because the instance does not load: bad property")
+}
+
+func TestACloseCallPenalisesNobody(t *testing.T) {
+	files := disputes()
+	files["all/finder/2025_c/n_p1.counterexample.gz"] = "thin"
+	b, err := scoreTree(t, files, Options{Results: []string{"all"}, Benchmarks: []string{"here"}})
+	fixture.Must(t, err)
+	checkRanking(t, b, "prover 5+0-0=50 100; finder 0+3-2=-270 0")
+	checkNotes(t, b, "1 too close to call", "1 sat verdict, and 1 unsat verdict on the same instances, because no runtime")
 }
 
 func TestWithoutBenchmarksVerdictsAreTrusted(t *testing.T) {
