@@ -30,7 +30,12 @@ func (c *Crew[T]) Batch(worker int) *Batch[T] {
 	return c.batches[worker]
 }
 
-// Only returns a crew of one of the workers.
-func (c *Crew[T]) Only(worker int) *Crew[T] {
-	return &Crew[T]{Plan: c.Plan, Meter: c.Meter, batches: c.batches[worker : worker+1]}
+// Part returns a crew of the ith of n nearly equal shares of the workers.
+func (c *Crew[T]) Part(i, n int) *Crew[T] {
+	part := *c
+	part.batches = c.batches[i*c.Size()/n : (i+1)*c.Size()/n]
+	return &part
 }
+
+// Only returns a crew of one of the workers.
+func (c *Crew[T]) Only(worker int) *Crew[T] { return c.Part(worker, c.Size()) }

@@ -10,6 +10,7 @@ import (
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/mip"
 	"deepmip/engine/internal/simplify"
+	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/tighten"
 	"deepmip/engine/internal/work"
 )
@@ -30,6 +31,26 @@ type bounded[T kernel.Float] struct {
 }
 
 func (b *bounded[T]) nearlyClosed() bool { return b.gap < nearlyClosed || math.IsInf(b.gap, 1) }
+
+// boundNext bounds one or more of the first regions. A sweep waits for each layer in turn, and so
+// keeps few workers busy: where there are several regions, each gets a part of the crew.
+func (c *cascade[T]) boundNext(ctx context.Context, regions []goal.Region) []*bounded[T] {
+	n := min(len(regions), c.crew.Size())
+	if n == 1 || c.Method != Auto || c.HiGHS != nil {
+		return []*bounded[T]{c.bound(ctx, regions[0])}
+	}
+	c.enter(stageDeepPoly, goal.Count(regions[:n]))
+	all := make([]*bounded[T], n)
+	team.Run(n, func(i int) {
+		part := *c
+		part.crew = c.crew.Part(i, n)
+		part.reporter = &reporter{limits: c.limits}
+		all[i] = part.bound(ctx, regions[i])
+		all[i].tightener.Crew = c.crew
+		all[i].took /= work.Amount(n)
+	})
+	return all
+}
 
 // bound tries the method's bounds in turn on a region.
 func (c *cascade[T]) bound(ctx context.Context, r goal.Region) *bounded[T] {

@@ -22,23 +22,23 @@ type cascade[T kernel.Float] struct {
 	exact    bool   // as in subject
 }
 
-// run is the method: attack, and then decide each region.
+// run is the method: attack, bound each region, and search what is left.
 func (c *cascade[T]) run(ctx context.Context, regions []goal.Region) remainder {
 	c.attacker.open(ctx, goal.Cases(regions))
 	left, rest := c.sideBySide(ctx, regions)
-	for _, r := range rest {
-		left.add(c.region(ctx, r))
+	for len(rest) > 0 && ctx.Err() == nil {
+		for _, b := range c.boundNext(ctx, rest) {
+			left.add(c.finish(ctx, b))
+			rest = rest[1:]
+		}
 	}
+	left.add(remainder{open: rest})
 	return left
 }
 
-// region is the cascade for the cases of one box: bound it, and search what that leaves. The search
-// on neurons tightens the hidden ranges in rounds as it goes.
-func (c *cascade[T]) region(ctx context.Context, r goal.Region) remainder {
-	if ctx.Err() != nil {
-		return remainder{open: []goal.Region{r}}
-	}
-	b := c.bound(ctx, r)
+// finish searches what the bounds leave of a region. The search on neurons tightens the hidden
+// ranges in rounds as it goes.
+func (c *cascade[T]) finish(ctx context.Context, b *bounded[T]) remainder {
 	left := remainder{open: goal.Of(b.near), rounding: true}
 	switch {
 	case len(b.open) == 0:

@@ -5,6 +5,7 @@ package search
 import (
 	"context"
 	"math"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -83,31 +84,49 @@ type forest[P any] struct {
 	sync.Mutex
 	changed    *sync.Cond
 	trees      []*tree[P]
+	memory     int64 // as in Limits
+	workers    int
 	busy, open int // nodes being expanded, and waiting
 	idle       int // workers without a batch
 	bytes      int64
 	stopped    bool
 }
 
-// grow is the search loop: take the worst open nodes, expand them, and file the results. The
-// results of expand must cover the jobs that it was given. It runs until the trees are closed or
-// out of budget, the context ends, or the meter has the reading given.
-func grow[P any](ctx context.Context, workers int, meter *work.Meter, memory int64, bounded *atomic.Int64, trees []*tree[P], until work.Amount, expand func(worker int, jobs, results []job[P]) []job[P]) {
-	f := &forest[P]{trees: append([]*tree[P](nil), trees...), idle: workers}
+func newForest[P any](trees []*tree[P], workers int, memory int64) *forest[P] {
+	f := &forest[P]{trees: slices.Clone(trees), memory: memory, workers: workers, idle: workers}
 	f.changed = sync.NewCond(f)
 	for _, t := range trees {
-		f.bytes, f.open = f.bytes+t.bytes, f.open+t.open()
+		f.bytes += t.bytes
+		f.open += t.open()
 	}
+	return f
+}
+
+// expander appends to results what becomes of some jobs. The results must cover the jobs.
+type expander[P any] func(worker int, jobs, results []job[P]) []job[P]
+
+// grow is the search loop: take the worst open nodes, expand them, and file the results. It runs
+// until the trees are closed or out of budget, the context ends, or the meter has the reading given.
+func grow[P any](ctx context.Context, workers int, meter *work.Meter, memory int64, bounded *atomic.Int64, trees []*tree[P], until work.Amount, expand expander[P]) {
+	forests := share(trees, workers, memory)
 	team.Run(workers, func(worker int) {
+		f := forests[worker%len(forests)]
 		defer f.stop()
-		var jobs, results []job[P]
-		for jobs = f.take(jobs); len(jobs) > 0; jobs = f.take(jobs) {
-			if results = expand(worker, jobs, results[:0]); ctx.Err() != nil {
-				f.file(jobs, jobs, memory) // the expansion may be incomplete
+		var d dive[P]
+		var jobs []job[P]
+		for {
+			var batches int
+			jobs, batches = f.take(jobs)
+			if len(jobs) == 0 {
 				return
 			}
-			bounded.Add(int64(len(results)))
-			f.file(jobs, results, memory)
+			nodes := d.run(ctx, worker, jobs, batches, expand)
+			if ctx.Err() != nil {
+				f.file(jobs, jobs) // the expansion may be incomplete
+				return
+			}
+			bounded.Add(int64(nodes))
+			f.file(jobs, d.results)
 			if meter.Now() >= until {
 				return
 			}
@@ -123,8 +142,9 @@ func (f *forest[P]) stop() {
 }
 
 // take fills a batch, from as many different trees as it can, so that each stays best first. It
-// leaves the idle workers their share, and waits while others hold all the nodes.
-func (f *forest[P]) take(jobs []job[P]) []job[P] {
+// leaves the idle workers their share, and waits while others hold all the nodes. It also says for how
+// many batches the worker may go on alone.
+func (f *forest[P]) take(jobs []job[P]) (taken []job[P], batches int) {
 	f.Lock()
 	defer f.Unlock()
 	for jobs = jobs[:0]; !f.stopped; f.changed.Wait() {
@@ -154,17 +174,17 @@ func (f *forest[P]) take(jobs []job[P]) []job[P] {
 			break
 		}
 	}
-	return jobs
+	return jobs, f.leash()
 }
 
-func (f *forest[P]) file(jobs, results []job[P], memory int64) {
+func (f *forest[P]) file(jobs, results []job[P]) {
 	f.Lock()
 	defer f.Unlock()
 	for _, r := range results {
 		switch t := r.tree; {
 		case r.lanes == 0:
 			t.ended = max(t.ended, r.bound)
-		case f.bytes > memory:
+		case f.bytes > f.memory:
 			t.stack = append(t.stack, r.node)
 		default:
 			t.best.push(r.node)

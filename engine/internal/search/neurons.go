@@ -87,11 +87,12 @@ func (s *Neurons[T]) Plant(ctx context.Context, trees []*Tree, split bool) {
 		t.tree = *newTree[branch]()
 		t.exhaustive, t.ended = t.Case != nil, math.Inf(1)
 	}
-	team.Each(s.Crew.Size(), (len(trees)+lanes-1)/lanes, func(worker, i int) {
+	size := groupSize(len(trees), s.Crew.Size())
+	team.Each(s.Crew.Size(), (len(trees)+size-1)/size, func(worker, i int) {
 		if ctx.Err() != nil {
 			return
 		}
-		b, group := s.Crew.Batch(worker), trees[i*lanes:min(len(trees), (i+1)*lanes)]
+		b, group := s.Crew.Batch(worker), trees[i*size:min(len(trees), (i+1)*size)]
 		b.Idle()
 		pieces := make([]job[branch], len(group))
 		for lane, t := range group {
@@ -119,6 +120,16 @@ func (s *Neurons[T]) Plant(ctx context.Context, trees []*Tree, split bool) {
 			}
 		}
 	})
+}
+
+// groupSize is how many goals go in a batch. Where workers would stand idle the batches are smaller,
+// for then so are their cones. It is even, which keeps the two sides of a neuron together.
+func groupSize(goals, workers int) int {
+	if goals <= lanes {
+		return lanes
+	}
+	pairs := (goals + 2*workers - 1) / (2 * workers)
+	return min(2*pairs, lanes)
 }
 
 // Grow splits planted trees until they are closed or out of budget, or the meter has the reading given.

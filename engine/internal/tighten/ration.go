@@ -1,8 +1,6 @@
 package tighten
 
 import (
-	"context"
-	"math"
 	"slices"
 
 	"deepmip/engine/internal/backsub"
@@ -51,31 +49,4 @@ func (t *Tightener[T]) afford(goals []backsub.Goal, k int, ration *Ration) []bac
 	least := priorities[len(goals)-n]
 	goals = slices.DeleteFunc(goals, func(goal backsub.Goal) bool { return priority(goal) < least })
 	return goals[:min(n, len(goals))]
-}
-
-// Weights sums the magnitudes of each row's coefficient in the bounds of some goals in the top layer.
-func (t *Tightener[T]) Weights(ctx context.Context, goals []backsub.Goal) []float64 {
-	b, weights := t.Crew.Batch(0), make([]float64, t.Crew.Plan.Rows())
-	for group := range slices.Chunk(goals, lanes) {
-		if ctx.Err() != nil {
-			break
-		}
-		b.Idle()
-		for lane, goal := range group {
-			b.Aim(lane, goal)
-		}
-		b.Load(t.Bounds, t.Crew.Plan.Top())
-		b.Start()
-		b.Backward()
-		for k, s := range b.View[:len(b.View)-1] {
-			for _, row := range s.Cells {
-				for lane := range group {
-					if w := b.Weight(k, row, lane); w < math.Inf(1) {
-						weights[row] += w
-					}
-				}
-			}
-		}
-	}
-	return weights
 }

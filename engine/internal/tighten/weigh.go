@@ -2,8 +2,8 @@ package tighten
 
 import (
 	"context"
+	"math"
 	"slices"
-	"sync"
 
 	"deepmip/engine/internal/backsub"
 	"deepmip/engine/internal/plan"
@@ -11,6 +11,73 @@ import (
 )
 
 const lanes = backsub.Lanes
+
+// sums is a vector that each worker adds to in a copy of its own, made when first needed.
+type sums struct {
+	length int
+	parts  [][]float64
+}
+
+func newSums(workers, length int) sums { return sums{length, make([][]float64, workers)} }
+
+func (s sums) part(worker int) []float64 {
+	if s.parts[worker] == nil {
+		s.parts[worker] = make([]float64, s.length)
+	}
+	return s.parts[worker]
+}
+
+func (s sums) at(i int) (sum float64) {
+	for _, part := range s.parts {
+		if part != nil {
+			sum += part[i]
+		}
+	}
+	return sum
+}
+
+// eachBatch shares out some goals of the layer top, and visits each batch once its lines are set.
+func (t *Tightener[T]) eachBatch(ctx context.Context, top int, goals []backsub.Goal, visit func(worker int, b *backsub.Batch[T], group []backsub.Goal)) {
+	team.Each(t.Crew.Size(), (len(goals)+lanes-1)/lanes, func(worker, i int) {
+		if ctx.Err() != nil {
+			return
+		}
+		b, group := t.Crew.Batch(worker), goals[i*lanes:min(len(goals), (i+1)*lanes)]
+		b.Idle()
+		for lane, goal := range group {
+			b.Aim(lane, goal)
+		}
+		b.Load(t.Bounds, top)
+		b.Start()
+		visit(worker, b, group)
+	})
+}
+
+// Weights sums the magnitudes of each row's coefficient in the bounds of some goals in the top layer.
+func (t *Tightener[T]) Weights(ctx context.Context, goals []backsub.Goal) []float64 {
+	p := t.Crew.Plan
+	all := newSums(t.Crew.Size(), p.Rows())
+	t.eachBatch(ctx, p.Top(), goals, func(worker int, b *backsub.Batch[T], group []backsub.Goal) {
+		b.Backward()
+		weights := all.part(worker)
+		for k, s := range b.View[:len(b.View)-1] {
+			for _, row := range s.Cells {
+				for lane := range group {
+					if w := b.Weight(k, row, lane); w < math.Inf(1) {
+						weights[row] += w
+					}
+				}
+			}
+		}
+	})
+	weights := make([]float64, p.Rows())
+	for row := range weights {
+		weights[row] = all.at(row)
+	}
+	return weights
+}
+
+var worthSteps = backsub.Schedule{Steps: 6, Rate: 0.4, Decay: 0.8}
 
 // Worth says what branching on each side of each ReLU would gain for some goals in the top layer.
 // It is indexed by side.
@@ -20,41 +87,43 @@ const lanes = backsub.Lanes
 // then multiplied by what that bound's own lines give away.
 func (t *Tightener[T]) Worth(ctx context.Context, goals []backsub.Goal) []float64 {
 	p := t.Crew.Plan
-	derivative, worth := make([]float64, 2*p.Rows()), make([]float64, 2*p.Rows())
-	var mu sync.Mutex
-	for k := p.Top(); k > 0; k-- {
-		top := k == p.Top()
-		if !top {
-			goals = slices.DeleteFunc(t.goals(k), func(g backsub.Goal) bool {
-				return p.Layers[k].Kind != plan.ReLU || derivative[side(g[0])] == 0
-			})
+	derivatives := newSums(t.Crew.Size(), 2*p.Rows())
+	worth := make([]float64, 2*p.Rows())
+
+	// passDown optimises a batch, and returns what each lane's lines give away.
+	passDown := func(worker int, b *backsub.Batch[T], weights *[lanes]float64) (lost [lanes]float64) {
+		b.Optimize(ctx, worthSteps, &[lanes]float64{})
+		derivative := derivatives.part(worker)
+		b.Sensitivities(func(lane int, row int32, ofLo, ofHi, gap float64) {
+			derivative[2*row] += weights[lane] * ofLo
+			derivative[2*row+1] += weights[lane] * ofHi
+			lost[lane] += gap
+		})
+		return lost
+	}
+	t.eachBatch(ctx, p.Top(), goals, func(worker int, b *backsub.Batch[T], _ []backsub.Goal) {
+		passDown(worker, b, (*[lanes]float64)(slices.Repeat([]float64{1}, lanes)))
+	})
+	for k := p.Top() - 1; k > 0; k-- {
+		if p.Layers[k].Kind != plan.ReLU {
+			continue
 		}
-		team.Each(t.Crew.Size(), (len(goals)+lanes-1)/lanes, func(worker, i int) {
-			if ctx.Err() != nil {
-				return
+		var sides []backsub.Goal
+		for _, goal := range t.goals(k) {
+			at := side(goal[0])
+			worth[at] = derivatives.at(at)
+			if worth[at] != 0 {
+				sides = append(sides, goal)
 			}
-			b, group := t.Crew.Batch(worker), goals[i*lanes:min(len(goals), (i+1)*lanes)]
-			b.Idle()
-			var weights, lost [lanes]float64
+		}
+		t.eachBatch(ctx, k, sides, func(worker int, b *backsub.Batch[T], group []backsub.Goal) {
+			var weights [lanes]float64
 			for lane, goal := range group {
-				if b.Aim(lane, goal); top {
-					weights[lane] = 1
-				} else {
-					weights[lane] = derivative[side(goal[0])]
-				}
+				weights[lane] = worth[side(goal[0])]
 			}
-			b.Load(t.Bounds, k)
-			b.Start()
-			b.Optimize(ctx, backsub.Schedule{Steps: 6, Rate: 0.4, Decay: 0.8}, &[lanes]float64{})
-			mu.Lock()
-			defer mu.Unlock()
-			b.Sensitivities(func(lane int, row int32, ofLo, ofHi, gap float64) {
-				derivative[2*row] += weights[lane] * ofLo
-				derivative[2*row+1] += weights[lane] * ofHi
-				lost[lane] += gap
-			})
-			for lane := 0; lane < len(group) && !top; lane++ {
-				worth[side(group[lane][0])] = weights[lane] * lost[lane]
+			lost := passDown(worker, b, &weights)
+			for lane, goal := range group {
+				worth[side(goal[0])] *= lost[lane]
 			}
 		})
 	}
