@@ -16,8 +16,10 @@ import (
 )
 
 const (
-	spreadTrials = 2 // each with both signs
-	spreadSafety = 4 // times the largest change seen
+	spreadSafety = 8 // times the largest change seen
+	// The disturbances of one trial may cancel. That is likeliest where they are few, and there trials are cheap.
+	manyTrials, fewTrials = 8, 3
+	smallGraph            = 1 << 15 // values
 )
 
 // Spread estimates, for each output, how far a runtime may stray from Eval at x. It is +Inf where
@@ -26,7 +28,11 @@ func Spread(g *Graph, x []float64) []float64 {
 	nominal := Eval[float64](g, x)
 	noise := roundingErrors(g, nominal)
 	spread := make([]float64, len(g.Outputs))
-	for trial := range uint64(spreadTrials) {
+	trials := uint64(fewTrials)
+	if g.Len() <= smallGraph {
+		trials = manyTrials
+	}
+	for trial := range trials {
 		for _, sign := range []float64{1, -1} {
 			values := evalDisturbed(g, x, noise, sign, rand.New(rand.NewPCG(trial, 0)))
 			refused := slices.ContainsFunc(g.Guards, func(guard Guard) bool {
