@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 	"time"
 
@@ -27,20 +28,55 @@ const description = `Verify properties of neural networks: an ONNX model and a V
 Examples:
 
 	deepmip verify model.onnx property.vnnlib --timeout 60
-	deepmip robustness model.onnx images.csv --epsilon 0.02 --scale 255
+	deepmip robustness model.onnx images.npz --epsilon 8/255 --html report.html
 	deepmip batch benchmarks/ --out results/
 
-"deepmip --name" and "deepmip --version" identify the program.`
+"deepmip help COMMAND" describes a command.`
 
 type commands struct {
 	Verify     verifyCmd     `cmd:"" help:"Prove a property, or find a counterexample."`
 	Bounds     boundsCmd     `cmd:"" help:"Bound every output or neuron over a query's input region."`
-	Robustness robustnessCmd `cmd:"" help:"Verify that a classifier keeps the labels of a table of images."`
+	Robustness robustnessCmd `cmd:"" help:"Verify that a model keeps the labels of a data set under small changes."`
 	Inspect    inspectCmd    `cmd:"" help:"Describe a model and a query, and list what is unsupported."`
 	Check      checkCmd      `cmd:"" help:"Replay a witness."`
 	Batch      batchCmd      `cmd:"" help:"Run whole benchmarks."`
 	Score      scoreCmd      `cmd:"" help:"Score and compare the results of verifiers."`
 	Supports   supportsCmd   `cmd:"" help:"Say what is supported, in the terms of the VNN-LIB standard."`
+
+	Completion completionCmd `cmd:"" help:"Print the script that completes commands and flags in a shell."`
+	Help       helpCmd       `cmd:"" help:"Describe a command."`
+	Version    versionCmd    `cmd:"" help:"Print the version, as --version does. --name prints the name."`
+}
+
+// programVersion is what Main was given.
+type programVersion string
+
+type versionCmd struct{}
+
+func (versionCmd) Run(version programVersion) error {
+	_, err := fmt.Println(version)
+	return err
+}
+
+type helpCmd struct {
+	Command string `arg:"" optional:"" help:"The command. Without one, all are listed."`
+}
+
+func (c *helpCmd) Run(parsed *kong.Context) error {
+	topic, err := kong.Trace(parsed.Kong, strings.Fields(c.Command))
+	if err != nil {
+		return err
+	}
+	return topic.PrintUsage(false)
+}
+
+// Validate is called by kong.
+func (c *helpCmd) Validate(parsed *kong.Context) error {
+	topic, err := kong.Trace(parsed.Kong, strings.Fields(c.Command))
+	if err != nil {
+		return err
+	}
+	return topic.Error
 }
 
 // Main runs the command that the process's arguments name, and exits. "--version" prints version.
@@ -65,9 +101,11 @@ func dispatch(ctx context.Context, version string, args []string) int {
 	case "--name":
 		fmt.Println("deepmip")
 		return 0
-	case "--version":
+	case "--version", "-V":
 		fmt.Println(version)
 		return 0
+	case completeCommand:
+		return complete(args[1:])
 	case "run-instance":
 		return runInstance(ctx, args[1:])
 	}
@@ -76,7 +114,7 @@ func dispatch(ctx context.Context, version string, args []string) int {
 		fail(fmt.Errorf("%w (see --help)", err))
 		return exitUsage
 	}
-	if err := command.Run(); err != nil {
+	if err := command.Run(programVersion(version)); err != nil {
 		return fail(err)
 	}
 	return 0
