@@ -12,52 +12,74 @@ import (
 	"strings"
 	"time"
 
+	"deepmip/engine"
 	"deepmip/vnncomp/internal/robustness"
 )
 
 type robustnessCmd struct {
-	Model  string `arg:"" help:"An ONNX classifier."`
-	Images string `arg:"" help:"A CSV table, gzipped or not. Each row holds a label and then the pixels."`
+	Model string `arg:"" help:"An ONNX classifier or regressor."`
+	Data  string `arg:"" help:"A table, an NPY or NPZ file, a PNG or JPEG picture, or a folder of pictures with a folder for each class."`
 
-	Epsilon   *float64  `placeholder:"E" help:"How much each scaled pixel may change."`
-	MaxRadius bool      `xor:"suite" help:"Bracket each image's largest safe epsilon, up to --epsilon or 1."`
-	Rows      rowRanges `placeholder:"RANGES" help:"The images to verify, from 0, such as 100-199 or 3,7,20-. Default: all."`
-	Timeout   timeLimit `default:"60" placeholder:"SECONDS" help:"Time for each image. Default: 60."`
+	Epsilon   robustness.Epsilon `placeholder:"E" help:"How much each scaled value may change, such as 0.03 or 8/255. A list, or @FILE, has a radius for each feature or channel."`
+	MaxRadius bool               `xor:"suite" help:"Bracket each sample's largest safe epsilon, up to --epsilon or 1."`
+	Threshold *float64           `xor:"task" placeholder:"T" help:"Where class 1 starts, for a binary classifier with one output. Default: 0.5 after a sigmoid."`
+	Tolerance *float64           `xor:"task,classes" placeholder:"T" help:"The model is a regressor, and must stay this near to the label."`
+	Rows      rowRanges          `placeholder:"RANGES" help:"The samples to verify, from 0, such as 100-199 or 3,7,20-. Default: all."`
+	Timeout   timeLimit          `default:"60" placeholder:"SECONDS" help:"Time for each sample. Default: 60."`
+	strictFlag
 	engineFlags
 
-	Scale       *float64  `group:"Pixels:" placeholder:"S" help:"What pixels are divided by. Default: 255."`
-	Clip        []float64 `group:"Pixels:" default:"0,1" placeholder:"LO,HI" help:"The range of a scaled pixel. Default: 0,1."`
-	NoClip      bool      `group:"Pixels:" help:"Let pixels leave that range."`
-	Mean        []float64 `group:"Pixels:" placeholder:"M" help:"What is then subtracted: one number, or one for each channel."`
-	Std         []float64 `group:"Pixels:" placeholder:"D" help:"The deviation that the result is divided by, likewise."`
-	Interleaved bool      `group:"Pixels:" help:"The table has each pixel's channels side by side (RGBRGB...)."`
+	LabelColumn  []string `group:"Data:" placeholder:"C" help:"The table's label: a name, a number from 1, first, last or none. A regressor may have several."`
+	IDColumn     string   `group:"Data:" placeholder:"C" help:"The column that names each row."`
+	SkipColumns  []string `group:"Data:" placeholder:"C" help:"Columns that are no inputs."`
+	Arrays       []string `group:"Data:" placeholder:"X,Y" help:"The arrays of an NPZ file that hold the samples and the labels."`
+	Labels       string   `group:"Data:" placeholder:"FILE" help:"An NPY file or a table with a label for each sample."`
+	Classes      []string `group:"Data:" xor:"classes" placeholder:"NAME" help:"The classes' names, in the model's order."`
+	IgnoreLabels bool     `group:"Data:" help:"Hold each sample to the model's own prediction, as if there were no labels."`
 
-	Out             string `group:"Output:" placeholder:"FILE" help:"Write a CSV row for each image."`
-	Counterexamples string `group:"Output:" placeholder:"DIR" help:"Write each counterexample as DIR/image_N.counterexample."`
+	Scale       *float64  `group:"Values:" placeholder:"S" help:"What values are divided by. Default: 255 for bytes, and otherwise 1."`
+	Clip        []float64 `group:"Values:" placeholder:"LO,HI" help:"The range of a scaled value. Default: 0,1, unless unscaled values lie outside it."`
+	NoClip      bool      `group:"Values:" help:"Let values leave that range."`
+	Mean        []float64 `group:"Values:" placeholder:"M" help:"What is then subtracted: one number, or one for each channel or feature."`
+	Std         []float64 `group:"Values:" placeholder:"D" help:"The deviation that the result is divided by, likewise."`
+	Interleaved bool      `group:"Values:" help:"A row has each pixel's channels side by side (RGBRGB...)."`
+
+	Out             string `group:"Output:" placeholder:"FILE" help:"Write a CSV row for each sample."`
+	HTML            string `group:"Output:" placeholder:"FILE" help:"Write a page with the curve of certified accuracy, and the counterexamples."`
+	Counterexamples string `group:"Output:" placeholder:"DIR" help:"Write each counterexample as DIR/image_N.counterexample, .npy and .png."`
 	Suite           string `group:"Output:" xor:"suite" placeholder:"DIR" help:"First write the instances as a VNN-COMP benchmark."`
-	JSON            bool   `group:"Output:" help:"Print the counts as one JSON object."`
+	JSON            bool   `group:"Output:" help:"Print the counts and the results as one JSON object."`
 }
 
 func (*robustnessCmd) Help() string {
-	return `An image is proved if its label keeps the highest score for every input (clip(pixel/scale + change) - mean) / std, where no change exceeds epsilon.
+	return `A sample is proved if it keeps its label for every input (clip(value/scale + change) - mean) / std, where no change exceeds epsilon. Without labels, the model's own prediction serves.
 
 Examples:
 
 	deepmip robustness mnist.onnx mnist.csv.gz --epsilon 0.026 --timeout 3 --out rows.csv
-	deepmip robustness mnist.onnx mnist.csv.gz --max-radius --rows 0-9
-	deepmip robustness cifar.onnx cifar.csv --epsilon 0.008 --interleaved \
-	    --mean 0.485,0.456,0.406 --std 0.229,0.224,0.225`
+	deepmip robustness mnist.onnx test.npz --max-radius --rows 0-9 --html report.html
+	deepmip robustness cifar.onnx pictures/ --epsilon 2/255 \
+	    --mean 0.485,0.456,0.406 --std 0.229,0.224,0.225
+	deepmip robustness price.onnx houses.csv --label-column price --epsilon 0.5,0,2 --tolerance 10`
 }
 
 // Validate is called by kong.
 func (c *robustnessCmd) Validate() error {
-	if c.Epsilon == nil && !c.MaxRadius {
+	finite := func(x *float64) bool { return x == nil || !math.IsNaN(*x) && !math.IsInf(*x, 0) }
+	switch {
+	case c.Epsilon == "" && !c.MaxRadius:
 		return errors.New("give --epsilon or --max-radius")
-	}
-	if c.Scale != nil && *c.Scale == 0 {
+	case c.Scale != nil && *c.Scale == 0:
 		return errors.New("--scale must be positive")
+	case !finite(c.Threshold):
+		return errors.New("--threshold must be finite")
+	case !finite(c.Tolerance) || c.Tolerance != nil && *c.Tolerance < 0:
+		return errors.New("--tolerance must be finite and at least 0")
+	case c.HTML != "" && filepath.Clean(c.HTML) == filepath.Clean(c.Out):
+		return errors.New("--html and --out name the same file")
 	}
-	return refuseOverwrite("--out", c.Out, c.Model, c.Images)
+	inputs := []string{c.Model, c.Data, c.Labels, strings.TrimPrefix(string(c.Epsilon), "@")}
+	return errors.Join(refuseOverwrite("--out", c.Out, inputs...), refuseOverwrite("--html", c.HTML, inputs...))
 }
 
 func (c *robustnessCmd) Run(ctx context.Context) error {
@@ -65,34 +87,28 @@ func (c *robustnessCmd) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	report, err := newImageReport(c, experiment.Len())
+	report, err := newSampleReport(c, experiment)
 	if err != nil {
 		return err
 	}
 	for i := 0; i < experiment.Len() && err == nil; i++ {
-		start := time.Now()
-		var result robustness.ImageResult
-		result, err = await(ctx, func() (robustness.ImageResult, error) { return experiment.Verify(ctx, i) })
-		if err == nil && ctx.Err() != nil {
-			err = stopped{ctx.Err()} // the image did not get its time
-		}
-		if err == nil {
-			err = errors.Join(report.add(result, time.Since(start)), c.saveCounterexample(result))
-		}
+		err = c.verify(ctx, experiment, i, report)
 	}
-	return errors.Join(err, report.close())
+	if err := errors.Join(err, report.close(ctx)); err != nil {
+		return err
+	}
+	return c.outcome(report.counts.Violated+report.counts.Misclassified > 0, report.counts.Undecided > 0)
 }
 
 func (c *robustnessCmd) prepare(ctx context.Context) (*robustness.Experiment, error) {
-	opts := robustness.Options{
-		Epsilon: *cmp.Or(c.Epsilon, new(1.0)), MaxRadius: c.MaxRadius,
-		Scale: *cmp.Or(c.Scale, new(0.0)), Clip: c.Clip, Mean: c.Mean, Std: c.Std, Interleaved: c.Interleaved,
+	experiment, err := robustness.Load(ctx, c.Model, c.Data, robustness.Options{
+		Epsilon: cmp.Or(c.Epsilon, "1"), MaxRadius: c.MaxRadius, Curve: c.HTML != "",
 		Rows: c.Rows.spans, Timeout: time.Duration(c.Timeout), Engine: c.apply(),
-	}
-	if c.NoClip {
-		opts.Clip = nil
-	}
-	experiment, err := robustness.Load(ctx, c.Model, c.Images, opts)
+		Threshold: c.Threshold, Tolerance: c.Tolerance,
+		Scale: *cmp.Or(c.Scale, new(0.0)), Clip: c.Clip, NoClip: c.NoClip, Mean: c.Mean, Std: c.Std, Interleaved: c.Interleaved,
+		LabelColumns: c.LabelColumn, IDColumn: c.IDColumn, SkipColumns: c.SkipColumns,
+		Arrays: c.Arrays, Labels: c.Labels, Classes: c.Classes, IgnoreLabels: c.IgnoreLabels,
+	})
 	if err == nil && c.Suite != "" {
 		err = experiment.WriteSuite(ctx, c.Suite)
 	}
@@ -102,12 +118,21 @@ func (c *robustnessCmd) prepare(ctx context.Context) (*robustness.Experiment, er
 	return experiment, err
 }
 
-func (c *robustnessCmd) saveCounterexample(result robustness.ImageResult) error {
-	if c.Counterexamples == "" || result.Witness == nil {
-		return nil
+// verify decides and reports the selected sample i.
+func (c *robustnessCmd) verify(ctx context.Context, experiment *robustness.Experiment, i int, report *sampleReport) error {
+	start := time.Now()
+	result, err := await(ctx, func() (robustness.Result, error) { return experiment.Verify(ctx, i) })
+	if err != nil {
+		return err
 	}
-	name := fmt.Sprintf("image_%d.counterexample", result.Image)
-	return os.WriteFile(filepath.Join(c.Counterexamples, name), result.Witness, 0o666)
+	if ctx.Err() != nil {
+		return stopped{ctx.Err()} // the sample did not get its time
+	}
+	err = report.add(result, time.Since(start))
+	if c.Counterexamples != "" && result.Verdict == engine.Sat {
+		err = errors.Join(err, experiment.SaveCounterexample(c.Counterexamples, result))
+	}
+	return err
 }
 
 // rowRanges is a flag such as 3,7,100-199,500-.

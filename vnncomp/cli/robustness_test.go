@@ -2,11 +2,14 @@ package cli
 
 import (
 	"encoding/csv"
+	"math"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
+
+	"deepmip/vnncomp/internal/robustness"
 )
 
 var (
@@ -43,7 +46,7 @@ func TestRobustness(t *testing.T) {
 }
 
 func TestRobustnessPixelOptions(t *testing.T) {
-	for flags, want := range map[string]imageCounts{
+	for flags, want := range map[string]robustness.Counts{
 		"--epsilon 0.1 --rows 0,2-":                             {Images: 3, Proved: 2, Misclassified: 1},
 		"--epsilon 0.1 --rows 0-0 --scale 2550":                 {Images: 1, Violated: 1},
 		"--epsilon 70 --rows 0 --scale 1 --no-clip":             {Images: 1, Proved: 1},
@@ -52,7 +55,7 @@ func TestRobustnessPixelOptions(t *testing.T) {
 		"--epsilon 0.6 --rows 0 --mean=-1.01,0":                 {Images: 1, Proved: 1},
 		"--epsilon 0.9 --rows 0 --mean=-1.01,0 --clip=-0.5,1.5": {Images: 1, Violated: 1},
 	} {
-		var got imageCounts
+		var got robustness.Counts
 		deepmip(t, append([]string{"robustness", brighter, pictures, "--json"}, strings.Fields(flags)...)...).decode(&got)
 		if got.Seconds = 0; got != want {
 			t.Errorf("%s: got %v, want %v", flags, got, want)
@@ -63,7 +66,7 @@ func TestRobustnessPixelOptions(t *testing.T) {
 func TestMaxRadius(t *testing.T) {
 	table := filepath.Join(t.TempDir(), "rows.csv")
 	deepmip(t, "robustness", brighter, pictures, "--max-radius", "--rows", "0-1", "--out", table).
-		expect(0, `^image 0: safe at \S+, violated at \S+\n`, `^$`)
+		expect(0, `^image 0: safe at \S+, violated at \S+\n.*\nsafe radii of 2 images: min 0.03`, `^model: `)
 	for i, exact := range []float64{(204 - 51) / 510.0, (120 - 100) / 510.0} {
 		safe := must(strconv.ParseFloat(column(table, "safe")[i], 64))
 		unsafe := must(strconv.ParseFloat(column(table, "unsafe")[i], 64))
@@ -86,9 +89,35 @@ func TestRobustnessRefuses(t *testing.T) {
 		{1, "epsilon", []string{brighter, pictures, "--epsilon=NaN"}},
 		{1, "no image 4", []string{brighter, pictures, "--epsilon=0.1", "--rows=4-9"}},
 		{1, `distance\.onnx: not a classifier`, []string{distance, pictures, "--epsilon=0.1"}},
-		{1, `scaled\.csv: no pixel is above 1`, []string{brighter, scaled, "--epsilon=0.1"}},
+		{2, "overwrite", []string{brighter, scaled, "--epsilon=0.1", "--html", scaled}},
+		{2, "8/255", []string{brighter, pictures, "--epsilon=8:255"}},
+		{1, "epsilon", []string{brighter, pictures, "--epsilon=1/0"}},
+		{1, "3 radii", []string{brighter, pictures, "--epsilon=1,2,3"}},
+		{1, "--threshold is for", []string{brighter, pictures, "--epsilon=0.1", "--threshold=0"}},
+		{1, "mixes its rows", []string{testModel("mixing"), pictures, "--epsilon=0.1"}},
+		{1, `:1: the label "2", in column 1, is not`, []string{brighter, save(t, "t.csv", "2,9,0\n"), "--epsilon=0.1"}},
+		{1, `:2: the label "0.5"`, []string{brighter, save(t, "t.csv", "1,9,0\n0.5,9,0\n"), "--epsilon=0.1"}},
+		{1, `:2: the label "#N/A"`, []string{brighter, save(t, "t.csv", "1,9,0\n#N/A,9,0\n"), "--epsilon=0.1"}},
+		{1, `:1: the label "cat"`, []string{brighter, save(t, "t.csv", "cat,9,0\n1,9,0\n"), "--epsilon=0.1"}},
+		{1, "--classes", []string{brighter, save(t, "t.csv", "cat,9,0\n"), "--epsilon=0.1"}},
 		{1, `brighter\.csv:2: .*outside the clipping range`, []string{brighter, pictures, "--epsilon=0.1", "--scale=1"}},
 	} {
 		deepmip(t, append([]string{"robustness"}, c.args...)...).expect(c.code, `^$`, c.want)
 	}
+}
+
+func TestRadiiAreSummedUp(t *testing.T) {
+	var got struct{ Radii robustness.Radii }
+	deepmip(t, "robustness", brighter, pictures, "--max-radius", "--epsilon=0.25", "--json").decode(&got)
+	if r := got.Radii; r.Count != 3 || r.Min < 0.038 || r.Min > 0.04 || r.Median != 0.25 || r.Max != 0.25 || math.Abs(r.Mean-(r.Min+0.5)/3) > 1e-12 {
+		t.Errorf("got %+v", r)
+	}
+}
+
+func TestRobustnessStrict(t *testing.T) {
+	for rows, code := range map[string]int{"0": 0, "0-1": 10, "2": 10} {
+		deepmip(t, "robustness", brighter, pictures, "--epsilon=0.1", "--strict", "--rows", rows).expect(code, "proved", "")
+	}
+	deepmip(t, "robustness", distance, save(t, "t.csv", "0,0\n"), "--epsilon=1", "--no-clip", "--threshold=1.25", "--method=deeppoly", "--strict").
+		expect(20, "1 undecided", "")
 }

@@ -1,3 +1,5 @@
+// Package images turns a sample, an image or any row of features, into a box of network inputs,
+// and an input back into a picture.
 package images
 
 import (
@@ -16,7 +18,10 @@ type Transform struct {
 	Scale       float64
 	Clip        []float64 // the least and the greatest scaled pixel, or empty
 	Mean, Std   []float64 // empty, one number, or one for each channel
-	Interleaved bool      // the table has the channels of a pixel side by side
+	Interleaved bool      // a sample has the channels of a pixel side by side
+	Planar      bool      // a sample has one channel after another, even if the input has not
+	// Weights multiply the radius of a change: empty, or one for each value of a sample or each channel.
+	Weights []*big.Rat
 }
 
 // Encoding is a Transform fitted to a network's input.
@@ -24,6 +29,7 @@ type Encoding struct {
 	Transform
 	column  []int // for each input, its pixel in a row
 	channel []int // and that pixel's channel
+	frame   frame
 }
 
 // NewEncoding checks t and fits it to an input tensor of the given shape.
@@ -36,29 +42,36 @@ func NewEncoding(t Transform, shape []int) (*Encoding, error) {
 		size *= d
 	}
 	channels := max(1, len(t.Mean), len(t.Std))
-	planes, sideBySide := 1, t.Interleaved
+	sideBySide := t.Interleaved // in the input
+	stride := 1                 // what parts neighbouring inputs in a sample
 	if len(shape) >= 3 {
 		// Of C, H, W and H, W, C, the channels are the shorter end.
 		first, last := shape[len(shape)-3], shape[len(shape)-1]
 		if channels > 1 && channels != min(first, last) {
 			return nil, fmt.Errorf("the mean and deviation are for %d channels, but the network's input has the shape %v", channels, shape)
 		}
-		if last < first {
-			sideBySide = true
-		} else if t.Interleaved {
-			planes = first
+		channels = min(first, last)
+		sideBySide = last < first
+		if t.Interleaved && !sideBySide {
+			stride = channels
+		} else if t.Planar && sideBySide {
+			stride = size / channels
 		}
 	}
 	if size%channels != 0 {
 		return nil, fmt.Errorf("the network's %d inputs cannot be divided into %d channels", size, channels)
 	}
+	if n := len(t.Weights); n > 0 && n != size && n != channels {
+		return nil, fmt.Errorf("there are %d radii, but a sample has %d values in %d channels", n, size, channels)
+	}
 	e := &Encoding{Transform: t, column: make([]int, size), channel: make([]int, size)}
-	area := size / planes
+	e.frame = frameOf(shape, size, sideBySide, len(t.Clip) > 0)
+	run := size / stride
 	for i := range size {
-		e.column[i] = i%area*planes + i/area
+		e.column[i] = i%run*stride + i/run
 		e.channel[i] = i / (size / channels)
 		if sideBySide {
-			e.channel[i] = e.column[i] % channels
+			e.channel[i] = i % channels
 		}
 	}
 	return e, nil
@@ -83,15 +96,15 @@ func (t Transform) check() error {
 }
 
 // Check refuses an image that clipping would change.
-func (e *Encoding) Check(image Image) error {
+func (e *Encoding) Check(pixels []float64) error {
 	if len(e.Clip) == 0 {
 		return nil
 	}
-	for _, pixel := range []float64{slices.Min(image.Pixels), slices.Max(image.Pixels)} {
-		scaled := decimal(pixel)
-		scaled.Quo(scaled, decimal(e.Scale))
-		if scaled.Cmp(decimal(e.Clip[0])) < 0 || scaled.Cmp(decimal(e.Clip[1])) > 0 {
-			return fmt.Errorf("the pixel %v, divided by the scale %v, is outside the clipping range %v: change the scale or the clipping", pixel, e.Scale, e.Clip)
+	for _, pixel := range []float64{slices.Min(pixels), slices.Max(pixels)} {
+		scaled := Decimal(pixel)
+		scaled.Quo(scaled, Decimal(e.Scale))
+		if scaled.Cmp(Decimal(e.Clip[0])) < 0 || scaled.Cmp(Decimal(e.Clip[1])) > 0 {
+			return fmt.Errorf("the value %v, divided by the scale %v, is outside the clipping range %v: change --scale or --clip, or give --no-clip", pixel, e.Scale, e.Clip)
 		}
 	}
 	return nil
@@ -103,30 +116,46 @@ type Box struct {
 	innerLower, innerUpper []float64 // rounded inward, for counterexamples
 }
 
-// Contains reports whether x is within the true bounds.
+// Contains reports whether x is within the true bounds. Where those hold no float32, as for a
+// feature that may not change, the nearest one passes: it is what the network gets for that value.
 func (b Box) Contains(x []float64) bool {
 	for i, v := range x {
-		if !(b.innerLower[i] <= v && v <= b.innerUpper[i]) {
+		lower, upper := b.innerLower[i], b.innerUpper[i]
+		if lower <= v && v <= upper {
+			continue
+		}
+		least := float32(lower) // the least float32 that is at least lower
+		if float64(least) < lower {
+			least = math.Nextafter32(least, math.MaxFloat32)
+		}
+		isNearest := v == float64(float32(lower)) || v == float64(float32(upper))
+		if float64(least) <= upper || !isNearest {
 			return false
 		}
 	}
 	return true
 }
 
-// Box returns the inputs that changing each scaled pixel by at most radius can give.
-func (e *Encoding) Box(image Image, radius float64) Box {
+// Box returns the inputs that changing each scaled pixel by at most radius, times its weight, can give.
+func (e *Encoding) Box(pixels []float64, radius *big.Rat) Box {
 	type key struct {
 		pixel   float64
 		channel int
+		weight  *big.Rat
 	}
 	known := map[key][4]float64{} // few pixel values occur, and exact arithmetic is slow
 	n := len(e.column)
 	box := Box{make([]float64, n), make([]float64, n), make([]float64, n), make([]float64, n)}
 	for i, column := range e.column {
-		k := key{image.Pixels[column], e.channel[i]}
+		k := key{pixels[column], e.channel[i], e.weight(i)}
 		ends, ok := known[k]
 		if !ok {
-			lower, upper := e.input(k.pixel, -radius, k.channel), e.input(k.pixel, radius, k.channel)
+			change := new(big.Rat).Set(radius)
+			if k.weight != nil {
+				change.Mul(change, k.weight)
+			}
+			upper := e.input(k.pixel, change, k.channel)
+			lower := e.input(k.pixel, change.Neg(change), k.channel)
 			ends = [4]float64{lower.Floor(), lower.Ceil(), upper.Floor(), upper.Ceil()}
 			known[k] = ends
 		}
@@ -135,27 +164,77 @@ func (e *Encoding) Box(image Image, radius float64) Box {
 	return box
 }
 
-func (e *Encoding) input(pixel, change float64, channel int) vnnlib.Number {
-	x := decimal(pixel)
-	x.Quo(x, decimal(e.Scale)).Add(x, decimal(change))
+// weight is that of input i, or nil.
+func (e *Encoding) weight(i int) *big.Rat {
+	switch len(e.Weights) {
+	case 0:
+		return nil
+	case len(e.column):
+		return e.Weights[e.column[i]]
+	}
+	return e.Weights[e.channel[i]]
+}
+
+// Inputs returns what the network gets for an unchanged sample, to within rounding.
+func (e *Encoding) Inputs(pixels []float64) []float64 {
+	inputs := make([]float64, len(e.column))
+	for i, column := range e.column {
+		mean, std := e.normal(e.channel[i])
+		inputs[i] = (pixels[column]/e.Scale - mean) / std
+	}
+	return inputs
+}
+
+// Pixels is the inverse of Inputs.
+func (e *Encoding) Pixels(inputs []float64) []float64 {
+	pixels := make([]float64, len(e.column))
+	for i, column := range e.column {
+		pixels[column] = e.scaled(inputs, i) * e.Scale
+	}
+	return pixels
+}
+
+// scaled is the scaled pixel behind input i.
+func (e *Encoding) scaled(inputs []float64, i int) float64 {
+	mean, std := e.normal(e.channel[i])
+	return inputs[i]*std + mean
+}
+
+func (e *Encoding) normal(channel int) (mean, std float64) {
+	std = 1
+	if len(e.Mean) > 0 {
+		mean = e.Mean[channel%len(e.Mean)]
+	}
+	if len(e.Std) > 0 {
+		std = e.Std[channel%len(e.Std)]
+	}
+	return mean, std
+}
+
+func (e *Encoding) input(pixel float64, change *big.Rat, channel int) vnnlib.Number {
+	x := Decimal(pixel)
+	x.Quo(x, Decimal(e.Scale)).Add(x, change)
 	if len(e.Clip) > 0 {
-		if least, greatest := decimal(e.Clip[0]), decimal(e.Clip[1]); x.Cmp(least) < 0 {
+		if least, greatest := Decimal(e.Clip[0]), Decimal(e.Clip[1]); x.Cmp(least) < 0 {
 			x = least
 		} else if x.Cmp(greatest) > 0 {
 			x = greatest
 		}
 	}
 	if len(e.Mean) > 0 {
-		x.Sub(x, decimal(e.Mean[channel%len(e.Mean)]))
+		x.Sub(x, Decimal(e.Mean[channel%len(e.Mean)]))
 	}
 	if len(e.Std) > 0 {
-		x.Quo(x, decimal(e.Std[channel%len(e.Std)]))
+		x.Quo(x, Decimal(e.Std[channel%len(e.Std)]))
 	}
 	return vnnlib.NumberOf(x)
 }
 
-// decimal is the shortest decimal that reads as the finite number x.
-func decimal(x float64) *big.Rat {
+// Decimal is the shortest decimal that reads as the finite number x.
+func Decimal(x float64) *big.Rat {
 	r, _ := new(big.Rat).SetString(strconv.FormatFloat(x, 'g', -1, 64))
 	return r
 }
+
+// Reorders reports whether the inputs have another order than a sample's values.
+func (e *Encoding) Reorders() bool { return !slices.IsSorted(e.column) }

@@ -13,7 +13,7 @@ func TestBoxRoundsOutward(t *testing.T) {
 		t.Fatal(err)
 	}
 	for pixel := range int64(256) {
-		box := e.Box(Image{Pixels: []float64{float64(pixel)}}, 0.026)
+		box := e.Box([]float64{float64(pixel)}, Decimal(0.026))
 		// In units of 1/255000, the pixel is 1000 times itself and the radius is 6630.
 		exact := func(change int64) *big.Rat {
 			return big.NewRat(min(max(1000*pixel+change, 0), 255000)-25500, 76500)
@@ -53,7 +53,7 @@ func TestChannels(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if got := e.Box(Image{Pixels: c.pixels}, 0).Upper; !slices.Equal(got, c.want) {
+		if got := e.Box(c.pixels, Decimal(0)).Upper; !slices.Equal(got, c.want) {
 			t.Errorf("shape %v, interleaved %v: got %v, want %v", c.shape, c.interleaved, got, c.want)
 		}
 	}
@@ -73,5 +73,35 @@ func TestBadTransforms(t *testing.T) {
 		if _, err := NewEncoding(bad, []int{1, 3, 4, 4}); err == nil {
 			t.Errorf("%+v was accepted", bad)
 		}
+	}
+}
+
+func TestPlanarSampleForChannelsLast(t *testing.T) {
+	e, err := NewEncoding(Transform{Scale: 1, Planar: true, Weights: []*big.Rat{big.NewRat(1, 2), new(big.Rat)}}, []int{1, 3, 3, 2})
+	if err != nil {
+		t.Fatal(err)
+	}
+	planar := []float64{1, 2, 3, 4, 5, 6, 7, 8, 9, 11, 12, 13, 14, 15, 16, 17, 18, 19}
+	if got, want := e.Box(planar, Decimal(1)).Upper[:6], []float64{1.5, 11, 2.5, 12, 3.5, 13}; !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+	if got := e.Pixels(e.Inputs(planar)); !slices.Equal(got, planar) {
+		t.Errorf("the inputs lead back to %v", got)
+	}
+}
+
+func TestFixedFeatureTakesItsNearestFloat32(t *testing.T) {
+	e, err := NewEncoding(Transform{Scale: 1}, []int{1})
+	if err != nil {
+		t.Fatal(err)
+	}
+	nearest := float32(5.1)
+	next := math.Nextafter32(nearest, 9)
+	fixed, wide := e.Box([]float64{5.1}, Decimal(0)), e.Box([]float64{5.2}, Decimal(0.1))
+	if !fixed.Contains([]float64{float64(nearest)}) || fixed.Contains([]float64{float64(next)}) {
+		t.Error("a fixed feature must have exactly one value")
+	}
+	if wide.Contains([]float64{float64(nearest)}) {
+		t.Error("a value below a wide range passes")
 	}
 }

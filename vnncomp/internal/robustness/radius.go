@@ -15,11 +15,12 @@ const (
 	probesPerTimeout = 8    // so that a few undecided radii leave time for the others
 	radiusTolerance  = 0.01 // a gap this narrow, relative to its upper end, is closed
 	leastRadius      = 1e-6 // and so is one that ends below this share of the limit
+	curveSteps       = 30   // for a curve, a gap is closed at about one such step of the limit
 )
 
-// bisectRadius probes radii up to limit, until the gaps beside the undecided ones are closed or
-// ctx ends.
-func bisectRadius(ctx context.Context, limit float64, probe func(radius float64) (engine.Verdict, error)) error {
+// bisectRadius probes radii up to limit, until the gaps beside the undecided ones are closed,
+// or no wider than step, or ctx ends.
+func bisectRadius(ctx context.Context, limit, step float64, probe func(radius float64) (engine.Verdict, error)) error {
 	safe, unsafe := 0.0, limit
 	var undecided []float64 // between safe and unsafe
 	for radius, open := limit, true; open; {
@@ -42,7 +43,9 @@ func bisectRadius(ctx context.Context, limit float64, probe func(radius float64)
 		}
 		widest := 0.0
 		for _, gap := range gaps {
-			if width := 1 - gap[0]/gap[1]; gap[1] > leastRadius*limit && width > widest {
+			width := 1 - gap[0]/gap[1]
+			matters := gap[1] > leastRadius*limit && gap[1]-gap[0] > step
+			if matters && width > widest {
 				widest, radius = width, fourDigits((gap[0]+gap[1])/2)
 			}
 		}

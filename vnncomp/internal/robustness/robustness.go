@@ -1,199 +1,166 @@
-// Package robustness verifies a classifier on a table of images, or writes that as a benchmark.
+// Package robustness verifies that a classifier or a regressor keeps the label of each sample in a
+// data set when the sample changes a little, or writes that as a benchmark.
 package robustness
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"math"
+	"math/big"
 	"slices"
+	"strings"
 	"time"
 
 	"deepmip/engine"
-	"deepmip/engine/network"
-	"deepmip/engine/onnx"
-	"deepmip/vnncomp/internal/images"
+	"deepmip/vnncomp/internal/dataset"
 )
 
-// Options describe an experiment that asks whether a classifier keeps each image's
-// label when every pixel may change. An input of the network is
+// Options describe an experiment. An input of the network is
 //
-//	(clip(pixel/Scale + change) - Mean) / Std,  with |change| <= Epsilon.
+//	(clip(value/Scale + change) - Mean) / Std,  with |change| <= Epsilon.
 //
-// Each of these numbers stands for the shortest decimal that reads as it, so 0.1 is a tenth.
+// Each number stands for the shortest decimal that reads as it, so 0.1 is a tenth.
 type Options struct {
-	Epsilon float64
-	// MaxRadius brackets each image's largest safe change, up to Epsilon.
+	Epsilon Epsilon
+	// MaxRadius brackets each sample's largest safe change closely, up to Epsilon.
 	MaxRadius bool
-	// Scale is 255 if it is 0. A table that then seems to be scaled already is refused.
-	Scale       float64
-	Clip        []float64     // the least and the greatest scaled pixel; empty means no clipping
-	Mean, Std   []float64     // empty, one number, or one for each channel
-	Interleaved bool          // the table has the channels of a pixel side by side
-	Rows        [][2]int      // ranges of images from 0, with both ends; empty means all
-	Timeout     time.Duration // for each image; 0 means no limit
-	Engine      engine.Options
+	// Curve brackets it roughly, once the answer at Epsilon is in, and may take Timeout again.
+	Curve   bool
+	Rows    [][2]int      // ranges of samples from 0, with both ends; empty means all
+	Timeout time.Duration // for each sample; 0 means no limit
+	Engine  engine.Options
+
+	Threshold *float64 // makes a model with one output a binary classifier
+	Tolerance *float64 // makes the model a regressor
+
+	Scale       float64   // 0 lets the values decide
+	Clip        []float64 // the least and the greatest scaled value; empty lets the values decide
+	NoClip      bool
+	Mean, Std   []float64 // empty, one number, or one for each channel
+	Interleaved bool      // a flat sample has the channels of a pixel side by side
+
+	LabelColumns, SkipColumns []string // see dataset.Layout
+	IDColumn                  string
+	Arrays                    []string // of an NPZ file: the samples, and perhaps the labels
+	Labels                    string   // a file that has the labels
+	Classes                   []string // their names, in the model's order
+	IgnoreLabels              bool     // hold each sample to the model's own prediction
 }
 
-// Experiment is a classifier and a table of images, ready to be verified one image at a time.
+// Experiment is a model and a data set, ready to be verified one sample at a time.
 type Experiment struct {
+	reader
+	*reading
 	opts     Options
-	model    string
-	net      *network.Network
-	classes  int
-	encoding *images.Encoding
-	images   []images.Image
+	path     string   // of the data
+	radius   *big.Rat // Epsilon, or 1 if that is a list of weights
 	selected []int
 }
 
-// ImageResult is what is known about one image.
-type ImageResult struct {
-	Image, Label int
-	// Misclassified means that the unchanged image does not get its label. Nothing is searched.
-	Misclassified bool
-	// Result is the answer at Epsilon: Unsat if the image is robust, Sat if it is not.
-	engine.Result
-	// Witness is the counterexample in the format of VNN-LIB 1.0, if the verdict is Sat.
-	Witness []byte
-	// Safe is the largest change proved safe, or 0. Unsafe is the least with a counterexample,
-	// or +Inf.
-	Safe, Unsafe float64
-}
-
-// Load reads an ONNX classifier and a CSV table, whose rows hold a label and then the
-// pixels. Either may be gzipped.
-func Load(ctx context.Context, model, table string, opts Options) (*Experiment, error) {
-	if !(opts.Epsilon >= 0) || math.IsInf(opts.Epsilon, 0) {
-		return nil, fmt.Errorf("epsilon must be finite and at least 0, not %v", opts.Epsilon)
+// Load reads a model and the data for it, and checks every selected sample.
+func Load(ctx context.Context, modelPath, dataPath string, opts Options) (*Experiment, error) {
+	e := &Experiment{opts: opts, path: dataPath}
+	var err error
+	if e.radius, e.weights, err = opts.Epsilon.resolve(ctx); err != nil {
+		return nil, err
 	}
-	net, err := onnx.Load(ctx, model)
+	if e.model, err = loadModel(ctx, modelPath); err != nil {
+		return nil, err
+	}
+	if e.source, err = dataset.Open(ctx, dataPath, opts.Arrays); err != nil {
+		return nil, err
+	}
+	if opts.Labels != "" {
+		if e.list, err = dataset.OpenList(ctx, opts.Labels); err != nil {
+			return nil, err
+		}
+	}
+	set, err := e.fitModel()
 	if err != nil {
 		return nil, err
 	}
-	inputs, outputs := net.Inputs(), net.Outputs()
-	if len(inputs) != 1 || len(outputs) != 1 || outputs[0].Len() < 2 {
-		return nil, fmt.Errorf("%s: not a classifier: expected one input tensor, and one output tensor with a score for each of two or more classes", model)
-	}
-	r := &Experiment{opts: opts, model: model, net: net, classes: outputs[0].Len()}
-	if r.encoding, err = images.NewEncoding(images.Transform{
-		Scale: cmp.Or(opts.Scale, 255), Clip: opts.Clip, Mean: opts.Mean, Std: opts.Std, Interleaved: opts.Interleaved,
-	}, inputs[0].Shape); err != nil {
+	if e.task, err = e.model.task(ctx, opts); err != nil {
 		return nil, err
 	}
-	if r.images, err = images.Read(table, inputs[0].Len(), r.classes); err != nil {
+	if e.reading, err = e.choose(ctx, opts, set); err != nil {
 		return nil, err
 	}
-	if opts.Scale == 0 && !slices.ContainsFunc(r.images, func(im images.Image) bool { return slices.Max(im.Pixels) > 1 }) {
-		return nil, fmt.Errorf("%s: no pixel is above 1: give the scale, which is 1 if the pixels are scaled already", table)
+	if err := e.selectRows(); err != nil {
+		return nil, fmt.Errorf("%s: %w", dataPath, err)
 	}
-	if err := r.selectRows(); err != nil {
-		return nil, fmt.Errorf("%s: %w", table, err)
-	}
-	for _, row := range r.selected {
-		if err := r.encoding.Check(r.images[row]); err != nil {
-			return nil, fmt.Errorf("%s:%d: %w", table, r.images[row].Line, err)
-		}
-	}
-	return r, nil
+	return e, e.checkSelected(ctx)
 }
 
-func (r *Experiment) selectRows() error {
-	for _, span := range r.opts.Rows {
-		if span[0] < 0 || span[0] >= len(r.images) {
-			return fmt.Errorf("there is no image %d: the images are numbered from 0 to %d", span[0], len(r.images)-1)
+// fitModel settles on the view of the network that the samples fit: its whole input, or one row of it.
+func (e *Experiment) fitModel() (*dataset.Set, error) {
+	set, err := e.samples(e.opts)
+	row := e.model.firstRow()
+	if row == nil {
+		return set, err
+	}
+	_, misfit := errors.AsType[*dataset.SizeError](err)
+	listsRows := len(e.source.Shape()) == len(row.input.Shape) // and may happen to fill one batch
+	if !misfit && !listsRows {
+		return set, err
+	}
+	e.model = row
+	return e.samples(e.opts)
+}
+
+func (e *Experiment) selectRows() error {
+	total := len(e.set.Samples)
+	for _, span := range e.opts.Rows {
+		if span[0] < 0 || span[0] >= total {
+			return fmt.Errorf("there is no image %d: the images are numbered from 0 to %d", span[0], total-1)
 		}
 	}
-	for row := range r.images {
+	for row := range total {
 		covers := func(span [2]int) bool { return span[0] <= row && row <= span[1] }
-		if len(r.opts.Rows) == 0 || slices.ContainsFunc(r.opts.Rows, covers) {
-			r.selected = append(r.selected, row)
+		if len(e.opts.Rows) == 0 || slices.ContainsFunc(e.opts.Rows, covers) {
+			e.selected = append(e.selected, row)
 		}
 	}
-	if len(r.selected) == 0 {
+	if len(e.selected) == 0 {
 		return errors.New("the ranges hold no image")
 	}
 	return nil
 }
 
-// Len is the number of selected images.
-func (r *Experiment) Len() int { return len(r.selected) }
-
-// Verify decides the selected image i, where 0 <= i < Len. When ctx ends it returns promptly with
-// what is known.
-func (r *Experiment) Verify(ctx context.Context, i int) (ImageResult, error) {
-	ctx, cancel := withImageTimeout(ctx, r.opts.Timeout)
-	defer cancel()
-	image := r.images[r.selected[i]]
-	result := ImageResult{Image: r.selected[i], Label: image.Label, Unsafe: math.Inf(1)}
-	scores, err := r.net.Eval(r.encoding.Box(image, 0).Lower)
-	if err != nil {
-		return result, err
-	}
-	for class, score := range scores {
-		if class != image.Label && score >= scores[image.Label] {
-			result.Misclassified, result.Unsafe = true, 0
-			return result, nil
+// checkSelected finds a faulty sample before hours are spent on the others.
+func (e *Experiment) checkSelected(ctx context.Context) error {
+	var values []float64
+	for _, row := range e.selected {
+		var err error
+		if values, err = e.set.Values(row); err != nil {
+			return err
+		}
+		if err := errors.Join(e.encoding.Check(values), ctx.Err()); err != nil {
+			return fmt.Errorf("%s: %w", e.set.Samples[row].Place, err)
 		}
 	}
-	share := time.Duration(0)
-	if r.opts.MaxRadius {
-		share = r.opts.Timeout / probesPerTimeout
-	}
-	probe := func(radius float64) (engine.Verdict, error) {
-		ctx, cancel := withImageTimeout(ctx, share)
-		defer cancel()
-		found, err := engine.Verify(ctx, r.problem(image, radius), r.opts.Engine)
-		result.record(radius, found)
-		return found.Verdict, err
-	}
-	if r.opts.MaxRadius {
-		err = bisectRadius(ctx, r.opts.Epsilon, probe)
-		if result.Verdict == engine.Unsat && result.Safe < r.opts.Epsilon {
-			result.Verdict = engine.Unknown
-		}
-	} else {
-		_, err = probe(r.opts.Epsilon)
-	}
-	if err == nil && result.Verdict == engine.Sat {
-		result.Witness, err = r.witness(image, result.Result)
-	}
-	return result, err
+	return e.model.checkRowsApart(e.encoding.Inputs(values))
 }
 
-// record notes the answer at one radius. A counterexample gives way only to a nearer one.
-func (r *ImageResult) record(radius float64, found engine.Result) {
-	if found.Verdict == engine.Unsat {
-		r.Safe = max(r.Safe, radius)
-	}
-	if found.Verdict == engine.Sat && radius < r.Unsafe {
-		r.Result, r.Unsafe = found, radius
-	} else if r.Verdict != engine.Sat {
-		r.Result = found
-	}
+// Len is the number of selected samples.
+func (e *Experiment) Len() int { return len(e.selected) }
+
+// Limit is the largest radius in question. With a radius for each feature it is 1, and every radius
+// in a result is a multiple of those.
+func (e *Experiment) Limit() float64 {
+	limit, _ := e.radius.Float64()
+	return limit
 }
 
-func withImageTimeout(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
-	if timeout == 0 {
-		return context.WithCancel(ctx)
-	}
-	return context.WithTimeout(ctx, timeout)
-}
+// Weighted reports whether the features have radii of their own.
+func (e *Experiment) Weighted() bool { return e.weights != nil }
 
-// problem asks for an input within radius of the image where another class scores no less than
-// the label.
-func (r *Experiment) problem(image images.Image, radius float64) engine.Problem {
-	box := r.encoding.Box(image, radius)
-	region := engine.Region{Lower: box.Lower, Upper: box.Upper}
-	for class := range r.classes {
-		if class != image.Label {
-			lead := []engine.Term{{Coef: 1, Var: engine.Output(image.Label)}, {Coef: -1, Var: engine.Output(class)}}
-			region.Cases = append(region.Cases, engine.Case{{Linear: engine.Linear{Terms: lead}}})
-		}
+// EpsilonText names the largest change, on one line.
+func (e *Experiment) EpsilonText() string {
+	if e.Weighted() {
+		return "the given radius"
 	}
-	return engine.Problem{
-		Networks: []*network.Network{r.net},
-		Regions:  []engine.Region{region},
-		Accept:   func(inputs, _ []float64) bool { return box.Contains(inputs) },
+	if strings.HasPrefix(string(e.opts.Epsilon), "@") {
+		return fmt.Sprint(e.Limit())
 	}
+	return strings.Join(strings.Fields(string(e.opts.Epsilon)), "")
 }

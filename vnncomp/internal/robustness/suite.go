@@ -14,29 +14,31 @@ import (
 	"strings"
 	"time"
 
-	"deepmip/engine"
 	"deepmip/engine/onnx"
-	"deepmip/vnncomp/internal/images"
 	"deepmip/vnnlib"
 )
 
-// WriteSuite writes the selected images to dir as a VNN-COMP benchmark: instances.csv, a copy of
+// WriteSuite writes the selected samples to dir as a VNN-COMP benchmark: instances.csv, a copy of
 // the model in onnx/, and vnnlib/image_N.vnnlib. Without a timeout, each instance gets 300 s.
-func (r *Experiment) WriteSuite(ctx context.Context, dir string) error {
+func (e *Experiment) WriteSuite(ctx context.Context, dir string) error {
 	for _, folder := range []string{"onnx", "vnnlib"} {
 		if err := os.MkdirAll(filepath.Join(dir, folder), 0o777); err != nil {
 			return err
 		}
 	}
-	model := "onnx/" + filepath.Base(r.model)
-	if err := r.copyModel(ctx, filepath.Join(dir, model)); err != nil {
+	model := "onnx/" + filepath.Base(e.model.path)
+	if err := e.copyModel(ctx, filepath.Join(dir, model)); err != nil {
 		return err
 	}
-	timeout := plainDecimal(cmp.Or(r.opts.Timeout, 300*time.Second).Seconds())
+	timeout := plainDecimal(cmp.Or(e.opts.Timeout, 300*time.Second).Seconds())
 	var rows [][]string
-	for _, row := range r.selected {
+	for _, row := range e.selected {
 		query := fmt.Sprintf("vnnlib/image_%d.vnnlib", row)
-		if err := cmp.Or(os.WriteFile(filepath.Join(dir, query), r.query(r.images[row]), 0o666), ctx.Err()); err != nil {
+		s, err := e.sample(row)
+		if err != nil {
+			return err
+		}
+		if err := cmp.Or(os.WriteFile(filepath.Join(dir, query), e.query(s), 0o666), ctx.Err()); err != nil {
 			return err
 		}
 		// The competition stores NAME.gz and lists NAME.
@@ -49,8 +51,8 @@ func (r *Experiment) WriteSuite(ctx context.Context, dir string) error {
 	return os.WriteFile(filepath.Join(dir, "instances.csv"), list.Bytes(), 0o666)
 }
 
-func (r *Experiment) copyModel(ctx context.Context, target string) error {
-	source := r.model
+func (e *Experiment) copyModel(ctx context.Context, target string) error {
+	source := e.model.path
 	if _, err := os.Stat(source); errors.Is(err, fs.ErrNotExist) {
 		source, target = source+".gz", target+".gz"
 	}
@@ -70,35 +72,37 @@ func (r *Experiment) copyModel(ctx context.Context, target string) error {
 }
 
 // query keeps to the part of VNN-LIB 1.0 that every verifier reads.
-func (r *Experiment) query(image images.Image) []byte {
-	box := r.encoding.Box(image, r.opts.Epsilon)
-	text := fmt.Appendf(nil, "; Can a change of at most %v in each pixel take away the label %d?\n", r.opts.Epsilon, image.Label)
-	for i := range box.Lower {
+func (e *Experiment) query(s *sample) []byte {
+	region, _ := e.region(s, e.radius)
+	text := fmt.Appendf(nil, "; Can a change of at most %s in each value take away the label %v?\n", e.EpsilonText(), s.want)
+	for i := range region.Lower {
 		text = fmt.Appendf(text, "(declare-const X_%d Real)\n", i)
 	}
-	for class := range r.classes {
-		text = fmt.Appendf(text, "(declare-const Y_%d Real)\n", class)
+	outputs := 0
+	for _, tensor := range e.model.net.Outputs() {
+		outputs += tensor.Len()
 	}
-	for i := range box.Lower {
-		text = fmt.Appendf(text, "(assert (>= X_%d %s))\n(assert (<= X_%[1]d %[3]s))\n", i, plainDecimal(box.Lower[i]), plainDecimal(box.Upper[i]))
+	for i := range outputs {
+		text = fmt.Appendf(text, "(declare-const Y_%d Real)\n", i)
+	}
+	for i := range region.Lower {
+		text = fmt.Appendf(text, "(assert (>= X_%d %s))\n(assert (<= X_%[1]d %[3]s))\n", i, plainDecimal(region.Lower[i]), plainDecimal(region.Upper[i]))
 	}
 	text = append(text, "(assert (or\n"...)
-	for class := range r.classes {
-		if class != image.Label {
-			text = fmt.Appendf(text, "  (and (>= Y_%d Y_%d))\n", class, image.Label)
-		}
+	for _, f := range s.failures {
+		text = fmt.Appendf(text, "  (and %s)\n", f.formula(e.model.first))
 	}
 	return append(text, "))\n"...)
 }
 
-// witness writes a counterexample as an answer to the image's query.
-func (r *Experiment) witness(image images.Image, found engine.Result) ([]byte, error) {
-	query, err := vnnlib.Parse(context.Background(), "image.vnnlib", string(r.query(image)))
+// witness writes a counterexample as an answer to the sample's query.
+func (e *Experiment) witness(r Result) ([]byte, error) {
+	query, err := vnnlib.Parse(context.Background(), "image.vnnlib", string(e.query(r.sample)))
 	if err != nil {
 		return nil, err
 	}
 	var text bytes.Buffer
-	err = query.WriteWitness(&text, found.Inputs, found.Outputs)
+	err = query.WriteWitness(&text, r.Inputs, r.Outputs)
 	return text.Bytes(), err
 }
 

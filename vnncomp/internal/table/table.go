@@ -6,6 +6,7 @@ package table
 import (
 	"encoding/csv"
 	"fmt"
+	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -97,17 +98,20 @@ func (t Table) Text() string {
 	return strings.Join(lines, "\n") + "\n"
 }
 
-// CSV returns the table without its title. Text that a spreadsheet would run as a formula gets
-// a leading apostrophe.
+// CSV returns the table without its title.
 func (t Table) CSV() string {
 	var b strings.Builder
-	_ = csv.NewWriter(&b).WriteAll(t.grid(func(s string) string { // a builder cannot fail
-		if strings.IndexAny(strings.TrimSpace(s), "=+-@") == 0 {
-			return "'" + s
-		}
-		return s
-	}))
+	_ = csv.NewWriter(&b).WriteAll(t.grid(EscapeCell)) // a builder cannot fail
 	return b.String()
+}
+
+// EscapeCell puts an apostrophe before text that a spreadsheet would run as a formula.
+func EscapeCell(s string) string {
+	_, err := strconv.ParseFloat(s, 64)
+	if err != nil && strings.IndexAny(strings.TrimSpace(s), "=+-@") == 0 {
+		return "'" + s
+	}
+	return s
 }
 
 // Markdown returns a heading and a table in GitHub's dialect.

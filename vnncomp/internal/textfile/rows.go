@@ -17,9 +17,18 @@ type Row struct {
 // Rows reads a table whose cells are separated by commas, semicolons or tabs. Cells are trimmed,
 // and rows with nothing in them are skipped. Rows may differ in length.
 func Rows(path string) ([]Row, error) {
-	text, err := Read(context.Background(), path)
+	data, err := Bytes(context.Background(), path)
 	if err != nil {
 		return nil, err
+	}
+	return RowsOf(path, data)
+}
+
+// RowsOf is Rows for what Bytes has read. It takes data over.
+func RowsOf(path string, data []byte) ([]Row, error) {
+	text, err := decode(data)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return split(path, text)
 }

@@ -20,16 +20,29 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-// maxSize limits a file after unpacking. It is four times the competition's largest property.
-const maxSize = 512 << 20
+// MaxSize limits a file after unpacking. It is four times the competition's largest property.
+const MaxSize = 512 << 20
 
-var errTooLarge = fmt.Errorf("the file is larger than the limit of %d MiB", maxSize>>20)
+var errTooLarge = fmt.Errorf("the file is larger than the limit of %d MiB", MaxSize>>20)
 
 // ErrBinary says that a file is not text.
 var ErrBinary = errors.New("this is a binary file, not text")
 
 // Read returns the text of path or, if that does not exist, of path.gz.
 func Read(ctx context.Context, path string) (string, error) {
+	data, err := Bytes(ctx, path)
+	if err != nil {
+		return "", err
+	}
+	text, err := decode(data)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", path, err)
+	}
+	return text, nil
+}
+
+// Bytes finds and unpacks a file as Read does, but takes it for no kind in particular.
+func Bytes(ctx context.Context, path string) ([]byte, error) {
 	file, err := os.Open(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		if packed, packedErr := os.Open(path + ".gz"); !errors.Is(packedErr, fs.ErrNotExist) {
@@ -37,14 +50,14 @@ func Read(ctx context.Context, path string) (string, error) {
 		}
 	}
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	defer file.Close()
-	text, err := readFile(ctx, file)
+	data, err := readFile(ctx, file)
 	if err != nil {
-		return "", fmt.Errorf("%s: %w", file.Name(), err)
+		return nil, fmt.Errorf("%s: %w", file.Name(), err)
 	}
-	return text, nil
+	return data, nil
 }
 
 // ReadFrom returns the text of a stream.
@@ -53,31 +66,36 @@ func ReadFrom(ctx context.Context, r io.Reader) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return toText(ctx, data)
+	return decode(data)
 }
 
-func readFile(ctx context.Context, file *os.File) (string, error) {
+func readFile(ctx context.Context, file *os.File) ([]byte, error) {
 	info, err := file.Stat()
 	switch {
 	case err != nil:
-		return "", err
+		return nil, err
 	case info.IsDir():
-		return "", errors.New("this is a folder, not a file")
-	case info.Size() > maxSize:
-		return "", errTooLarge
+		return nil, errors.New("this is a folder, not a file")
+	case info.Size() > MaxSize:
+		return nil, errTooLarge
 	}
-	data, err := fill(ctx, file, info.Size())
-	if err != nil {
-		return "", err
-	}
-	return toText(ctx, data)
+	return fill(ctx, file, info.Size())
 }
 
-// fill reads all of r, which is expected to hold size bytes.
+// fill reads all of r, which is expected to hold size bytes, and unpacks it if it is gzipped.
 func fill(ctx context.Context, r io.Reader, size int64) ([]byte, error) {
 	buffer := bytes.NewBuffer(make([]byte, 0, size+bytes.MinRead))
-	_, err := buffer.ReadFrom(&limited{ctx, r, maxSize})
-	return buffer.Bytes(), err
+	if _, err := buffer.ReadFrom(&limited{ctx, r, MaxSize}); err != nil {
+		return nil, err
+	}
+	if !bytes.HasPrefix(buffer.Bytes(), []byte{0x1f, 0x8b}) {
+		return buffer.Bytes(), nil
+	}
+	data, err := gunzip(ctx, buffer.Bytes())
+	if err != nil {
+		return nil, fmt.Errorf("unpacking: %w", err)
+	}
+	return data, nil
 }
 
 // limited is a reader that fails when its context ends or it has given too much.
@@ -98,14 +116,9 @@ func (l *limited) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// toText unpacks and decodes data, which it takes over.
-func toText(ctx context.Context, data []byte) (string, error) {
+// decode turns data, which it takes over, into text.
+func decode(data []byte) (string, error) {
 	var err error
-	if bytes.HasPrefix(data, []byte{0x1f, 0x8b}) {
-		if data, err = gunzip(ctx, data); err != nil {
-			return "", fmt.Errorf("unpacking: %w", err)
-		}
-	}
 	if wide := wideEncoding(data); wide != nil {
 		if data, err = wide.NewDecoder().Bytes(data); err != nil {
 			return "", err
@@ -138,13 +151,13 @@ func gunzip(ctx context.Context, packed []byte) ([]byte, error) {
 		return buffer.Bytes(), err
 	}
 	if len(packed) >= 4 {
-		if size := int64(binary.LittleEndian.Uint32(packed[len(packed)-4:])); size <= maxSize/2 {
+		if size := int64(binary.LittleEndian.Uint32(packed[len(packed)-4:])); size <= MaxSize/2 {
 			if data, err := keep(size); !errors.Is(err, errTooLarge) {
 				return data, err
 			}
 		}
 	}
-	size, err := unpack(io.Discard, maxSize)
+	size, err := unpack(io.Discard, MaxSize)
 	if err != nil {
 		return nil, err
 	}

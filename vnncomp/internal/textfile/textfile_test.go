@@ -63,7 +63,7 @@ func TestEveryFormGivesTheSameText(t *testing.T) {
 func TestRefusalsNameTheCause(t *testing.T) {
 	packed := pack(strings.Repeat("some text ", 1000))
 	huge := save(t, "huge", "")
-	if err := os.Truncate(huge, maxSize+1); err != nil {
+	if err := os.Truncate(huge, MaxSize+1); err != nil {
 		t.Fatal(err)
 	}
 	for path, want := range map[string]string{

@@ -1,0 +1,104 @@
+package cli
+
+import (
+	"context"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/chromedp/chromedp"
+
+	"deepmip/vnncomp/internal/fixture"
+)
+
+const markup = `<b onclick="x">&amp;`
+
+func TestCurveBracketsTheTrueRadii(t *testing.T) {
+	page := filepath.Join(t.TempDir(), "page.html")
+	table := save(t, "t.csv", strings.Replace(contents(pictures), "left", `"<b>"`, 1))
+	if got := verdicts(t, "", brighter, table, "--epsilon=0.4", "--html", page); got != "vvmp" {
+		t.Errorf("the verdicts are %s", got)
+	}
+	if !strings.Contains(contents(page), "<td>&lt;b&gt;</td>") {
+		t.Error("the feature's name is not on the page as text")
+	}
+	// The radii 10/255 and 0.3 lie at these places on an axis 560 long. Each costs a quarter of 260.
+	exact := []float64{560 * 10 / 255.0 / 0.4, 560 * 0.3 / 0.4}
+	for line, side := range map[string]float64{"certified": -1, "unbroken": 1} {
+		drops := regexp.MustCompile(`id="` + line + `" d="M0 65.0H(\S+)V130.0H(\S+)V195.0H560"`).FindStringSubmatch(contents(page))
+		if drops == nil {
+			t.Fatalf("the line %s has other steps", line)
+		}
+		for i, drop := range drops[1:] {
+			if off := side * (must(strconv.ParseFloat(drop, 64)) - exact[i]); off < 0 || off > 20 {
+				t.Errorf("the line %s drops at %s, and the truth at %v", line, drop, exact[i])
+			}
+		}
+	}
+}
+
+// browse opens a file in headless Chromium, in a window as narrow as a phone.
+func browse(t *testing.T, file string) context.Context {
+	var browser string
+	for _, name := range []string{"google-chrome", "chromium-browser", "chromium"} {
+		if path, err := exec.LookPath(name); err == nil {
+			browser = path
+		}
+	}
+	if browser == "" {
+		t.Skip("Chromium is not installed")
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
+	t.Cleanup(cancel)
+	ctx, cancel = chromedp.NewExecAllocator(ctx, append(chromedp.DefaultExecAllocatorOptions[:],
+		chromedp.ExecPath(browser), chromedp.WSURLReadTimeout(2*time.Minute), chromedp.Flag("no-sandbox", os.Geteuid() == 0),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND"))...)
+	t.Cleanup(cancel)
+	ctx, cancel = chromedp.NewContext(ctx)
+	t.Cleanup(cancel)
+	fixture.Must(t, chromedp.Do(ctx, chromedp.EmulateViewport(400, 800), chromedp.Navigate("file://"+filepath.ToSlash(file))))
+	return ctx
+}
+
+func TestPageInABrowser(t *testing.T) {
+	if testing.Short() || runtime.GOOS == "windows" {
+		t.Skip("a browser takes seconds to start, and the folders' names need Unix")
+	}
+	folder := fixture.Tree(t, map[string]string{
+		markup + "/" + markup + ".png": swatch(120, 100, 0),
+		"<i>/a.png":                    swatch(0, 200, 0),
+		"<script>/b.png":               swatch(0, 0, 200),
+	})
+	page := filepath.Join(t.TempDir(), "new", "page.html")
+	verdicts(t, "", testModel("colour"), folder, "--epsilon=16/255", "--html", page)
+	type view struct {
+		Heading, Counts, Classes, ID           string
+		Pictures, Foreign, DeadLinks, Overflow int
+		Curve                                  bool
+	}
+	got, err := chromedp.Run(browse(t, page), chromedp.Evaluate[view](`({
+		Heading: document.querySelector("h1").innerText,
+		Counts: [...document.querySelectorAll("#counts strong")].map(count => count.innerText).join(),
+		Classes: [...document.querySelectorAll("figcaption strong")].map(name => name.innerText).join(),
+		ID: document.querySelector("article bdi").innerText,
+		Pictures: [...document.images].filter(image => image.naturalWidth == 5 && image.width > 80).length,
+		Foreign: document.querySelectorAll("b, i, script, link, [src]:not([src^='data:'])").length,
+		DeadLinks: [...document.links].filter(a => !document.querySelector(a.hash)).length,
+		Overflow: document.documentElement.scrollWidth - document.documentElement.clientWidth,
+		Curve: document.querySelector("#certified").getBoundingClientRect().width > 250,
+	})`))
+	fixture.Must(t, err)
+	want := view{
+		Heading: "Robustness to a change of up to 16/255", Counts: "2,1,0,0",
+		Classes: markup + ",<i>", ID: markup + "/" + markup + ".png", Pictures: 3, Curve: true,
+	}
+	if got != want {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+}

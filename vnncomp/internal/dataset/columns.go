@@ -1,0 +1,199 @@
+package dataset
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"deepmip/vnncomp/internal/textfile"
+)
+
+// columns gives each column of a table its role. The flags come first, then the header's names,
+// then what the cells hold. Only as many columns get a role as the model's inputs leave over.
+type columns struct {
+	header []string // nil if there is none
+	rows   []textfile.Row
+	width  int
+
+	features, labels, ids []int // a column is a feature until it is taken
+	assumed               bool  // see Set.LabelsAssumed
+}
+
+func (c *columns) assign(layout Layout) error {
+	for column := range c.width {
+		c.features = append(c.features, column)
+	}
+	if err := c.applyFlags(layout); err != nil {
+		return err
+	}
+	surplus := func() int { return len(c.features) - layout.Size }
+	wantLabel := len(layout.LabelColumns) == 0
+	if wantLabel && c.take(&c.labels, c.find(c.named(namesLabel))) {
+		wantLabel = false
+	}
+	// With one column over, a first column that merely counts is the labels 0, 1, 2, ...
+	for surplus() > 0 && c.take(&c.ids, c.findID(surplus() > 1 || !wantLabel)) {
+	}
+	if wantLabel && surplus() == 1 {
+		c.takeUnnamedLabel()
+	}
+	if surplus() == 0 {
+		return nil
+	}
+	message := fmt.Sprintf("expected the model's %d inputs and perhaps a label, but found %d cells", layout.Size, c.width)
+	if len(c.labels) > 0 {
+		message += fmt.Sprintf(", with the label in %s", c.describe(c.labels))
+	}
+	if surplus() > 0 {
+		message += ": name the others with --label-column, --id-column or --skip-columns"
+	}
+	return &SizeError{message}
+}
+
+func (c *columns) applyFlags(layout Layout) error {
+	var skipped []int
+	take := func(flag string, role *[]int, names ...string) error {
+		for _, name := range names {
+			column, err := c.lookUp(name)
+			if err != nil {
+				return fmt.Errorf("%s: %w", flag, err)
+			}
+			if !c.take(role, column) {
+				return fmt.Errorf("%s: the column %q is named twice", flag, name)
+			}
+		}
+		return nil
+	}
+	if !layout.unlabelled() {
+		if err := take("--label-column", &c.labels, layout.LabelColumns...); err != nil {
+			return err
+		}
+	}
+	if layout.IDColumn != "" {
+		if err := take("--id-column", &c.ids, layout.IDColumn); err != nil {
+			return err
+		}
+	}
+	return take("--skip-columns", &skipped, layout.SkipColumns...)
+}
+
+func (c *columns) lookUp(name string) (int, error) {
+	if column := slices.Index(c.header, name); column >= 0 {
+		return column, nil
+	}
+	if column := slices.IndexFunc(c.header, func(h string) bool { return strings.EqualFold(h, name) }); column >= 0 {
+		return column, nil
+	}
+	number, err := strconv.Atoi(name)
+	switch {
+	case name == "first":
+		return 0, nil
+	case name == "last":
+		return c.width - 1, nil
+	case err == nil && 1 <= number && number <= c.width:
+		return number - 1, nil
+	}
+	return 0, fmt.Errorf("there is no column %q: give a name from the header, a number from 1 to %d, first or last", name, c.width)
+}
+
+// take gives a feature another role. It reports false if column is no feature, or is -1.
+func (c *columns) take(role *[]int, column int) bool {
+	at := slices.Index(c.features, column)
+	if at < 0 {
+		return false
+	}
+	c.features = slices.Delete(c.features, at, at+1)
+	*role = append(*role, column)
+	return true
+}
+
+// find returns the first feature that matches, or -1.
+func (c *columns) find(matches func(column int) bool) int {
+	at := slices.IndexFunc(c.features, matches)
+	if at < 0 {
+		return -1
+	}
+	return c.features[at]
+}
+
+func (c *columns) named(matches func(name string) bool) func(column int) bool {
+	return func(column int) bool { return c.header != nil && matches(c.header[column]) }
+}
+
+// holdsText reports whether no cell of a column is a number.
+func (c *columns) holdsText(column int) bool {
+	return !slices.ContainsFunc(c.rows, func(row textfile.Row) bool { return isNumber(row.Cells[column]) })
+}
+
+func (c *columns) findID(byContent bool) int {
+	if column := c.find(c.named(namesID)); column >= 0 {
+		return column
+	}
+	if !byContent || c.features[0] != 0 {
+		return -1
+	}
+	distinct := map[string]bool{}
+	for _, row := range c.rows {
+		distinct[row.Cells[0]] = true
+	}
+	if c.header == nil && countsRows(c.rows) || len(distinct) == len(c.rows) && c.holdsText(0) {
+		return 0
+	}
+	return -1
+}
+
+// countsRows reports whether the first column is 0, 1, 2, ... or 1, 2, 3, ...
+func countsRows(rows []textfile.Row) bool {
+	start := 0
+	if rows[0].Cells[0] == "1" {
+		start = 1
+	}
+	for i, row := range rows {
+		if row.Cells[0] != strconv.Itoa(start+i) {
+			return false
+		}
+	}
+	return len(rows) > 1
+}
+
+// takeUnnamedLabel picks the one column that is over: the one with text, or an end of the row with
+// a name that labels often have, or else the first.
+func (c *columns) takeUnnamedLabel() {
+	if c.take(&c.labels, c.find(c.holdsText)) {
+		return
+	}
+	first, last := c.features[0], c.features[len(c.features)-1]
+	coordinates := c.find(c.named(func(name string) bool { return strings.EqualFold(name, "x") })) >= 0
+	suggestive := c.named(func(name string) bool {
+		return oneOf(name, "y_true", "y_test", "outcome", "output", "species", "category", "digit") || oneOf(name, "y") && !coordinates
+	})
+	if !suggestive(first) && suggestive(last) {
+		c.take(&c.labels, last)
+		return
+	}
+	c.assumed = !suggestive(first)
+	c.take(&c.labels, first)
+}
+
+func (c *columns) describe(columns []int) string {
+	var parts []string
+	for _, column := range columns {
+		part := fmt.Sprintf("column %d", column+1)
+		if c.header != nil && c.header[column] != "" {
+			part += fmt.Sprintf(" (%q)", c.header[column])
+		}
+		parts = append(parts, part)
+	}
+	return strings.Join(parts, ", ")
+}
+
+func oneOf(name string, names ...string) bool { return slices.Contains(names, strings.ToLower(name)) }
+
+func namesLabel(name string) bool { return oneOf(name, "label", "labels", "class", "target") }
+
+func namesID(name string) bool {
+	isLabel := oneOf(name, "class_id", "label_id", "category_id", "target_id", "classid", "labelid")
+	endsInID := strings.HasSuffix(strings.ToLower(name), "_id") || strings.HasSuffix(name, "Id") || strings.HasSuffix(name, " ID")
+	return endsInID && !isLabel || oneOf(name, "", "id", "index", "idx", "row", "unnamed: 0", "file", "filename", "path")
+}

@@ -1,0 +1,110 @@
+package dataset
+
+import (
+	"archive/zip"
+	"image"
+	"image/color"
+	"image/jpeg"
+	"image/png"
+	"math"
+	"strings"
+	"testing"
+
+	"deepmip/vnncomp/internal/fixture"
+	"deepmip/vnncomp/internal/npy"
+)
+
+func array(shape []int, values ...float64) string {
+	return string(npy.Encode("float64", shape, values))
+}
+
+func archive(t *testing.T, arrays map[string]string) string {
+	var data strings.Builder
+	w := zip.NewWriter(&data)
+	for name, content := range arrays {
+		member, err := w.Create(name + ".npy")
+		fixture.Must(t, err)
+		_, err = member.Write([]byte(content))
+		fixture.Must(t, err)
+	}
+	fixture.Must(t, w.Close())
+	return data.String()
+}
+
+func TestArrays(t *testing.T) {
+	x, y := array([]int{2, 2}, 1, 2, 3, 4), array([]int{2}, 1, 0)
+	const labelled = ":1[1 2] :0[3 4]"
+	for _, c := range []struct {
+		content, want string
+		names         []string
+	}{
+		{x, ":[1 2] :[3 4]", nil},
+		{y, ":[1 0]", nil},
+		{array([]int{2, 3}, 1, 1, 2, 0, 3, 4), labelled, nil},
+		{archive(t, map[string]string{"X": x, "y": y}), labelled, nil},
+		{archive(t, map[string]string{"x_train": y, "y_train": y, "x_test": x, "y_test": y}), labelled, nil},
+		{archive(t, map[string]string{"p": x, "q": y}), labelled, []string{"p", "q"}},
+		{archive(t, map[string]string{"p": x, "q": y}), "choose with --arrays", nil},
+		{archive(t, map[string]string{"x": x, "y": array([]int{1}, 0)}), "1 labels for 2 samples", nil},
+		{array([]int{2, 2}, 1, 2, 3, math.NaN()), "data[1]: value 1 is NaN", nil},
+		{array([]int{3}, 1, 2, 3), "the shape [3]", nil},
+	} {
+		got, err := dump(t, file(t, "data", c.content), Layout{Size: 2}, c.names...)
+		if err != nil {
+			fixture.Fails(t, err, c.want)
+		} else if got != c.want {
+			t.Errorf("got %s, want %s", got, c.want)
+		}
+	}
+}
+
+func TestLabelsFromAList(t *testing.T) {
+	for _, content := range []string{array([]int{2}, 1, 0), "1\n0\n", "1,0\n", "digit\n1\n0\n", ",label\n0,1\n1,0\n"} {
+		list, err := OpenList(t.Context(), file(t, "labels", content))
+		fixture.Must(t, err)
+		set := &Set{Samples: make([]Sample, 2)}
+		fixture.Must(t, list.Label(set))
+		if got := strings.Join(append(set.Samples[0].Label, set.Samples[1].Label...), " "); got != "1 0" {
+			t.Errorf("%q gives the labels %s", content, got)
+		}
+	}
+}
+
+// row is a PNG file one pixel high.
+func row(t *testing.T, pixels ...color.NRGBA) string {
+	picture := image.NewNRGBA(image.Rect(0, 0, len(pixels), 1))
+	for x, pixel := range pixels {
+		picture.Set(x, 0, pixel)
+	}
+	var data strings.Builder
+	fixture.Must(t, png.Encode(&data, picture))
+	return data.String()
+}
+
+func TestPictures(t *testing.T) {
+	grey, orange := color.NRGBA{9, 9, 9, 255}, color.NRGBA{255, 128, 0, 255}
+	var photo strings.Builder
+	fixture.Must(t, jpeg.Encode(&photo, image.NewGray(image.Rect(0, 0, 2, 1)), nil))
+	for _, c := range []struct {
+		files map[string]string
+		size  int
+		want  string
+	}{
+		{map[string]string{"a.png": row(t, grey, orange)}, 6, "a.png:[9 9 9 255 128 0]"},
+		{map[string]string{"dog/a.png": row(t, grey, grey), "cat/old/b.JPG": photo.String(), ".DS_Store": "", "cat/notes.txt": ""}, 2,
+			"cat/old/b.JPG:cat[0 0] dog/a.png:dog[9 9]"},
+		{map[string]string{"a.png": row(t, grey, orange)}, 2, "a.png: it is in colour"},
+		{map[string]string{"a.png": row(t, color.NRGBA{A: 7})}, 3, "transparent"},
+		{map[string]string{"a.png": row(t, grey), "b.png": row(t, grey, grey)}, 1, "b.png: it is 2 wide"},
+		{map[string]string{"a.png": row(t, grey)}, 4, "resize it"},
+		{map[string]string{"a.png": row(t, grey), "dog/b.png": row(t, grey)}, 1, "only one is in the folder of a class"},
+		{map[string]string{"a.png": row(t, grey), "b.webp": ""}, 1, "b.webp: only PNG and JPEG"},
+	} {
+		got, err := dump(t, fixture.Tree(t, c.files), Layout{Size: c.size})
+		if err != nil {
+			fixture.Fails(t, err, c.want)
+		} else if got != c.want {
+			t.Errorf("got %s, want %s", got, c.want)
+		}
+	}
+}

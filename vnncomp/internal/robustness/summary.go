@@ -1,0 +1,64 @@
+package robustness
+
+import (
+	"fmt"
+	"slices"
+	"time"
+)
+
+// Counts sum up the samples verified so far.
+type Counts struct {
+	Images        int     `json:"images"`
+	Proved        int     `json:"proved"`
+	Violated      int     `json:"violated"`
+	Misclassified int     `json:"misclassified"`
+	Undecided     int     `json:"undecided"`
+	Seconds       float64 `json:"seconds"`
+}
+
+// Add counts a sample.
+func (c *Counts) Add(r Result, elapsed time.Duration) {
+	c.Images++
+	c.Seconds += elapsed.Seconds()
+	switch r.Outcome() {
+	case "proved":
+		c.Proved++
+	case "violated":
+		c.Violated++
+	case "misclassified":
+		c.Misclassified++
+	default:
+		c.Undecided++
+	}
+}
+
+func (c Counts) String() string {
+	return fmt.Sprintf("%d proved, %d violated, %d misclassified, %d undecided", c.Proved, c.Violated, c.Misclassified, c.Undecided)
+}
+
+// Radii sum up the radii proved safe, over the samples that are not misclassified.
+type Radii struct {
+	Count  int     `json:"count"`
+	Min    float64 `json:"min"`
+	Median float64 `json:"median"`
+	Mean   float64 `json:"mean"`
+	Max    float64 `json:"max"`
+}
+
+// SumUp returns nil if there are no radii.
+func SumUp(radii []float64) *Radii {
+	n := len(radii)
+	if n == 0 {
+		return nil
+	}
+	sorted := slices.Sorted(slices.Values(radii))
+	sum := 0.0
+	for _, radius := range sorted {
+		sum += radius
+	}
+	return &Radii{Count: n, Min: sorted[0], Median: (sorted[(n-1)/2] + sorted[n/2]) / 2, Mean: sum / float64(n), Max: sorted[n-1]}
+}
+
+func (r Radii) String() string {
+	return fmt.Sprintf("min %.4g, median %.4g, mean %.4g, max %.4g", r.Min, r.Median, r.Mean, r.Max)
+}
