@@ -1,10 +1,12 @@
 // Package engine decides whether some input to a neural network meets a set of constraints.
 //
-// Unsat is a statement about real arithmetic on the stored weights: every bound behind it allows
-// for rounding. Sat comes with an input that was replayed on the network as loaded.
+// Unsat is a statement about real arithmetic on the stored weights, and where Result.Arithmetic says
+// so about every execution too. Every bound behind it allows for its own rounding. Sat comes with an
+// input that was replayed on the network as loaded, or by the problem's runtime.
 package engine
 
 import (
+	"cmp"
 	"context"
 
 	"deepmip/engine/internal/cascade"
@@ -29,8 +31,14 @@ func Verify(ctx context.Context, p Problem, opts Options) (Result, error) {
 	searching, stop := context.WithCancel(work.Start(ctx, settings.Threads))
 	defer stop()
 	meter := work.Of(searching)
-	j := &judge.Judge{Task: task, Accept: p.Accept, Found: stop, Meter: meter}
+	j := &judge.Judge{
+		Task: task, Accept: p.Accept, Runtime: p.Runtime, Real: opts.Arithmetic == Real, Found: stop,
+		Meter: meter, Persistence: min(settings.Horizon/4, 30*work.Second),
+	}
 	outcome := cascade.Decide(searching, task, j, settings)
+	if len(outcome.Open) > 0 && ctx.Err() == nil {
+		j.Settle()
+	}
 
 	result := Result{Progress: Progress(outcome.Progress), Work: int64(meter.Total())}
 	switch w := j.Witness(); {
@@ -40,10 +48,16 @@ func Verify(ctx context.Context, p Problem, opts Options) (Result, error) {
 		result.Outputs = w.Outputs
 	case len(outcome.Open) == 0:
 		result.Verdict = Unsat
+		result.Arithmetic = Real
+		if outcome.Proved == cascade.Machine {
+			result.Arithmetic = Machine
+		}
 		result.Open = 0
 		result.Gap = 0
 	case ctx.Err() != nil:
 		result.Verdict = Timeout
+	default:
+		result.Reason = cmp.Or(j.Doubt(), outcome.Reason)
 	}
 	return result, nil
 }

@@ -23,14 +23,29 @@ const (
 	HiGHS   Solver = "highs" // needs the HiGHS shared library
 )
 
+// Arithmetic is what a proof must hold for.
+type Arithmetic string
+
+// The kinds of arithmetic. The empty Arithmetic means Either.
+const (
+	// Real takes the stored weights as exact numbers, and the operators as exact functions.
+	Real Arithmetic = "real"
+	// Machine covers that, and also every execution in the network's own types, in any order of summation.
+	Machine Arithmetic = "machine"
+	// Either proves Machine where that costs next to nothing. Otherwise it proves Real, and looks for
+	// a counterexample that rounding makes, with Problem.Runtime as the referee.
+	Either Arithmetic = "auto"
+)
+
 // Options tune a run. The zero value is the recommended one; the context carries the deadline.
 type Options struct {
-	Method   Method
-	Solver   Solver
-	NoAttack bool  // skip the gradient attack
-	Threads  int   // 0 means every core
-	Budget   int   // nodes for each MIP of MiniMIP and DeepMIP; 0 picks a default
-	Memory   int64 // bytes that the search may keep; 0 means 2 GiB
+	Method     Method
+	Solver     Solver
+	Arithmetic Arithmetic
+	NoAttack   bool  // skip the gradient attack
+	Threads    int   // 0 means every core
+	Budget     int   // nodes for each MIP of MiniMIP and DeepMIP; 0 picks a default
+	Memory     int64 // bytes that the search may keep; 0 means 2 GiB
 	// TimeLimit, if set, is how long the context allows. It ends nothing: the last rounds of tightening
 	// are sized to fit it, by a count of work and not by the clock.
 	TimeLimit time.Duration

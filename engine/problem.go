@@ -17,6 +17,9 @@ type Problem struct {
 	Derived []Derivation
 	// Regions holds the cases, grouped by their box.
 	Regions []Region
+	// Typed says that these numbers, and the arithmetic on them, may also be read in the networks' input
+	// type. It matters only to a proof that Options.Arithmetic demands for Machine.
+	Typed bool
 	// Accept, if set, has the last word on a counterexample that meets a case. It may be called
 	// from any goroutine.
 	Accept func(inputs, outputs []float64) bool

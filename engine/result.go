@@ -32,6 +32,8 @@ type Result struct {
 	// Inputs and Outputs are the counterexample if the verdict is Sat. Each input is exactly
 	// representable in its network's input type.
 	Inputs, Outputs []float64
+	// Arithmetic is what was proved if the verdict is Unsat: Real or Machine.
+	Arithmetic Arithmetic
 	// Reason says why the verdict is Unknown, where that is known.
 	Reason string
 	// Work measures the computation done, in a unit that is the same on every machine. A fast core

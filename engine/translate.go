@@ -16,7 +16,7 @@ import (
 // The public types are translated, so that those inside are free to change.
 
 func (p Problem) internal() prepare.Problem {
-	q := prepare.Problem{Same: p.Same, Regions: make([]prepare.Region, len(p.Regions))}
+	q := prepare.Problem{Same: p.Same, Typed: p.Typed, Regions: make([]prepare.Region, len(p.Regions))}
 	for _, n := range p.Networks {
 		q.Models = append(q.Models, (*graph.Model)(n))
 	}
@@ -56,6 +56,8 @@ var methods = map[Method]cascade.Method{
 	Auto: cascade.Auto, DeepPoly: cascade.DeepPoly, AlphaCROWN: cascade.AlphaCROWN, MiniMIP: cascade.MiniMIP, DeepMIP: cascade.DeepMIP,
 }
 
+var arithmetics = map[Arithmetic]cascade.Arithmetic{Either: cascade.Either, Real: cascade.Real, Machine: cascade.Machine}
+
 // settings checks the options, and fills in the defaults.
 func (o Options) settings() (cascade.Settings, error) {
 	if o.Threads < 0 || o.Budget < 0 || o.Memory < 0 {
@@ -65,17 +67,22 @@ func (o Options) settings() (cascade.Settings, error) {
 	if !known {
 		return cascade.Settings{}, fmt.Errorf("unknown method %q", o.Method)
 	}
+	arithmetic, known := arithmetics[cmp.Or(o.Arithmetic, Either)]
+	if !known {
+		return cascade.Settings{}, fmt.Errorf("unknown arithmetic %q", o.Arithmetic)
+	}
 	budget := 400
 	if o.Method == MiniMIP { // it has one MIP for a bound, where DeepMIP has two for each layer
 		budget = 2000
 	}
 	s := cascade.Settings{
-		Method:   method,
-		NoAttack: o.NoAttack,
-		Threads:  cmp.Or(o.Threads, runtime.GOMAXPROCS(0)),
-		Budget:   cmp.Or(o.Budget, budget),
-		Memory:   cmp.Or(o.Memory, 2<<30),
-		Horizon:  work.Never,
+		Method:     method,
+		Arithmetic: arithmetic,
+		NoAttack:   o.NoAttack,
+		Threads:    cmp.Or(o.Threads, runtime.GOMAXPROCS(0)),
+		Budget:     cmp.Or(o.Budget, budget),
+		Memory:     cmp.Or(o.Memory, 2<<30),
+		Horizon:    work.Never,
 	}
 	if o.TimeLimit > 0 {
 		s.Horizon = work.Within(o.TimeLimit)

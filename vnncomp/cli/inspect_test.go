@@ -31,7 +31,7 @@ func TestCheck(t *testing.T) {
 func TestSupports(t *testing.T) {
 	for flag, want := range map[string]string{
 		"onnx-opset-versions":               `^\d+\n\d+\n$`,
-		"onnx-element-types":                `^real\n$`,
+		"onnx-element-types":                `^real\nfloat16\nfloat32\nfloat64\n$`,
 		"onnx-operators":                    `(?m)^Relu$`,
 		"vnnlib-versions":                   `^1\.0\n2\.0\n$`,
 		"hidden-node-theories":              `^NH\nH\n$`,

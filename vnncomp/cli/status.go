@@ -92,7 +92,7 @@ func explain(r engine.Result, method engine.Method, ending stopped, elapsed time
 	when := fmt.Sprintf("after %.3f s (stage: %s)", elapsed.Seconds(), r.Stage)
 	switch r.Verdict {
 	case engine.Unsat:
-		return "The property holds: no input meets the query.\nProved " + when + "."
+		return "The property holds: no input meets the query.\nProved " + when + ", " + scope(r.Arithmetic) + "."
 	case engine.Sat:
 		return "The property is violated: the witness meets the query.\nFound " + when + "."
 	}
@@ -110,6 +110,14 @@ func explain(r engine.Result, method engine.Method, ending stopped, elapsed time
 		text += "\nWithout --method, the search goes on until it has an answer."
 	}
 	return text
+}
+
+// scope says what a proof covers.
+func scope(proved engine.Arithmetic) string {
+	if proved == engine.Machine {
+		return "in real arithmetic and however a runtime rounds"
+	}
+	return "in real arithmetic; --arithmetic machine also covers a runtime's rounding"
 }
 
 // count puts a number before a noun that has a regular plural.

@@ -39,7 +39,7 @@ func (c *supportsCmd) Run() error {
 		answer []string
 	}{
 		{c.ONNXOpsetVersions, []string{strconv.Itoa(oldest), strconv.Itoa(newest)}},
-		{c.ONNXElementTypes, []string{"real"}}, // proofs do not model a machine type's rounding
+		{c.ONNXElementTypes, []string{"real", "float16", "float32", "float64"}},
 		{c.ONNXOperators, onnx.Operators()},
 		{c.VnnlibVersions, []string{"1.0", "2.0"}},
 		{c.HiddenNodeTheories, []string{"NH", "H"}},

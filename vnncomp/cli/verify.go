@@ -20,9 +20,10 @@ type verifyCmd struct {
 	instanceArgs
 	Timeout timeLimit `placeholder:"SECONDS" help:"Answer and exit within this time from the start. Default: no limit."`
 	engineFlags
-	Result               string `placeholder:"FILE" help:"Also write the verdict and the witness as a VNN-COMP result file."`
-	SerialiseAssignments string `placeholder:"DIR" help:"Do not print the witness, but write an ONNX tensor for each variable as DIR/NAME.pb."`
-	JSON                 bool   `help:"Print one JSON object."`
+	Arithmetic           engine.Arithmetic `enum:",auto,real,machine" default:"" placeholder:"A" help:"What unsat must hold for: real arithmetic, or machine for every execution in the model's types too. auto proves machine where that is free, and otherwise proves real and searches for a violation by rounding. Default: machine if the query declares such types, otherwise auto."`
+	Result               string            `placeholder:"FILE" help:"Also write the verdict and the witness as a VNN-COMP result file."`
+	SerialiseAssignments string            `placeholder:"DIR" help:"Do not print the witness, but write an ONNX tensor for each variable as DIR/NAME.pb."`
+	JSON                 bool              `help:"Print one JSON object."`
 	strictFlag
 
 	verdictOnly   bool // leave the witness to the result file
@@ -89,7 +90,17 @@ func (c *verifyCmd) solve(ctx context.Context, status *statusLine) (answer, erro
 	if err != nil {
 		return answer{}, err
 	}
-	result, err := engine.Verify(ctx, in.Problem(), opts)
+	problem := in.Problem()
+	opts.Arithmetic = c.Arithmetic
+	declared := c.Arithmetic == "" && problem.Typed
+	if declared {
+		opts.Arithmetic = engine.Machine
+	}
+	opts.TimeLimit = time.Duration(c.Timeout)
+	result, err := engine.Verify(ctx, problem, opts)
+	if declared && result.Verdict == engine.Unknown && result.Reason != "" {
+		result.Reason += "; the query's types ask for --arithmetic machine, and auto asks for less"
+	}
 	if err != nil || result.Verdict != engine.Sat {
 		return answer{Result: result}, err
 	}
@@ -141,17 +152,19 @@ func (c *verifyCmd) print(ans answer) error {
 	}
 	if c.JSON {
 		return printJSON(struct {
-			Verdict   string       `json:"verdict"`
-			Reason    string       `json:"reason,omitempty"`
-			Seconds   float64      `json:"seconds"`
-			Stage     string       `json:"stage"`
-			OpenCases int          `json:"open_cases"`
-			Gap       jsonNumber   `json:"gap"`
-			Nodes     int64        `json:"nodes"`
-			Inputs    []jsonNumber `json:"inputs,omitempty"`
-			Outputs   []jsonNumber `json:"outputs,omitempty"`
+			Verdict    string            `json:"verdict"`
+			Arithmetic engine.Arithmetic `json:"arithmetic,omitempty"`
+			Reason     string            `json:"reason,omitempty"`
+			Seconds    float64           `json:"seconds"`
+			Stage      string            `json:"stage"`
+			OpenCases  int               `json:"open_cases"`
+			Gap        jsonNumber        `json:"gap"`
+			Nodes      int64             `json:"nodes"`
+			Work       int64             `json:"work"`
+			Inputs     []jsonNumber      `json:"inputs,omitempty"`
+			Outputs    []jsonNumber      `json:"outputs,omitempty"`
 		}{
-			word, ans.Reason, time.Since(started).Round(time.Microsecond).Seconds(), ans.Stage, ans.Open, jsonNumber(ans.Gap), ans.Nodes,
+			word, ans.Arithmetic, ans.Reason, time.Since(started).Round(time.Microsecond).Seconds(), ans.Stage, ans.Open, jsonNumber(ans.Gap), ans.Nodes, ans.Work,
 			jsonNumbers(ans.Inputs), jsonNumbers(ans.Outputs),
 		})
 	}

@@ -43,6 +43,7 @@ type shared[T kernel.Float] struct {
 	nearest map[*goal.Case]float64 // the best margin so far
 	turn    int                    // of the next case to get a lane
 	batches int
+	highest *Peak
 }
 
 // New prepares an attack on a whole plan, for that many workers.
@@ -136,6 +137,7 @@ func (a *Attack[T]) deal(cases []*goal.Case, to *[lanes]*goal.Case) (first bool)
 func (a *Attack[T]) record(c *climber[T]) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
+	c.noteHighest()
 	for lane, aim := range c.cases {
 		if old, ok := a.nearest[aim]; !ok || c.best[lane] > old {
 			a.nearest[aim] = c.best[lane]

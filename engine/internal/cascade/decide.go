@@ -1,10 +1,11 @@
-// Package cascade decides a prepared task. decide.go chooses the graph and the arithmetic,
-// cascade.go is the method in one arithmetic, and table.go says which searches suit which structure.
+// Package cascade decides a prepared task. arithmetic.go chooses what to prove and decide.go the
+// precision, cascade.go is the method in one precision, and table.go says which searches suit which structure.
 package cascade
 
 import (
 	"context"
 
+	"deepmip/engine/internal/attack"
 	"deepmip/engine/internal/exact"
 	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/graph"
@@ -19,6 +20,8 @@ import (
 // Outcome is where Decide ended. Any counterexample is with the judge.
 type Outcome struct {
 	Open     []goal.Region // what is not refuted
+	Proved   Arithmetic    // Real or Machine, if nothing is open
+	Reason   string        // why something is open, if that is known
 	Progress Progress
 }
 
@@ -37,25 +40,20 @@ const briefly = 200 * work.Millisecond
 // The context must carry a work meter.
 func Decide(ctx context.Context, task *prepare.Task, j *judge.Judge, s Settings) Outcome {
 	r := &run{Settings: s, reporter: newReporter(s), task: task, judge: j}
-	open := r.decide(ctx, task.Regions)
-	return Outcome{Open: open, Progress: r.progress()}
+	outcome := r.decide(ctx)
+	outcome.Progress = r.progress()
+	return outcome
 }
 
-// decide works in float32, and hands on to float64 and then to rational arithmetic what rounding
-// kept it from deciding.
-func (r *run) decide(ctx context.Context, open []goal.Region) []goal.Region {
-	open = r.byDifferences(ctx, open)
-	if len(open) == 0 || ctx.Err() != nil {
-		return open
-	}
-	simple := r.simplified(ctx, goal.Hull(open))
-	left := refute[float32](ctx, r, simple, open)
+// escalate hands on to float64, and then to rational arithmetic, what rounding kept float32 from
+// deciding over the reals.
+func (r *run) escalate(ctx context.Context, simple subject, left remainder) []goal.Region {
 	if !left.rounding || ctx.Err() != nil {
 		return left.open
 	}
 
 	simple.exact = r.Method == Auto && exact.Suits(r.task.Graph)
-	open = left.open
+	open := left.open
 	if simple.exact {
 		open = r.exactly(ctx, open, briefly)
 	}
@@ -73,9 +71,8 @@ type subject struct {
 	exact bool   // whether rational arithmetic takes over what float64 leaves
 }
 
-// simplified is the task's graph, rewritten to be cheaper in a box.
-func (r *run) simplified(ctx context.Context, box goal.Box) subject {
-	g := r.task.Graph
+// simplified is a graph of the task, rewritten to be cheaper in a box.
+func (r *run) simplified(ctx context.Context, g *graph.Graph, box goal.Box) subject {
 	if r.Method == Auto { // the other methods relax the ReLUs as given
 		g = simplify.Untwin(ctx, g)
 	}
@@ -86,7 +83,8 @@ func (r *run) simplified(ctx context.Context, box goal.Box) subject {
 // remainder is what a step did not refute.
 type remainder struct {
 	open     []goal.Region
-	rounding bool // whether more precision might close some of it
+	rounding bool         // whether more precision might close some of it
+	peak     *attack.Peak // where the attack came nearest; may be nil
 }
 
 func (a *remainder) add(b remainder) {
@@ -104,7 +102,9 @@ func refute[T kernel.Float](ctx context.Context, r *run, s subject, regions []go
 		return remainder{open: regions}
 	}
 	first := p.Layers[p.Top()].Start
-	left := newCascade(ctx, r, s, p).run(ctx, goal.Shifted(regions, first))
+	c := newCascade(ctx, r, s, p)
+	left := c.run(ctx, goal.Shifted(regions, first))
+	left.peak = c.attacker.attack.Highest()
 	left.open = goal.Shifted(left.open, -first)
 	return left
 }

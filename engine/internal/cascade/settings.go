@@ -22,12 +22,13 @@ const (
 
 // Settings are engine.Options with the defaults filled in.
 type Settings struct {
-	Method   Method
-	HiGHS    *highs.Library // nil for the built-in solver
-	NoAttack bool
-	Threads  int
-	Budget   int
-	Memory   int64
+	Method     Method
+	Arithmetic Arithmetic
+	HiGHS      *highs.Library // nil for the built-in solver
+	NoAttack   bool
+	Threads    int
+	Budget     int
+	Memory     int64
 	// Horizon is the reading of the meter at which the run is expected to be cut off, or work.Never.
 	Horizon work.Amount
 	// Progress, if set, is told of each step.
@@ -53,6 +54,7 @@ const (
 	stageDeep     = "DeepMIP, branching in any layer"
 	stageNeurons  = "the search on neurons"
 	stageInputs   = "the search on inputs"
+	stageHunt     = "the search for rounding errors"
 	stageExact    = "exact arithmetic"
 )
 

@@ -1,8 +1,8 @@
 // Package judge is the only way to the verdict sat. It moves a point to the networks' input types,
 // replays it on the graph as loaded, and checks the constraints as given.
 //
-// Another runtime adds in another order, so the point must also have a margin. The difference
-// between a replay in float32 and one in float64 shows how large the rounding is.
+// A runtime rounds in its own way, so the point must also have a margin, at the outputs and at every
+// step on the way. Where the margin is thin, on either side of 0, only the runtime itself can tell.
 package judge
 
 import (
@@ -19,13 +19,25 @@ type Judge struct {
 	Task *prepare.Task
 	// Accept, if set, has the last word.
 	Accept func(inputs, outputs []float64) bool
+	// Runtime, if set, is engine.Problem.Runtime.
+	Runtime func(inputs []float64) (outputs []float64, err error)
+	// Real refuses a counterexample that is one only through rounding.
+	Real bool
 	// Found is called when the search may stop.
 	Found func()
 	Meter *work.Meter
+	// Persistence is how long the search may go on once rounding has left it no hope of a
+	// proof. With 0 there is no limit.
+	Persistence work.Amount
 
-	mu   sync.Mutex
-	best *Witness
-	firm bool
+	mu       sync.Mutex
+	best     *Witness
+	waiting  []*candidate // for the runtime
+	eager    bool         // whether candidates go to the runtime at once
+	absent   error        // why there is no runtime, once that is known
+	doubted  bool         // whether some point may be a counterexample on a machine, for all we know
+	refusals int          // of points that are counterexamples in the reals
+	resigned bool         // whether Persistence has begun to run out
 }
 
 // Witness is a counterexample.
@@ -34,30 +46,64 @@ type Witness struct {
 	margin          float64 // in units of the rounding
 }
 
+// Margins, in units of the rounding.
 const (
-	firmMargin  = 8 // is taken at once
-	frailMargin = 2 // is taken if nothing better turns up within patience
-	patience    = 100 * work.Millisecond
+	firmMargin      = 8 // is taken at once
+	confirmedMargin = 7 // is what a thinner one counts as once the runtime agrees
+	frailMargin     = 2 // is taken without a runtime, if nothing better turns up within patience
+)
+
+const (
+	patience = 100 * work.Millisecond
+	// hesitation comes before a runtime is loaded, which takes longer than most searches need to find
+	// a firm counterexample, and again before one that it has confirmed is taken.
+	hesitation   = 20 * work.Millisecond
+	mostWaiting  = 32
+	manyRefusals = 100
 )
 
 // Try checks a point in a case's box, given for each input of the graph. It reports whether a
 // counterexample is in hand that needs no bettering.
 func (j *Judge) Try(c *goal.Case, point []float64) bool {
-	w := j.replay(j.Task.Given[c.ID], point)
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	better := w != nil && !j.firm && (j.best == nil || w.margin > j.best.margin)
-	if better {
-		if j.best == nil {
-			j.Meter.After(patience, j.Found)
-		}
-		j.best = w
-		j.firm = w.margin >= firmMargin
-	}
-	if j.firm {
+	j.Probe(c, point)
+	w := j.Witness()
+	firm := w != nil && w.margin >= firmMargin
+	if firm {
 		j.Found()
 	}
-	return j.firm
+	return firm
+}
+
+// Probe is Try for a point that may well miss its case. It returns by how much, in units of which Thin
+// is the most that rounding may make up for. That is +Inf where nothing is rounded.
+func (j *Judge) Probe(c *goal.Case, point []float64) (miss float64) {
+	k := j.replay(j.Task.Given[c.ID], point)
+	if k.margin >= frailMargin {
+		j.offer(&k.Witness, patience)
+	}
+	if k.margin < firmMargin && k.miss <= Thin && k.eligible && !j.postpone(k) {
+		j.referee(k)
+	}
+	return k.miss
+}
+
+// offer keeps a witness if it is the best so far, and stops the search after a wait.
+func (j *Judge) offer(w *Witness, wait work.Amount) {
+	if j.Accept != nil && !j.Accept(w.Inputs, w.Outputs) {
+		return
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.best == nil || j.best.margin < firmMargin && w.margin > j.best.margin {
+		j.best = w
+		j.Meter.After(wait, j.stopIfFound)
+	}
+}
+
+func (j *Judge) stopIfFound() {
+	if j.Witness() != nil {
+		j.Found()
+	}
 }
 
 // Witness returns the best counterexample so far, or nil.

@@ -9,34 +9,67 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-// replay returns the counterexample that a point stands for, or nil.
-func (j *Judge) replay(c prepare.Given, point []float64) *Witness {
-	x, inside, coarsest := j.typed(c, point)
-	if x == nil {
-		return nil
-	}
-	double := evaluate[float64](j, x)
-	if j.margin(c, double, nil, 0) < 0 {
-		return nil
-	}
-	// Where a range holds no number of the input type, the nearest stands for a real point inside.
-	if !slices.Equal(x, inside) && j.margin(c, evaluate[float64](j, inside), nil, 0) < 0 {
-		return nil
-	}
-	scale := math.Ldexp(1, precision(graph.Float32)-precision(coarsest))
-	w := &Witness{
-		Inputs:  x,
-		Outputs: graph.Pick(double, j.Task.Values[prepare.Output]),
-		margin:  j.margin(c, double, evaluate[float32](j, x), scale),
-	}
-	if w.margin < frailMargin || slices.ContainsFunc(w.Outputs, math.IsNaN) {
-		return nil
-	}
-	if j.Accept != nil && !j.Accept(w.Inputs, w.Outputs) {
-		return nil
-	}
-	return w
+// Thin is the largest miss that rounding may make up for, in standard deviations of that rounding.
+const Thin = 8
+
+// Nearby is a miss, in the same units, that a finer search may yet bring within Thin.
+const Nearby = 500 * Thin
+
+// candidate is a point that has been replayed.
+type candidate struct {
+	Witness // with a margin of 0 unless it is met
+	given   prepare.Given
+	met     bool    // in the reals
+	miss    float64 // as Probe returns it
+	// eligible says that the runtime's word would make it a counterexample, and plausible that it may well.
+	eligible, plausible bool
 }
+
+// replay weighs the point of the input types that a point stands for.
+func (j *Judge) replay(c prepare.Given, point []float64) *candidate {
+	k := &candidate{given: c, miss: math.Inf(1)}
+	x, inside, coarsest := j.typed(c, point)
+	if x == nil || c.Impossible {
+		return k
+	}
+	g := j.Task.Graph
+	double := evaluate[float64](j, x)
+	if !keepsGuards(g, double, nil) {
+		return k
+	}
+	k.Inputs = x
+	k.Outputs = graph.Pick(double, j.Task.Values[prepare.Output])
+	k.met = j.holds(c, double) && !slices.ContainsFunc(k.Outputs, math.IsNaN)
+	k.eligible = k.met || !j.Real
+	// Where a range holds no number of the input type, the nearest stands for a real point inside.
+	if !slices.Equal(x, inside) {
+		k.met = k.met && j.holds(c, evaluate[float64](j, inside))
+		k.eligible = k.met
+	}
+	if !k.met && (j.Real || len(g.Roundings) == 0) {
+		return k
+	}
+
+	r := replays{Task: j.Task, double: double, single: evaluate[float32](j, x)}
+	r.scale = math.Ldexp(1, precision(graph.Float32)-precision(coarsest))
+	if k.met {
+		k.margin = r.margin(c)
+	}
+	if (k.margin >= plainMargin || r.failsBy(c, 64*Nearby)) && isPlain(g) {
+		return k
+	}
+	j.Meter.Add(replayWork(g))
+	r.spread = spreadOf(g, r.double, r.single)
+	k.miss = r.miss(c)
+	k.plausible = k.miss <= Thin && !r.spread.jumps || k.miss <= 1
+	if k.margin = 0; k.met && keepsGuards(g, double, r.spread.variances) {
+		k.margin = r.margin(c)
+	}
+	return k
+}
+
+// plainMargin is so wide that, in sums and ReLUs, it needs no closer look.
+const plainMargin = 1024
 
 // typed moves a point to the input types, or returns nil if equal inputs have no value in common.
 // It also returns the nearest point inside the box, and the least precise type.
@@ -59,33 +92,41 @@ func (j *Judge) typed(c prepare.Given, point []float64) (x, inside []float64, co
 	return x, inside, coarsest
 }
 
-// margin is the least slack of a case's constraints, in units of their rounding, which is scale
-// times that seen in single. It is negative if one fails.
-func (j *Judge) margin(c prepare.Given, double []float64, single []float32, scale float64) float64 {
-	least := math.Inf(1)
-	for _, constraint := range c.Constraints {
-		slack, rounding := -constraint.Const, 0.0
-		for _, t := range constraint.Terms {
-			v := j.Task.Value(t.Var)
-			slack -= t.Coef * double[v]
-			if single == nil || float64(single[v]) == double[v] {
-				continue
-			}
-			seen := math.Abs(float64(single[v]) - double[v])
-			if scale < 1 && seen-seen != 0 { // float32 cannot follow this float64 network
-				seen = math.Abs(double[v])
-			}
-			rounding += scale * math.Abs(t.Coef) * (seen + 0x1p-24*math.Abs(double[v]))
-		}
-		met := slack > 0 || slack == 0 && !constraint.Strict
-		if !met || math.IsNaN(rounding) {
-			return -1
-		}
-		if rounding > 0 {
-			least = min(least, slack/rounding)
+func (j *Judge) holds(c prepare.Given, values []float64) bool {
+	return allHold(c.Constraints, func(v prepare.Var) float64 { return values[j.Task.Value(v)] })
+}
+
+func allHold(constraints []prepare.Constraint, value func(prepare.Var) float64) bool {
+	for _, c := range constraints {
+		if excess := sum(c.Linear, value); !(excess < 0 || excess == 0 && !c.Strict) {
+			return false
 		}
 	}
-	return least
+	return true
+}
+
+func sum[T float32 | float64](l prepare.Linear, value func(prepare.Var) T) T {
+	total := T(l.Const)
+	for _, t := range l.Terms {
+		total += T(t.Coef) * value(t.Var)
+	}
+	return total
+}
+
+// derive computes a derived variable as it is defined.
+func derive[T float32 | float64](d prepare.Derivation, value func(prepare.Var) T) T {
+	result := sum(d.Args[0], value)
+	for _, l := range d.Args[1:] {
+		switch next := sum(l, value); d.Op {
+		case prepare.Product:
+			result *= next
+		case prepare.Min:
+			result = min(result, next)
+		case prepare.Max:
+			result = max(result, next)
+		}
+	}
+	return result
 }
 
 // evaluate replays the graph, and then computes the derived variables as they are defined.
@@ -94,21 +135,13 @@ func evaluate[T float32 | float64](j *Judge, x []float64) []T {
 	values := graph.Eval[T](task.Graph, x)
 	j.Meter.Add(replayWork(task.Graph))
 	for i, d := range task.Derived {
-		var result T
-		for k, l := range d.Args {
-			sum := T(l.Const)
-			for _, t := range l.Terms {
-				sum += T(t.Coef) * values[task.Value(t.Var)]
-			}
-			if k > 0 {
-				sum = [...]T{prepare.Product: result * sum, prepare.Min: min(result, sum), prepare.Max: max(result, sum)}[d.Op]
-			}
-			result = sum
-		}
-		values[task.Values[prepare.Derived][i]] = result
+		values[task.Values[prepare.Derived][i]] = derive(d, func(v prepare.Var) T { return values[task.Value(v)] })
 	}
 	return values
 }
+
+// runtimeWork is what a call of the runtime takes, besides about as much as a replay.
+const runtimeWork = 30 * work.Microsecond
 
 // replayWork is what the plain evaluator takes on a graph.
 func replayWork(g *graph.Graph) work.Amount {

@@ -16,6 +16,10 @@ type Task struct {
 	*Joined
 	Regions []goal.Region
 	Given   []Given // by the ID of a case
+	Typed   bool    // as in Problem
+	Peeled  bool    // whether a comparison has moved to before a function
+
+	typedBoxes bool // whether the ends of the boxes are read in the input types
 }
 
 // Given is a case as the problem states it, before any search narrows its box.
@@ -23,6 +27,7 @@ type Given struct {
 	goal.Box
 	Constraints []Constraint
 	Strict      []bool // of each atom of its goal
+	Impossible  bool   // whether a constraint fails by itself, on any machine too; the goal is then -1
 }
 
 // New joins a problem's networks and turns its cases into goals. Empty regions are left out.
@@ -31,7 +36,7 @@ func New(p Problem) (*Task, error) {
 	if err != nil {
 		return nil, err
 	}
-	w := &writer{Task: &Task{Joined: j}, rows: map[string]int32{}, ranked: ranks(j.Graph)}
+	w := &writer{Task: &Task{Joined: j, Typed: p.Typed}, rows: map[string]int32{}, ranked: ranks(j.Graph)}
 	for i, r := range p.Regions {
 		if err := w.region(r); err != nil {
 			return nil, fmt.Errorf("region %d: %w", i, err)
@@ -45,9 +50,11 @@ func New(p Problem) (*Task, error) {
 // Constraints that differ only in their constant share that output.
 type writer struct {
 	*Task
-	layer  graph.Affine
-	rows   map[string]int32 // of that layer, by their terms
-	ranked map[graph.Value]rank
+	layer   graph.Affine
+	rows    map[string]int32 // of that layer, by their terms
+	ranked  map[graph.Value]rank
+	literal bool    // no comparison may move
+	unit    float64 // the roundoff of the problem's own arithmetic
 }
 
 func (w *writer) region(r Region) error {
@@ -61,8 +68,13 @@ func (w *writer) region(r Region) error {
 		if err != nil {
 			return err
 		}
+		impossible := slices.ContainsFunc(constraints, w.impossible)
+		if impossible {
+			atoms = goal.Goal{w.atom(Linear{Const: 1})}
+			strict = []bool{false}
+		}
 		cases[i] = &goal.Case{Goal: atoms, Box: box, ID: len(w.Given)}
-		w.Given = append(w.Given, Given{Box: box, Constraints: constraints, Strict: strict})
+		w.Given = append(w.Given, Given{Box: box, Constraints: constraints, Strict: strict, Impossible: impossible})
 	}
 	w.Regions = append(w.Regions, goal.Of(cases)...)
 	return nil
@@ -92,12 +104,16 @@ func (w *writer) conjunction(constraints []Constraint) (atoms goal.Goal, strict 
 
 // atom returns an atom that is at least 0 wherever l is at most 0, and above 0 wherever l is below.
 func (w *writer) atom(l Linear) goal.Atom {
+	if w.unit > 0 && !comparesTwo(l) {
+		l.Err += float64(len(l.Terms)+queryRoundings) * w.unit
+	}
 	terms, offset := w.negated(l), -l.Const
 	if l.Err > 0 {
 		offset += (2*l.Err + 0x1p-51) * math.Abs(offset)
 		w.layer.WeightErr = max(w.layer.WeightErr, l.Err)
 	} else {
-		for w.peel(terms, &offset) {
+		for !w.literal && w.peel(terms, &offset) {
+			w.Peeled = true
 		}
 	}
 	return goal.Atom{Row: w.row(terms), Sign: 1, Offset: offset}

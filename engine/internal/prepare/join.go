@@ -20,6 +20,8 @@ type Joined struct {
 	Pair     *simplify.Pair // two networks on the same inputs that may be nearly equal
 	Derived  []Derivation
 	Elements []graph.Element // of each input
+	// NetworkLayers counts the layers of the networks, which come before those of the problem itself.
+	NetworkLayers int
 }
 
 // maxValues keeps row numbers exact in float32.
@@ -40,6 +42,7 @@ func Join(p Problem) (*Joined, error) {
 		return nil, err
 	}
 	j.include(p)
+	j.NetworkLayers = len(j.Layers)
 	for i, d := range p.Derived {
 		if err := j.derive(d); err != nil {
 			return nil, fmt.Errorf("derived variable %d: %w", i, err)

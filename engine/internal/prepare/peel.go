@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/relax"
 )
 
 // A softmax or an increasing function at the end of a network keeps the order of its arguments. So a
@@ -32,7 +33,7 @@ func (w *writer) peel(terms []graph.Entry, offset *float64) bool {
 	case len(terms) == 2 && terms[0].W == -terms[1].W && *offset == 0:
 		return w.peelPair(&terms[0].Col, &terms[1].Col)
 	case len(terms) == 1 && math.Abs(terms[0].W) == 1:
-		f, x := w.increasing(terms[0].Col)
+		f, x := w.rising(terms[0].Col)
 		if f == nil {
 			return false
 		}
@@ -54,19 +55,20 @@ func (w *writer) peelPair(first, second *graph.Value) bool {
 		*first, *second = a.in, b.in
 		return true
 	}
-	f, x := w.increasing(*first)
-	h, y := w.increasing(*second)
-	if f != nil && h != nil && f.F == h.F {
+	f, x := w.rising(*first)
+	h, y := w.rising(*second)
+	if f != nil && h != nil && f.F == h.F && f.F.Increasing() {
 		*first, *second = x, y
 		return true
 	}
 	return false
 }
 
-// increasing returns the layer and the argument of a value that a strictly increasing function computes.
-func (w *writer) increasing(v graph.Value) (*graph.Apply, graph.Value) {
+// rising returns the layer and the argument of a value that a strictly increasing function computes,
+// or the last function of a wide softmax, which never falls.
+func (w *writer) rising(v graph.Value) (*graph.Apply, graph.Value) {
 	if k := w.LayerOf(v); k >= 0 {
-		if l, ok := w.Layers[k].(*graph.Apply); ok && l.F.Increasing() {
+		if l, ok := w.Layers[k].(*graph.Apply); ok && (l.F.Increasing() || l.F.Kind == relax.Decay) {
 			return l, l.In[v-w.Start(k)]
 		}
 	}

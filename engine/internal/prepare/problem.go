@@ -12,6 +12,7 @@ type Problem struct {
 	Same    [][2]int
 	Derived []Derivation
 	Regions []Region
+	Typed   bool
 }
 
 // Region is a box and the cases that apply in it, each a conjunction.

@@ -135,6 +135,7 @@ func (b builtin) run(ctx context.Context, in suite.Instance, w workspace) (endin
 		return ending{}, fmt.Errorf("%s was changed during the batch: run a copy of it that stays as it is", b.program)
 	}
 	args := []string{b.program, "verify", in.Property, "--timeout", timeoutArg(in), "--result", w.result()}
+	args = append(args, "--arithmetic", "auto") // as under the competition's harness
 	for _, m := range in.Models {
 		args = append(args, "--network", strings.TrimPrefix(m.Name+"="+m.Path, "="))
 	}

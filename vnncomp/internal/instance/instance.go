@@ -27,6 +27,11 @@ type Instance struct {
 	inputs, outputs []network.Tensor
 }
 
+// declaresMachineTypes reports whether a query has ONNX element types, which mean machine arithmetic.
+func declaresMachineTypes(query *vnnlib.Query) bool {
+	return query.Version > 1 && len(query.Networks[0].Inputs) > 0 && query.Networks[0].Inputs[0].Type != "real"
+}
+
 // Load reads a query and its models. It is documented at vnncomp.Load.
 func Load(ctx context.Context, queryPath string, models []suite.Model) (*Instance, error) {
 	if len(models) == 0 {
@@ -55,6 +60,7 @@ func Load(ctx context.Context, queryPath string, models []suite.Model) (*Instanc
 		return nil, fmt.Errorf("%s: %w", queryPath, err)
 	}
 	problem, buildErr := cases.Build(ctx, query)
+	problem.Typed = declaresMachineTypes(query)
 	in := &Instance{query: query, problem: problem}
 	var runnable []onnxruntime.Model
 	for i, declared := range query.Networks {

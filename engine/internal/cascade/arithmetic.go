@@ -1,0 +1,191 @@
+package cascade
+
+import (
+	"context"
+	"slices"
+
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/machine"
+)
+
+// Arithmetic is what a proof must hold for; engine.Arithmetic describes each.
+type Arithmetic uint8
+
+// The kinds of arithmetic.
+const (
+	Either Arithmetic = iota
+	Real
+	Machine
+)
+
+// decide is the choice of arithmetic. A machine proof is the same cascade on a graph with more errors.
+func (r *run) decide(ctx context.Context) Outcome {
+	switch {
+	case len(r.task.Regions) == 0:
+		return Outcome{Proved: Machine}
+	case r.Arithmetic == Real:
+		return Outcome{Open: r.overReals(ctx), Proved: Real}
+	case !r.task.Rounds() && (r.Arithmetic == Either || !r.task.Typed):
+		return Outcome{Open: r.overReals(ctx), Proved: Machine}
+	case r.Arithmetic == Machine:
+		return r.forMachines(ctx)
+	}
+	return r.eitherWay(ctx)
+}
+
+func (r *run) overReals(ctx context.Context) []goal.Region {
+	open := r.byDifferences(ctx, r.task.Regions)
+	if len(open) == 0 || ctx.Err() != nil {
+		return open
+	}
+	simple := r.simplified(ctx, r.task.Graph, goal.Hull(open))
+	return r.escalate(ctx, simple, refute[float32](ctx, r, simple, open))
+}
+
+// forMachines accepts only a machine proof. Where there can be none, it still looks for a counterexample.
+func (r *run) forMachines(ctx context.Context) Outcome {
+	task := r.task.Literal()
+	box := goal.Hull(task.Regions)
+	m, err := task.Machine()
+	if err != nil {
+		r.eitherWay(ctx)
+		return Outcome{Open: task.Regions, Reason: "a machine proof needs " + err.Error()}
+	}
+	if machine.Overflows(m, box.Lower, box.Upper) {
+		r.eitherWay(ctx)
+		return Outcome{Open: task.Regions, Reason: "a machine proof needs to rule out overflow, and intervals cannot"}
+	}
+	if gathered := atOutputs(task.Graph, m, box); gathered != nil {
+		m = gathered
+	}
+	simple := r.simplified(ctx, m, box)
+	left := refute[float32](ctx, r, simple, task.Regions)
+	if !left.rounding {
+		return Outcome{Open: left.open, Proved: Machine}
+	}
+	r.hunt(ctx, simple.graph, left.open, true)
+	open := refute[float64](ctx, r, simple, left.open).open
+	return Outcome{Open: open, Proved: Machine, Reason: "the margin is within what a runtime may round"}
+}
+
+// eitherWay proves for machines if that costs next to nothing. What it proves only over the reals, it
+// also searches for a counterexample that rounding makes.
+func (r *run) eitherWay(ctx context.Context) Outcome {
+	open := r.byDifferences(ctx, r.task.Regions)
+	box := goal.Hull(r.task.Regions)
+	simple := r.simplified(ctx, r.task.Graph, box)
+	unsearched := r.task.Regions
+	if m, enclosing := r.freeMachine(ctx, simple, box); m != nil {
+		open = refute[float32](ctx, r, enclosing, open).open
+		if ctx.Err() != nil && len(open) > 0 {
+			return Outcome{Open: open}
+		}
+		if !machine.Overflows(m, box.Lower, box.Upper) {
+			if len(open) == 0 {
+				return Outcome{Proved: Machine}
+			}
+			r.hunt(ctx, simple.graph, open, true)
+			unsearched = nil
+		}
+	}
+	if r.judge.Witness() != nil {
+		return Outcome{Open: r.task.Regions}
+	}
+	left := refute[float32](ctx, r, simple, open)
+	if left.rounding && unsearched != nil {
+		r.hunt(ctx, simple.graph, left.open, true)
+	}
+	if open = r.escalate(ctx, simple, left); len(open) > 0 {
+		return Outcome{Open: open}
+	}
+	if unsearched != nil && !r.plainlyWide(left.peak) {
+		r.hunt(ctx, simple.graph, unsearched, false)
+	}
+	if ctx.Err() != nil || r.judge.Unrefereed() {
+		return Outcome{Open: r.task.Regions}
+	}
+	return Outcome{Proved: Real}
+}
+
+// freeMachine returns the machine graph and its simplification, if proving on that is as easy as on
+// the real one. That takes errors that are small, and that keep no rewrite from being made.
+func (r *run) freeMachine(ctx context.Context, real subject, box goal.Box) (*graph.Graph, subject) {
+	want := costOf(real.graph)
+	if r.Method != Auto || r.task.Peeled || r.task.Pair != nil || want.steps || want.weights > freeWeights || r.judge.Witness() != nil {
+		return nil, subject{}
+	}
+	m, err := r.task.Machine()
+	if err != nil || costOf(m).weightErr > freeError {
+		return nil, subject{}
+	}
+	enclosing := r.simplified(ctx, m, box)
+	got := costOf(enclosing.graph)
+	if got.neurons > want.neurons || got.weights > want.weights+want.weights/16 {
+		return nil, subject{}
+	}
+	return m, enclosing
+}
+
+// Within these limits a machine proof took at most 4% more work, on each of 13 suites.
+const (
+	freeWeights = 1 << 22
+	freeError   = 4e-4 // about 7,000 float32 terms on the way through the network
+)
+
+// cost describes the part of a graph that its outputs depend on.
+type cost struct {
+	weights, neurons int
+	weightErr        float64 // summed over the layers
+	steps            bool
+}
+
+func costOf(g *graph.Graph) (c cost) {
+	uses, live := g.Uses()
+	for i, layer := range g.Layers {
+		if !live[i] {
+			continue
+		}
+		switch l := layer.(type) {
+		case *graph.Affine:
+			c.weights += l.Size()
+			c.weightErr += l.WeightErr
+			continue
+		case *graph.Apply:
+			c.steps = c.steps || l.F.Stepwise()
+		}
+		for _, n := range uses[g.Start(i):g.Start(i+1)] {
+			c.neurons += min(int(n), 1)
+		}
+	}
+	return c
+}
+
+// atOutputs returns a network with one layer of ReLUs as it is, but for an error on each output that
+// covers those of its machine graph m. That loses next to nothing, and leaves its structure exact for
+// the rewrites. It returns nil for any other network.
+func atOutputs(g, m *graph.Graph, box goal.Box) *graph.Graph {
+	if !isShallow(g) {
+		return nil
+	}
+	drift := machine.Drift(m, box.Lower, box.Upper)
+	if drift == nil || slices.Contains(drift, inf) {
+		return nil
+	}
+	gathered := g.Rewritten()
+	outputs := graph.Sum([]float64{1}, g.Outputs)
+	outputs.BiasErr = drift
+	gathered.Outputs = gathered.Add(outputs)
+	return gathered
+}
+
+// isShallow reports whether a graph has one layer that is not affine.
+func isShallow(g *graph.Graph) bool {
+	n := 0
+	for _, layer := range g.Layers {
+		if _, affine := layer.(*graph.Affine); !affine {
+			n++
+		}
+	}
+	return n == 1
+}

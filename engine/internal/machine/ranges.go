@@ -1,0 +1,153 @@
+package machine
+
+import (
+	"math"
+
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/relax"
+)
+
+// Plain interval arithmetic on a machine graph. It is far too loose to prove a property, but it shows
+// that nothing overflows, and how far rounding can move the outputs of a shallow network.
+
+// ball holds a value in every execution over a box. Each is within drift of the result without errors.
+type ball struct{ centre, radius, drift float64 }
+
+func (b ball) size() float64 { return math.Abs(b.centre) + b.radius }
+
+func (b ball) ends() (lo, hi float64) {
+	pad := 0x1p-50 * b.size()
+	return b.centre - b.radius - pad, b.centre + b.radius + pad
+}
+
+func around(lo, hi, drift float64) ball {
+	centre := lo/2 + hi/2
+	return ball{centre, up(max(hi-centre, centre-lo)), drift}
+}
+
+// Overflows reports whether, for all that intervals can show, a partial sum or a result of a machine
+// graph may leave its format for an input in a box.
+func Overflows(m *graph.Graph, lower, upper []float64) bool {
+	if plainlyFits(m, lower, upper) {
+		return false
+	}
+	_, fits := enclose(m, lower, upper)
+	return !fits
+}
+
+// Drift bounds how far the errors of a machine graph can move each output, for inputs in a box. It is
+// nil if something may overflow. A bound is +Inf if an error passes through anything but sums and ReLUs.
+func Drift(m *graph.Graph, lower, upper []float64) []float64 {
+	balls, fits := enclose(m, lower, upper)
+	if !fits {
+		return nil
+	}
+	drift := make([]float64, len(m.Outputs))
+	for i, v := range m.Outputs {
+		if drift[i] = balls[v].drift; math.IsNaN(drift[i]) {
+			drift[i] = math.Inf(1)
+		}
+	}
+	return drift
+}
+
+func enclose(m *graph.Graph, lower, upper []float64) (balls []ball, fits bool) {
+	balls = make([]ball, m.Len())
+	for i := range lower {
+		balls[i] = around(lower[i], upper[i], 0)
+	}
+	_, live := m.Uses()
+	for i, layer := range m.Layers {
+		if !live[i] {
+			continue
+		}
+		out := balls[m.Start(i):m.Start(i+1)]
+		largest := 0.0
+		switch l := layer.(type) {
+		case *graph.Affine:
+			largest = encloseSums(out, l, balls)
+		case *graph.Apply:
+			for j, v := range l.In {
+				out[j] = encloseFunction(l.F, balls[v])
+			}
+		case *graph.Product:
+			for j := range out {
+				out[j] = encloseProduct(balls[l.A[j]], balls[l.B[j]])
+			}
+		}
+		for _, b := range out {
+			largest = max(largest, b.size())
+		}
+		if format := m.Rounding(i).Format; format != graph.Exact && !(up(largest) < format.Largest()) {
+			return nil, false
+		}
+	}
+	return balls, true
+}
+
+// sum is a result in the making: its centre, and the sums of |w| times the sizes, radii and drifts of its operands.
+type sum struct{ centre, size, radius, drift float64 }
+
+// encloseSums returns the largest magnitude of a partial sum.
+func encloseSums(out []ball, a *graph.Affine, balls []ball) (largest float64) {
+	sums := make([]sum, a.Len())
+	var in []sum
+	for _, b := range a.Blocks {
+		in = in[:0]
+		for _, v := range b.Cols {
+			in = append(in, sum{balls[v].centre, balls[v].size(), balls[v].radius, balls[v].drift})
+		}
+		for i, row := range b.Rows {
+			s := sums[row]
+			for j, w := range b.W.Data[i*len(in):][:len(in)] {
+				s = s.plus(w, in[j])
+			}
+			sums[row] = s
+		}
+	}
+	for _, e := range a.Entries {
+		b := balls[e.Col]
+		sums[e.Row] = sums[e.Row].plus(e.W, sum{b.centre, b.size(), b.radius, b.drift})
+	}
+	for i, terms := range Terms(a) {
+		s, own := sums[i], float64(terms+8)*0x1p-52 // the rounding of these very sums
+		err := a.WeightErr * s.size
+		if a.BiasErr != nil {
+			err += a.BiasErr[i]
+		}
+		size := s.size + math.Abs(a.Bias[i]) + err
+		out[i] = ball{s.centre + a.Bias[i], s.radius + err + own*size + 1e-300, (s.drift + err) * (1 + own)}
+		largest = max(largest, size*(1+own))
+	}
+	return largest
+}
+
+func (s sum) plus(w float64, x sum) sum {
+	abs := math.Abs(w)
+	return sum{s.centre + w*x.centre, s.size + abs*x.size, s.radius + abs*x.radius, s.drift + abs*x.drift}
+}
+
+func encloseFunction(f relax.Func, x ball) ball {
+	lo, hi := x.ends()
+	if f.Kind == relax.ReLU {
+		if hi <= 0 {
+			return ball{}
+		}
+		return around(max(lo, 0), hi, x.drift)
+	}
+	lo, hi = f.Range(lo, hi)
+	return around(lo, hi, unbounded(x.drift))
+}
+
+func encloseProduct(a, b ball) ball {
+	radius := math.Abs(a.centre)*b.radius + a.radius*b.size() + 0x1p-50*a.size()*b.size()
+	return ball{a.centre * b.centre, up(radius) + 1e-300, unbounded(a.drift + b.drift)}
+}
+
+// unbounded is the drift after a step that may magnify it at will.
+func unbounded(drift float64) float64 {
+	if drift == 0 {
+		return 0
+	}
+	return math.Inf(1)
+}

@@ -1,0 +1,87 @@
+package prepare
+
+import (
+	"math"
+
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/machine"
+)
+
+// queryRoundings is how often a term of a typed problem may be rounded, besides in the sum that holds it.
+const queryRoundings = 8
+
+// Literal returns the task with its comparisons where the problem has them, as rounding does not keep
+// the order of a function's arguments. If the problem is typed, its own numbers and arithmetic round too.
+// The cases have the same IDs.
+func (t *Task) Literal() *Task {
+	if !t.Peeled && !t.Typed {
+		return t
+	}
+	joined := *t.Joined
+	joined.Graph = t.Rewritten()
+	w := &writer{Task: &Task{Joined: &joined}, rows: map[string]int32{}, ranked: ranks(t.Graph), literal: true}
+	if t.Typed {
+		format := t.coarsest()
+		w.unit = 2 * format.Unit()
+		w.typedBoxes = true
+		for layer := t.NetworkLayers; layer < len(t.Layers); layer++ {
+			joined.SetRounding(layer, graph.Rounding{Format: format, Extra: queryRoundings})
+		}
+	}
+	for _, r := range t.Regions {
+		region := Region{Box: r.Box}
+		for _, c := range r.Cases {
+			region.Cases = append(region.Cases, t.Given[c.ID].Constraints)
+		}
+		if err := w.region(region); err != nil {
+			panic(err) // New has accepted the same region
+		}
+	}
+	joined.Outputs = joined.Add(&w.layer)
+	return w.Task
+}
+
+// comparesTwo reports whether an expression compares two variables, or one with 0, which needs no arithmetic.
+func comparesTwo(l Linear) bool {
+	opposite := len(l.Terms) == 2 && l.Terms[0].Coef == -l.Terms[1].Coef
+	return l.Const == 0 && (len(l.Terms) == 1 || opposite) && math.Abs(l.Terms[0].Coef) == 1
+}
+
+func (t *Task) coarsest() graph.Format {
+	format := graph.Double
+	for _, e := range t.Elements {
+		if e.Format().Unit() > format.Unit() {
+			format = e.Format()
+		}
+	}
+	return format
+}
+
+// Machine returns a graph with the outputs of a task that has no moved comparison, which encloses every run of it.
+// The error is that of machine.Graph.
+func (t *Task) Machine() (*graph.Graph, error) { return machine.Graph(t.Graph, t.slips()) }
+
+// Rounds reports whether a run of the task may differ from its real meaning.
+func (t *Task) Rounds() bool { return len(t.Roundings) > 0 || t.Unstated != "" || t.slips() != nil }
+
+// slips is how far outside its range each input may have to move to be a number of its type. It is
+// nil if every range holds such a number, and no end of a range is itself rounded outward.
+func (t *Task) slips() (slips []float64) {
+	for _, r := range t.Regions {
+		for i, first := range t.Values[Input] {
+			lo, hi := r.Lower[first], r.Upper[first]
+			format := t.Elements[i].Format()
+			nearest := format.Round(lo/2 + hi/2)
+			widens := t.typedBoxes && (format.Round(lo) < lo || format.Round(hi) > hi)
+			if lo <= nearest && nearest <= hi && !widens {
+				continue
+			}
+			if slips == nil {
+				slips = make([]float64, t.Inputs)
+			}
+			slip := format.Spacing(max(math.Abs(lo), math.Abs(hi)))
+			slips[first] = max(slips[first], slip)
+		}
+	}
+	return slips
+}
