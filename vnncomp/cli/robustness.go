@@ -32,6 +32,7 @@ type robustnessCmd struct {
 	LabelColumn  []string `group:"Data:" placeholder:"C" help:"The table's label: a name, a number from 1, first, last or none. A regressor may have several."`
 	IDColumn     string   `group:"Data:" placeholder:"C" help:"The column that names each row."`
 	SkipColumns  []string `group:"Data:" placeholder:"C" help:"Columns that are no inputs."`
+	InputColumns []string `group:"Data:" placeholder:"C" help:"The columns that are inputs, in the model's order. Default: all others, as they stand."`
 	Arrays       []string `group:"Data:" placeholder:"X,Y" help:"The arrays of an NPZ file that hold the samples and the labels."`
 	Labels       string   `group:"Data:" placeholder:"FILE" help:"An NPY file or a table with a label for each sample."`
 	Classes      []string `group:"Data:" xor:"classes" placeholder:"NAME" help:"The classes' names, in the model's order."`
@@ -106,7 +107,7 @@ func (c *robustnessCmd) prepare(ctx context.Context) (*robustness.Experiment, er
 		Rows: c.Rows.spans, Timeout: time.Duration(c.Timeout), Engine: c.apply(),
 		Threshold: c.Threshold, Tolerance: c.Tolerance,
 		Scale: *cmp.Or(c.Scale, new(0.0)), Clip: c.Clip, NoClip: c.NoClip, Mean: c.Mean, Std: c.Std, Interleaved: c.Interleaved,
-		LabelColumns: c.LabelColumn, IDColumn: c.IDColumn, SkipColumns: c.SkipColumns,
+		LabelColumns: c.LabelColumn, IDColumn: c.IDColumn, SkipColumns: c.SkipColumns, InputColumns: c.InputColumns,
 		Arrays: c.Arrays, Labels: c.Labels, Classes: c.Classes, IgnoreLabels: c.IgnoreLabels,
 	})
 	if err == nil && c.Suite != "" {

@@ -141,7 +141,7 @@ func (a *arrays) Read(layout Layout) (*Set, error) {
 // hasFurtherColumns reports whether a matrix has room for a label, or for the columns that are named.
 func (a *arrays) hasFurtherColumns(layout Layout) bool {
 	further := a.samples.Shape[1] - layout.Size
-	return further > 0 && further <= 2+len(layout.LabelColumns)+len(layout.SkipColumns)
+	return further > 0 && (further <= 2+len(layout.LabelColumns)+len(layout.SkipColumns) || len(layout.InputColumns) > 0)
 }
 
 func (a *arrays) asTable() *table {

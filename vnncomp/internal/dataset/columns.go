@@ -17,6 +17,7 @@ type columns struct {
 	width  int
 
 	features, labels, ids []int // a column is a feature until it is taken
+	chosen                []int // by Layout.InputColumns
 	assumed               bool  // see Set.LabelsAssumed
 }
 
@@ -27,16 +28,25 @@ func (c *columns) assign(layout Layout) error {
 	if err := c.applyFlags(layout); err != nil {
 		return err
 	}
-	surplus := func() int { return len(c.features) - layout.Size }
 	wantLabel := len(layout.LabelColumns) == 0
 	if wantLabel && c.take(&c.labels, c.find(c.named(namesLabel))) {
 		wantLabel = false
 	}
+	if len(layout.InputColumns) > 0 {
+		return c.keepChosen(layout.Size, wantLabel)
+	}
+	surplus := func() int { return len(c.features) - layout.Size }
 	// With one column over, a first column that merely counts is the labels 0, 1, 2, ...
 	for surplus() > 0 && c.take(&c.ids, c.findID(surplus() > 1 || !wantLabel)) {
 	}
 	if wantLabel && surplus() == 1 {
 		c.takeUnnamedLabel()
+	}
+	if wantLabel && surplus() > 1 && c.find(c.holdsText) >= 0 {
+		c.take(&c.labels, c.find(c.suggestsLabel))
+	}
+	var notes []int // text can be no input
+	for surplus() > 0 && len(c.labels) > 0 && c.take(&notes, c.find(c.holdsText)) {
 	}
 	if surplus() == 0 {
 		return nil
@@ -46,9 +56,24 @@ func (c *columns) assign(layout Layout) error {
 		message += fmt.Sprintf(", with the label in %s", c.describe(c.labels))
 	}
 	if surplus() > 0 {
-		message += ": name the others with --label-column, --id-column or --skip-columns"
+		message += ": name the others with --label-column, --id-column or --skip-columns, or the inputs with --input-columns"
 	}
 	return &SizeError{message}
+}
+
+// keepChosen makes the columns that a flag chose the features, and looks for ids and labels among the rest.
+func (c *columns) keepChosen(size int, wantLabel bool) error {
+	if len(c.ids) == 0 {
+		c.take(&c.ids, c.find(c.named(namesID)))
+	}
+	if wantLabel && len(c.features) == 1 {
+		c.take(&c.labels, c.features[0])
+	}
+	c.features = c.chosen
+	if len(c.chosen) != size {
+		return sizeErrorf("--input-columns names %d columns, but the model has %d inputs", len(c.chosen), size)
+	}
+	return nil
 }
 
 func (c *columns) applyFlags(layout Layout) error {
@@ -74,6 +99,9 @@ func (c *columns) applyFlags(layout Layout) error {
 		if err := take("--id-column", &c.ids, layout.IDColumn); err != nil {
 			return err
 		}
+	}
+	if err := take("--input-columns", &c.chosen, layout.InputColumns...); err != nil {
+		return err
 	}
 	return take("--skip-columns", &skipped, layout.SkipColumns...)
 }
@@ -164,16 +192,23 @@ func (c *columns) takeUnnamedLabel() {
 		return
 	}
 	first, last := c.features[0], c.features[len(c.features)-1]
-	coordinates := c.find(c.named(func(name string) bool { return strings.EqualFold(name, "x") })) >= 0
-	suggestive := c.named(func(name string) bool {
-		return oneOf(name, "y_true", "y_test", "outcome", "output", "species", "category", "digit") || oneOf(name, "y") && !coordinates
-	})
-	if !suggestive(first) && suggestive(last) {
+	if !c.suggestsLabel(first) && c.suggestsLabel(last) {
 		c.take(&c.labels, last)
 		return
 	}
-	c.assumed = !suggestive(first)
+	c.assumed = !c.suggestsLabel(first)
 	c.take(&c.labels, first)
+}
+
+// suggestsLabel reports whether a column has a name that labels often have, and features sometimes.
+func (c *columns) suggestsLabel(column int) bool {
+	if c.header == nil {
+		return false
+	}
+	if oneOf(c.header[column], "y") {
+		return !slices.ContainsFunc(c.header, func(name string) bool { return oneOf(name, "x") })
+	}
+	return oneOf(c.header[column], "y_true", "y_test", "outcome", "output", "species", "category", "digit")
 }
 
 func (c *columns) describe(columns []int) string {

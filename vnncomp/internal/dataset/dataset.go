@@ -24,6 +24,7 @@ type Layout struct {
 	LabelColumns []string // empty means the one that the table suggests; "none" means none
 	IDColumn     string
 	SkipColumns  []string
+	InputColumns []string // in the model's order; empty means all that have no other role
 }
 
 // Source is an opened file or folder. It may be read in several layouts.
@@ -131,7 +132,7 @@ func Open(ctx context.Context, path string, arrayNames []string) (Source, error)
 
 // refuseColumns is for data that has no columns to choose from.
 func (l Layout) refuseColumns(path string) error {
-	if len(l.LabelColumns) > 0 && !l.unlabelled() || l.IDColumn != "" || len(l.SkipColumns) > 0 {
+	if len(l.LabelColumns) > 0 && !l.unlabelled() || l.IDColumn != "" || len(l.SkipColumns)+len(l.InputColumns) > 0 {
 		return fmt.Errorf("%s: the flags that name columns are for tables", path)
 	}
 	return nil

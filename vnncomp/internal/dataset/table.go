@@ -17,6 +17,7 @@ type table struct {
 	path        string
 	placeFormat string // of the path and a row's Line
 	rows        []textfile.Row
+	padded      map[int]bool // the Lines that ended in empty cells
 }
 
 func openTable(path string, data []byte) (Source, error) {
@@ -27,15 +28,17 @@ func openTable(path string, data []byte) (Source, error) {
 	if err != nil {
 		return nil, err
 	}
+	padded := map[int]bool{}
 	for i := range rows {
 		cells := rows[i].Cells
 		for cells[len(cells)-1] == "" { // no row is empty
 			cells = cells[:len(cells)-1]
+			padded[rows[i].Line] = true
 		}
 		rows[i].Cells = cells
 	}
 	splitAtBlanks(rows)
-	return &table{path: path, placeFormat: "%s:%d", rows: rows}, nil
+	return &table{path: path, placeFormat: "%s:%d", rows: rows, padded: padded}, nil
 }
 
 // splitAtBlanks handles a table with no other separator, as numpy.savetxt writes it.
@@ -78,6 +81,9 @@ func (t *table) Read(layout Layout) (*Set, error) {
 	c := columns{header: header, rows: rows, width: width}
 	if err := c.assign(layout); err != nil {
 		return nil, fmt.Errorf("%s: %w", t.place(rows[0]), err)
+	}
+	if header == nil && width == layout.Size && t.padded[rows[0].Line] && !layout.unlabelled() {
+		return nil, fmt.Errorf("%s: the last cell is empty: fill it in or, if the table has no labels, give --label-column none", t.place(rows[0]))
 	}
 	set := &Set{
 		Labels:        c.describe(c.labels),
@@ -138,11 +144,12 @@ func uncomment(cells []string) []string {
 	return names
 }
 
-// isComment tells a comment from a row that starts with a spreadsheet's error, such as #N/A.
+// isComment tells a comment from a row that starts with a spreadsheet's error, such as #N/A. The
+// fence around a table that was pasted from Markdown counts as one.
 func isComment(cells []string) bool {
 	rest, marked := strings.CutPrefix(cells[0], "#")
 	spreadsheetError := len(cells) > 1 && rest == strings.ToUpper(rest) && strings.ContainsAny(rest, "/!?")
-	return marked && !spreadsheetError
+	return marked && !spreadsheetError || strings.HasPrefix(cells[0], "```")
 }
 
 // isHeading recognises a title, or a row of column names. A row of numbers with a flaw is neither,

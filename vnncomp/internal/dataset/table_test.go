@@ -58,6 +58,8 @@ func TestTablesAsPeopleSave(t *testing.T) {
 		{"counted rows", "0,2,0.5,7\n1,0,1,255\n", withIDs},
 		{"file names", "a.png,2,0.5,7\nb.png,0,1,255\n", "a.png:2[0.5 7] b.png:0[1 255]"},
 		{"class names", "a,kind,b\n0.5,cat,7\n1,dog,255\n", ":cat[0.5 7] :dog[1 255]"},
+		{"notes", "```csv\nlabel,a,b,note\n2,0.5,7,ok\n0,1,255,ok\n```\n", plain},
+		{"y and notes", "a,b,y,note\n0.5,7,2,ok\n1,255,0,ok\n", plain},
 		{"no labels", "0.5,7\nTrue,−3\n", ":[0.5 7] :[1 -3]"},
 		{"ids and no labels", "id,a,b\n7,0.5,7\n", "7:[0.5 7]"},
 	} {
@@ -71,6 +73,10 @@ func TestColumnsByFlags(t *testing.T) {
 	path := file(t, "t.csv.gz", "who,a,low,note,b,high\n9,1,2,x,3,4\n")
 	got, err := dump(t, path, Layout{Size: 2, LabelColumns: []string{"LOW", "last"}, IDColumn: "1", SkipColumns: []string{"note"}})
 	if want := "9:2+4[1 3]"; got != want {
+		t.Errorf("got %s, %v, want %s", got, err, want)
+	}
+	got, err = dump(t, path, Layout{Size: 2, InputColumns: []string{"b", "a"}})
+	if want := ":[3 1]"; got != want {
 		t.Errorf("got %s, %v, want %s", got, err, want)
 	}
 	_, err = dump(t, path, Layout{Size: 2, LabelColumns: []string{"price"}})
@@ -91,6 +97,7 @@ func TestTablesRefused(t *testing.T) {
 		"label,a,b\n":               "t.csv: no samples",
 		"1,2,4\n1,2\n":              "t.csv:2: expected 3 cells",
 		"label,a,b\n1,2\n":          "t.csv:2: expected 3 cells",
+		"1,2,\n0,3,\n":              "t.csv:1: the last cell is empty",
 		"label,a\n1,2\n":            "with the label in column 1",
 		"1,x,y\n1,0,0\n":            `t.csv:1: column 2: "x"`,
 		"1,0,0\n1,NaN,0\n":          `t.csv:2: column 2: "NaN"`,

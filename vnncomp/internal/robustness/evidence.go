@@ -105,10 +105,10 @@ func (e *Experiment) Warning(ctx context.Context, misclassified, verified int) s
 		}
 	}
 	switch _, regression := e.task.(regressor); {
-	case 4*misclassified < 3*verified || verified < 2:
+	case 2*misclassified < verified || verified < 2:
 		return ""
 	case regression:
 		return finding + ": they miss their labels by more than the tolerance. --ignore-labels holds each to the model's own prediction"
 	}
-	return finding + ": check the labels, the order of the classes, the scale, --mean and --std"
+	return finding + ": check the labels, the order of the columns and of the classes, the scale, --mean and --std"
 }

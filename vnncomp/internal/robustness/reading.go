@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/big"
 	"slices"
+	"strings"
 
 	"deepmip/vnncomp/internal/dataset"
 	"deepmip/vnncomp/internal/images"
@@ -35,6 +36,7 @@ func (r reader) samples(opts Options) (*dataset.Set, error) {
 		LabelColumns: opts.LabelColumns,
 		IDColumn:     opts.IDColumn,
 		SkipColumns:  opts.SkipColumns,
+		InputColumns: opts.InputColumns,
 	}
 	set, err := r.source.Read(layout)
 	if err == nil && r.list != nil {
@@ -190,6 +192,13 @@ func (e *Experiment) Describe() Description {
 	t := e.encoding.Transform
 	add("model", e.model.path, e.task.String(), when(e.model.batch > 1, "the first row of its batch of %d", e.model.batch))
 	add("data", e.path, fmt.Sprintf("%d of %d samples", e.Len(), d.Samples), when(d.IDs != "", "ids from %s", d.IDs))
+	if names := e.set.Features; len(names) > 0 {
+		const listed = 12
+		if len(names) > listed {
+			names = slices.Concat(names[:3], []string{"..."}, names[len(names)-1:])
+		}
+		add("inputs", "in this order: "+strings.Join(names, ", "))
+	}
 	add("labels", d.Labels, e.note)
 	add("scale", cmp.Or(when(t.Scale == 1, "values as they are"), fmt.Sprint("values divided by ", t.Scale))+when(e.scaleNote != "", " (%s)", e.scaleNote),
 		cmp.Or(when(len(t.Clip) > 0, "clipped to %v", t.Clip), "not clipped"),

@@ -39,12 +39,12 @@ type Options struct {
 	Mean, Std   []float64 // empty, one number, or one for each channel
 	Interleaved bool      // a flat sample has the channels of a pixel side by side
 
-	LabelColumns, SkipColumns []string // see dataset.Layout
-	IDColumn                  string
-	Arrays                    []string // of an NPZ file: the samples, and perhaps the labels
-	Labels                    string   // a file that has the labels
-	Classes                   []string // their names, in the model's order
-	IgnoreLabels              bool     // hold each sample to the model's own prediction
+	LabelColumns, SkipColumns, InputColumns []string // see dataset.Layout
+	IDColumn                                string
+	Arrays                                  []string // of an NPZ file: the samples, and perhaps the labels
+	Labels                                  string   // a file that has the labels
+	Classes                                 []string // their names, in the model's order
+	IgnoreLabels                            bool     // hold each sample to the model's own prediction
 }
 
 // Experiment is a model and a data set, ready to be verified one sample at a time.
