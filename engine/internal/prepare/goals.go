@@ -89,6 +89,10 @@ func (w *writer) conjunction(constraints []Constraint) (atoms goal.Goal, strict 
 		if err := w.check(c.Linear); err != nil {
 			return nil, nil, err
 		}
+		if !w.literal && w.passesLimit(c) {
+			c = never
+			w.Peeled = true
+		}
 		atom, isStrict := w.atom(c.Linear), c.Strict
 		switch i := slices.IndexFunc(atoms, func(a goal.Atom) bool { return a.Row == atom.Row }); {
 		case i < 0:
