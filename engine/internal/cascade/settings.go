@@ -31,6 +31,9 @@ type Settings struct {
 	Memory     int64
 	// Horizon is the reading of the meter at which the run is expected to be cut off, or work.Never.
 	Horizon work.Amount
+	// Certifying says that a certificate is being recorded. An inference that the checker has no rule
+	// for is then skipped.
+	Certifying bool
 	// Progress, if set, is told of each step.
 	Progress func(Progress)
 }
