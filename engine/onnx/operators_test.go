@@ -135,7 +135,7 @@ func TestRefusedByName(t *testing.T) {
 		"a i = MaxPool x:1x1x2 kernel_shape=[2]; Neg i":                        `the use of result 2, "i",`,
 		"i = Cast x:2 to=7; Div i 2":                                           "integer division",
 		"i = Cast x:1 to=7; Slice z:3 [0] i":                                   "a shape that depends on the inputs",
-		"i = Cast x:9 to=7; Gather z:9 i":                                      "combinations of computed indices",
+		"i = Cast x:9x1 to=7; GatherND z:9 i":                                  "combinations of computed indices",
 		"e = Exp 2.; a = Log e; b = Floor a; Add x:1 b":                        "that its rounding decides",
 		"MaxPool x:1x1x5 kernel_shape=[2] dilations=[2] auto_pad=SAME_UPPER":   "disagree",
 		"MaxPool x:1x1x6 kernel_shape=[1] strides=[3] auto_pad=SAME_UPPER":     "disagree",

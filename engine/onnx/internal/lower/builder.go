@@ -29,6 +29,7 @@ type builder struct {
 	origins map[graph.Value]origin  // of computed integers
 	masks   map[graph.Value]float64 // the offsets of masked values
 	manner  manner
+	faults  faults
 }
 
 func newBuilder(limits Limits, budget *decode.Budget) *builder {

@@ -147,7 +147,7 @@ func (n *node) enumerate(op operator, operand int) *tensor {
 			los[i], his[i] = min(los[i], lo), max(his[i], hi)
 		}
 		if n.source.Operator != "Slice" { // which alone takes any index
-			n.graph.Guards = append(n.graph.Guards, graph.Guard{Value: v, Lower: float64(los[i]), Upper: float64(his[i])})
+			n.guard(v, float64(los[i]), float64(his[i]))
 		}
 		if o := n.originOf(v); o.base != noBase {
 			n.allowCases(max(his[i]-los[i], len(cuts)))
@@ -170,8 +170,14 @@ func (n *node) enumerate(op operator, operand int) *tensor {
 
 // run lowers the node, case by case if it has to.
 func (n *node) run(op operator) []*tensor {
+	if op.control != nil {
+		return op.control(n)
+	}
+	if slices.ContainsFunc(n.operands, func(t *tensor) bool { return t != nil && !t.isTensor() }) {
+		fail("a sequence or an empty optional stands where a tensor is needed")
+	}
 	for _, i := range op.indices {
-		if t := n.optional(i); t != nil && t.isComputed() {
+		if t := n.optional(i); t != nil && t.isComputed() && (!op.looksUp || !n.suitsLookUp()) {
 			n.operands[i] = n.enumerate(op, i)
 		}
 	}

@@ -223,11 +223,16 @@ func matMul(n *node) *tensor {
 	return out
 }
 
-func gemm(n *node) *tensor {
-	x, y := n.in(0), n.in(1)
-	if x.rank() != 2 || y.rank() != 2 {
-		refuse("multiplying shapes %v and %v, which are not both matrices,", x.shape, y.shape)
+// asMatrix drops leading axes of length 1, which MATLAB leaves on the operand of a Gemm.
+func asMatrix(t *tensor) *tensor {
+	if t.rank() < 2 || product(t.shape[:t.rank()-2]) != 1 {
+		refuseWith("put a Flatten before it", "an operand of shape %v, which is no matrix,", t.shape)
 	}
+	return t.reshaped(t.shape[t.rank()-2:]...)
+}
+
+func gemm(n *node) *tensor {
+	x, y := asMatrix(n.in(0)), asMatrix(n.in(1))
 	switch alpha := n.real("alpha", 1); {
 	case alpha.is(1):
 	case y.isConstant():

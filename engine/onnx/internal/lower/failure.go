@@ -18,6 +18,11 @@ func refuse(format string, args ...any) {
 	panic(failure{decode.Unsupported(fmt.Sprintf(format, args...))})
 }
 
+// refuseWith is refuse with advice on a way round.
+func refuseWith(advice, format string, args ...any) {
+	panic(failure{fmt.Errorf("%w: %s", decode.Unsupported(fmt.Sprintf(format, args...)), advice)})
+}
+
 // disputed is the reason to refuse what has two meanings: either could be the wrong network.
 const disputed = "on which ONNX and onnxruntime disagree,"
 

@@ -87,8 +87,12 @@ func inside(index, length int) int {
 }
 
 func gather(n *node) *tensor {
-	x, indices := n.in(0), n.fixed(1)
-	along, list := axis(n.int("axis", 0), x.rank()), indices.ints()
+	x, indices := n.in(0), n.in(1)
+	along := axis(n.int("axis", 0), x.rank())
+	if indices.isComputed() {
+		return n.lookUpAlong(x, along, indices)
+	}
+	list := indices.ints()
 	for i, index := range list {
 		list[i] = inside(index, x.shape[along])
 	}
@@ -100,9 +104,9 @@ func gatherReach(n *node, x *tensor, _, _ int) (lo, hi int) {
 	return -size, size - 1
 }
 
-// elementPositions lists where the indices of GatherElements or ScatterElements point in x.
-func (n *node) elementPositions(x *tensor) []int32 {
-	indices, along := n.fixed(1), axis(n.int("axis", 0), x.rank())
+// elementAxis is the axis of GatherElements or ScatterElements, whose indices must fit x.
+func (n *node) elementAxis(x *tensor) int {
+	indices, along := n.in(1), axis(n.int("axis", 0), x.rank())
 	fits := indices.rank() == x.rank()
 	for a := 0; fits && a < x.rank(); a++ {
 		fits = a == along || indices.shape[a] <= x.shape[a]
@@ -110,6 +114,12 @@ func (n *node) elementPositions(x *tensor) []int32 {
 	if !fits {
 		fail("indices of shape %v do not fit shape %v", indices.shape, x.shape)
 	}
+	return along
+}
+
+// elementPositions lists where those indices point in x.
+func (n *node) elementPositions(x *tensor) []int32 {
+	indices, along := n.fixed(1), n.elementAxis(x)
 	n.reserve(indices.shape...)
 	steps := strides(x.shape)
 	positions := walk(indices.shape, with(steps, along, 0))
@@ -120,6 +130,9 @@ func (n *node) elementPositions(x *tensor) []int32 {
 }
 
 func gatherElements(n *node) *tensor {
+	if n.in(1).isComputed() {
+		return n.lookUpElements(n.in(0), n.elementAxis(n.in(0)), n.in(1))
+	}
 	return n.in(0).pick(n.elementPositions(n.in(0)), n.in(1).shape...)
 }
 

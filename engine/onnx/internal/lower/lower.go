@@ -57,25 +57,30 @@ func (r *Result) Refusal() error {
 	return fmt.Errorf("%w (and %d more)", r.Unsupported[0], len(r.Unsupported)-1)
 }
 
-// walker carries named tensors from node to node.
+// walker lowers the main graph, and keeps what the result tells of it.
 type walker struct {
-	*builder
+	*scope
 	Result
-	tensors map[string]*tensor // nil for one that depends on something unsupported
-	uses    map[string]int
 }
 
 // Model lowers what the outputs and the hidden tensors of m depend on. It goes on past whatever is
 // unsupported, and fails on anything invalid.
 func Model(m *decode.Model, hidden []string, limits Limits) (*Result, error) {
 	outputs := slices.Concat(m.Outputs, hidden)
-	nodes, uses, err := schedule(m, outputs)
+	plans := planner{}
+	p, err := plans.schedule(&m.Graph, outputs)
 	if err != nil {
 		return nil, err
 	}
-	w := &walker{builder: newBuilder(limits, m.Budget), tensors: map[string]*tensor{}, uses: uses}
+	if len(p.captured) > 0 {
+		return nil, errUndefined(p.captured[0])
+	}
+	w := &walker{scope: &scope{
+		builder: newBuilder(limits, m.Budget), plans: plans, functions: m.Functions,
+		tensors: map[string]*tensor{}, uses: p.uses, opset: m.Opset,
+	}}
 	w.Graph, w.Opset = w.graph, m.Opset
-	if m.Opset < OldestOpset || m.Opset > NewestOpset {
+	if m.Opset != 0 && (m.Opset < OldestOpset || m.Opset > NewestOpset) {
 		w.Unsupported = append(w.Unsupported, fmt.Errorf("%w: export with one from %d to %d",
 			decode.Unsupported(fmt.Sprint("opset ", m.Opset)), OldestOpset, NewestOpset))
 	}
@@ -87,7 +92,7 @@ func Model(m *decode.Model, hidden []string, limits Limits) (*Result, error) {
 			return nil, err
 		}
 	}
-	for _, n := range nodes {
+	for _, n := range p.nodes {
 		if err := w.note(attempt(func() { w.step(n) }), "node %q (%s)", nameOf(n), n.Operator); err != nil {
 			return nil, err
 		}
@@ -119,14 +124,20 @@ func (w *walker) input(in decode.Input) {
 	if in.Type == decode.Undefined {
 		refuse("an input that is not a tensor")
 	}
-	if in.Type != decode.Float32 && in.Type != decode.Float64 && in.Type != decode.Float16 {
+	if !in.Type.IsFloat() || in.Type == decode.BFloat16 {
 		refuse("element type %v", in.Type)
 	}
 	if in.Shape == nil {
-		fail("its shape is not declared")
+		fail("its shape is not declared: give it with --input-shape")
 	}
 	values := graph.Span(graph.Value(w.graph.Inputs), w.reserve(in.Shape...))
 	w.graph.Inputs += len(values)
+	if !in.Type.IsFloat() {
+		least, most := in.Type.Limits()
+		for _, v := range values {
+			w.guard(v, least, most)
+		}
+	}
 	w.tensors[in.Name] = &tensor{shape: in.Shape, kind: in.Type, values: values}
 	w.Inputs = append(w.Inputs, port(in.Name, w.tensors[in.Name]))
 }
@@ -136,9 +147,13 @@ func (w *walker) output(name string) {
 	if t == nil {
 		return
 	}
-	if t.cases != nil {
-		t = w.merge(t.cases)
+	switch {
+	case t.kind == decode.String:
+		refuseText()
+	case !t.isTensor():
+		refuseWith("join its items with ConcatFromSequence, or choose tensors with --output", "a sequence or an empty optional")
 	}
+	t = w.plain(t)
 	w.spend(elementCost, t.len())
 	for _, v := range w.lift(t).values {
 		w.refuseInfinite(v)
@@ -160,36 +175,22 @@ func port(name string, t *tensor) graph.Port {
 	return p
 }
 
-// step lowers one node, unless an operand is unknown.
+// step lowers one node, and describes it unless it is constant.
 func (w *walker) step(source *decode.Node) {
-	w.poll()
 	w.Steps = append(w.Steps, Step{Name: nameOf(source), Operator: source.Operator})
-	op := lookUp(source)
-	n := &node{builder: w.builder, source: source, opset: w.Opset, operands: make([]*tensor, len(source.Inputs))}
-	for i, name := range source.Inputs {
-		if name == "" {
-			continue
-		}
-		if n.operands[i] = w.tensors[name]; n.operands[i] == nil {
-			return
-		}
+	last, before := len(w.Steps)-1, w.neurons
+	results := w.lower(source)
+	if results == nil {
+		return
 	}
-	before := w.neurons
-	results := n.run(op)
-	for i, name := range source.Outputs {
-		if i >= len(results) && w.uses[name] > 0 {
-			refuse("the use of result %d, %q,", i+1, name)
-		}
-	}
-	for i, name := range source.Outputs[:min(len(results), len(source.Outputs))] {
-		if w.tensors[name] = results[i]; w.uses[name] != 1 {
-			results[i].unbiased = nil
-		}
-	}
-	if last := len(w.Steps) - 1; results[0].isConstant() {
+	first := slices.IndexFunc(results, func(t *tensor) bool { return !t.isConstant() })
+	if first < 0 {
 		w.Steps = w.Steps[:last]
-	} else if w.Steps[last].Neurons = w.neurons - before; results[0].cases == nil {
-		w.Steps[last].Shape = append([]int{}, results[0].shape...)
+		return
+	}
+	w.Steps[last].Neurons = w.neurons - before
+	if results[first].cases == nil {
+		w.Steps[last].Shape = append([]int{}, results[first].shape...)
 	}
 }
 

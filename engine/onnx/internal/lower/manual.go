@@ -21,5 +21,10 @@ func Manual() string {
 		}
 		fmt.Fprintf(&page, "| %s | %s | %s |\n", name, strings.Join(attributes, ", "), table()[name].note)
 	}
+	page.WriteString("\n## Operators that stay out\n\nThese are the rest of the standard.\n\n| Operators | Reason | A way round |\n|---|---|---|\n")
+	for _, e := range exclusions() {
+		advice := strings.NewReplacer("--output", "`--output`", "onnx.inliner.inline_selected_functions", "`onnx.inliner.inline_selected_functions`").Replace(e.advice)
+		fmt.Fprintf(&page, "| %s | %s | %s |\n", strings.Join(e.operators, ", "), e.reason, advice)
+	}
 	return page.String()
 }

@@ -11,8 +11,13 @@ type node struct {
 	*builder
 	source   *decode.Node
 	opset    int
-	operands []*tensor // nil where omitted
+	operands []*tensor      // nil where omitted
+	uses     map[string]int // of the tensors in its graph
+	scope    runner
 }
+
+// wants reports whether anything reads a result.
+func (n *node) wants(i int) bool { return i < len(n.source.Outputs) && n.uses[n.source.Outputs[i]] > 0 }
 
 // optional is an operand, or nil.
 func (n *node) optional(i int) *tensor {
@@ -50,7 +55,11 @@ func (n *node) every() []*tensor {
 // fixed is an operand that must not depend on the inputs.
 func (n *node) fixed(i int) *tensor {
 	if !n.in(i).isConstant() {
-		refuse("a computed value for operand %d, %q,", i+1, n.source.Inputs[i])
+		name := "" // of an operand that a lowering made up
+		if i < len(n.source.Inputs) {
+			name = n.source.Inputs[i]
+		}
+		refuse("a computed value for operand %d, %q,", i+1, name)
 	}
 	return n.in(i)
 }

@@ -62,6 +62,31 @@ func roundings(operator string) policy {
 	case "Celu", "Cos", "Elu", "Erf", "Exp", "Gelu", "HardSigmoid", "HardSwish", "Log", "Mish", "Pow", "Selu",
 		"Sigmoid", "Sin", "Softplus", "Swish", "Tanh":
 		return byFormula
+	case "BitShift", "BitwiseAnd", "BitwiseNot", "BitwiseOr", "BitwiseXor", "CenterCropPad", "Compress", "ConvInteger",
+		"EyeLike", "Hardmax", "IsInf", "IsNaN", "MatMulInteger", "MaxRoiPool", "MaxUnpool", "NonZero", "OneHot",
+		"ReverseSequence", "Scatter", "TensorScatter", "TopK", "Unique":
+		return selects
+	case "Acos", "Acosh", "Asin", "Asinh", "Atan", "Atanh", "Attention", "CausalConvWithState", "Col2Im", "CumProd",
+		"Einsum", "GRU", "GeGLU", "LSTM", "NegativeLogLikelihoodLoss", "RNN", "RotaryEmbedding", "Shrink",
+		"SimplifiedLayerNormalization", "SoftmaxCrossEntropyLoss", "SwiGLU":
+		return byFormula
+	case "DequantizeLinear", runtimeDomain + "DequantizeLinear":
+		return byIEEE
+	case "DynamicQuantizeLinear", "QLinearConv", "QLinearMatMul", "QuantizeLinear", runtimeDomain + "QuantizeLinear",
+		runtimeDomain + "QGemm", runtimeDomain + "MatMulIntegerToFloat", runtimeDomain + "DynamicQuantizeMatMul":
+		return byFormula
+	case runtimeDomain + "BiasGelu", runtimeDomain + "EmbedLayerNormalization", runtimeDomain + "FastGelu",
+		runtimeDomain + "FusedConv", runtimeDomain + "FusedGemm", runtimeDomain + "FusedMatMul", runtimeDomain + "Gelu",
+		runtimeDomain + "QuickGelu", runtimeDomain + "SkipLayerNormalization", runtimeDomain + "SkipSimplifiedLayerNormalization",
+		runtimeDomain + "Attention", runtimeDomain + "MultiHeadAttention":
+		return byFormula
+	case mlDomain + "ArrayFeatureExtractor", mlDomain + "Binarizer", mlDomain + "FeatureVectorizer", mlDomain + "Imputer",
+		mlDomain + "LabelEncoder", mlDomain + "OneHotEncoder", mlDomain + "ZipMap":
+		return selects
+	case mlDomain + "LinearClassifier", mlDomain + "LinearRegressor", mlDomain + "Normalizer", mlDomain + "Scaler",
+		mlDomain + "SVMClassifier", mlDomain + "SVMRegressor", mlDomain + "TreeEnsemble",
+		mlDomain + "TreeEnsembleClassifier", mlDomain + "TreeEnsembleRegressor":
+		return byFormula
 	case "LeakyRelu", "PRelu":
 		return within(1, 0)
 	case "Softsign":
@@ -141,7 +166,7 @@ func (b *builder) stateError(first int, kind decode.Type, err graph.Error) {
 
 // applyRounded is op.apply, with the runtime's rounding recorded.
 func (n *node) applyRounded(op operator) []*tensor {
-	p := roundings(n.source.Operator)
+	p := roundings(operatorName(n.source))
 	defer func(before manner) { n.manner = before }(n.manner)
 	n.manner = manner{exact: p.class == selecting || p.class == ownFormula, extra: extraRoundings(n.source)}
 	first := len(n.graph.Layers)
@@ -166,12 +191,8 @@ func (n *node) applyRounded(op operator) []*tensor {
 
 // refuseWrapping refuses constant integers that have left their type, where a runtime would wrap around.
 func refuseWrapping(t *tensor) {
-	lo, hi := 0.0, math.Ldexp(1, 8*t.kind.Size())
-	if !t.kind.IsUnsigned() {
-		lo, hi = -hi/2, hi/2
-	}
-	// The largest 64-bit integers are held as hi itself.
-	if !t.all(func(v float64) bool { return v >= lo && (v < hi || v == hi && t.kind.Size() == 8) }) {
+	least, most := t.kind.Limits()
+	if !t.all(func(v float64) bool { return least <= v && v <= most }) {
 		refuse("arithmetic on constants that overflows %v", t.kind)
 	}
 }

@@ -22,12 +22,7 @@ func softmaxRoundings(x *tensor, width int) float64 {
 func softmaxOver(f func(b *builder, rows *tensor) *tensor) lowering {
 	return func(n *node) *tensor {
 		x := n.in(0)
-		var axes []int
-		if n.opset < 13 {
-			axes = count(x.rank())[axis(n.int("axis", 1), x.rank()):]
-		} else {
-			axes = []int{axis(n.int("axis", -1), x.rank())}
-		}
+		axes := n.softmaxAxes(x)
 		if x.len() == 0 {
 			return x
 		}

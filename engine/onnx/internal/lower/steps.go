@@ -45,7 +45,7 @@ func (b *builder) cast(x *tensor, to decode.Type) *tensor {
 		return b.not(b.equal(x, literal(0)))
 	}
 	x = b.round(relax.Trunc, x)
-	lo, hi := 0.0, math.Ldexp(1, 8*to.Size())
+	lo, hi := 0.0, math.Ldexp(1, to.Bits())
 	if !to.IsUnsigned() {
 		lo, hi = -hi/2, hi/2
 	}

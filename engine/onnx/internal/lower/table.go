@@ -18,6 +18,7 @@ type lowering func(*node) *tensor
 type operator struct {
 	lower   lowering
 	several func(*node) []*tensor // in place of lower, for several results
+	control func(*node) []*tensor // in place of both, for operands as they are: sequences, or varying by case
 	arity   int                   // the most operands
 	reals   bool                  // the first operand must have a floating type
 
@@ -29,6 +30,7 @@ type operator struct {
 	// and the first operand x, reach is the range outside which it acts as the nearest end.
 	indices []int
 	reach   func(n *node, x *tensor, operand, element int) (lo, hi int)
+	looksUp bool // the lowering can also take computed indices as they are
 
 	note string // for the manual
 }
@@ -45,9 +47,16 @@ const (
 )
 
 var table = sync.OnceValue(func() map[string]operator {
+	all := plainOperators()
+	all["Identity"] = controlOperators()["Identity"] // the other rows are off until each has an example
+	return all
+})
+
+// plainOperators is the rows for what most networks are made of.
+func plainOperators() map[string]operator {
 	type b = *builder
 	return map[string]operator{
-		"Gemm":               {lower: gemm, arity: 3, reals: true, attributes: "alpha beta broadcast transA transB", note: "Matrices only."},
+		"Gemm":               {lower: gemm, arity: 3, reals: true, attributes: "alpha beta broadcast transA transB", note: "Axes of length 1 may precede those of a matrix, as MATLAB writes them."},
 		"MatMul":             {lower: matMul, arity: 2},
 		"Conv":               {lower: conv, arity: 3, reals: true, attributes: windowed + " group", note: constantKernel},
 		"ConvTranspose":      {lower: convTranspose, arity: 3, reals: true, attributes: windowed + " group output_padding output_shape", note: constantKernel},
@@ -144,7 +153,6 @@ var table = sync.OnceValue(func() map[string]operator {
 		"Range":           {lower: numberRange, arity: 3, attributes: "stash_type"},
 		"Shape":           {lower: shapeOf, arity: 1, attributes: "end start"},
 		"Size":            {lower: sizeOf, arity: 1},
-		"Identity":        {lower: identity, arity: 1},
 		"Dropout":         {lower: dropout, arity: 3, attributes: "is_test=1 ratio seed", note: "Inference only. " + firstOnly},
 		"Reshape":         {lower: reshape, arity: 2, attributes: "allowzero"},
 		"Flatten":         {lower: flatten, arity: 1, attributes: "axis"},
@@ -161,25 +169,33 @@ var table = sync.OnceValue(func() map[string]operator {
 		"Trilu":           {lower: trilu, arity: 2, attributes: "upper"},
 
 		"Slice":           {lower: slice, arity: 5, attributes: "axes ends starts", indices: []int{1, 2}, reach: sliceReach, note: "The starts and ends may be computed."},
-		"Gather":          {lower: gather, arity: 2, attributes: "axis", indices: []int{1}, reach: gatherReach, note: computedIndex},
-		"GatherElements":  {lower: gatherElements, arity: 2, attributes: "axis", indices: []int{1}, reach: gatherReach, note: computedIndex},
+		"Gather":          {lower: gather, arity: 2, attributes: "axis", indices: []int{1}, reach: gatherReach, looksUp: true, note: computedIndex},
+		"GatherElements":  {lower: gatherElements, arity: 2, attributes: "axis", indices: []int{1}, reach: gatherReach, looksUp: true, note: computedIndex},
 		"GatherND":        {lower: gatherND, arity: 2, attributes: "batch_dims=0", indices: []int{1}, reach: tupleReach, note: computedIndex},
 		"ScatterElements": {lower: scatterElements, arity: 3, attributes: "axis reduction=none|add", indices: []int{1}, reach: gatherReach, note: computedIndex},
 		"ScatterND":       {lower: scatterND, arity: 3, attributes: "reduction=none|add", indices: []int{1}, reach: tupleReach, note: computedIndex},
 	}
-})
+}
 
-// Operators lists the operators in alphabetical order.
+// Operators lists the operators in alphabetical order. Those of another domain begin with its name.
 func Operators() []string { return slices.Sorted(maps.Keys(table())) }
 
-// lookUp finds a node's operator, and checks all that can be checked without its operands.
-func lookUp(n *decode.Node) operator {
-	op, ok := table()[n.Operator]
-	if n.Domain != "" {
-		refuse("an operator of the domain %q", n.Domain)
+// operatorName is the name of a node's operator in the table.
+func operatorName(n *decode.Node) string {
+	if n.Domain == "" {
+		return n.Operator
 	}
+	return n.Domain + "." + n.Operator
+}
+
+// lookUp finds a node's operator, and checks all that can be checked without its operands.
+func lookUp(n *decode.Node, opset int) operator {
+	op, ok := table()[operatorName(n)]
 	if !ok {
-		refuse("this operator")
+		refuseOperator(n.Domain, operatorName(n))
+	}
+	if opset == 0 && n.Domain == "" {
+		fail("the file names no opset for it: it is cut short or damaged")
 	}
 	var refused []string
 	for name, value := range n.Attributes {
@@ -216,8 +232,12 @@ func (op operator) apply(n *node) []*tensor {
 	if op.reals && !n.in(0).kind.IsFloat() {
 		refuse("element type %v", n.in(0).kind)
 	}
-	if op.several != nil {
-		return op.several(n)
+	if op.several == nil {
+		return []*tensor{op.lower(n)}
 	}
-	return []*tensor{op.lower(n)}
+	results := op.several(n)
+	for _, t := range results {
+		t.unbiased = nil // another result may have been computed from it
+	}
+	return results
 }

@@ -24,6 +24,8 @@ type tensor struct {
 
 	cases *cases // not nil if the tensor depends on a computed index; then it has no shape
 
+	items []*tensor // of a sequence
+
 	side *side // of a truth value, if it compares a tensor with a constant
 
 	unbiased *graph.Affine // the layer that computes exactly these values, while one Add may set its bias

@@ -1,0 +1,219 @@
+package lower
+
+import (
+	"deepmip/engine/internal/relax"
+	"deepmip/engine/onnx/internal/decode"
+)
+
+// Quantising is a division, a Round and a clip. The lines of Round stay within half a step of its
+// argument, so a quantised layer is bounded as the real one is, plus that half step. The operators
+// on quantised tensors are the real ones between a dequantisation and a quantisation.
+
+// scheme is how integers stand for reals. Both parts broadcast over the tensor.
+type scheme struct{ scale, zero *tensor }
+
+// schemeAt reads a scale and the optional zero point that follows it, each of one element.
+func (n *node) schemeAt(i int) scheme {
+	return scheme{n.in(i).reshaped(), n.inOr(i+1, literal(0)).reshaped()}
+}
+
+// asReal gives integers, which are exact in any case, the floating type of another tensor.
+func asReal(t, like *tensor) *tensor {
+	if !like.kind.IsFloat() {
+		fail("a scale has type %v", like.kind)
+	}
+	return t.as(like.kind)
+}
+
+func (b *builder) dequantise(x *tensor, s scheme) *tensor {
+	return b.mul(asReal(b.sub(x, s.zero), s.scale), s.scale)
+}
+
+func (b *builder) quantise(x *tensor, s scheme, kind decode.Type) *tensor {
+	return b.saturate(b.asRuntime(b.div(asReal(x, s.scale), s.scale)), s.zero, kind)
+}
+
+// asRuntime rounds a constant to its type, which decides on which side of a half it falls.
+func (b *builder) asRuntime(t *tensor) *tensor {
+	if !t.isConstant() {
+		return t
+	}
+	return b.tabulate(t.kind, t.shape, func(i int) number { return exact(formatOf(t.kind).Round(t.at(i).v)) })
+}
+
+// saturate rounds a number of steps, adds the zero point, and holds the result within its type.
+func (b *builder) saturate(steps, zero *tensor, kind decode.Type) *tensor {
+	if kind.IsFloat() || kind.Size() == 0 {
+		refuse("quantising to element type %v", kind)
+	}
+	least, most := kind.Limits()
+	shifted := b.add(b.round(relax.Round, steps).as(decode.Int64), zero.as(decode.Int64))
+	return b.clip(shifted, literal(least), literal(most)).as(kind)
+}
+
+// axisScheme is the scheme of QuantizeLinear or DequantizeLinear: for all of x, by index, or by block.
+func (n *node) axisScheme(x *tensor) scheme {
+	fit := func(t *tensor) *tensor {
+		block := n.int("block_size", 0)
+		if t.len() == 1 {
+			return t.reshaped()
+		}
+		along := axis(n.int("axis", 1), x.rank())
+		length := x.shape[along]
+		if block <= 0 {
+			return alignedAt(t.reshaped(length), along, x.rank())
+		}
+		t = t.reshaped(with(x.shape, along, (length+block-1)/block)...)
+		blocks := make([]int, length)
+		for i := range blocks {
+			blocks[i] = i / block
+		}
+		return n.take(t, along, blocks)
+	}
+	return scheme{fit(n.in(1)), fit(n.inOr(2, literal(0)))}
+}
+
+func quantizeLinear(n *node) *tensor {
+	kind := decode.Uint8
+	if zero := n.optional(2); zero != nil {
+		kind = zero.kind
+	}
+	return n.quantise(n.in(0), n.axisScheme(n.in(0)), n.elementType("output_dtype", kind))
+}
+
+func dequantizeLinear(n *node) *tensor {
+	x := n.in(0)
+	if x.kind.IsFloat() || x.kind.Size() == 0 {
+		refuse("element type %v", x.kind)
+	}
+	return n.dequantise(x, n.axisScheme(x)).as(n.elementType("output_dtype", n.in(1).kind))
+}
+
+// quantiseDynamically fits the range of x, widened to hold 0, to uint8. If x is all 0 the scale is 1.
+func (b *builder) quantiseDynamically(x *tensor) (*tensor, scheme) {
+	all := x.reshaped(1, x.len())
+	above := b.exactly(func() *tensor { return b.relu(pairwise((*builder).max)(b, all)).reshaped() })
+	below := b.exactly(func() *tensor { return b.relu(b.neg(pairwise((*builder).min)(b, all))).reshaped() })
+	width := b.asRuntime(b.add(above, below))
+	flat := b.exactly(func() *tensor { return b.atMost(width, literal(0)).as(x.kind) })
+	s := scheme{scale: b.asRuntime(b.add(b.div(width, literal(255)), flat))}
+	s.zero = b.round(relax.Round, b.asRuntime(b.div(below, s.scale))).as(decode.Uint8)
+	return b.quantise(x, s, decode.Uint8), s
+}
+
+func dynamicQuantizeLinear(n *node) []*tensor {
+	y, s := n.quantiseDynamically(n.in(0))
+	return []*tensor{y, s.scale, s.zero}
+}
+
+// centred is an operand less its optional zero point, as int32.
+func (n *node) centred(x *tensor, zero int, fit func(*tensor) *tensor) *tensor {
+	if !x.isInteger() {
+		fail("a quantised operand has type %v", x.kind)
+	}
+	if n.optional(zero) == nil {
+		return x.as(decode.Int32)
+	}
+	return n.sub(x.as(decode.Int32), fit(n.in(zero)).as(decode.Int32))
+}
+
+// The ways in which a scale or a zero point fits its tensor.
+
+func perTensor(t *tensor) *tensor { return t.reshaped() }
+
+func perColumn(t *tensor) *tensor {
+	if t.len() == 1 {
+		return t.reshaped()
+	}
+	return t
+}
+
+func perRow(t *tensor) *tensor {
+	if t.rank() == 1 && t.len() > 1 {
+		return t.reshaped(t.len(), 1)
+	}
+	return perColumn(t)
+}
+
+func perIndex(axis, rank int) func(*tensor) *tensor {
+	return func(t *tensor) *tensor { return alignedAt(t.reshaped(t.len()), axis, rank) }
+}
+
+func matMulInteger(n *node) *tensor {
+	return matMul(n.on(n.centred(n.in(0), 2, perRow), n.centred(n.in(1), 3, perColumn)))
+}
+
+func convInteger(n *node) *tensor {
+	w := n.fixed(1)
+	n.fixedOrNil(3)
+	return conv(n.on(n.centred(n.in(0), 2, perTensor), n.centred(w, 3, perIndex(0, w.rank()))))
+}
+
+// requantise scales a sum of products of integers to the scheme at operand i, as runtimes do: by one factor.
+func (n *node) requantise(sum, scale *tensor, i int) *tensor {
+	s := n.schemeAt(i)
+	return n.saturate(n.asRuntime(n.mul(asReal(sum, scale), n.div(scale, s.scale))), s.zero, n.in(i+1).kind)
+}
+
+func qLinearMatMul(n *node) *tensor {
+	sum := matMul(n.on(n.centred(n.in(0), 2, perRow), n.centred(n.in(3), 5, perColumn)))
+	return n.requantise(sum, n.mul(perRow(n.in(1)), perColumn(n.in(4))), 6)
+}
+
+func qLinearConv(n *node) *tensor {
+	w := n.fixed(3)
+	n.fixed(5)
+	sum := conv(n.on(n.centred(n.in(0), 2, perTensor), n.centred(w, 5, perIndex(0, w.rank())), n.optional(8)))
+	return n.requantise(sum, n.mul(perTensor(n.in(1)), perIndex(1, sum.rank())(n.in(4))), 6)
+}
+
+// The rest are onnxruntime's own, which its quantiser and its optimiser write.
+
+func qGemm(n *node) *tensor {
+	n.shaped(0, -1, -1)
+	n.shaped(3, -1, -1)
+	fit := perColumn
+	if n.flag("transB") {
+		fit = perRow
+	}
+	x, w := n.centred(n.in(0), 2, perTensor), n.centred(n.in(3), 5, fit)
+	sum := n.matMul(factor{x, n.flag("transA")}, factor{w, n.flag("transB")})
+	if bias := n.optional(6); bias != nil {
+		sum = n.addOrBias(sum, bias)
+	}
+	scale := n.mul(n.mul(perTensor(n.in(1)), n.real("alpha", 1)), perColumn(n.in(4)))
+	if n.optional(7) == nil {
+		return n.mul(asReal(sum, scale), scale)
+	}
+	return n.requantise(sum, scale, 7)
+}
+
+func matMulIntegerToFloat(n *node) *tensor {
+	sum := matMul(n.on(n.centred(n.in(0), 4, perRow), n.centred(n.in(1), 5, perColumn)))
+	scale := n.mul(perRow(n.in(2)), perColumn(n.in(3)))
+	return n.scaleShift(asReal(sum, scale), scale, n.inOr(6, literal(0)))
+}
+
+func dynamicQuantizeMatMul(n *node) *tensor {
+	x, s := n.quantiseDynamically(n.in(0))
+	return matMulIntegerToFloat(n.on(x, n.in(1), s.scale, n.in(2), s.zero, n.optional(3), n.optional(4)))
+}
+
+// quantised lowers an operator whose operands each come with a scheme, followed by that of the result.
+func quantised(operands int, plain lowering) lowering {
+	return func(n *node) *tensor {
+		reals := make([]*tensor, operands)
+		for i := range reals {
+			reals[i] = n.dequantise(n.in(3*i), n.schemeAt(3*i+1))
+		}
+		return n.quantise(plain(n.on(reals...)), n.schemeAt(3*operands), n.in(0).kind)
+	}
+}
+
+func qLinearConcat(n *node) *tensor {
+	var parts []*tensor
+	for i := 2; i < max(3, len(n.operands)); i += 3 {
+		parts = append(parts, n.quantise(n.dequantise(n.in(i), n.schemeAt(i+1)), n.schemeAt(0), n.in(i).kind))
+	}
+	return concat(n.on(parts...))
+}
