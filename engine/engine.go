@@ -57,7 +57,7 @@ func Verify(ctx context.Context, p Problem, opts Options) (Result, error) {
 	case ctx.Err() != nil:
 		result.Verdict = Timeout
 	default:
-		result.Reason = cmp.Or(j.Doubt(), outcome.Reason)
+		result.Reason = cmp.Or(outcome.Reason, j.Doubt())
 	}
 	return result, nil
 }

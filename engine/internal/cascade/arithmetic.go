@@ -1,6 +1,7 @@
 package cascade
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -66,7 +67,7 @@ func (r *run) forMachines(ctx context.Context) Outcome {
 	}
 	r.hunt(ctx, simple.graph, left.open, true)
 	open := refute[float64](ctx, r, simple, left.open).open
-	return Outcome{Open: open, Proved: Machine, Reason: "the margin is within what a runtime may round"}
+	return Outcome{Open: open, Proved: Machine, Reason: cmp.Or(r.judge.Doubt(), "the margin is within what a runtime may round")}
 }
 
 // eitherWay proves for machines if that costs next to nothing. What it proves only over the reals, it

@@ -52,24 +52,21 @@ func (j *Judge) replay(c prepare.Given, point []float64) *candidate {
 
 	r := replays{Task: j.Task, double: double, single: evaluate[float32](j, x)}
 	r.scale = math.Ldexp(1, precision(graph.Float32)-precision(coarsest))
-	if k.met {
-		k.margin = r.margin(c)
-	}
-	if (k.margin >= plainMargin || r.failsBy(c, 64*Nearby)) && isPlain(g) {
+	if r.failsBy(c, plainMiss) && isPlain(g) {
 		return k
 	}
 	j.Meter.Add(replayWork(g))
 	r.spread = spreadOf(g, r.double, r.single)
 	k.miss = r.miss(c)
 	k.plausible = k.miss <= Thin && !r.spread.jumps || k.miss <= 1
-	if k.margin = 0; k.met && keepsGuards(g, double, r.spread.variances) {
+	if k.met && keepsGuards(g, double, r.spread.variances) {
 		k.margin = r.margin(c)
 	}
 	return k
 }
 
-// plainMargin is so wide that, in sums and ReLUs, it needs no closer look.
-const plainMargin = 1024
+// plainMiss is so many times the rounding seen that, in sums and ReLUs, it needs no closer look.
+const plainMiss = 64 * Nearby
 
 // typed moves a point to the input types, or returns nil if equal inputs have no value in common.
 // It also returns the nearest point inside the box, and the least precise type.

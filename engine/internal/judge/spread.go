@@ -2,6 +2,7 @@ package judge
 
 import (
 	"math"
+	"slices"
 
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/machine"
@@ -23,10 +24,11 @@ type spreader struct {
 	spread
 	double []float64
 	single []float32
+	spared []float64 // the variance that each exact sum would have if it were not
 }
 
 func spreadOf(g *graph.Graph, double []float64, single []float32) spread {
-	s := &spreader{spread{variances: make([]float64, g.Len())}, double, single}
+	s := &spreader{spread{variances: make([]float64, g.Len())}, double, single, make([]float64, g.Len())}
 	for i, layer := range g.Layers {
 		start, r := g.Start(i), g.Rounding(i)
 		out := s.variances[start:g.Start(i+1)]
@@ -59,8 +61,7 @@ func isPlain(g *graph.Graph) bool {
 	return true
 }
 
-// unrounded reports whether both replays gave a value that a format holds. That does not happen by
-// chance, but where the numbers are so simple that no order of operations rounds them.
+// unrounded reports whether both replays gave a value that a format holds.
 func (s *spreader) unrounded(v graph.Value, format graph.Format) bool {
 	return float64(s.single[v]) == s.double[v] && format.Round(s.double[v]) == s.double[v]
 }
@@ -93,14 +94,25 @@ func (s *spreader) affine(a *graph.Affine, r graph.Rounding, start graph.Value) 
 	if r.Format == graph.Exact || r.Result != nil {
 		return
 	}
+	exact := make([]bool, a.Len())
+	for row := range exact {
+		exact[row] = s.unrounded(start+graph.Value(row), r.Format)
+	}
+	if slices.Contains(exact, true) {
+		keepExact(exact, a, s.double, r.Format)
+	}
+	for _, e := range a.Entries {
+		if fraction, _ := math.Frexp(e.W); math.Abs(fraction) != 0.5 { // a scale that rounds the weights it is fused into
+			variances[e.Row] += e.W * e.W * s.spared[e.Col]
+		} else {
+			s.spared[start+graph.Value(e.Row)] += e.W * e.W * s.spared[e.Col]
+		}
+	}
 	unit := r.Format.Unit()
 	for row, terms := range machine.Terms(a) {
 		v := start + graph.Value(row)
 		if a.BiasErr != nil {
 			variances[row] += square(a.BiasErr[row] / 4)
-		}
-		if s.unrounded(v, r.Format) {
-			continue
 		}
 		size := squares[row] + max(square(s.double[v]), square(s.double[v]-a.Bias[row]))
 		if r.Parts != nil {
@@ -111,7 +123,12 @@ func (s *spreader) affine(a *graph.Affine, r graph.Rounding, start graph.Value) 
 			size += square(square(s.double[r.Means[row]]))
 			extra = 0 // which is a worst case
 		}
-		variances[row] += float64(terms+extra)*size*unit*unit/8 + square(r.Format.Spacing(0))
+		own := float64(terms+extra)*size*unit*unit/8 + square(r.Format.Spacing(0))
+		if exact[row] {
+			s.spared[v] += own
+		} else {
+			variances[row] += own
+		}
 	}
 }
 

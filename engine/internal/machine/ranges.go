@@ -17,6 +17,9 @@ func (b ball) size() float64 { return math.Abs(b.centre) + b.radius }
 
 func (b ball) ends() (lo, hi float64) {
 	pad := 0x1p-50 * b.size()
+	if math.IsNaN(pad) || math.IsInf(pad, 1) { // as inside a softmax, whose steps no runtime takes
+		return math.Inf(-1), math.Inf(1)
+	}
 	return b.centre - b.radius - pad, b.centre + b.radius + pad
 }
 

@@ -1,0 +1,152 @@
+package onnx_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"deepmip/engine"
+	"deepmip/engine/network"
+)
+
+// reaching is the problem of whether the first output reaches a limit, with every input in one range.
+func reaching(t *testing.T, text string, lo, hi, limit float64) engine.Problem {
+	t.Helper()
+	net := load(t, encode(text))
+	inputs := graphOf(net).Inputs
+	atLeast := engine.Constraint{Linear: engine.Linear{Terms: []engine.Term{{Coef: -1, Var: engine.Output(0)}}, Const: limit}}
+	return engine.Problem{Networks: []*network.Network{net}, Regions: []engine.Region{{
+		Lower: slices.Repeat([]float64{lo}, inputs), Upper: slices.Repeat([]float64{hi}, inputs), Cases: []engine.Case{{atLeast}},
+	}}}
+}
+
+func decide(t *testing.T, p engine.Problem, arithmetic engine.Arithmetic) engine.Result {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	// The time limit only sets how long a hopeless search goes on.
+	result, err := engine.Verify(ctx, p, engine.Options{Arithmetic: arithmetic, Threads: 1, TimeLimit: 40 * time.Millisecond})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return result
+}
+
+func TestBoundedFunctionsHaveFiniteBounds(t *testing.T) {
+	for _, c := range []struct {
+		text          string
+		lo, hi, limit float64
+	}{
+		{"Softmax x:2", -1000, 1000, 1.5},
+		{"Softmax x:80", -1000, 1000, 1.5},
+		{"p = Softmax x:3; Mul p 2.", -1e6, 1e6, 2.5},
+		{"a = Add x:3 [0.,1000.,0.]; Softmax a", 0, 1, 0.001},
+		{"a = Add x:3 [0.,0.,-10000.]; p = Softmax a; q = Mul p x; ReduceSum q", 0, 1, 1.5},
+		{"a = Add x:3 [0.,0.,-3.4e38]; p = Softmax a; q = Mul p x; ReduceSum q", 0, 1, 1.5},
+		{"a = Add x:3 [0.,0.,-Inf]; p = Softmax a; q = Mul p x; ReduceSum q", 0, 1, 1.5},
+		{"m = Greater x:1 0.; s = Sqrt x; Where m s x", -4, 4, 2.1},
+		{"m = Less x:1 1.; s = Log x; Where m x s", -4, 4, 1.5},
+		{"m = Greater x:1 0.; e = Exp x; f = Sub e 1.; Where m x f", -1000, 1000, 1001},
+	} {
+		if got := decide(t, reaching(t, c.text, c.lo, c.hi, c.limit), engine.Either); got.Verdict != engine.Unsat {
+			t.Errorf("%s: got %v (%s), want unsat", c.text, got.Verdict, got.Reason)
+		}
+	}
+	p := reaching(t, "Softmax x:2", -1000, 1000, 1)
+	p.Regions[0].Cases[0][0].Strict = true
+	if got := decide(t, p, engine.Machine); got.Verdict != engine.Unsat {
+		t.Errorf("a softmax above 1: got %v (%s), want unsat", got.Verdict, got.Reason)
+	}
+}
+
+// clamp is 100.001·(relu(x) - relu(x-1)), which is level from 1 on but for rounding.
+const clamp = "z = Gemm x:1x1 1x2[1.,1.] [0.,-1.]; r = Relu z; MatMul r 2x1[100.001,-100.001]"
+
+func runClamp(inputs []float64) ([]float64, error) {
+	x := float32(inputs[0])
+	return []float64{float64(float32(100.001*x) - float32(100.001*(x-1)))}, nil
+}
+
+func TestViolationByRounding(t *testing.T) {
+	p := reaching(t, clamp, 2, 40, 100.00101)
+	if got := decide(t, p, engine.Real); got.Verdict != engine.Unsat || got.Arithmetic != engine.Real {
+		t.Errorf("over the reals: got %v in %q", got.Verdict, got.Arithmetic)
+	}
+	for _, arithmetic := range []engine.Arithmetic{engine.Either, engine.Machine} {
+		p.Runtime = func([]float64) ([]float64, error) { return nil, fmt.Errorf("none here: %w", errors.ErrUnsupported) }
+		if got := decide(t, p, arithmetic); got.Verdict != engine.Unknown || !strings.Contains(got.Reason, "none here") {
+			t.Errorf("%s without a runtime: got %v (%s)", arithmetic, got.Verdict, got.Reason)
+		}
+		p.Runtime = runClamp
+		got := decide(t, p, arithmetic)
+		if got.Verdict != engine.Sat || !slices.Equal(got.Outputs, must(runClamp(got.Inputs))) || got.Outputs[0] < 100.00101 {
+			t.Errorf("%s with a runtime: got %v, %v to %v", arithmetic, got.Verdict, got.Inputs, got.Outputs)
+		}
+	}
+}
+
+func TestWideMarginsNeedNoRuntime(t *testing.T) {
+	for limit, want := range map[float64]engine.Verdict{99: engine.Sat, 101: engine.Unsat} {
+		p := reaching(t, clamp, 2, 40, limit)
+		p.Runtime = func([]float64) ([]float64, error) {
+			t.Errorf("the runtime was called for the limit %v", limit)
+			return nil, errors.ErrUnsupported
+		}
+		got := decide(t, p, engine.Either)
+		if got.Verdict != want || want == engine.Unsat && got.Arithmetic != engine.Machine {
+			t.Errorf("limit %v: got %v in %q", limit, got.Verdict, got.Arithmetic)
+		}
+	}
+}
+
+func TestRoundingInsideTheModel(t *testing.T) {
+	for _, c := range []struct {
+		text          string
+		lo, hi, limit float64
+	}{
+		{"h = Cast x:1 to=10; u = Cast h to=1; Sub x u", 2048, 2050, 0.5}, // only on a machine
+		{"h = Cast x:1 to=10; Cast h to=1", 1, 1.0004, 1.0002},            // only in the reals
+		{"Sigmoid x:1", -30, -19, 1e-9},
+		{"s = MatMul x:2 2x1[0.1,0.7]; d = Sub s 0.79999995; Sign d", 0, 1, 0.5},
+	} {
+		if got := decide(t, reaching(t, c.text, c.lo, c.hi, c.limit), engine.Either); got.Verdict != engine.Unknown || got.Reason == "" {
+			t.Errorf("%s: got %v at %v (%s), want unknown with a reason", c.text, got.Verdict, got.Inputs, got.Reason)
+		}
+	}
+}
+
+func TestWitnessKeepsIndicesInRange(t *testing.T) {
+	got := decide(t, reaching(t, "i = Cast x:1 to=7; Gather [1.,2.,3.] i", 1, 9, 2.5), engine.Either)
+	if got.Verdict != engine.Sat || math.Floor(got.Inputs[0]) != 2 {
+		t.Errorf("got %v at %v", got.Verdict, got.Inputs)
+	}
+}
+
+func TestWhatHasNoMachineProof(t *testing.T) {
+	for text, want := range map[string]string{
+		"Resize x:4 _ [1.5] mode=linear":                              "Resize",
+		"a = Mul x:1 1.e5; h = Cast a to=10; u = Cast h to=1; Tanh u": "overflow",
+	} {
+		got := decide(t, reaching(t, text, 0, 1, 2), engine.Machine)
+		if got.Verdict != engine.Unknown || !strings.Contains(got.Reason, want) {
+			t.Errorf("%s: got %v (%s), want unknown for %q", text, got.Verdict, got.Reason, want)
+		}
+	}
+}
+
+// A float32 0.1 is above the decimal, so a typed query lets the input reach it.
+func TestTypedNumbersRound(t *testing.T) {
+	p := reaching(t, "Relu x:1", 0, 0.1, 0.1000000001)
+	if got := decide(t, p, engine.Machine); got.Verdict != engine.Unsat {
+		t.Errorf("with exact numbers: got %v (%s)", got.Verdict, got.Reason)
+	}
+	p.Typed = true
+	if got := decide(t, p, engine.Machine); got.Verdict == engine.Unsat {
+		t.Error("with typed numbers: got unsat")
+	}
+}
