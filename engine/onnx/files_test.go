@@ -64,6 +64,10 @@ func TestOtherFilesAreNamed(t *testing.T) {
 		"\ufeff; a property\r\n":                                     "swapped",
 		"\xff\xfe(\x00v\x00n\x00n\x00l\x00i\x00b\x00-\x00":           "swapped",
 		"\n<!DOCTYPE html>":                                          "web page",
+		"<ir_version: 7, opset_import: [\"\" : 13]>":                 "ONNX as text",
+		"# a net\n<\n   ir_version: 10,":                             "ONNX as text",
+		"ir_version: 8\ngraph {":                                     "ONNX as text",
+		"{\n  \"ir_version\": \"8\",":                                "ONNX as text",
 		"net.onnx,prop.vnnlib,60\n":                                  "not an ONNX model",
 		"\x00\x00\x00\x00":                                           "not an ONNX model",
 	} {

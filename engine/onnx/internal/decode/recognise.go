@@ -3,6 +3,7 @@ package decode
 import (
 	"bytes"
 	"errors"
+	"regexp"
 )
 
 var errPointer = errors.New("this is a Git LFS pointer, not the file itself: run `git lfs pull`")
@@ -34,6 +35,12 @@ func recognise(data []byte) error {
 	return recogniseText(head)
 }
 
+// isONNXText knows ONNX's own syntax, which opens with a header in angle brackets, and protobuf's
+// text and JSON forms.
+func isONNXText(text []byte) bool {
+	return regexp.MustCompile(`^(#.*\s+)*[<{]?\s*"?(ir_version|irVersion|opset_import|producer_name|domain)"?\s*:`).Match(text)
+}
+
 func recogniseText(head []byte) error {
 	text := bytes.ReplaceAll(head, []byte{0}, nil) // enough to read ASCII in UTF-16
 	text = bytes.TrimLeft(text, "\ufeff\xff\xfe \t\r\n")
@@ -44,6 +51,8 @@ func recogniseText(head []byte) error {
 		return errPointer
 	case text[0] == ';' || bytes.HasPrefix(text, []byte("(declare-")) || bytes.HasPrefix(text, []byte("(vnnlib-")):
 		return errors.New("this is a VNN-LIB property, not an ONNX model: are the two arguments swapped?")
+	case isONNXText(text):
+		return errors.New(`this is ONNX as text, not a binary model: convert it in Python with onnx.save(onnx.load("model.onnxtxt"), "model.onnx")`)
 	case text[0] == '<':
 		return errors.New("this is a web page, not an ONNX model: download the raw file")
 	}
