@@ -31,7 +31,8 @@ Examples:
 // namedBounds is an enclosure with the query's name for each output.
 type namedBounds struct {
 	engine.Enclosure
-	names []string
+	names   []string
+	tensors *tensorsJSON
 }
 
 func (c *boundsCmd) Run(ctx context.Context) error {
@@ -64,7 +65,7 @@ func (c *boundsCmd) enclose(ctx context.Context) (namedBounds, error) {
 	for i := range names {
 		names[i] = in.OutputName(i)
 	}
-	return namedBounds{enclosure, names}, err
+	return namedBounds{enclosure, names, newTensorsJSON(in.Tensors())}, err
 }
 
 // printBounds prints every digit, since a rounded bound might not hold.
@@ -94,10 +95,11 @@ func printBoundsJSON(e namedBounds) error {
 		return list
 	}
 	report := struct {
-		Outputs []pair   `json:"outputs"`
-		Names   []string `json:"names"`
-		Neurons [][]pair `json:"neurons,omitempty"`
-	}{Outputs: pairs(e.Outputs), Names: e.names}
+		Outputs []pair       `json:"outputs"`
+		Names   []string     `json:"names"`
+		Tensors *tensorsJSON `json:"tensors"`
+		Neurons [][]pair     `json:"neurons,omitempty"`
+	}{Outputs: pairs(e.Outputs), Names: e.names, Tensors: e.tensors}
 	for _, layer := range e.Neurons {
 		report.Neurons = append(report.Neurons, pairs(layer))
 	}

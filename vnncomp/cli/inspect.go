@@ -18,6 +18,7 @@ import (
 type inspectCmd struct {
 	Model string `arg:"" help:"An ONNX model, or a list such as \"[('f', 'a.onnx'), ('g', 'b.onnx')]\"."`
 	Query string `arg:"" optional:"" help:"A VNN-LIB query about it."`
+	JSON  bool   `help:"Print a JSON object for each model, one a line. It takes no query."`
 }
 
 func (*inspectCmd) Help() string {
@@ -27,6 +28,14 @@ Examples:
 
 	deepmip inspect model.onnx
 	deepmip inspect model.onnx property.vnnlib`
+}
+
+// Validate is called by kong.
+func (c *inspectCmd) Validate() error {
+	if c.JSON && c.Query != "" {
+		return errors.New("--json describes models only: leave out the query")
+	}
+	return nil
 }
 
 func (c *inspectCmd) Run(ctx context.Context) error {
@@ -45,10 +54,10 @@ func (c *inspectCmd) inspect(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if i > 0 {
+		if i > 0 && !c.JSON {
 			fmt.Println()
 		}
-		if _, err := fmt.Print(summaryText(model.Path, summary)); err != nil {
+		if err := c.print(model.Path, summary); err != nil {
 			return err
 		}
 		if n := len(summary.Unsupported); n > 0 {
@@ -64,6 +73,20 @@ func (c *inspectCmd) inspect(ctx context.Context) error {
 	}
 	_, err = fmt.Printf("\n%s\n%s\n", c.Query, strings.TrimSuffix(in.Describe(), "\n"))
 	return err
+}
+
+func (c *inspectCmd) print(path string, s onnx.Summary) error {
+	if !c.JSON {
+		_, err := fmt.Print(summaryText(path, s))
+		return err
+	}
+	return printJSON(struct {
+		Opset       int          `json:"opset"`
+		Neurons     int          `json:"neurons"`
+		Weights     int          `json:"weights"`
+		Tensors     *tensorsJSON `json:"tensors"`
+		Unsupported []string     `json:"unsupported,omitempty"`
+	}{s.Opset, s.Neurons, s.Weights, newTensorsJSON(s.Inputs, s.Outputs), s.Unsupported})
 }
 
 func summaryText(path string, s onnx.Summary) string {

@@ -12,6 +12,18 @@ func TestInspect(t *testing.T) {
 	deepmip(t, "inspect", unsupported).expect(1, `Not supported:\n.*h1.*\n.*h2.*\n$`, `new\.onnx: 2 unsupported nodes`)
 }
 
+func TestJSONDescribesTheTensors(t *testing.T) {
+	const tensors = `"tensors":{"inputs":\[{"name":"x","type":"float32","shape":\[1,2\]}\],"outputs":\[{"name":"y","type":"float32","shape":\[1,1\]}\]}`
+	deepmip(t, "inspect", distance, "--json").expect(0, `^{"opset":13,"neurons":6,"weights":20,`+tensors+`}\n$`, `^$`)
+	deepmip(t, "inspect", distance, holds, "--json").expect(2, `^$`, "leave out the query")
+	deepmip(t, "verify", distance, violated, "--json").expect(0, tensors, `^$`)
+	deepmip(t, "bounds", distance, holds, "--json").expect(0, tensors, `^$`)
+	named := save(t, "named.vnnlib", `(vnnlib-version <2.0>)
+		(declare-network f (declare-input A real [2]) (declare-output B real []))
+		(assert (and (>= A[0] 0) (<= A[0] 1) (>= A[1] 0) (<= A[1] 1) (<= B 1)))`)
+	deepmip(t, "verify", distance, named, "--json").expect(0, `"name":"A","type":"float32","shape":\[2\].*"name":"B","type":"float32","shape":\[\]`, `^$`)
+}
+
 func TestCheck(t *testing.T) {
 	for _, c := range []struct {
 		query, witness string

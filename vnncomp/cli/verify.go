@@ -44,6 +44,7 @@ Examples:
 type answer struct {
 	engine.Result
 	witness []byte
+	tensors *tensorsJSON
 }
 
 func (c *verifyCmd) Run(ctx context.Context) error {
@@ -111,7 +112,7 @@ func (c *verifyCmd) solve(ctx context.Context, status *statusLine) (answer, erro
 	if c.SerialiseAssignments != "" {
 		err = in.WriteTensors(c.SerialiseAssignments, result.Inputs, result.Outputs)
 	}
-	return answer{result, witness.Bytes()}, err
+	return answer{result, witness.Bytes(), newTensorsJSON(in.Tensors())}, err
 }
 
 // reserveResult finds an unwritable path before the work is done, and writes what a crash leaves.
@@ -163,9 +164,10 @@ func (c *verifyCmd) print(ans answer) error {
 			Work       int64             `json:"work"`
 			Inputs     []jsonNumber      `json:"inputs,omitempty"`
 			Outputs    []jsonNumber      `json:"outputs,omitempty"`
+			Tensors    *tensorsJSON      `json:"tensors,omitempty"`
 		}{
 			word, ans.Arithmetic, ans.Reason, time.Since(started).Round(time.Microsecond).Seconds(), ans.Stage, ans.Open, jsonNumber(ans.Gap), ans.Nodes, ans.Work,
-			jsonNumbers(ans.Inputs), jsonNumbers(ans.Outputs),
+			jsonNumbers(ans.Inputs), jsonNumbers(ans.Outputs), ans.tensors,
 		})
 	}
 	if c.verdictOnly || c.SerialiseAssignments != "" {

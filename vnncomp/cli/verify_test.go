@@ -119,7 +119,7 @@ func TestBounds(t *testing.T) {
 func TestBoundsUseTheQuerysNames(t *testing.T) {
 	query := save(t, "v2.vnnlib", strings.ReplaceAll(distanceV2, "Y", "gap"))
 	deepmip(t, "bounds", distance, query).expect(0, `\ngap\[0,0\] +\S+ +\S+\n$`, `^$`)
-	deepmip(t, "bounds", distance, query, "--json").expect(0, `^{"outputs":\[\[\S+\]\],"names":\["gap\[0,0\]"\]}`, `^$`)
+	deepmip(t, "bounds", distance, query, "--json").expect(0, `^{"outputs":\[\[\S+\]\],"names":\["gap\[0,0\]"\],`, `^$`)
 }
 
 func TestAnInputWithoutBoundsIsUnknown(t *testing.T) {
