@@ -31,6 +31,7 @@ func TestConstantsAreComputedAsARuntimeDoes(t *testing.T) {
 
 func TestTwoReadingsAreRefused(t *testing.T) {
 	for text, want := range map[string]string{
+		"opset 18; AveragePool x:1x1x3 kernel_shape=[2] strides=[2] ceil_mode=1 count_include_pad=1": "count_include_pad",
 		"Squeeze x:1x2 []": "an empty list of axes",
 		"Resize x:2x1 [0.5,0,1,1] _ [2,2] coordinate_transformation_mode=tf_crop_and_resize": "a crop that leaves the length",
 		"a = Cast 200 to=2; b = Add a a; c = Cast b to=1; Add x:1 c":                         "overflows uint8",

@@ -109,8 +109,9 @@ func TestRoundingInsideTheModel(t *testing.T) {
 		text          string
 		lo, hi, limit float64
 	}{
-		{"h = Cast x:1 to=10; u = Cast h to=1; Sub x u", 2048, 2050, 0.5}, // only on a machine
-		{"h = Cast x:1 to=10; Cast h to=1", 1, 1.0004, 1.0002},            // only in the reals
+		{"h = Cast x:1 to=10; u = Cast h to=1; Sub x u", 2048, 2050, 0.5},           // only on a machine
+		{"h = Cast x:1 to=10; Cast h to=1", 1, 1.0004, 1.0002},                      // only in the reals
+		{"i = Cast x:1 to=6; s = Mul i i; f = Cast s to=1; Neg f", 50000, 60000, 0}, // wraps around
 		{"Sigmoid x:1", -30, -19, 1e-9},
 		{"s = MatMul x:2 2x1[0.1,0.7]; d = Sub s 0.79999995; Sign d", 0, 1, 0.5},
 	} {
@@ -129,6 +130,7 @@ func TestWitnessKeepsIndicesInRange(t *testing.T) {
 
 func TestWhatHasNoMachineProof(t *testing.T) {
 	for text, want := range map[string]string{
+		"a = Mul x:1 3.e9; i = Cast a to=6; f = Cast i to=1; Neg f":   "overflow",
 		"Resize x:4 _ [1.5] mode=linear":                              "Resize",
 		"a = Mul x:1 1.e5; h = Cast a to=10; u = Cast h to=1; Tanh u": "overflow",
 	} {

@@ -82,10 +82,21 @@ type Rounding struct {
 	// formula of its own, and this is how far its results may be off.
 	Result *Error
 
+	// Limits, if set, are those of the integer type of the results, beyond which a runtime wraps around.
+	Limits *Limits
+
 	// The rest is for an Affine.
 	Extra int       // the roundings that a term may pass through before the sum, as in computing its weight
 	Parts []float64 // the summed magnitudes of the constants that make up each bias; nil if it is a single one
 	Means []Value   // each result is a variance, which may be found by taking off the square of this mean
+}
+
+// Limits are the least and the greatest number of an integer type.
+type Limits struct{ Least, Most float64 }
+
+// Wraps reports whether an integer result between lo and hi may be beyond its type.
+func (r Rounding) Wraps(lo, hi float64) bool {
+	return r.Limits != nil && !(r.Limits.Least-1 < lo && hi < r.Limits.Most+1)
 }
 
 // Error bounds how far a result y is off by Relative·|y| + Absolute, in units of the format's roundoff.

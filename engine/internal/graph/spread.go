@@ -71,14 +71,14 @@ func roundingErrors(g *Graph, values []float64) []float64 {
 	noise := make([]float64, g.Len())
 	for i, layer := range g.Layers {
 		rounding := g.Rounding(i)
-		if rounding.Format == Exact {
-			continue
-		}
 		results := values[g.Start(i):g.Start(i+1)]
 		out := noise[g.Start(i):g.Start(i+1)]
-		layerErrors(out, layer, rounding, results, values)
+		if rounding.Format != Exact {
+			layerErrors(out, layer, rounding, results, values)
+		}
 		for j, result := range results {
-			if math.IsInf(rounding.Format.Round(result), 0) {
+			overflows := rounding.Format != Exact && math.IsInf(rounding.Format.Round(result), 0)
+			if overflows || rounding.Wraps(result, result) {
 				out[j] = math.Inf(1)
 			}
 		}

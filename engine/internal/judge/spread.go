@@ -54,7 +54,7 @@ func isPlain(g *graph.Graph) bool {
 	for i, layer := range g.Layers {
 		l, isApply := layer.(*graph.Apply)
 		r := g.Rounding(i)
-		if isApply && l.F.Kind != relax.ReLU || r.Result != nil || r.Format.Unit() > graph.Single.Unit() {
+		if isApply && l.F.Kind != relax.ReLU || r.Result != nil || r.Limits != nil || r.Format.Unit() > graph.Single.Unit() {
 			return false
 		}
 	}
@@ -178,7 +178,7 @@ func (s *spreader) addResultErrors(layer graph.Layer, r graph.Rounding, start gr
 			}
 			s.variances[v] += square(max(bound/Thin, unit*y/2))
 		}
-		if math.IsNaN(s.variances[v]) || y > r.Format.Largest() {
+		if math.IsNaN(s.variances[v]) || y > r.Format.Largest() || r.Wraps(s.double[v], s.double[v]) {
 			s.variances[v] = math.Inf(1)
 		}
 	}

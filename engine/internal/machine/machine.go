@@ -48,6 +48,7 @@ func Graph(g *graph.Graph, slips []float64) (*graph.Graph, error) {
 		default:
 			return nil, unstated(fmt.Sprintf("a layer of type %T", l))
 		}
+		b.Roundings[len(b.Layers)-1].Limits = r.Limits
 		off, known := ResultError(layer, r)
 		if !known {
 			return nil, unstated(fmt.Sprint("the function ", layer.(*graph.Apply).F))

@@ -25,7 +25,7 @@ func plainlyFits(m *graph.Graph, lower, upper []float64) bool {
 		default:
 			return false
 		}
-		if !(size < m.Rounding(i).Format.Largest()) {
+		if r := m.Rounding(i); !(size < r.Format.Largest()) || r.Wraps(-size, size) {
 			return false
 		}
 	}

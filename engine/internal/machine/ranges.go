@@ -29,7 +29,7 @@ func around(lo, hi, drift float64) ball {
 }
 
 // Overflows reports whether, for all that intervals can show, a partial sum or a result of a machine
-// graph may leave its format for an input in a box.
+// graph may leave its type for an input in a box.
 func Overflows(m *graph.Graph, lower, upper []float64) bool {
 	if plainlyFits(m, lower, upper) {
 		return false
@@ -78,10 +78,14 @@ func enclose(m *graph.Graph, lower, upper []float64) (balls []ball, fits bool) {
 				out[j] = encloseProduct(balls[l.A[j]], balls[l.B[j]])
 			}
 		}
+		r := m.Rounding(i)
 		for _, b := range out {
 			largest = max(largest, b.size())
+			if r.Wraps(b.ends()) {
+				return nil, false
+			}
 		}
-		if format := m.Rounding(i).Format; format != graph.Exact && !(up(largest) < format.Largest()) {
+		if r.Format != graph.Exact && !(up(largest) < r.Format.Largest()) {
 			return nil, false
 		}
 	}

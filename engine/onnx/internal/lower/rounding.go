@@ -179,6 +179,8 @@ func (n *node) applyRounded(op operator) []*tensor {
 	}
 	for i, t := range results {
 		switch {
+		case t != nil && t.isComputed() && t.isInteger() && n.mayWrap():
+			n.limit(t)
 		case t == nil || !t.isConstant() || t.packed != nil:
 		case t.isInteger():
 			refuseWrapping(t)
@@ -187,6 +189,38 @@ func (n *node) applyRounded(op operator) []*tensor {
 		}
 	}
 	return results
+}
+
+// mayWrap reports whether a node's integer results may be beyond their type, although its operands are not.
+func (n *node) mayWrap() bool {
+	switch n.source.Operator {
+	case "Cast", "CastLike":
+		return n.in(0).kind != decode.Bool
+	case "Abs", "Add", "CumSum", "Einsum", "Gemm", "MatMul", "Mul", "Neg", "Pow", "ReduceL1", "ReduceProd", "ReduceSum",
+		"ReduceSumSquare", "Sub", "Sum":
+		return true
+	}
+	return false
+}
+
+// limit records that the layers which compute t must stay within its type.
+func (b *builder) limit(t *tensor) {
+	least, most := t.kind.Limits()
+	last := -1
+	for _, v := range t.values {
+		layer := b.graph.LayerOf(v)
+		if layer < 0 || layer == last {
+			continue
+		}
+		last = layer
+		r := b.graph.Rounding(layer)
+		limits := graph.Limits{Least: least, Most: most}
+		if r.Limits != nil {
+			limits = graph.Limits{Least: max(least, r.Limits.Least), Most: min(most, r.Limits.Most)}
+		}
+		r.Limits = &limits
+		b.graph.SetRounding(layer, r)
+	}
 }
 
 // refuseWrapping refuses constant integers that have left their type, where a runtime would wrap around.
