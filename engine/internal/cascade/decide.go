@@ -40,7 +40,10 @@ const briefly = 200 * work.Millisecond
 // The context must carry a work meter.
 func Decide(ctx context.Context, task *prepare.Task, j *judge.Judge, s Settings) Outcome {
 	r := &run{Settings: s, reporter: newReporter(s), task: task, judge: j}
-	outcome := r.decide(ctx)
+	outcome, decided := r.asFormulas(ctx)
+	if !decided {
+		outcome = r.decide(ctx)
+	}
 	outcome.Progress = r.progress()
 	return outcome
 }

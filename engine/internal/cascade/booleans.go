@@ -1,0 +1,72 @@
+package cascade
+
+import (
+	"context"
+
+	"deepmip/engine/internal/boolean"
+	"deepmip/engine/internal/boolean/solve"
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/machine"
+	"deepmip/engine/internal/work"
+)
+
+const stageFormula = "the SAT solver"
+
+// asFormulas decides a task whose cases are all in effect propositional. A formula only relaxes its
+// case, so the solver leaves a quarter of the work to the searches.
+func (r *run) asFormulas(ctx context.Context) (outcome Outcome, decided bool) {
+	if r.Method != Auto || r.Certifying || len(r.task.Regions) == 0 || !boolean.Suits(r.task.Graph) {
+		return Outcome{}, false
+	}
+	limited, cancel := work.WithLimit(ctx, r.Horizon.Scaled(0.75))
+	defer cancel()
+	regions := r.task.Regions
+	undecided := Outcome{Open: regions}
+
+	// The gap between false and true dwarfs any rounding, so the machine graph seldom costs more.
+	if r.Arithmetic != Real {
+		literal := r.task.Literal()
+		box := goal.Hull(literal.Regions)
+		m, err := literal.Machine()
+		if err == nil && r.refutedAsFormulas(limited, m, literal.Regions) && !machine.Overflows(m, box.Lower, box.Upper) {
+			return Outcome{Proved: Machine}, true
+		}
+	}
+	if r.Arithmetic == Machine || !r.refutedAsFormulas(limited, r.task.Graph, regions) {
+		return undecided, ctx.Err() != nil
+	}
+	r.hunt(ctx, r.task.Graph, regions, true)
+	if ctx.Err() != nil || r.judge.Unrefereed() {
+		return undecided, true
+	}
+	return Outcome{Proved: Real}, true
+}
+
+// refutedAsFormulas reports whether the SAT solver refutes every case. It hands the judge each model,
+// and stops at the first case that has no formula.
+func (r *run) refutedAsFormulas(ctx context.Context, g *graph.Graph, regions []goal.Region) bool {
+	all := true
+	for _, region := range regions {
+		if ctx.Err() != nil {
+			return false
+		}
+		network := boolean.Read(g, region.Box)
+		if network == nil {
+			return false
+		}
+		for _, c := range region.Cases {
+			t := network.Translate(c.Goal)
+			if t == nil || ctx.Err() != nil {
+				return false
+			}
+			r.enter(stageFormula, goal.Count(regions))
+			answer := solve.Formula(ctx, &t.Formula)
+			if answer.Model != nil {
+				r.judge.Try(c, t.Point(answer.Model))
+			}
+			all = all && answer.Refuted
+		}
+	}
+	return all
+}
