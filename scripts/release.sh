@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Builds the release archives, and their SHA256SUMS, from the commit that is checked out.
+# Builds the release archives and wheels, and their SHA256SUMS, from the commit that is checked out.
+# It needs Go and zip, and for the wheels Python with pip.
 #
 # usage: scripts/release.sh VERSION [OUT [OS/ARCH...]]     (OUT is dist unless given)
 set -euo pipefail
@@ -23,13 +24,27 @@ mkdir "$work/source"
 git -C "$root" archive "$commit" | tar -x -C "$work/source"
 cd "$work/source"
 
-archives=()
+# build_wheel TARGET FOLDER packs the program and the notices in FOLDER with the Python package.
+build_wheel() {
+	DEEPMIP_VERSION=$version DEEPMIP_TARGET=$1 DEEPMIP_BUILT=$2 PIP_DISABLE_PIP_VERSION_CHECK=1 \
+		python3 -m pip wheel --quiet --no-deps --wheel-dir "$work/wheel" .
+	publish "$work"/wheel/*.whl
+}
+
+publish() {
+	mv "$1" "$out"
+	published+=("${1##*/}")
+	echo "$out/${1##*/}"
+}
+
+published=()
 for target in "${targets[@]}"; do
 	os=${target%/*} arch=${target#*/}
 	name=deepmip-$version-$os-$arch
 	mkdir -p "$work/$name/bin"
 	CGO_ENABLED=0 GOOS=$os GOARCH=$arch go build -trimpath -buildvcs=false -o "$work/$name/bin/" \
 		-ldflags "-s -w -X main.version=$version -X main.commit=$commit" ./cmd/deepmip
+	go run ./scripts/notices -target "$target" -o "$work/$name/THIRD_PARTY_NOTICES.txt"
 	for file in README* LICENSE* docs examples; do
 		[[ ! -e $file ]] || cp -R "$file" "$work/$name"
 	done
@@ -45,14 +60,15 @@ for target in "${targets[@]}"; do
 		archive=$name.tar.gz
 		tar -czf "$work/$archive" -C "$work" "$name"
 	fi
-	mv "$work/$archive" "$out"
-	archives+=("$archive")
-	echo "$out/$archive"
+	publish "$work/$archive"
+	if [[ $os =~ ^(linux|darwin|windows)$ && $arch =~ ^(amd64|arm64)$ ]]; then
+		build_wheel "$target" "$work/$name"
+	fi
 done
 
 cd "$out"
 if command -v sha256sum >/dev/null; then
-	sha256sum "${archives[@]}" >SHA256SUMS
+	sha256sum "${published[@]}" >SHA256SUMS
 else
-	shasum -a 256 "${archives[@]}" >SHA256SUMS
+	shasum -a 256 "${published[@]}" >SHA256SUMS
 fi

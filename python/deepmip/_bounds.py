@@ -1,0 +1,88 @@
+"""Enclosing a model's outputs over a region of inputs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from deepmip._model import Models, add_models, as_model, variables
+from deepmip._program import EngineOptions, FilePath, calling
+from deepmip._property import Property, assertions
+from deepmip._tensor import Array, joint_shape, read_tensors
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """Limits that hold all over a region. It unpacks as ``lower, upper``.
+
+    Attributes:
+        lower: For each output, shaped as the y of `variables`. It is -inf where none is known.
+        upper: Likewise.
+        neurons: The bounds of each layer's activations' arguments, if they were asked for.
+    """
+
+    lower: Array
+    upper: Array
+    neurons: tuple[Bounds, ...] = field(default=(), repr=False)
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.lower, self.upper))
+
+
+def bounds(
+    model: Models,
+    region: Property | tuple[ArrayLike, ArrayLike] | FilePath,
+    *,
+    example: object = None,
+    neurons: bool = False,
+    **options: Unpack[EngineOptions],
+) -> Bounds:
+    """Bound every output of a model over a region of inputs.
+
+    Args:
+        model: As for `verify`.
+        region: A statement about inputs, a pair ``(lower, upper)`` of numbers or arrays, or the
+            path of a VNN-LIB query.
+        example: An input for a torch module.
+        neurons: Also bound the argument of every activation.
+        **options: The engine's flags. At the ``timeout``, the bounds reached are returned.
+
+    Raises:
+        Error: The program refused the model, the region or an option.
+    """
+    if isinstance(region, tuple | list):
+        if isinstance(model, Mapping):
+            raise TypeError("several networks need a VNN-LIB query as their region")
+        model, example = as_model(model, example), None
+        x, _ = variables(model)
+        region = x.between(*region)
+    with calling("bounds") as call:
+        add_models(call, model, example)
+        if isinstance(region, Property):
+            region = call.write("region.vnnlib", _query(region).encode())
+        call.add_file(region)
+        call.add_flags({"neurons": neurons, **options})
+        report = call.run()
+    shape = joint_shape(read_tensors(report, "outputs"))
+    lower, upper = _ends(report["outputs"])
+    layers = tuple(Bounds(*_ends(layer)) for layer in report.get("neurons", ()))
+    return Bounds(lower.reshape(shape), upper.reshape(shape), layers)
+
+
+def _query(region: Property) -> str:
+    if region.reads_outputs:
+        raise ValueError("a region is a statement about inputs alone, such as x.between(0, 1)")
+    return assertions(region, "A region of inputs.")
+
+
+def _ends(pairs: Sequence[Sequence[float | None]]) -> tuple[Array, Array]:
+    """Part lower from upper bounds. JSON has null for either infinity."""
+    lower, upper = np.array(pairs, np.float64).reshape(-1, 2).T
+    return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)

@@ -1,0 +1,227 @@
+"""Arrays of terms in a model's inputs and outputs.
+
+Each element is the text of a VNN-LIB term. Nothing is computed here, so nothing is rounded: the
+program reads each number as the decimal that Python prints for it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NoReturn, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from deepmip._property import Comparisons, Property, Space
+from deepmip._tensor import Array, as_array
+
+Operand: TypeAlias = "Expression | ArrayLike"
+
+
+class Expression:
+    """Inputs or outputs of a model, or sums and products of them, with the manners of an array.
+
+    `variables` returns the first two. Comparing an expression gives a `Property`.
+    """
+
+    __array_ufunc__ = None  # makes NumPy leave `array <= expression` to this class
+
+    def __init__(self, terms: Array, space: Space, *, reads_outputs: bool) -> None:
+        self._terms = terms
+        self._space = space
+        self._reads_outputs = reads_outputs
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
+        return tuple(self._terms.shape)
+
+    @property
+    def size(self) -> int:
+        """The number of elements."""
+        return self._terms.size
+
+    def __len__(self) -> int:
+        return len(self._terms)
+
+    def __getitem__(self, index: Any) -> Expression:
+        return self._with(self._terms[index])
+
+    def __iter__(self) -> Iterator[Expression]:
+        return (self[i] for i in range(len(self)))
+
+    def __repr__(self) -> str:
+        return f"<Expression {np.array2string(self._terms, formatter={'all': str})}>"
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError("an expression has no truth value")
+
+    def reshape(self, *shape: int | Sequence[int]) -> Expression:
+        """Arrange the elements in another shape."""
+        return self._with(self._terms.reshape(np.ravel(shape)))
+
+    def flatten(self) -> Expression:
+        """List the elements in row-major order."""
+        return self.reshape(-1)
+
+    def sum(self, axis: int | None = None) -> Expression:
+        """Add all elements, or those along one axis."""
+        terms = self._terms.ravel() if axis is None else np.moveaxis(self._terms, axis, -1)
+        if terms.size == 0:
+            raise ValueError("there is nothing to add")
+        rows = terms.reshape(-1, terms.shape[-1]).tolist()
+        sums = [row[0] if len(row) == 1 else f"(+ {' '.join(row)})" for row in rows]
+        return self._with(_texts(sums, terms.shape[:-1]))
+
+    def between(self, lower: Operand, upper: Operand) -> Property:
+        """Say that every element lies in its range, both ends included."""
+        return (self >= lower) & (self <= upper)
+
+    def argmax_is(self, index: int) -> Property:
+        """Say that one element is strictly the greatest, as the score of the right class is."""
+        scores = self.flatten()
+        index = range(len(scores))[index]
+        return (scores[np.arange(len(scores)) != index] < scores[index]).all()
+
+    def __add__(self, other: Operand) -> Expression:
+        return self._combined("(+ {} {})", other)
+
+    def __radd__(self, other: Operand) -> Expression:
+        return self + other
+
+    def __sub__(self, other: Operand) -> Expression:
+        return self._combined("(- {} {})", other)
+
+    def __rsub__(self, other: Operand) -> Expression:
+        return self._combined("(- {1} {0})", other)
+
+    def __mul__(self, other: Operand) -> Expression:
+        return self._combined("(* {1} {0})", other)
+
+    def __rmul__(self, other: Operand) -> Expression:
+        return self * other
+
+    def __truediv__(self, other: Operand) -> NoReturn:
+        raise TypeError("VNN-LIB has no division: multiply the other side of the comparison")
+
+    def __neg__(self) -> Expression:
+        return self._with(_formatted("(- {})", self._terms))
+
+    def __pow__(self, exponent: int) -> Expression:
+        if exponent < 1 or exponent != int(exponent):
+            raise ValueError(f"the exponent must be a whole number from 1, not {exponent}")
+        if exponent == 1:
+            return self
+        return self._with(_formatted("(*" + " {0}" * int(exponent) + ")", self._terms))
+
+    def __abs__(self) -> Expression:
+        return _Magnitude(self)
+
+    def __matmul__(self, other: Operand) -> Expression:
+        return self._product(self, other)
+
+    def __rmatmul__(self, other: Operand) -> Expression:
+        return self._product(other, self)
+
+    def __le__(self, other: Operand) -> Property:
+        return self._compared("<=", other)
+
+    def __lt__(self, other: Operand) -> Property:
+        return self._compared("<", other)
+
+    def __ge__(self, other: Operand) -> Property:
+        return self._compared(">=", other)
+
+    def __gt__(self, other: Operand) -> Property:
+        return self._compared(">", other)
+
+    def __eq__(self, other: Operand) -> Property:  # type: ignore[override]
+        return self._compared("=", other)
+
+    def __ne__(self, other: Operand) -> Property:  # type: ignore[override]
+        return self._compared("distinct", other)
+
+    def _with(self, terms: Array | str) -> Expression:
+        array = np.asarray(terms, dtype=object)
+        return Expression(array, self._space, reads_outputs=self._reads_outputs)
+
+    def _lifted(self, operand: Operand) -> Expression:
+        if not isinstance(operand, Expression):
+            return Expression(_numbers(operand), self._space, reads_outputs=False)
+        self._space.shared_with(operand._space)
+        return operand
+
+    def _combined(self, pattern: str, operand: Operand) -> Expression:
+        other = self._lifted(operand)
+        terms = _formatted(pattern, self._terms, other._terms)
+        reads_outputs = self._reads_outputs or other._reads_outputs
+        return Expression(terms, self._space, reads_outputs=reads_outputs)
+
+    def _product(self, first: Operand, second: Operand) -> Expression:
+        left, right = self._lifted(first), self._lifted(second)
+        if not left.shape or len(right.shape) not in (1, 2) or left.shape[-1] != right.shape[0]:
+            raise ValueError(f"cannot multiply the shapes {left.shape} and {right.shape}")
+        if len(right.shape) == 1:
+            return (left * right).sum(-1)
+        return (left[..., None] * right).sum(-2)
+
+    def _compared(self, operator: str, operand: Operand) -> Property:
+        other = self._lifted(operand)
+        left, right = np.broadcast_arrays(self._terms, other._terms)
+        if left.size == 0:
+            raise ValueError("there is nothing to compare")
+        reads_outputs = self._reads_outputs or other._reads_outputs
+        part = Comparisons(operator, left.ravel().tolist(), right.ravel().tolist(), reads_outputs)
+        return Property(self._space, "and", (part,), _elementwise=left.size > 1)
+
+
+class _Magnitude(Expression):
+    """An absolute value. A limit on it is written as two plain comparisons, as in the standard."""
+
+    def __init__(self, signed: Expression) -> None:
+        terms = _formatted("(abs {})", signed._terms)
+        super().__init__(terms, signed._space, reads_outputs=signed._reads_outputs)
+        self._signed = signed
+
+    def __getitem__(self, index: Any) -> Expression:
+        return abs(self._signed[index])
+
+    def _compared(self, operator: str, operand: Operand) -> Property:
+        if operator not in ("<=", "<"):
+            return super()._compared(operator, operand)
+        negative = -operand if isinstance(operand, Expression) else -_finite(operand)
+        above = self._signed._compared(operator.replace("<", ">"), negative)
+        below = self._signed._compared(operator, operand)
+        return replace(above & below, _elementwise=below._elementwise)
+
+
+def variable(letter: str, shape: tuple[int, ...], space: Space) -> Expression:
+    """Return all inputs for "X", and all outputs for "Y"."""
+    names = [f"{letter}_{i}" for i in range(math.prod(shape))]
+    return Expression(_texts(names, shape), space, reads_outputs=letter == "Y")
+
+
+def _texts(texts: list[str], shape: tuple[int, ...]) -> Array:
+    return np.array(texts, dtype=object).reshape(shape)
+
+
+def _finite(value: ArrayLike) -> Array:
+    array = as_array(value)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"expected numbers or an expression, not {value!r}")
+    if not np.isfinite(array).all():
+        raise ValueError("a property can hold only finite numbers")
+    return array.astype(np.float64)
+
+
+def _numbers(value: ArrayLike) -> Array:
+    array = _finite(value)
+    return _texts(list(map(repr, array.ravel().tolist())), array.shape)
+
+
+def _formatted(pattern: str, *arrays: Array) -> Array:
+    spread = np.broadcast_arrays(*arrays)
+    columns = [array.ravel().tolist() for array in spread]
+    return _texts(list(map(pattern.format, *columns)), spread[0].shape)

@@ -1,0 +1,145 @@
+"""Finding the program, and running it once."""
+
+from __future__ import annotations
+
+import functools
+import json
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal, TypeAlias, TypedDict
+
+import numpy as np
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+
+class Error(Exception):
+    """The program refused its input, or failed. The message is the program's."""
+
+
+class EngineOptions(TypedDict, total=False):
+    """The flags that every command which runs the engine has."""
+
+    timeout: float | None
+    method: Literal["auto", "deeppoly", "alpha-crown", "minimip", "deepmip"]
+    solver: Literal["builtin", "highs"]
+    no_attack: bool
+    threads: int | None
+    budget: int | None
+    memory: str | None
+
+
+def executable() -> str:
+    """Return the program's path: $DEEPMIP_BINARY, or else the one installed with this package."""
+    return os.environ.get("DEEPMIP_BINARY") or _installed()
+
+
+@functools.cache
+def _installed() -> str:
+    # An environment, --user, --prefix and --target all put the scripts near the packages. That
+    # finds the program of this very release, even where PATH has another or none.
+    name, scripts = ("deepmip.exe", "Scripts") if sys.platform == "win32" else ("deepmip", "bin")
+    nearby = list(Path(__file__).absolute().parents)[1:5]
+    folders = [nearby[0] / "bin", *(parent / scripts for parent in nearby[1:])]
+    for folder in [*folders, Path(sysconfig.get_path("scripts"))]:
+        if (folder / name).is_file():
+            return str(folder / name)
+    if found := shutil.which(name):
+        return found
+    raise Error("cannot find the program deepmip: install the package again, or set DEEPMIP_BINARY")
+
+
+class Call:
+    """One run of the program, with a folder for the files that it reads and writes."""
+
+    def __init__(self, command: str, folder: Path) -> None:
+        self.folder = folder
+        self._command = command
+        self._flags: list[str] = []
+        self._files: list[str] = []
+
+    def add_flags(self, options: Mapping[str, object]) -> None:
+        """Add ``--some-name=value`` for each ``some_name`` that is neither None nor False."""
+        for name, value in options.items():
+            flag = "--" + name.replace("_", "-")
+            if isinstance(value, bool | np.bool_):
+                self._flags += [flag] if value else []
+            elif value is not None:
+                self._flags.append(f"{flag}={_flag_value(value)}")
+
+    def add_file(self, path: FilePath) -> None:
+        """Add the next argument."""
+        self._files.append(os.fspath(path))
+
+    def write(self, name: str, content: bytes) -> Path:
+        """Write a file that lasts as long as the call."""
+        path = self.folder / name
+        path.write_bytes(content)
+        return path
+
+    def run(self, *, may_fail: bool = False) -> dict[str, Any]:
+        """Return the JSON that the program prints. With may_fail, even if it then exits with 1."""
+        command = [executable(), self._command, "--json", *self._flags, "--", *self._files]
+        code, stdout, stderr = _communicate(command)
+        if code == 0 or (may_fail and code == 1 and stdout):
+            report: dict[str, Any] = json.loads(stdout)
+            return report
+        raise Error(self._message(code, stderr.decode(errors="replace")))
+
+    def _message(self, code: int, stderr: str) -> str:
+        # Progress may come before the message.
+        _, found, message = ("\n" + stderr).rpartition("\ndeepmip: ")
+        if not found:
+            ending = f"signal {-code}" if code < 0 else f"exit code {code}"
+            message = f"the program ended with {ending}\n{stderr}"
+        return message.replace(f"{self.folder}{os.sep}", "").strip().removesuffix(" (see --help)")
+
+
+@contextmanager
+def calling(command: str) -> Iterator[Call]:
+    """Prepare a call, and remove its files afterwards."""
+    with tempfile.TemporaryDirectory(prefix="deepmip-") as folder:
+        yield Call(command, Path(folder))
+
+
+def _flag_value(value: object) -> str:
+    if isinstance(value, os.PathLike):
+        return os.fsdecode(value)
+    if np.ndim(value) == 0:  # type: ignore[arg-type]
+        return str(value)
+    return ",".join(str(item).replace(",", "\\,") for item in np.asarray(value).ravel())
+
+
+def _communicate(command: list[str]) -> tuple[int, bytes, bytes]:
+    try:
+        process = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+        )
+    except OSError as error:
+        raise Error(f"cannot run {command[0]}: {error.strerror}") from error
+    with process:
+        try:
+            stdout, stderr = process.communicate()
+        except BaseException:  # Ctrl-C, above all
+            _stop(process)
+            raise
+    return process.returncode, stdout, stderr
+
+
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    """Give the program a moment to finish the files that it was asked for, and then kill it."""
+    try:
+        process.terminate()
+        process.communicate(timeout=2)
+    except subprocess.TimeoutExpired:
+        pass
+    finally:
+        process.kill()
+        process.wait()

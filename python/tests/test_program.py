@@ -1,0 +1,49 @@
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import deepmip
+
+unix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and named pipes")
+
+
+@unix
+def test_ctrl_c_stops_the_program_and_removes_its_files(root, examples, tmp_path):
+    query, scratch = tmp_path / "query", tmp_path / "scratch"
+    os.mkfifo(query)  # the program waits at it
+    scratch.mkdir()
+    script = """if True:
+        import deepmip, signal, sys
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        deepmip.verify(*sys.argv[1:])"""
+    python = subprocess.Popen(
+        [sys.executable, "-c", script, examples / "distance.onnx", query],
+        env={**os.environ, "PYTHONPATH": str(root / "python"), "TMPDIR": str(scratch)},
+        stderr=subprocess.PIPE,
+    )
+    with query.open("wb", buffering=0) as pipe:  # which opens once the program reads
+        python.send_signal(signal.SIGINT)
+        _, stderr = python.communicate(timeout=60)
+        with pytest.raises(BrokenPipeError):
+            pipe.write(b";")
+    assert stderr.endswith(b"KeyboardInterrupt\n")
+    assert not list(scratch.iterdir())
+
+
+@unix
+def test_crash_is_an_error(examples, tmp_path, monkeypatch):
+    program = tmp_path / "crash"
+    program.write_text("#!/bin/sh\necho last words >&2\nexit 3\n")
+    program.chmod(0o755)
+    monkeypatch.setenv("DEEPMIP_BINARY", str(program))
+    with pytest.raises(deepmip.Error, match="exit code 3\nlast words"):
+        deepmip.variables(examples / "distance.onnx")
+
+
+def test_missing_program(examples, tmp_path, monkeypatch):
+    monkeypatch.setenv("DEEPMIP_BINARY", str(tmp_path / "absent"))
+    with pytest.raises(deepmip.Error, match=r"cannot run .*absent"):
+        deepmip.variables(examples / "distance.onnx")

@@ -1,0 +1,125 @@
+"""The text of a property must mean what NumPy makes of the same Python."""
+
+import functools
+import operator
+import re
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+import deepmip
+
+FUNCTIONS = {
+    "and": lambda *parts: all(parts),
+    "or": lambda *parts: any(parts),
+    "+": lambda *terms: sum(terms),
+    "-": lambda a, b=None: -a if b is None else a - b,
+    "*": lambda *terms: functools.reduce(operator.mul, terms),
+    "abs": abs,
+    "<=": operator.le,
+    "<": operator.lt,
+    ">=": operator.ge,
+    ">": operator.gt,
+    "=": operator.eq,
+    "distinct": operator.ne,
+    "assert": lambda holds: holds,
+}
+
+
+def satisfies(query, x, y):
+    """Evaluate a query exactly at one point."""
+    names = {f"X_{i}": value for i, value in enumerate(x)}
+    names |= {f"Y_{i}": value for i, value in enumerate(y)}
+    stack = [[]]
+    for token in re.findall(r"[()]|[^\s()]+", query[query.index("(assert") :]):
+        if token == "(":
+            stack.append([])
+        elif token == ")":
+            function, *arguments = stack.pop()
+            stack[-1].append(function(*arguments))
+        else:
+            stack[-1].append(FUNCTIONS.get(token) or Fraction(names.get(token, token)))
+    return all(stack[0])
+
+
+A = np.array([[1.0, -2.0], [0.5, 1.0]])
+B = np.array([1.0, -1.0])
+
+# Each reads the same for expressions and for arrays.
+STATEMENTS = [
+    lambda x, y: (y <= 1).all(),
+    lambda x, y: (y > x).any(),
+    lambda x, y: (B < y).all() | (y == x).all(),
+    lambda x, y: ~(y >= B).all() & (y != 0).any(),
+    lambda x, y: ~((y[0] < 1) | (x[1] >= 0)) | (y[0] == y[-1]),
+    lambda x, y: ((y[0] <= 0) & (y[1] <= 0)) | ((x[0] > 0) & ((y[0] > 1) | (y[1] < -1))),
+    lambda x, y: ((y <= 0) | (x[0] > 0)).all(),
+    lambda x, y: (A @ y <= x @ A + B).all(),
+    lambda x, y: B @ y - x @ y >= 1,
+    lambda x, y: (1 - y * 2 + 0.5 * -x > 0).any(),
+    lambda x, y: (y**2).sum() + x[0] ** 3 <= 2,
+    lambda x, y: sum(y) <= (A * x).sum(0)[1] + (A * x).sum(1)[0],
+    lambda x, y: (y.reshape(2, 1) <= x[::-1]).all(),
+    lambda x, y: (abs(y - B) <= 1).all(),
+    lambda x, y: (abs(y - B) < x).any(),
+    lambda x, y: (abs(y) > 1).any() | (abs(y)[1] <= 0),
+    lambda x, y: abs(x - y).sum() <= 2,
+    lambda x, y: np.float32(1) <= y[0],
+]
+
+
+@pytest.mark.parametrize("statement", STATEMENTS)
+def test_query_is_satisfied_by_the_violations(brighter, statement):
+    query = statement(*deepmip.variables(brighter)).to_vnnlib()
+    points = np.random.default_rng(0).integers(-2, 3, (150, 2, 2)).astype(float)
+    holds = [bool(statement(x, y)) for x, y in points]
+    assert set(holds) == {True, False}
+    assert [not satisfies(query, x, y) for x, y in points] == holds
+
+
+def test_saved_query_has_the_usual_form(brighter, tmp_path):
+    x, y = deepmip.variables(brighter)
+    x.between([0.6, 0], [1, 0.1]).implies(y.argmax_is(0) & (y[0] < 2)).save(tmp_path / "p.vnnlib")
+    assert (tmp_path / "p.vnnlib").read_text().splitlines()[5:] == [
+        "(assert (>= X_0 0.6))",
+        "(assert (>= X_1 0.0))",
+        "(assert (<= X_0 1.0))",
+        "(assert (<= X_1 0.1))",
+        "(assert (or (and (>= Y_1 Y_0)) (and (>= Y_0 2.0))))",
+    ]
+    assert deepmip.verify(brighter, tmp_path / "p.vnnlib").answer == "unsat"
+
+
+@pytest.mark.parametrize(
+    ("slip", "error", "message"),
+    [
+        (lambda x, y: 0 <= x <= 1, TypeError, "no truth value"),
+        (lambda x, y: (x <= 1) and (y <= 1), TypeError, "no truth value"),
+        (lambda x, y: max(y), TypeError, "no truth value"),
+        (lambda x, y: (y <= 0) | (y >= 1), ValueError, "two readings"),
+        (lambda x, y: ~(y <= 0), ValueError, "two readings"),
+        (lambda x, y: y.between(0, 1).any(), ValueError, "one comparison"),
+        (lambda x, y: (x.between(0, 1) & (y <= 1)).to_vnnlib(), ValueError, "implies"),
+        (lambda x, y: ((0 <= x) & (x <= 1).implies(y <= 1)).to_vnnlib(), ValueError, "implies"),
+        (lambda x, y: x.between(0, 1).implies(True), TypeError, "expected a comparison"),
+        (lambda x, y: y <= np.nan, ValueError, "finite"),
+        (lambda x, y: y <= "1", TypeError, "expected numbers"),
+        (lambda x, y: y <= [1, 2, 3], ValueError, "shape"),
+        (lambda x, y: y[2:] <= 1, ValueError, "nothing to compare"),
+        (lambda x, y: y / 2, TypeError, "no division"),
+        (lambda x, y: y**0.5, ValueError, "whole number"),
+        (lambda x, y: y @ np.ones((1, 2)), ValueError, "cannot multiply"),
+        (lambda x, y: y.argmax_is(2), IndexError, "range"),
+    ],
+)
+def test_slips_are_refused(brighter, slip, error, message):
+    with pytest.raises(error, match=message):
+        slip(*deepmip.variables(brighter))
+
+
+def test_models_do_not_mix(brighter, distance):
+    x, _ = deepmip.variables(brighter)
+    _, y = deepmip.variables(distance)
+    with pytest.raises(ValueError, match="different models"):
+        x.between(0, 1).implies(y <= 1)

@@ -1,0 +1,124 @@
+import shutil
+
+import numpy as np
+import pytest
+
+import deepmip
+
+
+def test_proof(distance):
+    x, y = deepmip.variables(distance)
+    result = deepmip.verify(distance, ((-1 <= x) & (x <= 1)).implies(y <= 1.25), timeout=60)
+    assert result
+    assert (result.verdict, result.answer, result.counterexample) == ("proved", "unsat", None)
+
+
+def test_counterexample(distance):
+    x, y = deepmip.variables(distance)
+    result = deepmip.verify(distance, x.between(-1, 1).implies(y > 0.25))
+    assert not result
+    assert (result.verdict, result.counterexample.dtype) == ("violated", np.float32)
+    assert result.counterexample.shape == x.shape == (2,)
+    assert result.output == pytest.approx([2 * abs(result.counterexample - 0.5).max()], abs=1e-6)
+    assert result.output <= 0.25
+    np.testing.assert_array_equal(result.feed["x"], result.counterexample[None])
+
+
+def test_undecided(examples):
+    files = examples / "distance.onnx", examples / "distance.vnnlib"
+    result = deepmip.verify(*files, method="deeppoly", threads=1, no_attack=True)
+    assert not result
+    assert (result.verdict, str(result)) == ("undecided", "undecided: unknown")
+
+
+@pytest.mark.parametrize(("radius", "verdict"), [(0.1, "proved"), (0.11, "violated")])
+def test_neighbourhood_of_a_point(distance, radius, verdict):
+    x, y = deepmip.variables(distance)
+    prop = (abs(x - np.array([0.8, 0.5])) <= radius).implies(abs(y - 0.6) <= 0.21)
+    assert deepmip.verify(distance, prop).verdict == verdict
+
+
+def test_union_of_regions(brighter):
+    x, y = deepmip.variables(brighter)
+    left = x.between([0.6, 0], [1, 0.4]).implies(y.argmax_is(0))
+    right = x.between([0, 0.6], [0.4, 1])
+    assert deepmip.verify(brighter, left & right.implies(y.argmax_is(1)))
+    assert deepmip.verify(brighter, left & right.implies(y.argmax_is(0))).counterexample[1] >= 0.6
+
+
+def test_arithmetic(distance):
+    x, y = deepmip.variables(distance)
+    for arithmetic in ("real", "machine"):
+        result = deepmip.verify(distance, x.between(0, 1).implies(y < 2), arithmetic=arithmetic)
+        assert result.arithmetic == arithmetic
+
+
+def test_model_in_memory_with_several_tensors(parse_model):
+    model = parse_model(
+        "g (float[1,2] a, float[1] b) => (float[1,2] s, float[1] r) {s = Add(a, b) r = Relu(b)}"
+    )
+    x, y = deepmip.variables(model)
+    assert (x.shape, y.shape) == ((3,), (3,))
+    prop = x.between([0, 2, 4], [1, 3, 5]).implies(y[1] < 7.5)
+    result = deepmip.verify(model.SerializeToString(), prop)
+    assert result.feed["a"][0, 1] + result.feed["b"][0] >= 7.5
+
+
+def test_two_networks(brighter, examples, tmp_path):
+    query = tmp_path / "two.vnnlib"
+    query.write_text("""(vnnlib-version <2.0>)
+        (declare-network f (declare-input A real [2]) (declare-output B real [2]))
+        (declare-network g (declare-input C real [2]) (declare-output D real [1]))
+        (assert (and (>= A[0] 0) (<= A[0] 1) (>= A[1] 0) (<= A[1] 1) (== A[0] C[0]) (== A[1] C[1])))
+        (assert (> D[0] (+ B[0] 0.5)))""")
+    result = deepmip.verify({"f": brighter, "g": (examples / "distance.onnx").read_bytes()}, query)
+    np.testing.assert_array_equal(result.feed["A"], result.feed["C"])
+
+
+def test_path_that_looks_like_a_flag(examples, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(examples / "distance.onnx", "-a, é.onnx")
+    assert deepmip.verify("-a, é.onnx", examples / "distance.vnnlib")
+
+
+def test_errors_have_the_programs_message(distance, brighter, examples):
+    query = examples / "distance.vnnlib"
+    x, y = deepmip.variables(brighter)
+    unknown = (examples / "distance.onnx").read_bytes().replace(b"Relu", b"Rolu")
+    for call, message in [
+        (lambda: deepmip.verify("missing.onnx", query), "missing.onnx"),
+        (lambda: deepmip.verify(b"<html>", query), "^model.onnx: this is a web page"),
+        (lambda: deepmip.verify(distance, query, timeout=-1), "positive number of seconds"),
+        (lambda: deepmip.verify(distance, x.between(0, 1).implies(y < 1)), "declares 2 outputs"),
+        (lambda: deepmip.variables(unknown), "Rolu"),
+        (lambda: deepmip.variables(examples / "distance.onnxtxt"), "ONNX as text"),
+    ]:
+        with pytest.raises(deepmip.Error, match=message):
+            call()
+
+
+def test_wrong_kinds_of_model(examples):
+    with pytest.raises(TypeError, match="not int"):
+        deepmip.Model(3)
+    with pytest.raises(TypeError, match="only for a torch module"):
+        deepmip.Model(examples / "distance.onnx", np.zeros(2))
+
+
+def test_bounds(distance, examples):
+    x, y = deepmip.variables(distance)
+    for region in [(-1, np.ones(2)), x.between(-1, 1), examples / "distance.vnnlib"]:
+        lower, upper = deepmip.bounds(distance, region)
+        assert lower.shape == upper.shape == y.shape
+        assert -1e-4 < lower <= 0
+        assert 1 <= upper < 1 + 1e-4
+    loose = deepmip.bounds(distance, (-1, 1), method="deeppoly", neurons=True)
+    assert loose.upper == pytest.approx([2], abs=1e-4)
+    assert [layer.lower.shape for layer in loose.neurons] == [(2,), (4,)]
+    with pytest.raises(ValueError, match="inputs alone"):
+        deepmip.bounds(distance, y <= 1)
+
+
+def test_infinite_bounds(parse_model):
+    model = parse_model("g (float[1] x) => (float[1] y) {y = Reciprocal(x)}")
+    lower, upper = deepmip.bounds(model, (-1, 1), method="deeppoly")
+    assert (lower, upper) == (-np.inf, np.inf)
