@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"sync"
 
 	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/machine"
+	"deepmip/engine/internal/team"
 )
 
 // Arithmetic is what a proof must hold for; engine.Arithmetic describes each.
@@ -75,9 +77,9 @@ func (r *run) forMachines(ctx context.Context) Outcome {
 func (r *run) eitherWay(ctx context.Context) Outcome {
 	open := r.byDifferences(ctx, r.task.Regions)
 	box := goal.Hull(r.task.Regions)
-	simple := r.simplified(ctx, r.task.Graph, box)
+	simple, m, enclosing := r.bothSimplified(ctx, box)
 	unsearched := r.task.Regions
-	if m, enclosing := r.freeMachine(ctx, simple, box); m != nil {
+	if m != nil {
 		open = refute[float32](ctx, r, enclosing, open).open
 		if ctx.Err() != nil && len(open) > 0 {
 			return Outcome{Open: open}
@@ -109,23 +111,40 @@ func (r *run) eitherWay(ctx context.Context) Outcome {
 	return Outcome{Proved: Real}
 }
 
-// freeMachine returns the machine graph and its simplification, if proving on that is as easy as on
-// the real one. That takes errors that are small, and that keep no rewrite from being made.
-func (r *run) freeMachine(ctx context.Context, real subject, box goal.Box) (*graph.Graph, subject) {
-	want := costOf(real.graph)
-	if r.Method != Auto || r.task.Peeled || r.task.Pair != nil || want.steps || want.weights > freeWeights || r.judge.Witness() != nil {
-		return nil, subject{}
+// bothSimplified simplifies the task's graph. It also returns the machine graph and its simplification,
+// if proving on that is as easy. That takes errors that are small, and that keep no rewrite from being made.
+func (r *run) bothSimplified(ctx context.Context, box goal.Box) (real subject, m *graph.Graph, enclosing subject) {
+	if r.Method != Auto || r.task.Peeled || r.task.Pair != nil {
+		return r.simplified(ctx, r.task.Graph, box), nil, subject{}
 	}
+	rounded := sync.OnceValues(func() (*graph.Graph, subject) { return r.slightlyRounded(ctx, box) })
+	team.Each(r.Threads, 2, func(_, job int) {
+		if job == 0 {
+			real = r.simplified(ctx, r.task.Graph, box)
+		} else if r.Threads > 1 && costOf(r.task.Graph).modest() { // it is all but sure to be needed
+			rounded()
+		}
+	})
+	want := costOf(real.graph)
+	if !want.modest() {
+		return real, nil, subject{}
+	}
+	if m, enclosing = rounded(); m == nil {
+		return real, nil, subject{}
+	}
+	if got := costOf(enclosing.graph); got.neurons > want.neurons || got.weights > want.weights+want.weights/16 {
+		return real, nil, subject{}
+	}
+	return real, m, enclosing
+}
+
+// slightlyRounded returns the machine graph and its simplification, or nil if its errors are not small.
+func (r *run) slightlyRounded(ctx context.Context, box goal.Box) (*graph.Graph, subject) {
 	m, err := r.task.Machine()
 	if err != nil || costOf(m).weightErr > freeError {
 		return nil, subject{}
 	}
-	enclosing := r.simplified(ctx, m, box)
-	got := costOf(enclosing.graph)
-	if got.neurons > want.neurons || got.weights > want.weights+want.weights/16 {
-		return nil, subject{}
-	}
-	return m, enclosing
+	return m, r.simplified(ctx, m, box)
 }
 
 // Within these limits a machine proof took at most 4% more work, on each of 13 suites.
@@ -140,6 +159,9 @@ type cost struct {
 	weightErr        float64 // summed over the layers
 	steps            bool
 }
+
+// modest reports whether a machine proof may be free.
+func (c cost) modest() bool { return !c.steps && c.weights <= freeWeights }
 
 func costOf(g *graph.Graph) (c cost) {
 	uses, live := g.Uses()
