@@ -64,6 +64,15 @@ func TestBoundedFunctionsHaveFiniteBounds(t *testing.T) {
 	}
 }
 
+func TestMasksHaveMachineProofs(t *testing.T) {
+	for _, mask := range []string{"-10000.", "-3.4028235e38", "-Inf"} {
+		p := reaching(t, "a = Add x:3 [0.,0.,"+mask+"]; p = Softmax a; q = Mul p x; ReduceSum q", 0, 1, 1.5)
+		if got := decide(t, p, engine.Machine); got.Verdict != engine.Unsat {
+			t.Errorf("%s: got %v (%s), want unsat", mask, got.Verdict, got.Reason)
+		}
+	}
+}
+
 // clamp is 100.001·(relu(x) - relu(x-1)), which is level from 1 on but for rounding.
 const clamp = "z = Gemm x:1x1 1x2[1.,1.] [0.,-1.]; r = Relu z; MatMul r 2x1[100.001,-100.001]"
 

@@ -54,21 +54,24 @@ func Drift(m *graph.Graph, lower, upper []float64) []float64 {
 	return drift
 }
 
+// masked is the level of a logit that a softmax has dropped. It does no harm if that overflows to -Inf.
+const masked = -1e30
+
 func enclose(m *graph.Graph, lower, upper []float64) (balls []ball, fits bool) {
 	balls = make([]ball, m.Len())
 	for i := range lower {
 		balls[i] = around(lower[i], upper[i], 0)
 	}
-	_, live := m.Uses()
+	uses, live := m.Uses()
 	for i, layer := range m.Layers {
 		if !live[i] {
 			continue
 		}
 		out := balls[m.Start(i):m.Start(i+1)]
-		largest := 0.0
+		var partial []float64
 		switch l := layer.(type) {
 		case *graph.Affine:
-			largest = encloseSums(out, l, balls)
+			partial = encloseSums(out, l, balls)
 		case *graph.Apply:
 			for j, v := range l.In {
 				out[j] = encloseFunction(l.F, balls[v])
@@ -79,14 +82,17 @@ func enclose(m *graph.Graph, lower, upper []float64) (balls []ball, fits bool) {
 			}
 		}
 		r := m.Rounding(i)
-		for _, b := range out {
-			largest = max(largest, b.size())
-			if r.Wraps(b.ends()) {
+		for j, b := range out {
+			if uses[int(m.Start(i))+j] == 0 && b.centre+b.radius < masked {
+				continue
+			}
+			largest := b.size()
+			if partial != nil {
+				largest = max(largest, partial[j])
+			}
+			if r.Wraps(b.ends()) || r.Format != graph.Exact && !(up(largest) < r.Format.Largest()) {
 				return nil, false
 			}
-		}
-		if r.Format != graph.Exact && !(up(largest) < r.Format.Largest()) {
-			return nil, false
 		}
 	}
 	return balls, true
@@ -95,8 +101,9 @@ func enclose(m *graph.Graph, lower, upper []float64) (balls []ball, fits bool) {
 // sum is a result in the making: its centre, and the sums of |w| times the sizes, radii and drifts of its operands.
 type sum struct{ centre, size, radius, drift float64 }
 
-// encloseSums returns the largest magnitude of a partial sum.
-func encloseSums(out []ball, a *graph.Affine, balls []ball) (largest float64) {
+// encloseSums returns the largest magnitude of a partial sum of each result.
+func encloseSums(out []ball, a *graph.Affine, balls []ball) (largest []float64) {
+	largest = make([]float64, a.Len())
 	sums := make([]sum, a.Len())
 	var in []sum
 	for _, b := range a.Blocks {
@@ -124,7 +131,7 @@ func encloseSums(out []ball, a *graph.Affine, balls []ball) (largest float64) {
 		}
 		size := s.size + math.Abs(a.Bias[i]) + err
 		out[i] = ball{s.centre + a.Bias[i], s.radius + err + own*size + 1e-300, (s.drift + err) * (1 + own)}
-		largest = max(largest, size*(1+own))
+		largest[i] = size * (1 + own)
 	}
 	return largest
 }
