@@ -44,10 +44,12 @@ done <"$root/scripts/mutate.txt"
 [[ $missing -eq 0 ]] || exit 2
 go test -c -o "$work/tester" ./internal/tester
 go test -c -o "$work/large" .
+go test -c -o "$work/frozen" ./internal/frozen
 
 passes() {
 	FAULT=$1 "$work/tester" -test.failfast -shrink 0 "${@:2}" >"$work/log" 2>&1 &&
-		FAULT=$1 "$work/large" -test.failfast -test.run Large >"$work/log" 2>&1
+		FAULT=$1 "$work/large" -test.failfast -test.run Large >"$work/log" 2>&1 &&
+		FAULT=$1 "$work/frozen" -test.failfast >"$work/log" 2>&1
 }
 
 if ! passes '' "$@"; then

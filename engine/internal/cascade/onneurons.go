@@ -23,6 +23,8 @@ type onNeurons[T kernel.Float] struct {
 	open    []*goal.Case
 	current *attempt[T]
 	wait    float64 // the least search before the next round, in units of its cost
+	// watch, if set, is given each search before its roots are planted.
+	watch func(*search.Neurons[T])
 }
 
 var (
@@ -133,6 +135,9 @@ func (s *onNeurons[T]) newAttempt(ctx context.Context) *attempt[T] {
 	if s.rounds.kind == plainRound { // the network is large, and better lines are no use yet
 		affordable := s.rounds.ration / float64(16*n.Bounds.View.Work())
 		n.Root.Steps = int(min(float64(n.Root.Steps), affordable))
+	}
+	if s.watch != nil {
+		s.watch(n)
 	}
 	a := newAttempt(ctx, n, s.open)
 	s.open = a.dropClosed()

@@ -56,6 +56,7 @@ const (
 	stageDeepMIP  = "DeepMIP"
 	stageDeep     = "DeepMIP, branching in any layer"
 	stageNeurons  = "the search on neurons"
+	stageFrozen   = "the search on a cut-down network"
 	stageInputs   = "the search on inputs"
 	stageHunt     = "the search for rounding errors"
 	stageExact    = "exact arithmetic"

@@ -11,6 +11,7 @@ type structure struct {
 	varying  int  // inputs
 	discrete bool // every varying input matters only through its floor
 	work     int  // of one pass over what is alive
+	wide     bool // a pass goes mostly to stable neurons, and the proof may leave them out
 	shallow  bool // no activation depends on another
 	curved   bool // there are products, or functions other than ReLU
 }
@@ -22,6 +23,7 @@ const (
 	neurons kind = iota
 	boxes
 	singleBoxes
+	frozenNeurons
 )
 
 const (
@@ -46,6 +48,8 @@ var table = []struct {
 	{func(s structure) bool { return s.varying <= someInputs && !s.shallow }, []kind{neurons, boxes}},
 	// Splitting neurons alone may stall on these.
 	{func(s structure) bool { return s.curved }, []kind{neurons, boxes}},
+	// Without its stable neurons, a ResNet's nodes are 30 times cheaper.
+	{func(s structure) bool { return s.wide }, []kind{frozenNeurons}},
 }
 
 func strategiesFor(s structure) []kind {
@@ -63,6 +67,7 @@ func (c *cascade[T]) structure(b *bounded[T]) structure {
 		varying:  len(bounds.Varying),
 		discrete: c.discrete(bounds.Varying),
 		work:     bounds.View.Work(),
+		wide:     wide(bounds.View) && !c.Certifying,
 		shallow:  c.plan.Shallow(),
 		curved:   c.plan.Has(plan.Product) || c.plan.Has(plan.Curve),
 	}
@@ -74,6 +79,8 @@ func (c *cascade[T]) strategy(k kind, b *bounded[T], a *attack.Attack[T]) strate
 		return c.onInputs(b.tightener, goal.Of(b.open), a)
 	case singleBoxes:
 		return c.onSingleBoxes(b, a)
+	case frozenNeurons:
+		return newOnFrozen(newOnNeurons(b, a, c.reporter, c.Horizon))
 	default:
 		return newOnNeurons(b, a, c.reporter, c.Horizon)
 	}

@@ -35,6 +35,8 @@ type Neurons[T kernel.Float] struct {
 	Memory int64
 	// Attack, if set, is given the corners found for the goals that have a Case.
 	Attack *attack.Attack[T]
+	// Planted, if set, is shown each batch of roots once it is optimised, on that batch's worker.
+	Planted func(b *backsub.Batch[T], trees []*Tree)
 
 	slot    []int32 // of each tunable row in a node's lines
 	slots   int
@@ -105,6 +107,9 @@ func (s *Neurons[T]) Plant(ctx context.Context, trees []*Tree, split bool) {
 		} else {
 			b.Start()
 			b.Optimize(ctx, s.Root, &[lanes]float64{})
+		}
+		if s.Planted != nil {
+			s.Planted(b, group)
 		}
 		s.probe(ctx, worker, pieces, s.Root.Steps/3)
 		if !split {

@@ -111,7 +111,7 @@ var (
 )
 
 // DeepPoly bounds with fixed lines.
-func (t *Tightener[T]) DeepPoly() Bounder { return t.lines(backsub.Schedule{}) }
+func (t *Tightener[T]) DeepPoly() Bounder { return t.nearSideFirst(t.lines(backsub.Schedule{})) }
 
 // Optimized bounds with lines optimised for each goal, as α-CROWN does.
 func (t *Tightener[T]) Optimized() Bounder { return t.lines(Root) }
