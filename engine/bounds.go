@@ -12,14 +12,14 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-// Bounds encloses every output and neuron over the boxes of p, whose cases it ignores.
+// Bounds encloses every output and neuron over the boxes of p, whose cases, balls and choices it ignores.
 // When ctx ends it returns the bounds reached so far, which are valid.
 func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 	settings, err := opts.settings()
 	if err != nil {
 		return Enclosure{}, err
 	}
-	j, err := prepare.Join(Problem{Networks: p.Networks, Same: p.Same}.internal())
+	j, err := prepare.Join(Problem{Networks: p.Networks, Same: p.Same, Feeds: p.Feeds}.internal())
 	if err != nil {
 		return Enclosure{}, err
 	}
@@ -58,6 +58,9 @@ func inhabitedBoxes(j *prepare.Joined, regions []Region) (boxes []goal.Box, err 
 		box, inhabited, err := j.Box(goal.Box{Lower: r.Lower, Upper: r.Upper})
 		if err != nil {
 			return nil, fmt.Errorf("region %d: %w", i, err)
+		}
+		if input, _, open := box.Unbounded(); open {
+			return nil, fmt.Errorf("region %d: input %d has no finite bounds", i, input)
 		}
 		if inhabited {
 			boxes = append(boxes, box)

@@ -61,8 +61,7 @@ func TestMalformedNetworksAndBoxes(t *testing.T) {
 		{func(p *Problem) { p.Same = [][2]int{{0, 2}} }, "not among the 2 inputs"},
 		{func(p *Problem) { p.Same = [][2]int{{-1, 0}} }, "not among the 2 inputs"},
 		{func(p *Problem) { p.Regions[0].Lower = nil }, "region 0: the box has 0 and 2 bounds"},
-		{func(p *Problem) { p.Regions[0].Upper[1] = math.Inf(1) }, "input 1 has no finite bounds"},
-		{func(p *Problem) { p.Regions[0].Lower[0] = math.NaN() }, "input 0 has no finite bounds"},
+		{func(p *Problem) { p.Regions[0].Lower[0] = math.NaN() }, "a bound is not a number"},
 	} {
 		p := wellFormed()
 		test.spoil(&p)

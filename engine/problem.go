@@ -13,6 +13,11 @@ type Problem struct {
 	Networks []*network.Network
 	// Same lists pairs of inputs that are equal.
 	Same [][2]int
+	// Feeds lists the inputs that are outputs of another network.
+	Feeds []Feed
+	// Balls and Choices restrict the inputs in every region. No input may be in two of them.
+	Balls   []Ball
+	Choices []Choice
 	// Derived defines further variables. Each may use those before it.
 	Derived []Derivation
 	// Regions holds the cases, grouped by their box.
@@ -27,10 +32,12 @@ type Problem struct {
 	// whose margin is thin. An error that matches errors.ErrUnsupported says that there is no such
 	// runtime; any other, that it failed on this input. It may be called from any goroutine.
 	Runtime func(inputs []float64) (outputs []float64, err error)
+	// InputName, if set, names an input in Result.Reason.
+	InputName func(input int) string
 }
 
-// Region is a box of inputs with finite bounds, and the cases that apply in it. A box with a lower
-// bound above its upper bound is empty.
+// Region is a box of inputs, and the cases that apply in it. A box with a lower bound above its upper
+// bound is empty. Verify takes infinite bounds too, but may then have to answer Unknown.
 type Region struct {
 	Lower, Upper []float64
 	Cases        []Case

@@ -17,6 +17,7 @@ import (
 
 func (p Problem) internal() prepare.Problem {
 	q := prepare.Problem{Same: p.Same, Typed: p.Typed, Regions: make([]prepare.Region, len(p.Regions))}
+	q.Feeds, q.Sets, q.InputName = p.feeds(), p.sets(), p.InputName
 	for _, n := range p.Networks {
 		q.Models = append(q.Models, (*graph.Model)(n))
 	}

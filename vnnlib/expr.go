@@ -8,7 +8,7 @@ import (
 // Op is the kind of an expression.
 type Op uint8
 
-// The kinds of expression: leaves, terms, comparisons of two terms, and connectives.
+// The kinds of expression: leaves, terms, comparisons of two terms, connectives, and one more term.
 const (
 	Input Op = iota
 	Output
@@ -25,12 +25,13 @@ const (
 	And
 	Or
 	Not
+	Abs // a term: the magnitude of its one operand
 )
 
 var opNames = [...]string{
 	Input: "input", Output: "output", Constant: "constant", Add: "+", Sub: "-", Mul: "*",
 	LessEq: "<=", Less: "<", GreaterEq: ">=", Greater: ">", Equal: "==", NotEqual: "!=",
-	And: "and", Or: "or", Not: "not",
+	And: "and", Or: "or", Not: "not", Abs: "abs",
 }
 
 // String is the operator as VNN-LIB 2.0 writes it.

@@ -61,8 +61,9 @@ type term struct {
 	Number   *lexer.Token `parser:"  @Number"`
 	Name     *lexer.Token `parser:"| @Name"`
 	Index    []integer    `parser:"  ( '[' @@ ( ',' @@ )* ']' )?"`
-	Operator string       `parser:"| '(' @( '+' | '-' | '*' )"`
-	Operands []term       `parser:"  @@ @@* ')'"`
+	Operator string       `parser:"| '(' ( @( '+' | '-' | '*' )"`
+	Operands []term       `parser:"        @@ @@*"`
+	Abs      *term        `parser:"      | 'abs' @@ ) ')'"`
 }
 
 // The parsers are built on first use: most files never leave the fast path.
@@ -134,11 +135,11 @@ func expectation(message, otherwise string) string {
 		return otherwise
 	}
 	words := map[string]string{
-		"Formula": aFormula, "Term": "a number, a variable, or a term with +, - or *", "Integer": "an integer",
+		"Formula": aFormula, "Term": "a number, a variable, or a term with +, -, * or abs", "Integer": "an integer",
 		"Network": "a name", "Tensor": "a name", "<name>": "a name", "<number>": "a number",
 		`"assert"`:   "assert, declare-const, declare-fun, declare-network or vnnlib-version",
 		`"equal-to"`: "declare-input, declare-hidden, declare-output, equal-to or isomorphic-to",
-		`"and"`:      aFormulaHead, `"<="`: aComparison, `"+"`: "+, - or *",
+		`"and"`:      aFormulaHead, `"<="`: aComparison, `"+"`: "+, -, * or abs",
 	}
 	if text, ok := words[first[1]]; ok {
 		return text

@@ -160,6 +160,8 @@ func (p *parser) terms(op Op, operands []term) error {
 			p.constant(t.Number.Pos.Offset)
 		case t.Name != nil:
 			err = p.variable(*t.Name, t.Index)
+		case t.Abs != nil:
+			err = p.terms(Abs, []term{*t.Abs})
 		default:
 			err = p.terms(opNamed(t.Operator), t.Operands)
 		}

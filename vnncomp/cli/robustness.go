@@ -21,6 +21,7 @@ type robustnessCmd struct {
 	Data  string `arg:"" help:"A table, an NPY or NPZ file, a PNG or JPEG picture, or a folder of pictures with a folder for each class."`
 
 	Epsilon   robustness.Epsilon `placeholder:"E" help:"How much each scaled value may change, such as 0.03 or 8/255. A list, or @FILE, has a radius for each feature or channel."`
+	Norm      robustness.Norm    `placeholder:"1|2|inf" help:"What epsilon limits: the sum of the changes, their Euclidean length, or each by itself. Default: inf."`
 	MaxRadius bool               `xor:"suite" help:"Bracket each sample's largest safe epsilon, up to --epsilon or 1."`
 	Threshold *float64           `xor:"task" placeholder:"T" help:"Where class 1 starts, for a binary classifier with one output. Default: 0.5 after a sigmoid."`
 	Tolerance *float64           `xor:"task,classes" placeholder:"T" help:"The model is a regressor, and must stay this near to the label."`
@@ -53,12 +54,13 @@ type robustnessCmd struct {
 }
 
 func (*robustnessCmd) Help() string {
-	return `A sample is proved if it keeps its label for every input (clip(value/scale + change) - mean) / std, where no change exceeds epsilon. Without labels, the model's own prediction serves.
+	return `A sample is proved if it keeps its label for every input (clip(value/scale + change) - mean) / std, where no change exceeds epsilon. With --norm 1 or 2, that norm of all the changes does not. Without labels, the model's own prediction serves.
 
 Examples:
 
 	deepmip robustness mnist.onnx mnist.csv.gz --epsilon 0.026 --timeout 3 --out rows.csv
 	deepmip robustness mnist.onnx test.npz --max-radius --rows 0-9 --html report.html
+	deepmip robustness mnist.onnx mnist.csv.gz --norm 2 --epsilon 0.3
 	deepmip robustness cifar.onnx pictures/ --epsilon 2/255 \
 	    --mean 0.485,0.456,0.406 --std 0.229,0.224,0.225
 	deepmip robustness price.onnx houses.csv --label-column price --epsilon 0.5,0,2 --tolerance 10`
@@ -103,7 +105,7 @@ func (c *robustnessCmd) Run(ctx context.Context) error {
 
 func (c *robustnessCmd) prepare(ctx context.Context) (*robustness.Experiment, error) {
 	experiment, err := robustness.Load(ctx, c.Model, c.Data, robustness.Options{
-		Epsilon: cmp.Or(c.Epsilon, "1"), MaxRadius: c.MaxRadius, Curve: c.HTML != "",
+		Epsilon: cmp.Or(c.Epsilon, "1"), Norm: c.Norm, MaxRadius: c.MaxRadius, Curve: c.HTML != "",
 		Rows: c.Rows.spans, Timeout: time.Duration(c.Timeout), Engine: c.apply(),
 		Threshold: c.Threshold, Tolerance: c.Tolerance,
 		Scale: *cmp.Or(c.Scale, new(0.0)), Clip: c.Clip, NoClip: c.NoClip, Mean: c.Mean, Std: c.Std, Interleaved: c.Interleaved,

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"deepmip/engine"
-	"deepmip/vnncomp/internal/cases"
 	"deepmip/vnncomp/internal/instance"
 )
 
@@ -85,9 +84,6 @@ func (c *verifyCmd) solve(ctx context.Context, status *statusLine) (answer, erro
 	opts := c.apply()
 	opts.Progress = status.update
 	in, err := c.load(ctx)
-	if open, ok := errors.AsType[*cases.UnboundedError](err); ok { // the standard allows it
-		return answer{Result: engine.Result{Reason: open.Error(), Progress: status.latest()}}, nil
-	}
 	if err != nil {
 		return answer{}, err
 	}

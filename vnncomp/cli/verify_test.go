@@ -122,8 +122,12 @@ func TestBoundsUseTheQuerysNames(t *testing.T) {
 	deepmip(t, "bounds", distance, query, "--json").expect(0, `^{"outputs":\[\[\S+\]\],"names":\["gap\[0,0\]"\],`, `^$`)
 }
 
-func TestAnInputWithoutBoundsIsUnknown(t *testing.T) {
-	query := save(t, "open.vnnlib", strings.Replace(contents(holds), "(assert (<= X_1 1))", "", 1))
+func TestAnInputWithoutBoundsGetsAVerdictOrIsNamed(t *testing.T) {
+	open := strings.Replace(contents(holds), "(assert (<= X_1 1))", "", 1)
+	deepmip(t, "verify", distance, save(t, "open.vnnlib", open)).expect(0, `^sat\n`, `^$`)
+
+	// No input meets this, but products of an unbounded input leave no way to a proof.
+	query := save(t, "product.vnnlib", open+"(assert (< (* X_1 X_1 X_1) (* X_1 X_1)))\n(assert (>= X_1 2))")
 	result := filepath.Join(t.TempDir(), "result.txt")
 	deepmip(t, "verify", distance, query).expect(0, `^unknown\n$`, `^deepmip: input X_1 has no finite upper bound`)
 	deepmip(t, "verify", distance, query, "--json").expect(0, `"verdict":"unknown","reason":"input X_1 `, `^$`)

@@ -177,10 +177,9 @@ func (a *Attack[T]) Corners(ctx context.Context, worker int, b *backsub.Batch[T]
 			}
 		}
 	}
-	kernel.Copy(inputs, c.v, b.V)
+	b.Summit(c.v)
 	kernel.Copy(inputs, c.lo, b.Lo)
 	kernel.Copy(inputs, c.hi, b.Hi)
-	kernel.Corner(inputs, c.v, c.lo, c.hi)
 	if a.Still {
 		steps = 0
 	}

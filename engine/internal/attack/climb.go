@@ -9,6 +9,7 @@ import (
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/within"
 	"deepmip/engine/internal/work"
 )
 
@@ -24,6 +25,7 @@ type climber[T kernel.Float] struct {
 	decay            [lanes]float64
 	random           *rand.Rand
 	tally            work.Tally
+	walker           *within.Walker[T] // nil if the plan has no sets
 }
 
 // What the steps outside the products cost, as work.
@@ -42,6 +44,7 @@ func (a *Attack[T]) climber(worker int) *climber[T] {
 			v: all[0], grad: all[1], slope: all[2], lo: in[0], hi: in[1], momentum: in[2],
 			random: rand.New(rand.NewPCG(uint64(worker), 1)), tally: work.Tally{Meter: a.meter},
 		}
+		a.climbers[worker].walker = within.NewWalker[T](a.plan.Sets, a.climbers[worker].random)
 	}
 	a.climbers[worker].Attack = a
 	return a.climbers[worker]
@@ -59,6 +62,9 @@ func (c *climber[T]) climb(ctx context.Context, steps int, first, last float64) 
 		c.leak[lane] = [...]T{0, 0, 0, 0.05}[c.random.IntN(4)]
 		c.best[lane] = math.Inf(-1)
 	}
+	if c.walker != nil {
+		c.tally.Add(work.Amount(c.walker.Enter(c.v, c.lo, c.hi)))
+	}
 	needed := 0.0
 	for step := 0; ctx.Err() == nil; step++ {
 		c.evaluate(step < steps)
@@ -73,6 +79,10 @@ func (c *climber[T]) climb(ctx context.Context, steps int, first, last float64) 
 		}
 		c.differentiate()
 		kernel.Climb(inputs, c.v, c.grad, c.momentum, c.lo, c.hi, &c.share, &c.keep)
+		if c.walker != nil {
+			gradients := within.Planes[T]{Rows: inputs, Slopes: c.momentum, Lo: c.lo, Hi: c.hi}
+			c.tally.Add(work.Amount(c.walker.Step(c.v, gradients, &c.share, func(lane int) bool { return c.cases[lane] != nil })))
+		}
 		for lane := range lanes {
 			c.share[lane] *= T(c.decay[lane])
 		}

@@ -73,6 +73,7 @@ func (b *Batch[T]) pass(plain bool) {
 		b.Upper[lane], b.Allowance[lane] = a.bound(lane), a.totalErr[lane]
 	}
 	b.Peak = b.Upper
+	b.intoSets()
 }
 
 // Begin starts a backward pass: it writes the goals in terms of the layers below the top.

@@ -16,6 +16,7 @@ import (
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/within"
 	"deepmip/engine/internal/work"
 )
 
@@ -41,6 +42,7 @@ type Batch[T kernel.Float] struct {
 	Mix [Lanes][]float64
 	// V holds coefficients on the way back and values on the way forward. After a backward pass,
 	// its input rows are the slopes of a plane above the goal, which is at most Peak in the box.
+	// Upper is less than that where the plan has sets.
 	V    []T
 	Peak [Lanes]float64
 	// Lo and Hi bound the cells. Alpha and Delta choose their lines.
@@ -59,6 +61,7 @@ type Batch[T kernel.Float] struct {
 	narrower      *plan.Narrower
 	seeds         []int32
 	forward       *forward[T]
+	sets          *within.Solver[T] // nil if the plan has none
 }
 
 // NewBatch allocates a batch.
@@ -68,6 +71,7 @@ func NewBatch[T kernel.Float](p *plan.Plan[T]) *Batch[T] {
 		Plan: p, V: m[0], Lo: m[1], Hi: m[2], Alpha: m[3], Delta: m[4], coef: m[5], primal: m[6], moments: [4][]T(m[7:]),
 		mass: make([][Lanes]T, len(p.Layers)), narrower: plan.NewNarrower(p.Rows()),
 	}
+	b.sets = within.NewSolver[T](p.Sets)
 	if p.Has(plan.Curve) {
 		m = kernel.NewMatrices[T](12, p.Rows())
 		b.slope, b.offset = [6][]T(m), [6][]T(m[6:])

@@ -24,7 +24,7 @@ func (b *Batch[T]) SweepBoxes(ctx context.Context, root *Bounds[T], varying *[La
 		if b.Plan.Layers[k].Kind == plan.ReLU {
 			most = refine.ReLUs
 		}
-		if most > 0 && b.Plan.Layers[k].Depth > 0 {
+		if most > 0 && (b.Plan.Layers[k].Depth > 0 || b.sets != nil && k < len(root.View)-1) {
 			b.refine(ctx, k, most)
 		}
 		b.seal(k, nil)

@@ -99,7 +99,7 @@ func (b *Batch[T]) step(n int, rate float64) {
 	r, first, second, weight := T(rate), T(replaces(firstMoment, n)), T(replaces(secondMoment, n)), T(replaces(1-primalWeight, n))
 	mo, top := &b.moments, len(b.View)-1
 	b.charge(layerWork*len(b.View) + b.View.Work())
-	kernel.Corner(b.View[0].Rows, b.V, b.Lo, b.Hi)
+	b.Summit(b.V)
 	for k := 1; k <= top; k++ {
 		s, kind := &b.View[k], b.Plan.Layers[k].Kind
 		if kind == plan.Product {

@@ -38,7 +38,7 @@ const (
 var attackSteps = [...]int{15, 40, 10, 100, 30, 10, 300}
 
 func newAttacker[T kernel.Float](r *run, crew *backsub.Crew[T]) *attacker[T] {
-	a := attack.New(crew.Plan, crew.Size(), crew.Meter, r.judge.Try)
+	a := attack.New(crew.Plan, crew.Size(), crew.Meter, r.try)
 	a.Still = r.NoAttack
 	return &attacker[T]{
 		reporter: r.reporter, attack: a, judge: r.judge, meter: crew.Meter,

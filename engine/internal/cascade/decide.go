@@ -14,6 +14,7 @@ import (
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/prepare"
 	"deepmip/engine/internal/simplify"
+	"deepmip/engine/internal/within"
 	"deepmip/engine/internal/work"
 )
 
@@ -31,6 +32,8 @@ type run struct {
 	*reporter
 	task  *prepare.Task
 	judge *judge.Judge // nil when there is nothing to attack
+	// restore, if set, turns a point of a graph with other inputs into one of the task's, or into nil.
+	restore func(c *goal.Case, point []float64) []float64
 }
 
 // briefly is how much a step gets when a more general one is still to come.
@@ -40,12 +43,25 @@ const briefly = 200 * work.Millisecond
 // The context must carry a work meter.
 func Decide(ctx context.Context, task *prepare.Task, j *judge.Judge, s Settings) Outcome {
 	r := &run{Settings: s, reporter: newReporter(s), task: task, judge: j}
-	outcome, decided := r.asFormulas(ctx)
-	if !decided {
-		outcome = r.decide(ctx)
-	}
+	outcome := r.decideAny(ctx)
 	outcome.Progress = r.progress()
 	return outcome
+}
+
+// decideBounded decides a task whose boxes are finite.
+func (r *run) decideBounded(ctx context.Context) Outcome {
+	if outcome, decided := r.asFormulas(ctx); decided {
+		return outcome
+	}
+	return r.decide(ctx)
+}
+
+// try hands the judge a point of the graph that is being searched.
+func (r *run) try(c *goal.Case, point []float64) bool {
+	if r.restore != nil {
+		point = r.restore(c, point)
+	}
+	return point != nil && r.judge.Try(c, point)
 }
 
 // escalate hands on to float64, and then to rational arithmetic, what rounding kept float32 from
@@ -56,7 +72,7 @@ func (r *run) escalate(ctx context.Context, simple subject, left remainder) []go
 	}
 
 	simple.exact = r.Method == Auto && exact.Suits(r.task.Graph)
-	open := left.open
+	open := r.onFaces(ctx, simple, left.open)
 	if simple.exact {
 		open = r.exactly(ctx, open, briefly)
 	}
@@ -70,8 +86,9 @@ func (r *run) escalate(ctx context.Context, simple subject, left remainder) []go
 // subject is a graph to refute goals on. Its outputs are the task's, or enclose them.
 type subject struct {
 	graph *graph.Graph
-	whole []bool // marks the inputs that matter only through their floor; may be nil
-	exact bool   // whether rational arithmetic takes over what float64 leaves
+	whole []bool    // marks the inputs that matter only through their floor; may be nil
+	exact bool      // whether rational arithmetic takes over what float64 leaves
+	sets  goal.Sets // on its inputs
 }
 
 // simplified is a graph of the task, rewritten to be cheaper in a box.
@@ -80,7 +97,11 @@ func (r *run) simplified(ctx context.Context, g *graph.Graph, box goal.Box) subj
 		g = simplify.Untwin(ctx, g)
 	}
 	g = simplify.Graph(ctx, g, box.Lower, box.Upper)
-	return subject{graph: g, whole: prepare.WholeInputs(g, box)}
+	whole := prepare.WholeInputs(g, box)
+	for _, i := range r.task.Sets.Inputs() { // a set tells the points between two whole numbers apart
+		whole[i] = false
+	}
+	return subject{graph: g, whole: whole, sets: r.task.Sets}
 }
 
 // remainder is what a step did not refute.
@@ -103,6 +124,9 @@ func refute[T kernel.Float](ctx context.Context, r *run, s subject, regions []go
 	p, _, err := plan.Compile[T](ctx, s.graph)
 	if err != nil {
 		return remainder{open: regions}
+	}
+	if !r.Certifying {
+		p.Sets = within.Lay(s.sets, p.Inputs)
 	}
 	first := p.Layers[p.Top()].Start
 	c := newCascade(ctx, r, s, p)

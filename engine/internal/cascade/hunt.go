@@ -11,6 +11,7 @@ import (
 	"deepmip/engine/internal/judge"
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/within"
 	"deepmip/engine/internal/work"
 )
 
@@ -48,6 +49,7 @@ func (r *run) hunt(ctx context.Context, simple *graph.Graph, regions []goal.Regi
 	if err != nil {
 		return
 	}
+	p.Sets = within.Lay(r.task.Sets, p.Inputs)
 	before := r.last.Stage
 	r.enter(stageHunt, goal.Count(regions))
 	meter := work.Of(ctx)

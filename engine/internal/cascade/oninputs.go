@@ -44,9 +44,10 @@ func (c *cascade[T]) onInputs(t *tighten.Tightener[T], regions []goal.Region, a 
 	s := c.newOnInputs(t, goal.Cases(regions), a)
 	s.several = len(regions) > 1
 	s.restart = !s.several && len(t.Bounds.Varying) > fewInputs
+	dimensions := c.plan.Sets.Dimensions(t.Bounds.Varying)
 	passes := 40 + 12*len(regions[0].Cases)
 	s.batch = work.Amount(t.Bounds.View.Work() * passes)
-	if s.restart && len(t.Bounds.Varying) > backsub.MaxGenerators {
+	if s.restart && dimensions > backsub.MaxGenerators {
 		s.batch = work.Never // hopeless, and so only for when nothing else is left
 	}
 	for _, r := range slices.Backward(regions) {

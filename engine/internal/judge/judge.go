@@ -78,7 +78,7 @@ func (j *Judge) Try(c *goal.Case, point []float64) bool {
 // is the most that rounding may make up for. That is +Inf where nothing is rounded.
 func (j *Judge) Probe(c *goal.Case, point []float64) (miss float64) {
 	k := j.replay(j.Task.Given[c.ID], point)
-	if k.margin >= frailMargin {
+	if k.margin >= frailMargin && j.refeed(k) {
 		j.offer(&k.Witness, patience)
 	}
 	if k.margin < firmMargin && k.miss <= Thin && k.eligible && !j.postpone(k) {

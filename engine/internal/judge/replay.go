@@ -28,8 +28,11 @@ type candidate struct {
 // replay weighs the point of the input types that a point stands for.
 func (j *Judge) replay(c prepare.Given, point []float64) *candidate {
 	k := &candidate{given: c, miss: math.Inf(1)}
+	if c.Box, point = j.enter(c.Box, point); point == nil {
+		return k
+	}
 	x, inside, coarsest := j.typed(c, point)
-	if x == nil || c.Impossible {
+	if x == nil || c.Impossible || !j.inBalls(inside) {
 		return k
 	}
 	g := j.Task.Graph
@@ -39,6 +42,7 @@ func (j *Judge) replay(c prepare.Given, point []float64) *candidate {
 	}
 	k.Inputs = x
 	k.Outputs = graph.Pick(double, j.Task.Values[prepare.Output])
+	j.feed(k)
 	k.met = j.holds(c, double) && !slices.ContainsFunc(k.Outputs, math.IsNaN)
 	k.eligible = k.met || !j.Real
 	// Where a range holds no number of the input type, the nearest stands for a real point inside.

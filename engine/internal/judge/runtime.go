@@ -45,9 +45,9 @@ func (j *Judge) referee(k *candidate) {
 	if w := j.Witness(); w != nil && w.margin >= confirmedMargin && w != &k.Witness {
 		return
 	}
-	outputs, err := j.run(k.Inputs)
-	if err == nil && j.meets(k.given, k.Inputs, outputs) {
-		j.offer(&Witness{Inputs: k.Inputs, Outputs: outputs, margin: max(k.margin, confirmedMargin)}, hesitation)
+	inputs, outputs, err := j.runChained(k.Inputs)
+	if err == nil && j.meets(k.given, inputs, outputs) {
+		j.offer(&Witness{Inputs: inputs, Outputs: outputs, margin: max(k.margin, confirmedMargin)}, hesitation)
 		return
 	}
 	j.mu.Lock()

@@ -11,6 +11,7 @@ import (
 
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/within"
 )
 
 // Kind says how a layer's rows are computed.
@@ -38,6 +39,8 @@ type Plan[T kernel.Float] struct {
 	Noise  []T    // bounds the error of each bias, and of adding it
 	Labels []T    // the number of each row
 	Factor []bool // whether a product reads the row
+	// Sets, unless nil, confine the inputs. Whoever compiles the plan may set it before any use.
+	Sets *within.Layout
 }
 
 // Layer is a run of rows.

@@ -18,6 +18,10 @@ type Task struct {
 	Given   []Given // by the ID of a case
 	Typed   bool    // as in Problem
 	Peeled  bool    // whether a comparison has moved to before a function
+	// Sets are the problem's, with room for its own rounding if it is typed. GivenBalls have none.
+	Sets       goal.Sets
+	GivenBalls []goal.Ball
+	InputName  func(input int) string // may be nil
 
 	typedBoxes bool // whether the ends of the boxes are read in the input types
 }
@@ -37,8 +41,12 @@ func New(p Problem) (*Task, error) {
 		return nil, err
 	}
 	w := &writer{Task: &Task{Joined: j, Typed: p.Typed}, rows: map[string]int32{}, ranked: ranks(j.Graph)}
+	w.InputName = p.InputName
+	if err := w.confine(p.Sets); err != nil {
+		return nil, err
+	}
 	for i, r := range p.Regions {
-		if err := w.region(r); err != nil {
+		if err := w.region(j.limited(r)); err != nil {
 			return nil, fmt.Errorf("region %d: %w", i, err)
 		}
 	}
@@ -61,6 +69,9 @@ func (w *writer) region(r Region) error {
 	box, inhabited, err := w.Box(r.Box)
 	if err != nil || !inhabited {
 		return err
+	}
+	if box, inhabited = w.bounded(box); !inhabited {
+		return nil
 	}
 	cases := make([]*goal.Case, len(r.Cases))
 	for i, constraints := range r.Cases {

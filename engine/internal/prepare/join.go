@@ -17,6 +17,7 @@ type Joined struct {
 	*graph.Graph
 	// Values lists the graph's value for each variable of each Kind. Equal inputs share that of the first.
 	Values   [3][]graph.Value
+	Fed      map[int]int    // the output that each of some inputs is; see Value
 	Pair     *simplify.Pair // two networks on the same inputs that may be nearly equal
 	Derived  []Derivation
 	Elements []graph.Element // of each input
@@ -41,7 +42,12 @@ func Join(p Problem) (*Joined, error) {
 	if err := j.tie(p.Same); err != nil {
 		return nil, err
 	}
-	j.include(p)
+	if err := j.connect(p); err != nil {
+		return nil, err
+	}
+	if err := j.include(p); err != nil {
+		return nil, err
+	}
 	j.NetworkLayers = len(j.Layers)
 	for i, d := range p.Derived {
 		if err := j.derive(d); err != nil {
@@ -94,35 +100,62 @@ func (a included) resembles(b included) bool {
 	return slices.Equal(a.inputs, b.inputs) && len(a.graph.Layers) == len(b.graph.Layers)
 }
 
-// include adds each network. One that repeats another on the same inputs shares its outputs.
-func (j *Joined) include(p Problem) {
-	if len(p.Models) == 1 && len(p.Same) == 0 {
+// include adds each network, after those that feed it. One that repeats another on the same inputs
+// shares its outputs.
+func (j *Joined) include(p Problem) error {
+	if len(p.Models) == 1 && len(p.Same)+len(p.Feeds) == 0 {
 		j.Graph = p.Models[0].Graph().Rewritten()
 		j.Values[Output] = j.Outputs
-		return
+		return nil
 	}
 	j.Graph = &graph.Graph{Inputs: len(j.Elements)}
-	var done []included
-	rest := j.Values[Input]
+	var waiting []place
+	input := 0
 	for _, m := range p.Models {
 		g := m.Graph()
-		next := included{graph: g, inputs: rest[:g.Inputs], layer: len(j.Layers)}
-		rest = rest[g.Inputs:]
-		if i := slices.IndexFunc(done, next.repeats); i >= 0 {
-			next = done[i]
-		} else {
-			if i := slices.IndexFunc(done, next.resembles); i >= 0 {
-				j.Pair = &simplify.Pair{First: done[i].layer, Second: next.layer, Layers: len(g.Layers)}
-			}
-			next.outputs = j.Include(g, next.inputs)
-		}
-		done = append(done, next)
-		j.Values[Output] = append(j.Values[Output], next.outputs...)
+		waiting = append(waiting, place{g, input, len(j.Values[Output])})
+		input += g.Inputs
+		j.Values[Output] = append(j.Values[Output], slices.Repeat([]graph.Value{pending}, len(g.Outputs))...)
 	}
+	var done []included
+	for len(waiting) > 0 {
+		n := slices.IndexFunc(waiting, func(w place) bool { return j.sources(w) != nil })
+		if n < 0 {
+			return errCycle
+		}
+		next := j.includeOne(waiting[n], done)
+		copy(j.Values[Output][waiting[n].output:], next.outputs)
+		done = append(done, next)
+		waiting = slices.Delete(waiting, n, n+1)
+	}
+	return nil
+}
+
+// place is a network, with the numbers of its first input and output in the problem.
+type place struct {
+	graph         *graph.Graph
+	input, output int
+}
+
+func (j *Joined) includeOne(p place, done []included) included {
+	next := included{graph: p.graph, inputs: j.sources(p), layer: len(j.Layers)}
+	if i := slices.IndexFunc(done, next.repeats); i >= 0 {
+		return done[i]
+	}
+	if i := slices.IndexFunc(done, next.resembles); i >= 0 {
+		j.Pair = &simplify.Pair{First: done[i].layer, Second: next.layer, Layers: len(p.graph.Layers)}
+	}
+	next.outputs = j.Include(p.graph, next.inputs)
+	return next
 }
 
 // Value is the graph's value for a variable.
-func (j *Joined) Value(v Var) graph.Value { return j.Values[v.Kind][v.Index] }
+func (j *Joined) Value(v Var) graph.Value {
+	if output, fed := j.Fed[int(v.Index)]; fed && v.Kind == Input {
+		return j.Values[Output][output]
+	}
+	return j.Values[v.Kind][v.Index]
+}
 
 func (j *Joined) check(l Linear) error {
 	size := math.Abs(l.Const) + l.Err
@@ -143,12 +176,13 @@ func (j *Joined) Box(given goal.Box) (box goal.Box, inhabited bool, err error) {
 	if len(given.Lower) != j.Inputs || len(given.Upper) != j.Inputs {
 		return box, false, fmt.Errorf("the box has %d and %d bounds for %d inputs", len(given.Lower), len(given.Upper), j.Inputs)
 	}
-	box, inhabited = given, true
+	if slices.ContainsFunc(given.Lower, math.IsNaN) || slices.ContainsFunc(given.Upper, math.IsNaN) {
+		return box, false, errors.New("a bound is not a number")
+	}
+	inhabited = !slices.Contains(given.Lower, math.Inf(1)) && !slices.Contains(given.Upper, math.Inf(-1))
+	box = j.unfed(given)
 	copied := false
 	for i, first := range j.Values[Input] {
-		if !finite(box.Lower[i]) || !finite(box.Upper[i]) {
-			return box, false, fmt.Errorf("input %d has no finite bounds", i)
-		}
 		if int(first) != i {
 			if !copied {
 				box = goal.Box{Lower: slices.Clone(box.Lower), Upper: slices.Clone(box.Upper)}

@@ -20,6 +20,7 @@ func (t *Task) Literal() *Task {
 	joined := *t.Joined
 	joined.Graph = t.Rewritten()
 	w := &writer{Task: &Task{Joined: &joined}, rows: map[string]int32{}, ranked: ranks(t.Graph), literal: true}
+	w.Sets, w.GivenBalls = t.Sets, t.GivenBalls
 	if t.Typed {
 		format := t.coarsest()
 		w.unit = 2 * format.Unit()
@@ -67,20 +68,29 @@ func (t *Task) Rounds() bool { return len(t.Roundings) > 0 || t.Unstated != "" |
 // slips is how far outside its range each input may have to move to be a number of its type. It is
 // nil if every range holds such a number, and no end of a range is itself rounded outward.
 func (t *Task) slips() (slips []float64) {
+	note := func(input int, lo, hi float64) {
+		format := t.Elements[input].Format()
+		nearest := format.Round(lo/2 + hi/2)
+		widens := t.typedBoxes && (format.Round(lo) < lo || format.Round(hi) > hi)
+		if lo <= nearest && nearest <= hi && !widens {
+			return
+		}
+		if slips == nil {
+			slips = make([]float64, t.Inputs)
+		}
+		first := t.Values[Input][input]
+		slips[first] = max(slips[first], format.Spacing(max(math.Abs(lo), math.Abs(hi))))
+	}
 	for _, r := range t.Regions {
 		for i, first := range t.Values[Input] {
-			lo, hi := r.Lower[first], r.Upper[first]
-			format := t.Elements[i].Format()
-			nearest := format.Round(lo/2 + hi/2)
-			widens := t.typedBoxes && (format.Round(lo) < lo || format.Round(hi) > hi)
-			if lo <= nearest && nearest <= hi && !widens {
-				continue
+			note(i, r.Lower[first], r.Upper[first])
+		}
+	}
+	for _, c := range t.Sets.Choices {
+		for _, option := range c.Options {
+			for k, i := range c.Inputs {
+				note(i, option.Lower[k], option.Upper[k])
 			}
-			if slips == nil {
-				slips = make([]float64, t.Inputs)
-			}
-			slip := format.Spacing(max(math.Abs(lo), math.Abs(hi)))
-			slips[first] = max(slips[first], slip)
 		}
 	}
 	return slips

@@ -10,9 +10,13 @@ import (
 type Problem struct {
 	Models  []*graph.Model
 	Same    [][2]int
+	Feeds   []Feed
+	Sets    goal.Sets
 	Derived []Derivation
 	Regions []Region
 	Typed   bool
+
+	InputName func(input int) string
 }
 
 // Region is a box and the cases that apply in it, each a conjunction.

@@ -75,6 +75,7 @@ func (w *boxWork[T]) bound(ctx context.Context) {
 				}
 			}
 		}
+		w.snap(x)
 		x.bound = min(x.bound, bound)
 	}
 }

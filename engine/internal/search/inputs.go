@@ -230,6 +230,10 @@ func (s *Inputs[T]) halve(x *box) *box {
 	d := s.axis(x)
 	x.share /= 2
 	y, mid := x.clone(), float64(T(x.lo[d]/2+x.hi[d]/2))
+	if sets := s.Crew.Plan.Sets; sets.Chosen(x.varying[d]) {
+		s.divideOptions(x, y, d, mid)
+		return y
+	}
 	x.hi[d], y.lo[d] = mid, mid
 	if s.Whole[x.varying[d]] { // each whole number is stood for by the point halfway to the next
 		x.hi[d] = math.Floor(mid-0.5) + 0.5

@@ -105,7 +105,7 @@ func (s *Neurons[T]) linearise(b *backsub.Batch[T], goal backsub.Goal, limits []
 		}
 		b.Backward()
 		for i := first; i < min(m, first+lanes); i++ {
-			c[i] = b.Upper[i-first] - b.Allowance[i-first]
+			c[i] = b.Peak[i-first] - b.Allowance[i-first]
 			for _, row := range b.View[0].Rows {
 				slope := float64(b.V[int(row)*lanes+i-first])
 				a[i*n+int(row)], c[i] = slope, c[i]-max(slope*lo[row], slope*hi[row])

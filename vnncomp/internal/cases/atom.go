@@ -32,10 +32,7 @@ func (b *builder) asBound(g goal) (bound, bool) {
 	lesser, greater, plain := plainSides(g)
 	switch {
 	case !plain:
-		if row := b.atom(g).row; row != nil && len(row.terms) == 1 {
-			t, value := row.terms[0], new(big.Rat).Neg(row.constant)
-			return bound{sideOf(t.index, t.coef.Sign() > 0), edge{vnnlib.NumberOf(value.Quo(value, t.coef)), true, g.isStrict()}}, true
-		}
+		return b.atom(g).bound(g.isStrict())
 	case lesser.Op() == vnnlib.Input && greater.Op() == vnnlib.Constant:
 		return bound{sideOf(lesser.Index(), true), edge{greater.Number(), true, g.isStrict()}}, true
 	case lesser.Op() == vnnlib.Constant && greater.Op() == vnnlib.Input:
@@ -90,40 +87,54 @@ type atom struct {
 	row        *form // if it is linear in inputs alone
 }
 
+// bound recognises an atom that has one input and no other variable.
+func (a *atom) bound(strict bool) (bound, bool) {
+	if a.row == nil || len(a.row.terms) != 1 {
+		return bound{}, false
+	}
+	t, value := a.row.terms[0], new(big.Rat).Neg(a.row.constant)
+	return bound{sideOf(t.index, t.coef.Sign() > 0), edge{vnnlib.NumberOf(value.Quo(value, t.coef)), true, strict}}, true
+}
+
 // atom works out g once. After an error it is never true.
 func (b *builder) atom(g goal) *atom {
 	a := b.atoms[g]
 	if a == nil {
-		var err error
-		if a, err = b.newAtom(g); err != nil {
-			if b.err == nil {
-				b.fail(fmt.Errorf("line %d: %w", g.expr.Line(), err))
-			}
-			a = &atom{known: never}
+		lesser, greater, _ := plainSides(g)
+		if f, err := b.sum([]vnnlib.Expr{lesser, greater}, vnnlib.Sub); err != nil {
+			a = b.failed(g, err)
+		} else {
+			a = b.atomOf(g, f)
 		}
 		b.atoms[g] = a
 	}
 	return a
 }
 
-func (b *builder) newAtom(g goal) (*atom, error) {
-	lesser, greater, _ := plainSides(g)
-	f, err := b.sum([]vnnlib.Expr{lesser, greater}, vnnlib.Sub)
-	if err != nil {
-		return nil, err
+func (b *builder) failed(g goal, err error) *atom {
+	if b.err == nil {
+		b.fail(fmt.Errorf("line %d: %w", g.expr.Line(), err))
 	}
+	return &atom{known: never}
+}
+
+// atomOf says that f is at most 0, or below it if g is strict.
+func (b *builder) atomOf(g goal, f *form) *atom {
 	if len(f.terms) == 0 {
 		if sign := f.constant.Sign(); sign < 0 || sign == 0 && !g.isStrict() {
-			return &atom{known: always}, nil
+			return &atom{known: always}
 		}
-		return &atom{known: never}, nil
+		return &atom{known: never}
 	}
 	a := new(atom)
-	if f.terms[len(f.terms)-1].kind == vnnlib.Input {
+	if f.ofInputs() {
 		a.row = f
 	}
 	scaled, _ := f.scaleToFloats(false)
 	row, err := scaled.linear(false)
+	if err != nil {
+		return b.failed(g, err)
+	}
 	a.constraint, a.known = relaxed(row, g.isStrict())
-	return a, err
+	return a
 }

@@ -144,7 +144,7 @@ func (b *builder) noteSame(g goal) bool {
 	case left.Op() == vnnlib.Input && right.Op() == vnnlib.Input:
 		b.problem.Same = append(b.problem.Same, [2]int{left.Index(), right.Index()})
 		return true
-	case left.Op() <= vnnlib.Constant && right.Op() <= vnnlib.Constant:
+	case left.Op() <= vnnlib.Constant && right.Op() <= vnnlib.Constant, isCurved(g.expr):
 		return false
 	}
 	row := b.atom(goal{g.expr, vnnlib.LessEq}).row

@@ -42,6 +42,15 @@ type builder struct {
 	box
 	stack []engine.Constraint
 	rows  []*form // the linear constraints on several inputs
+	// eithers holds pairs of constraints of which one must hold.
+	eithers [][2]engine.Constraint
+
+	// What holds in every case, and waits to be settled.
+	balls   []pendingBall
+	feeds   []pendingFeed
+	settled bool
+	taken   map[int]bool           // the inputs of the balls, choices and feeds
+	termsOf map[*form]*engine.Term // finds the constraint of each such row
 
 	regions     regionSet
 	atoms       map[goal]*atom
@@ -53,16 +62,20 @@ type builder struct {
 	steps       uint
 }
 
-// Build returns a problem with Same, Derived and Regions filled in.
+// Build returns a problem with all that the query says filled in.
 func Build(ctx context.Context, query *vnnlib.Query) (engine.Problem, error) {
 	inputs, _ := query.Size()
 	b := &builder{ctx: ctx, query: query, box: newBox(inputs), atoms: map[goal]*atom{}, derived: map[string]int{}}
+	b.taken, b.termsOf = map[int]bool{}, map[*form]*engine.Term{}
 	var ors []goal
 	possible := true
 	for e := range query.Assertions() {
 		possible = possible && b.assume(newGoal(e, false), &ors)
 	}
-	if possible && b.mergeSame() && b.propagate() {
+	if possible = possible && b.mergeSame() && b.settle(&ors) && b.propagate(); possible {
+		ors, possible = b.choose(ors)
+	}
+	if possible {
 		b.split(ors, nil, expansion)
 	}
 	if b.err != nil {
@@ -96,7 +109,7 @@ func (b *builder) assume(g goal, ors *[]goal) bool {
 	case g.isOr():
 		*ors = append(*ors, g)
 		return true
-	case g.op == vnnlib.Equal && b.depth == 0 && b.noteSame(g):
+	case g.op == vnnlib.Equal && b.depth == 0 && !b.settled && (b.noteSame(g) || b.noteFeed(g)):
 		return true
 	case g.isAnd():
 		for part := range g.parts() {
@@ -106,18 +119,30 @@ func (b *builder) assume(g goal, ors *[]goal) bool {
 		}
 		return true
 	}
+	if p := b.asPieces(g); p != nil {
+		if done, possible := b.assumePieces(g, p); done {
+			return possible
+		}
+	}
 	if limit, ok := b.asBound(g); ok {
 		changed, possible := b.tighten(limit)
 		if !changed || !possible || !limit.strict {
 			return possible
 		}
 	}
-	c, row, known := b.constraint(g)
+	return b.push(b.constraint(g))
+}
+
+// push assumes a constraint, whose exact form is given if it is linear in inputs alone.
+func (b *builder) push(c engine.Constraint, row *form, known truth) (possible bool) {
 	if known != open {
 		return known == always
 	}
 	if row != nil && len(row.terms) > 1 {
 		b.rows = append(b.rows, row)
+		if b.depth == 0 {
+			b.termsOf[row] = &c.Terms[0]
+		}
 	}
 	b.stack = append(b.stack, c)
 	return true
@@ -143,13 +168,13 @@ func (b *builder) split(found, pending []goal, allowance int) {
 		pending = slices.Concat(found, pending)
 	}
 	if len(pending) == 0 {
-		b.emit()
+		b.emit(b.eithers)
 		return
 	}
 	if allowance > 0 {
 		allowance /= pending[0].arity()
 	}
-	stack, rows := b.stack, b.rows
+	stack, rows, eithers := b.stack, b.rows, b.eithers
 	for alternative := range pending[0].parts() {
 		if b.err != nil {
 			return
@@ -164,7 +189,7 @@ func (b *builder) split(found, pending []goal, allowance int) {
 			b.split(ors, pending[1:], allowance)
 		}
 		b.undo(mark)
-		b.stack, b.rows = stack, rows
+		b.stack, b.rows, b.eithers = stack, rows, eithers
 	}
 }
 
@@ -261,8 +286,17 @@ func (b *builder) condense(ors []goal) {
 	}
 }
 
-// emit adds what is assumed as a case.
-func (b *builder) emit() {
+// emit adds what is assumed as a case, once for each side of each pair.
+func (b *builder) emit(eithers [][2]engine.Constraint) {
+	if len(eithers) > 0 {
+		stack := b.stack
+		for _, c := range eithers[0] {
+			b.stack = append(stack, c) //nolint:gocritic // each side takes the same place
+			b.emit(eithers[1:])
+		}
+		b.stack = stack
+		return
+	}
 	b.cases++
 	b.constraints += len(b.stack)
 	switch {

@@ -60,6 +60,12 @@ func TestBoxes(t *testing.T) {
 		unitBox + "(>= (+ X_0 X_1) 2.04)":                              nil,
 		unitBox + "(= X_0 X_1) (< X_0 0.5) (>= X_1 0.5)":               nil,
 		unitBox + "(< (* 0.1 3 Y_0) (* 0.3 Y_0))":                      nil,
+		"(>= X_0 0) (<= X_0 1) (<= X_1 1)":                             {0, math.Inf(-1), 1, 1},
+		"(= X_1 0) (>= X_0 0) (<= X_0 1e400)":                          {0, 0, math.Inf(1), 0},
+		"(<= (abs (- X_0 1)) 0.5) (<= (abs (* 2 X_1)) 1)":              {0.5, -0.5, 1.5, 0.5},
+		"(<= (+ (* X_0 X_0) (* 4 (- X_1 1) (- X_1 1))) 4)":             {-2, 0, 2, 2},
+		"(<= (+ (* X_0 X_0) (* X_1 X_1) (* -2 X_1)) 0)":                {-1, 0, 1, 2},
+		"(<= (+ (abs X_0) (abs X_1)) -1)":                              nil,
 		"(>= X_0 1) (<= X_0 0)":                                        nil,
 		unitBox + "(>= (* 3 X_0) 1) (<= X_0 0.3333333333333333333333)": nil,
 	} {
@@ -107,9 +113,6 @@ func TestEqualInputsAndProductsAreShared(t *testing.T) {
 
 func TestRefusals(t *testing.T) {
 	for formulas, want := range map[string]string{
-		"(>= X_0 0) (<= X_0 1) (<= X_1 1)":                                "input X_1 has no finite lower bound",
-		"(= X_0 0) (>= X_1 0) (or (<= X_1 1) (< Y_0 0))":                  "input X_1 has no finite upper bound",
-		"(= X_1 0) (>= X_0 0) (<= X_0 1e400)":                             "input X_0 has no finite upper bound",
 		unitBox + "(< (* 1e-400 Y_0) Y_1)":                                "line 2: a coefficient is outside the range of float64",
 		unitBox + "(< (*" + strings.Repeat(" 1e1999", 100) + " Y_0) Y_1)": "line 2: a product of constants has more than the limit",
 	} {
@@ -128,7 +131,7 @@ func TestExplodingFormulaKeepsItsHull(t *testing.T) {
 	const inputs = 40
 	text := "(declare-const Y_0 Real)"
 	for i := range inputs {
-		text += fmt.Sprintf("(declare-const X_%d Real)(assert (or (and (>= X_%[1]d 0) (<= X_%[1]d 1)) (= X_%[1]d 3)))", i)
+		text += fmt.Sprintf("(declare-const X_%d Real)(assert (or (and (>= X_%[1]d 0) (<= X_%[1]d 1)) (and (= X_%[1]d 3) (<= Y_0 0))))", i)
 	}
 	p := build(t, parse(t, text))
 	if len(p.Regions) != expansion {

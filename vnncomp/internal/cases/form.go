@@ -12,7 +12,7 @@ import (
 	"deepmip/vnnlib"
 )
 
-// variable is an Input, an Output or, with the kind Mul, a derived product.
+// variable is an Input, an Output or, with the kind Mul, a derived product or magnitude.
 type variable struct {
 	kind  vnnlib.Op
 	index int
@@ -62,6 +62,25 @@ func (f *form) times(factor *big.Rat) *form {
 	return product
 }
 
+// ofInputs says whether every variable of f is an input.
+func (f *form) ofInputs() bool {
+	return len(f.terms) == 0 || f.terms[len(f.terms)-1].kind == vnnlib.Input
+}
+
+func (f *form) equals(g *form) bool {
+	same := func(s, t term) bool { return s.variable == t.variable && s.coef.Cmp(t.coef) == 0 }
+	return f.constant.Cmp(g.constant) == 0 && slices.EqualFunc(f.terms, g.terms, same)
+}
+
+// key is exact, as rounded forms may look alike and differ.
+func (f *form) key() string {
+	key := []byte(f.constant.String())
+	for _, t := range f.terms {
+		key = fmt.Append(key, ",", t.variable, t.coef)
+	}
+	return string(key)
+}
+
 func single(v variable) *form { return &form{[]term{{v, big.NewRat(1, 1)}}, new(big.Rat)} }
 
 // linearise returns a term as a new form, with a derived variable for each product of variables.
@@ -79,6 +98,8 @@ func (b *builder) linearise(e vnnlib.Expr) (*form, error) {
 		return &form{constant: e.Number().Rat()}, nil
 	case vnnlib.Mul:
 		return b.product(e)
+	case vnnlib.Abs:
+		return b.magnitude(e)
 	default:
 		return b.sum(slices.Collect(e.Args()), op)
 	}
@@ -86,8 +107,7 @@ func (b *builder) linearise(e vnnlib.Expr) (*form, error) {
 
 // sum applies Add or Sub.
 func (b *builder) sum(operands []vnnlib.Expr, op vnnlib.Op) (*form, error) {
-	total := &form{constant: new(big.Rat)}
-	var terms []term
+	parts := make([]*form, len(operands))
 	for i, e := range operands {
 		f, err := b.linearise(e)
 		if err != nil {
@@ -96,19 +116,29 @@ func (b *builder) sum(operands []vnnlib.Expr, op vnnlib.Op) (*form, error) {
 		if op == vnnlib.Sub && (i > 0 || len(operands) == 1) {
 			f = f.times(big.NewRat(-1, 1))
 		}
+		parts[i] = f
+	}
+	return total(parts), nil
+}
+
+// total adds up some forms, which it leaves as they are.
+func total(parts []*form) *form {
+	sum := &form{constant: new(big.Rat)}
+	var terms []term
+	for _, f := range parts {
 		terms = append(terms, f.terms...)
-		total.constant.Add(total.constant, f.constant)
+		sum.constant.Add(sum.constant, f.constant)
 	}
 	slices.SortFunc(terms, func(p, q term) int { return cmp.Or(cmp.Compare(p.kind, q.kind), p.index-q.index) })
 	for _, t := range terms {
-		if n := len(total.terms); n > 0 && total.terms[n-1].variable == t.variable {
-			total.terms[n-1].coef.Add(total.terms[n-1].coef, t.coef)
+		if n := len(sum.terms); n > 0 && sum.terms[n-1].variable == t.variable {
+			sum.terms[n-1].coef = new(big.Rat).Add(sum.terms[n-1].coef, t.coef)
 		} else {
-			total.terms = append(total.terms, t)
+			sum.terms = append(sum.terms, t)
 		}
 	}
-	total.terms = slices.DeleteFunc(total.terms, func(t term) bool { return t.coef.Sign() == 0 })
-	return total, nil
+	sum.terms = slices.DeleteFunc(sum.terms, func(t term) bool { return t.coef.Sign() == 0 })
+	return sum
 }
 
 func (b *builder) product(e vnnlib.Expr) (*form, error) {
@@ -166,11 +196,7 @@ func (b *builder) derive(factors []*form) (*form, error) {
 		if err != nil {
 			return nil, err
 		}
-		key := []byte(f.constant.String()) // exact, as rounded factors may look alike and differ
-		for _, t := range f.terms {
-			key = fmt.Append(key, ",", t.variable, t.coef)
-		}
-		args[i] = keyed{string(key), arg}
+		args[i] = keyed{f.key(), arg}
 	}
 	slices.SortFunc(args, func(p, q keyed) int { return cmp.Compare(p.key, q.key) })
 	var key []byte
@@ -178,12 +204,36 @@ func (b *builder) derive(factors []*form) (*form, error) {
 	for _, a := range args {
 		key, derivation.Args = append(append(key, a.key...), '*'), append(derivation.Args, a.arg)
 	}
-	index, known := b.derived[string(key)]
+	return b.define(string(key), derivation).times(scale), nil
+}
+
+// define returns the derived variable with a key, which it adds if it is new.
+func (b *builder) define(key string, derivation engine.Derivation) *form {
+	index, known := b.derived[key]
 	if !known {
 		index = len(b.problem.Derived)
-		b.derived[string(key)], b.problem.Derived = index, append(b.problem.Derived, derivation)
+		b.derived[key], b.problem.Derived = index, append(b.problem.Derived, derivation)
 	}
-	return single(variable{vnnlib.Mul, index}).times(scale), nil
+	return single(variable{vnnlib.Mul, index})
+}
+
+// magnitude is the greater of a term's operand and its negation.
+func (b *builder) magnitude(e vnnlib.Expr) (*form, error) {
+	f, err := b.sum(slices.Collect(e.Args()), vnnlib.Add)
+	if err != nil {
+		return nil, err
+	}
+	if len(f.terms) == 0 {
+		return &form{constant: f.constant.Abs(f.constant)}, nil
+	}
+	f, by := f.scaleToFloats(true)
+	above, err := f.linear(true)
+	if err != nil {
+		return nil, err
+	}
+	below, err := f.times(big.NewRat(-1, 1)).linear(true)
+	greater := engine.Derivation{Op: engine.Max, Args: []engine.Linear{above, below}}
+	return b.define("|"+f.key(), greater).times(by.Inv(by)), err
 }
 
 // scaleToFloats multiplies f by a number in [1, 2) that clears its denominators, if that makes

@@ -22,6 +22,8 @@ func randomFormula(rng *rand.Rand, depth int, comparisons, numbers []string) str
 	var term func(depth int) string
 	term = func(depth int) string {
 		switch n := rng.IntN(8); {
+		case n < 2 && depth > 0 && rng.IntN(4) == 0:
+			return "(abs " + term(depth-1) + ")"
 		case n < 2 && depth > 0:
 			return several(pick("+", "-", "*"), func() string { return term(depth - 1) })
 		case n < 5:
@@ -55,6 +57,9 @@ func (p exactPoint) term(e vnnlib.Expr) *big.Rat {
 	v := p.term(args[0])
 	if len(args) == 1 && e.Op() == vnnlib.Sub {
 		return v.Neg(v)
+	}
+	if e.Op() == vnnlib.Abs {
+		return v.Abs(v)
 	}
 	for _, arg := range args[1:] {
 		map[vnnlib.Op]func(a, b *big.Rat) *big.Rat{vnnlib.Add: v.Add, vnnlib.Sub: v.Sub, vnnlib.Mul: v.Mul}[e.Op()](v, p.term(arg))
@@ -108,7 +113,7 @@ func (p exactPoint) meets(problem engine.Problem) bool {
 		sign := p.linear(c.Linear).Sign()
 		return sign > 0 || sign == 0 && c.Strict
 	}
-	return slices.ContainsFunc(problem.Regions, func(r engine.Region) bool {
+	return p.inSets(problem) && slices.ContainsFunc(problem.Regions, func(r engine.Region) bool {
 		for i := range r.Lower {
 			if x := p[engine.Input(i)]; x.Cmp(rat(r.Lower[i])) < 0 || x.Cmp(rat(r.Upper[i])) > 0 {
 				return false

@@ -1,32 +1,12 @@
 package cases
 
 import (
-	"errors"
-	"fmt"
 	"math"
 	"math/bits"
 	"slices"
 
 	"deepmip/engine"
-	"deepmip/vnnlib"
 )
-
-// UnboundedError is about a valid query that lets an input grow without limit.
-type UnboundedError struct {
-	Input string
-	Upper bool // the side that is open
-}
-
-func (e *UnboundedError) Error() string {
-	side := "lower"
-	if e.Upper {
-		side = "upper"
-	}
-	return fmt.Sprintf("input %s has no finite %s bound: every input must be bounded in every case", e.Input, side)
-}
-
-// Is makes the error match errors.ErrUnsupported.
-func (*UnboundedError) Is(target error) bool { return target == errors.ErrUnsupported }
 
 // regionSet finds a region by its box.
 type regionSet struct {
@@ -38,8 +18,10 @@ type regionSet struct {
 func (x *box) outer(s side) float64 {
 	e := &x.edges[x.find(s)]
 	switch {
-	case !e.set:
+	case !e.set && s.isUpper():
 		return math.Inf(1)
+	case !e.set:
+		return math.Inf(-1)
 	case s.isUpper():
 		return e.value.Ceil()
 	}
@@ -61,9 +43,6 @@ func (b *builder) findRegion() bool {
 	var hash uint64
 	for s := range side(2 * n) {
 		v := b.outer(s)
-		if math.IsInf(v, 0) {
-			return b.fail(&UnboundedError{Input: b.query.Name(vnnlib.Input, int(s/2)), Upper: s.isUpper()})
-		}
 		set.scratch[int(s&1)*n+int(s/2)] = v
 		hash = bits.RotateLeft64((hash^math.Float64bits(v))*0x9e3779b97f4a7c15, 29) + 1
 	}

@@ -141,6 +141,9 @@ func (p *Point) value(term vnnlib.Expr) float64 {
 	if op == vnnlib.Sub && count == 1 {
 		return -result
 	}
+	if op == vnnlib.Abs {
+		return math.Abs(result)
+	}
 	return result
 }
 

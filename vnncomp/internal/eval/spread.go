@@ -56,6 +56,9 @@ func (p *Point) span(term vnnlib.Expr) span {
 	if op == vnnlib.Sub && count == 1 {
 		return span{-result.hi, -result.lo}
 	}
+	if op == vnnlib.Abs {
+		return span{max(result.lo, -result.hi, 0), max(-result.lo, result.hi)}
+	}
 	return result
 }
 

@@ -72,6 +72,15 @@ func (in *Instance) describeRegions(b *strings.Builder) {
 	if n := len(in.problem.Same); n > 0 {
 		fmt.Fprintf(b, "It holds %s of inputs equal.\n", plural(n, "pair"))
 	}
+	for _, ball := range in.problem.Balls {
+		fmt.Fprintf(b, "It holds %s in an L%d ball of radius %.6g.\n", plural(len(ball.Inputs), "input"), ball.Norm, ball.Radius)
+	}
+	if n := len(in.problem.Choices); n > 0 {
+		fmt.Fprintf(b, "It has %s, each with a list of options.\n", plural(n, "discrete feature"))
+	}
+	if n := len(in.problem.Feeds); n > 0 {
+		fmt.Fprintf(b, "It feeds %s from another network's outputs.\n", plural(n, "input"))
+	}
 }
 
 // varies says whether a range is more than a single decimal, rounded outward.
@@ -115,7 +124,7 @@ func (in *Instance) describeViolation(b *strings.Builder) {
 
 // isBox says whether a formula does nothing but bound single inputs.
 func isBox(e vnnlib.Expr) bool {
-	if op := e.Op(); op >= vnnlib.And {
+	if op := e.Op(); op >= vnnlib.And && op != vnnlib.Abs {
 		for arg := range e.Args() {
 			if !isBox(arg) {
 				return false
@@ -181,10 +190,14 @@ func infix(e vnnlib.Expr) string {
 	if op <= vnnlib.Constant {
 		return e.String()
 	}
+	if op == vnnlib.Abs {
+		return "|" + infix(slices.Collect(e.Args())[0]) + "|"
+	}
 	var operands []string
 	for arg := range e.Args() {
 		text, inner := infix(arg), unwrap(arg).Op()
-		if inner >= vnnlib.And || op == vnnlib.Not || inner > vnnlib.Constant && op <= vnnlib.Mul {
+		nested := inner >= vnnlib.And || op == vnnlib.Not || inner > vnnlib.Constant && op <= vnnlib.Mul
+		if nested && inner != vnnlib.Abs {
 			text = "(" + text + ")"
 		}
 		operands = append(operands, text)

@@ -80,6 +80,7 @@ func Load(ctx context.Context, queryPath string, models []suite.Model) (*Instanc
 	}
 	in.problem.Runtime = onnxruntime.New(runnable...).Run
 	in.problem.Accept = in.accept
+	in.problem.InputName = func(i int) string { return query.Name(vnnlib.Input, i) }
 	return in, nil
 }
 

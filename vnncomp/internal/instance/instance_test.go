@@ -77,7 +77,6 @@ func TestLoadRefusals(t *testing.T) {
 	}{
 		{scalarDeclarations + "(declare-const X_2 Real)" + scalarBox, one, "the query declares 3 inputs, but the network has 2"},
 		{strings.Replace(scalarDeclarations, "(declare-const Y_1 Real)", "", 1) + scalarBox, one, "the query declares 1 output, but the network has 2"},
-		{scalarDeclarations + "(assert (<= X_0 1))", one, "input X_0 has no finite lower bound"},
 		{scalarDeclarations + scalarBox, nil, "no model is given"},
 		{scalarDeclarations + scalarBox, append(one, one...), "takes one model, not 2"},
 		{tensors("Y float32 [2]", "Y float32 [3]"), one, `Y has shape [3], but the model's "y" has [1 2]`},

@@ -40,6 +40,7 @@ func (in *Instance) holds(p *eval.Point) bool {
 // the range meets it.
 func (in *Instance) holdsAtNearest(inputs, outputs []float64) bool {
 	for _, region := range in.problem.Regions {
+		region = in.atOptions(region, inputs)
 		outside := in.nearestOutside(region, inputs)
 		if len(outside) == 0 {
 			continue
@@ -61,6 +62,32 @@ func (in *Instance) holdsAtNearest(inputs, outputs []float64) bool {
 		}
 	}
 	return false
+}
+
+// atOptions narrows a region to the option of each choice that some inputs take, to within the tolerance.
+func (in *Instance) atOptions(region engine.Region, inputs []float64) engine.Region {
+	if len(in.problem.Choices) == 0 {
+		return region
+	}
+	region.Lower, region.Upper = slices.Clone(region.Lower), slices.Clone(region.Upper)
+	for _, choice := range in.problem.Choices {
+		taken := slices.IndexFunc(choice.Options, func(option engine.Option) bool {
+			for k, i := range choice.Inputs {
+				if max(option.Lower[k]-inputs[i], inputs[i]-option.Upper[k]) > inputTolerance {
+					return false
+				}
+			}
+			return true
+		})
+		for k := 0; taken >= 0 && k < len(choice.Inputs); k++ {
+			i := choice.Inputs[k]
+			region.Lower[i], region.Upper[i] = choice.Options[taken].Lower[k], choice.Options[taken].Upper[k]
+		}
+	}
+	for _, pair := range in.problem.Same {
+		region.Lower[pair[1]], region.Upper[pair[1]] = region.Lower[pair[0]], region.Upper[pair[0]]
+	}
+	return region
 }
 
 // nearestOutside returns the inputs that lie outside a region. It returns nil unless each is the

@@ -22,6 +22,7 @@ import (
 // Each number stands for the shortest decimal that reads as it, so 0.1 is a tenth.
 type Options struct {
 	Epsilon Epsilon
+	Norm    Norm // in which the changes, each divided by its weight, are at most Epsilon
 	// MaxRadius brackets each sample's largest safe change closely, up to Epsilon.
 	MaxRadius bool
 	// Curve brackets it roughly, once the answer at Epsilon is in, and may take Timeout again.

@@ -71,10 +71,14 @@ func (e *Experiment) copyModel(ctx context.Context, target string) error {
 	return nil
 }
 
-// query keeps to the part of VNN-LIB 1.0 that every verifier reads.
+// query keeps to the part of VNN-LIB 1.0 that every verifier reads, unless it needs a ball.
 func (e *Experiment) query(s *sample) []byte {
-	region, _ := e.region(s, e.radius)
-	text := fmt.Appendf(nil, "; Can a change of at most %s in each value take away the label %v?\n", e.EpsilonText(), s.want)
+	problem := e.problem(s, e.radius)
+	region, measure := problem.Regions[0], "each value"
+	if e.opts.Norm != 0 {
+		measure = fmt.Sprintf("the L%v norm", e.opts.Norm)
+	}
+	text := fmt.Appendf(nil, "; Can a change of at most %s in %s take away the label %v?\n", e.EpsilonText(), measure, s.want)
 	for i := range region.Lower {
 		text = fmt.Appendf(text, "(declare-const X_%d Real)\n", i)
 	}
@@ -87,6 +91,9 @@ func (e *Experiment) query(s *sample) []byte {
 	}
 	for i := range region.Lower {
 		text = fmt.Appendf(text, "(assert (>= X_%d %s))\n(assert (<= X_%[1]d %[3]s))\n", i, plainDecimal(region.Lower[i]), plainDecimal(region.Upper[i]))
+	}
+	for _, ball := range problem.Balls {
+		text = appendBall(text, ball)
 	}
 	text = append(text, "(assert (or\n"...)
 	for _, f := range s.failures {

@@ -155,13 +155,10 @@ func (e *Experiment) probe(ctx context.Context, r *Result, radius float64, timeo
 	if radius != e.Limit() {
 		exact = images.Decimal(radius)
 	}
-	region, contains := e.region(r.sample, exact)
-	found, err := engine.Verify(ctx, engine.Problem{
-		Networks: []*network.Network{e.model.net},
-		Regions:  []engine.Region{region},
-		Runtime:  e.model.run,
-		Accept:   func(inputs, _ []float64) bool { return contains(inputs[:len(r.sample.inputs)]) },
-	}, e.opts.Engine)
+	problem := e.problem(r.sample, exact)
+	problem.Networks = []*network.Network{e.model.net}
+	problem.Runtime = e.model.run
+	found, err := engine.Verify(ctx, problem, e.opts.Engine)
 	r.record(radius, found)
 	return found.Verdict, err
 }
