@@ -73,6 +73,14 @@ func TestMasksHaveMachineProofs(t *testing.T) {
 	}
 }
 
+// The divisor is 1, but intervals let it reach 0.
+func TestOverflowIsRuledOutByBounds(t *testing.T) {
+	p := reaching(t, "a = Mul x:1 3.; b = Sub a 1.; d = Sub a b; Reciprocal d", -5, 5, 2)
+	if got := decide(t, p, engine.Machine); got.Verdict != engine.Unsat {
+		t.Errorf("got %v (%s), want unsat", got.Verdict, got.Reason)
+	}
+}
+
 // clamp is 100.001·(relu(x) - relu(x-1)), which is level from 1 on but for rounding.
 const clamp = "z = Gemm x:1x1 1x2[1.,1.] [0.,-1.]; r = Relu z; MatMul r 2x1[100.001,-100.001]"
 

@@ -57,3 +57,10 @@ func TestExplanationNamesTheArithmetic(t *testing.T) {
 		}
 	}
 }
+
+func TestRobustnessArithmetic(t *testing.T) {
+	for _, arithmetic := range []string{"real", "machine"} {
+		deepmip(t, "robustness", brighter, pictures, "--epsilon", "0.1", "--rows", "0", "--json", "--arithmetic", arithmetic).
+			expect(0, `"verdict":"proved".*"arithmetic":"`+arithmetic+`"`, "")
+	}
+}

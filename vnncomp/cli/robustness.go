@@ -30,6 +30,8 @@ type robustnessCmd struct {
 	strictFlag
 	engineFlags
 
+	Arithmetic engine.Arithmetic `enum:"auto,real,machine" default:"auto" placeholder:"A" help:"What a proof must hold for: real, machine or auto, as in verify. Default: auto."`
+
 	LabelColumn  []string `group:"Data:" placeholder:"C" help:"The table's label: a name, a number from 1, first, last or none. A regressor may have several."`
 	IDColumn     string   `group:"Data:" placeholder:"C" help:"The column that names each row."`
 	SkipColumns  []string `group:"Data:" placeholder:"C" help:"Columns that are no inputs."`
@@ -104,9 +106,11 @@ func (c *robustnessCmd) Run(ctx context.Context) error {
 }
 
 func (c *robustnessCmd) prepare(ctx context.Context) (*robustness.Experiment, error) {
+	settings := c.apply()
+	settings.Arithmetic = c.Arithmetic
 	experiment, err := robustness.Load(ctx, c.Model, c.Data, robustness.Options{
 		Epsilon: cmp.Or(c.Epsilon, "1"), Norm: c.Norm, MaxRadius: c.MaxRadius, Curve: c.HTML != "",
-		Rows: c.Rows.spans, Timeout: time.Duration(c.Timeout), Engine: c.apply(),
+		Rows: c.Rows.spans, Timeout: time.Duration(c.Timeout), Engine: settings,
 		Threshold: c.Threshold, Tolerance: c.Tolerance,
 		Scale: *cmp.Or(c.Scale, new(0.0)), Clip: c.Clip, NoClip: c.NoClip, Mean: c.Mean, Std: c.Std, Interleaved: c.Interleaved,
 		LabelColumns: c.LabelColumn, IDColumn: c.IDColumn, SkipColumns: c.SkipColumns, InputColumns: c.InputColumns,

@@ -47,6 +47,8 @@ type sampleJSON struct {
 	Seconds float64    `json:"seconds"`
 	Safe    float64    `json:"safe"`
 	Unsafe  jsonNumber `json:"unsafe"`
+
+	Arithmetic engine.Arithmetic `json:"arithmetic,omitempty"`
 }
 
 func newSampleReport(cmd *robustnessCmd, experiment *robustness.Experiment) (*sampleReport, error) {
@@ -106,6 +108,7 @@ func (r *sampleReport) add(result robustness.Result, elapsed time.Duration) erro
 	r.results = append(r.results, sampleJSON{
 		Image: result.Row, ID: result.ID, Label: result.Name, Verdict: verdict, Instead: result.Instead,
 		Seconds: elapsed.Seconds(), Safe: result.Safe, Unsafe: jsonNumber(result.Unsafe),
+		Arithmetic: provedIn(result),
 	})
 	if r.cmd.MaxRadius && !result.Misclassified {
 		r.radii = append(r.radii, result.Safe)
@@ -207,4 +210,12 @@ func (r *sampleReport) printTotals(radii *robustness.Radii, warning string) erro
 	}
 	_, err := fmt.Printf("%s: %v (%.3f s an image)\n", count(r.counts.Images, "image"), r.counts, r.counts.Seconds/float64(r.counts.Images))
 	return err
+}
+
+// provedIn is the arithmetic of a sample's proof, if it has one.
+func provedIn(result robustness.Result) engine.Arithmetic {
+	if result.Verdict != engine.Unsat {
+		return ""
+	}
+	return result.Arithmetic
 }

@@ -55,9 +55,9 @@ func (r *run) forMachines(ctx context.Context) Outcome {
 		r.eitherWay(ctx)
 		return Outcome{Open: task.Regions, Reason: "a machine proof needs " + err.Error()}
 	}
-	if machine.Overflows(m, box.Lower, box.Upper) {
+	if r.mayOverflow(ctx, m, box) {
 		r.eitherWay(ctx)
-		return Outcome{Open: task.Regions, Reason: "a machine proof needs to rule out overflow, and intervals cannot"}
+		return Outcome{Open: task.Regions, Reason: "a machine proof needs to rule out overflow, and the bounds cannot"}
 	}
 	if gathered := atOutputs(task.Graph, m, box); gathered != nil {
 		m = gathered

@@ -34,14 +34,23 @@ func Overflows(m *graph.Graph, lower, upper []float64) bool {
 	if plainlyFits(m, lower, upper) {
 		return false
 	}
-	_, fits := enclose(m, lower, upper)
+	return OverflowsGiven(m, lower, upper, nil)
+}
+
+// Arguments holds proved ranges of the arguments of some elementwise functions, by their results.
+type Arguments map[graph.Value][2]float64
+
+// OverflowsGiven is Overflows with the help of better bounds on the machine graph. Those hold in a
+// run up to its first overflow, which is all that it takes to show that there is none.
+func OverflowsGiven(m *graph.Graph, lower, upper []float64, known Arguments) bool {
+	_, fits := enclose(m, lower, upper, known)
 	return !fits
 }
 
 // Drift bounds how far the errors of a machine graph can move each output, for inputs in a box. It is
 // nil if something may overflow. A bound is +Inf if an error passes through anything but sums and ReLUs.
 func Drift(m *graph.Graph, lower, upper []float64) []float64 {
-	balls, fits := enclose(m, lower, upper)
+	balls, fits := enclose(m, lower, upper, nil)
 	if !fits {
 		return nil
 	}
@@ -57,7 +66,7 @@ func Drift(m *graph.Graph, lower, upper []float64) []float64 {
 // masked is the level of a logit that a softmax has dropped. It does no harm if that overflows to -Inf.
 const masked = -1e30
 
-func enclose(m *graph.Graph, lower, upper []float64) (balls []ball, fits bool) {
+func enclose(m *graph.Graph, lower, upper []float64, known Arguments) (balls []ball, fits bool) {
 	balls = make([]ball, m.Len())
 	for i := range lower {
 		balls[i] = around(lower[i], upper[i], 0)
@@ -74,7 +83,11 @@ func enclose(m *graph.Graph, lower, upper []float64) (balls []ball, fits bool) {
 			partial = encloseSums(out, l, balls)
 		case *graph.Apply:
 			for j, v := range l.In {
-				out[j] = encloseFunction(l.F, balls[v])
+				lo, hi := balls[v].ends()
+				if better, ok := known[m.Start(i)+graph.Value(j)]; ok && better[0] <= better[1] {
+					lo, hi = max(lo, better[0]), min(hi, better[1])
+				}
+				out[j] = encloseFunction(l.F, lo, hi, balls[v].drift)
 			}
 		case *graph.Product:
 			for j := range out {
@@ -141,16 +154,15 @@ func (s sum) plus(w float64, x sum) sum {
 	return sum{s.centre + w*x.centre, s.size + abs*x.size, s.radius + abs*x.radius, s.drift + abs*x.drift}
 }
 
-func encloseFunction(f relax.Func, x ball) ball {
-	lo, hi := x.ends()
+func encloseFunction(f relax.Func, lo, hi, drift float64) ball {
 	if f.Kind == relax.ReLU {
 		if hi <= 0 {
 			return ball{}
 		}
-		return around(max(lo, 0), hi, x.drift)
+		return around(max(lo, 0), hi, drift)
 	}
 	lo, hi = f.Range(lo, hi)
-	return around(lo, hi, unbounded(x.drift))
+	return around(lo, hi, unbounded(drift))
 }
 
 func encloseProduct(a, b ball) ball {
