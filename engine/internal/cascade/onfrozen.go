@@ -24,7 +24,7 @@ type onFrozen[T kernel.Float] struct {
 	roots int                             // how often they have been planted
 
 	target *target[T] // may be nil
-	live   int // ReLUs in the next cut
+	live   int        // ReLUs in the next cut
 	// due is the work that the whole network's search is owed, and spent that on cuts since the latest roots.
 	due, spent work.Amount
 }

@@ -19,10 +19,10 @@ type term struct {
 
 // form is the argument held in a row: a constant, plus a multiple of each term, to within err.
 type form[T kernel.Float] struct {
-	row        int32
-	layer      int
-	weight     float64 // of the row in the goal's bound
-	coefs      []T     // by term
+	row           int32
+	layer         int
+	weight        float64 // of the row in the goal's bound
+	coefs         []T     // by term
 	constant, err float64
 }
 

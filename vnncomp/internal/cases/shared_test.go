@@ -5,7 +5,6 @@ import (
 	"testing"
 
 	"deepmip/vnncomp/internal/textfile"
-	"deepmip/vnnlib"
 )
 
 // published lists properties of each shape in the competition, with their boxes and cases.
@@ -49,18 +48,7 @@ func BenchmarkTextToCases(b *testing.B) {
 	}
 	for _, path := range paths {
 		b.Run(filepath.Base(path), func(b *testing.B) {
-			text := readPublished(b, path)
-			b.SetBytes(int64(len(text)))
-			b.ReportAllocs()
-			for b.Loop() {
-				query, err := vnnlib.Parse(b.Context(), path, text)
-				if err == nil {
-					_, err = Build(b.Context(), query)
-				}
-				if err != nil {
-					b.Fatal(err)
-				}
-			}
+			benchmarkText(b, path, readPublished(b, path))
 		})
 	}
 }
