@@ -1,11 +1,12 @@
 """Arrays of terms in a model's inputs and outputs.
 
-Each element is the text of a VNN-LIB term. Nothing is computed here, so nothing is rounded: the
-program reads each number as the decimal that Python prints for it.
+Each element is the text of a VNN-LIB term. Nothing is rounded here: the program reads each number
+as the decimal that Python prints for it.
 """
 
 from __future__ import annotations
 
+import decimal
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -18,6 +19,8 @@ from deepmip._property import Comparisons, Property, Space
 from deepmip._tensor import Array, as_array
 
 Operand: TypeAlias = "Expression | ArrayLike"
+
+_EXACT = decimal.Context(prec=decimal.MAX_PREC)
 
 
 class Expression:
@@ -92,7 +95,9 @@ class Expression:
         return self + other
 
     def __sub__(self, other: Operand) -> Expression:
-        return self._combined("(- {} {})", other)
+        if isinstance(other, Expression):
+            return self._combined("(- {} {})", other)
+        return _Offset(self, self._lifted(other))
 
     def __rsub__(self, other: Operand) -> Expression:
         return self._combined("(- {1} {0})", other)
@@ -177,6 +182,27 @@ class Expression:
         return Property(self._space, "and", (part,), _elementwise=left.size > 1)
 
 
+class _Offset(Expression):
+    """An expression minus numbers. A comparison with numbers moves them to the other side.
+
+    So ``abs(x - centre) <= radius`` is written as plain bounds, which every verifier reads.
+    """
+
+    def __init__(self, base: Expression, numbers: Expression) -> None:
+        terms = _formatted("(- {} {})", base._terms, numbers._terms)
+        super().__init__(terms, base._space, reads_outputs=base._reads_outputs)
+        self._base = base
+        self._decimals = _decimals(numbers._terms)
+
+    def _compared(self, operator: str, operand: Operand) -> Property:
+        if isinstance(operand, Expression):
+            return super()._compared(operator, operand)
+        with decimal.localcontext(_EXACT):
+            sums = np.asarray(self._decimals + _decimals(_numbers(operand)))
+        limits = _texts([str(limit).lower() for limit in sums.flat], sums.shape)
+        return self._base._compared(operator, Expression(limits, self._space, reads_outputs=False))
+
+
 class _Magnitude(Expression):
     """An absolute value. A limit on it is written as two plain comparisons, as in the standard."""
 
@@ -219,6 +245,10 @@ def _finite(value: ArrayLike) -> Array:
 def _numbers(value: ArrayLike) -> Array:
     array = _finite(value)
     return _texts(list(map(repr, array.ravel().tolist())), array.shape)
+
+
+def _decimals(numbers: Array) -> Array:
+    return np.array(list(map(decimal.Decimal, numbers.flat)), dtype=object).reshape(numbers.shape)
 
 
 def _formatted(pattern: str, *arrays: Array) -> Array:

@@ -66,6 +66,7 @@ STATEMENTS = [
     lambda x, y: (abs(y) > 1).any() | (abs(y)[1] <= 0),
     lambda x, y: abs(x - y).sum() <= 2,
     lambda x, y: np.float32(1) <= y[0],
+    lambda x, y: (y[0] - B - 1 >= -1).any() & (y - 1 != x).all(),
 ]
 
 
@@ -89,6 +90,19 @@ def test_saved_query_has_the_usual_form(brighter, tmp_path):
         "(assert (or (and (>= Y_1 Y_0)) (and (>= Y_0 2.0))))",
     ]
     assert deepmip.verify(brighter, tmp_path / "p.vnnlib").answer == "unsat"
+
+
+def test_neighbourhood_is_written_as_exact_bounds(brighter):
+    x, y = deepmip.variables(brighter)
+    prop = (abs(x - [0.1, 1e-30]) <= 0.2).implies(y[0] - 2e-9 < 1e-9)
+    assert prop.to_vnnlib().splitlines()[5:] == [
+        "(assert (>= X_0 -0.1))",
+        "(assert (>= X_1 -0.199999999999999999999999999999))",
+        "(assert (<= X_0 0.3))",
+        "(assert (<= X_1 0.200000000000000000000000000001))",
+        "(assert (>= Y_0 3e-9))",
+    ]
+    assert deepmip.verify(brighter, prop).verdict == "violated"
 
 
 @pytest.mark.parametrize(
