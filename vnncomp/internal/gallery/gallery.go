@@ -78,6 +78,7 @@ func (g *Gallery) Write(file string, counts robustness.Counts, radii *robustness
 		Cards                  []card
 		Hidden                 int
 		Rows                   []row
+		HasIDs                 bool
 	}{
 		Epsilon: g.experiment.EpsilonText(),
 		Axis:    axis,
@@ -89,6 +90,7 @@ func (g *Gallery) Write(file string, counts robustness.Counts, radii *robustness
 		Cards:   g.cards,
 		Hidden:  counts.Violated - len(g.cards),
 		Rows:    g.rows,
+		HasIDs:  g.experiment.Describe().IDs != "",
 	})
 	if err != nil {
 		return err
