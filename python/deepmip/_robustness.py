@@ -178,6 +178,8 @@ def robustness(
             raise TypeError(f"robustness() got an unexpected keyword argument {unknown.pop()!r}")
         call.add_flags({**flags, **options})
         report = call.run()
+        if report["data"]["labels"] == str(call.folder / "labels.npy"):
+            report["data"]["labels"] = "as given"
         result = _summed_up(report, tuple(_sample(item, found) for item in report["results"]))
     if "warning" in report:
         warnings.warn(report["warning"], stacklevel=2)
