@@ -66,3 +66,6 @@ func (b *Batch[T]) Sensitivities(visit func(lane int, row int32, ofLo, ofHi, gap
 		}
 	}
 }
+
+// Rises reports whether a lane's bound grows with the result of a cell, after Backward.
+func (b *Batch[T]) Rises(row int32, lane int) bool { return b.coef[int(row)*Lanes+lane] > 0 }

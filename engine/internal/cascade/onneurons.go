@@ -72,7 +72,7 @@ func (s *onNeurons[T]) advance(ctx context.Context, amount work.Amount) status {
 
 func (s *onNeurons[T]) status() status {
 	splittable := slices.ContainsFunc(s.current.trees, func(t *search.Tree) bool { return t.Open() > 0 })
-	curved := s.plan().Has(plan.Product) || s.plan().Has(plan.Curve)
+	curved := s.plan().Has(plan.Product) || s.plan().Has(plan.Curve) || s.plan().Sets != nil
 	switch {
 	case len(s.open) == 0:
 		return ended

@@ -74,7 +74,7 @@ func newReporter(s Settings) *reporter {
 	memory := min(s.Memory/4, 32<<20*int64(s.Threads))
 	return &reporter{
 		last:     Progress{Stage: stageFirst, Gap: math.Inf(1)},
-		limits:   &search.Limits{Memory: memory},
+		limits:   &search.Limits{Memory: memory, ClosedHalves: s.Certifying},
 		listener: s.Progress,
 	}
 }

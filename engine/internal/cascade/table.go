@@ -1,6 +1,8 @@
 package cascade
 
 import (
+	"slices"
+
 	"deepmip/engine/internal/attack"
 	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/plan"
@@ -8,12 +10,13 @@ import (
 
 // structure is all that the choice of a search depends on.
 type structure struct {
-	varying  int  // inputs
+	varying  int  // inputs, with those of a choice as one
 	discrete bool // every varying input matters only through its floor
 	work     int  // of one pass over what is alive
 	wide     bool // a pass goes mostly to stable neurons, and the proof may leave them out
 	shallow  bool // no activation depends on another
-	curved   bool // there are products, or functions other than ReLU
+	curved   bool // there are products, functions other than ReLU, balls or choices
+	jumps    bool // there are thresholds, such as Sign
 }
 
 // kind names a strategy.
@@ -30,6 +33,8 @@ const (
 	fewInputs  = 8   // up to which the search on inputs leads
 	someInputs = 32  // and up to which it trails
 	largeWork  = 1e6 // of a pass, from which a box needs all the lanes
+	// With more inputs than this, too many boxes lie on the jumps of a threshold.
+	fewJumpingInputs = 3
 )
 
 // table lists the strategies for each structure, the leader first. The first row that fits counts.
@@ -42,6 +47,8 @@ var table = []struct {
 	// The forward pass is too loose for the later layers of a large network. Inherited ranges took a
 	// sample of generator networks from 2 of 8 to all 8.
 	{func(s structure) bool { return s.varying <= fewInputs && s.work > largeWork }, []kind{singleBoxes, neurons}},
+	// However small a box is, one on a jump holds both of its sides.
+	{func(s structure) bool { return s.jumps && s.varying > fewJumpingInputs }, []kind{neurons, boxes}},
 	// Halving one of few inputs tightens every layer at once.
 	{func(s structure) bool { return s.varying <= fewInputs }, []kind{boxes, neurons}},
 	// With one hidden layer the ranges are exact already, so halving gains little.
@@ -64,12 +71,13 @@ func strategiesFor(s structure) []kind {
 func (c *cascade[T]) structure(b *bounded[T]) structure {
 	bounds := b.tightener.Bounds
 	return structure{
-		varying:  len(bounds.Varying),
+		varying:  c.plan.Sets.Dimensions(bounds.Varying),
 		discrete: c.discrete(bounds.Varying),
 		work:     bounds.View.Work(),
 		wide:     wide(bounds.View) && !c.Certifying,
 		shallow:  c.plan.Shallow(),
-		curved:   c.plan.Has(plan.Product) || c.plan.Has(plan.Curve),
+		curved:   c.plan.Has(plan.Product) || c.plan.Has(plan.Curve) || c.plan.Sets != nil,
+		jumps:    slices.ContainsFunc(c.plan.Layers, func(l plan.Layer[T]) bool { return l.Kind == plan.Curve && l.F.Threshold() }),
 	}
 }
 

@@ -29,13 +29,13 @@ func (s *Neurons[T]) settle(ctx context.Context, b *backsub.Batch[T], piece bran
 	s.confine(b, 0, lanes, piece.cuts)
 	var limits []limit
 	for k, slice := range b.View[:s.Top] {
-		switch b.Plan.Layers[k].Kind {
-		case plan.ReLU:
+		switch kind := b.Plan.Layers[k].Kind; {
+		case kind == plan.ReLU, kind == plan.Curve && level(b, k):
 			for _, row := range slice.Cells {
 				at := int(row) * lanes
 				limits = append(limits, limit{row, 1, float64(b.Lo[at])}, limit{row, -1, float64(b.Hi[at])})
 			}
-		case plan.Curve, plan.Product:
+		case kind == plan.Curve, kind == plan.Product:
 			if len(slice.Rows) > 0 {
 				return math.Inf(1)
 			}

@@ -77,6 +77,8 @@ type job[P any] struct {
 type Limits struct {
 	Memory int64        // bytes of open nodes beyond which a search goes depth first
 	Nodes  atomic.Int64 // counts the nodes bounded
+	// ClosedHalves makes both halves of a split at a step hold the jump's own point.
+	ClosedHalves bool
 }
 
 // forest is the state of one run of the loop.

@@ -251,7 +251,7 @@ func (s *Neurons[T]) harvest(ctx context.Context, b *backsub.Batch[T], pieces, r
 			if !(rank[lane].Score > 0) || s.Rough && rank[lane].Convex {
 				continue
 			}
-			if at, smaller := splitOf(b, lane, rank[lane].Row); smaller {
+			if at, smaller := s.splitAt(b, lane, rank[lane].Row); smaller {
 				p.piece.candidates, p.lanes = append(p.piece.candidates, at), 2
 			}
 		}
@@ -263,6 +263,9 @@ func (s *Neurons[T]) harvest(ctx context.Context, b *backsub.Batch[T], pieces, r
 	for _, lane := range leaves {
 		p := &pieces[lane]
 		p.bound = min(p.bound, s.settle(ctx, b, p.piece))
+		if p.bound >= 0 && b.Plan.Sets != nil {
+			s.settleInSets(ctx, b, p)
+		}
 	}
 	return append(results, pieces...)
 }

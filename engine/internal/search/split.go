@@ -12,14 +12,15 @@ import (
 type split struct {
 	row, layer    int32
 	lo, point, hi float64
+	skip          float64 // how far short of the point the half on that side stops; see steps.go
 }
 
 // half is the cut that leaves one side of the split, 0 or 1. The two sides cover the range.
 func (p split) half(side int, before *cut) cut {
 	if side == 0 {
-		return cut{before, p.row, p.layer, p.lo, p.point}
+		return cut{before, p.row, p.layer, p.lo, p.point + min(p.skip, 0)}
 	}
-	return cut{before, p.row, p.layer, p.point, p.hi}
+	return cut{before, p.row, p.layer, p.point + max(p.skip, 0), p.hi}
 }
 
 // splitOf picks the point at which to split a cell in a lane, and reports whether each half is smaller.
@@ -32,7 +33,7 @@ func splitOf[T kernel.Float](b *backsub.Batch[T], lane int, row int32) (at split
 	if !(point > lo && point < hi) {
 		point = float64(T(max(lo, -plan.Huge[T]())/2 + min(hi, plan.Huge[T]())/2))
 	}
-	return split{row, int32(k), lo, point, hi}, point > lo && point < hi
+	return split{row, int32(k), lo, point, hi, 0}, point > lo && point < hi
 }
 
 // divide gives the halves of a split to a lane and the next.

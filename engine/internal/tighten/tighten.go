@@ -60,7 +60,7 @@ func (t *Tightener[T]) Sweep(ctx context.Context, bound Bounder, ration *Ration)
 func (t *Tightener[T]) goals(k int) []backsub.Goal {
 	p, b := t.Crew.Plan, t.Bounds
 	l, slice := &p.Layers[k], b.View[k]
-	if l.Depth == 0 && l.Kind != plan.Product && !t.readsLinear(k) {
+	if l.Depth == 0 && l.Kind != plan.Product && !t.readsLinear(k) && p.Sets == nil {
 		return nil // the forward pass is exact
 	}
 	var atoms []backsub.Atom
