@@ -80,6 +80,9 @@ class Expression:
 
     def between(self, lower: Operand, upper: Operand) -> Property:
         """Say that every element lies in its range, both ends included."""
+        numeric = not isinstance(lower, Expression) and not isinstance(upper, Expression)
+        if numeric and np.any(_finite(lower) > _finite(upper)):
+            raise ValueError("a lower limit is above its upper one, so nothing lies between them")
         return (self >= lower) & (self <= upper)
 
     def argmax_is(self, index: int) -> Property:
@@ -233,7 +236,7 @@ def _texts(texts: list[str], shape: tuple[int, ...]) -> Array:
     return np.array(texts, dtype=object).reshape(shape)
 
 
-def _finite(value: ArrayLike) -> Array:
+def _finite(value: object) -> Array:
     array = as_array(value)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"expected numbers or an expression, not {value!r}")

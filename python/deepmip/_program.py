@@ -76,6 +76,8 @@ class Call:
 
     def add_file(self, path: FilePath) -> None:
         """Add the next argument."""
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"expected a Property or a file's path, not {type(path).__name__}")
         self._files.append(os.fspath(path))
 
     def write(self, name: str, content: bytes) -> Path:

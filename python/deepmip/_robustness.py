@@ -17,6 +17,7 @@ from deepmip import _torch
 from deepmip._model import ModelLike, as_model
 from deepmip._program import Call, EngineOptions, FilePath, calling
 from deepmip._tensor import Array, as_array, without_batch
+from deepmip._verify import Arithmetic
 
 if TYPE_CHECKING:
     from fractions import Fraction
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 class RobustnessOptions(EngineOptions, total=False):
     """The other flags of the command robustness."""
 
+    arithmetic: Arithmetic | Literal["auto"]
     threshold: float | None
     tolerance: float | None
     classes: Sequence[str]
@@ -57,6 +59,7 @@ class Sample:
         label: The class that it should keep, or a regressor's values.
         verdict: "misclassified" means that it misses its label before any change.
         instead: What it gets in that case, or what the counterexample gets.
+        arithmetic: What a proof holds for.
         safe: The largest change proved safe, or 0.
         unsafe: The least change with a counterexample, or infinity.
         seconds: The time spent on it.
@@ -68,6 +71,7 @@ class Sample:
     label: str
     verdict: Literal["proved", "violated", "misclassified", "undecided"]
     instead: str | None
+    arithmetic: Arithmetic | None
     safe: float
     unsafe: float
     seconds: float
@@ -134,6 +138,7 @@ def robustness(
     labels: ArrayLike | FilePath | None = None,
     *,
     epsilon: ArrayLike | Fraction | None = None,
+    norm: float | Literal["inf"] = math.inf,
     max_radius: bool = False,
     rows: Iterable[int] | str | None = None,
     example: object = None,
@@ -148,6 +153,8 @@ def robustness(
         labels: One for each sample. Without any, the model's own predictions serve.
         epsilon: A number, an exact fraction such as "8/255", or one number for each feature or
             channel.
+        norm: What epsilon limits: the sum of the changes (1), their Euclidean length (2), or each
+            by itself (inf).
         max_radius: Bracket each sample's largest safe change, up to epsilon or 1.
         rows: The samples to verify. By default, all.
         example: An input for a torch module. By default, a batch of the array's first sample.
@@ -170,6 +177,7 @@ def robustness(
         flags = {
             "labels": None if labels is None else _file(call, "labels.npy", labels),
             "epsilon": _epsilon(call, epsilon),
+            "norm": norm if isinstance(norm, str) else f"{norm:g}",
             "max_radius": max_radius,
             "rows": rows if rows is None or isinstance(rows, str) else _ranges(rows),
             "counterexamples": found,
@@ -243,6 +251,7 @@ def _sample(item: Mapping[str, Any], counterexamples: Path) -> Sample:
         label=item["label"],
         verdict=item["verdict"],
         instead=item.get("instead"),
+        arithmetic=item.get("arithmetic"),
         safe=float(item["safe"]),
         unsafe=math.inf if item["unsafe"] is None else float(item["unsafe"]),
         seconds=item["seconds"],

@@ -117,6 +117,7 @@ def test_neighbourhood_is_written_as_exact_bounds(brighter):
         (lambda x, y: (x.between(0, 1) & (y <= 1)).to_vnnlib(), ValueError, "implies"),
         (lambda x, y: ((0 <= x) & (x <= 1).implies(y <= 1)).to_vnnlib(), ValueError, "implies"),
         (lambda x, y: x.between(0, 1).implies(True), TypeError, "expected a comparison"),
+        (lambda x, y: x.between([0, 1], 0.5), ValueError, "nothing lies between"),
         (lambda x, y: y <= np.nan, ValueError, "finite"),
         (lambda x, y: y <= "1", TypeError, "expected numbers"),
         (lambda x, y: y <= [1, 2, 3], ValueError, "shape"),

@@ -41,6 +41,18 @@ def test_forms_of_epsilon(brighter, epsilon, verdict):
     assert letters(deepmip.robustness(brighter, PIXELS[1], epsilon=epsilon)) == verdict
 
 
+@pytest.mark.parametrize(("norm", "radius"), [(1, 0.4), (2.0, 0.4 / 2**0.5), (np.inf, 0.2)])
+def test_norms(brighter, norm, radius):
+    for factor, verdict in [(0.98, "p"), (1.02, "v")]:
+        result = deepmip.robustness(brighter, [0.7, 0.3], epsilon=factor * radius, norm=norm)
+        assert letters(result) == verdict
+
+
+def test_arithmetic(brighter):
+    result = deepmip.robustness(brighter, PIXELS[:2], epsilon=0.1, arithmetic="machine")
+    assert [sample.arithmetic for sample in result.samples] == ["machine", None]
+
+
 def test_radii_and_page(brighter, tmp_path):
     page = tmp_path / "page.html"
     result = deepmip.robustness(

@@ -38,6 +38,15 @@ def test_neighbourhood_of_a_point(distance, radius, verdict):
     assert deepmip.verify(distance, prop).verdict == verdict
 
 
+def test_balls(brighter):
+    x, y = deepmip.variables(brighter)
+    change = x - [0.7, 0.3]
+    for size, limit in [(abs(change).sum(), 0.4), ((change**2).sum(), 0.08)]:
+        assert deepmip.verify(brighter, (size <= 0.98 * limit).implies(y.argmax_is(0)))
+        result = deepmip.verify(brighter, (size <= 1.02 * limit).implies(y.argmax_is(0)))
+        assert result.counterexample[0] <= result.counterexample[1]
+
+
 def test_union_of_regions(brighter):
     x, y = deepmip.variables(brighter)
     left = x.between([0.6, 0], [1, 0.4]).implies(y.argmax_is(0))
@@ -97,7 +106,9 @@ def test_errors_have_the_programs_message(distance, brighter, examples):
             call()
 
 
-def test_wrong_kinds_of_model(examples):
+def test_wrong_kinds_of_argument(examples):
+    with pytest.raises(TypeError, match="expected a Property"):
+        deepmip.verify(examples / "distance.onnx", lambda x, y: y <= 1)
     with pytest.raises(TypeError, match="not int"):
         deepmip.Model(3)
     with pytest.raises(TypeError, match="only for a torch module"):
