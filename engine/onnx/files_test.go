@@ -127,7 +127,7 @@ func TestDeclaredInputs(t *testing.T) {
 	if got := net.Outputs(); got[0].Type != "float64" || got[1].Type != "float16" || got[2].Type != "integer" {
 		t.Errorf("got outputs %v", got)
 	}
-	expectError(t, save(t, new(model).input(declaration("i", decode.Int64, 1)).nodes("Neg i").encode()), `input "i": element type int64 is not supported`)
+	expectError(t, save(t, new(model).input(declaration("i", decode.String, 1)).nodes("Identity i").encode()), `input "i": element type string is not supported`)
 }
 
 func TestEmptySubgraph(t *testing.T) {

@@ -46,7 +46,7 @@ func FuzzNodes(f *testing.F) {
 	for i := range 50 {
 		f.Add(uint64(i))
 	}
-	words := regexp.MustCompile(`\b[A-Z]\w+ |-?[\d.]+(e\d+)?|:[\dx]+`)
+	words := regexp.MustCompile(`([a-z]+\.)*\b[A-Z]\w+ |-?\d[\d.]*(e\d+)?|:[\dx]+`)
 	numbers := []string{"0", "0", "1", "1", "2", "3", "5", "-1", "-2", "-7", "4000", "2147483647", "9223372036854775807", "-9223372036854775808"}
 	shapes := []string{":", ":1", ":3", ":1x1", ":2x3", ":1x2x3", ":1x1x4x4"}
 	mutate := func(random *rand.Rand, text string) string {

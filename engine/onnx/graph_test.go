@@ -181,17 +181,17 @@ func TestUnusedAndUnsortedNodes(t *testing.T) {
 }
 
 func TestInspect(t *testing.T) {
-	got, err := onnx.Inspect(t.Context(), save(t, encode(`opset 13; w = Neg 2x3[1.,2,3,4,5,6]; a = MatMul x:1x2 w; b = Relu a; c = LSTM b;
+	got, err := onnx.Inspect(t.Context(), save(t, encode(`opset 13; w = Neg 2x3[1.,2,3,4,5,6]; a = MatMul x:1x2 w; b = Relu a; c = Unheard b;
 		d = Tanh c; e = Pad d [1,1] mode=mirror; f = Sigmoid a; Add e f`)))
 	if err != nil {
 		t.Fatal(err)
 	}
 	layers := []onnx.Layer{
 		{Name: "a", Operator: "MatMul", Shape: []int{1, 3}}, {Name: "b", Operator: "Relu", Shape: []int{1, 3}, Neurons: 3},
-		{Name: "c", Operator: "LSTM"}, {Name: "d", Operator: "Tanh"}, {Name: "e", Operator: "Pad"},
+		{Name: "c", Operator: "Unheard"}, {Name: "d", Operator: "Tanh"}, {Name: "e", Operator: "Pad"},
 		{Name: "f", Operator: "Sigmoid", Shape: []int{1, 3}, Neurons: 3},
 	}
-	unsupported := []string{`node "c" (LSTM): this operator is not supported`, `node "e" (Pad): mode=mirror is not supported`}
+	unsupported := []string{`node "c" (Unheard): this operator is not supported`, `node "e" (Pad): mode=mirror is not supported`}
 	if got.Opset != 13 || got.Weights != 8 || got.Neurons != 6 || len(got.Inputs) != 1 || len(got.Outputs) != 0 ||
 		!reflect.DeepEqual(got.Layers[:6], layers) || !slices.Equal(got.Unsupported, unsupported) {
 		t.Errorf("got %+v", got)

@@ -25,7 +25,12 @@ import (
 //
 // A node without "names =" gives the model's output. An operand is a name, an input with its shape
 // (x:1x2), an omitted one (_), or a constant: a scalar, a [list], or a shape and a list. Numbers are
-// int64 unless one of them has a point, which makes them float32.
+// int64 unless one of them has a point, which makes them float32, or 'byte, 'sbyte or 'int follows.
+// An attribute with a shape is a tensor. An operator may begin with its domain and a point.
+//
+// A subgraph lists its inputs and outputs, and an attribute then names it:
+//
+//	graph step h x; s = Add h x; return s; Scan 0. z:3 body=@step num_scan_inputs=1
 
 // message is an encoded protobuf message.
 type message []byte
@@ -93,10 +98,13 @@ type literal struct {
 	shape []int
 	items []string
 	real  bool
+	kind  decode.Type // of narrow integers
 }
 
 func parseLiteral(text string) literal {
-	l := literal{real: strings.ContainsAny(text, ".IN")}
+	text, suffix, _ := strings.Cut(text, "'")
+	narrow := map[string]decode.Type{"byte": decode.Uint8, "sbyte": decode.Int8, "int": decode.Int32}
+	l := literal{real: strings.ContainsAny(text, ".IN"), kind: narrow[suffix]}
 	shape, list, isList := strings.Cut(strings.TrimSuffix(text, "]"), "[")
 	if !isList {
 		l.items = []string{text}
@@ -120,6 +128,9 @@ func (l literal) tensor(name string) message {
 	if l.real {
 		return floatTensor(name, l.shape, l.floats())
 	}
+	if l.kind != decode.Undefined {
+		return l.appendInts(header(name, l.kind, l.shape...), 5)
+	}
 	return l.appendInts(header(name, decode.Int64, l.shape...), 7)
 }
 
@@ -140,7 +151,12 @@ func attribute(name, text string) message {
 		return m.text(4, text).int(20, 3)
 	}
 	switch l := parseLiteral(text); {
-	case name == "value" && l.shape != nil:
+	case len(l.items) > 0 && !isLiteral(l.items[0]):
+		for _, word := range l.items {
+			m = m.text(9, word)
+		}
+		return m.int(20, 8)
+	case l.shape != nil && (name == "value" || text[0] != '['):
 		return m.bytes(5, l.tensor("")).int(20, 4)
 	case l.shape == nil && l.real:
 		return m.float(2, l.floats()[0]).int(20, 1)
@@ -172,6 +188,8 @@ type model struct {
 	inputs int  // elements so far
 	frozen bool // inputs become constants that hold the sample
 	hollow bool // inputs are sliced to nothing along an axis
+
+	subgraphs map[string]message
 }
 
 func (m *model) initializer(tensor message) *model {
@@ -207,35 +225,62 @@ func (m *model) operand(text string) string {
 
 // nodes adds the nodes of a text.
 func (m *model) nodes(text string) *model {
+	var outer message
+	var inner string
 	for line := range strings.SplitSeq(text, ";") {
-		words := strings.Fields(line)
-		if words[0] == "opset" {
+		switch words := strings.Fields(line); words[0] {
+		case "opset":
 			m.opset = must(strconv.ParseInt(words[1], 10, 64))
-			continue
-		}
-		var node message
-		if at := slices.Index(words, "="); at >= 0 {
-			for _, result := range words[:at] {
-				node = node.text(2, result)
+		case "graph":
+			outer, inner, m.graph = m.graph, words[1], declared(nil, 11, words[2:])
+		case "return":
+			if m.subgraphs == nil {
+				m.subgraphs = map[string]message{}
 			}
-			words = words[at+1:]
-		} else {
-			name := fmt.Sprint("y", len(m.graph))
-			node, m.graph = node.text(2, name), m.graph.bytes(12, message{}.text(1, name))
+			m.subgraphs["@"+inner], m.graph = declared(m.graph, 12, words[1:]), outer
+		default:
+			m.node(words)
 		}
-		for _, word := range words[1:] {
-			switch name, value, isAttribute := strings.Cut(word, "="); {
-			case name == "domain":
-				node = node.text(7, value)
-			case isAttribute:
-				node = node.bytes(5, attribute(name, value))
-			default:
-				node = node.text(1, m.operand(word))
-			}
-		}
-		m.graph = m.graph.bytes(1, node.text(4, words[0]))
 	}
 	return m
+}
+
+// declared adds inputs or outputs that have only names.
+func declared(graph message, id protowire.Number, names []string) message {
+	for _, name := range names {
+		graph = graph.bytes(id, message{}.text(1, name))
+	}
+	return graph
+}
+
+func (m *model) node(words []string) {
+	var node message
+	if at := slices.Index(words, "="); at >= 0 {
+		for _, result := range words[:at] {
+			node = node.text(2, result)
+		}
+		words = words[at+1:]
+	} else {
+		name := fmt.Sprint("y", len(m.graph))
+		node, m.graph = node.text(2, name), m.graph.bytes(12, message{}.text(1, name))
+	}
+	for _, word := range words[1:] {
+		switch name, value, isAttribute := strings.Cut(word, "="); {
+		case name == "domain":
+			node = node.text(7, value)
+		case m.subgraphs[value] != nil:
+			node = node.bytes(5, message{}.text(1, name).bytes(6, m.subgraphs[value]).int(20, 5))
+		case isAttribute:
+			node = node.bytes(5, attribute(name, value))
+		default:
+			node = node.text(1, m.operand(word))
+		}
+	}
+	dot := strings.LastIndex(words[0], ".")
+	if dot >= 0 {
+		node = node.text(7, words[0][:dot])
+	}
+	m.graph = m.graph.bytes(1, node.text(4, words[0][dot+1:]))
 }
 
 func (m *model) encode() []byte {

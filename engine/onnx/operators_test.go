@@ -62,7 +62,7 @@ func TestOperators(t *testing.T) {
 func TestEveryOperatorHasAnExample(t *testing.T) {
 	var words []string
 	for _, e := range examples() {
-		words = append(words, strings.Fields(e.text)...)
+		words = append(words, strings.Fields(strings.ReplaceAll(e.text, ";", " "))...)
 	}
 	for _, name := range onnx.Operators() {
 		if !slices.Contains(words, name) {
@@ -116,7 +116,7 @@ func TestOpset6(t *testing.T) {
 
 func TestRefusedByName(t *testing.T) {
 	for text, want := range map[string]string{
-		"LSTM x:2":                    "(LSTM): this operator is not supported",
+		"Bernoulli x:2":               "(Bernoulli): this operator is not supported: its result is random; export",
 		"Relu x:2 domain=com.example": `domain "com.example"`,
 		"Relu x:2 alpha=1.":           "attribute alpha is not supported",
 		"opset 5; Relu x:2":           "opset 5 is not supported",
@@ -133,7 +133,7 @@ func TestRefusedByName(t *testing.T) {
 		"BatchNormalization x:1x1 [1.] [1.] [1.] [1.] training_mode=1":         "training_mode=1 is not supported",
 		"opset 9; a m v = BatchNormalization x:1x1 [1.] [1.] [1.] [1.]; Neg a": "training mode",
 		"a i = MaxPool x:1x1x2 kernel_shape=[2]; Neg i":                        `the use of result 2, "i",`,
-		"i = Cast x:2 to=7; Div i 2":                                           "integer division",
+		"i = Cast x:2 to=7; Div 2 i":                                           "integer division",
 		"i = Cast x:1 to=7; Slice z:3 [0] i":                                   "a shape that depends on the inputs",
 		"i = Cast x:9x1 to=7; GatherND z:9 i":                                  "combinations of computed indices",
 		"e = Exp 2.; a = Log e; b = Floor a; Add x:1 b":                        "that its rounding decides",

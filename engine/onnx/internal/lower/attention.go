@@ -3,6 +3,7 @@ package lower
 import (
 	"math"
 	"slices"
+	"strings"
 
 	"deepmip/engine/internal/relax"
 	"deepmip/engine/onnx/internal/decode"
@@ -32,16 +33,21 @@ func (b *builder) shareHeads(t *tensor, heads int) *tensor {
 	return b.take(t, 1, indices)
 }
 
-// similarities is the product of each query with each key, times a scale, which is 1/√features if nil.
+// usualScale is 1/√features.
+func (b *builder) usualScale(q *tensor) *tensor {
+	return b.div(literal(1), b.apply(relax.Sqrt, literal(float64(q.shape[3]))))
+}
+
+// similarities is the product of each query with each key, times a scale, which is the usual one if nil.
 func (b *builder) similarities(q, k, scale *tensor) *tensor {
 	if scale == nil {
-		scale = b.div(literal(1), b.apply(relax.Sqrt, literal(float64(q.shape[3]))))
+		scale = b.usualScale(q)
 	}
 	return b.mul(b.timesTransposed(q, b.shareHeads(k, q.shape[1])), scale)
 }
 
-// attend is the softmax of some logits over the keys, of which it sees those where a constant is true.
-// A query that sees none gives every key the weight 0.
+// attend is the softmax of some logits over the keys, of which it sees those that are visible. It is
+// undefined for a query that sees none.
 func (n *node) attend(logits, visible *tensor) *tensor {
 	keys := logits.shape[3]
 	if keys == 0 {
@@ -52,14 +58,14 @@ func (n *node) attend(logits, visible *tensor) *tensor {
 		return n.softmax(rows).reshaped(logits.shape...)
 	}
 	visible = n.expand(visible, logits.shape).reshaped(rows.shape...)
-	sighted := pairwise((*builder).max)(n.builder, visible)
-	// The stand-in for -Inf of a computed logit is dropped by softmax; a constant one has to be finite.
-	hidden := literal(math.Inf(-1))
-	if rows.isConstant() {
-		hidden = literal(-1e4 + slices.Min(append(slices.Clone(rows.floats()), 0)))
+	if visible.isComputed() {
+		shares := n.mul(n.softmax(rows), visible.as(rows.kind))
+		return n.div(shares, n.total(shares)).reshaped(logits.shape...)
 	}
-	masked := n.either(n.max(visible, n.not(sighted)), rows, hidden.as(rows.kind))
-	return n.either(sighted, n.softmax(masked), literal(0)).reshaped(logits.shape...)
+	if !pairwise((*builder).max)(n.builder, visible).is(1) {
+		refuse("a query that sees no key, %s", disputed)
+	}
+	return n.softmax(n.either(visible, rows, literal(math.Inf(-1)).as(rows.kind))).reshaped(logits.shape...)
 }
 
 // sight tells which keys each query sees by their positions. offsets is the place of the first query
@@ -81,8 +87,6 @@ func (n *node) applyMask(logits, visible, mask *tensor) (*tensor, *tensor) {
 	visible = n.min(visible, covered)
 	mask = n.concat(last, mask, n.filled(0, mask.kind, with(mask.shape, last, keys-mask.shape[last])...))
 	switch {
-	case mask.kind == decode.Bool && mask.isComputed():
-		refuseWith("give the mask as numbers to add, or as a constant", "a mask of truth values that depends on the inputs")
 	case mask.kind == decode.Bool:
 		return logits, n.min(visible, mask)
 	case mask.isConstant():
@@ -116,6 +120,9 @@ func attention(n *node) []*tensor {
 	after := n.int("right_window_size", -1)
 	if n.flag("is_causal") {
 		after = 0
+		if offsets[0]+queries != keys && (queries == 1 || offsets[0] != 0) || n.optional(lengthsOperand) != nil {
+			refuseWith("give the mask itself", "is_causal with padded keys, or with %d queries for %d keys, %s", queries, keys, disputed)
+		}
 	}
 	visible = n.min(visible, n.sight(offsets, queries, keys, n.int("left_window_size", -1), after))
 
@@ -132,6 +139,9 @@ func attention(n *node) []*tensor {
 	stages[2] = stages[1]
 	if mask := n.optional(maskOperand); mask != nil {
 		stages[2], visible = n.applyMask(stages[1], visible, mask)
+	}
+	if stages[1] != stages[0] && (stages[2] != stages[1] || !visible.is(1)) { // version 1.26 caps the mask too
+		refuseWith("export with an opset below 23", "softcap together with a mask, %s", disputed)
 	}
 	stages[3] = n.attend(stages[2], visible)
 	y := n.times(stages[3], n.shareHeads(v, q.shape[1]))
@@ -228,4 +238,56 @@ func causalConv(n *node) []*tensor {
 		y = swish(n.configured(nil).on(y))
 	}
 	return []*tensor{y, n.section(padded, 2, x.shape[2], shape[2])}
+}
+
+// linearAttention keeps a matrix for each head, to which every position adds its key times its value.
+func linearAttention(n *node) []*tensor {
+	const past, decay, rate = 3, 4, 5
+	heads, rule := n.positive("kv_num_heads"), n.text("update_rule", "gated_delta")
+	q, k, v := n.intoHeads(n.in(0), n.positive("q_num_heads")), n.intoHeads(n.in(1), heads), n.intoHeads(n.in(2), heads)
+	batch, length := q.shape[0], q.shape[2]
+	if length == 0 || k.shape[2] != length || v.shape[2] != length {
+		fail("its sequences are empty, or differ in length")
+	}
+	state := n.filled(0, v.kind, batch, heads, k.shape[3], v.shape[3])
+	if n.optional(past) != nil {
+		state = n.shaped(past, state.shape...).as(v.kind)
+	}
+	var kept, rates *tensor
+	if strings.HasPrefix(rule, "gated") {
+		kept = n.apply(relax.Exp, n.intoHeads(n.shaped(decay, batch, length, -1), heads))
+	}
+	if strings.HasSuffix(rule, "delta") {
+		rates = n.intoHeads(n.shaped(rate, batch, length, -1), n.in(rate).shape[2])
+	}
+	outputs := make([]*tensor, length)
+	for t := range outputs {
+		key, value := n.section(k, 2, t, 1), n.section(v, 2, t, 1)
+		if kept != nil {
+			state = n.mul(state, n.moveAxis(n.section(kept, 2, t, 1), 2, 3))
+		}
+		if rates != nil {
+			value = n.mul(n.section(rates, 2, t, 1), n.sub(value, n.times(key, state)))
+		}
+		state = n.add(state, n.mul(n.moveAxis(key, 2, 3), value))
+		outputs[t] = n.times(n.section(q, 2, t, 1), n.shareHeads(state, q.shape[1]))
+	}
+	scale := n.real("scale", 0)
+	if scale.is(0) {
+		scale = n.usualScale(q)
+	}
+	return []*tensor{n.fromHeads(n.mul(n.concat(2, outputs...), scale)), state}
+}
+
+// groupedMatMul multiplies each row by the matrices that its indices choose.
+func groupedMatMul(n *node) *tensor {
+	x := n.shaped(0, -1, -1)
+	w, indices := n.shaped(1, -1, -1, -1), n.shaped(2, x.shape[0], -1)
+	n.confine(indices, 0, w.shape[0]-1)
+	rows := x.reshaped(x.shape[0], 1, 1, x.shape[1])
+	y := n.item(n.matMul(factor{tensor: rows}, factor{n.takeRows(w, indices), n.flag("transB")}), 2, 0)
+	if n.optional(3) == nil {
+		return y
+	}
+	return n.add(y, n.takeRows(n.shaped(3, w.shape[0], y.shape[2]), indices))
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"deepmip/engine/internal/relax"
+	"deepmip/engine/onnx/internal/decode"
 )
 
 // monadic lowers an operator that is a function of its one operand.
@@ -69,14 +70,40 @@ func mean(n *node) *tensor {
 }
 
 func (b *builder) quotient(x, y *tensor) *tensor {
-	if x.isInteger() {
+	switch {
+	case !x.isInteger():
+		return b.div(x, y)
+	case x.isConstant():
 		return b.foldIntegers(x, y, func(p, q int64) int64 { return p / q })
 	}
-	return b.div(x, y)
+	size := b.abs(y)
+	towardsZero := b.sub(b.floorDiv(b.relu(x), size), b.floorDiv(b.relu(b.neg(x)), size))
+	return b.mul(towardsZero, b.apply(relax.Sign, y))
+}
+
+// floorDiv is ⌊x/y⌋ for computed integers x. Half a unit keeps the step out of the reach of rounding.
+func (b *builder) floorDiv(x, y *tensor) *tensor {
+	if !x.isInteger() || !y.isInteger() || !y.isConstant() {
+		refuse("integer division by anything but constant integers")
+	}
+	y = y.as(decode.Float64)
+	return b.exactly(func() *tensor {
+		centred := b.add(x.as(y.kind), b.mul(b.apply(relax.Sign, y), literal(0.5)))
+		return b.apply(relax.Floor, b.div(centred, y)).as(x.kind)
+	})
 }
 
 func modulo(n *node) *tensor {
-	return n.foldIntegers(n.in(0), n.in(1), func(p, q int64) int64 {
+	x, y := n.in(0), n.in(1)
+	switch {
+	case !x.isInteger():
+		refuseWith("write it with Div and Floor", "element type %v", x.kind)
+	case x.isComputed() && n.flag("fmod"):
+		return n.sub(x, n.mul(n.quotient(x, y), y))
+	case x.isComputed():
+		return n.sub(x, n.mul(n.floorDiv(x, y), y))
+	}
+	return n.foldIntegers(x, y, func(p, q int64) int64 {
 		if n.flag("fmod") {
 			return p % q
 		}
@@ -87,7 +114,7 @@ func modulo(n *node) *tensor {
 // foldIntegers divides constant integers in some way.
 func (b *builder) foldIntegers(x, y *tensor, divide func(p, q int64) int64) *tensor {
 	if !x.isConstant() || !y.isConstant() || !x.isInteger() || !y.isInteger() {
-		refuse("integer division of anything but constant integers")
+		refuse("integer division by anything but constant integers")
 	}
 	return b.fold(x, y, func(p, q number) number {
 		if p.err != 0 || q.err != 0 || max(math.Abs(p.v), math.Abs(q.v)) > 1<<53 {

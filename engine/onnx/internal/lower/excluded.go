@@ -36,12 +36,8 @@ func exclusions() []exclusion {
 			"it works on the bits that store numbers, which real arithmetic lacks", "store the weights unpacked",
 		},
 		{
-			[]string{"DeformConv"},
-			"its taps move with the inputs, so each would need a product with every pixel", "write it with GridSample if the image is small",
-		},
-		{
-			[]string{"GroupedMatMul", "LinearAttention", "ai.onnx.preview.FlexAttention"},
-			"it stands for a function of operators that are implemented", "expand it with onnx.inliner.inline_selected_functions",
+			[]string{"ai.onnx.preview.FlexAttention"},
+			"it is a preview, which may still change", "expand it with onnx.inliner.inline_selected_functions",
 		},
 		{
 			[]string{training + "Adagrad", training + "Adam", training + "Gradient", training + "Momentum"},

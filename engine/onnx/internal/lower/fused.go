@@ -18,6 +18,7 @@ func fusedGemm(n *node) *tensor {
 func fusedConv(n *node) *tensor {
 	y := conv(n.on(n.in(0), n.in(1), n.optional(2)))
 	if shortcut := n.optional(3); shortcut != nil {
+		n.leaveUnstated() // a runtime may add every product to the shortcut in turn
 		y = n.add(y, shortcut)
 	}
 	if !n.has("activation") {

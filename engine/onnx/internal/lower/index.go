@@ -181,12 +181,20 @@ func (n *node) scatter(positions []int32, shape []int) *tensor {
 	if len(positions) == 0 {
 		return x
 	}
-	if n.text("reduction", "none") == "add" {
+	switch n.text("reduction", "none") {
+	case "add":
 		return n.add(x, n.mix(updates, x.shape, 1+len(positions)/x.len(), func(add func(int, int, number)) {
 			for i, p := range positions {
 				add(int(p), i, exact(1))
 			}
 		}))
+	case "mul":
+		n.leaveUnstated() // which covers integers that wrap around too
+		return n.scatterBy((*builder).mul, x, updates, positions)
+	case "max":
+		return n.exactly(func() *tensor { return n.scatterBy((*builder).max, x, updates, positions) })
+	case "min":
+		return n.exactly(func() *tensor { return n.scatterBy((*builder).min, x, updates, positions) })
 	}
 	out := n.join(x, updates) // a fresh copy, which may be changed
 	for i, p := range positions {
@@ -197,4 +205,18 @@ func (n *node) scatter(positions []int32, shape []int) *tensor {
 		}
 	}
 	return out.head(x.shape)
+}
+
+// scatterBy combines each element of x with the updates whose position it has.
+func (b *builder) scatterBy(combine func(*builder, *tensor, *tensor) *tensor, x, updates *tensor, positions []int32) *tensor {
+	arriving := map[int32][]int32{}
+	for i, p := range positions {
+		arriving[p] = append(arriving[p], int32(x.len()+i))
+	}
+	members, sizes := make([]int32, 0, b.reserve(x.len()+len(positions))), make([]int, x.len())
+	for i := range int32(x.len()) {
+		members = append(append(members, i), arriving[i]...)
+		sizes[i] = 1 + len(arriving[i])
+	}
+	return b.tournament(b.join(x, updates).pick(members, len(members)), sizes, combine).reshaped(x.shape...)
 }

@@ -124,7 +124,7 @@ func (w *walker) input(in decode.Input) {
 	if in.Type == decode.Undefined {
 		refuse("an input that is not a tensor")
 	}
-	if !in.Type.IsFloat() || in.Type == decode.BFloat16 {
+	if in.Type.Size() == 0 || in.Type == decode.BFloat16 {
 		refuse("element type %v", in.Type)
 	}
 	if in.Shape == nil {

@@ -20,6 +20,9 @@ func (n *node) samples() *tensor {
 		fail("its input has shape %v, but needs one or two axes", x.shape)
 	}
 	if x.kind.IsFloat() {
+		if x.kind != decode.Float32 {
+			n.leaveUnstated() // some of these operators compute in float32 whatever they are given
+		}
 		return x
 	}
 	return n.cast(x, decode.Float32)

@@ -98,8 +98,16 @@ func (n *node) withBase(scores *tensor) *tensor {
 	return n.add(scores, base)
 }
 
+// refuseLoneBase refuses base_values for a target that may get no score, where onnxruntime drops them.
+func (n *node) refuseLoneBase(scored []bool) {
+	if slices.Contains(scored, false) && !n.numbers("base_values").is(0) {
+		refuse("base_values for a target that some leaf of every tree leaves out, %s", disputed)
+	}
+}
+
 func treeEnsembleRegressor(n *node) *tensor {
-	scores, _ := n.treeScores(n.samples(), n.listedForest("target", n.positive("n_targets")), n.text("aggregate_function", "SUM"))
+	scores, scored := n.treeScores(n.samples(), n.listedForest("target", n.positive("n_targets")), n.text("aggregate_function", "SUM"))
+	n.refuseLoneBase(scored)
 	return n.cast(n.transformed(n.withBase(scores), n.postTransform()), decode.Float32)
 }
 
@@ -128,14 +136,17 @@ func treeEnsembleClassifier(n *node) []*tensor {
 }
 
 // binaryTrees is a classifier with one score, for the second of two classes. As in onnxruntime, that
-// is a probability if no leaf is negative, and otherwise a margin.
+// is a probability if no leaf is negative, and otherwise a margin. Version 1.26 takes it for a margin
+// always, unlike 1.23, 1.32 and scikit-learn; so no claim is made about every runtime.
 func (n *node) binaryTrees() []*tensor {
-	score, _ := n.treeScores(n.samples(), n.listedForest("class", 1), "SUM")
+	score, scored := n.treeScores(n.samples(), n.listedForest("class", 1), "SUM")
+	n.refuseLoneBase(scored)
 	score = n.withBase(score)
 	isProbability := n.numbers("class_weights").all(func(w float64) bool { return w >= 0 })
 	threshold := literal(0)
 	if isProbability {
 		threshold = literal(0.5)
+		n.leaveUnstated()
 	}
 	scores := func() *tensor {
 		switch transform := n.postTransform(); {
@@ -171,7 +182,7 @@ func (n *node) indexedForest() forest {
 		return &list[index]
 	}
 	features := n.intColumn("nodes_featureids", len(modes))
-	thresholds := column("nodes_splits", n.numbers("nodes_splits").floats(), len(modes))
+	thresholds := column("nodes_splits", n.withNaNs("nodes_splits"), len(modes))
 	yeses, yesLeaves := n.intColumn("nodes_truenodeids", len(modes)), n.intColumn("nodes_trueleafs", len(modes))
 	noes, noLeaves := n.intColumn("nodes_falsenodeids", len(modes)), n.intColumn("nodes_falseleafs", len(modes))
 	sets := n.memberships()
@@ -183,6 +194,8 @@ func (n *node) indexedForest() forest {
 		switch {
 		case mode < 0 || comparison(mode) > featureAmong:
 			refuse("nodes_modes=%d", mode)
+		case comparison(mode) != featureAmong && math.IsNaN(thresholds[i]):
+			fail("nodes_splits holds NaN at position %d", i)
 		case comparison(mode) == featureAmong && len(sets) == 0:
 			fail("membership_values has too few sets")
 		case comparison(mode) == featureAmong:
@@ -196,14 +209,20 @@ func (n *node) indexedForest() forest {
 	return f
 }
 
-// memberships lists the sets in membership_values, each of which ends with a NaN.
-func (n *node) memberships() (sets [][]float64) {
-	stored := attribute[*decode.Tensor](n, "membership_values", nil)
+// withNaNs is the elements of a tensor attribute in which NaN has a meaning.
+func (n *node) withNaNs(name string) []float64 {
+	stored := attribute[*decode.Tensor](n, name, nil)
 	if stored == nil || !stored.Type.IsFloat() {
 		return nil
 	}
 	values := make([]float64, n.reserve(stored.Shape...))
 	stored.Read(values, 0)
+	return values
+}
+
+// memberships lists the sets in membership_values, each of which ends with a NaN.
+func (n *node) memberships() (sets [][]float64) {
+	values := n.withNaNs("membership_values")
 	for len(values) > 0 {
 		end := slices.IndexFunc(values, math.IsNaN)
 		if end < 0 {
@@ -217,7 +236,9 @@ func (n *node) memberships() (sets [][]float64) {
 
 func treeEnsemble(n *node) *tensor {
 	aggregate := [...]string{"AVERAGE", "SUM", "MIN", "MAX"}[n.int("aggregate_function", 1)]
-	transform := [...]string{"NONE", "SOFTMAX", "LOGISTIC"}[n.int("post_transform", 0)]
+	if n.flag("post_transform") {
+		refuseWith("apply Softmax or Sigmoid as a node of its own", "a post_transform, %s", disputed)
+	}
 	scores, _ := n.treeScores(n.samples(), n.indexedForest(), aggregate)
-	return n.transformed(scores, transform)
+	return scores
 }

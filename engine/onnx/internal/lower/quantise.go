@@ -8,6 +8,9 @@ import (
 // Quantising is a division, a Round and a clip. The lines of Round stay within half a step of its
 // argument, so a quantised layer is bounded as the real one is, plus that half step. The operators
 // on quantised tensors are the real ones between a dequantisation and a quantisation.
+//
+// None of them states its rounding. onnxruntime replaces the nodes around a dequantisation with integer
+// kernels, and on x86 without VNNI those saturate the sum of two products at 16 bits.
 
 // scheme is how integers stand for reals. Both parts broadcast over the tensor.
 type scheme struct{ scale, zero *tensor }
@@ -86,6 +89,7 @@ func dequantizeLinear(n *node) *tensor {
 	if x.kind.IsFloat() || x.kind.Size() == 0 {
 		refuse("element type %v", x.kind)
 	}
+	n.leaveUnstated()
 	return n.dequantise(x, n.axisScheme(x)).as(n.elementType("output_dtype", n.in(1).kind))
 }
 
@@ -111,6 +115,7 @@ func (n *node) centred(x *tensor, zero int, fit func(*tensor) *tensor) *tensor {
 	if !x.isInteger() {
 		fail("a quantised operand has type %v", x.kind)
 	}
+	n.leaveUnstated()
 	if n.optional(zero) == nil {
 		return x.as(decode.Int32)
 	}

@@ -62,29 +62,22 @@ func roundings(operator string) policy {
 	case "Celu", "Cos", "Elu", "Erf", "Exp", "Gelu", "HardSigmoid", "HardSwish", "Log", "Mish", "Pow", "Selu",
 		"Sigmoid", "Sin", "Softplus", "Swish", "Tanh":
 		return byFormula
-	case "BitShift", "BitwiseAnd", "BitwiseNot", "BitwiseOr", "BitwiseXor", "CenterCropPad", "Compress", "ConvInteger",
-		"EyeLike", "Hardmax", "IsInf", "IsNaN", "MatMulInteger", "MaxRoiPool", "MaxUnpool", "NonZero", "OneHot",
-		"ReverseSequence", "Scatter", "TensorScatter", "TopK", "Unique":
+	case "BitShift", "BitwiseAnd", "BitwiseNot", "BitwiseOr", "BitwiseXor", "CenterCropPad", "Compress", "EyeLike",
+		"Hardmax", "IsInf", "IsNaN", "MaxRoiPool", "MaxUnpool", "NonZero", "OneHot", "ReverseSequence", "Scatter",
+		"TensorScatter", "TopK", "Unique":
 		return selects
-	case "Acos", "Acosh", "Asin", "Asinh", "Atan", "Atanh", "Attention", "CausalConvWithState", "Col2Im", "CumProd",
-		"Einsum", "GRU", "GeGLU", "LSTM", "NegativeLogLikelihoodLoss", "RNN", "RotaryEmbedding", "Shrink",
-		"SimplifiedLayerNormalization", "SoftmaxCrossEntropyLoss", "SwiGLU":
+	case "Acos", "Acosh", "Asin", "Asinh", "Atan", "Atanh", "Col2Im", "RotaryEmbedding", "Shrink", "SimplifiedLayerNormalization":
 		return byFormula
 	case "DequantizeLinear", runtimeDomain + "DequantizeLinear":
-		return byIEEE
-	case "DynamicQuantizeLinear", "QLinearConv", "QLinearMatMul", "QuantizeLinear", runtimeDomain + "QuantizeLinear",
-		runtimeDomain + "QGemm", runtimeDomain + "MatMulIntegerToFloat", runtimeDomain + "DynamicQuantizeMatMul":
-		return byFormula
-	case runtimeDomain + "BiasGelu", runtimeDomain + "EmbedLayerNormalization", runtimeDomain + "FastGelu",
-		runtimeDomain + "FusedConv", runtimeDomain + "FusedGemm", runtimeDomain + "FusedMatMul", runtimeDomain + "Gelu",
-		runtimeDomain + "QuickGelu", runtimeDomain + "SkipLayerNormalization", runtimeDomain + "SkipSimplifiedLayerNormalization",
-		runtimeDomain + "Attention", runtimeDomain + "MultiHeadAttention":
+		return byIEEE // alone; but see quantise.go
+	case runtimeDomain + "BiasGelu", runtimeDomain + "FastGelu", runtimeDomain + "FusedConv", runtimeDomain + "FusedGemm",
+		runtimeDomain + "FusedMatMul", runtimeDomain + "Gelu", runtimeDomain + "QuickGelu",
+		runtimeDomain + "SkipLayerNormalization", runtimeDomain + "SkipSimplifiedLayerNormalization":
 		return byFormula
 	case mlDomain + "ArrayFeatureExtractor", mlDomain + "Binarizer", mlDomain + "FeatureVectorizer", mlDomain + "Imputer",
 		mlDomain + "LabelEncoder", mlDomain + "OneHotEncoder", mlDomain + "ZipMap":
 		return selects
-	case mlDomain + "LinearClassifier", mlDomain + "LinearRegressor", mlDomain + "Normalizer", mlDomain + "Scaler",
-		mlDomain + "SVMClassifier", mlDomain + "SVMRegressor", mlDomain + "TreeEnsemble",
+	case mlDomain + "LinearClassifier", mlDomain + "LinearRegressor", mlDomain + "Scaler", mlDomain + "TreeEnsemble",
 		mlDomain + "TreeEnsembleClassifier", mlDomain + "TreeEnsembleRegressor":
 		return byFormula
 	case "LeakyRelu", "PRelu":
@@ -196,7 +189,7 @@ func (n *node) mayWrap() bool {
 	switch n.source.Operator {
 	case "Cast", "CastLike":
 		return n.in(0).kind != decode.Bool
-	case "Abs", "Add", "CumSum", "Einsum", "Gemm", "MatMul", "Mul", "Neg", "Pow", "ReduceL1", "ReduceProd", "ReduceSum",
+	case "Abs", "Add", "CumProd", "CumSum", "Div", "Einsum", "Gemm", "MatMul", "Mul", "Neg", "Pow", "ReduceL1", "ReduceProd", "ReduceSum",
 		"ReduceSumSquare", "Sub", "Sum":
 		return true
 	}
@@ -262,6 +255,9 @@ func (n *node) asComputed(t *tensor, p policy) *tensor {
 	format := formatOf(t.kind)
 	held := func(v float64) bool { return format.Round(v) == v }
 	if t.errs == nil && t.all(held) {
+		if p.class != correctly && !n.takesRoot() && !n.operandsAreSmallIntegers(format) {
+			n.leaveUnstated() // the result fits, but a partial sum may not have
+		}
 		return t
 	}
 	// A runtime may keep a half in a wider format from one node to the next.
@@ -293,4 +289,23 @@ func (n *node) operandsAreExact() bool {
 		}
 	}
 	return true
+}
+
+// operandsAreSmallIntegers reports whether every sum of products of the operands' elements fits a format.
+func (n *node) operandsAreSmallIntegers(format graph.Format) bool {
+	bound := 1.0
+	for _, t := range n.operands {
+		if t == nil || !t.isConstant() || t.isInteger() {
+			continue
+		}
+		size := 1.0
+		for _, v := range t.floats() {
+			if v != math.Trunc(v) {
+				return false
+			}
+			size += math.Abs(v)
+		}
+		bound *= size
+	}
+	return bound*format.Unit() < 1
 }

@@ -2,6 +2,7 @@ package lower
 
 import (
 	"math"
+	"slices"
 
 	"deepmip/engine/internal/relax"
 )
@@ -57,37 +58,75 @@ func (n *node) pixelWeights(places *tensor, length int) *tensor {
 	if n.text("mode", "linear") == "nearest" {
 		return n.oneHot(n.round(relax.Round, at), length, false).as(places.kind)
 	}
+	return n.hats(at, length)
+}
+
+// hats gives each of a column of coordinates a row, with every pixel's share in a linear interpolation.
+func (b *builder) hats(at *tensor, length int) *tensor {
 	if at.isConstant() {
-		return n.relu(n.sub(literal(1), n.abs(n.sub(at, vector(at.kind, count(length)...)))))
+		return b.relu(b.sub(literal(1), b.abs(b.sub(at, vector(at.kind, count(length)...)))))
 	}
-	ramps := n.relu(n.sub(at, vector(at.kind, sequence(-1, 1, length+2)...)))
-	rises := n.sub(n.section(ramps, 1, 0, length+1), n.section(ramps, 1, 1, length+1))
-	return n.sub(n.section(rises, 1, 0, length), n.section(rises, 1, 1, length))
+	ramps := b.relu(b.sub(at, vector(at.kind, sequence(-1, 1, length+2)...)))
+	rises := b.sub(b.section(ramps, 1, 0, length+1), b.section(ramps, 1, 1, length+1))
+	return b.sub(b.section(rises, 1, 0, length), b.section(rises, 1, 1, length))
 }
 
 func gridSample(n *node) *tensor {
 	x := n.ranked(0, 3)
 	rank := x.rank() - 2
 	places := n.shaped(1, append(append([]int{x.shape[0]}, repeat(-1, rank)...), rank)...)
-	batch, channels, points := x.shape[0], x.shape[1], product(places.shape[1:rank+1])
+	y := n.sampleAt(x, product(places.shape[1:rank+1]), func(a, length int) *tensor {
+		return n.pixelWeights(n.item(places, rank+1, rank-1-a), length)
+	})
+	return y.reshaped(slices.Concat(x.shape[:2], places.shape[1:rank+1])...)
+}
+
+// sampleAt is each channel of some images at as many points each. For a spatial axis, shares has a row
+// for each image and point, with the share of every pixel.
+func (b *builder) sampleAt(x *tensor, points int, shares func(axis, length int) *tensor) *tensor {
 	if x.len() == 0 {
 		fail("the image is empty")
 	}
-	weights := func(a int) *tensor {
-		length := x.shape[2+a]
-		return n.pixelWeights(n.item(places, rank+1, rank-1-a), length).reshaped(batch, points, length)
-	}
 	// The last axis goes first, by a matrix product; each of the others then has a weighted sum for every point.
+	batch, rank := x.shape[0], x.rank()-2
 	last := x.shape[x.rank()-1]
-	rest := channels * product(x.shape[2:x.rank()-1])
-	y := n.timesTransposed(weights(rank-1), x.reshaped(batch, rest, last))
+	rest := product(x.shape[1 : x.rank()-1])
+	y := b.timesTransposed(shares(rank-1, last).reshaped(batch, points, last), x.reshaped(batch, rest, last))
 	for a := rank - 2; a >= 0; a-- {
 		length := x.shape[2+a]
 		rest /= length
-		y = n.times(y.reshaped(batch, points, rest, length), weights(a).reshaped(batch, points, length, 1))
+		y = b.times(y.reshaped(batch, points, rest, length), shares(a, length).reshaped(batch, points, length, 1))
 	}
-	y = n.permute(y.reshaped(batch, points, channels), 0, 2, 1)
-	return y.reshaped(append([]int{batch, channels}, places.shape[1:rank+1]...)...)
+	return b.permute(y.reshaped(batch, points, x.shape[1]), 0, 2, 1)
+}
+
+// deformConv samples the image at each tap, moved by its offset, and then multiplies by the weights.
+func deformConv(n *node) *tensor {
+	const offsetOperand, biasOperand, maskOperand = 2, 3, 4
+	x, w := n.ranked(0, 3), n.ranked(1, 3)
+	windows, groups, movers := n.slide(x, w.shape[2:]), n.groups(w), n.int("offset_group", 1)
+	shape, kernel := outputShape(x, w.shape[0], windows), w.shape[2:]
+	batch, rank, taps, pixels := x.shape[0], len(windows), product(kernel), product(shape[2:])
+	images := x.reshaped(slices.Concat([]int{batch * movers, partLength(x.shape[1], movers)}, x.shape[2:])...)
+	offsets := n.shaped(offsetOperand, with(shape, 1, movers*taps*rank)...).reshaped(batch*movers, taps, rank, pixels)
+	y := n.sampleAt(images, taps*pixels, func(a, length int) *tensor {
+		tapStep, pixelStep := strides(kernel)[a], strides(shape[2:])[a]
+		unmoved := n.tabulate(x.kind, []int{taps, pixels}, func(i int) number {
+			tap, pixel := i/pixels/tapStep%kernel[a], i%pixels/pixelStep%shape[2+a]
+			return exact(float64(pixel*windows[a].stride + tap*windows[a].dilation - windows[a].before))
+		})
+		at := n.add(n.item(offsets, 2, a), unmoved)
+		return n.hats(at.reshaped(at.len(), 1), length)
+	})
+	if n.optional(maskOperand) != nil {
+		y = n.mul(y, n.shaped(maskOperand, with(shape, 1, movers*taps)...).reshaped(batch*movers, 1, taps*pixels))
+	}
+	depth := product(w.shape[1:])
+	y = n.times(w.reshaped(groups, w.shape[0]/groups, depth), y.reshaped(batch, groups, depth, pixels)).reshaped(shape...)
+	if n.optional(biasOperand) == nil {
+		return y
+	}
+	return n.add(y, n.channelwise(biasOperand, y))
 }
 
 // regionAxis is where the samples of RoiAlign fall along one axis, as a matrix from pixels to samples.

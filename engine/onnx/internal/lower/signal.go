@@ -59,28 +59,18 @@ func dft(n *node) *tensor {
 		fail("the last axis holds the parts of a number, not a signal")
 	}
 	x = n.moveAxis(x, along, x.rank()-2)
-	size, inverse := x.shape[x.rank()-2], n.flag("inverse")
-	toReal := inverse && n.flag("onesided")
-	length := size
-	if toReal {
-		length = 2 * (size - 1)
-	}
+	length, inverse := x.shape[x.rank()-2], n.flag("inverse")
 	if n.optional(1) != nil {
 		length = n.scalarInt(1)
 	}
-	var y *tensor
-	switch {
-	case toReal:
-		// Each frequency stands for its mirror image too, unless it is its own.
-		copies := n.tabulate(x.kind, []int{size, 1}, func(k int) number {
-			return truth(2*k <= length).add(truth(k > 0 && 2*k < length))
-		})
-		y = n.section(n.fourier(n.mul(x, copies), length, length, true), x.rank()-1, 0, 1)
-	case n.flag("onesided"):
-		y = n.fourier(x, length, length/2+1, false)
-	default:
-		y = n.fourier(x, length, length, inverse)
+	bins := length
+	if n.flag("onesided") {
+		if inverse {
+			refuseWith("give it the whole spectrum", "the inverse of a one-sided transform, %s", disputed)
+		}
+		bins = length/2 + 1
 	}
+	y := n.fourier(x, length, bins, inverse)
 	return n.moveAxis(y, x.rank()-2, along)
 }
 

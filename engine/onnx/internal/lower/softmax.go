@@ -55,7 +55,8 @@ func (b *builder) logSoftmax(rows *tensor) *tensor {
 // softmax gives 0 to what is masked, and shares 1 among the rest of each row.
 func (b *builder) softmax(rows *tensor) *tensor {
 	if rows.isConstant() {
-		return b.apply(relax.Exp, b.logSoftmax(rows))
+		powers := b.apply(relax.Exp, b.sub(rows, pairwise((*builder).max)(b, rows))) // so -Inf gives 0
+		return b.div(powers, b.total(powers))
 	}
 	const maxWidth, maxTerms = 64, 1 << 20
 	width := rows.shape[1]

@@ -48,7 +48,9 @@ const (
 
 var table = sync.OnceValue(func() map[string]operator {
 	all := plainOperators()
-	all["Identity"] = controlOperators()["Identity"] // the other rows are off until each has an example
+	for _, rows := range []map[string]operator{layerOperators(), functionOperators(), controlOperators(), mlOperators(), runtimeOperators()} {
+		maps.Copy(all, rows)
+	}
 	return all
 })
 
@@ -78,9 +80,9 @@ func plainOperators() map[string]operator {
 		"Add":  {lower: dyadic(b.addOrBias), arity: 2, attributes: legacy},
 		"Sub":  {lower: dyadic(b.sub), arity: 2, attributes: legacy},
 		"Mul":  {lower: dyadic(b.mul), arity: 2, attributes: legacy},
-		"Div":  {lower: dyadic(b.quotient), arity: 2, attributes: legacy, note: "Integers must be constant."},
+		"Div":  {lower: dyadic(b.quotient), arity: 2, attributes: legacy, note: "An integer divisor must be constant."},
 		"Pow":  {lower: dyadic(b.pow), arity: 2, attributes: legacy, note: "A computed exponent needs a positive constant base."},
-		"Mod":  {lower: modulo, arity: 2, attributes: "fmod", note: "Constant integers only."},
+		"Mod":  {lower: modulo, arity: 2, attributes: "fmod", note: "Integers, with a constant divisor."},
 		"Neg":  {lower: monadic(b.neg), arity: 1},
 		"Sum":  {lower: variadic(b.add), arity: many},
 		"Mean": {lower: mean, arity: many, reals: true},
@@ -172,8 +174,8 @@ func plainOperators() map[string]operator {
 		"Gather":          {lower: gather, arity: 2, attributes: "axis", indices: []int{1}, reach: gatherReach, looksUp: true, note: computedIndex},
 		"GatherElements":  {lower: gatherElements, arity: 2, attributes: "axis", indices: []int{1}, reach: gatherReach, looksUp: true, note: computedIndex},
 		"GatherND":        {lower: gatherND, arity: 2, attributes: "batch_dims=0", indices: []int{1}, reach: tupleReach, note: computedIndex},
-		"ScatterElements": {lower: scatterElements, arity: 3, attributes: "axis reduction=none|add", indices: []int{1}, reach: gatherReach, note: computedIndex},
-		"ScatterND":       {lower: scatterND, arity: 3, attributes: "reduction=none|add", indices: []int{1}, reach: tupleReach, note: computedIndex},
+		"ScatterElements": {lower: scatterElements, arity: 3, attributes: "axis reduction=none|add|mul|max|min", indices: []int{1}, reach: gatherReach, note: computedIndex},
+		"ScatterND":       {lower: scatterND, arity: 3, attributes: "reduction=none|add|mul|max|min", indices: []int{1}, reach: tupleReach, note: computedIndex},
 	}
 }
 

@@ -22,7 +22,7 @@ func mlOperators() map[string]operator {
 		classLeaves  = "class_ids class_nodeids class_treeids class_weights class_weights_as_tensor classlabels_int64s classlabels_strings "
 		targetLeaves = "aggregate_function=SUM|AVERAGE|MIN|MAX n_targets target_ids target_nodeids target_treeids target_weights target_weights_as_tensor "
 		indexedTrees = "aggregate_function=0|1|2|3 leaf_targetids leaf_weights membership_values n_targets nodes_falseleafs nodes_falsenodeids nodes_featureids " +
-			"nodes_hitrates nodes_missing_value_tracks_true nodes_modes nodes_splits nodes_trueleafs nodes_truenodeids post_transform=0|1|2 tree_roots"
+			"nodes_hitrates nodes_missing_value_tracks_true nodes_modes nodes_splits nodes_trueleafs nodes_truenodeids post_transform tree_roots"
 		encoding = "default_float default_int64 default_string default_tensor keys_floats keys_int64s keys_strings keys_tensor " +
 			"values_floats values_int64s values_strings values_tensor"
 		imputing = "imputed_value_floats imputed_value_int64s replaced_value_float replaced_value_int64"
@@ -42,7 +42,7 @@ func mlOperators() map[string]operator {
 		mlDomain + "SVMRegressor":           {lower: svmRegressor, arity: 1, attributes: kernels + "n_supports one_class post_transform=NONE"},
 		mlDomain + "TreeEnsembleRegressor":  {lower: treeEnsembleRegressor, arity: 1, attributes: targetLeaves + listedTrees},
 		mlDomain + "TreeEnsembleClassifier": {several: treeEnsembleClassifier, arity: 1, attributes: classLeaves + listedTrees, note: integerLabel},
-		mlDomain + "TreeEnsemble":           {lower: treeEnsemble, arity: 1, reals: true, attributes: indexedTrees},
+		mlDomain + "TreeEnsemble":           {lower: treeEnsemble, arity: 1, reals: true, attributes: indexedTrees, note: "Without a `post_transform`."},
 		mlDomain + "SVMClassifier": {
 			several: svmClassifier, arity: 1, attributes: labels + kernels + "prob_a prob_b vectors_per_class " + transforming,
 			note: integerLabel + " With `prob_a`, the label only.",

@@ -11,6 +11,7 @@ const (
 	constantPlaces = "The regions must be constant."
 	losing         = "ignore_index reduction=none|sum|mean"
 	tapered        = "output_datatype periodic"
+	updating       = "chunk_size kv_num_heads q_num_heads scale update_rule=linear|gated|delta|gated_delta v_num_heads=0"
 	attending      = "is_causal kv_num_heads left_window_size q_num_heads qk_matmul_output_mode=0|1|2|3 right_window_size scale softcap softmax_precision"
 )
 
@@ -21,7 +22,9 @@ func layerOperators() map[string]operator {
 		"LSTM": {several: lstm, arity: 8, reals: true, attributes: recurrent + " input_forget", note: unrolled},
 
 		"Einsum":              {lower: einsum, arity: many, attributes: "equation"},
-		"Attention":           {several: attention, arity: 7, reals: true, attributes: attending, note: "A mask of truth values, and `nonpad_kv_seqlen`, must be constant."},
+		"Attention":           {several: attention, arity: 7, reals: true, attributes: attending, note: "`nonpad_kv_seqlen` must be constant. No `softcap` with a mask."},
+		"LinearAttention":     {several: linearAttention, arity: 6, reals: true, attributes: updating, note: "Unrolled."},
+		"GroupedMatMul":       {lower: groupedMatMul, arity: 4, reals: true, attributes: "transB", note: computedIndex},
 		"RotaryEmbedding":     {lower: rotaryEmbedding, arity: 4, reals: true, attributes: "interleaved num_heads rotary_embedding_dim"},
 		"TensorScatter":       {lower: tensorScatter, arity: 3, attributes: "axis mode=linear|circular", note: "The indices must be constant."},
 		"CausalConvWithState": {several: causalConv, arity: 4, reals: true, attributes: "activation=none|silu|swish dilation", note: constantKernel},
@@ -42,6 +45,7 @@ func layerOperators() map[string]operator {
 		"LRN":                       {lower: localResponseNormalization, arity: 1, reals: true, attributes: "alpha beta bias size"},
 		"MeanVarianceNormalization": {lower: meanVarianceNormalization, arity: 1, reals: true, attributes: "axes epsilon"},
 
+		"DeformConv": {lower: deformConv, arity: 5, reals: true, attributes: "dilations group kernel_shape offset_group pads strides"},
 		"AffineGrid": {lower: affineGrid, arity: 2, reals: true, attributes: "align_corners"},
 		"GridSample": {lower: gridSample, arity: 2, reals: true, attributes: "align_corners mode=linear|bilinear|nearest padding_mode=zeros|border|reflection"},
 		"RoiAlign": {
@@ -94,7 +98,7 @@ func functionOperators() map[string]operator {
 		"ReverseSequence": {lower: reverseSequence, arity: 2, attributes: "batch_axis=0|1 time_axis=0|1", note: "The lengths must be constant."},
 		"Scatter":         {lower: scatterElements, arity: 3, attributes: "axis", indices: []int{1}, reach: gatherReach, note: computedIndex},
 
-		"DFT":             {lower: dft, arity: 3, reals: true, attributes: "axis inverse onesided"},
+		"DFT":             {lower: dft, arity: 3, reals: true, attributes: "axis inverse onesided", note: "Not both `inverse` and `onesided`."},
 		"STFT":            {lower: stft, arity: 4, reals: true, attributes: "onesided"},
 		"BlackmanWindow":  {lower: blackmanWindow, arity: 1, attributes: tapered},
 		"HammingWindow":   {lower: hammingWindow, arity: 1, attributes: "alpha beta " + tapered},

@@ -58,6 +58,9 @@ func where(n *node) *tensor {
 
 // branch is x where chosen is 1, and 0 elsewhere.
 func (b *builder) branch(chosen, x *tensor) *tensor {
+	if x.isConstant() && !x.all(finite) {
+		refuseWith("mask with a finite number, such as -10000", "an infinite constant under a condition that depends on the inputs")
+	}
 	if !x.isComputed() || x.len() == 0 {
 		return b.mul(chosen, x)
 	}
