@@ -2,12 +2,12 @@ package kernel
 
 import "golang.org/x/sys/cpu"
 
-func supported() Level {
+func supported() []Level {
 	switch {
 	case cpu.X86.HasAVX512F && cpu.X86.HasAVX512DQ:
-		return AVX512
+		return []Level{Go, AVX2, AVX512}
 	case cpu.X86.HasAVX2 && cpu.X86.HasFMA:
-		return AVX2
+		return []Level{Go, AVX2}
 	}
-	return Go
+	return []Level{Go}
 }

@@ -1,5 +1,5 @@
-//go:build !amd64
+//go:build !amd64 && !arm64
 
 package kernel
 
-func supported() Level { return Go }
+func supported() []Level { return []Level{Go} }

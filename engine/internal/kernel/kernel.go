@@ -1,4 +1,4 @@
-// Package kernel holds the inner loops, in assembly for AVX-512 and AVX2 and in plain Go.
+// Package kernel holds the inner loops, in assembly for AVX-512, AVX2 and NEON, and in plain Go.
 //
 // A matrix is a slice of rows, one for each neuron, and a row has Lanes numbers, one for each of
 // the problems that are worked on together. So every loop, a sparse product and a relaxation as
@@ -12,6 +12,7 @@ package kernel
 import (
 	"math"
 	"os"
+	"slices"
 	"unsafe"
 )
 
@@ -29,9 +30,10 @@ type Link struct{ Row, A, B int32 }
 // Level is a set of vector instructions.
 type Level int
 
-// The levels, each needing more of the processor than the one before.
+// The levels, each wider than the one before.
 const (
 	Go Level = iota
+	NEON
 	AVX2
 	AVX512
 )
@@ -41,10 +43,11 @@ var level = choose(os.Getenv("DEEPMIP_KERNELS"))
 
 // choose returns the best level that the processor has, lowered to the one named.
 func choose(name string) Level {
+	levels := supported()
 	if asked, ok := map[string]Level{"go": Go, "avx2": AVX2}[name]; ok {
-		return min(asked, supported())
+		levels = slices.DeleteFunc(levels, func(l Level) bool { return l > asked })
 	}
-	return supported()
+	return slices.Max(levels)
 }
 
 // Chosen is the level that the kernels run on.
@@ -55,10 +58,14 @@ func Single[T Float]() bool { return unsafe.Sizeof(T(0)) == 4 }
 
 // variant numbers the assembly for T at the current level.
 func variant[T Float]() int {
-	if Single[T]() {
-		return 2 * int(level-AVX2)
+	n := 0
+	if level == AVX512 {
+		n = 2
 	}
-	return 2*int(level-AVX2) + 1
+	if Single[T]() {
+		return n
+	}
+	return n + 1
 }
 
 // NewMatrices returns n zeroed matrices whose rows are aligned to cache lines. The same row of

@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"reflect"
+	"runtime"
 	"slices"
 	"testing"
 
@@ -13,7 +14,7 @@ import (
 
 func eachLevel(t *testing.T, test func(t *testing.T)) {
 	defer func(was Level) { level = was }(level)
-	for level = Go; level <= supported(); level++ {
+	for _, level = range supported() {
 		t.Run(fmt.Sprint("level", level), test)
 	}
 }
@@ -52,6 +53,8 @@ func call[T Float](kernel any, seed uint64) (after []T) {
 	return slices.Concat(results...)
 }
 
+func same[T Float](a, b T) bool { return a == b || math.IsNaN(float64(a)) && math.IsNaN(float64(b)) }
+
 func testTwins[T Float](t *testing.T) {
 	for name, kernel := range generated[T]() {
 		for seed := range uint64(12) {
@@ -59,7 +62,7 @@ func testTwins[T Float](t *testing.T) {
 			level = Go
 			want := call[T](kernel, seed)
 			level = was
-			if !slices.EqualFunc(got, want, func(a, b T) bool { return a == b || math.IsNaN(float64(a)) && math.IsNaN(float64(b)) }) {
+			if !slices.EqualFunc(got, want, same) {
 				t.Errorf("%s differs from its twin with seed %d", name, seed)
 			}
 		}
@@ -87,7 +90,7 @@ func dense[T Float](rows, cols int, s []T, f func(float64) float64) *mat.Dense {
 }
 
 func testMul[T Float](t *testing.T) {
-	unit, same := 0x1p-53, func(x float64) float64 { return x }
+	unit, signed := 0x1p-53, func(x float64) float64 { return x }
 	if Single[T]() {
 		unit = 0x1p-24
 	}
@@ -99,7 +102,7 @@ func testMul[T Float](t *testing.T) {
 				dst := slices.Clone(before)
 				mul(dst, src, w, taps(1, m, n), taps(0, n, 1))
 				var want, size mat.Dense
-				want.Mul(dense(m, n, w, []func(float64) float64{same, math.Abs}[i]), dense(n, Lanes, src, same))
+				want.Mul(dense(m, n, w, []func(float64) float64{signed, math.Abs}[i]), dense(n, Lanes, src, signed))
 				size.Mul(dense(m, n, w, math.Abs), dense(n, Lanes, src, math.Abs))
 				for j, got := range dst {
 					exact, allowed := float64(before[j]), 0.0
@@ -119,6 +122,39 @@ func testMul[T Float](t *testing.T) {
 func TestMulAgreesWithGonum(t *testing.T) {
 	eachLevel(t, testMul[float32])
 	eachLevel(t, testMul[float64])
+}
+
+// testMulTwin compares to the bit, which needs a compiler that fuses the twin's multiply-adds.
+func testMulTwin[T Float](t *testing.T) {
+	r := rand.New(rand.NewPCG(3, 4))
+	for m := range 20 {
+		for i, mul := range []func(dst, src, w []T, outs, ins []Tap){Mul[T], MulAbs[T]} {
+			n := 1 + r.IntN(9)
+			w, src, got := random[T](r, m*n, m%2 == 0), random[T](r, n*Lanes, false), random[T](r, (m+2)*Lanes, false)
+			want := slices.Clone(got)
+			mul(got, src, w, taps(1, m, n), taps(0, n, 1))
+			mulGo(want, src, w, taps(1, m, n), taps(0, n, 1), i == 1)
+			if !slices.EqualFunc(got, want, same) {
+				t.Errorf("kernel %d differs from its twin on %d×%d", i, m, n)
+			}
+		}
+	}
+}
+
+func TestMulEqualsGo(t *testing.T) {
+	if runtime.GOARCH != "arm64" {
+		t.Skip("the twin rounds twice here")
+	}
+	eachLevel(t, testMulTwin[float32])
+	eachLevel(t, testMulTwin[float64])
+}
+
+func TestPeakRuns(t *testing.T) {
+	eachLevel(t, func(t *testing.T) {
+		if operations := Peak(); (operations > 0) != (level != Go) {
+			t.Errorf("got %d operations", operations)
+		}
+	})
 }
 
 func TestMulAddsToARepeatedRow(t *testing.T) {

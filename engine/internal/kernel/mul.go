@@ -55,5 +55,5 @@ func Peak() (operations int) {
 	if level != Go {
 		peakAsm(variant[float32](), nil, rounds, nil)
 	}
-	return rounds * 2 * [...]int{AVX2: 12 * 8, AVX512: 16 * 16}[level]
+	return rounds * 2 * [...]int{NEON: 24 * 4, AVX2: 12 * 8, AVX512: 16 * 16}[level]
 }

@@ -23,6 +23,7 @@ func (t target) reg(i int) string { return fmt.Sprint(t.register, i) }
 func (t target) rowBytes() int    { return lanes * t.element }
 func (t target) rowShift() int    { return int(math.Log2(float64(t.rowBytes()))) }
 
+// assembler writes assembly for amd64.
 type assembler struct {
 	text
 	constants []uint64
@@ -72,10 +73,7 @@ func (a *assembler) constantTable() {
 // elementwise writes k. SI walks the list and CX counts it; DI holds the arguments; R8 to R10 hold
 // the item's fields, R11 to R13 their byte offsets in a matrix, and DX the offset within a row.
 func (a *assembler) elementwise(k *kernel) {
-	fields := 1
-	if k.linked {
-		fields = 3
-	}
+	fields := k.fields()
 	a.function(k.symbol(), 0, func(t target, label string) {
 		a.op("MOVQ items+8(FP), SI\n\tMOVQ n+16(FP), CX\n\tMOVQ args+24(FP), DI\n\tJMP %s_next", label)
 		a.line("%s_item:", label)
@@ -95,27 +93,15 @@ func (a *assembler) elementwise(k *kernel) {
 	})
 }
 
-// steps writes the body of k, giving each result a register until its last use.
+// steps writes the body of k.
 func (a *assembler) steps(k *kernel, t target) {
-	lastUse := make([]int, len(k.steps))
+	regs := k.registers()
 	for id, s := range k.steps {
-		for _, arg := range s.args {
-			lastUse[arg] = id
-		}
-	}
-	var busyUntil [16]int
-	regs := make([]string, len(k.steps))
-	for id, s := range k.steps {
-		free := slices.IndexFunc(busyUntil[:], func(until int) bool { return until < id || id == 0 })
-		if free < 0 {
-			panic(k.name + " needs more than 16 registers")
-		}
-		busyUntil[free], regs[id] = lastUse[id], t.reg(free)
 		args := make([]string, len(s.args))
 		for i, arg := range s.args {
-			args[i] = regs[arg]
+			args[i] = t.reg(regs[arg])
 		}
-		a.step(t, s, regs[id], args)
+		a.step(t, s, t.reg(regs[id]), args)
 	}
 }
 
@@ -142,7 +128,7 @@ func (a *assembler) step(t target, s step, result string, args []string) {
 		a.op("VANDPS %s, %s, %[2]s", args[0], result)
 	case opRsqrt:
 		whole := map[int]string{4: "D", 8: "Q"}[t.element]
-		a.broadcast(t, 2*0x5f3759df, 2*0x5fe6eb50c7b537a9, result)
+		a.broadcast(t, rsqrtSingle, rsqrtDouble, result)
 		a.op("VPSUB%s %s, %s, %[3]s\n\tVPSRL%[1]s $1, %[3]s, %[3]s", whole, args[0], result)
 	case opIfLess:
 		if t.register == "Z" {

@@ -27,34 +27,32 @@ func main() {
 // generate returns the contents of each generated file.
 func generate() (map[string][]byte, error) {
 	const signature = "(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)"
-	var asm assembler
 	var twins, decls, stubs, list text
 	twins.line("package kernel\n\nimport (\n\"math\"\n\"unsafe\"\n)")
-	decls.line("package kernel\n\nimport \"unsafe\"")
-	stubs.line("//go:build !amd64\n\npackage kernel\n\nimport \"unsafe\"")
+	decls.line("//go:build amd64 || arm64\n\npackage kernel\n\nimport \"unsafe\"")
+	stubs.line("//go:build !amd64 && !arm64\n\npackage kernel\n\nimport \"unsafe\"")
 	list.line("package kernel\n\n// generated lists the kernels for the tests.\nfunc generated[T Float]() map[string]any {\nreturn map[string]any{")
-	asm.line("#include \"textflag.h\"")
 
-	asm.product("mulAsm", false)
-	asm.product("mulAbsAsm", true)
-	asm.peak("peakAsm")
 	symbols := []string{"mulAsm", "mulAbsAsm", "peakAsm"}
 	for _, k := range kernels() {
-		asm.elementwise(k)
 		twins.goKernel(k)
 		list.line("%q: %s[T],", k.name, k.name)
 		symbols = append(symbols, k.symbol())
 	}
-	asm.constantTable()
 	list.line("}\n}")
 	for _, s := range symbols {
 		decls.line("\n//go:noescape\nfunc %s%s", s, signature)
 		stubs.line("\nfunc %s(int, unsafe.Pointer, int, *unsafe.Pointer) { panic(\"kernel: no assembly\") }", s)
 	}
 
-	files := map[string][]byte{"generated_amd64.s": append([]byte(header), asm.Bytes()...)}
+	var amd64 assembler
+	assemble(&amd64)
+	amd64.constantTable()
+	var arm64 neon
+	assemble(&arm64)
+	files := map[string][]byte{"generated_amd64.s": amd64.Bytes(), "generated_arm64.s": arm64.Bytes()}
 	for name, source := range map[string]*text{
-		"generated.go": &twins, "generated_amd64.go": &decls, "generated_other.go": &stubs, "generated_test.go": &list,
+		"generated.go": &twins, "generated_asm.go": &decls, "generated_other.go": &stubs, "generated_test.go": &list,
 	} {
 		formatted, err := format.Source(append([]byte(header), source.Bytes()...))
 		if err != nil {
@@ -63,6 +61,24 @@ func generate() (map[string][]byte, error) {
 		files[name] = formatted
 	}
 	return files, nil
+}
+
+// architecture writes the assembly for one kind of processor.
+type architecture interface {
+	line(format string, args ...any)
+	product(symbol string, magnitudes bool)
+	peak(symbol string)
+	elementwise(k *kernel)
+}
+
+func assemble(a architecture) {
+	a.line("%s#include \"textflag.h\"", header)
+	a.product("mulAsm", false)
+	a.product("mulAbsAsm", true)
+	a.peak("peakAsm")
+	for _, k := range kernels() {
+		a.elementwise(k)
+	}
 }
 
 type text struct{ bytes.Buffer }
