@@ -10,7 +10,14 @@ func (f Func) Eval(x float64) float64 {
 	if f.Kind == ReLU {
 		return max(x, 0)
 	}
-	return f.facts().at(x, f.Param).y
+	return f.at(x).y
+}
+
+func (f Func) at(x float64) sample {
+	if f.Kind == Piecewise {
+		return f.Shape.at(x)
+	}
+	return f.facts().at(x, f.Param)
 }
 
 // Slope is the derivative of f at x, held to the finite float32 range, and 0 where there is none.
@@ -30,7 +37,7 @@ func (f Func) Slope(x, width float64) float64 {
 		q := 1 + (x/width)*(x/width)
 		slope = height / (2 * width * q * math.Sqrt(q))
 	default:
-		slope = ft.at(x, f.Param).dy
+		slope = f.at(x).dy
 	}
 	if math.IsNaN(slope) {
 		return 0

@@ -109,8 +109,9 @@ var table = [...]facts{
 		name: "CappedExp", at: cappedExpAt, values: nonNegReals,
 		knots: []float64{ExpCap}, bends: []bend{convex, straight}, kinked: true,
 	},
-	Pow: {name: "Pow"},
-	Elu: {name: "Elu"},
+	Piecewise: {name: "Piecewise"},
+	Pow:       {name: "Pow"},
+	Elu:       {name: "Elu"},
 }
 
 // The shapes of Pow and Elu, which depend on the parameter.

@@ -37,12 +37,14 @@ const (
 	Share           // 1/(1+x) from 0 up, and 1 below
 	Decay           // e^x up to 0, and 1 above
 	CappedExp       // e^x up to ExpCap, and level above
+	Piecewise       // a Polyline
 )
 
 // Func is an elementwise function. It is comparable.
 type Func struct {
 	Kind  Kind
 	Param float64
+	Shape *Polyline // of the kind Piecewise
 }
 
 // Line is Slope·x + Offset, with both numbers taken as exact.

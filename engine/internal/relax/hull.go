@@ -6,6 +6,9 @@ import "math"
 // range's ends and middle. Every slope is 0 or a normal float32. A side on which no such line is
 // valid has slope 0 and an infinite offset. The domain is treated as in Range.
 func (f Func) Hull(lo, hi float64) (h Hull) {
+	if f.Kind == Piecewise {
+		return f.Shape.hull(lo, hi)
+	}
 	ft := f.facts()
 	lo, hi, ok := ft.domain.admit(lo, hi)
 	switch {
@@ -17,6 +20,8 @@ func (f Func) Hull(lo, hi float64) (h Hull) {
 		return uniformHull(Line{1, 0}, Line{1, 0})
 	case lo == hi, f.Kind == Gate, ft.family == wave && max(-lo, hi) > farthestWave:
 		return flatHull(f.Range(lo, hi))
+	case ft == &square && max(-lo, hi) < 1e30:
+		return squareHull(lo, hi)
 	case ft.family == wave && hi-lo > widestWave:
 		return f.wideWaveHull(lo, hi)
 	case ft.family == threshold, ft.family == staircase:

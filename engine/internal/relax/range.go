@@ -12,6 +12,9 @@ import "math"
 // Likewise Asin, Acos and Acosh, whose argument is often clipped to their domain, forgive 2⁻²⁰.
 // Should such an argument occur after all, it has no real result that they could miss.
 func (f Func) Range(lo, hi float64) (float64, float64) {
+	if f.Kind == Piecewise {
+		return f.Shape.span(lo, hi)
+	}
 	ft := f.facts()
 	lo, hi, ok := ft.domain.admit(lo, hi)
 	if !ok {

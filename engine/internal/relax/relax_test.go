@@ -20,11 +20,13 @@ func everyFunc() []Func {
 		switch kind {
 		case Pow:
 			params = []float64{0, 1, 2, 3, 4, 7, 40, -1, -2, -3, 0.5, 0.3, 1.5, -0.5, -2.7}
+		case Piecewise: // has a test of its own
+			continue
 		case Elu:
 			params = []float64{1, 0.2, 1.67326, 0, -0.5}
 		}
 		for _, p := range params {
-			all = append(all, Func{kind, p})
+			all = append(all, Func{Kind: kind, Param: p})
 		}
 	}
 	return all
@@ -297,11 +299,11 @@ func TestExactRanges(t *testing.T) {
 		{Func{Kind: Asin}, 0, 1.001, -inf, inf},
 		{Func{Kind: Acosh}, 1 - 1e-9, 1, 0, 0},
 		{Func{Kind: Atanh}, 0, 1, -inf, inf},
-		{Func{Pow, 2}, -3, 2, 0, 9},
-		{Func{Pow, nan}, 1, 2, -inf, inf},
+		{Func{Kind: Pow, Param: 2}, -3, 2, 0, 9},
+		{Func{Kind: Pow, Param: nan}, 1, 2, -inf, inf},
 		{Func{Kind: Sin}, 0, 2, 0, 1},
 		{Func{Kind: Cos}, -1, 4, -1, 1},
-		{Func{Elu, 2}, -inf, 3, -2, 3},
+		{Func{Kind: Elu, Param: 2}, -inf, 3, -2, 3},
 		{Func{Kind: HardSwish}, -5, 4, -0.375, 4},
 		{Func{Kind: Sign}, 0, 5e-324, 0, 1},
 		{Func{Kind: Step}, -1, 0, 0, 0},
@@ -349,7 +351,7 @@ func TestSlopeAndShape(t *testing.T) {
 				t.Errorf("the slope at %v is %v, and the difference quotient %v", x, slope, rise/2e-6)
 			}
 		}
-		if f.Increasing() != rising || f.Stepwise() != (level && f != Func{Pow, 0}) {
+		if f.Increasing() != rising || f.Stepwise() != (level && f != Func{Kind: Pow, Param: 0}) {
 			t.Errorf("Increasing is %v and Stepwise is %v", f.Increasing(), f.Stepwise())
 		}
 		for range *rounds {
@@ -369,7 +371,7 @@ func TestNothingIsAllocated(t *testing.T) {
 }
 
 func BenchmarkHullAndRange(b *testing.B) {
-	for _, f := range []Func{{Kind: Sigmoid}, {Kind: Tanh}, {Kind: Exp}, {Kind: Reciprocal}, {Pow, 2}, {Kind: Sin}, {Kind: Gelu}, {Kind: Sign}} {
+	for _, f := range []Func{{Kind: Sigmoid}, {Kind: Tanh}, {Kind: Exp}, {Kind: Reciprocal}, {Kind: Pow, Param: 2}, {Kind: Sin}, {Kind: Gelu}, {Kind: Sign}} {
 		r := rand.New(rand.NewPCG(1, 2))
 		var ranges [256][2]float64
 		for i := range ranges {

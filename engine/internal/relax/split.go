@@ -6,6 +6,9 @@ import "math"
 // inflection that is not close to an end, else the middle. It is strictly inside the range whenever
 // a float64 is. Both closed halves of a split at a jump still hold the jump's own point.
 func (f Func) Split(lo, hi float64) float64 {
+	if f.Kind == Piecewise {
+		return f.Shape.split(lo, hi)
+	}
 	ft := f.facts()
 	mid := centre(lo, hi)
 	best, sharp := mid, true

@@ -66,8 +66,8 @@ func (s *simplifier) exclusiveSources(reader *graph.Affine, uses []int32) (sourc
 	return sources
 }
 
-// absorb merges a source each of whose values is read by exactly one entry: a bias, a batch
-// normalisation or a residual sum after a convolution. The blocks stay as they are.
+// absorb merges a source each of whose values is read by at most one entry: a bias, a batch
+// normalisation or a residual sum after a convolution. The blocks stay as they are, less unread rows.
 func (s *simplifier) absorb(reader, source *graph.Affine, first graph.Value) *graph.Affine {
 	inside := func(v graph.Value) bool { return v >= first && int(v-first) < source.Len() }
 	if slices.ContainsFunc(reader.Blocks, func(b graph.Block) bool { return slices.ContainsFunc(b.Cols, inside) }) {
@@ -90,25 +90,31 @@ func (s *simplifier) absorb(reader, source *graph.Affine, first graph.Value) *gr
 		}
 	}
 	for i, e := range into {
-		if e.W == 0 {
-			return nil
+		if e.W != 0 {
+			s.addProduct(bias, e.Row, e.W, reader.WeightErr, source.Bias[i], biasErr(source, i))
 		}
-		s.addProduct(bias, e.Row, e.W, reader.WeightErr, source.Bias[i], biasErr(source, i))
 	}
 	for _, e := range source.Entries {
-		out.Entries = append(out.Entries, graph.Entry{Row: into[e.Row].Row, Col: e.Col, W: s.mul(into[e.Row].W, e.W)})
+		if to := into[e.Row]; to.W != 0 {
+			out.Entries = append(out.Entries, graph.Entry{Row: to.Row, Col: e.Col, W: s.mul(to.W, e.W)})
+		}
 	}
 	cache := map[blockKey]*graph.Weights{}
 	for _, b := range source.Blocks {
-		out.Blocks = append(out.Blocks, s.scaleRows(b, into, cache))
+		if b = s.scaleRows(b, into, cache); len(b.Rows) > 0 {
+			out.Blocks = append(out.Blocks, b)
+		}
 	}
 	return out
 }
 
 func (s *simplifier) scaleRows(b graph.Block, into []graph.Entry, cache map[blockKey]*graph.Weights) graph.Block {
-	rows, key, same := make([]int32, len(b.Rows)), make([]byte, 0, 8*len(b.Rows)), true
-	for i, row := range b.Rows {
-		rows[i], same = into[row].Row, same && into[row].W == 1
+	rows, key, same := make([]int32, 0, len(b.Rows)), make([]byte, 0, 8*len(b.Rows)), true
+	for _, row := range b.Rows {
+		if into[row].W != 0 {
+			rows = append(rows, into[row].Row)
+		}
+		same = same && into[row].W == 1
 		key = binary.LittleEndian.AppendUint64(key, math.Float64bits(into[row].W))
 	}
 	if same {
@@ -116,9 +122,14 @@ func (s *simplifier) scaleRows(b graph.Block, into []graph.Entry, cache map[bloc
 	}
 	w := cache[blockKey{b.W, string(key)}]
 	if w == nil {
-		w = &graph.Weights{Rows: b.W.Rows, Cols: b.W.Cols, Data: make([]float64, len(b.W.Data))}
-		for i, x := range b.W.Data {
-			w.Data[i] = s.mul(x, into[b.Rows[i/w.Cols]].W)
+		w = &graph.Weights{Rows: len(rows), Cols: b.W.Cols, Data: make([]float64, 0, len(rows)*b.W.Cols)}
+		for i, row := range b.Rows {
+			if into[row].W == 0 {
+				continue
+			}
+			for _, x := range b.W.Data[i*w.Cols:][:w.Cols] {
+				w.Data = append(w.Data, s.mul(x, into[row].W))
+			}
 		}
 		cache[blockKey{b.W, string(key)}] = w
 	}

@@ -29,7 +29,7 @@ func (a ball) times(b ball) ball {
 	return ball{new(big.Rat).Mul(a.centre, b.centre), fromA.Add(fromA, fromB.Mul(fromB, b.radius))}
 }
 
-// enclose evaluates a graph whose only activation is ReLU, for all the weights that its errors allow.
+// enclose evaluates a graph for all the weights that its errors allow.
 func enclose(g *graph.Graph, x []float64) (values []ball) {
 	for _, v := range x {
 		values = append(values, around(v, 0))
@@ -47,11 +47,7 @@ func enclose(g *graph.Graph, x []float64) (values []ball) {
 			values = append(values, out...)
 		case *graph.Apply:
 			for _, v := range l.In {
-				result := values[v]
-				if result.centre.Sign() < 0 {
-					result.centre = new(big.Rat)
-				}
-				values = append(values, result)
+				values = append(values, through(l.F, values[v]))
 			}
 		case *graph.Product:
 			for i, v := range l.A {
