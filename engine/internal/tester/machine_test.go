@@ -11,6 +11,7 @@ import (
 
 	"deepmip/engine"
 	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/relax"
 	"deepmip/engine/network"
 )
 
@@ -180,5 +181,36 @@ func TestRandomMachines(t *testing.T) {
 	t.Logf("%d machine proofs, %d witnesses, %d real proofs that a run refutes", proved, witnessed, onlyReal)
 	if count >= 1000 && min(proved, witnessed, onlyReal) == 0 {
 		t.Error("too few instances of some kind: the generator has lost its balance")
+	}
+}
+
+// In a random network the allowance of the sums hides that of a function, so here each stands alone.
+func TestMachineProofsAllowForLoneFunctions(t *testing.T) {
+	x, in := []float64{float64(float32(0.7))}, graph.Span(0, 1)
+	for _, layer := range []graph.Layer{
+		&graph.Apply{F: relax.Func{Kind: relax.Exp}, In: in},
+		&graph.Apply{F: relax.Func{Kind: relax.Sigmoid}, In: in},
+		&graph.Product{A: in, B: in},
+	} {
+		g := &graph.Graph{Inputs: 1}
+		g.Outputs = g.Add(layer)
+		storeInFloat32(g)
+		y := runtime32{}.run(g, x)[0]
+		var equal engine.Case
+		for _, sign := range []float64{1, -1} {
+			side := engine.Linear{Terms: []engine.Term{{Coef: sign, Var: engine.Output(0)}}, Const: -sign * y}
+			equal = append(equal, engine.Constraint{Linear: side})
+		}
+		port := []graph.Port{{Shape: []int{1}}}
+		p := engine.Problem{
+			Networks: []*network.Network{(*network.Network)(graph.NewModel(g, port, port))},
+			Regions:  []engine.Region{{Lower: x, Upper: x, Cases: []engine.Case{equal}}},
+		}
+		for _, arithmetic := range []engine.Arithmetic{engine.Real, engine.Machine} {
+			result, err := engine.Verify(t.Context(), p, engine.Options{Arithmetic: arithmetic, Method: engine.DeepPoly, Threads: 1})
+			if proved := result.Verdict == engine.Unsat; err != nil || proved != (arithmetic == engine.Real) {
+				t.Errorf("%+v in %s arithmetic: got %v, %v", layer, arithmetic, result.Verdict, err)
+			}
+		}
 	}
 }
