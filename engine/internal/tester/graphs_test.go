@@ -80,6 +80,12 @@ func (s *style) network(inputs int, gate *graph.Affine) *graph.Graph {
 		}
 		values = b.nonlinear(values)
 	}
+	if s.oneIn(8) {
+		values = b.disguised(values)
+		if s.oneIn(2) {
+			values = b.nonlinear(values)
+		}
+	}
 	if !s.oneIn(4) {
 		values = b.affine(values)
 	}
