@@ -16,7 +16,7 @@ func lowerAny(t *testing.T, data []byte) {
 	if err != nil {
 		return
 	}
-	result, err := lower.Model(m, nil, lower.Limits{Elements: 1 << 12, Cases: 1 << 8})
+	result, err := lower.Model(m, lower.Options{}, lower.Limits{Elements: 1 << 12, Cases: 1 << 8})
 	if err != nil || result.Refusal() != nil {
 		return
 	}

@@ -32,7 +32,12 @@ type Layer struct {
 // Inspect describes the model at path, which it finds as Load does. It fails only on a file that
 // is not a valid model, or is over a limit, and when ctx ends.
 func Inspect(ctx context.Context, path string) (Summary, error) {
-	result, err := lowerFile(ctx, path, Ports{})
+	return InspectPorts(ctx, path, Ports{})
+}
+
+// InspectPorts is Inspect with the choices of LoadPorts.
+func InspectPorts(ctx context.Context, path string, chosen Ports) (Summary, error) {
+	result, err := lowerFile(ctx, path, chosen)
 	if err != nil {
 		return Summary{}, err
 	}

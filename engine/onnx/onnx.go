@@ -1,4 +1,4 @@
-// Package onnx loads a neural network from an ONNX file.
+// Package onnx loads a neural network from an ONNX file, or from a .nnet file.
 //
 // The network means real arithmetic on the stored weights. What is not implemented is refused by
 // name, with an error that matches errors.ErrUnsupported; nothing is ever ignored.
@@ -21,13 +21,23 @@ func Load(ctx context.Context, path string, hidden ...string) (*network.Network,
 	return LoadPorts(ctx, path, Ports{Hidden: hidden})
 }
 
-// Ports adds to the inputs and outputs of a network.
+// Ports chooses the inputs and outputs of a network, and how it is read.
 type Ports struct {
+	// Shapes gives lengths to symbolic dimensions, which otherwise count as 1. A key names an input, or
+	// a dimension that gets a single length, or is empty for the only input.
+	Shapes map[string][]int
+	// Outputs names outputs or results of nodes, which take the place of the model's outputs.
+	Outputs []string
 	// Hidden names results of nodes, which are appended to the outputs.
 	Hidden []string
 	// Initialized keeps the model's inputs that have an initializer as inputs, in the model's order.
 	// Otherwise they are constants.
 	Initialized bool
+	// Normalize applies the normalisation that a .nnet file states. Otherwise the network is its layers alone.
+	Normalize bool
+	// Saturate makes a matrix product of uint8 and int8 add its terms in pairs that saturate at 16 bits,
+	// as onnxruntime does on x86 without VNNI. Otherwise the sum is exact, as ONNX defines it.
+	Saturate bool
 }
 
 // LoadPorts is Load with more choice of inputs and outputs.
@@ -54,12 +64,27 @@ func lowerFile(ctx context.Context, path string, ports Ports) (*lower.Result, er
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	defer model.Close()
-	if ports.Initialized {
-		model.DropDefaults()
+	if err := ports.apply(model); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	result, err := lower.Model(model, ports.Hidden, lower.DefaultLimits())
+	result, err := lower.Model(model, lower.Options{Hidden: ports.Hidden, Saturate: ports.Saturate}, lower.DefaultLimits())
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return result, nil
+}
+
+func (p Ports) apply(model *decode.Model) error {
+	if p.Initialized {
+		model.DropDefaults()
+	}
+	if p.Normalize {
+		if err := model.Normalize(); err != nil {
+			return err
+		}
+	}
+	if err := model.SetShapes(p.Shapes); err != nil {
+		return err
+	}
+	return model.SetOutputs(p.Outputs)
 }

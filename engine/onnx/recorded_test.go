@@ -16,7 +16,10 @@ import (
 	"deepmip/engine/onnx/internal/lower"
 )
 
-var casesPath = flag.String("cases", "", "a file that a script of scripts/operators has written")
+var (
+	casesPath = flag.String("cases", "", "a file that a script of scripts/operators has written")
+	saturate  = flag.Bool("saturate", false, "the cases were recorded on x86 without VNNI")
+)
 
 // recorded is a model with the results that another implementation gave.
 type recorded struct {
@@ -76,7 +79,7 @@ func (c recorded) lower(t *testing.T) (*lower.Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	result, err := lower.Model(m, nil, lower.DefaultLimits())
+	result, err := lower.Model(m, lower.Options{Saturate: *saturate}, lower.DefaultLimits())
 	if err != nil {
 		return nil, err
 	}

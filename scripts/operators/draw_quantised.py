@@ -1,6 +1,7 @@
 """Random operators on quantised tensors.
 
-Weights keep to 7 bits: on x86 without VNNI, onnxruntime saturates the sum of two wider products.
+On x86 without VNNI, onnxruntime saturates the sum of two products, and the test needs -saturate.
+That flag does not cover convolutions, so their weights keep to 7 bits.
 """
 
 import numpy as np
@@ -25,7 +26,8 @@ def quantised(d: Drawing, shape: list[int], dtype: DTypeLike = np.uint8) -> list
 def weights(d: Drawing, shape: list[int], channels: int) -> list[str]:
     each = d.pick([], [channels])
     zero = np.full(each, d.number(-3, 3), np.int8)
-    return [d.constant(d.whole(shape, -60, 60, np.int8)), d.constant(d.values(each, 0.01, 0.03)), d.constant(zero)]
+    most = 60 if "Conv" in d.operator else 127
+    return [d.constant(d.whole(shape, -most, most, np.int8)), d.constant(d.values(each, 0.01, 0.03)), d.constant(zero)]
 
 
 @draws("QuantizeLinear DequantizeLinear")
@@ -48,7 +50,7 @@ def dynamic(d: Drawing) -> None:
 @draws("MatMulInteger QLinearMatMul")
 @draws("MatMulIntegerToFloat DynamicQuantizeMatMul QGemm", RUNTIME)
 def product(d: Drawing) -> None:
-    rows, depth, width = d.number(), d.number(), d.number()
+    rows, depth, width = d.number(), d.number(1, 20), d.number()
     w, w_scale, w_zero = weights(d, [depth, width], width)
     if d.operator == "DynamicQuantizeMatMul":
         d.finish(d.real(rows, depth), w, w_scale, w_zero, d.maybe(lambda: d.weights(width)))
@@ -64,6 +66,19 @@ def product(d: Drawing) -> None:
         bias = d.maybe(lambda: d.constant(d.whole([width], -999, 999, np.int32)))
         result = scheme(d, np.uint8, [], 0.05) if d.flag() else []
         d.finish(x, scale, zero, w, w_scale, w_zero, bias, *result, alpha=d.pick(None, 0.7))
+
+
+@draws("Gemm MatMul")
+def dequantised_product(d: Drawing) -> None:
+    """The nodes that onnxruntime's quantiser writes by default, and that its optimiser then fuses."""
+    rows, depth, width, dtype = d.number(), d.number(1, 20), d.number(), d.pick(np.uint8, np.int8)
+    flipped = d.operator == "Gemm" and d.flag()
+    given, result = scheme(d, dtype, [], 0.01), scheme(d, dtype, [], 0.1)
+    x = d.step("DequantizeLinear", *d.step("QuantizeLinear", d.input(d.values([rows, depth])), *given), *given)
+    w = d.step("DequantizeLinear", *weights(d, [width, depth] if flipped else [depth, width], width), axis=1 - flipped)
+    d.finish(*x, *w, transB=flipped or None)
+    if d.flag():
+        d.outputs = d.step("DequantizeLinear", *d.step("QuantizeLinear", *d.outputs, *result), *result)
 
 
 @draws("ConvInteger QLinearConv")

@@ -8,6 +8,7 @@ import (
 
 	"deepmip/engine"
 	"deepmip/vnncomp/internal/instance"
+	"deepmip/vnncomp/internal/onnxruntime"
 )
 
 // runInstance is the body of run_instance.sh, and no interface of its own. Its arguments are
@@ -27,6 +28,9 @@ func runInstance(ctx context.Context, args []string) int {
 	} else {
 		// The competition declares float32, but takes any unsat that no witness refutes.
 		verify.Arithmetic = cmp.Or(verify.Arithmetic, engine.Either)
+		if onnxruntime.Saturates() { // and it is onnxruntime that runs a witness
+			verify.Int8Sums = cmp.Or(verify.Int8Sums, saturating)
+		}
 		if err = verify.Run(ctx); err == nil {
 			return 0
 		}

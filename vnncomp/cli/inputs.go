@@ -14,6 +14,7 @@ import (
 // networkFlags name the models in the way of the VNN-LIB standard.
 type networkFlags struct {
 	Network []string `placeholder:"[NAME=]MODEL" sep:"none" help:"An ONNX model, in place of the MODEL argument. Repeat it, with names, for a query that declares several networks."`
+	modelFlags
 }
 
 // instanceArgs name an instance as MODEL QUERY, or as QUERY with --network.
@@ -47,7 +48,7 @@ func (f networkFlags) loadFiles(ctx context.Context, files []string) (*instance.
 	if err != nil {
 		return nil, err
 	}
-	return instance.Load(ctx, files[len(files)-1], models)
+	return instance.LoadPorts(ctx, files[len(files)-1], models, f.ports())
 }
 
 func (f networkFlags) models(files []string) ([]suite.Model, error) {

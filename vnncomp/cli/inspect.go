@@ -19,6 +19,7 @@ type inspectCmd struct {
 	Model string `arg:"" help:"An ONNX model, or a list such as \"[('f', 'a.onnx'), ('g', 'b.onnx')]\"."`
 	Query string `arg:"" optional:"" help:"A VNN-LIB query about it."`
 	JSON  bool   `help:"Print a JSON object for each model, one a line. It takes no query."`
+	modelFlags
 }
 
 func (*inspectCmd) Help() string {
@@ -50,7 +51,7 @@ func (c *inspectCmd) inspect(ctx context.Context) error {
 	}
 	var refusals []error
 	for i, model := range models {
-		summary, err := onnx.Inspect(ctx, model.Path)
+		summary, err := onnx.InspectPorts(ctx, model.Path, c.ports())
 		if err != nil {
 			return err
 		}
@@ -67,7 +68,7 @@ func (c *inspectCmd) inspect(ctx context.Context) error {
 	if len(refusals) > 0 || c.Query == "" {
 		return errors.Join(refusals...)
 	}
-	in, err := instance.Load(ctx, c.Query, models)
+	in, err := instance.LoadPorts(ctx, c.Query, models, c.ports())
 	if err != nil {
 		return err
 	}

@@ -29,6 +29,7 @@ type robustnessCmd struct {
 	Timeout   timeLimit          `default:"60" placeholder:"SECONDS" help:"Time for each sample. Default: 60."`
 	strictFlag
 	engineFlags
+	modelFlags
 
 	Arithmetic engine.Arithmetic `enum:"auto,real,machine" default:"auto" placeholder:"A" help:"What a proof must hold for: real, machine or auto, as in verify. Default: auto."`
 
@@ -80,6 +81,8 @@ func (c *robustnessCmd) Validate() error {
 		return errors.New("--threshold must be finite")
 	case !finite(c.Tolerance) || c.Tolerance != nil && *c.Tolerance < 0:
 		return errors.New("--tolerance must be finite and at least 0")
+	case c.Suite != "" && c.changesModel():
+		return errors.New("a suite holds the model as it is: --suite cannot go with --input-shape, --output, --normalize or --int8-sums")
 	case c.HTML != "" && filepath.Clean(c.HTML) == filepath.Clean(c.Out):
 		return errors.New("--html and --out name the same file")
 	}
@@ -110,7 +113,7 @@ func (c *robustnessCmd) prepare(ctx context.Context) (*robustness.Experiment, er
 	settings.Arithmetic = c.Arithmetic
 	experiment, err := robustness.Load(ctx, c.Model, c.Data, robustness.Options{
 		Epsilon: cmp.Or(c.Epsilon, "1"), Norm: c.Norm, MaxRadius: c.MaxRadius, Curve: c.HTML != "",
-		Rows: c.Rows.spans, Timeout: time.Duration(c.Timeout), Engine: settings,
+		Rows: c.Rows.spans, Timeout: time.Duration(c.Timeout), Engine: settings, Ports: c.ports(),
 		Threshold: c.Threshold, Tolerance: c.Tolerance,
 		Scale: *cmp.Or(c.Scale, new(0.0)), Clip: c.Clip, NoClip: c.NoClip, Mean: c.Mean, Std: c.Std, Interleaved: c.Interleaved,
 		LabelColumns: c.LabelColumn, IDColumn: c.IDColumn, SkipColumns: c.SkipColumns, InputColumns: c.InputColumns,

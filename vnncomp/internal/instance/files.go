@@ -21,8 +21,8 @@ type loading struct {
 
 // load returns the model of a declared network. The standard has a query declare the inputs that
 // have an initializer too, while published queries leave them out. Their number tells which is meant.
-func (files modelFiles) load(ctx context.Context, path string, declared vnnlib.Network) (*network.Network, error) {
-	ports := onnx.Ports{Hidden: hiddenNodes(declared)}
+func (files modelFiles) load(ctx context.Context, path string, declared vnnlib.Network, ports onnx.Ports) (*network.Network, error) {
+	ports.Hidden = hiddenNodes(declared)
 	net, err := files.start(ctx, path, ports).wait()
 	if err != nil || len(declared.Inputs) <= len(net.Inputs()) {
 		return net, err

@@ -34,6 +34,11 @@ func declaresMachineTypes(query *vnnlib.Query) bool {
 
 // Load reads a query and its models. It is documented at vnncomp.Load.
 func Load(ctx context.Context, queryPath string, models []suite.Model) (*Instance, error) {
+	return LoadPorts(ctx, queryPath, models, onnx.Ports{})
+}
+
+// LoadPorts is Load with choices for every model. The query decides Hidden and Initialized.
+func LoadPorts(ctx context.Context, queryPath string, models []suite.Model, ports onnx.Ports) (*Instance, error) {
 	if len(models) == 0 {
 		return nil, fmt.Errorf("%s: no model is given", queryPath)
 	}
@@ -43,7 +48,7 @@ func Load(ctx context.Context, queryPath string, models []suite.Model) (*Instanc
 	defer cancel()
 	// The models load while the query is read, on the guess that it names no hidden tensors.
 	for _, m := range models {
-		files.start(ctx, m.Path, onnx.Ports{})
+		files.start(ctx, m.Path, ports)
 	}
 	query, err := readQuery(ctx, queryPath)
 	if errors.Is(err, textfile.ErrBinary) {
@@ -64,7 +69,7 @@ func Load(ctx context.Context, queryPath string, models []suite.Model) (*Instanc
 	in := &Instance{query: query, problem: problem}
 	var runnable []onnxruntime.Model
 	for i, declared := range query.Networks {
-		net, err := files.load(ctx, paths[i], declared)
+		net, err := files.load(ctx, paths[i], declared, ports)
 		if err != nil {
 			return nil, err
 		}
@@ -73,7 +78,8 @@ func Load(ctx context.Context, queryPath string, models []suite.Model) (*Instanc
 		}
 		in.problem.Networks = append(in.problem.Networks, net)
 		in.inputs, in.outputs = append(in.inputs, net.Inputs()...), append(in.outputs, net.Outputs()...)
-		runnable = append(runnable, onnxruntime.Model{Path: paths[i], Inputs: net.Inputs(), Outputs: net.Outputs(), Hidden: hiddenNodes(declared)})
+		hidden := slices.Concat(ports.Outputs, hiddenNodes(declared))
+		runnable = append(runnable, onnxruntime.Model{Path: paths[i], Inputs: net.Inputs(), Outputs: net.Outputs(), Hidden: hidden})
 	}
 	if buildErr != nil { // reported last, as a wrong model explains more
 		return nil, fmt.Errorf("%s: %w", queryPath, buildErr)
@@ -106,7 +112,7 @@ func match(declared vnnlib.Network, net *network.Network, version int) error {
 		if version == 1 {
 			total := length(side.actual)
 			if n := side.declared[0].Len(); n != total {
-				return fmt.Errorf("the query declares %s, but the network has %d", plural(n, side.word), total)
+				return fmt.Errorf("the query declares %s, but the network has %d%s", plural(n, side.word), total, advice(side.word, n, side.actual))
 			}
 			continue
 		}
@@ -115,12 +121,14 @@ func match(declared vnnlib.Network, net *network.Network, version int) error {
 			if side.word == "output" {
 				n = len(declared.Outputs)
 			}
-			return fmt.Errorf("network %s declares %s, but the model has %d", declared.Name, plural(n, side.word+" tensor"), n-extra)
+			return fmt.Errorf("network %s declares %s, but the model has %d%s", declared.Name, plural(n, side.word+" tensor"), n-extra,
+				advice(side.word, 0, side.actual))
 		}
 		for i, t := range side.declared {
 			actual := side.actual[i]
 			if t.Len() != actual.Len() {
-				return fmt.Errorf("%s has shape %v, but the model's %q has %v", t.Name, t.Shape, actual.Name, actual.Shape)
+				return fmt.Errorf("%s has shape %v, but the model's %q has %v%s", t.Name, t.Shape, actual.Name, actual.Shape,
+					advice(side.word, t.Len(), side.actual[i:i+1]))
 			}
 			whole := t.Type == "bool" || strings.Contains(t.Type, "int")
 			if t.Type != "real" && t.Type != actual.Type && (!whole || actual.Type != "integer") {
@@ -129,6 +137,23 @@ func match(declared vnnlib.Network, net *network.Network, version int) error {
 		}
 	}
 	return nil
+}
+
+// advice names the flag that may make a model's inputs or outputs as many elements as a query declares.
+func advice(side string, declared int, actual []network.Tensor) string {
+	total := length(actual)
+	mayBeSymbolic := func(t network.Tensor) bool { return slices.Contains(t.Shape, 1) }
+	switch {
+	case side == "output" && len(actual) > 1 && declared < total:
+		var names []string
+		for _, t := range actual {
+			names = append(names, t.Name)
+		}
+		return fmt.Sprintf(": choose among %q with --output", names)
+	case side == "input" && declared > total && total > 0 && declared%total == 0 && slices.ContainsFunc(actual, mayBeSymbolic):
+		return ": a symbolic dimension is 1 unless --input-shape gives its length"
+	}
+	return ""
 }
 
 // length is the number of elements in some tensors.

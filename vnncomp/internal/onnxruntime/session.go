@@ -156,7 +156,7 @@ func (s *nativeSession) read(value handle, n int) ([]float64, error) {
 	lib := s.lib
 	var info handle
 	if err := lib.check(lib.valueInfo(value, &info)); err != nil {
-		return nil, err
+		return nil, unavailable{fmt.Errorf("it is not a tensor: %w", err)} // such as the maps of a ZipMap
 	}
 	defer lib.releaseInfo(info)
 	var (

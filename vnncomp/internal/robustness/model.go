@@ -15,6 +15,7 @@ import (
 // several gets the sample in its first row, and the unchanged sample in each of the others.
 type model struct {
 	path  string
+	ports onnx.Ports
 	net   *network.Network
 	run   func(inputs []float64) ([]float64, error) // in onnxruntime, for thin margins
 	batch int
@@ -24,17 +25,24 @@ type model struct {
 	first, count int
 }
 
-func loadModel(ctx context.Context, path string) (*model, error) {
-	net, err := onnx.Load(ctx, path)
+func loadModel(ctx context.Context, path string, ports onnx.Ports) (*model, error) {
+	net, err := onnx.LoadPorts(ctx, path, ports)
 	if err != nil {
 		return nil, err
 	}
 	inputs, outputs := net.Inputs(), net.Outputs()
+	if len(inputs) == 1 && len(outputs) > 1 {
+		var names []string
+		for _, t := range outputs {
+			names = append(names, t.Name)
+		}
+		return nil, fmt.Errorf("%s: expected one output tensor: choose the scores among %q with --output", path, names)
+	}
 	if len(inputs) != 1 || len(outputs) != 1 {
 		return nil, fmt.Errorf("%s: not a classifier or a regressor: expected one input tensor and one output tensor", path)
 	}
-	runtime := onnxruntime.New(onnxruntime.Model{Path: path, Inputs: inputs, Outputs: outputs})
-	return &model{path: path, net: net, run: runtime.Run, batch: 1, input: inputs[0], count: outputs[0].Len()}, nil
+	runtime := onnxruntime.New(onnxruntime.Model{Path: path, Inputs: inputs, Outputs: outputs, Hidden: ports.Outputs})
+	return &model{path: path, ports: ports, net: net, run: runtime.Run, batch: 1, input: inputs[0], count: outputs[0].Len()}, nil
 }
 
 // firstRow returns the model of one row of the batch, or nil if the network takes no batch.
@@ -100,7 +108,7 @@ func (m *model) task(ctx context.Context, opts Options) (task, error) {
 	case opts.Threshold != nil:
 		return binary{*opts.Threshold}, nil
 	}
-	summary, err := onnx.Inspect(ctx, m.path)
+	summary, err := onnx.InspectPorts(ctx, m.path, m.ports)
 	if err != nil {
 		return nil, err
 	}

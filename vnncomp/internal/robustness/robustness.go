@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"deepmip/engine"
+	"deepmip/engine/onnx"
 	"deepmip/vnncomp/internal/dataset"
 )
 
@@ -30,6 +31,7 @@ type Options struct {
 	Rows    [][2]int      // ranges of samples from 0, with both ends; empty means all
 	Timeout time.Duration // for each sample; 0 means no limit
 	Engine  engine.Options
+	Ports   onnx.Ports
 
 	Threshold *float64 // makes a model with one output a binary classifier
 	Tolerance *float64 // makes the model a regressor
@@ -65,7 +67,7 @@ func Load(ctx context.Context, modelPath, dataPath string, opts Options) (*Exper
 	if e.radius, e.weights, err = opts.Epsilon.resolve(ctx); err != nil {
 		return nil, err
 	}
-	if e.model, err = loadModel(ctx, modelPath); err != nil {
+	if e.model, err = loadModel(ctx, modelPath, opts.Ports); err != nil {
 		return nil, err
 	}
 	if e.source, err = dataset.Open(ctx, dataPath, opts.Arrays); err != nil {

@@ -129,6 +129,10 @@ func announcedSize(packed []byte) (int, error) {
 	if err != nil {
 		return 0, err
 	}
+	trailer := uint64(binary.LittleEndian.Uint32(packed[len(packed)-4:]))
+	if isNNet(head) {
+		return int(min(trailer, uint64(maxRatio*len(packed)))), nil
+	}
 	if err := recognise(head); err != nil {
 		return 0, err
 	}
@@ -138,7 +142,7 @@ func announcedSize(packed []byte) (int, error) {
 	}
 	// The trailer has the exact size, unless the file is cut short or has several members.
 	const tail = 1 << 20
-	if trailer := uint64(binary.LittleEndian.Uint32(packed[len(packed)-4:])); trailer >= size && trailer < size+tail {
+	if trailer >= size && trailer < size+tail {
 		return int(trailer), err
 	}
 	return min(int(size)+tail, maxRatio*len(packed)), err

@@ -33,7 +33,8 @@ type Model struct {
 	folder   string            // where external data lies
 	external map[string][]byte // the external files opened so far
 	release  []func()
-	depth    int // of the subgraph being decoded
+	depth    int    // of the subgraph being decoded
+	units    *units // of a .nnet file
 }
 
 // Open reads the model at path, which may be compressed with gzip.
@@ -69,6 +70,9 @@ func (m *Model) Close() {
 
 func (m *Model) parse(data []byte) error {
 	const graphField, opsetField, functionField = 7, 8, 25
+	if isNNet(data) {
+		return m.parseNNet(data)
+	}
 	if err := recognise(data); err != nil {
 		return err
 	}

@@ -30,6 +30,8 @@ type builder struct {
 	masks   map[graph.Value]float64 // the offsets of masked values
 	manner  manner
 	faults  faults
+
+	saturates bool // see saturate.go
 }
 
 func newBuilder(limits Limits, budget *decode.Budget) *builder {

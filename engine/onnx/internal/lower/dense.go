@@ -213,7 +213,7 @@ func matMul(n *node) *tensor {
 	if yVector {
 		y = y.reshaped(y.len(), 1)
 	}
-	out := n.matMul(factor{tensor: x}, factor{tensor: y})
+	out := n.withFusedLoss(n.times(x, y), factor{tensor: x}, factor{tensor: y}, literal(1))
 	if xVector {
 		out.shape = slices.Delete(slices.Clone(out.shape), out.rank()-2, out.rank()-1)
 	}
@@ -232,15 +232,16 @@ func asMatrix(t *tensor) *tensor {
 }
 
 func gemm(n *node) *tensor {
-	x, y := asMatrix(n.in(0)), asMatrix(n.in(1))
-	switch alpha := n.real("alpha", 1); {
+	x, y, alpha := asMatrix(n.in(0)), asMatrix(n.in(1)), n.real("alpha", 1)
+	left, right := factor{x, n.flag("transA")}, factor{y, n.flag("transB")}
+	switch {
 	case alpha.is(1):
 	case y.isConstant():
 		y = n.mul(y, alpha)
 	default:
 		x = n.mul(x, alpha)
 	}
-	out := n.matMul(factor{x, n.flag("transA")}, factor{y, n.flag("transB")})
+	out := n.withFusedLoss(n.matMul(factor{x, left.transposed}, factor{y, right.transposed}), left, right, alpha)
 	if c := n.optional(2); c != nil {
 		return n.addOrBias(out, n.expand(n.mul(c, n.real("beta", 1)), out.shape))
 	}

@@ -63,10 +63,16 @@ type walker struct {
 	Result
 }
 
+// Options change what is lowered.
+type Options struct {
+	Hidden   []string // tensors to append to the outputs
+	Saturate bool     // see saturate.go
+}
+
 // Model lowers what the outputs and the hidden tensors of m depend on. It goes on past whatever is
 // unsupported, and fails on anything invalid.
-func Model(m *decode.Model, hidden []string, limits Limits) (*Result, error) {
-	outputs := slices.Concat(m.Outputs, hidden)
+func Model(m *decode.Model, opts Options, limits Limits) (*Result, error) {
+	outputs := slices.Concat(m.Outputs, opts.Hidden)
 	plans := planner{}
 	p, err := plans.schedule(&m.Graph, outputs)
 	if err != nil {
@@ -80,6 +86,7 @@ func Model(m *decode.Model, hidden []string, limits Limits) (*Result, error) {
 		tensors: map[string]*tensor{}, uses: p.uses, opset: m.Opset,
 	}}
 	w.Graph, w.Opset = w.graph, m.Opset
+	w.saturates = opts.Saturate
 	if m.Opset != 0 && (m.Opset < OldestOpset || m.Opset > NewestOpset) {
 		w.Unsupported = append(w.Unsupported, fmt.Errorf("%w: export with one from %d to %d",
 			decode.Unsupported(fmt.Sprint("opset ", m.Opset)), OldestOpset, NewestOpset))

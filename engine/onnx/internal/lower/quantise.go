@@ -10,7 +10,7 @@ import (
 // on quantised tensors are the real ones between a dequantisation and a quantisation.
 //
 // None of them states its rounding. onnxruntime replaces the nodes around a dequantisation with integer
-// kernels, and on x86 without VNNI those saturate the sum of two products at 16 bits.
+// kernels, and on some processors those saturate: see saturate.go.
 
 // scheme is how integers stand for reals. Both parts broadcast over the tensor.
 type scheme struct{ scale, zero *tensor }
@@ -90,7 +90,12 @@ func dequantizeLinear(n *node) *tensor {
 		refuse("element type %v", x.kind)
 	}
 	n.leaveUnstated()
-	return n.dequantise(x, n.axisScheme(x)).as(n.elementType("output_dtype", n.in(1).kind))
+	s := n.axisScheme(x)
+	y := n.dequantise(x, s).as(n.elementType("output_dtype", n.in(1).kind))
+	if n.int("block_size", 0) == 0 {
+		y.quantity = &quantity{x, s.scale}
+	}
+	return y
 }
 
 // quantiseDynamically fits the range of x, widened to hold 0, to uint8. If x is all 0 the scale is 1.
@@ -144,9 +149,13 @@ func perIndex(axis, rank int) func(*tensor) *tensor {
 	return func(t *tensor) *tensor { return alignedAt(t.reshaped(t.len()), axis, rank) }
 }
 
-func matMulInteger(n *node) *tensor {
-	return matMul(n.on(n.centred(n.in(0), 2, perRow), n.centred(n.in(1), 3, perColumn)))
+// integerProduct multiplies the first operand by that at some place, each less the zero point at another.
+func (n *node) integerProduct(xZero, w, wZero int) *tensor {
+	sum := matMul(n.on(n.centred(n.in(0), xZero, perRow), n.centred(n.in(w), wZero, perColumn)))
+	return n.withLoss(sum, factor{tensor: n.in(0)}, factor{tensor: n.in(w)})
 }
+
+func matMulInteger(n *node) *tensor { return n.integerProduct(2, 1, 3) }
 
 func convInteger(n *node) *tensor {
 	w := n.fixed(1)
@@ -161,8 +170,7 @@ func (n *node) requantise(sum, scale *tensor, i int) *tensor {
 }
 
 func qLinearMatMul(n *node) *tensor {
-	sum := matMul(n.on(n.centred(n.in(0), 2, perRow), n.centred(n.in(3), 5, perColumn)))
-	return n.requantise(sum, n.mul(perRow(n.in(1)), perColumn(n.in(4))), 6)
+	return n.requantise(n.integerProduct(2, 3, 5), n.mul(perRow(n.in(1)), perColumn(n.in(4))), 6)
 }
 
 func qLinearConv(n *node) *tensor {
@@ -183,6 +191,7 @@ func qGemm(n *node) *tensor {
 	}
 	x, w := n.centred(n.in(0), 2, perTensor), n.centred(n.in(3), 5, fit)
 	sum := n.matMul(factor{x, n.flag("transA")}, factor{w, n.flag("transB")})
+	sum = n.withLoss(sum, factor{n.in(0), n.flag("transA")}, factor{n.in(3), n.flag("transB")})
 	if bias := n.optional(6); bias != nil {
 		sum = n.addOrBias(sum, bias)
 	}
@@ -194,7 +203,7 @@ func qGemm(n *node) *tensor {
 }
 
 func matMulIntegerToFloat(n *node) *tensor {
-	sum := matMul(n.on(n.centred(n.in(0), 4, perRow), n.centred(n.in(1), 5, perColumn)))
+	sum := n.integerProduct(4, 1, 5)
 	scale := n.mul(perRow(n.in(2)), perColumn(n.in(3)))
 	return n.scaleShift(asReal(sum, scale), scale, n.inOr(6, literal(0)))
 }

@@ -263,7 +263,7 @@ func (n *node) asComputed(t *tensor, p policy) *tensor {
 	// A runtime may keep a half in a wider format from one node to the next.
 	fixed := p.class == correctly && format != graph.Half && format != graph.Brain && n.operandsAreExact()
 	out := n.constant(t.kind, t.shape)
-	out.whole = t.whole
+	out.whole, out.quantity = t.whole, t.quantity
 	for i := range out.data {
 		x := t.at(i)
 		switch {

@@ -26,6 +26,8 @@ type tensor struct {
 
 	items []*tensor // of a sequence
 
+	quantity *quantity // of a result of DequantizeLinear
+
 	side *side // of a truth value, if it compares a tensor with a constant
 
 	unbiased *graph.Affine // the layer that computes exactly these values, while one Add may set its bias
