@@ -1,18 +1,17 @@
-"""Print random small models as cases, with the results of onnxruntime. Needs onnx and onnxruntime."""
+"""Print random small models as cases, with the results of onnxruntime."""
 
 import argparse
 import sys
 import zlib
 
+import _cases
+import _draw_functions  # noqa: F401 (these four fill DRAWERS)
+import _draw_layers  # noqa: F401
+import _draw_ml  # noqa: F401
+import _draw_quantised  # noqa: F401
 import numpy as np
 import onnxruntime
-
-import cases
-import draw_functions  # noqa: F401 (these four fill DRAWERS)
-import draw_layers  # noqa: F401
-import draw_ml  # noqa: F401
-import draw_quantised  # noqa: F401
-from drawing import DRAWERS, Drawing
+from _drawing import DRAWERS, Drawing
 
 
 def as_array(result: np.ndarray | list[dict[int, float]]) -> np.ndarray:
@@ -21,6 +20,7 @@ def as_array(result: np.ndarray | list[dict[int, float]]) -> np.ndarray:
 
 
 def record(operator: str, seed: int) -> None:
+    """Print one case, unless onnxruntime refuses the model."""
     drawing = Drawing(operator, [seed, zlib.crc32(operator.encode())])
     DRAWERS[operator](drawing)
     model = drawing.model()
@@ -29,13 +29,17 @@ def record(operator: str, seed: int) -> None:
     options.log_severity_level = 4
     name = f"{operator}/{seed}"
     try:
-        session = onnxruntime.InferenceSession(model.SerializeToString(), options, enable_fallback=False)
+        session = onnxruntime.InferenceSession(
+            model.SerializeToString(), options, enable_fallback=False
+        )
         results = session.run(None, drawing.inputs)
     except Exception as error:  # onnxruntime's errors have no narrower base
         print(f"onnxruntime refuses {name}: {error}", file=sys.stderr)
         return
     outputs = [as_array(result) for result in results]
-    cases.write(name, model, list(drawing.inputs.values()), outputs, tolerance=1e-4, from_runtime=True)
+    _cases.write(
+        name, model, list(drawing.inputs.values()), outputs, tolerance=1e-4, from_runtime=True
+    )
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ func TestModelFlags(t *testing.T) {
 	deepmip(t, "verify", model, holds).expect(1, `^$`, "unless --input-shape")
 
 	data := save(t, "data.csv", "x,y\n3,3\n")
-	deepmip(t, "robustness", model, data, "--output", "relu1", "--label-column", "y", "--scale", "1", "--epsilon", "0.1", "--tolerance", "0.2", "--strict").expect(0, "", "")
+	deepmip(t, "robustness", model, data, "--output", "relu1", "--label-column", "y", "--scale", "1", "--no-clip",
+		"--epsilon", "0.1", "--tolerance", "0.2", "--strict").expect(0, "", "")
 	deepmip(t, "robustness", model, data, "--output", "relu1", "--epsilon", "0.1", "--suite", t.TempDir()).expect(2, `^$`, "--suite cannot go with")
 }

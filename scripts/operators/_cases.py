@@ -1,4 +1,4 @@
-"""The file of cases that TestRecordedCases of engine/onnx reads: a model and its results on each line."""
+"""The file that TestRecordedCases of engine/onnx reads: a model and its results on each line."""
 
 import base64
 import json

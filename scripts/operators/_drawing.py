@@ -53,7 +53,9 @@ class Drawing:
     def floats(self, count: int, least: float = -1.5, most: float = 1.5) -> list[float]:
         return self.values([count], least, most).tolist()
 
-    def whole(self, shape: Sequence[int], least: int, most: int, dtype: DTypeLike = np.int64) -> np.ndarray:
+    def whole(
+        self, shape: Sequence[int], least: int, most: int, dtype: DTypeLike = np.int64
+    ) -> np.ndarray:
         return np.asarray(self.random.integers(least, most + 1, shape)).astype(dtype)
 
     def constant(self, array: ArrayLike) -> str:
@@ -90,17 +92,23 @@ class Drawing:
 
     def finish(self, *operands: str, results: int = 1, **attributes: Any) -> None:
         """Add the node of the operator that is being tried, whose results are the outputs."""
-        self.outputs = self.step(f"{self.domain}.{self.operator}", *operands, results=results, **attributes)
+        self.outputs = self.step(
+            f"{self.domain}.{self.operator}", *operands, results=results, **attributes
+        )
 
     def model(self) -> onnx.ModelProto:
         inputs = [
-            helper.make_tensor_value_info(name, helper.np_dtype_to_tensor_dtype(array.dtype), array.shape)
+            helper.make_tensor_value_info(
+                name, helper.np_dtype_to_tensor_dtype(array.dtype), array.shape
+            )
             for name, array in self.inputs.items()
         ]
         outputs = [helper.make_empty_tensor_value_info(name) for name in self.outputs]
         graph = helper.make_graph(self.nodes, "drawn", inputs, outputs, self.constants)
         opsets = [helper.make_opsetid(domain, version) for domain, version in self.opsets.items()]
-        return helper.make_model(graph, opset_imports=opsets, functions=self.functions, ir_version=11)
+        return helper.make_model(
+            graph, opset_imports=opsets, functions=self.functions, ir_version=11
+        )
 
 
 Drawer = Callable[[Drawing], None]

@@ -2,8 +2,7 @@
 
 import numpy as np
 import onnx
-
-from drawing import RUNTIME, Drawing, draws
+from _drawing import RUNTIME, Drawing, draws
 
 
 @draws("RNN GRU LSTM")
@@ -27,7 +26,8 @@ def recurrent(d: Drawing) -> None:
     if d.operator == "GRU":
         settings["linear_before_reset"] = d.flag()
     if d.flag():
-        known = "Relu Tanh Sigmoid Softsign Softplus LeakyRelu Elu Affine ScaledTanh HardSigmoid ThresholdedRelu"
+        known = "Relu Tanh Sigmoid Softsign Softplus LeakyRelu Elu Affine ScaledTanh HardSigmoid"
+        known += " ThresholdedRelu"
         settings["activations"] = [d.pick(*known.split()) for _ in range(ways * functions)]
         settings["activation_alpha"] = d.floats(ways * functions, 0.1, 1)
         settings["activation_beta"] = d.floats(ways * functions, 0.1, 1)
@@ -37,21 +37,36 @@ def recurrent(d: Drawing) -> None:
 @draws("Einsum")
 def einsum(d: Drawing) -> None:
     lengths = {letter: d.number(1, 3) for letter in "aBcd"}
-    terms = ["".join(d.pick(*lengths) for _ in range(d.number(1, 3))) for _ in range(d.number(1, 3))]
+    terms = [
+        "".join(d.pick(*lengths) for _ in range(d.number(1, 3))) for _ in range(d.number(1, 3))
+    ]
     stack, dots = d.pick(([], ""), (d.shape(1, 2), "..."))
     equation = ",".join(dots + term for term in terms)
     if d.flag():
         kept = [letter for letter in d.random.permutation(sorted(set("".join(terms)))) if d.flag()]
         equation += "->" + dots + "".join(kept)
-    d.finish(*(d.real(*stack, *(lengths[letter] for letter in term)) for term in terms), equation=equation)
+    d.finish(
+        *(d.real(*stack, *(lengths[letter] for letter in term)) for term in terms),
+        equation=equation,
+    )
 
 
 @draws("Attention")
 def attention(d: Drawing) -> None:
-    batch, heads, group, queries, keys = d.number(1, 2), d.number(1, 2), d.number(1, 2), d.number(), d.number()
+    batch, heads, group, queries, keys = (
+        d.number(1, 2),
+        d.number(1, 2),
+        d.number(1, 2),
+        d.number(),
+        d.number(),
+    )
     width, value_width, past = d.number(), d.number(), d.pick(0, 0, 2)
     shapes = [(heads * group, queries, width), (heads, keys, width), (heads, keys, value_width)]
-    settings = {"is_causal": d.flag(), "scale": d.pick(None, 0.3), "softcap": d.pick(None, None, 1.5)}
+    settings = {
+        "is_causal": d.flag(),
+        "scale": d.pick(None, 0.3),
+        "softcap": d.pick(None, None, 1.5),
+    }
     if d.flag():
         operands = [d.real(batch, *shape) for shape in shapes]
     else:
@@ -69,27 +84,49 @@ def attention(d: Drawing) -> None:
 
 @draws("RotaryEmbedding")
 def rotary(d: Drawing) -> None:
-    batch, heads, length, half, spare = d.number(1, 2), d.number(1, 2), d.number(), d.number(1, 3), d.pick(0, 2)
+    batch, heads, length, half, spare = (
+        d.number(1, 2),
+        d.number(1, 2),
+        d.number(),
+        d.number(1, 3),
+        d.pick(0, 2),
+    )
     width = 2 * half + spare
     x = d.real(batch, heads, length, width) if d.flag() else d.real(batch, length, heads * width)
     positions = d.maybe(lambda: d.either(d.whole([batch, length], 0, 4)))
     cache = [5, half] if positions else [batch, length, half]
-    settings = {"interleaved": d.flag(), "num_heads": heads, "rotary_embedding_dim": 2 * half if spare else None}
+    settings = {
+        "interleaved": d.flag(),
+        "num_heads": heads,
+        "rotary_embedding_dim": 2 * half if spare else None,
+    }
     d.finish(x, d.weights(*cache), d.weights(*cache), positions, **settings)
 
 
 @draws("TensorScatter")
 def tensor_scatter(d: Drawing) -> None:
-    batch, size, length, mode = d.number(), d.number(3, 5), d.number(1, 3), d.pick("linear", "circular")
+    batch, size, length, mode = (
+        d.number(),
+        d.number(3, 5),
+        d.number(1, 3),
+        d.pick("linear", "circular"),
+    )
     starts = d.whole([batch], 0, size - length if mode == "linear" else 2 * size)
-    d.finish(d.real(batch, size, 2), d.real(batch, length, 2), d.maybe(lambda: d.constant(starts)), mode=mode)
+    d.finish(
+        d.real(batch, size, 2),
+        d.real(batch, length, 2),
+        d.maybe(lambda: d.constant(starts)),
+        mode=mode,
+    )
 
 
 @draws("Gather GatherElements")
 def embedding(d: Drawing) -> None:
     shape = d.shape()
     axis = d.axis(shape)
-    indices = d.whole(d.shape(1, 2) if d.operator == "Gather" else shape, -shape[axis], shape[axis] - 1)
+    indices = d.whole(
+        d.shape(1, 2) if d.operator == "Gather" else shape, -shape[axis], shape[axis] - 1
+    )
     d.finish(d.real(*shape), d.input(indices), axis=axis)
 
 
@@ -127,7 +164,10 @@ def loop(d: Drawing) -> None:
 @draws("Scan")
 def scan(d: Drawing) -> None:
     width, length, axis = d.number(), d.number(), d.flag()
-    body = "body (float[] h, float[] x) => (float[] next, float[] seen) { next = Max(h, x) seen = Mul(h, x) }"
+    body = """body (float[] h, float[] x) => (float[] next, float[] seen) {
+        next = Max(h, x)
+        seen = Mul(h, x)
+    }"""
     d.finish(
         d.real(width),
         d.real(*([width, length] if axis else [length, width])),
@@ -145,15 +185,18 @@ def scan(d: Drawing) -> None:
 def function(d: Drawing) -> None:
     d.opsets["local"] = 1
     text = """<domain: "local", opset_import: ["" : 24]>
-        Function <slope: float = 0.5> (a, b) => (c) { p = Mul(a, b) c = LeakyRelu <alpha: float = @slope> (p) }"""
+        Function <slope: float = 0.5> (a, b) => (c) {
+            p = Mul(a, b)
+            c = LeakyRelu <alpha: float = @slope> (p)
+        }"""
     d.functions.append(onnx.parser.parse_function(text))
     shape = d.shape()
     inner = d.step("local.Function", d.real(*shape), d.real(*shape), slope=0.25)[0]
     d.finish(inner, d.real(*shape), slope=d.pick(None, -2.0))
 
 
-@draws("SequenceAt SequenceConstruct SequenceEmpty SequenceErase SequenceInsert SequenceLength SequenceMap")
-@draws("SplitToSequence ConcatFromSequence")
+@draws("SequenceAt SequenceConstruct SequenceEmpty SequenceErase SequenceInsert")
+@draws("SequenceLength SequenceMap SplitToSequence ConcatFromSequence")
 def sequences(d: Drawing) -> None:
     rows, width = d.number(2, 4), d.number()
 
@@ -182,7 +225,9 @@ def optionals(d: Drawing) -> None:
 @draws("FusedGemm", RUNTIME)
 def fused_gemm(d: Drawing) -> None:
     rows, depth, width, flipped = d.number(), d.number(), d.number(), d.flag()
-    activation = d.pick("Relu", "Tanh", "Sigmoid", "Softplus", "Softsign", "LeakyRelu", "Elu", "HardSigmoid")
+    activation = d.pick(
+        "Relu", "Tanh", "Sigmoid", "Softplus", "Softsign", "LeakyRelu", "Elu", "HardSigmoid"
+    )
     d.finish(
         d.real(rows, depth),
         d.real(width, depth) if flipped else d.real(depth, width),
@@ -200,7 +245,11 @@ def fused_gemm(d: Drawing) -> None:
 def fused_conv(d: Drawing) -> None:
     ins, outs = d.number(), d.number()
     activation, parameters = d.pick(
-        ("Relu", None), ("Tanh", None), ("LeakyRelu", [0.2]), ("Clip", [-0.5, 0.7]), ("HardSigmoid", [0.3, 0.4])
+        ("Relu", None),
+        ("Tanh", None),
+        ("LeakyRelu", [0.2]),
+        ("Clip", [-0.5, 0.7]),
+        ("HardSigmoid", [0.3, 0.4]),
     )
     bias, shortcut = d.maybe(lambda: d.weights(outs)), d.maybe(lambda: d.real(1, outs, 2, 3))
     x, w = d.real(1, ins, 3, 4), d.weights(outs, ins, 2, 2)
@@ -217,7 +266,7 @@ def fused_mat_mul(d: Drawing) -> None:
 @draws("Gelu BiasGelu FastGelu QuickGelu", RUNTIME)
 def fused_gelu(d: Drawing) -> None:
     shape = d.shape()
-    biased = d.operator == "BiasGelu" or d.operator == "FastGelu" and d.flag()
+    biased = d.operator == "BiasGelu" or (d.operator == "FastGelu" and d.flag())
     alpha = d.pick(None, 0.8) if d.operator == "QuickGelu" else None
     d.finish(d.either(d.values(shape, -6, 6)), d.real(shape[-1]) if biased else "", alpha=alpha)
 
@@ -232,8 +281,12 @@ def simplified_normalization(d: Drawing) -> None:
 @draws("SkipLayerNormalization SkipSimplifiedLayerNormalization", RUNTIME)
 def skip_normalization(d: Drawing) -> None:
     shape = [d.number(1, 2), d.number(), d.number(4, 8)]
-    optional = [d.maybe(lambda: d.weights(shape[2])) for _ in range(1 if "Simplified" in d.operator else 2)]
-    d.finish(d.real(*shape), d.real(*shape), d.weights(shape[2]), *optional, epsilon=d.pick(1e-5, 0.1))
+    optional = [
+        d.maybe(lambda: d.weights(shape[2])) for _ in range(1 if "Simplified" in d.operator else 2)
+    ]
+    d.finish(
+        d.real(*shape), d.real(*shape), d.weights(shape[2]), *optional, epsilon=d.pick(1e-5, 0.1)
+    )
 
 
 @draws("EmbedLayerNormalization", RUNTIME)
@@ -262,7 +315,14 @@ def fused_attention(d: Drawing) -> None:
     mask = d.maybe(lambda: d.either(d.pick(counted, d.whole([batch], 1, length, np.int32))))
     logit_bias = d.maybe(lambda: d.real(batch, heads, length, length))
     if d.operator == "Attention":
-        operands = [d.real(batch, length, 3), d.weights(3, 3 * width), d.weights(3 * width), mask, "", logit_bias]
+        operands = [
+            d.real(batch, length, 3),
+            d.weights(3, 3 * width),
+            d.weights(3 * width),
+            mask,
+            "",
+            logit_bias,
+        ]
     else:
         parts = [d.real(batch, length, width) for _ in range(3)]
         operands = [*parts, d.maybe(lambda: d.weights(3 * width)), mask, logit_bias]

@@ -5,9 +5,8 @@ That flag does not cover convolutions, so their weights keep to 7 bits.
 """
 
 import numpy as np
+from _drawing import RUNTIME, Drawing, draws
 from numpy.typing import DTypeLike
-
-from drawing import RUNTIME, Drawing, draws
 
 
 def integers(d: Drawing, shape: list[int], dtype: DTypeLike) -> np.ndarray:
@@ -16,7 +15,10 @@ def integers(d: Drawing, shape: list[int], dtype: DTypeLike) -> np.ndarray:
 
 def scheme(d: Drawing, dtype: DTypeLike, shape: list[int], size: float = 0.02) -> list[str]:
     """A scale and a zero point."""
-    return [d.constant(d.values(shape, size / 2, size * 2)), d.constant(integers(d, shape, dtype) // 2)]
+    return [
+        d.constant(d.values(shape, size / 2, size * 2)),
+        d.constant(integers(d, shape, dtype) // 2),
+    ]
 
 
 def quantised(d: Drawing, shape: list[int], dtype: DTypeLike = np.uint8) -> list[str]:
@@ -27,7 +29,11 @@ def weights(d: Drawing, shape: list[int], channels: int) -> list[str]:
     each = d.pick([], [channels])
     zero = np.full(each, d.number(-3, 3), np.int8)
     most = 60 if "Conv" in d.operator else 127
-    return [d.constant(d.whole(shape, -most, most, np.int8)), d.constant(d.values(each, 0.01, 0.03)), d.constant(zero)]
+    return [
+        d.constant(d.whole(shape, -most, most, np.int8)),
+        d.constant(d.values(each, 0.01, 0.03)),
+        d.constant(zero),
+    ]
 
 
 @draws("QuantizeLinear DequantizeLinear")
@@ -70,15 +76,25 @@ def product(d: Drawing) -> None:
 
 @draws("Gemm MatMul")
 def dequantised_product(d: Drawing) -> None:
-    """The nodes that onnxruntime's quantiser writes by default, and that its optimiser then fuses."""
+    """What onnxruntime's quantiser writes by default, and its optimiser then fuses."""
     rows, depth, width, dtype = d.number(), d.number(1, 20), d.number(), d.pick(np.uint8, np.int8)
     flipped = d.operator == "Gemm" and d.flag()
     given, result = scheme(d, dtype, [], 0.01), scheme(d, dtype, [], 0.1)
-    x = d.step("DequantizeLinear", *d.step("QuantizeLinear", d.input(d.values([rows, depth])), *given), *given)
-    w = d.step("DequantizeLinear", *weights(d, [width, depth] if flipped else [depth, width], width), axis=1 - flipped)
+    x = d.step(
+        "DequantizeLinear",
+        *d.step("QuantizeLinear", d.input(d.values([rows, depth])), *given),
+        *given,
+    )
+    w = d.step(
+        "DequantizeLinear",
+        *weights(d, [width, depth] if flipped else [depth, width], width),
+        axis=1 - flipped,
+    )
     d.finish(*x, *w, transB=flipped or None)
     if d.flag():
-        d.outputs = d.step("DequantizeLinear", *d.step("QuantizeLinear", *d.outputs, *result), *result)
+        d.outputs = d.step(
+            "DequantizeLinear", *d.step("QuantizeLinear", *d.outputs, *result), *result
+        )
 
 
 @draws("ConvInteger QLinearConv")
@@ -86,12 +102,30 @@ def convolution(d: Drawing) -> None:
     groups, ins, outs = d.number(1, 2), d.number(1, 2), d.number(1, 2)
     x, scale, zero = quantised(d, [1, groups * ins, 3, 4])
     kernel = [groups * outs, ins, 2, 2]
-    settings = {"group": groups, "pads": d.whole([4], 0, 1).tolist(), "strides": [d.number(1, 2), 1]}
+    settings = {
+        "group": groups,
+        "pads": d.whole([4], 0, 1).tolist(),
+        "strides": [d.number(1, 2), 1],
+    }
     if d.operator == "ConvInteger":
-        d.finish(x, d.constant(d.whole(kernel, 0, 120, np.uint8)), zero, d.constant(np.uint8(60)), **settings)
+        d.finish(
+            x,
+            d.constant(d.whole(kernel, 0, 120, np.uint8)),
+            zero,
+            d.constant(np.uint8(60)),
+            **settings,
+        )
         return
     bias = d.maybe(lambda: d.constant(d.whole(kernel[:1], -999, 999, np.int32)))
-    d.finish(x, scale, zero, *weights(d, kernel, kernel[0]), *scheme(d, np.uint8, [], 0.05), bias, **settings)
+    d.finish(
+        x,
+        scale,
+        zero,
+        *weights(d, kernel, kernel[0]),
+        *scheme(d, np.uint8, [], 0.05),
+        bias,
+        **settings,
+    )
 
 
 @draws("QLinearAdd QLinearMul QLinearSigmoid QLinearLeakyRelu QLinearConcat", RUNTIME)
@@ -108,6 +142,12 @@ def elementwise(d: Drawing) -> None:
 
 @draws("QLinearAveragePool QLinearGlobalAveragePool", RUNTIME)
 def pool(d: Drawing) -> None:
-    window = {"kernel_shape": [2, 2], "pads": d.whole([4], 0, 1).tolist(), "count_include_pad": d.flag()}
+    window = {
+        "kernel_shape": [2, 2],
+        "pads": d.whole([4], 0, 1).tolist(),
+        "count_include_pad": d.flag(),
+    }
     settings = {} if "Global" in d.operator else window
-    d.finish(*quantised(d, [1, 3, 2, 3]), *scheme(d, np.uint8, []), channels_last=d.flag(), **settings)
+    d.finish(
+        *quantised(d, [1, 3, 2, 3]), *scheme(d, np.uint8, []), channels_last=d.flag(), **settings
+    )

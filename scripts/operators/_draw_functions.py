@@ -1,8 +1,7 @@
 """Random functions of elements, rows, images and signals."""
 
 import numpy as np
-
-from drawing import Drawing, draws
+from _drawing import Drawing, draws
 
 
 @draws("Acos Acosh Asin Asinh Atan Atanh")
@@ -29,14 +28,21 @@ def bitwise(d: Drawing) -> None:
         d.finish(*map(d.constant, operands), direction=d.pick("LEFT", "RIGHT"))
         return
     dtype = d.pick(np.int8, np.uint8, np.int32, np.uint16)
-    d.finish(*(d.constant(d.whole(shape, -999, 999, dtype)) for _ in range(1 if d.operator == "BitwiseNot" else 2)))
+    d.finish(
+        *(
+            d.constant(d.whole(shape, -999, 999, dtype))
+            for _ in range(1 if d.operator == "BitwiseNot" else 2)
+        )
+    )
 
 
 @draws("CumProd")
 def running(d: Drawing) -> None:
     d.opsets[""] = 26
     shape = d.shape()
-    d.finish(d.real(*shape), d.constant(np.int64(d.axis(shape))), exclusive=d.flag(), reverse=d.flag())
+    d.finish(
+        d.real(*shape), d.constant(np.int64(d.axis(shape))), exclusive=d.flag(), reverse=d.flag()
+    )
 
 
 @draws("Det")
@@ -54,7 +60,13 @@ def top(d: Drawing) -> None:
     shape = d.shape()
     axis = d.axis(shape)
     shape[axis] = d.number(1, 11)
-    d.finish(d.either(with_ties(d, shape)), d.constant([d.number(1, shape[axis])]), results=2, axis=axis, largest=d.flag())
+    d.finish(
+        d.either(with_ties(d, shape)),
+        d.constant([d.number(1, shape[axis])]),
+        results=2,
+        axis=axis,
+        largest=d.flag(),
+    )
 
 
 @draws("Hardmax")
@@ -74,7 +86,12 @@ def one_hot(d: Drawing) -> None:
 @draws("Unique")
 def unique(d: Drawing) -> None:
     shape = d.shape()
-    d.finish(d.constant(d.whole(shape, 0, 2, np.float32)), results=4, axis=d.pick(None, d.axis(shape)), sorted=d.flag())
+    d.finish(
+        d.constant(d.whole(shape, 0, 2, np.float32)),
+        results=4,
+        axis=d.pick(None, d.axis(shape)),
+        sorted=d.flag(),
+    )
 
 
 @draws("NonZero")
@@ -86,7 +103,9 @@ def nonzero(d: Drawing) -> None:
 def compress(d: Drawing) -> None:
     shape = d.shape()
     axis = d.axis(shape)
-    d.finish(d.real(*shape), d.constant(d.whole([shape[axis]], 0, 1, bool)), axis=d.pick(None, axis))
+    d.finish(
+        d.real(*shape), d.constant(d.whole([shape[axis]], 0, 1, bool)), axis=d.pick(None, axis)
+    )
 
 
 @draws("EyeLike")
@@ -103,7 +122,12 @@ def crop(d: Drawing) -> None:
 @draws("ReverseSequence")
 def reverse(d: Drawing) -> None:
     shape, time = d.shape(2, 3), d.flag()
-    d.finish(d.real(*shape), d.constant(d.whole([shape[1 - time]], 1, shape[time])), time_axis=time, batch_axis=1 - time)
+    d.finish(
+        d.real(*shape),
+        d.constant(d.whole([shape[1 - time]], 1, shape[time])),
+        time_axis=time,
+        batch_axis=1 - time,
+    )
 
 
 @draws("Scatter")
@@ -117,7 +141,9 @@ def scatter(d: Drawing) -> None:
 def scatter_reduced(d: Drawing) -> None:
     rows, width, updates = d.number(), d.number(), d.number()
     indices = d.constant(d.whole([updates, width], -rows, rows - 1))
-    d.finish(d.real(rows, width), indices, d.real(updates, width), reduction=d.pick("mul", "max", "min"))
+    d.finish(
+        d.real(rows, width), indices, d.real(updates, width), reduction=d.pick("mul", "max", "min")
+    )
 
 
 @draws("Div Mod")
@@ -172,7 +198,13 @@ def lp_normalization(d: Drawing) -> None:
 
 @draws("LRN")
 def local_response(d: Drawing) -> None:
-    d.finish(d.real(*d.shape(4, 4)), size=d.pick(1, 3, 5), alpha=d.pick(None, 0.5), beta=d.pick(None, 0.6), bias=2.0)
+    d.finish(
+        d.real(*d.shape(4, 4)),
+        size=d.pick(1, 3, 5),
+        alpha=d.pick(None, 0.5),
+        beta=d.pick(None, 0.6),
+        bias=2.0,
+    )
 
 
 @draws("MeanVarianceNormalization")
@@ -183,7 +215,11 @@ def mean_variance(d: Drawing) -> None:
 @draws("AffineGrid")
 def affine_grid(d: Drawing) -> None:
     batch, space = d.number(1, 2), [length + 1 for length in d.shape(2, 3)]
-    d.finish(d.real(batch, len(space), len(space) + 1), d.constant([batch, 1, *space]), align_corners=d.flag())
+    d.finish(
+        d.real(batch, len(space), len(space) + 1),
+        d.constant([batch, 1, *space]),
+        align_corners=d.flag(),
+    )
 
 
 @draws("GridSample")
@@ -224,7 +260,12 @@ def roi_pool(d: Drawing) -> None:
     d.opsets[""] = 21
     count = d.number(1, 2)
     listed = np.hstack([d.whole([count, 1], 0, 1, np.float32), regions(d, count)])
-    d.finish(d.real(2, 2, 5, 6), d.constant(listed), pooled_shape=d.shape(2, 2), spatial_scale=d.pick(None, 0.5))
+    d.finish(
+        d.real(2, 2, 5, 6),
+        d.constant(listed),
+        pooled_shape=d.shape(2, 2),
+        spatial_scale=d.pick(None, 0.5),
+    )
 
 
 @draws("MaxUnpool")
@@ -275,7 +316,9 @@ def fourier(d: Drawing) -> None:
 def short_fourier(d: Drawing) -> None:
     frame = d.number(2, 5)
     signal, step = d.real(d.number(1, 2), d.number(6, 9), 1), d.constant(np.int64(d.number(1, 3)))
-    d.finish(signal, step, d.maybe(lambda: d.real(frame)), d.constant(np.int64(frame)), onesided=d.flag())
+    d.finish(
+        signal, step, d.maybe(lambda: d.real(frame)), d.constant(np.int64(frame)), onesided=d.flag()
+    )
 
 
 @draws("BlackmanWindow HammingWindow HannWindow")

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from _drawing import ML, Drawing, draws
 from onnx import numpy_helper
-
-from drawing import ML, Drawing, draws
 
 FEATURES = 3
 MODES = ["BRANCH_LEQ", "BRANCH_LT", "BRANCH_GTE", "BRANCH_GT", "BRANCH_EQ", "BRANCH_NEQ"]
@@ -44,7 +43,11 @@ def binarizer(d: Drawing) -> None:
 
 @draws("Imputer", ML)
 def imputer(d: Drawing) -> None:
-    d.finish(samples(d), imputed_value_floats=d.floats(d.pick(1, FEATURES)), replaced_value_float=d.pick(0.5, np.nan))
+    d.finish(
+        samples(d),
+        imputed_value_floats=d.floats(d.pick(1, FEATURES)),
+        replaced_value_float=d.pick(0.5, np.nan),
+    )
 
 
 @draws("FeatureVectorizer", ML)
@@ -60,12 +63,17 @@ def extractor(d: Drawing) -> None:
 
 @draws("OneHotEncoder", ML)
 def one_hot(d: Drawing) -> None:
-    d.finish(d.either(d.whole(d.shape(), 0, 8, d.pick(np.int64, np.float32))), cats_int64s=labels(d, 4))
+    d.finish(
+        d.either(d.whole(d.shape(), 0, 8, d.pick(np.int64, np.float32))), cats_int64s=labels(d, 4)
+    )
 
 
 @draws("LabelEncoder", ML)
 def encoder(d: Drawing) -> None:
-    values = d.pick({"values_int64s": labels(d, 4), "default_int64": d.pick(None, 5)}, {"values_floats": d.floats(4)})
+    values = d.pick(
+        {"values_int64s": labels(d, 4), "default_int64": d.pick(None, 5)},
+        {"values_floats": d.floats(4)},
+    )
     d.finish(d.either(d.whole(d.shape(), 0, 8)), keys_int64s=labels(d, 4), **values)
 
 
@@ -77,11 +85,21 @@ def zip_map(d: Drawing) -> None:
 @draws("LinearRegressor LinearClassifier", ML)
 def linear(d: Drawing) -> None:
     rows = d.number()
-    settings = {"coefficients": d.floats(rows * FEATURES), "intercepts": d.floats(rows), "post_transform": transform(d)}
+    settings = {
+        "coefficients": d.floats(rows * FEATURES),
+        "intercepts": d.floats(rows),
+        "post_transform": transform(d),
+    }
     if d.operator == "LinearRegressor":
         d.finish(samples(d), targets=rows, **settings)
     else:
-        d.finish(samples(d), results=2, classlabels_ints=labels(d, max(rows, 2)), multi_class=d.flag(), **settings)
+        d.finish(
+            samples(d),
+            results=2,
+            classlabels_ints=labels(d, max(rows, 2)),
+            multi_class=d.flag(),
+            **settings,
+        )
 
 
 @draws("SVMRegressor SVMClassifier", ML)
@@ -94,7 +112,11 @@ def support_vectors(d: Drawing) -> None:
         "support_vectors": d.floats(supports * FEATURES),
     }
     if d.operator == "SVMRegressor":
-        settings = {"n_supports": supports, "coefficients": d.floats(supports), "one_class": d.pick(0, 0, 1)}
+        settings = {
+            "n_supports": supports,
+            "coefficients": d.floats(supports),
+            "one_class": d.pick(0, 0, 1),
+        }
         d.finish(samples(d), rho=d.floats(1), **settings, **kernel)
         return
     d.finish(
@@ -122,7 +144,7 @@ def forest(d: Drawing) -> list[Node]:
     def grow(tree: int, first: int, depth: int) -> Node:
         node = Node(tree, len(nodes) - first)
         nodes.append(node)
-        if depth == 0 or depth < 3 and d.flag():
+        if depth == 0 or (depth < 3 and d.flag()):
             node.children = (grow(tree, first, depth + 1), grow(tree, first, depth + 1))
         return node
 
@@ -160,7 +182,12 @@ def listed_forest(d: Drawing, prefix: str, targets: int, least: float) -> dict[s
 @draws("TreeEnsembleRegressor", ML)
 def tree_regressor(d: Drawing) -> None:
     targets, aggregate = d.number(1, 3), d.pick("SUM", "AVERAGE", "MIN", "MAX")
-    d.finish(samples(d), n_targets=targets, aggregate_function=aggregate, **listed_forest(d, "target", targets, -0.5))
+    d.finish(
+        samples(d),
+        n_targets=targets,
+        aggregate_function=aggregate,
+        **listed_forest(d, "target", targets, -0.5),
+    )
 
 
 @draws("TreeEnsembleClassifier", ML)
@@ -180,7 +207,9 @@ def tree_ensemble(d: Drawing) -> None:
     links = {}
     for side, word in enumerate(("true", "false")):
         children = [n.children[side] for n in branches]
-        links[f"nodes_{word}nodeids"] = [(branches if c.children else leaves).index(c) for c in children]
+        links[f"nodes_{word}nodeids"] = [
+            (branches if c.children else leaves).index(c) for c in children
+        ]
         links[f"nodes_{word}leafs"] = [int(not c.children) for c in children]
     d.finish(
         samples(d),
