@@ -9,6 +9,9 @@ import (
 const (
 	composeWork = 1 << 23 // multiplications; about 30 ms
 	composeErr  = 1e-10   // a merged weight that cancels further than this is not worth having
+	// Among many merged weights some always cancel that far. For a layer that shrinks this many times,
+	// it is enough to stay below the rounding of float32.
+	greatGain, greatGainErr = 8, 1e-8
 )
 
 // compose multiplies two layers out into one dense block, if that is smaller than they are.
@@ -37,8 +40,7 @@ func (s *simplifier) compose(reader, source *graph.Affine, first graph.Value) *g
 		return nil
 	}
 
-	rows := make([][]graph.Entry, source.Len())
-	source.Each(func(e graph.Entry) { rows[e.Row] = append(rows[e.Row], e) })
+	rows := runsOf(source)
 	bias, inherited := biasesOf(reader), compound(reader.WeightErr, source.WeightErr)-unit
 	data, errs := make([]float64, size), make([]float64, size)
 	add := func(row int32, col graph.Value, a, b float64) {
@@ -54,15 +56,21 @@ func (s *simplifier) compose(reader, source *graph.Affine, first graph.Value) *g
 		}
 		i := int(e.Col - first)
 		s.addProduct(bias, e.Row, e.W, reader.WeightErr, source.Bias[i], biasErr(source, i))
-		for _, f := range rows[i] {
-			add(e.Row, f.Col, e.W, f.W)
+		for _, r := range rows[i] {
+			for j, col := range r.cols {
+				add(e.Row, col, e.W, r.weights[j])
+			}
 		}
 	})
 
+	limit := composeErr
+	if greatGain*size < reader.Size() {
+		limit = greatGainErr
+	}
 	out := graph.Dense(data, cols, bias.value)
 	out.BiasErr = bias.err
 	for i, err := range errs {
-		if !(err <= composeErr*math.Abs(data[i])) {
+		if !(err <= limit*math.Abs(data[i])) {
 			return nil
 		}
 		if err > 0 {

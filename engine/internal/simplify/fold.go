@@ -123,7 +123,7 @@ type foldedSum struct {
 func (fam *family) sums(reader *graph.Affine) []foldedSum {
 	sums := make([]foldedSum, reader.Len())
 	multipleOf := func(e graph.Entry) multiple { return fam.multiples[fam.in[e.Col-fam.start]-fam.first] }
-	for row, terms := range sparseRows(reader.Len(), reader.Each) {
+	for row, terms := range termsOf(reader) {
 		sum := &sums[row]
 		var own []graph.Entry
 		for _, e := range terms {

@@ -136,6 +136,17 @@ func TestMultiplesShareOneReLU(t *testing.T) {
 	}
 }
 
+func TestWeightsThatCancelKeepTheirErrors(t *testing.T) {
+	for seed := range uint64(10) {
+		b, x := newBuilder(seed, 1)
+		y := b.relu(b.Add(graph.Dense([]float64{1, -1}, x, []float64{0, 0})))
+		joined := graph.Sum([]float64{1, -1, 100, -100}, y[:1], y[1:], y[:1], y[:1])
+		joined.WeightErr = 1e-6
+		b.Outputs = b.Add(joined)
+		b.encloses(t, Fold(t.Context(), b.Graph, b.lo, b.hi), 1e-3)
+	}
+}
+
 func TestASplitConvolutionKeepsSharingItsWeights(t *testing.T) {
 	b, x := newBuilder(1, 6)
 	w := &graph.Weights{Rows: 2, Cols: 2, Data: []float64{1, 3, -0.5, -1.5}}

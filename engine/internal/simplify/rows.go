@@ -1,6 +1,7 @@
 package simplify
 
 import (
+	"cmp"
 	"encoding/binary"
 	"slices"
 
@@ -24,11 +25,25 @@ func runsOf(a *graph.Affine) [][]run {
 	if len(a.Entries) == 0 {
 		return rows
 	}
-	entries := &graph.Affine{Entries: a.Entries}
-	for row, terms := range sparseRows(a.Len(), entries.Each) {
+	for row, terms := range termsOf(&graph.Affine{Entries: a.Entries, Bias: a.Bias}) {
 		if len(terms) > 0 {
 			rows[row] = append(rows[row], runOf(terms))
 		}
+	}
+	return rows
+}
+
+// termsOf lists the weights of each result that are not 0, in order of column. Two on one column stay
+// apart, since their errors do not cancel.
+func termsOf(a *graph.Affine) [][]graph.Entry {
+	rows := make([][]graph.Entry, a.Len())
+	a.Each(func(e graph.Entry) {
+		if e.W != 0 {
+			rows[e.Row] = append(rows[e.Row], e)
+		}
+	})
+	for _, row := range rows {
+		slices.SortStableFunc(row, func(a, b graph.Entry) int { return cmp.Compare(a.Col, b.Col) })
 	}
 	return rows
 }
