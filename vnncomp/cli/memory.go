@@ -63,8 +63,9 @@ func tuneCollector(memory int64) {
 // takes only a percentage, so that is set anew after each collection.
 func keepHeadroom(headroom uint64) {
 	const smallestHeap = 4 << 20 // the runtime applies the percentage to no less
+	const ample = 512 << 20      // a larger heap is mostly numbers, which are quick to collect, and need not double
 	live := max(memoryMetric("/gc/heap/live:bytes"), smallestHeap)
-	debug.SetGCPercent(int(max(100, 100*headroom/live)))
+	debug.SetGCPercent(int(100 * max(headroom, min(live, max(ample, live/8))) / live))
 	runtime.AddCleanup(new(*byte), keepHeadroom, headroom)
 }
 

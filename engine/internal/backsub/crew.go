@@ -11,11 +11,13 @@ type Crew[T kernel.Float] struct {
 	Plan    *plan.Plan[T]
 	Meter   *work.Meter // counts the work of its batches; may be nil
 	batches []*Batch[T]
+	// oneBoxes has a place for each worker, as any may be the first of a part.
+	oneBoxes []*oneBox[T]
 }
 
 // NewCrew returns a crew of that many workers.
 func NewCrew[T kernel.Float](p *plan.Plan[T], workers int, meter *work.Meter) *Crew[T] {
-	return &Crew[T]{Plan: p, Meter: meter, batches: make([]*Batch[T], workers)}
+	return &Crew[T]{Plan: p, Meter: meter, batches: make([]*Batch[T], workers), oneBoxes: make([]*oneBox[T], workers)}
 }
 
 // Size is the number of workers.
@@ -33,7 +35,9 @@ func (c *Crew[T]) Batch(worker int) *Batch[T] {
 // Part returns a crew of the ith of n nearly equal shares of the workers.
 func (c *Crew[T]) Part(i, n int) *Crew[T] {
 	part := *c
-	part.batches = c.batches[i*c.Size()/n : (i+1)*c.Size()/n]
+	from, to := i*c.Size()/n, (i+1)*c.Size()/n
+	part.batches = c.batches[from:to]
+	part.oneBoxes = c.oneBoxes[from:to]
 	return &part
 }
 

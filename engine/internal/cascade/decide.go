@@ -50,6 +50,9 @@ func Decide(ctx context.Context, task *prepare.Task, j *judge.Judge, s Settings)
 
 // decideBounded decides a task whose boxes are finite.
 func (r *run) decideBounded(ctx context.Context) Outcome {
+	if outcome, decided := r.atSize(ctx); decided {
+		return outcome
+	}
 	if outcome, decided := r.asFormulas(ctx); decided {
 		return outcome
 	}

@@ -8,12 +8,13 @@ func Eval[T float32 | float64](g *Graph, x []float64) []T {
 		values[i] = T(v)
 	}
 	for i, layer := range g.Layers {
-		evalLayer(values[g.Start(i):g.Start(i+1)], layer, values)
+		EvalLayer(values[g.Start(i):g.Start(i+1)], layer, values)
 	}
 	return values
 }
 
-func evalLayer[T float32 | float64](out []T, layer Layer, values []T) {
+// EvalLayer computes the results of one layer. For an Affine, out must be 0.
+func EvalLayer[T float32 | float64](out []T, layer Layer, values []T) {
 	switch l := layer.(type) {
 	case *Affine:
 		evalAffine(out, l, values)
@@ -32,20 +33,7 @@ func evalLayer[T float32 | float64](out []T, layer Layer, values []T) {
 }
 
 func evalAffine[T float32 | float64](out []T, a *Affine, values []T) {
-	var in []T
-	for _, b := range a.Blocks {
-		in = in[:0]
-		for _, v := range b.Cols {
-			in = append(in, values[v])
-		}
-		for i, row := range b.Rows {
-			var sum T
-			for j, w := range b.W.Data[i*len(in):][:len(in)] {
-				sum += T(w) * in[j]
-			}
-			out[row] += sum
-		}
-	}
+	AddBlocks(out, a.Blocks, values, Plain)
 	for _, e := range a.Entries {
 		out[e.Row] += T(e.W) * values[e.Col]
 	}

@@ -55,7 +55,7 @@ func evalDisturbed(g *Graph, x, noise []float64, sign float64, random *rand.Rand
 	values := make([]float64, g.Len())
 	copy(values, x)
 	for i, layer := range g.Layers {
-		evalLayer(values[g.Start(i):g.Start(i+1)], layer, values)
+		EvalLayer(values[g.Start(i):g.Start(i+1)], layer, values)
 		for v := g.Start(i); v < g.Start(i+1); v++ {
 			r := 2*random.Float64() - 1
 			if noise[v] > 0 && !math.IsInf(values[v], 0) {

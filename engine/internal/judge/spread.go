@@ -71,22 +71,8 @@ func (s *spreader) unrounded(v graph.Value, format graph.Format) bool {
 func (s *spreader) affine(a *graph.Affine, r graph.Rounding, start graph.Value) {
 	variances := s.variances[start:][:a.Len()]
 	squares := make([]float64, a.Len())
-	var in [][2]float64
-	for _, b := range a.Blocks {
-		in = in[:0]
-		for _, v := range b.Cols {
-			in = append(in, [2]float64{s.double[v] * s.double[v], s.variances[v]})
-		}
-		for i, row := range b.Rows {
-			var square, variance float64
-			for j, w := range b.W.Data[i*len(in):][:len(in)] {
-				square += w * w * in[j][0]
-				variance += w * w * in[j][1]
-			}
-			squares[row] += square
-			variances[row] += variance
-		}
-	}
+	graph.AddBlocks(squares, a.Blocks, s.double, graph.SquaredTerms)
+	graph.AddBlocks(variances, a.Blocks, s.variances, graph.SquaredWeights)
 	for _, e := range a.Entries {
 		squares[e.Row] += e.W * e.W * s.double[e.Col] * s.double[e.Col]
 		variances[e.Row] += e.W * e.W * s.variances[e.Col]

@@ -154,6 +154,7 @@ func (c *compiler[T]) affine(a *graph.Affine, inOrder bool) []int32 {
 			s.Blocks = append(s.Blocks, Block{Outs: taps[:len(b.Rows)], Ins: taps[len(b.Rows):]})
 		}
 	}
+	orderBlocks(s.Blocks)
 	for i, e := range a.Entries {
 		weights[i] = weight[T](e.W)
 		s.Entries = append(s.Entries, kernel.Link{Row: rows[e.Row], A: c.row[e.Col], B: int32(i)})

@@ -1,9 +1,6 @@
 package plan
 
 import (
-	"slices"
-	"sort"
-
 	"deepmip/engine/internal/kernel"
 )
 
@@ -21,7 +18,11 @@ type Slice struct {
 }
 
 // Block is a dense part of an affine map.
-type Block struct{ Outs, Ins []kernel.Tap }
+type Block struct {
+	Outs, Ins []kernel.Tap
+	// The Outs lie between first and last. Neither falls from one block of a slice to the next.
+	first, last int32
+}
 
 // Work estimates the cost of one pass, in multiplications for each lane.
 func (v View) Work() int {
@@ -57,7 +58,10 @@ func (s *Slice) Work() int {
 // Narrower makes smaller views. They live in its memory, and are valid until it is Reset.
 type Narrower struct {
 	marks  []bool
-	seen   []int32 // the rows marked
+	paged  []bool  // whether a page has a marked row
+	pages  []int32 // those that have
+	runs   []run
+	part   Slice // scratch
 	slices []Slice
 	rows   []int32
 	taps   []kernel.Tap
@@ -66,84 +70,14 @@ type Narrower struct {
 }
 
 // NewNarrower returns a Narrower for a plan with that many rows.
-func NewNarrower(rows int) *Narrower { return &Narrower{marks: make([]bool, rows)} }
+func NewNarrower(rows int) *Narrower {
+	pages := rows/pageRows + 1
+	return &Narrower{marks: make([]bool, pages*pageRows), paged: make([]bool, pages)}
+}
 
 // Reset reuses the memory of the views made so far.
 func (n *Narrower) Reset() {
 	n.slices, n.rows, n.taps, n.blocks, n.links = n.slices[:0], n.rows[:0], n.taps[:0], n.blocks[:0], n.links[:0]
-}
-
-// Cone returns the part of v that some rows of its top layer depend on. In a convolutional network
-// that is their receptive field.
-func (n *Narrower) Cone(v View, rows []int32) View {
-	cone := take(&n.slices, len(v))
-	n.seen = n.seen[:0]
-	for _, row := range rows {
-		n.mark(row)
-	}
-	for k := len(v) - 1; k >= 0; k-- {
-		s := n.span(v[k])
-		if rows := n.Select(s.Rows, n.marks); len(rows) < len(v[k].Rows) {
-			s = n.keep(s, rows, n.marks)
-		}
-		for _, b := range s.Blocks {
-			for _, t := range b.Ins {
-				n.mark(t.Row)
-			}
-		}
-		for _, e := range s.Entries {
-			n.mark(e.A)
-		}
-		for _, e := range s.Products {
-			n.mark(e.A)
-			n.mark(e.B)
-		}
-		cone[k] = s
-	}
-	for _, row := range n.seen {
-		n.marks[row] = false
-	}
-	return cone
-}
-
-func (n *Narrower) mark(row int32) {
-	if !n.marks[row] {
-		n.marks[row], n.seen = true, append(n.seen, row)
-	}
-}
-
-// span cuts s down to the rows from its first marked one to its last, which spares a scan of the
-// rest of a large layer. A block that it keeps may reach beyond those rows.
-func (n *Narrower) span(s Slice) Slice {
-	if len(s.Rows) == 0 {
-		return s
-	}
-	start := s.Rows[0]
-	marks := n.marks[start : s.Rows[len(s.Rows)-1]+1]
-	first, last := slices.Index(marks, true), len(marks)-1
-	if first < 0 {
-		return Slice{}
-	}
-	for !marks[last] {
-		last--
-	}
-	from, to := start+int32(first), start+int32(last)
-	ofRow, ofLink := func(row int32) int32 { return row }, func(e kernel.Link) int32 { return e.Row }
-	blocks := take(&n.blocks, len(s.Blocks))[:0]
-	for _, b := range s.Blocks {
-		if b.Outs[0].Row <= to && b.Outs[len(b.Outs)-1].Row >= from {
-			blocks = append(blocks, b)
-		}
-	}
-	return Slice{
-		Rows: between(s.Rows, ofRow, from, to), Cells: between(s.Cells, ofRow, from, to), Blocks: trim(&n.blocks, blocks[:len(s.Blocks)], len(blocks)),
-		Entries: between(s.Entries, ofLink, from, to), Products: between(s.Products, ofLink, from, to),
-	}
-}
-
-func between[E any](sorted []E, row func(E) int32, from, to int32) []E {
-	sorted = sorted[sort.Search(len(sorted), func(i int) bool { return row(sorted[i]) >= from }):]
-	return sorted[:sort.Search(len(sorted), func(i int) bool { return row(sorted[i]) > to })]
 }
 
 // KeepRows returns the part of s that computes the marked rows.
@@ -163,7 +97,7 @@ func (n *Narrower) keep(s Slice, rows []int32, keep []bool) Slice {
 	out.Blocks = take(&n.blocks, len(s.Blocks))[:0]
 	for _, b := range s.Blocks {
 		if outs := n.keepTaps(b.Outs, keep); len(outs) > 0 {
-			out.Blocks = append(out.Blocks, Block{outs, b.Ins})
+			out.Blocks = append(out.Blocks, Block{outs, b.Ins, b.first, b.last})
 		}
 	}
 	ofRow := func(e kernel.Link) bool { return keep[e.Row] }
@@ -176,7 +110,7 @@ func (n *Narrower) KeepSources(s Slice, keep []bool) Slice {
 	blocks := take(&n.blocks, len(s.Blocks))[:0]
 	for _, b := range s.Blocks {
 		if ins := n.keepTaps(b.Ins, keep); len(ins) > 0 {
-			blocks = append(blocks, Block{b.Outs, ins})
+			blocks = append(blocks, Block{b.Outs, ins, b.first, b.last})
 		}
 	}
 	s.Blocks, s.Entries = blocks, n.keepLinks(s.Entries, func(e kernel.Link) bool { return keep[e.A] })

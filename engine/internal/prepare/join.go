@@ -25,8 +25,8 @@ type Joined struct {
 	NetworkLayers int
 }
 
-// maxValues keeps row numbers exact in float32.
-const maxValues = 1 << 22
+// maxValues is over twice what VGG-16 has.
+const maxValues = 100_000_000
 
 // Join makes one graph of p's networks and derived variables. It ignores p's regions.
 func Join(p Problem) (*Joined, error) {
@@ -55,7 +55,7 @@ func Join(p Problem) (*Joined, error) {
 		}
 	}
 	if j.Len() > maxValues {
-		return nil, fmt.Errorf("%d neurons are more than the limit of %d: %w", j.Len(), maxValues, errors.ErrUnsupported)
+		return nil, fmt.Errorf("%d values are more than the limit of %d: %w", j.Len(), maxValues, errors.ErrUnsupported)
 	}
 	return j, nil
 }

@@ -1,0 +1,249 @@
+package cascade
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+
+	"deepmip/engine/internal/attack"
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/judge"
+	"deepmip/engine/internal/lean"
+	"deepmip/engine/internal/machine"
+	"deepmip/engine/internal/simplify"
+	"deepmip/engine/internal/work"
+)
+
+// A very large network is first attacked and bounded as it was loaded, with one lane. What that leaves
+// goes on to the cascade if a plan of it fits the memory, and otherwise to the attack alone.
+
+const (
+	// LargeValues is the size of graph from which that pays: simplifying and planning take seconds.
+	LargeValues = 1 << 20
+	// planBytes is about what a value takes on its way through simplification and the plan to one worker's
+	// batch. There are about two values to a row.
+	planBytes = 1800
+	// mostPlanned keeps the numbers of the rows exact in float32.
+	mostPlanned = 1 << 24
+
+	fewForForms = 1024 // varying inputs, up to which linear forms are cheaper than DeepPoly's passes
+	// lastAttack is how long the attack goes on alone where there is no deadline.
+	lastAttack = 60 * work.Second
+)
+
+const (
+	stageIntervals = "intervals"
+	stageForms     = "linear forms"
+)
+
+// large is a run on a graph that is not planned.
+type large struct {
+	*run
+	net     *lean.Net
+	point   *lean.Point
+	attack  *attack.Lone
+	planned bool // whether the cascade follows
+}
+
+// atSize decides a task whose graph is very large, or leaves it to the cascade.
+func (r *run) atSize(ctx context.Context) (outcome Outcome, decided bool) {
+	g := r.task.Graph
+	planned := g.Len() <= mostPlanned && int64(g.Len())*planBytes <= r.Memory
+	plain := r.Method == Auto && !r.Certifying && len(r.task.Sets.Inputs()) == 0
+	if g.Len() <= LargeValues || len(r.task.Regions) == 0 || planned && !plain {
+		return Outcome{}, false
+	}
+	undecided := Outcome{Open: r.task.Regions}
+	if need := lean.Footprint(g, 1); need > r.Memory {
+		undecided.Reason = tooLarge(g, "the least that can be done", need, r.Memory)
+		return undecided, true
+	}
+	l := &large{run: r, planned: planned}
+	if l.net, _ = lean.New(ctx, g, r.leanWorkers(g)); l.net == nil {
+		return undecided, true
+	}
+	l.point = l.net.NewPoint()
+	l.attack = attack.NewLone(l.point, r.try)
+	for _, region := range r.task.Regions {
+		if !r.NoAttack && ctx.Err() == nil {
+			r.enter(stageAttack, goal.Count(r.task.Regions))
+			l.attack.Open(ctx, region)
+		}
+	}
+	if r.judge.Witness() != nil || ctx.Err() != nil {
+		return undecided, true
+	}
+
+	outcome = l.prove(ctx)
+	switch {
+	case len(outcome.Open) == 0:
+		return outcome, true
+	case planned:
+		return Outcome{}, false
+	}
+	l.attackToTheEnd(ctx, outcome.Open)
+	undecided.Reason = "the bounds leave it open, and " + tooLarge(g, "a search", int64(g.Len())*planBytes, r.Memory)
+	return undecided, true
+}
+
+func tooLarge(g *graph.Graph, what string, need, have int64) string {
+	if need <= have {
+		return fmt.Sprintf("%s is limited to %d values, where the problem has %d", what, mostPlanned, g.Len())
+	}
+	return fmt.Sprintf("with %d values, %s takes %d MiB of memory, where %d MiB are allowed for it", g.Len(), what, need>>20, have>>20)
+}
+
+// leanWorkers is as many of the threads as the memory has room for.
+func (r *run) leanWorkers(g *graph.Graph) int {
+	workers := r.Threads
+	for workers > 1 && lean.Footprint(g, workers) > r.Memory {
+		workers--
+	}
+	return workers
+}
+
+// prove bounds the task in the arithmetic that is asked for.
+func (l *large) prove(ctx context.Context) Outcome {
+	undecided := Outcome{Open: l.task.Regions}
+	switch {
+	case l.Certifying:
+		return undecided
+	case l.Arithmetic == Machine:
+		return l.proveForMachines(ctx)
+	}
+	open := l.refute(ctx, l.net, l.point, l.task.Regions)
+	switch {
+	case len(open) > 0:
+		return Outcome{Open: open}
+	case l.Arithmetic == Real:
+		return Outcome{Proved: Real}
+	case !l.task.Rounds():
+		return Outcome{Proved: Machine}
+	}
+	l.hunt(ctx)
+	if ctx.Err() != nil || l.judge.Unrefereed() || l.judge.Witness() != nil {
+		return undecided
+	}
+	return Outcome{Proved: Real}
+}
+
+func (l *large) proveForMachines(ctx context.Context) Outcome {
+	undecided := Outcome{Open: l.task.Regions}
+	task := l.task.Literal()
+	m, err := task.Machine()
+	if err != nil {
+		return undecided
+	}
+	net, err := lean.New(ctx, m, l.leanWorkers(m))
+	if err != nil || len(l.refute(ctx, net, net.NewPoint(), task.Regions)) > 0 {
+		return undecided
+	}
+	if box := goal.Hull(task.Regions); machine.Overflows(m, box.Lower, box.Upper) {
+		return undecided
+	}
+	return Outcome{Proved: Machine}
+}
+
+// refute returns what the bounds leave open. It moves the point.
+func (l *large) refute(ctx context.Context, net *lean.Net, point *lean.Point, regions []goal.Region) (open []goal.Region) {
+	var forms *lean.Forms
+	for _, r := range regions {
+		cases := l.byIntervals(ctx, net, r)
+		if len(cases) > 0 && ctx.Err() == nil && net.Piecewise() && (!l.planned || varying(r.Box) <= fewForForms) {
+			l.enter(stageForms, len(cases))
+			if forms == nil {
+				forms = net.Forms(point)
+			}
+			if forms.Enclose(ctx, r.Box) {
+				cases = l.unrefuted(stageForms, cases, forms.Upper)
+			}
+		}
+		open = append(open, goal.Of(cases)...)
+	}
+	return open
+}
+
+func varying(box goal.Box) (n int) {
+	for i, lo := range box.Lower {
+		if !simplify.Fixed(lo, box.Upper[i]) {
+			n++
+		}
+	}
+	return n
+}
+
+// byIntervals takes a backward pass for each case that the last layers do not refute, until one fails.
+func (l *large) byIntervals(ctx context.Context, net *lean.Net, r goal.Region) []*goal.Case {
+	l.enter(stageIntervals, len(r.Cases))
+	intervals := net.Intervals(ctx, r.Box)
+	if intervals == nil {
+		return r.Cases
+	}
+	cases := l.unrefuted(stageIntervals, r.Cases, func(a goal.Atom) float64 { return intervals.Shallow(ctx, a) })
+	deep := func(a goal.Atom) float64 { return intervals.Deep(ctx, a) }
+	for len(cases) > 0 && least(cases[0].Goal, deep) < 0 {
+		cases = cases[1:]
+	}
+	return cases
+}
+
+// unrefuted drops the cases that have an atom whose upper bound is below 0.
+func (l *large) unrefuted(stage string, cases []*goal.Case, upper func(goal.Atom) float64) []*goal.Case {
+	gap := 0.0
+	open := slices.DeleteFunc(slices.Clone(cases), func(c *goal.Case) bool {
+		bound := least(c.Goal, upper)
+		gap = max(gap, bound)
+		return bound < 0
+	})
+	l.report(stage, len(open), gap)
+	return open
+}
+
+// least bounds a goal by its atoms, and stops at the first that is below 0.
+func least(g goal.Goal, upper func(goal.Atom) float64) float64 {
+	bound := inf
+	for _, a := range g {
+		if bound = min(bound, upper(a)); bound < 0 {
+			break
+		}
+	}
+	return bound
+}
+
+// hunt looks for a counterexample that rounding makes, where the attack came nearest.
+func (l *large) hunt(ctx context.Context) {
+	if l.attack.Highest() == nil {
+		l.attack.Open(ctx, l.task.Regions[0])
+	}
+	peak := l.attack.Highest()
+	if peak == nil || l.task.Given[peak.Case.ID].Impossible {
+		return
+	}
+	l.judge.Settle()
+	meter := work.Of(ctx)
+	h := &hunter{judge: l.judge, meter: meter, start: meter.Total(), nearest: inf, random: rand.New(rand.NewPCG(1, 2))}
+	h.probe(ctx, []attack.Peak{*peak})
+	for turn := 0; h.nearest <= judge.Nearby && h.goesOn(ctx, false); turn++ {
+		l.attack.Restart(ctx, l.task.Regions[turn%len(l.task.Regions)])
+		h.probe(ctx, []attack.Peak{*l.attack.Highest()})
+	}
+}
+
+// attackToTheEnd goes on until the deadline, or for a while if there is none.
+func (l *large) attackToTheEnd(ctx context.Context, regions []goal.Region) {
+	if l.NoAttack || ctx.Err() != nil {
+		return
+	}
+	limit := work.Never
+	if l.Horizon == work.Never {
+		limit = lastAttack
+	}
+	ctx, cancel := work.WithLimit(ctx, limit)
+	defer cancel()
+	l.enter(stageAttack, goal.Count(regions))
+	for turn := 0; ctx.Err() == nil; turn++ {
+		l.attack.Restart(ctx, regions[turn%len(regions)])
+	}
+}

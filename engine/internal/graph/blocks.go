@@ -1,0 +1,118 @@
+package graph
+
+// Power says which factors of a product are squared.
+type Power uint8
+
+// The powers.
+const (
+	Plain          Power = iota // w·x
+	SquaredWeights              // w²·x
+	SquaredTerms                // w²·x²
+)
+
+func raise[T float32 | float64](x T, squared bool) T {
+	if squared {
+		return x * x
+	}
+	return x
+}
+
+// AddBlocks adds the products of some blocks with their values to out. The terms of a block's row are
+// added up from left to right.
+func AddBlocks[T float32 | float64](out []T, blocks []Block, values []T, power Power) {
+	const small, longestRun = 1024, 32 // weights, and blocks
+	m := multiplier[T]{out: out, values: values, power: power}
+	for len(blocks) > 0 {
+		w, n := blocks[0].W, 1
+		for n < min(len(blocks), longestRun) && blocks[n].W == w {
+			n++
+		}
+		if len(w.Data) < small {
+			m.plainly(blocks[:n])
+		} else {
+			m.inPanels(blocks[:n])
+		}
+		blocks = blocks[n:]
+	}
+}
+
+type multiplier[T float32 | float64] struct {
+	out, values []T
+	power       Power
+
+	in    []T
+	terms []term[T]
+	ends  []int // of each block's terms
+	panel [][panelRows]T
+}
+
+// term is an operand that is not 0. After a ReLU, half of them are.
+type term[T float32 | float64] struct {
+	col int
+	x   T
+}
+
+const panelRows = 8
+
+func (m *multiplier[T]) operand(v Value) T  { return raise(m.values[v], m.power == SquaredTerms) }
+func (m *multiplier[T]) weight(w float64) T { return raise(T(w), m.power != Plain) }
+
+func (m *multiplier[T]) plainly(blocks []Block) {
+	for _, b := range blocks {
+		m.in = m.in[:0]
+		for _, v := range b.Cols {
+			m.in = append(m.in, m.operand(v))
+		}
+		for i, row := range b.Rows {
+			var sum T
+			for j, w := range b.W.Data[i*len(m.in):][:len(m.in)] {
+				sum += m.weight(w) * m.in[j]
+			}
+			m.out[row] += sum
+		}
+	}
+}
+
+// inPanels multiplies blocks with the same weights, a few rows at a time. Those stay in the cache from
+// one block to the next, and their sums in registers.
+func (m *multiplier[T]) inPanels(blocks []Block) {
+	m.terms, m.ends = m.terms[:0], m.ends[:0]
+	for _, b := range blocks {
+		for j, v := range b.Cols {
+			if x := m.operand(v); x != 0 {
+				m.terms = append(m.terms, term[T]{j, x})
+			}
+		}
+		m.ends = append(m.ends, len(m.terms))
+	}
+	w := blocks[0].W
+	if len(m.panel) < w.Cols {
+		m.panel = make([][panelRows]T, w.Cols)
+	}
+	for first := 0; first < w.Rows; first += panelRows {
+		rows := min(panelRows, w.Rows-first)
+		for i := range rows {
+			for j, x := range w.Data[(first+i)*w.Cols:][:w.Cols] {
+				m.panel[j][i] = m.weight(x)
+			}
+		}
+		start := 0
+		for k, b := range blocks {
+			sums := panelSums(m.panel, m.terms[start:m.ends[k]])
+			for i, row := range b.Rows[first:][:rows] {
+				m.out[row] += sums[i]
+			}
+			start = m.ends[k]
+		}
+	}
+}
+
+func panelSums[T float32 | float64](panel [][panelRows]T, terms []term[T]) [panelRows]T {
+	var s0, s1, s2, s3, s4, s5, s6, s7 T
+	for _, t := range terms {
+		w := &panel[t.col]
+		s0, s1, s2, s3 = s0+w[0]*t.x, s1+w[1]*t.x, s2+w[2]*t.x, s3+w[3]*t.x
+		s4, s5, s6, s7 = s4+w[4]*t.x, s5+w[5]*t.x, s6+w[6]*t.x, s7+w[7]*t.x
+	}
+	return [...]T{s0, s1, s2, s3, s4, s5, s6, s7}
+}
