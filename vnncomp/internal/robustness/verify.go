@@ -158,7 +158,9 @@ func (e *Experiment) probe(ctx context.Context, r *Result, radius float64, timeo
 	problem := e.problem(r.sample, exact)
 	problem.Networks = []*network.Network{e.model.net}
 	problem.Runtime = e.model.run
-	found, err := engine.Verify(ctx, problem, e.opts.Engine)
+	opts := e.opts.Engine
+	opts.TimeLimit = timeout
+	found, err := engine.Verify(ctx, problem, opts)
 	r.record(radius, found)
 	return found.Verdict, err
 }
