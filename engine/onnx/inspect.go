@@ -2,9 +2,11 @@ package onnx
 
 import (
 	"context"
+	"fmt"
 
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/network"
+	"deepmip/engine/onnx/internal/decode"
 )
 
 // Summary describes a model, even one that Load refuses as unsupported.
@@ -27,6 +29,26 @@ type Layer struct {
 	Operator string
 	Shape    []int // of its first result; nil when unknown, empty for a scalar
 	Neurons  int   // the nonlinear scalar operations that the node becomes
+}
+
+// Symbolic stands for a length that a model leaves open.
+const Symbolic = -1
+
+// DeclaredShapes returns the shape of each input as the model states it, even if it cannot be loaded.
+func DeclaredShapes(ctx context.Context, path string) ([][]int, error) {
+	model, err := decode.Open(path, decode.NewBudget(ctx, decode.BaseBudget))
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	defer model.Close()
+	shapes := make([][]int, len(model.Inputs))
+	for i, in := range model.Inputs {
+		shapes[i] = in.Shape
+		for axis := range in.Symbols {
+			shapes[i][axis] = Symbolic
+		}
+	}
+	return shapes, nil
 }
 
 // Inspect describes the model at path, which it finds as Load does. It fails only on a file that

@@ -112,6 +112,32 @@ func TestFolderOfPictures(t *testing.T) {
 	}
 }
 
+func TestOpenShapeComesFromTheData(t *testing.T) {
+	model := testModel("any_size")
+	array := func(values []float64, shape ...int) string {
+		return save(t, "x.npy", string(npy.Encode("float32", shape, values)))
+	}
+	last := slices.Repeat([]float64{0, 0, 1}, 20)
+	first := slices.Concat(make([]float64, 40), slices.Repeat([]float64{1}, 20))
+	labels := save(t, "y.txt", "2\n")
+	table := save(t, "t.csv", strings.Repeat("0,", 40)+strings.Repeat("1,", 19)+"1\n")
+	for _, data := range [][]string{
+		{save(t, "blue.png", swatch(0, 0, 255))},
+		{array(last, 1, 4, 5, 3)}, {array(last, 4, 5, 3)}, {array(first, 1, 3, 4, 5)}, {array(first, 3, 4, 5)},
+		{table, "--input-shape=1x3x4x5"},
+	} {
+		if got := verdicts(t, `shape: .*\[1 3 4 5\]`, append([]string{model, "--epsilon=0.4", "--labels", labels}, data...)...); got != "p" {
+			t.Errorf("%v: got %s", data, got)
+		}
+	}
+	for _, flat := range []string{table, array(first, 1, 60)} {
+		deepmip(t, "robustness", model, flat, "--epsilon=0.4").
+			expect(1, "^$", `any_size.onnx: the input has the open shape \[\? 3 \? \?\].* --input-shape, such as 1x3x32x32`)
+	}
+	verdicts(t, `shape:  \[1 3 1 1\]`, model, save(t, "t.csv", "2,0,0,1\n"), "--epsilon=0.4")
+	deepmip(t, "robustness", model, array(first, 3, 4, 5), "--epsilon=0.4", "--suite", t.TempDir()).expect(1, "^$", "export it with the fixed shape")
+}
+
 func TestArraysInEitherOrderOfChannels(t *testing.T) {
 	labels := save(t, "y.txt", "2\n")
 	array := func(values []float64, shape ...int) string {

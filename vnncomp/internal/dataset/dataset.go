@@ -18,8 +18,7 @@ import (
 // Layout says what a sample should look like, and where its parts are. A column is given by its
 // name, its number from 1, "first" or "last".
 type Layout struct {
-	Size     int // the values in a sample
-	Channels int // of a picture, 1 or 3; 0 means as many as Size leaves room for
+	Size int // the values in a sample
 
 	LabelColumns []string // empty means the one that the table suggests; "none" means none
 	IDColumn     string

@@ -23,6 +23,12 @@ type pictures struct {
 	first   image.Config
 }
 
+// HoldsPictures reports whether a source is PNG or JPEG files.
+func HoldsPictures(source Source) bool {
+	_, ok := source.(*pictures)
+	return ok
+}
+
 func openPicture(path string, data []byte) (Source, error) {
 	p := &pictures{
 		path:    path,
@@ -124,10 +130,7 @@ func (p *pictures) Read(layout Layout) (*Set, error) {
 		return nil, err
 	}
 	area := p.first.Width * p.first.Height
-	channels := layout.Channels
-	if channels == 0 {
-		channels = layout.Size / max(area, 1)
-	}
+	channels := layout.Size / max(area, 1)
 	if channels != 1 && channels != 3 || channels*area != layout.Size {
 		return nil, sizeErrorf("%s: a picture %d wide and %d high, grey or in colour, does not give the model's %d inputs: resize it as in training",
 			p.samples[0].Place, p.first.Width, p.first.Height, layout.Size)

@@ -67,7 +67,8 @@ func Load(ctx context.Context, modelPath, dataPath string, opts Options) (*Exper
 	if e.radius, e.weights, err = opts.Epsilon.resolve(ctx); err != nil {
 		return nil, err
 	}
-	if e.model, err = loadModel(ctx, modelPath, opts.Ports); err != nil {
+	open, err := openShape(ctx, modelPath, opts.Ports)
+	if err != nil {
 		return nil, err
 	}
 	if e.source, err = dataset.Open(ctx, dataPath, opts.Arrays); err != nil {
@@ -78,7 +79,17 @@ func Load(ctx context.Context, modelPath, dataPath string, opts Options) (*Exper
 			return nil, err
 		}
 	}
+	if shape := open.fit(e.source); shape != nil {
+		opts.Ports.Shapes = map[string][]int{"": shape}
+		open = nil
+	}
+	if e.model, err = loadModel(ctx, modelPath, opts.Ports); err != nil {
+		return nil, open.explain(modelPath, err)
+	}
 	set, err := e.fitModel()
+	if isMisfit(err) {
+		err = open.explain(modelPath, err)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -101,9 +112,8 @@ func (e *Experiment) fitModel() (*dataset.Set, error) {
 	if row == nil {
 		return set, err
 	}
-	_, misfit := errors.AsType[*dataset.SizeError](err)
 	listsRows := len(e.source.Shape()) == len(row.input.Shape) // and may happen to fill one batch
-	if !misfit && !listsRows {
+	if !isMisfit(err) && !listsRows {
 		return set, err
 	}
 	e.model = row

@@ -21,6 +21,9 @@ import (
 // WriteSuite writes the selected samples to dir as a VNN-COMP benchmark: instances.csv, a copy of
 // the model in onnx/, and vnnlib/image_N.vnnlib. Without a timeout, each instance gets 300 s.
 func (e *Experiment) WriteSuite(ctx context.Context, dir string) error {
+	if len(e.model.ports.Shapes) > 0 {
+		return fmt.Errorf("%s: a suite holds the model as it is: export it with the fixed shape %v", e.model.path, e.model.input.Shape)
+	}
 	for _, folder := range []string{"onnx", "vnnlib"} {
 		if err := os.MkdirAll(filepath.Join(dir, folder), 0o777); err != nil {
 			return err
