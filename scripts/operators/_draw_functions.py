@@ -329,4 +329,5 @@ def window(d: Drawing) -> None:
 @draws("MelWeightMatrix")
 def mel(d: Drawing) -> None:
     sizes = [np.int64(d.number(2, 6)), np.int64(d.pick(16, 32, 50)), np.int64(8000)]
-    d.finish(*map(d.constant, [*sizes, d.values([], 10, 300), d.values([], 2000, 3900)]))
+    edges = [d.values([], 10, 300), d.values([], 2000, 3900)]
+    d.finish(*map(d.constant, sizes), *map(d.constant, edges))

@@ -1,5 +1,7 @@
 """Random recurrent layers, attention, control flow and onnxruntime's fused operators."""
 
+from typing import Any
+
 import numpy as np
 import onnx
 from _drawing import RUNTIME, Drawing, draws
@@ -95,7 +97,7 @@ def rotary(d: Drawing) -> None:
     x = d.real(batch, heads, length, width) if d.flag() else d.real(batch, length, heads * width)
     positions = d.maybe(lambda: d.either(d.whole([batch, length], 0, 4)))
     cache = [5, half] if positions else [batch, length, half]
-    settings = {
+    settings: dict[str, Any] = {
         "interleaved": d.flag(),
         "num_heads": heads,
         "rotary_embedding_dim": 2 * half if spare else None,

@@ -70,7 +70,7 @@ def one_hot(d: Drawing) -> None:
 
 @draws("LabelEncoder", ML)
 def encoder(d: Drawing) -> None:
-    values = d.pick(
+    values: dict[str, Any] = d.pick(
         {"values_int64s": labels(d, 4), "default_int64": d.pick(None, 5)},
         {"values_floats": d.floats(4)},
     )
@@ -85,7 +85,7 @@ def zip_map(d: Drawing) -> None:
 @draws("LinearRegressor LinearClassifier", ML)
 def linear(d: Drawing) -> None:
     rows = d.number()
-    settings = {
+    settings: dict[str, Any] = {
         "coefficients": d.floats(rows * FEATURES),
         "intercepts": d.floats(rows),
         "post_transform": transform(d),
@@ -106,13 +106,13 @@ def linear(d: Drawing) -> None:
 def support_vectors(d: Drawing) -> None:
     sizes = [d.number(1, 2) for _ in range(d.number(2, 4))]
     classes, supports = len(sizes), sum(sizes)
-    kernel = {
+    kernel: dict[str, Any] = {
         "kernel_type": d.pick("LINEAR", "POLY", "RBF", "SIGMOID"),
         "kernel_params": [*d.floats(2, 0.1, 1), float(d.number())],
         "support_vectors": d.floats(supports * FEATURES),
     }
     if d.operator == "SVMRegressor":
-        settings = {
+        settings: dict[str, Any] = {
             "n_supports": supports,
             "coefficients": d.floats(supports),
             "one_class": d.pick(0, 0, 1),
@@ -203,10 +203,10 @@ def tree_ensemble(d: Drawing) -> None:
     nodes, targets = forest(d), d.number(1, 3)
     branches, leaves = [n for n in nodes if n.children], [n for n in nodes if not n.children]
     modes = d.whole([len(branches)], 0, 6, np.uint8)
-    sets = np.tile(np.float32([0, 1, np.nan]), np.count_nonzero(modes == 6))
-    links = {}
+    sets = np.tile(np.array([0, 1, np.nan], np.float32), np.count_nonzero(modes == 6))
+    links: dict[str, Any] = {}
     for side, word in enumerate(("true", "false")):
-        children = [n.children[side] for n in branches]
+        children = [n.children[side] for n in branches if n.children]
         links[f"nodes_{word}nodeids"] = [
             (branches if c.children else leaves).index(c) for c in children
         ]

@@ -51,7 +51,7 @@ class Drawing:
         return self.random.uniform(least, most, shape).astype(np.float32)
 
     def floats(self, count: int, least: float = -1.5, most: float = 1.5) -> list[float]:
-        return self.values([count], least, most).tolist()
+        return list(map(float, self.values([count], least, most)))
 
     def whole(
         self, shape: Sequence[int], least: int, most: int, dtype: DTypeLike = np.int64
