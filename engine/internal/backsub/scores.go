@@ -43,10 +43,34 @@ func (b *Batch[T]) Scores() []T {
 			kernel.ReLUScore(s.Cells, score, b.coef, b.Lo, b.Hi, b.primal, T(worstShare))
 		case plan.Curve:
 			kernel.CurveScore(s.Cells, score, b.coef, b.Lo, b.Hi, b.primal, b.slope[4], b.offset[4], b.slope[1], b.offset[1])
+			if b.Plan.Layers[k].F.Stepwise() {
+				b.scoreSteps(k, score)
+			}
 		}
 	}
 	return score
 }
+
+// scoreSteps mends the scores of a step function. Behind level lines its coefficient is 0, and yet a
+// piece may need it split: so each that is not level rates barely above 0. So does one that has only
+// the jump's own point left, on the side that does not count.
+func (b *Batch[T]) scoreSteps(k int, score []T) {
+	const barely = 1e-25
+	threshold := b.Plan.Layers[k].F.Threshold()
+	for _, row := range b.View[k].Cells {
+		for at := int(row) * Lanes; at < int(row+1)*Lanes; at++ {
+			lo, hi := b.Lo[at], b.Hi[at]
+			level := b.slope[1][at] == 0 && b.slope[4][at] == 0 && b.offset[1][at] == b.offset[4][at]
+			idle := threshold && (lo == 0 && b.coef[at] > 0 || hi == 0 && b.coef[at] < 0)
+			if !level && (idle || !(score[at] > barely)) {
+				score[at] = barely * (1e-3 + max(min(-lo, hi), 0)/(hi-lo+barely))
+			}
+		}
+	}
+	b.charge(stepScoreWork * len(b.View[k].Cells))
+}
+
+const stepScoreWork = 200
 
 // Sensitivities visits, after Optimize, each ReLU that a lane bounds by its chord. It gives how fast
 // the lane's bound falls as either end of the range moves in, and the chord's error at the primal point.

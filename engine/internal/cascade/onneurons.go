@@ -159,7 +159,16 @@ func (s *onNeurons[T]) gap() float64 {
 	if s.current == nil {
 		return inf
 	}
-	return s.current.worst
+	// The ranges of the outputs may say more than lines do, as after a step.
+	known := 0.0
+	for _, c := range s.open {
+		least := inf
+		for _, a := range c.Goal {
+			least = min(least, s.current.Bounds.Upper(a)+a.Offset)
+		}
+		known = max(known, least)
+	}
+	return min(s.current.worst, known)
 }
 
 func (s *onNeurons[T]) tight() bool         { return s.rounds.kind > plainRound }

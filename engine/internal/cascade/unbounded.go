@@ -189,16 +189,16 @@ func (r *run) afterSaturation(ctx context.Context, cases []*goal.Case, lo, hi []
 	blind.restore = func(*goal.Case, []float64) []float64 { cancel(); return nil } // the cut has lost too much
 	simple := r.simplified(ctx, cut, region.Box)
 	simple.sets = goal.Sets{}
-	return stillOpen(cases, refute[float32](ctx, &blind, simple, []goal.Region{region}).open)
+	open := idsOf(refute[float32](ctx, &blind, simple, []goal.Region{region}).open)
+	return slices.DeleteFunc(cases, func(c *goal.Case) bool { return !open[c.ID] })
 }
 
-// stillOpen keeps those cases of which a part is open.
-func stillOpen(cases []*goal.Case, open []goal.Region) []*goal.Case {
+func idsOf(regions []goal.Region) map[int]bool {
 	ids := map[int]bool{}
-	for _, c := range goal.Cases(open) {
+	for _, c := range goal.Cases(regions) {
 		ids[c.ID] = true
 	}
-	return slices.DeleteFunc(slices.Clone(cases), func(c *goal.Case) bool { return !ids[c.ID] })
+	return ids
 }
 
 // refutedLifted decides a case exactly on ever more of the graph's last layers.

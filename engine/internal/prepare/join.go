@@ -21,6 +21,7 @@ type Joined struct {
 	Pair     *simplify.Pair // two networks on the same inputs that may be nearly equal
 	Derived  []Derivation
 	Elements []graph.Element // of each input
+	Several  bool            // whether there are several networks, or equal inputs
 	// NetworkLayers counts the layers of the networks, which come before those of the problem itself.
 	NetworkLayers int
 }
@@ -33,7 +34,7 @@ func Join(p Problem) (*Joined, error) {
 	if len(p.Models) == 0 || slices.Contains(p.Models, nil) {
 		return nil, errors.New("the problem lacks a network")
 	}
-	j := &Joined{Derived: p.Derived}
+	j := &Joined{Derived: p.Derived, Several: len(p.Models) > 1 || len(p.Same) > 0}
 	for _, m := range p.Models {
 		for _, port := range m.Inputs() {
 			j.Elements = append(j.Elements, slices.Repeat([]graph.Element{port.Element}, port.Len())...)

@@ -1,10 +1,13 @@
 package search
 
 import (
+	"context"
 	"math"
+	"slices"
 
 	"deepmip/engine/internal/backsub"
 	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/lp"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/relax"
 )
@@ -68,4 +71,59 @@ func level[T kernel.Float](b *backsub.Batch[T], k int) bool {
 		}
 	}
 	return true
+}
+
+// follow draws the consequences of the splits at steps in some pieces, which are in the lanes in order.
+func (s *Neurons[T]) follow(b *backsub.Batch[T], pieces []job[branch]) {
+	if s.Limits.ClosedHalves || !s.hasSteps() {
+		return
+	}
+	upper := b.Follow(s.Bounds)
+	for lane := range pieces {
+		pieces[lane].bound = min(pieces[lane].bound, upper[lane])
+	}
+}
+
+// scales reports whether a factor of each product of a layer is as good as fixed in the first lane.
+func scales[T kernel.Float](b *backsub.Batch[T], k int) bool {
+	fixed := func(row int32) bool {
+		lo, hi := b.Lo[int(row)*lanes], b.Hi[int(row)*lanes]
+		return float64(hi-lo) <= 1e-4*float64(max(-lo, hi))+1e3*plan.Tiny[T]()
+	}
+	return !slices.ContainsFunc(b.View[k].Products, func(e kernel.Link) bool { return !fixed(e.A) && !fixed(e.B) })
+}
+
+func (s *Neurons[T]) hasSteps() bool {
+	stepwise := func(l plan.Layer[T]) bool { return l.Kind == plan.Curve && l.F.Stepwise() }
+	return slices.ContainsFunc(s.Crew.Plan.Layers[:s.Top], stepwise)
+}
+
+// inside moves a leaf's maximiser, which lies on its jumps, to the point of the box where all of
+// a·x + c ≥ 0 hold by the largest share of their range.
+func (s *Neurons[T]) inside(ctx context.Context, x, a, c, lo, hi []float64) []float64 {
+	if !s.hasSteps() {
+		return x
+	}
+	var slopes, constants []float64
+	for i, constant := range c {
+		row, reach, least := a[i*len(lo):][:len(lo)], 0.0, constant
+		for d, slope := range row {
+			reach += math.Abs(slope) * (hi[d] - lo[d])
+			least += min(slope*lo[d], slope*hi[d])
+		}
+		if least >= 0 || reach == 0 { // it cannot fail, or cannot be helped
+			continue
+		}
+		for _, slope := range row {
+			slopes = append(slopes, slope/reach)
+		}
+		constants = append(constants, constant/reach)
+	}
+	if len(constants) == 0 {
+		return x
+	}
+	if deepest, _, _, ok := lp.Deepest(ctx, slopes, constants, lo, hi); ok && deepest != nil {
+		return deepest
+	}
+	return x
 }
