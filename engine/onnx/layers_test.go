@@ -18,13 +18,13 @@ func TestRefusalsSayWhy(t *testing.T) {
 		"nodes_values=[0.,0,0] nodes_truenodeids=[1,0,0] nodes_falsenodeids=[2,0,0] "
 	const attend = "opset 24; Attention q:1x1x1x2 k:1x1x2x2 v:1x1x2x2 "
 	for text, want := range map[string]string{
-		"NonMaxSuppression b:1x2x4 s:1x1x2":              "with --output",
-		"com.microsoft.Unheard x:1":                      "before onnxruntime optimised it",
-		"SplitToSequence x:2":                            "ConcatFromSequence",
-		"Gemm x:2x1x2 2x1[1.,2]":                         "put a Flatten before it",
-		"TopK x:3 [2] sorted=0":                          "sorted=True",
-		"DFT x:1x3x2 inverse=1 onesided=1":               "the whole spectrum",
-		"m = Less x:2 0.; a = Where m -Inf x; Softmax a": "mask with a finite number",
+		"NonMaxSuppression b:1x2x4 s:1x1x2":           "with --output",
+		"com.microsoft.Unheard x:1":                   "before onnxruntime optimised it",
+		"SplitToSequence x:2":                         "ConcatFromSequence",
+		"Gemm x:2x1x2 2x1[1.,2]":                      "put a Flatten before it",
+		"TopK x:3 [2] sorted=0":                       "sorted=True",
+		"DFT x:1x3x2 inverse=1 onesided=1":            "the whole spectrum",
+		"m = Less x:2 0.; a = Where m -Inf x; Relu a": "mask with a finite number",
 
 		attend + "is_causal=1":          "give the mask itself",
 		attend + "1x2[0.,1] softcap=2.": "softcap together with a mask",
@@ -58,6 +58,40 @@ func TestUnstatedRounding(t *testing.T) {
 		got := graphOf(load(t, encode(text))).Unstated
 		if !strings.Contains(got, want) || want == "" && got != "" {
 			t.Errorf("%s: got %q, want %q", text, got, want)
+		}
+	}
+}
+
+func TestMaskFromTheInputs(t *testing.T) {
+	for _, text := range []string{
+		"m = Less z:3 0.; a = Where m -Inf x:3; Softmax a",
+		"m = Greater z:3 0.; a = Where m 0. -Inf; b = Add x:3 a; c = Add b a; d = Div c 2.; Softmax d",
+	} {
+		net := load(t, encode(text))
+		got := must(net.Eval([]float64{1, -1, 1, 2, 9, 2}))
+		if math.Abs(got[0]-0.5) > 1e-12 || got[1] != 0 || math.Abs(got[2]-0.5) > 1e-12 || graphOf(net).Unstated == "" {
+			t.Errorf("%s: got %v", text, got)
+		}
+		if got := must(net.Eval([]float64{-1, -1, -1, 2, 9, 2})); !math.IsNaN(got[0]) {
+			t.Errorf("%s: with every logit masked, got %v", text, got)
+		}
+	}
+	for _, rest := range []string{"Identity a", "b = Neg a; Softmax b", "LogSoftmax a", "MatMul a 2x1[1.,2]", "IsInf a", "Less a 0."} {
+		expectError(t, save(t, encode("m = Less z:2 0.; a = Where m -Inf x:2; "+rest)), "mask with a finite number")
+	}
+}
+
+// A tie between integers, and a cast of one, is out of the reach of rounding.
+func TestIntegersInFloatsDoNotJump(t *testing.T) {
+	const flags = "m = Less x:1 2.; f = Cast m to=1; z = Mul x 0.; o = Add z 1.; "
+	for _, text := range []string{
+		flags + "c = Concat f o axis=0; i = ArgMax c; Cast i to=1",
+		flags + "s = Add f o; i = Cast s to=7; e = Less i 2; Cast e to=1",
+	} {
+		p := reaching(t, text, 0, 1, 0.5)
+		got := must(engine.Verify(t.Context(), p, engine.Options{Method: engine.DeepPoly, NoAttack: true, Threads: 1}))
+		if got.Verdict != engine.Unsat {
+			t.Errorf("%s: got %v, want unsat", text, got.Verdict)
 		}
 	}
 }
@@ -119,6 +153,7 @@ func TestIntegerInputs(t *testing.T) {
 		{embedding, 0, 4, 9.5, engine.Sat},
 		{embedding, 0, 4, 10.5, engine.Unsat},
 		{embedding, 2, 4, 6.5, engine.Unsat},
+		{"e = Gather [1.,-1,1,-1] i; s = Sin e; t = Mul s s; u = Neg t; ReduceSum u", 0, 3, -1.4, engine.Unsat},
 		{identity, 0.5, 2.9, 3.5, engine.Sat},
 	} {
 		p := reaching(t, "Neg x:2", c.lo, c.hi, c.limit)

@@ -149,6 +149,9 @@ def scatter_reduced(d: Drawing) -> None:
 @draws("Div Mod")
 def integer_division(d: Drawing) -> None:
     shape = d.shape()
+    if d.operator == "Mod" and d.flag():
+        d.finish(d.real(*shape), d.either(d.values(shape, 0.2, 1) * d.pick(-1, 1)), fmod=1)
+        return
     divisors = d.whole(shape[-1:], 1, 49) * d.random.choice([-1, 1], shape[-1:])
     x = d.whole(shape, -3, 3) * divisors + d.whole(shape, -1, 1)
     d.finish(d.either(x), d.constant(divisors), fmod=d.flag() if d.operator == "Mod" else None)

@@ -52,6 +52,7 @@ func (b *builder) addTimes(x *tensor, sign float64, y *tensor) *tensor {
 		a.add(i, exact(sign), y, i)
 	}
 	sum := a.finish()
+	sum.whole = (x.whole || y.whole) && x.holdsIntegers() && y.holdsIntegers()
 	b.noteSum(sum, x, sign, y)
 	return sum
 }
@@ -73,7 +74,9 @@ func (b *builder) mul(x, y *tensor) *tensor {
 		for i, v := range x.values {
 			a.link(i, v, y.at(i))
 		}
-		return a.finish()
+		scaled := a.finish()
+		scaled.whole = x.whole && y.holdsIntegers() || y.is(0)
+		return scaled
 	case slices.Equal(x.values, y.values):
 		return b.power(x, 2)
 	}

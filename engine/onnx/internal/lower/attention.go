@@ -58,11 +58,7 @@ func (n *node) attend(logits, visible *tensor) *tensor {
 		return n.softmax(rows).reshaped(logits.shape...)
 	}
 	visible = n.expand(visible, logits.shape).reshaped(rows.shape...)
-	if visible.isComputed() {
-		shares := n.mul(n.softmax(rows), visible.as(rows.kind))
-		return n.div(shares, n.total(shares)).reshaped(logits.shape...)
-	}
-	if !pairwise((*builder).max)(n.builder, visible).is(1) {
+	if visible.isConstant() && !pairwise((*builder).max)(n.builder, visible).is(1) {
 		refuse("a query that sees no key, %s", disputed)
 	}
 	return n.softmax(n.either(visible, rows, literal(math.Inf(-1)).as(rows.kind))).reshaped(logits.shape...)

@@ -26,8 +26,9 @@ type builder struct {
 	weights int // stored constants
 	neurons int // results of nonlinear layers
 
-	origins map[graph.Value]origin  // of computed integers
-	masks   map[graph.Value]float64 // the offsets of masked values
+	origins map[graph.Value]origin        // of computed integers
+	masks   map[graph.Value]float64       // the offsets of masked values
+	veils   map[graph.Value][]graph.Value // the truth values, each of which makes a value -Inf
 	manner  manner
 	faults  faults
 
@@ -36,7 +37,7 @@ type builder struct {
 
 func newBuilder(limits Limits, budget *decode.Budget) *builder {
 	return &builder{graph: &graph.Graph{}, limits: limits, budget: budget, widest: limits.Elements, origins: map[graph.Value]origin{},
-		masks: map[graph.Value]float64{}, manner: manner{exact: true}}
+		masks: map[graph.Value]float64{}, veils: map[graph.Value][]graph.Value{}, manner: manner{exact: true}}
 }
 
 // stored wraps a constant of the file.

@@ -96,8 +96,12 @@ func (b *builder) floorDiv(x, y *tensor) *tensor {
 func modulo(n *node) *tensor {
 	x, y := n.in(0), n.in(1)
 	switch {
+	case !x.isInteger() && !n.flag("fmod"):
+		refuseWith("write it with Div and Floor", "fmod=0 on element type %v", x.kind)
 	case !x.isInteger():
-		refuseWith("write it with Div and Floor", "element type %v", x.kind)
+		n.leaveUnstated() // a runtime's remainder is exact, but our quotient may be within rounding of a step
+		n.manner.exact = false
+		return n.sub(x, n.mul(n.apply(relax.Trunc, n.div(x, y)), y))
 	case x.isComputed() && n.flag("fmod"):
 		return n.sub(x, n.mul(n.quotient(x, y), y))
 	case x.isComputed():

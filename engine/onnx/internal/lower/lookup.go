@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/relax"
 	"deepmip/engine/onnx/internal/decode"
 )
 
@@ -41,9 +42,19 @@ func (b *builder) oneHot(indices *tensor, size int, clamp bool) *tensor {
 	return b.sub(b.section(reached, 1, 0, size), b.section(reached, 1, 1, size))
 }
 
+// inCells puts a floor, which changes no integer, after integers that are inputs of the graph. The search
+// then knows that they have finitely many cases.
+func (b *builder) inCells(t *tensor) *tensor {
+	isComputed := func(v graph.Value) bool { return int(v) >= b.graph.Inputs }
+	if !t.isInteger() || len(t.values) == 0 || slices.ContainsFunc(t.values, isComputed) {
+		return t
+	}
+	return b.apply(relax.Floor, t)
+}
+
 // fromStart turns indices that may count from the end of an axis into ones that do not.
 func (b *builder) fromStart(indices *tensor, size int) *tensor {
-	indices = indices.as(decode.Int64)
+	indices = b.inCells(indices.as(decode.Int64))
 	negative := b.less(indices, literal(0)).as(decode.Int64)
 	return b.add(indices, b.mul(negative, literal(float64(size))))
 }

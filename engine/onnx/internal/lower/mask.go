@@ -5,16 +5,23 @@ import (
 	"slices"
 
 	"deepmip/engine/internal/graph"
+	"deepmip/engine/onnx/internal/decode"
 )
 
 // Attention is masked by adding -Inf, or the least float32, to some logits. Such an offset follows
 // its value through sums and scalings until a softmax drops the value. The graph holds no infinity:
 // a value of -Inf has a stand-in, which nothing else may read.
+//
+// A padding mask depends on the inputs. The truth values that make a logit -Inf are its veils, and
+// follow it in the same way.
 
 // maskLevel is the offset from which a logit counts as -Inf.
 const maskLevel = -1e30
 
 func (b *builder) refuseInfinite(v graph.Value) {
+	if b.veils[v] != nil {
+		refuseWith("mask with a finite number, such as -10000", "-Inf under a computed condition, other than on its way to a Softmax,")
+	}
 	if math.IsInf(b.masks[v], -1) {
 		refuse("an infinite constant among computed values")
 	}
@@ -29,7 +36,8 @@ func (t *tensor) holdsMask() bool {
 func (b *builder) noteMasks(layer graph.Layer) {
 	a, isAffine := layer.(*graph.Affine)
 	sparse := isAffine && a.Size() == len(a.Entries)
-	if !sparse && len(b.masks) > 0 {
+	some := len(b.masks)+len(b.veils) > 0
+	if !sparse && some {
 		graph.Operands(layer, b.refuseInfinite)
 	}
 	if !isAffine {
@@ -44,10 +52,15 @@ func (b *builder) noteMasks(layer graph.Layer) {
 			a.Bias[row] = 0
 		}
 	}
-	for i := 0; i < len(a.Entries) && len(b.masks) > 0; i++ {
+	for i := 0; i < len(a.Entries) && some; i++ {
 		e := a.Entries[i]
 		if e.W <= 0 {
 			b.refuseInfinite(e.Col)
+		}
+		if veils := b.veils[e.Col]; veils != nil {
+			result := graph.Value(b.graph.Len()) + graph.Value(e.Row)
+			b.spend(entryCost, len(veils))
+			b.veils[result] = append(b.veils[result], veils...)
 		}
 		if offset, ok := b.masks[e.Col]; ok {
 			offsets[e.Row] += e.W * offset
@@ -58,4 +71,43 @@ func (b *builder) noteMasks(layer graph.Layer) {
 			b.masks[graph.Value(b.graph.Len())+graph.Value(row)] = offset
 		}
 	}
+}
+
+// veiled is chosen times a constant x, whose elements may be -Inf.
+func (b *builder) veiled(chosen, x *tensor) *tensor {
+	chosen, x = b.align(chosen, x)
+	a := b.affine(resultKind(chosen, x), x.shape)
+	a.expect(x.len())
+	for i, v := range chosen.values {
+		if !math.IsInf(x.at(i).v, -1) {
+			a.link(i, v, x.at(i))
+		}
+	}
+	out := a.finish()
+	for i, v := range out.values {
+		if math.IsInf(x.at(i).v, -1) {
+			b.veils[v] = chosen.values[i : i+1]
+		}
+	}
+	return out
+}
+
+// isVeiled reports whether a value may be -Inf, depending on the inputs.
+func (b *builder) isVeiled(v graph.Value) bool { return b.veils[v] != nil }
+
+// veiledSoftmax takes the softmax of the stand-ins, and shares 1 again among the logits that are not veiled.
+func (b *builder) veiledSoftmax(rows *tensor) *tensor {
+	all := b.veils
+	b.veils = map[graph.Value][]graph.Value{}
+	defer func() { b.veils = all }()
+	a := b.affine(decode.Int64, rows.shape)
+	for i, v := range rows.values {
+		a.shift(i, exact(1))
+		for _, veil := range all[v] {
+			a.link(i, veil, exact(-1))
+		}
+	}
+	visible := b.relu(a.finish())
+	shares := b.mul(b.softmax(rows), visible.as(rows.kind))
+	return b.div(shares, b.total(shares))
 }

@@ -35,7 +35,7 @@ func (b *builder) merge(c *cases) *tensor {
 
 // runIndicators is 1 for the run that a selector is in, and 0 for the others.
 func (b *builder) runIndicators(s selector) *tensor {
-	base := &tensor{kind: decode.Float64, values: []graph.Value{s.base}}
+	base := b.inCells(&tensor{kind: decode.Int64, values: []graph.Value{s.base}}).as(decode.Float64)
 	reached := b.apply(relax.Step, b.add(base, b.sub(literal(0.5), vector(decode.Undefined, s.cuts...))))
 	a := b.affine(decode.Float64, []int{len(s.cuts) + 1})
 	a.shift(0, exact(1))

@@ -162,7 +162,9 @@ func labelEncoder(n *node) *tensor {
 	found := n.matches(x, keys)
 	chosen := n.concat(1, found, n.not(n.total(found))).as(values.kind)
 	results := n.concat(0, values, otherwise.as(values.kind))
-	return n.timesTransposed(chosen, results.reshaped(1, results.len())).reshaped(x.shape...)
+	y := n.timesTransposed(chosen, results.reshaped(1, results.len())).reshaped(x.shape...)
+	y.whole = results.holdsIntegers()
+	return y
 }
 
 // zipMap gives the scores as they are. The maps that it stands for list them in the order of the classes.

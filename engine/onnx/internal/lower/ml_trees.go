@@ -78,6 +78,7 @@ type unfolded struct {
 	toScores     []link
 	scoreOffsets []number
 	scores       []score
+	fractions    bool // some leaf is no integer
 }
 
 // unfold visits every path of every tree.
@@ -96,8 +97,9 @@ func (b *builder) unfold(f forest) *unfolded {
 			}
 			if node.yes == nil {
 				leaves++
-				for target := range node.weights {
+				for target, w := range node.weights {
 					given[target]++
+					u.fractions = u.fractions || !scalar(w).holdsIntegers()
 				}
 				return node
 			}
@@ -216,7 +218,9 @@ func (b *builder) treeScores(x *tensor, f forest, aggregate string) (scores *ten
 	}
 	switch aggregate {
 	case "SUM":
-		return b.mixColumns(byTree, sums, make([]number, f.targets)), scored
+		scores = b.mixColumns(byTree, sums, make([]number, f.targets))
+		scores.whole = !u.fractions
+		return scores, scored
 	case "AVERAGE":
 		return b.div(b.mixColumns(byTree, sums, make([]number, f.targets)), literal(float64(len(f.roots)))), scored
 	}

@@ -146,7 +146,8 @@ func (b *builder) join(parts ...*tensor) *tensor {
 		for _, part := range parts {
 			values = append(values, b.lift(part).values...)
 		}
-		return &tensor{shape: []int{n}, kind: kind, values: values}
+		whole := !slices.ContainsFunc(parts, func(part *tensor) bool { return !part.holdsIntegers() })
+		return &tensor{shape: []int{n}, kind: kind, whole: whole, values: values}
 	}
 	out, start := b.constant(kind, []int{n}), 0
 	for _, part := range parts {

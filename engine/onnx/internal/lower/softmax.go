@@ -58,6 +58,9 @@ func (b *builder) softmax(rows *tensor) *tensor {
 		powers := b.apply(relax.Exp, b.sub(rows, pairwise((*builder).max)(b, rows))) // so -Inf gives 0
 		return b.div(powers, b.total(powers))
 	}
+	if slices.ContainsFunc(rows.values, b.isVeiled) {
+		return b.veiledSoftmax(rows)
+	}
 	const maxWidth, maxTerms = 64, 1 << 20
 	width := rows.shape[1]
 	short := width <= maxWidth && rows.len()*width <= maxTerms

@@ -91,7 +91,7 @@ func (b *builder) greater(x, y *tensor) *tensor {
 	switch {
 	case x.isWhole() && x.isComputed():
 		y = b.add(b.round(relax.Floor, y.as(decode.Float64)), literal(0.5))
-		x = x.as(y.kind)
+		x = b.inCells(x).as(y.kind)
 	case y.isWhole() && y.isComputed():
 		return b.greater(b.negWhole(y), b.neg(x))
 	}
@@ -101,7 +101,7 @@ func (b *builder) greater(x, y *tensor) *tensor {
 }
 
 func (b *builder) negWhole(x *tensor) *tensor {
-	negated := b.neg(x)
+	negated := b.neg(b.inCells(x))
 	negated.whole = true
 	return negated
 }

@@ -82,7 +82,7 @@ func plainOperators() map[string]operator {
 		"Mul":  {lower: dyadic(b.mul), arity: 2, attributes: legacy},
 		"Div":  {lower: dyadic(b.quotient), arity: 2, attributes: legacy, note: "An integer divisor must be constant."},
 		"Pow":  {lower: dyadic(b.pow), arity: 2, attributes: legacy, note: "A computed exponent needs a positive constant base."},
-		"Mod":  {lower: modulo, arity: 2, attributes: "fmod", note: "Integers, with a constant divisor."},
+		"Mod":  {lower: modulo, arity: 2, attributes: "fmod", note: "An integer divisor must be constant. Reals need `fmod=1`."},
 		"Neg":  {lower: monadic(b.neg), arity: 1},
 		"Sum":  {lower: variadic(b.add), arity: many},
 		"Mean": {lower: mean, arity: many, reals: true},

@@ -40,6 +40,11 @@ func (t *tensor) isInteger() bool  { return t.kind != decode.Undefined && !t.kin
 func (t *tensor) rank() int        { return len(t.shape) }
 func (t *tensor) len() int         { return product(t.shape) }
 
+// holdsIntegers is isWhole, but also looks at the elements of a constant.
+func (t *tensor) holdsIntegers() bool {
+	return t.isWhole() || t.all(func(v float64) bool { return finite(v) && v == math.Trunc(v) }) && t.errs == nil
+}
+
 func product(shape []int) int { return graph.Port{Shape: shape}.Len() }
 
 // reshaped is t with another shape of as many elements.

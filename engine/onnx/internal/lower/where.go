@@ -41,6 +41,9 @@ func where(n *node) *tensor {
 		fail("the condition has type %v", condition.kind)
 	}
 	if condition.isComputed() {
+		if x.isConstant() && !x.all(finite) || y.isConstant() && !y.all(finite) {
+			n.leaveUnstated() // see veiledSoftmax
+		}
 		chosen := condition.as(resultKind(x, y))
 		return n.add(n.branch(chosen, x), n.branch(n.not(chosen), y))
 	}
@@ -59,7 +62,7 @@ func where(n *node) *tensor {
 // branch is x where chosen is 1, and 0 elsewhere.
 func (b *builder) branch(chosen, x *tensor) *tensor {
 	if x.isConstant() && !x.all(finite) {
-		refuseWith("mask with a finite number, such as -10000", "an infinite constant under a condition that depends on the inputs")
+		return b.veiled(chosen, x)
 	}
 	if !x.isComputed() || x.len() == 0 {
 		return b.mul(chosen, x)
