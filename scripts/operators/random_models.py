@@ -20,7 +20,7 @@ def as_array(result: np.ndarray | list[dict[int, float]]) -> np.ndarray:
 
 
 def record(operator: str, seed: int) -> None:
-    """Print one case, unless onnxruntime refuses the model."""
+    """Print one case, unless onnxruntime refuses the model or overflows."""
     drawing = Drawing(operator, [seed, zlib.crc32(operator.encode())])
     DRAWERS[operator](drawing)
     model = drawing.model()
@@ -37,6 +37,9 @@ def record(operator: str, seed: int) -> None:
         print(f"onnxruntime refuses {name}: {error}", file=sys.stderr)
         return
     outputs = [as_array(result) for result in results]
+    if not all(np.isfinite(array).all() for array in outputs):
+        print(f"onnxruntime overflows on {name}", file=sys.stderr)
+        return
     _cases.write(
         name, model, list(drawing.inputs.values()), outputs, tolerance=1e-4, from_runtime=True
     )
