@@ -28,6 +28,7 @@ func Verify(ctx context.Context, p Problem, opts Options) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
+	settings.Certifying = opts.Certify && p.beyondRules() == ""
 	searching, stop := context.WithCancel(work.Start(ctx, settings.Threads))
 	defer stop()
 	meter := work.Of(searching)
@@ -54,6 +55,9 @@ func Verify(ctx context.Context, p Problem, opts Options) (Result, error) {
 		}
 		result.Open = 0
 		result.Gap = 0
+		if opts.Certify {
+			result.certify(ctx, p, task, outcome.Book, settings.Threads)
+		}
 	case ctx.Err() != nil:
 		result.Verdict = Timeout
 	default:

@@ -76,7 +76,7 @@ func reaching(p Problem, level float64) Problem {
 }
 
 // highest returns the output at the centre, and the largest that one batch of the attack reaches.
-func highest(t *testing.T, p Problem) (centre, top float64) {
+func highest(t testing.TB, p Problem) (centre, top float64) {
 	t.Helper()
 	g, box := (*graph.Model)(p.Networks[0]).Graph(), p.Regions[0]
 	compiled, rows, err := plan.Compile[float64](t.Context(), g)

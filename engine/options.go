@@ -49,6 +49,9 @@ type Options struct {
 	// TimeLimit, if set, is how long the context allows. It ends nothing: the last rounds of tightening
 	// are sized to fit it, by a count of work and not by the clock.
 	TimeLimit time.Duration
+	// Certify asks for Result.Certificate. The run then does without the inferences that Check has no rule
+	// for, where it can, and keeps its proof in memory.
+	Certify bool
 	// Progress, if set, is called now and then, by one goroutine at a time. It must return quickly.
 	Progress func(Progress)
 }

@@ -36,6 +36,10 @@ type Result struct {
 	Arithmetic Arithmetic
 	// Reason says why the verdict is Unknown, where that is known.
 	Reason string
+	// Certificate is a file for Check, if the verdict is Unsat and Options.Certify was set. Where there
+	// is none even so, Uncertified says why.
+	Certificate []byte
+	Uncertified string
 	// Work measures the computation done, in a unit that is the same on every machine. A fast core
 	// does about 2·10⁹ a second.
 	Work int64

@@ -31,6 +31,7 @@ type batchFlags struct {
 	Threads  uint16    `placeholder:"N" help:"Threads for each instance. Default: an equal share of the cores."`
 	Memory   byteSize  `placeholder:"SIZE" help:"Memory for each instance, such as 4G. Default: an equal share of the machine's."`
 	Method   string    `enum:",auto,deeppoly,alpha-crown,minimip,deepmip" default:"" placeholder:"M" help:"The --method of verify."`
+	Certify  bool      `help:"Keep a certificate for each unsat, and check it. Only the solving counts as the instance's time."`
 	Tool     string    `placeholder:"DIR" help:"Run another verifier through the VNN-COMP scripts in DIR. This defaults to one job, because the prepare scripts of many verifiers end every Python process on the machine, those of a parallel job included."`
 	Install  bool      `help:"Run the tool's install_tool.sh first."`
 }
@@ -60,7 +61,7 @@ func (c *batchCmd) Run(ctx context.Context) error {
 	return batch.Run(ctx, batch.Options{
 		Paths: c.Paths, Categories: c.Category, Names: c.Name, Version: c.Vnnlib,
 		Shard: c.Shard.index, Shards: c.Shard.count, Out: c.Out,
-		Executable: self, Method: c.Method, Tool: c.Tool, Install: c.Install,
+		Executable: self, Method: c.Method, Certify: c.Certify, Tool: c.Tool, Install: c.Install,
 		Jobs: int(c.Jobs), Threads: int(c.Threads), Timeout: time.Duration(c.Timeout), Memory: int64(c.Memory),
 	}, os.Stdout, os.Stderr)
 }

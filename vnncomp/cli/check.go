@@ -1,35 +1,57 @@
 package cli
 
 import (
+	"bufio"
 	"cmp"
 	"context"
 	"fmt"
+	"io"
 	"os"
 
 	"deepmip/vnncomp/internal/instance"
 )
 
 type checkCmd struct {
-	Files []string `arg:"" name:"file" help:"MODEL QUERY WITNESS, or QUERY WITNESS with --network. The witness may be a whole result file, and may be gzipped."`
+	Files []string `arg:"" name:"file" help:"MODEL QUERY FILE, or QUERY FILE with --network. The file is a certificate or a witness. A witness may be a whole result file, and may be gzipped."`
 	networkFlags
 	JSON bool `help:"Print one JSON object."`
 }
 
 func (*checkCmd) Help() string {
-	return `The first line printed is the grade by the rules of VNN-COMP 2026: "strict", "tolerated" (a constraint on inputs is missed by up to 0.0001) or "rejected", which exits with 1. The next says which assertion fails, and by how much.
+	return `For a certificate, the first line printed is "valid" or "rejected", which exits with 1. The next says whether the proof is for real or for machine arithmetic, or which step fails first.
+
+For a witness, the first line is the grade by the rules of VNN-COMP 2026: "strict", "tolerated" (a constraint on inputs is missed by up to 0.0001) or "rejected", which exits with 1. The next says which assertion fails, and by how much.
 
 Where rounding could change the grade, onnxruntime computes the outputs. Without that library, such a witness is "too close to call".
 
-Example:
+Examples:
 
+	deepmip check model.onnx property.vnnlib proof.cert
 	deepmip check model.onnx property.vnnlib result.txt`
 }
 
 // Validate is called by kong.
-func (c *checkCmd) Validate() error { return c.expectFiles(c.Files, "QUERY WITNESS") }
+func (c *checkCmd) Validate() error { return c.expectFiles(c.Files, "QUERY CERTIFICATE|WITNESS") }
 
 func (c *checkCmd) Run(ctx context.Context) error {
-	finding, err := await(ctx, func() (instance.Finding, error) { return c.replay(ctx) })
+	opened, err := await(ctx, func() (*os.File, error) { return os.Open(c.Files[len(c.Files)-1]) })
+	if err != nil {
+		return err
+	}
+	defer opened.Close()
+	file := bufio.NewReader(opened)
+	certificate, err := await(ctx, func() (bool, error) { return holdsCertificate(file), nil })
+	if err != nil {
+		return err
+	}
+	if certificate {
+		return c.checkCertificate(ctx, file)
+	}
+	return c.checkWitness(ctx, file)
+}
+
+func (c *checkCmd) checkWitness(ctx context.Context, file io.Reader) error {
+	finding, err := await(ctx, func() (instance.Finding, error) { return c.replay(ctx, file) })
 	if err != nil {
 		return err
 	}
@@ -58,17 +80,12 @@ func describeFinding(finding instance.Finding) string {
 	return text
 }
 
-func (c *checkCmd) replay(ctx context.Context) (instance.Finding, error) {
+func (c *checkCmd) replay(ctx context.Context, witness io.Reader) (instance.Finding, error) {
 	last := len(c.Files) - 1
 	in, err := c.loadFiles(ctx, c.Files[:last])
 	if err != nil {
 		return instance.Finding{}, err
 	}
-	witness, err := os.Open(c.Files[last])
-	if err != nil {
-		return instance.Finding{}, err
-	}
-	defer witness.Close()
 	finding, err := in.Check(witness)
 	if err != nil {
 		err = fmt.Errorf("%s: %w", c.Files[last], err)

@@ -38,7 +38,7 @@ type commands struct {
 	Bounds     boundsCmd     `cmd:"" help:"Bound every output or neuron over a query's input region."`
 	Robustness robustnessCmd `cmd:"" help:"Verify that a model keeps the labels of a data set under small changes."`
 	Inspect    inspectCmd    `cmd:"" help:"Describe a model and a query, and list what is unsupported."`
-	Check      checkCmd      `cmd:"" help:"Replay a witness."`
+	Check      checkCmd      `cmd:"" help:"Check a certificate, or replay a witness."`
 	Batch      batchCmd      `cmd:"" help:"Run whole benchmarks."`
 	Score      scoreCmd      `cmd:"" help:"Score and compare the results of verifiers."`
 	Supports   supportsCmd   `cmd:"" help:"Say what is supported, in the terms of the VNN-LIB standard."`

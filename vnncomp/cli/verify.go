@@ -23,6 +23,7 @@ type verifyCmd struct {
 	Result               string            `placeholder:"FILE" help:"Also write the verdict and the witness as a VNN-COMP result file."`
 	SerialiseAssignments string            `placeholder:"DIR" help:"Do not print the witness, but write an ONNX tensor for each variable as DIR/NAME.pb."`
 	JSON                 bool              `help:"Print one JSON object."`
+	certificateFlag
 	strictFlag
 
 	verdictOnly   bool // leave the witness to the result file
@@ -36,6 +37,7 @@ Examples:
 
 	deepmip verify model.onnx property.vnnlib
 	deepmip verify model.onnx property.vnnlib --method deepmip --timeout 60 --json
+	deepmip verify model.onnx property.vnnlib --certificate proof.cert
 	deepmip verify equivalent.vnnlib --network f=a.onnx --network g=b.onnx`
 }
 
@@ -68,13 +70,14 @@ func (c *verifyCmd) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	printErr := c.print(ans)
+	certificate, certificateErr := c.writeCertificate(ans.Result)
+	printErr := c.print(ans, certificate)
 	if status.onTerminal() {
 		fmt.Fprintln(os.Stderr, explain(ans.Result, c.Method, ending, time.Since(started)))
 	} else if ans.Reason != "" && !c.JSON {
 		fmt.Fprintln(os.Stderr, "deepmip:", ans.Reason)
 	}
-	if err := errors.Join(writeErr, printErr); err != nil {
+	if err := errors.Join(writeErr, certificateErr, printErr); err != nil {
 		return err
 	}
 	return c.outcome(ans.Verdict == engine.Sat, ans.Verdict != engine.Unsat)
@@ -83,6 +86,7 @@ func (c *verifyCmd) Run(ctx context.Context) error {
 func (c *verifyCmd) solve(ctx context.Context, status *statusLine) (answer, error) {
 	opts := c.apply()
 	opts.Progress = status.update
+	opts.Certify = c.Certificate != ""
 	in, err := c.load(ctx)
 	if err != nil {
 		return answer{}, err
@@ -121,6 +125,9 @@ func (c *verifyCmd) reserveResult() error {
 	if err := refuseOverwrite("--result", c.Result, inputs...); err != nil {
 		return err
 	}
+	if err := c.expectWritable(append(inputs, c.Result)); err != nil {
+		return err
+	}
 	if info, err := os.Stat(c.Result); err == nil && !info.Mode().IsRegular() && !info.IsDir() {
 		return nil // what goes into a pipe cannot be replaced
 	}
@@ -142,7 +149,7 @@ func errorWord(err error) string {
 	return "error"
 }
 
-func (c *verifyCmd) print(ans answer) error {
+func (c *verifyCmd) print(ans answer, certificate certificateJSON) error {
 	word := ans.Verdict.String()
 	if ans.Verdict == engine.Timeout {
 		word = "timed-out" // the standard's word; result files have the competition's
@@ -161,9 +168,10 @@ func (c *verifyCmd) print(ans answer) error {
 			Inputs     []jsonNumber      `json:"inputs,omitempty"`
 			Outputs    []jsonNumber      `json:"outputs,omitempty"`
 			Tensors    *tensorsJSON      `json:"tensors,omitempty"`
+			certificateJSON
 		}{
 			word, ans.Arithmetic, ans.Reason, time.Since(started).Round(time.Microsecond).Seconds(), ans.Stage, ans.Open, jsonNumber(ans.Gap), ans.Nodes, ans.Work,
-			jsonNumbers(ans.Inputs), jsonNumbers(ans.Outputs), ans.tensors,
+			jsonNumbers(ans.Inputs), jsonNumbers(ans.Outputs), ans.tensors, certificate,
 		})
 	}
 	if c.verdictOnly || c.SerialiseAssignments != "" {

@@ -61,6 +61,7 @@ type Batch[T kernel.Float] struct {
 	narrower      *plan.Narrower
 	seeds         []int32
 	forward       *forward[T]
+	notes         *notes[T]         // nil unless a certificate is being recorded
 	sets          *within.Solver[T] // nil if the plan has none
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/proof"
 )
 
 // Bounds is what is known about every neuron over one input box.
@@ -17,6 +18,9 @@ type Bounds[T kernel.Float] struct {
 	// being tightened, and hold as constraints.
 	Keep    []bool
 	Varying []int32 // the input rows that are more than a point
+	// While a certificate is being recorded, Ground proves these ranges, and Frame lists those of the latest sweep.
+	Ground *proof.Ground
+	Frame  *proof.Frame
 
 	slope, offset [6][]T
 }

@@ -17,6 +17,7 @@ type Refinement struct{ ReLUs, Others int }
 // cut short if the context ended.
 func (b *Batch[T]) SweepBoxes(ctx context.Context, root *Bounds[T], varying *[Lanes][]int32, refine Refinement) plan.View {
 	b.slack = nil
+	b.notes.forgetRefined()
 	b.startForward(root.View[0], varying)
 	for k := 1; k < len(root.View) && ctx.Err() == nil; k++ {
 		b.propagate(k, root)
@@ -81,6 +82,7 @@ func (b *Batch[T]) refine(ctx context.Context, k, most int) {
 				a := &goal[0]
 				if at := int(a.Row)*Lanes + lane; b.Upper[lane] < a.Sign*float64(side[at]) {
 					side[at] = T(a.Sign) * plan.Up[T](b.Upper[lane])
+					b.notes.noteRefined(lane, *a)
 				}
 				a.Sign = -1
 			}

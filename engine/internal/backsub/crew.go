@@ -3,13 +3,15 @@ package backsub
 import (
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/proof"
 	"deepmip/engine/internal/work"
 )
 
 // Crew is a batch for each worker, allocated when first used.
 type Crew[T kernel.Float] struct {
 	Plan    *plan.Plan[T]
-	Meter   *work.Meter // counts the work of its batches; may be nil
+	Meter   *work.Meter   // counts the work of its batches; may be nil
+	Layout  *proof.Layout // set while a certificate is being recorded
 	batches []*Batch[T]
 	// oneBoxes has a place for each worker, as any may be the first of a part.
 	oneBoxes []*oneBox[T]
@@ -28,6 +30,7 @@ func (c *Crew[T]) Batch(worker int) *Batch[T] {
 	if c.batches[worker] == nil {
 		c.batches[worker] = NewBatch(c.Plan)
 		c.batches[worker].Tally.Meter = c.Meter
+		c.batches[worker].notes = newNotes[T](c.Layout, c.Plan.Rows())
 	}
 	return c.batches[worker]
 }

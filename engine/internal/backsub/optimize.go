@@ -67,11 +67,12 @@ func (b *Batch[T]) Optimize(ctx context.Context, schedule Schedule, targets *[La
 		kernel.Set(rows, b.primal, 0)
 	}
 	b.mixSquare = [Lanes]float64{}
-	b.Backward()
+	b.trial(true)
 	best, allowance, rate := b.Upper, b.Allowance, schedule.Rate
 	for step := 1; step <= schedule.Steps && ctx.Err() == nil && b.above(&best, targets); step++ {
+		b.keepBest()
 		b.step(step, rate)
-		b.Backward()
+		b.trial(false)
 		for lane, upper := range b.Upper {
 			if upper < best[lane] {
 				best[lane], allowance[lane] = upper, b.Allowance[lane]

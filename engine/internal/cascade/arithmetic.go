@@ -59,10 +59,10 @@ func (r *run) forMachines(ctx context.Context) Outcome {
 		r.eitherWay(ctx)
 		return Outcome{Open: task.Regions, Reason: "a machine proof needs to rule out overflow, and the bounds cannot"}
 	}
-	if gathered := atOutputs(task.Graph, m, box); gathered != nil {
+	if gathered := atOutputs(task.Graph, m, box); gathered != nil && !r.Certifying {
 		m = gathered
 	}
-	simple := r.simplified(ctx, m, box)
+	simple := r.simplifiedMachine(ctx, task, m, box)
 	left := refute[float32](ctx, r, simple, task.Regions)
 	if !left.rounding {
 		return Outcome{Open: left.open, Proved: Machine}
@@ -144,7 +144,7 @@ func (r *run) slightlyRounded(ctx context.Context, box goal.Box) (*graph.Graph, 
 	if err != nil || costOf(m).weightErr > freeError {
 		return nil, subject{}
 	}
-	return m, r.simplified(ctx, m, box)
+	return m, r.simplifiedMachine(ctx, r.task, m, box)
 }
 
 // Within these limits a machine proof took at most 4% more work, on each of 13 suites.

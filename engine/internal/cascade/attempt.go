@@ -28,6 +28,7 @@ func newAttempt[T kernel.Float](ctx context.Context, n *search.Neurons[T], cases
 	a := &attempt[T]{Neurons: n}
 	for _, c := range cases {
 		a.trees = append(a.trees, &search.Tree{Goal: c.Goal, Case: c})
+		a.Bounds.NoteOutOfRange(c)
 	}
 	a.Plant(ctx, a.trees, true)
 	outOfRange := func(atom goal.Atom) bool { return a.Bounds.Upper(atom)+atom.Offset < 0 }
@@ -45,6 +46,7 @@ func (a *attempt[T]) grow(ctx context.Context, amount work.Amount) {
 
 // dropClosed forgets the trees that are closed, and returns the cases of the others.
 func (a *attempt[T]) dropClosed() (open []*goal.Case) {
+	a.NoteClosed(a.trees)
 	a.trees = slices.DeleteFunc(a.trees, func(t *search.Tree) bool { return t.Upper() < 0 })
 	a.worst = 0
 	for _, t := range a.trees {

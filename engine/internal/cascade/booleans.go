@@ -8,6 +8,7 @@ import (
 	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/machine"
+	"deepmip/engine/internal/prepare"
 	"deepmip/engine/internal/work"
 )
 
@@ -29,11 +30,11 @@ func (r *run) asFormulas(ctx context.Context) (outcome Outcome, decided bool) {
 		literal := r.task.Literal()
 		box := goal.Hull(literal.Regions)
 		m, err := literal.Machine()
-		if err == nil && r.refutedAsFormulas(limited, m, literal.Regions) && !machine.Overflows(m, box.Lower, box.Upper) {
+		if err == nil && r.refutedAsFormulas(limited, literal, m) && !machine.Overflows(m, box.Lower, box.Upper) {
 			return Outcome{Proved: Machine}, true
 		}
 	}
-	if r.Arithmetic == Machine || !r.refutedAsFormulas(limited, r.task.Graph, regions) {
+	if r.Arithmetic == Machine || !r.refutedAsFormulas(limited, r.task, r.task.Graph) {
 		return undecided, ctx.Err() != nil
 	}
 	r.hunt(ctx, r.task.Graph, regions, true)
@@ -45,8 +46,8 @@ func (r *run) asFormulas(ctx context.Context) (outcome Outcome, decided bool) {
 
 // refutedAsFormulas reports whether the SAT solver refutes every case. It hands the judge each model,
 // and stops at the first case that has no formula.
-func (r *run) refutedAsFormulas(ctx context.Context, g *graph.Graph, regions []goal.Region) bool {
-	all := true
+func (r *run) refutedAsFormulas(ctx context.Context, task *prepare.Task, g *graph.Graph) bool {
+	regions, all := task.Regions, true
 	for _, region := range regions {
 		if ctx.Err() != nil {
 			return false
@@ -61,6 +62,10 @@ func (r *run) refutedAsFormulas(ctx context.Context, g *graph.Graph, regions []g
 				return false
 			}
 			r.enter(stageFormula, goal.Count(regions))
+			if r.Certifying {
+				all = r.certifiedAsFormula(ctx, task, g, c, t) && all
+				continue
+			}
 			answer := solve.Formula(ctx, &t.Formula)
 			if answer.Model != nil {
 				r.judge.Try(c, t.Point(answer.Model))

@@ -121,9 +121,11 @@ func (b *bounded[T]) uppers(ctx context.Context, bound tighten.Bounder) []float6
 		owners = append(owners, i)
 	}
 	uppers := slices.Repeat([]float64{math.Inf(1)}, len(b.open))
-	for k, upper := range bound(ctx, b.tightener.Crew.Plan.Top(), goals) {
+	ofGoals := bound(ctx, b.tightener.Crew.Plan.Top(), goals)
+	for k, upper := range ofGoals {
 		uppers[owners[k]] = min(uppers[owners[k]], upper)
 	}
+	b.tightener.NoteRefuted(goals, ofGoals, func(k int) *goal.Case { return b.open[owners[k]] })
 	return uppers
 }
 
@@ -174,5 +176,9 @@ func (c *cascade[T]) tightener(box goal.Box) *tighten.Tightener[T] {
 			hi[row] = max(hi[row], math.Floor(hi[row])+0.5)
 		}
 	}
-	return &tighten.Tightener[T]{Crew: c.crew, Limits: c.limits, Bounds: backsub.NewBounds(c.plan, lo, hi, c.varying(box))}
+	bounds := backsub.NewBounds(c.plan, lo, hi, c.varying(box))
+	if c.crew.Layout != nil {
+		bounds.Ground = c.crew.Layout.NewGround(backsub.Followed(bounds.Varying))
+	}
+	return &tighten.Tightener[T]{Crew: c.crew, Limits: c.limits, Bounds: bounds}
 }

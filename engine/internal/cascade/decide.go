@@ -13,6 +13,7 @@ import (
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/prepare"
+	"deepmip/engine/internal/proof"
 	"deepmip/engine/internal/simplify"
 	"deepmip/engine/internal/within"
 	"deepmip/engine/internal/work"
@@ -24,6 +25,7 @@ type Outcome struct {
 	Proved   Arithmetic    // Real or Machine, if nothing is open
 	Reason   string        // why something is open, if that is known
 	Progress Progress
+	Book     *proof.Book // the proofs of the cases, if the settings ask for them
 }
 
 // run is what the steps of one call share.
@@ -32,6 +34,7 @@ type run struct {
 	*reporter
 	task  *prepare.Task
 	judge *judge.Judge // nil when there is nothing to attack
+	book  *proof.Book  // nil unless Certifying
 	// restore, if set, turns a point of a graph with other inputs into one of the task's, or into nil.
 	restore func(c *goal.Case, point []float64) []float64
 }
@@ -43,8 +46,12 @@ const briefly = 200 * work.Millisecond
 // The context must carry a work meter.
 func Decide(ctx context.Context, task *prepare.Task, j *judge.Judge, s Settings) Outcome {
 	r := &run{Settings: s, reporter: newReporter(s), task: task, judge: j}
+	if s.Certifying {
+		r.book = proof.NewBook()
+	}
 	outcome := r.decideAny(ctx)
 	outcome.Progress = r.progress()
+	outcome.Book = r.book
 	return outcome
 }
 
@@ -76,7 +83,7 @@ func (r *run) escalate(ctx context.Context, simple subject, left remainder) []go
 
 	simple.exact = r.Method == Auto && exact.Suits(r.task.Graph)
 	open := r.onFaces(ctx, simple, left.open)
-	if simple.exact {
+	if simple.exact && !r.Certifying {
 		open = r.exactly(ctx, open, briefly)
 	}
 	open = refute[float64](ctx, r, simple, open).open
@@ -88,14 +95,18 @@ func (r *run) escalate(ctx context.Context, simple subject, left remainder) []go
 
 // subject is a graph to refute goals on. Its outputs are the task's, or enclose them.
 type subject struct {
-	graph *graph.Graph
-	whole []bool    // marks the inputs that matter only through their floor; may be nil
-	exact bool      // whether rational arithmetic takes over what float64 leaves
-	sets  goal.Sets // on its inputs
+	graph  *graph.Graph
+	whole  []bool         // marks the inputs that matter only through their floor; may be nil
+	exact  bool           // whether rational arithmetic takes over what float64 leaves
+	origin *proof.Subject // what it was simplified from, if its proofs are to be recorded
+	sets   goal.Sets      // on its inputs
 }
 
 // simplified is a graph of the task, rewritten to be cheaper in a box.
 func (r *run) simplified(ctx context.Context, g *graph.Graph, box goal.Box) subject {
+	if r.Certifying {
+		return r.checkable(ctx, g, box)
+	}
 	if r.Method == Auto { // the other methods relax the ReLUs as given
 		g = simplify.Untwin(ctx, g)
 	}
@@ -124,7 +135,7 @@ func refute[T kernel.Float](ctx context.Context, r *run, s subject, regions []go
 	if len(regions) == 0 {
 		return remainder{}
 	}
-	p, _, err := plan.Compile[T](ctx, s.graph)
+	p, rowOf, err := plan.Compile[T](ctx, s.graph)
 	if err != nil {
 		return remainder{open: regions}
 	}
@@ -133,6 +144,7 @@ func refute[T kernel.Float](ctx context.Context, r *run, s subject, regions []go
 	}
 	first := p.Layers[p.Top()].Start
 	c := newCascade(ctx, r, s, p)
+	c.crew.Layout = layoutFor(r, s, p, rowOf, regions)
 	left := c.run(ctx, goal.Shifted(regions, first))
 	left.peak = c.attacker.attack.Highest()
 	left.open = goal.Shifted(left.open, -first)

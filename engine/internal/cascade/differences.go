@@ -13,7 +13,7 @@ import (
 // networks. That cannot decide everything, so it gets a quarter of the work, and at most a minute's.
 // With few inputs it gets much less, since splitting them soon makes the plain bounds as good.
 func (r *run) byDifferences(ctx context.Context, regions []goal.Region) []goal.Region {
-	if r.task.Pair == nil || r.Method != Auto || len(regions) == 0 {
+	if r.task.Pair == nil || r.Method != Auto || r.Certifying || len(regions) == 0 {
 		return regions
 	}
 	enclosing := simplify.Differences(r.task.Graph, *r.task.Pair)

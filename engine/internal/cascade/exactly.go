@@ -16,6 +16,7 @@ func (r *run) exactly(ctx context.Context, regions []goal.Region, limit work.Amo
 		return regions
 	}
 	r.enter(stageExact, goal.Count(regions))
+	r.lack("the margin is too thin for floating point, and there is no rule yet for rational arithmetic")
 	ctx, cancel := work.WithLimit(ctx, limit)
 	defer cancel()
 	refuted := func(c *goal.Case) bool { return ctx.Err() == nil && r.refutedExactly(ctx, c) }

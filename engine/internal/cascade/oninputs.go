@@ -90,6 +90,9 @@ func (s *onInputs[T]) advance(ctx context.Context, amount work.Amount) status {
 // left keeps the boxes if they are worth their memory. Otherwise the open cases start again from
 // the whole box.
 func (s *onInputs[T]) left() []goal.Region {
+	if s.search.Bounds.Ground != nil {
+		return s.recorded()
+	}
 	small := s.search.Open()*len(s.all[0].Lower) < keptNumbers
 	if !s.restart && (s.several || small) {
 		return s.search.Left()

@@ -1659,3 +1659,52 @@ func Climb[T Float](items []int32, v []T, grad []T, mean []T, lo []T, hi []T, sh
 		}
 	}
 }
+
+// Coarsen rounds alpha to 255ths, and delta to eight binary digits. whole is the least power
+// of 2 from which all numbers are whole, and splitter is 1 more than a 128th of that.
+func Coarsen[T Float](items []int32, alpha []T, delta []T, whole T, splitter T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(alpha), pointer(delta), unsafe.Pointer(&whole), unsafe.Pointer(&splitter)}
+		coarsenAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := alpha[int(item)*Lanes+lane]
+			t1 := T(255)
+			t2 := T(t0 * t1)
+			t3 := whole
+			t4 := t2 + t3
+			t5 := whole
+			t6 := t4 - t5
+			t7 := T(255)
+			t8 := t6 / t7
+			alpha[int(item)*Lanes+lane] = t8
+			t10 := delta[int(item)*Lanes+lane]
+			t11 := splitter
+			t12 := T(t10 * t11)
+			t13 := t12 - t10
+			t14 := t12 - t13
+			delta[int(item)*Lanes+lane] = t14
+		}
+	}
+}
+
+// CopyLanes copies the lanes that have a positive mark.
+func CopyLanes[T Float](items []int32, dst []T, src []T, mark *[Lanes]T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(dst), pointer(src), unsafe.Pointer(mark)}
+		copyLanesAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := mark[lane]
+			t1 := src[int(item)*Lanes+lane]
+			t2 := dst[int(item)*Lanes+lane]
+			t3 := T(0)
+			t4 := ifLess(t3, t0, t1, t2)
+			dst[int(item)*Lanes+lane] = t4
+		}
+	}
+}

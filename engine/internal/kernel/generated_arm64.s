@@ -6167,3 +6167,135 @@ double_next:
 	SUBS $1, R1
 	BGE double_item
 	RET
+
+TEXT ·coarsenAsm(SB), NOSPLIT, $0-32
+	MOVD items+8(FP), R0
+	MOVD n+16(FP), R1
+	MOVD args+24(FP), R2
+	MOVD variant+0(FP), R3
+	CBNZ R3, double
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD $0x437f0000, R3
+	VDUP R3, V16.S4
+	VLD1R (R13), [V17.S4]
+	VLD1R (R14), [V18.S4]
+	B single_next
+single_item:
+	MOVWU.P 4(R0), R5
+	LSL $7, R5, R8
+	MOVD ZR, R4
+single_lanes:
+	WORD $0x3ce86960 // ldr q0, [x11,x8]
+	WORD $0x6e30dc02 // fmul v2.4s, v0.4s, v16.4s
+	WORD $0x4e31d441 // fadd v1.4s, v2.4s, v17.4s
+	WORD $0x4eb1d422 // fsub v2.4s, v1.4s, v17.4s
+	WORD $0x6e30fc41 // fdiv v1.4s, v2.4s, v16.4s
+	WORD $0x3ca86961 // str q1, [x11,x8]
+	WORD $0x3ce86980 // ldr q0, [x12,x8]
+	WORD $0x6e32dc02 // fmul v2.4s, v0.4s, v18.4s
+	WORD $0x4ea0d441 // fsub v1.4s, v2.4s, v0.4s
+	WORD $0x4ea1d440 // fsub v0.4s, v2.4s, v1.4s
+	WORD $0x3ca86980 // str q0, [x12,x8]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $128, R4
+	BNE single_lanes
+single_next:
+	SUBS $1, R1
+	BGE single_item
+	RET
+double:
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD $0x406fe00000000000, R3
+	VDUP R3, V16.D2
+	VLD1R (R13), [V17.D2]
+	VLD1R (R14), [V18.D2]
+	B double_next
+double_item:
+	MOVWU.P 4(R0), R5
+	LSL $8, R5, R8
+	MOVD ZR, R4
+double_lanes:
+	WORD $0x3ce86960 // ldr q0, [x11,x8]
+	WORD $0x6e70dc02 // fmul v2.2d, v0.2d, v16.2d
+	WORD $0x4e71d441 // fadd v1.2d, v2.2d, v17.2d
+	WORD $0x4ef1d422 // fsub v2.2d, v1.2d, v17.2d
+	WORD $0x6e70fc41 // fdiv v1.2d, v2.2d, v16.2d
+	WORD $0x3ca86961 // str q1, [x11,x8]
+	WORD $0x3ce86980 // ldr q0, [x12,x8]
+	WORD $0x6e72dc02 // fmul v2.2d, v0.2d, v18.2d
+	WORD $0x4ee0d441 // fsub v1.2d, v2.2d, v0.2d
+	WORD $0x4ee1d440 // fsub v0.2d, v2.2d, v1.2d
+	WORD $0x3ca86980 // str q0, [x12,x8]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $256, R4
+	BNE double_lanes
+double_next:
+	SUBS $1, R1
+	BGE double_item
+	RET
+
+TEXT ·copyLanesAsm(SB), NOSPLIT, $0-32
+	MOVD items+8(FP), R0
+	MOVD n+16(FP), R1
+	MOVD args+24(FP), R2
+	MOVD variant+0(FP), R3
+	CBNZ R3, double
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD $0x0, R3
+	VDUP R3, V16.S4
+	B single_next
+single_item:
+	MOVWU.P 4(R0), R5
+	LSL $7, R5, R8
+	MOVD ZR, R4
+single_lanes:
+	WORD $0x3ce469a0 // ldr q0, [x13,x4]
+	WORD $0x3ce86981 // ldr q1, [x12,x8]
+	WORD $0x3ce86962 // ldr q2, [x11,x8]
+	WORD $0x6eb0e404 // fcmgt v4.4s, v0.4s, v16.4s
+	WORD $0x6e621c24 // bsl v4.16b, v1.16b, v2.16b
+	WORD $0x3ca86964 // str q4, [x11,x8]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $128, R4
+	BNE single_lanes
+single_next:
+	SUBS $1, R1
+	BGE single_item
+	RET
+double:
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD $0x0, R3
+	VDUP R3, V16.D2
+	B double_next
+double_item:
+	MOVWU.P 4(R0), R5
+	LSL $8, R5, R8
+	MOVD ZR, R4
+double_lanes:
+	WORD $0x3ce469a0 // ldr q0, [x13,x4]
+	WORD $0x3ce86981 // ldr q1, [x12,x8]
+	WORD $0x3ce86962 // ldr q2, [x11,x8]
+	WORD $0x6ef0e404 // fcmgt v4.2d, v0.2d, v16.2d
+	WORD $0x6e621c24 // bsl v4.16b, v1.16b, v2.16b
+	WORD $0x3ca86964 // str q4, [x11,x8]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $256, R4
+	BNE double_lanes
+double_next:
+	SUBS $1, R1
+	BGE double_item
+	RET

@@ -134,3 +134,9 @@ func productGradientAsm(variant int, items unsafe.Pointer, n int, args *unsafe.P
 
 //go:noescape
 func climbAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
+func coarsenAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
+func copyLanesAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)

@@ -45,5 +45,7 @@ func generated[T Float]() map[string]any {
 		"Product":         Product[T],
 		"ProductGradient": ProductGradient[T],
 		"Climb":           Climb[T],
+		"Coarsen":         Coarsen[T],
+		"CopyLanes":       CopyLanes[T],
 	}
 }

@@ -31,6 +31,7 @@ type Given struct {
 	goal.Box
 	Constraints []Constraint
 	Strict      []bool // of each atom of its goal
+	Sources     []int  // the constraint behind each atom, or nil if not all have one
 	Impossible  bool   // whether a constraint fails by itself, on any machine too; the goal is then -1
 }
 
@@ -75,33 +76,34 @@ func (w *writer) region(r Region) error {
 	}
 	cases := make([]*goal.Case, len(r.Cases))
 	for i, constraints := range r.Cases {
-		atoms, strict, err := w.conjunction(constraints)
+		atoms, strict, sources, err := w.conjunction(constraints)
 		if err != nil {
 			return err
 		}
 		impossible := slices.ContainsFunc(constraints, w.impossible)
 		if impossible {
 			atoms = goal.Goal{w.atom(Linear{Const: 1})}
-			strict = []bool{false}
+			strict, sources = []bool{false}, nil
 		}
 		cases[i] = &goal.Case{Goal: atoms, Box: box, ID: len(w.Given)}
-		w.Given = append(w.Given, Given{Box: box, Constraints: constraints, Strict: strict, Impossible: impossible})
+		w.Given = append(w.Given, Given{Box: box, Constraints: constraints, Strict: strict, Sources: sources, Impossible: impossible})
 	}
 	w.Regions = append(w.Regions, goal.Of(cases)...)
 	return nil
 }
 
 // conjunction returns the atoms of a case. Of those on one row it keeps the hardest to meet.
-func (w *writer) conjunction(constraints []Constraint) (atoms goal.Goal, strict []bool, err error) {
+func (w *writer) conjunction(constraints []Constraint) (atoms goal.Goal, strict []bool, sources []int, err error) {
 	if len(constraints) == 0 {
 		constraints = []Constraint{{Linear: Linear{Const: -1}}}
 	}
-	for _, c := range constraints {
+	replaced := false
+	for source, c := range constraints {
 		if err := w.check(c.Linear); err != nil {
-			return nil, nil, err
+			return nil, nil, nil, err
 		}
 		if !w.literal && w.passesLimit(c) {
-			c = never
+			c, replaced = never, true
 			w.Peeled = true
 		}
 		atom, isStrict := w.atom(c.Linear), c.Strict
@@ -109,12 +111,17 @@ func (w *writer) conjunction(constraints []Constraint) (atoms goal.Goal, strict 
 		case i < 0:
 			atoms = append(atoms, atom)
 			strict = append(strict, isStrict)
+			sources = append(sources, source)
 		case atom.Offset < atoms[i].Offset, atom.Offset == atoms[i].Offset && isStrict:
 			atoms[i] = atom
 			strict[i] = isStrict
+			sources[i] = source
 		}
 	}
-	return atoms, strict, nil
+	if replaced {
+		sources = nil
+	}
+	return atoms, strict, sources, nil
 }
 
 // atom returns an atom that is at least 0 wherever l is at most 0, and above 0 wherever l is below.

@@ -26,6 +26,7 @@ type boxWork[T kernel.Float] struct {
 	planes  [lanes][]plane        // for each of those
 	blocked [lanes]bool
 	numbers []float64 // memory for the planes and clipped boxes
+	scribe  boxScribe
 }
 
 // openCase is a case that may still be met in part of a box.
@@ -33,6 +34,7 @@ type openCase struct {
 	*goal.Case
 	lo, hi, mix []float64
 	bound       float64
+	noted       caseNote
 }
 
 func (w *boxWork[T]) floats(n int) []float64 {
@@ -57,6 +59,7 @@ func (w *boxWork[T]) bound(ctx context.Context) {
 	for _, x := range w.boxes {
 		w.b.Tally.Add(work.Amount(boxCost + len(x.cases)*(caseCost+axisCost*len(x.lo))))
 	}
+	w.noteSweeps()
 	w.screen()
 	w.boundAtoms(ctx)
 	w.boundCases(ctx)
@@ -77,6 +80,7 @@ func (w *boxWork[T]) bound(ctx context.Context) {
 		}
 		w.snap(x)
 		x.bound = min(x.bound, bound)
+		w.noteOutcome(x)
 	}
 }
 
@@ -131,7 +135,7 @@ func (w *boxWork[T]) screen() {
 			if bound < 0 {
 				continue
 			}
-			w.open[lane] = append(w.open[lane], openCase{Case: c, lo: w.copyOf(x.lo), hi: w.copyOf(x.hi), bound: bound})
+			w.open[lane] = append(w.open[lane], openCase{Case: c, lo: w.copyOf(x.lo), hi: w.copyOf(x.hi), bound: bound, noted: w.caseNote(lane)})
 			for _, a := range c.Goal {
 				if a.Offset = 0; len(x.cases)+len(c.Goal) > 2 && !slices.Contains(w.atoms[lane], a) {
 					w.atoms[lane] = append(w.atoms[lane], a)
@@ -201,8 +205,9 @@ func (w *boxWork[T]) boundAtoms(ctx context.Context) {
 
 // meets clips a case's box, and reports whether the planes can all be at least 0 in it.
 func (w *boxWork[T]) meets(ctx context.Context, c *openCase, planes []plane) bool {
-	for _, p := range planes {
-		if c.bound = min(c.bound, p.clip(c.lo, c.hi)); c.bound < 0 {
+	for i, p := range planes {
+		c.bound = min(c.bound, p.clip(c.lo, c.hi))
+		if w.notePlanes(c, i, unitWeight); c.bound < 0 {
 			return false
 		}
 	}
@@ -220,6 +225,7 @@ func (w *boxWork[T]) meets(ctx context.Context, c *openCase, planes []plane) boo
 		return true
 	}
 	c.mix, c.bound = mix, min(c.bound, mixture(planes, mix, w.floats(n)).clip(c.lo, c.hi))
+	w.notePlanes(c, 0, mix)
 	return c.bound >= 0
 }
 
@@ -252,13 +258,15 @@ func (w *boxWork[T]) boundCases(ctx context.Context) {
 		w.focus()
 		b.Start()
 		b.Optimize(ctx, boxSteps, &[lanes]float64{})
+		b.Recall(0)
 		blame := b.Blame()
 		for lane := range w.boxes {
 			if cases[lane] == nil {
 				continue
 			}
 			c, p := &w.open[lane][i], w.plane(lane)
-			if c.bound = min(c.bound, b.Upper[lane], p.clip(c.lo, c.hi)); c.bound < 0 {
+			c.bound = min(c.bound, b.Upper[lane], p.clip(c.lo, c.hi))
+			if w.noteOptimised(c, lane); c.bound < 0 {
 				cases[lane] = nil
 				continue
 			}

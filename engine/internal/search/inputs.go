@@ -37,6 +37,7 @@ type Inputs[T kernel.Float] struct {
 	stuck   []*box
 	refuted int
 	regions int
+	noted   []notedRegion
 }
 
 // box is a piece of a region.
@@ -49,6 +50,7 @@ type box struct {
 	share  float64 // of its region, as halved
 	last   bool    // splitting is no more use, so it gets one try with every refinement
 	ranges *ranges // of a box that holds it, if there is a Tighten
+	note   *boxNote
 }
 
 type region struct {
@@ -63,7 +65,7 @@ func (s *Inputs[T]) Add(r goal.Region, varying []int32) {
 		s.tree.exhaustive = true
 	}
 	s.regions++
-	x := &box{region: &region{r.Lower, r.Upper, varying}, cases: r.Cases, bound: math.Inf(1), share: 1}
+	x := &box{region: &region{r.Lower, r.Upper, varying}, cases: r.Cases, bound: math.Inf(1), share: 1, note: s.rootNote(r.Cases)}
 	for _, row := range varying {
 		i := s.Crew.Plan.Inputs[row]
 		lo, hi := x.lower[i], x.upper[i]
@@ -235,6 +237,7 @@ func (s *Inputs[T]) halve(x *box) *box {
 		return y
 	}
 	x.hi[d], y.lo[d] = mid, mid
+	noteHalves(x, y, x.varying[d], mid)
 	if s.Whole[x.varying[d]] { // each whole number is stood for by the point halfway to the next
 		x.hi[d] = math.Floor(mid-0.5) + 0.5
 		y.lo[d] = x.hi[d] + 1

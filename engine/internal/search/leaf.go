@@ -73,6 +73,7 @@ func (s *Neurons[T]) settle(ctx context.Context, b *backsub.Batch[T], piece bran
 		b.Delta[int(l.row)*lanes] += T(l.sign * y[len(goal)+i])
 	}
 	b.Backward()
+	s.notePass(b, 0, piece)
 	switch upper := b.Upper[0]; {
 	case upper < 0 && slices.Max(y[:len(goal)]) == 0:
 		return math.Inf(-1) // the limits alone cannot be met

@@ -49,6 +49,7 @@ type Tree struct {
 	Goal backsub.Goal
 	Case *goal.Case // set if only a bound below 0 is of use
 	tree[branch]
+	root *note // nil unless a certificate is being recorded
 }
 
 // Upper is the goal's bound.
@@ -69,6 +70,7 @@ type branch struct {
 	cuts       *cut
 	lines      lines
 	candidates []split
+	note       *note
 	pace
 }
 
@@ -99,14 +101,16 @@ func (s *Neurons[T]) Plant(ctx context.Context, trees []*Tree, split bool) {
 		pieces := make([]job[branch], len(group))
 		for lane, t := range group {
 			b.Aim(lane, t.Goal)
-			pieces[lane] = job[branch]{&t.tree, node[branch]{bound: math.Inf(1), piece: branch{owner: t}}}
+			pieces[lane] = job[branch]{&t.tree, node[branch]{bound: math.Inf(1), piece: branch{owner: t, note: s.rootNote(t)}}}
 		}
 		b.Load(s.Bounds, s.Top)
-		if !split && s.Root.Steps == 0 {
+		plain := !split && s.Root.Steps == 0
+		if plain {
 			b.Plain()
 		} else {
 			b.Start()
 			b.Optimize(ctx, s.Root, &[lanes]float64{})
+			b.Recall(math.Inf(1))
 		}
 		if s.Planted != nil {
 			s.Planted(b, group)
@@ -116,6 +120,7 @@ func (s *Neurons[T]) Plant(ctx context.Context, trees []*Tree, split bool) {
 			for lane, t := range group {
 				t.ended = b.Upper[lane]
 			}
+			s.noteRoots(b, group, plain)
 			return
 		}
 		for _, r := range s.harvest(ctx, b, pieces, nil) {
@@ -185,8 +190,10 @@ func (s *Neurons[T]) expand(ctx context.Context, worker int, jobs, results []job
 			pieces[2*i+side].piece.cuts = &c
 		}
 		divide(b, 2*i, chosen)
+		s.noteHalves(b, 2*i, pieces[2*i:2*i+2], chosen)
 	}
 	b.Optimize(ctx, s.Child, &[lanes]float64{})
+	b.Recall(math.Inf(1))
 	switch n := s.batches.Add(1); {
 	case n%16 == 0:
 		s.probe(ctx, worker, pieces, 10)
@@ -196,7 +203,9 @@ func (s *Neurons[T]) expand(ctx context.Context, worker int, jobs, results []job
 	for lane := range pieces {
 		pieces[lane].piece.noteSplit(max(pieces[lane].bound-b.Upper[lane], 0))
 	}
-	return s.harvest(ctx, b, pieces, results)
+	results = s.harvest(ctx, b, pieces, results)
+	forgetPasses(jobs)
+	return results
 }
 
 // confine applies a node's cuts to n lanes that have the same ranges.
@@ -260,6 +269,7 @@ func (s *Neurons[T]) harvest(ctx context.Context, b *backsub.Batch[T], pieces, r
 		}
 	}
 	s.save(b, pieces)
+	s.notePasses(b, pieces)
 	for _, lane := range leaves {
 		p := &pieces[lane]
 		p.bound = min(p.bound, s.settle(ctx, b, p.piece))

@@ -53,6 +53,7 @@ func (s *Neurons[T]) squeeze(ctx context.Context, b *backsub.Batch[T], j job[bra
 		s.restore(b, pieces)
 		pin(b, rows, j.piece.lines, reach)
 		b.Optimize(ctx, squeezeSteps, (*[lanes]float64)(slices.Repeat([]float64{math.Inf(-1)}, lanes)))
+		s.noteSqueeze(b, j.piece.note, rows)
 		for i, row := range rows {
 			at := int(row) * lanes
 			lo, hi := max(b.Lo[at], plan.Down[T](-b.Upper[2*i+1])), min(b.Hi[at], plan.Up[T](b.Upper[2*i]))
@@ -66,6 +67,7 @@ func (s *Neurons[T]) squeeze(ctx context.Context, b *backsub.Batch[T], j job[bra
 	}
 	pieces = s.reload(b, j)
 	b.Optimize(ctx, s.Child, &[lanes]float64{})
+	b.Recall(math.Inf(1))
 	squeezed := s.harvest(ctx, b, pieces[:1], nil)[0]
 	squeezed.piece.noteSqueeze(j.bound - squeezed.bound)
 	return squeezed

@@ -32,9 +32,10 @@ func Fixed(lo, hi float64) bool { return hi-lo <= 4*unit*math.Abs(lo) }
 
 type simplifier struct {
 	*graph.Graph
-	scalars    []scalar
-	place      []int32 // scratch: one more than each value's column, or 0
-	outOfRange bool    // a product left the range in which its relative error is bounded
+	scalars       []scalar
+	place         []int32 // scratch: one more than each value's column, or 0
+	outOfRange    bool    // a product left the range in which its relative error is bounded
+	keepsProducts bool    // no layers may be multiplied out
 }
 
 func (s *simplifier) mul(a, b float64) float64 {

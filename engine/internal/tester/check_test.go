@@ -54,7 +54,10 @@ func drawTrial(t *tape) *trial {
 }
 
 // run returns the verdict, and what is wrong with the engine's answers.
-func (r *trial) run() (verdict engine.Verdict, err error) {
+func (r *trial) run() (engine.Verdict, error) { return r.runCounting(certificates{}) }
+
+// runCounting is run, and counts what becomes of the certificate of an unsat.
+func (r *trial) runCounting(tally certificates) (verdict engine.Verdict, err error) {
 	defer func() {
 		if fault := recover(); fault != nil {
 			err = fmt.Errorf("panic: %v\n%s", fault, debug.Stack())
@@ -77,6 +80,11 @@ func (r *trial) run() (verdict engine.Verdict, err error) {
 	result, err := engine.Verify(ctx, p, options)
 	if err == nil {
 		err = r.checkResult(result, ctx.Err() != nil)
+	}
+	if err == nil && result.Verdict == engine.Unsat {
+		var outcome string
+		outcome, err = r.certify()
+		tally[outcome]++
 	}
 	if err == nil && r.bounds && len(r.pieces)+len(r.samples) > 0 {
 		ctx, options, cancel := r.start(r.deadline)

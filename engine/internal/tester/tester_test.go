@@ -41,11 +41,12 @@ func TestRandom(t *testing.T) {
 	var verdicts [planted + 1][engine.Unsat + 1]int
 	var met [planted + 1]int
 	failures := map[string]int{}
+	tally := certificates{}
 	for i := range count {
 		seed := *firstSeed + uint64(i)
 		choices := seeded(seed)
 		r := drawTrial(choices)
-		verdict, err := r.run()
+		verdict, err := r.runCounting(tally)
 		if verdicts[r.family][verdict]++; r.met {
 			met[r.family]++
 		}
@@ -60,6 +61,7 @@ func TestRandom(t *testing.T) {
 			return
 		}
 	}
+	tally.report(t)
 	for f, n := range verdicts {
 		t.Logf("%-11v %d sat, %d unsat, %d unknown, %d timeout; %d known to be met",
 			family(f), n[engine.Sat], n[engine.Unsat], n[engine.Unknown], n[engine.Timeout], met[f])

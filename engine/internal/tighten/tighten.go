@@ -25,17 +25,19 @@ type Tightener[T kernel.Float] struct {
 	// All asks for the best range of every activation and output. Otherwise a ReLU is left alone
 	// once its sign is settled, since its lines are then exact.
 	All bool
+
+	trees []*search.Tree // of the latest bounds, while a certificate is being recorded
 }
 
 // Forward only brings the bounds up to date by a forward pass.
 func (t *Tightener[T]) Forward(ctx context.Context) {
-	t.Crew.Batch(0).Sweep(ctx, t.Bounds, func(int) {})
+	t.Crew.Batch(0).Sweep(ctx, t.Bounds, t.Bounds.Noting(t.Crew.Plan, func(int) {}))
 }
 
 // Sweep tightens each layer in turn. It reports whether the ration, which may be nil, sufficed.
 func (t *Tightener[T]) Sweep(ctx context.Context, bound Bounder, ration *Ration) (whole bool) {
 	whole = true
-	t.Crew.Batch(0).Sweep(ctx, t.Bounds, func(k int) {
+	t.Crew.Batch(0).Sweep(ctx, t.Bounds, t.Bounds.Noting(t.Crew.Plan, func(k int) {
 		goals := t.goals(k)
 		if all := len(goals); all > 0 && ration != nil {
 			goals = t.afford(goals, k, ration)
@@ -44,14 +46,16 @@ func (t *Tightener[T]) Sweep(ctx context.Context, bound Bounder, ration *Ration)
 		if len(goals) == 0 || ctx.Err() != nil {
 			return
 		}
-		for i, upper := range bound(ctx, k, goals) {
+		uppers := bound(ctx, k, goals)
+		t.noteLemmas(k, goals, uppers)
+		for i, upper := range uppers {
 			atom := goals[i][0]
 			if atom.Offset != 0 {
 				upper = math.Nextafter(upper-atom.Offset, math.Inf(1))
 			}
 			t.Bounds.Narrow(atom, upper)
 		}
-	})
+	}))
 	return whole
 }
 
@@ -124,7 +128,7 @@ func (t *Tightener[T]) lines(root backsub.Schedule) Bounder {
 	return func(ctx context.Context, top int, goals []backsub.Goal) []float64 {
 		trees := search.NewTrees(goals)
 		t.search(top, root).Plant(ctx, trees, false)
-		return search.Uppers(trees)
+		return t.uppers(trees)
 	}
 }
 
@@ -151,6 +155,6 @@ func (t *Tightener[T]) Branching(nodes int, worth []float64) Bounder {
 			}
 		}
 		s.Grow(ctx, trees, work.Never)
-		return search.Uppers(trees)
+		return t.uppers(trees)
 	}
 }

@@ -38,6 +38,8 @@ type Options struct {
 
 	// Executable is the deepmip program, by default the one on the PATH. Method is its --method.
 	Executable, Method string
+	// Certify keeps and checks a certificate for each unsat.
+	Certify bool
 	// Tool is a folder with another verifier's scripts, to run in place of deepmip.
 	Tool string
 	// Install runs the tool's install_tool.sh first.

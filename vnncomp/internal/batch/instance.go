@@ -46,17 +46,14 @@ func runEntry(ctx context.Context, s *store.Store, v verifier, e *store.Entry) (
 		return "", err
 	}
 	// A scheduler or a shutdown signals every process. The run that this cut short has no result.
-	if a.signalled {
-		select {
-		case <-ctx.Done():
-		case <-time.After(signalLag):
-		}
-	}
-	if ctx.Err() != nil && !a.Class().Decided() {
+	if (ctx.Err() != nil || a.signalled && interrupted(ctx)) && !a.Class().Decided() {
 		return "", ctx.Err()
 	}
 	if a.Class() != suite.Unsat && mentionsFullDisk(string(a.log)) {
 		return "", fmt.Errorf("the run of %v found no space left on device", e.Key())
+	}
+	if err := certify(ctx, s, v, e, workspace(dir), &a); err != nil {
+		return "", err
 	}
 	if err := s.Attach(e, a.witness, a.log); err != nil {
 		return "", err

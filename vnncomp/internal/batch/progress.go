@@ -106,6 +106,7 @@ func summarise(out io.Writer, c *store.Contents, entries []*store.Entry) error {
 		name    string
 		counts  [suite.Classes]int
 		rows    int
+		checked int // valid certificates
 		seconds float64
 	}
 	var tallies []*tally
@@ -118,7 +119,11 @@ func summarise(out io.Writer, c *store.Contents, entries []*store.Entry) error {
 		if i < 0 {
 			i, tallies = len(tallies), append(tallies, &tally{name: e.Category})
 		}
+		valid := c.Checked(e).Grade == store.Valid
 		for _, t := range []*tally{tallies[i], total} {
+			if valid {
+				t.checked++
+			}
 			t.rows++
 			t.counts[e.Outcome.Class()]++
 			t.seconds += max(0, e.Outcome.Seconds)
@@ -131,12 +136,19 @@ func summarise(out io.Writer, c *store.Contents, entries []*store.Entry) error {
 		Title:   "Results in " + filepath.Join(c.Dir, store.ResultsFile),
 		Columns: table.Columns("Category", "#Instances", "#unsat", "#sat", "#timeout", "#unknown", "#error", "#Seconds"),
 	}
+	if c.Settings.Certify {
+		summary.Columns = append(summary.Columns, table.Columns("#Checked")...)
+	}
 	for _, t := range tallies {
 		row := []string{t.name, strconv.Itoa(t.rows)}
 		for _, class := range []suite.Class{suite.Unsat, suite.Sat, suite.Timeout, suite.Unknown, suite.Error} {
 			row = append(row, strconv.Itoa(t.counts[class]))
 		}
-		summary.Rows = append(summary.Rows, append(row, fmt.Sprintf("%.1f", t.seconds)))
+		row = append(row, fmt.Sprintf("%.1f", t.seconds))
+		if c.Settings.Certify {
+			row = append(row, strconv.Itoa(t.checked))
+		}
+		summary.Rows = append(summary.Rows, row)
 	}
 	_, err := io.WriteString(out, summary.Text())
 	return err

@@ -51,7 +51,7 @@ type ending struct {
 
 // verifier returns what the options say to run, and the settings of its results.
 func (o Options) verifier() (verifier, store.Settings, error) {
-	settings := store.Settings{Timeout: o.Timeout.Seconds(), Memory: o.Memory, Threads: o.Threads}
+	settings := store.Settings{Timeout: o.Timeout.Seconds(), Memory: o.Memory, Threads: o.Threads, Certify: o.Certify}
 	if o.Method != "auto" { // the default under its name
 		settings.Method = o.Method
 	}
@@ -105,14 +105,15 @@ func timeoutArg(in suite.Instance) string { return strconv.FormatFloat(in.Timeou
 
 // builtin is `deepmip verify`.
 type builtin struct {
-	program string
-	build   os.FileInfo // the program as it was at the start
-	flags   []string
-	memory  int64
+	program   string
+	build     os.FileInfo // the program as it was at the start
+	flags     []string
+	memory    int64
+	certifies bool
 }
 
 func (o Options) builtin(program string, build os.FileInfo) builtin {
-	b := builtin{program: program, build: build, memory: cmp.Or(o.Memory, o.memoryShare())}
+	b := builtin{program: program, build: build, memory: cmp.Or(o.Memory, o.memoryShare()), certifies: o.Certify}
 	threads, memory := o.Threads, o.Memory
 	if o.jobs() > 1 {
 		threads = cmp.Or(threads, max(1, runtime.GOMAXPROCS(0)/o.jobs()))
@@ -136,8 +137,9 @@ func (b builtin) run(ctx context.Context, in suite.Instance, w workspace) (endin
 	}
 	args := []string{b.program, "verify", in.Property, "--timeout", timeoutArg(in), "--result", w.result()}
 	args = append(args, "--arithmetic", "auto") // as under the competition's harness
-	for _, m := range in.Models {
-		args = append(args, "--network", strings.TrimPrefix(m.Name+"="+m.Path, "="))
+	args = append(args, networkFlags(in)...)
+	if b.certifies {
+		args = append(args, "--certificate", w.certificate())
 	}
 	steps := []proc.Step{{Args: append(args, b.flags...), Limit: limit(in)}}
 	exits, err := proc.Run(ctx, proc.Job{Steps: steps, Output: w.output(), Memory: b.memory})
@@ -152,6 +154,13 @@ func (b builtin) run(ctx context.Context, in suite.Instance, w workspace) (endin
 	return end, nil
 }
 
+func networkFlags(in suite.Instance) (args []string) {
+	for _, m := range in.Models {
+		args = append(args, "--network", strings.TrimPrefix(m.Name+"="+m.Path, "="))
+	}
+	return args
+}
+
 // tool is another verifier, behind the competition's scripts.
 type tool struct {
 	prepareScript, runScript string
@@ -164,6 +173,8 @@ func (o Options) tool() (tool, error) {
 		return tool{}, errors.New("--tool runs shell scripts, so it needs Linux, WSL or macOS")
 	case o.Threads != 0 || o.Method != "":
 		return tool{}, errors.New("--threads and --method are for deepmip itself, and do not go with --tool")
+	case o.Certify:
+		return tool{}, errors.New("--certify is for deepmip itself, and does not go with --tool")
 	}
 	prepare, err := script(o.Tool, "prepare_instance.sh")
 	if err != nil {

@@ -11,12 +11,12 @@ import (
 // WriteResult writes a result file: the word on the first line, then the witness, if any.
 // A reader sees either the old file or all of the new one.
 func WriteResult(path, word string, witness []byte) error {
-	return replaceFile(path, append([]byte(word+"\n"), witness...))
+	return ReplaceFile(path, append([]byte(word+"\n"), witness...))
 }
 
-// replaceFile writes beside path and renames. A device or pipe is written in place, and a
+// ReplaceFile writes beside path and renames. A device or pipe is written in place, and a
 // symbolic link stays one.
-func replaceFile(path string, data []byte) error {
+func ReplaceFile(path string, data []byte) error {
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return os.WriteFile(path, data, 0o666)
 	}

@@ -38,7 +38,7 @@ func (in *Instance) WriteTensors(dir string, inputs, outputs []float64) error {
 			if t.Type == "real" {
 				t.Type = actual[i].Type
 			}
-			if err := replaceFile(filepath.Join(dir, t.Name+".pb"), tensorProto(t, values[t.First:][:t.Len()])); err != nil {
+			if err := ReplaceFile(filepath.Join(dir, t.Name+".pb"), tensorProto(t, values[t.First:][:t.Len()])); err != nil {
 				return err
 			}
 		}

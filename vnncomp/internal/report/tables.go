@@ -22,12 +22,20 @@ func standings(b *score.Board, benchmark *score.Benchmark) table.Table {
 
 func tally(title string, b *score.Board, standings []score.Standing) table.Table {
 	t := table.Table{Title: title, Columns: table.Columns("#Rank", "Tool", "#Run", "#Solved", "#unsat", "#sat", "#Penalties", "#Points", "#Score", "#Seconds")}
+	certifies := b.Certifies()
+	if certifies {
+		t.Columns = append(t.Columns, table.Columns("#Checked")...)
+	}
 	for i, s := range standings {
 		row := []string{strconv.Itoa(i + 1), b.Tools[s.Tool]}
 		for _, n := range []int{s.Rows, s.Unsat + s.Sat, s.Unsat, s.Sat, s.Penalties, s.Points} {
 			row = append(row, strconv.Itoa(n))
 		}
-		t.Rows = append(t.Rows, append(row, fmt.Sprintf("%.1f", s.Score), fmt.Sprintf("%.1f", s.Seconds)))
+		row = append(row, fmt.Sprintf("%.1f", s.Score), fmt.Sprintf("%.1f", s.Seconds))
+		if certifies {
+			row = append(row, strconv.Itoa(s.Checked))
+		}
+		t.Rows = append(t.Rows, row)
 	}
 	return t
 }

@@ -110,7 +110,8 @@ type claim struct {
 	// witnesses lists the places where the witness may be. It lists none if the tool's
 	// witnesses are not at hand.
 	witnesses func() []string
-	batched   bool // by deepmip, so under today's rules and with every witness that there was
+	batched   bool          // by deepmip, so under today's rules and with every witness that there was
+	checked   store.Checked // by that batch
 }
 
 // read returns the rows of a source, and how many a batch has yet to finish.
@@ -123,7 +124,7 @@ func (s source) read() (claims []claim, unfinished int, err error) {
 		}
 		for _, e := range c.Finished() {
 			places := func() []string { return []string{c.Witness(e)} }
-			claims = append(claims, claim{suite.Result{Instance: e.Instance, Outcome: *e.Outcome}, places, true})
+			claims = append(claims, claim{suite.Result{Instance: e.Instance, Outcome: *e.Outcome}, places, true, c.Checked(e)})
 		}
 		return claims, len(c.Entries) - len(claims), nil
 	}

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"slices"
 
+	"deepmip/vnncomp/internal/store"
 	"deepmip/vnncomp/internal/suite"
 )
 
@@ -54,6 +55,7 @@ func (in *Instance) Disputed() bool {
 type Standing struct {
 	Tool                        int // an index into Board.Tools
 	Rows, Unsat, Sat, Penalties int
+	Checked                     int // of Unsat, those whose certificate the batch found valid
 	Points                      int
 	Score                       float64 // up to 100 for each benchmark
 	Seconds                     float64 // spent on the instances solved
@@ -89,6 +91,7 @@ func Score(ctx context.Context, opts Options, load Loader) (*Board, error) {
 	if err := b.replay(ctx, shelf, load); err != nil {
 		return nil, err
 	}
+	b.noteCertificates()
 	b.rank()
 	return b, nil
 }
@@ -170,6 +173,9 @@ func (s *Standing) add(a *Answer) {
 			s.Sat++
 		} else {
 			s.Unsat++
+		}
+		if a.claim.checked.Grade == store.Valid {
+			s.Checked++
 		}
 	}
 }

@@ -36,12 +36,19 @@ type Settings struct {
 	Jobs    int     `json:"jobs"`
 	Threads int     `json:"threads"`
 	Method  string  `json:"method"`
+	Certify bool    `json:"certify,omitempty"`
 }
 
 // conflict describes the first difference from the wanted settings, or is empty.
 func (s Settings) conflict(want Settings) string {
 	if s.Digest != want.Digest {
 		return fmt.Sprintf("another verifier or build (%s, sha256 %.12s; this is %s, %.12s)", s.Tool, s.Digest, want.Tool, want.Digest)
+	}
+	if s.Certify && !want.Certify {
+		return "--certify"
+	}
+	if want.Certify && !s.Certify {
+		return "no --certify"
 	}
 	show := func(v any) string {
 		if text := fmt.Sprint(v); text != "0" && text != "" {

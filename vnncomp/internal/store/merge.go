@@ -7,7 +7,7 @@ import (
 	"deepmip/vnncomp/internal/suite"
 )
 
-// Merge copies the rows of another folder, with their witnesses and logs. Where both have a
+// Merge copies the rows of another folder, with their witnesses, certificates and logs. Where both have a
 // row the one here stays, so merging twice changes nothing.
 func (s *Store) Merge(from *Contents) error {
 	if conflict := from.Settings.conflict(s.Settings); conflict != "" {
@@ -36,12 +36,15 @@ func (s *Store) Merge(from *Contents) error {
 func contradict(a, b suite.Class) bool { return a.Decided() && b.Decided() && a != b }
 
 func (s *Store) copyFiles(ours *Entry, from *Contents, theirs *Entry) error {
-	var data [2][]byte
-	for i, file := range []string{from.Witness(theirs), from.Log(theirs)} {
+	var data [3][]byte
+	for i, file := range []string{from.Witness(theirs), from.Log(theirs), from.Certificate(theirs)} {
 		var err error
 		if data[i], err = os.ReadFile(file); err != nil && !os.IsNotExist(err) {
 			return err
 		}
+	}
+	if err := s.AttachCertificate(ours, data[2], from.Checked(theirs)); err != nil {
+		return err
 	}
 	return s.Attach(ours, data[0], data[1])
 }

@@ -1,0 +1,136 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"runtime"
+	"sync"
+
+	"deepmip/engine/internal/checker"
+	"deepmip/engine/internal/claim"
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/prepare"
+	"deepmip/engine/internal/proof"
+)
+
+// CertificatePrefix is how every certificate begins.
+const CertificatePrefix = proof.Magic
+
+// Rejection is the error that says why a certificate does not prove a problem.
+type Rejection struct {
+	// Reason names the first step that fails, or what is wrong with the file.
+	Reason string
+}
+
+func (r *Rejection) Error() string { return "the certificate is rejected: " + r.Reason }
+
+// Check checks that a certificate proves p unsat, on every core and without any search. It returns what
+// the proof holds for: Real or Machine. If the certificate is not valid for p, whatever its bytes, the
+// error is a *Rejection. Any other error is the reader's or the context's, or says that p is malformed.
+func Check(ctx context.Context, p Problem, certificate io.Reader) (Arithmetic, error) {
+	if _, err := prepare.New(p.internal()); err != nil {
+		return "", err
+	}
+	file, err := proof.Read(certificate)
+	if malformed, ok := errors.AsType[proof.Malformed](err); ok {
+		return "", &Rejection{string(malformed)}
+	}
+	if err != nil {
+		return "", err
+	}
+	if reason := p.beyondRules(); reason != "" {
+		return "", &Rejection{reason}
+	}
+	stated := p.stated()
+	switch binding := proof.Bind(stated); {
+	case binding.Model != file.Model:
+		return "", &Rejection{"it was made for another model"}
+	case binding.Query != file.Query:
+		return "", &Rejection{"it was made for another query"}
+	}
+	return checkProof(ctx, stated, file.Proof, runtime.GOMAXPROCS(0))
+}
+
+func checkProof(ctx context.Context, p *claim.Problem, body []byte, threads int) (Arithmetic, error) {
+	forMachines, err := checker.Check(ctx, claim.Of(p), body, threads)
+	if rejection, ok := errors.AsType[*checker.Rejection](err); ok {
+		return "", &Rejection{rejection.Error()}
+	}
+	switch {
+	case err != nil:
+		return "", err
+	case forMachines:
+		return Machine, nil
+	}
+	return Real, nil
+}
+
+// certify adds to the result of a run that has refuted every case its certificate, or why it has none.
+func (r *Result) certify(ctx context.Context, p Problem, task *prepare.Task, book *proof.Book, threads int) {
+	if r.Uncertified = p.beyondRules(); r.Uncertified != "" {
+		return
+	}
+	stated := p.stated()
+	var file proof.File
+	var binding sync.WaitGroup
+	binding.Go(func() { file.Binding = proof.Bind(stated) })
+	body, err := book.Finish(task)
+	if err == nil && body.Fragile {
+		if _, err = checkProof(ctx, stated, body.Bytes, threads); err != nil {
+			err = fmt.Errorf("the proof needs more exactness than the checker has (%w)", err)
+		}
+	}
+	binding.Wait()
+	if err != nil {
+		r.Uncertified = err.Error()
+		return
+	}
+	file.Proof = body.Bytes
+	r.Certificate = file.Pack()
+}
+
+// beyondRules says what a problem has that no certificate can speak of, if anything.
+func (p Problem) beyondRules() string {
+	if len(p.Balls)+len(p.Choices)+len(p.Feeds) > 0 {
+		return "there is no rule yet for balls, choices, or networks that feed each other"
+	}
+	return ""
+}
+
+// stated translates a well-formed problem for the checker. A strict constraint counts as one that is not.
+func (p Problem) stated() *claim.Problem {
+	q := &claim.Problem{Same: p.Same, Typed: p.Typed}
+	var first [3]int // the number of each kind's first variable
+	for _, n := range p.Networks {
+		m := (*graph.Model)(n)
+		q.Models = append(q.Models, m)
+		first[prepare.Output] += m.Graph().Inputs
+		first[prepare.Derived] += m.Graph().Inputs + len(m.Graph().Outputs)
+	}
+	linear := func(l Linear) claim.Linear {
+		terms := make([]claim.Term, len(l.Terms))
+		for i, t := range l.Terms {
+			terms[i] = claim.Term{Coef: t.Coef, Var: first[t.Var.kind] + int(t.Var.index)}
+		}
+		return claim.Linear{Terms: terms, Const: l.Const, Err: l.Err}
+	}
+	for _, d := range p.Derived {
+		derivation := claim.Derivation{Product: d.Op == Product, Max: d.Op == Max}
+		for _, l := range d.Args {
+			derivation.Args = append(derivation.Args, linear(l))
+		}
+		q.Derived = append(q.Derived, derivation)
+	}
+	for _, r := range p.Regions {
+		region := claim.Region{Lower: r.Lower, Upper: r.Upper, Cases: make([][]claim.Linear, len(r.Cases))}
+		for i, constraints := range r.Cases {
+			for _, c := range constraints {
+				region.Cases[i] = append(region.Cases[i], linear(c.Linear))
+			}
+		}
+		q.Regions = append(q.Regions, region)
+	}
+	return q
+}

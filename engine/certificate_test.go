@@ -1,0 +1,251 @@
+package engine
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/proof"
+	"deepmip/engine/internal/relax"
+	"deepmip/engine/network"
+)
+
+// chain is a network of dense layers with one output, and a box of the given radius around 0.
+func chain(seed uint64, f relax.Kind, radius float64, widths ...int) Problem {
+	r, g := rand.New(rand.NewPCG(seed, 3)), &graph.Graph{Inputs: widths[0]}
+	values := graph.Span(0, g.Inputs)
+	for _, width := range widths[1:] {
+		values = g.Add(graph.Dense(randomWeights(r, width*len(values), len(values)), values, randomWeights(r, width, 16)))
+		values = g.Add(&graph.Apply{F: relax.Func{Kind: f}, In: values})
+	}
+	g.Outputs = g.Add(graph.Dense(randomWeights(r, len(values), len(values)), values, []float64{0}))
+	return Problem{
+		Networks: []*network.Network{networkOf(g)},
+		Regions:  []Region{{Lower: slices.Repeat([]float64{-radius}, g.Inputs), Upper: slices.Repeat([]float64{radius}, g.Inputs)}},
+	}
+}
+
+func networkOf(g *graph.Graph) *network.Network {
+	return (*network.Network)(graph.NewModel(g, []graph.Port{{Shape: []int{g.Inputs}}}, []graph.Port{{Shape: []int{len(g.Outputs)}}}))
+}
+
+// certified is a problem that holds by a small margin, with its certificate.
+type certified struct {
+	Problem
+	level, top  float64 // the output that cannot be reached, and one that can
+	certificate []byte
+}
+
+func certifyNarrowly(t testing.TB, p Problem, margin float64) certified {
+	t.Helper()
+	centre, top := highest(t, p)
+	for ; ; margin *= 2 { // the attack may have missed the peak
+		c := certified{level: top + margin*(top-centre), top: top}
+		c.Problem = reaching(p, c.level)
+		result, err := Verify(t.Context(), c.Problem, Options{Certify: true, Threads: 1})
+		if result.Verdict == Sat {
+			continue
+		}
+		if err != nil || result.Certificate == nil {
+			t.Fatalf("got %v and no certificate: %s, %v", result.Verdict, result.Uncertified, err)
+		}
+		c.certificate = result.Certificate
+		return c
+	}
+}
+
+// searches gives problems that need a search on inputs, on neurons, and on both with curves.
+func searches(seed uint64) map[string]Problem {
+	return map[string]Problem{
+		"inputs":  chain(seed, relax.ReLU, 1, 3, 16, 16, 16),
+		"neurons": chain(seed, relax.ReLU, 0.3, 60, 10, 10, 10),
+		"shallow": chain(seed, relax.ReLU, 1, 40, 18),
+		"curves":  chain(seed, relax.Tanh, 0.6, 4, 6, 6),
+	}
+}
+
+func bodyOf(t testing.TB, certificate []byte) []byte {
+	t.Helper()
+	file, err := proof.Read(bytes.NewReader(certificate))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return file.Proof
+}
+
+// forged checks a proof under the digests of p, as a forger would present it.
+func forged(ctx context.Context, p Problem, body []byte) error {
+	file := proof.File{Binding: proof.Bind(p.stated()), Proof: body}
+	_, err := Check(ctx, p, bytes.NewReader(file.Pack()))
+	return err
+}
+
+func expectRejection(t *testing.T, err error, want string) {
+	t.Helper()
+	if r, ok := errors.AsType[*Rejection](err); !ok || !strings.Contains(r.Reason, want) {
+		t.Errorf("got %v, want a rejection with %q", err, want)
+	}
+}
+
+// violated applies a change by ever larger amounts, until the result has a witness.
+func violated(t *testing.T, change func(amount float64) Problem) Problem {
+	t.Helper()
+	for amount := 0.02; amount < 1e3; amount *= 1.5 {
+		p := change(amount)
+		if _, top := highest(t, p); top > p.Regions[0].Cases[0][0].Const {
+			return p
+		}
+	}
+	t.Fatal("the change never violates the property")
+	return Problem{}
+}
+
+// withWeight adds to one weight of the last layer, that of a neuron which is far from 0 at some corner.
+func withWeight(p Problem, amount float64) Problem {
+	g := (*graph.Model)(p.Networks[0]).Graph().Rewritten()
+	last := g.Layers[len(g.Layers)-1].(*graph.Affine)
+	values, cols := graph.Eval[float64](g, p.Regions[0].Upper), last.Blocks[0].Cols
+	largest := slices.MaxFunc(cols, func(a, b graph.Value) int { return int(1e6 * (values[a] - values[b])) })
+	weights := slices.Clone(last.Blocks[0].W.Data)
+	weights[slices.Index(cols, largest)] += amount
+	g.Layers[len(g.Layers)-1] = graph.Dense(weights, cols, last.Bias)
+	p.Networks = []*network.Network{networkOf(g)}
+	return p
+}
+
+func withWiderBox(p Problem, amount float64) Problem {
+	r := p.Regions[0]
+	radius := r.Upper[0] * (1 + amount)
+	r.Lower, r.Upper = slices.Repeat([]float64{-radius}, len(r.Lower)), slices.Repeat([]float64{radius}, len(r.Lower))
+	p.Regions = []Region{r}
+	return p
+}
+
+func seedsOfCertificates() uint64 {
+	if testing.Short() {
+		return 1
+	}
+	return 4
+}
+
+func TestCertificatesProveNothingFalse(t *testing.T) {
+	for seed := range seedsOfCertificates() {
+		for name, p := range searches(seed) {
+			t.Run(name, func(t *testing.T) {
+				c := certifyNarrowly(t, p, 0.02)
+				if _, err := Check(t.Context(), c.Problem, bytes.NewReader(c.certificate)); err != nil {
+					t.Fatalf("seed %d: %v", seed, err)
+				}
+				for _, other := range []struct {
+					Problem
+					differs string
+				}{
+					{violated(t, func(amount float64) Problem { return withWeight(c.Problem, amount) }), "another model"},
+					{violated(t, func(amount float64) Problem { return withWiderBox(c.Problem, amount) }), "another query"},
+					{reaching(p, c.top-1e-9), "another query"},
+				} {
+					_, err := Check(t.Context(), other.Problem, bytes.NewReader(c.certificate))
+					expectRejection(t, err, other.differs)
+					expectRejection(t, forged(t.Context(), other.Problem, bodyOf(t, c.certificate)), "case 0 still open")
+				}
+			})
+		}
+	}
+}
+
+func TestEveryLeafIsNeeded(t *testing.T) {
+	for name, p := range searches(1) {
+		if name == "curves" && testing.Short() {
+			continue
+		}
+		t.Run(name, func(t *testing.T) {
+			c := certifyNarrowly(t, p, 0.005)
+			parsed := parseProof(bodyOf(t, c.certificate))
+			if err := forged(t.Context(), c.Problem, parsed.bytes()); err != nil {
+				t.Fatalf("written again unchanged: %v", err)
+			}
+			leaves := parsed.leaves()
+			if len(leaves) < 2 {
+				t.Fatal("the proof has no split")
+			}
+			rand.New(rand.NewPCG(1, 2)).Shuffle(len(leaves), func(i, j int) { leaves[i], leaves[j] = leaves[j], leaves[i] })
+			for _, leaf := range leaves[:min(len(leaves), 10)] {
+				steps := leaf.parts
+				leaf.parts = nil
+				expectRejection(t, forged(t.Context(), c.Problem, parsed.bytes()), "case 0 still open")
+				leaf.parts = steps
+			}
+		})
+	}
+}
+
+func TestEveryCaseNeedsAProof(t *testing.T) {
+	c := certifyNarrowly(t, searches(0)["shallow"], 0.1)
+	more := c.Problem
+	more.Regions = slices.Concat(c.Regions, reaching(c.Problem, c.top-1).Regions)
+	expectRejection(t, forged(t.Context(), more, bodyOf(t, c.certificate)), "no part has refuted case 1")
+	expectRejection(t, forged(t.Context(), c.Problem, nil), "no part has refuted case 0")
+}
+
+// These reach receptive fields, rationed sweeps, and the search that takes one box at a time.
+func TestCertificatesOfResidualNetworks(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
+	for name, p := range map[string]Problem{
+		"many inputs": residualNetwork(channels*side*side, 1, 0.002),
+		"few inputs":  residualNetwork(3, 2, 0.02),
+	} {
+		c := certifyNarrowly(t, p, 0.25)
+		if _, err := Check(t.Context(), c.Problem, bytes.NewReader(c.certificate)); err != nil {
+			t.Errorf("%s: %v", name, err)
+		}
+		expectRejection(t, forged(t.Context(), reaching(p, c.top-1e-9), bodyOf(t, c.certificate)), "still open")
+	}
+}
+
+func TestNoCertificateSaysWhy(t *testing.T) {
+	tie := wellFormed()
+	tie.Regions[0].Cases = []Case{{{Linear: Linear{Terms: []Term{{-1, Output(0)}}, Const: 1}, Strict: true}}}
+	ball := wellFormed()
+	ball.Balls = []Ball{{Norm: 2, Inputs: []int{0, 1}, Centre: []float64{0, 0}, Radius: 1}}
+	for want, p := range map[string]Problem{"rational arithmetic": tie, "balls": ball} {
+		result, err := Verify(t.Context(), p, Options{Certify: true, Arithmetic: Real})
+		if err != nil || result.Verdict != Unsat || result.Certificate != nil || !strings.Contains(result.Uncertified, want) {
+			t.Errorf("got %v, %d bytes, %q, %v; want unsat with no certificate because of %s", result.Verdict, len(result.Certificate), result.Uncertified, err, want)
+		}
+	}
+	if result, _ := Verify(t.Context(), wellFormed(), Options{}); result.Certificate != nil || result.Uncertified != "" {
+		t.Error("a run that asks for no certificate speaks of one")
+	}
+}
+
+func TestCheckEndsWithItsContext(t *testing.T) {
+	c := certifyNarrowly(t, searches(0)["shallow"], 0.1)
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	if _, err := Check(ctx, c.Problem, bytes.NewReader(c.certificate)); !errors.Is(err, context.Canceled) {
+		t.Errorf("got %v", err)
+	}
+}
+
+// The problems have witnesses, so every proof must be rejected. The seeds prove slightly weaker claims.
+func FuzzProof(f *testing.F) {
+	var problems []Problem
+	for i, p := range []Problem{
+		chain(1, relax.ReLU, 1, 2, 5, 5), chain(1, relax.ReLU, 0.5, 50, 5, 5), chain(2, relax.Sigmoid, 2, 2, 3, 3),
+	} {
+		c := certifyNarrowly(f, p, 0.01)
+		problems = append(problems, reaching(p, c.top-1e-9))
+		f.Add(uint8(i), bodyOf(f, c.certificate))
+	}
+	f.Fuzz(func(t *testing.T, which uint8, body []byte) {
+		_, err := checkProof(t.Context(), problems[int(which)%len(problems)].stated(), body, 2)
+		expectRejection(t, err, "at byte")
+	})
+}

@@ -1,0 +1,89 @@
+package cascade
+
+import (
+	"context"
+	"slices"
+
+	"deepmip/engine/internal/checker"
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/prepare"
+	"deepmip/engine/internal/proof"
+	"deepmip/engine/internal/simplify"
+)
+
+// Only a subject that has an origin is recorded, and only in the boxes that the task gives. So whatever
+// else refutes a case leaves it without a proof, and the run without a certificate.
+
+// checkable is simplified, while a certificate is being recorded.
+func (r *run) checkable(ctx context.Context, g *graph.Graph, box goal.Box) subject {
+	simple := simplify.Checkable(ctx, g, box.Lower, box.Upper)
+	s := subject{graph: simple, whole: prepare.WholeInputs(simple, box)}
+	if g == r.task.Graph {
+		s.origin = &proof.Subject{Mode: checker.Real, Task: r.task, Graph: g}
+	}
+	return s
+}
+
+// simplifiedMachine is simplified for the machine graph of a task, which is the run's or its literal form.
+func (r *run) simplifiedMachine(ctx context.Context, task *prepare.Task, m *graph.Graph, box goal.Box) subject {
+	s := r.simplified(ctx, m, box)
+	if r.Certifying {
+		s.origin = &proof.Subject{Mode: checker.Machine, Task: task, Graph: m}
+		if r.task.Typed && task != r.task {
+			s.origin.Mode = checker.Typed
+		}
+	}
+	return s
+}
+
+// lack notes why a case that is refuted from here on may have no proof.
+func (r *run) lack(reason string) {
+	if r.Certifying {
+		r.book.Lack(reason)
+	}
+}
+
+// layoutFor starts the record of a plan for some regions. It returns nil if there is to be none.
+func layoutFor[T kernel.Float](r *run, s subject, p *plan.Plan[T], rowOf []int32, regions []goal.Region) *proof.Layout {
+	if s.origin == nil {
+		return nil
+	}
+	for _, region := range regions {
+		given := r.task.Given[region.Cases[0].ID]
+		if !slices.Equal(region.Lower, given.Lower) || !slices.Equal(region.Upper, given.Upper) {
+			return nil
+		}
+	}
+	if slices.ContainsFunc(p.Inputs, func(i int) bool { return s.whole != nil && s.whole[i] }) {
+		r.lack("there is no rule yet for inputs that count only through their floor")
+		return nil
+	}
+	factors := func(visit func(row, a, b int32)) {
+		for _, slice := range p.Full {
+			for _, e := range slice.Products {
+				visit(e.Row, e.A, e.B)
+			}
+		}
+	}
+	return r.book.NewLayout(*s.origin, proof.Plan{Graph: s.graph, RowOf: rowOf, Rows: p.Rows(), Single: kernel.Single[T](), Factors: factors})
+}
+
+// recorded enters in the certificate what a search on inputs has refuted. It returns the other cases
+// with their whole boxes, since the proof of a case cannot be handed on half done.
+func (s *onInputs[T]) recorded() (left []goal.Region) {
+	s.search.Record()
+	open := s.search.OpenCases()
+	for _, c := range s.all {
+		switch last := len(left) - 1; {
+		case !open[c.ID]:
+		case last >= 0 && slices.Equal(left[last].Lower, c.Lower) && slices.Equal(left[last].Upper, c.Upper):
+			left[last].Cases = append(left[last].Cases, c)
+		default:
+			left = append(left, goal.Of([]*goal.Case{c})...)
+		}
+	}
+	return left
+}

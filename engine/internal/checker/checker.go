@@ -1,0 +1,180 @@
+// Package checker checks the proof in a certificate; docs/certificates.md specifies it.
+//
+// It keeps a range for every value of the graph as loaded. The ranges hold at each input that meets
+// a case which is still open. A proof is a list of steps that narrow ranges and close cases, and its
+// numbers are only advice: every bound is computed here, with its rounding allowed for.
+//
+// Read goals.go for what is proved, steps.go for the rules, and backward.go, forward.go and
+// lines.go for their arithmetic.
+package checker
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"slices"
+	"sync/atomic"
+
+	"deepmip/engine/internal/claim"
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/machine"
+)
+
+// Mode says on which graph a part of a proof works.
+type Mode uint8
+
+// The modes. Each graph encloses those before it.
+const (
+	Real    Mode = iota // the networks as real functions
+	Machine             // and every execution of them
+	Typed               // and every reading of the query's numbers in the networks' input type
+	modes
+)
+
+// Limits that keep a hostile proof within bounds.
+const (
+	MaxDepth   = 10000   // of nested blocks
+	maxHeld    = 1 << 30 // bytes, besides the graph and the proof
+	maxChanges = 1 << 24 // that a worker may have to undo
+)
+
+// Rejection says at which byte a proof first fails, and why.
+type Rejection struct {
+	Offset int
+	Reason string
+}
+
+func (r *Rejection) Error() string {
+	return fmt.Sprintf("at byte %d of the proof, %s", r.Offset, r.Reason)
+}
+
+// Check returns nil if a proof refutes every case of a claim, and says whether that holds
+// for machine arithmetic too. Otherwise the error is a *Rejection, or that of the context.
+func Check(ctx context.Context, c *claim.Claim, proof []byte, threads int) (forMachines bool, err error) {
+	defer catch(&err)
+	s := statement{c}
+	refuted := make([]bool, len(s.Cases))
+	forMachines = true
+	r := &reader{data: proof, end: len(proof)}
+	for r.more() {
+		mode := Mode(r.index(int(modes)))
+		ids := r.ascending(len(s.Cases))
+		g, goals := s.goals(r, mode, ids)
+		n := newNetwork(r, g, goals)
+		n.ctx = ctx
+		n.idle.Store(int64(threads - 1))
+		n.refute(ids, r.block())
+		forMachines = forMachines && s.coversMachines(mode, n, ids)
+		for _, id := range ids {
+			refuted[id] = true
+		}
+	}
+	if id := slices.Index(refuted, false); id >= 0 {
+		r.fail("no part has refuted case %d", id)
+	}
+	return forMachines, nil
+}
+
+// coversMachines reports whether what a part proves holds for every execution.
+func (s statement) coversMachines(mode Mode, n *network, ids []int) bool {
+	switch {
+	case s.Typed && mode != Typed:
+		return false
+	case mode == Real:
+		return !s.Rounds()
+	}
+	lower, upper := n.hull(ids)
+	return !machine.Overflows(n.Graph, lower, upper)
+}
+
+// network is the graph and the goals of one part, indexed for passes. Its workers share it.
+type network struct {
+	*graph.Graph
+	goals   []goal    // by the number of their case
+	live    []bool    // whether the goals depend on a layer
+	layerOf []int32   // of each value, plus 1; so it is 0 for an input
+	affines []*affine // by layer; nil for the other kinds
+	unit    float64   // bounds the relative error of any one sum of products
+
+	ctx  context.Context
+	idle atomic.Int64 // cores without a worker
+	held atomic.Int64 // bytes
+}
+
+// affine finds the weights of each row of a layer.
+type affine struct {
+	*graph.Affine
+	blocksOf  [][]int32
+	entriesOf [][]graph.Entry
+	absolute  []*graph.Weights // the magnitudes of each block's weights
+}
+
+func newNetwork(r *reader, g *graph.Graph, goals []goal) *network {
+	n := &network{Graph: g, goals: goals, layerOf: make([]int32, g.Len()), affines: make([]*affine, len(g.Layers))}
+	_, n.live = g.Uses()
+	longest := 0
+	for k, layer := range g.Layers {
+		for v := g.Start(k); v < g.Start(k+1); v++ {
+			n.layerOf[v] = int32(k + 1)
+		}
+		switch l := layer.(type) {
+		case *graph.Affine:
+			var terms int
+			n.affines[k], terms = indexed(l)
+			longest = max(longest, terms)
+		case *graph.Apply, *graph.Product:
+		default:
+			r.fail("there is no rule for a layer of type %T", l)
+		}
+	}
+	n.unit = float64(longest+2*maxVarying) * 0x1p-52
+	return n
+}
+
+// indexed also returns the most terms in a sum along a row of the layer, or along a column of a block.
+func indexed(l *graph.Affine) (a *affine, longest int) {
+	a = &affine{Affine: l, blocksOf: make([][]int32, l.Len()), entriesOf: make([][]graph.Entry, l.Len())}
+	terms := make([]int, l.Len())
+	absolute := map[*graph.Weights]*graph.Weights{}
+	for i, b := range l.Blocks {
+		for _, row := range b.Rows {
+			a.blocksOf[row] = append(a.blocksOf[row], int32(i))
+			terms[row] += len(b.Cols) + 1
+			longest = max(longest, terms[row], len(b.Rows))
+		}
+		if absolute[b.W] == nil {
+			absolute[b.W] = &graph.Weights{Data: make([]float64, len(b.W.Data))}
+			for j, w := range b.W.Data {
+				absolute[b.W].Data[j] = math.Abs(w)
+			}
+		}
+		a.absolute = append(a.absolute, absolute[b.W])
+	}
+	for _, e := range l.Entries {
+		if e.W != 0 {
+			a.entriesOf[e.Row] = append(a.entriesOf[e.Row], e)
+			terms[e.Row]++
+			longest = max(longest, terms[e.Row])
+		}
+	}
+	return a, longest
+}
+
+// hull is the least box around those of some cases.
+func (n *network) hull(cases []int) (lower, upper []float64) {
+	lower, upper = slices.Repeat([]float64{inf}, n.Inputs), slices.Repeat([]float64{-inf}, n.Inputs)
+	for _, c := range cases {
+		for i := range lower {
+			lower[i] = min(lower[i], n.goals[c].Lower[i])
+			upper[i] = max(upper[i], n.goals[c].Upper[i])
+		}
+	}
+	return lower, upper
+}
+
+// refute starts from knowing nothing, and requires a block to close every case of the part.
+func (n *network) refute(ids []int, block *reader) {
+	w := n.newWorker(slices.Repeat([]fact{{lo: -inf, hi: inf, size: inf, slack: inf, advice: span{-inf, inf}}}, n.Len()))
+	w.open = ids
+	w.block(block, aim{closing: true})
+}

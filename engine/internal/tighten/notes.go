@@ -1,0 +1,91 @@
+package tighten
+
+import (
+	"slices"
+
+	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/proof"
+	"deepmip/engine/internal/search"
+	"deepmip/engine/internal/team"
+)
+
+// noRule is why the bounds of a Bounder from elsewhere give no certificate.
+const noRule = "the MIPs of MiniMIP and DeepMIP have no rule; the default method has"
+
+// uppers returns the bounds of some trees, and keeps the trees if a certificate may need them.
+func (t *Tightener[T]) uppers(trees []*search.Tree) []float64 {
+	if t.Bounds.Ground != nil {
+		t.trees = append(t.trees, trees...)
+	}
+	return search.Uppers(trees)
+}
+
+// takeTrees returns the tree behind the bound of each goal. It is nil where that came from elsewhere.
+func (t *Tightener[T]) takeTrees(goals []backsub.Goal, uppers []float64) []*search.Tree {
+	type identity struct {
+		first *backsub.Atom
+		atoms int
+	}
+	treeOf := make(map[identity]*search.Tree, len(t.trees))
+	for _, tree := range t.trees {
+		treeOf[identity{&tree.Goal[0], len(tree.Goal)}] = tree
+	}
+	t.trees = nil
+	trees := make([]*search.Tree, len(goals))
+	for i, g := range goals {
+		if tree := treeOf[identity{&g[0], len(g)}]; tree != nil && tree.Upper() <= uppers[i] {
+			trees[i] = tree
+		}
+	}
+	return trees
+}
+
+// noteLemmas records the bounds that are about to narrow layer k. A ReLU that is found dead needs no lower one.
+func (t *Tightener[T]) noteLemmas(k int, goals []backsub.Goal, uppers []float64) {
+	ground := t.Bounds.Ground
+	if ground == nil {
+		return
+	}
+	trees := t.takeTrees(goals, uppers)
+	var useful []int
+	for i, g := range goals {
+		a := g[0]
+		dead := t.Crew.Plan.Layers[k].Kind == plan.ReLU && a.Sign < 0 && i > 0 && goals[i-1][0].Row == a.Row && uppers[i-1] < 0
+		if uppers[i]-a.Offset < t.Bounds.Upper(a) && !dead {
+			useful = append(useful, i)
+		}
+	}
+	if slices.ContainsFunc(useful, func(i int) bool { return trees[i] == nil }) {
+		ground.Spoil(noRule)
+		return
+	}
+	steps, complete := make([][]byte, len(useful)), make([]bool, len(useful))
+	team.Each(t.Crew.Size(), len(useful), func(_, n int) { steps[n], complete[n] = trees[useful[n]].Lemma(ground) })
+	for n, i := range useful {
+		ground.Narrow(proof.Side{Row: goals[i][0].Row, Sign: goals[i][0].Sign}, steps[n])
+		if !complete[n] {
+			ground.Spoil("a range was narrowed by an inference that has no rule")
+		}
+	}
+}
+
+// NoteRefuted records the cases that the goals just bounded refute. Each goal is all or one of its case's atoms.
+func (t *Tightener[T]) NoteRefuted(goals []backsub.Goal, uppers []float64, caseOf func(i int) *goal.Case) {
+	ground := t.Bounds.Ground
+	if ground == nil {
+		return
+	}
+	for i, tree := range t.takeTrees(goals, uppers) {
+		c := caseOf(i)
+		t.Bounds.NoteOutOfRange(c)
+		switch {
+		case !(uppers[i] < 0):
+		case tree == nil:
+			ground.Lack(noRule)
+		default:
+			tree.Refutes(ground, c.ID, slices.Index(c.Goal, tree.Goal[0]))
+		}
+	}
+}

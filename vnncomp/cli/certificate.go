@@ -1,0 +1,105 @@
+package cli
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"deepmip/engine"
+	"deepmip/vnncomp/internal/instance"
+)
+
+// certificateFlag is the part of verify that writes a certificate.
+type certificateFlag struct {
+	Certificate string `placeholder:"FILE" help:"After unsat, write a proof that deepmip check confirms without any search. Where there can be none, say why."`
+}
+
+// expectWritable finds a path that cannot take the certificate before the work is done.
+func (f certificateFlag) expectWritable(others []string) error {
+	if f.Certificate == "" {
+		return nil
+	}
+	if err := refuseOverwrite("--certificate", f.Certificate, others...); err != nil {
+		return err
+	}
+	if i := slices.IndexFunc(others, func(path string) bool { return filepath.Clean(path) == filepath.Clean(f.Certificate) }); i >= 0 {
+		return fmt.Errorf("--certificate would overwrite %s", others[i]) // which may not exist yet
+	}
+	if info, err := os.Stat(f.Certificate); err == nil && info.IsDir() {
+		return fmt.Errorf("--certificate: %s is a folder", f.Certificate)
+	}
+	if info, err := os.Stat(filepath.Dir(f.Certificate)); err != nil || !info.IsDir() {
+		return fmt.Errorf("--certificate: there is no folder %s", filepath.Dir(f.Certificate))
+	}
+	return nil
+}
+
+// certificateJSON is what verify --json says of the certificate.
+type certificateJSON struct {
+	Certificate string `json:"certificate,omitempty"`
+	Uncertified string `json:"uncertified,omitempty"`
+}
+
+// writeCertificate writes that of a result, or says on stderr why an unsat has none.
+func (f certificateFlag) writeCertificate(r engine.Result) (certificateJSON, error) {
+	if r.Uncertified != "" {
+		fmt.Fprintln(os.Stderr, "deepmip: no certificate, because", r.Uncertified)
+	}
+	if r.Certificate == nil {
+		return certificateJSON{Uncertified: r.Uncertified}, nil
+	}
+	if err := instance.ReplaceFile(f.Certificate, r.Certificate); err != nil {
+		return certificateJSON{Uncertified: err.Error()}, err
+	}
+	return certificateJSON{Certificate: f.Certificate}, nil
+}
+
+// holdsCertificate reports whether a file begins as a certificate does, as far as it goes.
+func holdsCertificate(file *bufio.Reader) bool {
+	start, _ := file.Peek(len(engine.CertificatePrefix)) // reading on reports any error
+	return len(start) > 0 && string(start) == engine.CertificatePrefix[:len(start)]
+}
+
+// checkCertificate is the command check for a certificate.
+func (c *checkCmd) checkCertificate(ctx context.Context, file *bufio.Reader) error {
+	tuneCollector(defaultMemory())
+	proved, err := await(ctx, func() (engine.Arithmetic, error) {
+		in, err := c.loadFiles(ctx, c.Files[:len(c.Files)-1])
+		if err != nil {
+			return "", err
+		}
+		return engine.Check(ctx, in.Problem(), file)
+	})
+	grade, reason, text := "valid", "", "no input meets the query, "+certifiedScope(proved)
+	if rejection, ok := errors.AsType[*engine.Rejection](err); ok {
+		grade, reason, text = "rejected", rejection.Reason, rejection.Reason
+	} else if err != nil {
+		return err
+	}
+	if c.JSON {
+		err = printJSON(struct {
+			Grade      string            `json:"grade"`
+			Arithmetic engine.Arithmetic `json:"arithmetic,omitempty"`
+			Reason     string            `json:"reason,omitempty"`
+			Seconds    float64           `json:"seconds"`
+		}{grade, proved, reason, time.Since(started).Round(time.Microsecond).Seconds()})
+	} else {
+		_, err = fmt.Printf("%s\n%s\n", grade, text)
+	}
+	if err == nil && reason != "" {
+		return errReported
+	}
+	return err
+}
+
+func certifiedScope(proved engine.Arithmetic) string {
+	if proved == engine.Machine {
+		return "in real or in machine arithmetic"
+	}
+	return "in real arithmetic"
+}

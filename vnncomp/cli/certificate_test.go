@@ -1,0 +1,61 @@
+package cli
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"testing"
+)
+
+func TestCertificateIsWrittenAndChecked(t *testing.T) {
+	model, holds, violated := example("distance.onnx"), example("distance.vnnlib"), example("distance-violated.vnnlib")
+	file := filepath.Join(t.TempDir(), "proof.cert")
+	deepmip(t, "verify", model, violated, "--certificate", file).expect(0, `^sat\n`, `^$`)
+	if _, err := os.Stat(file); err == nil {
+		t.Error("a sat has a certificate")
+	}
+	deepmip(t, "verify", model, holds, "--certificate", file, "--json").expect(0, `"verdict":"unsat".*"certificate":".*proof.cert"`, `^$`)
+	deepmip(t, "check", model, holds, file).expect(0, `^valid\nno input meets the query, in real or in machine arithmetic\n$`, `^$`)
+	deepmip(t, "check", model, violated, file).expect(1, `^rejected\nit was made for another query\n$`, `^$`)
+	for _, n := range []int{5, 60, len(contents(file)) - 1} {
+		deepmip(t, "check", model, holds, save(t, "cut", contents(file)[:n]), "--json").expect(1, `^{"grade":"rejected","reason":"the file `, `^$`)
+	}
+
+	deepmip(t, "verify", model, holds, "--certificate", file, "--arithmetic", "real").expect(0, `^unsat\n$`, `^$`)
+	deepmip(t, "check", model, holds, file, "--json").expect(0, `^{"grade":"valid","arithmetic":"real"`, `^$`)
+}
+
+func TestCertificateNeedsAPlace(t *testing.T) {
+	model, query, dir := example("distance.onnx"), save(t, "query.vnnlib", contents(example("distance.vnnlib"))), t.TempDir()
+	result := filepath.Join(dir, "result")
+	for path, want := range map[string]string{
+		query: "would overwrite", result: "would overwrite", dir: "is a folder", filepath.Join(dir, "missing", "file"): "there is no folder",
+	} {
+		deepmip(t, "verify", model, query, "--certificate", path, "--result", result).expect(1, `^$`, want)
+	}
+}
+
+// The fixture was written by the first release with certificates, and must stay valid.
+func TestCertificateOfVersion1(t *testing.T) {
+	in := func(name string) string { return filepath.Join("testdata", "certificate-1", name) }
+	deepmip(t, "check", in("model.onnx"), in("query.vnnlib"), in("proof.cert")).expect(0, `^valid\n`, `^$`)
+}
+
+func TestBatchCertifies(t *testing.T) {
+	tie := save(t, "tie.vnnlib", `(declare-const X_0 Real) (declare-const X_1 Real) (declare-const Y_0 Real)
+		(assert (and (>= X_0 0) (<= X_0 1) (>= X_1 0) (<= X_1 1))) (assert (< Y_0 0))`)
+	list := save(t, "instances.csv", fmt.Sprintf("%s,%s,60\n%[1]s,%[3]s,60\n%[1]s,%[4]s,60\n",
+		example("distance.onnx"), example("distance.vnnlib"), example("distance-violated.vnnlib"), tie))
+	dir := t.TempDir()
+	out, merged, page := filepath.Join(dir, "out"), filepath.Join(dir, "merged"), filepath.Join(dir, "report.html")
+	deepmip(t, "batch", list, "--certify", "--out", out).expect(0, `Checked\n(?s:.*) 3 +2 +1 +0 +0 +0 +[0-9.]+ +1\n`, `tie.vnnlib: the certificate is absent: the margin`)
+	deepmip(t, "batch", list, "--out", out).expect(1, `^$`, `made with --certify`)
+	deepmip(t, "batch", list, "--certify", "--tool", dir, "--out", out).expect(1, `^$`, `does not go with --tool`)
+	deepmip(t, "batch", "--merge", out, "--out", merged).expect(0, `Checked`, `^$`)
+	kept := must(filepath.Glob(filepath.Join(merged, "certificates", "*", "*.cert")))
+	if len(kept) != 1 {
+		t.Fatalf("the folder keeps %v", kept)
+	}
+	deepmip(t, "check", example("distance.onnx"), example("distance.vnnlib"), kept[0]).expect(0, `^valid`, `^$`)
+	deepmip(t, "score", merged, "--html", page).expect(0, `Checked\n(?s:.*) 100.0 +[0-9.]+ +1\n(?s:.*)tie.vnnlib is absent`, `^$`)
+}
