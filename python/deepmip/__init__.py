@@ -7,6 +7,7 @@ Each call runs the program ``deepmip``, which is installed with this package.
 """
 
 from deepmip._bounds import Bounds, bounds
+from deepmip._check import Check, check
 from deepmip._expression import Expression
 from deepmip._model import Model, variables
 from deepmip._program import Error, executable
@@ -17,6 +18,7 @@ from deepmip._verify import Result, verify
 
 __all__ = [
     "Bounds",
+    "Check",
     "Error",
     "Expression",
     "Model",
@@ -28,6 +30,7 @@ __all__ = [
     "Sample",
     "Tensor",
     "bounds",
+    "check",
     "executable",
     "robustness",
     "variables",

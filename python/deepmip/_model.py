@@ -5,9 +5,11 @@ from __future__ import annotations
 import functools
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import Any, Literal, Protocol, TypeAlias, runtime_checkable
+
+import numpy as np
 
 from deepmip import _torch
 from deepmip._expression import Expression, variable
@@ -36,9 +38,27 @@ class Model:
         source: The path or the bytes of an ONNX file, an ``onnx.ModelProto``, or a torch module.
             A module is exported now, in evaluation mode: later training does not change this model.
         example: An input for a torch module, or a tuple of several. Only its shape counts.
+        input_shape: The shape of an input that has symbolic dimensions, which otherwise count as
+            1. A mapping gives shapes by the names of inputs, and lengths by those of dimensions.
+        output: The name of an output or of any node's result, or several, to take as the outputs.
+        normalize: Apply the normalisation in a .nnet file.
+        int8_sums: How products of quantised numbers add up.
     """
 
-    def __init__(self, source: Source, example: object = None) -> None:
+    def __init__(
+        self,
+        source: Source,
+        example: object = None,
+        *,
+        input_shape: Sequence[int] | Mapping[str, Sequence[int] | int] | None = None,
+        output: str | Sequence[str] = (),
+        normalize: bool = False,
+        int8_sums: Literal["exact", "saturating"] | None = None,
+    ) -> None:
+        self._flags: list[dict[str, object]] = [{"normalize": normalize, "int8_sums": int8_sums}]
+        self._flags += [{"input_shape": text} for text in _shape_texts(input_shape)]
+        names = [output] if isinstance(output, str) else output
+        self._flags += [{"output": name} for name in names]
         self._content: Path | bytes
         if _torch.is_module(source):
             self._content = _torch.export(source, example)
@@ -82,15 +102,23 @@ class Model:
             raise Error("the model is not supported:\n  " + "\n  ".join(unsupported))
         return summary
 
-    def _join(self, call: Call, name: str | None = None) -> None:
-        """Become the call's model, or with a name one of its several networks."""
-        path = self._content
-        if isinstance(path, bytes):
-            path = call.write(f"{name or 'model'}.onnx", path)
-        if name is None:
-            call.add_file(path)
-        else:
-            call.add_flags({"network": f"{name}={path}"})
+    def _join(self, call: Call) -> None:
+        """Become the call's model."""
+        call.add_file(self._file(call, "model"))
+        for flags in self._flags:
+            call.add_flags(flags)
+
+    def _file(self, call: Call, name: str) -> Path:
+        if isinstance(self._content, bytes):
+            return call.write(f"{name}.onnx", self._content)
+        return self._content
+
+
+def _shape_texts(shapes: Sequence[int] | Mapping[str, Sequence[int] | int] | None) -> list[str]:
+    if shapes is None:
+        return []
+    named = shapes if isinstance(shapes, Mapping) else {"": shapes}
+    return [f"{name}={'x'.join(map(str, np.ravel(shape)))}" for name, shape in named.items()]
 
 
 Models: TypeAlias = "ModelLike | Mapping[str, ModelLike]"
@@ -110,10 +138,17 @@ def add_models(call: Call, models: Models, example: object) -> None:
     if not isinstance(models, Mapping):
         as_model(models, example)._join(call)
         return
-    for name, model in models.items():
-        if not (isinstance(name, str) and name.isidentifier()):
-            raise TypeError(f"{name!r} is no name of a network: pass the module, not its weights")
-        as_model(model, example if _torch.is_module(model) else None)._join(call, name)
+    networks = {
+        name: as_model(model, example if _torch.is_module(model) else None)
+        for name, model in models.items()
+    }
+    choices = [network._flags for network in networks.values()]
+    if not choices or any(other != choices[0] for other in choices):
+        raise ValueError("expected networks that all have the same input_shape, output and so on")
+    for name, network in networks.items():
+        call.add_flags({"network": f"{name}={network._file(call, name)}"})
+    for flags in choices[0]:
+        call.add_flags(flags)
 
 
 def variables(model: ModelLike, example: object = None) -> tuple[Expression, Expression]:

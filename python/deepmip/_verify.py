@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -32,6 +34,7 @@ class Result:
         arithmetic: What a proof holds for: real numbers, or the model's own types as well.
         reason: Why there is no verdict, if that is known.
         seconds: The program's running time.
+        certificate: The file that was written, if one was asked for and the proof has one.
         counterexample: An input that violates the property, shaped as the x of `variables`.
         output: What the model makes of it, shaped as y.
         feed: The counterexample by name, in the tensors' full shapes, as onnxruntime takes it.
@@ -43,6 +46,7 @@ class Result:
     arithmetic: Arithmetic | None
     reason: str | None
     seconds: float
+    certificate: Path | None
     counterexample: Array | None
     output: Array | None
     feed: Mapping[str, Array] | None = field(repr=False)
@@ -65,6 +69,7 @@ def verify(
     *,
     example: object = None,
     arithmetic: Arithmetic | Literal["auto"] | None = None,
+    certificate: FilePath | None = None,
     **options: Unpack[EngineOptions],
 ) -> Result:
     """Prove a property of a model, or find a counterexample.
@@ -75,16 +80,23 @@ def verify(
         prop: What should hold, or the path of a VNN-LIB query, which says what should not.
         example: An input for a torch module.
         arithmetic: What a proof must hold for. "machine" covers every runtime's rounding.
+        certificate: Where to write a proof that `check` can confirm.
         **options: The engine's flags, such as ``timeout`` in seconds. There is no limit by default.
 
     Raises:
         Error: The program refused the model, the property or an option.
+
+    Warns:
+        UserWarning: The property is proved, but the certificate that was asked for cannot be had.
     """
     with calling("verify") as call:
         add_models(call, model, example)
         add_query(call, prop)
-        call.add_flags({"arithmetic": arithmetic, **options})
-        return _result(call.run())
+        call.add_flags({"arithmetic": arithmetic, "certificate": certificate, **options})
+        report = call.run()
+    if "uncertified" in report:
+        warnings.warn(f"no certificate, because {report['uncertified']}", stacklevel=2)
+    return _result(report)
 
 
 def add_query(call: Call, prop: Property | FilePath) -> None:
@@ -110,6 +122,7 @@ def _result(report: Mapping[str, Any]) -> Result:
         arithmetic=report.get("arithmetic"),
         reason=report.get("reason"),
         seconds=report["seconds"],
+        certificate=Path(report["certificate"]) if "certificate" in report else None,
         counterexample=counterexample,
         output=output,
         feed=feed,

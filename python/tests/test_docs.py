@@ -60,4 +60,4 @@ def test_tutorial(root, capsys):
     page = root / "docs" / "tutorial.md"
     first = next(text for language, text in blocks(page) if language == "python")
     assert len(first.splitlines()) <= 15
-    assert follow(page, capsys) >= 5
+    assert follow(page, capsys) >= 7

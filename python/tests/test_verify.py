@@ -73,6 +73,39 @@ def test_model_in_memory_with_several_tensors(parse_model):
     assert result.feed["a"][0, 1] + result.feed["b"][0] >= 7.5
 
 
+def test_shape_and_output_are_chosen(parse_model):
+    proto = parse_model("g (float[n,w] x) => (float[n,w] y) {z = Neg(x) y = Relu(z)}")
+    for shape in [(1, 3), {"x": [1, 3]}, {"w": 3}]:
+        model = deepmip.Model(proto, input_shape=shape, output="z")
+        assert [(tensor.name, tensor.shape) for tensor in model.outputs] == [("z", (1, 3))]
+    assert deepmip.bounds(model, (0, [1, 2, 3])).lower == pytest.approx([-1, -2, -3], abs=1e-4)
+    with pytest.raises(ValueError, match="same input_shape"):
+        deepmip.verify({"f": model, "g": proto}, "unread.vnnlib")
+
+
+def test_certificate(distance, tmp_path):
+    x, y = deepmip.variables(distance)
+    holds, fails = (x.between(-1, 1).implies(y <= limit) for limit in (1.25, 0.9))
+    proof = tmp_path / "proof.cert"
+    assert deepmip.verify(distance, fails, certificate=proof).certificate is None
+    result = deepmip.verify(distance, holds, certificate=proof)
+    assert result.certificate == proof
+    valid = deepmip.check(distance, holds, proof)
+    assert (bool(valid), valid.grade, valid.arithmetic) == (True, "valid", result.arithmetic)
+    rejected = deepmip.check(distance, fails, proof)
+    assert not rejected
+    assert str(rejected).startswith("rejected: ")
+    with pytest.raises(deepmip.Error, match="absent"):
+        deepmip.check(distance, holds, tmp_path / "absent")
+
+
+def test_witness(distance, examples, tmp_path):
+    witness = tmp_path / "witness"
+    witness.write_text("((X_0 0.5) (X_1 0.5) (Y_0 0))")
+    assert deepmip.check(distance, examples / "distance-violated.vnnlib", witness)
+    assert deepmip.check(distance, examples / "distance.vnnlib", witness).grade == "rejected"
+
+
 def test_two_networks(brighter, examples, tmp_path):
     query = tmp_path / "two.vnnlib"
     query.write_text("""(vnnlib-version <2.0>)

@@ -1,0 +1,54 @@
+"""Confirming a verdict without the search that found it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from deepmip._model import Models, add_models
+from deepmip._program import FilePath, calling
+from deepmip._property import Property
+from deepmip._verify import Arithmetic, add_query
+
+
+@dataclass(frozen=True)
+class Check:
+    """What `check` found. It is true only for a valid certificate or a strict witness.
+
+    Attributes:
+        grade: "valid" or "rejected" for a certificate. A witness has the other grades too.
+        arithmetic: What a valid certificate's proof holds for.
+        reason: The first step or assertion that fails.
+    """
+
+    grade: Literal["valid", "rejected", "strict", "tolerated", "too close to call"]
+    arithmetic: Arithmetic | None
+    reason: str | None
+
+    def __bool__(self) -> bool:
+        return self.grade in ("valid", "strict")
+
+    def __str__(self) -> str:
+        return f"{self.grade}: {self.reason}" if self.reason else self.grade
+
+
+def check(
+    model: Models, prop: Property | FilePath, evidence: FilePath, *, example: object = None
+) -> Check:
+    """Check a certificate that a property holds, or a witness that it does not.
+
+    Args:
+        model: As for `verify`.
+        prop: As for `verify`.
+        evidence: The path of the certificate, or of a witness in VNN-LIB.
+        example: An input for a torch module.
+
+    Raises:
+        Error: The program refused the model or the property, or cannot read the file.
+    """
+    with calling("check") as call:
+        add_models(call, model, example)
+        add_query(call, prop)
+        call.add_file(evidence)
+        report = call.run(may_fail=True)
+    return Check(report["grade"], report.get("arithmetic"), report.get("reason"))
