@@ -25,6 +25,7 @@ type climber[T kernel.Float] struct {
 	decay            [lanes]float64
 	random           *rand.Rand
 	tally            work.Tally
+	creep            *creep[T]
 	walker           *within.Walker[T] // nil if the plan has no sets
 }
 

@@ -31,9 +31,9 @@ type Pace struct {
 
 // The paces. A counterexample that was hidden on purpose lies where only many small steps lead.
 var (
-	leap  = Pace{Steps: 2, First: 0.5, Last: 0.12} // from the centre, where a small box is all but linear
-	Creep = Pace{Steps: 1000, First: 0.005, Last: 0.00025}
-	paces = [...]Pace{{10, 0.25, 0.04}, {40, 0.25, 0.01}, {10, 0.5, 0.1}, {100, 0.1, 0.003}, {300, 0.025, 0.001}, Creep}
+	leap     = Pace{Steps: 2, First: 0.5, Last: 0.12} // from the centre, where a small box is all but linear
+	creeping = Pace{Steps: 1000, First: 0.005, Last: 0.00025}
+	paces    = [...]Pace{{10, 0.25, 0.04}, {40, 0.25, 0.01}, {10, 0.5, 0.1}, {100, 0.1, 0.003}, {300, 0.025, 0.001}, creeping}
 )
 
 // NewLone prepares an attack that moves a point.

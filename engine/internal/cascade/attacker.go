@@ -25,6 +25,7 @@ type attacker[T kernel.Float] struct {
 
 const (
 	firstAttack = 2e7 // of work, in 3 to 12 steps
+	dearPass    = 1e7 // from which it is one step instead
 	// attackShare is the attack's work relative to the search's. What it has not found in the first
 	// second it seldom will, so from then on it gets a third of that.
 	attackShare = 0.12
@@ -32,6 +33,11 @@ const (
 	// gets as much work as the search at first.
 	nearMiss     = 0.005
 	nearMissWork = 2 * work.Second
+	// Long runs of small steps get a share of the search after its first second. It is a large one where the
+	// attack misses by next to nothing of the gap, for then a proof is far off.
+	creepShare, hopelessShare = 0.02, 0.5
+	hopelessMiss              = 1e-3
+	leastCreep                = 10 // steps at a time
 )
 
 // attackSteps is the length of each attack in turn.
@@ -66,8 +72,11 @@ func (a attacker[T]) on(view plan.View) *attacker[T] {
 
 // open is the short attack before any bound.
 func (a *attacker[T]) open(ctx context.Context, cases []*goal.Case) {
-	steps := min(max(firstAttack/a.attack.View().Work(), 3), 12)
-	a.run(ctx, cases, steps, 0)
+	if pass := a.attack.View().Work(); pass > dearPass && !a.stepwise {
+		a.staged(ctx, cases, func() { a.attack.Leap(ctx, cases) })
+	} else {
+		a.run(ctx, cases, min(max(firstAttack/pass, 3), 12), 0)
+	}
 	for steps := 25; steps <= 200 && a.stepwise; steps *= 2 {
 		a.run(ctx, cases, steps, 0)
 	}
@@ -80,12 +89,17 @@ func (a *attacker[T]) close(ctx context.Context, cases []*goal.Case, bounding wo
 
 // run attacks for some work, and at least once.
 func (a *attacker[T]) run(ctx context.Context, cases []*goal.Case, steps int, amount work.Amount) {
+	a.staged(ctx, cases, func() { a.attack.Restarts(ctx, cases, steps, a.meter.Now()+amount) })
+}
+
+// staged runs an attack as a stage, unless it is switched off.
+func (a *attacker[T]) staged(ctx context.Context, cases []*goal.Case, attack func()) {
 	if a.off || ctx.Err() != nil {
 		return
 	}
 	before := a.last.Stage
 	a.enter(stageAttack, len(cases))
-	a.attack.Restarts(ctx, cases, steps, a.meter.Now()+amount)
+	attack()
 	if a.judge.Witness() == nil {
 		a.last.Stage = before
 	}
@@ -95,10 +109,13 @@ func (a *attacker[T]) run(ctx context.Context, cases []*goal.Case, steps int, am
 type turns struct {
 	count int
 	spent work.Amount
+	// owed is what the long runs have earned, up to the search's reading seen.
+	owed, seen work.Amount
 }
 
 // catchUp attacks if that is due, after a turn of the strategy last.
 func (a *attacker[T]) catchUp(ctx context.Context, t *turns, leader, last strategy, searched work.Amount) {
+	a.creep(ctx, t, leader, last, searched)
 	steps := attackSteps[t.count%len(attackSteps)]
 	due := a.share(leader, last, searched) - t.spent
 	if due <= a.attack.Step()*work.Amount(steps)/2 {
@@ -108,6 +125,24 @@ func (a *attacker[T]) catchUp(ctx context.Context, t *turns, leader, last strate
 	a.run(ctx, last.cases(), steps, min(due, work.Second))
 	t.spent += a.meter.Since(start)
 	t.count++
+}
+
+// creep goes on with the long runs, if they are owed enough.
+func (a *attacker[T]) creep(ctx context.Context, t *turns, leader, last strategy, searched work.Amount) {
+	since := searched - max(t.seen, work.Second)
+	if since <= 0 || a.stepwise {
+		return
+	}
+	t.seen = searched
+	share := creepShare
+	if gap := leader.gap(); gap < inf && a.attack.Miss(last.cases()) < hopelessMiss*gap {
+		share = hopelessShare
+	}
+	t.owed += since.Scaled(share)
+	if steps := int(t.owed / a.attack.Step()); steps >= leastCreep {
+		a.staged(ctx, last.cases(), func() { a.attack.Creep(ctx, last.cases(), steps) })
+		t.owed %= a.attack.Step()
+	}
 }
 
 // share is the work that the attack should have had by now.
