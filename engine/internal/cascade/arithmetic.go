@@ -43,6 +43,7 @@ func (r *run) overReals(ctx context.Context) []goal.Region {
 		return open
 	}
 	simple := r.simplified(ctx, r.task.Graph, goal.Hull(open))
+	open = r.byPoints(ctx, simple, open)
 	return r.escalate(ctx, simple, refute[float32](ctx, r, simple, open))
 }
 
@@ -95,6 +96,7 @@ func (r *run) eitherWay(ctx context.Context) Outcome {
 	if r.judge.Witness() != nil {
 		return Outcome{Open: r.task.Regions}
 	}
+	open = r.byPoints(ctx, simple, open)
 	left := refute[float32](ctx, r, simple, open)
 	if left.rounding && unsearched != nil {
 		r.hunt(ctx, simple.graph, left.open, true)
@@ -113,29 +115,29 @@ func (r *run) eitherWay(ctx context.Context) Outcome {
 
 // bothSimplified simplifies the task's graph. It also returns the machine graph and its simplification,
 // if proving on that is as easy. That takes errors that are small, and that keep no rewrite from being made.
-func (r *run) bothSimplified(ctx context.Context, box goal.Box) (real subject, m *graph.Graph, enclosing subject) {
+func (r *run) bothSimplified(ctx context.Context, box goal.Box) (simple subject, m *graph.Graph, enclosing subject) {
 	if r.Method != Auto || r.task.Peeled || r.task.Pair != nil {
 		return r.simplified(ctx, r.task.Graph, box), nil, subject{}
 	}
 	rounded := sync.OnceValues(func() (*graph.Graph, subject) { return r.slightlyRounded(ctx, box) })
 	team.Each(r.Threads, 2, func(_, job int) {
 		if job == 0 {
-			real = r.simplified(ctx, r.task.Graph, box)
+			simple = r.simplified(ctx, r.task.Graph, box)
 		} else if r.Threads > 1 && costOf(r.task.Graph).modest() { // it is all but sure to be needed
 			rounded()
 		}
 	})
-	want := costOf(real.graph)
+	want := costOf(simple.graph)
 	if !want.modest() {
-		return real, nil, subject{}
+		return simple, nil, subject{}
 	}
 	if m, enclosing = rounded(); m == nil {
-		return real, nil, subject{}
+		return simple, nil, subject{}
 	}
 	if got := costOf(enclosing.graph); got.neurons > want.neurons || got.weights > want.weights+want.weights/16 {
-		return real, nil, subject{}
+		return simple, nil, subject{}
 	}
-	return real, m, enclosing
+	return simple, m, enclosing
 }
 
 // slightlyRounded returns the machine graph and its simplification, or nil if its errors are not small.

@@ -1,0 +1,65 @@
+package cascade
+
+import (
+	"context"
+	"math"
+	"sync"
+
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/points"
+	"deepmip/engine/internal/simplify"
+	"deepmip/engine/internal/work"
+)
+
+const stagePoints = "the list of whole points"
+
+// The numbers of points that are listed. Fewer do not repay a plan of their own, and more may be split.
+const leastPoints, mostPoints = 128, 1 << 14
+
+// byPoints returns the regions without those whose whole points it has refuted one by one. It works in
+// float64 from the start, since a point has nothing to lose but rounding.
+func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (open []goal.Region) {
+	if r.Method != Auto || r.Certifying || s.whole == nil {
+		return regions
+	}
+	var p *plan.Plan[float64]
+	var batches []*points.Batch
+	uses := sync.OnceValue(func() []int32 { uses, _ := s.graph.Uses(); return uses })
+	for _, region := range regions {
+		if r.judge.Witness() != nil || !listable(region.Box, s.whole, uses) {
+			open = append(open, region)
+			continue
+		}
+		if p == nil {
+			if p, _, _ = plan.Compile[float64](ctx, s.graph); p == nil {
+				return regions
+			}
+			for range max(1, min(r.Threads, int(r.Memory/points.Footprint(p)))) {
+				batches = append(batches, points.NewBatch(p, work.Of(ctx)))
+			}
+		}
+		r.enter(stagePoints, len(region.Cases))
+		cases := goal.Cases(goal.Shifted([]goal.Region{region}, p.Layers[p.Top()].Start))
+		if !points.NewGrid(p, region.Box, s.whole).Refute(ctx, batches, cases, r.try) {
+			open = append(open, region)
+		}
+	}
+	return open
+}
+
+// listable reports whether only whole inputs vary in a box, and give it a suitable number of points.
+func listable(box goal.Box, whole []bool, uses func() []int32) bool {
+	for i, lo := range box.Lower {
+		if !whole[i] && !simplify.Fixed(lo, box.Upper[i]) {
+			return false
+		}
+	}
+	count := 1.0
+	for i, lo := range box.Lower {
+		if whole[i] && uses()[i] > 0 {
+			count *= math.Floor(box.Upper[i]) - math.Floor(lo) + 1
+		}
+	}
+	return leastPoints <= count && count <= mostPoints
+}

@@ -1,0 +1,76 @@
+package points
+
+import (
+	"math"
+	"slices"
+	"testing"
+
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/seeded"
+)
+
+const side = 12
+
+// patched blanks the pixel of an image that two more inputs point at, and then runs convolutions.
+func patched() *graph.Graph {
+	n := seeded.New(1, 1, side)
+	n.Inputs += 2
+	image := n.Image
+	at := n.Add(&graph.Apply{F: relax.Func{Kind: relax.Floor}, In: graph.Span(side*side, 2)})
+	offsets := &graph.Affine{}
+	for pixel := range side * side {
+		offsets.Bias = append(offsets.Bias, -float64(pixel))
+		offsets.Entries = append(offsets.Entries, graph.Entry{Row: int32(pixel), Col: at[0], W: side}, graph.Entry{Row: int32(pixel), Col: at[1], W: 1})
+	}
+	distances := n.Add(&graph.Apply{F: relax.Func{Kind: relax.Pow, Param: 2}, In: n.Add(offsets)})
+	beyond := graph.Sum([]float64{1}, distances)
+	beyond.Bias = slices.Repeat([]float64{-0.5}, side*side)
+	mask := n.Add(&graph.Apply{F: relax.Func{Kind: relax.Step}, In: n.Add(beyond)})
+	n.Image = n.Add(&graph.Product{A: mask, B: image})
+	return n.Conv(4, 1).ReLU().Residual().ReLU().Dense(1).Done()
+}
+
+func TestEveryPointIsBoundedClosely(t *testing.T) {
+	g := patched()
+	box := seeded.Box(1, g.Inputs, 0, 0)
+	whole := make([]bool, g.Inputs)
+	for i := side * side; i < g.Inputs; i++ {
+		box.Lower[i], box.Upper[i], whole[i] = 0, side-1, true
+	}
+	p, rows, err := plan.Compile[float64](t.Context(), g)
+	if err != nil {
+		t.Fatal(err)
+	}
+	output := func(x []float64) float64 { return graph.Eval[float64](g, x)[g.Outputs[0]] }
+	grid, batch := NewGrid(p, box, whole), NewBatch(p, nil)
+	atom := goal.Atom{Row: rows[g.Outputs[0]], Sign: 1}
+	top, seen := math.Inf(-1), map[[2]float64]bool{}
+	for _, tile := range grid.whole.split(nil) {
+		grid.suspect(batch, tile, nil)
+		for lane := range lanes {
+			point := tile.point(lane)
+			want := output(grid.inputs(point))
+			if got := batch.Upper(atom, lane); got < want || got > want+1e-6 {
+				t.Fatalf("at %v the bound is %v, and the output %v", point, got, want)
+			}
+			top, seen[[2]float64(point)] = max(top, want), true
+		}
+	}
+	if len(seen) != side*side {
+		t.Errorf("%d points were listed, of %d", len(seen), side*side)
+	}
+
+	for _, beyond := range []float64{1e-6, 0} {
+		atom.Offset = -top - beyond
+		var found []float64
+		try := func(_ *goal.Case, x []float64) bool { found = x; return true }
+		batches := []*Batch{NewBatch(p, nil), batch}
+		refuted := grid.Refute(t.Context(), batches, []*goal.Case{{Goal: goal.Goal{atom}, Box: box}}, try)
+		if refuted != (beyond > 0) || !refuted && output(found) != top {
+			t.Errorf("%v beyond the highest point: refuted is %v, and the suspect %v", beyond, refuted, found)
+		}
+	}
+}
