@@ -23,6 +23,9 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 	if err != nil {
 		return Enclosure{}, err
 	}
+	if err := cascade.CanEnclose(j.Graph, settings); err != nil {
+		return Enclosure{}, err
+	}
 	boxes, err := inhabitedBoxes(j, p.Regions)
 	if err != nil {
 		return Enclosure{}, err

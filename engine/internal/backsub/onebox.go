@@ -60,7 +60,7 @@ func (o *oneBox[T]) propagate(k, workers int) int {
 	copy(o.Reach[l.Start:l.End], p.Noise[l.Start:])
 	copy(o.Size[l.Start:l.End], p.Noise[l.Start:])
 	work := o.tiles.Mul(k, &b.View[k], o.Vectors, workers)
-	unit := T(8 * plan.Unit[T]())
+	unit := T((MaxGenerators + 8) * plan.Unit[T]())
 	for _, row := range b.View[k].Rows {
 		centre, reach := o.Centre[row], o.Reach[row]
 		reach += unit * (reach + T(math.Abs(float64(centre))))

@@ -2,6 +2,7 @@ package cascade
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -20,8 +21,8 @@ import (
 // goes on to the cascade if a plan of it fits the memory, and otherwise to the attack alone.
 
 const (
-	// LargeValues is the size of graph from which that pays: simplifying and planning take seconds.
-	LargeValues = 1 << 20
+	// largeValues is the size of graph from which that pays: simplifying and planning take seconds.
+	largeValues = 1 << 20
 	// planBytes is about what a value takes on its way through simplification and the plan to one worker's
 	// batch. There are about two values to a row.
 	planBytes = 1800
@@ -52,7 +53,7 @@ func (r *run) atSize(ctx context.Context) (outcome Outcome, decided bool) {
 	g := r.task.Graph
 	planned := g.Len() <= mostPlanned && int64(g.Len())*planBytes <= r.Memory
 	plain := r.Method == Auto && !r.Certifying && len(r.task.Sets.Inputs()) == 0
-	if g.Len() <= LargeValues || len(r.task.Regions) == 0 || planned && !plain {
+	if g.Len() <= largeValues || len(r.task.Regions) == 0 || planned && !plain {
 		return Outcome{}, false
 	}
 	undecided := Outcome{Open: r.task.Regions}
@@ -75,6 +76,9 @@ func (r *run) atSize(ctx context.Context) (outcome Outcome, decided bool) {
 	if r.judge.Witness() != nil || ctx.Err() != nil {
 		return undecided, true
 	}
+	if planned && !l.net.Piecewise() { // the cascade has lines for the rest
+		return Outcome{}, false
+	}
 
 	outcome = l.prove(ctx)
 	switch {
@@ -93,6 +97,15 @@ func tooLarge(g *graph.Graph, what string, need, have int64) string {
 		return fmt.Sprintf("%s is limited to %d values, where the problem has %d", what, mostPlanned, g.Len())
 	}
 	return fmt.Sprintf("with %d values, %s takes %d MiB of memory, where %d MiB are allowed for it", g.Len(), what, need>>20, have>>20)
+}
+
+// CanEnclose returns an error, which matches errors.ErrUnsupported, if Enclose would not fit the memory.
+func CanEnclose(g *graph.Graph, s Settings) error {
+	need := 2 * int64(g.Len()) * planBytes // in float64
+	if g.Len() <= largeValues || need <= s.Memory && g.Len() <= mostPlanned {
+		return nil
+	}
+	return fmt.Errorf("%s: %w", tooLarge(g, "a range for every neuron", need, s.Memory), errors.ErrUnsupported)
 }
 
 // leanWorkers is as many of the threads as the memory has room for.

@@ -130,6 +130,9 @@ func (c *compiler[T]) affine(a *graph.Affine, inOrder bool) []int32 {
 			offsets[b.W], size = size, size+len(b.W.Data)
 		}
 	}
+	if size > math.MaxInt32 { // the assembly would read out of bounds
+		panic("plan: a layer's weights are too many for the offsets that the kernels take")
+	}
 	weights := make([]T, size)
 	for w, offset := range offsets {
 		to := weights[offset:][:len(w.Data)]

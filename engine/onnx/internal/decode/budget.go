@@ -3,6 +3,8 @@ package decode
 import (
 	"context"
 	"fmt"
+	"math"
+	"runtime/debug"
 )
 
 // A few bytes of a file can ask for any amount of work: by compression, or by a node that makes a
@@ -17,14 +19,18 @@ const (
 type Budget struct {
 	ctx          context.Context
 	limit, spent int
+	memory       int // what the process may take in all
 }
 
-// NewBudget allows that many bytes, and more for each file that is opened.
-func NewBudget(ctx context.Context, bytes int) *Budget { return &Budget{ctx: ctx, limit: bytes} }
+// NewBudget allows that many bytes, and more for each file that is opened. It never allows
+// more than the memory limit of the Go runtime.
+func NewBudget(ctx context.Context, bytes int) *Budget {
+	return &Budget{ctx: ctx, limit: bytes, memory: int(min(debug.SetMemoryLimit(-1), math.MaxInt))}
+}
 
 func (b *Budget) allowFile(size int) { b.limit = min(b.limit+BudgetPerByte*size, MaxBudget) }
 
-func (b *Budget) left() int { return b.limit - b.spent }
+func (b *Budget) left() int { return min(b.limit, b.memory) - b.spent }
 
 // Err is the context's error.
 func (b *Budget) Err() error { return b.ctx.Err() }
@@ -33,6 +39,9 @@ func (b *Budget) Err() error { return b.ctx.Err() }
 func (b *Budget) Spend(bytes int, lengths ...int) error {
 	n, err := Count(lengths, b.left()/bytes)
 	if err != nil || n*bytes > b.left() {
+		if b.memory < b.limit {
+			return fmt.Errorf("the model does not fit the memory limit of %d MiB", b.memory>>20)
+		}
 		return fmt.Errorf("the model is over the limit of %d MiB for loading a file of its size", b.limit>>20)
 	}
 	b.spent += n * bytes

@@ -1,0 +1,152 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"deepmip/engine/internal/attack"
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/lean"
+	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/seeded"
+	"deepmip/engine/network"
+)
+
+// These networks have over a million values, and so are attacked and bounded without a plan.
+
+func onBox(g *graph.Graph, box goal.Box) Problem {
+	return Problem{
+		Networks: []*network.Network{(*network.Network)(seeded.Model(g))},
+		Regions:  []Region{{Lower: box.Lower, Upper: box.Upper}},
+	}
+}
+
+// pyramid has one output, and rounds as float32 does.
+func pyramid() *graph.Graph {
+	n := seeded.New(1, 1, 128).Conv(16, 1).ReLU().Pool().Conv(8, 2).ReLU().Residual().ReLU().Conv(8, 2).ReLU().Dense(1)
+	for i, layer := range n.Layers {
+		if a, ok := layer.(*graph.Affine); ok && len(a.Blocks) > 0 {
+			n.SetRounding(i, graph.Rounding{Format: graph.Single})
+		}
+	}
+	return n.Done()
+}
+
+// climbed returns the first output at the centre of a box, and the largest that a short attack reaches.
+func climbed(t *testing.T, g *graph.Graph, box goal.Box) (centre, top float64) {
+	t.Helper()
+	net, err := lean.New(t.Context(), g, 1)
+	if err != nil {
+		t.Fatal(err)
+	}
+	const unreachable = 1000
+	climb := attack.NewLone(net.NewPoint(), nil)
+	climb.Open(t.Context(), goal.Of([]*goal.Case{{Goal: goal.Goal{{Sign: 1, Offset: -unreachable}}, Box: box}})[0])
+	middle := make([]float64, g.Inputs)
+	for i := range middle {
+		middle[i] = (box.Lower[i] + box.Upper[i]) / 2
+	}
+	return graph.Eval[float64](g, middle)[g.Outputs[0]], graph.Eval[float64](g, climb.Highest().Point)[g.Outputs[0]]
+}
+
+func TestNetworksTooLargeToPlan(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
+	const tooLittleForAPlan = 256 << 20
+	g := pyramid()
+	few, all := seeded.Box(1, g.Inputs, 20, 0.02), seeded.Box(1, g.Inputs, g.Inputs, 1e-4)
+	centre, top := climbed(t, g, few)
+	allCentre, allTop := climbed(t, g, all)
+	for name, c := range map[string]struct {
+		box   goal.Box
+		level float64
+		opts  Options
+		want  Verdict
+	}{
+		"a planted point":             {few, top - 1e-11, Options{NoAttack: true}, Unknown},
+		"a planted point for machine": {few, top - 1e-11, Options{NoAttack: true, Arithmetic: Machine}, Unknown},
+		"a quarter beyond":            {few, top + (top-centre)/4, Options{}, Unsat},
+		"far beyond for machine":      {few, top + 1000, Options{Arithmetic: Machine}, Unsat},
+		"within reach":                {all, allTop - (allTop-allCentre)/10, Options{}, Sat},
+	} {
+		t.Run(name, func(t *testing.T) {
+			p := reaching(onBox(g, c.box), c.level)
+			if c.want == Unknown {
+				p.Accept = func(_, _ []float64) bool { return false }
+			}
+			c.opts.Memory = tooLittleForAPlan
+			result, err := Verify(t.Context(), p, c.opts)
+			if err != nil || result.Verdict != c.want {
+				t.Fatalf("got %v after %s, %v; want %v", result.Verdict, result.Stage, err, c.want)
+			}
+			if c.want == Unsat && (result.Arithmetic == Machine) != (c.opts.Arithmetic == Machine) {
+				t.Errorf("the proof is for %q", result.Arithmetic)
+			}
+		})
+	}
+}
+
+func TestTooLittleMemoryIsSaidAtOnce(t *testing.T) {
+	g := &graph.Graph{Inputs: 1}
+	g.Outputs = g.Add(&graph.Apply{F: relax.Func{Kind: relax.ReLU}, In: make([]graph.Value, 1<<20)})[:1]
+	p, opts := reaching(onBox(g, seeded.Box(1, 1, 1, 1)), 100), Options{Memory: 1 << 20}
+	result, err := Verify(t.Context(), p, opts)
+	if err != nil || result.Verdict != Unknown || result.Work != 0 || !strings.Contains(result.Reason, "where 1 MiB are allowed") {
+		t.Errorf("got %+v, %v", result, err)
+	}
+	if _, err := Bounds(t.Context(), p, opts); !errors.Is(err, errors.ErrUnsupported) {
+		t.Errorf("got %v", err)
+	}
+}
+
+// BenchmarkDeepPoly runs one family of four convolutions at 160,000 and 1.6 million ReLUs.
+func BenchmarkDeepPoly(b *testing.B) {
+	for _, side := range []int{50, 158} {
+		n := seeded.New(1, 3, side)
+		for range 4 {
+			n.Conv(16, 1).ReLU()
+		}
+		g := n.Dense(1).Done()
+		p := reaching(onBox(g, seeded.Box(1, g.Inputs, g.Inputs, 1e-4)), 100)
+		b.Run(fmt.Sprint(4*16*side*side, " ReLUs"), func(b *testing.B) {
+			proves(b, p, Options{Method: DeepPoly, Arithmetic: Real, NoAttack: true, Threads: 1, Memory: 8 << 30})
+		})
+	}
+}
+
+// BenchmarkCertifiedShape has the 35 million weights and 1.6 million ReLUs of a network that was trained
+// with intervals, and like that of one, each row's weights add up to little.
+func BenchmarkCertifiedShape(b *testing.B) {
+	n := seeded.New(1, 3, 64)
+	n.Gain = 0.05
+	n.Conv(128, 1).ReLU().Conv(128, 1).ReLU().Conv(256, 2).ReLU().Conv(256, 1).ReLU().Conv(256, 2).ReLU()
+	n.Gain = 0.005
+	n.Dense(512).ReLU().Dense(200)
+	g := n.Done()
+	box := seeded.Box(1, g.Inputs, g.Inputs, 1.0/255)
+	scores := graph.Pick(graph.Eval[float64](g, box.Lower), g.Outputs)
+	label := slices.Index(scores, slices.Max(scores))
+	p := onBox(g, box)
+	for other := range scores {
+		if other != label {
+			p.Regions[0].Cases = append(p.Regions[0].Cases, Case{{Linear: Linear{Terms: []Term{{1, Output(label)}, {-1, Output(other)}}}}})
+		}
+	}
+	proves(b, p, Options{})
+}
+
+func proves(b *testing.B, p Problem, opts Options) {
+	b.ReportAllocs()
+	for b.Loop() {
+		result, err := Verify(b.Context(), p, opts)
+		if err != nil || result.Verdict != Unsat {
+			b.Fatalf("got %v, %v", result.Verdict, err)
+		}
+		b.ReportMetric(float64(result.Work), "work/op")
+	}
+}
