@@ -73,3 +73,42 @@ func TestDifferencesLoseNoInput(t *testing.T) {
 		}
 	}
 }
+
+// lipschitz is one network twice, on inputs that are equal but for the first, which differ by at most step.
+func lipschitz(seed uint64, inputs, width, depth int, step, gap float64) Problem {
+	p := nearTwins(seed, inputs, width, depth)
+	p.Networks[1], p.Same = p.Networks[0], p.Same[1:]
+	bad := exceeds(gap)[0]
+	for _, sign := range []float64{1, -1} {
+		bad = append(bad, Constraint{Linear: Linear{Terms: []Term{{sign, Input(0)}, {-sign, Input(inputs)}}, Const: -step}})
+	}
+	p.Regions[0].Cases = []Case{bad}
+	return p
+}
+
+func TestCloseInputs(t *testing.T) {
+	const inputs, step = 6, 1.0 / 2048
+	for seed := range uint64(12) {
+		depth := 1 + int(seed%2)
+		f, r := lipschitz(seed, inputs, 6, depth, step, 0).Networks[0], rand.New(rand.NewPCG(seed, 1))
+		largest := 0.0
+		for range 20000 {
+			x := make([]float64, inputs)
+			for i := range x {
+				x[i] = 1.99*r.Float64() - 1
+			}
+			a, _ := f.Eval(x)
+			x[0] += step
+			b, _ := f.Eval(x)
+			largest = max(largest, b[0]-a[0], a[0]-b[0])
+		}
+		for share, want := range map[float64]Verdict{0.9: Sat, 3: Unsat} {
+			ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+			result, err := Verify(ctx, lipschitz(seed, inputs, 6, depth, step, share*largest), Options{NoAttack: want == Sat})
+			cancel()
+			if err != nil || result.Verdict != want {
+				t.Errorf("seed %d, at %v of the largest difference seen: got %v, %v; want %v", seed, share, result.Verdict, err, want)
+			}
+		}
+	}
+}

@@ -38,7 +38,7 @@ func (r *run) decide(ctx context.Context) Outcome {
 }
 
 func (r *run) overReals(ctx context.Context) []goal.Region {
-	open := r.byDifferences(ctx, r.task.Regions)
+	open, _ := r.byDifferences(ctx, r.task, r.task.Graph, r.task.Regions)
 	if len(open) == 0 || ctx.Err() != nil {
 		return open
 	}
@@ -60,25 +60,26 @@ func (r *run) forMachines(ctx context.Context) Outcome {
 		r.eitherWay(ctx)
 		return Outcome{Open: task.Regions, Reason: "a machine proof needs to rule out overflow, and the bounds cannot"}
 	}
+	open, _ := r.byDifferences(ctx, task, m, task.Regions)
 	if gathered := atOutputs(task.Graph, m, box); gathered != nil && !r.Certifying {
 		m = gathered
 	}
 	simple := r.simplifiedMachine(ctx, task, m, box)
-	left := refute[float32](ctx, r, simple, task.Regions)
+	left := refute[float32](ctx, r, simple, open)
 	if !left.rounding {
 		return Outcome{Open: left.open, Proved: Machine}
 	}
 	r.hunt(ctx, simple.graph, left.open, true)
-	open := refute[float64](ctx, r, simple, left.open).open
+	open = refute[float64](ctx, r, simple, left.open).open
 	return Outcome{Open: open, Proved: Machine, Reason: cmp.Or(r.judge.Doubt(), "the margin is within what a runtime may round")}
 }
 
 // eitherWay proves for machines if that costs next to nothing. What it proves only over the reals, it
 // also searches for a counterexample that rounding makes.
 func (r *run) eitherWay(ctx context.Context) Outcome {
-	open := r.byDifferences(ctx, r.task.Regions)
+	open, paired := r.byDifferences(ctx, r.task, r.task.Graph, r.task.Regions)
 	box := goal.Hull(r.task.Regions)
-	simple, m, enclosing := r.bothSimplified(ctx, box)
+	simple, m, enclosing := r.bothSimplified(ctx, box, paired)
 	unsearched := r.task.Regions
 	if m != nil {
 		open = refute[float32](ctx, r, enclosing, open).open
@@ -115,8 +116,8 @@ func (r *run) eitherWay(ctx context.Context) Outcome {
 
 // bothSimplified simplifies the task's graph. It also returns the machine graph and its simplification,
 // if proving on that is as easy. That takes errors that are small, and that keep no rewrite from being made.
-func (r *run) bothSimplified(ctx context.Context, box goal.Box) (simple subject, m *graph.Graph, enclosing subject) {
-	if r.Method != Auto || r.task.Peeled || r.task.Pair != nil {
+func (r *run) bothSimplified(ctx context.Context, box goal.Box, paired bool) (simple subject, m *graph.Graph, enclosing subject) {
+	if r.Method != Auto || r.task.Peeled || paired {
 		return r.simplified(ctx, r.task.Graph, box), nil, subject{}
 	}
 	rounded := sync.OnceValues(func() (*graph.Graph, subject) { return r.slightlyRounded(ctx, box) })

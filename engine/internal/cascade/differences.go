@@ -2,34 +2,93 @@ package cascade
 
 import (
 	"context"
+	"slices"
 
 	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/pair"
+	"deepmip/engine/internal/prepare"
 	"deepmip/engine/internal/simplify"
 	"deepmip/engine/internal/work"
 )
 
-// byDifferences returns what is left after bounding the differences between two nearly equal
-// networks. That cannot decide everything, so it gets a quarter of the work, and at most a minute's.
-// With few inputs it gets much less, since splitting them soon makes the plain bounds as good.
-func (r *run) byDifferences(ctx context.Context, regions []goal.Region) []goal.Region {
-	if r.task.Pair == nil || r.Method != Auto || r.Certifying || len(regions) == 0 {
-		return regions
+const (
+	// nearlyEqual is how far two copies' weights may be apart, relative to their size.
+	nearlyEqual = 0.02
+	// mostMatched is the weights of a graph in which copies are looked for, with each convolution unrolled.
+	mostMatched = 5e7
+)
+
+// byDifferences returns what is left of some regions after bounding the differences between two copies
+// of a network in g, which is a task's graph or its machine graph. That cannot decide everything, so it
+// gets a part of the work. It also reports whether there were such copies.
+func (r *run) byDifferences(ctx context.Context, task *prepare.Task, g *graph.Graph, regions []goal.Region) (open []goal.Region, paired bool) {
+	if r.Method != Auto || r.Certifying || len(regions) == 0 || !task.MayRepeat() || costOf(g).weights > mostMatched {
+		return regions, false
 	}
-	enclosing := simplify.Differences(r.task.Graph, *r.task.Pair)
+	closeness := task.Close(regions)
+	rebased := pair.Rebase(g, closeness.Pairs)
+	matching := pair.Match(ctx, rebased)
+	if matching == nil || matching.Apart > nearlyEqual {
+		return regions, false
+	}
+	moved := closeness.Regions(rebased, regions)
+	enclosing := r.differences(ctx, matching, moved)
 	if enclosing == nil {
-		return regions
+		return regions, false
 	}
-	box := goal.Hull(regions)
-	enclosing = simplify.Graph(ctx, enclosing, box.Lower, box.Upper)
 
 	limit := min(60*work.Second, r.Horizon/4)
-	if inputsRead(enclosing) <= fewInputs {
+	switch {
+	case len(closeness.Pairs) > 0: // no other search can follow a thin diagonal
+		limit = min(10*limit, r.Horizon/4*3)
+	case inputsRead(enclosing) <= fewInputs: // splitting them soon makes the plain bounds as good
 		limit = min(limit, briefly/4)
 	}
 	ctx, cancel := work.WithLimit(ctx, limit)
 	defer cancel()
-	return refute[float32](ctx, r, subject{graph: enclosing}, regions).open
+	onExcesses := *r
+	onExcesses.restore = closeness.Restore
+	left := idsOf(refute[float32](ctx, &onExcesses, subject{graph: enclosing, sets: task.Sets}, moved).open)
+	for _, region := range regions {
+		open = append(open, goal.Of(slices.DeleteFunc(slices.Clone(region.Cases), func(c *goal.Case) bool { return !left[c.ID] }))...)
+	}
+	return open, true
+}
+
+// differences returns a simplified graph that encloses a matched one in some regions, or nil. Where
+// it helps, a first such graph bounds how far the neurons of the copies are apart.
+func (r *run) differences(ctx context.Context, m *pair.Matching, regions []goal.Region) *graph.Graph {
+	box := goal.Hull(regions)
+	lo, hi := graph.Intervals(m.Graph, box.Lower, box.Upper)
+	known := pair.Known{Size: make([]float64, len(lo))}
+	for v := range lo {
+		known.Size[v] = max(-lo[v], hi[v])
+	}
+	d := m.Differences(known)
+	if d == nil {
+		return nil
+	}
+	known.Extreme = d.Linear && !slices.ContainsFunc(goal.Cases(regions), func(c *goal.Case) bool { return len(c.Goal) > 1 })
+	if len(d.Gaps) > 0 && (known.Extreme || d.Smooth) {
+		known.Reach = r.reaches(ctx, d, box, m.Len())
+		if closer := m.Differences(known); closer != nil {
+			d = closer
+		}
+	}
+	return simplify.Graph(ctx, d.Graph, box.Lower, box.Upper)
+}
+
+// reaches bounds how far each of the n values of a matched graph is from its partner, as far as that is of use.
+func (r *run) reaches(ctx context.Context, d *pair.Differences, box goal.Box, n int) []float64 {
+	gaps := d.Rewritten()
+	gaps.Outputs = gaps.Add(graph.Sum([]float64{1}, d.Gaps))
+	plain := Settings{Method: DeepPoly, Threads: r.Threads, Memory: r.Memory}
+	reach := slices.Repeat([]float64{inf}, n)
+	for i, gap := range Enclose(ctx, simplify.Graph(ctx, gaps, box.Lower, box.Upper), nil, []goal.Box{box}, plain) {
+		reach[d.Arguments[i]] = max(-gap.Lower, gap.Upper)
+	}
+	return reach
 }
 
 // inputsRead counts the inputs that a graph's outputs depend on.

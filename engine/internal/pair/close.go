@@ -25,18 +25,18 @@ type Rebased struct {
 }
 
 // Rebase returns g with the same outputs on the new inputs.
-func Rebase(g *graph.Graph, close []Close) *Rebased {
-	if len(close) == 0 {
+func Rebase(g *graph.Graph, pairs []Close) *Rebased {
+	if len(pairs) == 0 {
 		return &Rebased{Graph: g}
 	}
-	r := &Rebased{Graph: &graph.Graph{Inputs: g.Inputs}, close: close}
+	r := &Rebased{Graph: &graph.Graph{Inputs: g.Inputs}, close: pairs}
 	var bases, excesses []graph.Value
-	for _, c := range close {
+	for _, c := range pairs {
 		bases, excesses = append(bases, graph.Value(c.Base)), append(excesses, graph.Value(c.Input))
 	}
 	r.Sums = r.Add(graph.Sum([]float64{1, 1}, bases, excesses))
 	inputs := graph.Span(0, g.Inputs)
-	for k, c := range close {
+	for k, c := range pairs {
 		inputs[c.Input] = r.Sums[k]
 	}
 	r.Outputs = r.Include(g, inputs)

@@ -26,13 +26,13 @@ type copies struct {
 func (c copies) draw(seed uint64) (*Rebased, goal.Box) {
 	g := &graph.Graph{Inputs: 2 * inputs}
 	var outputs [2][]graph.Value
-	var close []Close
+	var pairs []Close
 	for n := range outputs {
 		r, changes := rand.New(rand.NewPCG(seed, 0)), rand.New(rand.NewPCG(seed, 1))
 		values, kept := graph.Span(0, inputs), graph.Span(0, inputs) // and their places in the first copy
 		for i := 0; n == 1 && c.close && i < inputs; i++ {
 			values[i] += inputs
-			close = append(close, Close{Input: inputs + i, Base: i, Lower: -0.01, Upper: 0.02})
+			pairs = append(pairs, Close{Input: inputs + i, Base: i, Lower: -0.01, Upper: 0.02})
 		}
 		for _, size := range []int{width, width, 1} {
 			all := make([]float64, size*(width+1))
@@ -58,7 +58,7 @@ func (c copies) draw(seed uint64) (*Rebased, goal.Box) {
 		outputs[n] = values
 	}
 	g.Outputs = g.Add(graph.Sum([]float64{-1, 1}, outputs[0], outputs[1]))
-	rebased := Rebase(g, close)
+	rebased := Rebase(g, pairs)
 	return rebased, rebased.Box(goal.Box{Lower: slices.Repeat([]float64{-1}, g.Inputs), Upper: slices.Repeat([]float64{1}, g.Inputs)})
 }
 

@@ -142,37 +142,6 @@ func (c *Closeness) Regions(g *pair.Rebased, regions []goal.Region) (rebased []g
 	return rebased
 }
 
-// mostLimits is the most atoms that are worth adding to a case to keep its close inputs in their ranges.
-const mostLimits = 64
-
-// Confined returns a rebased graph with its close inputs as further outputs, and its regions with
-// atoms that hold those to their given ranges.
-func (c *Closeness) Confined(g *pair.Rebased, regions []goal.Region) (confined *graph.Graph, limited []goal.Region) {
-	if 2*len(c.Pairs) > mostLimits {
-		return g.Graph, regions
-	}
-	confined = g.Rewritten()
-	confined.Outputs = slices.Concat(g.Outputs, g.Sums, confined.Add(graph.Sum([]float64{-1}, g.Sums)))
-	for _, r := range regions {
-		var cases []*goal.Case
-		for _, old := range r.Cases {
-			given, atoms := c.task.Given[old.ID], slices.Clone(old.Goal)
-			for k, p := range c.Pairs {
-				row := int32(len(g.Outputs) + k)
-				if lo := given.Lower[p.Input]; r.Lower[p.Base]+p.Lower < lo {
-					atoms = append(atoms, goal.Atom{Row: row, Sign: 1, Offset: -lo})
-				}
-				if hi := given.Upper[p.Input]; r.Upper[p.Base]+p.Upper > hi {
-					atoms = append(atoms, goal.Atom{Row: row + int32(len(c.Pairs)), Sign: 1, Offset: hi})
-				}
-			}
-			cases = append(cases, &goal.Case{Goal: atoms, Box: r.Box, ID: old.ID})
-		}
-		limited = append(limited, goal.Of(cases)...)
-	}
-	return confined, limited
-}
-
 // Restore turns a point of a rebased graph into one of a case's given box, whose close inputs stay
 // close when they are rounded to their type.
 func (c *Closeness) Restore(of *goal.Case, point []float64) []float64 {

@@ -9,7 +9,6 @@ import (
 
 	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/simplify"
 )
 
 // Joined is a problem's networks and derived variables as one graph.
@@ -17,8 +16,7 @@ type Joined struct {
 	*graph.Graph
 	// Values lists the graph's value for each variable of each Kind. Equal inputs share that of the first.
 	Values   [3][]graph.Value
-	Fed      map[int]int    // the output that each of some inputs is; see Value
-	Pair     *simplify.Pair // two networks on the same inputs that may be nearly equal
+	Fed      map[int]int // the output that each of some inputs is; see Value
 	Derived  []Derivation
 	Elements []graph.Element // of each input
 	Several  bool            // whether there are several networks, or equal inputs
@@ -90,15 +88,10 @@ func (j *Joined) tie(same [][2]int) error {
 type included struct {
 	graph           *graph.Graph
 	inputs, outputs []graph.Value
-	layer           int // its first
 }
 
 func (a included) repeats(b included) bool {
 	return slices.Equal(a.inputs, b.inputs) && reflect.DeepEqual(a.graph, b.graph)
-}
-
-func (a included) resembles(b included) bool {
-	return slices.Equal(a.inputs, b.inputs) && len(a.graph.Layers) == len(b.graph.Layers)
 }
 
 // include adds each network, after those that feed it. One that repeats another on the same inputs
@@ -139,12 +132,9 @@ type place struct {
 }
 
 func (j *Joined) includeOne(p place, done []included) included {
-	next := included{graph: p.graph, inputs: j.sources(p), layer: len(j.Layers)}
+	next := included{graph: p.graph, inputs: j.sources(p)}
 	if i := slices.IndexFunc(done, next.repeats); i >= 0 {
 		return done[i]
-	}
-	if i := slices.IndexFunc(done, next.resembles); i >= 0 {
-		j.Pair = &simplify.Pair{First: done[i].layer, Second: next.layer, Layers: len(p.graph.Layers)}
 	}
 	next.outputs = j.Include(p.graph, next.inputs)
 	return next

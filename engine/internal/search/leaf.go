@@ -27,6 +27,11 @@ func (s *Neurons[T]) settle(ctx context.Context, b *backsub.Batch[T], piece bran
 	b.Aim(0, goal)
 	b.Load(s.Bounds, s.Top)
 	s.confine(b, 0, lanes, piece.cuts)
+	if s.follows() {
+		if upper := b.Follow(s.Bounds)[0]; upper < 0 {
+			return upper
+		}
+	}
 	var limits []limit
 	for k, slice := range b.View[:s.Top] {
 		switch kind := b.Plan.Layers[k].Kind; {
@@ -35,6 +40,7 @@ func (s *Neurons[T]) settle(ctx context.Context, b *backsub.Batch[T], piece bran
 				at := int(row) * lanes
 				limits = append(limits, limit{row, 1, float64(b.Lo[at])}, limit{row, -1, float64(b.Hi[at])})
 			}
+		case kind == plan.Product && scales(b, k):
 		case kind == plan.Curve, kind == plan.Product:
 			if len(slice.Rows) > 0 {
 				return math.Inf(1)
@@ -80,7 +86,7 @@ func (s *Neurons[T]) settle(ctx context.Context, b *backsub.Batch[T], piece bran
 	case upper < 0:
 		return upper
 	case x != nil && s.Attack != nil:
-		s.Attack.Offer(piece.owner.Case, x)
+		s.Attack.Offer(piece.owner.Case, s.inside(ctx, x, a, c, lo, hi))
 	}
 	if len(goal) > 1 || x == nil {
 		return math.Inf(1) // a mixture that sums to less than 1 only shows the sign

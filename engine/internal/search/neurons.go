@@ -192,6 +192,12 @@ func (s *Neurons[T]) expand(ctx context.Context, worker int, jobs, results []job
 		divide(b, 2*i, chosen)
 		s.noteHalves(b, 2*i, pieces[2*i:2*i+2], chosen)
 	}
+	if s.follows() {
+		upper := b.Follow(s.Bounds)
+		for lane := range pieces {
+			pieces[lane].bound = min(pieces[lane].bound, upper[lane])
+		}
+	}
 	b.Optimize(ctx, s.Child, &[lanes]float64{})
 	b.Recall(math.Inf(1))
 	switch n := s.batches.Add(1); {

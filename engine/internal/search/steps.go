@@ -73,16 +73,8 @@ func level[T kernel.Float](b *backsub.Batch[T], k int) bool {
 	return true
 }
 
-// follow draws the consequences of the splits at steps in some pieces, which are in the lanes in order.
-func (s *Neurons[T]) follow(b *backsub.Batch[T], pieces []job[branch]) {
-	if s.Limits.ClosedHalves || !s.hasSteps() {
-		return
-	}
-	upper := b.Follow(s.Bounds)
-	for lane := range pieces {
-		pieces[lane].bound = min(pieces[lane].bound, upper[lane])
-	}
-}
+// follows reports whether intervals are to carry the splits on to the later layers.
+func (s *Neurons[T]) follows() bool { return !s.Limits.ClosedHalves && s.hasSteps() }
 
 // scales reports whether a factor of each product of a layer is as good as fixed in the first lane.
 func scales[T kernel.Float](b *backsub.Batch[T], k int) bool {
