@@ -23,11 +23,11 @@ import (
 // Lanes is the number of goals that a batch bounds at once.
 const Lanes = kernel.Lanes
 
-// Atom and Goal are on the rows of the view's top layer.
-type (
-	Atom = goal.Atom
-	Goal = goal.Goal
-)
+// Atom is on a row of the view's top layer.
+type Atom = goal.Atom
+
+// Goal is on the rows of the view's top layer.
+type Goal = goal.Goal
 
 // Batch is one worker's scratch memory for a plan.
 type Batch[T kernel.Float] struct {

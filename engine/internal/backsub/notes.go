@@ -105,7 +105,8 @@ func (b *Batch[T]) Pass(lane int, f *proof.Frame, plain bool) proof.Pass {
 		return p
 	}
 	n := b.notes
-	alpha := append(n.bytes[:0], make([]byte, len(f.Rows))...)
+	n.bytes = append(n.bytes[:0], make([]byte, len(f.Rows))...)
+	alpha := n.bytes
 	deltas := n.deltas[:0]
 	for k := 1; k < len(b.View)-1; k++ {
 		rows := Tunable(b.Plan, b.View, k)

@@ -62,7 +62,7 @@ func (b *Batch[T]) scoreSteps(k int, score []T) {
 			lo, hi := b.Lo[at], b.Hi[at]
 			level := b.slope[1][at] == 0 && b.slope[4][at] == 0 && b.offset[1][at] == b.offset[4][at]
 			idle := threshold && (lo == 0 && b.coef[at] > 0 || hi == 0 && b.coef[at] < 0)
-			if !level && (idle || !(score[at] > barely)) {
+			if rated := score[at] > barely; !level && (idle || !rated) {
 				score[at] = barely * (1e-3 + max(min(-lo, hi), 0)/(hi-lo+barely))
 			}
 		}

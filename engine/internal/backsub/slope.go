@@ -7,8 +7,8 @@ func (b *Batch[T]) Slope(row int32, lane int) T {
 	if b.coef[at] == 0 {
 		slope = b.Hi[at] / (b.Hi[at] - b.Lo[at])
 	}
-	if !(slope > 0) {
-		return 0
+	if slope > 0 {
+		return min(slope, 1)
 	}
-	return min(slope, 1)
+	return 0 // for a NaN too
 }

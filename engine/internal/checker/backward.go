@@ -199,8 +199,8 @@ func (w *worker) throughBlock(b *graph.Block, lambda []float64) {
 			rows = append(rows, i)
 		}
 	}
-	sums := append(w.columns[:0], make([]float64, n)...)
-	w.rows, w.columns = rows, sums
+	w.rows, w.columns = rows, append(w.columns[:0], make([]float64, n)...)
+	sums := w.columns
 	row := func(i int) (float64, []float64) {
 		if i >= len(rows) {
 			return 0, b.W.Data

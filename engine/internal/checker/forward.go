@@ -9,10 +9,10 @@ import (
 	"deepmip/engine/internal/relax"
 )
 
-const (
-	maxVarying = 64  // inputs of a form
-	MaxFrames  = 255 // of a sweep
-)
+const maxVarying = 64 // inputs of a form
+
+// MaxFrames is the most that a sweep may have.
+const MaxFrames = 255
 
 // form encloses each value v by mid[v] ± rad[v] plus a linear function of some inputs, each scaled
 // to [-1, 1]. With no such inputs it is an interval. Once v is sealed, rad[v] also covers the rounding

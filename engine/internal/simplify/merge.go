@@ -21,7 +21,7 @@ func (s *simplifier) merge(ctx context.Context) {
 		for _, j := range s.exclusiveSources(reader, uses) {
 			source, first := s.Layers[j].(*graph.Affine), s.Start(j)
 			merged := s.absorb(reader, source, first)
-			if merged == nil && !s.keepsProducts {
+			if merged == nil && !s.checkable {
 				merged = s.compose(reader, source, first)
 			}
 			if merged != nil {

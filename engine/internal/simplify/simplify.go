@@ -32,10 +32,10 @@ func Fixed(lo, hi float64) bool { return hi-lo <= 4*unit*math.Abs(lo) }
 
 type simplifier struct {
 	*graph.Graph
-	scalars       []scalar
-	place         []int32 // scratch: one more than each value's column, or 0
-	outOfRange    bool    // a product left the range in which its relative error is bounded
-	keepsProducts bool    // no layers may be multiplied out
+	scalars    []scalar
+	place      []int32 // scratch: one more than each value's column, or 0
+	outOfRange bool    // a product left the range in which its relative error is bounded
+	checkable  bool    // see Checkable
 }
 
 func (s *simplifier) mul(a, b float64) float64 {
@@ -65,6 +65,9 @@ func (s *simplifier) addProduct(b biases, row int32, w, wErr, c, cErr float64) {
 		return
 	}
 	p := s.mul(w, c)
+	if s.checkable {
+		wErr += checkersRounding
+	}
 	b.add(row, p, math.Abs(math.FMA(w, c, -p))+math.Abs(p)*wErr+s.mul(math.Abs(w), cErr)*(1+wErr))
 }
 

@@ -107,3 +107,21 @@ func TestOraclesAgree(t *testing.T) {
 		t.Errorf("only %d points were compared", points)
 	}
 }
+
+// Folded into one bias, these constants cancel exactly. In the checker's float64 they leave more than the margin.
+func TestConstantsThatCancelLeaveNoHoleInACertificate(t *testing.T) {
+	g := &graph.Graph{Inputs: 1}
+	y := g.Add(&graph.Apply{F: relax.Func{Kind: relax.ReLU}, In: graph.Span(0, 1)})
+	first, second := g.Add(graph.Dense([]float64{2}, y, []float64{0x1p48})), g.Add(graph.Dense([]float64{1}, y, []float64{0x1p48}))
+	g.Outputs = g.Add(graph.Sum([]float64{1, -1}, first, second))
+	model := graph.NewModel(g, []graph.Port{{Shape: []int{1}}}, []graph.Port{{Shape: []int{1}}})
+	large := engine.Linear{Terms: []engine.Term{{Coef: -1, Var: engine.Output(0)}}, Const: 1.25}
+	p := engine.Problem{
+		Networks: []*network.Network{(*network.Network)(model)},
+		Regions:  []engine.Region{{Lower: []float64{-1}, Upper: []float64{1}, Cases: []engine.Case{{{Linear: large}}}}},
+	}
+	r := trial{instance: &instance{Problem: p}, options: engine.Options{Arithmetic: engine.Real}, want: engine.Unsat}
+	if _, err := r.certify(); err != nil {
+		t.Error(err)
+	}
+}

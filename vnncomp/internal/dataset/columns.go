@@ -37,7 +37,8 @@ func (c *columns) assign(layout Layout) error {
 	}
 	surplus := func() int { return len(c.features) - layout.Size }
 	// With one column over, a first column that merely counts is the labels 0, 1, 2, ...
-	for surplus() > 0 && c.take(&c.ids, c.findID(surplus() > 1 || !wantLabel)) {
+	for found := true; found && surplus() > 0; {
+		found = c.take(&c.ids, c.findID(surplus() > 1 || !wantLabel))
 	}
 	if wantLabel && surplus() == 1 {
 		c.takeUnnamedLabel()
@@ -46,7 +47,8 @@ func (c *columns) assign(layout Layout) error {
 		c.take(&c.labels, c.find(c.suggestsLabel))
 	}
 	var notes []int // text can be no input
-	for surplus() > 0 && len(c.labels) > 0 && c.take(&notes, c.find(c.holdsText)) {
+	for found := len(c.labels) > 0; found && surplus() > 0; {
+		found = c.take(&notes, c.find(c.holdsText))
 	}
 	if surplus() == 0 {
 		return nil

@@ -27,12 +27,12 @@ func (b *builder) sequenceOf(items ...*tensor) *tensor {
 	return s
 }
 
-// items is an operand that is a sequence.
-func (n *node) items(i int) []*tensor {
-	if n.in(i).kind != sequenceKind {
-		fail("operand %d is not a sequence", i+1)
+// items is the first operand, which must be a sequence.
+func (n *node) items() []*tensor {
+	if n.in(0).kind != sequenceKind {
+		fail("operand 1 is not a sequence")
 	}
-	return n.in(i).items
+	return n.in(0).items
 }
 
 // oneResult adapts a lowering with one result to the operators that take more than tensors.
@@ -42,11 +42,11 @@ func oneResult(f lowering) func(*node) []*tensor {
 
 func sequenceConstruct(n *node) *tensor { return n.sequenceOf(n.every()...) }
 func sequenceEmpty(n *node) *tensor     { return n.sequenceOf() }
-func sequenceLength(n *node) *tensor    { return vector(decode.Int64, len(n.items(0))).reshaped() }
-func sequenceAt(n *node) *tensor        { return n.items(0)[inside(n.scalarInt(1), len(n.items(0)))] }
+func sequenceLength(n *node) *tensor    { return vector(decode.Int64, len(n.items())).reshaped() }
+func sequenceAt(n *node) *tensor        { return n.items()[inside(n.scalarInt(1), len(n.items()))] }
 
 func sequenceInsert(n *node) *tensor {
-	items := n.items(0)
+	items := n.items()
 	at := len(items)
 	if n.optional(2) != nil && n.scalarInt(2) != at {
 		at = inside(n.scalarInt(2), len(items))
@@ -55,7 +55,7 @@ func sequenceInsert(n *node) *tensor {
 }
 
 func sequenceErase(n *node) *tensor {
-	items, at := n.items(0), -1
+	items, at := n.items(), -1
 	if n.optional(1) != nil {
 		at = n.scalarInt(1)
 	}
@@ -65,7 +65,7 @@ func sequenceErase(n *node) *tensor {
 
 func concatFromSequence(n *node) *tensor {
 	n.need("axis")
-	items := n.items(0)
+	items := n.items()
 	if len(items) == 0 {
 		fail("the sequence is empty")
 	}
@@ -110,7 +110,7 @@ func splitToSequence(n *node) *tensor {
 }
 
 func sequenceMap(n *node) []*tensor {
-	body, length := n.subgraph("body"), len(n.items(0))
+	body, length := n.subgraph("body"), len(n.items())
 	mapped := make(turns, len(body.Outputs))
 	for turn := range length {
 		inputs := slices.Clone(n.every())
