@@ -100,6 +100,9 @@ func TestSignals(t *testing.T) {
 		{syscall.SIGQUIT, 2, "error"}, // the runtime crashes, as after a panic
 		{syscall.SIGKILL, -1, "error"},
 	} {
+		if c.signal == syscall.SIGQUIT && testing.Short() {
+			continue // Go's runtime cannot print the stack of a thread that is inside the race detector
+		}
 		query := stuckQuery(t)
 		run := newHarnessRun(t, installed(t), distance, query, "300", "")
 		if err := run.Start(); err != nil {
