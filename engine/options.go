@@ -9,6 +9,7 @@ type Method string
 const (
 	DeepPoly   Method = "deeppoly"    // back-substitution with fixed lines
 	AlphaCROWN Method = "alpha-crown" // the lines are optimised for each bound
+	PRIMA      Method = "prima"       // cuts tie each ReLU to the inputs, and to others of its layer
 	MiniMIP    Method = "minimip"     // the first layer is solved as a MIP for each bound
 	DeepMIP    Method = "deepmip"     // a MIP also bounds the error at every other layer
 	Auto       Method = "auto"        // all that pays, then complete search

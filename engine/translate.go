@@ -55,6 +55,7 @@ func (l Linear) internal() prepare.Linear {
 
 var methods = map[Method]cascade.Method{
 	Auto: cascade.Auto, DeepPoly: cascade.DeepPoly, AlphaCROWN: cascade.AlphaCROWN, MiniMIP: cascade.MiniMIP, DeepMIP: cascade.DeepMIP,
+	PRIMA: cascade.PRIMA,
 }
 
 var arithmetics = map[Arithmetic]cascade.Arithmetic{Either: cascade.Either, Real: cascade.Real, Machine: cascade.Machine}

@@ -28,7 +28,7 @@ class EngineOptions(TypedDict, total=False):
     """The flags that every command which runs the engine has."""
 
     timeout: float | None
-    method: Literal["auto", "deeppoly", "alpha-crown", "minimip", "deepmip"]
+    method: Literal["auto", "deeppoly", "alpha-crown", "prima", "minimip", "deepmip"]
     solver: Literal["builtin", "highs"]
     no_attack: bool
     threads: int | None

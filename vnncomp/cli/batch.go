@@ -30,7 +30,7 @@ type batchFlags struct {
 	Jobs     uint16    `placeholder:"N" help:"Instances to run at once. Default: one for every four cores, and one with --tool."`
 	Threads  uint16    `placeholder:"N" help:"Threads for each instance. Default: an equal share of the cores."`
 	Memory   byteSize  `placeholder:"SIZE" help:"Memory for each instance, such as 4G. Default: an equal share of the machine's."`
-	Method   string    `enum:",auto,deeppoly,alpha-crown,minimip,deepmip" default:"" placeholder:"M" help:"The --method of verify."`
+	Method   string    `enum:",auto,deeppoly,alpha-crown,prima,minimip,deepmip" default:"" placeholder:"M" help:"The --method of verify."`
 	Certify  bool      `help:"Keep a certificate for each unsat, and check it. Only the solving counts as the instance's time."`
 	Tool     string    `placeholder:"DIR" help:"Run another verifier through the VNN-COMP scripts in DIR. This defaults to one job, because the prepare scripts of many verifiers end every Python process on the machine, those of a parallel job included."`
 	Install  bool      `help:"Run the tool's install_tool.sh first."`

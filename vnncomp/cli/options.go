@@ -13,7 +13,7 @@ import (
 
 // engineFlags are the flags of every command that runs the engine.
 type engineFlags struct {
-	Method   engine.Method `enum:"auto,deeppoly,alpha-crown,minimip,deepmip" default:"auto" placeholder:"M" help:"One of deeppoly, alpha-crown, minimip, deepmip and auto. Only auto, the default, searches until it has an answer."`
+	Method   engine.Method `enum:"auto,deeppoly,alpha-crown,prima,minimip,deepmip" default:"auto" placeholder:"M" help:"One of deeppoly, alpha-crown, prima, minimip, deepmip and auto. Only auto, the default, searches until it has an answer."`
 	Solver   engine.Solver `enum:"builtin,highs" default:"builtin" placeholder:"NAME" help:"What solves the MIPs: builtin, the default, or highs."`
 	NoAttack bool          `help:"Skip the gradient attack."`
 	Threads  uint16        `placeholder:"N" help:"Threads to use. Default: one for each core."`

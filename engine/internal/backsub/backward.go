@@ -57,13 +57,20 @@ func (b *Batch[T]) Backward() { b.pass(false) }
 func (b *Batch[T]) pass(plain bool) {
 	b.Begin()
 	for k := len(b.View) - 2; k > 0; k-- {
-		b.relax(k, plain)
+		if plain {
+			b.relax(k, true)
+		} else {
+			b.relaxWithCuts(k)
+		}
 		for lane := range b.pins {
 			if pin, l := &b.pins[lane], &b.Plan.Layers[k]; pin.Row >= l.Start && pin.Row < l.End {
 				b.V[int(pin.Row)*Lanes+lane] += T(pin.Sign) // the row's slack has room for this rounding
 			}
 		}
 		b.Substitute(k)
+	}
+	if !plain {
+		b.anchor()
 	}
 	a := &b.account
 	b.charge(layerWork + b.View[0].Work())

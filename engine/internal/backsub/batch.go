@@ -63,6 +63,9 @@ type Batch[T kernel.Float] struct {
 	forward       *forward[T]
 	notes         *notes[T]         // nil unless a certificate is being recorded
 	sets          *within.Solver[T] // nil if the plan has none
+	anchors       anchors[T]
+	cuts          []cutLayer[T] // by layer; empty if there are none
+	held          [Lanes]bool   // whether the mixture stays even
 }
 
 // NewBatch allocates a batch.
@@ -103,6 +106,7 @@ func Footprint[T kernel.Float](p *plan.Plan[T]) int64 {
 // Aim gives a lane a goal, with its atoms mixed evenly. A nil goal leaves the lane idle.
 func (b *Batch[T]) Aim(lane int, goal Goal) {
 	b.goals[lane], b.Mix[lane], b.pins[lane] = goal, b.Mix[lane][:0], Atom{}
+	b.held[lane] = false
 	for range goal {
 		b.Mix[lane] = append(b.Mix[lane], 1/float64(len(goal)))
 	}
@@ -111,6 +115,9 @@ func (b *Batch[T]) Aim(lane int, goal Goal) {
 // Pin makes a lane bound the argument of a cell, times the sign, over the inputs that meet the
 // lane's goal. The mixture then holds Lagrange multipliers, of any sum.
 func (b *Batch[T]) Pin(lane int, row int32, sign float64) { b.pins[lane] = Atom{Row: row, Sign: sign} }
+
+// Hold keeps a lane's mixture even, so that it bounds the mean of its atoms.
+func (b *Batch[T]) Hold(lane int) { b.held[lane] = true }
 
 // Idle takes away every lane's goal.
 func (b *Batch[T]) Idle() {
@@ -128,6 +135,7 @@ func (b *Batch[T]) Focus(v plan.View) {
 		}
 	}
 	b.narrower.Reset()
+	b.dropCuts()
 	b.View = b.narrower.Cone(v, b.seeds)
 	b.charge(focusWork * b.View.Taps())
 }
@@ -139,6 +147,8 @@ func (b *Batch[T]) Load(bounds *Bounds[T], top int) {
 	for k, s := range b.View[:top] {
 		b.loadLayer(bounds, k, s.Cells)
 	}
+	b.loadForms(bounds)
+	b.loadCuts(bounds)
 }
 
 // Adopt readies the batch for passes on the bounds that it has just swept.

@@ -18,11 +18,16 @@ type Bounds[T kernel.Float] struct {
 	// being tightened, and hold as constraints.
 	Keep    []bool
 	Varying []int32 // the input rows that are more than a point
+	// Forms, unless nil, has for each layer the ReLUs that get anchored cuts.
+	Forms []*Forms[T]
+	// Cuts, unless nil, has for each layer the cuts between its ReLUs.
+	Cuts []*Cuts[T]
 	// While a certificate is being recorded, Ground proves these ranges, and Frame lists those of the latest sweep.
 	Ground *proof.Ground
 	Frame  *proof.Frame
 
-	slope, offset [6][]T
+	slope, offset  [6][]T
+	centre, radius []T // of the first box, which holds any later one
 }
 
 // NewBounds knows only the box, which is given for the plan's input rows. It needs a Sweep.
@@ -31,9 +36,11 @@ func NewBounds[T kernel.Float](p *plan.Plan[T], lo, hi []float64, varying []int3
 	b := &Bounds[T]{
 		View: slices.Clone(p.Full), Lo: slices.Repeat([]T{T(-inf)}, n), Hi: slices.Repeat([]T{T(inf)}, n),
 		Slack: make([]T, n), Keep: make([]bool, n), Varying: varying,
+		centre: make([]T, len(lo)), radius: make([]T, len(lo)),
 	}
 	for row := range lo {
 		b.Lo[row], b.Hi[row] = plan.Down[T](lo[row]), plan.Up[T](hi[row])
+		b.centre[row], b.radius[row] = middle(b.Lo[row], b.Hi[row])
 	}
 	if p.Has(plan.Curve) {
 		for i := range b.slope {
@@ -47,6 +54,7 @@ func NewBounds[T kernel.Float](p *plan.Plan[T], lo, hi []float64, varying []int3
 func (b *Bounds[T]) Clone() *Bounds[T] {
 	c := *b
 	c.View, c.Lo, c.Hi, c.Slack = slices.Clone(b.View), slices.Clone(b.Lo), slices.Clone(b.Hi), slices.Clone(b.Slack)
+	c.Forms, c.Cuts = slices.Clone(b.Forms), slices.Clone(b.Cuts)
 	for i := range c.slope {
 		c.slope[i], c.offset[i] = slices.Clone(b.slope[i]), slices.Clone(b.offset[i])
 	}

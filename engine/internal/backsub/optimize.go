@@ -27,6 +27,8 @@ const (
 
 // Start sets the lines to DeepPoly's.
 func (b *Batch[T]) Start() {
+	b.anchors.start()
+	b.startCuts()
 	for k := 1; k < len(b.View)-1; k++ {
 		b.startLayer(k)
 	}
@@ -67,6 +69,8 @@ func (b *Batch[T]) Optimize(ctx context.Context, schedule Schedule, targets *[La
 		kernel.Set(rows, b.primal, 0)
 	}
 	b.mixSquare = [Lanes]float64{}
+	b.anchors.rest()
+	b.restCuts()
 	b.trial(true)
 	best, allowance, rate := b.Upper, b.Allowance, schedule.Rate
 	for step := 1; step <= schedule.Steps && ctx.Err() == nil && b.above(&best, targets); step++ {
@@ -101,6 +105,7 @@ func (b *Batch[T]) step(n int, rate float64) {
 	mo, top := &b.moments, len(b.View)-1
 	b.charge(layerWork*len(b.View) + b.View.Work())
 	b.Summit(b.V)
+	b.balance()
 	for k := 1; k <= top; k++ {
 		s, kind := &b.View[k], b.Plan.Layers[k].Kind
 		if kind == plan.Product {
@@ -112,8 +117,12 @@ func (b *Batch[T]) step(n int, rate float64) {
 		switch m, c := &b.slope, &b.offset; {
 		case k == top:
 		case kind == plan.ReLU:
+			b.readArguments(k)
+			b.stepAnchored(k, n, weight, r, first, second)
 			kernel.ReLUStep(s.Cells, b.V, b.coef, b.Lo, b.Hi, b.Alpha, b.primal, weight, r, first, second,
 				mo[0], mo[1], b.Delta, mo[2], mo[3], own, share, &b.mass[k])
+			b.followAnchored(k)
+			b.stepCuts(k, r, first, second)
 		case kind == plan.Curve:
 			kernel.CurveStep(s.Cells, b.V, b.coef, b.Lo, b.Hi, b.Alpha,
 				m[0], m[1], m[2], m[3], m[4], m[5], c[0], c[1], c[2], c[3], c[4], c[5], b.primal, weight, r, first, second,
@@ -123,7 +132,7 @@ func (b *Batch[T]) step(n int, rate float64) {
 	for lane, goal := range b.goals {
 		if b.pins[lane].Sign != 0 {
 			b.stepMultipliers(lane, n, rate*pinRate)
-		} else if len(goal) > 1 {
+		} else if len(goal) > 1 && !b.held[lane] {
 			b.stepMix(lane, rate*mixRate, float64(second))
 		}
 	}

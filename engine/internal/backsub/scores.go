@@ -48,6 +48,7 @@ func (b *Batch[T]) Scores() []T {
 			}
 		}
 	}
+	b.scoreAnchored(score)
 	return score
 }
 

@@ -28,6 +28,7 @@ type bounded[T kernel.Float] struct {
 	gap       float64      // the worst bound of an open case
 	took      work.Amount
 	swept     bool // whether the ration reached every neuron
+	anchors   bool // whether later bounds may use anchored cuts
 }
 
 func (b *bounded[T]) nearlyClosed() bool { return b.gap < nearlyClosed || math.IsInf(b.gap, 1) }
@@ -55,7 +56,7 @@ func (c *cascade[T]) boundNext(ctx context.Context, regions []goal.Region) []*bo
 // bound tries the method's bounds in turn on a region.
 func (c *cascade[T]) bound(ctx context.Context, r goal.Region) *bounded[T] {
 	t := c.tightener(r.Box)
-	b := &bounded[T]{tightener: t, open: r.Cases, gap: math.Inf(1), swept: true}
+	b := &bounded[T]{tightener: t, open: r.Cases, gap: math.Inf(1), swept: true, anchors: !c.Certifying && c.plan.Sets == nil}
 	if c.Method == Auto && c.discrete(t.Bounds.Varying) {
 		t.Forward(ctx)
 		return b
@@ -67,6 +68,7 @@ func (c *cascade[T]) bound(ctx context.Context, r goal.Region) *bounded[T] {
 	start := c.crew.Meter.Now()
 	for _, stage := range c.stages(t) {
 		c.report(stage.name, len(b.open), b.gap)
+		t.Coupled = stage.name == stagePRIMA
 		b.swept = t.Sweep(ctx, stage.bound, ration)
 		if ctx.Err() != nil {
 			break
@@ -94,6 +96,9 @@ func (c *cascade[T]) stages(t *tighten.Tightener[T]) []stage {
 		return stages
 	}
 	stages = append(stages, stage{stageAlpha, t.Optimized()})
+	if c.Method == PRIMA && !c.Certifying {
+		return append(stages, stage{stagePRIMA, t.Optimized()})
+	}
 	method := mip.Method[T]{Crew: c.crew, Bounds: t.Bounds, Nodes: c.Budget, Solver: mip.Builtin[T](c.crew.Size(), c.limits)}
 	if c.HiGHS != nil {
 		method.Solver = mip.HiGHS(c.HiGHS, c.Threads)

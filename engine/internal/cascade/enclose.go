@@ -48,6 +48,7 @@ func (c *cascade[T]) enclose(ctx context.Context, box goal.Box, rows []int32) []
 	}
 	for _, stage := range stages {
 		c.report(stage.name, 0, inf)
+		t.Coupled = stage.name == stagePRIMA
 		t.Sweep(ctx, stage.bound, nil)
 	}
 	ranges := slices.Repeat([]Interval{everything}, len(rows))

@@ -29,6 +29,7 @@ type onNeurons[T kernel.Float] struct {
 
 var (
 	caseRoot     = backsub.Schedule{Steps: 30, Rate: 0.4, Decay: 0.91}
+	anchoredRoot = backsub.Schedule{Steps: 14, Rate: 0.5, Decay: 0.83}
 	shallowChild = backsub.Schedule{Steps: 4, Rate: 0.55, Decay: 0.8}
 	caseChild    = backsub.Schedule{Steps: 5, Rate: 0.2, Decay: 0.9}
 )
@@ -45,11 +46,7 @@ const (
 )
 
 func newOnNeurons[T kernel.Float](b *bounded[T], a *attack.Attack[T], r *reporter, horizon work.Amount) *onNeurons[T] {
-	s := &onNeurons[T]{reporter: r, rounds: newRounds(b, horizon), attack: a, open: b.open, wait: shortWait}
-	if s.plan().Shallow() {
-		s.wait = inf // the only hidden layer's ranges are exact
-	}
-	return s
+	return &onNeurons[T]{reporter: r, rounds: newRounds(b, horizon), attack: a, open: b.open, wait: shortWait}
 }
 
 func (s *onNeurons[T]) plan() *plan.Plan[T] { return s.rounds.Crew.Plan }
@@ -92,6 +89,9 @@ func (s *onNeurons[T]) roundDue() bool {
 	if s.rounds.kind == plainRound && a.Root.Steps < fewSteps {
 		return true
 	}
+	if s.plan().Shallow() { // the only hidden layer's ranges are exact, so all that a round adds is cuts
+		return s.rounds.anchors && !s.rounds.Anchored
+	}
 	resumedLong := a.resumedAt > 0 && float64(a.spent-a.resumedAt) > stuckWait*cost
 	if resumedLong && a.worst > stuckGap*a.resumedWorst {
 		return true
@@ -126,6 +126,9 @@ func (s *onNeurons[T]) newAttempt(ctx context.Context) *attempt[T] {
 	n := &search.Neurons[T]{
 		Crew: t.Crew, Bounds: t.Bounds.Clone(), Limits: t.Limits, Attack: s.attack,
 		Top: s.plan().Top(), Root: caseRoot, Child: caseChild,
+	}
+	if t.Bounds.Anchored() {
+		n.Root = anchoredRoot
 	}
 	if s.plan().Shallow() {
 		n.Trials = shallowTrials

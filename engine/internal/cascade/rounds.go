@@ -5,6 +5,7 @@ import (
 
 	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/tighten"
 	"deepmip/engine/internal/work"
 )
@@ -15,6 +16,7 @@ import (
 type rounds[T kernel.Float] struct {
 	*tighten.Tightener[T]
 	horizon work.Amount
+	anchors bool // whether optimised lines come with anchored cuts
 
 	kind   round       // of the next round
 	ration float64     // likewise
@@ -43,6 +45,7 @@ const (
 // newRounds goes on from the first sweep of a region.
 func newRounds[T kernel.Float](b *bounded[T], horizon work.Amount) *rounds[T] {
 	r := &rounds[T]{Tightener: b.tightener, horizon: horizon, ration: firstRation, nodes: firstNodes, cost: b.took}
+	r.anchors = b.anchors && r.Crew.Plan.Has(plan.ReLU) && (r.Crew.Plan.Shallow() || !wide(r.Bounds.View))
 	r.plan(b.swept, b.took)
 	return r
 }
@@ -52,6 +55,7 @@ func (r *rounds[T]) run(ctx context.Context, goals []goal.Goal) {
 	meter := r.Crew.Meter
 	start := meter.Now()
 	swept := true
+	r.Anchored = r.anchors && r.kind > plainRound
 	switch r.kind {
 	case plainRound:
 		swept = r.Sweep(ctx, r.DeepPoly(), &tighten.Ration{Work: r.ration, Weights: r.Weights(ctx, goals)})

@@ -18,6 +18,7 @@ const (
 	AlphaCROWN
 	MiniMIP
 	DeepMIP
+	PRIMA
 )
 
 // Settings are engine.Options with the defaults filled in.
@@ -52,6 +53,7 @@ const (
 	stageAttack   = "the attack"
 	stageDeepPoly = "DeepPoly"
 	stageAlpha    = "α-CROWN"
+	stagePRIMA    = "PRIMA"
 	stageMiniMIP  = "MiniMIP"
 	stageDeepMIP  = "DeepMIP"
 	stageDeep     = "DeepMIP, branching in any layer"

@@ -1023,6 +1023,575 @@ func Blame[T Float](items []int32, coef []T, gap []T, generator []T, reach []T, 
 	}
 }
 
+// AnchorTilt follows ReLUBack. It takes back that kernel's charge, sets the multiplier eta
+// of each cut for an anchor at which the form is guess, and tilts the line to suit it.
+func AnchorTilt[T Float](items []Link, v []T, guess []T, lo []T, hi []T, restLo []T, restHi []T, coef []T, reach []T, share []T, eta []T, lambda []T, sum *[Lanes]T, err *[Lanes]T, unit T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(v), pointer(guess), pointer(lo), pointer(hi), pointer(restLo), pointer(restHi), pointer(coef), pointer(reach), pointer(share), pointer(eta), pointer(lambda), unsafe.Pointer(sum), unsafe.Pointer(err), unsafe.Pointer(&unit)}
+		anchorTiltAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := guess[int(item.A)*Lanes+lane]
+			t1 := lo[int(item.Row)*Lanes+lane]
+			t2 := hi[int(item.Row)*Lanes+lane]
+			t3 := restLo[item.A]
+			t4 := t0 + t3
+			t5 := ifLess(t1, t4, t4, t1)
+			t6 := ifLess(t5, t2, t5, t2)
+			t7 := restHi[item.A]
+			t8 := t0 + t7
+			t9 := ifLess(t1, t8, t8, t1)
+			t10 := ifLess(t9, t2, t9, t2)
+			t11 := coef[int(item.Row)*Lanes+lane]
+			t12 := t2 - t10
+			t13 := t6 - t1
+			t14 := t12 - t13
+			t15 := t2 - t1
+			t16 := T(1e-30)
+			t17 := ifLess(t16, t15, t15, t16)
+			t18 := t14 / t17
+			t19 := T(0)
+			t20 := t19 - t1
+			t21 := ifLess(t20, t2, t20, t2)
+			t22 := ifLess(t11, t21, t11, t21)
+			t23 := T(0)
+			t24 := ifLess(t2, t23, t23, t2)
+			t25 := t2 - t1
+			t26 := T(1e-30)
+			t27 := ifLess(t26, t25, t25, t26)
+			t28 := t24 / t27
+			t29 := T(0)
+			t30 := T(1)
+			t31 := ifLess(t1, t29, t28, t30)
+			t32 := t2 - t1
+			t33 := T(1e-30)
+			t34 := ifLess(t33, t32, t32, t33)
+			t35 := T(0.0001)
+			t36 := T(t35 * t34)
+			t37 := t6 - t1
+			t38 := T(t31 * t37)
+			t39 := T(0)
+			t40 := ifLess(t6, t39, t39, t6)
+			t41 := t38 - t40
+			t42 := t41 + t36
+			t43 := t6 - t1
+			t44 := t6 - t1
+			t45 := T(t18 * t44)
+			t46 := t43 + t45
+			t47 := t46 + t36
+			t48 := t42 / t47
+			t49 := t10 - t1
+			t50 := T(t31 * t49)
+			t51 := T(0)
+			t52 := ifLess(t10, t51, t51, t10)
+			t53 := t50 - t52
+			t54 := t53 + t36
+			t55 := t6 - t1
+			t56 := t10 - t1
+			t57 := T(t18 * t56)
+			t58 := t55 + t57
+			t59 := t58 + t36
+			t60 := t54 / t59
+			t61 := ifLess(t48, t60, t48, t60)
+			t62 := T(0)
+			t63 := ifLess(t62, t61, t61, t62)
+			t64 := T(0.5)
+			t65 := ifLess(t63, t64, t63, t64)
+			t66 := T(0)
+			t67 := T(0)
+			t68 := ifLess(t66, t22, t65, t67)
+			reach[int(item.A)*Lanes+lane] = t68
+			t70 := T(t11 * t68)
+			t71 := share[int(item.A)*Lanes+lane]
+			t72 := T(t70 * t71)
+			t73 := T(0)
+			t74 := ifLess(t72, t73, t73, t72)
+			eta[int(item.A)*Lanes+lane] = t74
+			t76 := v[int(item.Row)*Lanes+lane]
+			t77 := T(t74 * t18)
+			t78 := t76 - t77
+			v[int(item.Row)*Lanes+lane] = t78
+			lambda[int(item.A)*Lanes+lane] = t78
+			t81 := T(0)
+			t82 := ifLess(t2, t81, t81, t2)
+			t83 := T(0)
+			t84 := ifLess(t1, t83, t83, t1)
+			t85 := T(t11 * t84)
+			t86 := T(t76 * t1)
+			t87 := t85 - t86
+			t88 := T(t11 * t82)
+			t89 := T(t76 * t2)
+			t90 := t88 - t89
+			t91 := ifLess(t90, t87, t87, t90)
+			t92 := T(0)
+			t93 := t92 - t1
+			t94 := ifLess(t93, t2, t93, t2)
+			t95 := T(0)
+			t96 := ifLess(t91, t95, t95, t91)
+			t97 := T(0)
+			t98 := ifLess(t97, t94, t96, t91)
+			t99 := abs(t11)
+			t100 := T(t99 * t82)
+			t101 := abs(t76)
+			t102 := T(0)
+			t103 := t102 - t1
+			t104 := ifLess(t2, t103, t103, t2)
+			t105 := T(t101 * t104)
+			t106 := t100 + t105
+			t107 := T(0)
+			t108 := t107 - t98
+			t109 := sum[lane]
+			t110 := t109 + t108
+			sum[lane] = t110
+			t112 := unit
+			t113 := T(t112 * t106)
+			t114 := err[lane]
+			t115 := t114 + t113
+			err[lane] = t115
+		}
+	}
+}
+
+// AnchorInputs shrinks the inputs' coefficients by the pull of the cuts, which it raises to
+// cover its rounding. It leaves the anchor's offset from the centre of the box.
+func AnchorInputs[T Float](items []int32, v []T, pull []T, raise T, centre []T, radius []T, side []T, anchor []T, sum *[Lanes]T, err *[Lanes]T, unit T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(v), pointer(pull), unsafe.Pointer(&raise), pointer(centre), pointer(radius), pointer(side), pointer(anchor), unsafe.Pointer(sum), unsafe.Pointer(err), unsafe.Pointer(&unit)}
+		anchorInputsAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := v[int(item)*Lanes+lane]
+			t1 := pull[int(item)*Lanes+lane]
+			t2 := raise
+			t3 := T(t1 * t2)
+			t4 := T(1e-30)
+			t5 := t3 + t4
+			t6 := t0 / t5
+			t7 := T(0.9999847412109375)
+			t8 := T(t6 * t7)
+			t9 := T(-1)
+			t10 := ifLess(t9, t8, t8, t9)
+			t11 := T(1)
+			t12 := ifLess(t10, t11, t10, t11)
+			t13 := T(t12 * t5)
+			t14 := t0 - t13
+			v[int(item)*Lanes+lane] = t14
+			t16 := centre[item]
+			t17 := radius[item]
+			side[int(item)*Lanes+lane] = t12
+			t19 := T(t12 * t17)
+			anchor[int(item)*Lanes+lane] = t19
+			t21 := abs(t0)
+			t22 := t5 + t5
+			t23 := t21 + t22
+			t24 := abs(t16)
+			t25 := t24 + t17
+			t26 := T(t23 * t25)
+			t27 := T(t12 * t16)
+			t28 := t17 + t27
+			t29 := T(t5 * t28)
+			t30 := sum[lane]
+			t31 := t30 + t29
+			sum[lane] = t31
+			t33 := unit
+			t34 := T(t33 * t26)
+			t35 := err[lane]
+			t36 := t35 + t34
+			err[lane] = t36
+		}
+	}
+}
+
+// AnchorCharge charges the largest value of s·relu(z) - λ·z - η·distance(z, [a, b]).
+func AnchorCharge[T Float](items []Link, at []T, lo []T, hi []T, restLo []T, restHi []T, coef []T, lambda []T, eta []T, sum *[Lanes]T, err *[Lanes]T, unit T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(at), pointer(lo), pointer(hi), pointer(restLo), pointer(restHi), pointer(coef), pointer(lambda), pointer(eta), unsafe.Pointer(sum), unsafe.Pointer(err), unsafe.Pointer(&unit)}
+		anchorChargeAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := at[int(item.A)*Lanes+lane]
+			t1 := lo[int(item.Row)*Lanes+lane]
+			t2 := hi[int(item.Row)*Lanes+lane]
+			t3 := restLo[item.A]
+			t4 := t0 + t3
+			t5 := ifLess(t1, t4, t4, t1)
+			t6 := ifLess(t5, t2, t5, t2)
+			t7 := restHi[item.A]
+			t8 := t0 + t7
+			t9 := ifLess(t1, t8, t8, t1)
+			t10 := ifLess(t9, t2, t9, t2)
+			t11 := coef[int(item.Row)*Lanes+lane]
+			t12 := lambda[int(item.A)*Lanes+lane]
+			t13 := eta[int(item.A)*Lanes+lane]
+			t14 := T(0)
+			t15 := ifLess(t1, t14, t14, t1)
+			t16 := T(t11 * t15)
+			t17 := T(t12 * t1)
+			t18 := t16 - t17
+			t19 := t6 - t1
+			t20 := t1 - t10
+			t21 := ifLess(t20, t19, t19, t20)
+			t22 := T(0)
+			t23 := ifLess(t21, t22, t22, t21)
+			t24 := T(t13 * t23)
+			t25 := t18 - t24
+			t26 := T(0)
+			t27 := ifLess(t2, t26, t26, t2)
+			t28 := T(t11 * t27)
+			t29 := T(t12 * t2)
+			t30 := t28 - t29
+			t31 := t6 - t2
+			t32 := t2 - t10
+			t33 := ifLess(t32, t31, t31, t32)
+			t34 := T(0)
+			t35 := ifLess(t33, t34, t34, t33)
+			t36 := T(t13 * t35)
+			t37 := t30 - t36
+			t38 := ifLess(t37, t25, t25, t37)
+			t39 := T(0)
+			t40 := ifLess(t6, t39, t39, t6)
+			t41 := T(t11 * t40)
+			t42 := T(t12 * t6)
+			t43 := t41 - t42
+			t44 := T(0)
+			t45 := ifLess(t10, t44, t44, t10)
+			t46 := T(t11 * t45)
+			t47 := T(t12 * t10)
+			t48 := t46 - t47
+			t49 := ifLess(t48, t43, t43, t48)
+			t50 := ifLess(t49, t38, t38, t49)
+			t51 := T(0)
+			t52 := ifLess(t1, t51, t51, t1)
+			t53 := ifLess(t52, t2, t52, t2)
+			t54 := T(0)
+			t55 := ifLess(t53, t54, t54, t53)
+			t56 := T(t11 * t55)
+			t57 := T(t12 * t53)
+			t58 := t56 - t57
+			t59 := t6 - t53
+			t60 := t53 - t10
+			t61 := ifLess(t60, t59, t59, t60)
+			t62 := T(0)
+			t63 := ifLess(t61, t62, t62, t61)
+			t64 := T(t13 * t63)
+			t65 := t58 - t64
+			t66 := ifLess(t65, t50, t50, t65)
+			t67 := abs(t12)
+			t68 := t13 + t13
+			t69 := t67 + t68
+			t70 := T(0)
+			t71 := t70 - t1
+			t72 := ifLess(t2, t71, t71, t2)
+			t73 := T(t69 * t72)
+			t74 := abs(t11)
+			t75 := T(0)
+			t76 := ifLess(t2, t75, t75, t2)
+			t77 := T(t74 * t76)
+			t78 := t77 + t73
+			t79 := sum[lane]
+			t80 := t79 + t66
+			sum[lane] = t80
+			t82 := unit
+			t83 := T(t82 * t78)
+			t84 := err[lane]
+			t85 := t84 + t83
+			err[lane] = t85
+		}
+	}
+}
+
+// AnchorCorner follows Corner. It moves each input whose coefficient the cuts took away to
+// the centre, and leaves in anchor the input's share of the distance.
+func AnchorCorner[T Float](items []int32, v []T, side []T, centre []T, radius []T, anchor []T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(v), pointer(side), pointer(centre), pointer(radius), pointer(anchor)}
+		anchorCornerAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := side[int(item)*Lanes+lane]
+			t1 := centre[item]
+			t2 := radius[item]
+			t3 := abs(t0)
+			t4 := v[int(item)*Lanes+lane]
+			t5 := T(1)
+			t6 := ifLess(t3, t5, t1, t4)
+			v[int(item)*Lanes+lane] = t6
+			t8 := t6 - t1
+			t9 := T(t0 * t8)
+			t10 := t2 - t9
+			anchor[int(item)*Lanes+lane] = t10
+		}
+	}
+}
+
+// AnchorStep precedes ReLUStep. It improves each cut's share, and replaces distance by
+// how far the cut lies above the chord.
+func AnchorStep[T Float](items []Link, guess []T, distance []T, lo []T, hi []T, restLo []T, restHi []T, reach []T, v []T, at []T, follow T, share []T, gain []T, weight T, coef []T, rate T, first T, second T, mean []T, square []T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(guess), pointer(distance), pointer(lo), pointer(hi), pointer(restLo), pointer(restHi), pointer(reach), pointer(v), pointer(at), unsafe.Pointer(&follow), pointer(share), pointer(gain), unsafe.Pointer(&weight), pointer(coef), unsafe.Pointer(&rate), unsafe.Pointer(&first), unsafe.Pointer(&second), pointer(mean), pointer(square)}
+		anchorStepAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := guess[int(item.A)*Lanes+lane]
+			t1 := lo[int(item.Row)*Lanes+lane]
+			t2 := hi[int(item.Row)*Lanes+lane]
+			t3 := restLo[item.A]
+			t4 := t0 + t3
+			t5 := ifLess(t1, t4, t4, t1)
+			t6 := ifLess(t5, t2, t5, t2)
+			t7 := restHi[item.A]
+			t8 := t0 + t7
+			t9 := ifLess(t1, t8, t8, t1)
+			t10 := ifLess(t9, t2, t9, t2)
+			t11 := reach[int(item.A)*Lanes+lane]
+			t12 := distance[int(item.A)*Lanes+lane]
+			t13 := v[int(item.Row)*Lanes+lane]
+			t14 := t2 - t10
+			t15 := t6 - t1
+			t16 := t14 - t15
+			t17 := t2 - t1
+			t18 := T(1e-30)
+			t19 := ifLess(t18, t17, t17, t18)
+			t20 := t16 / t19
+			t21 := t6 - t1
+			t22 := t13 - t1
+			t23 := T(t20 * t22)
+			t24 := t21 + t23
+			t25 := t12 - t24
+			t26 := T(t11 * t25)
+			t27 := guess[int(item.A)*Lanes+lane]
+			t28 := at[int(item.A)*Lanes+lane]
+			t29 := t28 - t27
+			t30 := follow
+			t31 := T(t30 * t29)
+			t32 := t27 + t31
+			guess[int(item.A)*Lanes+lane] = t32
+			t34 := share[int(item.A)*Lanes+lane]
+			t35 := T(t34 * t26)
+			distance[int(item.A)*Lanes+lane] = t35
+			t37 := gain[int(item.A)*Lanes+lane]
+			t38 := distance[int(item.A)*Lanes+lane]
+			t39 := T(0)
+			t40 := t39 - t38
+			t41 := t40 - t37
+			t42 := weight
+			t43 := T(t42 * t41)
+			t44 := t37 + t43
+			gain[int(item.A)*Lanes+lane] = t44
+			t46 := coef[int(item.Row)*Lanes+lane]
+			t47 := T(t46 * t26)
+			t48 := mean[int(item.A)*Lanes+lane]
+			t49 := t47 - t48
+			t50 := first
+			t51 := T(t50 * t49)
+			t52 := t48 + t51
+			mean[int(item.A)*Lanes+lane] = t52
+			t54 := square[int(item.A)*Lanes+lane]
+			t55 := T(t47 * t47)
+			t56 := t55 - t54
+			t57 := second
+			t58 := T(t57 * t56)
+			t59 := t54 + t58
+			square[int(item.A)*Lanes+lane] = t59
+			t61 := rate
+			t62 := T(t61 * t52)
+			t63 := T(1e-30)
+			t64 := ifLess(t63, t59, t59, t63)
+			t65 := rsqrt(t64)
+			t66 := T(t62 * t65)
+			t67 := share[int(item.A)*Lanes+lane]
+			t68 := t67 - t66
+			t69 := T(0)
+			t70 := ifLess(t69, t68, t68, t69)
+			t71 := T(1)
+			t72 := ifLess(t70, t71, t70, t71)
+			share[int(item.A)*Lanes+lane] = t72
+		}
+	}
+}
+
+// AnchorScore follows ReLUScore. It takes off each score some multiple of what the cut gains,
+// but leaves a part of it.
+func AnchorScore[T Float](items []Link, score []T, coef []T, gain []T, times T, least T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(score), pointer(coef), pointer(gain), unsafe.Pointer(&times), unsafe.Pointer(&least)}
+		anchorScoreAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := score[int(item.Row)*Lanes+lane]
+			t1 := coef[int(item.Row)*Lanes+lane]
+			t2 := T(0)
+			t3 := ifLess(t1, t2, t2, t1)
+			t4 := gain[int(item.A)*Lanes+lane]
+			t5 := T(0)
+			t6 := ifLess(t4, t5, t5, t4)
+			t7 := T(t3 * t6)
+			t8 := times
+			t9 := T(t8 * t7)
+			t10 := t0 - t9
+			t11 := least
+			t12 := T(t0 * t11)
+			t13 := ifLess(t12, t10, t10, t12)
+			score[int(item.Row)*Lanes+lane] = t13
+		}
+	}
+}
+
+// ReLUParallel sets alpha to the chord's slope.
+func ReLUParallel[T Float](items []int32, alpha []T, lo []T, hi []T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(alpha), pointer(lo), pointer(hi)}
+		reLUParallelAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := lo[int(item)*Lanes+lane]
+			t1 := hi[int(item)*Lanes+lane]
+			t2 := T(0)
+			t3 := ifLess(t1, t2, t2, t1)
+			t4 := t1 - t0
+			t5 := T(1e-30)
+			t6 := ifLess(t5, t4, t4, t5)
+			t7 := t3 / t6
+			t8 := T(0)
+			t9 := T(1)
+			t10 := ifLess(t0, t8, t7, t9)
+			alpha[int(item)*Lanes+lane] = t10
+		}
+	}
+}
+
+// Gather adds the row A of src to the row Row of dst.
+func Gather[T Float](items []Link, dst []T, src []T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(dst), pointer(src)}
+		gatherAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := src[int(item.A)*Lanes+lane]
+			t1 := dst[int(item.Row)*Lanes+lane]
+			t2 := t1 + t0
+			dst[int(item.Row)*Lanes+lane] = t2
+		}
+	}
+}
+
+// CutStep moves the multiplier of the cut Row against its room, in proportion to what
+// the coefficient of the row A would be without it.
+func CutStep[T Float](items []Link, gamma []T, room []T, coef []T, rate T, first T, second T, gammaMean []T, gammaSquare []T, own T, share T, mass *[Lanes]T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(gamma), pointer(room), pointer(coef), unsafe.Pointer(&rate), unsafe.Pointer(&first), unsafe.Pointer(&second), pointer(gammaMean), pointer(gammaSquare), unsafe.Pointer(&own), unsafe.Pointer(&share), unsafe.Pointer(mass)}
+		cutStepAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := room[int(item.Row)*Lanes+lane]
+			t1 := coef[int(item.A)*Lanes+lane]
+			t2 := gamma[int(item.Row)*Lanes+lane]
+			t3 := gammaMean[int(item.Row)*Lanes+lane]
+			t4 := t0 - t3
+			t5 := first
+			t6 := T(t5 * t4)
+			t7 := t3 + t6
+			gammaMean[int(item.Row)*Lanes+lane] = t7
+			t9 := gammaSquare[int(item.Row)*Lanes+lane]
+			t10 := T(t0 * t0)
+			t11 := t10 - t9
+			t12 := second
+			t13 := T(t12 * t11)
+			t14 := t9 + t13
+			gammaSquare[int(item.Row)*Lanes+lane] = t14
+			t16 := rate
+			t17 := T(t16 * t7)
+			t18 := T(1e-30)
+			t19 := ifLess(t18, t14, t14, t18)
+			t20 := rsqrt(t19)
+			t21 := T(t17 * t20)
+			t22 := t1 + t2
+			t23 := T(0)
+			t24 := ifLess(t22, t23, t23, t22)
+			t25 := own
+			t26 := T(t25 * t24)
+			t27 := mass[lane]
+			t28 := share
+			t29 := T(t28 * t27)
+			t30 := t26 + t29
+			t31 := T(t30 * t21)
+			t32 := t2 - t31
+			t33 := T(0)
+			t34 := ifLess(t32, t33, t33, t32)
+			gamma[int(item.Row)*Lanes+lane] = t34
+		}
+	}
+}
+
+// InputSpread sets dst to v times each row's radius.
+func InputSpread[T Float](items []int32, dst []T, v []T, radius []T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(dst), pointer(v), pointer(radius)}
+		inputSpreadAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := v[int(item)*Lanes+lane]
+			t1 := radius[item]
+			t2 := T(t0 * t1)
+			dst[int(item)*Lanes+lane] = t2
+		}
+	}
+}
+
+// ReLUSpread sets dst to coef times half the chord's largest error.
+func ReLUSpread[T Float](items []int32, dst []T, coef []T, lo []T, hi []T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(dst), pointer(coef), pointer(lo), pointer(hi)}
+		reLUSpreadAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := coef[int(item)*Lanes+lane]
+			t1 := lo[int(item)*Lanes+lane]
+			t2 := hi[int(item)*Lanes+lane]
+			t3 := T(0.5)
+			t4 := T(t0 * t3)
+			t5 := T(0)
+			t6 := ifLess(t2, t5, t5, t2)
+			t7 := t2 - t1
+			t8 := T(1e-30)
+			t9 := ifLess(t8, t7, t7, t8)
+			t10 := t6 / t9
+			t11 := T(0)
+			t12 := T(1)
+			t13 := ifLess(t1, t11, t10, t12)
+			t14 := T(0)
+			t15 := t14 - t1
+			t16 := T(0)
+			t17 := ifLess(t15, t16, t16, t15)
+			t18 := T(t13 * t17)
+			t19 := T(t4 * t18)
+			dst[int(item)*Lanes+lane] = t19
+		}
+	}
+}
+
 // AddAbs adds the magnitudes of src to dst.
 func AddAbs[T Float](items []int32, dst []T, src []T) {
 	if level != Go {

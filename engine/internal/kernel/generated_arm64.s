@@ -4424,6 +4424,1648 @@ double_next:
 	BGE double_item
 	RET
 
+TEXT ·anchorTiltAsm(SB), NOSPLIT, $0-32
+	MOVD items+8(FP), R0
+	MOVD n+16(FP), R1
+	MOVD args+24(FP), R2
+	MOVD variant+0(FP), R3
+	CBNZ R3, double
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD 40(R2), R19
+	MOVD 48(R2), R20
+	MOVD 56(R2), R21
+	MOVD 64(R2), R22
+	MOVD 72(R2), R23
+	MOVD 80(R2), R24
+	MOVD 88(R2), R25
+	MOVD 96(R2), R26
+	MOVD $0xda24260, R3
+	VDUP R3, V16.S4
+	MOVD $0x0, R3
+	VDUP R3, V17.S4
+	MOVD $0x3f800000, R3
+	VDUP R3, V18.S4
+	MOVD $0x38d1b717, R3
+	VDUP R3, V19.S4
+	MOVD $0x3f000000, R3
+	VDUP R3, V20.S4
+	MOVD 104(R2), R3
+	VLD1R (R3), [V21.S4]
+	B single_next
+single_item:
+	MOVWU.P 4(R0), R5
+	LSL $7, R5, R8
+	MOVWU.P 4(R0), R6
+	LSL $7, R6, R9
+	MOVWU.P 4(R0), R7
+	LSL $7, R7, R10
+	MOVD ZR, R4
+single_lanes:
+	WORD $0x3ce96980 // ldr q0, [x12,x9]
+	WORD $0x3ce869a1 // ldr q1, [x13,x8]
+	WORD $0x3ce869c2 // ldr q2, [x14,x8]
+	ADD R6<<2, R15, R3
+	VLD1R (R3), [V3.S4]
+	WORD $0x4e23d404 // fadd v4.4s, v0.4s, v3.4s
+	WORD $0x6ea1e483 // fcmgt v3.4s, v4.4s, v1.4s
+	WORD $0x6e611c83 // bsl v3.16b, v4.16b, v1.16b
+	WORD $0x6ea3e444 // fcmgt v4.4s, v2.4s, v3.4s
+	WORD $0x6e621c64 // bsl v4.16b, v3.16b, v2.16b
+	ADD R6<<2, R19, R3
+	VLD1R (R3), [V3.S4]
+	WORD $0x4e23d405 // fadd v5.4s, v0.4s, v3.4s
+	WORD $0x6ea1e4a0 // fcmgt v0.4s, v5.4s, v1.4s
+	WORD $0x6e611ca0 // bsl v0.16b, v5.16b, v1.16b
+	WORD $0x6ea0e443 // fcmgt v3.4s, v2.4s, v0.4s
+	WORD $0x6e621c03 // bsl v3.16b, v0.16b, v2.16b
+	WORD $0x3ce86a80 // ldr q0, [x20,x8]
+	WORD $0x4ea3d445 // fsub v5.4s, v2.4s, v3.4s
+	WORD $0x4ea1d486 // fsub v6.4s, v4.4s, v1.4s
+	WORD $0x4ea6d4a7 // fsub v7.4s, v5.4s, v6.4s
+	WORD $0x4ea1d445 // fsub v5.4s, v2.4s, v1.4s
+	WORD $0x6eb0e4a8 // fcmgt v8.4s, v5.4s, v16.4s
+	WORD $0x6e701ca8 // bsl v8.16b, v5.16b, v16.16b
+	WORD $0x6e28fce5 // fdiv v5.4s, v7.4s, v8.4s
+	WORD $0x4ea1d627 // fsub v7.4s, v17.4s, v1.4s
+	WORD $0x6ea7e446 // fcmgt v6.4s, v2.4s, v7.4s
+	WORD $0x6e621ce6 // bsl v6.16b, v7.16b, v2.16b
+	WORD $0x6ea0e4c7 // fcmgt v7.4s, v6.4s, v0.4s
+	WORD $0x6e661c07 // bsl v7.16b, v0.16b, v6.16b
+	WORD $0x6ea2e628 // fcmgt v8.4s, v17.4s, v2.4s
+	WORD $0x6e621e28 // bsl v8.16b, v17.16b, v2.16b
+	WORD $0x4ea1d446 // fsub v6.4s, v2.4s, v1.4s
+	WORD $0x6eb0e4ca // fcmgt v10.4s, v6.4s, v16.4s
+	WORD $0x6e701cca // bsl v10.16b, v6.16b, v16.16b
+	WORD $0x6e2afd06 // fdiv v6.4s, v8.4s, v10.4s
+	WORD $0x6ea1e62a // fcmgt v10.4s, v17.4s, v1.4s
+	WORD $0x6e721cca // bsl v10.16b, v6.16b, v18.16b
+	WORD $0x4ea1d446 // fsub v6.4s, v2.4s, v1.4s
+	WORD $0x6eb0e4c9 // fcmgt v9.4s, v6.4s, v16.4s
+	WORD $0x6e701cc9 // bsl v9.16b, v6.16b, v16.16b
+	WORD $0x6e29de68 // fmul v8.4s, v19.4s, v9.4s
+	WORD $0x4ea1d486 // fsub v6.4s, v4.4s, v1.4s
+	WORD $0x6e26dd49 // fmul v9.4s, v10.4s, v6.4s
+	WORD $0x6ea4e62b // fcmgt v11.4s, v17.4s, v4.4s
+	WORD $0x6e641e2b // bsl v11.16b, v17.16b, v4.16b
+	WORD $0x4eabd526 // fsub v6.4s, v9.4s, v11.4s
+	WORD $0x4e28d4c9 // fadd v9.4s, v6.4s, v8.4s
+	WORD $0x4ea1d486 // fsub v6.4s, v4.4s, v1.4s
+	WORD $0x4ea1d48b // fsub v11.4s, v4.4s, v1.4s
+	WORD $0x6e2bdcac // fmul v12.4s, v5.4s, v11.4s
+	WORD $0x4e2cd4cb // fadd v11.4s, v6.4s, v12.4s
+	WORD $0x4e28d566 // fadd v6.4s, v11.4s, v8.4s
+	WORD $0x6e26fd2b // fdiv v11.4s, v9.4s, v6.4s
+	WORD $0x4ea1d466 // fsub v6.4s, v3.4s, v1.4s
+	WORD $0x6e26dd49 // fmul v9.4s, v10.4s, v6.4s
+	WORD $0x6ea3e62a // fcmgt v10.4s, v17.4s, v3.4s
+	WORD $0x6e631e2a // bsl v10.16b, v17.16b, v3.16b
+	WORD $0x4eaad526 // fsub v6.4s, v9.4s, v10.4s
+	WORD $0x4e28d4c9 // fadd v9.4s, v6.4s, v8.4s
+	WORD $0x4ea1d486 // fsub v6.4s, v4.4s, v1.4s
+	WORD $0x4ea1d464 // fsub v4.4s, v3.4s, v1.4s
+	WORD $0x6e24dca3 // fmul v3.4s, v5.4s, v4.4s
+	WORD $0x4e23d4c4 // fadd v4.4s, v6.4s, v3.4s
+	WORD $0x4e28d483 // fadd v3.4s, v4.4s, v8.4s
+	WORD $0x6e23fd24 // fdiv v4.4s, v9.4s, v3.4s
+	WORD $0x6eabe483 // fcmgt v3.4s, v4.4s, v11.4s
+	WORD $0x6e641d63 // bsl v3.16b, v11.16b, v4.16b
+	WORD $0x6eb1e466 // fcmgt v6.4s, v3.4s, v17.4s
+	WORD $0x6e711c66 // bsl v6.16b, v3.16b, v17.16b
+	WORD $0x6ea6e684 // fcmgt v4.4s, v20.4s, v6.4s
+	WORD $0x6e741cc4 // bsl v4.16b, v6.16b, v20.16b
+	WORD $0x6eb1e4e8 // fcmgt v8.4s, v7.4s, v17.4s
+	WORD $0x6e711c88 // bsl v8.16b, v4.16b, v17.16b
+	WORD $0x3ca96aa8 // str q8, [x21,x9]
+	WORD $0x6e28dc03 // fmul v3.4s, v0.4s, v8.4s
+	WORD $0x3ce96ac4 // ldr q4, [x22,x9]
+	WORD $0x6e24dc66 // fmul v6.4s, v3.4s, v4.4s
+	WORD $0x6ea6e624 // fcmgt v4.4s, v17.4s, v6.4s
+	WORD $0x6e661e24 // bsl v4.16b, v17.16b, v6.16b
+	WORD $0x3ca96ae4 // str q4, [x23,x9]
+	WORD $0x3ce86963 // ldr q3, [x11,x8]
+	WORD $0x6e25dc86 // fmul v6.4s, v4.4s, v5.4s
+	WORD $0x4ea6d464 // fsub v4.4s, v3.4s, v6.4s
+	WORD $0x3ca86964 // str q4, [x11,x8]
+	WORD $0x3ca96b04 // str q4, [x24,x9]
+	WORD $0x6ea2e625 // fcmgt v5.4s, v17.4s, v2.4s
+	WORD $0x6e621e25 // bsl v5.16b, v17.16b, v2.16b
+	WORD $0x6ea1e626 // fcmgt v6.4s, v17.4s, v1.4s
+	WORD $0x6e611e26 // bsl v6.16b, v17.16b, v1.16b
+	WORD $0x6e26dc04 // fmul v4.4s, v0.4s, v6.4s
+	WORD $0x6e21dc66 // fmul v6.4s, v3.4s, v1.4s
+	WORD $0x4ea6d487 // fsub v7.4s, v4.4s, v6.4s
+	WORD $0x6e25dc04 // fmul v4.4s, v0.4s, v5.4s
+	WORD $0x6e22dc66 // fmul v6.4s, v3.4s, v2.4s
+	WORD $0x4ea6d488 // fsub v8.4s, v4.4s, v6.4s
+	WORD $0x6ea8e4e4 // fcmgt v4.4s, v7.4s, v8.4s
+	WORD $0x6e681ce4 // bsl v4.16b, v7.16b, v8.16b
+	WORD $0x4ea1d627 // fsub v7.4s, v17.4s, v1.4s
+	WORD $0x6ea7e446 // fcmgt v6.4s, v2.4s, v7.4s
+	WORD $0x6e621ce6 // bsl v6.16b, v7.16b, v2.16b
+	WORD $0x6ea4e628 // fcmgt v8.4s, v17.4s, v4.4s
+	WORD $0x6e641e28 // bsl v8.16b, v17.16b, v4.16b
+	WORD $0x6eb1e4c9 // fcmgt v9.4s, v6.4s, v17.4s
+	WORD $0x6e641d09 // bsl v9.16b, v8.16b, v4.16b
+	WORD $0x4ea0f804 // fabs v4.4s, v0.4s
+	WORD $0x6e25dc80 // fmul v0.4s, v4.4s, v5.4s
+	WORD $0x4ea0f864 // fabs v4.4s, v3.4s
+	WORD $0x4ea1d625 // fsub v5.4s, v17.4s, v1.4s
+	WORD $0x6ea2e4a1 // fcmgt v1.4s, v5.4s, v2.4s
+	WORD $0x6e621ca1 // bsl v1.16b, v5.16b, v2.16b
+	WORD $0x6e21dc82 // fmul v2.4s, v4.4s, v1.4s
+	WORD $0x4e22d401 // fadd v1.4s, v0.4s, v2.4s
+	WORD $0x4ea9d622 // fsub v2.4s, v17.4s, v9.4s
+	WORD $0x3ce46b20 // ldr q0, [x25,x4]
+	WORD $0x4e22d403 // fadd v3.4s, v0.4s, v2.4s
+	WORD $0x3ca46b23 // str q3, [x25,x4]
+	WORD $0x6e21dea2 // fmul v2.4s, v21.4s, v1.4s
+	WORD $0x3ce46b40 // ldr q0, [x26,x4]
+	WORD $0x4e22d401 // fadd v1.4s, v0.4s, v2.4s
+	WORD $0x3ca46b41 // str q1, [x26,x4]
+	ADD $16, R8
+	ADD $16, R9
+	ADD $16, R10
+	ADD $16, R4
+	CMP $128, R4
+	BNE single_lanes
+single_next:
+	SUBS $1, R1
+	BGE single_item
+	RET
+double:
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD 40(R2), R19
+	MOVD 48(R2), R20
+	MOVD 56(R2), R21
+	MOVD 64(R2), R22
+	MOVD 72(R2), R23
+	MOVD 80(R2), R24
+	MOVD 88(R2), R25
+	MOVD 96(R2), R26
+	MOVD $0x39b4484bfeebc2a0, R3
+	VDUP R3, V16.D2
+	MOVD $0x0, R3
+	VDUP R3, V17.D2
+	MOVD $0x3ff0000000000000, R3
+	VDUP R3, V18.D2
+	MOVD $0x3f1a36e2eb1c432d, R3
+	VDUP R3, V19.D2
+	MOVD $0x3fe0000000000000, R3
+	VDUP R3, V20.D2
+	MOVD 104(R2), R3
+	VLD1R (R3), [V21.D2]
+	B double_next
+double_item:
+	MOVWU.P 4(R0), R5
+	LSL $8, R5, R8
+	MOVWU.P 4(R0), R6
+	LSL $8, R6, R9
+	MOVWU.P 4(R0), R7
+	LSL $8, R7, R10
+	MOVD ZR, R4
+double_lanes:
+	WORD $0x3ce96980 // ldr q0, [x12,x9]
+	WORD $0x3ce869a1 // ldr q1, [x13,x8]
+	WORD $0x3ce869c2 // ldr q2, [x14,x8]
+	ADD R6<<3, R15, R3
+	VLD1R (R3), [V3.D2]
+	WORD $0x4e63d404 // fadd v4.2d, v0.2d, v3.2d
+	WORD $0x6ee1e483 // fcmgt v3.2d, v4.2d, v1.2d
+	WORD $0x6e611c83 // bsl v3.16b, v4.16b, v1.16b
+	WORD $0x6ee3e444 // fcmgt v4.2d, v2.2d, v3.2d
+	WORD $0x6e621c64 // bsl v4.16b, v3.16b, v2.16b
+	ADD R6<<3, R19, R3
+	VLD1R (R3), [V3.D2]
+	WORD $0x4e63d405 // fadd v5.2d, v0.2d, v3.2d
+	WORD $0x6ee1e4a0 // fcmgt v0.2d, v5.2d, v1.2d
+	WORD $0x6e611ca0 // bsl v0.16b, v5.16b, v1.16b
+	WORD $0x6ee0e443 // fcmgt v3.2d, v2.2d, v0.2d
+	WORD $0x6e621c03 // bsl v3.16b, v0.16b, v2.16b
+	WORD $0x3ce86a80 // ldr q0, [x20,x8]
+	WORD $0x4ee3d445 // fsub v5.2d, v2.2d, v3.2d
+	WORD $0x4ee1d486 // fsub v6.2d, v4.2d, v1.2d
+	WORD $0x4ee6d4a7 // fsub v7.2d, v5.2d, v6.2d
+	WORD $0x4ee1d445 // fsub v5.2d, v2.2d, v1.2d
+	WORD $0x6ef0e4a8 // fcmgt v8.2d, v5.2d, v16.2d
+	WORD $0x6e701ca8 // bsl v8.16b, v5.16b, v16.16b
+	WORD $0x6e68fce5 // fdiv v5.2d, v7.2d, v8.2d
+	WORD $0x4ee1d627 // fsub v7.2d, v17.2d, v1.2d
+	WORD $0x6ee7e446 // fcmgt v6.2d, v2.2d, v7.2d
+	WORD $0x6e621ce6 // bsl v6.16b, v7.16b, v2.16b
+	WORD $0x6ee0e4c7 // fcmgt v7.2d, v6.2d, v0.2d
+	WORD $0x6e661c07 // bsl v7.16b, v0.16b, v6.16b
+	WORD $0x6ee2e628 // fcmgt v8.2d, v17.2d, v2.2d
+	WORD $0x6e621e28 // bsl v8.16b, v17.16b, v2.16b
+	WORD $0x4ee1d446 // fsub v6.2d, v2.2d, v1.2d
+	WORD $0x6ef0e4ca // fcmgt v10.2d, v6.2d, v16.2d
+	WORD $0x6e701cca // bsl v10.16b, v6.16b, v16.16b
+	WORD $0x6e6afd06 // fdiv v6.2d, v8.2d, v10.2d
+	WORD $0x6ee1e62a // fcmgt v10.2d, v17.2d, v1.2d
+	WORD $0x6e721cca // bsl v10.16b, v6.16b, v18.16b
+	WORD $0x4ee1d446 // fsub v6.2d, v2.2d, v1.2d
+	WORD $0x6ef0e4c9 // fcmgt v9.2d, v6.2d, v16.2d
+	WORD $0x6e701cc9 // bsl v9.16b, v6.16b, v16.16b
+	WORD $0x6e69de68 // fmul v8.2d, v19.2d, v9.2d
+	WORD $0x4ee1d486 // fsub v6.2d, v4.2d, v1.2d
+	WORD $0x6e66dd49 // fmul v9.2d, v10.2d, v6.2d
+	WORD $0x6ee4e62b // fcmgt v11.2d, v17.2d, v4.2d
+	WORD $0x6e641e2b // bsl v11.16b, v17.16b, v4.16b
+	WORD $0x4eebd526 // fsub v6.2d, v9.2d, v11.2d
+	WORD $0x4e68d4c9 // fadd v9.2d, v6.2d, v8.2d
+	WORD $0x4ee1d486 // fsub v6.2d, v4.2d, v1.2d
+	WORD $0x4ee1d48b // fsub v11.2d, v4.2d, v1.2d
+	WORD $0x6e6bdcac // fmul v12.2d, v5.2d, v11.2d
+	WORD $0x4e6cd4cb // fadd v11.2d, v6.2d, v12.2d
+	WORD $0x4e68d566 // fadd v6.2d, v11.2d, v8.2d
+	WORD $0x6e66fd2b // fdiv v11.2d, v9.2d, v6.2d
+	WORD $0x4ee1d466 // fsub v6.2d, v3.2d, v1.2d
+	WORD $0x6e66dd49 // fmul v9.2d, v10.2d, v6.2d
+	WORD $0x6ee3e62a // fcmgt v10.2d, v17.2d, v3.2d
+	WORD $0x6e631e2a // bsl v10.16b, v17.16b, v3.16b
+	WORD $0x4eead526 // fsub v6.2d, v9.2d, v10.2d
+	WORD $0x4e68d4c9 // fadd v9.2d, v6.2d, v8.2d
+	WORD $0x4ee1d486 // fsub v6.2d, v4.2d, v1.2d
+	WORD $0x4ee1d464 // fsub v4.2d, v3.2d, v1.2d
+	WORD $0x6e64dca3 // fmul v3.2d, v5.2d, v4.2d
+	WORD $0x4e63d4c4 // fadd v4.2d, v6.2d, v3.2d
+	WORD $0x4e68d483 // fadd v3.2d, v4.2d, v8.2d
+	WORD $0x6e63fd24 // fdiv v4.2d, v9.2d, v3.2d
+	WORD $0x6eebe483 // fcmgt v3.2d, v4.2d, v11.2d
+	WORD $0x6e641d63 // bsl v3.16b, v11.16b, v4.16b
+	WORD $0x6ef1e466 // fcmgt v6.2d, v3.2d, v17.2d
+	WORD $0x6e711c66 // bsl v6.16b, v3.16b, v17.16b
+	WORD $0x6ee6e684 // fcmgt v4.2d, v20.2d, v6.2d
+	WORD $0x6e741cc4 // bsl v4.16b, v6.16b, v20.16b
+	WORD $0x6ef1e4e8 // fcmgt v8.2d, v7.2d, v17.2d
+	WORD $0x6e711c88 // bsl v8.16b, v4.16b, v17.16b
+	WORD $0x3ca96aa8 // str q8, [x21,x9]
+	WORD $0x6e68dc03 // fmul v3.2d, v0.2d, v8.2d
+	WORD $0x3ce96ac4 // ldr q4, [x22,x9]
+	WORD $0x6e64dc66 // fmul v6.2d, v3.2d, v4.2d
+	WORD $0x6ee6e624 // fcmgt v4.2d, v17.2d, v6.2d
+	WORD $0x6e661e24 // bsl v4.16b, v17.16b, v6.16b
+	WORD $0x3ca96ae4 // str q4, [x23,x9]
+	WORD $0x3ce86963 // ldr q3, [x11,x8]
+	WORD $0x6e65dc86 // fmul v6.2d, v4.2d, v5.2d
+	WORD $0x4ee6d464 // fsub v4.2d, v3.2d, v6.2d
+	WORD $0x3ca86964 // str q4, [x11,x8]
+	WORD $0x3ca96b04 // str q4, [x24,x9]
+	WORD $0x6ee2e625 // fcmgt v5.2d, v17.2d, v2.2d
+	WORD $0x6e621e25 // bsl v5.16b, v17.16b, v2.16b
+	WORD $0x6ee1e626 // fcmgt v6.2d, v17.2d, v1.2d
+	WORD $0x6e611e26 // bsl v6.16b, v17.16b, v1.16b
+	WORD $0x6e66dc04 // fmul v4.2d, v0.2d, v6.2d
+	WORD $0x6e61dc66 // fmul v6.2d, v3.2d, v1.2d
+	WORD $0x4ee6d487 // fsub v7.2d, v4.2d, v6.2d
+	WORD $0x6e65dc04 // fmul v4.2d, v0.2d, v5.2d
+	WORD $0x6e62dc66 // fmul v6.2d, v3.2d, v2.2d
+	WORD $0x4ee6d488 // fsub v8.2d, v4.2d, v6.2d
+	WORD $0x6ee8e4e4 // fcmgt v4.2d, v7.2d, v8.2d
+	WORD $0x6e681ce4 // bsl v4.16b, v7.16b, v8.16b
+	WORD $0x4ee1d627 // fsub v7.2d, v17.2d, v1.2d
+	WORD $0x6ee7e446 // fcmgt v6.2d, v2.2d, v7.2d
+	WORD $0x6e621ce6 // bsl v6.16b, v7.16b, v2.16b
+	WORD $0x6ee4e628 // fcmgt v8.2d, v17.2d, v4.2d
+	WORD $0x6e641e28 // bsl v8.16b, v17.16b, v4.16b
+	WORD $0x6ef1e4c9 // fcmgt v9.2d, v6.2d, v17.2d
+	WORD $0x6e641d09 // bsl v9.16b, v8.16b, v4.16b
+	WORD $0x4ee0f804 // fabs v4.2d, v0.2d
+	WORD $0x6e65dc80 // fmul v0.2d, v4.2d, v5.2d
+	WORD $0x4ee0f864 // fabs v4.2d, v3.2d
+	WORD $0x4ee1d625 // fsub v5.2d, v17.2d, v1.2d
+	WORD $0x6ee2e4a1 // fcmgt v1.2d, v5.2d, v2.2d
+	WORD $0x6e621ca1 // bsl v1.16b, v5.16b, v2.16b
+	WORD $0x6e61dc82 // fmul v2.2d, v4.2d, v1.2d
+	WORD $0x4e62d401 // fadd v1.2d, v0.2d, v2.2d
+	WORD $0x4ee9d622 // fsub v2.2d, v17.2d, v9.2d
+	WORD $0x3ce46b20 // ldr q0, [x25,x4]
+	WORD $0x4e62d403 // fadd v3.2d, v0.2d, v2.2d
+	WORD $0x3ca46b23 // str q3, [x25,x4]
+	WORD $0x6e61dea2 // fmul v2.2d, v21.2d, v1.2d
+	WORD $0x3ce46b40 // ldr q0, [x26,x4]
+	WORD $0x4e62d401 // fadd v1.2d, v0.2d, v2.2d
+	WORD $0x3ca46b41 // str q1, [x26,x4]
+	ADD $16, R8
+	ADD $16, R9
+	ADD $16, R10
+	ADD $16, R4
+	CMP $256, R4
+	BNE double_lanes
+double_next:
+	SUBS $1, R1
+	BGE double_item
+	RET
+
+TEXT ·anchorInputsAsm(SB), NOSPLIT, $0-32
+	MOVD items+8(FP), R0
+	MOVD n+16(FP), R1
+	MOVD args+24(FP), R2
+	MOVD variant+0(FP), R3
+	CBNZ R3, double
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD 40(R2), R19
+	MOVD 48(R2), R20
+	MOVD 56(R2), R21
+	MOVD 64(R2), R22
+	MOVD 72(R2), R23
+	VLD1R (R13), [V16.S4]
+	MOVD $0xda24260, R3
+	VDUP R3, V17.S4
+	MOVD $0x3f7fff00, R3
+	VDUP R3, V18.S4
+	MOVD $0xbf800000, R3
+	VDUP R3, V19.S4
+	MOVD $0x3f800000, R3
+	VDUP R3, V20.S4
+	VLD1R (R23), [V21.S4]
+	B single_next
+single_item:
+	MOVWU.P 4(R0), R5
+	LSL $7, R5, R8
+	MOVD ZR, R4
+single_lanes:
+	WORD $0x3ce86960 // ldr q0, [x11,x8]
+	WORD $0x3ce86981 // ldr q1, [x12,x8]
+	WORD $0x6e30dc23 // fmul v3.4s, v1.4s, v16.4s
+	WORD $0x4e31d462 // fadd v2.4s, v3.4s, v17.4s
+	WORD $0x6e22fc01 // fdiv v1.4s, v0.4s, v2.4s
+	WORD $0x6e32dc24 // fmul v4.4s, v1.4s, v18.4s
+	WORD $0x6eb3e483 // fcmgt v3.4s, v4.4s, v19.4s
+	WORD $0x6e731c83 // bsl v3.16b, v4.16b, v19.16b
+	WORD $0x6ea3e684 // fcmgt v4.4s, v20.4s, v3.4s
+	WORD $0x6e741c64 // bsl v4.16b, v3.16b, v20.16b
+	WORD $0x6e22dc81 // fmul v1.4s, v4.4s, v2.4s
+	WORD $0x4ea1d403 // fsub v3.4s, v0.4s, v1.4s
+	WORD $0x3ca86963 // str q3, [x11,x8]
+	ADD R5<<2, R14, R3
+	VLD1R (R3), [V1.S4]
+	ADD R5<<2, R15, R3
+	VLD1R (R3), [V3.S4]
+	WORD $0x3ca86a64 // str q4, [x19,x8]
+	WORD $0x6e23dc85 // fmul v5.4s, v4.4s, v3.4s
+	WORD $0x3ca86a85 // str q5, [x20,x8]
+	WORD $0x4ea0f805 // fabs v5.4s, v0.4s
+	WORD $0x4e22d440 // fadd v0.4s, v2.4s, v2.4s
+	WORD $0x4e20d4a6 // fadd v6.4s, v5.4s, v0.4s
+	WORD $0x4ea0f820 // fabs v0.4s, v1.4s
+	WORD $0x4e23d405 // fadd v5.4s, v0.4s, v3.4s
+	WORD $0x6e25dcc0 // fmul v0.4s, v6.4s, v5.4s
+	WORD $0x6e21dc85 // fmul v5.4s, v4.4s, v1.4s
+	WORD $0x4e25d461 // fadd v1.4s, v3.4s, v5.4s
+	WORD $0x6e21dc43 // fmul v3.4s, v2.4s, v1.4s
+	WORD $0x3ce46aa1 // ldr q1, [x21,x4]
+	WORD $0x4e23d422 // fadd v2.4s, v1.4s, v3.4s
+	WORD $0x3ca46aa2 // str q2, [x21,x4]
+	WORD $0x6e20dea2 // fmul v2.4s, v21.4s, v0.4s
+	WORD $0x3ce46ac0 // ldr q0, [x22,x4]
+	WORD $0x4e22d401 // fadd v1.4s, v0.4s, v2.4s
+	WORD $0x3ca46ac1 // str q1, [x22,x4]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $128, R4
+	BNE single_lanes
+single_next:
+	SUBS $1, R1
+	BGE single_item
+	RET
+double:
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD 40(R2), R19
+	MOVD 48(R2), R20
+	MOVD 56(R2), R21
+	MOVD 64(R2), R22
+	MOVD 72(R2), R23
+	VLD1R (R13), [V16.D2]
+	MOVD $0x39b4484bfeebc2a0, R3
+	VDUP R3, V17.D2
+	MOVD $0x3fefffe000000000, R3
+	VDUP R3, V18.D2
+	MOVD $0xbff0000000000000, R3
+	VDUP R3, V19.D2
+	MOVD $0x3ff0000000000000, R3
+	VDUP R3, V20.D2
+	VLD1R (R23), [V21.D2]
+	B double_next
+double_item:
+	MOVWU.P 4(R0), R5
+	LSL $8, R5, R8
+	MOVD ZR, R4
+double_lanes:
+	WORD $0x3ce86960 // ldr q0, [x11,x8]
+	WORD $0x3ce86981 // ldr q1, [x12,x8]
+	WORD $0x6e70dc23 // fmul v3.2d, v1.2d, v16.2d
+	WORD $0x4e71d462 // fadd v2.2d, v3.2d, v17.2d
+	WORD $0x6e62fc01 // fdiv v1.2d, v0.2d, v2.2d
+	WORD $0x6e72dc24 // fmul v4.2d, v1.2d, v18.2d
+	WORD $0x6ef3e483 // fcmgt v3.2d, v4.2d, v19.2d
+	WORD $0x6e731c83 // bsl v3.16b, v4.16b, v19.16b
+	WORD $0x6ee3e684 // fcmgt v4.2d, v20.2d, v3.2d
+	WORD $0x6e741c64 // bsl v4.16b, v3.16b, v20.16b
+	WORD $0x6e62dc81 // fmul v1.2d, v4.2d, v2.2d
+	WORD $0x4ee1d403 // fsub v3.2d, v0.2d, v1.2d
+	WORD $0x3ca86963 // str q3, [x11,x8]
+	ADD R5<<3, R14, R3
+	VLD1R (R3), [V1.D2]
+	ADD R5<<3, R15, R3
+	VLD1R (R3), [V3.D2]
+	WORD $0x3ca86a64 // str q4, [x19,x8]
+	WORD $0x6e63dc85 // fmul v5.2d, v4.2d, v3.2d
+	WORD $0x3ca86a85 // str q5, [x20,x8]
+	WORD $0x4ee0f805 // fabs v5.2d, v0.2d
+	WORD $0x4e62d440 // fadd v0.2d, v2.2d, v2.2d
+	WORD $0x4e60d4a6 // fadd v6.2d, v5.2d, v0.2d
+	WORD $0x4ee0f820 // fabs v0.2d, v1.2d
+	WORD $0x4e63d405 // fadd v5.2d, v0.2d, v3.2d
+	WORD $0x6e65dcc0 // fmul v0.2d, v6.2d, v5.2d
+	WORD $0x6e61dc85 // fmul v5.2d, v4.2d, v1.2d
+	WORD $0x4e65d461 // fadd v1.2d, v3.2d, v5.2d
+	WORD $0x6e61dc43 // fmul v3.2d, v2.2d, v1.2d
+	WORD $0x3ce46aa1 // ldr q1, [x21,x4]
+	WORD $0x4e63d422 // fadd v2.2d, v1.2d, v3.2d
+	WORD $0x3ca46aa2 // str q2, [x21,x4]
+	WORD $0x6e60dea2 // fmul v2.2d, v21.2d, v0.2d
+	WORD $0x3ce46ac0 // ldr q0, [x22,x4]
+	WORD $0x4e62d401 // fadd v1.2d, v0.2d, v2.2d
+	WORD $0x3ca46ac1 // str q1, [x22,x4]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $256, R4
+	BNE double_lanes
+double_next:
+	SUBS $1, R1
+	BGE double_item
+	RET
+
+TEXT ·anchorChargeAsm(SB), NOSPLIT, $0-32
+	MOVD items+8(FP), R0
+	MOVD n+16(FP), R1
+	MOVD args+24(FP), R2
+	MOVD variant+0(FP), R3
+	CBNZ R3, double
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD 40(R2), R19
+	MOVD 48(R2), R20
+	MOVD 56(R2), R21
+	MOVD 64(R2), R22
+	MOVD 72(R2), R23
+	MOVD 80(R2), R24
+	MOVD $0x0, R3
+	VDUP R3, V16.S4
+	VLD1R (R24), [V17.S4]
+	B single_next
+single_item:
+	MOVWU.P 4(R0), R5
+	LSL $7, R5, R8
+	MOVWU.P 4(R0), R6
+	LSL $7, R6, R9
+	MOVWU.P 4(R0), R7
+	LSL $7, R7, R10
+	MOVD ZR, R4
+single_lanes:
+	WORD $0x3ce96960 // ldr q0, [x11,x9]
+	WORD $0x3ce86981 // ldr q1, [x12,x8]
+	WORD $0x3ce869a2 // ldr q2, [x13,x8]
+	ADD R6<<2, R14, R3
+	VLD1R (R3), [V3.S4]
+	WORD $0x4e23d404 // fadd v4.4s, v0.4s, v3.4s
+	WORD $0x6ea1e483 // fcmgt v3.4s, v4.4s, v1.4s
+	WORD $0x6e611c83 // bsl v3.16b, v4.16b, v1.16b
+	WORD $0x6ea3e444 // fcmgt v4.4s, v2.4s, v3.4s
+	WORD $0x6e621c64 // bsl v4.16b, v3.16b, v2.16b
+	ADD R6<<2, R15, R3
+	VLD1R (R3), [V3.S4]
+	WORD $0x4e23d405 // fadd v5.4s, v0.4s, v3.4s
+	WORD $0x6ea1e4a0 // fcmgt v0.4s, v5.4s, v1.4s
+	WORD $0x6e611ca0 // bsl v0.16b, v5.16b, v1.16b
+	WORD $0x6ea0e443 // fcmgt v3.4s, v2.4s, v0.4s
+	WORD $0x6e621c03 // bsl v3.16b, v0.16b, v2.16b
+	WORD $0x3ce86a60 // ldr q0, [x19,x8]
+	WORD $0x3ce96a85 // ldr q5, [x20,x9]
+	WORD $0x3ce96aa6 // ldr q6, [x21,x9]
+	WORD $0x6ea1e608 // fcmgt v8.4s, v16.4s, v1.4s
+	WORD $0x6e611e08 // bsl v8.16b, v16.16b, v1.16b
+	WORD $0x6e28dc07 // fmul v7.4s, v0.4s, v8.4s
+	WORD $0x6e21dca8 // fmul v8.4s, v5.4s, v1.4s
+	WORD $0x4ea8d4e9 // fsub v9.4s, v7.4s, v8.4s
+	WORD $0x4ea1d487 // fsub v7.4s, v4.4s, v1.4s
+	WORD $0x4ea3d428 // fsub v8.4s, v1.4s, v3.4s
+	WORD $0x6ea8e4ea // fcmgt v10.4s, v7.4s, v8.4s
+	WORD $0x6e681cea // bsl v10.16b, v7.16b, v8.16b
+	WORD $0x6eaae608 // fcmgt v8.4s, v16.4s, v10.4s
+	WORD $0x6e6a1e08 // bsl v8.16b, v16.16b, v10.16b
+	WORD $0x6e28dcc7 // fmul v7.4s, v6.4s, v8.4s
+	WORD $0x4ea7d528 // fsub v8.4s, v9.4s, v7.4s
+	WORD $0x6ea2e609 // fcmgt v9.4s, v16.4s, v2.4s
+	WORD $0x6e621e09 // bsl v9.16b, v16.16b, v2.16b
+	WORD $0x6e29dc07 // fmul v7.4s, v0.4s, v9.4s
+	WORD $0x6e22dca9 // fmul v9.4s, v5.4s, v2.4s
+	WORD $0x4ea9d4ea // fsub v10.4s, v7.4s, v9.4s
+	WORD $0x4ea2d487 // fsub v7.4s, v4.4s, v2.4s
+	WORD $0x4ea3d449 // fsub v9.4s, v2.4s, v3.4s
+	WORD $0x6ea9e4eb // fcmgt v11.4s, v7.4s, v9.4s
+	WORD $0x6e691ceb // bsl v11.16b, v7.16b, v9.16b
+	WORD $0x6eabe609 // fcmgt v9.4s, v16.4s, v11.4s
+	WORD $0x6e6b1e09 // bsl v9.16b, v16.16b, v11.16b
+	WORD $0x6e29dcc7 // fmul v7.4s, v6.4s, v9.4s
+	WORD $0x4ea7d549 // fsub v9.4s, v10.4s, v7.4s
+	WORD $0x6ea9e507 // fcmgt v7.4s, v8.4s, v9.4s
+	WORD $0x6e691d07 // bsl v7.16b, v8.16b, v9.16b
+	WORD $0x6ea4e609 // fcmgt v9.4s, v16.4s, v4.4s
+	WORD $0x6e641e09 // bsl v9.16b, v16.16b, v4.16b
+	WORD $0x6e29dc08 // fmul v8.4s, v0.4s, v9.4s
+	WORD $0x6e24dca9 // fmul v9.4s, v5.4s, v4.4s
+	WORD $0x4ea9d50a // fsub v10.4s, v8.4s, v9.4s
+	WORD $0x6ea3e609 // fcmgt v9.4s, v16.4s, v3.4s
+	WORD $0x6e631e09 // bsl v9.16b, v16.16b, v3.16b
+	WORD $0x6e29dc08 // fmul v8.4s, v0.4s, v9.4s
+	WORD $0x6e23dca9 // fmul v9.4s, v5.4s, v3.4s
+	WORD $0x4ea9d50b // fsub v11.4s, v8.4s, v9.4s
+	WORD $0x6eabe548 // fcmgt v8.4s, v10.4s, v11.4s
+	WORD $0x6e6b1d48 // bsl v8.16b, v10.16b, v11.16b
+	WORD $0x6ea8e4e9 // fcmgt v9.4s, v7.4s, v8.4s
+	WORD $0x6e681ce9 // bsl v9.16b, v7.16b, v8.16b
+	WORD $0x6ea1e608 // fcmgt v8.4s, v16.4s, v1.4s
+	WORD $0x6e611e08 // bsl v8.16b, v16.16b, v1.16b
+	WORD $0x6ea8e447 // fcmgt v7.4s, v2.4s, v8.4s
+	WORD $0x6e621d07 // bsl v7.16b, v8.16b, v2.16b
+	WORD $0x6ea7e60a // fcmgt v10.4s, v16.4s, v7.4s
+	WORD $0x6e671e0a // bsl v10.16b, v16.16b, v7.16b
+	WORD $0x6e2adc08 // fmul v8.4s, v0.4s, v10.4s
+	WORD $0x6e27dcaa // fmul v10.4s, v5.4s, v7.4s
+	WORD $0x4eaad50b // fsub v11.4s, v8.4s, v10.4s
+	WORD $0x4ea7d488 // fsub v8.4s, v4.4s, v7.4s
+	WORD $0x4ea3d4e4 // fsub v4.4s, v7.4s, v3.4s
+	WORD $0x6ea4e503 // fcmgt v3.4s, v8.4s, v4.4s
+	WORD $0x6e641d03 // bsl v3.16b, v8.16b, v4.16b
+	WORD $0x6ea3e607 // fcmgt v7.4s, v16.4s, v3.4s
+	WORD $0x6e631e07 // bsl v7.16b, v16.16b, v3.16b
+	WORD $0x6e27dcc3 // fmul v3.4s, v6.4s, v7.4s
+	WORD $0x4ea3d564 // fsub v4.4s, v11.4s, v3.4s
+	WORD $0x6ea4e523 // fcmgt v3.4s, v9.4s, v4.4s
+	WORD $0x6e641d23 // bsl v3.16b, v9.16b, v4.16b
+	WORD $0x4ea0f8a4 // fabs v4.4s, v5.4s
+	WORD $0x4e26d4c5 // fadd v5.4s, v6.4s, v6.4s
+	WORD $0x4e25d486 // fadd v6.4s, v4.4s, v5.4s
+	WORD $0x4ea1d605 // fsub v5.4s, v16.4s, v1.4s
+	WORD $0x6ea2e4a1 // fcmgt v1.4s, v5.4s, v2.4s
+	WORD $0x6e621ca1 // bsl v1.16b, v5.16b, v2.16b
+	WORD $0x6e21dcc4 // fmul v4.4s, v6.4s, v1.4s
+	WORD $0x4ea0f801 // fabs v1.4s, v0.4s
+	WORD $0x6ea2e605 // fcmgt v5.4s, v16.4s, v2.4s
+	WORD $0x6e621e05 // bsl v5.16b, v16.16b, v2.16b
+	WORD $0x6e25dc20 // fmul v0.4s, v1.4s, v5.4s
+	WORD $0x4e24d401 // fadd v1.4s, v0.4s, v4.4s
+	WORD $0x3ce46ac0 // ldr q0, [x22,x4]
+	WORD $0x4e23d402 // fadd v2.4s, v0.4s, v3.4s
+	WORD $0x3ca46ac2 // str q2, [x22,x4]
+	WORD $0x6e21de22 // fmul v2.4s, v17.4s, v1.4s
+	WORD $0x3ce46ae0 // ldr q0, [x23,x4]
+	WORD $0x4e22d401 // fadd v1.4s, v0.4s, v2.4s
+	WORD $0x3ca46ae1 // str q1, [x23,x4]
+	ADD $16, R8
+	ADD $16, R9
+	ADD $16, R10
+	ADD $16, R4
+	CMP $128, R4
+	BNE single_lanes
+single_next:
+	SUBS $1, R1
+	BGE single_item
+	RET
+double:
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD 40(R2), R19
+	MOVD 48(R2), R20
+	MOVD 56(R2), R21
+	MOVD 64(R2), R22
+	MOVD 72(R2), R23
+	MOVD 80(R2), R24
+	MOVD $0x0, R3
+	VDUP R3, V16.D2
+	VLD1R (R24), [V17.D2]
+	B double_next
+double_item:
+	MOVWU.P 4(R0), R5
+	LSL $8, R5, R8
+	MOVWU.P 4(R0), R6
+	LSL $8, R6, R9
+	MOVWU.P 4(R0), R7
+	LSL $8, R7, R10
+	MOVD ZR, R4
+double_lanes:
+	WORD $0x3ce96960 // ldr q0, [x11,x9]
+	WORD $0x3ce86981 // ldr q1, [x12,x8]
+	WORD $0x3ce869a2 // ldr q2, [x13,x8]
+	ADD R6<<3, R14, R3
+	VLD1R (R3), [V3.D2]
+	WORD $0x4e63d404 // fadd v4.2d, v0.2d, v3.2d
+	WORD $0x6ee1e483 // fcmgt v3.2d, v4.2d, v1.2d
+	WORD $0x6e611c83 // bsl v3.16b, v4.16b, v1.16b
+	WORD $0x6ee3e444 // fcmgt v4.2d, v2.2d, v3.2d
+	WORD $0x6e621c64 // bsl v4.16b, v3.16b, v2.16b
+	ADD R6<<3, R15, R3
+	VLD1R (R3), [V3.D2]
+	WORD $0x4e63d405 // fadd v5.2d, v0.2d, v3.2d
+	WORD $0x6ee1e4a0 // fcmgt v0.2d, v5.2d, v1.2d
+	WORD $0x6e611ca0 // bsl v0.16b, v5.16b, v1.16b
+	WORD $0x6ee0e443 // fcmgt v3.2d, v2.2d, v0.2d
+	WORD $0x6e621c03 // bsl v3.16b, v0.16b, v2.16b
+	WORD $0x3ce86a60 // ldr q0, [x19,x8]
+	WORD $0x3ce96a85 // ldr q5, [x20,x9]
+	WORD $0x3ce96aa6 // ldr q6, [x21,x9]
+	WORD $0x6ee1e608 // fcmgt v8.2d, v16.2d, v1.2d
+	WORD $0x6e611e08 // bsl v8.16b, v16.16b, v1.16b
+	WORD $0x6e68dc07 // fmul v7.2d, v0.2d, v8.2d
+	WORD $0x6e61dca8 // fmul v8.2d, v5.2d, v1.2d
+	WORD $0x4ee8d4e9 // fsub v9.2d, v7.2d, v8.2d
+	WORD $0x4ee1d487 // fsub v7.2d, v4.2d, v1.2d
+	WORD $0x4ee3d428 // fsub v8.2d, v1.2d, v3.2d
+	WORD $0x6ee8e4ea // fcmgt v10.2d, v7.2d, v8.2d
+	WORD $0x6e681cea // bsl v10.16b, v7.16b, v8.16b
+	WORD $0x6eeae608 // fcmgt v8.2d, v16.2d, v10.2d
+	WORD $0x6e6a1e08 // bsl v8.16b, v16.16b, v10.16b
+	WORD $0x6e68dcc7 // fmul v7.2d, v6.2d, v8.2d
+	WORD $0x4ee7d528 // fsub v8.2d, v9.2d, v7.2d
+	WORD $0x6ee2e609 // fcmgt v9.2d, v16.2d, v2.2d
+	WORD $0x6e621e09 // bsl v9.16b, v16.16b, v2.16b
+	WORD $0x6e69dc07 // fmul v7.2d, v0.2d, v9.2d
+	WORD $0x6e62dca9 // fmul v9.2d, v5.2d, v2.2d
+	WORD $0x4ee9d4ea // fsub v10.2d, v7.2d, v9.2d
+	WORD $0x4ee2d487 // fsub v7.2d, v4.2d, v2.2d
+	WORD $0x4ee3d449 // fsub v9.2d, v2.2d, v3.2d
+	WORD $0x6ee9e4eb // fcmgt v11.2d, v7.2d, v9.2d
+	WORD $0x6e691ceb // bsl v11.16b, v7.16b, v9.16b
+	WORD $0x6eebe609 // fcmgt v9.2d, v16.2d, v11.2d
+	WORD $0x6e6b1e09 // bsl v9.16b, v16.16b, v11.16b
+	WORD $0x6e69dcc7 // fmul v7.2d, v6.2d, v9.2d
+	WORD $0x4ee7d549 // fsub v9.2d, v10.2d, v7.2d
+	WORD $0x6ee9e507 // fcmgt v7.2d, v8.2d, v9.2d
+	WORD $0x6e691d07 // bsl v7.16b, v8.16b, v9.16b
+	WORD $0x6ee4e609 // fcmgt v9.2d, v16.2d, v4.2d
+	WORD $0x6e641e09 // bsl v9.16b, v16.16b, v4.16b
+	WORD $0x6e69dc08 // fmul v8.2d, v0.2d, v9.2d
+	WORD $0x6e64dca9 // fmul v9.2d, v5.2d, v4.2d
+	WORD $0x4ee9d50a // fsub v10.2d, v8.2d, v9.2d
+	WORD $0x6ee3e609 // fcmgt v9.2d, v16.2d, v3.2d
+	WORD $0x6e631e09 // bsl v9.16b, v16.16b, v3.16b
+	WORD $0x6e69dc08 // fmul v8.2d, v0.2d, v9.2d
+	WORD $0x6e63dca9 // fmul v9.2d, v5.2d, v3.2d
+	WORD $0x4ee9d50b // fsub v11.2d, v8.2d, v9.2d
+	WORD $0x6eebe548 // fcmgt v8.2d, v10.2d, v11.2d
+	WORD $0x6e6b1d48 // bsl v8.16b, v10.16b, v11.16b
+	WORD $0x6ee8e4e9 // fcmgt v9.2d, v7.2d, v8.2d
+	WORD $0x6e681ce9 // bsl v9.16b, v7.16b, v8.16b
+	WORD $0x6ee1e608 // fcmgt v8.2d, v16.2d, v1.2d
+	WORD $0x6e611e08 // bsl v8.16b, v16.16b, v1.16b
+	WORD $0x6ee8e447 // fcmgt v7.2d, v2.2d, v8.2d
+	WORD $0x6e621d07 // bsl v7.16b, v8.16b, v2.16b
+	WORD $0x6ee7e60a // fcmgt v10.2d, v16.2d, v7.2d
+	WORD $0x6e671e0a // bsl v10.16b, v16.16b, v7.16b
+	WORD $0x6e6adc08 // fmul v8.2d, v0.2d, v10.2d
+	WORD $0x6e67dcaa // fmul v10.2d, v5.2d, v7.2d
+	WORD $0x4eead50b // fsub v11.2d, v8.2d, v10.2d
+	WORD $0x4ee7d488 // fsub v8.2d, v4.2d, v7.2d
+	WORD $0x4ee3d4e4 // fsub v4.2d, v7.2d, v3.2d
+	WORD $0x6ee4e503 // fcmgt v3.2d, v8.2d, v4.2d
+	WORD $0x6e641d03 // bsl v3.16b, v8.16b, v4.16b
+	WORD $0x6ee3e607 // fcmgt v7.2d, v16.2d, v3.2d
+	WORD $0x6e631e07 // bsl v7.16b, v16.16b, v3.16b
+	WORD $0x6e67dcc3 // fmul v3.2d, v6.2d, v7.2d
+	WORD $0x4ee3d564 // fsub v4.2d, v11.2d, v3.2d
+	WORD $0x6ee4e523 // fcmgt v3.2d, v9.2d, v4.2d
+	WORD $0x6e641d23 // bsl v3.16b, v9.16b, v4.16b
+	WORD $0x4ee0f8a4 // fabs v4.2d, v5.2d
+	WORD $0x4e66d4c5 // fadd v5.2d, v6.2d, v6.2d
+	WORD $0x4e65d486 // fadd v6.2d, v4.2d, v5.2d
+	WORD $0x4ee1d605 // fsub v5.2d, v16.2d, v1.2d
+	WORD $0x6ee2e4a1 // fcmgt v1.2d, v5.2d, v2.2d
+	WORD $0x6e621ca1 // bsl v1.16b, v5.16b, v2.16b
+	WORD $0x6e61dcc4 // fmul v4.2d, v6.2d, v1.2d
+	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
+	WORD $0x6ee2e605 // fcmgt v5.2d, v16.2d, v2.2d
+	WORD $0x6e621e05 // bsl v5.16b, v16.16b, v2.16b
+	WORD $0x6e65dc20 // fmul v0.2d, v1.2d, v5.2d
+	WORD $0x4e64d401 // fadd v1.2d, v0.2d, v4.2d
+	WORD $0x3ce46ac0 // ldr q0, [x22,x4]
+	WORD $0x4e63d402 // fadd v2.2d, v0.2d, v3.2d
+	WORD $0x3ca46ac2 // str q2, [x22,x4]
+	WORD $0x6e61de22 // fmul v2.2d, v17.2d, v1.2d
+	WORD $0x3ce46ae0 // ldr q0, [x23,x4]
+	WORD $0x4e62d401 // fadd v1.2d, v0.2d, v2.2d
+	WORD $0x3ca46ae1 // str q1, [x23,x4]
+	ADD $16, R8
+	ADD $16, R9
+	ADD $16, R10
+	ADD $16, R4
+	CMP $256, R4
+	BNE double_lanes
+double_next:
+	SUBS $1, R1
+	BGE double_item
+	RET
+
+TEXT ·anchorCornerAsm(SB), NOSPLIT, $0-32
+	MOVD items+8(FP), R0
+	MOVD n+16(FP), R1
+	MOVD args+24(FP), R2
+	MOVD variant+0(FP), R3
+	CBNZ R3, double
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD $0x3f800000, R3
+	VDUP R3, V16.S4
+	B single_next
+single_item:
+	MOVWU.P 4(R0), R5
+	LSL $7, R5, R8
+	MOVD ZR, R4
+single_lanes:
+	WORD $0x3ce86980 // ldr q0, [x12,x8]
+	ADD R5<<2, R13, R3
+	VLD1R (R3), [V1.S4]
+	ADD R5<<2, R14, R3
+	VLD1R (R3), [V2.S4]
+	WORD $0x4ea0f803 // fabs v3.4s, v0.4s
+	WORD $0x3ce86964 // ldr q4, [x11,x8]
+	WORD $0x6ea3e606 // fcmgt v6.4s, v16.4s, v3.4s
+	WORD $0x6e641c26 // bsl v6.16b, v1.16b, v4.16b
+	WORD $0x3ca86966 // str q6, [x11,x8]
+	WORD $0x4ea1d4c3 // fsub v3.4s, v6.4s, v1.4s
+	WORD $0x6e23dc01 // fmul v1.4s, v0.4s, v3.4s
+	WORD $0x4ea1d440 // fsub v0.4s, v2.4s, v1.4s
+	WORD $0x3ca869e0 // str q0, [x15,x8]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $128, R4
+	BNE single_lanes
+single_next:
+	SUBS $1, R1
+	BGE single_item
+	RET
+double:
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD $0x3ff0000000000000, R3
+	VDUP R3, V16.D2
+	B double_next
+double_item:
+	MOVWU.P 4(R0), R5
+	LSL $8, R5, R8
+	MOVD ZR, R4
+double_lanes:
+	WORD $0x3ce86980 // ldr q0, [x12,x8]
+	ADD R5<<3, R13, R3
+	VLD1R (R3), [V1.D2]
+	ADD R5<<3, R14, R3
+	VLD1R (R3), [V2.D2]
+	WORD $0x4ee0f803 // fabs v3.2d, v0.2d
+	WORD $0x3ce86964 // ldr q4, [x11,x8]
+	WORD $0x6ee3e606 // fcmgt v6.2d, v16.2d, v3.2d
+	WORD $0x6e641c26 // bsl v6.16b, v1.16b, v4.16b
+	WORD $0x3ca86966 // str q6, [x11,x8]
+	WORD $0x4ee1d4c3 // fsub v3.2d, v6.2d, v1.2d
+	WORD $0x6e63dc01 // fmul v1.2d, v0.2d, v3.2d
+	WORD $0x4ee1d440 // fsub v0.2d, v2.2d, v1.2d
+	WORD $0x3ca869e0 // str q0, [x15,x8]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $256, R4
+	BNE double_lanes
+double_next:
+	SUBS $1, R1
+	BGE double_item
+	RET
+
+TEXT ·anchorStepAsm(SB), NOSPLIT, $0-32
+	MOVD items+8(FP), R0
+	MOVD n+16(FP), R1
+	MOVD args+24(FP), R2
+	MOVD variant+0(FP), R3
+	CBNZ R3, double
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD 40(R2), R19
+	MOVD 48(R2), R20
+	MOVD 56(R2), R21
+	MOVD 64(R2), R22
+	MOVD 72(R2), R23
+	MOVD 80(R2), R24
+	MOVD 88(R2), R25
+	MOVD 96(R2), R26
+	MOVD $0xda24260, R3
+	VDUP R3, V16.S4
+	VLD1R (R23), [V17.S4]
+	MOVD $0x0, R3
+	VDUP R3, V18.S4
+	VLD1R (R26), [V19.S4]
+	MOVD 120(R2), R3
+	VLD1R (R3), [V20.S4]
+	MOVD 128(R2), R3
+	VLD1R (R3), [V21.S4]
+	MOVD 112(R2), R3
+	VLD1R (R3), [V22.S4]
+	MOVD $0xbe6eb3be, R3
+	VDUP R3, V23.S4
+	MOVD $0x3f800000, R3
+	VDUP R3, V24.S4
+	B single_next
+single_item:
+	MOVWU.P 4(R0), R5
+	LSL $7, R5, R8
+	MOVWU.P 4(R0), R6
+	LSL $7, R6, R9
+	MOVWU.P 4(R0), R7
+	LSL $7, R7, R10
+	MOVD ZR, R4
+single_lanes:
+	WORD $0x3ce96960 // ldr q0, [x11,x9]
+	WORD $0x3ce869a1 // ldr q1, [x13,x8]
+	WORD $0x3ce869c2 // ldr q2, [x14,x8]
+	ADD R6<<2, R15, R3
+	VLD1R (R3), [V3.S4]
+	WORD $0x4e23d404 // fadd v4.4s, v0.4s, v3.4s
+	WORD $0x6ea1e483 // fcmgt v3.4s, v4.4s, v1.4s
+	WORD $0x6e611c83 // bsl v3.16b, v4.16b, v1.16b
+	WORD $0x6ea3e444 // fcmgt v4.4s, v2.4s, v3.4s
+	WORD $0x6e621c64 // bsl v4.16b, v3.16b, v2.16b
+	ADD R6<<2, R19, R3
+	VLD1R (R3), [V3.S4]
+	WORD $0x4e23d405 // fadd v5.4s, v0.4s, v3.4s
+	WORD $0x6ea1e4a0 // fcmgt v0.4s, v5.4s, v1.4s
+	WORD $0x6e611ca0 // bsl v0.16b, v5.16b, v1.16b
+	WORD $0x6ea0e443 // fcmgt v3.4s, v2.4s, v0.4s
+	WORD $0x6e621c03 // bsl v3.16b, v0.16b, v2.16b
+	WORD $0x3ce96a80 // ldr q0, [x20,x9]
+	WORD $0x3ce96985 // ldr q5, [x12,x9]
+	WORD $0x3ce86aa6 // ldr q6, [x21,x8]
+	WORD $0x4ea3d447 // fsub v7.4s, v2.4s, v3.4s
+	WORD $0x4ea1d483 // fsub v3.4s, v4.4s, v1.4s
+	WORD $0x4ea3d4e8 // fsub v8.4s, v7.4s, v3.4s
+	WORD $0x4ea1d443 // fsub v3.4s, v2.4s, v1.4s
+	WORD $0x6eb0e467 // fcmgt v7.4s, v3.4s, v16.4s
+	WORD $0x6e701c67 // bsl v7.16b, v3.16b, v16.16b
+	WORD $0x6e27fd02 // fdiv v2.4s, v8.4s, v7.4s
+	WORD $0x4ea1d483 // fsub v3.4s, v4.4s, v1.4s
+	WORD $0x4ea1d4c4 // fsub v4.4s, v6.4s, v1.4s
+	WORD $0x6e24dc41 // fmul v1.4s, v2.4s, v4.4s
+	WORD $0x4e21d462 // fadd v2.4s, v3.4s, v1.4s
+	WORD $0x4ea2d4a1 // fsub v1.4s, v5.4s, v2.4s
+	WORD $0x6e21dc02 // fmul v2.4s, v0.4s, v1.4s
+	WORD $0x3ce96960 // ldr q0, [x11,x9]
+	WORD $0x3ce96ac1 // ldr q1, [x22,x9]
+	WORD $0x4ea0d423 // fsub v3.4s, v1.4s, v0.4s
+	WORD $0x6e23de24 // fmul v4.4s, v17.4s, v3.4s
+	WORD $0x4e24d401 // fadd v1.4s, v0.4s, v4.4s
+	WORD $0x3ca96961 // str q1, [x11,x9]
+	WORD $0x3ce96b00 // ldr q0, [x24,x9]
+	WORD $0x6e22dc01 // fmul v1.4s, v0.4s, v2.4s
+	WORD $0x3ca96981 // str q1, [x12,x9]
+	WORD $0x3ce96b20 // ldr q0, [x25,x9]
+	WORD $0x3ce96981 // ldr q1, [x12,x9]
+	WORD $0x4ea1d644 // fsub v4.4s, v18.4s, v1.4s
+	WORD $0x4ea0d481 // fsub v1.4s, v4.4s, v0.4s
+	WORD $0x6e21de64 // fmul v4.4s, v19.4s, v1.4s
+	WORD $0x4e24d401 // fadd v1.4s, v0.4s, v4.4s
+	WORD $0x3ca96b21 // str q1, [x25,x9]
+	MOVD 104(R2), R3
+	WORD $0x3ce86860 // ldr q0, [x3,x8]
+	WORD $0x6e22dc01 // fmul v1.4s, v0.4s, v2.4s
+	MOVD 136(R2), R3
+	WORD $0x3ce96860 // ldr q0, [x3,x9]
+	WORD $0x4ea0d422 // fsub v2.4s, v1.4s, v0.4s
+	WORD $0x6e22de84 // fmul v4.4s, v20.4s, v2.4s
+	WORD $0x4e24d402 // fadd v2.4s, v0.4s, v4.4s
+	MOVD 136(R2), R3
+	WORD $0x3ca96862 // str q2, [x3,x9]
+	MOVD 144(R2), R3
+	WORD $0x3ce96860 // ldr q0, [x3,x9]
+	WORD $0x6e21dc23 // fmul v3.4s, v1.4s, v1.4s
+	WORD $0x4ea0d461 // fsub v1.4s, v3.4s, v0.4s
+	WORD $0x6e21dea4 // fmul v4.4s, v21.4s, v1.4s
+	WORD $0x4e24d401 // fadd v1.4s, v0.4s, v4.4s
+	MOVD 144(R2), R3
+	WORD $0x3ca96861 // str q1, [x3,x9]
+	WORD $0x6e22dec3 // fmul v3.4s, v22.4s, v2.4s
+	WORD $0x6eb0e422 // fcmgt v2.4s, v1.4s, v16.4s
+	WORD $0x6e701c22 // bsl v2.16b, v1.16b, v16.16b
+	WORD $0x6ea286e0 // sub v0.4s, v23.4s, v2.4s
+	WORD $0x6f3f0400 // ushr v0.4s, v0.4s, #1
+	WORD $0x6e20dc61 // fmul v1.4s, v3.4s, v0.4s
+	WORD $0x3ce96b00 // ldr q0, [x24,x9]
+	WORD $0x4ea1d402 // fsub v2.4s, v0.4s, v1.4s
+	WORD $0x6eb2e441 // fcmgt v1.4s, v2.4s, v18.4s
+	WORD $0x6e721c41 // bsl v1.16b, v2.16b, v18.16b
+	WORD $0x6ea1e702 // fcmgt v2.4s, v24.4s, v1.4s
+	WORD $0x6e781c22 // bsl v2.16b, v1.16b, v24.16b
+	WORD $0x3ca96b02 // str q2, [x24,x9]
+	ADD $16, R8
+	ADD $16, R9
+	ADD $16, R10
+	ADD $16, R4
+	CMP $128, R4
+	BNE single_lanes
+single_next:
+	SUBS $1, R1
+	BGE single_item
+	RET
+double:
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD 40(R2), R19
+	MOVD 48(R2), R20
+	MOVD 56(R2), R21
+	MOVD 64(R2), R22
+	MOVD 72(R2), R23
+	MOVD 80(R2), R24
+	MOVD 88(R2), R25
+	MOVD 96(R2), R26
+	MOVD $0x39b4484bfeebc2a0, R3
+	VDUP R3, V16.D2
+	VLD1R (R23), [V17.D2]
+	MOVD $0x0, R3
+	VDUP R3, V18.D2
+	VLD1R (R26), [V19.D2]
+	MOVD 120(R2), R3
+	VLD1R (R3), [V20.D2]
+	MOVD 128(R2), R3
+	VLD1R (R3), [V21.D2]
+	MOVD 112(R2), R3
+	VLD1R (R3), [V22.D2]
+	MOVD $0xbfcdd6a18f6a6f52, R3
+	VDUP R3, V23.D2
+	MOVD $0x3ff0000000000000, R3
+	VDUP R3, V24.D2
+	B double_next
+double_item:
+	MOVWU.P 4(R0), R5
+	LSL $8, R5, R8
+	MOVWU.P 4(R0), R6
+	LSL $8, R6, R9
+	MOVWU.P 4(R0), R7
+	LSL $8, R7, R10
+	MOVD ZR, R4
+double_lanes:
+	WORD $0x3ce96960 // ldr q0, [x11,x9]
+	WORD $0x3ce869a1 // ldr q1, [x13,x8]
+	WORD $0x3ce869c2 // ldr q2, [x14,x8]
+	ADD R6<<3, R15, R3
+	VLD1R (R3), [V3.D2]
+	WORD $0x4e63d404 // fadd v4.2d, v0.2d, v3.2d
+	WORD $0x6ee1e483 // fcmgt v3.2d, v4.2d, v1.2d
+	WORD $0x6e611c83 // bsl v3.16b, v4.16b, v1.16b
+	WORD $0x6ee3e444 // fcmgt v4.2d, v2.2d, v3.2d
+	WORD $0x6e621c64 // bsl v4.16b, v3.16b, v2.16b
+	ADD R6<<3, R19, R3
+	VLD1R (R3), [V3.D2]
+	WORD $0x4e63d405 // fadd v5.2d, v0.2d, v3.2d
+	WORD $0x6ee1e4a0 // fcmgt v0.2d, v5.2d, v1.2d
+	WORD $0x6e611ca0 // bsl v0.16b, v5.16b, v1.16b
+	WORD $0x6ee0e443 // fcmgt v3.2d, v2.2d, v0.2d
+	WORD $0x6e621c03 // bsl v3.16b, v0.16b, v2.16b
+	WORD $0x3ce96a80 // ldr q0, [x20,x9]
+	WORD $0x3ce96985 // ldr q5, [x12,x9]
+	WORD $0x3ce86aa6 // ldr q6, [x21,x8]
+	WORD $0x4ee3d447 // fsub v7.2d, v2.2d, v3.2d
+	WORD $0x4ee1d483 // fsub v3.2d, v4.2d, v1.2d
+	WORD $0x4ee3d4e8 // fsub v8.2d, v7.2d, v3.2d
+	WORD $0x4ee1d443 // fsub v3.2d, v2.2d, v1.2d
+	WORD $0x6ef0e467 // fcmgt v7.2d, v3.2d, v16.2d
+	WORD $0x6e701c67 // bsl v7.16b, v3.16b, v16.16b
+	WORD $0x6e67fd02 // fdiv v2.2d, v8.2d, v7.2d
+	WORD $0x4ee1d483 // fsub v3.2d, v4.2d, v1.2d
+	WORD $0x4ee1d4c4 // fsub v4.2d, v6.2d, v1.2d
+	WORD $0x6e64dc41 // fmul v1.2d, v2.2d, v4.2d
+	WORD $0x4e61d462 // fadd v2.2d, v3.2d, v1.2d
+	WORD $0x4ee2d4a1 // fsub v1.2d, v5.2d, v2.2d
+	WORD $0x6e61dc02 // fmul v2.2d, v0.2d, v1.2d
+	WORD $0x3ce96960 // ldr q0, [x11,x9]
+	WORD $0x3ce96ac1 // ldr q1, [x22,x9]
+	WORD $0x4ee0d423 // fsub v3.2d, v1.2d, v0.2d
+	WORD $0x6e63de24 // fmul v4.2d, v17.2d, v3.2d
+	WORD $0x4e64d401 // fadd v1.2d, v0.2d, v4.2d
+	WORD $0x3ca96961 // str q1, [x11,x9]
+	WORD $0x3ce96b00 // ldr q0, [x24,x9]
+	WORD $0x6e62dc01 // fmul v1.2d, v0.2d, v2.2d
+	WORD $0x3ca96981 // str q1, [x12,x9]
+	WORD $0x3ce96b20 // ldr q0, [x25,x9]
+	WORD $0x3ce96981 // ldr q1, [x12,x9]
+	WORD $0x4ee1d644 // fsub v4.2d, v18.2d, v1.2d
+	WORD $0x4ee0d481 // fsub v1.2d, v4.2d, v0.2d
+	WORD $0x6e61de64 // fmul v4.2d, v19.2d, v1.2d
+	WORD $0x4e64d401 // fadd v1.2d, v0.2d, v4.2d
+	WORD $0x3ca96b21 // str q1, [x25,x9]
+	MOVD 104(R2), R3
+	WORD $0x3ce86860 // ldr q0, [x3,x8]
+	WORD $0x6e62dc01 // fmul v1.2d, v0.2d, v2.2d
+	MOVD 136(R2), R3
+	WORD $0x3ce96860 // ldr q0, [x3,x9]
+	WORD $0x4ee0d422 // fsub v2.2d, v1.2d, v0.2d
+	WORD $0x6e62de84 // fmul v4.2d, v20.2d, v2.2d
+	WORD $0x4e64d402 // fadd v2.2d, v0.2d, v4.2d
+	MOVD 136(R2), R3
+	WORD $0x3ca96862 // str q2, [x3,x9]
+	MOVD 144(R2), R3
+	WORD $0x3ce96860 // ldr q0, [x3,x9]
+	WORD $0x6e61dc23 // fmul v3.2d, v1.2d, v1.2d
+	WORD $0x4ee0d461 // fsub v1.2d, v3.2d, v0.2d
+	WORD $0x6e61dea4 // fmul v4.2d, v21.2d, v1.2d
+	WORD $0x4e64d401 // fadd v1.2d, v0.2d, v4.2d
+	MOVD 144(R2), R3
+	WORD $0x3ca96861 // str q1, [x3,x9]
+	WORD $0x6e62dec3 // fmul v3.2d, v22.2d, v2.2d
+	WORD $0x6ef0e422 // fcmgt v2.2d, v1.2d, v16.2d
+	WORD $0x6e701c22 // bsl v2.16b, v1.16b, v16.16b
+	WORD $0x6ee286e0 // sub v0.2d, v23.2d, v2.2d
+	WORD $0x6f7f0400 // ushr v0.2d, v0.2d, #1
+	WORD $0x6e60dc61 // fmul v1.2d, v3.2d, v0.2d
+	WORD $0x3ce96b00 // ldr q0, [x24,x9]
+	WORD $0x4ee1d402 // fsub v2.2d, v0.2d, v1.2d
+	WORD $0x6ef2e441 // fcmgt v1.2d, v2.2d, v18.2d
+	WORD $0x6e721c41 // bsl v1.16b, v2.16b, v18.16b
+	WORD $0x6ee1e702 // fcmgt v2.2d, v24.2d, v1.2d
+	WORD $0x6e781c22 // bsl v2.16b, v1.16b, v24.16b
+	WORD $0x3ca96b02 // str q2, [x24,x9]
+	ADD $16, R8
+	ADD $16, R9
+	ADD $16, R10
+	ADD $16, R4
+	CMP $256, R4
+	BNE double_lanes
+double_next:
+	SUBS $1, R1
+	BGE double_item
+	RET
+
+TEXT ·anchorScoreAsm(SB), NOSPLIT, $0-32
+	MOVD items+8(FP), R0
+	MOVD n+16(FP), R1
+	MOVD args+24(FP), R2
+	MOVD variant+0(FP), R3
+	CBNZ R3, double
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD $0x0, R3
+	VDUP R3, V16.S4
+	VLD1R (R14), [V17.S4]
+	VLD1R (R15), [V18.S4]
+	B single_next
+single_item:
+	MOVWU.P 4(R0), R5
+	LSL $7, R5, R8
+	MOVWU.P 4(R0), R6
+	LSL $7, R6, R9
+	MOVWU.P 4(R0), R7
+	LSL $7, R7, R10
+	MOVD ZR, R4
+single_lanes:
+	WORD $0x3ce86960 // ldr q0, [x11,x8]
+	WORD $0x3ce86981 // ldr q1, [x12,x8]
+	WORD $0x6ea1e603 // fcmgt v3.4s, v16.4s, v1.4s
+	WORD $0x6e611e03 // bsl v3.16b, v16.16b, v1.16b
+	WORD $0x3ce969a1 // ldr q1, [x13,x9]
+	WORD $0x6ea1e604 // fcmgt v4.4s, v16.4s, v1.4s
+	WORD $0x6e611e04 // bsl v4.16b, v16.16b, v1.16b
+	WORD $0x6e24dc61 // fmul v1.4s, v3.4s, v4.4s
+	WORD $0x6e21de23 // fmul v3.4s, v17.4s, v1.4s
+	WORD $0x4ea3d401 // fsub v1.4s, v0.4s, v3.4s
+	WORD $0x6e32dc03 // fmul v3.4s, v0.4s, v18.4s
+	WORD $0x6ea3e420 // fcmgt v0.4s, v1.4s, v3.4s
+	WORD $0x6e631c20 // bsl v0.16b, v1.16b, v3.16b
+	WORD $0x3ca86960 // str q0, [x11,x8]
+	ADD $16, R8
+	ADD $16, R9
+	ADD $16, R10
+	ADD $16, R4
+	CMP $128, R4
+	BNE single_lanes
+single_next:
+	SUBS $1, R1
+	BGE single_item
+	RET
+double:
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD $0x0, R3
+	VDUP R3, V16.D2
+	VLD1R (R14), [V17.D2]
+	VLD1R (R15), [V18.D2]
+	B double_next
+double_item:
+	MOVWU.P 4(R0), R5
+	LSL $8, R5, R8
+	MOVWU.P 4(R0), R6
+	LSL $8, R6, R9
+	MOVWU.P 4(R0), R7
+	LSL $8, R7, R10
+	MOVD ZR, R4
+double_lanes:
+	WORD $0x3ce86960 // ldr q0, [x11,x8]
+	WORD $0x3ce86981 // ldr q1, [x12,x8]
+	WORD $0x6ee1e603 // fcmgt v3.2d, v16.2d, v1.2d
+	WORD $0x6e611e03 // bsl v3.16b, v16.16b, v1.16b
+	WORD $0x3ce969a1 // ldr q1, [x13,x9]
+	WORD $0x6ee1e604 // fcmgt v4.2d, v16.2d, v1.2d
+	WORD $0x6e611e04 // bsl v4.16b, v16.16b, v1.16b
+	WORD $0x6e64dc61 // fmul v1.2d, v3.2d, v4.2d
+	WORD $0x6e61de23 // fmul v3.2d, v17.2d, v1.2d
+	WORD $0x4ee3d401 // fsub v1.2d, v0.2d, v3.2d
+	WORD $0x6e72dc03 // fmul v3.2d, v0.2d, v18.2d
+	WORD $0x6ee3e420 // fcmgt v0.2d, v1.2d, v3.2d
+	WORD $0x6e631c20 // bsl v0.16b, v1.16b, v3.16b
+	WORD $0x3ca86960 // str q0, [x11,x8]
+	ADD $16, R8
+	ADD $16, R9
+	ADD $16, R10
+	ADD $16, R4
+	CMP $256, R4
+	BNE double_lanes
+double_next:
+	SUBS $1, R1
+	BGE double_item
+	RET
+
+TEXT ·reLUParallelAsm(SB), NOSPLIT, $0-32
+	MOVD items+8(FP), R0
+	MOVD n+16(FP), R1
+	MOVD args+24(FP), R2
+	MOVD variant+0(FP), R3
+	CBNZ R3, double
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD $0x0, R3
+	VDUP R3, V16.S4
+	MOVD $0xda24260, R3
+	VDUP R3, V17.S4
+	MOVD $0x3f800000, R3
+	VDUP R3, V18.S4
+	B single_next
+single_item:
+	MOVWU.P 4(R0), R5
+	LSL $7, R5, R8
+	MOVD ZR, R4
+single_lanes:
+	WORD $0x3ce86980 // ldr q0, [x12,x8]
+	WORD $0x3ce869a1 // ldr q1, [x13,x8]
+	WORD $0x6ea1e603 // fcmgt v3.4s, v16.4s, v1.4s
+	WORD $0x6e611e03 // bsl v3.16b, v16.16b, v1.16b
+	WORD $0x4ea0d422 // fsub v2.4s, v1.4s, v0.4s
+	WORD $0x6eb1e444 // fcmgt v4.4s, v2.4s, v17.4s
+	WORD $0x6e711c44 // bsl v4.16b, v2.16b, v17.16b
+	WORD $0x6e24fc61 // fdiv v1.4s, v3.4s, v4.4s
+	WORD $0x6ea0e604 // fcmgt v4.4s, v16.4s, v0.4s
+	WORD $0x6e721c24 // bsl v4.16b, v1.16b, v18.16b
+	WORD $0x3ca86964 // str q4, [x11,x8]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $128, R4
+	BNE single_lanes
+single_next:
+	SUBS $1, R1
+	BGE single_item
+	RET
+double:
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD $0x0, R3
+	VDUP R3, V16.D2
+	MOVD $0x39b4484bfeebc2a0, R3
+	VDUP R3, V17.D2
+	MOVD $0x3ff0000000000000, R3
+	VDUP R3, V18.D2
+	B double_next
+double_item:
+	MOVWU.P 4(R0), R5
+	LSL $8, R5, R8
+	MOVD ZR, R4
+double_lanes:
+	WORD $0x3ce86980 // ldr q0, [x12,x8]
+	WORD $0x3ce869a1 // ldr q1, [x13,x8]
+	WORD $0x6ee1e603 // fcmgt v3.2d, v16.2d, v1.2d
+	WORD $0x6e611e03 // bsl v3.16b, v16.16b, v1.16b
+	WORD $0x4ee0d422 // fsub v2.2d, v1.2d, v0.2d
+	WORD $0x6ef1e444 // fcmgt v4.2d, v2.2d, v17.2d
+	WORD $0x6e711c44 // bsl v4.16b, v2.16b, v17.16b
+	WORD $0x6e64fc61 // fdiv v1.2d, v3.2d, v4.2d
+	WORD $0x6ee0e604 // fcmgt v4.2d, v16.2d, v0.2d
+	WORD $0x6e721c24 // bsl v4.16b, v1.16b, v18.16b
+	WORD $0x3ca86964 // str q4, [x11,x8]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $256, R4
+	BNE double_lanes
+double_next:
+	SUBS $1, R1
+	BGE double_item
+	RET
+
+TEXT ·gatherAsm(SB), NOSPLIT, $0-32
+	MOVD items+8(FP), R0
+	MOVD n+16(FP), R1
+	MOVD args+24(FP), R2
+	MOVD variant+0(FP), R3
+	CBNZ R3, double
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	B single_next
+single_item:
+	MOVWU.P 4(R0), R5
+	LSL $7, R5, R8
+	MOVWU.P 4(R0), R6
+	LSL $7, R6, R9
+	MOVWU.P 4(R0), R7
+	LSL $7, R7, R10
+	MOVD ZR, R4
+single_lanes:
+	WORD $0x3ce96980 // ldr q0, [x12,x9]
+	WORD $0x3ce86961 // ldr q1, [x11,x8]
+	WORD $0x4e20d422 // fadd v2.4s, v1.4s, v0.4s
+	WORD $0x3ca86962 // str q2, [x11,x8]
+	ADD $16, R8
+	ADD $16, R9
+	ADD $16, R10
+	ADD $16, R4
+	CMP $128, R4
+	BNE single_lanes
+single_next:
+	SUBS $1, R1
+	BGE single_item
+	RET
+double:
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	B double_next
+double_item:
+	MOVWU.P 4(R0), R5
+	LSL $8, R5, R8
+	MOVWU.P 4(R0), R6
+	LSL $8, R6, R9
+	MOVWU.P 4(R0), R7
+	LSL $8, R7, R10
+	MOVD ZR, R4
+double_lanes:
+	WORD $0x3ce96980 // ldr q0, [x12,x9]
+	WORD $0x3ce86961 // ldr q1, [x11,x8]
+	WORD $0x4e60d422 // fadd v2.2d, v1.2d, v0.2d
+	WORD $0x3ca86962 // str q2, [x11,x8]
+	ADD $16, R8
+	ADD $16, R9
+	ADD $16, R10
+	ADD $16, R4
+	CMP $256, R4
+	BNE double_lanes
+double_next:
+	SUBS $1, R1
+	BGE double_item
+	RET
+
+TEXT ·cutStepAsm(SB), NOSPLIT, $0-32
+	MOVD items+8(FP), R0
+	MOVD n+16(FP), R1
+	MOVD args+24(FP), R2
+	MOVD variant+0(FP), R3
+	CBNZ R3, double
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD 40(R2), R19
+	MOVD 48(R2), R20
+	MOVD 56(R2), R21
+	MOVD 64(R2), R22
+	MOVD 72(R2), R23
+	MOVD 80(R2), R24
+	VLD1R (R15), [V16.S4]
+	VLD1R (R19), [V17.S4]
+	VLD1R (R14), [V18.S4]
+	MOVD $0xda24260, R3
+	VDUP R3, V19.S4
+	MOVD $0xbe6eb3be, R3
+	VDUP R3, V20.S4
+	MOVD $0x0, R3
+	VDUP R3, V21.S4
+	VLD1R (R22), [V22.S4]
+	VLD1R (R23), [V23.S4]
+	B single_next
+single_item:
+	MOVWU.P 4(R0), R5
+	LSL $7, R5, R8
+	MOVWU.P 4(R0), R6
+	LSL $7, R6, R9
+	MOVWU.P 4(R0), R7
+	LSL $7, R7, R10
+	MOVD ZR, R4
+single_lanes:
+	WORD $0x3ce86980 // ldr q0, [x12,x8]
+	WORD $0x3ce969a1 // ldr q1, [x13,x9]
+	WORD $0x3ce86962 // ldr q2, [x11,x8]
+	WORD $0x3ce86a83 // ldr q3, [x20,x8]
+	WORD $0x4ea3d404 // fsub v4.4s, v0.4s, v3.4s
+	WORD $0x6e24de06 // fmul v6.4s, v16.4s, v4.4s
+	WORD $0x4e26d464 // fadd v4.4s, v3.4s, v6.4s
+	WORD $0x3ca86a84 // str q4, [x20,x8]
+	WORD $0x3ce86aa3 // ldr q3, [x21,x8]
+	WORD $0x6e20dc05 // fmul v5.4s, v0.4s, v0.4s
+	WORD $0x4ea3d4a0 // fsub v0.4s, v5.4s, v3.4s
+	WORD $0x6e20de26 // fmul v6.4s, v17.4s, v0.4s
+	WORD $0x4e26d460 // fadd v0.4s, v3.4s, v6.4s
+	WORD $0x3ca86aa0 // str q0, [x21,x8]
+	WORD $0x6e24de45 // fmul v5.4s, v18.4s, v4.4s
+	WORD $0x6eb3e404 // fcmgt v4.4s, v0.4s, v19.4s
+	WORD $0x6e731c04 // bsl v4.16b, v0.16b, v19.16b
+	WORD $0x6ea48680 // sub v0.4s, v20.4s, v4.4s
+	WORD $0x6f3f0400 // ushr v0.4s, v0.4s, #1
+	WORD $0x6e20dca3 // fmul v3.4s, v5.4s, v0.4s
+	WORD $0x4e22d420 // fadd v0.4s, v1.4s, v2.4s
+	WORD $0x6ea0e6a4 // fcmgt v4.4s, v21.4s, v0.4s
+	WORD $0x6e601ea4 // bsl v4.16b, v21.16b, v0.16b
+	WORD $0x6e24dec1 // fmul v1.4s, v22.4s, v4.4s
+	WORD $0x3ce46b00 // ldr q0, [x24,x4]
+	WORD $0x6e20dee5 // fmul v5.4s, v23.4s, v0.4s
+	WORD $0x4e25d420 // fadd v0.4s, v1.4s, v5.4s
+	WORD $0x6e23dc01 // fmul v1.4s, v0.4s, v3.4s
+	WORD $0x4ea1d440 // fsub v0.4s, v2.4s, v1.4s
+	WORD $0x6ea0e6a2 // fcmgt v2.4s, v21.4s, v0.4s
+	WORD $0x6e601ea2 // bsl v2.16b, v21.16b, v0.16b
+	WORD $0x3ca86962 // str q2, [x11,x8]
+	ADD $16, R8
+	ADD $16, R9
+	ADD $16, R10
+	ADD $16, R4
+	CMP $128, R4
+	BNE single_lanes
+single_next:
+	SUBS $1, R1
+	BGE single_item
+	RET
+double:
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD 40(R2), R19
+	MOVD 48(R2), R20
+	MOVD 56(R2), R21
+	MOVD 64(R2), R22
+	MOVD 72(R2), R23
+	MOVD 80(R2), R24
+	VLD1R (R15), [V16.D2]
+	VLD1R (R19), [V17.D2]
+	VLD1R (R14), [V18.D2]
+	MOVD $0x39b4484bfeebc2a0, R3
+	VDUP R3, V19.D2
+	MOVD $0xbfcdd6a18f6a6f52, R3
+	VDUP R3, V20.D2
+	MOVD $0x0, R3
+	VDUP R3, V21.D2
+	VLD1R (R22), [V22.D2]
+	VLD1R (R23), [V23.D2]
+	B double_next
+double_item:
+	MOVWU.P 4(R0), R5
+	LSL $8, R5, R8
+	MOVWU.P 4(R0), R6
+	LSL $8, R6, R9
+	MOVWU.P 4(R0), R7
+	LSL $8, R7, R10
+	MOVD ZR, R4
+double_lanes:
+	WORD $0x3ce86980 // ldr q0, [x12,x8]
+	WORD $0x3ce969a1 // ldr q1, [x13,x9]
+	WORD $0x3ce86962 // ldr q2, [x11,x8]
+	WORD $0x3ce86a83 // ldr q3, [x20,x8]
+	WORD $0x4ee3d404 // fsub v4.2d, v0.2d, v3.2d
+	WORD $0x6e64de06 // fmul v6.2d, v16.2d, v4.2d
+	WORD $0x4e66d464 // fadd v4.2d, v3.2d, v6.2d
+	WORD $0x3ca86a84 // str q4, [x20,x8]
+	WORD $0x3ce86aa3 // ldr q3, [x21,x8]
+	WORD $0x6e60dc05 // fmul v5.2d, v0.2d, v0.2d
+	WORD $0x4ee3d4a0 // fsub v0.2d, v5.2d, v3.2d
+	WORD $0x6e60de26 // fmul v6.2d, v17.2d, v0.2d
+	WORD $0x4e66d460 // fadd v0.2d, v3.2d, v6.2d
+	WORD $0x3ca86aa0 // str q0, [x21,x8]
+	WORD $0x6e64de45 // fmul v5.2d, v18.2d, v4.2d
+	WORD $0x6ef3e404 // fcmgt v4.2d, v0.2d, v19.2d
+	WORD $0x6e731c04 // bsl v4.16b, v0.16b, v19.16b
+	WORD $0x6ee48680 // sub v0.2d, v20.2d, v4.2d
+	WORD $0x6f7f0400 // ushr v0.2d, v0.2d, #1
+	WORD $0x6e60dca3 // fmul v3.2d, v5.2d, v0.2d
+	WORD $0x4e62d420 // fadd v0.2d, v1.2d, v2.2d
+	WORD $0x6ee0e6a4 // fcmgt v4.2d, v21.2d, v0.2d
+	WORD $0x6e601ea4 // bsl v4.16b, v21.16b, v0.16b
+	WORD $0x6e64dec1 // fmul v1.2d, v22.2d, v4.2d
+	WORD $0x3ce46b00 // ldr q0, [x24,x4]
+	WORD $0x6e60dee5 // fmul v5.2d, v23.2d, v0.2d
+	WORD $0x4e65d420 // fadd v0.2d, v1.2d, v5.2d
+	WORD $0x6e63dc01 // fmul v1.2d, v0.2d, v3.2d
+	WORD $0x4ee1d440 // fsub v0.2d, v2.2d, v1.2d
+	WORD $0x6ee0e6a2 // fcmgt v2.2d, v21.2d, v0.2d
+	WORD $0x6e601ea2 // bsl v2.16b, v21.16b, v0.16b
+	WORD $0x3ca86962 // str q2, [x11,x8]
+	ADD $16, R8
+	ADD $16, R9
+	ADD $16, R10
+	ADD $16, R4
+	CMP $256, R4
+	BNE double_lanes
+double_next:
+	SUBS $1, R1
+	BGE double_item
+	RET
+
+TEXT ·inputSpreadAsm(SB), NOSPLIT, $0-32
+	MOVD items+8(FP), R0
+	MOVD n+16(FP), R1
+	MOVD args+24(FP), R2
+	MOVD variant+0(FP), R3
+	CBNZ R3, double
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	B single_next
+single_item:
+	MOVWU.P 4(R0), R5
+	LSL $7, R5, R8
+	MOVD ZR, R4
+single_lanes:
+	WORD $0x3ce86980 // ldr q0, [x12,x8]
+	ADD R5<<2, R13, R3
+	VLD1R (R3), [V1.S4]
+	WORD $0x6e21dc02 // fmul v2.4s, v0.4s, v1.4s
+	WORD $0x3ca86962 // str q2, [x11,x8]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $128, R4
+	BNE single_lanes
+single_next:
+	SUBS $1, R1
+	BGE single_item
+	RET
+double:
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	B double_next
+double_item:
+	MOVWU.P 4(R0), R5
+	LSL $8, R5, R8
+	MOVD ZR, R4
+double_lanes:
+	WORD $0x3ce86980 // ldr q0, [x12,x8]
+	ADD R5<<3, R13, R3
+	VLD1R (R3), [V1.D2]
+	WORD $0x6e61dc02 // fmul v2.2d, v0.2d, v1.2d
+	WORD $0x3ca86962 // str q2, [x11,x8]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $256, R4
+	BNE double_lanes
+double_next:
+	SUBS $1, R1
+	BGE double_item
+	RET
+
+TEXT ·reLUSpreadAsm(SB), NOSPLIT, $0-32
+	MOVD items+8(FP), R0
+	MOVD n+16(FP), R1
+	MOVD args+24(FP), R2
+	MOVD variant+0(FP), R3
+	CBNZ R3, double
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD $0x3f000000, R3
+	VDUP R3, V16.S4
+	MOVD $0x0, R3
+	VDUP R3, V17.S4
+	MOVD $0xda24260, R3
+	VDUP R3, V18.S4
+	MOVD $0x3f800000, R3
+	VDUP R3, V19.S4
+	B single_next
+single_item:
+	MOVWU.P 4(R0), R5
+	LSL $7, R5, R8
+	MOVD ZR, R4
+single_lanes:
+	WORD $0x3ce86980 // ldr q0, [x12,x8]
+	WORD $0x3ce869a1 // ldr q1, [x13,x8]
+	WORD $0x3ce869c2 // ldr q2, [x14,x8]
+	WORD $0x6e30dc04 // fmul v4.4s, v0.4s, v16.4s
+	WORD $0x6ea2e623 // fcmgt v3.4s, v17.4s, v2.4s
+	WORD $0x6e621e23 // bsl v3.16b, v17.16b, v2.16b
+	WORD $0x4ea1d440 // fsub v0.4s, v2.4s, v1.4s
+	WORD $0x6eb2e405 // fcmgt v5.4s, v0.4s, v18.4s
+	WORD $0x6e721c05 // bsl v5.16b, v0.16b, v18.16b
+	WORD $0x6e25fc60 // fdiv v0.4s, v3.4s, v5.4s
+	WORD $0x6ea1e625 // fcmgt v5.4s, v17.4s, v1.4s
+	WORD $0x6e731c05 // bsl v5.16b, v0.16b, v19.16b
+	WORD $0x4ea1d622 // fsub v2.4s, v17.4s, v1.4s
+	WORD $0x6ea2e621 // fcmgt v1.4s, v17.4s, v2.4s
+	WORD $0x6e621e21 // bsl v1.16b, v17.16b, v2.16b
+	WORD $0x6e21dca0 // fmul v0.4s, v5.4s, v1.4s
+	WORD $0x6e20dc81 // fmul v1.4s, v4.4s, v0.4s
+	WORD $0x3ca86961 // str q1, [x11,x8]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $128, R4
+	BNE single_lanes
+single_next:
+	SUBS $1, R1
+	BGE single_item
+	RET
+double:
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD $0x3fe0000000000000, R3
+	VDUP R3, V16.D2
+	MOVD $0x0, R3
+	VDUP R3, V17.D2
+	MOVD $0x39b4484bfeebc2a0, R3
+	VDUP R3, V18.D2
+	MOVD $0x3ff0000000000000, R3
+	VDUP R3, V19.D2
+	B double_next
+double_item:
+	MOVWU.P 4(R0), R5
+	LSL $8, R5, R8
+	MOVD ZR, R4
+double_lanes:
+	WORD $0x3ce86980 // ldr q0, [x12,x8]
+	WORD $0x3ce869a1 // ldr q1, [x13,x8]
+	WORD $0x3ce869c2 // ldr q2, [x14,x8]
+	WORD $0x6e70dc04 // fmul v4.2d, v0.2d, v16.2d
+	WORD $0x6ee2e623 // fcmgt v3.2d, v17.2d, v2.2d
+	WORD $0x6e621e23 // bsl v3.16b, v17.16b, v2.16b
+	WORD $0x4ee1d440 // fsub v0.2d, v2.2d, v1.2d
+	WORD $0x6ef2e405 // fcmgt v5.2d, v0.2d, v18.2d
+	WORD $0x6e721c05 // bsl v5.16b, v0.16b, v18.16b
+	WORD $0x6e65fc60 // fdiv v0.2d, v3.2d, v5.2d
+	WORD $0x6ee1e625 // fcmgt v5.2d, v17.2d, v1.2d
+	WORD $0x6e731c05 // bsl v5.16b, v0.16b, v19.16b
+	WORD $0x4ee1d622 // fsub v2.2d, v17.2d, v1.2d
+	WORD $0x6ee2e621 // fcmgt v1.2d, v17.2d, v2.2d
+	WORD $0x6e621e21 // bsl v1.16b, v17.16b, v2.16b
+	WORD $0x6e61dca0 // fmul v0.2d, v5.2d, v1.2d
+	WORD $0x6e60dc81 // fmul v1.2d, v4.2d, v0.2d
+	WORD $0x3ca86961 // str q1, [x11,x8]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $256, R4
+	BNE double_lanes
+double_next:
+	SUBS $1, R1
+	BGE double_item
+	RET
+
 TEXT ·addAbsAsm(SB), NOSPLIT, $0-32
 	MOVD items+8(FP), R0
 	MOVD n+16(FP), R1

@@ -82,6 +82,39 @@ func curveScoreAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointe
 func blameAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
 
 //go:noescape
+func anchorTiltAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
+func anchorInputsAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
+func anchorChargeAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
+func anchorCornerAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
+func anchorStepAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
+func anchorScoreAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
+func reLUParallelAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
+func gatherAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
+func cutStepAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
+func inputSpreadAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
+func reLUSpreadAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
 func addAbsAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
 
 //go:noescape

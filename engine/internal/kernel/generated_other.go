@@ -56,6 +56,28 @@ func curveScoreAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: n
 
 func blameAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 
+func anchorTiltAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
+func anchorInputsAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
+func anchorChargeAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
+func anchorCornerAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
+func anchorStepAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
+func anchorScoreAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
+func reLUParallelAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
+func gatherAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
+func cutStepAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
+func inputSpreadAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
+func reLUSpreadAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
 func addAbsAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 
 func encloseAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }

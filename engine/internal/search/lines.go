@@ -7,9 +7,10 @@ import (
 
 // lines is what a node's children start from. It is only a starting point, so it is stored coarsely.
 type lines struct {
-	alpha  []uint8 // by slot, in 255ths
-	deltas []delta // those that are not 0
-	mix    []float64
+	alpha    []uint8 // by slot, in 255ths
+	deltas   []delta // those that are not 0
+	mix      []float64
+	anchored []uint8 // the anchored cuts, if there are any
 }
 
 type delta struct {
@@ -52,8 +53,16 @@ func (s *Neurons[T]) save(b *backsub.Batch[T], pieces []job[branch]) {
 			}
 		}
 	}
+	var cuts [lanes][]uint8
+	if b.Anchored() {
+		for _, lane := range open {
+			cuts[lane] = make([]uint8, 2*s.slots)
+			pieces[lane].piece.lines.anchored = cuts[lane]
+		}
+		b.SaveAnchored(s.slot, open, &cuts)
+	}
 	for _, lane := range open {
-		pieces[lane].bytes = 256 + s.slots + 8*cap(pieces[lane].piece.lines.deltas)
+		pieces[lane].bytes = 256 + s.slots + len(cuts[lane]) + 8*cap(pieces[lane].piece.lines.deltas)
 	}
 }
 
@@ -73,6 +82,13 @@ func (s *Neurons[T]) restore(b *backsub.Batch[T], pieces []job[branch]) {
 				alpha[2*i], alpha[2*i+1] = a, a
 			}
 		}
+	}
+	if b.Anchored() {
+		cuts := make([][]uint8, len(alphas))
+		for i := range cuts {
+			cuts[i] = pieces[2*i].piece.lines.anchored
+		}
+		b.RestoreAnchored(s.slot, cuts)
 	}
 	for lane, p := range pieces {
 		copy(b.Mix[lane], p.piece.lines.mix)

@@ -28,7 +28,7 @@ type trial struct {
 
 func drawTrial(t *tape) *trial {
 	r := &trial{deadline: *patience, options: engine.Options{
-		Method:   oneOf(t, engine.Auto, engine.Auto, engine.Auto, "", engine.DeepPoly, engine.AlphaCROWN, engine.MiniMIP, engine.DeepMIP),
+		Method:   oneOf(t, engine.Auto, engine.Auto, engine.Auto, "", engine.DeepPoly, engine.AlphaCROWN, engine.MiniMIP, engine.DeepMIP, engine.PRIMA),
 		Solver:   engine.Solver(*solver),
 		NoAttack: !t.oneIn(3),
 		Threads:  oneOf(t, 1, 1, 1, 1, 1, 1, 2, 3),

@@ -119,7 +119,7 @@ func TestBoundsOfEveryMethod(t *testing.T) {
 		if len(in.pieces) == 0 {
 			continue
 		}
-		for _, method := range []engine.Method{engine.DeepPoly, engine.AlphaCROWN, engine.MiniMIP, engine.DeepMIP, engine.Auto} {
+		for _, method := range []engine.Method{engine.DeepPoly, engine.AlphaCROWN, engine.PRIMA, engine.MiniMIP, engine.DeepMIP, engine.Auto} {
 			options := engine.Options{Method: method, Solver: engine.Solver(*solver), Threads: 1, Budget: oneOf(in.tape, 2, 8, 40)}
 			e, err := engine.Bounds(t.Context(), in.Problem, options)
 			if err == nil {

@@ -25,6 +25,10 @@ type Tightener[T kernel.Float] struct {
 	// All asks for the best range of every activation and output. Otherwise a ReLU is left alone
 	// once its sign is settled, since its lines are then exact.
 	All bool
+	// Anchored makes a sweep give each layer forms for anchored cuts, once it is tightened.
+	Anchored bool
+	// Coupled does that too, and also gives each layer cuts between its ReLUs.
+	Coupled bool
 
 	trees []*search.Tree // of the latest bounds, while a certificate is being recorded
 }
@@ -38,6 +42,8 @@ func (t *Tightener[T]) Forward(ctx context.Context) {
 func (t *Tightener[T]) Sweep(ctx context.Context, bound Bounder, ration *Ration) (whole bool) {
 	whole = true
 	t.Crew.Batch(0).Sweep(ctx, t.Bounds, t.Bounds.Noting(t.Crew.Plan, func(k int) {
+		defer t.couple(ctx, k)
+		defer t.anchor(ctx, k)
 		goals := t.goals(k)
 		if all := len(goals); all > 0 && ration != nil {
 			goals = t.afford(goals, k, ration)
@@ -118,7 +124,11 @@ var (
 func (t *Tightener[T]) DeepPoly() Bounder { return t.nearSideFirst(t.lines(backsub.Schedule{})) }
 
 // Optimized bounds with lines optimised for each goal, as α-CROWN does.
-func (t *Tightener[T]) Optimized() Bounder { return t.lines(Root) }
+func (t *Tightener[T]) Optimized() Bounder {
+	return func(ctx context.Context, top int, goals []backsub.Goal) []float64 {
+		return t.lines(t.root())(ctx, top, goals)
+	}
+}
 
 func (t *Tightener[T]) search(top int, root backsub.Schedule) *search.Neurons[T] {
 	return &search.Neurons[T]{Crew: t.Crew, Bounds: t.Bounds, Limits: t.Limits, Top: top, Root: root, Child: Child, Rough: !t.All}

@@ -47,11 +47,15 @@ func (r reluRange) below(s value) value { return r.k.min(r.unstable(), r.k.neg(s
 
 // substitute charges the largest value of s·relu(z) - λ·z, which is valid for any λ.
 func (r reluRange) substitute(s, lambda value, a account) {
+	a.charge(r.cost(s, lambda))
+}
+
+// cost is that largest value, and the magnitude of its terms.
+func (r reluRange) cost(s, lambda value) (g, size value) {
 	k := r.k
 	top := k.relu(r.u)
-	g := k.max(k.sub(k.mul(s, k.relu(r.l)), k.mul(lambda, r.l)), k.sub(k.mul(s, top), k.mul(lambda, r.u)))
-	a.charge(k.ifPositive(r.unstable(), k.relu(g), g),
-		k.add(k.mul(k.abs(s), top), k.mul(k.abs(lambda), k.magnitude(r.l, r.u))))
+	g = k.max(k.sub(k.mul(s, k.relu(r.l)), k.mul(lambda, r.l)), k.sub(k.mul(s, top), k.mul(lambda, r.u)))
+	return k.ifPositive(r.unstable(), k.relu(g), g), k.add(k.mul(k.abs(s), top), k.mul(k.abs(lambda), k.magnitude(r.l, r.u)))
 }
 
 // hull is the slopes, or the offsets, of three lines below a function and three above it.

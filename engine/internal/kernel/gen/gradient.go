@@ -15,8 +15,12 @@ func (k *kernel) adam() adam {
 
 // step updates the moments of a parameter, and returns the amount to subtract from it.
 func (a adam) step(name string, gradient value) value {
+	return a.move(a.k.matrix(name+"Mean"), a.k.matrix(name+"Square"), gradient)
+}
+
+// move is step, for moments that are kept in some given places.
+func (a adam) move(mean, square place, gradient value) value {
 	k := a.k
-	mean, square := k.matrix(name+"Mean"), k.matrix(name+"Square")
 	m := k.mix(mean.get(), gradient, a.first)
 	mean.set(m)
 	v := k.mix(square.get(), k.mul(gradient, gradient), a.second)

@@ -1,0 +1,67 @@
+package tighten
+
+import (
+	"context"
+	"slices"
+
+	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/team"
+)
+
+// On the paper's networks, eight steps with anchored cuts come within 2% of sixteen.
+var anchoredRoot = backsub.Schedule{Steps: 8, Rate: 0.5, Decay: 0.8}
+
+// root is the schedule of a bound that does not branch.
+func (t *Tightener[T]) root() backsub.Schedule {
+	if t.Bounds.Anchored() && !t.Coupled {
+		return anchoredRoot
+	}
+	return Root
+}
+
+// anchor gives forms to the unstable ReLUs of layer k, for the anchored cuts of later bounds.
+func (t *Tightener[T]) anchor(ctx context.Context, k int) {
+	if !t.Anchored && !t.Coupled || t.Crew.Plan.Layers[k].Kind != plan.ReLU || ctx.Err() != nil {
+		return
+	}
+	rows := t.unstable(k)
+	if len(rows) == 0 || !t.worthForms(k, rows) {
+		t.Bounds.SetForms(k, nil)
+		return
+	}
+	groups := slices.Collect(slices.Chunk(rows, lanes/2))
+	found := make([][]backsub.Form[T], len(groups))
+	team.Each(t.Crew.Size(), len(groups), func(worker, i int) {
+		if ctx.Err() == nil {
+			found[i] = t.usefulForms(worker, k, groups[i])
+		}
+	})
+	t.Bounds.SetForms(k, slices.Concat(found...))
+}
+
+func (t *Tightener[T]) unstable(k int) []int32 {
+	stable := func(row int32) bool { return !t.Bounds.Unstable(row) }
+	return slices.DeleteFunc(slices.Clone(t.Bounds.View[k].Rows), stable)
+}
+
+// worthForms judges by a sample whether a quarter of some rows of layer k have forms of use, and
+// whether these have fewer slopes than a pass has multiplications.
+func (t *Tightener[T]) worthForms(k int, rows []int32) bool {
+	sample := make([]int32, min(len(rows), lanes/2))
+	for i := range sample {
+		sample[i] = rows[i*len(rows)/len(sample)]
+	}
+	forms, slopes := t.usefulForms(0, k, sample), 0
+	for _, f := range forms {
+		slopes += f.Size()
+	}
+	return 4*len(forms) >= len(sample) && slopes*len(rows)/len(sample) <= t.Bounds.View.Work()
+}
+
+// usefulForms leaves out the forms that are mostly rest, and those of one input, whose chord is ideal.
+func (t *Tightener[T]) usefulForms(worker, k int, rows []int32) []backsub.Form[T] {
+	return slices.DeleteFunc(t.Crew.Batch(worker).FormsOf(t.Bounds, k, rows), func(f backsub.Form[T]) bool {
+		return f.Size() < 2 || f.RestHi-f.RestLo >= 2*f.Span
+	})
+}

@@ -1,0 +1,155 @@
+package tighten
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"slices"
+
+	"deepmip/engine/internal/backsub"
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/team"
+	"deepmip/engine/internal/work"
+)
+
+// Multi-neuron constraints, after PRIMA (Müller et al.). Two ReLUs whose arguments move together cannot
+// err in opposite directions. For d = z₁ - c·z₂, ReLU is subadditive, so
+//
+//	relu(z₁) - relu(c·z₂) ≤ relu(d)    and    relu(c·z₂) - relu(z₁) ≤ relu(-d)
+//
+// and the right sides are under their chords over the range of d. These are the two facets of the
+// pair's convex hull that a bound on d gives, so no hull need be computed.
+
+// pair stands for z₁ - c·z₂, of the arguments in two rows. The precision in use holds c exactly.
+type pair struct {
+	first, second int32
+	c             float64
+}
+
+const (
+	window      = 8 * lanes // of neighbouring unstable ReLUs, among which partners are sought
+	partners    = 3         // for each ReLU
+	leastCosine = 0.5       // between the arguments of partners
+	mostOffset  = 0.9       // of a cut, as a share of its first ReLU's chord's
+)
+
+// couple gives layer k cuts between its unstable ReLUs.
+func (t *Tightener[T]) couple(ctx context.Context, k int) {
+	if !t.Coupled || t.Crew.Plan.Layers[k].Kind != plan.ReLU || ctx.Err() != nil {
+		return
+	}
+	windows := slices.Collect(slices.Chunk(t.unstable(k), window))
+	found := make([][]pair, len(windows))
+	team.Each(t.Crew.Size(), len(windows), func(worker, i int) {
+		if ctx.Err() == nil {
+			found[i] = t.pairs(t.Crew.Batch(worker), k, windows[i])
+		}
+	})
+	pairs := slices.Concat(found...)
+	groups := slices.Collect(slices.Chunk(pairs, lanes/2))
+	cuts := make([][]backsub.Cut, len(groups))
+	team.Each(t.Crew.Size(), len(groups), func(worker, i int) {
+		if ctx.Err() == nil {
+			cuts[i] = t.cuts(ctx, t.Crew.Batch(worker), k, groups[i])
+		}
+	})
+	t.Bounds.SetCuts(k, slices.DeleteFunc(slices.Concat(cuts...), t.shallow))
+}
+
+// cuts bounds the differences of up to lanes/2 pairs of layer k, and returns what follows.
+func (t *Tightener[T]) cuts(ctx context.Context, b *backsub.Batch[T], k int, pairs []pair) (cuts []backsub.Cut) {
+	b.Idle()
+	for i, p := range pairs {
+		for side, sign := range [...]float64{1, -1} {
+			b.Aim(2*i+side, backsub.Goal{{Row: p.first, Sign: sign}, {Row: p.second, Sign: -sign * p.c}})
+			b.Hold(2*i + side)
+		}
+	}
+	b.Load(t.Bounds, k)
+	b.Start()
+	b.Optimize(ctx, t.root(), &[lanes]float64{})
+	for i, p := range pairs { // a lane has bounded the mean of two atoms
+		cuts = append(cuts, p.cuts(-2*b.Upper[2*i+1], 2*b.Upper[2*i])...)
+	}
+	return cuts
+}
+
+// pairs gives each of some rows the partners whose arguments are most alike.
+func (t *Tightener[T]) pairs(b *backsub.Batch[T], k int, rows []int32) (pairs []pair) {
+	dot, taken := t.products(b, k, rows), map[[2]int]bool{}
+	others := make([]int, 0, len(rows))
+	for i := range rows {
+		cosine := func(j int) float64 { return math.Abs(dot(i, j)) / math.Sqrt(dot(i, i)*dot(j, j)) }
+		others = others[:0]
+		for j := range rows {
+			if j != i && cosine(j) > leastCosine {
+				others = append(others, j)
+			}
+		}
+		slices.SortFunc(others, func(x, y int) int { return cmp.Compare(cosine(y), cosine(x)) })
+		for _, j := range others[:min(partners, len(others))] {
+			c := float64(T(math.Copysign(math.Sqrt(dot(i, i)/dot(j, j)), dot(i, j))))
+			if key := [2]int{min(i, j), max(i, j)}; !taken[key] && math.Abs(math.Log2(math.Abs(c))) < 20 {
+				taken[key], pairs = true, append(pairs, pair{rows[i], rows[j], c})
+			}
+		}
+	}
+	return pairs
+}
+
+// products returns the inner products of some rows' arguments, as functions of the inputs and of the
+// errors of the lines below.
+func (t *Tightener[T]) products(b *backsub.Batch[T], k int, rows []int32) func(i, j int) float64 {
+	groups := slices.Collect(slices.Chunk(rows, lanes))
+	sketches := kernel.NewMatrices[T](len(groups), int(b.Plan.Layers[k].Start))
+	products := kernel.NewMatrices[T](len(groups), len(rows))
+	sources := make([][]kernel.Tap, len(groups))
+	for g, group := range groups {
+		for _, row := range b.Spread(t.Bounds, k, group, sketches[g]) {
+			sources[g] = append(sources[g], kernel.Tap{Row: row, W: row * lanes})
+		}
+	}
+	for g, group := range groups {
+		outs := make([]kernel.Tap, len(group))
+		for lane := range outs {
+			outs[lane] = kernel.Tap{Row: int32(g*lanes + lane), W: int32(lane)}
+		}
+		for h := range groups {
+			kernel.Mul(products[h], sketches[h], sketches[g], outs, sources[g])
+		}
+		b.Tally.Add(work.Amount(len(groups)*len(outs)*len(sources[g]) + 20*len(outs)*len(rows)))
+	}
+	return func(i, j int) float64 { return float64(products[j/lanes][i*lanes+j%lanes]) }
+}
+
+// cuts returns the pair's two cuts, for d between lo and hi. Each is scaled so that its first result
+// has the coefficient 1.
+func (p pair) cuts(lo, hi float64) []backsub.Cut {
+	size, flip := math.Abs(p.c), min(p.c, 0) // relu(c·z) = size·relu(z) + flip·z
+	slope, offset := chord(lo, hi)
+	above := backsub.Cut{Bound: offset, Terms: []backsub.Term{
+		{Row: p.first, OfResult: 1, OfArgument: -slope},
+		{Row: p.second, OfResult: -size, OfArgument: slope*p.c - flip},
+	}}
+	slope, offset = chord(-hi, -lo)
+	below := backsub.Cut{Bound: offset / size, Terms: []backsub.Term{
+		{Row: p.second, OfResult: 1, OfArgument: (flip - slope*p.c) / size},
+		{Row: p.first, OfResult: -1 / size, OfArgument: slope / size},
+	}}
+	return []backsub.Cut{above, below}
+}
+
+// chord is a line above ReLU between lo and hi.
+func chord(lo, hi float64) (slope, offset float64) {
+	slope = max(hi, 0) / (max(hi, 0) - min(lo, 0))
+	offset = max(max(lo, 0)-slope*lo, max(hi, 0)-slope*hi)
+	return slope, offset + 0x1p-50*(math.Abs(lo)+math.Abs(hi))
+}
+
+// shallow reports whether a cut gains little on the chord of its first ReLU where both arguments are 0.
+func (t *Tightener[T]) shallow(cut backsub.Cut) bool {
+	row := cut.Terms[0].Row
+	_, offset := chord(float64(t.Bounds.Lo[row]), float64(t.Bounds.Hi[row]))
+	return !(cut.Bound < mostOffset*offset)
+}
