@@ -42,14 +42,19 @@ while IFS=$'\t' read -r name file fragment wrong; do
 	plant "$name" "$file" "$fragment" "$wrong" || missing=1
 done <"$root/scripts/mutate.txt"
 [[ $missing -eq 0 ]] || exit 2
-go test -c -o "$work/tester" ./internal/tester
-go test -c -o "$work/large" .
-go test -c -o "$work/frozen" ./internal/frozen
+# The tester's graphs are too small or too plain to reach these packages, so their own tests run too.
+parts=(frozen lean pair points tighten within)
+go test -c -o "$work/" . ./internal/tester "${parts[@]/#/./internal/}"
+
+# run FAULT PACKAGE FLAG... runs a package's tests with a fault switched on.
+run() { FAULT=$1 "$work/$2.test" -test.failfast "${@:3}" >"$work/log" 2>&1; }
 
 passes() {
-	FAULT=$1 "$work/tester" -test.failfast -shrink 0 "${@:2}" >"$work/log" 2>&1 &&
-		FAULT=$1 "$work/large" -test.failfast -test.run Large >"$work/log" 2>&1 &&
-		FAULT=$1 "$work/frozen" -test.failfast >"$work/log" 2>&1
+	local part
+	for part in "${parts[@]}"; do
+		run "$1" "$part" || return 1
+	done
+	run "$1" tester -test.skip NoFalseProof -shrink 0 "${@:2}" && run "$1" engine -test.run Large
 }
 
 if ! passes '' "$@"; then
@@ -57,7 +62,7 @@ if ! passes '' "$@"; then
 	echo "the tests fail with no fault switched on" >&2
 	exit 2
 fi
-caught=0
+caught=0 believed=0
 for name in "${names[@]}"; do
 	if passes "$name" "$@"; then
 		printf 'SURVIVED  %s\n' "$name"
@@ -65,6 +70,14 @@ for name in "${names[@]}"; do
 		caught=$((caught + 1))
 		printf 'caught    %-36s %s\n' "$name" "$(grep -m 1 -E '_test\.go:[0-9]+: |^panic|^fatal' "$work/log" | sed 's/^ *//' | cut -c 1-90)"
 	fi
+	if run "$name" tester -test.v -test.run NoFalseProof "$@"; then
+		sed -nE 's/.*: ([1-9][0-9]* false proofs)$/          \1, none with a valid certificate/p' "$work/log"
+	elif grep -q 'has a valid certificate' "$work/log"; then
+		believed=$((believed + 1))
+		printf 'CERTIFIED %s\n' "$name"
+	else
+		printf '          the run with certificates crashed\n'
+	fi
 done
-echo "$caught of ${#names[@]} faults caught"
-[[ $caught -eq ${#names[@]} ]]
+echo "$caught of ${#names[@]} faults caught; $believed gave a false proof a valid certificate"
+[[ $caught -eq ${#names[@]} && $believed -eq 0 ]]
