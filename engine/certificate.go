@@ -77,7 +77,7 @@ func (r *Result) certify(ctx context.Context, p Problem, task *prepare.Task, boo
 	var binding sync.WaitGroup
 	binding.Go(func() { file.Binding = proof.Bind(stated) })
 	body, err := book.Finish(task)
-	if err == nil && body.Fragile {
+	if err == nil && (body.Fragile || !task.Sets.Empty()) { // the checker finds the peaks in sets in its own way
 		if _, err = checkProof(ctx, stated, body.Bytes, threads); err != nil {
 			err = fmt.Errorf("the proof needs more exactness than the checker has (%w)", err)
 		}
@@ -93,8 +93,8 @@ func (r *Result) certify(ctx context.Context, p Problem, task *prepare.Task, boo
 
 // beyondRules says what a problem has that no certificate can speak of, if anything.
 func (p Problem) beyondRules() string {
-	if len(p.Balls)+len(p.Choices)+len(p.Feeds) > 0 {
-		return "there is no rule yet for balls, choices, or networks that feed each other"
+	if len(p.Feeds) > 0 {
+		return "there is no rule yet for networks that feed each other"
 	}
 	return ""
 }
@@ -115,6 +115,16 @@ func (p Problem) stated() *claim.Problem {
 			terms[i] = claim.Term{Coef: t.Coef, Var: first[t.Var.kind] + int(t.Var.index)}
 		}
 		return claim.Linear{Terms: terms, Const: l.Const, Err: l.Err}
+	}
+	for _, b := range p.Balls {
+		q.Balls = append(q.Balls, claim.Ball(b))
+	}
+	for _, c := range p.Choices {
+		choice := claim.Choice{Inputs: c.Inputs}
+		for _, option := range c.Options {
+			choice.Options = append(choice.Options, claim.Box(option))
+		}
+		q.Choices = append(q.Choices, choice)
 	}
 	for _, d := range p.Derived {
 		derivation := claim.Derivation{Product: d.Op == Product, Max: d.Op == Max}

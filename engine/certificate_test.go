@@ -209,12 +209,79 @@ func TestCertificatesOfResidualNetworks(t *testing.T) {
 	}
 }
 
+// inSets confines all inputs of a problem on [-1, 1] to sets that grow with size.
+var inSets = map[string]func(p *Problem, inputs []int, size float64){
+	"diamond": func(p *Problem, inputs []int, size float64) {
+		p.Balls = []Ball{{Norm: 1, Inputs: inputs, Centre: make([]float64, len(inputs)), Radius: 1.2 * size}}
+	},
+	"disc": func(p *Problem, inputs []int, size float64) {
+		centre, scale := slices.Repeat([]float64{0.5}, len(inputs)), slices.Repeat([]float64{2}, len(inputs))
+		p.Balls = []Ball{{Norm: 2, Inputs: inputs, Centre: centre, Scale: scale, Radius: 0.3 * size}}
+	},
+	"one-hot": func(p *Problem, inputs []int, size float64) {
+		p.Choices = nil
+		for feature := range slices.Chunk(inputs, 3) {
+			choice := Choice{Inputs: feature}
+			for hot := range feature {
+				option := Option{make([]float64, len(feature)), make([]float64, len(feature))}
+				option.Lower[hot], option.Upper[hot] = 1.5-size, 0.5
+				choice.Options = append(choice.Options, option)
+			}
+			p.Choices = append(p.Choices, choice)
+		}
+	},
+}
+
+func TestCertificatesInBallsAndChoices(t *testing.T) {
+	for name, confine := range inSets {
+		for seed := range seedsOfCertificates() {
+			for _, n := range []int{3, 9} {
+				p, inputs := chain(seed, relax.ReLU, 1, n, 6, 6), make([]int, n)
+				for i := range inputs {
+					inputs[i] = i
+				}
+				confine(&p, inputs, 1)
+				level, certificate := lowestCertified(t, p)
+				p = reaching(p, level)
+				if _, err := Check(t.Context(), p, bytes.NewReader(certificate)); err != nil {
+					t.Fatalf("%s, seed %d, %d inputs: %v", name, seed, n, err)
+				}
+				confine(&p, inputs, 3)
+				if result, _ := Verify(t.Context(), p, Options{}); result.Verdict == Sat {
+					expectRejection(t, forged(t.Context(), p, bodyOf(t, certificate)), "at byte")
+				} else if n > 3 {
+					t.Errorf("%s, seed %d, %d inputs: the larger set has no witness", name, seed, n)
+				}
+			}
+		}
+	}
+}
+
+// lowestCertified returns a level a little above the output's peak, and the certificate that it is not reached.
+func lowestCertified(t *testing.T, p Problem) (level float64, certificate []byte) {
+	t.Helper()
+	for level = -8; ; {
+		result, err := Verify(t.Context(), reaching(p, level), Options{Certify: true, Threads: 1})
+		if result.Verdict == Sat {
+			level = result.Outputs[0] + 0.01
+			continue
+		}
+		if err != nil || result.Certificate == nil {
+			t.Fatalf("got %v and no certificate: %s, %v", result.Verdict, result.Uncertified, err)
+		}
+		return level, result.Certificate
+	}
+}
+
 func TestNoCertificateSaysWhy(t *testing.T) {
 	tie := wellFormed()
 	tie.Regions[0].Cases = []Case{{{Linear: Linear{Terms: []Term{{-1, Output(0)}}, Const: 1}, Strict: true}}}
-	ball := wellFormed()
-	ball.Balls = []Ball{{Norm: 2, Inputs: []int{0, 1}, Centre: []float64{0, 0}, Radius: 1}}
-	for want, p := range map[string]Problem{"rational arithmetic": tie, "balls": ball} {
+	fed := chain(0, relax.ReLU, 1, 1, 2)
+	fed.Networks = append(fed.Networks, fed.Networks[0])
+	fed.Feeds = []Feed{{Output: 0, Input: 1}}
+	fed.Regions = []Region{{Lower: []float64{-1, -100}, Upper: []float64{1, 100}}}
+	fed = reaching(fed, 100)
+	for want, p := range map[string]Problem{"rational arithmetic": tie, "feed each other": fed} {
 		result, err := Verify(t.Context(), p, Options{Certify: true, Arithmetic: Real})
 		if err != nil || result.Verdict != Unsat || result.Certificate != nil || !strings.Contains(result.Uncertified, want) {
 			t.Errorf("got %v, %d bytes, %q, %v; want unsat with no certificate because of %s", result.Verdict, len(result.Certificate), result.Uncertified, err, want)

@@ -19,8 +19,7 @@ import (
 
 // checkable is simplified, while a certificate is being recorded.
 func (r *run) checkable(ctx context.Context, g *graph.Graph, box goal.Box) subject {
-	simple := simplify.Checkable(ctx, g, box.Lower, box.Upper)
-	s := subject{graph: simple, whole: prepare.WholeInputs(simple, box)}
+	s := r.subjectOf(simplify.Checkable(ctx, g, box.Lower, box.Upper), box)
 	if g == r.task.Graph {
 		s.origin = &proof.Subject{Mode: checker.Real, Task: r.task, Graph: g}
 	}

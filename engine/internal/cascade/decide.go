@@ -111,11 +111,15 @@ func (r *run) simplified(ctx context.Context, g *graph.Graph, box goal.Box) subj
 		g = simplify.Untwin(ctx, g)
 	}
 	g = simplify.Graph(ctx, g, box.Lower, box.Upper)
-	whole := prepare.WholeInputs(g, box)
+	return r.subjectOf(g, box)
+}
+
+func (r *run) subjectOf(simple *graph.Graph, box goal.Box) subject {
+	whole := prepare.WholeInputs(simple, box)
 	for _, i := range r.task.Sets.Inputs() { // a set tells the points between two whole numbers apart
 		whole[i] = false
 	}
-	return subject{graph: g, whole: whole, sets: r.task.Sets}
+	return subject{graph: simple, whole: whole, sets: r.task.Sets}
 }
 
 // remainder is what a step did not refute.
@@ -139,9 +143,7 @@ func refute[T kernel.Float](ctx context.Context, r *run, s subject, regions []go
 	if err != nil {
 		return remainder{open: regions}
 	}
-	if !r.Certifying {
-		p.Sets = within.Lay(s.sets, p.Inputs)
-	}
+	p.Sets = within.Lay(s.sets, p.Inputs)
 	first := p.Layers[p.Top()].Start
 	c := newCascade(ctx, r, s, p)
 	c.crew.Layout = layoutFor(r, s, p, rowOf, regions)

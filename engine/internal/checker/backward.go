@@ -58,7 +58,7 @@ func (w *worker) bound(r *reader, a aim) float64 {
 			if len(w.open) != 1 {
 				r.fail("an atom is used while %d cases are open", len(w.open))
 			}
-			atoms := w.goals[w.open[0]].atoms
+			atoms := w.goals[w.open[0]]
 			atom, weight := atoms[r.index(len(atoms))], math.Abs(r.real())
 			w.add(w.Outputs[atom.output], weight)
 			w.charge(weight * atom.offset)
@@ -229,8 +229,8 @@ func addRows(sums []float64, p, q, r, s float64, ps, qs, rs, ss []float64) {
 	}
 }
 
-// finish returns the largest value of the sum in the box, or +Inf if anything was not finite. If the
-// sum is known to be at least 0, no input can be so far from its best end as to use up that value.
+// finish returns the largest value of the sum in the box and the sets, or +Inf if anything was not finite.
+// If the sum is known to be at least 0, no input can be so far from its best end as to use up its peak in the box.
 func (w *worker) finish(nonNegative bool) float64 {
 	for _, v := range w.touched[0] {
 		w.charge(max(w.coef[v]*w.facts[v].lo, w.coef[v]*w.facts[v].hi))
@@ -239,12 +239,18 @@ func (w *worker) finish(nonNegative bool) float64 {
 	if upper-upper != 0 {
 		upper = inf
 	}
-	if nonNegative && upper < 0 {
+	inSets := upper
+	if drop := w.claim.Drop(w.coef, w.rangeOf); drop == inf {
+		inSets = -inf
+	} else if drop > 0 {
+		inSets = up(upper - drop)
+	}
+	if nonNegative && inSets < 0 || inSets == -inf {
 		w.open = nil
 	}
 	for _, v := range w.touched[0] {
 		switch c, x := w.coef[v], w.facts[v]; {
-		case !nonNegative || upper < 0:
+		case !nonNegative || inSets < 0:
 		case c > 0:
 			w.narrow(v, down(x.hi-up(upper/c)), inf)
 		case c < 0:
@@ -252,6 +258,6 @@ func (w *worker) finish(nonNegative bool) float64 {
 		}
 	}
 	w.forget(0)
-	w.total, w.roundoff, w.last = 0, 0, upper
-	return upper
+	w.total, w.roundoff, w.last = 0, 0, inSets
+	return inSets
 }

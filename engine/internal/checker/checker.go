@@ -61,7 +61,7 @@ func Check(ctx context.Context, c *claim.Claim, proof []byte, threads int) (forM
 		ids := r.ascending(len(s.Cases))
 		g, goals := s.goals(r, mode, ids)
 		n := newNetwork(r, g, goals)
-		n.ctx = ctx
+		n.ctx, n.claim = ctx, c
 		n.idle.Store(int64(threads - 1))
 		n.refute(ids, r.block())
 		forMachines = forMachines && s.coversMachines(mode, n, ids)
@@ -83,13 +83,14 @@ func (s statement) coversMachines(mode Mode, n *network, ids []int) bool {
 	case mode == Real:
 		return !s.Rounds()
 	}
-	lower, upper := n.hull(ids)
+	lower, upper := s.Hull(ids)
 	return !machine.Overflows(n.Graph, lower, upper)
 }
 
 // network is the graph and the goals of one part, indexed for passes. Its workers share it.
 type network struct {
 	*graph.Graph
+	claim   *claim.Claim
 	goals   []goal    // by the number of their case
 	live    []bool    // whether the goals depend on a layer
 	layerOf []int32   // of each value, plus 1; so it is 0 for an input
@@ -158,18 +159,6 @@ func indexed(l *graph.Affine) (a *affine, longest int) {
 		}
 	}
 	return a, longest
-}
-
-// hull is the least box around those of some cases.
-func (n *network) hull(cases []int) (lower, upper []float64) {
-	lower, upper = slices.Repeat([]float64{inf}, n.Inputs), slices.Repeat([]float64{-inf}, n.Inputs)
-	for _, c := range cases {
-		for i := range lower {
-			lower[i] = min(lower[i], n.goals[c].Lower[i])
-			upper[i] = max(upper[i], n.goals[c].Upper[i])
-		}
-	}
-	return lower, upper
 }
 
 // refute starts from knowing nothing, and requires a block to close every case of the part.

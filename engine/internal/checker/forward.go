@@ -50,6 +50,7 @@ func (w *worker) sweep(r *reader) {
 		lemmas[k], blocks[k] = append(lemmas[k], aim{value: v, sign: r.sign()}), append(blocks[k], r.block())
 	}
 
+	w.claim.Snap(w.rangeOf, func(input int, lo, hi float64) { w.narrow(graph.Value(input), lo, hi) })
 	f := w.startForward(r, varying)
 	for k := 0; k < len(w.Layers) && len(w.open) > 0; k++ {
 		if w.live[k] {
@@ -59,7 +60,7 @@ func (w *worker) sweep(r *reader) {
 		}
 	}
 	w.open = slices.DeleteFunc(slices.Clone(w.open), func(c int) bool {
-		return slices.ContainsFunc(w.goals[c].atoms, func(a atom) bool {
+		return slices.ContainsFunc(w.goals[c], func(a atom) bool {
 			w.last = w.facts[w.Outputs[a.output]].hi + a.offset // a rounded sum keeps its sign
 			return w.last < 0
 		})

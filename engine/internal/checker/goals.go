@@ -10,11 +10,8 @@ import (
 	"deepmip/engine/internal/machine"
 )
 
-// goal is what follows from a case: the input is in the box, and every atom is at least 0.
-type goal struct {
-	claim.Case
-	atoms []atom
-}
+// goal is what follows from a case: every atom is at least 0.
+type goal []atom
 
 // atom is one of the graph's outputs, by its place among them, plus an offset.
 type atom struct {
@@ -41,8 +38,7 @@ func (s statement) goals(r *reader, mode Mode, ids []int) (*graph.Graph, []goal)
 	}
 	goals := make([]goal, len(s.Cases))
 	for _, id := range ids {
-		c := &goals[id]
-		c.Case = s.Cases[id]
+		c := s.Cases[id]
 		for range r.count(len(c.Constraints)) {
 			l := c.Constraints[r.index(len(c.Constraints))]
 			if mode == Typed {
@@ -58,7 +54,7 @@ func (s statement) goals(r *reader, mode Mode, ids []int) (*graph.Graph, []goal)
 				last.Bias = append(last.Bias, 0)
 			}
 			last.WeightErr = max(last.WeightErr, l.Err)
-			c.atoms = append(c.atoms, atom{outputs[key], offset})
+			goals[id] = append(goals[id], atom{outputs[key], offset})
 		}
 	}
 	g.Outputs = g.Add(last)

@@ -123,7 +123,7 @@ func (w *worker) byCases(r *reader, closing bool) {
 	boxes := make([][]fact, len(groups)) // nil for a group that is refuted
 	w.each(blocks, func(w *worker, i int) {
 		w.open = groups[i]
-		lower, upper := w.hull(w.open)
+		lower, upper := w.claim.Hull(w.open)
 		for v := range lower {
 			w.narrow(graph.Value(v), lower[v], upper[v])
 		}

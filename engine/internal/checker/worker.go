@@ -62,6 +62,8 @@ func (n *network) newWorker(facts []fact) *worker {
 	return &worker{network: n, facts: facts, backward: newBackward(n)}
 }
 
+func (w *worker) rangeOf(input int) (lo, hi float64) { return w.facts[input].lo, w.facts[input].hi }
+
 // edit returns a fact to change until the end of the block.
 func (w *worker) edit(v graph.Value) *fact {
 	w.trail = append(w.trail, change{v, w.facts[v]})

@@ -17,6 +17,8 @@ import (
 type Problem struct {
 	Models  []*graph.Model
 	Same    [][2]int
+	Balls   []Ball
+	Choices []Choice
 	Derived []Derivation
 	Regions []Region
 	Typed   bool
@@ -55,6 +57,8 @@ type Claim struct {
 
 	formats       []graph.Format // of each input
 	networkLayers int
+	balls         []Ball // on the first of equal inputs, and with room for a typed query's rounding
+	choices       []Choice
 }
 
 // Case is met by an input in the box at which every constraint is at most 0.
@@ -72,6 +76,7 @@ func Of(p *Problem) *Claim {
 		}
 	}
 	c.tie()
+	c.placeSets()
 	c.join()
 	c.networkLayers = len(c.Graph.Layers)
 	for _, d := range p.Derived {
@@ -164,7 +169,22 @@ func (c *Claim) addCases(region Region) {
 			return
 		}
 	}
+	if !c.confine(Box{lower, upper}) {
+		return
+	}
 	for _, constraints := range region.Cases {
 		c.Cases = append(c.Cases, Case{lower, upper, constraints})
 	}
+}
+
+// Hull is the least box around those of some cases.
+func (c *Claim) Hull(cases []int) (lower, upper []float64) {
+	lower, upper = slices.Repeat([]float64{inf}, c.Graph.Inputs), slices.Repeat([]float64{-inf}, c.Graph.Inputs)
+	for _, id := range cases {
+		for i := range lower {
+			lower[i] = min(lower[i], c.Cases[id].Lower[i])
+			upper[i] = max(upper[i], c.Cases[id].Upper[i])
+		}
+	}
+	return lower, upper
 }

@@ -40,21 +40,46 @@ func comparesTwo(l Linear) bool {
 
 // Slips is how far each input may have to leave its range to be a number of its type, or nil if none has to.
 func (c *Claim) Slips(typed bool) (slips []float64) {
+	slip := func(input int, lo, hi float64) {
+		format, first := c.formats[input], c.Values[input]
+		nearest := format.Round(lo/2 + hi/2)
+		if widens := typed && (format.Round(lo) < lo || format.Round(hi) > hi); lo <= nearest && nearest <= hi && !widens {
+			return
+		}
+		if slips == nil {
+			slips = make([]float64, len(c.formats))
+		}
+		slips[first] = max(slips[first], format.Spacing(max(-lo, hi)))
+	}
 	for _, box := range c.Cases {
-		for i, format := range c.formats {
-			first := c.Values[i]
-			lo, hi := box.Lower[first], box.Upper[first]
-			nearest := format.Round(lo/2 + hi/2)
-			if widens := typed && (format.Round(lo) < lo || format.Round(hi) > hi); lo <= nearest && nearest <= hi && !widens {
-				continue
+		for i, first := range c.Values[:len(c.formats)] {
+			slip(i, box.Lower[first], box.Upper[first])
+		}
+	}
+	for _, choice := range c.choices {
+		for _, option := range choice.Options {
+			for k, i := range choice.Inputs {
+				slip(i, option.Lower[k], option.Upper[k])
 			}
-			if slips == nil {
-				slips = make([]float64, len(c.formats))
-			}
-			slips[first] = max(slips[first], format.Spacing(max(-lo, hi)))
 		}
 	}
 	return slips
+}
+
+// typedRadius holds every point that a typed query's own arithmetic may take to be in a ball.
+func (c *Claim) typedRadius(b Ball) float64 {
+	centre, finest := 0.0, 1.0
+	for k, scale := range b.Scale {
+		finest = min(finest, scale)
+		if b.Norm == 1 {
+			centre += math.Abs(b.Centre[k] / scale)
+		} else {
+			centre = math.Hypot(centre, b.Centre[k]/scale)
+		}
+	}
+	unit, roundings := c.coarsest().Unit(), float64(len(b.Inputs)+queryRoundings)
+	underflow := math.Pow(roundings*c.coarsest().Spacing(0), 1/float64(b.Norm)) / finest
+	return (b.Radius + queryRoundings*unit*centre + underflow) * math.Exp(2*roundings*unit)
 }
 
 // Rounds reports whether an execution may differ from the real meaning.

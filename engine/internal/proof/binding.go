@@ -37,7 +37,26 @@ func Bind(p *claim.Problem) Binding {
 			query.expressions(constraints)
 		}
 	}
+	query.sets(p)
 	return Binding{model.sum(), query.sum()}
+}
+
+func (d *digest) sets(p *claim.Problem) {
+	for _, b := range p.Balls {
+		d.counts(b.Norm, len(b.Inputs), len(b.Scale))
+		d.counts(b.Inputs...)
+		d.numbers(b.Centre...)
+		d.numbers(b.Scale...)
+		d.numbers(b.Radius)
+	}
+	for _, c := range p.Choices {
+		d.counts(0, len(c.Inputs), len(c.Options))
+		d.counts(c.Inputs...)
+		for _, option := range c.Options {
+			d.numbers(option.Lower...)
+			d.numbers(option.Upper...)
+		}
+	}
 }
 
 func flag(b bool) int {

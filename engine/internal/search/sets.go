@@ -21,6 +21,7 @@ func (s *Inputs[T]) divideOptions(lower, upper *box, d int, middle float64) {
 		from, to = middle, middle
 	}
 	lower.hi[d], upper.lo[d] = from, to
+	noteHalves(lower, upper, lower.varying[d], from/2+to/2)
 	s.snap(lower)
 	s.snap(upper)
 }
@@ -46,6 +47,7 @@ func (s *Neurons[T]) settleInSets(ctx context.Context, b *backsub.Batch[T], p *j
 	s.confine(b, 0, lanes, p.piece.cuts)
 	b.Start()
 	b.Optimize(ctx, polishSteps, &[lanes]float64{})
+	s.notePass(b, 0, p.piece)
 	if p.bound = min(p.bound, b.Upper[0]); p.bound < 0 {
 		return
 	}

@@ -132,6 +132,9 @@ func (in *instance) checkWitness(x, y []float64) error {
 		slices.ContainsFunc(x, func(v float64) bool { return !holdsNumber(in.element, v, v) }) {
 		return fmt.Errorf("malformed witness: %v gives %v", x, y)
 	}
+	if !in.inSets(x) {
+		return fmt.Errorf("witness outside a ball or a choice: %v", x)
+	}
 	held := newCircuit(in.Problem, in.inputs, 0)
 	s := held.at(x, replaySlop)
 	for i := 0; s != nil && i < len(y); i++ {
@@ -143,7 +146,8 @@ func (in *instance) checkWitness(x, y []float64) error {
 	for _, r := range in.Regions {
 		lower, upper, inside := in.tied(r)
 		for i := 0; inside && i < len(x); i++ {
-			inside = lower[i] <= x[i] && x[i] <= upper[i] || !holdsNumber(in.element, lower[i], upper[i])
+			inside = lower[i] <= x[i] && x[i] <= upper[i] || !holdsNumber(in.element, lower[i], upper[i]) ||
+				in.standsForOption(i, x[i], lower[i], upper[i])
 		}
 		for i := 0; inside && i < len(r.Cases); i++ {
 			if s == nil { // the oracle cannot follow the point
@@ -205,7 +209,7 @@ func (r *trial) String() string {
 			}
 		}
 	}
-	line("same %v, derived %+v", r.Same, r.Derived)
+	line("same %v, derived %+v, balls %+v, choices %+v", r.Same, r.Derived, r.Balls, r.Choices)
 	for _, region := range r.Regions {
 		line("%+v", region)
 	}

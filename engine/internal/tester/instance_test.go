@@ -34,9 +34,10 @@ type instance struct {
 	vars    []engine.Var // that an expression may use
 	sliders []slider     // of each input, where enumerated
 
-	pieces  []piece   // of all regions, where enumerated
-	samples []*sample // at the planted points
-	met     bool      // some real input surely meets a case
+	pieces  []piece     // of all regions, where enumerated
+	samples []*sample   // at the planted points
+	points  [][]float64 // those
+	met     bool        // some real input surely meets a case
 	// firmly and nearly say whether one does by clearMargin, and to within it.
 	firmly, nearly bool
 }
@@ -53,7 +54,9 @@ func draw(t *tape) *instance {
 	if in.family == planted {
 		in.curved, in.width = !t.oneIn(3), oneOf(t, 2, 3, 5, 12)
 	}
-	return in.fill(oneOf(t, 1, 1, 1, 2, 3))
+	in.fill(oneOf(t, 1, 1, 1, 2, 3))
+	in.confine(in.inputs / len(in.Networks))
+	return in
 }
 
 // fill draws the problem of an instance whose family and style are set.
@@ -278,7 +281,7 @@ func (in *instance) plantedCase(lower, upper []float64) (c engine.Case) {
 	if s == nil {
 		return engine.Case{in.atMost(l, in.number())}
 	}
-	in.samples = append(in.samples, s)
+	in.samples, in.points = append(in.samples, s), append(in.points, x)
 	pin := func(l engine.Linear) {
 		limit := outward(s.sum(in.linear(l)).hi, 1)
 		if limit += 2*l.Err*math.Abs(limit) + in.nudge(limit); in.met {
