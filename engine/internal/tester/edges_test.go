@@ -80,7 +80,7 @@ func TestMaximumBesideAHugeNumber(t *testing.T) {
 func TestOraclesAgree(t *testing.T) {
 	points := 0
 	for seed := range uint64(300) {
-		in := draw(seeded(seed))
+		in := drawInBoxes(seeded(seed))
 		for _, r := range in.Regions {
 			lower, upper, ok := in.tied(r)
 			if !ok || in.family == planted {

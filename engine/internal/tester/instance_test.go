@@ -43,6 +43,13 @@ type instance struct {
 }
 
 func draw(t *tape) *instance {
+	in := drawInBoxes(t)
+	in.confine(in.inputs / len(in.Networks))
+	return in
+}
+
+// drawInBoxes draws an instance without a ball or a choice.
+func drawInBoxes(t *tape) *instance {
 	in := &instance{family: oneOf(t, wellScaled, thin, planted, planted), style: &style{tape: t, digits: t.below(3), width: oneOf(t, 2, 3, 4, 5)}}
 	in.element = oneOf(t, graph.Float32, graph.Float64)
 	if in.family != wellScaled {
@@ -54,9 +61,7 @@ func draw(t *tape) *instance {
 	if in.family == planted {
 		in.curved, in.width = !t.oneIn(3), oneOf(t, 2, 3, 5, 12)
 	}
-	in.fill(oneOf(t, 1, 1, 1, 2, 3))
-	in.confine(in.inputs / len(in.Networks))
-	return in
+	return in.fill(oneOf(t, 1, 1, 1, 2, 3))
 }
 
 // fill draws the problem of an instance whose family and style are set.
