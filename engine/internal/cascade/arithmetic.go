@@ -82,6 +82,7 @@ func (r *run) eitherWay(ctx context.Context) Outcome {
 	simple, m, enclosing := r.bothSimplified(ctx, box, paired)
 	unsearched := r.task.Regions
 	if m != nil {
+		enclosing.standsFor = &simple
 		open = refute[float32](ctx, r, enclosing, open).open
 		if ctx.Err() != nil && len(open) > 0 {
 			return Outcome{Open: open}

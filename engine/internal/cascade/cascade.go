@@ -18,8 +18,9 @@ type cascade[T kernel.Float] struct {
 	plan     *plan.Plan[T]
 	crew     *backsub.Crew[T]
 	attacker *attacker[T]
-	whole    []bool // of each input row
-	exact    bool   // as in subject
+	whole    []bool   // of each input row
+	exact    bool     // as in subject
+	standIn  *standIn // nil unless the search may leave its cases to another graph
 }
 
 // run is the method: attack, bound each region, and search what is left.
@@ -59,7 +60,11 @@ func (c *cascade[T]) search(ctx context.Context, b *bounded[T]) []goal.Region {
 	for _, k := range strategiesFor(c.structure(b)) {
 		strategies = append(strategies, c.strategy(k, b, attacker.attack))
 	}
-	return schedule(ctx, goal.Of(b.open), attacker, strategies...)
+	s := newScheduler(goal.Of(b.open), attacker, strategies...)
+	if !s.run(ctx, c.standIn.trial(b.took)) && !c.standIn.costly(ctx, goal.Of(b.open), b.gap) {
+		s.run(ctx, work.Never)
+	}
+	return s.left
 }
 
 func newCascade[T kernel.Float](ctx context.Context, r *run, s subject, p *plan.Plan[T]) *cascade[T] {

@@ -39,29 +39,42 @@ const (
 	leastSlice, mostSlice = 2 * work.Millisecond, 500 * work.Millisecond
 )
 
-// schedule runs strategies in growing slices of work until one ends, and returns what that one
-// leaves open. The attack gets its share in between.
-func schedule[T kernel.Float](ctx context.Context, regions []goal.Region, a *attacker[T], strategies ...strategy) []goal.Region {
-	spent := map[strategy]work.Amount{}
-	var searched work.Amount
-	var attacks turns
-	for ctx.Err() == nil {
-		next, slice := choose(strategies, spent, searched)
-		start := a.meter.Now()
-		state := next.advance(ctx, slice)
-		took := max(a.meter.Since(start), 1)
-		spent[next] += took
-		searched += took
+// scheduler runs strategies in growing slices of work. The attack gets its share in between.
+type scheduler[T kernel.Float] struct {
+	attacker   *attacker[T]
+	strategies []strategy
+	spent      map[strategy]work.Amount
+	searched   work.Amount
+	attacks    turns
+	left       []goal.Region
+}
 
-		if state == ended || state == stalled && len(strategies) == 1 {
-			return next.left()
+func newScheduler[T kernel.Float](regions []goal.Region, a *attacker[T], strategies ...strategy) *scheduler[T] {
+	return &scheduler[T]{attacker: a, strategies: strategies, spent: map[strategy]work.Amount{}, left: regions}
+}
+
+// run goes on until that much has been searched in all. It reports whether a strategy has ended, and
+// then s.left is what that one leaves open.
+func (s *scheduler[T]) run(ctx context.Context, until work.Amount) bool {
+	meter := s.attacker.meter
+	for ctx.Err() == nil && s.searched < until {
+		next, slice := choose(s.strategies, s.spent, s.searched)
+		start := meter.Now()
+		state := next.advance(ctx, slice)
+		took := max(meter.Since(start), 1)
+		s.spent[next] += took
+		s.searched += took
+
+		if state == ended || state == stalled && len(s.strategies) == 1 {
+			s.left = next.left()
+			return true
 		}
 		if state == stalled {
-			strategies = slices.DeleteFunc(strategies, func(s strategy) bool { return s == next })
+			s.strategies = slices.DeleteFunc(s.strategies, func(other strategy) bool { return other == next })
 		}
-		a.catchUp(ctx, &attacks, strategies[0], next, searched)
+		s.attacker.catchUp(ctx, &s.attacks, s.strategies[0], next, s.searched)
 	}
-	return regions
+	return false
 }
 
 // choose picks who runs next, and for how much. The first strategy leads, unless another has

@@ -35,7 +35,9 @@ func (c *cascade[T]) sideBySide(ctx context.Context, regions []goal.Region) (lef
 	defer cancel()
 	t := c.tightener(goal.Hull(narrow))
 	t.Forward(ctx)
-	open := schedule(ctx, narrow, c.attacker, c.onInputs(t, narrow, c.attacker.attack))
+	s := newScheduler(narrow, c.attacker, c.onInputs(t, narrow, c.attacker.attack))
+	s.run(ctx, work.Never)
+	open := s.left
 	if ctx.Err() != nil {
 		return left, append(rest, open...)
 	}

@@ -1,0 +1,56 @@
+package engine
+
+import (
+	"context"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"time"
+
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/relax"
+	"deepmip/engine/network"
+)
+
+// tailNetwork magnifies the far tail of a sigmoid, and with it a runtime's absolute error there.
+func tailNetwork(shift float64) Problem {
+	const inputs, width = 30, 40
+	r, g := rand.New(rand.NewPCG(3, 4)), &graph.Graph{Inputs: inputs}
+	relu := func(in []graph.Value) []graph.Value {
+		return g.Add(&graph.Apply{F: relax.Func{Kind: relax.ReLU}, In: in})
+	}
+	first := g.Add(graph.Dense(randomWeights(r, width*inputs, inputs), graph.Span(0, inputs), slices.Repeat([]float64{-shift}, width)))
+	tail := g.Add(&graph.Apply{F: relax.Func{Kind: relax.Sigmoid}, In: first})
+	magnified := graph.Sum([]float64{math.Round(math.Exp(shift))}, tail)
+	magnified.Bias = slices.Repeat([]float64{-1}, width)
+	hidden := g.Add(magnified)
+	for range 2 {
+		hidden = relu(g.Add(graph.Dense(randomWeights(r, width*width, width), hidden, randomWeights(r, width, 100))))
+	}
+	g.Outputs = g.Add(graph.Dense(randomWeights(r, width, width), hidden, []float64{0}))
+	for i := range g.Layers {
+		g.SetRounding(i, graph.Rounding{Format: graph.Single})
+	}
+	model := graph.NewModel(g, []graph.Port{{Shape: []int{inputs}}}, []graph.Port{{Shape: []int{1}}})
+	return Problem{
+		Networks: []*network.Network{(*network.Network)(model)},
+		Regions:  []Region{{Lower: slices.Repeat([]float64{-0.05}, inputs), Upper: slices.Repeat([]float64{0.05}, inputs)}},
+	}
+}
+
+func TestDefaultGivesUpACostlyMachineProof(t *testing.T) {
+	for shift, want := range map[float64]Arithmetic{3: Machine, 9: Real} {
+		p := tailNetwork(shift)
+		centre, top := highest(t, p)
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		result, err := Verify(ctx, reaching(p, 2*top-centre), Options{Threads: 1})
+		cancel()
+		if err != nil || result.Verdict != Unsat || result.Arithmetic != want {
+			t.Errorf("shift %v: got %v in %q arithmetic, %v; want unsat in %q", shift, result.Verdict, result.Arithmetic, err, want)
+		}
+		if result.Work > 3e8 {
+			t.Errorf("shift %v: the proof took %d of work", shift, result.Work)
+		}
+	}
+}
