@@ -54,3 +54,26 @@ func TestDefaultGivesUpACostlyMachineProof(t *testing.T) {
 		}
 	}
 }
+
+// Only float64 can tell that the step is never taken.
+func TestSearchGivesWayToMorePrecision(t *testing.T) {
+	const inputs, width = 8, 40
+	r, g := rand.New(rand.NewPCG(5, 6)), &graph.Graph{Inputs: inputs}
+	first := g.Add(graph.Dense(randomWeights(r, width*inputs, inputs), graph.Span(0, inputs), make([]float64, width)))
+	hidden := g.Add(&graph.Apply{F: relax.Func{Kind: relax.Tanh}, In: first})
+	nearlyOne := g.Add(graph.Dense(slices.Repeat([]float64{1e-12}, width), hidden, []float64{1 - 1e-9}))
+	step := g.Add(&graph.Apply{F: relax.Func{Kind: relax.Floor}, In: nearlyOne})
+	smooth := g.Add(graph.Dense(randomWeights(r, width, width), hidden, []float64{0}))
+	g.Outputs = g.Add(graph.Sum([]float64{1, 100}, smooth, step))
+	model := graph.NewModel(g, []graph.Port{{Shape: []int{inputs}}}, []graph.Port{{Shape: []int{1}}})
+	p := Problem{
+		Networks: []*network.Network{(*network.Network)(model)},
+		Regions:  []Region{{Lower: slices.Repeat([]float64{-1}, inputs), Upper: slices.Repeat([]float64{1}, inputs)}},
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	result, err := Verify(ctx, reaching(p, 99), Options{Threads: 1, Arithmetic: Real})
+	if err != nil || result.Verdict != Unsat || result.Work > 3e8 {
+		t.Errorf("got %v after %d of work, %v; want unsat soon", result.Verdict, result.Work, err)
+	}
+}

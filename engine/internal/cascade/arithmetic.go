@@ -44,7 +44,7 @@ func (r *run) overReals(ctx context.Context) []goal.Region {
 	}
 	simple := r.simplified(ctx, r.task.Graph, goal.Hull(open))
 	open = r.byPoints(ctx, simple, open)
-	return r.escalate(ctx, simple, refute[float32](ctx, r, simple, open))
+	return r.escalate(ctx, simple, refute[float32](ctx, r, r.againstDouble(simple), open))
 }
 
 // forMachines accepts only a machine proof. Where there can be none, it still looks for a counterexample.
@@ -65,7 +65,7 @@ func (r *run) forMachines(ctx context.Context) Outcome {
 		m = gathered
 	}
 	simple := r.simplifiedMachine(ctx, task, m, box)
-	left := refute[float32](ctx, r, simple, open)
+	left := refute[float32](ctx, r, r.againstDouble(simple), open)
 	if !left.rounding {
 		return Outcome{Open: left.open, Proved: Machine}
 	}
@@ -82,8 +82,7 @@ func (r *run) eitherWay(ctx context.Context) Outcome {
 	simple, m, enclosing := r.bothSimplified(ctx, box, paired)
 	unsearched := r.task.Regions
 	if m != nil {
-		enclosing.standsFor = &simple
-		open = refute[float32](ctx, r, enclosing, open).open
+		open = refute[float32](ctx, r, r.againstReal(enclosing, simple), open).open
 		if ctx.Err() != nil && len(open) > 0 {
 			return Outcome{Open: open}
 		}
@@ -99,7 +98,7 @@ func (r *run) eitherWay(ctx context.Context) Outcome {
 		return Outcome{Open: r.task.Regions}
 	}
 	open = r.byPoints(ctx, simple, open)
-	left := refute[float32](ctx, r, simple, open)
+	left := refute[float32](ctx, r, r.againstDouble(simple), open)
 	if left.rounding && unsearched != nil {
 		r.hunt(ctx, simple.graph, left.open, true)
 	}

@@ -18,9 +18,9 @@ type cascade[T kernel.Float] struct {
 	plan     *plan.Plan[T]
 	crew     *backsub.Crew[T]
 	attacker *attacker[T]
-	whole    []bool   // of each input row
-	exact    bool     // as in subject
-	standIn  *standIn // nil unless the search may leave its cases to another graph
+	whole    []bool // of each input row
+	exact    bool   // as in subject
+	rival    *rival // as in subject
 }
 
 // run is the method: attack, bound each region, and search what is left.
@@ -61,7 +61,11 @@ func (c *cascade[T]) search(ctx context.Context, b *bounded[T]) []goal.Region {
 		strategies = append(strategies, c.strategy(k, b, attacker.attack))
 	}
 	s := newScheduler(goal.Of(b.open), attacker, strategies...)
-	if !s.run(ctx, c.standIn.trial(b.took)) && !c.standIn.costly(ctx, goal.Of(b.open), b.gap) {
+	if s.run(ctx, c.rival.trial(b.took)) {
+		return s.left
+	}
+	onOutputs := goal.Shifted(s.left, -c.plan.Layers[c.plan.Top()].Start)
+	if !c.rival.wins(ctx, onOutputs[0], b.gap) {
 		s.run(ctx, work.Never)
 	}
 	return s.left
@@ -76,6 +80,7 @@ func newCascade[T kernel.Float](ctx context.Context, r *run, s subject, p *plan.
 		crew:     backsub.NewCrew(p, workers, work.Of(ctx)),
 		whole:    make([]bool, len(p.Inputs)),
 		exact:    s.exact,
+		rival:    s.rival,
 	}
 	for row, i := range p.Inputs {
 		c.whole[row] = s.whole != nil && s.whole[i]

@@ -95,12 +95,12 @@ func (r *run) escalate(ctx context.Context, simple subject, left remainder) []go
 
 // subject is a graph to refute goals on. Its outputs are the task's, or enclose them.
 type subject struct {
-	graph     *graph.Graph
-	whole     []bool         // marks the inputs that matter only through their floor; may be nil
-	exact     bool           // whether rational arithmetic takes over what float64 leaves
-	origin    *proof.Subject // what it was simplified from, if its proofs are to be recorded
-	sets      goal.Sets      // on its inputs
-	standsFor *subject       // the real graph, if this is a machine graph that is of use only while it is as easy
+	graph  *graph.Graph
+	whole  []bool         // marks the inputs that matter only through their floor; may be nil
+	exact  bool           // whether rational arithmetic takes over what float64 leaves
+	origin *proof.Subject // what it was simplified from, if its proofs are to be recorded
+	sets   goal.Sets      // on its inputs
+	rival  *rival         // may be nil
 }
 
 // simplified is a graph of the task, rewritten to be cheaper in a box.
@@ -147,9 +147,6 @@ func refute[T kernel.Float](ctx context.Context, r *run, s subject, regions []go
 	p.Sets = within.Lay(s.sets, p.Inputs)
 	first := p.Layers[p.Top()].Start
 	c := newCascade(ctx, r, s, p)
-	if s.standsFor != nil {
-		c.standIn = &standIn{run: r, real: *s.standsFor, first: first}
-	}
 	c.crew.Layout = layoutFor(r, s, p, rowOf, regions)
 	left := c.run(ctx, goal.Shifted(regions, first))
 	left.peak = c.attacker.attack.Highest()
