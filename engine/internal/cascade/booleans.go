@@ -17,7 +17,7 @@ const stageFormula = "the SAT solver"
 // asFormulas decides a task whose cases are all in effect propositional. A formula only relaxes its
 // case, so the solver leaves a quarter of the work to the searches.
 func (r *run) asFormulas(ctx context.Context) (outcome Outcome, decided bool) {
-	if r.Method != Auto || r.Certifying || len(r.task.Regions) == 0 || !boolean.Suits(r.task.Graph) {
+	if r.Method != Auto || len(r.task.Regions) == 0 || !boolean.Suits(r.task.Graph) {
 		return Outcome{}, false
 	}
 	limited, cancel := work.WithLimit(ctx, r.Horizon.Scaled(0.75))

@@ -1,6 +1,7 @@
 package tester
 
 import (
+	"bytes"
 	"context"
 	"slices"
 	"testing"
@@ -82,7 +83,7 @@ func (f formula) problem() engine.Problem {
 }
 
 func TestFormulasGoToTheSATSolver(t *testing.T) {
-	count, met := instances()/50, 0
+	count, met, certified := instances()/50, 0, 0
 	for i := range count {
 		seed := *firstSeed + uint64(i)
 		f := drawFormula(seeded(seed))
@@ -97,6 +98,9 @@ func TestFormulasGoToTheSATSolver(t *testing.T) {
 		if err != nil || result.Verdict != want || result.Stage != "the SAT solver" {
 			t.Fatalf("seed %d: got %+v, %v; want %v", seed, result, err, want)
 		}
+		if want == engine.Unsat && certifiedBySolver(t, p) {
+			certified++
+		}
 		p.Accept = func(_, _ []float64) bool { return false }
 		ctx, cancel = context.WithTimeout(t.Context(), *patience)
 		result, _ = engine.Verify(ctx, p, engine.Options{Threads: 1})
@@ -108,4 +112,22 @@ func TestFormulasGoToTheSATSolver(t *testing.T) {
 	if count >= 100 && (met < count/10 || met > count*9/10) {
 		t.Errorf("%d of %d are satisfiable, which tests little", met, count)
 	}
+	if certified < (count-met)/2 {
+		t.Errorf("only %d of %d certificates come from the SAT solver", certified, count-met)
+	}
+}
+
+// certifiedBySolver requires a valid certificate, and reports whether it took no search.
+func certifiedBySolver(t *testing.T, p engine.Problem) bool {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), *generous)
+	defer cancel()
+	result, err := engine.Verify(ctx, p, engine.Options{Threads: 1, Certify: true})
+	if err != nil || result.Verdict != engine.Unsat {
+		t.Fatalf("with a certificate: got %+v, %v", result, err)
+	}
+	if _, err := engine.Check(ctx, p, bytes.NewReader(result.Certificate)); err != nil {
+		t.Fatalf("the certificate: %v %s", err, result.Uncertified)
+	}
+	return result.Stage == "the SAT solver"
 }
