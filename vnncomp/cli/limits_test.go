@@ -35,6 +35,22 @@ func TestSmallHeapIsNotCollected(t *testing.T) {
 	}
 }
 
+func TestHeldMemoryWhileTheHeapGrows(t *testing.T) {
+	const size = 512 << 20
+	before := heldMemory()
+	grown := make(chan []byte, 1)
+	go func() { grown <- make([]byte, size) }()
+	for len(grown) == 0 {
+		if held := heldMemory(); held > before+2*size {
+			t.Fatalf("%d bytes are held, after %d", held, before)
+		}
+	}
+	if held := heldMemory(); held < size {
+		t.Errorf("only %d bytes are held", held)
+	}
+	runtime.KeepAlive(<-grown)
+}
+
 func TestLimitLeavesAMargin(t *testing.T) {
 	ctx, cancel := withLimit(t.Context(), timeLimit(time.Hour))
 	defer cancel()

@@ -64,13 +64,22 @@ func tuneCollector(memory int64) {
 func keepHeadroom(headroom uint64) {
 	const smallestHeap = 4 << 20 // the runtime applies the percentage to no less
 	const ample = 512 << 20      // a larger heap is mostly numbers, which are quick to collect, and need not double
-	live := max(memoryMetric("/gc/heap/live:bytes"), smallestHeap)
+	live := max(liveHeap(), smallestHeap)
 	debug.SetGCPercent(int(100 * max(headroom, min(live, max(ample, live/8))) / live))
 	runtime.AddCleanup(new(*byte), keepHeadroom, headroom)
 }
 
-func memoryMetric(name string) uint64 {
-	sample := []metrics.Sample{{Name: name}}
+func liveHeap() uint64 {
+	sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	metrics.Read(sample)
 	return sample[0].Value.Uint64()
+}
+
+// heldMemory is what the process has not given back. Its two terms come from one reading, for a heap
+// that grows between two readings makes the difference negative.
+func heldMemory() uint64 {
+	samples := []metrics.Sample{{Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"}}
+	metrics.Read(samples)
+	total, released := samples[0].Value.Uint64(), samples[1].Value.Uint64()
+	return total - min(released, total)
 }

@@ -31,8 +31,7 @@ func withLimit(ctx context.Context, limit timeLimit) (context.Context, context.C
 	go func() {
 		// The heap may grow meanwhile, so look again half way to each estimate.
 		for {
-			held := memoryMetric("/memory/classes/total:bytes") - memoryMetric("/memory/classes/heap/released:bytes")
-			left := time.Until(deadline) - time.Duration(held>>20)*exitTimePerGiB/1024
+			left := time.Until(deadline) - time.Duration(heldMemory()>>20)*exitTimePerGiB/1024
 			if left <= 0 {
 				expire(context.DeadlineExceeded)
 				return
