@@ -18,7 +18,7 @@ type replays struct {
 }
 
 func (r *replays) slack(c prepare.Constraint) float64 {
-	return -sum(c.Linear, func(v prepare.Var) float64 { return r.double[r.Value(v)] })
+	return -signedSum(c.Linear, func(v prepare.Var) float64 { return r.double[r.Value(v)] })
 }
 
 // margin is the least slack of a case that is met, in units of its rounding. That unit is the

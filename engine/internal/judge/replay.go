@@ -99,7 +99,7 @@ func (j *Judge) holds(c prepare.Given, values []float64) bool {
 
 func allHold(constraints []prepare.Constraint, value func(prepare.Var) float64) bool {
 	for _, c := range constraints {
-		if excess := sum(c.Linear, value); !(excess < 0 || excess == 0 && !c.Strict) {
+		if excess := signedSum(c.Linear, value); !(excess < 0 || excess == 0 && !c.Strict) {
 			return false
 		}
 	}

@@ -128,6 +128,9 @@ func (s *spreader) through(f relax.Func, v graph.Value) float64 {
 	}
 	y := f.Eval(x)
 	move := max(math.Abs(f.Eval(x+reach)-y), math.Abs(f.Eval(x-reach)-y))
+	if wave := f.Kind == relax.Sin || f.Kind == relax.Cos; wave && reach > 1 {
+		move = 2 // the two ends may lie whole periods away
+	}
 	if f.Stepwise() {
 		s.jumps = s.jumps || move != 0
 		return square(move)
