@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/prepare"
 	"deepmip/engine/internal/work"
@@ -28,10 +29,11 @@ type candidate struct {
 // replay weighs the point of the input types that a point stands for.
 func (j *Judge) replay(c prepare.Given, point []float64) *candidate {
 	k := &candidate{given: c, miss: math.Inf(1)}
-	if c.Box, point = j.enter(c.Box, point); point == nil {
+	entered, point := j.enter(c.Box, point)
+	if point == nil {
 		return k
 	}
-	x, inside, coarsest := j.typed(c, point)
+	x, inside, coarsest := j.typed(c.Stated, entered, point)
 	if x == nil || c.Impossible || !j.inBalls(inside) {
 		return k
 	}
@@ -72,18 +74,23 @@ func (j *Judge) replay(c prepare.Given, point []float64) *candidate {
 // plainMiss is so many times the rounding seen that, in sums and ReLUs, it needs no closer look.
 const plainMiss = 64 * Nearby
 
-// typed moves a point to the input types, or returns nil if equal inputs have no value in common.
-// It also returns the nearest point inside the box, and the least precise type.
-func (j *Judge) typed(c prepare.Given, point []float64) (x, inside []float64, coarsest graph.Element) {
+// typed moves a point to the input types, in a part of a box or else next to that part. It returns nil if
+// a type has no value that near, or equal inputs have none in common. It also returns the nearest point
+// inside the part, and the least precise type.
+func (j *Judge) typed(box, part goal.Box, point []float64) (x, inside []float64, coarsest graph.Element) {
 	elements := j.Task.Elements
 	x = make([]float64, len(point))
 	inside = make([]float64, len(point))
 	coarsest = graph.Float64
 	for i, first := range j.Task.Values[prepare.Input] {
-		lo, hi := c.Lower[first], c.Upper[first]
+		lo, hi := part.Lower[first], part.Upper[first]
 		x[i] = representable(elements[first], point[first], lo, hi)
 		inside[i] = min(max(x[i], lo), hi)
-		if x[i]-x[i] != 0 || representable(elements[i], x[i], x[i], x[i]) != x[i] {
+		if x[i] != inside[i] {
+			x[i] = representable(elements[first], inside[i], box.Lower[first], box.Upper[first])
+		}
+		near := math.Abs(x[i]-inside[i]) <= elements[first].Format().Spacing(math.Abs(x[i]))
+		if !near || representable(elements[i], x[i], x[i], x[i]) != x[i] {
 			return nil, nil, coarsest
 		}
 		if precision(elements[i]) < precision(coarsest) {

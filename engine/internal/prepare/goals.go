@@ -29,6 +29,7 @@ type Task struct {
 // Given is a case as the problem states it, before any search narrows its box.
 type Given struct {
 	goal.Box
+	Stated      goal.Box // before the sets narrow it too
 	Constraints []Constraint
 	Strict      []bool // of each atom of its goal
 	Sources     []int  // the constraint behind each atom, or nil if not all have one
@@ -67,11 +68,12 @@ type writer struct {
 }
 
 func (w *writer) region(r Region) error {
-	box, inhabited, err := w.Box(r.Box)
+	stated, inhabited, err := w.Box(r.Box)
 	if err != nil || !inhabited {
 		return err
 	}
-	if box, inhabited = w.bounded(box); !inhabited {
+	box, inhabited := w.bounded(stated)
+	if !inhabited {
 		return nil
 	}
 	cases := make([]*goal.Case, len(r.Cases))
@@ -86,7 +88,7 @@ func (w *writer) region(r Region) error {
 			strict, sources = []bool{false}, nil
 		}
 		cases[i] = &goal.Case{Goal: atoms, Box: box, ID: len(w.Given)}
-		w.Given = append(w.Given, Given{Box: box, Constraints: constraints, Strict: strict, Sources: sources, Impossible: impossible})
+		w.Given = append(w.Given, Given{Box: box, Stated: stated, Constraints: constraints, Strict: strict, Sources: sources, Impossible: impossible})
 	}
 	w.Regions = append(w.Regions, goal.Of(cases)...)
 	return nil

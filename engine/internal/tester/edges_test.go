@@ -43,6 +43,7 @@ func TestEdges(t *testing.T) {
 		{"before its first", graph.Float64, relax.ReLU, 0.1, 1, engine.Case{atMost(0.1 + 1e-12)}, engine.Sat},
 		{"only real inputs meet it", graph.Float32, relax.ReLU, 0.1, 0.2, engine.Case{atLeast(0.2 - 1e-12)}, engine.Unknown},
 		{"a box beyond float32", graph.Float64, relax.ReLU, -1e39, 1e39, engine.Case{atLeast(2e39)}, engine.Unsat},
+		{"no float16 is near the box", graph.Float16, relax.ReLU, 1e6, 2e6, engine.Case{atLeast(1)}, engine.Unknown},
 		{"a whole number", graph.Float32, relax.Floor, 0, 9, engine.Case{atLeast(7), atMost(7)}, engine.Sat},
 		{"one whose halves float32 lacks", graph.Float32, relax.Floor, 1 << 23, 1<<23 + 2, engine.Case{atLeast(1<<23 + 1), atMost(1<<23 + 1)}, engine.Sat},
 		{"a function that falls again", graph.Float32, relax.Gelu, -9, -2, engine.Case{atLeast(-0.01)}, engine.Sat},
@@ -59,6 +60,17 @@ func TestEdges(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+// The nearest float32 to 0.1 is above it, and so outside the box.
+func TestWitnessOfAPointSetStaysInTheBox(t *testing.T) {
+	p := scalarProblem(relax.ReLU, graph.Float32)
+	p.Regions = []engine.Region{{Lower: []float64{0}, Upper: []float64{0.1}, Cases: []engine.Case{{}}}}
+	p.Balls = []engine.Ball{{Norm: 2, Inputs: []int{0}, Centre: []float64{0.1}, Scale: []float64{1}}}
+	result, err := engine.Verify(t.Context(), p, engine.Options{Threads: 1})
+	if want := float64(math.Nextafter32(0.1, 0)); err != nil || result.Verdict != engine.Sat || result.Inputs[0] != want {
+		t.Errorf("got %+v, %v; want the witness %v", result, err, want)
 	}
 }
 
