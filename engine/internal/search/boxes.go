@@ -298,7 +298,7 @@ func (w *boxWork[T]) charge(lane int, p plane, blame [][lanes]T) {
 	}
 	for d := range x.lo {
 		loss := 0.0
-		if blame != nil {
+		if d < len(blame) { // a box that is a point has no part in its length
 			loss = float64(blame[d][lane])
 		}
 		if width := x.hi[d] - x.lo[d]; width > 0 && loss < math.Inf(1) {
