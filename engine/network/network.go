@@ -46,3 +46,6 @@ func tensors(ports []graph.Port) []Tensor {
 	}
 	return list
 }
+
+// MaySaturate reports whether the network multiplies uint8 by int8, so that onnx.Ports.Saturate may change what it computes.
+func (n *Network) MaySaturate() bool { return (*graph.Model)(n).Graph().Int8Products }

@@ -109,6 +109,9 @@ func TestSaturatingSums(t *testing.T) {
 	} {
 		path, x := save(t, encode(text)), []float64{200, 200, 5}
 		expect(t, loadPath(t, path), x, 45405, -39995)
+		if !loadPath(t, path).MaySaturate() {
+			t.Errorf("%s is said not to saturate", text)
+		}
 		expect(t, must(onnx.LoadPorts(t.Context(), path, onnx.Ports{Saturate: true})), x, 32772, -32763)
 	}
 }

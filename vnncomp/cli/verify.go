@@ -102,6 +102,9 @@ func (c *verifyCmd) solve(ctx context.Context, status *statusLine) (answer, erro
 	if declared && result.Verdict == engine.Unknown && result.Reason != "" {
 		result.Reason += "; the query's types ask for --arithmetic machine, and auto asks for less"
 	}
+	if result.Verdict == engine.Unsat && c.failsIfSaturated(ctx, problem, opts) {
+		result = engine.Result{Verdict: engine.Unknown, Reason: saturationReason, Progress: result.Progress, Work: result.Work}
+	}
 	if err != nil || result.Verdict != engine.Sat {
 		return answer{Result: result}, err
 	}

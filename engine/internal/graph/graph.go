@@ -88,8 +88,10 @@ type Graph struct {
 
 	// What is known of running the graph on a machine.
 	Roundings []Rounding // by layer; those beyond its end are exact
-	Unstated  string     // names a part whose rounding is not known, if there is one
-	Guards    []Guard
+	// Int8Products says of a graph as loaded that it multiplies quantised numbers in a way that a runtime may saturate.
+	Int8Products bool
+	Unstated     string // names a part whose rounding is not known, if there is one
+	Guards       []Guard
 
 	ends []Value // ends[i] is one past the last value of Layers[i]
 }

@@ -27,7 +27,11 @@ func (b *builder) withLoss(sum *tensor, x, w factor) *tensor {
 // withFusedLoss is withLoss for a product of dequantised tensors, which onnxruntime fuses into one
 // on their integers. It first moves int8 activations to uint8.
 func (b *builder) withFusedLoss(sum *tensor, x, w factor, alpha *tensor) *tensor {
-	if !b.saturates || x.quantity == nil || w.quantity == nil || x.quantity.scale.len() != 1 {
+	if x.quantity == nil || w.quantity == nil || x.quantity.scale.len() != 1 {
+		return sum
+	}
+	if !b.saturates {
+		b.graph.Int8Products = b.graph.Int8Products || w.quantity.integers.kind == decode.Int8
 		return sum
 	}
 	activations, weights := x.quantity.integers.reshaped(x.shape...), w.quantity.integers.reshaped(w.shape...)
@@ -44,7 +48,11 @@ func (b *builder) withFusedLoss(sum *tensor, x, w factor, alpha *tensor) *tensor
 
 // saturationLoss has a row for each row of x, and a column for each of w. It is nil if nothing saturates.
 func (b *builder) saturationLoss(x, w factor) *tensor {
-	if !b.saturates || x.kind != decode.Uint8 || w.kind != decode.Int8 {
+	if x.kind != decode.Uint8 || w.kind != decode.Int8 {
+		return nil
+	}
+	b.graph.Int8Products = true
+	if !b.saturates {
 		return nil
 	}
 	if w.rank() != 2 || !w.isConstant() {
