@@ -108,11 +108,10 @@ func (r *run) simplified(ctx context.Context, g *graph.Graph, box goal.Box) subj
 	if r.Certifying {
 		return r.checkable(ctx, g, box)
 	}
-	if r.Method == Auto { // the other methods relax the ReLUs as given
-		g = simplify.Untwin(ctx, g)
+	if r.Method == Auto {
+		return r.subjectOf(simplify.Undisguised(ctx, g, box.Lower, box.Upper), box)
 	}
-	g = simplify.Graph(ctx, g, box.Lower, box.Upper)
-	return r.subjectOf(g, box)
+	return r.subjectOf(simplify.Graph(ctx, g, box.Lower, box.Upper), box) // the other methods relax the ReLUs as given
 }
 
 func (r *run) subjectOf(simple *graph.Graph, box goal.Box) subject {

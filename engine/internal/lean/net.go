@@ -113,11 +113,6 @@ func (n *Net) Piecewise() bool {
 	return !slices.ContainsFunc(n.steps, func(s *step) bool { return s.other != nil })
 }
 
-// Pass is about the work of running the net once.
-func (n *Net) Pass() work.Amount {
-	return work.Amount(n.terms/productsPerUnit + n.graph.Len()*valueWork)
-}
-
 // What things cost as work.
 const (
 	productsPerUnit = 8 // with the gathering, and in float64

@@ -164,7 +164,8 @@ func (c *Closeness) Restore(of *goal.Case, point []float64) []float64 {
 }
 
 // MayRepeat reports whether the graph may hold two copies of a network: there are two networks, or
-// equal inputs, or two layers of the same activations that read no others.
+// equal inputs, or two layers of the same activations that read no others. Steps do not count: they
+// are how inputs become indices.
 func (t *Task) MayRepeat() bool {
 	if t.Several {
 		return true
@@ -176,7 +177,7 @@ func (t *Task) MayRepeat() bool {
 		graph.Operands(layer, func(v graph.Value) { after = after || deep[v] })
 		l, isApply := layer.(*graph.Apply)
 		if isApply && !after {
-			if slices.ContainsFunc(shallow, func(other *graph.Apply) bool { return other.F == l.F }) {
+			if !l.F.Stepwise() && slices.ContainsFunc(shallow, func(other *graph.Apply) bool { return other.F == l.F }) {
 				return true
 			}
 			shallow = append(shallow, l)

@@ -26,6 +26,18 @@ func Graph(ctx context.Context, g *graph.Graph, lo, hi []float64) *graph.Graph {
 	return s.Graph
 }
 
+// Undisguised is Graph with the rewrites of terms that cancel. Only the inputs keep their numbers.
+func Undisguised(ctx context.Context, g *graph.Graph, lo, hi []float64) *graph.Graph {
+	g = Fold(ctx, g, lo, hi)
+	g = Untwin(ctx, g)
+	g = Tables(g)
+	g = Graph(ctx, g, lo, hi)
+	if squares := Quadratics(g, lo, hi); squares != g {
+		return Graph(ctx, squares, lo, hi)
+	}
+	return g
+}
+
 // Fixed reports whether a range is no wider than the rounding of a decimal point. Such an input
 // becomes a constant whose error covers the range.
 func Fixed(lo, hi float64) bool { return hi-lo <= 4*unit*math.Abs(lo) }

@@ -35,13 +35,13 @@ type Tightener[T kernel.Float] struct {
 
 // Forward only brings the bounds up to date by a forward pass.
 func (t *Tightener[T]) Forward(ctx context.Context) {
-	t.Crew.Batch(0).Sweep(ctx, t.Bounds, t.Bounds.Noting(t.Crew.Plan, func(int) {}))
+	t.Crew.Sweep(ctx, t.Bounds, t.Bounds.Noting(t.Crew.Plan, func(int) {}))
 }
 
 // Sweep tightens each layer in turn. It reports whether the ration, which may be nil, sufficed.
 func (t *Tightener[T]) Sweep(ctx context.Context, bound Bounder, ration *Ration) (whole bool) {
 	whole = true
-	t.Crew.Batch(0).Sweep(ctx, t.Bounds, t.Bounds.Noting(t.Crew.Plan, func(k int) {
+	t.Crew.Sweep(ctx, t.Bounds, t.Bounds.Noting(t.Crew.Plan, func(k int) {
 		defer t.couple(ctx, k)
 		defer t.anchor(ctx, k)
 		goals := t.goals(k)
