@@ -184,6 +184,17 @@ func TestEveryLeafIsNeeded(t *testing.T) {
 	}
 }
 
+func TestAnchoredCutsAreRecorded(t *testing.T) {
+	for _, name := range []string{"neurons", "shallow"} {
+		c := certifyNarrowly(t, searches(1)[name], 0.005)
+		parsed := parseProof(bodyOf(t, c.certificate))
+		if parsed.blankCuts() == 0 {
+			t.Fatalf("%s: the proof has no cut", name)
+		}
+		expectRejection(t, forged(t.Context(), c.Problem, parsed.bytes()), "case 0 still open")
+	}
+}
+
 func TestEveryCaseNeedsAProof(t *testing.T) {
 	c := certifyNarrowly(t, searches(0)["shallow"], 0.1)
 	more := c.Problem

@@ -15,6 +15,7 @@ type piece struct {
 	counted bool // whether its length comes first
 	half    bool // whether it is a side of a split in the proof of a case
 	splits  bool
+	ofCuts  bool // whether it is a run of anchored cuts
 }
 
 func (p *piece) bytes() []byte {
@@ -36,6 +37,18 @@ func (p *piece) leaves() (found []*piece) {
 		found = append(found, part.leaves()...)
 	}
 	return found
+}
+
+// blankCuts takes away every anchored cut, and counts their runs.
+func (p *piece) blankCuts() (runs int) {
+	if p.ofCuts {
+		p.raw = make([]byte, len(p.raw))
+		runs++
+	}
+	for _, part := range p.parts {
+		runs += part.blankCuts()
+	}
+	return runs
 }
 
 // parser adds what it reads to a piece.
@@ -92,7 +105,7 @@ func (p *parser) step() {
 		p.rest = nil
 	case 2: // sweep
 		p.skip(p.natural())
-		p.list(func() { p.skip(3 * p.natural()) })
+		p.list(func() { p.skip(4 * p.natural()) })
 		p.list(p.lemma)
 	case 3:
 		p.lemma()
@@ -117,12 +130,17 @@ func (p *parser) pass() {
 	if p.natural() == 0 {
 		return
 	}
+	p.runs(false)
+	p.runs(true)
+	p.skip(2 * p.natural())
+}
+
+func (p *parser) runs(ofCuts bool) {
 	p.natural()
 	p.list(func() {
 		p.natural()
-		p.parts = append(p.parts, &piece{raw: p.counted(), counted: true})
+		p.parts = append(p.parts, &piece{raw: p.counted(), counted: true, ofCuts: ofCuts})
 	})
-	p.skip(2 * p.natural())
 }
 
 func parseProof(body []byte) *piece {

@@ -42,6 +42,7 @@ type anchorLayer[T kernel.Float] struct {
 	share, guess                           []T // the parameters: η as a share of its useful range, and at as expected
 	at, eta, lambda, reach, distance, gain []T
 	mean, square                           []T
+	code, bestCode                         []T // η and the tilt as a certificate has them, in the last pass and in the best
 }
 
 func (a *anchors[T]) drop() {
@@ -103,9 +104,10 @@ func (b *Batch[T]) coverInputs(bounds *Bounds[T]) {
 
 func (l *anchorLayer[T]) load(forms *Forms[T], cells []int32) {
 	if len(l.share) < forms.Len()*Lanes {
-		m := kernel.NewMatrices[T](10, forms.Len())
+		m := kernel.NewMatrices[T](12, forms.Len())
 		l.share, l.guess, l.at, l.eta, l.lambda = m[0], m[1], m[2], m[3], m[4]
 		l.reach, l.distance, l.gain, l.mean, l.square = m[5], m[6], m[7], m[8], m[9]
+		l.code, l.bestCode = m[10], m[11]
 	}
 	l.Forms, l.listed, l.blocks, l.work = forms, l.listed[:0], l.blocks[:0], 0
 	l.outs = slices.Grow(l.outs[:0], forms.Len())
@@ -184,7 +186,8 @@ func (b *Batch[T]) tilt(k int) {
 		return
 	}
 	inChunks(a, l.links, func(links []kernel.Link) {
-		kernel.AnchorTilt(links, b.V, l.guess, b.Lo, b.Hi, l.restLo, l.restHi, b.coef, l.reach, l.share, l.eta, l.lambda, &a.sum, &a.err, sumUnit[T]())
+		kernel.AnchorTilt(links, b.V, l.guess, b.Lo, b.Hi, l.restLo, l.restHi, b.coef, l.reach, b.coarseness(), l.share, l.code,
+			l.eta, l.lambda, &a.sum, &a.err, sumUnit[T]())
 	})
 }
 

@@ -109,6 +109,14 @@ func (b *Bounds[T]) Anchored() bool {
 	return slices.ContainsFunc(b.Forms, func(f *Forms[T]) bool { return f != nil })
 }
 
+// tied lists the rows of layer k that have forms.
+func (b *Bounds[T]) tied(k int) []int32 {
+	if b.Forms == nil || b.Forms[k] == nil {
+		return nil
+	}
+	return b.Forms[k].rows
+}
+
 // SetForms gives layer k some forms, in the order of their rows, in place of those that it had.
 func (b *Bounds[T]) SetForms(k int, forms []Form[T]) {
 	if b.Forms == nil {

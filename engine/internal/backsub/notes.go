@@ -1,6 +1,7 @@
 package backsub
 
 import (
+	"math"
 	"slices"
 
 	"deepmip/engine/internal/goal"
@@ -20,7 +21,7 @@ type notes[T kernel.Float] struct {
 	best         [Lanes]float64
 	latest       [Lanes]T // 1 where the latest pass is the best
 	refined      [Lanes][]proof.Side
-	bytes        []byte
+	bytes, codes []byte
 	deltas       []proof.Delta
 }
 
@@ -32,6 +33,14 @@ func newNotes[T kernel.Float](l *proof.Layout, rows int) *notes[T] {
 	return &notes[T]{Layout: l, alpha: m[0], delta: m[1]}
 }
 
+// coarseness is what to add to a multiplier, and take off again, to round it as a certificate must.
+func (b *Batch[T]) coarseness() T {
+	if b.notes == nil {
+		return 0
+	}
+	return T(0.5 / plan.Unit[T]())
+}
+
 // trial is a backward pass of Optimize.
 func (b *Batch[T]) trial(first bool) {
 	n := b.notes
@@ -39,9 +48,9 @@ func (b *Batch[T]) trial(first bool) {
 		b.Backward()
 		return
 	}
-	whole := 0.5 / plan.Unit[T]()
+	whole := b.coarseness()
 	for k := 1; k < len(b.View)-1; k++ {
-		kernel.Coarsen(Tunable(b.Plan, b.View, k), b.Alpha, b.Delta, T(whole), T(whole/128+1))
+		kernel.Coarsen(Tunable(b.Plan, b.View, k), b.Alpha, b.Delta, whole, whole/128+1)
 	}
 	b.Backward()
 	for lane, upper := range b.Upper {
@@ -59,6 +68,7 @@ func (b *Batch[T]) keepBest() {
 		return
 	}
 	b.copyLanes(n.alpha, n.delta, b.Alpha, b.Delta, &n.latest)
+	b.anchors.each(func(l *anchorLayer[T]) { kernel.CopyLanes(l.listed, l.bestCode, l.code, &n.latest) })
 	for lane, mark := range n.latest {
 		if mark > 0 {
 			n.mix[lane] = append(n.mix[lane][:0], b.Mix[lane]...)
@@ -92,6 +102,7 @@ func (b *Batch[T]) Recall(below float64) {
 		}
 	}
 	b.copyLanes(b.Alpha, b.Delta, n.alpha, n.delta, &marks)
+	b.anchors.each(func(l *anchorLayer[T]) { kernel.CopyLanes(l.listed, l.code, l.bestCode, &marks) })
 }
 
 // Pass describes a lane's latest backward pass, whose lines were drawn for a frame. If plain is set,
@@ -129,18 +140,57 @@ func (b *Batch[T]) Pass(lane int, f *proof.Frame, plain bool) proof.Pass {
 			}
 		}
 	}
-	n.bytes, n.deltas = n.Multipliers(alpha, alpha, deltas), deltas
+	n.bytes, n.deltas = n.Multipliers(alpha, alpha, b.codesIn(f, lane), deltas), deltas
 	p.Multipliers = slices.Clone(n.bytes[len(alpha):])
 	return p
 }
 
-// noteLayer adds to a frame the ranges in a layer. They stand at every stride-th place of lo and hi.
-func noteLayer[T kernel.Float](f *proof.Frame, kind plan.Kind, s *plan.Slice, lo, hi []T, stride int) {
+// codesIn lists a lane's anchored cuts by their places in a frame. The list is valid until the next call.
+func (b *Batch[T]) codesIn(f *proof.Frame, lane int) []byte {
+	if !b.Anchored() {
+		return nil
+	}
+	codes := append(b.notes.codes[:0], make([]byte, 2*len(f.Rows))...)
+	place := 0
+	b.anchors.each(func(l *anchorLayer[T]) {
+		for _, link := range l.links {
+			for f.Rows[place] < link.Row {
+				place++
+			}
+			putCode(codes[2*place:], l.code[int(link.A)*Lanes+lane])
+		}
+	})
+	b.notes.codes = codes
+	return codes
+}
+
+// SaveCodes lists the anchored cuts of some lanes for a certificate, in two bytes at twice the slot of each row.
+func (b *Batch[T]) SaveCodes(slot []int32, lanes []int, into *[Lanes][]uint8) {
+	b.anchors.each(func(l *anchorLayer[T]) {
+		for _, link := range l.links {
+			code, at := kernel.Row(l.code, link.A), 2*slot[link.Row]
+			for _, lane := range lanes {
+				putCode(into[lane][at:], code[lane])
+			}
+		}
+	})
+}
+
+// putCode leaves the tilt out where η is 0.
+func putCode[T kernel.Float](to []byte, code T) {
+	if both := int32(code); both > math.MaxUint8 {
+		to[0], to[1] = byte(both>>8), byte(both)
+	}
+}
+
+// noteLayer adds to a frame the ranges in a layer. They stand at every stride-th place of lo and hi. The rows
+// that have forms are listed in tied.
+func noteLayer[T kernel.Float](f *proof.Frame, kind plan.Kind, s *plan.Slice, lo, hi []T, stride int, tied []int32) {
 	ends := func(row int32) (float64, float64) { return float64(lo[int(row)*stride]), float64(hi[int(row)*stride]) }
 	for _, e := range s.Products {
 		loA, hiA := ends(e.A)
 		loB, hiB := ends(e.B)
-		f.Add(e.Row, loA, hiA, loB, hiB)
+		f.Add(e.Row, false, loA, hiA, loB, hiB)
 	}
 	if kind != plan.ReLU && kind != plan.Curve {
 		return
@@ -148,7 +198,8 @@ func noteLayer[T kernel.Float](f *proof.Frame, kind plan.Kind, s *plan.Slice, lo
 	for _, row := range s.Cells {
 		// A batch's cells are those of all its lanes.
 		if l, u := ends(row); stride == 1 || kind == plan.Curve || l < 0 && u > 0 {
-			f.Add(row, l, u)
+			_, isTied := slices.BinarySearch(tied, row)
+			f.Add(row, isTied, l, u)
 		}
 	}
 }
@@ -161,7 +212,7 @@ func (b *Bounds[T]) Noting(p *plan.Plan[T], tighten func(k int)) func(k int) {
 	}
 	b.Frame = b.Ground.NewFrame()
 	return func(k int) {
-		noteLayer(b.Frame, p.Layers[k-1].Kind, &b.View[k-1], b.Lo, b.Hi, 1)
+		noteLayer(b.Frame, p.Layers[k-1].Kind, &b.View[k-1], b.Lo, b.Hi, 1, b.tied(k-1))
 		tighten(k)
 	}
 }
@@ -170,7 +221,7 @@ func (b *Bounds[T]) Noting(p *plan.Plan[T], tighten func(k int)) func(k int) {
 func (b *Batch[T]) NoteBox(w *proof.Writer, f *proof.Frame, lane int, varying []int32) {
 	f.Reset(b.notes.Layout)
 	for k := 1; k < len(b.forward.view); k++ {
-		noteLayer(f, b.Plan.Layers[k].Kind, &b.forward.view[k], b.Lo[lane:], b.Hi[lane:], Lanes)
+		noteLayer(f, b.Plan.Layers[k].Kind, &b.forward.view[k], b.Lo[lane:], b.Hi[lane:], Lanes, nil)
 	}
 	w.Sweep(Followed(varying), f, b.notes.refined[lane])
 }

@@ -9,6 +9,7 @@ import (
 	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/mip"
+	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/simplify"
 	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/tighten"
@@ -56,7 +57,7 @@ func (c *cascade[T]) boundNext(ctx context.Context, regions []goal.Region) []*bo
 // bound tries the method's bounds in turn on a region.
 func (c *cascade[T]) bound(ctx context.Context, r goal.Region) *bounded[T] {
 	t := c.tightener(r.Box)
-	b := &bounded[T]{tightener: t, open: r.Cases, gap: math.Inf(1), swept: true, anchors: !c.Certifying && c.plan.Sets == nil}
+	b := &bounded[T]{tightener: t, open: r.Cases, gap: math.Inf(1), swept: true, anchors: c.mayAnchor()}
 	if c.Method == Auto && c.discrete(t.Bounds.Varying) {
 		t.Forward(ctx)
 		return b
@@ -81,6 +82,11 @@ func (c *cascade[T]) bound(ctx context.Context, r goal.Region) *bounded[T] {
 	}
 	b.took = c.crew.Meter.Since(start)
 	return b
+}
+
+// mayAnchor reports whether anchored cuts are of use. The checker follows them only among sums and ReLUs.
+func (c *cascade[T]) mayAnchor() bool {
+	return c.plan.Sets == nil && (!c.Certifying || !c.plan.Has(plan.Curve) && !c.plan.Has(plan.Product))
 }
 
 type stage struct {

@@ -14,19 +14,12 @@ type backward struct {
 	coef, delta     []float64
 	marked          []bool          // whether a value is in touched
 	touched         [][]graph.Value // by layerOf
-	alpha           []byte          // by place in the frame
+	alpha, codes    []byte          // by place in the frame; a cut has two codes
+	cuts            []cut
 
-	queued  map[int][]bool // the blocks of each layer that are in the queue
-	queue   []int32
-	rows    []int
-	columns []float64
-}
-
-func newBackward(n *network) backward {
-	return backward{
-		coef: make([]float64, n.Len()), delta: make([]float64, n.Len()), marked: make([]bool, n.Len()),
-		touched: make([][]graph.Value, len(n.Layers)+1), queued: map[int][]bool{},
-	}
+	queued []bool // whether a block is in the queue
+	queue  []int32
+	sums   []float64
 }
 
 // charge adds a term that is the result of one operation, or is rounded up already.
@@ -66,19 +59,17 @@ func (w *worker) bound(r *reader, a aim) float64 {
 		if r.index(2) == 1 {
 			w.readMultipliers(r, f)
 		}
-		w.pass(f)
+		w.pass(f, false)
+	}
+	if len(w.cuts) > 0 {
+		w.anchor()
 	}
 	return w.finish(a.sign == 0)
 }
 
 func (w *worker) readMultipliers(r *reader, f *frame) {
-	w.alpha = append(w.alpha[:0], make([]byte, r.index(len(f.cells)+1))...)
-	rest := w.alpha
-	for range r.count(len(rest)) {
-		rest = rest[r.index(len(rest)):]
-		run := r.block()
-		rest = rest[copy(rest, run.data[run.at:run.end]):]
-	}
+	w.alpha = r.runs(w.alpha, len(f.cells))
+	w.codes = r.runs(w.codes, 2*len(f.cells))
 	var v graph.Value
 	for range r.count(w.Len()) {
 		v = r.near(v, w.Len())
@@ -90,7 +81,7 @@ func (w *worker) readMultipliers(r *reader, f *frame) {
 }
 
 // pass substitutes layer after layer, until only inputs are left.
-func (w *worker) pass(f *frame) {
+func (w *worker) pass(f *frame, chords bool) {
 	for k := len(w.Layers) - 1; k >= 0; k-- {
 		values := w.touched[k+1]
 		if len(values) == 0 {
@@ -100,7 +91,7 @@ func (w *worker) pass(f *frame) {
 		case *graph.Affine:
 			w.throughAffine(k, values)
 		case *graph.Apply:
-			w.throughFunction(l, w.Start(k), values, f)
+			w.throughFunction(l, w.Start(k), values, f, chords)
 		case *graph.Product:
 			for _, v := range values {
 				a, b := l.A[v-w.Start(k)], l.B[v-w.Start(k)]
@@ -113,7 +104,7 @@ func (w *worker) pass(f *frame) {
 		}
 		w.forget(k + 1)
 	}
-	w.alpha = w.alpha[:0]
+	w.alpha, w.codes = w.alpha[:0], w.codes[:0]
 }
 
 func (w *worker) forget(layer int) {
@@ -131,7 +122,7 @@ func (w *worker) alphaOf(f *frame, v graph.Value, otherwise float64) float64 {
 	return otherwise
 }
 
-func (w *worker) throughFunction(l *graph.Apply, start graph.Value, values []graph.Value, f *frame) {
+func (w *worker) throughFunction(l *graph.Apply, start graph.Value, values []graph.Value, f *frame, chords bool) {
 	for _, v := range values {
 		argument := l.In[v-start]
 		s, delta, z, c := w.coef[v], w.delta[v], &w.facts[argument], f.cell(v)
@@ -146,8 +137,14 @@ func (w *worker) throughFunction(l *graph.Apply, start graph.Value, values []gra
 			if drawn.lo+drawn.hi > 0 {
 				leastArea = 1
 			}
-			lambda = s*reluSlope(drawn, s, w.alphaOf(f, v, leastArea)) + delta
-			w.charge(reluCost(z, s, lambda))
+			lambda = s*reluSlope(drawn, s < 0 && !chords, w.alphaOf(f, v, leastArea)) + delta
+			if at := 2 * int(f.place[v]); s > 0 && c != nil && c.tie != nil && at <= len(w.codes) && w.codes[at-2] > 0 {
+				eta := s * float64(w.codes[at-2]) / 510
+				lambda -= eta * (float64(w.codes[at-1])/127.5 - 1)
+				w.cuts = append(w.cuts, cut{c.tie, z, s, lambda, eta})
+			} else {
+				w.charge(reluCost(z, s, lambda))
+			}
 		case c == nil:
 			w.charge(max(s*w.facts[v].lo, s*w.facts[v].hi))
 		default:
@@ -164,10 +161,6 @@ func (w *worker) throughFunction(l *graph.Apply, start graph.Value, values []gra
 // throughAffine replaces some rows by what they read. Their slack covers the rounding of these products.
 func (w *worker) throughAffine(k int, values []graph.Value) {
 	a, start := w.affines[k], w.Start(k)
-	if w.queued[k] == nil {
-		w.queued[k] = make([]bool, len(a.Blocks))
-	}
-	queued := w.queued[k]
 	w.queue = w.queue[:0]
 	for _, v := range values {
 		lambda := w.coef[v]
@@ -179,51 +172,42 @@ func (w *worker) throughAffine(k int, values []graph.Value) {
 			w.add(e.Col, lambda*e.W)
 		}
 		for _, i := range a.blocksOf[v-start] {
-			if !queued[i] {
-				queued[i], w.queue = true, append(w.queue, i)
+			if !w.queued[i] {
+				w.queued[i], w.queue = true, append(w.queue, i)
 			}
 		}
 	}
 	for _, i := range w.queue {
-		queued[i] = false
+		w.queued[i] = false
 		w.throughBlock(&a.Blocks[i], w.coef[start:])
 	}
 }
 
 // throughBlock takes four rows at a time, which is three times as fast as one.
 func (w *worker) throughBlock(b *graph.Block, lambda []float64) {
-	n := len(b.Cols)
-	rows := w.rows[:0]
+	w.sums = append(w.sums[:0], make([]float64, len(b.Cols))...)
+	factors, rows, held := [4]float64{}, [4][]float64{b.W.Data, b.W.Data, b.W.Data, b.W.Data}, 0
 	for i, row := range b.Rows {
 		if lambda[row] != 0 {
-			rows = append(rows, i)
+			factors[held], rows[held] = lambda[row], b.W.Data[i*len(b.Cols):]
+			held++
 		}
-	}
-	w.rows, w.columns = rows, append(w.columns[:0], make([]float64, n)...)
-	sums := w.columns
-	row := func(i int) (float64, []float64) {
-		if i >= len(rows) {
-			return 0, b.W.Data
+		if held == len(rows) || held > 0 && i == len(b.Rows)-1 {
+			addRows(w.sums, &factors, &rows)
+			factors, held = [4]float64{}, 0
 		}
-		return lambda[b.Rows[rows[i]]], b.W.Data[rows[i]*n:]
-	}
-	for i := 0; i < len(rows); i += 4 {
-		p, ps := row(i)
-		q, qs := row(i + 1)
-		r, rs := row(i + 2)
-		s, ss := row(i + 3)
-		addRows(sums, p, q, r, s, ps, qs, rs, ss)
 	}
 	for j, v := range b.Cols {
-		if sums[j] != 0 {
-			w.add(v, sums[j])
+		if w.sums[j] != 0 {
+			w.add(v, w.sums[j])
 		}
 	}
 }
 
 //go:noinline
-func addRows(sums []float64, p, q, r, s float64, ps, qs, rs, ss []float64) {
-	ps, qs, rs, ss = ps[:len(sums)], qs[:len(sums)], rs[:len(sums)], ss[:len(sums)]
+func addRows(sums []float64, factors *[4]float64, rows *[4][]float64) {
+	p, q, r, s := factors[0], factors[1], factors[2], factors[3]
+	ps, qs, rs, ss := rows[0][:len(sums)], rows[1][:len(sums)], rows[2][:len(sums)], rows[3][:len(sums)]
 	for j := range sums {
 		sums[j] += (p*ps[j] + q*qs[j]) + (r*rs[j] + s*ss[j])
 	}

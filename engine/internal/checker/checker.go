@@ -4,14 +4,13 @@
 // a case which is still open. A proof is a list of steps that narrow ranges and close cases, and its
 // numbers are only advice: every bound is computed here, with its rounding allowed for.
 //
-// Read goals.go for what is proved, steps.go for the rules, and backward.go, forward.go and
-// lines.go for their arithmetic.
+// Read goals.go for what is proved, steps.go for the rules, and backward.go, forward.go,
+// lines.go and ties.go for their arithmetic.
 package checker
 
 import (
 	"context"
 	"fmt"
-	"math"
 	"slices"
 	"sync/atomic"
 
@@ -34,6 +33,8 @@ const (
 // Limits that keep a hostile proof within bounds.
 const (
 	MaxDepth   = 10000   // of nested blocks
+	MaxFrames  = 255     // of a sweep
+	maxVarying = 64      // inputs of a form
 	maxHeld    = 1 << 30 // bytes, besides the graph and the proof
 	maxChanges = 1 << 24 // that a worker may have to undo
 )
@@ -63,7 +64,9 @@ func Check(ctx context.Context, c *claim.Claim, proof []byte, threads int) (forM
 		n := newNetwork(r, g, goals)
 		n.ctx, n.claim = ctx, c
 		n.idle.Store(int64(threads - 1))
-		n.refute(ids, r.block())
+		w := n.newWorker(slices.Repeat([]fact{{lo: -inf, hi: inf, size: inf, slack: inf, advice: span{-inf, inf}}}, n.Len()))
+		w.open = ids
+		w.block(r.block(), aim{closing: true})
 		forMachines = forMachines && s.coversMachines(mode, n, ids)
 		for _, id := range ids {
 			refuted[id] = true
@@ -90,12 +93,13 @@ func (s statement) coversMachines(mode Mode, n *network, ids []int) bool {
 // network is the graph and the goals of one part, indexed for passes. Its workers share it.
 type network struct {
 	*graph.Graph
-	claim   *claim.Claim
-	goals   []goal    // by the number of their case
-	live    []bool    // whether the goals depend on a layer
-	layerOf []int32   // of each value, plus 1; so it is 0 for an input
-	affines []*affine // by layer; nil for the other kinds
-	unit    float64   // bounds the relative error of any one sum of products
+	claim      *claim.Claim
+	goals      [][]atom  // by the number of their case
+	live       []bool    // whether the goals depend on a layer
+	layerOf    []int32   // of each value, plus 1; so it is 0 for an input
+	affines    []*affine // by layer; nil for the other kinds
+	mostBlocks int       // in a layer
+	unit       float64   // bounds the relative error of any one sum of products
 
 	ctx  context.Context
 	idle atomic.Int64 // cores without a worker
@@ -107,49 +111,36 @@ type affine struct {
 	*graph.Affine
 	blocksOf  [][]int32
 	entriesOf [][]graph.Entry
-	absolute  []*graph.Weights // the magnitudes of each block's weights
 }
 
-func newNetwork(r *reader, g *graph.Graph, goals []goal) *network {
+func newNetwork(r *reader, g *graph.Graph, goals [][]atom) *network {
 	n := &network{Graph: g, goals: goals, layerOf: make([]int32, g.Len()), affines: make([]*affine, len(g.Layers))}
 	_, n.live = g.Uses()
-	longest := 0
 	for k, layer := range g.Layers {
 		for v := g.Start(k); v < g.Start(k+1); v++ {
 			n.layerOf[v] = int32(k + 1)
 		}
 		switch l := layer.(type) {
 		case *graph.Affine:
-			var terms int
-			n.affines[k], terms = indexed(l)
-			longest = max(longest, terms)
+			n.affines[k] = n.index(l)
 		case *graph.Apply, *graph.Product:
 		default:
 			r.fail("there is no rule for a layer of type %T", l)
 		}
 	}
-	n.unit = float64(longest+2*maxVarying) * 0x1p-52
 	return n
 }
 
-// indexed also returns the most terms in a sum along a row of the layer, or along a column of a block.
-func indexed(l *graph.Affine) (a *affine, longest int) {
-	a = &affine{Affine: l, blocksOf: make([][]int32, l.Len()), entriesOf: make([][]graph.Entry, l.Len())}
-	terms := make([]int, l.Len())
-	absolute := map[*graph.Weights]*graph.Weights{}
+// index also raises the most blocks and the unit to suit the layer. A sum runs along a row, or down a block's column.
+func (n *network) index(l *graph.Affine) *affine {
+	a := &affine{Affine: l, blocksOf: make([][]int32, l.Len()), entriesOf: make([][]graph.Entry, l.Len())}
+	terms, longest := make([]int, l.Len()), 0
 	for i, b := range l.Blocks {
 		for _, row := range b.Rows {
 			a.blocksOf[row] = append(a.blocksOf[row], int32(i))
 			terms[row] += len(b.Cols) + 1
 			longest = max(longest, terms[row], len(b.Rows))
 		}
-		if absolute[b.W] == nil {
-			absolute[b.W] = &graph.Weights{Data: make([]float64, len(b.W.Data))}
-			for j, w := range b.W.Data {
-				absolute[b.W].Data[j] = math.Abs(w)
-			}
-		}
-		a.absolute = append(a.absolute, absolute[b.W])
 	}
 	for _, e := range l.Entries {
 		if e.W != 0 {
@@ -158,12 +149,7 @@ func indexed(l *graph.Affine) (a *affine, longest int) {
 			longest = max(longest, terms[e.Row])
 		}
 	}
-	return a, longest
-}
-
-// refute starts from knowing nothing, and requires a block to close every case of the part.
-func (n *network) refute(ids []int, block *reader) {
-	w := n.newWorker(slices.Repeat([]fact{{lo: -inf, hi: inf, size: inf, slack: inf, advice: span{-inf, inf}}}, n.Len()))
-	w.open = ids
-	w.block(block, aim{closing: true})
+	n.mostBlocks = max(n.mostBlocks, len(l.Blocks))
+	n.unit = max(n.unit, float64(longest+2*maxVarying)*0x1p-52)
+	return a
 }

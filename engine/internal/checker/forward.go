@@ -1,18 +1,12 @@
 package checker
 
 import (
-	"fmt"
 	"math"
 	"slices"
 
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/relax"
 )
-
-const maxVarying = 64 // inputs of a form
-
-// MaxFrames is the most that a sweep may have.
-const MaxFrames = 255
 
 // form encloses each value v by mid[v] ± rad[v] plus a linear function of some inputs, each scaled
 // to [-1, 1]. With no such inputs it is an interval. Once v is sealed, rad[v] also covers the rounding
@@ -26,6 +20,7 @@ type form struct {
 // forward is a sweep under way.
 type forward struct {
 	*worker
+	reader     *reader
 	size, gain []float64 // of each value, and the sum of |weight|·size along each row
 	box        form
 	forms      []form
@@ -75,7 +70,7 @@ func (w *worker) readFrame(r *reader) *frame {
 	for i := range f.cells {
 		v = r.near(v, w.Len())
 		f.place[v] = int32(i + 1)
-		f.cells[i].a = r.span()
+		f.cells[i] = cell{tied: r.index(2) == 1, a: r.span()}
 		if k := int(w.layerOf[v]) - 1; k >= 0 {
 			if _, isProduct := w.Layers[k].(*graph.Product); isProduct {
 				f.cells[i].b = r.span()
@@ -95,7 +90,7 @@ func (w *worker) startForward(r *reader, varying []int) *forward {
 		clear(w.vectors[used-1])
 		return w.vectors[used-1]
 	}
-	f := &forward{worker: w, size: vector(), gain: vector(), box: form{mid: vector(), rad: vector()}}
+	f := &forward{worker: w, reader: r, size: vector(), gain: vector(), box: form{mid: vector(), rad: vector()}}
 	f.seal(0, graph.Value(w.Inputs))
 	for i := 0; i < len(w.frames) && len(varying) > 0; i++ {
 		next := form{mid: vector(), rad: vector(), frame: w.frames[i]}
@@ -156,7 +151,7 @@ func (f *forward) propagate(k int) {
 
 // sums computes the slack of each row, and runs the intervals and the forms through the layer.
 func (f *forward) sums(a *affine, start graph.Value) {
-	a.multiply(f.gain[start:], f.size, true)
+	a.multiply(f.gain[start:], f.size, graph.Magnitudes)
 	for i, bias := range a.Bias {
 		v := start + graph.Value(i)
 		slack := (a.WeightErr+f.unit)*f.gain[v] + f.unit*math.Abs(bias)
@@ -171,49 +166,25 @@ func (f *forward) sums(a *affine, start graph.Value) {
 		for i, bias := range a.Bias {
 			m.mid[int(start)+i], m.rad[int(start)+i] = bias, f.facts[int(start)+i].slack
 		}
-		a.multiply(m.mid[start:], m.mid, false)
-		a.multiply(m.rad[start:], m.rad, true)
+		a.multiply(m.mid[start:], m.mid, graph.Plain)
+		a.multiply(m.rad[start:], m.rad, graph.Magnitudes)
 		for _, slopes := range m.slopes {
-			a.multiply(slopes[start:], slopes, false)
+			a.multiply(slopes[start:], slopes, graph.Plain)
 		}
 	}
 }
 
 // multiply adds to out the weights, or their magnitudes, times the values in.
-func (a *affine) multiply(out, in []float64, absolute bool) {
-	var x []float64
-	for k, b := range a.Blocks {
-		weights := b.W.Data
-		if absolute {
-			weights = a.absolute[k].Data
-		}
-		x = slices.Grow(x[:0], len(b.Cols))
-		for _, v := range b.Cols {
-			x = append(x, in[v])
-		}
-		for i, row := range b.Rows {
-			out[row] += dot(weights[i*len(x):], x)
-		}
-	}
+func (a *affine) multiply(out, in []float64, power graph.Power) {
+	graph.AddBlocks(out, a.Blocks, in, power)
 	for _, e := range a.Entries {
-		if absolute {
+		if power == graph.Magnitudes {
 			e.W = math.Abs(e.W)
 		}
 		if e.W != 0 {
 			out[e.Row] += e.W * in[e.Col]
 		}
 	}
-}
-
-func dot(w, x []float64) float64 {
-	var p, q, r, s float64
-	for ; len(x) >= 4 && len(w) >= 4; w, x = w[4:], x[4:] {
-		p, q, r, s = p+w[0]*x[0], q+w[1]*x[1], r+w[2]*x[2], s+w[3]*x[3]
-	}
-	for j := range x {
-		p += w[j] * x[j]
-	}
-	return (p + q) + (r + s)
 }
 
 // function encloses the result v by its range, and in each form by a band around a line.
@@ -226,17 +197,19 @@ func (f *forward) function(fn relax.Func, v, argument graph.Value) {
 	f.narrow(v, lo, hi)
 	for _, frame := range f.frames {
 		c := frame.cell(v)
-		if c != nil && fn.Kind != relax.ReLU {
+		switch {
+		case c == nil:
+		case fn.Kind != relax.ReLU:
 			c.lines, c.linesOn = c.hull(fn, z, result), c.drawnFor(z, result)
-		}
-		if c != nil && f.shortfall == "" && (z.lo < c.a.lo || z.hi > c.a.hi) {
-			f.shortfall = fmt.Sprintf("; value %d was shown to lie in [%g, %g], but not in [%g, %g]", argument, z.lo, z.hi, c.a.lo, c.a.hi)
+		case c.tied:
+			c.tie = f.newTie(frame, argument)
+			f.hold(f.reader, 24*len(c.tie.inputs))
 		}
 	}
 	for _, m := range f.forms {
 		switch c := m.frame.cell(v); {
 		case fn.Kind == relax.ReLU:
-			slope := reluSlope(c.drawnFor(z, result), 1, 0)
+			slope := reluSlope(c.drawnFor(z, result), false, 0)
 			m.band(v, argument, argument, slope, 0, span{-reluCost(z, -1, -slope), reluCost(z, 1, slope)})
 		case c == nil:
 			m.band(v, argument, argument, 0, 0, span{result.lo, result.hi})

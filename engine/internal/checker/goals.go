@@ -10,10 +10,7 @@ import (
 	"deepmip/engine/internal/machine"
 )
 
-// goal is what follows from a case: every atom is at least 0.
-type goal []atom
-
-// atom is one of the graph's outputs, by its place among them, plus an offset.
+// atom is one of the graph's outputs, by its place among them, plus an offset. It is at least 0 where its case is met.
 type atom struct {
 	output int
 	offset float64
@@ -31,12 +28,12 @@ const (
 type statement struct{ *claim.Claim }
 
 // goals reads which constraints of some cases a part uses. It returns them as the outputs of the mode's graph.
-func (s statement) goals(r *reader, mode Mode, ids []int) (*graph.Graph, []goal) {
+func (s statement) goals(r *reader, mode Mode, ids []int) (*graph.Graph, [][]atom) {
 	g, last, outputs := s.Graph.Rewritten(), &graph.Affine{}, map[string]int{}
 	if mode == Typed {
 		g = s.TypedGraph()
 	}
-	goals := make([]goal, len(s.Cases))
+	goals := make([][]atom, len(s.Cases))
 	for _, id := range ids {
 		c := s.Cases[id]
 		for range r.count(len(c.Constraints)) {

@@ -22,6 +22,8 @@ type cell struct {
 	a, b    span
 	lines   *relax.Hull // saves drawing them again
 	linesOn span
+	tied    bool
+	tie     *tie // once the sweep has come to it
 }
 
 func (f *frame) cell(v graph.Value) *cell {
@@ -50,13 +52,13 @@ func (c *cell) hull(f relax.Func, z, result *fact) *relax.Hull {
 }
 
 // reluSlope is that of the chord, or alpha where a line under the kink is needed.
-func reluSlope(on span, s, alpha float64) float64 {
+func reluSlope(on span, under bool, alpha float64) float64 {
 	switch {
 	case on.lo >= 0:
 		return 1
 	case on.hi <= 0:
 		return 0
-	case s < 0:
+	case under:
 		return alpha
 	}
 	return on.hi / (on.hi - on.lo)

@@ -77,30 +77,24 @@ func (r *reader) near(last graph.Value, n int) graph.Value {
 	return graph.Value(v)
 }
 
-// extended reads a float64 that may be infinite.
-func (r *reader) extended() float64 {
+// number reads a float64 of at most some magnitude.
+func (r *reader) number(most float64) float64 {
 	x := math.Float64frombits(bits.Reverse64(r.natural()))
-	if math.IsNaN(x) {
-		r.fail("a number is NaN")
+	if !(math.Abs(x) <= most) {
+		r.fail("a number is %v", x)
 	}
 	return x
 }
 
-func (r *reader) real() float64 {
-	x := r.extended()
-	if math.IsInf(x, 0) {
-		r.fail("a number is infinite")
-	}
-	return x
-}
-
-func (r *reader) span() span { return span{r.extended(), r.extended()} }
-
+func (r *reader) real() float64 { return r.number(math.MaxFloat64) }
+func (r *reader) span() span    { return span{r.number(inf), r.number(inf)} }
 func (r *reader) sign() float64 { return float64(1 - 2*r.index(2)) }
 
 // block reads a length, and returns a reader of that many bytes.
-func (r *reader) block() *reader {
-	n := r.count(math.MaxInt)
+func (r *reader) block() *reader { return r.take(r.count(math.MaxInt)) }
+func (r *reader) rest() *reader  { return r.take(r.end - r.at) }
+
+func (r *reader) take(n int) *reader {
 	if n > r.end-r.at {
 		r.fail("a block is cut short")
 	}
@@ -108,9 +102,14 @@ func (r *reader) block() *reader {
 	return &reader{r.data, r.at - n, r.at}
 }
 
-// rest returns a reader of all that is left.
-func (r *reader) rest() *reader {
-	rest := *r
-	r.at = r.end
-	return &rest
+// runs reads up to that many bytes into a buffer. They are written in runs, with zeros skipped between them.
+func (r *reader) runs(buffer []byte, most int) []byte {
+	buffer = append(buffer[:0], make([]byte, r.index(most+1))...)
+	rest := buffer
+	for range r.count(len(rest)) {
+		rest = rest[r.index(len(rest)):]
+		run := r.block()
+		rest = rest[copy(rest, run.data[run.at:run.end]):]
+	}
+	return buffer
 }

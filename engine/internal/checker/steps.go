@@ -60,7 +60,7 @@ func (w *worker) block(r *reader, a aim) float64 {
 	case len(w.open) == 0:
 		return -inf
 	case a.closing:
-		r.fail("a block ends with case %d still open; its last bound is %.6g, not below 0%s", w.open[0], w.last, w.shortfall)
+		r.fail("a block ends with case %d still open; its last bound is %.6g, not below 0", w.open[0], w.last)
 	}
 	return upper
 }
@@ -96,7 +96,7 @@ func (w *worker) prove(lemmas []aim, blocks []*reader) {
 			return
 		}
 		w.add(lemmas[i].value, lemmas[i].sign)
-		w.pass(w.frames[len(w.frames)-1])
+		w.pass(w.frames[len(w.frames)-1], false)
 		uppers[i] = w.finish(false)
 	})
 	for i, l := range lemmas {

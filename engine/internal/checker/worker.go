@@ -14,6 +14,9 @@ var inf = math.Inf(1)
 const (
 	huge = 1e130  // a magnitude from here up counts as infinite
 	tiny = 1e-175 // exceeds the effect of 10¹⁸ underflows, each magnified by huge
+
+	workerBytes  = 128 // about what a worker needs for each value
+	worthSharing = 512 // the least bytes of proof for which another core is called in
 )
 
 // up exceeds the true result of a few operations that gave x without cancelling, or of any single one.
@@ -32,12 +35,11 @@ type fact struct {
 
 // scope is what a block may change besides the facts. Its slices are replaced, never written to.
 type scope struct {
-	open      []int // the cases that are not refuted, in ascending order
-	frames    []*frame
-	depth     int
-	holding   int64   // bytes
-	last      float64 // the latest bound, and
-	shortfall string  // the first range that is wider than its frame says: both only explain a rejection
+	open    []int // the cases that are not refuted, in ascending order
+	frames  []*frame
+	depth   int
+	holding int64   // bytes
+	last    float64 // the latest bound, which only explains a rejection
 }
 
 // worker checks blocks on one core.
@@ -55,11 +57,11 @@ type change struct {
 	was   fact
 }
 
-// workerBytes is about what a worker needs for each value.
-const workerBytes = 128
-
 func (n *network) newWorker(facts []fact) *worker {
-	return &worker{network: n, facts: facts, backward: newBackward(n)}
+	return &worker{network: n, facts: facts, backward: backward{
+		coef: make([]float64, n.Len()), delta: make([]float64, n.Len()), marked: make([]bool, n.Len()),
+		touched: make([][]graph.Value, len(n.Layers)+1), queued: make([]bool, n.mostBlocks),
+	}}
 }
 
 func (w *worker) rangeOf(input int) (lo, hi float64) { return w.facts[input].lo, w.facts[input].hi }
@@ -111,9 +113,6 @@ func (w *worker) nested(r *reader, job func()) {
 	w.held.Add(outer.holding - w.holding)
 	w.scope, w.trail = outer, w.trail[:mark]
 }
-
-// worthSharing is the least number of bytes of proof for which another core is called in.
-const worthSharing = 512
 
 // each runs a nested job for each block. Idle cores take some, on copies of w. If any fail, the first does.
 func (w *worker) each(blocks []*reader, job func(w *worker, i int)) {

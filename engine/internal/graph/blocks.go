@@ -1,6 +1,8 @@
 package graph
 
-// Power says which factors of a product are squared.
+import "math"
+
+// Power says what is done to the factors of a product.
 type Power uint8
 
 // The powers.
@@ -8,6 +10,7 @@ const (
 	Plain          Power = iota // w·x
 	SquaredWeights              // w²·x
 	SquaredTerms                // w²·x²
+	Magnitudes                  // |w|·x
 )
 
 func raise[T float32 | float64](x T, squared bool) T {
@@ -27,9 +30,12 @@ func AddBlocks[T float32 | float64](out []T, blocks []Block, values []T, power P
 		for n < min(len(blocks), longestRun) && blocks[n].W == w {
 			n++
 		}
-		if len(w.Data) < small {
+		switch {
+		case len(w.Data) < small:
 			m.plainly(blocks[:n])
-		} else {
+		case n == 1 && power == Plain:
+			m.inPlace(blocks[:1])
+		default:
 			m.inPanels(blocks[:n])
 		}
 		blocks = blocks[n:]
@@ -54,8 +60,14 @@ type term[T float32 | float64] struct {
 
 const panelRows = 8
 
-func (m *multiplier[T]) operand(v Value) T  { return raise(m.values[v], m.power == SquaredTerms) }
-func (m *multiplier[T]) weight(w float64) T { return raise(T(w), m.power != Plain) }
+func (m *multiplier[T]) operand(v Value) T { return raise(m.values[v], m.power == SquaredTerms) }
+
+func (m *multiplier[T]) weight(w float64) T {
+	if m.power == Magnitudes {
+		return T(math.Abs(w))
+	}
+	return raise(T(w), m.power != Plain)
+}
 
 func (m *multiplier[T]) plainly(blocks []Block) {
 	for _, b := range blocks {
@@ -73,9 +85,8 @@ func (m *multiplier[T]) plainly(blocks []Block) {
 	}
 }
 
-// inPanels multiplies blocks with the same weights, a few rows at a time. Those stay in the cache from
-// one block to the next, and their sums in registers.
-func (m *multiplier[T]) inPanels(blocks []Block) {
+// gather lists the terms of some blocks.
+func (m *multiplier[T]) gather(blocks []Block) {
 	m.terms, m.ends = m.terms[:0], m.ends[:0]
 	for _, b := range blocks {
 		for j, v := range b.Cols {
@@ -85,6 +96,34 @@ func (m *multiplier[T]) inPanels(blocks []Block) {
 		}
 		m.ends = append(m.ends, len(m.terms))
 	}
+}
+
+// inPlace multiplies one block, for which copying the weights would not pay, four rows at a time.
+func (m *multiplier[T]) inPlace(one []Block) {
+	m.gather(one)
+	b := &one[0]
+	weights := func(row int) []float64 { return b.W.Data[min(row, len(b.Rows)-1)*len(b.Cols):][:len(b.Cols)] }
+	for first := 0; first < len(b.Rows); first += 4 {
+		sums := rowSums(weights(first), weights(first+1), weights(first+2), weights(first+3), m.terms)
+		for i, row := range b.Rows[first:min(first+4, len(b.Rows))] {
+			m.out[row] += sums[i]
+		}
+	}
+}
+
+func rowSums[T float32 | float64](w0, w1, w2, w3 []float64, terms []term[T]) [4]T {
+	w1, w2, w3 = w1[:len(w0)], w2[:len(w0)], w3[:len(w0)]
+	var s0, s1, s2, s3 T
+	for _, t := range terms {
+		s0, s1, s2, s3 = s0+T(w0[t.col])*t.x, s1+T(w1[t.col])*t.x, s2+T(w2[t.col])*t.x, s3+T(w3[t.col])*t.x
+	}
+	return [...]T{s0, s1, s2, s3}
+}
+
+// inPanels multiplies blocks with the same weights, a few rows at a time. Those stay in the cache from
+// one block to the next, and their sums in registers.
+func (m *multiplier[T]) inPanels(blocks []Block) {
+	m.gather(blocks)
 	w := blocks[0].W
 	if len(m.panel) < w.Cols {
 		m.panel = make([][panelRows]T, w.Cols)

@@ -1024,10 +1024,11 @@ func Blame[T Float](items []int32, coef []T, gap []T, generator []T, reach []T, 
 }
 
 // AnchorTilt follows ReLUBack. It takes back that kernel's charge, sets the multiplier eta
-// of each cut for an anchor at which the form is guess, and tilts the line to suit it.
-func AnchorTilt[T Float](items []Link, v []T, guess []T, lo []T, hi []T, restLo []T, restHi []T, coef []T, reach []T, share []T, eta []T, lambda []T, sum *[Lanes]T, err *[Lanes]T, unit T) {
+// of each cut for an anchor at which the form is guess, and tilts the line to suit it. Each of the
+// two is a number from 0 to 255, which adding whole rounds, and code holds both.
+func AnchorTilt[T Float](items []Link, v []T, guess []T, lo []T, hi []T, restLo []T, restHi []T, coef []T, reach []T, whole T, share []T, code []T, eta []T, lambda []T, sum *[Lanes]T, err *[Lanes]T, unit T) {
 	if level != Go {
-		args := [...]unsafe.Pointer{pointer(v), pointer(guess), pointer(lo), pointer(hi), pointer(restLo), pointer(restHi), pointer(coef), pointer(reach), pointer(share), pointer(eta), pointer(lambda), unsafe.Pointer(sum), unsafe.Pointer(err), unsafe.Pointer(&unit)}
+		args := [...]unsafe.Pointer{pointer(v), pointer(guess), pointer(lo), pointer(hi), pointer(restLo), pointer(restHi), pointer(coef), pointer(reach), unsafe.Pointer(&whole), pointer(share), pointer(code), pointer(eta), pointer(lambda), unsafe.Pointer(sum), unsafe.Pointer(err), unsafe.Pointer(&unit)}
 		anchorTiltAsm(variant[T](), pointer(items), len(items), &args[0])
 		return
 	}
@@ -1103,53 +1104,77 @@ func AnchorTilt[T Float](items []Link, v []T, guess []T, lo []T, hi []T, restLo 
 			t67 := T(0)
 			t68 := ifLess(t66, t22, t65, t67)
 			reach[int(item.A)*Lanes+lane] = t68
-			t70 := T(t11 * t68)
-			t71 := share[int(item.A)*Lanes+lane]
-			t72 := T(t70 * t71)
-			t73 := T(0)
-			t74 := ifLess(t72, t73, t73, t72)
-			eta[int(item.A)*Lanes+lane] = t74
-			t76 := v[int(item.Row)*Lanes+lane]
-			t77 := T(t74 * t18)
-			t78 := t76 - t77
-			v[int(item.Row)*Lanes+lane] = t78
-			lambda[int(item.A)*Lanes+lane] = t78
-			t81 := T(0)
-			t82 := ifLess(t2, t81, t81, t2)
-			t83 := T(0)
-			t84 := ifLess(t1, t83, t83, t1)
-			t85 := T(t11 * t84)
-			t86 := T(t76 * t1)
-			t87 := t85 - t86
-			t88 := T(t11 * t82)
-			t89 := T(t76 * t2)
-			t90 := t88 - t89
-			t91 := ifLess(t90, t87, t87, t90)
-			t92 := T(0)
-			t93 := t92 - t1
-			t94 := ifLess(t93, t2, t93, t2)
-			t95 := T(0)
-			t96 := ifLess(t91, t95, t95, t91)
+			t70 := share[int(item.A)*Lanes+lane]
+			t71 := T(t68 * t70)
+			t72 := T(510)
+			t73 := T(t71 * t72)
+			t74 := whole
+			t75 := t73 + t74
+			t76 := whole
+			t77 := t75 - t76
+			t78 := T(1)
+			t79 := t18 + t78
+			t80 := T(127.5)
+			t81 := T(t79 * t80)
+			t82 := whole
+			t83 := t81 + t82
+			t84 := whole
+			t85 := t83 - t84
+			t86 := T(256)
+			t87 := T(t77 * t86)
+			t88 := t87 + t85
+			code[int(item.A)*Lanes+lane] = t88
+			t90 := T(0.00784313725490196)
+			t91 := T(t85 * t90)
+			t92 := T(1)
+			t93 := t91 - t92
+			t94 := T(0.00196078431372549)
+			t95 := T(t77 * t94)
+			t96 := T(t11 * t95)
 			t97 := T(0)
-			t98 := ifLess(t97, t94, t96, t91)
-			t99 := abs(t11)
-			t100 := T(t99 * t82)
-			t101 := abs(t76)
-			t102 := T(0)
-			t103 := t102 - t1
-			t104 := ifLess(t2, t103, t103, t2)
-			t105 := T(t101 * t104)
-			t106 := t100 + t105
+			t98 := ifLess(t96, t97, t97, t96)
+			eta[int(item.A)*Lanes+lane] = t98
+			t100 := v[int(item.Row)*Lanes+lane]
+			t101 := T(t98 * t93)
+			t102 := t100 - t101
+			v[int(item.Row)*Lanes+lane] = t102
+			lambda[int(item.A)*Lanes+lane] = t102
+			t105 := T(0)
+			t106 := ifLess(t2, t105, t105, t2)
 			t107 := T(0)
-			t108 := t107 - t98
-			t109 := sum[lane]
-			t110 := t109 + t108
-			sum[lane] = t110
-			t112 := unit
-			t113 := T(t112 * t106)
-			t114 := err[lane]
-			t115 := t114 + t113
-			err[lane] = t115
+			t108 := ifLess(t1, t107, t107, t1)
+			t109 := T(t11 * t108)
+			t110 := T(t100 * t1)
+			t111 := t109 - t110
+			t112 := T(t11 * t106)
+			t113 := T(t100 * t2)
+			t114 := t112 - t113
+			t115 := ifLess(t114, t111, t111, t114)
+			t116 := T(0)
+			t117 := t116 - t1
+			t118 := ifLess(t117, t2, t117, t2)
+			t119 := T(0)
+			t120 := ifLess(t115, t119, t119, t115)
+			t121 := T(0)
+			t122 := ifLess(t121, t118, t120, t115)
+			t123 := abs(t11)
+			t124 := T(t123 * t106)
+			t125 := abs(t100)
+			t126 := T(0)
+			t127 := t126 - t1
+			t128 := ifLess(t2, t127, t127, t2)
+			t129 := T(t125 * t128)
+			t130 := t124 + t129
+			t131 := T(0)
+			t132 := t131 - t122
+			t133 := sum[lane]
+			t134 := t133 + t132
+			sum[lane] = t134
+			t136 := unit
+			t137 := T(t136 * t130)
+			t138 := err[lane]
+			t139 := t138 + t137
+			err[lane] = t139
 		}
 	}
 }

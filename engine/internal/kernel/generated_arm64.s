@@ -4453,8 +4453,19 @@ TEXT ·anchorTiltAsm(SB), NOSPLIT, $0-32
 	VDUP R3, V19.S4
 	MOVD $0x3f000000, R3
 	VDUP R3, V20.S4
-	MOVD 104(R2), R3
-	VLD1R (R3), [V21.S4]
+	MOVD $0x43ff0000, R3
+	VDUP R3, V21.S4
+	VLD1R (R22), [V22.S4]
+	MOVD $0x42ff0000, R3
+	VDUP R3, V23.S4
+	MOVD $0x43800000, R3
+	VDUP R3, V24.S4
+	MOVD $0x3c008081, R3
+	VDUP R3, V25.S4
+	MOVD $0x3b008081, R3
+	VDUP R3, V26.S4
+	MOVD 120(R2), R3
+	VLD1R (R3), [V27.S4]
 	B single_next
 single_item:
 	MOVWU.P 4(R0), R5
@@ -4540,17 +4551,30 @@ single_lanes:
 	WORD $0x6eb1e4e8 // fcmgt v8.4s, v7.4s, v17.4s
 	WORD $0x6e711c88 // bsl v8.16b, v4.16b, v17.16b
 	WORD $0x3ca96aa8 // str q8, [x21,x9]
-	WORD $0x6e28dc03 // fmul v3.4s, v0.4s, v8.4s
-	WORD $0x3ce96ac4 // ldr q4, [x22,x9]
-	WORD $0x6e24dc66 // fmul v6.4s, v3.4s, v4.4s
-	WORD $0x6ea6e624 // fcmgt v4.4s, v17.4s, v6.4s
-	WORD $0x6e661e24 // bsl v4.16b, v17.16b, v6.16b
-	WORD $0x3ca96ae4 // str q4, [x23,x9]
+	WORD $0x3ce96ae3 // ldr q3, [x23,x9]
+	WORD $0x6e23dd04 // fmul v4.4s, v8.4s, v3.4s
+	WORD $0x6e35dc86 // fmul v6.4s, v4.4s, v21.4s
+	WORD $0x4e36d4c4 // fadd v4.4s, v6.4s, v22.4s
+	WORD $0x4eb6d486 // fsub v6.4s, v4.4s, v22.4s
+	WORD $0x4e32d4a4 // fadd v4.4s, v5.4s, v18.4s
+	WORD $0x6e37dc85 // fmul v5.4s, v4.4s, v23.4s
+	WORD $0x4e36d4a4 // fadd v4.4s, v5.4s, v22.4s
+	WORD $0x4eb6d485 // fsub v5.4s, v4.4s, v22.4s
+	WORD $0x6e38dcc4 // fmul v4.4s, v6.4s, v24.4s
+	WORD $0x4e25d483 // fadd v3.4s, v4.4s, v5.4s
+	WORD $0x3ca96b03 // str q3, [x24,x9]
+	WORD $0x6e39dca4 // fmul v4.4s, v5.4s, v25.4s
+	WORD $0x4eb2d485 // fsub v5.4s, v4.4s, v18.4s
+	WORD $0x6e3adcc4 // fmul v4.4s, v6.4s, v26.4s
+	WORD $0x6e24dc03 // fmul v3.4s, v0.4s, v4.4s
+	WORD $0x6ea3e626 // fcmgt v6.4s, v17.4s, v3.4s
+	WORD $0x6e631e26 // bsl v6.16b, v17.16b, v3.16b
+	WORD $0x3ca96b26 // str q6, [x25,x9]
 	WORD $0x3ce86963 // ldr q3, [x11,x8]
-	WORD $0x6e25dc86 // fmul v6.4s, v4.4s, v5.4s
-	WORD $0x4ea6d464 // fsub v4.4s, v3.4s, v6.4s
-	WORD $0x3ca86964 // str q4, [x11,x8]
-	WORD $0x3ca96b04 // str q4, [x24,x9]
+	WORD $0x6e25dcc4 // fmul v4.4s, v6.4s, v5.4s
+	WORD $0x4ea4d465 // fsub v5.4s, v3.4s, v4.4s
+	WORD $0x3ca86965 // str q5, [x11,x8]
+	WORD $0x3ca96b45 // str q5, [x26,x9]
 	WORD $0x6ea2e625 // fcmgt v5.4s, v17.4s, v2.4s
 	WORD $0x6e621e25 // bsl v5.16b, v17.16b, v2.16b
 	WORD $0x6ea1e626 // fcmgt v6.4s, v17.4s, v1.4s
@@ -4579,13 +4603,17 @@ single_lanes:
 	WORD $0x6e21dc82 // fmul v2.4s, v4.4s, v1.4s
 	WORD $0x4e22d401 // fadd v1.4s, v0.4s, v2.4s
 	WORD $0x4ea9d622 // fsub v2.4s, v17.4s, v9.4s
-	WORD $0x3ce46b20 // ldr q0, [x25,x4]
+	MOVD 104(R2), R3
+	WORD $0x3ce46860 // ldr q0, [x3,x4]
 	WORD $0x4e22d403 // fadd v3.4s, v0.4s, v2.4s
-	WORD $0x3ca46b23 // str q3, [x25,x4]
-	WORD $0x6e21dea2 // fmul v2.4s, v21.4s, v1.4s
-	WORD $0x3ce46b40 // ldr q0, [x26,x4]
+	MOVD 104(R2), R3
+	WORD $0x3ca46863 // str q3, [x3,x4]
+	WORD $0x6e21df62 // fmul v2.4s, v27.4s, v1.4s
+	MOVD 112(R2), R3
+	WORD $0x3ce46860 // ldr q0, [x3,x4]
 	WORD $0x4e22d401 // fadd v1.4s, v0.4s, v2.4s
-	WORD $0x3ca46b41 // str q1, [x26,x4]
+	MOVD 112(R2), R3
+	WORD $0x3ca46861 // str q1, [x3,x4]
 	ADD $16, R8
 	ADD $16, R9
 	ADD $16, R10
@@ -4620,8 +4648,19 @@ double:
 	VDUP R3, V19.D2
 	MOVD $0x3fe0000000000000, R3
 	VDUP R3, V20.D2
-	MOVD 104(R2), R3
-	VLD1R (R3), [V21.D2]
+	MOVD $0x407fe00000000000, R3
+	VDUP R3, V21.D2
+	VLD1R (R22), [V22.D2]
+	MOVD $0x405fe00000000000, R3
+	VDUP R3, V23.D2
+	MOVD $0x4070000000000000, R3
+	VDUP R3, V24.D2
+	MOVD $0x3f80101010101010, R3
+	VDUP R3, V25.D2
+	MOVD $0x3f60101010101010, R3
+	VDUP R3, V26.D2
+	MOVD 120(R2), R3
+	VLD1R (R3), [V27.D2]
 	B double_next
 double_item:
 	MOVWU.P 4(R0), R5
@@ -4707,17 +4746,30 @@ double_lanes:
 	WORD $0x6ef1e4e8 // fcmgt v8.2d, v7.2d, v17.2d
 	WORD $0x6e711c88 // bsl v8.16b, v4.16b, v17.16b
 	WORD $0x3ca96aa8 // str q8, [x21,x9]
-	WORD $0x6e68dc03 // fmul v3.2d, v0.2d, v8.2d
-	WORD $0x3ce96ac4 // ldr q4, [x22,x9]
-	WORD $0x6e64dc66 // fmul v6.2d, v3.2d, v4.2d
-	WORD $0x6ee6e624 // fcmgt v4.2d, v17.2d, v6.2d
-	WORD $0x6e661e24 // bsl v4.16b, v17.16b, v6.16b
-	WORD $0x3ca96ae4 // str q4, [x23,x9]
+	WORD $0x3ce96ae3 // ldr q3, [x23,x9]
+	WORD $0x6e63dd04 // fmul v4.2d, v8.2d, v3.2d
+	WORD $0x6e75dc86 // fmul v6.2d, v4.2d, v21.2d
+	WORD $0x4e76d4c4 // fadd v4.2d, v6.2d, v22.2d
+	WORD $0x4ef6d486 // fsub v6.2d, v4.2d, v22.2d
+	WORD $0x4e72d4a4 // fadd v4.2d, v5.2d, v18.2d
+	WORD $0x6e77dc85 // fmul v5.2d, v4.2d, v23.2d
+	WORD $0x4e76d4a4 // fadd v4.2d, v5.2d, v22.2d
+	WORD $0x4ef6d485 // fsub v5.2d, v4.2d, v22.2d
+	WORD $0x6e78dcc4 // fmul v4.2d, v6.2d, v24.2d
+	WORD $0x4e65d483 // fadd v3.2d, v4.2d, v5.2d
+	WORD $0x3ca96b03 // str q3, [x24,x9]
+	WORD $0x6e79dca4 // fmul v4.2d, v5.2d, v25.2d
+	WORD $0x4ef2d485 // fsub v5.2d, v4.2d, v18.2d
+	WORD $0x6e7adcc4 // fmul v4.2d, v6.2d, v26.2d
+	WORD $0x6e64dc03 // fmul v3.2d, v0.2d, v4.2d
+	WORD $0x6ee3e626 // fcmgt v6.2d, v17.2d, v3.2d
+	WORD $0x6e631e26 // bsl v6.16b, v17.16b, v3.16b
+	WORD $0x3ca96b26 // str q6, [x25,x9]
 	WORD $0x3ce86963 // ldr q3, [x11,x8]
-	WORD $0x6e65dc86 // fmul v6.2d, v4.2d, v5.2d
-	WORD $0x4ee6d464 // fsub v4.2d, v3.2d, v6.2d
-	WORD $0x3ca86964 // str q4, [x11,x8]
-	WORD $0x3ca96b04 // str q4, [x24,x9]
+	WORD $0x6e65dcc4 // fmul v4.2d, v6.2d, v5.2d
+	WORD $0x4ee4d465 // fsub v5.2d, v3.2d, v4.2d
+	WORD $0x3ca86965 // str q5, [x11,x8]
+	WORD $0x3ca96b45 // str q5, [x26,x9]
 	WORD $0x6ee2e625 // fcmgt v5.2d, v17.2d, v2.2d
 	WORD $0x6e621e25 // bsl v5.16b, v17.16b, v2.16b
 	WORD $0x6ee1e626 // fcmgt v6.2d, v17.2d, v1.2d
@@ -4746,13 +4798,17 @@ double_lanes:
 	WORD $0x6e61dc82 // fmul v2.2d, v4.2d, v1.2d
 	WORD $0x4e62d401 // fadd v1.2d, v0.2d, v2.2d
 	WORD $0x4ee9d622 // fsub v2.2d, v17.2d, v9.2d
-	WORD $0x3ce46b20 // ldr q0, [x25,x4]
+	MOVD 104(R2), R3
+	WORD $0x3ce46860 // ldr q0, [x3,x4]
 	WORD $0x4e62d403 // fadd v3.2d, v0.2d, v2.2d
-	WORD $0x3ca46b23 // str q3, [x25,x4]
-	WORD $0x6e61dea2 // fmul v2.2d, v21.2d, v1.2d
-	WORD $0x3ce46b40 // ldr q0, [x26,x4]
+	MOVD 104(R2), R3
+	WORD $0x3ca46863 // str q3, [x3,x4]
+	WORD $0x6e61df62 // fmul v2.2d, v27.2d, v1.2d
+	MOVD 112(R2), R3
+	WORD $0x3ce46860 // ldr q0, [x3,x4]
 	WORD $0x4e62d401 // fadd v1.2d, v0.2d, v2.2d
-	WORD $0x3ca46b41 // str q1, [x26,x4]
+	MOVD 112(R2), R3
+	WORD $0x3ca46861 // str q1, [x3,x4]
 	ADD $16, R8
 	ADD $16, R9
 	ADD $16, R10

@@ -23,10 +23,12 @@ func (f *Frame) Reset(l *Layout) {
 	*f = Frame{Rows: f.Rows[:0], cells: Writer{Layout: l, Bytes: f.cells.Bytes[:0]}}
 }
 
-// Add appends a row with the ends of its argument's range, or of the ranges of its two factors.
-func (f *Frame) Add(row int32, ends ...float64) {
+// Add appends a row with the ends of its argument's range, or of the ranges of its two factors. A tied
+// row may have anchored cuts.
+func (f *Frame) Add(row int32, tied bool, ends ...float64) {
 	f.Rows = append(f.Rows, row)
 	f.last = f.cells.near(f.last, f.cells.result[row])
+	f.cells.flag(tied)
 	for _, end := range ends {
 		f.cells.number(end)
 	}

@@ -40,13 +40,15 @@ func (w *Writer) number(x float64) {
 	w.Bytes = binary.AppendUvarint(w.Bytes, bits.Reverse64(math.Float64bits(x)))
 }
 
-func (w *Writer) sign(sign float64) {
-	if sign > 0 {
-		w.natural(0)
-	} else {
+func (w *Writer) flag(set bool) {
+	if set {
 		w.natural(1)
+	} else {
+		w.natural(0)
 	}
 }
+
+func (w *Writer) sign(sign float64) { w.flag(sign < 0) }
 
 // near writes a value as its distance from the last, and returns it.
 func (w *Writer) near(last, v graph.Value) graph.Value {
@@ -170,19 +172,12 @@ func (w *Writer) groups(step int, groups []Group) {
 	}
 }
 
-// Multipliers appends those of a pass to a buffer: alpha is in 255ths, by place in the frame.
-func (l *Layout) Multipliers(buffer, alpha []byte, deltas []Delta) []byte {
+// Multipliers appends those of a pass to a buffer: alpha is in 255ths, by place in the frame, and codes has
+// two bytes for each place, or none.
+func (l *Layout) Multipliers(buffer, alpha, codes []byte, deltas []Delta) []byte {
 	w := Writer{Layout: l, Bytes: buffer}
-	var few [16][2]int
-	runs := appendRuns(few[:0], alpha)
-	w.natural(len(alpha))
-	w.natural(len(runs))
-	end := 0
-	for _, run := range runs {
-		w.natural(run[0] - end)
-		w.closed(alpha[run[0]:run[1]])
-		end = run[1]
-	}
+	w.runs(alpha)
+	w.runs(codes)
 	w.natural(len(deltas))
 	var last graph.Value
 	for _, d := range deltas {
@@ -190,6 +185,19 @@ func (l *Layout) Multipliers(buffer, alpha []byte, deltas []Delta) []byte {
 		w.number(d.Value)
 	}
 	return w.Bytes
+}
+
+func (w *Writer) runs(list []byte) {
+	var few [16][2]int
+	runs := appendRuns(few[:0], list)
+	w.natural(len(list))
+	w.natural(len(runs))
+	end := 0
+	for _, run := range runs {
+		w.natural(run[0] - end)
+		w.closed(list[run[0]:run[1]])
+		end = run[1]
+	}
 }
 
 // appendRuns finds the stretches of a list that lie between long runs of zeros.

@@ -11,6 +11,7 @@ type lines struct {
 	deltas   []delta // those that are not 0
 	mix      []float64
 	anchored []uint8 // the anchored cuts, if there are any
+	codes    []uint8 // the same as a certificate has them, if it may need them
 }
 
 type delta struct {
@@ -60,6 +61,7 @@ func (s *Neurons[T]) save(b *backsub.Batch[T], pieces []job[branch]) {
 			pieces[lane].piece.lines.anchored = cuts[lane]
 		}
 		b.SaveAnchored(s.slot, open, &cuts)
+		s.saveCodes(b, pieces, open)
 	}
 	for _, lane := range open {
 		pieces[lane].bytes = 256 + s.slots + len(cuts[lane]) + 8*cap(pieces[lane].piece.lines.deltas)

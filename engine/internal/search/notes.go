@@ -63,6 +63,19 @@ func (s *Neurons[T]) noteHalves(b *backsub.Batch[T], first int, halves []job[bra
 	}
 }
 
+// saveCodes completes the lines of some open lanes, so that they can stand in for a pass.
+func (s *Neurons[T]) saveCodes(b *backsub.Batch[T], pieces []job[branch], open []int) {
+	if !s.recording() || pieces[0].piece.owner.Case != nil {
+		return
+	}
+	var codes [lanes][]uint8
+	for _, lane := range open {
+		codes[lane] = make([]uint8, 2*s.slots)
+		pieces[lane].piece.lines.codes = codes[lane]
+	}
+	b.SaveCodes(s.slot, open, &codes)
+}
+
 // notePasses records the lanes just optimised. For a case only a pass that closes is of use.
 func (s *Neurons[T]) notePasses(b *backsub.Batch[T], pieces []job[branch]) {
 	for lane, p := range pieces {
@@ -71,6 +84,7 @@ func (s *Neurons[T]) notePasses(b *backsub.Batch[T], pieces []job[branch]) {
 		case n == nil, math.IsInf(upper, 1), p.piece.owner.Case != nil && upper >= 0:
 		case p.lanes > 0:
 			n.bound, n.pass, n.lines = upper, proof.Pass{Frame: s.Bounds.Frame}, p.piece.lines
+			n.lines.anchored = nil
 		default:
 			s.notePass(b, lane, p.piece)
 		}
@@ -169,7 +183,7 @@ func (s *scribe) passOf(n *note) proof.Pass {
 		for _, d := range n.lines.deltas {
 			s.deltas = append(s.deltas, proof.Delta{Row: d.row, Value: float64(d.value)})
 		}
-		s.buffer = s.Multipliers(s.buffer[:0], n.lines.alpha, s.deltas)
+		s.buffer = s.Multipliers(s.buffer[:0], n.lines.alpha, n.lines.codes, s.deltas)
 		p.Multipliers = s.buffer
 	}
 	return p

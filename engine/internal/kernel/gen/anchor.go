@@ -42,13 +42,19 @@ func (r anchored) reach(tilt value) value {
 
 func anchorKernels() []*kernel {
 	return []*kernel{
-		define("AnchorTilt", "follows ReLUBack. It takes back that kernel's charge, sets the multiplier eta\nof each cut for an anchor at which the form is guess, and tilts the line to suit it.", func(k *kernel) {
+		define("AnchorTilt", "follows ReLUBack. It takes back that kernel's charge, sets the multiplier eta\nof each cut for an anchor at which the form is guess, and tilts the line to suit it. Each of the\ntwo is a number from 0 to 255, which adding whole rounds, and code holds both.", func(k *kernel) {
 			v := k.matrix("v")
 			r := k.anchored(k.matrix("guess").a().get())
 			s, tilt := k.matrix("coef").get(), r.tilt()
 			reach := k.ifPositive(k.min(s, r.unstable()), r.reach(tilt), k.num(0))
 			k.matrix("reach").a().set(reach)
-			eta := k.relu(k.mul(k.mul(s, reach), k.matrix("share").a().get()))
+			whole := k.scalar("whole")
+			rounded := func(x value) value { return k.sub(k.add(x, whole), whole) }
+			ofEta := rounded(k.mul(k.mul(reach, k.matrix("share").a().get()), k.num(510)))
+			ofTilt := rounded(k.mul(k.add(tilt, k.num(1)), k.num(127.5)))
+			k.matrix("code").a().set(k.add(k.mul(ofEta, k.num(256)), ofTilt))
+			tilt = k.sub(k.mul(ofTilt, k.num(1/127.5)), k.num(1))
+			eta := k.relu(k.mul(s, k.mul(ofEta, k.num(1.0/510))))
 			k.matrix("eta").a().set(eta)
 			before := v.get()
 			lambda := k.sub(before, k.mul(eta, tilt))
