@@ -254,7 +254,8 @@ func (b *Batch[T]) followAnchored(k int) {
 
 // scoreAnchored rates each ReLU by the error that its cut leaves at the relaxed optimum.
 func (b *Batch[T]) scoreAnchored(score []T) {
-	b.anchors.each(func(l *anchorLayer[T]) { kernel.AnchorScore(l.links, score, b.coef, l.gain, 1+worstShare, leastScore) })
+	weight := 1 + b.worstShare()
+	b.anchors.each(func(l *anchorLayer[T]) { kernel.AnchorScore(l.links, score, b.coef, l.gain, weight, leastScore) })
 }
 
 // Anchored reports whether any cut is in view.

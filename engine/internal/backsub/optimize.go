@@ -22,7 +22,6 @@ const (
 	primalWeight              = 0.3 // of a new point in the running mean
 	mixRate                   = 0.5 // relative to the schedule's rate
 	pinRate                   = 3   // likewise, for the logarithm of a pinned lane's multipliers
-	worstShare                = 10  // of a chord's largest error in a score, against 1 for that at the primal point
 )
 
 // Start sets the lines to DeepPoly's.

@@ -40,7 +40,7 @@ func (b *Batch[T]) Scores() []T {
 	for k, s := range b.View[:top] {
 		switch b.Plan.Layers[k].Kind {
 		case plan.ReLU:
-			kernel.ReLUScore(s.Cells, score, b.coef, b.Lo, b.Hi, b.primal, T(worstShare))
+			kernel.ReLUScore(s.Cells, score, b.coef, b.Lo, b.Hi, b.primal, b.worstShare())
 		case plan.Curve:
 			kernel.CurveScore(s.Cells, score, b.coef, b.Lo, b.Hi, b.primal, b.slope[4], b.offset[4], b.slope[1], b.offset[1])
 			if b.Plan.Layers[k].F.Stepwise() {
@@ -50,6 +50,15 @@ func (b *Batch[T]) Scores() []T {
 	}
 	b.scoreAnchored(score)
 	return score
+}
+
+// worstShare is the weight of a chord's largest error in a score, against 1 for the error at the
+// relaxed optimum. That optimum says more once anchored cuts have brought it near a true point.
+func (b *Batch[T]) worstShare() T {
+	if b.Anchored() {
+		return 1
+	}
+	return 10
 }
 
 // scoreSteps mends the scores of a step function. Behind level lines its coefficient is 0, and yet a
