@@ -9,6 +9,7 @@ import (
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/machine"
 	"deepmip/engine/internal/prepare"
+	"deepmip/engine/internal/simplify"
 	"deepmip/engine/internal/work"
 )
 
@@ -17,7 +18,7 @@ const stageFormula = "the SAT solver"
 // asFormulas decides a task whose cases are all in effect propositional. A formula only relaxes its
 // case, so the solver leaves a quarter of the work to the searches.
 func (r *run) asFormulas(ctx context.Context) (outcome Outcome, decided bool) {
-	if r.Method != Auto || len(r.task.Regions) == 0 || !boolean.Suits(r.task.Graph) {
+	if r.Method != Auto || len(r.task.Regions) == 0 || r.easierAsBoxes() || !boolean.Suits(r.task.Graph) {
 		return Outcome{}, false
 	}
 	limited, cancel := work.WithLimit(ctx, r.Horizon.Scaled(0.75))
@@ -42,6 +43,19 @@ func (r *run) asFormulas(ctx context.Context) (outcome Outcome, decided bool) {
 		return undecided, true
 	}
 	return Outcome{Proved: Real}, true
+}
+
+// easierAsBoxes reports whether so few inputs vary that halving them costs less than reading the network as a formula.
+func (r *run) easierAsBoxes() bool {
+	const quickToRead = 1 << 16 // weights
+	box := goal.Hull(r.task.Regions)
+	varying := 0
+	for i, lo := range box.Lower {
+		if !simplify.Fixed(lo, box.Upper[i]) {
+			varying++
+		}
+	}
+	return varying <= someInputs && costOf(r.task.Graph).weights > quickToRead
 }
 
 // refutedAsFormulas reports whether the SAT solver refutes every case. It hands the judge each model,

@@ -61,6 +61,7 @@ func (c *cascade[T]) search(ctx context.Context, b *bounded[T]) []goal.Region {
 		strategies = append(strategies, c.strategy(k, b, attacker.attack))
 	}
 	s := newScheduler(goal.Of(b.open), attacker, strategies...)
+	c.rival.glance(b.took, b.gap, b.tightener.Allowance)
 	if s.run(ctx, c.rival.trial(b.took)) {
 		return s.left
 	}

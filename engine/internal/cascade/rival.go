@@ -16,27 +16,38 @@ import (
 type rival struct {
 	firstGap func(context.Context, goal.Region) float64
 	factor   float64 // by which the search's gap must be the wider
+	plain    float64 // the share of the gap from which the last pass's rounding alone settles it
 	compared bool
 	better   bool
 }
 
 const (
-	trialSweeps = 6 // which keeps the comparison to a small share of the search
+	trialSweeps = 5 // which keeps the comparison to a small share of the search
 	leastTrial  = 20 * work.Millisecond
+	// Errors widen the hidden ranges too, which added 4 to 13 times as much to the gaps of three ResNets and CNNs.
+	plainShare = 0.02
 )
 
 // againstReal gives a machine graph the real one as its rival.
 func (r *run) againstReal(enclosing, simple subject) subject {
-	enclosing.rival = &rival{firstGap: firstGap[float32](r, simple), factor: 1.05}
+	enclosing.rival = &rival{firstGap: firstGap[float32](r, simple), factor: 1.05, plain: plainShare}
 	return enclosing
 }
 
 // againstDouble gives a graph with steps float64 as its rival, for a step makes much of one rounding.
 func (r *run) againstDouble(s subject) subject {
 	if c := costOf(s.graph); c.steps && c.weights <= freeWeights {
-		s.rival = &rival{firstGap: firstGap[float64](r, s), factor: 2}
+		s.rival = &rival{firstGap: firstGap[float64](r, s), factor: 2, plain: inf}
 	}
 	return s
+}
+
+// glance settles the matter without a comparison, if first bounds were costly and plainly suffer from errors.
+func (v *rival) glance(took work.Amount, gap, allowance float64) {
+	if v != nil && !v.compared && took > leastTrial && allowance > v.plain*gap {
+		v.compared = true
+		v.better = true
+	}
 }
 
 // trial is how long a search runs before wins is asked, given what its first bounds took.

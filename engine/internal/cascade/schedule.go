@@ -53,12 +53,15 @@ func newScheduler[T kernel.Float](regions []goal.Region, a *attacker[T], strateg
 	return &scheduler[T]{attacker: a, strategies: strategies, spent: map[strategy]work.Amount{}, left: regions}
 }
 
-// run goes on until that much has been searched in all. It reports whether a strategy has ended, and
-// then s.left is what that one leaves open.
+// run goes on until the next step would exceed that much search in all. It reports whether a strategy
+// has ended, and then s.left is what that one leaves open.
 func (s *scheduler[T]) run(ctx context.Context, until work.Amount) bool {
 	meter := s.attacker.meter
 	for ctx.Err() == nil && s.searched < until {
 		next, slice := choose(s.strategies, s.spent, s.searched)
+		if s.searched+next.least() > until {
+			break
+		}
 		start := meter.Now()
 		state := next.advance(ctx, slice)
 		took := max(meter.Since(start), 1)

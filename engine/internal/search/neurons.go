@@ -48,6 +48,8 @@ type Neurons[T kernel.Float] struct {
 type Tree struct {
 	Goal backsub.Goal
 	Case *goal.Case // set if only a bound below 0 is of use
+	// Allowance is the part of its bound that is due to rounding, if it was planted without splits.
+	Allowance float64
 	tree[branch]
 	root *note // nil unless a certificate is being recorded
 }
@@ -119,6 +121,7 @@ func (s *Neurons[T]) Plant(ctx context.Context, trees []*Tree, split bool) {
 		if !split {
 			for lane, t := range group {
 				t.ended = b.Upper[lane]
+				t.Allowance = b.Allowance[lane]
 			}
 			s.noteRoots(b, group, plain)
 			return

@@ -135,7 +135,7 @@ func (t *tabulator) tabulate(layer int, l *graph.Apply) (reader int, tables *tab
 }
 
 func (t *tabulator) tablesOf(reader *graph.Affine, start graph.Value, in []graph.Value) *tabulation {
-	if reader.WeightErr != 0 {
+	if reader.WeightErr != 0 || readings(reader, start, len(in)) > mostShapes*len(in) {
 		return nil
 	}
 	tables, known := &tabulation{}, map[string]*shape{}
@@ -169,6 +169,16 @@ func (t *tabulator) tablesOf(reader *graph.Affine, start graph.Value, in []graph
 		}
 	}
 	return tables
+}
+
+// readings counts a layer's weights on n values from start.
+func readings(a *graph.Affine, start graph.Value, n int) (count int) {
+	a.Each(func(e graph.Entry) {
+		if e.W != 0 && e.Col >= start && int(e.Col-start) < n {
+			count++
+		}
+	})
+	return count
 }
 
 func keyOf(hinges []hinge) string {

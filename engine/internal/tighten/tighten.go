@@ -29,6 +29,8 @@ type Tightener[T kernel.Float] struct {
 	Anchored bool
 	// Coupled does that too, and also gives each layer cuts between its ReLUs.
 	Coupled bool
+	// Allowance is the most that rounding added to a bound, in the latest call of a Bounder that does not branch.
+	Allowance float64
 
 	trees []*search.Tree // of the latest bounds, while a certificate is being recorded
 }
@@ -138,6 +140,10 @@ func (t *Tightener[T]) lines(root backsub.Schedule) Bounder {
 	return func(ctx context.Context, top int, goals []backsub.Goal) []float64 {
 		trees := search.NewTrees(goals)
 		t.search(top, root).Plant(ctx, trees, false)
+		t.Allowance = 0
+		for _, tree := range trees {
+			t.Allowance = max(t.Allowance, tree.Allowance)
+		}
 		return t.uppers(trees)
 	}
 }
