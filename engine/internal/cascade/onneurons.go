@@ -69,7 +69,7 @@ func (s *onNeurons[T]) advance(ctx context.Context, amount work.Amount) status {
 
 func (s *onNeurons[T]) status() status {
 	splittable := slices.ContainsFunc(s.current.trees, func(t *search.Tree) bool { return t.Open() > 0 })
-	curved := s.plan().Has(plan.Product) || s.plan().Has(plan.Curve) || s.plan().Sets != nil
+	curved := s.plan().Curved()
 	switch {
 	case len(s.open) == 0:
 		return ended

@@ -15,7 +15,7 @@ type structure struct {
 	work     int  // of one pass over what is alive
 	wide     bool // a pass goes mostly to stable neurons, and the proof may leave them out
 	shallow  bool // no activation depends on another
-	curved   bool // there are products, functions other than ReLU, balls or choices
+	curved   bool // there are products, functions other than ReLU and polylines, balls or choices
 	jumps    bool // there are thresholds, such as Sign
 }
 
@@ -76,7 +76,7 @@ func (c *cascade[T]) structure(b *bounded[T]) structure {
 		work:     bounds.View.Work(),
 		wide:     wide(bounds.View) && !c.Certifying,
 		shallow:  c.plan.Shallow(),
-		curved:   c.plan.Has(plan.Product) || c.plan.Has(plan.Curve) || c.plan.Sets != nil,
+		curved:   c.plan.Curved(),
 		jumps:    slices.ContainsFunc(c.plan.Layers, func(l plan.Layer[T]) bool { return l.Kind == plan.Curve && l.F.Threshold() }),
 	}
 }

@@ -113,3 +113,9 @@ func Up[T kernel.Float](x float64) T {
 
 // Down is the greatest T that is at most x.
 func Down[T kernel.Float](x float64) T { return -Up[T](-x) }
+
+// Curved reports whether splitting at every kink still leaves more than a linear program over a box.
+func (p *Plan[T]) Curved() bool {
+	bent := func(l Layer[T]) bool { return l.Kind == Product || l.Kind == Curve && l.F.Kind != relax.Piecewise }
+	return p.Sets != nil || slices.ContainsFunc(p.Layers, bent)
+}

@@ -68,12 +68,23 @@ func (p *Polyline) split(lo, hi float64) float64 {
 	best, distance := mid, math.Inf(1)
 	from, to := p.inside(lo, hi)
 	for _, x := range p.X[from:to] {
-		apart := float32(lo) < float32(x) && float32(x) < float32(hi) // of ends that an earlier split rounded
-		if apart && math.Abs(x-mid) < distance {
+		if apart(lo, x, hi) && math.Abs(x-mid) < distance {
 			best, distance = x, math.Abs(x-mid)
 		}
 	}
 	return best
+}
+
+// apart reports whether a kink is clear of both ends of a range, which an earlier split may have rounded.
+func apart(lo, x, hi float64) bool { return float32(lo) < float32(x) && float32(x) < float32(hi) }
+
+// Straight reports whether f is a polyline with no kink left to split at in a range.
+func (f Func) Straight(lo, hi float64) bool {
+	if f.Kind != Piecewise {
+		return false
+	}
+	from, to := f.Shape.inside(lo, hi)
+	return !slices.ContainsFunc(f.Shape.X[from:to], func(x float64) bool { return apart(lo, x, hi) })
 }
 
 // vertex is a corner of a polyline.

@@ -75,3 +75,18 @@ func TestPolylinesOnUnboundedRanges(t *testing.T) {
 		}
 	}
 }
+
+func TestStraightRangesHoldNoKink(t *testing.T) {
+	f := Func{Kind: Piecewise, Shape: &Polyline{X: []float64{0.1, 1}, Y: []float64{0, 1}}}
+	for _, c := range []struct {
+		lo, hi float64
+		want   bool
+	}{{-1, 0.1, true}, {0.1, 1, true}, {-1, float64(float32(0.1)), true}, {0, 0.5, false}, {0.5, 2, false}} {
+		if got := f.Straight(c.lo, c.hi); got != c.want {
+			t.Errorf("[%v, %v]: got %v", c.lo, c.hi, got)
+		}
+	}
+	if (Func{Kind: Tanh}).Straight(1, 2) {
+		t.Error("tanh is straight")
+	}
+}

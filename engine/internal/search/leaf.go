@@ -8,9 +8,10 @@ import (
 	"deepmip/engine/internal/backsub"
 	"deepmip/engine/internal/lp"
 	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/relax"
 )
 
-// A piece with no ReLU left to split is a linear program. Gradient steps only approach its optimum,
+// A piece with no kink left to split is a linear program. Gradient steps only approach its optimum,
 // so the simplex method finds the multipliers instead. They go back into an ordinary backward pass,
 // which is what certifies the bound, and the maximiser goes to the judge.
 
@@ -35,7 +36,7 @@ func (s *Neurons[T]) settle(ctx context.Context, b *backsub.Batch[T], piece bran
 	var limits []limit
 	for k, slice := range b.View[:s.Top] {
 		switch kind := b.Plan.Layers[k].Kind; {
-		case kind == plan.ReLU, kind == plan.Curve && level(b, k):
+		case kind == plan.ReLU, kind == plan.Curve && (b.Plan.Layers[k].F.Kind == relax.Piecewise || level(b, k)):
 			for _, row := range slice.Cells {
 				at := int(row) * lanes
 				limits = append(limits, limit{row, 1, float64(b.Lo[at])}, limit{row, -1, float64(b.Hi[at])})

@@ -33,10 +33,13 @@ func isLevel(f relax.Func, lo, hi float64) bool {
 	return f.Stepwise() && least == most
 }
 
-// splitAt is splitOf, which it betters for a step function.
+// splitAt is splitOf, which it betters for a polyline and a step function.
 func (s *Neurons[T]) splitAt(b *backsub.Batch[T], lane int, row int32) (at split, smaller bool) {
 	at, smaller = splitOf(b, lane, row)
 	l := &b.Plan.Layers[at.layer]
+	if l.Kind == plan.Curve && l.F.Straight(at.lo, at.hi) {
+		return at, false
+	}
 	if l.Kind != plan.Curve || !l.F.Stepwise() || s.Limits.ClosedHalves {
 		return at, smaller
 	}

@@ -137,3 +137,12 @@ func TestConstantsThatCancelLeaveNoHoleInACertificate(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+// These seeds draw ReLUs that become a polyline. Halving its straight pieces would never lead to a leaf.
+func TestSearchOnAPolylineEnds(t *testing.T) {
+	for _, seed := range []uint64{36567, 66929, 107219, 130836} {
+		if _, err := drawTrial(seeded(seed)).run(); err != nil {
+			t.Errorf("seed %d: %v", seed, err)
+		}
+	}
+}
