@@ -3,6 +3,7 @@ package tester
 import (
 	"context"
 	"math"
+	"slices"
 	"testing"
 
 	"deepmip/engine"
@@ -138,11 +139,24 @@ func TestConstantsThatCancelLeaveNoHoleInACertificate(t *testing.T) {
 	}
 }
 
-// These seeds draw ReLUs that become a polyline. Halving its straight pieces would never lead to a leaf.
-func TestSearchOnAPolylineEnds(t *testing.T) {
-	for _, seed := range []uint64{36567, 66929, 107219, 130836} {
-		if _, err := drawTrial(seeded(seed)).run(); err != nil {
-			t.Errorf("seed %d: %v", seed, err)
-		}
+// The four ReLUs become one polyline. Halving its straight pieces would never lead to a leaf.
+func TestSearchOnAPolylineEndsWithoutTheAttack(t *testing.T) {
+	const inputs, c = 50, 1.8181818723678589
+	g := &graph.Graph{Inputs: inputs}
+	relu := func(in []graph.Value) []graph.Value {
+		return g.Add(&graph.Apply{F: relax.Func{Kind: relax.ReLU}, In: in})
+	}
+	sum := relu(g.Add(graph.Dense(slices.Repeat([]float64{c * c / 4}, inputs), graph.Span(0, inputs), []float64{3 * c})))
+	hinges := relu(g.Add(graph.Dense([]float64{-1.8125, -1.796875, 0.5, 0.65625}, sum, []float64{c, c, c, -c})))
+	last := relu(g.Add(graph.Dense([]float64{1.8125, 1.8125, 1.8125, -1.8125}, hinges, []float64{c})))
+	g.Outputs = g.Add(graph.Dense([]float64{c}, last, []float64{c}))
+	model := graph.NewModel(g, []graph.Port{{Shape: []int{inputs}}}, []graph.Port{{Shape: []int{1}}})
+	low := engine.Linear{Terms: []engine.Term{{Coef: 1, Var: engine.Output(0)}}, Const: -c - 0.04}
+	box := engine.Region{Lower: make([]float64, inputs), Upper: slices.Repeat([]float64{2 * c}, inputs), Cases: []engine.Case{{{Linear: low}}}}
+	p := engine.Problem{Networks: []*network.Network{(*network.Network)(model)}, Regions: []engine.Region{box}}
+	ctx, cancel := context.WithTimeout(t.Context(), *generous)
+	defer cancel()
+	if result, err := engine.Verify(ctx, p, engine.Options{NoAttack: true, Threads: 1}); err != nil || result.Verdict != engine.Sat {
+		t.Errorf("got %v, %v; want sat", result.Verdict, err)
 	}
 }
