@@ -60,7 +60,9 @@ func TestNetworksTooLargeToPlan(t *testing.T) {
 	const tooLittleForAPlan = 256 << 20
 	g := pyramid()
 	few, all := seeded.Box(1, g.Inputs, 20, 0.02), seeded.Box(1, g.Inputs, g.Inputs, 1e-4)
+	wide := seeded.Box(1, g.Inputs, 2, 4)
 	centre, top := climbed(t, g, few)
+	wideCentre, wideTop := climbed(t, g, wide)
 	allCentre, allTop := climbed(t, g, all)
 	for name, c := range map[string]struct {
 		box   goal.Box
@@ -71,6 +73,8 @@ func TestNetworksTooLargeToPlan(t *testing.T) {
 		"a planted point":             {few, top - 1e-11, Options{NoAttack: true}, Unknown},
 		"a planted point for machine": {few, top - 1e-11, Options{NoAttack: true, Arithmetic: Machine}, Unknown},
 		"a quarter beyond":            {few, top + (top-centre)/4, Options{}, Unsat},
+		"a planted point in a half":   {wide, wideTop - 1e-11, Options{NoAttack: true}, Unknown},
+		"beyond reach in each piece":  {wide, wideTop + (wideTop-wideCentre)/8, Options{NoAttack: true}, Unsat},
 		"far beyond for machine":      {few, top + 1000, Options{Arithmetic: Machine}, Unsat},
 		"within reach":                {all, allTop - (allTop-allCentre)/10, Options{}, Sat},
 	} {

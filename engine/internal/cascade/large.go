@@ -30,7 +30,7 @@ const (
 	mostPlanned = 1 << 24
 
 	fewForForms = 1024 // varying inputs, up to which linear forms are cheaper than DeepPoly's passes
-	// lastAttack is how long the attack goes on alone where there is no deadline.
+	// lastAttack is the work, of all threads together, that the attack does alone where there is no deadline.
 	lastAttack = 60 * work.Second
 )
 
@@ -169,13 +169,53 @@ func (l *large) refute(ctx context.Context, net *lean.Net, point *lean.Point, re
 			if forms == nil {
 				forms = net.Forms(point)
 			}
-			if forms.Enclose(ctx, r.Box) {
-				cases = l.unrefuted(stageForms, cases, forms.Upper)
-			}
+			cases = l.byForms(ctx, forms, r.Box, cases, l.halvings(r.Box))
 		}
 		open = append(open, goal.Of(cases)...)
 	}
 	return open
+}
+
+// halvings is how often a box may be halved for the linear forms. With a plan, the cascade does that better.
+func (l *large) halvings(box goal.Box) int {
+	const fewToHalve, deepest = 16, 6
+	if l.planned || varying(box) > fewToHalve {
+		return 0
+	}
+	return deepest
+}
+
+// byForms returns the cases that linear forms leave open in a box. It gives up at the first piece that
+// stays open after all its halvings.
+func (l *large) byForms(ctx context.Context, forms *lean.Forms, box goal.Box, cases []*goal.Case, halvings int) []*goal.Case {
+	if forms.Enclose(ctx, box) {
+		cases = l.unrefuted(stageForms, cases, forms.Upper)
+	}
+	if len(cases) == 0 || halvings == 0 || ctx.Err() != nil || varying(box) == 0 {
+		return cases
+	}
+	for _, half := range halves(box) {
+		if len(l.byForms(ctx, forms, half, cases, halvings-1)) > 0 {
+			return cases
+		}
+	}
+	return nil
+}
+
+// halves divides a box along its widest input.
+func halves(box goal.Box) [2]goal.Box {
+	widest := 0
+	for i, lo := range box.Lower {
+		if box.Upper[i]-lo > box.Upper[widest]-box.Lower[widest] {
+			widest = i
+		}
+	}
+	middle := box.Lower[widest]/2 + box.Upper[widest]/2
+	low := goal.Box{Lower: box.Lower, Upper: slices.Clone(box.Upper)}
+	high := goal.Box{Lower: slices.Clone(box.Lower), Upper: box.Upper}
+	low.Upper[widest] = middle
+	high.Lower[widest] = middle
+	return [2]goal.Box{low, high}
 }
 
 func varying(box goal.Box) (n int) {
@@ -251,7 +291,7 @@ func (l *large) attackToTheEnd(ctx context.Context, regions []goal.Region) {
 	}
 	limit := work.Never
 	if l.Horizon == work.Never {
-		limit = lastAttack
+		limit = lastAttack / work.Amount(l.Threads)
 	}
 	ctx, cancel := work.WithLimit(ctx, limit)
 	defer cancel()
