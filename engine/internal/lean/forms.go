@@ -130,7 +130,7 @@ func (f *Forms) inputs() (symbols []symbol) {
 func (f *Forms) affine(k int) {
 	s := f.net.steps[k]
 	size, spread := f.size[:s.len()], f.spread[:s.len()]
-	f.net.centre(s, f.mid)
+	f.net.enclosedCentre(s, f.mid)
 	f.net.multiply(s, magnitudes, product{size, f.mid}, product{spread, f.reach}, product{of(s, f.rad), f.rad})
 	f.widen(k, size, spread)
 }
@@ -140,11 +140,11 @@ func (f *Forms) affine(k int) {
 func (f *Forms) widen(k int, size, spread []float64) {
 	n, s := f.net, f.net.steps[k]
 	a, rad, reach := s.affine, of(s, f.rad), of(s, f.reach)
-	ofCentre, ofSymbols := gamma(s.roundings), gamma(pushRun+s.roundings)
+	mid, ofSymbols := of(s, f.mid), gamma(pushRun+s.roundings)
 	raise := 1 + 2*gamma(n.terms) // covers the rounding of a sum of magnitudes
 	fresh := size                 // what this step adds to the radius
 	for i, bias := range a.Bias {
-		rounding := ofCentre*(size[i]+math.Abs(bias)) + ofSymbols*spread[i]
+		rounding := s.centreError(mid[i], size[i]+math.Abs(bias)) + ofSymbols*spread[i]
 		fresh[i] = (rounding+a.WeightErr*(size[i]+spread[i]+tiny)+biasErr(a, i))*raise + tiny
 		rad[i] *= raise
 	}

@@ -31,7 +31,8 @@ type step struct {
 
 	affine    *graph.Affine
 	tiles     []tile
-	roundings int // the most that a term passes through in multiply
+	roundings int  // the most that a term passes through in multiply
+	careful   bool // whether an enclosure's centre is summed with compensation
 
 	// first and second are the operands of a maximum. A ReLU has no second.
 	first, second []graph.Value
@@ -105,6 +106,7 @@ func New(ctx context.Context, g *graph.Graph, workers int) (*Net, error) {
 		}
 	}
 	slices.Reverse(n.steps)
+	n.markCareful()
 	return n, nil
 }
 

@@ -43,7 +43,7 @@ func (c *cone) push(ctx context.Context, k int, symbols []symbol) {
 	}
 	c.release(k)
 	for k++; k < len(c.due); k++ {
-		s := c.net.steps[k]
+		s, measured := c.net.steps[k], 0
 		for _, id := range c.due[k] {
 			switch p := &c.sites[id]; {
 			case ctx.Err() != nil:
@@ -54,10 +54,14 @@ func (c *cone) push(ctx context.Context, k int, symbols []symbol) {
 			default:
 				c.maxima(k, p.items)
 			}
+			if c.norms.alone[k] { // its results are final, and still in the cache
+				c.measure(c.reached[k][measured:])
+				measured = len(c.reached[k])
+			}
 		}
 		c.due[k] = c.due[k][:0]
 		if s.affine != nil {
-			c.measure(k)
+			c.measure(c.reached[k][measured:])
 		}
 		c.account(k)
 		c.release(k)
@@ -95,23 +99,35 @@ func (c *cone) block(k int, b *graph.Block) {
 			s.outs = append(s.outs, kernel.Tap{Row: c.forms[t.Row].rows[i], W: int32(place * pushRun)})
 		}
 	}
-	products := 0
-	for ins := range slices.Chunk(c.ins, pushRun) {
-		products += c.multiply(b.W.Data, ins, in)
+	c.pack(b.W.Data)
+	products := len(c.ins) * len(c.outs)
+	for from := 0; from < len(c.ins); from += pushRun {
+		run := c.ins[from:min(from+pushRun, len(c.ins))]
+		products += c.multiply(c.weights[from*len(c.outs):], run, in)
 	}
 	c.net.meter.Add(work.Amount(2*products + 4*len(b.Cols)))
 }
 
-// multiply packs the weights from some forms to c.outs, and runs some sheets through them. It returns
-// the number of products for each lane, with the packing as one more.
-func (c *cone) multiply(weights []float64, ins []kernel.Tap, in uint8) (products int) {
-	c.weights = slices.Grow(c.weights[:0], len(c.outs)*pushRun)[:len(c.outs)*pushRun]
+// pack copies the weights from c.ins to c.outs, with those of each run together. It reads a whole row at
+// a time, which the processor can fetch ahead.
+func (c *cone) pack(weights []float64) {
+	size := (len(c.ins) + pushRun - 1) / pushRun * pushRun * len(c.outs)
+	c.weights = slices.Grow(c.weights[:0], size)[:size]
 	for place, out := range c.outs {
-		from, to := weights[out.W:], c.weights[place*pushRun:][:len(ins)]
-		for j, t := range ins {
-			to[j] = from[t.W]
+		row := weights[out.W:]
+		for from := 0; from < len(c.ins); from += pushRun {
+			run := c.ins[from:min(from+pushRun, len(c.ins))]
+			to := c.weights[from*len(c.outs)+place*pushRun:][:len(run)]
+			for j, t := range run {
+				to[j] = row[t.W]
+			}
 		}
 	}
+}
+
+// multiply runs some sheets through the packed weights of one run. It returns the number of products
+// for each lane.
+func (c *cone) multiply(weights []float64, ins []kernel.Tap, in uint8) (products int) {
 	for i := range eachSheet(in) {
 		s := &c.sheets[i]
 		s.ins = s.ins[:0]
@@ -121,11 +137,11 @@ func (c *cone) multiply(weights []float64, ins []kernel.Tap, in uint8) (products
 			}
 		}
 		if len(s.ins) > 0 {
-			kernel.Mul(s.coefs, s.coefs, c.weights, s.outs, s.ins)
+			kernel.Mul(s.coefs, s.coefs, weights, s.outs, s.ins)
 			products += len(s.ins) * len(s.outs)
 		}
 	}
-	return products + len(ins)*len(c.outs)
+	return products
 }
 
 func (c *cone) entries(k int, items []int32) {
@@ -214,10 +230,10 @@ func (c *cone) compare(v graph.Value, a, b form) {
 	c.gains = append(c.gains, symbol{v, sum})
 }
 
-// measure notes the magnitudes of the forms of the step k, for the reach of its values.
-func (c *cone) measure(k int) {
+// measure notes the magnitudes of the forms of some values, for their reach.
+func (c *cone) measure(values []graph.Value) {
 	rows := 0
-	for _, v := range c.reached[k] {
+	for _, v := range values {
 		f, sum := &c.forms[c.form[v]], 0.0
 		for i := range eachSheet(f.in) {
 			sum += magnitude(kernel.Row(c.sheets[i].coefs, f.rows[i]))
