@@ -157,7 +157,7 @@ func (a *anchors[T]) of(k int) *anchorLayer[T] {
 func (l *anchorLayer[T]) fromInputs(dst, src, weights []T) {
 	kernel.Set(l.listed, dst, 0)
 	for _, block := range l.blocks {
-		kernel.Mul(dst, src, weights, block.Outs, block.Ins)
+		kernel.MulInRuns(dst, src, weights, block.Outs, block.Ins)
 	}
 }
 
@@ -203,7 +203,7 @@ func (b *Batch[T]) anchor() {
 	n.each(func(l *anchorLayer[T]) {
 		terms += len(l.links) + len(l.blocks)
 		for _, block := range l.blocks {
-			kernel.Mul(n.pull, l.eta, l.sizes, block.Ins, block.Outs)
+			kernel.MulInRuns(n.pull, l.eta, l.sizes, block.Ins, block.Outs)
 		}
 	})
 	raise := plan.Up[T](1 / max(0, 1-2*float64(terms)*plan.Unit[T]()))

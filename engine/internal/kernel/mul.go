@@ -17,6 +17,22 @@ func Mul[T Float](dst, src, w []T, outs, ins []Tap) {
 	mulAsm(variant[T](), pointer(outs), len(outs), &args[0])
 }
 
+// longestRun is how many rows of float32 stay in the first cache, together with their weights.
+const longestRun = 128
+
+// Runs is the number of parts in which MulInRuns adds up that many terms.
+func Runs(terms int) int { return max((terms+longestRun-1)/longestRun, 1) }
+
+// MulInRuns is Mul for a list of ins that may be long. It adds to dst once for each run of them.
+func MulInRuns[T Float](dst, src, w []T, outs, ins []Tap) {
+	for runs := Runs(len(ins)); runs > 1; runs-- {
+		length := len(ins) / runs
+		Mul(dst, src, w, outs, ins[:length])
+		ins = ins[length:]
+	}
+	Mul(dst, src, w, outs, ins)
+}
+
 // MulAbs is Mul with the magnitudes of the weights.
 func MulAbs[T Float](dst, src, w []T, outs, ins []Tap) {
 	if level == Go || len(ins) == 0 {

@@ -147,7 +147,7 @@ func (c *compiler[T]) affine(a *graph.Affine, inOrder bool) []int32 {
 		offset := offsets[b.W]
 		for i, row := range b.Rows {
 			taps = append(taps, kernel.Tap{Row: rows[row], W: int32(offset + i*len(b.Cols))})
-			additions[row]++
+			additions[row] += int32(kernel.Runs(len(b.Cols)))
 		}
 		for j, v := range b.Cols {
 			taps = append(taps, kernel.Tap{Row: c.row[v], W: int32(j)})
@@ -274,7 +274,10 @@ func (c *compiler[T]) finish() {
 	// Each count is the most roundings that a term of the row's sum can pass through.
 	type count struct{ longest, parts int32 }
 	in, out := make([]count, c.Rows()), make([]count, c.Rows())
-	note := func(n *count, terms int) { n.longest, n.parts = max(n.longest, int32(terms)), n.parts+1 }
+	note := func(n *count, terms int) {
+		n.longest = max(n.longest, int32(terms))
+		n.parts += int32(kernel.Runs(terms))
+	}
 	forward, weightErr := make([]float64, len(c.Layers)), make([]float64, len(c.Layers))
 	for k := range c.Layers {
 		l, s, sources := &c.Layers[k], c.Full[k], map[int32]bool{}

@@ -5,7 +5,7 @@ import "deepmip/engine/internal/kernel"
 // Mul adds the layer's weights times src to the rows of s in dst.
 func (l *Layer[T]) Mul(s *Slice, dst, src []T) {
 	for _, b := range s.Blocks {
-		kernel.Mul(dst, src, l.Weights, b.Outs, b.Ins)
+		kernel.MulInRuns(dst, src, l.Weights, b.Outs, b.Ins)
 	}
 	kernel.Sparse(s.Entries, dst, src, l.Weights)
 }
@@ -21,7 +21,7 @@ func (l *Layer[T]) MulAbs(s *Slice, dst, src []T) {
 // MulBack adds the transposed weights times the rows of s to the rows that they read.
 func (l *Layer[T]) MulBack(s *Slice, v []T) {
 	for _, b := range s.Blocks {
-		kernel.Mul(v, v, l.Weights, b.Ins, b.Outs)
+		kernel.MulInRuns(v, v, l.Weights, b.Ins, b.Outs)
 	}
 	kernel.SparseBack(s.Entries, v, l.Weights)
 }

@@ -9,9 +9,9 @@ import "fmt"
 // and up point to the panel's weights, and the frame holds the rows left and the lane offset.
 func (a *assembler) product(symbol string, magnitudes bool) {
 	a.function(symbol, 16, func(t target, label string) {
-		panels := []int{8, 4, 2, 1}
+		panels := []int{8, 7, 6, 5, 4, 3, 2, 1}
 		if t.register == "Y" {
-			panels[0] = 6
+			panels = panels[2:]
 		}
 		if magnitudes {
 			a.magnitudeMask(t, t.reg(2*panels[0]+3))
@@ -30,7 +30,6 @@ func (a *assembler) product(symbol string, magnitudes bool) {
 
 // panel writes the product for some output rows. The registers from spare on hold no sum.
 func (a *assembler) panel(t target, name string, rows, spare int, magnitudes bool) {
-	left, right, weight, mask := t.reg(spare), t.reg(spare+1), t.reg(spare+2), t.reg(spare+3)
 	a.op("MOVQ args+24(FP), BX\n\tMOVQ 16(BX), BX\n\tMOVQ $0, lane-16(SP)")
 	for r := range rows {
 		a.op("MOVL %d(DX), AX\n\tLEAQ (BX)(AX*%d), R%d", 8*r+4, t.element, 8+r)
@@ -40,19 +39,7 @@ func (a *assembler) panel(t target, name string, rows, spare int, magnitudes boo
 	for r := range 2 * rows {
 		a.op("VXORPS %s, %[1]s, %[1]s", t.reg(r))
 	}
-	a.op("PCALIGN $32")
-	a.line("%s_inputs:", name)
-	a.op("MOVL (SI), BX\n\tMOVL 4(SI), AX\n\tSHLQ $%d, BX", t.rowShift())
-	a.op("VMOVUPS (CX)(BX*1), %s\n\tVMOVUPS %d(CX)(BX*1), %s", left, t.vector, right)
-	for r := range rows {
-		a.op("VBROADCASTS%s (R%d)(AX*%d), %s", t.suffix, 8+r, t.element, weight)
-		if magnitudes {
-			a.op("VANDPS %s, %s, %[2]s", mask, weight)
-		}
-		a.op("VFMADD231P%s %s, %s, %s", t.suffix, left, weight, t.reg(2*r))
-		a.op("VFMADD231P%s %s, %s, %s", t.suffix, right, weight, t.reg(2*r+1))
-	}
-	a.op("ADDQ $8, SI\n\tCMPQ SI, DI\n\tJLS %s_inputs", name)
+	a.inputs(t, name, rows, spare, magnitudes)
 	a.op("MOVQ args+24(FP), CX\n\tMOVQ (CX), CX\n\tADDQ lane-16(SP), CX")
 	for r := range rows {
 		a.op("MOVL %d(DX), BX\n\tSHLQ $%d, BX", 8*r, t.rowShift())
@@ -61,4 +48,29 @@ func (a *assembler) panel(t target, name string, rows, spare int, magnitudes boo
 		}
 	}
 	a.op("ADDQ $%d, lane-16(SP)\n\tCMPQ lane-16(SP), $%d\n\tJNE %s_lanes", 2*t.vector, t.rowBytes(), name)
+}
+
+// inputs writes a panel's loop, which takes two inputs at a time. SI counts their bytes up to 0, from DI back.
+func (a *assembler) inputs(t target, name string, rows, spare int, magnitudes bool) {
+	left, right, weight, mask := t.reg(spare), t.reg(spare+1), t.reg(spare+2), t.reg(spare+3)
+	input := func(offset int) {
+		a.op("MOVL %d(DI)(SI*1), BX\n\tMOVL %d(DI)(SI*1), AX\n\tSHLQ $%d, BX", offset, offset+4, t.rowShift())
+		a.op("VMOVUPS (CX)(BX*1), %s\n\tVMOVUPS %d(CX)(BX*1), %s", left, t.vector, right)
+		for r := range rows {
+			a.op("VBROADCASTS%s (R%d)(AX*%d), %s", t.suffix, 8+r, t.element, weight)
+			if magnitudes {
+				a.op("VANDPS %s, %s, %[2]s", mask, weight)
+			}
+			a.op("VFMADD231P%s %s, %s, %s", t.suffix, left, weight, t.reg(2*r))
+			a.op("VFMADD231P%s %s, %s, %s", t.suffix, right, weight, t.reg(2*r+1))
+		}
+	}
+	a.op("ADDQ $8, DI\n\tSUBQ DI, SI\n\tTESTQ $8, SI\n\tJEQ %s_pair", name)
+	a.op("SUBQ $8, SI\n\tJMP %s_second", name)
+	a.op("PCALIGN $32")
+	a.line("%s_pair:", name)
+	input(0)
+	a.line("%s_second:", name)
+	input(8)
+	a.op("ADDQ $16, SI\n\tJNE %s_pair", name)
 }
