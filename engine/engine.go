@@ -34,7 +34,7 @@ func Verify(ctx context.Context, p Problem, opts Options) (Result, error) {
 	meter := work.Of(searching)
 	j := &judge.Judge{
 		Task: task, Accept: p.Accept, Runtime: p.Runtime, Real: opts.Arithmetic == Real, Found: stop,
-		Meter: meter, Persistence: min(settings.Horizon/4, 30*work.Second),
+		Meter: meter, Threads: settings.Threads, Persistence: min(settings.Horizon/4, 30*work.Second),
 	}
 	outcome := cascade.Decide(searching, task, j, settings)
 	if len(outcome.Open) > 0 && ctx.Err() == nil {

@@ -26,6 +26,8 @@ type Judge struct {
 	// Found is called when the search may stop.
 	Found func()
 	Meter *work.Meter
+	// Threads lets the replays of a large graph run side by side, if it is over 1.
+	Threads int
 	// Persistence is how long the search may go on once rounding has left it no hope of a
 	// proof. With 0 there is no limit.
 	Persistence work.Amount

@@ -3,10 +3,12 @@ package judge
 import (
 	"math"
 	"slices"
+	"sync"
 
 	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/prepare"
+	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/work"
 )
 
@@ -38,7 +40,7 @@ func (j *Judge) replay(c prepare.Given, point []float64) *candidate {
 		return k
 	}
 	g := j.Task.Graph
-	double := evaluate[float64](j, x)
+	double, single := j.evaluateBoth(x)
 	if !keepsGuards(g, double, nil) {
 		return k
 	}
@@ -56,13 +58,13 @@ func (j *Judge) replay(c prepare.Given, point []float64) *candidate {
 		return k
 	}
 
-	r := replays{Task: j.Task, double: double, single: evaluate[float32](j, x)}
+	r := replays{Task: j.Task, double: double, single: single()}
 	r.scale = math.Ldexp(1, precision(graph.Float32)-precision(coarsest))
 	if r.failsBy(c, plainMiss) && isPlain(g) {
 		return k
 	}
 	j.Meter.Add(replayWork(g))
-	r.spread = spreadOf(g, r.double, r.single)
+	r.spread = spreadOf(g, r.double, r.single, j.workers())
 	k.miss = r.miss(c)
 	k.plausible = k.miss <= Thin && !r.spread.jumps || k.miss <= 1
 	if k.met && keepsGuards(g, double, r.spread.variances) {
@@ -135,6 +137,27 @@ func derive[T float32 | float64](d prepare.Derivation, value func(prepare.Var) T
 		}
 	}
 	return result
+}
+
+// workers is how many goroutines a replay is worth.
+func (j *Judge) workers() int {
+	if j.Threads < 2 || replayWork(j.Task.Graph) < 5*work.Millisecond {
+		return 1
+	}
+	return 2
+}
+
+// evaluateBoth replays the graph in float64, and in float32 either meanwhile or when that is asked for.
+func (j *Judge) evaluateBoth(x []float64) (double []float64, single func() []float32) {
+	single = sync.OnceValue(func() []float32 { return evaluate[float32](j, x) })
+	team.Run(j.workers(), func(worker int) {
+		if worker == 0 {
+			double = evaluate[float64](j, x)
+		} else {
+			single()
+		}
+	})
+	return double, single
 }
 
 // evaluate replays the graph, and then computes the derived variables as they are defined.

@@ -7,6 +7,7 @@ import (
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/machine"
 	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/team"
 )
 
 // The worst case of rounding is hundreds of times what a runtime ever does, and one replay in float32
@@ -22,13 +23,14 @@ type spread struct {
 // spreader follows the variances through a graph.
 type spreader struct {
 	spread
-	double []float64
-	single []float32
-	spared []float64 // the variance that each exact sum would have if it were not
+	double  []float64
+	single  []float32
+	spared  []float64 // the variance that each exact sum would have if it were not
+	workers int
 }
 
-func spreadOf(g *graph.Graph, double []float64, single []float32) spread {
-	s := &spreader{spread{variances: make([]float64, g.Len())}, double, single, make([]float64, g.Len())}
+func spreadOf(g *graph.Graph, double []float64, single []float32, workers int) spread {
+	s := &spreader{spread{variances: make([]float64, g.Len())}, double, single, make([]float64, g.Len()), workers}
 	for i, layer := range g.Layers {
 		start, r := g.Start(i), g.Rounding(i)
 		out := s.variances[start:g.Start(i+1)]
@@ -71,8 +73,13 @@ func (s *spreader) unrounded(v graph.Value, format graph.Format) bool {
 func (s *spreader) affine(a *graph.Affine, r graph.Rounding, start graph.Value) {
 	variances := s.variances[start:][:a.Len()]
 	squares := make([]float64, a.Len())
-	graph.AddBlocks(squares, a.Blocks, s.double, graph.SquaredTerms)
-	graph.AddBlocks(variances, a.Blocks, s.variances, graph.SquaredWeights)
+	team.Each(s.workers, 2, func(_, job int) {
+		if job == 0 {
+			graph.AddBlocks(squares, a.Blocks, s.double, graph.SquaredTerms)
+		} else {
+			graph.AddBlocks(variances, a.Blocks, s.variances, graph.SquaredWeights)
+		}
+	})
 	for _, e := range a.Entries {
 		squares[e.Row] += e.W * e.W * s.double[e.Col] * s.double[e.Col]
 		variances[e.Row] += e.W * e.W * s.variances[e.Col]
