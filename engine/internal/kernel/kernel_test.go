@@ -96,13 +96,13 @@ func testMul[T Float](t *testing.T) {
 	}
 	r := rand.New(rand.NewPCG(1, 2))
 	for m := 1; m <= 19; m++ {
-		for _, n := range []int{1, 2, 7, 33} {
-			for i, mul := range []func(dst, src, w []T, outs, ins []Tap){Mul[T], MulAbs[T]} {
+		for _, n := range []int{1, 2, 7, 33, 129, 301} {
+			for i, mul := range []func(dst, src, w []T, outs, ins []Tap){Mul[T], MulAbs[T], MulInRuns[T]} {
 				w, src, before := random[T](r, m*n, false), random[T](r, n*Lanes, false), random[T](r, (m+2)*Lanes, false)
 				dst := slices.Clone(before)
 				mul(dst, src, w, taps(1, m, n), taps(0, n, 1))
 				var want, size mat.Dense
-				want.Mul(dense(m, n, w, []func(float64) float64{signed, math.Abs}[i]), dense(n, Lanes, src, signed))
+				want.Mul(dense(m, n, w, []func(float64) float64{signed, math.Abs, signed}[i]), dense(n, Lanes, src, signed))
 				size.Mul(dense(m, n, w, math.Abs), dense(n, Lanes, src, math.Abs))
 				for j, got := range dst {
 					exact, allowed := float64(before[j]), 0.0
