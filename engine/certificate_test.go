@@ -284,6 +284,14 @@ func lowestCertified(t *testing.T, p Problem) (level float64, certificate []byte
 	}
 }
 
+// floored reads each of two inputs only through its floor, and has enough whole points to list.
+func floored() Problem {
+	g := &graph.Graph{Inputs: 2}
+	whole := g.Add(&graph.Apply{F: relax.Func{Kind: relax.Floor}, In: graph.Span(0, 2)})
+	g.Outputs = g.Add(graph.Dense([]float64{1, -1}, whole, []float64{0}))
+	return Problem{Networks: []*network.Network{networkOf(g)}, Regions: []Region{{Lower: []float64{0, 0}, Upper: []float64{20, 20}}}}
+}
+
 func TestNoCertificateSaysWhy(t *testing.T) {
 	tie := wellFormed()
 	tie.Regions[0].Cases = []Case{{{Linear: Linear{Terms: []Term{{-1, Output(0)}}, Const: 1}, Strict: true}}}
@@ -292,7 +300,7 @@ func TestNoCertificateSaysWhy(t *testing.T) {
 	fed.Feeds = []Feed{{Output: 0, Input: 1}}
 	fed.Regions = []Region{{Lower: []float64{-1, -100}, Upper: []float64{1, 100}}}
 	fed = reaching(fed, 100)
-	for want, p := range map[string]Problem{"rational arithmetic": tie, "feed each other": fed} {
+	for want, p := range map[string]Problem{"rational arithmetic": tie, "feed each other": fed, "their floor": reaching(floored(), 1000)} {
 		result, err := Verify(t.Context(), p, Options{Certify: true, Arithmetic: Real})
 		if err != nil || result.Verdict != Unsat || result.Certificate != nil || !strings.Contains(result.Uncertified, want) {
 			t.Errorf("got %v, %d bytes, %q, %v; want unsat with no certificate because of %s", result.Verdict, len(result.Certificate), result.Uncertified, err, want)

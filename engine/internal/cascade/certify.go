@@ -17,6 +17,8 @@ import (
 // Only a subject that has an origin is recorded, and only in the boxes that the task gives. So whatever
 // else refutes a case leaves it without a proof, and the run without a certificate.
 
+const noRuleForFloors = "there is no rule yet for inputs that count only through their floor"
+
 // checkable is simplified, while a certificate is being recorded.
 func (r *run) checkable(ctx context.Context, g *graph.Graph, box goal.Box) subject {
 	s := r.subjectOf(simplify.Checkable(ctx, g, box.Lower, box.Upper), box)
@@ -57,7 +59,7 @@ func layoutFor[T kernel.Float](r *run, s subject, p *plan.Plan[T], rowOf []int32
 		}
 	}
 	if slices.ContainsFunc(p.Inputs, func(i int) bool { return s.whole != nil && s.whole[i] }) {
-		r.lack("there is no rule yet for inputs that count only through their floor")
+		r.lack(noRuleForFloors)
 		return nil
 	}
 	factors := func(visit func(row, a, b int32)) {

@@ -20,7 +20,7 @@ const leastPoints, mostPoints = 128, 1 << 14
 // byPoints returns the regions without those whose whole points it has refuted one by one. It works in
 // float64 from the start, since a point has nothing to lose but rounding.
 func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (open []goal.Region) {
-	if r.Method != Auto || r.Certifying || s.whole == nil {
+	if r.Method != Auto || s.whole == nil {
 		return regions
 	}
 	var p *plan.Plan[float64]
@@ -39,6 +39,7 @@ func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (o
 				batches = append(batches, points.NewBatch(p, work.Of(ctx)))
 			}
 		}
+		r.lack(noRuleForFloors)
 		r.enter(stagePoints, len(region.Cases))
 		cases := goal.Cases(goal.Shifted([]goal.Region{region}, p.Layers[p.Top()].Start))
 		if !points.NewGrid(p, region.Box, s.whole).Refute(ctx, batches, cases, r.try) {
