@@ -54,7 +54,7 @@ passes() {
 	for part in "${parts[@]}"; do
 		run "$1" "$part" || return 1
 	done
-	run "$1" tester -test.skip NoFalseProof -shrink 0 "${@:2}" && run "$1" engine -test.run Large
+	run "$1" tester -test.skip NoFalseProof -shrink 0 "${@:2}" && run "$1" engine -test.run 'Large|Factors'
 }
 
 if ! passes '' "$@"; then

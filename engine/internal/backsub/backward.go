@@ -128,6 +128,10 @@ func (b *Batch[T]) relax(k int, plain bool) {
 			kernel.CurveBack(rows, b.V, b.coef, b.Lo, b.Hi, b.Alpha, b.Delta,
 				m[0], m[1], m[2], m[3], m[4], m[5], c[0], c[1], c[2], c[3], c[4], c[5], mass, &a.sum, &a.err, unit)
 		})
+	case b.Plan.HoldsFactors(k) && !plain:
+		inChunks(a, s.Cells, func(rows []int32) {
+			kernel.FactorBack(rows, b.V, b.coef, b.Lo, b.Hi, b.Delta, mass, &a.sum, &a.err, unit)
+		})
 	case kind == plan.Product:
 		if plain {
 			b.startLayer(k)

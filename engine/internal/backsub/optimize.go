@@ -38,7 +38,7 @@ func (b *Batch[T]) startLayer(k int) {
 	case plan.ReLU:
 		kernel.ReLUStart(s.Cells, b.Alpha, b.Lo, b.Hi)
 		kernel.Set(s.Cells, b.Delta, 0)
-	case plan.Curve:
+	case plan.Curve, plan.Linear:
 		kernel.Set(s.Cells, b.Alpha, 0.5)
 		kernel.Set(s.Cells, b.Delta, 0)
 	case plan.Product:
@@ -48,18 +48,19 @@ func (b *Batch[T]) startLayer(k int) {
 
 // Tunable lists the rows of layer k in a view that have an Alpha.
 func Tunable[T kernel.Float](p *plan.Plan[T], v plan.View, k int) []int32 {
-	switch p.Layers[k].Kind {
-	case plan.ReLU, plan.Curve:
+	switch {
+	case p.Splittable(k):
 		return v[k].Cells
-	case plan.Product:
+	case p.Layers[k].Kind == plan.Product:
 		return v[k].Rows
 	}
 	return nil
 }
 
 // Optimize improves the lines and the mixtures, and leaves each lane's best bound in Upper. It
-// stops early once every lane with a goal is below its target.
-func (b *Batch[T]) Optimize(ctx context.Context, schedule Schedule, targets *[Lanes]float64) {
+// stops early once every lane with a goal is below its target. It returns the share of those lanes
+// whose last bound is worse than their first.
+func (b *Batch[T]) Optimize(ctx context.Context, schedule Schedule, targets *[Lanes]float64) (setbacks float64) {
 	for k := range b.View {
 		rows := Tunable(b.Plan, b.View, k)
 		for _, m := range b.moments {
@@ -71,6 +72,7 @@ func (b *Batch[T]) Optimize(ctx context.Context, schedule Schedule, targets *[La
 	b.anchors.rest()
 	b.restCuts()
 	b.trial(true)
+	first := b.Upper
 	best, allowance, rate := b.Upper, b.Allowance, schedule.Rate
 	for step := 1; step <= schedule.Steps && ctx.Err() == nil && b.above(&best, targets); step++ {
 		b.keepBest()
@@ -83,7 +85,24 @@ func (b *Batch[T]) Optimize(ctx context.Context, schedule Schedule, targets *[La
 		}
 		rate *= schedule.Decay
 	}
+	setbacks = b.shareAbove(&first)
 	b.Upper, b.Allowance = best, allowance
+	return setbacks
+}
+
+// shareAbove is the share of the lanes with a goal in which Upper exceeds some bounds.
+func (b *Batch[T]) shareAbove(bounds *[Lanes]float64) float64 {
+	above, all := 0.0, 0.0
+	for lane, goal := range b.goals {
+		if goal == nil {
+			continue
+		}
+		all++
+		if b.Upper[lane] > bounds[lane] {
+			above++
+		}
+	}
+	return above / max(all, 1)
 }
 
 func (b *Batch[T]) above(bounds, targets *[Lanes]float64) bool {
@@ -122,6 +141,8 @@ func (b *Batch[T]) step(n int, rate float64) {
 				mo[0], mo[1], b.Delta, mo[2], mo[3], own, share, &b.mass[k])
 			b.followAnchored(k)
 			b.stepCuts(k, r, first, second)
+		case b.Plan.HoldsFactors(k):
+			kernel.FactorStep(s.Cells, b.V, b.coef, b.Lo, b.Hi, r, first, second, b.Delta, mo[2], mo[3], own, share, &b.mass[k])
 		case kind == plan.Curve:
 			kernel.CurveStep(s.Cells, b.V, b.coef, b.Lo, b.Hi, b.Alpha,
 				m[0], m[1], m[2], m[3], m[4], m[5], c[0], c[1], c[2], c[3], c[4], c[5], b.primal, weight, r, first, second,

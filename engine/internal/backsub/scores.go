@@ -23,7 +23,7 @@ func (b *Batch[T]) Candidates(best [][Lanes]Candidate) {
 	for i := range best {
 		var largest, which [Lanes]T
 		for k, s := range b.View[:top] {
-			if kind := b.Plan.Layers[k].Kind; kind == plan.ReLU || kind == plan.Curve {
+			if b.Plan.Splittable(k) {
 				kernel.Largest(s.Cells, score, b.Plan.Labels, &largest, &which)
 			}
 		}
@@ -34,13 +34,19 @@ func (b *Batch[T]) Candidates(best [][Lanes]Candidate) {
 	}
 }
 
-// Scores rates splitting each ReLU and curve in each lane, after Optimize. It uses up the moments.
+// Scores rates splitting each ReLU, curve and factor in each lane, after Optimize. It uses up the moments.
 func (b *Batch[T]) Scores() []T {
 	score, top := b.moments[0], len(b.View)-1
 	for k, s := range b.View[:top] {
 		switch b.Plan.Layers[k].Kind {
 		case plan.ReLU:
 			kernel.ReLUScore(s.Cells, score, b.coef, b.Lo, b.Hi, b.primal, b.worstShare())
+		case plan.Linear:
+			kernel.Set(s.Cells, score, 0)
+		case plan.Product:
+			if b.Plan.SplitFactors {
+				kernel.FactorScore(s.Products, score, b.Lo, b.Hi, b.coef, factorShare)
+			}
 		case plan.Curve:
 			kernel.CurveScore(s.Cells, score, b.coef, b.Lo, b.Hi, b.primal, b.slope[4], b.offset[4], b.slope[1], b.offset[1])
 			if b.Plan.Layers[k].F.Stepwise() {
@@ -51,6 +57,9 @@ func (b *Batch[T]) Scores() []T {
 	b.scoreAnchored(score)
 	return score
 }
+
+// factorShare is the largest error of a product's planes, relative to the area of its factors' ranges.
+const factorShare = 0.25
 
 // worstShare is the weight of a chord's largest error in a score, against 1 for the error at the
 // relaxed optimum. That optimum says more once anchored cuts have brought it near a true point.

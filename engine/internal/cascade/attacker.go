@@ -26,6 +26,8 @@ type attacker[T kernel.Float] struct {
 const (
 	firstAttack = 2e7 // of work, in 3 to 12 steps
 	dearPass    = 1e7 // from which it is one step instead
+	// From latePass on, that step waits for the first sweep, which costs about as much and leaves as little as a seventh alive.
+	latePass = 3e7
 	// attackShare is the attack's work relative to the search's. What it has not found in the first
 	// second it seldom will, so from then on it gets a third of that.
 	attackShare = 0.12
@@ -70,7 +72,10 @@ func (a attacker[T]) on(view plan.View) *attacker[T] {
 	return &a
 }
 
-// open is the short attack before any bound.
+// late reports whether the first attack should follow the first bounds.
+func (a *attacker[T]) late() bool { return !a.stepwise && a.attack.View().Work() > latePass }
+
+// open is the first, short attack.
 func (a *attacker[T]) open(ctx context.Context, cases []*goal.Case) {
 	if pass := a.attack.View().Work(); pass > dearPass && !a.stepwise {
 		a.staged(ctx, cases, func() { a.attack.Leap(ctx, cases) })

@@ -25,16 +25,27 @@ type cascade[T kernel.Float] struct {
 
 // run is the method: attack, bound each region, and search what is left.
 func (c *cascade[T]) run(ctx context.Context, regions []goal.Region) remainder {
-	c.attacker.open(ctx, goal.Cases(regions))
+	late := c.attacksLate(regions)
+	if !late {
+		c.attacker.open(ctx, goal.Cases(regions))
+	}
 	left, rest := c.sideBySide(ctx, regions)
 	for len(rest) > 0 && ctx.Err() == nil {
 		for _, b := range c.boundNext(ctx, rest) {
+			if late {
+				c.attacker.on(b.tightener.Bounds.View).open(ctx, regions[0].Cases)
+			}
 			left.add(c.finish(ctx, b))
 			rest = rest[1:]
 		}
 	}
 	left.add(remainder{open: rest})
 	return left
+}
+
+// attacksLate reports whether the first attack waits for the first bounds, which Auto rations.
+func (c *cascade[T]) attacksLate(regions []goal.Region) bool {
+	return c.Method == Auto && len(regions) == 1 && c.attacker.late()
 }
 
 // finish searches what the bounds leave of a region. The search on neurons tightens the hidden

@@ -144,6 +144,7 @@ func refute[T kernel.Float](ctx context.Context, r *run, s subject, regions []go
 		return remainder{open: regions}
 	}
 	p.Sets = within.Lay(s.sets, p.Inputs)
+	p.SplitFactors = r.Method == Auto && r.HiGHS == nil && !r.Certifying && p.Has(plan.Product)
 	first := p.Layers[p.Top()].Start
 	c := newCascade(ctx, r, s, p)
 	c.crew.Layout = layoutFor(r, s, p, rowOf, regions)

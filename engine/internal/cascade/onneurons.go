@@ -29,9 +29,10 @@ type onNeurons[T kernel.Float] struct {
 
 var (
 	caseRoot     = backsub.Schedule{Steps: 30, Rate: 0.4, Decay: 0.91}
-	anchoredRoot = backsub.Schedule{Steps: 14, Rate: 0.5, Decay: 0.83}
+	anchoredRoot = backsub.Schedule{Steps: 10, Rate: 0.5, Decay: 0.8}
+	wideRoot     = backsub.Schedule{Steps: 5, Rate: 0.5, Decay: 0.7} // thirty steps took 44% more work to a proof
 	shallowChild = backsub.Schedule{Steps: 4, Rate: 0.55, Decay: 0.8}
-	caseChild    = backsub.Schedule{Steps: 5, Rate: 0.2, Decay: 0.9}
+	caseChild    = backsub.Schedule{Steps: 4, Rate: 0.2, Decay: 0.9}
 )
 
 const (
@@ -54,8 +55,7 @@ func (s *onNeurons[T]) plan() *plan.Plan[T] { return s.rounds.Crew.Plan }
 func (s *onNeurons[T]) advance(ctx context.Context, amount work.Amount) status {
 	switch {
 	case s.current == nil:
-		s.enter(stageAlpha, len(s.open))
-		s.current = s.newAttempt(ctx)
+		s.begin(ctx)
 	case s.roundDue():
 		s.tighten(ctx)
 	default:
@@ -67,7 +67,24 @@ func (s *onNeurons[T]) advance(ctx context.Context, amount work.Amount) status {
 	return s.status()
 }
 
+// begin plants the first trees. Where they would add nothing to the first bounds, a round comes before them.
+func (s *onNeurons[T]) begin(ctx context.Context) {
+	stage := stageAlpha
+	if s.rootSteps() < fewSteps {
+		stage = stageDeepPoly
+		s.enter(stage, len(s.open))
+		s.rounds.run(ctx, goal.Goals(s.open))
+	}
+	if ctx.Err() == nil {
+		s.enter(stage, len(s.open))
+		s.current = s.newAttempt(ctx)
+	}
+}
+
 func (s *onNeurons[T]) status() status {
+	if s.current == nil { // the context has ended
+		return running
+	}
 	splittable := slices.ContainsFunc(s.current.trees, func(t *search.Tree) bool { return t.Open() > 0 })
 	curved := s.plan().Curved()
 	switch {
@@ -120,6 +137,15 @@ func (s *onNeurons[T]) tighten(ctx context.Context) {
 	s.wait = longWait
 }
 
+// rootSteps is the most steps that a root is worth. Until every neuron has a bound, better lines are of little use.
+func (s *onNeurons[T]) rootSteps() int {
+	if s.rounds.kind > plainRound {
+		return caseRoot.Steps
+	}
+	affordable := s.rounds.ration / float64(16*s.rounds.Bounds.View.Work())
+	return int(min(float64(caseRoot.Steps), affordable))
+}
+
 // newAttempt starts a tree for each open case, and drops the cases that need no split.
 func (s *onNeurons[T]) newAttempt(ctx context.Context) *attempt[T] {
 	t := s.rounds.Tightener
@@ -129,15 +155,14 @@ func (s *onNeurons[T]) newAttempt(ctx context.Context) *attempt[T] {
 	}
 	if t.Bounds.Anchored() {
 		n.Root = anchoredRoot
+	} else if wide(t.Bounds.View) {
+		n.Root = wideRoot
 	}
+	n.Root.Steps = min(n.Root.Steps, s.rootSteps())
 	if s.plan().Shallow() {
 		n.Trials = shallowTrials
 		n.Child = shallowChild
 		n.Memory = shallowMemory
-	}
-	if s.rounds.kind == plainRound { // the network is large, and better lines are no use yet
-		affordable := s.rounds.ration / float64(16*n.Bounds.View.Work())
-		n.Root.Steps = int(min(float64(n.Root.Steps), affordable))
 	}
 	if s.watch != nil {
 		s.watch(n)

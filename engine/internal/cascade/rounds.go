@@ -10,9 +10,9 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-// rounds tightens the hidden neurons again and again. First come DeepPoly's lines and then
-// optimised lines, each with a growing ration until every neuron has had them; then branching, with
-// a growing number of nodes.
+// rounds tightens the hidden neurons again and again. First come DeepPoly's lines, then lines with
+// one step and with several, each with a growing ration until every neuron has had them; then branching,
+// with a growing number of nodes.
 type rounds[T kernel.Float] struct {
 	*tighten.Tightener[T]
 	horizon work.Amount
@@ -28,18 +28,24 @@ type round uint8
 
 const (
 	plainRound round = iota
+	briefRound
 	alphaRound
 	branchingRound
 )
 
-func (r round) stage() string { return [...]string{stageDeepPoly, stageAlpha, stageDeep}[r] }
+func (r round) stage() string {
+	return [...]string{stageDeepPoly, stageAlpha, stageAlpha, stageDeep}[r]
+}
 
 const (
-	firstNodes  = 24
+	firstNodes  = 8
 	mostNodes   = 1 << 24
-	growth      = 4   // from one round to the next
-	alphaPasses = 30  // what a batch of optimised lines costs, in plain passes
-	lastRound   = 0.6 // of the work left, if there is not enough for two more rounds
+	growth      = 4                     // of the ration, from one round to the next
+	nodeGrowth  = 3                     // and of the nodes
+	cheapRound  = 50 * work.Millisecond // after a brief round of less, branching is the better next step
+	alphaPasses = 30                    // what a batch of optimised lines costs, in plain passes
+	briefPasses = 4                     // and of briefly optimised ones
+	lastRound   = 0.6                   // of the work left, if there is not enough for two more rounds
 )
 
 // newRounds goes on from the first sweep of a region.
@@ -59,6 +65,8 @@ func (r *rounds[T]) run(ctx context.Context, goals []goal.Goal) {
 	switch r.kind {
 	case plainRound:
 		swept = r.Sweep(ctx, r.DeepPoly(), &tighten.Ration{Work: r.ration, Weights: r.Weights(ctx, goals)})
+	case briefRound:
+		swept = r.Sweep(ctx, r.Brief(), &tighten.Ration{Work: r.ration / briefPasses, Weights: r.Weights(ctx, goals)})
 	case alphaRound:
 		swept = r.Sweep(ctx, r.Optimized(), &tighten.Ration{Work: r.ration / alphaPasses, Weights: r.Weights(ctx, goals)})
 	case branchingRound:
@@ -78,12 +86,16 @@ func (r *rounds[T]) fit(left work.Amount) {
 
 // plan sets up the round after one that took that much, and did or did not reach every neuron.
 func (r *rounds[T]) plan(swept bool, took work.Amount) {
-	r.cost = max(took.Scaled(growth), r.cost.Scaled(1.5))
+	factor := float64(growth)
 	r.ration *= growth
 	switch {
 	case r.kind == branchingRound:
-		r.nodes = min(r.nodes*growth, mostNodes)
+		r.nodes = min(r.nodes*nodeGrowth, mostNodes)
+		factor = nodeGrowth
+	case swept && r.kind == briefRound && took < cheapRound:
+		r.kind = branchingRound
 	case swept:
 		r.kind++
 	}
+	r.cost = max(took.Scaled(factor), r.cost.Scaled(1.5))
 }

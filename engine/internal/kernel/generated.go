@@ -1023,6 +1023,164 @@ func Blame[T Float](items []int32, coef []T, gap []T, generator []T, reach []T, 
 	}
 }
 
+// FactorBack is ReLUBack for the identity.
+func FactorBack[T Float](items []int32, v []T, coef []T, lo []T, hi []T, delta []T, mass *[Lanes]T, sum *[Lanes]T, err *[Lanes]T, unit T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(v), pointer(coef), pointer(lo), pointer(hi), pointer(delta), unsafe.Pointer(mass), unsafe.Pointer(sum), unsafe.Pointer(err), unsafe.Pointer(&unit)}
+		factorBackAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := v[int(item)*Lanes+lane]
+			coef[int(item)*Lanes+lane] = t0
+			t2 := lo[int(item)*Lanes+lane]
+			t3 := hi[int(item)*Lanes+lane]
+			t4 := delta[int(item)*Lanes+lane]
+			t5 := t0 + t4
+			v[int(item)*Lanes+lane] = t5
+			t7 := abs(t0)
+			t8 := mass[lane]
+			t9 := t8 + t7
+			mass[lane] = t9
+			t11 := abs(t4)
+			t12 := abs(t0)
+			t13 := t12 + t11
+			t14 := T(0)
+			t15 := t14 - t2
+			t16 := ifLess(t3, t15, t15, t3)
+			t17 := T(t13 * t16)
+			t18 := T(t4 * t2)
+			t19 := T(t4 * t3)
+			t20 := ifLess(t18, t19, t18, t19)
+			t21 := T(0)
+			t22 := t21 - t20
+			t23 := T(0)
+			t24 := ifLess(t23, t11, t22, t11)
+			t25 := T(0)
+			t26 := ifLess(t25, t11, t17, t11)
+			t27 := sum[lane]
+			t28 := t27 + t24
+			sum[lane] = t28
+			t30 := unit
+			t31 := T(t30 * t26)
+			t32 := err[lane]
+			t33 := t32 + t31
+			err[lane] = t33
+		}
+	}
+}
+
+// FactorStep improves the multipliers of FactorBack.
+func FactorStep[T Float](items []int32, v []T, coef []T, lo []T, hi []T, rate T, first T, second T, delta []T, deltaMean []T, deltaSquare []T, own T, share T, mass *[Lanes]T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(v), pointer(coef), pointer(lo), pointer(hi), unsafe.Pointer(&rate), unsafe.Pointer(&first), unsafe.Pointer(&second), pointer(delta), pointer(deltaMean), pointer(deltaSquare), unsafe.Pointer(&own), unsafe.Pointer(&share), unsafe.Pointer(mass)}
+		factorStepAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := v[int(item)*Lanes+lane]
+			t1 := coef[int(item)*Lanes+lane]
+			t2 := lo[int(item)*Lanes+lane]
+			t3 := hi[int(item)*Lanes+lane]
+			t4 := delta[int(item)*Lanes+lane]
+			t5 := ifLess(t2, t0, t0, t2)
+			t6 := ifLess(t5, t3, t5, t3)
+			t7 := T(0)
+			t8 := ifLess(t4, t7, t3, t6)
+			t9 := T(0)
+			t10 := ifLess(t9, t4, t2, t8)
+			t11 := t0 - t10
+			t12 := deltaMean[int(item)*Lanes+lane]
+			t13 := t11 - t12
+			t14 := first
+			t15 := T(t14 * t13)
+			t16 := t12 + t15
+			deltaMean[int(item)*Lanes+lane] = t16
+			t18 := deltaSquare[int(item)*Lanes+lane]
+			t19 := T(t11 * t11)
+			t20 := t19 - t18
+			t21 := second
+			t22 := T(t21 * t20)
+			t23 := t18 + t22
+			deltaSquare[int(item)*Lanes+lane] = t23
+			t25 := rate
+			t26 := T(t25 * t16)
+			t27 := T(1e-30)
+			t28 := ifLess(t27, t23, t23, t27)
+			t29 := rsqrt(t28)
+			t30 := T(t26 * t29)
+			t31 := abs(t1)
+			t32 := own
+			t33 := T(t32 * t31)
+			t34 := mass[lane]
+			t35 := share
+			t36 := T(t35 * t34)
+			t37 := t33 + t36
+			t38 := T(t37 * t30)
+			t39 := t4 - t38
+			t40 := T(t39 * t4)
+			t41 := T(0)
+			t42 := T(0)
+			t43 := ifLess(t40, t41, t42, t39)
+			delta[int(item)*Lanes+lane] = t43
+		}
+	}
+}
+
+// FactorScore adds a share of each product's largest error to the scores of both its factors.
+// One that is as good as fixed makes no error.
+func FactorScore[T Float](items []Link, score []T, lo []T, hi []T, coef []T, share T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(score), pointer(lo), pointer(hi), pointer(coef), unsafe.Pointer(&share)}
+		factorScoreAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := lo[int(item.A)*Lanes+lane]
+			t1 := hi[int(item.A)*Lanes+lane]
+			t2 := T(0)
+			t3 := t2 - t0
+			t4 := ifLess(t1, t3, t3, t1)
+			t5 := T(0.0001)
+			t6 := T(t5 * t4)
+			t7 := T(1e-14)
+			t8 := t6 + t7
+			t9 := t1 - t0
+			t10 := t9 - t8
+			t11 := T(0)
+			t12 := ifLess(t10, t11, t11, t10)
+			t13 := lo[int(item.B)*Lanes+lane]
+			t14 := hi[int(item.B)*Lanes+lane]
+			t15 := T(0)
+			t16 := t15 - t13
+			t17 := ifLess(t14, t16, t16, t14)
+			t18 := T(0.0001)
+			t19 := T(t18 * t17)
+			t20 := T(1e-14)
+			t21 := t19 + t20
+			t22 := t14 - t13
+			t23 := t22 - t21
+			t24 := T(0)
+			t25 := ifLess(t23, t24, t24, t23)
+			t26 := T(t12 * t25)
+			t27 := coef[int(item.Row)*Lanes+lane]
+			t28 := abs(t27)
+			t29 := T(t28 * t26)
+			t30 := share
+			t31 := T(t29 * t30)
+			t32 := score[int(item.A)*Lanes+lane]
+			t33 := t32 + t31
+			score[int(item.A)*Lanes+lane] = t33
+			t35 := score[int(item.B)*Lanes+lane]
+			t36 := t35 + t31
+			score[int(item.B)*Lanes+lane] = t36
+		}
+	}
+}
+
 // AnchorTilt follows ReLUBack. It takes back that kernel's charge, sets the multiplier eta
 // of each cut for an anchor at which the form is guess, and tilts the line to suit it. Each of the
 // two is a number from 0 to 255, which adding whole rounds, and code holds both.

@@ -4424,6 +4424,440 @@ double_next:
 	BGE double_item
 	RET
 
+TEXT ·factorBackAsm(SB), NOSPLIT, $0-32
+	MOVD items+8(FP), R0
+	MOVD n+16(FP), R1
+	MOVD args+24(FP), R2
+	MOVD variant+0(FP), R3
+	CBNZ R3, double
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD 40(R2), R19
+	MOVD 48(R2), R20
+	MOVD 56(R2), R21
+	MOVD 64(R2), R22
+	MOVD $0x0, R3
+	VDUP R3, V16.S4
+	VLD1R (R22), [V17.S4]
+	B single_next
+single_item:
+	MOVWU.P 4(R0), R5
+	LSL $7, R5, R8
+	MOVD ZR, R4
+single_lanes:
+	WORD $0x3ce86960 // ldr q0, [x11,x8]
+	WORD $0x3ca86980 // str q0, [x12,x8]
+	WORD $0x3ce869a1 // ldr q1, [x13,x8]
+	WORD $0x3ce869c2 // ldr q2, [x14,x8]
+	WORD $0x3ce869e3 // ldr q3, [x15,x8]
+	WORD $0x4e23d404 // fadd v4.4s, v0.4s, v3.4s
+	WORD $0x3ca86964 // str q4, [x11,x8]
+	WORD $0x4ea0f804 // fabs v4.4s, v0.4s
+	WORD $0x3ce46a65 // ldr q5, [x19,x4]
+	WORD $0x4e24d4a6 // fadd v6.4s, v5.4s, v4.4s
+	WORD $0x3ca46a66 // str q6, [x19,x4]
+	WORD $0x4ea0f864 // fabs v4.4s, v3.4s
+	WORD $0x4ea0f805 // fabs v5.4s, v0.4s
+	WORD $0x4e24d4a0 // fadd v0.4s, v5.4s, v4.4s
+	WORD $0x4ea1d606 // fsub v6.4s, v16.4s, v1.4s
+	WORD $0x6ea2e4c5 // fcmgt v5.4s, v6.4s, v2.4s
+	WORD $0x6e621cc5 // bsl v5.16b, v6.16b, v2.16b
+	WORD $0x6e25dc06 // fmul v6.4s, v0.4s, v5.4s
+	WORD $0x6e21dc60 // fmul v0.4s, v3.4s, v1.4s
+	WORD $0x6e22dc61 // fmul v1.4s, v3.4s, v2.4s
+	WORD $0x6ea0e422 // fcmgt v2.4s, v1.4s, v0.4s
+	WORD $0x6e611c02 // bsl v2.16b, v0.16b, v1.16b
+	WORD $0x4ea2d601 // fsub v1.4s, v16.4s, v2.4s
+	WORD $0x6eb0e482 // fcmgt v2.4s, v4.4s, v16.4s
+	WORD $0x6e641c22 // bsl v2.16b, v1.16b, v4.16b
+	WORD $0x6eb0e481 // fcmgt v1.4s, v4.4s, v16.4s
+	WORD $0x6e641cc1 // bsl v1.16b, v6.16b, v4.16b
+	WORD $0x3ce46a80 // ldr q0, [x20,x4]
+	WORD $0x4e22d403 // fadd v3.4s, v0.4s, v2.4s
+	WORD $0x3ca46a83 // str q3, [x20,x4]
+	WORD $0x6e21de22 // fmul v2.4s, v17.4s, v1.4s
+	WORD $0x3ce46aa0 // ldr q0, [x21,x4]
+	WORD $0x4e22d401 // fadd v1.4s, v0.4s, v2.4s
+	WORD $0x3ca46aa1 // str q1, [x21,x4]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $128, R4
+	BNE single_lanes
+single_next:
+	SUBS $1, R1
+	BGE single_item
+	RET
+double:
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD 40(R2), R19
+	MOVD 48(R2), R20
+	MOVD 56(R2), R21
+	MOVD 64(R2), R22
+	MOVD $0x0, R3
+	VDUP R3, V16.D2
+	VLD1R (R22), [V17.D2]
+	B double_next
+double_item:
+	MOVWU.P 4(R0), R5
+	LSL $8, R5, R8
+	MOVD ZR, R4
+double_lanes:
+	WORD $0x3ce86960 // ldr q0, [x11,x8]
+	WORD $0x3ca86980 // str q0, [x12,x8]
+	WORD $0x3ce869a1 // ldr q1, [x13,x8]
+	WORD $0x3ce869c2 // ldr q2, [x14,x8]
+	WORD $0x3ce869e3 // ldr q3, [x15,x8]
+	WORD $0x4e63d404 // fadd v4.2d, v0.2d, v3.2d
+	WORD $0x3ca86964 // str q4, [x11,x8]
+	WORD $0x4ee0f804 // fabs v4.2d, v0.2d
+	WORD $0x3ce46a65 // ldr q5, [x19,x4]
+	WORD $0x4e64d4a6 // fadd v6.2d, v5.2d, v4.2d
+	WORD $0x3ca46a66 // str q6, [x19,x4]
+	WORD $0x4ee0f864 // fabs v4.2d, v3.2d
+	WORD $0x4ee0f805 // fabs v5.2d, v0.2d
+	WORD $0x4e64d4a0 // fadd v0.2d, v5.2d, v4.2d
+	WORD $0x4ee1d606 // fsub v6.2d, v16.2d, v1.2d
+	WORD $0x6ee2e4c5 // fcmgt v5.2d, v6.2d, v2.2d
+	WORD $0x6e621cc5 // bsl v5.16b, v6.16b, v2.16b
+	WORD $0x6e65dc06 // fmul v6.2d, v0.2d, v5.2d
+	WORD $0x6e61dc60 // fmul v0.2d, v3.2d, v1.2d
+	WORD $0x6e62dc61 // fmul v1.2d, v3.2d, v2.2d
+	WORD $0x6ee0e422 // fcmgt v2.2d, v1.2d, v0.2d
+	WORD $0x6e611c02 // bsl v2.16b, v0.16b, v1.16b
+	WORD $0x4ee2d601 // fsub v1.2d, v16.2d, v2.2d
+	WORD $0x6ef0e482 // fcmgt v2.2d, v4.2d, v16.2d
+	WORD $0x6e641c22 // bsl v2.16b, v1.16b, v4.16b
+	WORD $0x6ef0e481 // fcmgt v1.2d, v4.2d, v16.2d
+	WORD $0x6e641cc1 // bsl v1.16b, v6.16b, v4.16b
+	WORD $0x3ce46a80 // ldr q0, [x20,x4]
+	WORD $0x4e62d403 // fadd v3.2d, v0.2d, v2.2d
+	WORD $0x3ca46a83 // str q3, [x20,x4]
+	WORD $0x6e61de22 // fmul v2.2d, v17.2d, v1.2d
+	WORD $0x3ce46aa0 // ldr q0, [x21,x4]
+	WORD $0x4e62d401 // fadd v1.2d, v0.2d, v2.2d
+	WORD $0x3ca46aa1 // str q1, [x21,x4]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $256, R4
+	BNE double_lanes
+double_next:
+	SUBS $1, R1
+	BGE double_item
+	RET
+
+TEXT ·factorStepAsm(SB), NOSPLIT, $0-32
+	MOVD items+8(FP), R0
+	MOVD n+16(FP), R1
+	MOVD args+24(FP), R2
+	MOVD variant+0(FP), R3
+	CBNZ R3, double
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD 40(R2), R19
+	MOVD 48(R2), R20
+	MOVD 56(R2), R21
+	MOVD 64(R2), R22
+	MOVD 72(R2), R23
+	MOVD 80(R2), R24
+	MOVD 88(R2), R25
+	MOVD 96(R2), R26
+	MOVD $0x0, R3
+	VDUP R3, V16.S4
+	VLD1R (R19), [V17.S4]
+	VLD1R (R20), [V18.S4]
+	VLD1R (R15), [V19.S4]
+	MOVD $0xda24260, R3
+	VDUP R3, V20.S4
+	MOVD $0xbe6eb3be, R3
+	VDUP R3, V21.S4
+	VLD1R (R24), [V22.S4]
+	VLD1R (R25), [V23.S4]
+	B single_next
+single_item:
+	MOVWU.P 4(R0), R5
+	LSL $7, R5, R8
+	MOVD ZR, R4
+single_lanes:
+	WORD $0x3ce86960 // ldr q0, [x11,x8]
+	WORD $0x3ce86981 // ldr q1, [x12,x8]
+	WORD $0x3ce869a2 // ldr q2, [x13,x8]
+	WORD $0x3ce869c3 // ldr q3, [x14,x8]
+	WORD $0x3ce86aa4 // ldr q4, [x21,x8]
+	WORD $0x6ea2e405 // fcmgt v5.4s, v0.4s, v2.4s
+	WORD $0x6e621c05 // bsl v5.16b, v0.16b, v2.16b
+	WORD $0x6ea5e466 // fcmgt v6.4s, v3.4s, v5.4s
+	WORD $0x6e631ca6 // bsl v6.16b, v5.16b, v3.16b
+	WORD $0x6ea4e607 // fcmgt v7.4s, v16.4s, v4.4s
+	WORD $0x6e661c67 // bsl v7.16b, v3.16b, v6.16b
+	WORD $0x6eb0e485 // fcmgt v5.4s, v4.4s, v16.4s
+	WORD $0x6e671c45 // bsl v5.16b, v2.16b, v7.16b
+	WORD $0x4ea5d402 // fsub v2.4s, v0.4s, v5.4s
+	WORD $0x3ce86ac0 // ldr q0, [x22,x8]
+	WORD $0x4ea0d443 // fsub v3.4s, v2.4s, v0.4s
+	WORD $0x6e23de26 // fmul v6.4s, v17.4s, v3.4s
+	WORD $0x4e26d403 // fadd v3.4s, v0.4s, v6.4s
+	WORD $0x3ca86ac3 // str q3, [x22,x8]
+	WORD $0x3ce86ae0 // ldr q0, [x23,x8]
+	WORD $0x6e22dc45 // fmul v5.4s, v2.4s, v2.4s
+	WORD $0x4ea0d4a2 // fsub v2.4s, v5.4s, v0.4s
+	WORD $0x6e22de46 // fmul v6.4s, v18.4s, v2.4s
+	WORD $0x4e26d402 // fadd v2.4s, v0.4s, v6.4s
+	WORD $0x3ca86ae2 // str q2, [x23,x8]
+	WORD $0x6e23de65 // fmul v5.4s, v19.4s, v3.4s
+	WORD $0x6eb4e443 // fcmgt v3.4s, v2.4s, v20.4s
+	WORD $0x6e741c43 // bsl v3.16b, v2.16b, v20.16b
+	WORD $0x6ea386a0 // sub v0.4s, v21.4s, v3.4s
+	WORD $0x6f3f0400 // ushr v0.4s, v0.4s, #1
+	WORD $0x6e20dca2 // fmul v2.4s, v5.4s, v0.4s
+	WORD $0x4ea0f820 // fabs v0.4s, v1.4s
+	WORD $0x6e20dec3 // fmul v3.4s, v22.4s, v0.4s
+	WORD $0x3ce46b40 // ldr q0, [x26,x4]
+	WORD $0x6e20dee5 // fmul v5.4s, v23.4s, v0.4s
+	WORD $0x4e25d460 // fadd v0.4s, v3.4s, v5.4s
+	WORD $0x6e22dc01 // fmul v1.4s, v0.4s, v2.4s
+	WORD $0x4ea1d480 // fsub v0.4s, v4.4s, v1.4s
+	WORD $0x6e24dc01 // fmul v1.4s, v0.4s, v4.4s
+	WORD $0x6ea1e604 // fcmgt v4.4s, v16.4s, v1.4s
+	WORD $0x6e601e04 // bsl v4.16b, v16.16b, v0.16b
+	WORD $0x3ca86aa4 // str q4, [x21,x8]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $128, R4
+	BNE single_lanes
+single_next:
+	SUBS $1, R1
+	BGE single_item
+	RET
+double:
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD 40(R2), R19
+	MOVD 48(R2), R20
+	MOVD 56(R2), R21
+	MOVD 64(R2), R22
+	MOVD 72(R2), R23
+	MOVD 80(R2), R24
+	MOVD 88(R2), R25
+	MOVD 96(R2), R26
+	MOVD $0x0, R3
+	VDUP R3, V16.D2
+	VLD1R (R19), [V17.D2]
+	VLD1R (R20), [V18.D2]
+	VLD1R (R15), [V19.D2]
+	MOVD $0x39b4484bfeebc2a0, R3
+	VDUP R3, V20.D2
+	MOVD $0xbfcdd6a18f6a6f52, R3
+	VDUP R3, V21.D2
+	VLD1R (R24), [V22.D2]
+	VLD1R (R25), [V23.D2]
+	B double_next
+double_item:
+	MOVWU.P 4(R0), R5
+	LSL $8, R5, R8
+	MOVD ZR, R4
+double_lanes:
+	WORD $0x3ce86960 // ldr q0, [x11,x8]
+	WORD $0x3ce86981 // ldr q1, [x12,x8]
+	WORD $0x3ce869a2 // ldr q2, [x13,x8]
+	WORD $0x3ce869c3 // ldr q3, [x14,x8]
+	WORD $0x3ce86aa4 // ldr q4, [x21,x8]
+	WORD $0x6ee2e405 // fcmgt v5.2d, v0.2d, v2.2d
+	WORD $0x6e621c05 // bsl v5.16b, v0.16b, v2.16b
+	WORD $0x6ee5e466 // fcmgt v6.2d, v3.2d, v5.2d
+	WORD $0x6e631ca6 // bsl v6.16b, v5.16b, v3.16b
+	WORD $0x6ee4e607 // fcmgt v7.2d, v16.2d, v4.2d
+	WORD $0x6e661c67 // bsl v7.16b, v3.16b, v6.16b
+	WORD $0x6ef0e485 // fcmgt v5.2d, v4.2d, v16.2d
+	WORD $0x6e671c45 // bsl v5.16b, v2.16b, v7.16b
+	WORD $0x4ee5d402 // fsub v2.2d, v0.2d, v5.2d
+	WORD $0x3ce86ac0 // ldr q0, [x22,x8]
+	WORD $0x4ee0d443 // fsub v3.2d, v2.2d, v0.2d
+	WORD $0x6e63de26 // fmul v6.2d, v17.2d, v3.2d
+	WORD $0x4e66d403 // fadd v3.2d, v0.2d, v6.2d
+	WORD $0x3ca86ac3 // str q3, [x22,x8]
+	WORD $0x3ce86ae0 // ldr q0, [x23,x8]
+	WORD $0x6e62dc45 // fmul v5.2d, v2.2d, v2.2d
+	WORD $0x4ee0d4a2 // fsub v2.2d, v5.2d, v0.2d
+	WORD $0x6e62de46 // fmul v6.2d, v18.2d, v2.2d
+	WORD $0x4e66d402 // fadd v2.2d, v0.2d, v6.2d
+	WORD $0x3ca86ae2 // str q2, [x23,x8]
+	WORD $0x6e63de65 // fmul v5.2d, v19.2d, v3.2d
+	WORD $0x6ef4e443 // fcmgt v3.2d, v2.2d, v20.2d
+	WORD $0x6e741c43 // bsl v3.16b, v2.16b, v20.16b
+	WORD $0x6ee386a0 // sub v0.2d, v21.2d, v3.2d
+	WORD $0x6f7f0400 // ushr v0.2d, v0.2d, #1
+	WORD $0x6e60dca2 // fmul v2.2d, v5.2d, v0.2d
+	WORD $0x4ee0f820 // fabs v0.2d, v1.2d
+	WORD $0x6e60dec3 // fmul v3.2d, v22.2d, v0.2d
+	WORD $0x3ce46b40 // ldr q0, [x26,x4]
+	WORD $0x6e60dee5 // fmul v5.2d, v23.2d, v0.2d
+	WORD $0x4e65d460 // fadd v0.2d, v3.2d, v5.2d
+	WORD $0x6e62dc01 // fmul v1.2d, v0.2d, v2.2d
+	WORD $0x4ee1d480 // fsub v0.2d, v4.2d, v1.2d
+	WORD $0x6e64dc01 // fmul v1.2d, v0.2d, v4.2d
+	WORD $0x6ee1e604 // fcmgt v4.2d, v16.2d, v1.2d
+	WORD $0x6e601e04 // bsl v4.16b, v16.16b, v0.16b
+	WORD $0x3ca86aa4 // str q4, [x21,x8]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $256, R4
+	BNE double_lanes
+double_next:
+	SUBS $1, R1
+	BGE double_item
+	RET
+
+TEXT ·factorScoreAsm(SB), NOSPLIT, $0-32
+	MOVD items+8(FP), R0
+	MOVD n+16(FP), R1
+	MOVD args+24(FP), R2
+	MOVD variant+0(FP), R3
+	CBNZ R3, double
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD $0x0, R3
+	VDUP R3, V16.S4
+	MOVD $0x38d1b717, R3
+	VDUP R3, V17.S4
+	MOVD $0x283424dc, R3
+	VDUP R3, V18.S4
+	VLD1R (R15), [V19.S4]
+	B single_next
+single_item:
+	MOVWU.P 4(R0), R5
+	LSL $7, R5, R8
+	MOVWU.P 4(R0), R6
+	LSL $7, R6, R9
+	MOVWU.P 4(R0), R7
+	LSL $7, R7, R10
+	MOVD ZR, R4
+single_lanes:
+	WORD $0x3ce96980 // ldr q0, [x12,x9]
+	WORD $0x3ce969a1 // ldr q1, [x13,x9]
+	WORD $0x4ea0d603 // fsub v3.4s, v16.4s, v0.4s
+	WORD $0x6ea1e462 // fcmgt v2.4s, v3.4s, v1.4s
+	WORD $0x6e611c62 // bsl v2.16b, v3.16b, v1.16b
+	WORD $0x6e22de24 // fmul v4.4s, v17.4s, v2.4s
+	WORD $0x4e32d483 // fadd v3.4s, v4.4s, v18.4s
+	WORD $0x4ea0d422 // fsub v2.4s, v1.4s, v0.4s
+	WORD $0x4ea3d440 // fsub v0.4s, v2.4s, v3.4s
+	WORD $0x6ea0e602 // fcmgt v2.4s, v16.4s, v0.4s
+	WORD $0x6e601e02 // bsl v2.16b, v16.16b, v0.16b
+	WORD $0x3cea6980 // ldr q0, [x12,x10]
+	WORD $0x3cea69a1 // ldr q1, [x13,x10]
+	WORD $0x4ea0d604 // fsub v4.4s, v16.4s, v0.4s
+	WORD $0x6ea1e483 // fcmgt v3.4s, v4.4s, v1.4s
+	WORD $0x6e611c83 // bsl v3.16b, v4.16b, v1.16b
+	WORD $0x6e23de25 // fmul v5.4s, v17.4s, v3.4s
+	WORD $0x4e32d4a4 // fadd v4.4s, v5.4s, v18.4s
+	WORD $0x4ea0d423 // fsub v3.4s, v1.4s, v0.4s
+	WORD $0x4ea4d460 // fsub v0.4s, v3.4s, v4.4s
+	WORD $0x6ea0e603 // fcmgt v3.4s, v16.4s, v0.4s
+	WORD $0x6e601e03 // bsl v3.16b, v16.16b, v0.16b
+	WORD $0x6e23dc40 // fmul v0.4s, v2.4s, v3.4s
+	WORD $0x3ce869c1 // ldr q1, [x14,x8]
+	WORD $0x4ea0f822 // fabs v2.4s, v1.4s
+	WORD $0x6e20dc41 // fmul v1.4s, v2.4s, v0.4s
+	WORD $0x6e33dc22 // fmul v2.4s, v1.4s, v19.4s
+	WORD $0x3ce96960 // ldr q0, [x11,x9]
+	WORD $0x4e22d401 // fadd v1.4s, v0.4s, v2.4s
+	WORD $0x3ca96961 // str q1, [x11,x9]
+	WORD $0x3cea6960 // ldr q0, [x11,x10]
+	WORD $0x4e22d401 // fadd v1.4s, v0.4s, v2.4s
+	WORD $0x3caa6961 // str q1, [x11,x10]
+	ADD $16, R8
+	ADD $16, R9
+	ADD $16, R10
+	ADD $16, R4
+	CMP $128, R4
+	BNE single_lanes
+single_next:
+	SUBS $1, R1
+	BGE single_item
+	RET
+double:
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD $0x0, R3
+	VDUP R3, V16.D2
+	MOVD $0x3f1a36e2eb1c432d, R3
+	VDUP R3, V17.D2
+	MOVD $0x3d06849b86a12b9b, R3
+	VDUP R3, V18.D2
+	VLD1R (R15), [V19.D2]
+	B double_next
+double_item:
+	MOVWU.P 4(R0), R5
+	LSL $8, R5, R8
+	MOVWU.P 4(R0), R6
+	LSL $8, R6, R9
+	MOVWU.P 4(R0), R7
+	LSL $8, R7, R10
+	MOVD ZR, R4
+double_lanes:
+	WORD $0x3ce96980 // ldr q0, [x12,x9]
+	WORD $0x3ce969a1 // ldr q1, [x13,x9]
+	WORD $0x4ee0d603 // fsub v3.2d, v16.2d, v0.2d
+	WORD $0x6ee1e462 // fcmgt v2.2d, v3.2d, v1.2d
+	WORD $0x6e611c62 // bsl v2.16b, v3.16b, v1.16b
+	WORD $0x6e62de24 // fmul v4.2d, v17.2d, v2.2d
+	WORD $0x4e72d483 // fadd v3.2d, v4.2d, v18.2d
+	WORD $0x4ee0d422 // fsub v2.2d, v1.2d, v0.2d
+	WORD $0x4ee3d440 // fsub v0.2d, v2.2d, v3.2d
+	WORD $0x6ee0e602 // fcmgt v2.2d, v16.2d, v0.2d
+	WORD $0x6e601e02 // bsl v2.16b, v16.16b, v0.16b
+	WORD $0x3cea6980 // ldr q0, [x12,x10]
+	WORD $0x3cea69a1 // ldr q1, [x13,x10]
+	WORD $0x4ee0d604 // fsub v4.2d, v16.2d, v0.2d
+	WORD $0x6ee1e483 // fcmgt v3.2d, v4.2d, v1.2d
+	WORD $0x6e611c83 // bsl v3.16b, v4.16b, v1.16b
+	WORD $0x6e63de25 // fmul v5.2d, v17.2d, v3.2d
+	WORD $0x4e72d4a4 // fadd v4.2d, v5.2d, v18.2d
+	WORD $0x4ee0d423 // fsub v3.2d, v1.2d, v0.2d
+	WORD $0x4ee4d460 // fsub v0.2d, v3.2d, v4.2d
+	WORD $0x6ee0e603 // fcmgt v3.2d, v16.2d, v0.2d
+	WORD $0x6e601e03 // bsl v3.16b, v16.16b, v0.16b
+	WORD $0x6e63dc40 // fmul v0.2d, v2.2d, v3.2d
+	WORD $0x3ce869c1 // ldr q1, [x14,x8]
+	WORD $0x4ee0f822 // fabs v2.2d, v1.2d
+	WORD $0x6e60dc41 // fmul v1.2d, v2.2d, v0.2d
+	WORD $0x6e73dc22 // fmul v2.2d, v1.2d, v19.2d
+	WORD $0x3ce96960 // ldr q0, [x11,x9]
+	WORD $0x4e62d401 // fadd v1.2d, v0.2d, v2.2d
+	WORD $0x3ca96961 // str q1, [x11,x9]
+	WORD $0x3cea6960 // ldr q0, [x11,x10]
+	WORD $0x4e62d401 // fadd v1.2d, v0.2d, v2.2d
+	WORD $0x3caa6961 // str q1, [x11,x10]
+	ADD $16, R8
+	ADD $16, R9
+	ADD $16, R10
+	ADD $16, R4
+	CMP $256, R4
+	BNE double_lanes
+double_next:
+	SUBS $1, R1
+	BGE double_item
+	RET
+
 TEXT ·anchorTiltAsm(SB), NOSPLIT, $0-32
 	MOVD items+8(FP), R0
 	MOVD n+16(FP), R1

@@ -56,6 +56,12 @@ func curveScoreAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: n
 
 func blameAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 
+func factorBackAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
+func factorStepAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
+func factorScoreAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
 func anchorTiltAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 
 func anchorInputsAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }

@@ -41,6 +41,8 @@ type Plan[T kernel.Float] struct {
 	Factor []bool // whether a product reads the row
 	// Sets, unless nil, confine the inputs. Whoever compiles the plan may set it before any use.
 	Sets *within.Layout
+	// SplitFactors, likewise, lets a search split the factors of products, and gives them multipliers.
+	SplitFactors bool
 }
 
 // Layer is a run of rows.
@@ -79,6 +81,14 @@ func (p *Plan[T]) Has(kind Kind) bool {
 		}
 	}
 	return false
+}
+
+// HoldsFactors reports whether the cells of layer k are factors that may be split.
+func (p *Plan[T]) HoldsFactors(k int) bool { return p.SplitFactors && p.Layers[k].Kind == Linear }
+
+// Splittable reports whether a search may split the cells of layer k.
+func (p *Plan[T]) Splittable(k int) bool {
+	return p.Layers[k].Kind == ReLU || p.Layers[k].Kind == Curve || p.HoldsFactors(k)
 }
 
 // Shallow reports whether no activation depends on another.

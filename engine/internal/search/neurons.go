@@ -38,10 +38,11 @@ type Neurons[T kernel.Float] struct {
 	// Planted, if set, is shown each batch of roots once it is optimised, on that batch's worker.
 	Planted func(b *backsub.Batch[T], trees []*Tree)
 
-	slot    []int32 // of each tunable row in a node's lines
-	slots   int
-	batches atomic.Int64
-	blocked atomic.Int64
+	slot     []int32 // of each tunable row in a node's lines
+	slots    int
+	batches  atomic.Int64
+	blocked  atomic.Int64
+	throttle throttle
 }
 
 // Tree is the search for one goal.
@@ -201,14 +202,9 @@ func (s *Neurons[T]) expand(ctx context.Context, worker int, jobs, results []job
 			pieces[lane].bound = min(pieces[lane].bound, upper[lane])
 		}
 	}
-	b.Optimize(ctx, s.Child, &[lanes]float64{})
+	s.throttle.note(b.Optimize(ctx, s.throttle.apply(s.Child), &[lanes]float64{}))
 	b.Recall(math.Inf(1))
-	switch n := s.batches.Add(1); {
-	case n%16 == 0:
-		s.probe(ctx, worker, pieces, 10)
-	case n%2 == 0:
-		s.probe(ctx, worker, pieces, 0)
-	}
+	s.probeInTurn(ctx, worker, pieces)
 	for lane := range pieces {
 		pieces[lane].piece.noteSplit(max(pieces[lane].bound-b.Upper[lane], 0))
 	}
@@ -227,6 +223,22 @@ func (s *Neurons[T]) confine(b *backsub.Batch[T], first, n int, cuts *cut) {
 				b.Confine(lane, int(c.layer), c.row, min(lo, hi), hi) // any range will do for an empty piece
 			}
 		}
+	}
+}
+
+// probeInTurn tries the corners of some batches, and climbs from those of a few. That takes a sixth of the
+// work, and so is done less often once a search is long.
+func (s *Neurons[T]) probeInTurn(ctx context.Context, worker int, pieces []job[branch]) {
+	const longSearch = 128 // batches
+	n, period := s.batches.Add(1), int64(2)
+	if n > longSearch {
+		period = 8
+	}
+	switch {
+	case n%(8*period) == 0:
+		s.probe(ctx, worker, pieces, 10)
+	case n%period == 0:
+		s.probe(ctx, worker, pieces, 0)
 	}
 }
 

@@ -20,7 +20,7 @@ var squeezeSteps = backsub.Schedule{Steps: 8, Rate: 0.3, Decay: 0.9}
 const (
 	squeezeShare  = 0.6 // of the neurons' total score that those squeezed have
 	squeezeCap    = 0.1 // the largest bound, as a share of its plane's range, whose cap is small enough
-	squeezeLevels = 8   // splits that a piece must seem to need yet
+	squeezeLevels = 32  // splits that a piece must seem to need yet
 	squeezeWait   = 4   // splits after a squeeze that gained less than one of them
 )
 
@@ -66,7 +66,7 @@ func (s *Neurons[T]) squeeze(ctx context.Context, b *backsub.Batch[T], j job[bra
 		}
 	}
 	pieces = s.reload(b, j)
-	b.Optimize(ctx, s.Child, &[lanes]float64{})
+	b.Optimize(ctx, s.throttle.apply(s.Child), &[lanes]float64{})
 	b.Recall(math.Inf(1))
 	squeezed := s.harvest(ctx, b, pieces[:1], nil)[0]
 	squeezed.piece.noteSqueeze(j.bound - squeezed.bound)
@@ -78,7 +78,7 @@ func (s *Neurons[T]) costliest(b *backsub.Batch[T]) (rows []int32) {
 	scores, total := b.Scores(), 0.0
 	score := func(row int32) float64 { return float64(scores[int(row)*lanes]) }
 	for k, slice := range b.View[:s.Top] {
-		if kind := b.Plan.Layers[k].Kind; kind == plan.ReLU || kind == plan.Curve {
+		if b.Plan.Splittable(k) {
 			for _, row := range slice.Cells {
 				if score(row) > 1e-20 {
 					rows, total = append(rows, row), total+score(row)

@@ -77,7 +77,7 @@ func (t *Tightener[T]) Weights(ctx context.Context, goals []backsub.Goal) []floa
 	return weights
 }
 
-var worthSteps = backsub.Schedule{Steps: 6, Rate: 0.4, Decay: 0.8}
+var worthSteps = backsub.Schedule{Steps: 4, Rate: 0.4, Decay: 0.8}
 
 // Worth says what branching on each side of each ReLU would gain for some goals in the top layer.
 // It is indexed by side.
