@@ -23,6 +23,8 @@ type climber[T kernel.Float] struct {
 	leak             [lanes]T
 	margin, best     [lanes]float64
 	decay            [lanes]float64
+	smoothing        float64 // of thresholds, in this climb
+	climbs           int
 	random           *rand.Rand
 	tally            work.Tally
 	creep            *creep[T]
@@ -35,6 +37,10 @@ const (
 	scatterWork = 150  // a row of random starts
 	curveWork   = 1200 // a row of a function that has no kernel
 )
+
+// smoothings are the widths over which climbs in turn smooth a threshold, relative to the usual size of its
+// argument. A narrow one heeds the neurons that can flip, and breaks binarised networks that the widest does not.
+var smoothings = [...]float64{0.1, 0.1, 0.3, 0.04, 1}
 
 func passWork(v plan.View) work.Amount { return work.Amount(layerWork*len(v) + v.Work()) }
 
@@ -56,6 +62,8 @@ func (a *Attack[T]) climber(worker int) *climber[T] {
 func (c *climber[T]) climb(ctx context.Context, steps int, first, last float64) {
 	inputs := c.view[0].Rows
 	kernel.Set(inputs, c.momentum, 0)
+	c.smoothing = smoothings[c.climbs%len(smoothings)]
+	c.climbs++
 	for lane := range lanes {
 		start := first * [...]float64{1, 1, 0.5, 2}[c.random.IntN(4)]
 		c.share[lane], c.decay[lane] = T(start), math.Pow(last/start, 1/float64(max(steps, 1)))
@@ -134,7 +142,7 @@ func (c *climber[T]) curve(l *plan.Layer[T], rows []int32, slopes bool) {
 		if !(width > 0) {
 			width = 1
 		}
-		kernel.Threshold(rows, c.v, c.slope, T(l.F.Eval(-1)), T(l.F.Eval(0)), T(l.F.Eval(1)), T(width))
+		kernel.Threshold(rows, c.v, c.slope, T(l.F.Eval(-1)), T(l.F.Eval(0)), T(l.F.Eval(1)), T(width*c.smoothing))
 		return
 	}
 	c.tally.Add(work.Amount(curveWork * len(rows)))
