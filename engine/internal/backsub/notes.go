@@ -150,7 +150,8 @@ func (b *Batch[T]) codesIn(f *proof.Frame, lane int) []byte {
 	if !b.Anchored() {
 		return nil
 	}
-	codes := append(b.notes.codes[:0], make([]byte, 2*len(f.Rows))...)
+	b.notes.codes = append(b.notes.codes[:0], make([]byte, 2*len(f.Rows))...)
+	codes := b.notes.codes
 	place := 0
 	b.anchors.each(func(l *anchorLayer[T]) {
 		for _, link := range l.links {
@@ -160,7 +161,6 @@ func (b *Batch[T]) codesIn(f *proof.Frame, lane int) []byte {
 			putCode(codes[2*place:], l.code[int(link.A)*Lanes+lane])
 		}
 	})
-	b.notes.codes = codes
 	return codes
 }
 
