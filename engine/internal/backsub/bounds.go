@@ -85,6 +85,11 @@ func (b *Bounds[T]) Unstable(row int32) bool { return b.Lo[row] < 0 && b.Hi[row]
 // tighten may narrow it further, and may use this batch. If the context ends first, the ranges are
 // valid but the view is not.
 func (b *Batch[T]) Sweep(ctx context.Context, bounds *Bounds[T], tighten func(k int)) {
+	b.sweep(ctx, bounds, 1, tighten)
+}
+
+// sweep is Sweep, with that many workers for the forward pass.
+func (b *Batch[T]) sweep(ctx context.Context, bounds *Bounds[T], workers int, tighten func(k int)) {
 	var varying [Lanes][]int32
 	for lane := range varying {
 		varying[lane] = bounds.Varying
@@ -99,7 +104,7 @@ func (b *Batch[T]) Sweep(ctx context.Context, bounds *Bounds[T], tighten func(k 
 		for _, e := range bounds.View[k].Products {
 			b.loadLayer(bounds, 0, []int32{e.A, e.B})
 		}
-		b.propagate(k, bounds)
+		b.propagate(k, bounds, workers)
 		rows := f.view[k].Rows
 		for _, row := range rows {
 			at := int(row) * Lanes

@@ -20,7 +20,7 @@ func (b *Batch[T]) SweepBoxes(ctx context.Context, root *Bounds[T], varying *[La
 	b.notes.forgetRefined()
 	b.startForward(root.View[0], varying)
 	for k := 1; k < len(root.View) && ctx.Err() == nil; k++ {
-		b.propagate(k, root)
+		b.propagate(k, root, 1)
 		most := refine.Others
 		if b.Plan.Layers[k].Kind == plan.ReLU {
 			most = refine.ReLUs

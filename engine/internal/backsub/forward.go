@@ -5,6 +5,7 @@ import (
 
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/team"
 )
 
 // A forward pass gives every neuron a first range, and the slack that backward passes need. It
@@ -76,7 +77,8 @@ func (b *Batch[T]) startForward(inputs plan.Slice, varying *[Lanes][]int32) {
 }
 
 // propagate adds layer k, as the given bounds have it, to the forward view, and narrows its ranges.
-func (b *Batch[T]) propagate(k int, known *Bounds[T]) {
+// That many workers share the products of a large layer.
+func (b *Batch[T]) propagate(k int, known *Bounds[T], workers int) {
 	f, l, s := b.forward, &b.Plan.Layers[k], known.View[k]
 	if f.anyDead {
 		s = f.narrower.KeepSources(s, f.alive)
@@ -89,9 +91,7 @@ func (b *Batch[T]) propagate(k int, known *Bounds[T]) {
 	if l.Kind == plan.Product {
 		kernel.ProductRange(s.Products, b.Lo, b.Hi, unit, T(plan.Tiny[T]()))
 	} else {
-		kernel.Fill(s.Rows, f.slack, b.Plan.Noise)
-		l.MulAbs(&s, f.slack, f.size)
-		b.spreadOut(k, &s, f.centre, f.reach)
+		b.carryAll(k, workers)
 		kernel.Enclose(s.Rows, b.Lo, b.Hi, f.centre, f.reach, unit)
 	}
 	if len(f.generators) == 0 {
@@ -99,17 +99,55 @@ func (b *Batch[T]) propagate(k int, known *Bounds[T]) {
 	}
 	if l.Kind == plan.Product {
 		kernel.ProductBand(s.Products, f.mid, f.rad, f.spread, f.centre, f.reach, unit, T(plan.Huge[T]()), T(plan.Tiny[T]()))
-	} else {
-		b.spreadOut(k, &s, f.mid, f.rad)
 	}
 	kernel.Copy(s.Rows, f.spread, f.rad)
 	for _, g := range f.generators {
-		kernel.Set(s.Rows, g, 0)
-		l.Mul(&s, g, g)
 		kernel.ProductForm(s.Products, g, f.centre)
 		kernel.AddAbs(s.Rows, f.spread, g)
 	}
 	kernel.Enclose(s.Rows, b.Lo, b.Hi, f.mid, f.spread, unit)
+}
+
+// The products that an affine layer takes in a forward pass. Those of the generators come last.
+const (
+	slackProduct = iota
+	boxProducts
+	formProducts
+	generatorProducts
+)
+
+// carryAll takes every product of the affine layer k.
+func (b *Batch[T]) carryAll(k, workers int) {
+	const worthSharing = 1e5 // of work
+	f, jobs := b.forward, formProducts
+	if len(f.generators) > 0 {
+		jobs = generatorProducts + len(f.generators)
+	}
+	if workers > 1 && f.view[k].Work() > worthSharing {
+		team.Each(workers, jobs, func(_, job int) { b.carry(k, job) })
+		return
+	}
+	for job := range jobs {
+		b.carry(k, job)
+	}
+}
+
+// carry writes to matrices that no other job reads.
+func (b *Batch[T]) carry(k, job int) {
+	f, l, s := b.forward, &b.Plan.Layers[k], &b.forward.view[k]
+	switch job {
+	case slackProduct:
+		kernel.Fill(s.Rows, f.slack, b.Plan.Noise)
+		l.MulAbs(s, f.slack, f.size)
+	case boxProducts:
+		b.spreadOut(k, s, f.centre, f.reach)
+	case formProducts:
+		b.spreadOut(k, s, f.mid, f.rad)
+	default:
+		g := f.generators[job-generatorProducts]
+		kernel.Set(s.Rows, g, 0)
+		l.Mul(s, g, g)
+	}
 }
 
 // spreadOut runs a centre and a radius through an affine map. The radius already covers the rounding.

@@ -15,7 +15,7 @@ import (
 func (c *Crew[T]) Sweep(ctx context.Context, bounds *Bounds[T], tighten func(k int)) {
 	p, b := c.Plan, c.Batch(0)
 	if len(bounds.Varying) <= MaxGenerators || p.Sets != nil || p.Has(plan.Curve) || p.Has(plan.Product) {
-		b.Sweep(ctx, bounds, tighten)
+		b.sweep(ctx, bounds, c.Size(), tighten)
 		return
 	}
 	if c.oneBoxes[0] == nil {
