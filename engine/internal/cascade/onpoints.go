@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/points"
 	"deepmip/engine/internal/simplify"
@@ -32,7 +33,7 @@ func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (o
 			continue
 		}
 		if p == nil {
-			if p, _, _ = plan.Compile[float64](ctx, s.graph); p == nil {
+			if p, _, _ = plan.Compile[float64](ctx, r.forPoints(ctx, s, regions)); p == nil {
 				return regions
 			}
 			for range max(1, min(r.Threads, int(r.Memory/points.Footprint(p)))) {
@@ -47,6 +48,15 @@ func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (o
 		}
 	}
 	return open
+}
+
+// forPoints is the graph to list points on. That has no rule, so it may as well have every rewrite.
+func (r *run) forPoints(ctx context.Context, s subject, regions []goal.Region) *graph.Graph {
+	if !r.Certifying {
+		return s.graph
+	}
+	box := goal.Hull(regions)
+	return simplify.Undisguised(ctx, r.task.Graph, box.Lower, box.Upper)
 }
 
 // listable reports whether only whole inputs vary in a box, and give it a suitable number of points.
