@@ -3,7 +3,7 @@ package relax
 import "math"
 
 // Hull encloses f on [lo, hi] between lines that touch its convex and concave envelopes at the
-// range's ends and middle. Every slope is 0 or a normal float32. A side on which no such line is
+// range's ends and middle, or further in for an S-shaped function. Every slope is 0 or a normal float32. A side on which no such line is
 // valid has slope 0 and an infinite offset. The domain is treated as in Range.
 func (f Func) Hull(lo, hi float64) (h Hull) {
 	if f.Kind == Piecewise {

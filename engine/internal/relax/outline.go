@@ -66,7 +66,7 @@ func (o *outline) flip() {
 
 func (o *outline) middle() float64 { return o.knots[0].x/2 + o.knots[o.pieces].x/2 }
 
-// support finds the highest lines at the lower end, the middle and the upper end.
+// support finds the highest lines at the lower end, the middle and the upper end, but see inward.go.
 func (o *outline) support(lines *[3]Line) {
 	a, b := &o.knots[0], &o.knots[1]
 	switch {
@@ -78,6 +78,9 @@ func (o *outline) support(lines *[3]Line) {
 		lines[0] = o.endTangent(a, b, rightwards)
 		lines[1] = o.tangent(&mid, single(mid.dy))
 		lines[2] = o.endTangent(b, a, leftwards)
+		if o.sShaped() {
+			o.drawInwards(lines, a.x, b.x)
+		}
 	default:
 		s := a.slopeTo(b.x, b.y)
 		if o.bends[0] == concave { // rounding swamps the chord of a tiny range
@@ -123,6 +126,9 @@ func (o *outline) supportPieces(lines *[3]Line) {
 		lines[1] = lines[2]
 	default:
 		lines[1] = o.between(left.x, right.x)
+	}
+	if o.sShaped() && left.x < right.x {
+		o.drawInwards(lines, left.x, right.x)
 	}
 }
 

@@ -222,6 +222,31 @@ func envelope(xs, ys []float64, x float64) float64 {
 	return ys[a] + (ys[b]-ys[a])*(x-xs[a])/(xs[b]-xs[a])
 }
 
+// inwardTouches is where the lines of an S-shaped function touch its envelope, on the side 1 below or -1 above.
+func inwardTouches(f Func, lo, hi, side float64) [3]float64 {
+	if side < 0 {
+		mirrored := inwardTouches(f, -hi, -lo, 1)
+		return [3]float64{-mirrored[2], -mirrored[1], -mirrored[0]}
+	}
+	leaves, steepest := hi, 0.0 // the envelope follows the function up to where the line through hi touches
+	for i := 0; i < 20000 && hi > 0; i++ {
+		x := lo + (min(hi, 0)-lo)*float64(i)/20000
+		if slope := (f.Eval(hi) - f.Eval(x)) / (hi - x); slope > steepest {
+			leaves, steepest = x, slope
+		}
+	}
+	middle := lo/2 + hi/2
+	switch {
+	case lo >= 0 || leaves == lo:
+		return [3]float64{lo, middle, hi}
+	case hi <= 0:
+		return [3]float64{lo/2 + middle/2, middle, middle/2 + hi/2}
+	case middle < leaves:
+		return [3]float64{lo/2 + middle/2, middle, hi}
+	}
+	return [3]float64{lo/2 + leaves/2, lo/4 + leaves*3/4, hi}
+}
+
 func TestLinesTouchTheEnvelope(t *testing.T) {
 	forEveryFunc(t, func(t *testing.T, f Func, r *rand.Rand) {
 		for range *rounds {
@@ -265,7 +290,11 @@ func TestLinesTouchTheEnvelope(t *testing.T) {
 				if got, want := min(side*least, side*most), slices.Min(ys); got < want-slack {
 					t.Fatalf("on [%v, %v] the range [%v, %v] is loose, as the extreme is %v", lo, hi, least, most, side*want)
 				}
-				for i, x := range []float64{lo, lo/2 + hi/2, hi} {
+				touches := [3]float64{lo, lo/2 + hi/2, hi}
+				if f.facts().reach != nil {
+					touches = inwardTouches(f, lo, hi, side)
+				}
+				for i, x := range touches {
 					if got, want := side*(lines[i].Slope*x+lines[i].Offset), envelope(xs, ys, x); got < want-slack {
 						t.Fatalf("on [%v, %v] line %d of side %v reaches %v, not %v", lo, hi, i, side, side*got, side*want)
 					}
