@@ -35,8 +35,8 @@ type run struct {
 	task  *prepare.Task
 	judge *judge.Judge // nil when there is nothing to attack
 	book  *proof.Book  // nil unless Certifying
-	// restore, if set, turns a point of a graph with other inputs into one of the task's, or into nil.
-	restore func(c *goal.Case, point []float64) []float64
+	// relay, if set, stands in for try on a graph that has other inputs than the task's.
+	relay func(c *goal.Case, point []float64) bool
 }
 
 // briefly is how much a step gets when a more general one is still to come.
@@ -68,10 +68,10 @@ func (r *run) decideBounded(ctx context.Context) Outcome {
 
 // try hands the judge a point of the graph that is being searched.
 func (r *run) try(c *goal.Case, point []float64) bool {
-	if r.restore != nil {
-		point = r.restore(c, point)
+	if r.relay != nil {
+		return r.relay(c, point)
 	}
-	return point != nil && r.judge.Try(c, point)
+	return r.judge.Try(c, point)
 }
 
 // escalate hands on to float64, and then to rational arithmetic, what rounding kept float32 from
@@ -134,8 +134,18 @@ func (a *remainder) add(b remainder) {
 	a.rounding = a.rounding || b.rounding && len(b.open) > 0
 }
 
-// refute plans a subject in the precision T, and runs the cascade on it.
+// refute runs the cascade on a subject in the precision T.
 func refute[T kernel.Float](ctx context.Context, r *run, s subject, regions []goal.Region) remainder {
+	left, rest := inParts[T](ctx, r, s, regions)
+	if len(rest) == len(regions) {
+		return refuteWhole[T](ctx, r, s, regions)
+	}
+	left.add(refuteWhole[T](ctx, r, s, rest))
+	return left
+}
+
+// refuteWhole is refute with one plan for all the regions.
+func refuteWhole[T kernel.Float](ctx context.Context, r *run, s subject, regions []goal.Region) remainder {
 	if len(regions) == 0 {
 		return remainder{}
 	}

@@ -48,7 +48,7 @@ func (r *run) byDifferences(ctx context.Context, task *prepare.Task, g *graph.Gr
 	ctx, cancel := work.WithLimit(ctx, limit)
 	defer cancel()
 	onExcesses := *r
-	onExcesses.restore = closeness.Restore
+	onExcesses.relay = func(c *goal.Case, point []float64) bool { return r.try(c, closeness.Restore(c, point)) }
 	left := idsOf(refute[float32](ctx, &onExcesses, subject{graph: enclosing, sets: task.Sets}, moved).open)
 	for _, region := range regions {
 		open = append(open, goal.Of(slices.DeleteFunc(slices.Clone(region.Cases), func(c *goal.Case) bool { return !left[c.ID] }))...)

@@ -186,7 +186,7 @@ func (r *run) afterSaturation(ctx context.Context, cases []*goal.Case, lo, hi []
 	ctx, cancel := work.WithLimit(ctx, min(r.Horizon/4, 5*longestTry))
 	defer cancel()
 	blind := *r
-	blind.restore = func(*goal.Case, []float64) []float64 { cancel(); return nil } // the cut has lost too much
+	blind.relay = func(*goal.Case, []float64) bool { cancel(); return false } // the cut has lost too much
 	simple := r.simplified(ctx, cut, region.Box)
 	simple.sets = goal.Sets{}
 	open := idsOf(refute[float32](ctx, &blind, simple, []goal.Region{region}).open)

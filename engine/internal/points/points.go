@@ -75,6 +75,28 @@ func (b *Batch) Enclose(input func(row int32, lane int) (lo, hi float64)) {
 
 const rowWork = 100
 
+// Outputs encloses the outputs of the plan in each of some small boxes, which are at most as many as the lanes.
+func (b *Batch) Outputs(regions []goal.Region) []goal.Box {
+	b.Enclose(func(row int32, lane int) (lo, hi float64) {
+		box, i := regions[min(lane, len(regions)-1)].Box, b.plan.Inputs[row]
+		return box.Lower[i], box.Upper[i]
+	})
+	top := &b.plan.Layers[b.plan.Top()]
+	boxes := make([]goal.Box, len(regions))
+	for lane := range boxes {
+		boxes[lane] = goal.Box{Lower: make([]float64, top.End-top.Start), Upper: make([]float64, top.End-top.Start)}
+	}
+	var lo, hi [lanes]float64
+	for row := top.Start; row < top.End; row++ {
+		b.ends(row, &lo, &hi)
+		for lane, box := range boxes {
+			box.Lower[row-top.Start] = lo[lane]
+			box.Upper[row-top.Start] = hi[lane]
+		}
+	}
+	return boxes
+}
+
 // Upper bounds an atom on a row of the top layer.
 func (b *Batch) Upper(a goal.Atom, lane int) float64 {
 	at := int(a.Row)*lanes + lane
