@@ -23,6 +23,8 @@ type onNeurons[T kernel.Float] struct {
 	open    []*goal.Case
 	current *attempt[T]
 	wait    float64 // the least search before the next round, in units of its cost
+	// idealSteps is the length of the next try of the ideal encoding, or 0 if there is to be none.
+	idealSteps int
 	// watch, if set, is given each search before its roots are planted.
 	watch func(*search.Neurons[T])
 }
@@ -47,7 +49,7 @@ const (
 )
 
 func newOnNeurons[T kernel.Float](b *bounded[T], a *attack.Attack[T], r *reporter, horizon work.Amount) *onNeurons[T] {
-	return &onNeurons[T]{reporter: r, rounds: newRounds(b, horizon), attack: a, open: b.open, wait: shortWait}
+	return &onNeurons[T]{reporter: r, rounds: newRounds(b, horizon), attack: a, open: b.open, wait: shortWait, idealSteps: firstIdealSteps}
 }
 
 func (s *onNeurons[T]) plan() *plan.Plan[T] { return s.rounds.Crew.Plan }
@@ -58,6 +60,8 @@ func (s *onNeurons[T]) advance(ctx context.Context, amount work.Amount) status {
 		s.begin(ctx)
 	case s.roundDue():
 		s.tighten(ctx)
+	case s.idealDue():
+		s.boundIdeally(ctx)
 	default:
 		s.report(stageNeurons, len(s.open), s.gap())
 		stretch := max(s.current.spent/2, s.rounds.cost.Scaled(shortWait))

@@ -56,6 +56,7 @@ const (
 	stagePRIMA    = "PRIMA"
 	stageMiniMIP  = "MiniMIP"
 	stageDeepMIP  = "DeepMIP"
+	stageIdeal    = "the ideal encoding"
 	stageDeep     = "DeepMIP, branching in any layer"
 	stageNeurons  = "the search on neurons"
 	stageFrozen   = "the search on a cut-down network"

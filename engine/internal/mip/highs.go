@@ -12,8 +12,7 @@ import (
 // HiGHS solves each objective as a MIP of its own.
 func HiGHS(library *highs.Library, workers int) Solver {
 	return func(ctx context.Context, p *Shallow, nodes int) []float64 {
-		rows := make([][]graph.Entry, len(p.L))
-		p.Map.Each(func(e graph.Entry) { rows[e.Row] = append(rows[e.Row], e) })
+		rows := p.rows()
 		uppers := make([]float64, len(p.Objectives))
 		team.Each(workers, len(uppers), func(_, i int) {
 			if uppers[i] = math.Inf(1); ctx.Err() == nil {
@@ -28,17 +27,11 @@ func HiGHS(library *highs.Library, workers int) Solver {
 // single writes one objective over the neurons and inputs that it uses. The objective is at most
 // the problem's maximum plus rest, which also covers the errors of the biases and of this rewriting.
 func (p *Shallow) single(o Objective, rows [][]graph.Entry) (problem highs.Shallow, rest float64) {
-	at := func(vector []float64, j int) float64 {
-		if vector == nil {
-			return 0
-		}
-		return vector[j]
-	}
 	column := map[graph.Value]int{}
 	use := func(v graph.Value) int {
 		if _, ok := column[v]; !ok {
 			column[v] = len(column)
-			problem.C, problem.Lo, problem.Hi = append(problem.C, at(o.Y, int(v))), append(problem.Lo, p.Lo[v]), append(problem.Hi, p.Hi[v])
+			problem.C, problem.Lo, problem.Hi = append(problem.C, element(o.Y, int(v))), append(problem.Lo, p.Lo[v]), append(problem.Hi, p.Hi[v])
 		}
 		return column[v]
 	}
@@ -50,7 +43,7 @@ func (p *Shallow) single(o Objective, rows [][]graph.Entry) (problem highs.Shall
 	var used []int
 	terms := []float64{o.Const}
 	for j, row := range rows {
-		s, z := at(o.ReLU, j), at(o.Z, j)
+		s, z := element(o.ReLU, j), element(o.Z, j)
 		if s == 0 && z == 0 {
 			continue
 		}
@@ -60,7 +53,7 @@ func (p *Shallow) single(o Objective, rows [][]graph.Entry) (problem highs.Shall
 			problem.C[i] += z * e.W
 			size += math.Abs(e.W) * max(-p.Lo[e.Col], p.Hi[e.Col])
 		}
-		err := at(p.Map.BiasErr, j) + size*(p.Map.WeightErr+1e-12)
+		err := element(p.Map.BiasErr, j) + size*(p.Map.WeightErr+1e-12)
 		terms, used = append(terms, z*p.Map.Bias[j], (math.Abs(s)+math.Abs(z))*err), append(used, j)
 		problem.S, problem.B = append(problem.S, s), append(problem.B, p.Map.Bias[j])
 		problem.L, problem.U = append(problem.L, p.L[j]-err), append(problem.U, p.U[j]+err)

@@ -31,6 +31,21 @@ type Objective struct {
 	Const      float64
 }
 
+// element reads a vector that may be nil.
+func element(vector []float64, j int) float64 {
+	if vector == nil {
+		return 0
+	}
+	return vector[j]
+}
+
+// rows lists the weights of each neuron.
+func (p *Shallow) rows() [][]graph.Entry {
+	rows := make([][]graph.Entry, len(p.L))
+	p.Map.Each(func(e graph.Entry) { rows[e.Row] = append(rows[e.Row], e) })
+	return rows
+}
+
 // Solver returns an upper bound on each objective: a dual bound, never a value found. It may stop
 // work on one after that many nodes, or once its bound is below 0.
 type Solver func(ctx context.Context, p *Shallow, nodes int) []float64
