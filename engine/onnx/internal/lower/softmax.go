@@ -61,9 +61,9 @@ func (b *builder) softmax(rows *tensor) *tensor {
 	if slices.ContainsFunc(rows.values, b.isVeiled) {
 		return b.veiledSoftmax(rows)
 	}
-	const maxWidth, maxTerms = 64, 1 << 20
+	const maxWidth = 64
 	width := rows.shape[1]
-	short := width <= maxWidth && rows.len()*width <= maxTerms
+	short := width <= maxWidth && rows.shape[0] == 1
 	kept, sizes := b.unmasked(rows)
 	logits := rows.pick(kept, len(kept))
 	out := b.nearly(graph.Error{Relative: softmaxRoundings(rows, width)}, func() *tensor {
@@ -83,8 +83,8 @@ func (b *builder) softmax(rows *tensor) *tensor {
 	return out
 }
 
-// sharesByPairs is 1/(1 + Σ exp(x_j - x_i)) within each group. That needs no product and so has
-// tighter bounds, but its size is quadratic.
+// sharesByPairs is 1/(1 + Σ exp(x_j - x_i)) within each group. Its range follows from those of the
+// differences, however wide they are, which suits the one row of a classifier. Its size is quadratic.
 func (b *builder) sharesByPairs(logits *tensor, sizes []int, widest int) *tensor {
 	own := make([]int32, 0, b.reserve(logits.len(), widest))
 	others := make([]int32, 0, cap(own))
@@ -109,7 +109,8 @@ func (b *builder) sharesByPairs(logits *tensor, sizes []int, widest int) *tensor
 	}))
 }
 
-// sharesByLogarithm is exp(x_i - log Σ exp(x_j)) within each group.
+// sharesByLogarithm is exp(x_i - log Σ exp(x_j)) within each group. Its lines above are a chord of exp
+// over a tangent of that logarithm, which are the tighter on the narrow ranges of attention.
 func (b *builder) sharesByLogarithm(logits *tensor, sizes []int) *tensor {
 	groups := make([]int32, 0, logits.len())
 	for group, size := range sizes {
