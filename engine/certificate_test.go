@@ -169,16 +169,22 @@ func TestEveryLeafIsNeeded(t *testing.T) {
 			if err := forged(t.Context(), c.Problem, parsed.bytes()); err != nil {
 				t.Fatalf("written again unchanged: %v", err)
 			}
-			leaves := parsed.leaves()
-			if len(leaves) < 2 {
-				t.Fatal("the proof has no split")
-			}
-			rand.New(rand.NewPCG(1, 2)).Shuffle(len(leaves), func(i, j int) { leaves[i], leaves[j] = leaves[j], leaves[i] })
-			for _, leaf := range leaves[:min(len(leaves), 10)] {
-				steps := leaf.parts
-				leaf.parts = nil
-				expectRejection(t, forged(t.Context(), c.Problem, parsed.bytes()), "case 0 still open")
+			checkWith := func(leaf *piece, steps ...*piece) error {
+				defer func(own []*piece) { leaf.parts = own }(leaf.parts)
 				leaf.parts = steps
+				return forged(t.Context(), c.Problem, parsed.bytes())
+			}
+			leaves, tried := parsed.leaves(), 0
+			rand.New(rand.NewPCG(1, 2)).Shuffle(len(leaves), func(i, j int) { leaves[i], leaves[j] = leaves[j], leaves[i] })
+			for i := 0; i < len(leaves) && tried < 10; i++ {
+				// In float64 the checker may close a piece that the solver had to split, and then reads no further.
+				if noStep := (&piece{raw: []byte{99}}); checkWith(leaves[i], noStep) != nil {
+					expectRejection(t, checkWith(leaves[i]), "case 0 still open")
+					tried++
+				}
+			}
+			if tried < max(2, min(len(leaves), 10)) {
+				t.Errorf("the checker reads only %d of %d leaves", tried, len(leaves))
 			}
 		})
 	}

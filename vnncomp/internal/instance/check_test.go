@@ -16,6 +16,11 @@ func TestCheck(t *testing.T) {
 	first := scalarDeclarations + "(assert (and (>= X_0 0.7) (<= X_0 1) (>= X_1 0) (<= X_1 1)))\n(assert (or (and (>= X_1 0.5) (>= Y_0 1.5)) (<= Y_1 0.2)))"
 	second := strings.NewReplacer("X_0", "X[0]", "X_1", "X[1]", "Y_0", "Y[0]", "Y_1", "Y[1]").Replace(strings.Replace(first, scalarDeclarations, tensorDeclarations, 1))
 	instances := []*Instance{loadDoubling(t, first), loadDoubling(t, second)}
+	if onnxruntime.Available() != nil { // a tie needs a runtime, and every runtime doubles exactly
+		for _, in := range instances {
+			in.problem.Runtime = func(x []float64) ([]float64, error) { return []float64{2 * x[0], 2 * x[1]}, nil }
+		}
+	}
 	for _, c := range []struct {
 		x      [2]float64
 		grades [2]Grade // for each version
