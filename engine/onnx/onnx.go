@@ -38,6 +38,9 @@ type Ports struct {
 	// Saturate makes a matrix product of uint8 and int8 add its terms in pairs that saturate at 16 bits,
 	// as onnxruntime does on x86 without VNNI. Otherwise the sum is exact, as ONNX defines it.
 	Saturate bool
+	// ExactSums says that the model runs only where those sums are exact. With neither this nor Saturate,
+	// a verdict covers both kinds of processor.
+	ExactSums bool
 }
 
 // LoadPorts is Load with more choice of inputs and outputs.

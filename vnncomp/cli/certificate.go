@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"deepmip/engine"
-	"deepmip/vnncomp/internal/instance"
+	"deepmip/vnncomp/internal/outfile"
 )
 
 // certificateFlag is the part of verify that writes a certificate.
@@ -24,7 +24,7 @@ func (f certificateFlag) expectWritable(others []string) error {
 	if f.Certificate == "" {
 		return nil
 	}
-	if err := refuseOverwrite("--certificate", f.Certificate, others...); err != nil {
+	if err := outfile.RefuseOverwrite("--certificate", f.Certificate, others...); err != nil {
 		return err
 	}
 	if i := slices.IndexFunc(others, func(path string) bool { return filepath.Clean(path) == filepath.Clean(f.Certificate) }); i >= 0 {
@@ -53,7 +53,7 @@ func (f certificateFlag) writeCertificate(r engine.Result) (certificateJSON, err
 	if r.Certificate == nil {
 		return certificateJSON{Uncertified: r.Uncertified}, nil
 	}
-	if err := instance.ReplaceFile(f.Certificate, r.Certificate); err != nil {
+	if err := outfile.Replace(f.Certificate, r.Certificate); err != nil {
 		return certificateJSON{Uncertified: err.Error()}, err
 	}
 	return certificateJSON{Certificate: f.Certificate}, nil

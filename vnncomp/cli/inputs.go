@@ -79,14 +79,3 @@ func exists(path string) bool {
 	_, err := os.Stat(path)
 	return err == nil
 }
-
-// refuseOverwrite guards the inputs against a flag that names an output file.
-func refuseOverwrite(flag, output string, inputs ...string) error {
-	out, err := os.Stat(output)
-	for _, path := range inputs {
-		if in, inErr := os.Stat(path); err == nil && inErr == nil && os.SameFile(in, out) {
-			return fmt.Errorf("%s would overwrite %s", flag, path)
-		}
-	}
-	return nil
-}

@@ -21,7 +21,7 @@ type modelFlags struct {
 const saturating = "saturating"
 
 func (f modelFlags) ports() onnx.Ports {
-	return onnx.Ports{Shapes: f.InputShape, Outputs: f.Output, Normalize: f.Normalize, Saturate: f.Int8Sums == saturating}
+	return onnx.Ports{Shapes: f.InputShape, Outputs: f.Output, Normalize: f.Normalize, Saturate: f.Int8Sums == saturating, ExactSums: f.Int8Sums == "exact"}
 }
 
 func (f modelFlags) changesModel() bool {

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"deepmip/engine"
+	"deepmip/vnncomp/internal/outfile"
 	"deepmip/vnncomp/internal/robustness"
 )
 
@@ -87,7 +88,7 @@ func (c *robustnessCmd) Validate() error {
 		return errors.New("--html and --out name the same file")
 	}
 	inputs := []string{c.Model, c.Data, c.Labels, strings.TrimPrefix(string(c.Epsilon), "@")}
-	return errors.Join(refuseOverwrite("--out", c.Out, inputs...), refuseOverwrite("--html", c.HTML, inputs...))
+	return errors.Join(outfile.RefuseOverwrite("--out", c.Out, inputs...), outfile.RefuseOverwrite("--html", c.HTML, inputs...))
 }
 
 func (c *robustnessCmd) Run(ctx context.Context) error {

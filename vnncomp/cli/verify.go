@@ -13,6 +13,7 @@ import (
 
 	"deepmip/engine"
 	"deepmip/vnncomp/internal/instance"
+	"deepmip/vnncomp/internal/outfile"
 )
 
 type verifyCmd struct {
@@ -125,7 +126,7 @@ func (c *verifyCmd) reserveResult() error {
 	for _, model := range models {
 		inputs = append(inputs, model.Path)
 	}
-	if err := refuseOverwrite("--result", c.Result, inputs...); err != nil {
+	if err := outfile.RefuseOverwrite("--result", c.Result, inputs...); err != nil {
 		return err
 	}
 	if err := c.expectWritable(append(inputs, c.Result)); err != nil {

@@ -79,12 +79,22 @@ func (p *Product) Len() int { return len(p.A) }
 // Ranking records that Out is ordered exactly as In is, as after a softmax.
 type Ranking struct{ In, Out []Value }
 
+// Premise says that the graph means what its model does only while a value stays in a range, either
+// end of which may be infinite. A proof must show that it does.
+type Premise struct {
+	Value        Value
+	Lower, Upper float64
+	// Claim says what the range ensures, and names the node, in words that fit after "that".
+	Claim string
+}
+
 // Graph is a network. It is read-only once built.
 type Graph struct {
 	Inputs   int // the values 0 to Inputs-1
 	Layers   []Layer
 	Outputs  []Value
 	Rankings []Ranking
+	Premises []Premise
 
 	// What is known of running the graph on a machine.
 	Roundings []Rounding // by layer; those beyond its end are exact

@@ -32,11 +32,21 @@ func (p Port) Len() int {
 type Model struct {
 	graph           *Graph
 	inputs, outputs []Port
+	variants        []Variant
+}
+
+// Variant is another function that a runtime may compute in place of the model as it is written,
+// because its optimiser rewrites some nodes or because of the processor that it runs on.
+type Variant struct {
+	// Cause says what the runtime does, and names the nodes, in words that fit after "where".
+	Cause string
+	// Graph has the model's inputs and outputs. It is nil if the function is not known.
+	Graph *Graph
 }
 
 // NewModel names the inputs and outputs of g.
-func NewModel(g *Graph, inputs, outputs []Port) *Model {
-	return &Model{graph: g, inputs: inputs, outputs: outputs}
+func NewModel(g *Graph, inputs, outputs []Port, variants ...Variant) *Model {
+	return &Model{graph: g, inputs: inputs, outputs: outputs, variants: variants}
 }
 
 // Graph is the model's graph.
@@ -47,3 +57,6 @@ func (m *Model) Inputs() []Port { return m.inputs }
 
 // Outputs lists the output tensors.
 func (m *Model) Outputs() []Port { return m.outputs }
+
+// Variants lists what a runtime may compute besides Graph. Most models have none.
+func (m *Model) Variants() []Variant { return m.variants }

@@ -48,7 +48,7 @@ func (g *Graph) Uses() (uses []int32, live []bool) {
 func (g *Graph) Rewritten() *Graph {
 	return &Graph{
 		Inputs: g.Inputs, Layers: append([]Layer(nil), g.Layers...), ends: g.ends[:len(g.ends):len(g.ends)],
-		Outputs: g.Outputs, Rankings: g.Rankings,
+		Outputs: g.Outputs, Rankings: g.Rankings, Premises: slices.Clip(g.Premises),
 		Roundings: slices.Clone(g.Roundings), Unstated: g.Unstated, Guards: slices.Clip(g.Guards),
 	}
 }
@@ -87,6 +87,10 @@ func (g *Graph) Include(other *Graph, inputs []Value) []Value {
 	}
 	for _, r := range other.Rankings {
 		g.Rankings = append(g.Rankings, Ranking{moved(r.In), moved(r.Out)})
+	}
+	for _, p := range other.Premises {
+		p.Value = all[p.Value]
+		g.Premises = append(g.Premises, p)
 	}
 	return moved(other.Outputs)
 }

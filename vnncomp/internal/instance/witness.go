@@ -13,6 +13,7 @@ import (
 
 	"deepmip/engine/network"
 	"deepmip/vnncomp/internal/half"
+	"deepmip/vnncomp/internal/outfile"
 	"deepmip/vnnlib"
 )
 
@@ -38,7 +39,7 @@ func (in *Instance) WriteTensors(dir string, inputs, outputs []float64) error {
 			if t.Type == "real" {
 				t.Type = actual[i].Type
 			}
-			if err := ReplaceFile(filepath.Join(dir, t.Name+".pb"), tensorProto(t, values[t.First:][:t.Len()])); err != nil {
+			if err := outfile.Replace(filepath.Join(dir, t.Name+".pb"), tensorProto(t, values[t.First:][:t.Len()])); err != nil {
 				return err
 			}
 		}
