@@ -44,6 +44,7 @@ type Options struct {
 
 	LabelColumns, SkipColumns, InputColumns []string // see dataset.Layout
 	IDColumn                                string
+	Header                                  *bool    // whether a table has one; nil lets its cells decide
 	Arrays                                  []string // of an NPZ file: the samples, and perhaps the labels
 	Labels                                  string   // a file that has the labels
 	Classes                                 []string // their names, in the model's order
