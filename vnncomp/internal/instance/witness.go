@@ -1,6 +1,7 @@
 package instance
 
 import (
+	"context"
 	"encoding/binary"
 	"fmt"
 	"io"
@@ -25,6 +26,24 @@ func (in *Instance) WriteWitness(w io.Writer, inputs, outputs []float64) error {
 	return in.query.WriteWitness(w, inputs, outputs)
 }
 
+// ReserveTensors prepares dir for WriteTensors. It refuses to replace a file that is no tensor of its
+// name, and removes the tensors of an earlier witness, which would pass for this run's.
+func (in *Instance) ReserveTensors(ctx context.Context, guard *outfile.Guard, dir string) error {
+	var earlier outfile.Update
+	for _, declared := range in.query.Networks {
+		for _, t := range slices.Concat(declared.Inputs, declared.Outputs, declared.Hidden) {
+			isOwn := func(path string) bool { return tensorName([]byte(outfile.Head(path))) == t.Name }
+			if err := guard.ClaimOwn(ctx, "--serialise-assignments", tensorFile(dir, t), isOwn); err != nil {
+				return err
+			}
+			earlier.Remove(tensorFile(dir, t))
+		}
+	}
+	return earlier.Commit()
+}
+
+func tensorFile(dir string, t vnnlib.Tensor) string { return filepath.Join(dir, t.Name+".pb") }
+
 // WriteTensors writes a counterexample as one ONNX TensorProto for each declared tensor, in
 // dir/NAME.pb. A tensor declared as real takes the model's type. Version 1 has X and Y.
 func (in *Instance) WriteTensors(dir string, inputs, outputs []float64) error {
@@ -34,12 +53,14 @@ func (in *Instance) WriteTensors(dir string, inputs, outputs []float64) error {
 	if err := os.MkdirAll(dir, 0o777); err != nil {
 		return err
 	}
+	var update outfile.Update
+	defer update.Discard()
 	write := func(declared []vnnlib.Tensor, actual []network.Tensor, values []float64) error {
 		for i, t := range declared {
 			if t.Type == "real" {
 				t.Type = actual[i].Type
 			}
-			if err := outfile.Replace(filepath.Join(dir, t.Name+".pb"), tensorProto(t, values[t.First:][:t.Len()])); err != nil {
+			if err := update.Write(tensorFile(dir, t), tensorProto(t, values[t.First:][:t.Len()])); err != nil {
 				return err
 			}
 		}
@@ -54,12 +75,32 @@ func (in *Instance) WriteTensors(dir string, inputs, outputs []float64) error {
 			return err
 		}
 	}
-	return nil
+	return update.Commit()
+}
+
+// The fields of a TensorProto.
+const dimsField, typeField, nameField, rawField = 1, 2, 8, 9
+
+// tensorName returns the name in a message that begins as those of tensorProto do, or else nothing.
+func tensorName(message []byte) string {
+	for {
+		field, kind, length := protowire.ConsumeField(message)
+		if length < 0 {
+			return ""
+		}
+		if field == nameField && kind == protowire.BytesType {
+			name, _ := protowire.ConsumeString(message[protowire.SizeTag(field):])
+			return name
+		}
+		if field != dimsField && field != typeField {
+			return ""
+		}
+		message = message[length:]
+	}
 }
 
 // tensorProto encodes a tensor with its values as raw little-endian data.
 func tensorProto(t vnnlib.Tensor, values []float64) []byte {
-	const dimsField, typeField, nameField, rawField = 1, 2, 8, 9
 	element := map[string]struct{ code, size uint64 }{
 		"float32": {1, 4}, "uint8": {2, 1}, "int8": {3, 1}, "uint16": {4, 2}, "int16": {5, 2}, "int32": {6, 4},
 		"int64": {7, 8}, "integer": {7, 8}, "bool": {9, 1}, "float16": {10, 2}, "float64": {11, 8},

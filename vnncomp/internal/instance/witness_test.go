@@ -4,6 +4,9 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"deepmip/vnncomp/internal/fixture"
+	"deepmip/vnncomp/internal/outfile"
 )
 
 func TestWriteTensors(t *testing.T) {
@@ -17,5 +20,20 @@ func TestWriteTensors(t *testing.T) {
 	}
 	if files, _ := os.ReadDir(dir); len(files) != 4 {
 		t.Errorf("got %v, want four files", files)
+	}
+}
+
+func TestReserveTensors(t *testing.T) {
+	in := loadDoubling(t, equalNetworks)
+	dir := fixture.Tree(t, map[string]string{"other.pb": "theirs"})
+	fixture.Must(t, in.WriteTensors(dir, make([]float64, 4), make([]float64, 4)))
+	fixture.Must(t, in.ReserveTensors(t.Context(), &outfile.Guard{}, dir))
+	if files, _ := os.ReadDir(dir); len(files) != 1 || files[0].Name() != "other.pb" {
+		t.Errorf("got %v, want only other.pb", files)
+	}
+	fixture.Write(t, filepath.Join(dir, "A.pb"), "theirs")
+	fixture.Fails(t, in.ReserveTensors(t.Context(), &outfile.Guard{}, dir), "A.pb, which is not from an earlier run")
+	if got := fixture.Read(t, dir, "A.pb"); got != "theirs" {
+		t.Errorf("A.pb became %q", got)
 	}
 }
