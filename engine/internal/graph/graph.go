@@ -102,6 +102,9 @@ type Graph struct {
 	Int8Products bool
 	Unstated     string // names a part whose rounding is not known, if there is one
 	Guards       []Guard
+	// Elaborate says of a graph as loaded that its model has more than plain layers, so that a runtime
+	// may compute it in a way of its own.
+	Elaborate bool
 
 	ends []Value // ends[i] is one past the last value of Layers[i]
 }
