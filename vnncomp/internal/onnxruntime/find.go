@@ -6,9 +6,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 )
@@ -17,7 +19,8 @@ const (
 	pathVariable = "DEEPMIP_ONNXRUNTIME"
 	advice       = "run scripts/install-onnxruntime.sh, or set " + pathVariable + " to its shared library"
 	// scorersVersion is the release that the competition's scorer pins. Another may round
-	// differently, so it is taken only where pathVariable names it.
+	// differently, so it is taken only where the user chose it: with pathVariable, or by installing it
+	// with pip into the program's own environment.
 	scorersVersion = "1.26"
 )
 
@@ -35,12 +38,16 @@ func find(chosen string) (*library, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot load onnxruntime: %s: %w; %s", pathVariable, err, advice)
 	}
-	version := scorersVersion
-	if chosen != "" {
-		version = ""
+	fromPip := pipLibraries(programDir())
+	if chosen == "" {
+		paths = slices.Concat(fromPip, paths)
 	}
 	var failure error
 	for _, path := range paths {
+		version := scorersVersion
+		if chosen != "" || slices.Contains(fromPip, path) {
+			version = ""
+		}
 		lib, err := load(path, version)
 		if err == nil {
 			return lib, nil
@@ -74,6 +81,20 @@ func candidates(chosen string) ([]string, error) {
 		return librariesIn(chosen), nil
 	}
 	return []string{chosen}, nil
+}
+
+// pipLibraries lists the libraries of pip's package onnxruntime, in the Python environment that has
+// its scripts in the given directory.
+func pipLibraries(scripts string) (paths []string) {
+	if !filepath.IsAbs(scripts) {
+		return nil
+	}
+	prefix := filepath.Dir(scripts)
+	dirs, _ := fs.Glob(os.DirFS(prefix), "lib*/python*/*-packages/onnxruntime/capi") // the pattern is well formed
+	for _, dir := range dirs {
+		paths = append(paths, librariesIn(filepath.Join(prefix, dir))...)
+	}
+	return paths
 }
 
 func usualDirs() []string {

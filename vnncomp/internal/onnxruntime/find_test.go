@@ -48,3 +48,14 @@ func TestLoadRefusesAnotherVersion(t *testing.T) {
 	_, err = load(paths[0], "1.2")
 	fixture.Fails(t, err, "not 1.2")
 }
+
+func TestLibraryThatPipInstalledWithTheProgram(t *testing.T) {
+	const library = "env [1]/lib/python3.12/site-packages/onnxruntime/capi/libonnxruntime.so.1.23.2"
+	dir := fixture.Tree(t, map[string]string{library: "", "env [1]/bin/deepmip": "", "other/bin/deepmip": ""})
+	if got, want := pipLibraries(filepath.Join(dir, "env [1]", "bin")), []string{filepath.Join(dir, library)}; !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+	if got := pipLibraries(filepath.Join(dir, "other", "bin")); got != nil {
+		t.Errorf("another environment has %v", got)
+	}
+}
