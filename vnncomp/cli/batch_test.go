@@ -3,7 +3,10 @@ package cli
 import (
 	"fmt"
 	"path/filepath"
+	"strings"
 	"testing"
+
+	"deepmip/vnncomp/internal/fixture"
 )
 
 func TestBatchInShardsMergedAndScored(t *testing.T) {
@@ -26,4 +29,35 @@ func TestBatchFlags(t *testing.T) {
 		deepmip(t, "batch", "x", "--out=y", "--shard", shard).expect(2, `^$`, `expected I/N`)
 	}
 	deepmip(t, "batch", "x", "--out=y", "--merge", "--timeout=1").expect(1, `^$`, `no other flag`)
+}
+
+func TestScoreReplacesNoInput(t *testing.T) {
+	bench := filepath.Join(fixture.Tree(t, map[string]string{
+		"=1+1/instances.csv": "n.onnx,p.vnnlib,60\nn.onnx,q.vnnlib,60\n",
+		"=1+1/n.onnx":        contents(distance),
+		"=1+1/p.vnnlib.gz":   contents(violated),
+		"=1+1/q.vnnlib":      contents(holds),
+	}), "=1+1")
+	out := t.TempDir()
+	deepmip(t, "batch", bench, "--shard=1/2", "--out", out).expect(0, `Results in`, `sat `)
+	for _, input := range []string{
+		filepath.Join(out, "results.csv"), filepath.Join(out, "batch.json"), filepath.Join(out, "counterexamples", "=1+1", "n_p.counterexample"),
+		filepath.Join(bench, "instances.csv"), filepath.Join(bench, "n.onnx"), filepath.Join(bench, "p.vnnlib.gz"),
+	} {
+		before := contents(input)
+		deepmip(t, "score", out, "--benchmarks", bench, "--html", input).expect(1, ``, `--html would overwrite`)
+		if contents(input) != before {
+			t.Errorf("%s was replaced", input)
+		}
+	}
+	tool := save(t, "ranking.csv", contents(filepath.Join(out, "results.csv")))
+	deepmip(t, "score", tool, "--export", filepath.Dir(tool)).expect(1, `(?m)^=1\+1 \(1 instance\)`, `ranking.csv, which this run reads`)
+
+	page := filepath.Join(out, "report.html")
+	for range 2 {
+		deepmip(t, "score", out, "--html", page, "--export", out).expect(0, `Ranking \(incomplete\)`, `^$`)
+	}
+	if !strings.Contains(contents(page), "Incomplete.") || !strings.HasPrefix(contents(filepath.Join(out, "results.csv")), "'=1+1,") {
+		t.Error("the page does not say that the batch is unfinished, or the category is a formula")
+	}
 }

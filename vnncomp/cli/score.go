@@ -35,12 +35,16 @@ func (c *scoreCmd) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	err = r.WriteText(os.Stdout)
+	if err := r.WriteText(os.Stdout); err != nil || c.HTML == "" && c.Export == "" {
+		return err
+	}
+	guard := board.Guard()
+	err = guard.Claim(ctx, "--html", c.HTML)
+	if err == nil && c.Export != "" {
+		err = r.Export(ctx, guard, c.Export)
+	}
 	if err == nil && c.HTML != "" {
 		err = r.WriteHTML(c.HTML)
-	}
-	if err == nil && c.Export != "" {
-		err = r.Export(c.Export)
 	}
 	return err
 }

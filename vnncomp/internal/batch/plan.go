@@ -63,16 +63,18 @@ func (o Options) lists() ([]suite.List, error) {
 	}
 	categories := suite.NewFilter(o.Categories)
 	var lists []suite.List
+	byCategory := make(map[string][]suite.List)
 	for _, list := range all {
-		if !categories.Selects(list.Category) || slices.Contains(lists, list) {
+		if !categories.Selects(list.Category) || slices.Contains(byCategory[list.Category], list) {
 			continue
 		}
-		for _, other := range lists {
-			if other.Category == list.Category && filepath.Dir(other.File) != filepath.Dir(list.File) {
+		for _, other := range byCategory[list.Category] {
+			if filepath.Dir(other.File) != filepath.Dir(list.File) {
 				return nil, fmt.Errorf("%s and %s are both the category %s: give each its own --out", other.File, list.File, list.Category)
 			}
 		}
 		lists = append(lists, list)
+		byCategory[list.Category] = append(byCategory[list.Category], list)
 	}
 	return lists, nil
 }

@@ -5,7 +5,6 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -110,17 +109,18 @@ func summarise(out io.Writer, c *store.Contents, entries []*store.Entry) error {
 		seconds float64
 	}
 	var tallies []*tally
+	byName := make(map[string]*tally)
 	total := &tally{name: "total"}
 	for _, e := range entries {
 		if e.Outcome == nil {
 			continue
 		}
-		i := slices.IndexFunc(tallies, func(t *tally) bool { return t.name == e.Category })
-		if i < 0 {
-			i, tallies = len(tallies), append(tallies, &tally{name: e.Category})
+		if byName[e.Category] == nil {
+			byName[e.Category] = &tally{name: e.Category}
+			tallies = append(tallies, byName[e.Category])
 		}
 		valid := c.Checked(e).Grade == store.Valid
-		for _, t := range []*tally{tallies[i], total} {
+		for _, t := range []*tally{byName[e.Category], total} {
 			if valid {
 				t.checked++
 			}

@@ -136,7 +136,6 @@ func (b builtin) run(ctx context.Context, in suite.Instance, w workspace) (endin
 		return ending{}, fmt.Errorf("%s was changed during the batch: run a copy of it that stays as it is", b.program)
 	}
 	args := []string{b.program, "verify", in.Property, "--timeout", timeoutArg(in), "--result", w.result()}
-	args = append(args, "--arithmetic", "auto") // as under the competition's harness
 	args = append(args, networkFlags(in)...)
 	if b.certifies {
 		args = append(args, "--certificate", w.certificate())
@@ -147,8 +146,9 @@ func (b builtin) run(ctx context.Context, in suite.Instance, w workspace) (endin
 		return ending{}, err
 	}
 	end := ending{run: exits[0]}
-	// After a refusal, such as of an operator, the result file says which kind it was.
-	if word, _ := readAnswer(w); end.run.Code == 1 && (word == "unknown" || word == "error") {
+	// After a refusal, such as of an operator, the result file says which kind it was. The log says why,
+	// as it does for any other unknown.
+	if word, _ := readAnswer(w); (end.run.Code == 0 || end.run.Code == 1) && (word == "unknown" || word == "error") {
 		end.run.Code, end.keepLog = 0, true
 	}
 	return end, nil

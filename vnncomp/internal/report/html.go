@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"deepmip/vnncomp/internal/outfile"
 	"deepmip/vnncomp/internal/table"
 )
 
@@ -27,12 +28,12 @@ type section struct {
 }
 
 type page struct {
-	Tools, Instances int
-	Notes            []string
-	Ranking          table.Table
-	Overview         []image
-	Benchmarks       []section
-	Listings         []table.Table
+	Tools, Instances  int
+	Notes, Unfinished []string
+	Ranking           table.Table
+	Overview          []image
+	Benchmarks        []section
+	Listings          []table.Table
 }
 
 // WriteHTML writes the whole report as one page that needs no other file.
@@ -46,7 +47,7 @@ func (r *Report) WriteHTML(file string) error {
 		return image{kind + ": " + f.Title.Text, template.URL("data:image/svg+xml;base64," + base64.StdEncoding.EncodeToString(svg))}
 	}
 	p := page{
-		Tools: len(r.board.Tools), Notes: r.board.Notes, Ranking: r.ranking,
+		Tools: len(r.board.Tools), Notes: r.board.Notes, Unfinished: r.board.Unfinished, Ranking: r.ranking,
 		Overview: []image{embed("Cactus plot", r.cactus("All benchmarks", r.board.Benchmarks...))},
 		Listings: []table.Table{r.disagreements, r.faults, r.uniques},
 	}
@@ -68,5 +69,5 @@ func (r *Report) WriteHTML(file string) error {
 	if err := os.MkdirAll(filepath.Dir(file), 0o777); err != nil {
 		return err
 	}
-	return os.WriteFile(file, html.Bytes(), 0o666)
+	return outfile.Replace(file, html.Bytes())
 }

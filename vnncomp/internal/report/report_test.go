@@ -15,6 +15,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"deepmip/vnncomp/internal/fixture"
+	"deepmip/vnncomp/internal/outfile"
 	"deepmip/vnncomp/internal/score"
 )
 
@@ -43,7 +44,7 @@ func TestExport(t *testing.T) {
 	r, err := sample(t)
 	fixture.Must(t, err)
 	dir := t.TempDir()
-	fixture.Must(t, r.Export(dir))
+	fixture.Must(t, r.Export(t.Context(), &outfile.Guard{}, dir))
 	if entries, _ := os.ReadDir(dir); len(entries) != 6*3+4*2+1 {
 		t.Errorf("got the files %v", entries)
 	}
@@ -65,6 +66,47 @@ func TestExport(t *testing.T) {
 	}
 	if pdf := fixture.Read(t, dir, "scatter.pdf"); !strings.HasPrefix(pdf, "%PDF-") {
 		t.Errorf("the PDF starts with %.10q", pdf)
+	}
+}
+
+func TestExportReplacesOnlyItsOwnFiles(t *testing.T) {
+	r, err := sample(t)
+	fixture.Must(t, err)
+	dir := t.TempDir()
+	export := func() error { return r.Export(t.Context(), &outfile.Guard{}, dir) }
+	fixture.Must(t, export())
+	fixture.Must(t, export())
+	for name, theirs := range map[string]string{
+		"notes.md":    fixture.Read(t, dir, "notes.md") + "- Ask about the witnesses.\n",
+		"unique.md":   fixture.Read(t, dir, "unique.md") + "\nMy own remarks.\n",
+		"ranking.csv": "team,points\n",
+		"ranking.tex": "\\section{Ranking}\n",
+		"cactus.svg":  "<svg/>",
+		"scatter.pdf": "%PDF-1.4\n",
+	} {
+		ours := fixture.Read(t, dir, name)
+		fixture.Write(t, filepath.Join(dir, name), theirs)
+		fixture.Fails(t, export(), name+", which is not from an earlier run")
+		if fixture.Read(t, dir, name) != theirs {
+			t.Errorf("%s was replaced", name)
+		}
+		fixture.Write(t, filepath.Join(dir, name), ours)
+	}
+	r.board.Notes = nil
+	fixture.Must(t, export())
+	if _, err := os.Stat(filepath.Join(dir, "notes.md")); err == nil {
+		t.Error("the earlier notes are still there")
+	}
+}
+
+func TestFileNamesStayDistinct(t *testing.T) {
+	taken := map[string]int{}
+	var got []string
+	for _, name := range []string{"a", "a-2", "A", "a", "a.2"} {
+		got = append(got, fileName(name, taken))
+	}
+	if want := []string{"a", "a-2", "a-3", "a-4", "a-2-2"}; !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
 	}
 }
 

@@ -10,19 +10,24 @@ import (
 	"deepmip/vnncomp/internal/table"
 )
 
-func ranking(b *score.Board) table.Table { return tally("Ranking", b, b.Ranking) }
+func ranking(b *score.Board, certifies bool) table.Table {
+	title := "Ranking"
+	if len(b.Unfinished) > 0 {
+		title += " (incomplete)"
+	}
+	return tally(title, b, b.Ranking, certifies)
+}
 
-func standings(b *score.Board, benchmark *score.Benchmark) table.Table {
+func standings(b *score.Board, benchmark *score.Benchmark, certifies bool) table.Table {
 	noun := "instances"
 	if len(benchmark.Instances) == 1 {
 		noun = "instance"
 	}
-	return tally(fmt.Sprintf("%s (%d %s)", benchmark.Name, len(benchmark.Instances), noun), b, benchmark.Standings)
+	return tally(fmt.Sprintf("%s (%d %s)", benchmark.Name, len(benchmark.Instances), noun), b, benchmark.Standings, certifies)
 }
 
-func tally(title string, b *score.Board, standings []score.Standing) table.Table {
+func tally(title string, b *score.Board, standings []score.Standing, certifies bool) table.Table {
 	t := table.Table{Title: title, Columns: table.Columns("#Rank", "Tool", "#Run", "#Solved", "#unsat", "#sat", "#Penalties", "#Points", "#Score", "#Seconds")}
-	certifies := b.Certifies()
 	if certifies {
 		t.Columns = append(t.Columns, table.Columns("#Checked")...)
 	}

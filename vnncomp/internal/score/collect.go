@@ -7,12 +7,14 @@ import (
 	"maps"
 	"slices"
 
+	"deepmip/vnncomp/internal/store"
 	"deepmip/vnncomp/internal/suite"
 )
 
 // resultTable is the rows of a source, with the key of each.
 type resultTable struct {
 	source
+	batch  *store.Contents // nil if no batch wrote the source
 	claims []claim
 	keys   []suite.Key
 }
@@ -28,18 +30,21 @@ func (b *Board) readTables(args []string) (tables []resultTable, err error) {
 			if !slices.Contains(b.Tools, s.tool) {
 				b.Tools = append(b.Tools, s.tool)
 			}
-			claims, unfinished, err := s.read()
+			claims, batch, err := s.read()
 			if err != nil {
 				return nil, err
 			}
-			if unfinished > 0 {
-				b.notef("%s: the batch has no row yet for %s.", s.tool, count(unfinished, "instance"))
+			if batch != nil && len(claims) < len(batch.Entries) {
+				b.notef("%s: the batch has no row yet for %s.", s.tool, count(len(batch.Entries)-len(claims), "instance"))
+				if !slices.Contains(b.Unfinished, s.tool) {
+					b.Unfinished = append(b.Unfinished, s.tool)
+				}
 			}
 			keys := make([]suite.Key, len(claims))
 			for i, c := range claims {
 				keys[i] = c.Key()
 			}
-			tables = append(tables, resultTable{s, claims, keys})
+			tables = append(tables, resultTable{s, batch, claims, keys})
 		}
 	}
 	return tables, nil
@@ -65,6 +70,7 @@ func (b *Board) collect(opts Options) error {
 	if err != nil {
 		return err
 	}
+	b.tables = tables
 	names := benchmarkNames(tables)
 	filter := suite.NewFilter(opts.Categories)
 	selected := b.selectBenchmarks(names, filter)

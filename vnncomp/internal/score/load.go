@@ -114,23 +114,23 @@ type claim struct {
 	checked   store.Checked // by that batch
 }
 
-// read returns the rows of a source, and how many a batch has yet to finish.
-func (s source) read() (claims []claim, unfinished int, err error) {
+// read returns the rows of a source, and its folder if a batch wrote it.
+func (s source) read() (claims []claim, batch *store.Contents, err error) {
 	dir := filepath.Dir(s.file)
 	if filepath.Base(s.file) == store.ResultsFile && store.Holds(dir) {
 		c, err := store.Read(dir)
 		if err != nil {
-			return nil, 0, err
+			return nil, nil, err
 		}
 		for _, e := range c.Finished() {
 			places := func() []string { return []string{c.Witness(e)} }
 			claims = append(claims, claim{suite.Result{Instance: e.Instance, Outcome: *e.Outcome}, places, true, c.Checked(e)})
 		}
-		return claims, len(c.Entries) - len(claims), nil
+		return claims, c, nil
 	}
 	results, err := suite.ReadResults(s.file)
 	if err != nil {
-		return nil, 0, err
+		return nil, nil, err
 	}
 	folders := witnessFolders(s.file)
 	for _, r := range results {
@@ -143,7 +143,7 @@ func (s source) read() (claims []claim, unfinished int, err error) {
 			return places
 		}})
 	}
-	return claims, 0, nil
+	return claims, nil, nil
 }
 
 // witnessFolders lists by category the folders of witnesses that go with a file of results.

@@ -74,6 +74,10 @@ type Board struct {
 	Benchmarks []*Benchmark
 	Ranking    []Standing
 	Notes      []string // what was left out or taken on trust
+	Unfinished []string // the tools whose batch has instances without a row
+
+	tables []resultTable
+	shelf  *shelf
 }
 
 // Score reads the results, replays the witnesses that it can, and ranks the tools.
@@ -82,7 +86,7 @@ func Score(ctx context.Context, opts Options, load Loader) (*Board, error) {
 	if err != nil {
 		return nil, err
 	}
-	b := &Board{}
+	b := &Board{shelf: shelf}
 	if err := b.collect(opts); err != nil {
 		return nil, err
 	}

@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"strconv"
 
 	"deepmip/vnncomp/internal/suite"
 )
@@ -142,6 +141,11 @@ func (c *Contents) readResults() error {
 	waiting := c.byKey()
 	for _, r := range results {
 		e := waiting.take(r.Key())
+		if e == nil { // format 1 also allows a bare category, even one that looks protected
+			bare := r.Instance
+			bare.Category = suite.Protect(r.Category)
+			e = waiting.take(bare.Key())
+		}
 		if e == nil {
 			return fmt.Errorf("%s has a row that the batch did not write: %v", file, r.Key())
 		}
@@ -181,10 +185,19 @@ func (c *Contents) Log(e *Entry) string {
 	return filepath.Join(c.Dir, LogDir, e.Category, e.Stem+".log")
 }
 
-// numbered returns the nth candidate for a name, counting from 1.
-func numbered(name string, n int) string {
-	if n == 1 {
-		return name
+// attachments lists where the files that go with an entry's row are kept, whether or not it has them.
+func (c *Contents) attachments(e *Entry) []string {
+	if c.Settings.Certify {
+		return []string{c.Witness(e), c.Log(e), c.Certificate(e), c.checkedFile(e)}
 	}
-	return name + "~" + strconv.Itoa(n)
+	return []string{c.Witness(e), c.Log(e)}
+}
+
+// Files lists every file that the folder has a place for.
+func (c *Contents) Files() []string {
+	files := []string{filepath.Join(c.Dir, manifestFile), filepath.Join(c.Dir, ResultsFile)}
+	for _, e := range c.Entries {
+		files = append(files, c.attachments(e)...)
+	}
+	return files
 }

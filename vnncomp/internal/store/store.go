@@ -9,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
-	"strings"
 	"sync"
 	"time"
 
@@ -21,6 +20,9 @@ type Store struct {
 	*Contents
 	lock *os.File
 	mu   sync.Mutex // guards results.csv and the entries' outcomes
+
+	// abandoned holds the files of an earlier batch here that finished no row. They may be replaced.
+	abandoned map[string]bool
 }
 
 // Open creates or resumes the output folder dir. It refuses one whose rows were made with
@@ -33,7 +35,7 @@ func Open(dir string, settings Settings) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{Contents: &Contents{Dir: dir}, lock: lock}
+	s := &Store{Contents: &Contents{Dir: dir}, lock: lock, abandoned: make(map[string]bool)}
 	if err := s.resume(settings); err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
@@ -72,9 +74,15 @@ func (s *Store) resume(settings Settings) error {
 				return fmt.Errorf("%s holds results made with %s: use the same settings or another --out", s.Dir, conflict)
 			}
 			s.Contents = stored
+		} else {
+			for _, file := range stored.Files() {
+				s.abandoned[file] = true
+			}
 		}
 	} else if _, err := suite.Locate(s.results()); err == nil {
 		return fmt.Errorf("%s was not written by a batch, so its settings are unknown: use another --out", s.results())
+	} else if inside, err := os.ReadDir(s.Scratch()); len(inside) > 0 || err != nil && !os.IsNotExist(err) {
+		return notOfABatch(s.Scratch())
 	}
 	s.Format, s.Settings = format, settings
 	_ = os.RemoveAll(s.Scratch()) // a process of a killed batch may still be writing there
@@ -117,24 +125,14 @@ func (c *Contents) Finished() []*Entry {
 // Plan enters instances into the folder, and returns the folder's own entry for each.
 func (s *Store) Plan(wanted []*Entry) ([]*Entry, error) {
 	known := s.byKey()
-	taken := make(map[string]bool)
-	claim := func(category, stem string) bool {
-		name := strings.ToLower(category + "/" + stem) // some file systems ignore case
-		free := !taken[name]
-		taken[name] = true
-		return free
-	}
-	for _, e := range s.Entries {
-		claim(e.Category, e.Stem)
-	}
+	stems := newStems(s.Entries)
 	entries := make([]*Entry, len(wanted))
 	for i, want := range wanted {
 		e := known.take(want.Key())
 		if e == nil {
-			e = &Entry{}
-			stem := safeName(want.WitnessStems()[0])
-			for n := 1; e.Stem == "" || !claim(want.Category, e.Stem); n++ {
-				e.Stem = numbered(stem, n)
+			e = &Entry{Instance: want.Instance, Stem: stems.next(want.Instance)}
+			if err := s.refuseStrangers(e); err != nil {
+				return nil, err
 			}
 			s.Entries = append(s.Entries, e)
 		}
@@ -158,10 +156,19 @@ func (s *Store) Plan(wanted []*Entry) ([]*Entry, error) {
 	return entries, s.Rewrite()
 }
 
-// safeName makes a stem fit in one file name, with room for a number and a suffix.
-func safeName(stem string) string {
-	stem = strings.NewReplacer("/", "_", `\`, "_").Replace(stem)
-	return strings.ToValidUTF8(stem[:min(len(stem), 230)], "")
+// refuseStrangers fails if a new entry's witness, log or certificate would replace a file that no batch
+// in this folder has written.
+func (s *Store) refuseStrangers(e *Entry) error {
+	for _, file := range s.attachments(e) {
+		if _, err := os.Lstat(file); err == nil && !s.abandoned[file] {
+			return notOfABatch(file)
+		}
+	}
+	return nil
+}
+
+func notOfABatch(file string) error {
+	return fmt.Errorf("%s is in the way, and is not from the batch in this folder: move it away, or use another --out", file)
 }
 
 // Attach keeps the witness and the log of an entry. An empty one is not kept.

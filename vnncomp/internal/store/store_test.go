@@ -1,6 +1,7 @@
 package store
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -142,4 +143,61 @@ func TestMergeRefusesContradictions(t *testing.T) {
 	fixture.Fails(t, s.Merge(other), "says unsat on demo onnx/a.onnx vnnlib/more/p.vnnlib")
 	other.Settings.Timeout = 1
 	fixture.Fails(t, s.Merge(other), "--timeout 1, not 60")
+}
+
+func TestThousandsOfEqualStemsAreNumberedInOnePass(t *testing.T) {
+	const n = 3000
+	stems := newStems([]*Entry{{Instance: suite.Instance{Category: "demo"}, Stem: "A_p~3"}})
+	in := entry("p.vnnlib", 1, 1).Instance
+	var last string
+	allocations := testing.AllocsPerRun(n-1, func() { last = stems.next(in) }) // which makes one more call
+	if last != fmt.Sprint("a_p~", n+1) || allocations > 20 {
+		t.Errorf("the last stem is %s, after %v allocations for each", last, allocations)
+	}
+}
+
+func TestAStrangersFilesAreLeftAlone(t *testing.T) {
+	for _, name := range []string{".scratch/thesis.tex", ".scratch", "logs/demo/a_p.log", "counterexamples/demo/a_p.counterexample"} {
+		dir := fixture.Tree(t, map[string]string{name: "theirs"})
+		s, err := Open(dir, settings1)
+		if err == nil {
+			_, err = s.Plan([]*Entry{entry("p.vnnlib", 1, 1)})
+			fixture.Must(t, s.Close())
+		}
+		fixture.Fails(t, err, "is in the way")
+		if fixture.Read(t, dir, name) != "theirs" {
+			t.Errorf("%s was changed", name)
+		}
+	}
+}
+
+func TestABatchWithoutRowsStartsAnew(t *testing.T) {
+	dir := copyFormat1(t)
+	fixture.Must(t, os.Remove(filepath.Join(dir, ResultsFile)))
+	entries, err := open(t, dir).Plan([]*Entry{entry("vnnlib/p.vnnlib", 1, 1)})
+	if err != nil || entries[0].Stem != "a_p" {
+		t.Errorf("got %+v, %v", entries, err)
+	}
+}
+
+func TestFormulasStayTextAndReadBack(t *testing.T) {
+	for category, cell := range map[string]string{"=1+1": "'=1+1", "'=1+1": "''=1+1", "@x": "'@x", "'x": "'x"} {
+		s := open(t, t.TempDir())
+		in := suite.Instance{Category: category, Models: []suite.Model{{Path: "/" + category + "/a.onnx"}}, Property: "/" + category + "/p.vnnlib"}
+		entries, err := s.Plan([]*Entry{{Instance: in}})
+		fixture.Must(t, err)
+		fixture.Must(t, s.Record(entries[0], suite.Outcome{Word: "unsat"}))
+		rest, protected := strings.CutPrefix(fixture.Read(t, s.results()), cell+",")
+		rows, err := suite.ReadResults(s.results())
+		if !protected || err != nil || rows[0].Key() != in.Key() {
+			t.Errorf("%s was written as %s and read as %v, %v", category, fixture.Read(t, s.results()), rows, err)
+		}
+		// A row of format 1 may have its category with or without the protection.
+		for _, first := range []string{cell, category} {
+			fixture.Write(t, s.results(), first+","+rest)
+			if c, err := Read(s.Dir); err != nil || len(c.Finished()) != 1 {
+				t.Errorf("the row that begins with %s is not read: %v", first, err)
+			}
+		}
+	}
 }

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+
+	"deepmip/vnncomp/internal/table"
 )
 
 // Class is what the competition's scorer makes of a result word.
@@ -65,10 +67,27 @@ type Result struct {
 	Outcome
 }
 
-// Cells returns the row in the official columns.
+// Cells returns the row in the official columns, with its names protected against spreadsheets.
 func (r Result) Cells() []string {
 	seconds := func(s float64) string { return strconv.FormatFloat(s, 'f', 6, 64) }
-	return []string{r.Category, r.Networks(), r.Property, seconds(r.Prepare), r.Word, seconds(r.Seconds)}
+	return []string{Protect(r.Category), Protect(r.Networks()), Protect(r.Property), seconds(r.Prepare), r.Word, seconds(r.Seconds)}
+}
+
+// Protect puts an apostrophe before a name that a spreadsheet would run as a formula. So that reading
+// can undo this, such a name gets one more if it already begins with apostrophes.
+func Protect(name string) string {
+	if bare := strings.TrimLeft(name, "'"); table.EscapeCell(bare) != bare {
+		return "'" + name
+	}
+	return name
+}
+
+// unprotect is the inverse of Protect.
+func unprotect(cell string) string {
+	if name := strings.TrimPrefix(cell, "'"); Protect(name) == cell {
+		return name
+	}
+	return cell
 }
 
 // ReadResults reads a results.csv of any year.
@@ -79,7 +98,7 @@ func ReadResults(file string) ([]Result, error) {
 		if cells[0] == "" {
 			return errors.New("the category is empty")
 		}
-		in, err := newInstance(cells[0], cells[1], cells[2])
+		in, err := newInstance(unprotect(cells[0]), unprotect(cells[1]), unprotect(cells[2]))
 		if err != nil {
 			return err
 		}

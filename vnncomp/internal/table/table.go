@@ -107,11 +107,16 @@ func (t Table) CSV() string {
 
 // EscapeCell puts an apostrophe before text that a spreadsheet would run as a formula.
 func EscapeCell(s string) string {
-	_, err := strconv.ParseFloat(s, 64)
-	if err != nil && strings.IndexAny(strings.TrimSpace(s), "=+-@") == 0 {
+	if strings.IndexAny(strings.TrimSpace(s), "=+-@") == 0 && !isDecimal(s) {
 		return "'" + s
 	}
 	return s
+}
+
+// isDecimal reports whether a spreadsheet takes s for a number. It knows neither -inf nor -0x1p3.
+func isDecimal(s string) bool {
+	_, err := strconv.ParseFloat(s, 64)
+	return err == nil && strings.Trim(s, "+-.0123456789eE") == ""
 }
 
 // Markdown returns a heading and a table in GitHub's dialect.

@@ -30,3 +30,14 @@ Tool & Points \\
 		}
 	}
 }
+
+func TestOnlyDecimalsMayBeginWithASign(t *testing.T) {
+	for cell, want := range map[string]string{
+		"-1.5e-3": "-1.5e-3", "+2": "+2", "a=b": "a=b",
+		"-inf": "'-inf", "-0x1p3": "'-0x1p3", "-1 -2": "'-1 -2", "\t=1": "'\t=1", "@A1": "'@A1",
+	} {
+		if got := EscapeCell(cell); got != want {
+			t.Errorf("%q became %q, want %q", cell, got, want)
+		}
+	}
+}
