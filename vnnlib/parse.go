@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"strings"
+	"unsafe"
 
 	"github.com/alecthomas/participle/v2/lexer"
 )
@@ -17,7 +18,8 @@ const (
 )
 
 // Parse reads a query of either version from UTF-8 text. The query keeps the text. A fault in it
-// is returned as an *Error that cites file. If ctx ends first, its error is returned.
+// is returned as an *Error that cites file. If ctx ends first, its error is returned. A query that
+// would pass the Go runtime's memory limit is refused with an error that matches errors.ErrUnsupported.
 func Parse(ctx context.Context, file, text string) (*Query, error) {
 	return parse(ctx, file, text, true)
 }
@@ -43,6 +45,9 @@ func parse(ctx context.Context, file, text string, fast bool) (*Query, error) {
 		return nil, p.errorf(0, "the query is larger than the limit of %d MiB", maxText>>20)
 	}
 	forms := min(strings.Count(text, "("), len(text)/8)
+	if err := p.afford(3 * forms * int(unsafe.Sizeof(node(0)))); err != nil {
+		return nil, err
+	}
 	p.nodes = make([]node, 0, 3*forms)
 	p.literals = make([]literal, 0, min(forms, 1<<18))
 	p.assertions = make([]assertion, 0, min(forms/2, 1<<13))
@@ -67,12 +72,15 @@ func parse(ctx context.Context, file, text string, fast bool) (*Query, error) {
 	return p.Query, nil
 }
 
-// poll looks at the context now and then.
+// poll looks at the context and at the memory now and then.
 func (p *parser) poll() error {
 	if p.steps++; p.steps%1024 != 1 {
 		return nil
 	}
-	return p.ctx.Err()
+	if err := p.ctx.Err(); err != nil {
+		return err
+	}
+	return p.reserve()
 }
 
 func (p *parser) tooDeep(offset int) error {

@@ -2,6 +2,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -87,7 +88,7 @@ func Main(version string) {
 	}
 	// The handlers stay for the life of the process: timeout(1) sends its signal twice.
 	ctx, _ := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	code := dispatch(ctx, version, os.Args[1:])
+	code := dispatch(guardMemory(ctx), version, os.Args[1:])
 	stopProfile()
 	os.Exit(code)
 }
@@ -115,6 +116,9 @@ func dispatch(ctx context.Context, version string, args []string) int {
 		return exitUsage
 	}
 	if err := command.Run(programVersion(version)); err != nil {
+		if errors.Is(err, context.Canceled) {
+			err = cmp.Or(exhaustion(ctx), err)
+		}
 		return fail(err)
 	}
 	return 0

@@ -20,6 +20,7 @@ type inspectCmd struct {
 	Query string `arg:"" optional:"" help:"A VNN-LIB query about it."`
 	JSON  bool   `help:"Print a JSON object for each model, one a line. It takes no query."`
 	modelFlags
+	memoryFlag
 }
 
 func (*inspectCmd) Help() string {
@@ -40,6 +41,7 @@ func (c *inspectCmd) Validate() error {
 }
 
 func (c *inspectCmd) Run(ctx context.Context) error {
+	c.limitMemory()
 	_, err := await(ctx, func() (struct{}, error) { return struct{}{}, c.inspect(ctx) })
 	return err
 }

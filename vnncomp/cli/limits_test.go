@@ -35,22 +35,6 @@ func TestSmallHeapIsNotCollected(t *testing.T) {
 	}
 }
 
-func TestHeldMemoryWhileTheHeapGrows(t *testing.T) {
-	const size = 512 << 20
-	before := heldMemory()
-	grown := make(chan []byte, 1)
-	go func() { grown <- make([]byte, size) }()
-	for len(grown) == 0 {
-		if held := heldMemory(); held > before+2*size {
-			t.Fatalf("%d bytes are held, after %d", held, before)
-		}
-	}
-	if held := heldMemory(); held < size {
-		t.Errorf("only %d bytes are held", held)
-	}
-	runtime.KeepAlive(<-grown)
-}
-
 func TestLimitLeavesAMargin(t *testing.T) {
 	ctx, cancel := withLimit(t.Context(), timeLimit(time.Hour))
 	defer cancel()
@@ -77,6 +61,42 @@ func TestAwaitAbandonsWork(t *testing.T) {
 func TestAwaitReportsAPanic(t *testing.T) {
 	_, err := await(t.Context(), func() (int, error) { panic("a bug") })
 	if err == nil || !strings.Contains(err.Error(), "a bug") || errorWord(err) != "error" {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestGuard(t *testing.T) {
+	const mib = 1 << 20
+	for name, c := range map[string]struct {
+		given                int64
+		system, now, cleaned usage
+		refusedAt            int64
+	}{
+		"within --memory":      {300 * mib, usage{unlimited, unlimited}, usage{270 * mib, 900 * mib}, usage{}, 0},
+		"garbage":              {300 * mib, usage{unlimited, unlimited}, usage{295 * mib, 0}, usage{200 * mib, 0}, 0},
+		"at --memory":          {300 * mib, usage{unlimited, unlimited}, usage{295 * mib, 0}, usage{290 * mib, 0}, 300 * mib},
+		"a tiny --memory":      {mib, usage{unlimited, unlimited}, usage{40 * mib, 0}, usage{}, 0},
+		"at the cgroup's":      {4096 * mib, usage{500 * mib, unlimited}, usage{490 * mib, 0}, usage{490 * mib, 0}, 500 * mib},
+		"untouched, at ulimit": {0, usage{unlimited, 1000 * mib}, usage{50 * mib, 950 * mib}, usage{}, 1000 * mib},
+	} {
+		g := guard{system: c.system, measure: func() usage { return c.now }, collect: func() { c.now = c.cleaned }}
+		room, err := g.check(c.given)
+		if refusal, _ := errors.AsType[exhausted](err); refusal.limit != c.refusedAt || (room > 0) != (err == nil) {
+			t.Errorf("%s: room for %d bytes, %v", name, room, err)
+		}
+	}
+}
+
+func TestExhaustionIsNoTimeout(t *testing.T) {
+	ctx, refuse := context.WithCancelCause(t.Context())
+	ctx, cancel := withLimit(ctx, timeLimit(time.Hour))
+	defer cancel()
+	_, err := await(ctx, func() (int, error) {
+		refuse(exhausted{300 << 20})
+		<-t.Context().Done()
+		return 1, nil
+	})
+	if errors.As(err, new(stopped)) || errorWord(err) != "unknown" || !strings.Contains(err.Error(), "300 MiB") {
 		t.Errorf("got %v", err)
 	}
 }

@@ -33,26 +33,56 @@ func (s *byteSize) UnmarshalText(text []byte) error {
 	return nil
 }
 
-// defaultMemory is most of the tightest limit that the machine, the cgroup and ulimit set.
-func defaultMemory() int64 {
-	const unknown = 1 << 60
-	least := uint64(unknown)
-	for _, provider := range []memlimit.Provider{memlimit.FromSystem, memlimit.FromCgroup, fromUlimit} {
+// memoryFlag is the flag of every command that loads a model and a query.
+type memoryFlag struct {
+	Memory byteSize `placeholder:"SIZE" help:"Memory to stay within, such as 500M or 4G. Default: 80% of what the machine or container has."`
+}
+
+// limitMemory sets up the garbage collector and the guard for the flag's memory, and returns it.
+func (f memoryFlag) limitMemory() int64 {
+	givenMemory.Store(int64(f.Memory))
+	memory := defaultMemory()
+	if f.Memory > 0 {
+		memory = min(int64(f.Memory), dataLimit()/5*4)
+	}
+	tuneCollector(memory)
+	return memory
+}
+
+const (
+	unlimited = 1 << 60
+	// leastMemory is what the program may need for the smallest problem. A lower --memory only shrinks the search.
+	leastMemory = 96 << 20
+	// outsideHeap is the least that is left for the program's code, its libraries and the guard's margin.
+	outsideHeap = 48 << 20
+)
+
+// machineMemory is what the machine or the cgroup has.
+func machineMemory() int64 {
+	least := uint64(unlimited)
+	for _, provider := range []memlimit.Provider{memlimit.FromSystem, memlimit.FromCgroup} {
 		if limit, err := provider(); err == nil && limit > 0 {
 			least = min(least, limit)
 		}
 	}
-	if least == unknown {
+	return int64(least)
+}
+
+// defaultMemory is most of the tightest limit that the machine, the cgroup and ulimit set.
+func defaultMemory() int64 {
+	least := min(machineMemory(), dataLimit())
+	if least == unlimited {
 		return 4 << 30
 	}
-	return int64(least / 5 * 4)
+	return least / 5 * 4
 }
 
 // tuneCollector makes the collector work hard near the memory limit and not at all on a small
 // heap. GOMEMLIMIT and GOGC in the environment have the last word.
 func tuneCollector(memory int64) {
+	memory = max(memory, leastMemory)
 	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(memory / 10 * 9)
+		debug.SetMemoryLimit(memory - max(memory/10, outsideHeap))
 	}
 	if os.Getenv("GOGC") == "" {
 		keepHeadroom(min(128<<20, uint64(memory/4)))
@@ -73,13 +103,4 @@ func liveHeap() uint64 {
 	sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	metrics.Read(sample)
 	return sample[0].Value.Uint64()
-}
-
-// heldMemory is what the process has not given back. Its two terms come from one reading, for a heap
-// that grows between two readings makes the difference negative.
-func heldMemory() uint64 {
-	samples := []metrics.Sample{{Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"}}
-	metrics.Read(samples)
-	total, released := samples[0].Value.Uint64(), samples[1].Value.Uint64()
-	return total - min(released, total)
 }

@@ -2,6 +2,8 @@
 
 package cli
 
-import "github.com/KimMachineGun/automemlimit/memlimit"
+import "deepmip/vnncomp/internal/memory"
 
-func fromUlimit() (uint64, error) { return 0, memlimit.ErrNoLimit }
+func dataLimit() int64 { return unlimited }
+
+func currentUsage() usage { return usage{resident: memory.Held()} }

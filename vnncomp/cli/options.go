@@ -18,23 +18,18 @@ type engineFlags struct {
 	NoAttack bool          `help:"Skip the gradient attack."`
 	Threads  uint16        `placeholder:"N" help:"Threads to use. Default: one for each core."`
 	Budget   uint32        `placeholder:"NODES" help:"Branch-and-bound nodes for each MIP of minimip and deepmip."`
-	Memory   byteSize      `placeholder:"SIZE" help:"Memory to stay within, such as 500M or 4G. Default: 80% of what the machine or container has."`
+	memoryFlag
 }
 
 // apply sets up the garbage collector for the flags' memory, and returns the engine's options.
 func (f engineFlags) apply() engine.Options {
-	memory := int64(f.Memory)
-	if memory == 0 {
-		memory = defaultMemory()
-	}
-	tuneCollector(memory)
 	return engine.Options{
 		Method:   f.Method,
 		Solver:   f.Solver,
 		NoAttack: f.NoAttack,
 		Threads:  int(f.Threads),
 		Budget:   int(f.Budget),
-		Memory:   memory / 2, // the rest is for the network, the query and garbage
+		Memory:   f.limitMemory() / 2, // the rest is for the network, the query and garbage
 	}
 }
 

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"runtime/debug"
 	"time"
+
+	"deepmip/vnncomp/internal/memory"
 )
 
 // A time limit is for the whole process, as a harness measures it. So the work is abandoned, not
@@ -31,7 +33,7 @@ func withLimit(ctx context.Context, limit timeLimit) (context.Context, context.C
 	go func() {
 		// The heap may grow meanwhile, so look again half way to each estimate.
 		for {
-			left := time.Until(deadline) - time.Duration(heldMemory()>>20)*exitTimePerGiB/1024
+			left := time.Until(deadline) - time.Duration(memory.Held()>>20)*exitTimePerGiB/1024
 			if left <= 0 {
 				expire(context.DeadlineExceeded)
 				return
@@ -72,6 +74,9 @@ func await[T any](ctx context.Context, work func() (T, error)) (T, error) {
 	case <-ctx.Done():
 	}
 	var none T
+	if err := exhaustion(ctx); err != nil {
+		return none, err
+	}
 	return none, stopped{context.Cause(ctx)}
 }
 

@@ -10,9 +10,11 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"unsafe"
 
 	"deepmip/engine"
 	"deepmip/vnncomp/internal/eval"
+	"deepmip/vnncomp/internal/memory"
 	"deepmip/vnnlib"
 )
 
@@ -60,11 +62,16 @@ type builder struct {
 	converted   int // inequalities turned into constraints
 	exactTerms  int
 	steps       uint
+	commonRows  int // how many of the rows hold in every case
+	renarrowed  int // terms by which the boxes of alternatives have been narrowed
 }
 
 // Build returns a problem with all that the query says filled in.
 func Build(ctx context.Context, query *vnnlib.Query) (engine.Problem, error) {
 	inputs, _ := query.Size()
+	if err := memory.Expect(2*int64(inputs)*int64(unsafe.Sizeof(edge{})), "a range for each of the query's inputs"); err != nil {
+		return engine.Problem{}, err
+	}
 	b := &builder{ctx: ctx, query: query, box: newBox(inputs), atoms: map[goal]*atom{}, derived: map[string]int{}}
 	b.taken, b.termsOf = map[int]bool{}, map[*form]*engine.Term{}
 	var ors []goal
@@ -76,7 +83,11 @@ func Build(ctx context.Context, query *vnnlib.Query) (engine.Problem, error) {
 		ors, possible = b.choose(ors)
 	}
 	if possible {
+		b.commonRows = len(b.rows)
 		b.split(ors, nil, expansion)
+	}
+	if b.err == nil {
+		b.problem.Regions, b.err = b.regions.finish()
 	}
 	if b.err != nil {
 		return engine.Problem{}, b.err
@@ -305,8 +316,7 @@ func (b *builder) emit(eithers [][2]engine.Constraint) {
 	case b.constraints > maxConstraints:
 		b.fail(limitError(maxConstraints, "constraints"))
 	case b.findRegion():
-		region := &b.problem.Regions[b.region]
-		region.Cases = append(region.Cases, slices.Clone(b.stack))
+		b.regions.add(b.region, b.stack)
 	}
 }
 

@@ -8,6 +8,10 @@ import (
 	"deepmip/vnnlib"
 )
 
+// mostRenarrowed is the number of terms after which the constraints that hold in every case no longer
+// narrow the box of each alternative. Otherwise the time would grow with constraints times alternatives.
+const mostRenarrowed = 1 << 19
+
 // propagate narrows the box by the linear constraints on inputs: in Σ a·x + c <= 0, each term is
 // at most what the least values of the others leave. It returns false if the box becomes empty.
 // The constraints stay in the cases, so stopping after a few rounds loses nothing.
@@ -16,12 +20,19 @@ func (b *builder) propagate() bool {
 	if len(b.rows) == 0 {
 		return true
 	}
-	rows := slices.Clone(b.rows)
+	rows := b.rows
+	if b.renarrowed > mostRenarrowed {
+		rows = rows[b.commonRows:]
+	}
+	rows = slices.Clone(rows)
 	for range rounds {
 		progress := false
 		for _, row := range rows {
 			if err := b.ctx.Err(); err != nil {
 				return b.fail(err)
+			}
+			if b.depth > 0 {
+				b.renarrowed += len(row.terms)
 			}
 			changed, possible := b.narrow(row)
 			if !possible {

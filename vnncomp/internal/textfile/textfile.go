@@ -18,6 +18,8 @@ import (
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+
+	"deepmip/vnncomp/internal/memory"
 )
 
 // MaxSize limits a file after unpacking. It is four times the competition's largest property.
@@ -84,18 +86,32 @@ func readFile(ctx context.Context, file *os.File) ([]byte, error) {
 
 // fill reads all of r, which is expected to hold size bytes, and unpacks it if it is gzipped.
 func fill(ctx context.Context, r io.Reader, size int64) ([]byte, error) {
-	buffer := bytes.NewBuffer(make([]byte, 0, size+bytes.MinRead))
-	if _, err := buffer.ReadFrom(&limited{ctx, r, MaxSize}); err != nil {
-		return nil, err
+	data, err := readAll(&limited{ctx, r, MaxSize}, size)
+	if err != nil || !bytes.HasPrefix(data, []byte{0x1f, 0x8b}) {
+		return data, err
 	}
-	if !bytes.HasPrefix(buffer.Bytes(), []byte{0x1f, 0x8b}) {
-		return buffer.Bytes(), nil
-	}
-	data, err := gunzip(ctx, buffer.Bytes())
-	if err != nil {
+	if data, err = gunzip(ctx, data); err != nil {
 		return nil, fmt.Errorf("unpacking: %w", err)
 	}
 	return data, nil
+}
+
+// readAll is io.ReadAll for a reader that is expected to hold size bytes. It asks before it takes memory.
+func readAll(r io.Reader, size int64) (data []byte, err error) {
+	for room := size + bytes.MinRead; ; room += room / 2 {
+		if err := memory.Expect(room, "reading the file"); err != nil {
+			return nil, err
+		}
+		data = append(make([]byte, 0, room), data...)
+		for len(data) < cap(data) {
+			n, err := r.Read(data[len(data):cap(data)])
+			if data = data[:len(data)+n]; err == io.EOF {
+				return data, nil
+			} else if err != nil {
+				return nil, err
+			}
+		}
+	}
 }
 
 // limited is a reader that fails when its context ends or it has given too much.
@@ -120,6 +136,9 @@ func (l *limited) Read(p []byte) (int, error) {
 func decode(data []byte) (string, error) {
 	var err error
 	if wide := wideEncoding(data); wide != nil {
+		if err := memory.Expect(int64(len(data)), "decoding the file"); err != nil {
+			return "", err
+		}
 		if data, err = wide.NewDecoder().Bytes(data); err != nil {
 			return "", err
 		}
@@ -138,26 +157,25 @@ func decode(data []byte) (string, error) {
 // has several members or is huge) a pass that keeps nothing measures the file first, so that
 // refusing it takes no memory.
 func gunzip(ctx context.Context, packed []byte) ([]byte, error) {
-	unpack := func(dst io.Writer, limit int64) (int64, error) {
+	keep := func(size int64) ([]byte, error) {
 		r, err := gzip.NewReader(bytes.NewReader(packed))
 		if err != nil {
-			return 0, err
+			return nil, err
 		}
-		return io.Copy(dst, &limited{ctx, r, limit})
-	}
-	keep := func(size int64) ([]byte, error) {
-		buffer := bytes.NewBuffer(make([]byte, 0, size+bytes.MinRead))
-		_, err := unpack(buffer, size)
-		return buffer.Bytes(), err
+		return readAll(&limited{ctx, r, size}, size)
 	}
 	if len(packed) >= 4 {
 		if size := int64(binary.LittleEndian.Uint32(packed[len(packed)-4:])); size <= MaxSize/2 {
-			if data, err := keep(size); !errors.Is(err, errTooLarge) {
+			if data, err := keep(size); !errors.Is(err, errTooLarge) && !errors.Is(err, errors.ErrUnsupported) {
 				return data, err
 			}
 		}
 	}
-	size, err := unpack(io.Discard, MaxSize)
+	r, err := gzip.NewReader(bytes.NewReader(packed))
+	if err != nil {
+		return nil, err
+	}
+	size, err := io.Copy(io.Discard, &limited{ctx, r, MaxSize})
 	if err != nil {
 		return nil, err
 	}
