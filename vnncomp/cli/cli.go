@@ -109,6 +109,8 @@ func dispatch(ctx context.Context, version string, args []string) int {
 		return complete(args[1:])
 	case "run-instance":
 		return runInstance(ctx, args[1:])
+	case "probe":
+		return runProbe(ctx, args[1:])
 	}
 	command, err := parse(ctx, &commands{}, args)
 	if err != nil {
