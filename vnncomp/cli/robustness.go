@@ -38,12 +38,13 @@ type robustnessCmd struct {
 	IDColumn     string   `group:"Data:" placeholder:"C" help:"The column that names each row."`
 	SkipColumns  []string `group:"Data:" placeholder:"C" help:"Columns that are no inputs."`
 	InputColumns []string `group:"Data:" placeholder:"C" help:"The columns that are inputs, in the model's order. Default: all others, as they stand."`
+	Header       *bool    `group:"Data:" negatable:"" help:"Whether a table's first row names its columns. Default: as its cells show."`
 	Arrays       []string `group:"Data:" placeholder:"X,Y" help:"The arrays of an NPZ file that hold the samples and the labels."`
 	Labels       string   `group:"Data:" placeholder:"FILE" help:"An NPY file or a table with a label for each sample."`
 	Classes      []string `group:"Data:" xor:"classes" placeholder:"NAME" help:"The classes' names, in the model's order."`
 	IgnoreLabels bool     `group:"Data:" help:"Hold each sample to the model's own prediction, as if there were no labels."`
 
-	Scale       *float64  `group:"Values:" placeholder:"S" help:"What values are divided by. Default: 255 for bytes, and otherwise 1."`
+	Scale       *float64  `group:"Values:" placeholder:"S" help:"What values are divided by. Default: 255 for pixels, and otherwise 1."`
 	Clip        []float64 `group:"Values:" placeholder:"LO,HI" help:"The range of a scaled value. Default: 0,1, unless unscaled values lie outside it."`
 	NoClip      bool      `group:"Values:" help:"Let values leave that range."`
 	Mean        []float64 `group:"Values:" placeholder:"M" help:"What is then subtracted: one number, or one for each channel or feature."`
@@ -118,7 +119,7 @@ func (c *robustnessCmd) prepare(ctx context.Context) (*robustness.Experiment, er
 		Threshold: c.Threshold, Tolerance: c.Tolerance,
 		Scale: *cmp.Or(c.Scale, new(0.0)), Clip: c.Clip, NoClip: c.NoClip, Mean: c.Mean, Std: c.Std, Interleaved: c.Interleaved,
 		LabelColumns: c.LabelColumn, IDColumn: c.IDColumn, SkipColumns: c.SkipColumns, InputColumns: c.InputColumns,
-		Arrays: c.Arrays, Labels: c.Labels, Classes: c.Classes, IgnoreLabels: c.IgnoreLabels,
+		Header: c.Header, Arrays: c.Arrays, Labels: c.Labels, Classes: c.Classes, IgnoreLabels: c.IgnoreLabels,
 	})
 	if err == nil && c.Suite != "" {
 		err = experiment.WriteSuite(ctx, c.Suite)

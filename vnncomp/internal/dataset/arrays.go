@@ -3,9 +3,9 @@ package dataset
 import (
 	"archive/zip"
 	"bytes"
+	"context"
 	"fmt"
 	"io"
-	"math"
 	"slices"
 	"strings"
 
@@ -16,20 +16,33 @@ import (
 // arrays are an array of samples and, from an NPZ file, perhaps one of labels.
 type arrays struct {
 	path            string
-	samples, labels *npy.Array
+	samples, labels *arrayFile
 	labelsName      string
 }
 
-func openArray(path string, data []byte) (Source, error) {
-	array, err := npy.Parse(data)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return &arrays{path: path, samples: array}, nil
+// arrayFile is an NPY file, or one in an archive.
+type arrayFile struct {
+	*npy.File
+	name string // for messages
 }
 
-func openArchive(path string, data []byte, names []string) (Source, error) {
-	archive, err := zip.NewReader(bytes.NewReader(data), int64(len(data)))
+func openArray(name string, source io.ReaderAt) (*arrayFile, error) {
+	file, err := npy.Open(source)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return &arrayFile{file, name}, nil
+}
+
+func openArchive(ctx context.Context, path string, stream textfile.Stream, names []string) (Source, error) {
+	if stream.Size < 0 { // a zip archive is read from its end
+		data, err := stream.Bytes(ctx)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", path, err)
+		}
+		stream = textfile.Stream{ReaderAt: bytes.NewReader(data), Size: int64(len(data))}
+	}
+	archive, err := zip.NewReader(stream, stream.Size)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -49,16 +62,17 @@ func openArchive(path string, data []byte, names []string) (Source, error) {
 	if len(names) == 0 || len(names) > 2 || slices.ContainsFunc(names, absent) {
 		return nil, fmt.Errorf("%s: choose with --arrays SAMPLES,LABELS among the arrays %q", path, present)
 	}
+	member := func(name string) (*arrayFile, error) {
+		file := archive.File[slices.IndexFunc(archive.File, func(f *zip.File) bool { return f.Name == name+".npy" })]
+		return openArray(fmt.Sprintf("%s: array %q", path, name), textfile.Unpacked(func() (io.Reader, error) { return file.Open() }))
+	}
 	source := &arrays{path: path}
-	source.samples, err = readMember(archive, names[0])
+	source.samples, err = member(names[0])
 	if err == nil && len(names) == 2 {
 		source.labelsName = names[1]
-		source.labels, err = readMember(archive, names[1])
+		source.labels, err = member(names[1])
 	}
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return source, nil
+	return source, err
 }
 
 // usualArrays picks the samples and the labels by their customary names. Test data comes first.
@@ -83,28 +97,6 @@ func usualArrays(present []string) []string {
 	return nil
 }
 
-func readMember(archive *zip.Reader, name string) (*npy.Array, error) {
-	index := slices.IndexFunc(archive.File, func(f *zip.File) bool { return f.Name == name+".npy" })
-	file := archive.File[index]
-	if file.UncompressedSize64 > textfile.MaxSize {
-		return nil, fmt.Errorf("array %q is larger than the limit of %d MiB", name, textfile.MaxSize>>20)
-	}
-	member, err := file.Open()
-	if err != nil {
-		return nil, fmt.Errorf("array %q: %w", name, err)
-	}
-	defer member.Close()
-	data, err := io.ReadAll(member) // which fails beyond the stated size
-	if err != nil {
-		return nil, fmt.Errorf("array %q: %w", name, err)
-	}
-	array, err := npy.Parse(data)
-	if err != nil {
-		return nil, fmt.Errorf("array %q: %w", name, err)
-	}
-	return array, nil
-}
-
 func (a *arrays) Shape() []int { return a.samples.Shape }
 
 func (a *arrays) Read(layout Layout) (*Set, error) {
@@ -112,30 +104,55 @@ func (a *arrays) Read(layout Layout) (*Set, error) {
 		return nil, fmt.Errorf("%s: the samples are text, not numbers", a.path)
 	}
 	shape := a.samples.Shape
-	set := &Set{values: func(i int) ([]float64, error) { return numbers(a.samples, i*layout.Size, layout.Size) }}
+	set := new(Set)
 	switch {
-	case len(shape) > 0 && a.samples.Len() == shape[0]*layout.Size:
+	case len(shape) > 0 && a.samples.width() == layout.Size:
 		set.Shape = shape[1:]
 	case a.samples.Len() == layout.Size:
 		set.Shape = shape
 	case len(shape) == 2 && a.labels == nil && a.hasFurtherColumns(layout):
-		return a.asTable().Read(layout)
+		return a.readColumns(layout)
 	default:
 		return nil, sizeErrorf("%s: the array has the shape %v, but a sample should have the model's %d inputs", a.path, shape, layout.Size)
 	}
 	if err := layout.refuseColumns(a.path); err != nil {
 		return nil, err
 	}
-	for i := range a.samples.Len() / layout.Size {
-		set.Samples = append(set.Samples, Sample{Place: fmt.Sprintf("%s[%d]", a.path, i)})
-	}
+	rows, all := layout.Size/a.samples.width(), allColumns(a.samples.width()) // of one sample
+	set.start = a.counting(a.samples.Rows()/rows, func(i int, sample *Sample) error {
+		sample.values = func(dst []float64) (_ []float64, err error) {
+			for row := i * rows; row < (i+1)*rows && err == nil; row++ {
+				dst, err = a.samples.appendRow(dst, row, all)
+			}
+			return dst, err
+		}
+		return nil
+	})
 	if a.labels == nil || layout.unlabelled() {
 		return set, nil
 	}
-	if err := set.attach(arrayRows(a.labels), fmt.Sprintf("array %q", a.labelsName)); err != nil {
-		return nil, fmt.Errorf("%s: %w", a.path, err)
+	list, err := a.labels.list()
+	if err != nil {
+		return nil, err
 	}
+	list.Label(set)
+	set.Labels = fmt.Sprintf("array %q", a.labelsName)
 	return set, nil
+}
+
+// counting starts cursors over so many samples, each of which fill completes.
+func (a *arrays) counting(samples int, fill func(i int, sample *Sample) error) func() (cursor[Sample], error) {
+	return func() (cursor[Sample], error) {
+		i := -1
+		return func() (Sample, error) {
+			if i++; i >= samples {
+				return Sample{}, io.EOF
+			}
+			sample := Sample{Place: Place{a.path, "[%d]", i}}
+			err := fill(i, &sample)
+			return sample, err
+		}, nil
+	}
 }
 
 // hasFurtherColumns reports whether a matrix has room for a label, or for the columns that are named.
@@ -144,33 +161,76 @@ func (a *arrays) hasFurtherColumns(layout Layout) bool {
 	return further > 0 && (further <= 2+len(layout.LabelColumns)+len(layout.SkipColumns) || len(layout.InputColumns) > 0)
 }
 
-func (a *arrays) asTable() *table {
-	t := &table{path: a.path, placeFormat: "%s[%d]"}
-	for i, cells := range arrayRows(a.samples) {
-		t.rows = append(t.rows, textfile.Row{Line: i, Cells: cells})
+// readColumns reads a matrix as a table without a header.
+func (a *arrays) readColumns(layout Layout) (*Set, error) {
+	head, err := readHead(a.samples.rows)
+	if err != nil {
+		return nil, err
 	}
-	return t
-}
-
-// arrayRows writes an array as text, with a row for each index of its first axis.
-func arrayRows(array *npy.Array) [][]string {
-	cells := make([]string, array.Len())
-	for i := range cells {
-		cells[i] = array.Text(i)
+	c := &columns{rows: head, width: a.samples.width()}
+	if err := c.assign(layout); err != nil {
+		return nil, fmt.Errorf("%s: %w", a.path, err)
 	}
-	if len(array.Shape) == 0 {
-		return [][]string{cells}
-	}
-	return slices.Collect(slices.Chunk(cells, len(cells)/array.Shape[0]))
-}
-
-func numbers(array *npy.Array, first, count int) ([]float64, error) {
-	values := make([]float64, count)
-	for i := range values {
-		values[i] = array.Number(first + i)
-		if math.IsNaN(values[i]) || math.IsInf(values[i], 0) {
-			return nil, fmt.Errorf("value %d is %v, not a finite number", i, values[i])
+	set := c.newSet()
+	others := slices.Concat(c.ids, c.labels)
+	set.start = a.counting(a.samples.Rows(), func(i int, sample *Sample) error {
+		cells, err := a.samples.text(i, others)
+		if err == nil {
+			sample.ID, sample.Label = strings.Join(cells[:len(c.ids)], " "), cells[len(c.ids):]
+			sample.values = func(dst []float64) ([]float64, error) { return a.samples.appendRow(dst, i, c.features) }
 		}
+		return err
+	})
+	return set, nil
+}
+
+// width is the number of elements for each index of the first axis.
+func (a *arrayFile) width() int { return a.Len() / a.Rows() }
+
+func (a *arrayFile) list() (*List, error) {
+	head, err := readHead(a.rows)
+	return &List{path: a.name, rows: a.rows, head: head}, err
+}
+
+// rows writes the array as text, with a row for each index of its first axis.
+func (a *arrayFile) rows() (cursor[textfile.Row], error) {
+	if a.width() > textfile.MaxCells {
+		return nil, fmt.Errorf("%s: %w", a.name, textfile.ErrTooWide)
 	}
-	return values, nil
+	all, i := allColumns(a.width()), -1
+	return func() (textfile.Row, error) {
+		if i++; i >= a.Rows() {
+			return textfile.Row{}, io.EOF
+		}
+		cells, err := a.text(i, all)
+		return textfile.Row{Line: i, Cells: cells}, err
+	}, nil
+}
+
+func (a *arrayFile) text(row int, columns []int) ([]string, error) {
+	block, first, err := a.Row(row)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", a.name, err)
+	}
+	cells := make([]string, len(columns))
+	for i, column := range columns {
+		cells[i] = block.Text(first + column)
+	}
+	return cells, nil
+}
+
+func (a *arrayFile) appendRow(dst []float64, row int, columns []int) ([]float64, error) {
+	block, first, err := a.Row(row)
+	if err != nil {
+		return nil, err
+	}
+	dst = slices.Grow(dst, len(columns))
+	for _, column := range columns {
+		n := block.Number(first + column)
+		if !isFinite(n) {
+			return nil, fmt.Errorf("value %d is %v, not a finite number", len(dst), n)
+		}
+		dst = append(dst, n)
+	}
+	return dst, nil
 }

@@ -22,9 +22,7 @@ type columns struct {
 }
 
 func (c *columns) assign(layout Layout) error {
-	for column := range c.width {
-		c.features = append(c.features, column)
-	}
+	c.features = allColumns(c.width)
 	if err := c.applyFlags(layout); err != nil {
 		return err
 	}
@@ -48,7 +46,7 @@ func (c *columns) assign(layout Layout) error {
 	}
 	var notes []int // text can be no input
 	for found := len(c.labels) > 0; found && surplus() > 0; {
-		found = c.take(&notes, c.find(c.holdsText))
+		found = c.take(&notes, c.find(func(column int) bool { return !c.holdsNumbers(column) }))
 	}
 	if surplus() == 0 {
 		return nil
@@ -151,9 +149,13 @@ func (c *columns) named(matches func(name string) bool) func(column int) bool {
 	return func(column int) bool { return c.header != nil && matches(c.header[column]) }
 }
 
-// holdsText reports whether no cell of a column is a number.
+func (c *columns) holdsNumbers(column int) bool {
+	return slices.ContainsFunc(c.rows, func(row textfile.Row) bool { return IsNumber(row.Cells[column]) })
+}
+
+// holdsText reports whether a column has no number, and yet not only missing values.
 func (c *columns) holdsText(column int) bool {
-	return !slices.ContainsFunc(c.rows, func(row textfile.Row) bool { return isNumber(row.Cells[column]) })
+	return !c.holdsNumbers(column) && slices.ContainsFunc(c.rows, func(row textfile.Row) bool { return !IsMissing(row.Cells[column]) })
 }
 
 func (c *columns) findID(byContent bool) int {
@@ -213,6 +215,15 @@ func (c *columns) suggestsLabel(column int) bool {
 	return oneOf(c.header[column], "y_true", "y_test", "outcome", "output", "species", "category", "digit")
 }
 
+// newSet describes the samples that the columns give.
+func (c *columns) newSet() *Set {
+	set := &Set{Labels: c.describe(c.labels), IDs: c.describe(c.ids), LabelsAssumed: c.assumed}
+	if c.header != nil {
+		set.Features = pick(c.header, c.features)
+	}
+	return set
+}
+
 func (c *columns) describe(columns []int) string {
 	var parts []string
 	for _, column := range columns {
@@ -233,4 +244,12 @@ func namesID(name string) bool {
 	isLabel := oneOf(name, "class_id", "label_id", "category_id", "target_id", "classid", "labelid")
 	endsInID := strings.HasSuffix(strings.ToLower(name), "_id") || strings.HasSuffix(name, "Id") || strings.HasSuffix(name, " ID")
 	return endsInID && !isLabel || oneOf(name, "", "id", "index", "idx", "row", "unnamed: 0", "file", "filename", "path")
+}
+
+func allColumns(width int) []int {
+	columns := make([]int, width)
+	for i := range columns {
+		columns[i] = i
+	}
+	return columns
 }

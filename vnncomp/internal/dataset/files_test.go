@@ -59,13 +59,31 @@ func TestArrays(t *testing.T) {
 }
 
 func TestLabelsFromAList(t *testing.T) {
-	for _, content := range []string{array([]int{2}, 1, 0), "1\n0\n", "1,0\n", "digit\n1\n0\n", ",label\n0,1\n1,0\n"} {
+	const labelled = "#a:1[5] b:0[6]"
+	for content, want := range map[string]string{
+		array([]int{2}, 1, 0):          labelled,
+		array([]int{1, 2}, 1, 0):       labelled,
+		"1\n0\n":                       labelled,
+		"1,0\n":                        labelled,
+		"digit\n1\n# none\n0\n":        labelled,
+		",label\n7,1\n3,0\n":           labelled,
+		"id,label\n#a,1\nb,0\n":        labelled,
+		"id,kind\n#a,cat\nb,dog\n":     "#a:cat[5] b:dog[6]",
+		"id,label\nb,0\n#a,1\n":        `label 0 is for "b", but that sample is "#a"`,
+		"0\n1\n0\n":                    "3 labels for 2 samples: if the first is a header",
+		array([]int{5}, 1, 0, 1, 1, 1): "5 labels for 2 samples",
+	} {
 		list, err := OpenList(t.Context(), file(t, "labels", content))
 		fixture.Must(t, err)
-		set := &Set{Samples: make([]Sample, 2)}
-		fixture.Must(t, list.Label(set))
-		if got := strings.Join(append(set.Samples[0].Label, set.Samples[1].Label...), " "); got != "1 0" {
-			t.Errorf("%q gives the labels %s", content, got)
+		source, err := Open(t.Context(), file(t, "t.csv", "id,x\n#a,5\nb,6\n"), nil)
+		fixture.Must(t, err)
+		set, err := source.Read(Layout{Size: 1})
+		fixture.Must(t, err)
+		list.Label(set)
+		if got, err := dumpSet(t, set); err != nil {
+			fixture.Fails(t, err, want)
+		} else if got != want {
+			t.Errorf("%q gives %s, want %s", content, got, want)
 		}
 	}
 }

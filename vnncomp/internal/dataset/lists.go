@@ -2,15 +2,22 @@ package dataset
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io"
+	"path"
 	"slices"
+	"strings"
+
+	"deepmip/vnncomp/internal/textfile"
 )
 
-// List is a small file that goes with a set: its labels, or a radius for each feature.
+// List is a file that goes with a set: its labels, or a radius for each feature.
 type List struct {
 	path string
-	rows [][]string
-	text bool // so it may start with a header
+	rows func() (cursor[textfile.Row], error)
+	head []textfile.Row // without comments
+	text bool           // so it may have a header and comments
 }
 
 // OpenList reads an array or a table.
@@ -19,66 +26,149 @@ func OpenList(ctx context.Context, path string) (*List, error) {
 	if err != nil {
 		return nil, err
 	}
-	list := &List{path: path}
 	switch source := source.(type) {
 	case *arrays:
-		list.rows = arrayRows(source.samples)
+		return source.samples.list()
 	case *table:
-		list.text = true
-		for _, row := range source.rows {
-			if !isComment(row.Cells) {
-				list.rows = append(list.rows, row.Cells)
-			}
+		head := slices.DeleteFunc(source.head, func(row textfile.Row) bool { return isMarked(row.Cells) })
+		if len(head) > 0 {
+			return &List{path: path, rows: source.rows, head: head, text: true}, nil
 		}
 	}
-	if len(list.rows) == 0 {
-		return nil, fmt.Errorf("%s: expected an NPY file or a table, with at least one value", path)
-	}
-	return list, nil
+	return nil, fmt.Errorf("%s: expected an NPY file or a table, with at least one value", path)
 }
 
-// Cells returns all values in order, without a header of names.
-func (l *List) Cells() []string {
-	if l.text && len(l.rows) > 1 && !slices.ContainsFunc(l.rows[0], startsLikeNumber) {
-		return slices.Concat(l.rows[1:]...)
-	}
-	return slices.Concat(l.rows...)
-}
-
-// Label gives each sample of set the label in its row of the list.
-func (l *List) Label(set *Set) error {
-	rows := l.rows
-	if l.text && len(rows) > 1 && isListHeader(rows[0], rows[1]) {
-		indexed := namesID(rows[0][0]) && len(rows[0]) > 1
-		rows = slices.Clone(rows[1:])
-		for i := range rows {
-			if indexed {
-				rows[i] = rows[i][1:]
+// after returns the rows below a line. A marked row is a comment, unless it is an id and a label
+// of the given width.
+func (l *List) after(line, widthWithID int) (cursor[[]string], error) {
+	next, err := l.rows()
+	return func() ([]string, error) {
+		for {
+			row, err := next()
+			if err != nil || !l.text {
+				return row.Cells, err
+			}
+			if cells := filled(row.Cells); row.Line > line && (!isMarked(cells) || len(cells) == widthWithID) {
+				return cells, nil
 			}
 		}
+	}, err
+}
+
+// Cells returns all values in order, without a header of names. There may be as many as in one row of a table.
+func (l *List) Cells() ([]string, error) {
+	header := 0
+	if len(l.head) > 1 && !slices.ContainsFunc(l.head[0].Cells, startsLikeNumber) {
+		header = l.head[0].Line
 	}
-	if len(rows) == 1 && len(rows[0]) == len(set.Samples) {
-		rows = slices.Collect(slices.Chunk(rows[0], 1))
+	next, err := l.after(header, 0)
+	var all []string
+	for err == nil && len(all) <= textfile.MaxCells {
+		var cells []string
+		cells, err = next()
+		all = append(all, textfile.Row{Cells: cells}.Clone().Cells...)
 	}
-	if err := set.attach(rows, l.path); err != nil {
-		return fmt.Errorf("%s: %w", l.path, err)
+	switch {
+	case err == nil:
+		return nil, fmt.Errorf("%s: the list has more than the limit of %d values", l.path, textfile.MaxCells)
+	case errors.Is(err, io.EOF):
+		return all, nil
 	}
-	return nil
+	return nil, err
+}
+
+// Label gives each sample of set the label in its row of the list. A count that does not match is
+// an error when the set is read.
+func (l *List) Label(set *Set) {
+	body, header, idName, widthWithID := l.head, 0, "", 0
+	if first := filled(body[0].Cells); l.text && len(body) > 1 && isListHeader(first, filled(body[1].Cells)) {
+		body, header = body[1:], body[0].Line
+		if namesID(first[0]) && len(first) > 1 {
+			idName, widthWithID = first[0], len(first)
+		}
+	}
+	labels := func() (cursor[[]string], error) { return l.after(header, widthWithID) }
+	if len(body) == 1 && widthWithID == 0 && set.hasSeveral() { // then the one row has all their labels
+		column := slices.Collect(slices.Chunk(filled(body[0].Cells), 1))
+		labels = func() (cursor[[]string], error) { return over(column), nil }
+	}
+	samples := set.start
+	set.Labels, set.LabelsAssumed, set.LabelsAreFolders = l.path, false, false
+	set.start = func() (cursor[Sample], error) {
+		j := &join{list: l.path, hasIDs: widthWithID > 0, checksIDs: idName != "" && set.IDs != ""}
+		var samplesErr, labelsErr error
+		j.samples, samplesErr = samples()
+		j.labels, labelsErr = labels()
+		return j.next, errors.Join(samplesErr, labelsErr)
+	}
+}
+
+func (s *Set) hasSeveral() bool {
+	_, err := s.At(1)
+	s.next = nil
+	return err == nil
 }
 
 func isListHeader(first, second []string) bool {
-	namesOverNumbers := !slices.ContainsFunc(first, isNumber) && isNumber(second[len(second)-1])
-	return namesOverNumbers || slices.ContainsFunc(first, namesLabel) || first[0] == ""
+	namesOverNumbers := !slices.ContainsFunc(first, IsNumber) && IsNumber(second[len(second)-1])
+	return namesOverNumbers || slices.ContainsFunc(first, namesLabel) || first[0] == "" || len(first) > 1 && namesID(first[0])
 }
 
-func (s *Set) attach(labels [][]string, origin string) error {
-	if len(labels) != len(s.Samples) {
-		return fmt.Errorf("there are %d labels for %d samples", len(labels), len(s.Samples))
+// join pairs the samples with the rows of a list of labels.
+type join struct {
+	list              string
+	samples           cursor[Sample]
+	labels            cursor[[]string]
+	hasIDs, checksIDs bool
+	paired            int
+}
+
+func (j *join) next() (Sample, error) {
+	sample, sampleErr := j.samples()
+	label, labelErr := j.labels()
+	for _, err := range []error{sampleErr, labelErr} {
+		if err != nil && !errors.Is(err, io.EOF) {
+			return sample, err
+		}
 	}
-	for i, label := range labels {
-		s.Samples[i].Label = label
+	switch {
+	case sampleErr != nil && labelErr != nil:
+		return sample, io.EOF
+	case sampleErr != nil:
+		return sample, j.mismatch(j.paired+1+remaining(j.labels), j.paired)
+	case labelErr != nil:
+		return sample, j.mismatch(j.paired, j.paired+1+remaining(j.samples))
+	case j.checksIDs && !sameID(label[0], sample.ID):
+		return sample, fmt.Errorf("%s: label %d is for %q, but that sample is %q: list the labels in the samples' order", j.list, j.paired, label[0], sample.ID)
+	case j.hasIDs && len(label) == 1:
+		label = []string{""}
+	case j.hasIDs:
+		label = label[1:]
 	}
-	s.Labels = origin
-	s.LabelsAssumed = false
-	return nil
+	j.paired++
+	sample.Label = label
+	return sample, nil
+}
+
+func (j *join) mismatch(labels, samples int) error {
+	hint := ""
+	if labels == samples+1 {
+		hint = `: if the first is a header, make it "label"`
+	}
+	return fmt.Errorf("%s: there are %d labels for %d samples%s", j.list, labels, samples, hint)
+}
+
+func remaining[T any](next cursor[T]) int {
+	n := 0
+	for _, err := next(); err == nil; _, err = next() {
+		n++
+	}
+	return n
+}
+
+// sameID lets a list name a picture with or without its folders and its extension.
+func sameID(a, b string) bool {
+	base := func(id string) string { return id[strings.LastIndexAny(id, `/\`)+1:] }
+	stem := func(id string) string { return strings.TrimSuffix(base(id), path.Ext(base(id))) }
+	return base(a) == base(b) || base(a) == stem(b) || SameNumber(a, stem(b)) || SameNumber(a, b)
 }

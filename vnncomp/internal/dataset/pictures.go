@@ -2,6 +2,7 @@ package dataset
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"image"
@@ -12,13 +13,15 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"deepmip/vnncomp/internal/textfile"
 )
 
 // pictures are PNG and JPEG files of one size. A sample is a picture's rows from the top, with the
 // channels of a pixel side by side.
 type pictures struct {
 	path    string
-	samples []Sample // a Place is the file
+	samples []Sample // without values
 	read    func(file string) ([]byte, error)
 	first   image.Config
 }
@@ -29,10 +32,14 @@ func HoldsPictures(source Source) bool {
 	return ok
 }
 
-func openPicture(path string, data []byte) (Source, error) {
+func openPicture(ctx context.Context, path string, stream textfile.Stream) (Source, error) {
+	data, err := stream.Bytes(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
 	p := &pictures{
 		path:    path,
-		samples: []Sample{{Place: path, ID: filepath.Base(path)}},
+		samples: []Sample{{Place: Place{path: path}, ID: filepath.Base(path)}},
 		read:    func(string) ([]byte, error) { return data, nil },
 	}
 	return p, p.measure()
@@ -49,7 +56,7 @@ func openFolder(path string) (Source, error) {
 	}
 	p := &pictures{path: path, read: os.ReadFile}
 	for _, file := range files {
-		sample := Sample{Place: filepath.Join(path, file), ID: filepath.ToSlash(file)}
+		sample := Sample{Place: Place{path: filepath.Join(path, file)}, ID: filepath.ToSlash(file)}
 		if class, _, inFolder := strings.Cut(sample.ID, "/"); inFolder {
 			sample.Label = []string{class}
 		}
@@ -59,6 +66,18 @@ func openFolder(path string) (Source, error) {
 		}
 	}
 	return p, p.measure()
+}
+
+// Files lists the files that Open would read: the pictures of a folder, or else the path itself.
+func Files(path string) []string {
+	if !isFolder(path) {
+		return []string{path}
+	}
+	files, _ := findPictures(path, "") // Open reports any fault
+	for i, file := range files {
+		files[i] = filepath.Join(path, file)
+	}
+	return files
 }
 
 // findPictures follows links, since data sets are often laid out with them.
@@ -99,7 +118,7 @@ func findPictures(root, folder string) ([]string, error) {
 }
 
 func (p *pictures) measure() error {
-	data, err := p.read(p.samples[0].Place)
+	data, err := p.read(p.samples[0].Place.path)
 	if err != nil {
 		return err
 	}
@@ -135,20 +154,22 @@ func (p *pictures) Read(layout Layout) (*Set, error) {
 		return nil, sizeErrorf("%s: a picture %d wide and %d high, grey or in colour, does not give the model's %d inputs: resize it as in training",
 			p.samples[0].Place, p.first.Width, p.first.Height, layout.Size)
 	}
-	set := &Set{
-		Samples: slices.Clone(p.samples),
-		Shape:   []int{p.first.Height, p.first.Width, channels},
-		White:   white(p.first),
-		IDs:     "the files' names",
-		values:  func(i int) ([]float64, error) { return p.decode(p.samples[i].Place, channels) },
+	set := &Set{Shape: []int{p.first.Height, p.first.Width, channels}, White: white(p.first), IDs: "the files' names"}
+	set.start = func() (cursor[Sample], error) {
+		next := over(p.samples)
+		return func() (Sample, error) {
+			sample, err := next()
+			sample.values = func(dst []float64) ([]float64, error) { return p.decode(dst, sample.Place.path, channels) }
+			return sample, err
+		}, nil
 	}
 	if len(p.samples[0].Label) > 0 && !layout.unlabelled() {
-		set.Labels = "the folders' names"
+		set.Labels, set.LabelsAreFolders = "the folders' names", true
 	}
 	return set, nil
 }
 
-func (p *pictures) decode(file string, channels int) ([]float64, error) {
+func (p *pictures) decode(values []float64, file string, channels int) ([]float64, error) {
 	data, err := p.read(file)
 	if err != nil {
 		return nil, err
@@ -171,7 +192,7 @@ func (p *pictures) decode(file string, channels int) ([]float64, error) {
 	if white(config) == 0xff {
 		shift = 8
 	}
-	values := make([]float64, 0, config.Width*config.Height*channels)
+	values = slices.Grow(values, config.Width*config.Height*channels)
 	for y := range config.Height {
 		for x := range config.Width {
 			r, g, b, alpha := picture.At(x, y).RGBA()

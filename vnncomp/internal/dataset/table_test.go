@@ -20,9 +20,20 @@ func dump(t *testing.T, path string, layout Layout, arrays ...string) (string, e
 	if err != nil {
 		return "", err
 	}
+	return dumpSet(t, set)
+}
+
+func dumpSet(t *testing.T, set *Set) (string, error) {
+	t.Helper()
+	survey, err := set.Survey(t.Context(), func(Sample) {})
+	if err != nil {
+		return "", err
+	}
 	var samples []string
-	for i, sample := range set.Samples {
-		values, err := set.Values(i)
+	for i := range survey.Len {
+		sample, err := set.At(i)
+		fixture.Must(t, err)
+		values, err := sample.Values()
 		if err != nil {
 			return "", err
 		}

@@ -1,7 +1,7 @@
 // Package npy reads and writes arrays of numbers or text in NumPy's format.
 //
-// An array keeps the file's bytes and decodes an element on demand, so a data set of pictures
-// takes a byte for each pixel. Arrays of Python objects are refused: they are pickled programs.
+// A file is read a block of rows at a time, so that a data set of any length takes little memory.
+// Arrays of Python objects are refused: they are pickled programs.
 package npy
 
 import (
@@ -23,78 +23,59 @@ var (
 	errHeader   = errors.New("the array's header is damaged")
 )
 
-// Array is a parsed file. Its elements are numbered in row-major order.
+// Array is an array in memory, or a part of a File. Its elements are numbered in row-major order.
 type Array struct {
+	Header
+	data []byte
+}
+
+// Header is what a file says about its array.
+type Header struct {
 	Shape []int
 
 	kind        byte // NumPy's letter: b, i, u, f, S or U
 	size        int  // bytes in an element
 	order       binary.ByteOrder
 	columnMajor bool
-	data        []byte
 }
 
-// Parse reads a file's bytes, which the array keeps.
-func Parse(file []byte) (*Array, error) {
-	header, data, err := cutHeader(file)
+// Parse reads a whole file.
+func Parse(data []byte) (*Array, error) {
+	file, err := Open(bytes.NewReader(data))
 	if err != nil {
 		return nil, err
 	}
-	a := &Array{data: data, columnMajor: field(header, "fortran_order", `(True)`) != ""}
-	if err := a.setType(field(header, "descr", `['"]([^'"]*)`)); err != nil {
-		return nil, err
+	if file.Len()*file.size > len(data) {
+		return nil, errCutShort
 	}
-	shape := field(header, "shape", `(\([^)]*\))`)
+	array := new(Array)
+	return array, file.readRows(array, 0, file.Rows())
+}
+
+func parseHeader(text string) (Header, error) {
+	h := Header{columnMajor: field(text, "fortran_order", `(True)`) != ""}
+	if err := h.setType(field(text, "descr", `['"]([^'"]*)`)); err != nil {
+		return h, err
+	}
+	shape := field(text, "shape", `(\([^)]*\))`)
 	if shape == "" {
-		return nil, errHeader
+		return h, errHeader
 	}
-	needed := a.size
+	needed := h.size
 	for _, text := range strings.FieldsFunc(shape, func(r rune) bool { return strings.ContainsRune("(), L", r) }) {
 		length, err := strconv.Atoi(text)
 		switch {
 		case err != nil || length < 0:
-			return nil, errHeader
+			return h, errHeader
 		case length == 0:
-			return nil, fmt.Errorf("the array is empty: its shape is %s", shape)
-		case length > len(data)/needed:
-			return nil, errCutShort
+			return h, fmt.Errorf("the array is empty: its shape is %s", shape)
+		case length > math.MaxInt/2/needed: // no file is that long
+			return h, errCutShort
 		}
 		needed *= length
-		a.Shape = append(a.Shape, length)
+		h.Shape = append(h.Shape, length)
 	}
-	switch {
-	case needed > len(data):
-		return nil, errCutShort
-	case bytes.HasPrefix(data[needed:], []byte(Magic)):
-		return nil, errors.New("the file holds several arrays, one after another: save them with numpy.savez")
-	}
-	a.data = data[:needed]
-	return a, nil
-}
-
-func cutHeader(file []byte) (header string, data []byte, err error) {
-	rest, ok := bytes.CutPrefix(file, []byte(Magic))
-	if !ok {
-		return "", nil, errors.New("this is not a NumPy array")
-	}
-	if len(rest) < 6 {
-		return "", nil, errCutShort
-	}
-	var length uint32
-	switch version := rest[0]; version {
-	case 1:
-		length = uint32(binary.LittleEndian.Uint16(rest[2:]))
-		rest = rest[4:]
-	case 2, 3:
-		length = binary.LittleEndian.Uint32(rest[2:])
-		rest = rest[6:]
-	default:
-		return "", nil, fmt.Errorf("version %d of NumPy's format is not supported", version)
-	}
-	if uint64(length) > uint64(len(rest)) {
-		return "", nil, errCutShort
-	}
-	return string(rest[:length]), rest[length:], nil
+	return h, nil
 }
 
 // field finds a value in the header, which is a Python dictionary.
@@ -106,37 +87,51 @@ func field(header, key, pattern string) string {
 	return match[1]
 }
 
-func (a *Array) setType(descr string) error {
+func (h *Header) setType(descr string) error {
 	if len(descr) < 2 {
 		return errors.New("the array has named fields: save a plain array of numbers")
 	}
-	a.order = binary.LittleEndian
+	h.order = binary.LittleEndian
 	if descr[0] == '>' {
-		a.order = binary.BigEndian
+		h.order = binary.BigEndian
 	}
-	a.kind = descr[1]
+	h.kind = descr[1]
 	size, _ := strconv.ParseUint(descr[2:], 10, 16) // 0 is refused below
-	a.size = int(size)
+	h.size = int(size)
 	switch descr[1:] {
 	case "b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f2", "f4", "f8":
 		return nil
 	case "O":
 		return errors.New("the array holds pickled Python objects: save it with astype(float), or astype(str) for labels")
 	}
-	if !a.IsText() || a.size == 0 {
+	if !h.IsText() || h.size == 0 {
 		return fmt.Errorf("the element type %q is not supported", descr)
 	}
-	if a.kind == 'U' {
-		a.size *= 4
+	if h.kind == 'U' {
+		h.size *= 4
 	}
 	return nil
 }
 
 // Len is the number of elements.
-func (a *Array) Len() int { return len(a.data) / a.size }
+func (h *Header) Len() int {
+	count := 1
+	for _, length := range h.Shape {
+		count *= length
+	}
+	return count
+}
+
+// Rows is the length of the first axis. A scalar has one row.
+func (h *Header) Rows() int {
+	if len(h.Shape) == 0 {
+		return 1
+	}
+	return h.Shape[0]
+}
 
 // IsText reports whether the elements are strings, which only Text can read.
-func (a *Array) IsText() bool { return a.kind == 'S' || a.kind == 'U' }
+func (h *Header) IsText() bool { return h.kind == 'S' || h.kind == 'U' }
 
 func (a *Array) element(i int) []byte {
 	if a.columnMajor {

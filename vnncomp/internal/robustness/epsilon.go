@@ -51,7 +51,9 @@ func (e Epsilon) resolve(ctx context.Context) (radius *big.Rat, weights []*big.R
 		if err != nil {
 			return nil, nil, err
 		}
-		parts = list.Cells()
+		if parts, err = list.Cells(); err != nil {
+			return nil, nil, err
+		}
 	}
 	for _, part := range parts {
 		numerator, denominator, err := parseFraction(part)

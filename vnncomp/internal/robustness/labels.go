@@ -4,91 +4,19 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strconv"
 	"strings"
 
 	"deepmip/vnncomp/internal/dataset"
+	"deepmip/vnncomp/internal/textfile"
 )
 
-// labelling is a set's labels in the model's terms.
+// labelling says what a set's labels mean in the model's terms.
 type labelling struct {
-	labels []label  // nil if each sample is held to the model's own prediction
-	names  []string // of the classes, or nil
-	note   string   // what was assumed to get them, or empty
-}
-
-// readValues reads a regressor's labels.
-func readValues(set *dataset.Set, outputs int) (labelling, error) {
-	var l labelling
-	for _, sample := range set.Samples {
-		if len(sample.Label) != outputs {
-			return l, fmt.Errorf("%s: the label has %d values, but the model has %d outputs", sample.Place, len(sample.Label), outputs)
-		}
-		values := make([]float64, outputs)
-		for i, cell := range sample.Label {
-			var err error
-			if values[i], err = dataset.ParseNumber(cell); err != nil {
-				return l, fmt.Errorf("%s: the label %q %w", sample.Place, cell, err)
-			}
-		}
-		l.labels = append(l.labels, label{values: values})
-	}
-	return l, nil
-}
-
-// readClasses reads a classifier's labels: numbers, names or one-hot rows. Without given names, the
-// labels' own are taken in alphabetical order, as scikit-learn, Keras and torchvision number them.
-func readClasses(set *dataset.Set, classes int, names []string) (labelling, error) {
-	l := labelling{names: names}
-	var distinct []string
-	for _, sample := range set.Samples {
-		distinct = append(distinct, sample.Label[0])
-	}
-	slices.Sort(distinct)
-	distinct = slices.Compact(distinct)
-	class := func(cell string) (int, bool) { return classNumber(cell, classes) }
-	isNamed := func(cell string) bool { return slices.Contains(l.names, cell) }
-	isNumeric := func(cell string) bool { _, err := dataset.ParseNumber(cell); return err == nil }
-	switch {
-	case len(set.Samples[0].Label) > 1:
-	case names != nil && (slices.ContainsFunc(distinct, isNamed) || slices.ContainsFunc(names, isNumeric)):
-		class = l.byName
-	case names == nil && !slices.ContainsFunc(distinct, isNumeric):
-		if len(distinct) != classes || distinct[0] == "" {
-			return l, fmt.Errorf("%s: the labels in %s have %d names, such as %q, but the model has %d classes: list those in its order with --classes",
-				set.Samples[0].Place, set.Labels, len(distinct), distinct[0], classes)
-		}
-		l.names = distinct
-		l.note = "numbered in alphabetical order"
-		class = l.byName
-	case names == nil && classes == 2 && slices.ContainsFunc(distinct, func(cell string) bool { return sameNumber(cell, "-1") }):
-		l.names = []string{"-1", "1"}
-		l.note = "with -1 as class 0"
-		class = l.byName
-	}
-	for _, sample := range set.Samples {
-		number, ok := class(sample.Label[0])
-		if len(sample.Label) > 1 {
-			number, ok = hotClass(sample.Label, classes)
-		}
-		if !ok {
-			return l, fmt.Errorf("%s: the label %q, in %s, is not one of the model's classes, %s: see --label-column and --classes",
-				sample.Place, strings.Join(sample.Label, " "), set.Labels, l.classesText(classes))
-		}
-		l.labels = append(l.labels, label{class: number})
-	}
-	return l, nil
-}
-
-func (l *labelling) byName(cell string) (int, bool) {
-	class := slices.IndexFunc(l.names, func(name string) bool { return name == cell || sameNumber(name, cell) })
-	return class, class >= 0
-}
-
-func (l *labelling) classesText(classes int) string {
-	if l.names == nil {
-		return fmt.Sprintf("0 to %d", classes-1)
-	}
-	return fmt.Sprintf("%q", l.names)
+	// parse is nil if each sample is held to the model's own prediction. Its error reads on from the label.
+	parse func(cells []string) (label, error)
+	names []string // of the classes, or nil
+	note  string   // what was assumed to get them, or empty
 }
 
 // name is a label for people.
@@ -99,10 +27,166 @@ func (l *labelling) name(of label) string {
 	return l.names[of.class]
 }
 
-func sameNumber(a, b string) bool {
-	x, errA := dataset.ParseNumber(a)
-	y, errB := dataset.ParseNumber(b)
-	return errA == nil && errB == nil && x == y
+// labelCensus holds the first sample with each different label. A regressor's labels all differ, so
+// past a limit it takes only one more, the first that is no number.
+type labelCensus struct {
+	limit   int
+	seen    map[string]bool
+	samples []dataset.Sample // with only a Place and a Label
+}
+
+func newLabelCensus(classes int) *labelCensus {
+	return &labelCensus{limit: 2*classes + 16, seen: map[string]bool{}}
+}
+
+func (c *labelCensus) add(sample dataset.Sample) {
+	if len(sample.Label) == 0 || len(c.samples) > c.limit || len(c.samples) == c.limit && !hasText(sample) {
+		return
+	}
+	if key := strings.Join(sample.Label, "\x00"); !c.seen[key] {
+		c.seen[strings.Clone(key)] = true
+		c.samples = append(c.samples, dataset.Sample{Place: sample.Place, Label: textfile.Row{Cells: sample.Label}.Clone().Cells})
+	}
+}
+
+// cells lists the different labels in the order of text, if each is one cell.
+func (c *labelCensus) cells() []string {
+	var cells []string
+	for _, sample := range c.samples {
+		cells = append(cells, sample.Label[0])
+	}
+	slices.Sort(cells)
+	return cells
+}
+
+func hasText(sample dataset.Sample) bool {
+	return slices.ContainsFunc(sample.Label, func(cell string) bool { return !dataset.IsNumber(cell) })
+}
+
+// labelOf reads the label of one sample. It needs parse.
+func (d *reading) labelOf(sample dataset.Sample) (label, error) {
+	l, err := d.parse(sample.Label)
+	if err != nil {
+		return l, fmt.Errorf("%v: the label %q, in %s, %w", sample.Place, strings.Join(sample.Label, " "), d.set.Labels, err)
+	}
+	return l, nil
+}
+
+// checkLabels finds a fault in any label.
+func (d *reading) checkLabels() error {
+	var faults []dataset.Sample
+	for _, sample := range d.census.samples {
+		if _, err := d.labelOf(sample); err != nil {
+			faults = append(faults, sample)
+		}
+	}
+	if len(faults) == 0 {
+		return nil
+	}
+	// If the numbers of an assumed column are no labels either, it is a feature with a gap or a flaw.
+	if text := slices.IndexFunc(faults, hasText); d.set.LabelsAssumed && text >= 0 {
+		if slices.ContainsFunc(faults, func(sample dataset.Sample) bool { return !hasText(sample) }) {
+			cell := faults[text].Label[0]
+			_, err := dataset.ParseNumber(cell)
+			return fmt.Errorf("%v: %s: %q %w", faults[text].Place, d.set.Labels, cell, err)
+		}
+	}
+	_, err := d.labelOf(faults[0])
+	return err
+}
+
+// byValues reads a regressor's labels.
+func byValues(outputs int) labelling {
+	return labelling{parse: func(cells []string) (label, error) {
+		if len(cells) != outputs {
+			return label{}, fmt.Errorf("has %d values, but the model has %d outputs", len(cells), outputs)
+		}
+		values := make([]float64, outputs)
+		for i, cell := range cells {
+			var err error
+			if values[i], err = dataset.ParseNumber(cell); err != nil {
+				return label{}, err
+			}
+		}
+		return label{values: values}, nil
+	}}
+}
+
+// classLabelling reads a classifier's labels: numbers, names or one-hot rows. Without given names, the
+// labels' own are taken in alphabetical order, as scikit-learn, Keras and torchvision number them.
+func (d *reading) classLabelling(classes int, names []string) (labelling, error) {
+	first, cells := d.census.samples[0], d.census.cells()
+	isNamed := func(cell string) bool { return slices.Contains(names, cell) }
+	isMinusOne := func(cell string) bool { return dataset.SameNumber(cell, "-1") }
+	switch {
+	case len(first.Label) > 1:
+	case names != nil && (slices.ContainsFunc(cells, isNamed) || slices.ContainsFunc(names, dataset.IsNumber)):
+		return byName(names, ""), nil
+	case names != nil:
+	case d.set.LabelsAreFolders && !slices.ContainsFunc(cells, func(name string) bool { return !namesSplit(name) }):
+		return labelling{}, fmt.Errorf("%v: the folders %q are parts of a data set, and no classes: name one of them as the data", first.Place, cells)
+	case !slices.ContainsFunc(cells, dataset.IsNumber), d.set.LabelsAreFolders && slices.ContainsFunc(d.census.samples, hasText):
+		if present := slices.DeleteFunc(slices.Clone(cells), dataset.IsMissing); len(present) < len(cells) {
+			return byName(present, ""), nil // under which the missing label is the fault
+		}
+		if len(cells) != classes {
+			return labelling{}, fmt.Errorf("%v: the labels in %s have %s names, such as %q, but the model has %d classes: list those in its order with --classes",
+				first.Place, d.set.Labels, d.census.countText(), cells[0], classes)
+		}
+		return byName(cells, "numbered in alphabetical order"), nil
+	case classes == 2 && slices.ContainsFunc(cells, isMinusOne):
+		return byName([]string{"-1", "1"}, "with -1 as class 0"), nil
+	}
+	return byNumber(classes, names), nil
+}
+
+func (c *labelCensus) countText() string {
+	if len(c.samples) >= c.limit {
+		return fmt.Sprint("at least ", len(c.samples))
+	}
+	return strconv.Itoa(len(c.samples))
+}
+
+func namesSplit(folder string) bool {
+	return slices.Contains([]string{"train", "training", "test", "testing", "val", "valid", "validation"}, strings.ToLower(folder))
+}
+
+func byName(names []string, note string) labelling {
+	return labelling{names: names, note: note, parse: func(cells []string) (label, error) {
+		class := slices.Index(names, cells[0])
+		if class < 0 {
+			class = slices.IndexFunc(names, func(name string) bool { return dataset.SameNumber(name, cells[0]) })
+		}
+		if class < 0 || len(cells) > 1 {
+			return label{}, noClass(cells, fmt.Sprintf("%q", names))
+		}
+		return label{class: class}, nil
+	}}
+}
+
+// byNumber reads a class's number, or a one-hot row.
+func byNumber(classes int, names []string) labelling {
+	return labelling{names: names, parse: func(cells []string) (label, error) {
+		class, ok := classNumber(cells[0], classes)
+		if len(cells) > 1 {
+			class, ok = hotClass(cells, classes)
+		}
+		switch {
+		case ok:
+			return label{class: class}, nil
+		case names != nil:
+			return label{}, noClass(cells, fmt.Sprintf("%q", names))
+		}
+		return label{}, noClass(cells, fmt.Sprintf("0 to %d", classes-1))
+	}}
+}
+
+func noClass(cells []string, classes string) error {
+	if missing := slices.IndexFunc(cells, dataset.IsMissing); missing >= 0 {
+		_, err := dataset.ParseNumber(cells[missing])
+		return err
+	}
+	return fmt.Errorf("is not one of the model's classes, %s: see --label-column and --classes", classes)
 }
 
 func classNumber(cell string, classes int) (int, bool) {
@@ -111,9 +195,9 @@ func classNumber(cell string, classes int) (int, bool) {
 }
 
 func hotClass(cells []string, classes int) (int, bool) {
-	hot := slices.IndexFunc(cells, func(cell string) bool { return sameNumber(cell, "1") })
+	hot := slices.IndexFunc(cells, func(cell string) bool { return dataset.SameNumber(cell, "1") })
 	for i, cell := range cells {
-		if i != hot && !sameNumber(cell, "0") {
+		if i != hot && !dataset.SameNumber(cell, "0") {
 			return 0, false
 		}
 	}

@@ -12,21 +12,35 @@ import (
 	"deepmip/vnncomp/internal/images"
 )
 
+// surveyed is the data in one layout, after a pass over all of it.
+type surveyed struct {
+	set    *dataset.Set
+	survey dataset.Survey
+	census *labelCensus
+}
+
 // reading is one way to understand the data: which values and labels it has, and how they are scaled.
 type reading struct {
-	set      *dataset.Set
-	encoding *images.Encoding
+	*surveyed
 	labelling
-	scaleNote string // why the scale is what it is, if none was given
+	encoding  *images.Encoding
+	scaleNote string      // why the scale is what it is, if none was given
+	outputs   [][]float64 // the model's for the drawn samples, once they are needed
+
+	// A reading that rests on a mere guess can be compared with others, but not verified. These ask
+	// for the flag that settles it.
+	scaleDoubt, classDoubt error
 }
 
 // reader holds what all readings of the data share.
 type reader struct {
 	model   *model
 	task    task
+	path    string // of the data
 	source  dataset.Source
 	list    *dataset.List // of labels, or nil
 	weights []*big.Rat
+	surveys map[string]*surveyed // by the flag that names the labels' columns, since each reads the whole file
 }
 
 // samples reads the data in the layout that opts give.
@@ -37,82 +51,86 @@ func (r reader) samples(opts Options) (*dataset.Set, error) {
 		IDColumn:     opts.IDColumn,
 		SkipColumns:  opts.SkipColumns,
 		InputColumns: opts.InputColumns,
+		Header:       opts.Header,
 	}
 	set, err := r.source.Read(layout)
 	if err == nil && r.list != nil {
-		err = r.list.Label(set)
+		r.list.Label(set)
 	}
 	return set, err
 }
 
-func (r reader) read(ctx context.Context, opts Options) (*reading, error) {
+func (r reader) surveyed(ctx context.Context, opts Options) (*surveyed, error) {
+	key := fmt.Sprintf("%q", opts.LabelColumns)
+	if known := r.surveys[key]; known != nil {
+		return known, nil
+	}
 	set, err := r.samples(opts)
 	if err != nil {
 		return nil, err
 	}
-	data := &reading{set: set}
-	if data.labelling, err = r.readLabels(set, opts); err != nil {
+	data := &surveyed{set: set, census: newLabelCensus(r.model.count)}
+	if data.survey, err = set.Survey(ctx, data.census.add); err != nil {
 		return nil, err
 	}
-	values, err := set.Range(ctx)
-	if err != nil {
-		return nil, err
-	}
-	transform := images.Transform{Mean: opts.Mean, Std: opts.Std, Interleaved: opts.Interleaved, Weights: r.weights}
-	data.scaleNote = chooseScale(&transform, set, values, opts)
-	shape, err := arrange(&transform, set, r.model.input.Shape)
-	if err != nil {
-		return nil, err
-	}
-	data.encoding, err = images.NewEncoding(transform, shape)
-	return data, err
+	r.surveys[key] = data
+	return data, nil
 }
 
-func (r reader) readLabels(set *dataset.Set, opts Options) (labelling, error) {
+func (r reader) read(ctx context.Context, opts Options) (*reading, error) {
+	found, err := r.surveyed(ctx, opts)
+	if err != nil {
+		return nil, err
+	}
+	likeliest, undivided := found.scalings(r.model.input.Len(), opts)
+	data := &reading{surveyed: found}
+	if err := r.encode(data, likeliest, opts); err != nil {
+		return nil, err
+	}
+	if err := r.readLabels(data, opts); err != nil {
+		return nil, err
+	}
+	if undivided == nil {
+		return data, nil
+	}
+	other := &reading{surveyed: found, labelling: data.labelling, classDoubt: data.classDoubt}
+	if err := r.encode(other, *undivided, opts); err != nil {
+		return nil, err
+	}
+	return r.settleScale(data, other, opts), nil
+}
+
+func (r reader) encode(data *reading, s scaling, opts Options) error {
+	transform := images.Transform{Scale: s.scale, Clip: s.clip, Mean: opts.Mean, Std: opts.Std, Interleaved: opts.Interleaved, Weights: r.weights}
+	shape, err := arrange(&transform, data.set, r.model.input.Shape)
+	if err != nil {
+		return fmt.Errorf("%s: %w", r.path, err)
+	}
+	data.scaleNote = s.note
+	data.encoding, err = images.NewEncoding(transform, shape)
+	return err
+}
+
+func (r reader) readLabels(data *reading, opts Options) (err error) {
 	_, regression := r.task.(regressor)
 	classes := max(r.model.count, 2)
 	switch {
 	case len(opts.Classes) > 0 && len(opts.Classes) != classes:
-		return labelling{}, fmt.Errorf("--classes has %d names, but the model has %d classes", len(opts.Classes), classes)
-	case set.Labels == "" || opts.IgnoreLabels:
-		return labelling{names: opts.Classes}, nil
+		return fmt.Errorf("--classes has %d names, but the model has %d classes", len(opts.Classes), classes)
+	case data.set.Labels == "" || opts.IgnoreLabels:
+		data.labelling = labelling{names: opts.Classes}
+		return nil
 	case regression:
-		return readValues(set, r.model.count)
-	}
-	return readClasses(set, classes, opts.Classes)
-}
-
-// chooseScale sets the scale and the clipping. What opts leave open follows from the values: bytes
-// are divided by 255, values from 0 to 1 stay within those, and any others are taken as they are.
-func chooseScale(t *images.Transform, set *dataset.Set, values dataset.Range, opts Options) (note string) {
-	t.Clip = opts.Clip
-	if len(t.Clip) == 0 {
-		t.Clip = []float64{0, 1}
-	}
-	fits := func(scale float64) bool {
-		return t.Clip[0]*scale <= values.Least && values.Greatest <= t.Clip[len(t.Clip)-1]*scale
-	}
-	// Resizing leaves fractions in an image, but it still has many values and bright ones.
-	first, _ := set.Values(0)
-	resized := len(first) >= 64 && values.Greatest >= 128
-	clipped := true
-	switch {
-	case opts.Scale != 0:
-		t.Scale = opts.Scale
-	case set.White > 0:
-		t.Scale = set.White
-	case values.Greatest > 1 && fits(255) && (values.Whole || resized):
-		t.Scale = 255
-		note = "they look like bytes"
+		data.labelling = byValues(r.model.count)
 	default:
-		t.Scale = 1
-		clipped = fits(1) || len(opts.Clip) > 0
-		note = fmt.Sprintf("they run from %.4g to %.4g", values.Least, values.Greatest)
+		if data.labelling, err = data.classLabelling(classes, opts.Classes); err != nil {
+			return err
+		}
+		if data.set.LabelsAreFolders && len(opts.Classes) == 0 {
+			r.orderFolders(data, classes)
+		}
 	}
-	if opts.NoClip || !clipped {
-		t.Clip = nil
-	}
-	return note
+	return data.checkLabels()
 }
 
 // arrange sets the order of the channels from the shapes of a sample and of the model's input, and
@@ -140,7 +158,7 @@ func arrange(t *images.Transform, set *dataset.Set, input []int) ([]int, error) 
 		t.Planar = true
 		return input, nil
 	}
-	return nil, fmt.Errorf("%s: a sample has the shape %v, but the model's input has %v", set.Samples[0].Place, set.Shape, input)
+	return nil, fmt.Errorf("a sample has the shape %v, but the model's input has %v", set.Shape, input)
 }
 
 func squeeze(shape []int) []int {
@@ -164,7 +182,7 @@ type Description struct {
 // Describe says how the data was read.
 func (e *Experiment) Describe() Description {
 	d := Description{
-		Samples: len(e.set.Samples),
+		Samples: e.survey.Len,
 		Labels:  e.set.Labels,
 		IDs:     e.set.IDs,
 		Classes: e.names,
@@ -172,7 +190,7 @@ func (e *Experiment) Describe() Description {
 		Clip:    e.encoding.Clip,
 		Shape:   e.model.input.Shape,
 	}
-	if e.labels == nil {
+	if e.parse == nil {
 		d.Labels = "the model's own predictions"
 	}
 	add := func(topic, text string, more ...string) {

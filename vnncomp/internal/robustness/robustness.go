@@ -3,6 +3,7 @@
 package robustness
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -56,14 +57,13 @@ type Experiment struct {
 	reader
 	*reading
 	opts     Options
-	path     string   // of the data
 	radius   *big.Rat // Epsilon, or 1 if that is a list of weights
 	selected []int
 }
 
 // Load reads a model and the data for it, and checks every selected sample.
 func Load(ctx context.Context, modelPath, dataPath string, opts Options) (*Experiment, error) {
-	e := &Experiment{opts: opts, path: dataPath}
+	e := &Experiment{opts: opts, reader: reader{path: dataPath, surveys: map[string]*surveyed{}}}
 	var err error
 	if e.radius, e.weights, err = opts.Epsilon.resolve(ctx); err != nil {
 		return nil, err
@@ -121,17 +121,26 @@ func (e *Experiment) fitModel() (*dataset.Set, error) {
 	return e.samples(e.opts)
 }
 
+// resultSize is the memory that is set aside for a selected sample's result, in the report and on the page.
+const resultSize = 1 << 10
+
 func (e *Experiment) selectRows() error {
-	total := len(e.set.Samples)
-	for _, span := range e.opts.Rows {
+	total := e.survey.Len
+	spans := slices.SortedFunc(slices.Values(e.opts.Rows), func(a, b [2]int) int { return cmp.Compare(a[0], b[0]) })
+	if len(spans) == 0 {
+		spans = [][2]int{{0, total - 1}}
+	}
+	next := 0 // the first row that is not selected yet
+	for _, span := range spans {
 		if span[0] < 0 || span[0] >= total {
 			return fmt.Errorf("there is no image %d: the images are numbered from 0 to %d", span[0], total-1)
 		}
-	}
-	for row := range total {
-		covers := func(span [2]int) bool { return span[0] <= row && row <= span[1] }
-		if len(e.opts.Rows) == 0 || slices.ContainsFunc(e.opts.Rows, covers) {
-			e.selected = append(e.selected, row)
+		for next = max(next, span[0]); next <= min(span[1], total-1); next++ {
+			if memory := e.opts.Engine.Memory; memory > 0 && int64(len(e.selected)) >= memory/resultSize {
+				return fmt.Errorf("there are %d samples, but the memory has room for the results of %d: choose some with --rows, such as 0-%d, or allow more with --memory",
+					total, len(e.selected), max(len(e.selected)-1, 0))
+			}
+			e.selected = append(e.selected, next)
 		}
 	}
 	if len(e.selected) == 0 {
@@ -140,19 +149,32 @@ func (e *Experiment) selectRows() error {
 	return nil
 }
 
+// row reads a sample of the data. want is nil if it is held to the model's own prediction.
+func (e *Experiment) row(row int) (sample dataset.Sample, values []float64, want *label, err error) {
+	if sample, err = e.set.At(row); err != nil {
+		return sample, nil, nil, err
+	}
+	if values, err = sample.Values(); err != nil || e.parse == nil {
+		return sample, values, nil, err
+	}
+	given, err := e.labelOf(sample)
+	return sample, values, &given, err
+}
+
 // checkSelected finds a faulty sample before hours are spent on the others.
 func (e *Experiment) checkSelected(ctx context.Context) error {
-	var values []float64
+	var last []float64
 	for _, row := range e.selected {
-		var err error
-		if values, err = e.set.Values(row); err != nil {
+		sample, values, _, err := e.row(row)
+		if err != nil {
 			return err
 		}
 		if err := errors.Join(e.encoding.Check(values), ctx.Err()); err != nil {
-			return fmt.Errorf("%s: %w", e.set.Samples[row].Place, err)
+			return fmt.Errorf("%v: %w", sample.Place, err)
 		}
+		last = values
 	}
-	return e.model.checkRowsApart(e.encoding.Inputs(values))
+	return e.model.checkRowsApart(e.encoding.Inputs(last))
 }
 
 // Len is the number of selected samples.

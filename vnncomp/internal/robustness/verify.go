@@ -15,6 +15,7 @@ import (
 
 // sample is one of the data, with the model's view of it.
 type sample struct {
+	id              string
 	values          []float64 // as in the file
 	inputs, outputs []float64 // unchanged
 	want            label
@@ -22,20 +23,20 @@ type sample struct {
 }
 
 func (e *Experiment) sample(row int) (*sample, error) {
-	values, err := e.set.Values(row)
+	source, values, want, err := e.row(row)
 	if err != nil {
 		return nil, err
 	}
-	s := &sample{values: values, inputs: e.encoding.Inputs(values)}
+	s := &sample{id: source.ID, values: values, inputs: e.encoding.Inputs(values)}
 	if s.outputs, err = e.model.eval(s.inputs); err != nil {
 		return nil, err
 	}
 	if slices.ContainsFunc(s.outputs, func(y float64) bool { return math.IsNaN(y) || math.IsInf(y, 0) }) {
-		return nil, fmt.Errorf("%s: the model's output for this sample is not finite", e.set.Samples[row].Place)
+		return nil, fmt.Errorf("%v: the model's output for this sample is not finite", source.Place)
 	}
 	s.want = e.task.predict(s.outputs)
-	if e.labels != nil {
-		s.want = e.labels[row]
+	if want != nil {
+		s.want = *want
 	}
 	s.failures = e.task.failures(s.want)
 	return s, nil
@@ -81,7 +82,7 @@ func (e *Experiment) Verify(ctx context.Context, i int) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	r := Result{Row: row, ID: e.set.Samples[row].ID, Label: s.want.String(), Name: e.name(s.want), Unsafe: math.Inf(1), sample: s}
+	r := Result{Row: row, ID: s.id, Label: s.want.String(), Name: e.name(s.want), Unsafe: math.Inf(1), sample: s}
 	if misses(s.failures, s.outputs) {
 		r.Misclassified = true
 		r.Unsafe = 0

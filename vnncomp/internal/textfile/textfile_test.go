@@ -121,8 +121,7 @@ func FuzzRows(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, data string) {
-		text, _ := ReadFrom(t.Context(), strings.NewReader(data))
-		rows, _ := split("t", text)
+		rows, _ := Rows(save(t, "t.csv", data))
 		for i, row := range rows {
 			if strings.Join(row.Cells, "") == "" || i > 0 && row.Line <= rows[i-1].Line {
 				t.Errorf("%q gives %v", data, rows)
