@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"deepmip/engine"
+	"deepmip/vnncomp/internal/dataset"
 	"deepmip/vnncomp/internal/outfile"
 	"deepmip/vnncomp/internal/robustness"
 )
@@ -53,9 +54,11 @@ type robustnessCmd struct {
 
 	Out             string `group:"Output:" placeholder:"FILE" help:"Write a CSV row for each sample."`
 	HTML            string `group:"Output:" placeholder:"FILE" help:"Write a page with the curve of certified accuracy, and the counterexamples."`
-	Counterexamples string `group:"Output:" placeholder:"DIR" help:"Write each counterexample as DIR/image_N.counterexample, .npy and .png."`
+	Counterexamples string `group:"Output:" placeholder:"DIR" help:"Write each counterexample as DIR/image_N.counterexample, .npy and .png. Those of an earlier run are removed."`
 	Suite           string `group:"Output:" xor:"suite" placeholder:"DIR" help:"First write the instances as a VNN-COMP benchmark."`
 	JSON            bool   `group:"Output:" help:"Print the counts and the results as one JSON object."`
+
+	guard *outfile.Guard // knows the inputs, --out and --html
 }
 
 func (*robustnessCmd) Help() string {
@@ -85,11 +88,15 @@ func (c *robustnessCmd) Validate() error {
 		return errors.New("--tolerance must be finite and at least 0")
 	case c.Suite != "" && c.changesModel():
 		return errors.New("a suite holds the model as it is: --suite cannot go with --input-shape, --output, --normalize or --int8-sums")
-	case c.HTML != "" && filepath.Clean(c.HTML) == filepath.Clean(c.Out):
-		return errors.New("--html and --out name the same file")
 	}
-	inputs := []string{c.Model, c.Data, c.Labels, strings.TrimPrefix(string(c.Epsilon), "@")}
-	return errors.Join(outfile.RefuseOverwrite("--out", c.Out, inputs...), outfile.RefuseOverwrite("--html", c.HTML, inputs...))
+	c.guard = &outfile.Guard{}
+	c.guard.ReadsModel(c.Model)
+	c.guard.Reads(append(dataset.Files(c.Data), c.Labels)...)
+	if radii, inFile := strings.CutPrefix(string(c.Epsilon), "@"); inFile {
+		c.guard.Reads(radii)
+	}
+	ctx := context.Background() // kong has none to give
+	return errors.Join(c.guard.Claim(ctx, "--out", c.Out), c.guard.Claim(ctx, "--html", c.HTML))
 }
 
 func (c *robustnessCmd) Run(ctx context.Context) error {
@@ -97,10 +104,10 @@ func (c *robustnessCmd) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	report, err := newSampleReport(c, experiment)
-	if err != nil {
+	if err := c.prepareOutputs(ctx, experiment); err != nil {
 		return err
 	}
+	report := newSampleReport(c, experiment)
 	for i := 0; i < experiment.Len() && err == nil; i++ {
 		err = c.verify(ctx, experiment, i, report)
 	}
@@ -113,7 +120,7 @@ func (c *robustnessCmd) Run(ctx context.Context) error {
 func (c *robustnessCmd) prepare(ctx context.Context) (*robustness.Experiment, error) {
 	settings := c.apply()
 	settings.Arithmetic = c.Arithmetic
-	experiment, err := robustness.Load(ctx, c.Model, c.Data, robustness.Options{
+	return robustness.Load(ctx, c.Model, c.Data, robustness.Options{
 		Epsilon: cmp.Or(c.Epsilon, "1"), Norm: c.Norm, MaxRadius: c.MaxRadius, Curve: c.HTML != "",
 		Rows: c.Rows.spans, Timeout: time.Duration(c.Timeout), Engine: settings, Ports: c.ports(),
 		Threshold: c.Threshold, Tolerance: c.Tolerance,
@@ -121,13 +128,34 @@ func (c *robustnessCmd) prepare(ctx context.Context) (*robustness.Experiment, er
 		LabelColumns: c.LabelColumn, IDColumn: c.IDColumn, SkipColumns: c.SkipColumns, InputColumns: c.InputColumns,
 		Header: c.Header, Arrays: c.Arrays, Labels: c.Labels, Classes: c.Classes, IgnoreLabels: c.IgnoreLabels,
 	})
-	if err == nil && c.Suite != "" {
-		err = experiment.WriteSuite(ctx, c.Suite)
+}
+
+// prepareOutputs writes the suite, and finds whatever is wrong with the other outputs before the work
+// is done. Only then does it remove the counterexamples of an earlier run.
+func (c *robustnessCmd) prepareOutputs(ctx context.Context, experiment *robustness.Experiment) (err error) {
+	earlier := &outfile.Update{}
+	if c.Counterexamples != "" {
+		if earlier, err = experiment.ClaimCounterexamples(ctx, c.guard, c.Counterexamples); err != nil {
+			return err
+		}
+		if err := os.MkdirAll(c.Counterexamples, 0o777); err != nil {
+			return err
+		}
 	}
-	if err == nil && c.Counterexamples != "" {
-		err = os.MkdirAll(c.Counterexamples, 0o777)
+	if c.Suite != "" {
+		if err := experiment.WriteSuite(ctx, c.guard, c.Suite); err != nil {
+			return err
+		}
 	}
-	return experiment, err
+	for _, file := range []string{c.HTML, c.Out} {
+		if file == "" {
+			continue
+		}
+		if err := cmp.Or(os.MkdirAll(filepath.Dir(file), 0o777), outfile.CheckWritable(file)); err != nil {
+			return err
+		}
+	}
+	return earlier.Commit()
 }
 
 // verify decides and reports the selected sample i.

@@ -43,6 +43,40 @@ func TestCurveBracketsTheTrueRadii(t *testing.T) {
 	}
 }
 
+func TestCurveCountsWhatIsFoundAtEpsilon(t *testing.T) {
+	page := filepath.Join(t.TempDir(), "page.html")
+	// Sample 1 is safe up to 10/255, so no smaller radius than this epsilon has a counterexample.
+	verdicts(t, "", brighter, pictures, "--epsilon=0.0393", "--rows=0-1", "--html", page)
+	expectOnPage(t, page, `id="unbroken" d="M0 0.0H560.0V130.0H560"`, "1 of 2 are proved and 1 of 2 have no known counterexample")
+	verdicts(t, "", brighter, pictures, "--epsilon=0", "--html", page)
+	expectOnPage(t, page, "There is no curve")
+}
+
+func expectOnPage(t *testing.T, page string, texts ...string) {
+	t.Helper()
+	for _, text := range texts {
+		if !strings.Contains(contents(page), text) {
+			t.Errorf("the page does not say %q", text)
+		}
+	}
+}
+
+func TestPageSaysWhatWasProved(t *testing.T) {
+	page := filepath.Join(t.TempDir(), "page.html")
+	for flags, texts := range map[string][]string{
+		"--epsilon=8/255":                 {"is at most 8/255 (the L∞ norm)", `"n">8/255</td><td>machine</td>`, "3 proofs hold in machine arithmetic"},
+		"--epsilon=0.1 --norm=2":          {"up to 0.1 in the L2 norm</h1>", "Euclidean length"},
+		"--epsilon=0.25,0 --norm=1":       {"in the L1 norm</h1>", `<td>left</td><td class="n">0.25</td>`, `<td>right</td><td class="n">0</td>`, "× the radii"},
+		"--epsilon=0.1 --arithmetic=real": {"for exact real numbers only"},
+	} {
+		verdicts(t, "", append([]string{brighter, pictures, "--html", page}, strings.Fields(flags)...)...)
+		expectOnPage(t, page, texts...)
+		if strings.Contains(contents(page), "Incomplete") {
+			t.Errorf("%s: a whole run is called incomplete", flags)
+		}
+	}
+}
+
 // browse opens a file in headless Chromium, in a window as narrow as a phone.
 func browse(t *testing.T, file string) context.Context {
 	var browser string

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"bytes"
 	"context"
 	"encoding/csv"
 	"errors"
@@ -8,7 +9,6 @@ import (
 	"io"
 	"math"
 	"os"
-	"path/filepath"
 	"strconv"
 	"sync"
 	"time"
@@ -18,6 +18,7 @@ import (
 
 	"deepmip/engine"
 	"deepmip/vnncomp/internal/gallery"
+	"deepmip/vnncomp/internal/outfile"
 	"deepmip/vnncomp/internal/robustness"
 	"deepmip/vnncomp/internal/table"
 )
@@ -26,13 +27,14 @@ import (
 type sampleReport struct {
 	cmd        *robustnessCmd
 	experiment *robustness.Experiment
-	table      *os.File         // nil without --out
+	table      *outfile.Log     // nil without --out
 	page       *gallery.Gallery // nil without --html
 	bars       *mpb.Progress
 	bar        *mpb.Bar // nil without a terminal
 
-	results []sampleJSON
-	radii   []float64 // proved safe, if they are bracketed
+	results []sampleJSON // only with --json
+	radii   []float64    // proved safe, if they are bracketed
+	proofs  robustness.Proofs
 
 	mu     sync.Mutex // the bar reads the counts
 	counts robustness.Counts
@@ -49,44 +51,27 @@ type sampleJSON struct {
 	Unsafe  jsonNumber `json:"unsafe"`
 
 	Arithmetic engine.Arithmetic `json:"arithmetic,omitempty"`
+	Reason     string            `json:"reason,omitempty"`
 }
 
-func newSampleReport(cmd *robustnessCmd, experiment *robustness.Experiment) (*sampleReport, error) {
-	r := &sampleReport{cmd: cmd, experiment: experiment}
+// tableHeader names the columns of --out.
+const tableHeader = "image,label,verdict,seconds,stage,gap,nodes,safe,unsafe,id,instead,arithmetic,reason\n"
+
+func newSampleReport(cmd *robustnessCmd, experiment *robustness.Experiment) *sampleReport {
+	r := &sampleReport{cmd: cmd, experiment: experiment, proofs: robustness.Proofs{}}
 	if cmd.HTML != "" {
-		if err := checkWritable(cmd.HTML); err != nil {
-			return nil, err
-		}
 		r.page = gallery.New(experiment)
 	}
 	if cmd.Out != "" {
-		var err error
-		if r.table, err = os.Create(cmd.Out); err != nil {
-			return nil, err
-		}
+		r.table = &outfile.Log{Path: cmd.Out}
 	}
-	if err := r.writeRow("image", "label", "verdict", "seconds", "stage", "gap", "nodes", "safe", "unsafe", "id", "instead"); err != nil {
-		return nil, err
-	}
-	for _, line := range experiment.Describe().Lines {
+	for _, line := range append(experiment.Describe().Lines, [2]string{"change", experiment.ChangeText()}) {
 		fmt.Fprintf(os.Stderr, "%-7s %s\n", line[0]+":", table.Printable(line[1]))
 	}
 	if isTerminal(os.Stderr) {
 		r.showBar()
 	}
-	return r, nil
-}
-
-// checkWritable finds an unwritable path before the work is done, and leaves what is there.
-func checkWritable(path string) error {
-	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
-		return err
-	}
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o666)
-	if err != nil {
-		return err
-	}
-	return file.Close()
+	return r
 }
 
 func (r *sampleReport) showBar() {
@@ -104,23 +89,22 @@ func (r *sampleReport) add(result robustness.Result, elapsed time.Duration) erro
 	r.mu.Lock()
 	r.counts.Add(result, elapsed)
 	r.mu.Unlock()
+	r.proofs.Add(result)
 	verdict := result.Outcome()
-	r.results = append(r.results, sampleJSON{
-		Image: result.Row, ID: result.ID, Label: result.Name, Verdict: verdict, Instead: result.Instead,
-		Seconds: elapsed.Seconds(), Safe: result.Safe, Unsafe: jsonNumber(result.Unsafe),
-		Arithmetic: provedIn(result),
-	})
+	if r.cmd.JSON {
+		r.results = append(r.results, sampleJSON{
+			Image: result.Row, ID: result.ID, Label: result.Name, Verdict: verdict, Instead: result.Instead,
+			Seconds: elapsed.Seconds(), Safe: result.Safe, Unsafe: jsonNumber(result.Unsafe),
+			Arithmetic: result.SafeIn, Reason: result.Obstacle(),
+		})
+	}
 	if r.cmd.MaxRadius && !result.Misclassified {
 		r.radii = append(r.radii, result.Safe)
 	}
 	if r.page != nil {
 		r.page.Add(result)
 	}
-	if r.cmd.MaxRadius && !r.cmd.JSON {
-		fmt.Fprintf(r.stdout(), "image %d: %s\n", result.Row, radiusText(result))
-	} else if r.bar == nil {
-		fmt.Fprintf(os.Stderr, "image %d: %s in %.3f s\n", result.Row, verdict, elapsed.Seconds())
-	}
+	r.printSample(result, elapsed)
 	if r.bar != nil {
 		r.bar.Increment()
 	}
@@ -130,7 +114,30 @@ func (r *sampleReport) add(result robustness.Result, elapsed time.Duration) erro
 	}
 	return r.writeRow(strconv.Itoa(result.Row), result.Label, verdict,
 		fmt.Sprintf("%.4f", elapsed.Seconds()), result.Stage, gap, strconv.FormatInt(result.Nodes, 10),
-		finiteCell(result.Safe), finiteCell(result.Unsafe), table.EscapeCell(result.ID), table.EscapeCell(result.Instead))
+		finiteCell(result.Safe), finiteCell(result.Unsafe), result.ID, result.Instead, string(result.SafeIn), result.Obstacle())
+}
+
+// printSample prints a sample's line. Beside the bar, it does so only for a radius or the engine's reason.
+func (r *sampleReport) printSample(result robustness.Result, elapsed time.Duration) {
+	obstacle := ""
+	if result.Obstacle() != "" {
+		obstacle = ": " + table.Printable(result.Obstacle())
+	}
+	line := fmt.Sprintf("image %d: %s in %.3f s%s\n", result.Row, result.Outcome(), elapsed.Seconds(), obstacle)
+	switch {
+	case r.cmd.MaxRadius && !r.cmd.JSON:
+		fmt.Fprintf(r.stdout(), "image %d: %s\n", result.Row, radiusText(result))
+		if result.Reason == "" {
+			return
+		}
+	case r.bar != nil && result.Reason == "":
+		return
+	}
+	if r.bar != nil {
+		fmt.Fprint(r.bars, line)
+	} else {
+		fmt.Fprint(os.Stderr, line)
+	}
 }
 
 // stdout prints above the bar if the two share a terminal.
@@ -167,7 +174,15 @@ func (r *sampleReport) writeRow(cells ...string) error {
 	if r.table == nil {
 		return nil
 	}
-	return csv.NewWriter(r.table).WriteAll([][]string{cells})
+	var record bytes.Buffer
+	if r.counts.Images == 1 {
+		record.WriteString(tableHeader)
+	}
+	for i, cell := range cells {
+		cells[i] = table.EscapeCell(cell)
+	}
+	_ = csv.NewWriter(&record).WriteAll([][]string{cells}) // a buffer cannot fail
+	return r.table.Append(record.Bytes())
 }
 
 // close prints the totals and writes the page, unless the run failed before its first sample.
@@ -183,39 +198,48 @@ func (r *sampleReport) close(ctx context.Context) error {
 	if r.counts.Images == 0 {
 		return err
 	}
-	radii := robustness.SumUp(r.radii)
-	warning := r.experiment.Warning(ctx, r.counts.Misclassified, r.counts.Images)
-	err = errors.Join(err, r.printTotals(radii, warning))
-	if warning != "" {
-		fmt.Fprintln(os.Stderr, "deepmip: warning:", warning)
+	totals := gallery.Totals{
+		Counts: r.counts, Radii: robustness.SumUp(r.radii), Scopes: r.proofs.Scopes(),
+		Warning: r.experiment.Warning(ctx, r.counts.Misclassified, r.counts.Images),
 	}
+	if len(totals.Scopes) > 0 && r.cmd.ports().ExactSums {
+		totals.Scopes = append(totals.Scopes, "The proofs do not cover processors whose int8 sums saturate")
+	}
+	// The page comes first, since the program ends at once if nothing reads its output.
 	if r.page != nil {
-		err = errors.Join(err, r.page.Write(r.cmd.HTML, r.counts, radii, warning))
+		err = errors.Join(err, r.page.Write(r.cmd.HTML, totals))
+	}
+	for _, scope := range totals.Scopes {
+		fmt.Fprintln(os.Stderr, scope)
+	}
+	err = errors.Join(err, r.printTotals(totals))
+	if totals.Warning != "" {
+		fmt.Fprintln(os.Stderr, "deepmip: warning:", totals.Warning)
 	}
 	return err
 }
 
-func (r *sampleReport) printTotals(radii *robustness.Radii, warning string) error {
+func (r *sampleReport) printTotals(totals gallery.Totals) error {
+	selected := r.experiment.Len()
 	if r.cmd.JSON {
 		return printJSON(struct {
 			robustness.Counts
+			Selected int  `json:"selected"`
+			Complete bool `json:"complete"`
+			robustness.Change
 			Radii   *robustness.Radii      `json:"radii,omitempty"`
 			Warning string                 `json:"warning,omitempty"`
 			Data    robustness.Description `json:"data"`
 			Results []sampleJSON           `json:"results"`
-		}{r.counts, radii, warning, r.experiment.Describe(), r.results})
+		}{r.counts, selected, r.counts.Images == selected, r.experiment.Change(), totals.Radii, totals.Warning, r.experiment.Describe(), r.results})
 	}
-	if radii != nil {
-		fmt.Printf("safe radii of %s: %v\n", count(radii.Count, "image"), radii)
+	if totals.Radii != nil {
+		fmt.Printf("safe radii of %s: %v\n", count(totals.Radii.Count, "image"), totals.Radii)
 	}
-	_, err := fmt.Printf("%s: %v (%.3f s an image)\n", count(r.counts.Images, "image"), r.counts, r.counts.Seconds/float64(r.counts.Images))
+	ending := ""
+	if r.counts.Images < selected {
+		ending = fmt.Sprintf("; incomplete: interrupted after %d of %d", r.counts.Images, selected)
+	}
+	_, err := fmt.Printf("%s: %v (%.3f s an image)%s\n", count(r.counts.Images, "image"), r.counts, r.counts.Seconds/float64(r.counts.Images), ending)
 	return err
-}
-
-// provedIn is the arithmetic of a sample's proof, if it has one.
-func provedIn(result robustness.Result) engine.Arithmetic {
-	if result.Verdict != engine.Unsat {
-		return ""
-	}
-	return result.Arithmetic
 }

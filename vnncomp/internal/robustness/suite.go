@@ -1,119 +1,183 @@
 package robustness
 
+// A suite may be written to any folder, even that of another benchmark. So it replaces only what an
+// earlier suite put there. It knows its queries by their first line, its list by the queries that it
+// names, and its copy of the model by a digest in a comment at the end of each query.
+
 import (
 	"bytes"
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"encoding/csv"
-	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
-	"strconv"
+	"slices"
 	"strings"
 	"time"
 
 	"deepmip/engine/onnx"
-	"deepmip/vnnlib"
+	"deepmip/vnncomp/internal/outfile"
+	"deepmip/vnncomp/internal/suite"
 )
+
+// suiteWriter drafts the files of a suite.
+type suiteWriter struct {
+	dir     string
+	guard   *outfile.Guard
+	update  outfile.Update
+	earlier []byte // a query of the suite that is in dir now
+	copies  []byte // the comments that name this suite's copies
+}
 
 // WriteSuite writes the selected samples to dir as a VNN-COMP benchmark: instances.csv, a copy of
 // the model in onnx/, and vnnlib/image_N.vnnlib. Without a timeout, each instance gets 300 s.
-func (e *Experiment) WriteSuite(ctx context.Context, dir string) error {
+// An earlier suite in dir is replaced whole or, after a failure, not at all.
+func (e *Experiment) WriteSuite(ctx context.Context, guard *outfile.Guard, dir string) error {
 	if len(e.model.ports.Shapes) > 0 {
 		return fmt.Errorf("%s: a suite holds the model as it is: export it with the fixed shape %v", e.model.path, e.model.input.Shape)
 	}
-	for _, folder := range []string{"onnx", "vnnlib"} {
-		if err := os.MkdirAll(filepath.Join(dir, folder), 0o777); err != nil {
+	w := &suiteWriter{dir: dir, guard: guard}
+	defer w.update.Discard()
+	list := filepath.Join(dir, "instances.csv")
+	for _, path := range []string{list, list + ".gz"} { // the first would hide the second
+		if err := w.claim(ctx, path, isOwnList); err != nil {
 			return err
 		}
 	}
-	model := "onnx/" + filepath.Base(e.model.path)
-	if err := e.copyModel(ctx, filepath.Join(dir, model)); err != nil {
+	if err := w.claimQueries(ctx, e.selected); err != nil {
 		return err
 	}
+	if err := w.copyModel(ctx, e.model.path); err != nil {
+		return err
+	}
+	// The competition stores NAME.gz and lists NAME.
+	model := "onnx/" + strings.TrimSuffix(filepath.Base(e.model.path), ".gz")
 	timeout := plainDecimal(cmp.Or(e.opts.Timeout, 300*time.Second).Seconds())
 	var rows [][]string
 	for _, row := range e.selected {
-		query := fmt.Sprintf("vnnlib/image_%d.vnnlib", row)
 		s, err := e.sample(row)
 		if err != nil {
 			return err
 		}
-		if err := cmp.Or(os.WriteFile(filepath.Join(dir, query), e.query(s), 0o666), ctx.Err()); err != nil {
+		if err := cmp.Or(w.write(filepath.Join(dir, queryName(row)), append(e.query(s), w.copies...)), ctx.Err()); err != nil {
 			return err
 		}
-		// The competition stores NAME.gz and lists NAME.
-		rows = append(rows, []string{strings.TrimSuffix(model, ".gz"), query, timeout})
+		rows = append(rows, []string{model, queryName(row), timeout})
 	}
-	var list bytes.Buffer
-	if err := csv.NewWriter(&list).WriteAll(rows); err != nil {
+	var text bytes.Buffer
+	_ = csv.NewWriter(&text).WriteAll(rows) // a buffer cannot fail
+	if err := w.write(list, text.Bytes()); err != nil {
 		return err
 	}
-	return os.WriteFile(filepath.Join(dir, "instances.csv"), list.Bytes(), 0o666)
+	return w.update.Commit()
 }
 
-func (e *Experiment) copyModel(ctx context.Context, target string) error {
-	source := e.model.path
-	if _, err := os.Stat(source); errors.Is(err, fs.ErrNotExist) {
-		source, target = source+".gz", target+".gz"
-	}
-	data, err := os.ReadFile(source)
-	if err != nil {
-		return err
-	}
-	if present, err := os.ReadFile(target); err != nil || !bytes.Equal(present, data) {
-		if err := os.WriteFile(target, data, 0o666); err != nil {
-			return err
+func queryName(row int) string { return fmt.Sprintf("vnnlib/image_%d.vnnlib", row) }
+
+func isOwnQuery(path string) bool { return strings.HasPrefix(outfile.Head(path), queryOpening) }
+
+// isOwnList reports whether a list names some queries of a suite, and nothing else that exists.
+func isOwnList(path string) bool {
+	instances, err := suite.ReadList(suite.List{File: path})
+	own := false
+	for _, in := range instances {
+		if isOwnQuery(in.Property) {
+			own = true
+		} else if _, err := suite.Locate(in.Property); err == nil {
+			return false
 		}
 	}
-	if _, err := onnx.Load(ctx, target); err != nil {
-		return fmt.Errorf("copy the model's external data to %s: %w", filepath.Dir(target), err)
+	return own && err == nil
+}
+
+func (w *suiteWriter) claim(ctx context.Context, path string, isOwn func(string) bool) error {
+	return w.guard.ClaimOwn(ctx, "--suite", path, isOwn)
+}
+
+func (w *suiteWriter) write(path string, data []byte) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
+		return err
+	}
+	return w.update.Write(path, data)
+}
+
+// claimQueries claims the places of the selected rows' queries, and drops an earlier suite's other queries.
+func (w *suiteWriter) claimQueries(ctx context.Context, selected []int) error {
+	for _, row := range rowsIn(w.guard, filepath.Join(w.dir, "vnnlib")) {
+		path := filepath.Join(w.dir, queryName(row))
+		_, needed := slices.BinarySearch(selected, row)
+		isOwn := isOwnQuery(path)
+		if !needed && !isOwn {
+			continue
+		}
+		if err := w.claim(ctx, path, func(string) bool { return isOwn }); err != nil {
+			return err
+		}
+		if isOwn && w.earlier == nil {
+			w.earlier, _ = os.ReadFile(path) // without it, no copy is taken for the suite's own
+		}
+		if !needed {
+			w.update.Remove(path)
+		}
 	}
 	return nil
 }
 
-// query keeps to the part of VNN-LIB 1.0 that every verifier reads, unless it needs a ball.
-func (e *Experiment) query(s *sample) []byte {
-	problem := e.problem(s, e.radius)
-	region, measure := problem.Regions[0], "each value"
-	if e.opts.Norm != 0 {
-		measure = fmt.Sprintf("the L%v norm", e.opts.Norm)
-	}
-	text := fmt.Appendf(nil, "; Can a change of at most %s in %s take away the label %v?\n", e.EpsilonText(), measure, s.want)
-	for i := range region.Lower {
-		text = fmt.Appendf(text, "(declare-const X_%d Real)\n", i)
-	}
-	outputs := 0
-	for _, tensor := range e.model.net.Outputs() {
-		outputs += tensor.Len()
-	}
-	for i := range outputs {
-		text = fmt.Appendf(text, "(declare-const Y_%d Real)\n", i)
-	}
-	for i := range region.Lower {
-		text = fmt.Appendf(text, "(assert (>= X_%d %s))\n(assert (<= X_%[1]d %[3]s))\n", i, plainDecimal(region.Lower[i]), plainDecimal(region.Upper[i]))
-	}
-	for _, ball := range problem.Balls {
-		text = appendBall(text, ball)
-	}
-	text = append(text, "(assert (or\n"...)
-	for _, f := range s.failures {
-		text = fmt.Appendf(text, "  (and %s)\n", f.formula(e.model.first))
-	}
-	return append(text, "))\n"...)
-}
-
-// witness writes a counterexample as an answer to the sample's query.
-func (e *Experiment) witness(r Result) ([]byte, error) {
-	query, err := vnnlib.Parse(context.Background(), "image.vnnlib", string(e.query(r.sample)))
+// copyModel copies a model and its external data to onnx/.
+func (w *suiteWriter) copyModel(ctx context.Context, path string) error {
+	source, err := suite.Locate(path)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	var text bytes.Buffer
-	err = query.WriteWitness(&text, r.Inputs, r.Outputs)
-	return text.Bytes(), err
+	external, err := onnx.ExternalFiles(ctx, source)
+	if err != nil {
+		return err
+	}
+	folder := filepath.Join(w.dir, "onnx")
+	if plain, packed := strings.CutSuffix(filepath.Base(source), ".gz"); packed { // NAME would be read in place of NAME.gz
+		if err := w.claim(ctx, filepath.Join(folder, plain), w.isOwnCopy); err != nil {
+			return err
+		}
+		w.update.Remove(filepath.Join(folder, plain))
+	}
+	for _, name := range append(external, filepath.Base(source)) {
+		if err := w.copyFile(ctx, filepath.Join(filepath.Dir(source), name), filepath.Join(folder, name)); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-func plainDecimal(x float64) string { return strconv.FormatFloat(x, 'f', -1, 64) }
+// copyFile leaves a target that already has the right contents, and whose it is does not change by that.
+func (w *suiteWriter) copyFile(ctx context.Context, source, target string) error {
+	data, err := os.ReadFile(source)
+	if err != nil {
+		return err
+	}
+	comment := copyComment(data)
+	if present, err := os.ReadFile(target); err == nil && bytes.Equal(present, data) {
+		if bytes.Contains(w.earlier, comment) {
+			w.copies = append(w.copies, comment...)
+		}
+		if slices.Contains(w.guard.ClaimedIn(filepath.Dir(target)), filepath.Base(target)) {
+			return fmt.Errorf("another output would overwrite %s, which belongs to the suite", target)
+		}
+		return nil
+	}
+	if err := w.claim(ctx, target, w.isOwnCopy); err != nil {
+		return err
+	}
+	w.copies = append(w.copies, comment...)
+	return w.write(target, data)
+}
+
+func (w *suiteWriter) isOwnCopy(path string) bool {
+	data, err := os.ReadFile(path)
+	return err == nil && bytes.Contains(w.earlier, copyComment(data))
+}
+
+func copyComment(data []byte) []byte {
+	return fmt.Appendf(nil, "; This suite copied the file with the SHA-256 %x to onnx/.\n", sha256.Sum256(data))
+}

@@ -2,8 +2,11 @@ package robustness
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"time"
+
+	"deepmip/engine"
 )
 
 // Counts sum up the samples verified so far.
@@ -34,6 +37,33 @@ func (c *Counts) Add(r Result, elapsed time.Duration) {
 
 func (c Counts) String() string {
 	return fmt.Sprintf("%d proved, %d violated, %d misclassified, %d undecided", c.Proved, c.Violated, c.Misclassified, c.Undecided)
+}
+
+// Proofs count the samples that have a proof, at Epsilon or at a smaller radius, by its arithmetic.
+type Proofs map[engine.Arithmetic]int
+
+// Add counts a sample.
+func (p Proofs) Add(r Result) {
+	if r.SafeIn != "" {
+		p[r.SafeIn]++
+	}
+}
+
+// Scopes says for each arithmetic how many proofs hold for it, and what that means.
+func (p Proofs) Scopes() (sentences []string) {
+	meanings := map[engine.Arithmetic]string{
+		engine.Machine: "however a runtime rounds",
+		"statistical":  "for a runtime whose rounding errors stay within eight standard deviations",
+		engine.Real:    "for exact real numbers only, not for a runtime that rounds",
+	}
+	for _, arithmetic := range slices.Sorted(maps.Keys(p)) {
+		subject := fmt.Sprint(p[arithmetic], " proofs hold")
+		if p[arithmetic] == 1 {
+			subject = "1 proof holds"
+		}
+		sentences = append(sentences, fmt.Sprintf("%s in %s arithmetic: %s", subject, arithmetic, meanings[arithmetic]))
+	}
+	return sentences
 }
 
 // Radii sum up the radii proved safe, over the samples that are not misclassified.

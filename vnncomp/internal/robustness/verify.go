@@ -57,6 +57,8 @@ type Result struct {
 	// Safe is the largest change proved safe, or 0. Unsafe is the least with a counterexample,
 	// or +Inf.
 	Safe, Unsafe float64
+	// SafeIn is the arithmetic that the proof at Safe holds for. It is empty if nothing was proved.
+	SafeIn engine.Arithmetic
 
 	sample *sample
 }
@@ -74,6 +76,19 @@ func (r Result) Outcome() string {
 	return "undecided"
 }
 
+// Obstacle says why a sample is undecided. It is empty for any other.
+func (r Result) Obstacle() string {
+	switch {
+	case r.Outcome() != "undecided":
+		return ""
+	case r.Reason != "":
+		return r.Reason
+	case r.Verdict == engine.Timeout:
+		return "the time ran out"
+	}
+	return "the method found neither a proof nor a counterexample"
+}
+
 // Verify decides the selected sample i, where 0 <= i < Len. When ctx ends it returns promptly with
 // what is known.
 func (e *Experiment) Verify(ctx context.Context, i int) (Result, error) {
@@ -83,7 +98,9 @@ func (e *Experiment) Verify(ctx context.Context, i int) (Result, error) {
 		return Result{}, err
 	}
 	r := Result{Row: row, ID: s.id, Label: s.want.String(), Name: e.name(s.want), Unsafe: math.Inf(1), sample: s}
-	if misses(s.failures, s.outputs) {
+	if wrong, err := e.isMisclassified(ctx, s); err != nil {
+		return r, err
+	} else if wrong {
 		r.Misclassified = true
 		r.Unsafe = 0
 		r.Instead = e.instead(s, s.outputs)
@@ -101,6 +118,19 @@ func (e *Experiment) Verify(ctx context.Context, i int) (Result, error) {
 		r.Instead = e.instead(s, e.model.own(r.Outputs))
 	}
 	return r, err
+}
+
+// isMisclassified reports whether the unchanged sample misses its label. That is a counterexample like
+// any other, so the engine confirms it: by a thin margin, a runtime may well give the label.
+// If there is no time for that, the plain evaluation stands.
+func (e *Experiment) isMisclassified(ctx context.Context, s *sample) (bool, error) {
+	if !misses(s.failures, s.outputs) {
+		return false, nil
+	}
+	given := e.opts.Engine
+	opts := engine.Options{Arithmetic: given.Arithmetic, Threads: given.Threads, Memory: given.Memory, TimeLimit: e.opts.Timeout}
+	found, err := e.decide(ctx, s, new(big.Rat), opts)
+	return found.Verdict == engine.Sat || found.Verdict == engine.Timeout, err
 }
 
 // instead names what failing outputs give. At a tie that is the class which is not the label.
@@ -121,11 +151,16 @@ func (e *Experiment) instead(s *sample, outputs []float64) string {
 func (e *Experiment) bracket(ctx context.Context, r *Result) error {
 	ctx, cancel := withTimeout(ctx, e.opts.Timeout)
 	defer cancel()
+	var atLimit engine.Result
 	err := bisectRadius(ctx, e.Limit(), 0, func(radius float64) (engine.Verdict, error) {
-		return e.probe(ctx, r, radius, e.opts.Timeout/probesPerTimeout)
+		verdict, err := e.probe(ctx, r, radius, e.opts.Timeout/probesPerTimeout)
+		if radius == e.Limit() {
+			atLimit = r.Result
+		}
+		return verdict, err
 	})
-	if r.Verdict == engine.Unsat && r.Safe < e.Limit() {
-		r.Verdict = engine.Unknown
+	if r.Verdict != engine.Sat {
+		r.Result = atLimit
 	}
 	return err
 }
@@ -150,26 +185,31 @@ func (e *Experiment) sketch(ctx context.Context, r *Result) error {
 
 // probe decides one radius, and records the answer in r.
 func (e *Experiment) probe(ctx context.Context, r *Result, radius float64, timeout time.Duration) (engine.Verdict, error) {
-	ctx, cancel := withTimeout(ctx, timeout)
-	defer cancel()
 	exact := e.radius
 	if radius != e.Limit() {
 		exact = images.Decimal(radius)
 	}
-	problem := e.problem(r.sample, exact)
-	problem.Networks = []*network.Network{e.model.net}
-	problem.Runtime = e.model.run
 	opts := e.opts.Engine
 	opts.TimeLimit = timeout
-	found, err := engine.Verify(ctx, problem, opts)
+	found, err := e.decide(ctx, r.sample, exact, opts)
 	r.record(radius, found)
 	return found.Verdict, err
 }
 
+// decide asks the engine about one radius, for at most the time limit of opts.
+func (e *Experiment) decide(ctx context.Context, s *sample, radius *big.Rat, opts engine.Options) (engine.Result, error) {
+	ctx, cancel := withTimeout(ctx, opts.TimeLimit)
+	defer cancel()
+	problem := e.problem(s, radius)
+	problem.Networks = []*network.Network{e.model.net}
+	problem.Runtime = e.model.run
+	return engine.Verify(ctx, problem, opts)
+}
+
 // record notes the answer at one radius. A counterexample gives way only to a nearer one.
 func (r *Result) record(radius float64, found engine.Result) {
-	if found.Verdict == engine.Unsat {
-		r.Safe = max(r.Safe, radius)
+	if found.Verdict == engine.Unsat && radius >= r.Safe {
+		r.Safe, r.SafeIn = radius, found.Arithmetic
 	}
 	if found.Verdict == engine.Sat && radius < r.Unsafe {
 		r.Result = found
