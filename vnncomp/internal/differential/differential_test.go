@@ -10,8 +10,6 @@ import (
 	"flag"
 	"fmt"
 	"path/filepath"
-	"regexp"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -21,14 +19,15 @@ import (
 )
 
 var (
-	first    = flag.Uint64("first", 0, "the first seed")
-	models   = flag.Int("models", 300, "the number of models to compare; a seed whose model cannot be run or loaded does not count")
-	only     = flag.String("patterns", "", "draw only the patterns whose names match this regular expression")
-	patience = flag.Duration("patience", 5*time.Millisecond, "the processor time for a query with a thin margin")
-	limit    = flag.Duration("limit", 20*time.Millisecond, "the processor time for a query with a wide margin")
-	keep     = flag.String("keep", "", "a folder for the model, the query and a description of each seed that fails")
-	launcher = flag.String("launcher", "", "a command that runs the trials, such as an emulator of another processor")
-	causes   = flag.Int("causes", 0, "log this many reasons, for each pattern, why models were not compared or wide margins not proved")
+	first     = flag.Uint64("first", 0, "the first seed")
+	models    = flag.Int("models", 300, "the number of models to compare; a seed whose model cannot be run or loaded does not count")
+	only      = flag.String("patterns", "", "draw only the patterns whose names match this regular expression")
+	casesPath = flag.String("cases", "", "take the models from this file, which a script of scripts/operators has written")
+	patience  = flag.Duration("patience", 5*time.Millisecond, "the processor time for a query with a thin margin")
+	limit     = flag.Duration("limit", 20*time.Millisecond, "the processor time for a query with a wide margin")
+	keep      = flag.String("keep", "", "a folder for the model, the query and a description of each seed that fails")
+	launcher  = flag.String("launcher", "", "a command that runs the trials, such as an emulator of another processor")
+	causes    = flag.Int("causes", 0, "log this many reasons, for each pattern, why models were not compared or wide margins not proved")
 )
 
 // The test would also pass if the engine refused every model or answered unknown, so these shares are required.
@@ -37,30 +36,18 @@ const (
 	leastProved   = 0.7
 )
 
-func chosenPatterns() ([]pattern, error) {
-	wanted, err := regexp.Compile(*only)
-	if err != nil {
-		return nil, err
-	}
-	chosen := slices.DeleteFunc(slices.Clone(patterns), func(p pattern) bool { return !wanted.MatchString(p.name) })
-	if len(chosen) == 0 {
-		return nil, fmt.Errorf("no pattern matches %q", *only)
-	}
-	return chosen, nil
-}
-
 func TestAgainstRuntime(t *testing.T) {
 	if err := onnxruntime.Available(); err != nil {
 		t.Skip(err)
 	}
-	chosen, err := chosenPatterns()
+	draw, err := chosenSource(t.TempDir())
 	fixture.Must(t, err)
 	w := &worker{t: t}
 	defer w.stop()
 
 	all, seed := tally{}, *first
 	for compared := 0; compared < *models && seed-*first < 100+2*uint64(*models); seed++ {
-		trial, o := newTrial(seed, chosen), w.try(seed)
+		trial, o := newTrial(seed, draw), w.try(seed)
 		if len(o.Faults) > 0 {
 			report(t, seed, trial, o.Faults)
 		}
@@ -70,7 +57,7 @@ func TestAgainstRuntime(t *testing.T) {
 	t.Logf("seeds %d to %d\n%v%s", *first, seed-1, all, all.commonCauses(*causes))
 
 	total := all[totalRow]
-	if *only != "" || *models < 100 { // the shares are those of the whole mixture
+	if *only != "" || *casesPath != "" || *models < 100 { // the shares are those of the whole mixture
 		return
 	}
 	if share := float64(total.compared()) / float64(total.drawn); share < leastCompared {
@@ -85,8 +72,8 @@ func TestAgainstRuntime(t *testing.T) {
 func report(t *testing.T, seed uint64, trial *trial, faults []fault) {
 	t.Helper()
 	var kinds []string
-	description := fmt.Sprintf("%s\nlower %v\nupper %v\n", &trial.model.listing, trial.box.lower, trial.box.upper)
-	files := map[string]string{"model.onnx": trial.model.encode()}
+	description := fmt.Sprintf("%s\nlower %v\nupper %v\n", trial.listing, trial.box.lower, trial.box.upper)
+	files := map[string]string{"model.onnx": trial.encoded}
 	for i, f := range faults {
 		kinds = append(kinds, f.Kind)
 		description += fmt.Sprintf("\nfault %d, %s: %s\n", i, f.Kind, f.Detail)

@@ -137,6 +137,7 @@ type model struct {
 
 	input   tensor
 	outputs []tensor
+	grids   map[string]grid // of the tensors that were just dequantised
 	parts   []string
 	listing strings.Builder
 	names   int

@@ -51,6 +51,7 @@ var patterns = []pattern{
 	{"qdq-function", drawQDQFunction, 11, single},
 	{"qdq-binary", drawQDQBinary, 10, single},
 	{"qdq-chain", drawQDQChain, 10, single},
+	{"qdq-network", drawQDQNetwork, 11, single},
 	{"weight-only", drawWeightOnly, 13, narrow},
 	{"qlinear", drawQLinear, 10, single},
 	{"integer-product", drawIntegerProduct, 10, single},
@@ -60,7 +61,7 @@ var patterns = []pattern{
 
 // drawModel joins one to three of the patterns, and returns their names too.
 func drawModel(random *rand.Rand, patterns []pattern) (m *model, names []string) {
-	m = &model{Rand: random}
+	m = &model{Rand: random, grids: map[string]grid{}}
 	m.opset = pick(m, 10, 11, 12, 13, 13, 14, 16, 17, 17, 18, 19, 20, 21, 21, 21, 23)
 	m.constantNodes, m.overridable, m.symbolicBatch = m.chance(0.2), m.chance(0.03), m.chance(0.15)
 	m.identities, m.eighths = m.chance(0.1), m.chance(0.15)

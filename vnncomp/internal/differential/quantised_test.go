@@ -56,7 +56,18 @@ func (m *model) snap(x tensor, g grid) tensor {
 	if g.element == u8 && m.chance(0.05) {
 		g.zero = tensor{}
 	}
-	return m.dequantise(m.quantise(x, g), g)
+	y := m.dequantise(m.quantise(x, g), g)
+	m.grids[y.name] = g
+	return y
+}
+
+// onGrid begins a layer. It mostly keeps the grid that x has, if it has one.
+func (m *model) onGrid(x tensor) (tensor, grid) {
+	if g, ok := m.grids[x.name]; ok && m.chance(0.85) {
+		return x, g
+	}
+	g := m.grid(m.activations())
+	return m.snap(x, g), g
 }
 
 // quantisedWeights are integers with one scale, or with one for each index of an axis.
@@ -155,9 +166,10 @@ func (m *model) moved(x tensor) tensor {
 }
 
 func drawQDQDense(m *model, x tensor) tensor {
-	in, width := m.grid(m.activations()), m.between(2, 4)
+	width := m.between(2, 4)
 	if m.chance(0.5) {
-		x = m.moved(m.snap(m.rows(x), in))
+		x, in := m.onGrid(m.rows(x))
+		x = m.moved(x)
 		weights, bias := m.weightsAndBias(in, 1, x.width(), width)
 		if m.chance(0.1) {
 			weights = m.snap(m.transpose(x), m.grid(pick(m, u8, i8)))
@@ -169,7 +181,8 @@ func drawQDQDense(m *model, x tensor) tensor {
 		}
 		return m.requantised(m.moved(y), in.element)
 	}
-	x = m.moved(m.snap(m.matrix(x), in))
+	x, in := m.onGrid(m.matrix(x))
+	x = m.moved(x)
 	transposed, shape := m.IntN(2), []int{x.width(), width}
 	if transposed == 1 {
 		slices.Reverse(shape)
@@ -186,8 +199,7 @@ func drawQDQDense(m *model, x tensor) tensor {
 }
 
 func drawQDQConvolution(m *model, x tensor) tensor {
-	in := m.grid(m.activations())
-	x = m.snap(m.image(x), in)
+	x, in := m.onGrid(m.image(x))
 	if m.chance(0.1) {
 		x = m.snap(m.pad(x), in)
 	}
@@ -210,8 +222,7 @@ func drawQDQConvolution(m *model, x tensor) tensor {
 }
 
 func drawQDQPool(m *model, x tensor) tensor {
-	in := m.grid(m.activations())
-	x = m.snap(m.image(x), in)
+	x, in := m.onGrid(m.image(x))
 	if m.chance(0.2) {
 		x = m.pad(x)
 	}
@@ -228,8 +239,7 @@ func drawQDQPool(m *model, x tensor) tensor {
 }
 
 func drawQDQFunction(m *model, x tensor) tensor {
-	in := m.grid(m.activations())
-	x = m.snap(m.rows(x), in)
+	x, in := m.onGrid(m.rows(x))
 	least, most := in.element.limits()
 	unit := pick(m, m.gridOf(in.element, 1/(most-least+pick(m, 0.0, 1)), least), m.grid(in.element))
 	switch m.IntN(7) {
@@ -282,6 +292,36 @@ func drawQDQChain(m *model, x tensor) tensor {
 			}
 		}
 		x = m.moved(m.snap(m.moved(x), g))
+	}
+	return x
+}
+
+// drawQDQNetwork draws a classifier as onnxruntime's static quantiser writes it: one type throughout,
+// one pair of nodes between any two others, and each Relu absorbed by a grid that starts at 0.
+func drawQDQNetwork(m *model, x tensor) tensor {
+	e := pick(m, i8, u8)
+	least, _ := e.limits()
+	in := m.grid(e)
+	x = m.snap(m.image(x), in)
+	layer := func(operator string, attributes arguments, result []int, shape ...int) {
+		w := m.quantisedWeights(i8, 0, shape...)
+		b := quantisedWeights{values: m.integerBias(in, w), zero: m.whole(i32, 0, 0, w.scale.shape...)}
+		b.scale = m.filled(f32, w.scale.shape, func(i int) float64 { return in.step * w.steps[i] })
+		in = pick(m, m.grid(e), m.gridOf(e, m.magnitude(2, 6)/255, least))
+		x = m.snap(m.op(operator, x, m.dequantisedWeights(w), m.dequantisedWeights(b), attributes).shaped(result...), in)
+	}
+	shape, result, attributes := m.filters(x)
+	layer("Conv", attributes, result, shape...)
+	if slices.Min(x.shape[2:]) >= 3 && m.chance(0.6) {
+		x = m.snap(m.pool(pick(m, "MaxPool", "AveragePool"), x), in)
+	}
+	x = m.snap(m.matrix(x), in)
+	for range m.between(1, 2) {
+		width := m.between(2, 4)
+		layer("Gemm", arguments{intAttr("transB", 1)}, []int{1, width}, width, x.width())
+	}
+	if m.chance(0.3) {
+		return m.snap(m.softmax(x), m.gridOf(e, 1.0/255, least))
 	}
 	return x
 }

@@ -11,14 +11,18 @@ import (
 
 // box is a range for each input. Its ends are values of the input's type.
 type box struct {
-	element      element
+	elements     []element
 	lower, upper []float64
 }
 
-// drawBox draws a single point, a box a few roundings wide, or a wide one.
-func drawBox(m *model) box {
+// add appends the range of one more input.
+func (b *box) add(e element, centre, radius float64) {
+	b.elements, b.lower, b.upper = append(b.elements, e), append(b.lower, e.round(centre-radius)), append(b.upper, e.round(centre+radius))
+}
+
+// drawBox draws a single point, a box a few roundings wide, or a wide one. Often only a few inputs vary.
+func drawBox(m *model) (b box) {
 	e, n := m.input.element, m.input.size()
-	b := box{e, make([]float64, n), make([]float64, n)}
 	size, round := mostly(m, 1.0, 0.1, 3), m.chance(0.25)
 	centre := func() float64 {
 		if round {
@@ -36,12 +40,12 @@ func drawBox(m *model) box {
 		radius = pick(m, 0.0, 0, 1, 3, 100)
 	}
 	varying := pick(m, 1, 2, 3, n)
-	for rank, i := range m.Perm(n) {
-		c := centre()
-		if rank == varying {
-			radius = 0
+	for _, rank := range m.Perm(n) {
+		if rank < varying {
+			b.add(e, centre(), radius)
+		} else {
+			b.add(e, centre(), 0)
 		}
-		b.lower[i], b.upper[i] = e.round(c-radius), e.round(c+radius)
 	}
 	return b
 }
@@ -50,7 +54,7 @@ func (b box) isPoint() bool { return slices.Equal(b.lower, b.upper) }
 
 func (b box) contains(inputs []float64) bool {
 	for i, x := range inputs {
-		if !(b.lower[i] <= x && x <= b.upper[i]) || b.element.round(x) != x {
+		if !(b.lower[i] <= x && x <= b.upper[i]) || b.elements[i].round(x) != x {
 			return false
 		}
 	}
@@ -65,7 +69,7 @@ func (b box) redraw(random *rand.Rand, inputs []float64, probability float64) []
 		if hi := b.upper[i]; random.Float64() < probability {
 			anywhere := lo + random.Float64()*(hi-lo)
 			x := [...]float64{lo, lo, hi, hi, 0, anywhere, anywhere, anywhere}[random.IntN(8)]
-			inputs[i] = min(max(b.element.round(x), lo), hi)
+			inputs[i] = min(max(b.elements[i].round(x), lo), hi)
 		}
 	}
 	return inputs

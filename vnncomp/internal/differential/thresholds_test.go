@@ -56,7 +56,7 @@ func (t *trial) interrogate(ctx context.Context) error {
 
 // mostDisputed mostly takes the output on which onnxruntime and the reals differ most.
 func (t *trial) mostDisputed() objective {
-	o := objective{t.random.IntN(t.outputs), float64(2*t.random.IntN(2) - 1)}
+	o := objective{t.random.IntN(t.width), float64(2*t.random.IntN(2) - 1)}
 	if t.random.IntN(4) == 0 {
 		return o
 	}
@@ -137,7 +137,7 @@ func (t *trial) reached(o objective) query {
 // met draws a query that a known point just meets: an order of two outputs, or the values of a few.
 func (t *trial) met() query {
 	p := t.points[t.random.IntN(len(t.points))]
-	order := t.random.Perm(t.outputs)
+	order := t.random.Perm(t.width)
 	if len(order) > 1 && t.random.IntN(2) == 0 {
 		return conjunction("order", t.closestOrder(p, order[:min(len(order), 12)]))
 	}
@@ -167,7 +167,7 @@ func (t *trial) impossible(wide query) []comparison {
 	if t.random.IntN(2) == 0 && wide.writable() {
 		return wide.cases[0]
 	}
-	i := t.random.IntN(t.outputs)
+	i := t.random.IntN(t.width)
 	y := t.points[0].outputs[i]
 	return []comparison{{output: i, relation: above, threshold: y}, {output: i, relation: below, threshold: y}}
 }

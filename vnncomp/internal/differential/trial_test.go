@@ -49,11 +49,9 @@ type outcome struct {
 
 // trial is one model over one box: what onnxruntime computes there, and what the engine claims.
 type trial struct {
-	random   *rand.Rand
-	patterns []string
-	model    *model
-	box      box
-	outputs  int
+	subject
+	random *rand.Rand
+	width  int // the number of outputs
 
 	folder  string
 	runtime *onnxruntime.Runtime
@@ -68,25 +66,17 @@ type trial struct {
 }
 
 // newTrial draws the model and the box of a seed.
-func newTrial(seed uint64, patterns []pattern) *trial {
-	t := &trial{random: rand.New(rand.NewPCG(seed, 0))}
-	t.model, t.patterns = drawModel(t.random, patterns)
-	t.box = drawBox(t.model)
-	for _, y := range t.model.outputs {
-		t.outputs += y.size()
-	}
-	return t
+func newTrial(seed uint64, draw source) *trial {
+	random := rand.New(rand.NewPCG(seed, 0))
+	s := draw(random)
+	return &trial{subject: s, random: random, width: length(s.outputs)}
 }
 
 // start writes the model to a folder. The session that judges is not the one that the engine gets.
 func (t *trial) start(folder string) error {
 	t.folder = folder
-	ports := onnxruntime.Model{Path: t.modelPath(), Inputs: []network.Tensor{{Name: t.model.input.name, Shape: t.model.input.shape}}}
-	for _, y := range t.model.outputs {
-		ports.Outputs = append(ports.Outputs, network.Tensor{Name: y.name, Shape: y.shape})
-	}
-	t.runtime = onnxruntime.New(ports)
-	return os.WriteFile(t.modelPath(), []byte(t.model.encode()), 0o644)
+	t.runtime = onnxruntime.New(onnxruntime.Model{Path: t.modelPath(), Inputs: t.inputs, Outputs: t.outputs})
+	return os.WriteFile(t.modelPath(), []byte(t.encoded), 0o644)
 }
 
 func (t *trial) modelPath() string { return filepath.Join(t.folder, "model.onnx") }
@@ -94,7 +84,7 @@ func (t *trial) modelPath() string { return filepath.Join(t.folder, "model.onnx"
 // fail records the first fault of each kind.
 func (t *trial) fail(q query, kind, format string, args ...any) {
 	if !slices.ContainsFunc(t.faults, func(f fault) bool { return f.Kind == kind }) {
-		t.faults = append(t.faults, fault{kind, fmt.Sprintf("%v: ", q) + fmt.Sprintf(format, args...), q.vnnlib(t.box, t.outputs)})
+		t.faults = append(t.faults, fault{kind, fmt.Sprintf("%v: ", q) + fmt.Sprintf(format, args...), q.vnnlib(t.box, t.width)})
 	}
 }
 
@@ -188,7 +178,7 @@ func withProcessorTime(ctx context.Context, allowed time.Duration) (context.Cont
 
 func (t *trial) load(ctx context.Context, q query) (engine.Problem, error) {
 	path := filepath.Join(t.folder, "query.vnnlib")
-	if err := os.WriteFile(path, []byte(q.vnnlib(t.box, t.outputs)), 0o644); err != nil {
+	if err := os.WriteFile(path, []byte(q.vnnlib(t.box, t.width)), 0o644); err != nil {
 		return engine.Problem{}, err
 	}
 	in, err := vnncomp.Load(ctx, path, []vnncomp.Model{{Path: t.modelPath()}})

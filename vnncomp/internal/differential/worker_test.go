@@ -37,7 +37,7 @@ func TestMain(m *testing.M) {
 // serve answers each seed twice: with why onnxruntime cannot run its model, which is empty if it can,
 // and in that case with the outcome of the trial.
 func serve(requests io.Reader, replies io.Writer, folder string) error {
-	chosen, err := chosenPatterns()
+	draw, err := chosenSource(folder)
 	if err != nil {
 		return err
 	}
@@ -47,7 +47,7 @@ func serve(requests io.Reader, replies io.Writer, folder string) error {
 		if err := in.Decode(&seed); err != nil {
 			return err
 		}
-		t := newTrial(seed, chosen)
+		t := newTrial(seed, draw)
 		if err := t.start(folder); err != nil {
 			return err
 		}
