@@ -14,7 +14,7 @@ from deepmip._program import Error, executable
 from deepmip._property import Property
 from deepmip._robustness import Radii, Reading, Robustness, Sample, robustness
 from deepmip._tensor import Tensor
-from deepmip._verify import Result, verify
+from deepmip._verify import Point, Result, verify
 
 __all__ = [
     "Bounds",
@@ -22,6 +22,7 @@ __all__ = [
     "Error",
     "Expression",
     "Model",
+    "Point",
     "Property",
     "Radii",
     "Reading",

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deepmip._model import Models, add_models, as_model, variables
+from deepmip._instance import Instance, wrapped
+from deepmip._model import Models, as_model, variables
 from deepmip._program import EngineOptions, FilePath, calling
 from deepmip._property import Property, assertions
 from deepmip._tensor import Array, joint_shape, read_tensors
@@ -55,7 +56,9 @@ def bounds(
         **options: The engine's flags. At the ``timeout``, the bounds reached are returned.
 
     Raises:
-        Error: The program refused the model, the region or an option.
+        Error: The program refused the model, the region or an option, or the export of a torch
+            module differs from it.
+        ValueError: The region is empty.
     """
     if isinstance(region, tuple | list):
         if isinstance(model, Mapping):
@@ -63,11 +66,11 @@ def bounds(
         model, example = as_model(model, example), None
         x, _ = variables(model)
         region = x.between(*region)
+    query = _query(region).encode() if isinstance(region, Property) else region
+    instance = Instance(wrapped(model, example), query)
+    instance.confirm_region(options)
     with calling("bounds") as call:
-        add_models(call, model, example)
-        if isinstance(region, Property):
-            region = call.write("region.vnnlib", _query(region).encode())
-        call.add_file(region)
+        instance.join(call)
         call.add_flags({"neurons": neurons, **options})
         report = call.run()
     shape = joint_shape(read_tensors(report, "outputs"))
@@ -79,6 +82,8 @@ def bounds(
 def _query(region: Property) -> str:
     if region.reads_outputs:
         raise ValueError("a region is a statement about inputs alone, such as x.between(0, 1)")
+    if len(region._copies) > 1:
+        raise ValueError("a region is about the x of one call of variables, not of several")
     return assertions(region, "A region of inputs.")
 
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from deepmip._model import Models, add_models
+from deepmip._instance import Instance
+from deepmip._model import Models
 from deepmip._program import FilePath, calling
 from deepmip._property import Property
-from deepmip._verify import Arithmetic, add_query
+from deepmip._verify import Arithmetic
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,15 @@ def check(
         example: An input for a torch module.
 
     Raises:
-        Error: The program refused the model or the property, or cannot read the file.
+        Error: The program refused the model or the property, or cannot read the file. Or the
+            export of a torch module differs from it.
+        ValueError: The property's region is empty.
     """
+    instance = Instance.of(model, prop, example)
     with calling("check") as call:
-        add_models(call, model, example)
-        add_query(call, prop)
+        instance.join(call)
         call.add_file(evidence)
         report = call.run(may_fail=True)
+    if report["grade"] == "valid" or (report["grade"] != "rejected" and instance.has_module):
+        instance.confirm_region({})
     return Check(report["grade"], report.get("arithmetic"), report.get("reason"))

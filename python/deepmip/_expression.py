@@ -7,7 +7,6 @@ as the decimal that Python prints for it.
 from __future__ import annotations
 
 import decimal
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NoReturn, TypeAlias
@@ -15,8 +14,9 @@ from typing import Any, NoReturn, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deepmip._property import Comparisons, Property, Space
-from deepmip._tensor import Array, as_array
+from deepmip._copy import Copy
+from deepmip._property import Comparisons, Property
+from deepmip._tensor import Array, as_array, joint_shape
 
 Operand: TypeAlias = "Expression | ArrayLike"
 
@@ -31,9 +31,9 @@ class Expression:
 
     __array_ufunc__ = None  # makes NumPy leave `array <= expression` to this class
 
-    def __init__(self, terms: Array, space: Space, *, reads_outputs: bool) -> None:
+    def __init__(self, terms: Array, copies: frozenset[Copy], *, reads_outputs: bool) -> None:
         self._terms = terms
-        self._space = space
+        self._copies = copies
         self._reads_outputs = reads_outputs
 
     @property
@@ -88,6 +88,14 @@ class Expression:
     def argmax_is(self, index: int) -> Property:
         """Say that one element is strictly the greatest, as the score of the right class is."""
         scores = self.flatten()
+        for copy in self._copies:
+            sources = {copy.tensors_in(term) for term in scores._terms} - {frozenset()}
+            if len(sources) > 1:
+                names = sorted({name for source in sources for _, name in source})
+                raise ValueError(
+                    f"argmax_is would compare elements of different tensors, {names}: take the "
+                    "scores alone, with a slice such as y[1:] or with Model(..., output=name)"
+                )
         index = range(len(scores))[index]
         return (scores[np.arange(len(scores)) != index] < scores[index]).all()
 
@@ -153,19 +161,18 @@ class Expression:
 
     def _with(self, terms: Array | str) -> Expression:
         array = np.asarray(terms, dtype=object)
-        return Expression(array, self._space, reads_outputs=self._reads_outputs)
+        return Expression(array, self._copies, reads_outputs=self._reads_outputs)
 
     def _lifted(self, operand: Operand) -> Expression:
         if not isinstance(operand, Expression):
-            return Expression(_numbers(operand), self._space, reads_outputs=False)
-        self._space.shared_with(operand._space)
+            return Expression(_numbers(operand), self._copies, reads_outputs=False)
         return operand
 
     def _combined(self, pattern: str, operand: Operand) -> Expression:
         other = self._lifted(operand)
         terms = _formatted(pattern, self._terms, other._terms)
         reads_outputs = self._reads_outputs or other._reads_outputs
-        return Expression(terms, self._space, reads_outputs=reads_outputs)
+        return Expression(terms, self._copies | other._copies, reads_outputs=reads_outputs)
 
     def _product(self, first: Operand, second: Operand) -> Expression:
         left, right = self._lifted(first), self._lifted(second)
@@ -182,7 +189,7 @@ class Expression:
             raise ValueError("there is nothing to compare")
         reads_outputs = self._reads_outputs or other._reads_outputs
         part = Comparisons(operator, left.ravel().tolist(), right.ravel().tolist(), reads_outputs)
-        return Property(self._space, "and", (part,), _elementwise=left.size > 1)
+        return Property(self._copies | other._copies, "and", (part,), _elementwise=left.size > 1)
 
 
 class _Offset(Expression):
@@ -193,7 +200,7 @@ class _Offset(Expression):
 
     def __init__(self, base: Expression, numbers: Expression) -> None:
         terms = _formatted("(- {} {})", base._terms, numbers._terms)
-        super().__init__(terms, base._space, reads_outputs=base._reads_outputs)
+        super().__init__(terms, base._copies, reads_outputs=base._reads_outputs)
         self._base = base
         self._decimals = _decimals(numbers._terms)
 
@@ -203,7 +210,7 @@ class _Offset(Expression):
         with decimal.localcontext(_EXACT):
             sums = np.asarray(self._decimals + _decimals(_numbers(operand)))
         limits = _texts([str(limit).lower() for limit in sums.flat], sums.shape)
-        return self._base._compared(operator, Expression(limits, self._space, reads_outputs=False))
+        return self._base._compared(operator, Expression(limits, self._copies, reads_outputs=False))
 
 
 class _Magnitude(Expression):
@@ -211,7 +218,7 @@ class _Magnitude(Expression):
 
     def __init__(self, signed: Expression) -> None:
         terms = _formatted("(abs {})", signed._terms)
-        super().__init__(terms, signed._space, reads_outputs=signed._reads_outputs)
+        super().__init__(terms, signed._copies, reads_outputs=signed._reads_outputs)
         self._signed = signed
 
     def __getitem__(self, index: Any) -> Expression:
@@ -226,10 +233,12 @@ class _Magnitude(Expression):
         return replace(above & below, _elementwise=below._elementwise)
 
 
-def variable(letter: str, shape: tuple[int, ...], space: Space) -> Expression:
+def variable(letter: str, copy: Copy) -> Expression:
     """Return all inputs for "X", and all outputs for "Y"."""
-    names = [f"{letter}_{i}" for i in range(math.prod(shape))]
-    return Expression(_texts(names, shape), space, reads_outputs=letter == "Y")
+    prefix = copy.prefix(letter)
+    names = [f"{prefix}{i}" for i in range(copy.size(letter))]
+    terms = _texts(names, joint_shape(copy.tensors(letter)))
+    return Expression(terms, frozenset([copy]), reads_outputs=letter == "Y")
 
 
 def _texts(texts: list[str], shape: tuple[int, ...]) -> Array:

@@ -5,17 +5,18 @@ from __future__ import annotations
 import functools
 import os
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
 from deepmip import _torch
+from deepmip._compare import compare
+from deepmip._copy import Copy
 from deepmip._expression import Expression, variable
-from deepmip._program import Call, Error, FilePath, calling
-from deepmip._property import Space
-from deepmip._tensor import Tensor, joint_shape, read_tensors
+from deepmip._program import Call, FilePath, calling
+from deepmip._tensor import Array, Tensor, read_tensors, supported
 
 
 @runtime_checkable
@@ -37,12 +38,16 @@ class Model:
     Args:
         source: The path or the bytes of an ONNX file, an ``onnx.ModelProto``, or a torch module.
             A module is exported now, in evaluation mode: later training does not change this model.
-        example: An input for a torch module, or a tuple of several. Only its shape counts.
+        example: An input for a torch module, or a tuple of several. Its shape and type
+            become the model's, and the export is compared with the module there.
         input_shape: The shape of an input that has symbolic dimensions, which otherwise count as
             1. A mapping gives shapes by the names of inputs, and lengths by those of dimensions.
         output: The name of an output or of any node's result, or several, to take as the outputs.
         normalize: Apply the normalisation in a .nnet file.
         int8_sums: How products of quantised numbers add up.
+
+    Raises:
+        Error: A torch module has no export that computes what it does.
     """
 
     def __init__(
@@ -60,8 +65,13 @@ class Model:
         names = [output] if isinstance(output, str) else output
         self._flags += [{"output": name} for name in names]
         self._content: Path | bytes
+        self._runner: _torch.Runner | None = None
         if _torch.is_module(source):
-            self._content = _torch.export(source, example)
+            from deepmip._export import export
+
+            self._runner = _torch.Runner(source, example)
+            self._content = export(self._runner)
+            self._runner.detach()
         elif example is not None:
             raise TypeError("example= is only for a torch module")
         elif isinstance(source, str | os.PathLike):
@@ -97,10 +107,12 @@ class Model:
     def _summary(self) -> Mapping[str, Any]:
         with calling("inspect") as call:
             self._join(call)
-            summary = call.run(may_fail=True)
-        if unsupported := summary.get("unsupported"):
-            raise Error("the model is not supported:\n  " + "\n  ".join(unsupported))
-        return summary
+            return supported(call.run(may_fail=True))
+
+    def _compare(self, points: Iterable[Array]) -> None:
+        """Raise Error if this is the export of a module, and differs from it at a flat point."""
+        if self._runner and isinstance(self._content, bytes):
+            compare(self._content, self._runner, points)
 
     def _join(self, call: Call) -> None:
         """Become the call's model."""
@@ -133,32 +145,24 @@ def as_model(model: ModelLike, example: object) -> Model:
     return model
 
 
-def add_models(call: Call, models: Models, example: object) -> None:
-    """Give a call its model, or the model for each network that a query names."""
-    if not isinstance(models, Mapping):
-        as_model(models, example)._join(call)
-        return
-    networks = {
-        name: as_model(model, example if _torch.is_module(model) else None)
-        for name, model in models.items()
-    }
-    choices = [network._flags for network in networks.values()]
-    if not choices or any(other != choices[0] for other in choices):
-        raise ValueError("expected networks that all have the same input_shape, output and so on")
-    for name, network in networks.items():
-        call.add_flags({"network": f"{name}={network._file(call, name)}"})
-    for flags in choices[0]:
-        call.add_flags(flags)
+def identity(model: ModelLike) -> Hashable:
+    """Return a value that is equal for the same file or bytes, read alike, and the same module.
+
+    Two modules are never the same, even if their exports are: one export may be wrong.
+    """
+    if _torch.is_module(model) or (isinstance(model, Model) and model._runner):
+        return id(model)
+    model = as_model(model, None)
+    content = model._content
+    return content.resolve() if isinstance(content, Path) else content, repr(model._flags)
 
 
 def variables(model: ModelLike, example: object = None) -> tuple[Expression, Expression]:
     """Return a model's inputs and outputs, to write properties with.
 
     Each has its tensor's shape, without a first axis of length 1. Several tensors are flattened
-    and joined, in the model's order.
+    and joined, in the model's order. Every call gives a new copy of the model, with inputs of its
+    own, so that a property can relate two inputs or two models.
     """
-    model = as_model(model, example)
-    space = Space(sum(t.size for t in model.inputs), sum(t.size for t in model.outputs))
-    x = variable("X", joint_shape(model.inputs), space)
-    y = variable("Y", joint_shape(model.outputs), space)
-    return x, y
+    copy = Copy(as_model(model, example), model, example, identity(model))
+    return variable("X", copy), variable("Y", copy)

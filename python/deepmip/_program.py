@@ -12,6 +12,7 @@ import sysconfig
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, TypedDict
 
@@ -21,7 +22,7 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 
 class Error(Exception):
-    """The program refused its input, or failed. The message is the program's."""
+    """The program refused its input or failed, or a torch module has no faithful export."""
 
 
 class EngineOptions(TypedDict, total=False):
@@ -56,6 +57,16 @@ def _installed() -> str:
     raise Error("cannot find the program deepmip: install the package again, or set DEEPMIP_BINARY")
 
 
+def environment() -> dict[str, str]:
+    """Return the program's environment, which names the onnxruntime that Python would import."""
+    variables = dict(os.environ)
+    if not variables.get("DEEPMIP_ONNXRUNTIME") and (package := find_spec("onnxruntime")):
+        for folder in package.submodule_search_locations or ():
+            if any(Path(folder).glob("capi/libonnxruntime.*")):
+                variables["DEEPMIP_ONNXRUNTIME"] = str(Path(folder, "capi"))
+    return variables
+
+
 class Call:
     """One run of the program, with a folder for the files that it reads and writes."""
 
@@ -88,7 +99,7 @@ class Call:
 
     def run(self, *, may_fail: bool = False) -> dict[str, Any]:
         """Return the JSON that the program prints. With may_fail, even if it then exits with 1."""
-        command = [executable(), self._command, "--json", *self._flags, "--", *self._files]
+        command = [executable(), *self._command.split(), "--json", *self._flags, "--", *self._files]
         code, stdout, stderr = _communicate(command)
         if code == 0 or (may_fail and code == 1 and stdout):
             report: dict[str, Any] = json.loads(stdout)
@@ -122,7 +133,11 @@ def _flag_value(value: object) -> str:
 def _communicate(command: list[str]) -> tuple[int, bytes, bytes]:
     try:
         process = subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            env=environment(),
         )
     except OSError as error:
         raise Error(f"cannot run {command[0]}: {error.strerror}") from error

@@ -1,30 +1,19 @@
-"""Statements about a model, and their text in VNN-LIB."""
+"""Statements about the inputs and outputs of models."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal, NamedTuple, NoReturn, TypeAlias
+from typing import Literal, NoReturn, TypeAlias
 
+from deepmip import _vnnlib
+from deepmip._copy import Copy
 from deepmip._program import FilePath
 
 Connective: TypeAlias = Literal["and", "or"]
 
 _OPPOSITE = {"<=": ">", ">": "<=", ">=": "<", "<": ">=", "=": "distinct", "distinct": "="}
-
-
-class Space(NamedTuple):
-    """How many inputs and outputs a model has."""
-
-    inputs: int
-    outputs: int
-
-    def shared_with(self, other: Space) -> Space:
-        """Refuse to mix the variables of models that differ in size."""
-        if self != other:
-            raise ValueError("these variables belong to different models")
-        return self
 
 
 @dataclass(frozen=True)
@@ -55,7 +44,7 @@ class Property:
     does for every element.
     """
 
-    _space: Space
+    _copies: frozenset[Copy]
     _connective: Connective
     _parts: tuple[Comparisons | Property, ...]
     # A bare comparison of several elements, which NumPy would negate or join one by one.
@@ -78,10 +67,10 @@ class Property:
         if not self._elementwise:
             raise ValueError("any() is for one comparison of arrays, as in (y >= 0).any()")
         if len(self._parts) == 1:
-            return Property(self._space, "or", self._parts)
+            return Property(self._copies, "or", self._parts)
         sides = [part._each() for part in self._parts if isinstance(part, Comparisons)]
-        elements = (Property(self._space, "and", pair) for pair in zip(*sides, strict=True))
-        return Property(self._space, "or", tuple(elements))
+        elements = (Property(self._copies, "and", pair) for pair in zip(*sides, strict=True))
+        return Property(self._copies, "or", tuple(elements))
 
     def __and__(self, other: Property) -> Property:
         if not isinstance(other, Property):
@@ -114,7 +103,10 @@ class Property:
         return f"<Property {text if len(text) <= 200 else text[:200] + ' ...'}>"
 
     def to_vnnlib(self) -> str:
-        """Return a VNN-LIB 1.0 query for a violation, so that ``unsat`` means that this holds."""
+        """Return a VNN-LIB query for a violation, so that ``unsat`` means that this holds.
+
+        It is of version 1.0, or of 2.0 if the variables come from several calls of `variables`.
+        """
         required = self._parts if self._connective == "and" else (self,)
         if not all(part.reads_outputs for part in required):
             raise ValueError(
@@ -138,11 +130,11 @@ class Property:
 
     def _negated(self) -> Property:
         connective: Connective = "or" if self._connective == "and" else "and"
-        return Property(self._space, connective, tuple(part._negated() for part in self._parts))
+        return Property(self._copies, connective, tuple(part._negated() for part in self._parts))
 
     def _joined(self, connective: Connective, other: Property) -> Property:
         parts = self._parts_under(connective) + other._parts_under(connective)
-        return Property(self._space.shared_with(other._space), connective, parts)
+        return Property(self._copies | other._copies, connective, parts)
 
     def _parts_under(self, connective: Connective) -> tuple[Comparisons | Property, ...]:
         return self._parts if self._connective == connective or self._is_single() else (self,)
@@ -167,8 +159,4 @@ class Property:
 def assertions(statement: Property, comment: str) -> str:
     """Return the query that the statement's own solutions satisfy."""
     formulas = statement._operands() if statement._connective == "and" else [statement._formula()]
-    lines = [f"; {comment}"]
-    lines += [f"(declare-const X_{i} Real)" for i in range(statement._space.inputs)]
-    lines += [f"(declare-const Y_{i} Real)" for i in range(statement._space.outputs)]
-    lines += [f"(assert {formula})" for formula in formulas]
-    return "\n".join(lines) + "\n"
+    return _vnnlib.query(formulas, statement._copies, comment)

@@ -14,10 +14,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deepmip import _torch
-from deepmip._model import ModelLike, as_model
+from deepmip._compare import read_points
+from deepmip._model import Model, ModelLike, as_model
 from deepmip._program import Call, EngineOptions, FilePath, calling
 from deepmip._tensor import Array, as_array, without_batch
-from deepmip._verify import Arithmetic
+from deepmip._verify import Arithmetic, Demand
 
 if TYPE_CHECKING:
     from fractions import Fraction
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 class RobustnessOptions(EngineOptions, total=False):
     """The other flags of the command robustness."""
 
-    arithmetic: Arithmetic | Literal["auto"]
+    arithmetic: Demand
     threshold: float | None
     tolerance: float | None
     classes: Sequence[str]
@@ -161,7 +162,8 @@ def robustness(
         **options: The command's other flags. ``timeout`` is for each sample, and 60 by default.
 
     Raises:
-        Error: The program refused the model, the data or an option.
+        Error: The program refused the model, the data or an option, or the export of a torch
+            module differs from it.
 
     Warns:
         UserWarning: So many samples are misclassified that the data is probably misread, or an
@@ -170,9 +172,11 @@ def robustness(
     array = None if _is_path(data) else as_array(data)
     if example is None and array is not None and _torch.is_module(model):
         example = array[:1].astype(np.float32)
+    model = as_model(model, example)
     with calling("robustness") as call:
-        as_model(model, example)._join(call)
-        call.add_file(_file(call, "data.npy", data))
+        model._join(call)
+        samples = _file(call, "data.npy", data)
+        call.add_file(samples)
         found = call.folder / "counterexamples"
         flags = {
             "labels": None if labels is None else _file(call, "labels.npy", labels),
@@ -184,11 +188,16 @@ def robustness(
         }
         if unknown := flags.keys() & options.keys():
             raise TypeError(f"robustness() got an unexpected keyword argument {unknown.pop()!r}")
+        if model._runner:  # first, so that no page or table holds proofs about a wrong export
+            _compare_near(model, samples, {**flags, **options})
         call.add_flags({**flags, **options})
         report = call.run()
         if report["data"]["labels"] == str(call.folder / "labels.npy"):
             report["data"]["labels"] = "as given"
         result = _summed_up(report, tuple(_sample(item, found) for item in report["results"]))
+    if result.violated:
+        found_at = (sample.counterexample for sample in result.samples)
+        model._compare(point.ravel() for point in found_at if point is not None)
     if "warning" in report:
         warnings.warn(report["warning"], stacklevel=2)
     guessed = options.get("scale") is None and result.reading.scale != 1
@@ -199,6 +208,18 @@ def robustness(
             stacklevel=2,
         )
     return result
+
+
+def _compare_near(model: Model, data: FilePath, flags: Mapping[str, object]) -> None:
+    """Compare an export with its module at each sample, and at some points within epsilon of it."""
+    writing = ("out", "html", "suite", "counterexamples")
+    with calling("probe data") as call:
+        model._join(call)
+        call.add_file(data)
+        call.add_flags({name: value for name, value in flags.items() if name not in writing})
+        call.add_flags({"points": call.folder / "points"})
+        call.run()
+        model._compare(read_points(call.folder / "points", sum(t.size for t in model.inputs)))
 
 
 def _is_path(value: object) -> bool:

@@ -10,6 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from deepmip._program import Error
+
 Array: TypeAlias = NDArray[Any]
 
 
@@ -33,6 +35,13 @@ def read_tensors(report: Mapping[str, Any], side: str) -> tuple[Tensor, ...]:
         Tensor(item["name"], tuple(item["shape"]), _dtype(item["type"]))
         for item in report["tensors"][side]
     )
+
+
+def supported(summary: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Return the JSON of the command inspect, unless it lists nodes that are not supported."""
+    if unsupported := summary.get("unsupported"):
+        raise Error("the model is not supported:\n  " + "\n  ".join(unsupported))
+    return summary
 
 
 def _dtype(name: str) -> np.dtype[Any]:

@@ -3,25 +3,44 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from deepmip._model import Models, add_models
-from deepmip._program import Call, EngineOptions, FilePath, calling
+from deepmip._copy import Copy
+from deepmip._instance import Instance
+from deepmip._model import Models
+from deepmip._program import EngineOptions, FilePath, calling
 from deepmip._property import Property
-from deepmip._tensor import Array, joint_shape, read_tensors, split
+from deepmip._tensor import Array, Tensor, joint_shape, read_tensors, split
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 Verdict: TypeAlias = Literal["proved", "violated", "undecided"]
-Arithmetic: TypeAlias = Literal["real", "machine"]
+Arithmetic: TypeAlias = Literal["real", "statistical", "machine"]
+Demand: TypeAlias = Literal["auto", "real", "machine"]
 
 _VERDICTS: Mapping[str, Verdict] = {"unsat": "proved", "sat": "violated"}
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One copy's share of a counterexample.
+
+    Attributes:
+        x: Its input, shaped as the x of `variables`.
+        y: What its model makes of that, shaped as y.
+        feed: The input by name, in the tensors' full shapes, as onnxruntime takes it.
+    """
+
+    x: Array
+    y: Array
+    feed: Mapping[str, Array] = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +50,16 @@ class Result:
     Attributes:
         verdict: Whether the property holds.
         answer: The same as the program says it: "unsat", "sat", "unknown" or "timed-out".
-        arithmetic: What a proof holds for: real numbers, or the model's own types as well.
+        arithmetic: What a proof covers: every rounding ("machine"), rounding within a
+            "statistical" allowance, or only "real" numbers.
         reason: Why there is no verdict, if that is known.
         seconds: The program's running time.
         certificate: The file that was written, if one was asked for and the proof has one.
         counterexample: An input that violates the property, shaped as the x of `variables`.
         output: What the model makes of it, shaped as y.
         feed: The counterexample by name, in the tensors' full shapes, as onnxruntime takes it.
+        points: The counterexample's share for each call of `variables`, in their order. With
+            several calls, the three attributes above join all shares.
         report: All of the program's JSON.
     """
 
@@ -50,6 +72,7 @@ class Result:
     counterexample: Array | None
     output: Array | None
     feed: Mapping[str, Array] | None = field(repr=False)
+    points: tuple[Point, ...] = field(repr=False)
     report: Mapping[str, Any] = field(repr=False)
 
     def __bool__(self) -> bool:
@@ -57,7 +80,9 @@ class Result:
 
     def __str__(self) -> str:
         if self.verdict == "violated":
-            return f"violated at x = {self.counterexample}, where y = {self.output}"
+            return "violated " + ", and ".join(
+                f"at x = {p.x}, where y = {p.y}" for p in self.points
+            )
         if self.verdict == "undecided":
             return f"undecided: {self.reason or self.answer}"
         return "proved"
@@ -68,7 +93,7 @@ def verify(
     prop: Property | FilePath,
     *,
     example: object = None,
-    arithmetic: Arithmetic | Literal["auto"] | None = None,
+    arithmetic: Demand | None = None,
     certificate: FilePath | None = None,
     **options: Unpack[EngineOptions],
 ) -> Result:
@@ -76,7 +101,8 @@ def verify(
 
     Args:
         model: A `Model`, or what one is made from. For a VNN-LIB 2.0 query about several
-            networks, a mapping from their names to those.
+            networks, a mapping from their names to those. If a property relates different models,
+            give any of them: each copy runs the model that its variables came from.
         prop: What should hold, or the path of a VNN-LIB query, which says what should not.
         example: An input for a torch module.
         arithmetic: What a proof must hold for. "machine" covers every runtime's rounding.
@@ -84,38 +110,57 @@ def verify(
         **options: The engine's flags, such as ``timeout`` in seconds. There is no limit by default.
 
     Raises:
-        Error: The program refused the model, the property or an option.
+        Error: The program refused the model, the property or an option, or the export of a torch
+            module differs from it.
+        ValueError: The property's region is empty.
 
     Warns:
-        UserWarning: The property is proved, but the certificate that was asked for cannot be had.
+        UserWarning: The property is proved, but the certificate that was asked for cannot be had,
+            or the region of one of its parts is empty.
     """
+    instance = Instance.of(model, prop, example)
+    copies = sorted(prop._copies) if isinstance(prop, Property) else []
+    if len(copies) > 1:  # the query declares real numbers, which by default asks for less
+        arithmetic = arithmetic or "auto"
     with calling("verify") as call:
-        add_models(call, model, example)
-        add_query(call, prop)
+        instance.join(call)
         call.add_flags({"arithmetic": arithmetic, "certificate": certificate, **options})
         report = call.run()
+    if report["verdict"] == "unsat":
+        instance.confirm_region(options)
+    elif report["verdict"] == "sat":
+        instance.confirm_counterexample(report["inputs"], options)
     if "uncertified" in report:
         warnings.warn(f"no certificate, because {report['uncertified']}", stacklevel=2)
-    return _result(report)
+    return _result(report, copies)
 
 
-def add_query(call: Call, prop: Property | FilePath) -> None:
-    """Give a call its query."""
-    if isinstance(prop, Property):
-        prop = call.write("property.vnnlib", prop.to_vnnlib().encode())
-    call.add_file(prop)
+def _point(
+    x: Sequence[float], y: Sequence[float], inputs: Sequence[Tensor], outputs: Sequence[Tensor]
+) -> Point:
+    values = np.array(x, np.float64)
+    parts = split(values, inputs)
+    dtype = np.result_type(*(tensor.dtype for tensor in inputs))
+    return Point(
+        x=values.astype(dtype).reshape(joint_shape(inputs)),
+        y=np.array(y, np.float64).reshape(joint_shape(outputs)),
+        feed={tensor.name: parts[tensor.name].astype(tensor.dtype) for tensor in inputs},
+    )
 
 
-def _result(report: Mapping[str, Any]) -> Result:
-    counterexample = output = feed = None
+def _points(report: Mapping[str, Any], copies: Sequence[Copy]) -> Iterator[Point]:
+    x, y = iter(report["inputs"]), iter(report["outputs"])
+    for copy in copies:
+        inputs, outputs = list(islice(x, copy.size("X"))), list(islice(y, copy.size("Y")))
+        yield _point(inputs, outputs, copy.tensors("X"), copy.tensors("Y"))
+
+
+def _result(report: Mapping[str, Any], copies: Sequence[Copy]) -> Result:
+    whole, points = None, tuple[Point, ...]()
     if report["verdict"] == "sat":
-        inputs, outputs = read_tensors(report, "inputs"), read_tensors(report, "outputs")
-        values = np.array(report["inputs"], np.float64)
-        parts = split(values, inputs)
-        feed = {tensor.name: parts[tensor.name].astype(tensor.dtype) for tensor in inputs}
-        dtype = np.result_type(*(tensor.dtype for tensor in inputs))
-        counterexample = values.astype(dtype).reshape(joint_shape(inputs))
-        output = np.array(report["outputs"], np.float64).reshape(joint_shape(outputs))
+        tensors = read_tensors(report, "inputs"), read_tensors(report, "outputs")
+        whole = _point(report["inputs"], report["outputs"], *tensors)
+        points = tuple(_points(report, copies)) if len(copies) > 1 else (whole,)
     return Result(
         verdict=_VERDICTS.get(report["verdict"], "undecided"),
         answer=report["verdict"],
@@ -123,8 +168,9 @@ def _result(report: Mapping[str, Any]) -> Result:
         reason=report.get("reason"),
         seconds=report["seconds"],
         certificate=Path(report["certificate"]) if "certificate" in report else None,
-        counterexample=counterexample,
-        output=output,
-        feed=feed,
+        counterexample=whole.x if whole else None,
+        output=whole.y if whole else None,
+        feed=whole.feed if whole else None,
+        points=points,
         report=report,
     )

@@ -47,3 +47,22 @@ def test_missing_program(examples, tmp_path, monkeypatch):
     monkeypatch.setenv("DEEPMIP_BINARY", str(tmp_path / "absent"))
     with pytest.raises(deepmip.Error, match=r"cannot run .*absent"):
         deepmip.variables(examples / "distance.onnx")
+
+
+@unix
+def test_program_is_told_of_pips_onnxruntime(examples, tmp_path, monkeypatch):
+    libraries = tmp_path / "onnxruntime" / "capi"
+    libraries.mkdir(parents=True)
+    (libraries.parent / "__init__.py").touch()
+    (libraries / "libonnxruntime.so.1.23.2").touch()
+    program = tmp_path / "tell"
+    program.write_text('#!/bin/sh\necho "deepmip: $DEEPMIP_ONNXRUNTIME" >&2\nexit 1\n')
+    program.chmod(0o755)
+    monkeypatch.setenv("DEEPMIP_BINARY", str(program))
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "onnxruntime", raising=False)
+    for chosen, used in [("", str(libraries)), ("/chosen", "/chosen")]:
+        monkeypatch.setenv("DEEPMIP_ONNXRUNTIME", chosen)
+        with pytest.raises(deepmip.Error) as refusal:
+            deepmip.variables(examples / "distance.onnx")
+        assert str(refusal.value) == used

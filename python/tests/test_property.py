@@ -133,8 +133,15 @@ def test_slips_are_refused(brighter, slip, error, message):
         slip(*deepmip.variables(brighter))
 
 
-def test_models_do_not_mix(brighter, distance):
-    x, _ = deepmip.variables(brighter)
-    _, y = deepmip.variables(distance)
-    with pytest.raises(ValueError, match="different models"):
-        x.between(0, 1).implies(y <= 1)
+def test_argmax_is_keeps_to_one_tensor(parse_model):
+    model = parse_model(
+        "g (float[1,2] x) => (int64[1,1] label, float[1,2] scores)"
+        "{label = ArgMax<axis = 1>(x) scores = Identity(x)}"
+    )
+    x, y = deepmip.variables(model)
+    for mixed in (y, y[:2], 2 * y - 1, y.reshape(1, 3)):
+        with pytest.raises(ValueError, match=r"different tensors, \['label', 'scores'\]"):
+            mixed.argmax_is(1)
+    near = abs(x - [0.9, 0.1]) <= 0.01
+    assert deepmip.verify(model, near.implies((y[1:] + x).argmax_is(0)))
+    assert deepmip.verify(model, near.implies(y[1:].argmax_is(1))).verdict == "violated"

@@ -166,3 +166,40 @@ def test_infinite_bounds(parse_model):
     model = parse_model("g (float[1] x) => (float[1] y) {y = Reciprocal(x)}")
     lower, upper = deepmip.bounds(model, (-1, 1), method="deeppoly")
     assert (lower, upper) == (-np.inf, np.inf)
+
+
+@pytest.mark.parametrize(
+    "region",
+    [
+        lambda x: (1 <= x) & (x <= 0),
+        lambda x: abs(x - 0.5) <= -0.1,
+        lambda x: x.between(0, 1) & (x[0] > 1),
+        lambda x: x.between(0, 1) & (x.sum() >= 2.5),
+        lambda x: x.between(0, 1) & (x[0] >= x[1] + 0.001) & (x[1] >= x[0] + 0.001),
+        lambda x: x.between(0, 1) & (abs(x - 2).sum() <= 1.9),
+        lambda x: x.between(0, 1) & (x.between(2, 3) | x.between(-2, -1)),
+    ],
+)
+def test_empty_region_is_no_proof(brighter, region, tmp_path):
+    x, y = deepmip.variables(brighter)
+    prop = region(x).implies(y <= 5)
+    prop.save(tmp_path / "query.vnnlib")
+    for query in (prop, tmp_path / "query.vnnlib"):
+        with pytest.raises(ValueError, match="region is empty"):
+            deepmip.verify(brighter, query)
+    with pytest.raises(ValueError, match="region is empty"):
+        deepmip.bounds(brighter, region(x))
+
+
+def test_thin_regions_and_unreachable_outputs_are_not_empty(brighter):
+    x, y = deepmip.variables(brighter)
+    box = x.between(0, 1)
+    for region in (x == 0.1, box & (x.sum() == 0.3), box & (y[0] >= 7), box | (abs(x) <= -1)):
+        assert deepmip.verify(brighter, region.implies(y <= 5))
+
+
+def test_empty_part_gets_a_warning(brighter):
+    x, y = deepmip.variables(brighter)
+    prop = x.between(0, 1).implies(y <= 5) & (abs(x) <= -1).implies(y <= -5)
+    with pytest.warns(UserWarning, match="its region is empty"):
+        assert deepmip.verify(brighter, prop)
