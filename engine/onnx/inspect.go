@@ -59,7 +59,7 @@ func Inspect(ctx context.Context, path string) (Summary, error) {
 
 // InspectPorts is Inspect with the choices of LoadPorts.
 func InspectPorts(ctx context.Context, path string, chosen Ports) (Summary, error) {
-	result, err := lowerFile(ctx, path, chosen)
+	result, err := lowerFile(ctx, path, chosen, false)
 	if err != nil {
 		return Summary{}, err
 	}

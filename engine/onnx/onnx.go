@@ -1,7 +1,8 @@
 // Package onnx loads a neural network from an ONNX file, or from a .nnet file.
 //
 // The network means real arithmetic on the stored weights. What is not implemented is refused by
-// name, with an error that matches errors.ErrUnsupported; nothing is ever ignored.
+// name, with an error that matches errors.ErrUnsupported; nothing is ever ignored. Where onnxruntime
+// would compute another function, because of its optimiser or of the processor, the network carries that too.
 package onnx
 
 import (
@@ -35,7 +36,7 @@ type Ports struct {
 	Initialized bool
 	// Normalize applies the normalisation that a .nnet file states. Otherwise the network is its layers alone.
 	Normalize bool
-	// Saturate makes a matrix product of uint8 and int8 add its terms in pairs that saturate at 16 bits,
+	// Saturate makes a product of uint8 and int8 add its terms in pairs that saturate at 16 bits,
 	// as onnxruntime does on x86 without VNNI. Otherwise the sum is exact, as ONNX defines it.
 	Saturate bool
 	// ExactSums says that the model runs only where those sums are exact. With neither this nor Saturate,
@@ -45,14 +46,14 @@ type Ports struct {
 
 // LoadPorts is Load with more choice of inputs and outputs.
 func LoadPorts(ctx context.Context, path string, ports Ports) (*network.Network, error) {
-	result, err := lowerFile(ctx, path, ports)
+	result, err := lowerFile(ctx, path, ports, true)
 	if err != nil {
 		return nil, err
 	}
 	if err := result.Refusal(); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	return (*network.Network)(graph.NewModel(result.Graph, result.Inputs, result.Outputs)), nil
+	return (*network.Network)(graph.NewModel(result.Graph, result.Inputs, result.Outputs, result.Variants...)), nil
 }
 
 // Operators lists the supported ONNX operators in alphabetical order.
@@ -61,7 +62,7 @@ func Operators() []string { return lower.Operators() }
 // Opsets is the range of supported opsets, both ends included.
 func Opsets() (lo, hi int) { return lower.OldestOpset, lower.NewestOpset }
 
-func lowerFile(ctx context.Context, path string, ports Ports) (*lower.Result, error) {
+func lowerFile(ctx context.Context, path string, ports Ports, variants bool) (*lower.Result, error) {
 	model, err := decode.Open(path, decode.NewBudget(ctx, decode.BaseBudget))
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
@@ -70,7 +71,8 @@ func lowerFile(ctx context.Context, path string, ports Ports) (*lower.Result, er
 	if err := ports.apply(model); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	result, err := lower.Model(model, lower.Options{Hidden: ports.Hidden, Saturate: ports.Saturate}, lower.DefaultLimits())
+	opts := lower.Options{Hidden: ports.Hidden, Saturate: ports.Saturate, ExactSums: ports.ExactSums, Variants: variants}
+	result, err := lower.Model(model, opts, lower.DefaultLimits())
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}

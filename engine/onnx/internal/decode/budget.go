@@ -19,6 +19,7 @@ const (
 type Budget struct {
 	ctx          context.Context
 	limit, spent int
+	earlier      int // what was spent before the last renewal
 	memory       int // what the process may take in all
 }
 
@@ -30,7 +31,10 @@ func NewBudget(ctx context.Context, bytes int) *Budget {
 
 func (b *Budget) allowFile(size int) { b.limit = min(b.limit+BudgetPerByte*size, MaxBudget) }
 
-func (b *Budget) left() int { return min(b.limit, b.memory) - b.spent }
+func (b *Budget) left() int { return min(b.limit, b.memory-b.earlier) - b.spent }
+
+// Renew allows as much again, for another lowering of the model, as far as the memory limit does.
+func (b *Budget) Renew() { b.earlier, b.spent = b.earlier+b.spent, 0 }
 
 // Err is the context's error.
 func (b *Budget) Err() error { return b.ctx.Err() }

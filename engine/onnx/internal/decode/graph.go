@@ -36,6 +36,25 @@ type Node struct {
 	Attributes map[string]any
 }
 
+// Label is the node's name, or else that of its result.
+func (n *Node) Label() string {
+	if n.Name == "" && len(n.Outputs) > 0 {
+		return n.Outputs[0]
+	}
+	return n.Name
+}
+
+// Describe names the node and its operator, for a message.
+func (n *Node) Describe() string { return fmt.Sprintf("node %q (%s)", n.Label(), n.Operator) }
+
+// QualifiedOperator is the operator, after its domain and a point unless that is the standard one.
+func (n *Node) QualifiedOperator() string {
+	if n.Domain == "" {
+		return n.Operator
+	}
+	return n.Domain + "." + n.Operator
+}
+
 // Opaque stands for an attribute whose value is not decoded, such as a type.
 type Opaque struct{}
 

@@ -27,6 +27,7 @@ const (
 type Model struct {
 	Graph
 	Opset     int // of the default domain; 0 if the model names only others
+	irVersion int
 	Functions map[Callee]*Function
 	Budget    *Budget // what decoding has left for lowering
 
@@ -60,6 +61,17 @@ func Parse(data []byte, budget *Budget) (*Model, error) {
 	return m, nil
 }
 
+// Defaults lists the initializers that a caller of the runtime may override, because they are inputs too.
+func (m *Model) Defaults() (names []string) {
+	const firstWithDefaults = 4 // before it, every initializer had to be an input
+	for _, in := range m.declared {
+		if m.irVersion >= firstWithDefaults && m.Constants[in.Name] != nil {
+			names = append(names, in.Name)
+		}
+	}
+	return names
+}
+
 // Close releases the model's files. Its tensors must not be read afterwards.
 func (m *Model) Close() {
 	for _, release := range m.release {
@@ -69,7 +81,7 @@ func (m *Model) Close() {
 }
 
 func (m *Model) parse(data []byte) error {
-	const graphField, opsetField, functionField = 7, 8, 25
+	const versionField, graphField, opsetField, functionField = 1, 7, 8, 25
 	if isNNet(data) {
 		return m.parseNNet(data)
 	}
@@ -80,6 +92,8 @@ func (m *Model) parse(data []byte) error {
 	foreign := false // an opset of another domain is named
 	err := walk(data, func(f field) error {
 		switch {
+		case f.is(versionField, protowire.VarintType):
+			m.irVersion = int(f.number)
 		case f.is(graphField, protowire.BytesType):
 			if graph != nil {
 				return errors.New("the file holds more than one graph")

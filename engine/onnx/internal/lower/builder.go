@@ -32,7 +32,11 @@ type builder struct {
 	manner  manner
 	faults  faults
 
-	saturates bool // see saturate.go
+	saturates bool     // see saturate.go
+	saturated []string // the nodes in which that matters
+
+	trace     *tracer
+	departure string // of the node that is being lowered; see depart
 }
 
 func newBuilder(limits Limits, budget *decode.Budget) *builder {

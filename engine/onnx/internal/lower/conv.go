@@ -203,6 +203,9 @@ func averagePool(n *node) *tensor {
 				if countPads {
 					size = paddedSize(windows, at)
 				}
+				if n.kernel.WholeWindow {
+					size = kernel
+				}
 				if countPads && size < kernel && n.opset < 19 { // onnxruntime then divides by the whole kernel
 					refuse("count_include_pad with a window that ceil_mode takes past the pads, before opset 19, %s", disputed)
 				}

@@ -213,7 +213,7 @@ func matMul(n *node) *tensor {
 	if yVector {
 		y = y.reshaped(y.len(), 1)
 	}
-	out := n.withFusedLoss(n.times(x, y), factor{tensor: x}, factor{tensor: y}, literal(1))
+	out := n.withFusedLoss(n.times(n.asMultiplied(x), y), factor{tensor: x}, factor{tensor: y}, literal(1))
 	if xVector {
 		out.shape = slices.Delete(slices.Clone(out.shape), out.rank()-2, out.rank()-1)
 	}
@@ -232,7 +232,7 @@ func asMatrix(t *tensor) *tensor {
 }
 
 func gemm(n *node) *tensor {
-	x, y, alpha := asMatrix(n.in(0)), asMatrix(n.in(1)), n.real("alpha", 1)
+	x, y, alpha := n.asMultiplied(asMatrix(n.in(0))), asMatrix(n.in(1)), n.real("alpha", 1)
 	left, right := factor{x, n.flag("transA")}, factor{y, n.flag("transB")}
 	switch {
 	case alpha.is(1):

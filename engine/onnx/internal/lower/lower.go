@@ -33,6 +33,7 @@ func DefaultLimits() Limits { return Limits{Elements: 1 << 25, Cases: 1 << 14} }
 // Result is a lowered model. Its graph is complete only if nothing is unsupported.
 type Result struct {
 	Graph           *graph.Graph
+	Variants        []graph.Variant
 	Inputs, Outputs []graph.Port
 	Opset, Weights  int
 	Steps           []Step
@@ -61,12 +62,15 @@ func (r *Result) Refusal() error {
 type walker struct {
 	*scope
 	Result
+	inputGuards int // how many of the first guards are those of the inputs
 }
 
 // Options change what is lowered.
 type Options struct {
-	Hidden   []string // tensors to append to the outputs
-	Saturate bool     // see saturate.go
+	Hidden    []string // tensors to append to the outputs
+	Saturate  bool     // see saturate.go
+	ExactSums bool     // no variant need saturate
+	Variants  bool     // find them
 }
 
 // Model lowers what the outputs and the hidden tensors of m depend on. It goes on past whatever is
@@ -94,13 +98,18 @@ func Model(m *decode.Model, opts Options, limits Limits) (*Result, error) {
 	for name, stored := range m.Constants {
 		w.tensors[name] = w.stored(stored)
 	}
+	w.trace = newTracer(slices.ContainsFunc(m.Inputs, func(in decode.Input) bool { return in.Symbols != nil }), map[*tensor]bool{})
+	for _, name := range m.Defaults() {
+		w.trace.unfolded[w.tensors[name]] = true
+	}
 	for _, in := range m.Inputs {
 		if err := w.note(attempt(func() { w.input(in) }), "input %q", in.Name); err != nil {
 			return nil, err
 		}
 	}
+	w.inputGuards = len(w.graph.Guards)
 	for _, n := range p.nodes {
-		if err := w.note(attempt(func() { w.step(n) }), "node %q (%s)", nameOf(n), n.Operator); err != nil {
+		if err := w.note(attempt(func() { w.step(n) }), "node %q (%s)", n.Label(), n.Operator); err != nil {
 			return nil, err
 		}
 	}
@@ -108,6 +117,13 @@ func Model(m *decode.Model, opts Options, limits Limits) (*Result, error) {
 		if err := w.note(attempt(func() { w.output(name) }), "output %q", name); err != nil {
 			return nil, err
 		}
+	}
+	if opts.Variants && len(w.Unsupported) == 0 {
+		w.markPorts(m, opts.Hidden, p.nodes)
+		if err := attempt(func() { w.findVariants(opts) }); err != nil {
+			return nil, err
+		}
+		w.graph.Elaborate = len(w.Variants) > 0 || w.trace.isElaborate()
 	}
 	result := w.Result // a copy, which keeps no tensor alive
 	result.Weights = w.weights
@@ -150,23 +166,26 @@ func (w *walker) input(in decode.Input) {
 }
 
 func (w *walker) output(name string) {
-	t := w.tensors[name]
-	if t == nil {
-		return
+	if t := w.tensors[name]; t != nil {
+		w.Outputs = append(w.Outputs, port(name, w.emitOutput(t)))
 	}
+}
+
+// emitOutput appends a tensor to the outputs of the graph, and returns it with its cases merged.
+func (b *builder) emitOutput(t *tensor) *tensor {
 	switch {
 	case t.kind == decode.String:
 		refuseText()
 	case !t.isTensor():
 		refuseWith("join its items with ConcatFromSequence, or choose tensors with --output", "a sequence or an empty optional")
 	}
-	t = w.plain(t)
-	w.spend(elementCost, t.len())
-	for _, v := range w.lift(t).values {
-		w.refuseInfinite(v)
-		w.graph.Outputs = append(w.graph.Outputs, v)
+	t = b.plain(t)
+	b.spend(elementCost, t.len())
+	for _, v := range b.lift(t).values {
+		b.refuseInfinite(v)
+		b.graph.Outputs = append(b.graph.Outputs, v)
 	}
-	w.Outputs = append(w.Outputs, port(name, t))
+	return t
 }
 
 func port(name string, t *tensor) graph.Port {
@@ -184,7 +203,7 @@ func port(name string, t *tensor) graph.Port {
 
 // step lowers one node, and describes it unless it is constant.
 func (w *walker) step(source *decode.Node) {
-	w.Steps = append(w.Steps, Step{Name: nameOf(source), Operator: source.Operator})
+	w.Steps = append(w.Steps, Step{Name: source.Label(), Operator: source.Operator})
 	last, before := len(w.Steps)-1, w.neurons
 	results := w.lower(source)
 	if results == nil {
@@ -199,11 +218,4 @@ func (w *walker) step(source *decode.Node) {
 	if results[first].cases == nil {
 		w.Steps[last].Shape = append([]int{}, results[first].shape...)
 	}
-}
-
-func nameOf(n *decode.Node) string {
-	if n.Name == "" && len(n.Outputs) > 0 {
-		return n.Outputs[0]
-	}
-	return n.Name
 }

@@ -111,3 +111,27 @@ func (b *builder) veiledSoftmax(rows *tensor) *tensor {
 	shares := b.mul(b.softmax(rows), visible.as(rows.kind))
 	return b.div(shares, b.total(shares))
 }
+
+// requireMasked records when it is right to drop the masked logits of a row, whose highest offset is given:
+// while they stay far below one that is kept. An infinite offset needs only that the rest is finite.
+func (b *builder) requireMasked(row []graph.Value, highest float64, format graph.Format) {
+	claim := "the masked logits of " + b.manner.node.Describe() + " stay far below the others"
+	gap := math.Inf(-1) // to the highest offset that is dropped
+	for _, v := range row {
+		if below := b.masks[v] - highest; below <= maskLevel {
+			gap = max(gap, below)
+		}
+	}
+	for _, v := range row {
+		switch below := b.masks[v] - highest; {
+		case math.IsInf(below, -1):
+			b.premise(v, math.Inf(-1), format.Largest(), claim)
+		case below <= maskLevel:
+			b.premise(v, math.Inf(-1), highest+gap*5/8, claim)
+		}
+	}
+	if finite(gap) {
+		top := slices.IndexFunc(row, func(v graph.Value) bool { return b.masks[v] == highest })
+		b.premise(row[top], highest+gap*3/8, math.Inf(1), claim)
+	}
+}

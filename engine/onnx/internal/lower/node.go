@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"deepmip/engine/onnx/internal/decode"
+	"deepmip/engine/onnx/internal/rewrite"
 )
 
 // node is what a lowering sees: an ONNX node with its operands, and the builder.
@@ -14,6 +15,7 @@ type node struct {
 	operands []*tensor      // nil where omitted
 	uses     map[string]int // of the tensors in its graph
 	scope    runner
+	kernel   rewrite.Kernel // in a variant
 }
 
 // wants reports whether anything reads a result.

@@ -60,12 +60,19 @@ func (n *node) standardise(rows *tensor) *tensor {
 	means := n.average(rows)
 	centred := n.sub(rows, means)
 	variances := n.average(n.power(centred, 2))
-	// A runtime may instead take the square of the mean off the mean square, or update both as it goes.
-	n.amend(variances, func(r *graph.Rounding) {
-		r.Means = means.values
-		r.Extra += 8*rows.shape[1] + 32
-	})
+	n.fromMeanSquare(variances, means, rows.len())
 	return n.overRoot(centred, variances)
+}
+
+// fromMeanSquare notes that a runtime may find the variances of some elements by taking the square of
+// the mean off the mean square, or by updating both as it goes.
+func (b *builder) fromMeanSquare(variances, means *tensor, elements int) {
+	b.amend(variances, func(r *graph.Rounding) {
+		if r.Means == nil {
+			r.Means = means.values
+			r.Extra += 8*elements/variances.len() + 32
+		}
+	})
 }
 
 // trailing is the axes from the attribute "axis" to the last.

@@ -1,8 +1,11 @@
 package lower
 
 import (
+	"math"
+
 	"deepmip/engine/internal/relax"
 	"deepmip/engine/onnx/internal/decode"
+	"deepmip/engine/onnx/internal/rewrite"
 )
 
 // Quantising is a division, a Round and a clip. The lines of Round stay within half a step of its
@@ -81,7 +84,11 @@ func quantizeLinear(n *node) *tensor {
 	if zero := n.optional(2); zero != nil {
 		kind = zero.kind
 	}
-	return n.quantise(n.in(0), n.axisScheme(n.in(0)), n.elementType("output_dtype", kind))
+	x, s := n.in(0), n.axisScheme(n.in(0))
+	if n.kernel.Truncates {
+		x = n.add(x, n.noise(x.kind, x.shape, math.Abs(s.scale.at(0).v)))
+	}
+	return n.quantise(x, s, n.elementType("output_dtype", kind))
 }
 
 func dequantizeLinear(n *node) *tensor {
@@ -93,7 +100,7 @@ func dequantizeLinear(n *node) *tensor {
 	s := n.axisScheme(x)
 	y := n.dequantise(x, s).as(n.elementType("output_dtype", n.in(1).kind))
 	if n.int("block_size", 0) == 0 {
-		y.quantity = &quantity{x, s.scale}
+		y.quantity = &quantity{x, s}
 	}
 	return y
 }
@@ -152,7 +159,7 @@ func perIndex(axis, rank int) func(*tensor) *tensor {
 // integerProduct multiplies the first operand by that at some place, each less the zero point at another.
 func (n *node) integerProduct(xZero, w, wZero int) *tensor {
 	sum := matMul(n.on(n.centred(n.in(0), xZero, perRow), n.centred(n.in(w), wZero, perColumn)))
-	return n.withLoss(sum, factor{tensor: n.in(0)}, factor{tensor: n.in(w)})
+	return n.inInt32(n.withLoss(sum, factor{tensor: n.in(0)}, factor{tensor: n.in(w)}), n.in(0).shape[n.in(0).rank()-1], nil)
 }
 
 func matMulInteger(n *node) *tensor { return n.integerProduct(2, 1, 3) }
@@ -160,7 +167,17 @@ func matMulInteger(n *node) *tensor { return n.integerProduct(2, 1, 3) }
 func convInteger(n *node) *tensor {
 	w := n.fixed(1)
 	n.fixedOrNil(3)
-	return conv(n.on(n.centred(n.in(0), 2, perTensor), n.centred(w, 3, perIndex(0, w.rank()))))
+	sum := conv(n.on(n.centred(n.in(0), 2, perTensor), n.centred(w, 3, perIndex(0, w.rank()))))
+	return n.inInt32(n.withConvLoss(sum, n.in(0), n.inOr(2, literal(0)), w, literal(1), placesInnermost), product(w.shape[1:]), nil)
+}
+
+// inInt32 records that sums of some products of bytes and a bias wrap around, if they can be so large.
+func (n *node) inInt32(sum *tensor, terms int, bias *tensor) *tensor {
+	room := math.MaxInt32 - float64(terms)*math.MaxUint8*math.MaxUint8
+	if room < 0 || bias != nil && !bias.all(func(v float64) bool { return math.Abs(v) <= room }) {
+		n.limit(sum)
+	}
+	return sum
 }
 
 // requantise scales a sum of products of integers to the scheme at operand i, as runtimes do: by one factor.
@@ -177,6 +194,7 @@ func qLinearConv(n *node) *tensor {
 	w := n.fixed(3)
 	n.fixed(5)
 	sum := conv(n.on(n.centred(n.in(0), 2, perTensor), n.centred(w, 5, perIndex(0, w.rank())), n.optional(8)))
+	sum = n.inInt32(n.withConvLoss(sum, n.in(0), n.in(2), w, literal(1), channelsInnermost), product(w.shape[1:]), n.optional(8))
 	return n.requantise(sum, n.mul(perTensor(n.in(1)), perIndex(1, sum.rank())(n.in(4))), 6)
 }
 
@@ -195,6 +213,8 @@ func qGemm(n *node) *tensor {
 	if bias := n.optional(6); bias != nil {
 		sum = n.addOrBias(sum, bias)
 	}
+	_, depth := factor{x, n.flag("transA")}.size()
+	sum = n.inInt32(sum, depth, n.optional(6))
 	scale := n.mul(n.mul(perTensor(n.in(1)), n.real("alpha", 1)), perColumn(n.in(4)))
 	if n.optional(7) == nil {
 		return n.mul(asReal(sum, scale), scale)
@@ -216,12 +236,59 @@ func dynamicQuantizeMatMul(n *node) *tensor {
 // quantised lowers an operator whose operands each come with a scheme, followed by that of the result.
 func quantised(operands int, plain lowering) lowering {
 	return func(n *node) *tensor {
-		reals := make([]*tensor, operands)
+		reals, result := make([]*tensor, operands), n.schemeAt(3*operands)
+		var ratios float64
 		for i := range reals {
-			reals[i] = n.dequantise(n.in(3*i), n.schemeAt(3*i+1))
+			s := n.schemeAt(3*i + 1)
+			if reals[i] = n.dequantise(n.in(3*i), s); s.scale.isConstant() && result.scale.isConstant() {
+				ratios += math.Abs(s.scale.at(0).v / result.scale.at(0).v)
+			}
 		}
-		return n.quantise(plain(n.on(reals...)), n.schemeAt(3*operands), n.in(0).kind)
+		y := plain(n.on(reals...))
+		first := len(n.graph.Layers)
+		y = n.quantise(y, result, n.in(0).kind)
+		n.blurRounding(first, len(n.graph.Layers), rewrite.Slack(ratios))
+		return y
 	}
+}
+
+// qLinearSoftmax multiplies by the reciprocal of the result's scale, rounded down. The kernel for int8 does
+// not clip at 127: it wraps around.
+func qLinearSoftmax(n *node) *tensor {
+	const headroom = 148 // the kernel's table leaves a factor of e⁵ for each logit before float32 overflows
+	n.need("opset")
+	x, result, kind := n.dequantise(n.in(0), n.schemeAt(1)), n.schemeAt(3), n.in(4).kind
+	n.fixed(4)
+	steps := math.Floor(float64(1 / float32(n.fixed(3).reshaped().at(0).v)))
+	dated := n.on(x)
+	dated.opset = n.int("opset", 0)
+	width := 1
+	for _, a := range dated.softmaxAxes(x) {
+		width *= x.shape[a]
+	}
+	highest := steps + result.zero.at(0).v
+	if !(steps >= 0 && steps <= headroom*float64(width)) || !n.in(1).all(func(v float64) bool { return v > 0 }) || kind == decode.Int8 && highest > math.MaxUint8 {
+		refuse("scales at which onnxruntime's kernel overflows")
+	}
+	scaled := n.mul(softmaxOver((*builder).softmax)(dated), literal(steps))
+	if kind != decode.Int8 || highest <= math.MaxInt8 {
+		return n.saturate(scaled, result.zero, kind)
+	}
+	y := n.saturate(scaled, result.zero, decode.Int16)
+	wrapped := n.exactly(func() *tensor { return n.greater(y, literal(math.MaxInt8)) })
+	return n.sub(y, n.mul(wrapped.as(y.kind), literal(math.MaxUint8+1))).as(kind)
+}
+
+// asMultiplied is the left operand of a product as the kernel takes it. MatMulNBits rounds each element
+// to a multiple of 1/127 of the largest in its block, which is at most the largest in its row.
+func (n *node) asMultiplied(x *tensor) *tensor {
+	const halfStep = (1 + 0x1p-12) / 254
+	if !n.kernel.QuantisesRows {
+		return x
+	}
+	rows := n.rows(x, []int{x.rank() - 1})
+	largest := n.exactly(func() *tensor { return pairwise((*builder).max)(n.builder, n.abs(rows)) })
+	return n.add(rows, n.mul(largest, n.noise(x.kind, rows.shape, halfStep))).reshaped(x.shape...)
 }
 
 func qLinearConcat(n *node) *tensor {

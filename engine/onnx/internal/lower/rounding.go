@@ -1,7 +1,6 @@
 package lower
 
 import (
-	"fmt"
 	"math"
 
 	"deepmip/engine/internal/graph"
@@ -92,6 +91,7 @@ func roundings(operator string) policy {
 
 // manner is how the layers that are being emitted are rounded.
 type manner struct {
+	node  *decode.Node // that they belong to
 	exact bool
 	extra int          // see graph.Rounding
 	stash graph.Format // a format that the operator may compute in, whatever its type
@@ -159,9 +159,9 @@ func (b *builder) stateError(first int, kind decode.Type, err graph.Error) {
 
 // applyRounded is op.apply, with the runtime's rounding recorded.
 func (n *node) applyRounded(op operator) []*tensor {
-	p := roundings(operatorName(n.source))
+	p := roundings(n.source.QualifiedOperator())
 	defer func(before manner) { n.manner = before }(n.manner)
-	n.manner = manner{exact: p.class == selecting || p.class == ownFormula, extra: extraRoundings(n.source)}
+	n.manner = manner{node: n.source, exact: p.class == selecting || p.class == ownFormula, extra: extraRoundings(n.source)}
 	first := len(n.graph.Layers)
 	results := op.apply(n)
 	if p.class == ownFormula {
@@ -190,18 +190,24 @@ func (n *node) mayWrap() bool {
 	case "Cast", "CastLike":
 		return n.in(0).kind != decode.Bool
 	case "Abs", "Add", "CumProd", "CumSum", "Div", "Einsum", "Gemm", "MatMul", "Mul", "Neg", "Pow", "ReduceL1", "ReduceProd", "ReduceSum",
-		"ReduceSumSquare", "Sub", "Sum":
+		"ReduceSumSquare", "Sub", "Sum", "Col2Im", "PRelu":
 		return true
+	case "ScatterElements", "ScatterND":
+		return n.text("reduction", "none") == "add" || n.text("reduction", "none") == "mul"
 	}
 	return false
 }
 
 // limit records that the layers which compute t must stay within its type.
-func (b *builder) limit(t *tensor) {
+func (n *node) limit(t *tensor) {
+	b := n.builder
 	least, most := t.kind.Limits()
 	last := -1
 	for _, v := range t.values {
 		layer := b.graph.LayerOf(v)
+		if layer < 0 && n.narrows(t.kind) { // an input has no layer to carry the limits
+			b.premise(v, least, most, n.source.Describe()+" does not wrap around")
+		}
 		if layer < 0 || layer == last {
 			continue
 		}
@@ -214,6 +220,19 @@ func (b *builder) limit(t *tensor) {
 		r.Limits = &limits
 		b.graph.SetRounding(layer, r)
 	}
+}
+
+// narrows reports whether the node's first operand has values that an integer type lacks.
+func (n *node) narrows(to decode.Type) bool {
+	least, most := to.Limits()
+	lo, hi := n.in(0).kind.Limits()
+	return lo < least || hi > most
+}
+
+// premise records that the graph means what the model does only while a value stays in a range.
+func (b *builder) premise(v graph.Value, lower, upper float64, claim string) {
+	b.spend(3 * entryCost)
+	b.graph.Premises = append(b.graph.Premises, graph.Premise{Value: v, Lower: lower, Upper: upper, Claim: claim})
 }
 
 // refuseWrapping refuses constant integers that have left their type, where a runtime would wrap around.
@@ -243,7 +262,7 @@ func (b *builder) rounds(first int) bool { return len(b.graph.Roundings) > first
 
 func (n *node) leaveUnstated() {
 	if n.graph.Unstated == "" {
-		n.graph.Unstated = fmt.Sprintf("node %q (%s)", nameOf(n.source), n.source.Operator)
+		n.graph.Unstated = n.source.Describe()
 	}
 }
 

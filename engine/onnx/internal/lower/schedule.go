@@ -83,7 +83,7 @@ func (plans planner) schedule(g *decode.Graph, outputs []string) (*plan, error) 
 		}
 		for _, subgraph := range subgraphs(&g.Nodes[i]) {
 			if _, err := plans.nested(subgraph); err != nil {
-				return nil, fmt.Errorf("node %q: %w", nameOf(&g.Nodes[i]), err)
+				return nil, fmt.Errorf("node %q: %w", g.Nodes[i].Label(), err)
 			}
 		}
 		reads[i] = plans.reads(&g.Nodes[i])
@@ -97,7 +97,7 @@ func (plans planner) schedule(g *decode.Graph, outputs []string) (*plan, error) 
 			return nil
 		}
 		if entered[i] {
-			return fmt.Errorf("node %q depends on itself", nameOf(&g.Nodes[i]))
+			return fmt.Errorf("node %q depends on itself", g.Nodes[i].Label())
 		}
 		entered[i] = true
 		for _, name := range reads[i] {

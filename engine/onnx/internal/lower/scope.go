@@ -51,7 +51,7 @@ func (s *scope) lower(source *decode.Node) []*tensor {
 	for i, name := range source.Inputs {
 		n.operands[i] = s.find(name)
 	}
-	results := n.run(op)
+	results := s.traced(n, op)
 	for i, name := range source.Outputs {
 		switch {
 		case i >= len(results) && s.uses[name] > 0:
@@ -69,10 +69,10 @@ func (s *scope) lower(source *decode.Node) []*tensor {
 // operator is the row of the table for a node, or one that calls a function of the model.
 func (s *scope) operator(source *decode.Node) operator {
 	function := s.functions[source.Callee()]
-	if _, known := table()[operatorName(source)]; function == nil || known && source.Domain == "" {
+	if _, known := table()[source.QualifiedOperator()]; function == nil || known && source.Domain == "" {
 		return lookUp(source, s.opset)
 	}
-	return operator{control: func(n *node) []*tensor { return s.call(function, n) }}
+	return operator{isCall: true, control: func(n *node) []*tensor { return s.call(function, n) }}
 }
 
 // withArguments is a node of a function's body, with the attributes that it takes from the call.
@@ -152,7 +152,7 @@ func (s *scope) run(g *decode.Graph, inputs []*tensor) []*tensor {
 	for _, source := range p.nodes {
 		err := attempt(func() { s.lower(source) })
 		if err != nil {
-			fail("node %q (%s): %w", nameOf(source), source.Operator, err)
+			fail("node %q (%s): %w", source.Label(), source.Operator, err)
 		}
 	}
 	outputs := make([]*tensor, len(g.Outputs))

@@ -137,7 +137,9 @@ func (b *builder) unmasked(rows *tensor) (kept []int32, sizes []int) {
 				kept = append(kept, int32(start+i))
 			}
 		}
-		sizes = append(sizes, len(kept)-before)
+		if sizes = append(sizes, len(kept)-before); len(kept)-before < width {
+			b.requireMasked(row, highest, formatOf(rows.kind))
+		}
 	}
 	return kept, sizes
 }

@@ -19,6 +19,7 @@ type operator struct {
 	lower   lowering
 	several func(*node) []*tensor // in place of lower, for several results
 	control func(*node) []*tensor // in place of both, for operands as they are: sequences, or varying by case
+	isCall  bool                  // of a function of the model
 	arity   int                   // the most operands
 	reals   bool                  // the first operand must have a floating type
 
@@ -60,7 +61,7 @@ func plainOperators() map[string]operator {
 	return map[string]operator{
 		"Gemm":               {lower: gemm, arity: 3, reals: true, attributes: "alpha beta broadcast transA transB", note: "Axes of length 1 may precede those of a matrix, as MATLAB writes them."},
 		"MatMul":             {lower: matMul, arity: 2},
-		"Conv":               {lower: conv, arity: 3, reals: true, attributes: windowed + " group", note: constantKernel},
+		"Conv":               {lower: quantisedConv, arity: 3, reals: true, attributes: windowed + " group", note: constantKernel},
 		"ConvTranspose":      {lower: convTranspose, arity: 3, reals: true, attributes: windowed + " group output_padding output_shape", note: constantKernel},
 		"AveragePool":        {lower: averagePool, arity: 1, reals: true, attributes: windowed + " ceil_mode count_include_pad"},
 		"MaxPool":            {lower: maxPool, arity: 1, attributes: windowed + " ceil_mode storage_order", note: firstOnly},
@@ -182,19 +183,11 @@ func plainOperators() map[string]operator {
 // Operators lists the operators in alphabetical order. Those of another domain begin with its name.
 func Operators() []string { return slices.Sorted(maps.Keys(table())) }
 
-// operatorName is the name of a node's operator in the table.
-func operatorName(n *decode.Node) string {
-	if n.Domain == "" {
-		return n.Operator
-	}
-	return n.Domain + "." + n.Operator
-}
-
 // lookUp finds a node's operator, and checks all that can be checked without its operands.
 func lookUp(n *decode.Node, opset int) operator {
-	op, ok := table()[operatorName(n)]
+	op, ok := table()[n.QualifiedOperator()]
 	if !ok {
-		refuseOperator(n.Domain, operatorName(n))
+		refuseOperator(n.Domain, n.QualifiedOperator())
 	}
 	if opset == 0 && n.Domain == "" {
 		fail("the file names no opset for it: it is cut short or damaged")

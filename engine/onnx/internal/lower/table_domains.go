@@ -86,6 +86,7 @@ func runtimeOperators() map[string]operator {
 		runtimeDomain + "QLinearLeakyRelu":         {lower: quantised(1, leakyRelu), arity: 5, attributes: "alpha"},
 		runtimeDomain + "QLinearAveragePool":       {lower: quantised(1, channelsFirst(averagePool)), arity: 5, attributes: averaging},
 		runtimeDomain + "QLinearGlobalAveragePool": {lower: quantised(1, channelsFirst(globalPool(b.average))), arity: 5, attributes: "channels_last"},
+		runtimeDomain + "QLinearSoftmax":           {lower: qLinearSoftmax, arity: 5, attributes: "axis opset", note: "As onnxruntime computes it. The result's scale must be constant."},
 		runtimeDomain + "QLinearConcat":            {lower: qLinearConcat, arity: many, attributes: "axis"},
 	}
 }

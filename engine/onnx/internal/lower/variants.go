@@ -1,0 +1,255 @@
+package lower
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/relax"
+	"deepmip/engine/onnx/internal/decode"
+	"deepmip/engine/onnx/internal/rewrite"
+)
+
+// This file lowers a model again for each other function that onnxruntime may compute in its place.
+
+// processors lists those that a verdict must cover.
+func (o Options) processors(t *rewrite.Trace) []rewrite.Processor {
+	switch {
+	case o.Saturate:
+		return []rewrite.Processor{rewrite.Saturating}
+	case !t.Quantised():
+		return []rewrite.Processor{rewrite.VNNI}
+	case o.ExactSums:
+		return []rewrite.Processor{rewrite.VNNI, rewrite.ARM64}
+	}
+	return []rewrite.Processor{rewrite.VNNI, rewrite.ARM64, rewrite.Saturating}
+}
+
+// findVariants adds the variants to the result, and widens the roundings of the graph as written
+// where a fused kernel computes the same function less accurately.
+func (w *walker) findVariants(opts Options) {
+	// A function is known by its changes and by the nodes that saturate in it.
+	seen := map[string]bool{"": true, fmt.Sprint([]rewrite.Change(nil), w.saturated): true}
+	for _, processor := range opts.processors(&w.trace.Trace) {
+		for _, p := range rewrite.Optimise(&w.trace.Trace, processor) {
+			w.allowFor(w.trace, p.Doubts)
+			saturating := saturatingNodes(p)
+			planned := fmt.Sprint(p.Changes, saturating)
+			if seen[planned] || len(p.Changes) == 0 && len(saturating) == 0 && len(w.saturated) == 0 {
+				continue
+			}
+			g, saturated := w.replay(p, opts)
+			if g == nil {
+				saturated = saturating
+			}
+			if found := fmt.Sprint(p.Changes, saturated); !seen[found] {
+				seen[found] = true
+				w.Variants = append(w.Variants, graph.Variant{Cause: cause(p.Changes, saturated), Graph: g})
+			}
+			seen[planned] = true
+		}
+	}
+	w.findInBodies(w.trace, opts)
+}
+
+// findInBodies gives a variant without a graph if the body of some loop has one.
+func (w *walker) findInBodies(outer *tracer, opts Options) {
+	for _, body := range outer.bodies {
+		for _, processor := range opts.processors(&body.Trace) {
+			for _, p := range rewrite.Optimise(&body.Trace, processor) {
+				w.allowFor(body, p.Doubts)
+				saturating := saturatingNodes(p)
+				if opts.Saturate { // the graph saturates already, except between DequantizeLinear and Conv
+					saturating = slices.DeleteFunc(saturating, func(name string) bool { return slices.Contains(w.saturated, name) })
+				}
+				if len(p.Changes)+len(saturating) > 0 && !slices.ContainsFunc(w.Variants, func(v graph.Variant) bool { return v.Graph == nil }) {
+					w.Variants = append(w.Variants, graph.Variant{Cause: cause(p.Changes, saturating) + ", inside a loop"})
+				}
+			}
+		}
+		w.findInBodies(body, opts)
+	}
+}
+
+func saturatingNodes(p *rewrite.Program) (names []string) {
+	for _, n := range p.Nodes {
+		if n.Kernel.Saturates {
+			names = append(names, n.String())
+		}
+	}
+	return names
+}
+
+// cause puts the first few changes and saturating nodes into words.
+func cause(changes []rewrite.Change, saturated []string) string {
+	few := func(items []string, separator, rest string) string {
+		const most = 3
+		if len(items) > most {
+			items = append(items[:most-1:most-1], fmt.Sprintf(rest, len(items)-most+1))
+		}
+		return strings.Join(items, separator)
+	}
+	var clauses, texts []string
+	for _, unknown := range []bool{true, false} {
+		for _, c := range changes {
+			if c.Unknown == unknown {
+				texts = append(texts, c.Text)
+			}
+		}
+	}
+	if len(texts) > 0 {
+		clauses = append(clauses, "onnxruntime "+few(texts, ", and ", "makes %d more such changes"))
+	}
+	if len(saturated) > 0 {
+		clauses = append(clauses, "an x86 processor without VNNI saturates the int8 sums of "+few(saturated, " and ", "%d more nodes"))
+	}
+	if len(clauses) == 0 {
+		return "onnxruntime computes the products of dequantised tensors in floats, which do not saturate"
+	}
+	return strings.Join(clauses, ", and ")
+}
+
+// allowFor widens the roundings of the layers that some steps of a trace became.
+func (b *builder) allowFor(tr *tracer, doubts []rewrite.Doubt) {
+	for _, d := range doubts {
+		step := tr.steps[d.Step]
+		if d.Mean == rewrite.Absent {
+			b.blurRounding(step.first, step.last, d.Slack)
+			continue
+		}
+		traced := tr.Steps[d.Step]
+		b.fromMeanSquare(tr.tensors[traced.Out[0]], tr.tensors[d.Mean], tr.tensors[traced.In[0]].len())
+	}
+}
+
+// blurRounding gives an absolute error to the argument of the last Round among some layers.
+func (b *builder) blurRounding(first, last int, slack float64) {
+	for _, layer := range slices.Backward(b.graph.Layers[first:last]) {
+		round, ok := layer.(*graph.Apply)
+		if !ok || round.F.Kind != relax.Round {
+			continue
+		}
+		if at := b.graph.LayerOf(round.In[0]); at >= 0 {
+			r := b.graph.Rounding(at)
+			if r.Result != nil {
+				slack = max(slack, r.Result.Absolute)
+			}
+			if r.Format == graph.Exact {
+				r.Format = graph.Single
+			}
+			r.Result = &graph.Error{Relative: kernelRoundings, Absolute: slack}
+			b.graph.SetRounding(at, r)
+		}
+		return
+	}
+}
+
+// replay lowers a program, and lists the nodes that saturate in it. The graph is nil if it cannot be had.
+func (w *walker) replay(p *rewrite.Program, opts Options) (g *graph.Graph, saturated []string) {
+	if slices.ContainsFunc(p.Changes, func(c rewrite.Change) bool { return c.Unknown }) {
+		return nil, nil
+	}
+	w.budget.Renew()
+	r := &replayer{builder: newBuilder(w.limits, w.budget), source: w.trace, made: map[*rewrite.Value]*tensor{}, uses: map[*rewrite.Value]int{}}
+	r.widest, r.graph.Inputs, r.trace = w.widest, w.graph.Inputs, newTracer(false, map[*tensor]bool{})
+	r.graph.Guards = slices.Clone(w.graph.Guards[:w.inputGuards])
+	r.count(p.Outputs)
+	for _, n := range p.Nodes {
+		r.count(n.In)
+	}
+	err := attempt(func() {
+		for _, n := range p.Nodes {
+			r.lower(n, opts)
+		}
+		for i, v := range p.Outputs {
+			if t := r.emitOutput(r.tensor(v)); !slices.Equal(t.shape, w.Outputs[i].Shape) {
+				fail("an output has another shape")
+			}
+		}
+	})
+	if err != nil {
+		w.poll()
+		return nil, nil
+	}
+	r.graph.Elaborate = true
+	return r.graph, r.saturated
+}
+
+// replayer lowers the nodes of a program. It shares the constants and the inputs of the first lowering.
+type replayer struct {
+	*builder
+	source *tracer
+	made   map[*rewrite.Value]*tensor
+	uses   map[*rewrite.Value]int
+}
+
+func (r *replayer) count(values []*rewrite.Value) {
+	for _, v := range values {
+		r.uses[v]++
+	}
+}
+
+func (r *replayer) tensor(v *rewrite.Value) *tensor {
+	switch {
+	case v == nil:
+		return nil
+	case r.made[v] != nil:
+		return r.made[v]
+	case v.Index != rewrite.Absent:
+		return r.source.tensors[v.Index]
+	}
+	elements := v.Elements()
+	return r.tabulate(v.Type, v.Shape, func(i int) number { return number{elements[i], v.Radius} })
+}
+
+func (r *replayer) lower(step *rewrite.Node, opts Options) {
+	r.poll()
+	traced, source := r.source.steps[step.Steps[0]], *r.source.Steps[step.Steps[0]].Source
+	source.Name, source.Attributes = source.Label(), step.Attributes
+	dot := strings.LastIndex(step.Operator, ".")
+	source.Domain, source.Operator = step.Operator[:max(dot, 0)], step.Operator[dot+1:]
+
+	around := *traced.scope
+	around.builder, around.outer, around.tensors = r.builder, nil, map[string]*tensor{}
+	n := &node{builder: r.builder, source: &source, opset: step.Opset, uses: map[string]int{}, scope: &around, kernel: step.Kernel}
+	operands := len(step.In) - len(traced.captured)
+	for i, v := range step.In {
+		if t := r.tensor(v); i < operands {
+			n.operands = append(n.operands, t)
+		} else if around.tensors[traced.captured[i-operands]] = t; t != nil {
+			t.unbiased = nil
+		}
+	}
+	source.Inputs, source.Outputs = make([]string, operands), nil
+	for i, v := range step.Out {
+		if source.Outputs = append(source.Outputs, fmt.Sprint(i)); v != nil {
+			n.uses[source.Outputs[i]] = r.uses[v]
+		}
+	}
+
+	r.saturates = step.Kernel.Saturates || opts.Saturate && subgraphs(&source) != nil
+	first, before := len(r.graph.Layers), len(r.saturated)
+	results := n.run(lookUp(&source, step.Opset))
+	if len(r.saturated) > before {
+		r.saturated = append(r.saturated[:before], step.String())
+	}
+	for i, v := range step.Out {
+		if v != nil {
+			if r.made[v] = results[i]; r.uses[v] != 1 {
+				results[i].unbiased = nil
+			}
+		}
+	}
+	if step.Kernel.Slack > 0 {
+		r.blurRounding(first, len(r.graph.Layers), step.Kernel.Slack)
+	}
+	if step.Kernel.Mean != nil {
+		r.fromMeanSquare(results[0], r.tensor(step.Kernel.Mean), n.in(0).len())
+	}
+}
+
+// noise is a tensor whose elements may each be anything up to a radius, on either side of 0.
+func (b *builder) noise(kind decode.Type, shape []int, radius float64) *tensor {
+	return b.lift(b.tabulate(kind, shape, func(int) number { return number{0, radius} }))
+}
