@@ -27,7 +27,8 @@ type Rejection struct {
 func (r *Rejection) Error() string { return "the certificate is rejected: " + r.Reason }
 
 // Check checks that a certificate proves p unsat, on every core and without any search. It returns what
-// the proof holds for: Real or Machine. If the certificate is not valid for p, whatever its bytes, the
+// the proof holds for: Real or Machine. It is Real for a network that a runtime may rewrite, since a
+// certificate covers only the network as written. If the certificate is not valid for p, whatever its bytes, the
 // error is a *Rejection. Any other error is the reader's or the context's, or says that p is malformed.
 func Check(ctx context.Context, p Problem, certificate io.Reader) (Arithmetic, error) {
 	if _, err := prepare.New(p.internal()); err != nil {
@@ -50,11 +51,11 @@ func Check(ctx context.Context, p Problem, certificate io.Reader) (Arithmetic, e
 	case binding.Query != file.Query:
 		return "", &Rejection{"it was made for another query"}
 	}
-	return checkProof(ctx, stated, file.Proof, runtime.GOMAXPROCS(0))
+	return checkProof(ctx, claim.Of(stated), file.Proof, runtime.GOMAXPROCS(0))
 }
 
-func checkProof(ctx context.Context, p *claim.Problem, body []byte, threads int) (Arithmetic, error) {
-	forMachines, err := checker.Check(ctx, claim.Of(p), body, threads)
+func checkProof(ctx context.Context, c *claim.Claim, body []byte, threads int) (Arithmetic, error) {
+	forMachines, err := checker.Check(ctx, c, body, threads)
 	if rejection, ok := errors.AsType[*checker.Rejection](err); ok {
 		return "", &Rejection{rejection.Error()}
 	}
@@ -77,8 +78,9 @@ func (r *Result) certify(ctx context.Context, p Problem, task *prepare.Task, boo
 	var binding sync.WaitGroup
 	binding.Go(func() { file.Binding = proof.Bind(stated) })
 	body, err := book.Finish(task)
-	if err == nil && (body.Fragile || !task.Sets.Empty()) { // the checker finds the peaks in sets in its own way
-		if _, err = checkProof(ctx, stated, body.Bytes, threads); err != nil {
+	// The checker finds the peaks in sets in its own way, and shows the conditions by itself.
+	if err == nil && (body.Fragile || !task.Sets.Empty() || stated.Conditional()) {
+		if _, err = checkProof(ctx, claim.Of(stated), body.Bytes, threads); err != nil {
 			err = fmt.Errorf("the proof needs more exactness than the checker has (%w)", err)
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"deepmip/engine/internal/claim"
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/proof"
 	"deepmip/engine/internal/relax"
@@ -337,7 +338,7 @@ func FuzzProof(f *testing.F) {
 		f.Add(uint8(i), bodyOf(f, c.certificate))
 	}
 	f.Fuzz(func(t *testing.T, which uint8, body []byte) {
-		_, err := checkProof(t.Context(), problems[int(which)%len(problems)].stated(), body, 2)
+		_, err := checkProof(t.Context(), claim.Of(problems[int(which)%len(problems)].stated()), body, 2)
 		expectRejection(t, err, "at byte")
 	})
 }

@@ -101,5 +101,5 @@ func certifiedScope(proved engine.Arithmetic) string {
 	if proved == engine.Machine {
 		return "in real or in machine arithmetic"
 	}
-	return "in real arithmetic"
+	return "in real arithmetic\nThis proof does not cover rounding, overflow, or what a runtime rewrites, so the model as it is run may still meet the query."
 }

@@ -25,6 +25,7 @@ func TestCertificateIsWrittenAndChecked(t *testing.T) {
 
 	deepmip(t, "verify", model, holds, "--certificate", file, "--arithmetic", "real").expect(0, `^unsat\n$`, `^$`)
 	deepmip(t, "check", model, holds, file, "--json").expect(0, `^{"grade":"valid","arithmetic":"real"`, `^$`)
+	deepmip(t, "check", model, holds, file).expect(0, `^valid\n.*in real arithmetic\n.*does not cover rounding.*rewrites`, `^$`)
 }
 
 func TestCertificateNeedsAPlace(t *testing.T) {

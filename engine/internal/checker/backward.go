@@ -3,6 +3,7 @@ package checker
 import (
 	"math"
 
+	"deepmip/engine/internal/claim"
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/relax"
 )
@@ -53,13 +54,16 @@ func (w *worker) bound(r *reader, a aim) float64 {
 			}
 			atoms := w.goals[w.open[0]]
 			atom, weight := atoms[r.index(len(atoms))], math.Abs(r.real())
-			w.add(w.Outputs[atom.output], weight)
-			w.charge(weight * atom.offset)
+			if w.trusts(atom) {
+				w.add(w.Outputs[atom.output], weight)
+				w.charge(weight * atom.offset)
+			}
 		}
 		if r.index(2) == 1 {
 			w.readMultipliers(r, f)
 		}
 		w.pass(f, false)
+		w.poll(r)
 	}
 	if len(w.cuts) > 0 {
 		w.anchor()
@@ -145,7 +149,7 @@ func (w *worker) throughFunction(l *graph.Apply, start graph.Value, values []gra
 			} else {
 				w.charge(reluCost(z, s, lambda))
 			}
-		case c == nil:
+		case c == nil || !claim.Defined(l.F, z.lo, z.hi):
 			w.charge(max(s*w.facts[v].lo, s*w.facts[v].hi))
 		default:
 			line := mixedLine(c.hull(l.F, z, &w.facts[v]), s, w.alphaOf(f, v, 0.5))

@@ -4,6 +4,9 @@
 // a case which is still open. A proof is a list of steps that narrow ranges and close cases, and its
 // numbers are only advice: every bound is computed here, with its rounding allowed for.
 //
+// Outside its domain a function counts as any real number, so the ranges mean something there too. No
+// constraint on an output is used until a sweep has shown the claim's conditions, which rule that out.
+//
 // Read goals.go for what is proved, steps.go for the rules, and backward.go, forward.go,
 // lines.go and ties.go for their arithmetic.
 package checker
@@ -35,8 +38,8 @@ const (
 	MaxDepth   = 10000   // of nested blocks
 	MaxFrames  = 255     // of a sweep
 	maxVarying = 64      // inputs of a form
+	maxParts   = 16      // each builds a graph, and one for each mode is enough
 	maxHeld    = 1 << 30 // bytes, besides the graph and the proof
-	maxChanges = 1 << 24 // that a worker may have to undo
 )
 
 // Rejection says at which byte a proof first fails, and why.
@@ -55,17 +58,23 @@ func Check(ctx context.Context, c *claim.Claim, proof []byte, threads int) (forM
 	defer catch(&err)
 	s := statement{c}
 	refuted := make([]bool, len(s.Cases))
-	forMachines = true
+	forMachines = !c.HasVariants()
 	r := &reader{data: proof, end: len(proof)}
-	for r.more() {
+	for parts := 0; r.more(); parts++ {
+		if parts == maxParts {
+			r.fail("there are more than %d parts", maxParts)
+		}
 		mode := Mode(r.index(int(modes)))
 		ids := r.ascending(len(s.Cases))
-		g, goals := s.goals(r, mode, ids)
+		conditions := c.Conditions(ids, mode == Typed)
+		g, goals := s.goals(r, mode, ids, conditions.Values())
 		n := newNetwork(r, g, goals)
-		n.ctx, n.claim = ctx, c
+		n.ctx, n.claim, n.conditions = ctx, c, conditions
 		n.idle.Store(int64(threads - 1))
 		w := n.newWorker(slices.Repeat([]fact{{lo: -inf, hi: inf, size: inf, slack: inf, advice: span{-inf, inf}}}, n.Len()))
-		w.open = ids
+		if w.open = ids; conditions != nil {
+			w.doubt = "the network is defined, and that its premises hold"
+		}
 		w.block(r.block(), aim{closing: true})
 		forMachines = forMachines && s.coversMachines(mode, n, ids)
 		for _, id := range ids {
@@ -87,19 +96,27 @@ func (s statement) coversMachines(mode Mode, n *network, ids []int) bool {
 		return !s.Rounds()
 	}
 	lower, upper := s.Hull(ids)
-	return !machine.Overflows(n.Graph, lower, upper)
+	g := n.Rewritten()
+	g.Outputs = g.Outputs[:len(g.Outputs)-len(n.conditions.Values())]
+	if mode == Typed { // the last layer is the query's own arithmetic
+		g.SetRounding(len(g.Layers)-1, graph.Rounding{Format: s.Coarsest()})
+	}
+	return !n.onlyReal.Load() && !machine.Overflows(g, lower, upper)
 }
 
 // network is the graph and the goals of one part, indexed for passes. Its workers share it.
 type network struct {
 	*graph.Graph
 	claim      *claim.Claim
-	goals      [][]atom  // by the number of their case
-	live       []bool    // whether the goals depend on a layer
-	layerOf    []int32   // of each value, plus 1; so it is 0 for an input
-	affines    []*affine // by layer; nil for the other kinds
-	mostBlocks int       // in a layer
-	unit       float64   // bounds the relative error of any one sum of products
+	conditions *claim.Conditions // nil if there are none
+	goals      [][]atom          // by the number of their case
+	live       []bool            // whether the goals depend on a layer
+	layerOf    []int32           // of each value, plus 1; so it is 0 for an input
+	affines    []*affine         // by layer; nil for the other kinds
+	mostBlocks int               // in a layer
+	unit       float64           // bounds the relative error of any one sum of products
+
+	onlyReal atomic.Bool // whether a range has been used that an execution may leave
 
 	ctx  context.Context
 	idle atomic.Int64 // cores without a worker

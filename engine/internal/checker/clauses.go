@@ -33,6 +33,7 @@ func (w *worker) assume(h halving, side int) {
 // clauses derives disjunctions of literals, each from a block or from earlier ones. An empty one closes every case.
 func (w *worker) clauses(r *reader) {
 	variables := make([]halving, r.count(w.Len()))
+	w.hold(r, 16*len(variables))
 	for i := range variables {
 		variables[i] = w.readHalving(r)
 	}
@@ -40,7 +41,8 @@ func (w *worker) clauses(r *reader) {
 	var blocks []*reader
 	for range r.count(math.MaxInt32) {
 		n := r.count(2 * len(variables))
-		w.hold(r, 128+8*n)
+		w.hold(r, 2*blockBytes+8*n)
+		w.poll(r)
 		clause := make([]int, n)
 		for i := range clause {
 			clause[i] = r.index(2 * len(variables))

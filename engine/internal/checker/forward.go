@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"deepmip/engine/internal/claim"
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/relax"
 )
@@ -27,7 +28,7 @@ type forward struct {
 }
 
 // sweep narrows every layer in turn by intervals, by a form for each frame, and by its lemmas. Then it
-// closes each case that has an atom below 0.
+// sees whether the ranges show the conditions, and closes each case that has an atom below 0.
 func (w *worker) sweep(r *reader) {
 	varying := r.ascending(w.Inputs)
 	if len(varying) > maxVarying {
@@ -42,6 +43,7 @@ func (w *worker) sweep(r *reader) {
 	for range r.count(4 * w.Len()) {
 		v = r.near(v, w.Len())
 		k := w.layerOf[v]
+		w.hold(r, 2*blockBytes)
 		lemmas[k], blocks[k] = append(lemmas[k], aim{value: v, sign: r.sign()}), append(blocks[k], r.block())
 	}
 
@@ -49,22 +51,26 @@ func (w *worker) sweep(r *reader) {
 	f := w.startForward(r, varying)
 	for k := 0; k < len(w.Layers) && len(w.open) > 0; k++ {
 		if w.live[k] {
+			w.poll(r)
 			f.propagate(k)
 			w.prove(lemmas[k+1], blocks[k+1])
 			f.seal(w.Start(k), w.Start(k+1))
 		}
 	}
-	w.open = slices.DeleteFunc(slices.Clone(w.open), func(c int) bool {
+	if w.doubt != "" {
+		w.doubt = w.conditions.Doubt(w.Graph, w.rangeOf)
+	}
+	w.close(r, func(c int) bool {
 		return slices.ContainsFunc(w.goals[c], func(a atom) bool {
 			w.last = w.facts[w.Outputs[a.output]].hi + a.offset // a rounded sum keeps its sign
-			return w.last < 0
+			return w.last < 0 && w.trusts(a)
 		})
 	})
 }
 
 func (w *worker) readFrame(r *reader) *frame {
 	n := r.count(w.Len())
-	w.hold(r, 4*w.Len()+160*n)
+	w.hold(r, blockBytes+4*w.Len()+176*n)
 	f := &frame{cells: make([]cell, n), place: make([]int32, w.Len())}
 	var v graph.Value
 	for i := range f.cells {
@@ -84,7 +90,7 @@ func (w *worker) startForward(r *reader, varying []int) *forward {
 	used := 0
 	vector := func() []float64 {
 		if used++; used > len(w.vectors) {
-			w.hold(r, 8*w.Len())
+			w.keep(r, 8*w.Len())
 			w.vectors = append(w.vectors, make([]float64, w.Len()))
 		}
 		clear(w.vectors[used-1])
@@ -190,20 +196,24 @@ func (a *affine) multiply(out, in []float64, power graph.Power) {
 // function encloses the result v by its range, and in each form by a band around a line.
 func (f *forward) function(fn relax.Func, v, argument graph.Value) {
 	z, result := &f.facts[argument], &f.facts[v]
-	lo, hi := max(z.lo, 0), max(z.hi, 0)
-	if fn.Kind != relax.ReLU {
-		lo, hi = fn.Range(z.lo, z.hi)
+	if fn.Kind == relax.ReLU {
+		f.narrow(v, max(z.lo, 0), max(z.hi, 0))
+	} else if f.inDomain(fn, argument) {
+		lo, hi := fn.Range(z.lo, z.hi)
+		f.narrow(v, lo, hi)
 	}
-	f.narrow(v, lo, hi)
 	for _, frame := range f.frames {
 		c := frame.cell(v)
 		switch {
 		case c == nil:
 		case fn.Kind != relax.ReLU:
-			c.lines, c.linesOn = c.hull(fn, z, result), c.drawnFor(z, result)
+			if claim.Defined(fn, z.lo, z.hi) {
+				c.lines, c.linesOn = c.hull(fn, z, result), c.drawnFor(z, result)
+			}
 		case c.tied:
 			c.tie = f.newTie(frame, argument)
-			f.hold(f.reader, 24*len(c.tie.inputs))
+			f.hold(f.reader, blockBytes+24*len(c.tie.inputs))
+			f.poll(f.reader)
 		}
 	}
 	for _, m := range f.forms {
@@ -211,7 +221,7 @@ func (f *forward) function(fn relax.Func, v, argument graph.Value) {
 		case fn.Kind == relax.ReLU:
 			slope := reluSlope(c.drawnFor(z, result), false, 0)
 			m.band(v, argument, argument, slope, 0, span{-reluCost(z, -1, -slope), reluCost(z, 1, slope)})
-		case c == nil:
+		case c == nil || c.lines == nil:
 			m.band(v, argument, argument, 0, 0, span{result.lo, result.hi})
 		default:
 			below, above := mixedLine(c.lines, -1, 0.5), mixedLine(c.lines, 1, 0.5)
@@ -219,6 +229,20 @@ func (f *forward) function(fn relax.Func, v, argument graph.Value) {
 			m.band(v, argument, argument, slope, 0, span{-below.cost(z, -1, -slope), above.cost(z, 1, slope)})
 		}
 	}
+}
+
+// inDomain reports whether an argument stays where its function is defined. If its range does not show
+// that, it is narrowed to the one that the claim has found without allowances, if there is one.
+func (f *forward) inDomain(fn relax.Func, argument graph.Value) bool {
+	if claim.Defined(fn, f.facts[argument].lo, f.facts[argument].hi) {
+		return true
+	}
+	known, ok := f.conditions.Argument(fn, argument)
+	if ok {
+		f.narrow(argument, known.Lower, known.Upper)
+		f.onlyReal.CompareAndSwap(false, !known.OnMachines)
+	}
+	return ok
 }
 
 func (f *forward) product(v, a, b graph.Value) {

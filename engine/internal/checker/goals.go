@@ -14,6 +14,8 @@ import (
 type atom struct {
 	output int
 	offset float64
+	// ofInputs says that it reads no output, so that it means something even where a network is undefined.
+	ofInputs bool
 }
 
 // How an atom follows from its constraint.
@@ -27,8 +29,9 @@ const (
 // statement is a claim, with the rules that derive atoms from its constraints.
 type statement struct{ *claim.Claim }
 
-// goals reads which constraints of some cases a part uses. It returns them as the outputs of the mode's graph.
-func (s statement) goals(r *reader, mode Mode, ids []int) (*graph.Graph, [][]atom) {
+// goals reads which constraints of some cases a part uses. It returns them as the first outputs of the
+// mode's graph. The watched values are its other outputs, and are given their numbers in that graph.
+func (s statement) goals(r *reader, mode Mode, ids []int, watched []*graph.Value) (*graph.Graph, [][]atom) {
 	g, last, outputs := s.Graph.Rewritten(), &graph.Affine{}, map[string]int{}
 	if mode == Typed {
 		g = s.TypedGraph()
@@ -39,7 +42,7 @@ func (s statement) goals(r *reader, mode Mode, ids []int) (*graph.Graph, [][]ato
 		for range r.count(len(c.Constraints)) {
 			l := c.Constraints[r.index(len(c.Constraints))]
 			if mode == Typed {
-				l.Err = s.TypedErr(l)
+				l = s.InTypes(l)
 			}
 			terms, offset := s.atom(r, mode, l)
 			key := fmt.Sprint(terms)
@@ -51,16 +54,22 @@ func (s statement) goals(r *reader, mode Mode, ids []int) (*graph.Graph, [][]ato
 				last.Bias = append(last.Bias, 0)
 			}
 			last.WeightErr = max(last.WeightErr, l.Err)
-			goals[id] = append(goals[id], atom{outputs[key], offset})
+			goals[id] = append(goals[id], atom{outputs[key], offset, s.OfInputs(l)})
 		}
 	}
 	g.Outputs = g.Add(last)
+	for _, v := range watched {
+		g.Outputs = append(g.Outputs, *v)
+	}
 	if mode == Real {
 		return g, goals
 	}
 	enclosing, err := machine.Graph(g, s.Slips(mode == Typed))
 	if err != nil {
 		r.fail("a machine proof needs %v", err)
+	}
+	for i, v := range watched {
+		*v = enclosing.Outputs[last.Len()+i]
 	}
 	return enclosing, goals
 }

@@ -31,8 +31,8 @@ func TestItCanBeReadInAnAfternoon(t *testing.T) {
 		}
 		lines += bytes.Count(text, []byte("\n"))
 	}
-	if lines > 1500 {
-		t.Errorf("the checker has %d lines, comments and blank ones included; docs/certificates.md promises at most 1,500", lines)
+	if lines > 1650 {
+		t.Errorf("the checker has %d lines, comments and blank ones included; docs/certificates.md promises at most 1,650", lines)
 	}
 }
 

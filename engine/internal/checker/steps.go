@@ -2,6 +2,7 @@ package checker
 
 import (
 	"slices"
+	"sync"
 
 	"deepmip/engine/internal/graph"
 )
@@ -30,9 +31,7 @@ type aim struct {
 func (w *worker) block(r *reader, a aim) float64 {
 	upper := inf
 	for r.more() && len(w.open) > 0 {
-		if err := w.ctx.Err(); err != nil {
-			panic(abort{err})
-		}
+		w.poll(r)
 		switch step := r.index(steps); {
 		case step == Bound:
 			upper = min(upper, w.bound(r, a))
@@ -52,13 +51,12 @@ func (w *worker) block(r *reader, a aim) float64 {
 		default:
 			w.byCases(r, step == Refute)
 		}
-		if len(w.trail) > maxChanges {
-			r.fail("more than %d changes to ranges are in force", maxChanges)
-		}
 	}
 	switch {
 	case len(w.open) == 0:
 		return -inf
+	case a.closing && w.doubt != "":
+		r.fail("a block ends with case %d still open, and its ranges do not show that %s", w.open[0], w.doubt)
 	case a.closing:
 		r.fail("a block ends with case %d still open; its last bound is %.6g, not below 0", w.open[0], w.last)
 	}
@@ -111,49 +109,79 @@ func (w *worker) prove(lemmas []aim, blocks []*reader) {
 // byCases runs a block for each group of cases, with only those open, and the inputs in their boxes.
 // A group whose block closes it is refuted. Then the inputs narrow to where some case may still be met.
 func (w *worker) byCases(r *reader, closing bool) {
-	var groups [][]int
-	var blocks []*reader
-	for range r.count(len(w.goals)) {
-		group := slices.DeleteFunc(r.ascending(len(w.goals)), func(c int) bool {
-			_, open := slices.BinarySearch(w.open, c)
-			return !open
-		})
-		groups, blocks = append(groups, group), append(blocks, r.block())
-	}
-	boxes := make([][]fact, len(groups)) // nil for a group that is refuted
+	groups, blocks := w.readGroups(r)
+	var left hull
+	refuted := make([]bool, len(groups))
 	w.each(blocks, func(w *worker, i int) {
 		w.open = groups[i]
 		lower, upper := w.claim.Hull(w.open)
 		for v := range lower {
 			w.narrow(graph.Value(v), lower[v], upper[v])
 		}
-		if w.block(blocks[i], aim{closing: closing}); len(w.open) > 0 {
-			boxes[i] = slices.Clone(w.facts[:w.Inputs])
+		w.block(blocks[i], aim{closing: closing})
+		if refuted[i] = len(w.open) == 0; !refuted[i] {
+			w.reserve(blocks[i], left.include(w))
 		}
 	})
 
-	boxOf := map[int][]fact{}
+	w.reserve(r, -rangeBytes*len(left.ranges))
+	closed := map[int]bool{} // of each case that is in a group
 	for i, group := range groups {
 		for _, c := range group {
-			boxOf[c] = boxes[i]
+			closed[c] = closed[c] || refuted[i]
 		}
 	}
-	var open []int
-	hull := slices.Repeat([]span{{inf, -inf}}, w.Inputs)
-	for _, c := range w.open {
-		box, listed := boxOf[c]
-		if !listed {
-			box = w.facts[:w.Inputs]
-		} else if box == nil {
-			continue
-		}
-		open = append(open, c)
-		for v, f := range box {
-			hull[v] = span{min(hull[v].lo, f.lo), max(hull[v].hi, f.hi)}
+	if len(closed) == len(w.open) {
+		for v, s := range left.ranges {
+			w.narrow(v, s.lo, s.hi)
 		}
 	}
-	w.open = open
-	for v, s := range hull {
-		w.narrow(graph.Value(v), s.lo, s.hi)
+	w.close(r, func(c int) bool { return closed[c] })
+}
+
+// readGroups leaves out the cases that are closed already.
+func (w *worker) readGroups(r *reader) (groups [][]int, blocks []*reader) {
+	for range r.count(len(w.goals)) {
+		group := slices.DeleteFunc(r.ascending(len(w.goals)), func(c int) bool {
+			_, open := slices.BinarySearch(w.open, c)
+			return !open
+		})
+		w.hold(r, 2*blockBytes+8*cap(group))
+		groups, blocks = append(groups, group), append(blocks, r.block())
 	}
+	return groups, blocks
+}
+
+// close closes some of the open cases.
+func (w *worker) close(r *reader, refuted func(c int) bool) {
+	if slices.ContainsFunc(w.open, refuted) {
+		w.hold(r, 8*len(w.open))
+		w.open = slices.DeleteFunc(slices.Clone(w.open), refuted)
+	}
+}
+
+// hull is the least box around those that some blocks have ended with. It lists only the inputs that
+// the first of them has changed, since the others cannot narrow.
+type hull struct {
+	sync.Mutex
+	ranges map[graph.Value]span
+}
+
+// include widens the hull to the ranges of a block that is about to end, and returns the bytes that it has grown by.
+func (h *hull) include(w *worker) (bytes int) {
+	h.Lock()
+	defer h.Unlock()
+	if h.ranges == nil {
+		h.ranges = map[graph.Value]span{}
+		for _, c := range w.trail[w.mark:] {
+			if int(c.value) < w.Inputs {
+				h.ranges[c.value] = span{inf, -inf}
+			}
+		}
+		bytes = rangeBytes * len(h.ranges)
+	}
+	for v, s := range h.ranges {
+		h.ranges[v] = span{min(s.lo, w.facts[v].lo), max(s.hi, w.facts[v].hi)}
+	}
+	return bytes
 }

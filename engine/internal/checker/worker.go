@@ -15,8 +15,12 @@ const (
 	huge = 1e130  // a magnitude from here up counts as infinite
 	tiny = 1e-175 // exceeds the effect of 10¹⁸ underflows, each magnified by huge
 
-	workerBytes  = 128 // about what a worker needs for each value
-	worthSharing = 512 // the least bytes of proof for which another core is called in
+	workerBytes  = 128  // about what a worker needs for each value
+	blockBytes   = 128  // for each block that is read before its turn
+	depthBytes   = 4096 // of the stack, for each level of nesting
+	rangeBytes   = 64   // for an entry of a map of ranges
+	changeBytes  = 112  // for a change or a cut: twice its size, as a list is copied when it grows
+	worthSharing = 512  // the least bytes of proof for which another core is called in
 )
 
 // up exceeds the true result of a few operations that gave x without cancelling, or of any single one.
@@ -37,7 +41,9 @@ type fact struct {
 type scope struct {
 	open    []int // the cases that are not refuted, in ascending order
 	frames  []*frame
+	doubt   string // a condition that is still to be shown, or ""
 	depth   int
+	mark    int     // where the block's changes begin in the trail
 	holding int64   // bytes
 	last    float64 // the latest bound, which only explains a rejection
 }
@@ -48,6 +54,9 @@ type worker struct {
 	scope
 	facts []fact
 	trail []change // undoes the changes to facts
+	saved []int32  // where each value was last put in the trail
+	lists int      // the bytes of the trail and the cuts, as last counted
+	kept  int64    // those and the bytes of the vectors, which all outlast a block
 	backward
 	vectors [][]float64 // memory for sweeps
 }
@@ -58,17 +67,22 @@ type change struct {
 }
 
 func (n *network) newWorker(facts []fact) *worker {
-	return &worker{network: n, facts: facts, backward: backward{
+	return &worker{network: n, facts: facts, saved: make([]int32, n.Len()), backward: backward{
 		coef: make([]float64, n.Len()), delta: make([]float64, n.Len()), marked: make([]bool, n.Len()),
 		touched: make([][]graph.Value, len(n.Layers)+1), queued: make([]bool, n.mostBlocks),
 	}}
 }
 
-func (w *worker) rangeOf(input int) (lo, hi float64) { return w.facts[input].lo, w.facts[input].hi }
+func (w *worker) rangeOf(value int) (lo, hi float64) { return w.facts[value].lo, w.facts[value].hi }
+
+// trusts reports whether an atom may be used: an output means nothing while a condition is in doubt.
+func (w *worker) trusts(a atom) bool { return w.doubt == "" || a.ofInputs }
 
 // edit returns a fact to change until the end of the block.
 func (w *worker) edit(v graph.Value) *fact {
-	w.trail = append(w.trail, change{v, w.facts[v]})
+	if at := int(w.saved[v]); at < w.mark || at >= len(w.trail) || w.trail[at].value != v {
+		w.saved[v], w.trail = int32(len(w.trail)), append(w.trail, change{v, w.facts[v]})
+	}
 	return &w.facts[v]
 }
 
@@ -95,23 +109,47 @@ func (w *worker) narrow(v graph.Value, lo, hi float64) {
 // hold counts memory until the end of the block.
 func (w *worker) hold(r *reader, bytes int) {
 	w.holding += int64(bytes)
-	if w.held.Add(int64(bytes)) > maxHeld {
+	w.reserve(r, bytes)
+}
+
+// keep counts memory until the worker is dismissed.
+func (w *worker) keep(r *reader, bytes int) {
+	w.kept += int64(bytes)
+	w.reserve(r, bytes)
+}
+
+func (n *network) reserve(r *reader, bytes int) {
+	if n.held.Add(int64(bytes)) > maxHeld {
 		r.fail("checking needs more than %d MiB", maxHeld>>20)
+	}
+}
+
+// poll ends the check if the context has ended, or if the lists have grown too long.
+func (w *worker) poll(r *reader) {
+	if err := w.ctx.Err(); err != nil {
+		panic(abort{err})
+	}
+	if grown := changeBytes*(cap(w.trail)+cap(w.cuts)) - w.lists; grown > 0 {
+		w.lists += grown
+		w.keep(r, grown)
 	}
 }
 
 // nested runs a job, and then forgets what it has learnt.
 func (w *worker) nested(r *reader, job func()) {
-	outer, mark := w.scope, len(w.trail)
+	outer := w.scope
+	w.mark = len(w.trail)
 	if w.depth++; w.depth > MaxDepth {
 		r.fail("blocks are nested more than %d deep", MaxDepth)
 	}
+	w.hold(r, depthBytes)
+	w.poll(r)
 	job()
-	for _, c := range slices.Backward(w.trail[mark:]) {
+	for _, c := range slices.Backward(w.trail[w.mark:]) {
 		w.facts[c.value] = c.was
 	}
 	w.held.Add(outer.holding - w.holding)
-	w.scope, w.trail = outer, w.trail[:mark]
+	w.scope, w.trail = outer, w.trail[:w.mark]
 }
 
 // each runs a nested job for each block. Idle cores take some, on copies of w. If any fail, the first does.
@@ -155,7 +193,7 @@ func (n *network) hire() bool {
 	return true
 }
 
-func (n *network) dismiss() {
-	n.held.Add(-int64(workerBytes * n.Len()))
-	n.idle.Add(1)
+func (w *worker) dismiss() {
+	w.held.Add(-int64(workerBytes*w.Len()) - w.kept)
+	w.idle.Add(1)
 }

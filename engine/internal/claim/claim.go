@@ -56,9 +56,12 @@ type Claim struct {
 	Cases  []Case
 
 	formats       []graph.Format // of each input
+	coarsest      graph.Format   // that a typed query may be read in
 	networkLayers int
 	balls         []Ball // on the first of equal inputs, and with room for a typed query's rounding
 	choices       []Choice
+	optionsOf     map[graph.Value][]interval // of each input in a choice
+	readsOutput   []bool                     // of each variable
 }
 
 // Case is met by an input in the box at which every constraint is at most 0.
@@ -75,12 +78,17 @@ func Of(p *Problem) *Claim {
 			c.formats = append(c.formats, slices.Repeat([]graph.Format{port.Element.Format()}, port.Len())...)
 		}
 	}
+	c.coarsest = slices.Max(append([]graph.Format{graph.Double}, c.formats...))
 	c.tie()
 	c.placeSets()
 	c.join()
 	c.networkLayers = len(c.Graph.Layers)
+	for v := range c.Values {
+		c.readsOutput = append(c.readsOutput, v >= len(c.formats))
+	}
 	for _, d := range p.Derived {
 		c.Values = append(c.Values, c.derive(d))
+		c.readsOutput = append(c.readsOutput, slices.ContainsFunc(d.Args, func(l Linear) bool { return !c.OfInputs(l) }))
 	}
 	for _, region := range p.Regions {
 		c.addCases(region)
@@ -165,6 +173,15 @@ func (c *Claim) addCases(region Region) {
 	lower, upper := slices.Clone(region.Lower), slices.Clone(region.Upper)
 	for i, first := range c.Values[:len(lower)] {
 		lower[first], upper[first] = max(lower[first], lower[i]), min(upper[first], upper[i])
+	}
+	if slices.Contains(lower, inf) || slices.Contains(upper, -inf) {
+		return
+	}
+	var moved []Linear
+	if c.Typed {
+		moved = c.reachRounded(Box{lower, upper})
+	}
+	for _, first := range c.Values[:len(lower)] {
 		if lower[first] > upper[first] {
 			return
 		}
@@ -172,7 +189,13 @@ func (c *Claim) addCases(region Region) {
 	if !c.confine(Box{lower, upper}) {
 		return
 	}
+	for i, first := range c.Values[:len(lower)] { // nothing reads the others, but an empty range would close the case
+		if lower[i] > upper[i] {
+			lower[i], upper[i] = lower[first], upper[first]
+		}
+	}
 	for _, constraints := range region.Cases {
+		constraints = append(slices.Clip(constraints), moved...)
 		c.Cases = append(c.Cases, Case{lower, upper, constraints})
 	}
 }

@@ -10,26 +10,39 @@ import (
 // queryRoundings is how often a term of a typed query may be rounded, besides in the sum that holds it.
 const queryRoundings = 8
 
-// coarsest is the format that a typed query may be read in.
-func (c *Claim) coarsest() graph.Format {
-	return slices.Max(append([]graph.Format{graph.Double}, c.formats...))
-}
-
 // TypedGraph is the graph with its derived variables rounded as a typed query's may be.
 func (c *Claim) TypedGraph() *graph.Graph {
 	g := c.Graph.Rewritten()
 	for k := c.networkLayers; k < len(g.Layers); k++ {
-		g.SetRounding(k, graph.Rounding{Format: c.coarsest(), Extra: queryRoundings})
+		g.SetRounding(k, graph.Rounding{Format: c.coarsest, Extra: queryRoundings})
 	}
 	return g
 }
 
-// TypedErr is the relative error of an expression's numbers, if it is worked out in the query's types.
-func (c *Claim) TypedErr(l Linear) float64 {
+// InTypes is an expression with the errors of working it out in the query's types. Underflow makes a
+// small coefficient coarser, and may lose a little of the sum, which is taken off the constant.
+func (c *Claim) InTypes(l Linear) Linear {
 	if comparesTwo(l) {
-		return l.Err
+		return l
 	}
-	return l.Err + float64(len(l.Terms)+queryRoundings)*2*c.coarsest().Unit()
+	roundings, finest := float64(len(l.Terms)+queryRoundings), c.coarsest.Spacing(0)
+	unit := 2 * c.coarsest.Unit()
+	for _, t := range l.Terms {
+		if t.Coef != 0 {
+			unit = max(unit, min(finest/math.Abs(t.Coef), 1))
+		}
+	}
+	l.Err += roundings * unit
+	l.Const -= roundings * finest
+	return l
+}
+
+// Coarsest is the format that a typed query may be worked out in.
+func (c *Claim) Coarsest() graph.Format { return c.coarsest }
+
+// HasVariants reports whether a runtime may compute another function than that of some network as written.
+func (c *Claim) HasVariants() bool {
+	return slices.ContainsFunc(c.Models, func(m *graph.Model) bool { return len(m.Variants()) > 0 })
 }
 
 // comparesTwo reports whether an expression compares two variables, or one with 0, which needs no arithmetic.
@@ -77,8 +90,8 @@ func (c *Claim) typedRadius(b Ball) float64 {
 			centre = math.Hypot(centre, b.Centre[k]/scale)
 		}
 	}
-	unit, roundings := c.coarsest().Unit(), float64(len(b.Inputs)+queryRoundings)
-	underflow := math.Pow(roundings*c.coarsest().Spacing(0), 1/float64(b.Norm)) / finest
+	unit, roundings := c.coarsest.Unit(), float64(len(b.Inputs)+queryRoundings)
+	underflow := math.Pow(roundings*c.coarsest.Spacing(0), 1/float64(b.Norm)) / finest
 	return (b.Radius + queryRoundings*unit*centre + underflow) * math.Exp(2*roundings*unit)
 }
 

@@ -3,6 +3,8 @@ package claim
 import (
 	"math"
 	"slices"
+
+	"deepmip/engine/internal/graph"
 )
 
 // Ball says that the norm of (x - Centre)/Scale, for some inputs x, is at most Radius.
@@ -22,8 +24,8 @@ type Choice struct {
 // Box is a range for each of some inputs.
 type Box struct{ Lower, Upper []float64 }
 
-// Ranges gives the range of an input.
-type Ranges func(input int) (lo, hi float64)
+// Ranges gives the range of an input, or of any other value.
+type Ranges func(value int) (lo, hi float64)
 
 // placeSets moves the sets to the first of equal inputs.
 func (c *Claim) placeSets() {
@@ -43,8 +45,14 @@ func (c *Claim) placeSets() {
 		}
 		c.balls = append(c.balls, b)
 	}
+	c.optionsOf = map[graph.Value][]interval{}
 	for _, choice := range c.Choices {
 		c.choices = append(c.choices, Choice{firsts(choice.Inputs), choice.Options})
+		for _, option := range choice.Options {
+			for k, i := range choice.Inputs {
+				c.optionsOf[c.Values[i]] = append(c.optionsOf[c.Values[i]], interval{option.Lower[k], option.Upper[k]})
+			}
+		}
 	}
 }
 

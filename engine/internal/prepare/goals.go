@@ -65,12 +65,20 @@ type writer struct {
 	ranked  map[graph.Value]rank
 	literal bool    // no comparison may move
 	unit    float64 // the roundoff of the problem's own arithmetic
+	finest  float64 // the least positive number in that arithmetic, once it is needed
 }
 
 func (w *writer) region(r Region) error {
 	stated, inhabited, err := w.Box(r.Box)
-	if err != nil || !inhabited {
+	if err != nil {
 		return err
+	}
+	var moved []Constraint
+	if w.Typed {
+		stated, moved, inhabited = w.reachRounded(stated)
+	}
+	if !inhabited {
+		return nil
 	}
 	box, inhabited := w.bounded(stated)
 	if !inhabited {
@@ -78,6 +86,7 @@ func (w *writer) region(r Region) error {
 	}
 	cases := make([]*goal.Case, len(r.Cases))
 	for i, constraints := range r.Cases {
+		constraints = append(slices.Clip(constraints), moved...)
 		atoms, strict, sources, err := w.conjunction(constraints)
 		if err != nil {
 			return err
@@ -100,6 +109,7 @@ func (w *writer) conjunction(constraints []Constraint) (atoms goal.Goal, strict 
 		constraints = []Constraint{{Linear: Linear{Const: -1}}}
 	}
 	replaced := false
+	placeOf := map[int32]int{} // of each row among the atoms
 	for source, c := range constraints {
 		if err := w.check(c.Linear); err != nil {
 			return nil, nil, nil, err
@@ -109,8 +119,9 @@ func (w *writer) conjunction(constraints []Constraint) (atoms goal.Goal, strict 
 			w.Peeled = true
 		}
 		atom, isStrict := w.atom(c.Linear), c.Strict
-		switch i := slices.IndexFunc(atoms, func(a goal.Atom) bool { return a.Row == atom.Row }); {
-		case i < 0:
+		switch i, seen := placeOf[atom.Row]; {
+		case !seen:
+			placeOf[atom.Row] = len(atoms)
 			atoms = append(atoms, atom)
 			strict = append(strict, isStrict)
 			sources = append(sources, source)
@@ -128,9 +139,7 @@ func (w *writer) conjunction(constraints []Constraint) (atoms goal.Goal, strict 
 
 // atom returns an atom that is at least 0 wherever l is at most 0, and above 0 wherever l is below.
 func (w *writer) atom(l Linear) goal.Atom {
-	if w.unit > 0 && !comparesTwo(l) {
-		l.Err += float64(len(l.Terms)+queryRoundings) * w.unit
-	}
+	l = w.inTypes(l)
 	terms, offset := w.negated(l), -l.Const
 	if l.Err > 0 {
 		offset += (2*l.Err + 0x1p-51) * math.Abs(offset)

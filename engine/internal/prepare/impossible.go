@@ -17,7 +17,9 @@ func (w *writer) impossible(c Constraint) bool {
 		return false
 	}
 	least := min(c.Const, c.Const+c.Terms[0].Coef) // whose sign rounding keeps
-	return least > w.unit*math.Abs(c.Const) || least >= 0 && c.Strict
+	rounded := w.inTypes(c.Linear)
+	room := rounded.Err*math.Abs(c.Const) + (c.Const - rounded.Const)
+	return least > room || least >= 0 && c.Strict
 }
 
 // isShare reports whether a value is the result of a softmax.

@@ -67,25 +67,45 @@ func Read(r io.Reader) (File, error) {
 	case header.Length > MaxProof:
 		return f, Malformed(fmt.Sprintf("the proof has %d bytes, and the limit is %d", header.Length, MaxProof))
 	}
-	limit := min(2*int64(header.Length)+1<<10, maxFile)
-	packed, err := io.ReadAll(io.LimitReader(r, limit+1))
+	// The file must show that it is long enough before the proof gets its memory. The rest is streamed.
+	least := (int64(header.Length) + maxRatio - 1) / maxRatio
+	packed := &source{LimitedReader: io.LimitedReader{R: r, N: min(2*int64(header.Length)+1<<10, maxFile) + 1}}
+	start, err := io.ReadAll(io.LimitReader(packed, least))
 	switch {
 	case err != nil:
 		return f, err
-	case int64(len(packed)) > limit:
-		return f, Malformed("the file is far longer than its proof")
-	case header.Length > maxRatio*uint64(len(packed)):
+	case int64(len(start)) < least:
 		return f, Malformed(fmt.Sprintf("the file is cut short, or its proof is packed more than %d to 1", maxRatio))
 	}
-	f.Binding = header.Binding
-	if f.Proof, err = unpack(packed, int(header.Length)); err != nil {
-		return File{}, Malformed("the file is cut short or damaged: " + err.Error())
+	proof, err := unpack(io.MultiReader(bytes.NewReader(start), packed), int(header.Length))
+	_, _ = io.Copy(io.Discard, packed) // which keeps any error
+	switch {
+	case packed.err != nil:
+		return f, packed.err
+	case packed.N == 0:
+		return f, Malformed("the file is far longer than its proof")
+	case err != nil:
+		return f, Malformed("the file is cut short or damaged: " + err.Error())
 	}
-	return f, nil
+	return File{header.Binding, proof}, nil
 }
 
-func unpack(packed []byte, length int) ([]byte, error) {
-	unpacker, err := gzip.NewReader(bytes.NewReader(packed))
+// source keeps a reader's own error, to tell it from a fault in the bytes.
+type source struct {
+	io.LimitedReader
+	err error
+}
+
+func (s *source) Read(p []byte) (int, error) {
+	n, err := s.LimitedReader.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		s.err = err
+	}
+	return n, err
+}
+
+func unpack(packed io.Reader, length int) ([]byte, error) {
+	unpacker, err := gzip.NewReader(packed)
 	if err != nil {
 		return nil, err
 	}
