@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 
+	"deepmip/vnncomp/internal/jpeg"
 	"deepmip/vnncomp/internal/npy"
 	"deepmip/vnncomp/internal/textfile"
 )
@@ -62,7 +63,7 @@ func Open(ctx context.Context, path string, arrayNames []string) (Source, error)
 	case starts(npy.Magic):
 		samples, err := openArray(path, stream)
 		return &arrays{path: path, samples: samples}, err
-	case starts("\x89PNG"), starts("\xff\xd8\xff"):
+	case starts(pngMagic), starts(jpeg.Magic):
 		return openPicture(ctx, path, stream)
 	}
 	return openTable(path, stream)

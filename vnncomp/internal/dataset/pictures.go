@@ -7,13 +7,13 @@ import (
 	"fmt"
 	"image"
 	"image/color"
-	_ "image/jpeg" // for image.Decode
-	_ "image/png"
+	"image/png"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 
+	"deepmip/vnncomp/internal/jpeg"
 	"deepmip/vnncomp/internal/textfile"
 )
 
@@ -122,10 +122,29 @@ func (p *pictures) measure() error {
 	if err != nil {
 		return err
 	}
-	if p.first, _, err = image.DecodeConfig(bytes.NewReader(data)); err != nil {
+	if p.first, err = decodeConfig(data); err != nil {
 		return fmt.Errorf("%s: %w", p.samples[0].Place, err)
 	}
 	return nil
+}
+
+const pngMagic = "\x89PNG"
+
+func decodeConfig(data []byte) (image.Config, error) {
+	switch {
+	case bytes.HasPrefix(data, []byte(jpeg.Magic)):
+		return jpeg.DecodeConfig(data)
+	case bytes.HasPrefix(data, []byte(pngMagic)):
+		return png.DecodeConfig(bytes.NewReader(data))
+	}
+	return image.Config{}, errors.New("despite its name, this is no PNG or JPEG file: convert it, or move it away")
+}
+
+func decodePicture(data []byte) (image.Image, error) {
+	if bytes.HasPrefix(data, []byte(jpeg.Magic)) {
+		return jpeg.Decode(data)
+	}
+	return png.Decode(bytes.NewReader(data))
 }
 
 func (p *pictures) Shape() []int {
@@ -175,7 +194,7 @@ func (p *pictures) decode(values []float64, file string, channels int) ([]float6
 		return nil, err
 	}
 	// The size is checked before any memory is taken for it.
-	config, _, err := image.DecodeConfig(bytes.NewReader(data))
+	config, err := decodeConfig(data)
 	switch {
 	case err != nil:
 		return nil, err
@@ -184,7 +203,7 @@ func (p *pictures) decode(values []float64, file string, channels int) ([]float6
 	case white(config) != white(p.first):
 		return nil, errors.New("pictures of 8 and of 16 bits are mixed")
 	}
-	picture, _, err := image.Decode(bytes.NewReader(data))
+	picture, err := decodePicture(data)
 	if err != nil {
 		return nil, err
 	}
