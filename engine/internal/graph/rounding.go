@@ -124,20 +124,3 @@ func (g *Graph) SetRounding(layer int, r Rounding) {
 	}
 	g.Roundings[layer] = r
 }
-
-// includeRuntime takes over what is known of running another graph, whose layers begin at first.
-func (g *Graph) includeRuntime(other *Graph, first int, moved func([]Value) []Value) {
-	for i, r := range other.Roundings {
-		if r.Means != nil {
-			r.Means = moved(r.Means)
-		}
-		g.SetRounding(first+i, r)
-	}
-	for _, guard := range other.Guards {
-		guard.Value = moved([]Value{guard.Value})[0]
-		g.Guards = append(g.Guards, guard)
-	}
-	if g.Unstated == "" {
-		g.Unstated = other.Unstated
-	}
-}

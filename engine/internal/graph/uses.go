@@ -53,44 +53,21 @@ func (g *Graph) Rewritten() *Graph {
 	}
 }
 
-// Include adds the layers of another graph, run on the given values, and returns its outputs.
-// It shares the weights.
-func (g *Graph) Include(other *Graph, inputs []Value) []Value {
-	shift := Value(g.Len() - other.Inputs)
-	moved := func(values []Value) []Value {
-		out := make([]Value, len(values))
-		for i, v := range values {
-			if out[i] = v + shift; int(v) < other.Inputs {
-				out[i] = inputs[v]
-			}
+// Sources lists the layers that a layer reads, with -1 for the inputs.
+func (g *Graph) Sources(layer Layer) (list []int) {
+	var from, to Value
+	Operands(layer, func(v Value) {
+		if from <= v && v < to {
+			return
 		}
-		return out
-	}
-	all := moved(Span(0, other.Len()))
-	g.includeRuntime(other, len(g.Layers), moved)
-	for _, layer := range other.Layers {
-		switch l := layer.(type) {
-		case *Affine:
-			a := &Affine{Bias: l.Bias, WeightErr: l.WeightErr, BiasErr: l.BiasErr}
-			for _, b := range l.Blocks {
-				a.Blocks = append(a.Blocks, Block{b.Rows, moved(b.Cols), b.W})
-			}
-			for _, e := range l.Entries {
-				a.Entries = append(a.Entries, Entry{e.Row, all[e.Col], e.W})
-			}
-			g.Add(a)
-		case *Apply:
-			g.Add(&Apply{l.F, moved(l.In)})
-		case *Product:
-			g.Add(&Product{moved(l.A), moved(l.B), l.Selects})
+		j := g.LayerOf(v)
+		from, to = 0, g.Start(j+1)
+		if j >= 0 {
+			from = g.Start(j)
 		}
-	}
-	for _, r := range other.Rankings {
-		g.Rankings = append(g.Rankings, Ranking{moved(r.In), moved(r.Out)})
-	}
-	for _, p := range other.Premises {
-		p.Value = all[p.Value]
-		g.Premises = append(g.Premises, p)
-	}
-	return moved(other.Outputs)
+		if !slices.Contains(list, j) {
+			list = append(list, j)
+		}
+	})
+	return list
 }

@@ -128,7 +128,9 @@ func newStep(g *graph.Graph, layer int) *step {
 	s := &step{start: g.Start(layer), end: g.Start(layer + 1)}
 	switch l := g.Layers[layer].(type) {
 	case *graph.Affine:
-		if s.first, s.second = maximum(g, layer); s.first == nil {
+		if m, ok := g.Maximum(layer); ok && m.Sign > 0 && !m.Smooth {
+			s.first, s.second = m.X, m.Y
+		} else {
 			s.affine = l
 			s.tiles, s.roundings = tilesOf(l)
 		}
@@ -161,50 +163,4 @@ func (s *step) eachOperand(visit func([]graph.Value)) {
 		one[0] = e.Col
 		visit(one[:])
 	}
-}
-
-// maximum returns x and y if a layer ends relu(x - y) + y, as a pool is written. Taken as three layers
-// that would triple the radius of an enclosure.
-func maximum(g *graph.Graph, layer int) (x, y []graph.Value) {
-	if layer < 2 {
-		return nil, nil
-	}
-	relu, ok := g.Layers[layer-1].(*graph.Apply)
-	if !ok || relu.F.Kind != relax.ReLU || relu.Len() != g.Layers[layer].Len() {
-		return nil, nil
-	}
-	x, y = pairs(g.Layers[layer-2], -1)
-	excess, base := pairs(g.Layers[layer], 1)
-	if x == nil || !slices.Equal(y, base) || !isSpan(relu.In, g.Start(layer-2)) || !isSpan(excess, g.Start(layer-1)) {
-		return nil, nil
-	}
-	return x, y
-}
-
-// pairs returns a and b if a layer is exactly a + sign·b.
-func pairs(layer graph.Layer, sign float64) (a, b []graph.Value) {
-	l, ok := layer.(*graph.Affine)
-	if !ok || len(l.Blocks) > 0 || len(l.Entries) != 2*l.Len() || l.WeightErr != 0 {
-		return nil, nil
-	}
-	a = make([]graph.Value, l.Len())
-	b = make([]graph.Value, l.Len())
-	for i, bias := range l.Bias {
-		p, q := l.Entries[2*i], l.Entries[2*i+1]
-		inexact := l.BiasErr != nil && l.BiasErr[i] != 0
-		if inexact || bias != 0 || int(p.Row) != i || int(q.Row) != i || p.W != 1 || q.W != sign {
-			return nil, nil
-		}
-		a[i], b[i] = p.Col, q.Col
-	}
-	return a, b
-}
-
-func isSpan(values []graph.Value, start graph.Value) bool {
-	for i, v := range values {
-		if v != start+graph.Value(i) {
-			return false
-		}
-	}
-	return true
 }

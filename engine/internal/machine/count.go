@@ -9,12 +9,12 @@ import (
 // none is the count of a layer that cannot round.
 const none = 0
 
-// countRoundings is, for each affine layer, the most roundings that one of its terms passes through.
-// For the other layers it is 1, or none.
+// CountRoundings is, for each affine layer, the most roundings that one of its terms passes through.
+// For the other layers it is 1. It is 0 for any layer that cannot round.
 //
 // A runtime may fuse a sum with the scalings and additions that follow it, as it does a convolution
 // with a batch normalisation or a residual. So all the layers of such a chain count its whole length.
-func countRoundings(g *graph.Graph) []int {
+func CountRoundings(g *graph.Graph) []int {
 	counts := make([]int, len(g.Layers))
 	fused := make([][]int, len(g.Layers)) // the layers that each may be fused onto
 	for i, layer := range g.Layers {
@@ -27,7 +27,7 @@ func countRoundings(g *graph.Graph) []int {
 		}
 		a := layer.(*graph.Affine)
 		if a.Size() == len(a.Entries) && len(a.Entries) <= 2*a.Len() {
-			fused[i] = slices.DeleteFunc(sources(g, a), func(j int) bool { return j < 0 || !roundsSums(g, j) })
+			fused[i] = slices.DeleteFunc(g.Sources(a), func(j int) bool { return j < 0 || !roundsSums(g, j) })
 		}
 		before := 0
 		for _, j := range fused[i] {
@@ -93,23 +93,4 @@ func mostNonzeros(w *graph.Weights) (most int) {
 		}
 	}
 	return most
-}
-
-// sources lists the layers that a layer reads, with -1 for the inputs.
-func sources(g *graph.Graph, layer graph.Layer) (list []int) {
-	var from, to graph.Value
-	graph.Operands(layer, func(v graph.Value) {
-		if from <= v && v < to {
-			return
-		}
-		j := g.LayerOf(v)
-		from, to = 0, g.Start(j+1)
-		if j >= 0 {
-			from = g.Start(j)
-		}
-		if !slices.Contains(list, j) {
-			list = append(list, j)
-		}
-	})
-	return list
 }

@@ -33,7 +33,7 @@ func Graph(g *graph.Graph, slips []float64) (*graph.Graph, error) {
 		slipped.BiasErr = slips
 		b.moved = b.Add(slipped)
 	}
-	roundings := countRoundings(g)
+	roundings := CountRoundings(g)
 	for i, layer := range g.Layers {
 		r := g.Rounding(i)
 		var results, arguments []graph.Value

@@ -59,7 +59,7 @@ func TestCounts(t *testing.T) {
 		"integers, then fused": {start().apply(relax.Sign).dense(3).scale(0.1), []int{none, 11, 11}},
 		"large integers":       {start().apply(relax.Sign).dense(1 << 21), []int{none, 10}},
 	} {
-		if got := countRoundings(c.Graph); !slices.Equal(got, c.want) {
+		if got := CountRoundings(c.Graph); !slices.Equal(got, c.want) {
 			t.Errorf("%s: got %v, want %v", name, got, c.want)
 		}
 	}

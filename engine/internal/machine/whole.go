@@ -59,7 +59,7 @@ func wholeLayers(g *graph.Graph, spoilt []bool) []bool {
 		if !started || spoilt[i] {
 			continue
 		}
-		from := sources(g, layer)
+		from := g.Sources(layer)
 		if slices.ContainsFunc(from, func(j int) bool { return j < 0 || !whole[j] }) {
 			continue
 		}

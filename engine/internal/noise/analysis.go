@@ -1,0 +1,185 @@
+package noise
+
+import (
+	"slices"
+
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/machine"
+	"deepmip/engine/internal/relax"
+)
+
+// Subject is a graph as loaded, and what is asked of its runs.
+type Subject struct {
+	// Graph's outputs are the results of its last layer, which is an Affine.
+	Graph *graph.Graph
+	// Defined lists further values that must be numbers.
+	Defined []graph.Value
+	// Real says that nothing rounds, overflows or wraps around. Then only flaws are looked for.
+	Real bool
+	// Slips, unless nil, is how far each input may move on its way into the runtime, which holds it in Formats.
+	Slips   []float64
+	Formats []graph.Format
+	Orders  []Order
+}
+
+// Order says that an output compares two arguments in place of the results of a softmax or of a rising
+// function. Rounding may make those results tie, so the output needs a further allowance.
+type Order struct {
+	Output int     // is Weight times the argument of Results[0], less that of Results[1]
+	Weight float64 // above 0
+	// Results are the values that the query compares.
+	Results [2]graph.Value
+	// Unrivalled says that the query also compares Results[1] with every other result of its softmax.
+	Unrivalled bool
+}
+
+// Analysis is a subject that is prepared for any number of boxes. It is read-only.
+type Analysis struct {
+	Subject
+	// Moved is the number that each of the subject's values has in Graph, or nil if they are the same.
+	Moved []graph.Value
+
+	live      []bool // of each layer
+	roundings []int  // of each layer, as machine.CountRoundings gives them
+	// settles marks the affine layers whose noise becomes the error of their bias.
+	settles []bool
+	// rankings lists the graph's by the layer of their results.
+	rankings map[int][]graph.Ranking
+	// partial says that a function is not defined everywhere.
+	partial bool
+}
+
+// Analyse prepares a subject.
+func Analyse(s Subject) *Analysis {
+	a := &Analysis{Subject: s}
+	if exposed := a.prepare(); len(exposed) > 0 {
+		a.Graph, a.Moved = s.Graph.WithCopiedArguments(exposed)
+		a.Defined, a.Orders = slices.Clone(s.Defined), slices.Clone(s.Orders)
+		for i, v := range a.Defined {
+			a.Defined[i] = a.Moved[v]
+		}
+		for i, o := range a.Orders {
+			a.Orders[i].Results = [2]graph.Value{a.Moved[o.Results[0]], a.Moved[o.Results[1]]}
+		}
+		a.prepare()
+	}
+	return a
+}
+
+// MayBeFlawed reports whether a graph has anything that can be a flaw in real arithmetic.
+func MayBeFlawed(g *graph.Graph) bool {
+	return len(g.Premises) > 0 || slices.ContainsFunc(g.Layers, isPartial)
+}
+
+func isPartial(layer graph.Layer) bool {
+	l, ok := layer.(*graph.Apply)
+	return ok && !l.F.Total()
+}
+
+func isStep(layer graph.Layer) bool {
+	l, ok := layer.(*graph.Apply)
+	return ok && l.F.Stepwise()
+}
+
+// Roots lists all the values that must be numbers.
+func (a *Analysis) Roots() []graph.Value {
+	roots := slices.Concat(a.Graph.Outputs, a.Defined)
+	for _, p := range a.Graph.Premises {
+		roots = append(roots, p.Value)
+	}
+	return roots
+}
+
+// prepare finds the layers that settle. It returns the arguments of steps whose noise none of them can take.
+func (a *Analysis) prepare() (exposed map[int][]int) {
+	g := a.Graph
+	a.live = make([]bool, len(g.Layers))
+	for _, v := range a.Roots() {
+		if layer := g.LayerOf(v); layer >= 0 {
+			a.live[layer] = true
+		}
+	}
+	sources := make([][]int, len(g.Layers))
+	for i, layer := range slices.Backward(g.Layers) {
+		if !a.live[i] {
+			continue
+		}
+		a.partial = a.partial || isPartial(layer)
+		sources[i] = slices.DeleteFunc(g.Sources(layer), func(j int) bool { return j < 0 })
+		for _, j := range sources[i] {
+			a.live[j] = true
+		}
+	}
+	a.rankings = map[int][]graph.Ranking{}
+	for _, r := range g.Rankings {
+		a.rankings[g.LayerOf(r.Out[0])] = append(a.rankings[g.LayerOf(r.Out[0])], r)
+	}
+	a.settles, a.roundings = make([]bool, len(g.Layers)), make([]int, len(g.Layers))
+	if a.Real {
+		return nil
+	}
+	a.roundings = machine.CountRoundings(g)
+	a.chooseSettling(sources)
+	return a.exposed(sources)
+}
+
+// rounding is how a layer rounds, which is not at all in the reals.
+func (a *Analysis) rounding(layer int) graph.Rounding {
+	if a.Real {
+		return graph.Rounding{}
+	}
+	r := a.Graph.Rounding(layer)
+	l, isApply := a.Graph.Layers[layer].(*graph.Apply)
+	if a.roundings[layer] == 0 || isApply && r.Result == nil && (l.F.Kind == relax.ReLU || l.F.Stepwise()) {
+		return graph.Rounding{Limits: r.Limits}
+	}
+	return r
+}
+
+func (a *Analysis) exact(layer int) bool { return a.rounding(layer).Format == graph.Exact }
+
+// chooseSettling goes back from the outputs and from each step, through the layers that do not round.
+// Noise settles where that ends, so that a clipped value is still within its limits.
+func (a *Analysis) chooseSettling(sources [][]int) {
+	g := a.Graph
+	reached := make([]bool, len(g.Layers))
+	reached[len(g.Layers)-1] = true
+	for i, layer := range slices.Backward(g.Layers) {
+		l, isApply := layer.(*graph.Apply)
+		_, isAffine := layer.(*graph.Affine)
+		// The last layer of a softmax stays as it is for the sake of the simplifier, unless a step reads it.
+		a.settles[i] = a.settles[i] || reached[i] && isAffine && a.rankings[i] == nil
+		selects := a.exact(i) && (!isApply || l.F.Kind == relax.ReLU)
+		for _, j := range sources[i] {
+			reached[j] = reached[j] || isStep(layer) || reached[i] && selects
+			if _, isAffine := g.Layers[j].(*graph.Affine); isAffine && isStep(layer) {
+				a.settles[j] = true
+			}
+		}
+	}
+}
+
+// exposed lists the arguments of each layer of steps that may still be noisy.
+func (a *Analysis) exposed(sources [][]int) map[int][]int {
+	g, exposed := a.Graph, map[int][]int{}
+	noisy := make([]bool, len(g.Layers))
+	slips := func(v graph.Value) bool { return int(v) < g.Inputs && a.Slips != nil && a.Slips[v] > 0 }
+	for i, layer := range g.Layers {
+		switch {
+		case !a.live[i] || a.settles[i]:
+		case isStep(layer):
+			for k, v := range layer.(*graph.Apply).In {
+				if slips(v) || int(v) >= g.Inputs && noisy[g.LayerOf(v)] {
+					exposed[i] = append(exposed[i], k)
+				}
+			}
+			noisy[i] = !a.exact(i)
+		default:
+			noisy[i] = !a.exact(i) || slices.ContainsFunc(sources[i], func(j int) bool { return noisy[j] })
+			if !noisy[i] && a.Slips != nil {
+				graph.Operands(layer, func(v graph.Value) { noisy[i] = noisy[i] || slips(v) })
+			}
+		}
+	}
+	return exposed
+}

@@ -1,0 +1,80 @@
+package noise
+
+import (
+	"math"
+	"slices"
+
+	"deepmip/engine/internal/graph"
+)
+
+// Estimate is what a pass has found for one or more boxes.
+type Estimate struct {
+	// Flaw, unless nil, is what may go wrong there. The allowances then cover nothing.
+	Flaw *Flaw
+	// allowances has one for each result of a layer that settles, and is nil for the other layers.
+	allowances [][]float64
+}
+
+// Flaw is something that the ranges cannot rule out.
+type Flaw struct {
+	Kind FlawKind
+	// Doubt says what, in words that fit after "that".
+	Doubt string
+}
+
+// FlawKind says what a flaw is about.
+type FlawKind uint8
+
+// The kinds of flaw.
+const (
+	Undefined FlawKind = iota // a function may leave its domain, or a premise may fail
+	Overflow                  // a number may leave its type
+	Tie                       // rounding may hide an Order, however far apart its arguments are
+)
+
+// Include makes e cover the boxes of another estimate too.
+func (e *Estimate) Include(other *Estimate) {
+	if e.Flaw == nil {
+		e.Flaw = other.Flaw
+	}
+	for i, allowances := range other.allowances {
+		for k, x := range allowances {
+			e.allowances[i][k] = max(e.allowances[i][k], x)
+		}
+	}
+}
+
+// Over is the largest factor by which the allowances of a layer exceed those of another estimate. Each
+// layer counts with its largest, and none counts as less than floor.
+func (e *Estimate) Over(other *Estimate, floor float64) float64 {
+	factor := 1.0
+	for i, allowances := range e.allowances {
+		if len(allowances) > 0 {
+			if mine, theirs := slices.Max(allowances), max(slices.Max(other.allowances[i]), floor); mine > theirs {
+				factor = max(factor, mine/theirs)
+			}
+		}
+	}
+	return factor
+}
+
+// Cover returns the analysis's graph with the allowances of an estimate. In the estimate's boxes, its
+// outputs take every value that a run gives.
+func (a *Analysis) Cover(e *Estimate) *graph.Graph {
+	g := a.Graph.Rewritten()
+	for i, allowances := range e.allowances {
+		if !slices.ContainsFunc(allowances, func(x float64) bool { return x != 0 }) {
+			continue
+		}
+		layer := *g.Layers[i].(*graph.Affine)
+		errs := slices.Clone(allowances)
+		for k, x := range layer.BiasErr {
+			if errs[k] += x; allowances[k] != 0 {
+				errs[k] = math.Nextafter(errs[k], inf)
+			}
+		}
+		layer.BiasErr = errs
+		g.Layers[i] = &layer
+	}
+	return g
+}

@@ -1,0 +1,244 @@
+package noise
+
+import (
+	"math"
+	"slices"
+
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/machine"
+	"deepmip/engine/internal/relax"
+)
+
+func (p *Pass) apply(layer int, l *graph.Apply) {
+	start, total, stepwise := p.Graph.Start(layer), l.F.Total(), l.F.Stepwise()
+	for i, x := range l.In {
+		v, run := start+graph.Value(i), p.Range(x)
+		p.inherit(v, x)
+		p.grains[v] = Finest
+		switch {
+		case l.F.Kind == relax.ReLU:
+			p.ranges[v], p.grains[v] = rectified(p.ranges[x]), p.grains[x]
+			if run = rectified(run); run.Hi > 0 || p.ranges[v].Hi > 0 {
+				p.deviations[v] = p.deviations[x]
+			} else {
+				p.grains[v] = Coarsest
+			}
+		case !total && !l.F.Defined(run.Lo, run.Hi):
+			p.flag(v, Undefined, "the argument of "+l.F.String()+" leaves its domain, where the network is NaN or infinite")
+			p.ranges[v], p.deviations[v], run = everything, inf, everything
+		default:
+			p.ranges[v] = image(l.F, p.ranges[x])
+			if stepwise {
+				p.grains[v] = 0
+			} else {
+				p.deviations[v] = move(l.F, run, p.Reach(x)) / Sigmas
+			}
+			if p.sure != nil {
+				run = image(l.F, run)
+			}
+		}
+		if p.sure != nil {
+			p.sure[v] = run
+		}
+	}
+}
+
+func rectified(a Interval) Interval { return Interval{max(a.Lo, 0), max(a.Hi, 0)} }
+
+func image(f relax.Func, a Interval) Interval {
+	lo, hi := f.Range(a.Lo, a.Hi)
+	return Interval{lo, hi}.valid()
+}
+
+// move bounds how far a continuous function moves when its argument moves by reach, within a range.
+func move(f relax.Func, within Interval, reach float64) float64 {
+	if reach == 0 {
+		return 0
+	}
+	width := func(lo, hi float64) float64 {
+		r := image(f, Interval{lo, hi})
+		return r.Hi - r.Lo
+	}
+	_, slope := f.Slopes(within.Lo, within.Hi)
+	moved := times(slope, reach)
+	if lo, hi := within.Lo+reach, within.Hi-reach; moved > 16*reach && lo < hi { // a root is steep only at the very end
+		_, inner := f.Slopes(lo, hi)
+		moved = min(moved, max(width(within.Lo, lo), width(hi, within.Hi))+times(inner, reach))
+	}
+	if moved > 0x1p-10 {
+		moved = min(moved, width(within.Lo, within.Hi))
+	}
+	return moved
+}
+
+func (p *Pass) product(layer int, l *graph.Product) {
+	start, format := p.Graph.Start(layer), p.rounding(layer).Format
+	for i, a := range l.A {
+		v, b := start+graph.Value(i), l.B[i]
+		x, y := p.Range(a), p.Range(b)
+		p.inherit(v, a)
+		if !l.Selects || x.size() > 0 {
+			p.inherit(v, b)
+		}
+		p.ranges[v] = product(p.ranges[a], p.ranges[b], a == b, graph.Exact)
+		p.deviations[v] = times(x.size(), p.deviations[b]) + times(y.size(), p.deviations[a])
+		p.grains[v] = p.grains[a].Times(p.grains[b])
+		if p.sure != nil {
+			p.sure[v] = product(x, y, a == b, format)
+		}
+	}
+}
+
+// capSoftmaxes bounds the deviation of a softmax by that of its logits. Followed through the layers
+// that spell it, it would grow with the width of their ranges.
+func (p *Pass) capSoftmaxes(layer int) {
+	isSoftmax := p.Graph.Rounding(layer).Result != nil
+	for _, r := range p.rankings[layer] {
+		logits := 0.0
+		for _, v := range r.In {
+			logits = max(logits, p.deviations[v])
+		}
+		for i := 0; i < len(r.Out) && isSoftmax; i++ {
+			v := r.Out[i]
+			p.ranges[v] = p.ranges[v].meet(Interval{0, 1})
+			gain := 2 * min(p.ranges[v].Hi*math.Exp(2*Sigmas*logits), 0.25)
+			if !(p.deviations[v] < times(gain, logits)) {
+				p.deviations[v] = times(gain, logits)
+			}
+			if p.sure != nil {
+				p.sure[v] = p.sure[v].meet(Interval{0, 1})
+			}
+		}
+	}
+}
+
+// ResultError is machine.ResultError, with a generous guess for a function whose error is not stated.
+func ResultError(layer graph.Layer, r graph.Rounding) machine.Error {
+	off, known := machine.ResultError(layer, r)
+	if !known {
+		off = machine.Error{Relative: 32 * r.Format.Unit(), Absolute: 32 * r.Format.Unit()}
+	}
+	return off
+}
+
+// ResultDeviation is the deviation of a result with a stated error, which Sigmas deviations cover.
+func ResultDeviation(off machine.Error, unit, argument, result float64) float64 {
+	bound := off.Relative*result + off.Absolute + times(off.OfArgument, argument)
+	return max(bound/Sigmas, unit*result/2)
+}
+
+// addResultErrors adds the error of a function, of a product, or of an operator with a formula of its own.
+func (p *Pass) addResultErrors(layer int) {
+	l, r := p.Graph.Layers[layer], p.rounding(layer)
+	off, unit := ResultError(l, r), r.Format.Unit()
+	if off == (machine.Error{}) {
+		return
+	}
+	apply, _ := l.(*graph.Apply)
+	_, isProduct := l.(*graph.Product)
+	roundsOnce := isProduct && r.Result == nil || r.Result != nil && *r.Result == graph.Error{Relative: 1}
+	keepsSign := off.Absolute < 8*flushed(r.Format) && off.OfArgument == 0
+	for i := range l.Len() {
+		v := p.Graph.Start(layer) + graph.Value(i)
+		argument, result := 0.0, p.Range(v).size()
+		if roundsOnce && p.grains[v].Fits(result, r.Format) || result == 0 && keepsSign {
+			continue
+		}
+		if apply != nil {
+			argument = p.Range(apply.In[i]).size()
+		}
+		p.deviations[v] = math.Hypot(p.deviations[v], ResultDeviation(off, unit, argument, result))
+		p.grains[v] = Finest
+		if p.sure != nil && (!isProduct || r.Result != nil) {
+			before := p.sure[v]
+			after := before.scaledOut(off.Relative).widened(off.Absolute + times(off.OfArgument, argument))
+			if keepsSign && before.Lo >= 0 {
+				after.Lo = max(after.Lo, 0)
+			}
+			if keepsSign && before.Hi <= 0 {
+				after.Hi = min(after.Hi, 0)
+			}
+			p.sure[v] = after
+		}
+	}
+}
+
+// flushed is the size of the largest result that a runtime may turn into 0.
+func flushed(format graph.Format) float64 {
+	switch format {
+	case graph.Half:
+		return 0x1p-24
+	case graph.Double:
+		return 1e-200 // as in package machine
+	}
+	return 0x1p-126
+}
+
+// addTies gives the output of each order the distance at which rounding may still tie its results.
+func (p *Pass) addTies() {
+	g := p.Graph
+	distances := make([]float64, len(g.Outputs))
+	for _, o := range p.Orders {
+		distance := p.tie(o)
+		if !(distance <= 1) {
+			p.flag(g.Outputs[o.Output], Tie, "two outputs are so near a limit of their function that rounding ties them")
+		}
+		distances[o.Output] = max(distances[o.Output], o.Weight*distance)
+	}
+	for i, distance := range distances {
+		p.deviations[g.Outputs[i]] += distance / Sigmas
+		if p.sure != nil {
+			p.sure[g.Outputs[i]] = p.sure[g.Outputs[i]].widened(distance)
+		}
+	}
+}
+
+// tie is the most by which the second argument of an order may lead while its result is not the larger.
+func (p *Pass) tie(o Order) float64 {
+	g := p.Graph
+	layer := g.LayerOf(o.Results[1])
+	for _, r := range p.rankings[layer] {
+		if at := slices.Index(r.Out, o.Results[1]); at >= 0 && slices.Contains(r.Out, o.Results[0]) {
+			return p.softmaxTie(r, at, o.Unrivalled, p.rounding(layer).Format)
+		}
+	}
+	var f relax.Func
+	var arguments [2]Interval
+	off := 0.0
+	for k, v := range o.Results {
+		layer := g.LayerOf(v)
+		l, r := g.Layers[layer].(*graph.Apply), p.rounding(layer)
+		f, arguments[k] = l.F, p.Range(l.In[v-g.Start(layer)])
+		e := ResultError(l, r)
+		off += times(e.Relative, p.Range(v).size()) + e.Absolute
+	}
+	// If the arguments are over 1 apart, then so are two points between them that lie in this range.
+	from, to := arguments[1].Lo, arguments[0].Hi
+	slope, _ := f.Slopes(min(from, to)-1, max(from, to)+1)
+	return times(off, 1/slope)
+}
+
+// softmaxTie is tie for a softmax or its logarithm. Their errors are relative until a result underflows.
+// If the result at some position is unrivalled, that takes a logit so far ahead of it that another
+// comparison of the query is met.
+func (p *Pass) softmaxTie(r graph.Ranking, at int, unrivalled bool, format graph.Format) float64 {
+	highest, n := -inf, float64(len(r.In))
+	for i, v := range r.In {
+		if i != at {
+			highest = max(highest, p.Range(v).Hi)
+		}
+	}
+	if lead := highest - p.Range(r.In[at]).Lo; !unrivalled && !(math.Exp(-lead)/n > 1024*flushed(format)) {
+		return inf
+	}
+	const widestLead = 768 // as lower.softmaxRoundings has it for float64
+	roundings := 128 + n
+	if format == graph.Double {
+		roundings = widestLead + n
+	}
+	distance := 6 * roundings * format.Unit()
+	if p.Graph.Rounding(p.Graph.LayerOf(r.Out[0])).Result == nil { // a logarithm is rounded at its own size
+		distance += 4 * format.Unit() * max(p.Range(r.In[at]).size(), math.Abs(highest))
+	}
+	return distance
+}

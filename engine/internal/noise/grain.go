@@ -1,0 +1,47 @@
+package noise
+
+import (
+	"math"
+	"math/bits"
+
+	"deepmip/engine/internal/graph"
+)
+
+// Grain is the exponent of a power of two that some numbers are all multiples of. No order of operations
+// rounds a sum whose terms have one grain, and are together few enough of it.
+type Grain int16
+
+const (
+	// Coarsest is the grain of 0, and Finest that of a number about which nothing is known.
+	// The sum of any two grains fits the type.
+	Coarsest Grain = 1 << 13
+	Finest   Grain = -Coarsest
+)
+
+// GrainOf is the exponent of the lowest bit of a number.
+func GrainOf(x float64) Grain {
+	if x == 0 {
+		return Coarsest
+	}
+	word := math.Float64bits(x)
+	return Grain(word>>52&0x7ff) - 1075 + Grain(bits.TrailingZeros64(word|1<<52))
+}
+
+// Times is the grain of a product.
+func (g Grain) Times(other Grain) Grain {
+	if g == Coarsest || other == Coarsest {
+		return Coarsest
+	}
+	if g == Finest || other == Finest {
+		return Finest
+	}
+	return min(max(g+other, Finest), Coarsest)
+}
+
+// Fits reports whether a format holds every multiple of the grain up to some size.
+func (g Grain) Fits(size float64, format graph.Format) bool {
+	if size == 0 || format == graph.Exact {
+		return true
+	}
+	return g > Finest && size <= format.Largest() && format.Spacing(size) <= math.Ldexp(1, int(g))
+}

@@ -1,0 +1,185 @@
+package noise
+
+import (
+	"context"
+	"fmt"
+	"math"
+
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/work"
+)
+
+// Known returns a range that a result of an affine layer has in a box, on the Cover of some estimate for it.
+type Known func(graph.Value) Interval
+
+// Pass is the state of every value after a forward pass over a box. A run differs from a trajectory of the
+// covering graph by noise with at most some deviation. Where a layer settles, the trajectory moves to the run.
+type Pass struct {
+	*Analysis
+	Estimate
+	workers int
+	known   Known // may be nil
+	// point says that the box is one point, and the pass only a yardstick. Its ranges then have no width.
+	point bool
+
+	ranges     []Interval // of the trajectories
+	deviations []float64
+	grains     []Grain // of the runs
+	// sure holds the runs whatever the noise, as a sum of squares is never negative. It is nil unless a
+	// function is partial.
+	sure []Interval
+	// spared is the deviation that a sum which cannot round would have otherwise. It is nil while there is none.
+	spared map[int][]float64
+	// taints names the flaw that each value depends on, counted from 1. It is nil while there is none.
+	taints []uint8
+	flaws  []Flaw
+}
+
+// valueWork is what a pass takes for a value, besides its products.
+const valueWork = 60
+
+// Over runs a pass over a box, on that many goroutines. known may be nil. The only error is the context's.
+func (a *Analysis) Over(ctx context.Context, box goal.Box, known Known, workers int) (*Pass, error) {
+	p := &Pass{Analysis: a, workers: workers, known: known}
+	return p, p.run(ctx, box)
+}
+
+// At is the least that Over could find for a box that holds a point. It proves nothing.
+func (a *Analysis) At(ctx context.Context, x []float64, workers int) (*Estimate, error) {
+	p := &Pass{Analysis: a, workers: workers, point: true}
+	err := p.run(ctx, goal.Box{Lower: x, Upper: x})
+	return &p.Estimate, err
+}
+
+// Range holds a value in every run.
+func (p *Pass) Range(v graph.Value) Interval {
+	r := p.ranges[v].widened(p.Reach(v))
+	if p.sure != nil {
+		r = r.meet(p.sure[v])
+	}
+	return r
+}
+
+// Reach is how far a run may be from the covering graph at a value. It is +Inf if the value depends on a flaw.
+func (p *Pass) Reach(v graph.Value) float64 { return Sigmas * p.deviations[v] }
+
+// Flawed reports whether a value depends on a flaw.
+func (p *Pass) Flawed(v graph.Value) bool { return p.taint(v) != 0 }
+
+func (p *Pass) run(ctx context.Context, box goal.Box) error {
+	g := p.Graph
+	p.ranges, p.deviations, p.grains = make([]Interval, g.Len()), make([]float64, g.Len()), make([]Grain, g.Len())
+	if p.partial && !p.Real && !p.point {
+		p.sure = make([]Interval, g.Len())
+	}
+	p.allowances = make([][]float64, len(g.Layers))
+	p.enter(box)
+	for i, layer := range g.Layers {
+		if !p.live[i] {
+			continue
+		}
+		switch l := layer.(type) {
+		case *graph.Affine:
+			p.affine(ctx, i, l)
+		case *graph.Apply:
+			p.apply(i, l)
+		case *graph.Product:
+			p.product(i, l)
+		}
+		p.finish(i)
+		work.Of(ctx).Add(work.Amount(valueWork * layer.Len()))
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+	}
+	p.conclude()
+	return nil
+}
+
+func (p *Pass) enter(box goal.Box) {
+	for i, lo := range box.Lower {
+		r := Interval{lo, box.Upper[i]}
+		p.ranges[i], p.grains[i] = r, Finest
+		if !p.Real {
+			format := p.Formats[i]
+			switch {
+			case p.Slips != nil && p.Slips[i] > 0:
+				p.deviations[i] = p.Slips[i] / 2
+				r = Interval{min(r.Lo, format.Round(r.Lo)), max(r.Hi, format.Round(r.Hi))}
+			case format == graph.Exact:
+				p.grains[i] = 0
+			case r.Lo == r.Hi && !p.point:
+				p.grains[i] = GrainOf(lo)
+			}
+		}
+		if p.sure != nil {
+			p.sure[i] = r
+		}
+	}
+}
+
+// finish does what all kinds of layer share, once their sums or functions are known.
+func (p *Pass) finish(layer int) {
+	g, r := p.Graph, p.rounding(layer)
+	p.capSoftmaxes(layer)
+	p.addResultErrors(layer)
+	if layer == len(g.Layers)-1 && !p.Real {
+		p.addTies()
+	}
+	if p.settles[layer] {
+		p.allowances[layer] = make([]float64, g.Layers[layer].Len())
+	}
+	for v := g.Start(layer); v < g.Start(layer+1); v++ {
+		if !(p.deviations[v] < inf) {
+			p.deviations[v] = inf
+		}
+		if r.Limits != nil || r.Format != graph.Exact {
+			run := p.Range(v)
+			if r.Wraps(run.Lo, run.Hi) {
+				p.flag(v, Overflow, "an integer wraps around")
+			} else if r.Format != graph.Exact && !(run.size() < r.Format.Largest()) {
+				p.flag(v, Overflow, "a number overflows")
+			}
+		}
+		if p.settles[layer] {
+			p.settle(layer, v)
+		}
+		if r := p.ranges[v]; p.point && r.Lo < r.Hi {
+			middle := r.Lo/2 + r.Hi/2
+			p.ranges[v] = Interval{middle, middle}
+		}
+	}
+}
+
+// settle turns the noise of a value into an allowance.
+func (p *Pass) settle(layer int, v graph.Value) {
+	p.allowances[layer][v-p.Graph.Start(layer)] = p.Reach(v)
+	p.ranges[v], p.deviations[v] = p.Range(v), 0
+	p.narrow(layer, v)
+}
+
+// narrow takes over what is known of a sum. The steps inside a softmax, which do not round, have other
+// values once a graph is simplified.
+func (p *Pass) narrow(layer int, v graph.Value) {
+	if r := p.Graph.Rounding(layer); p.known != nil && (p.settles[layer] || r.Format != graph.Exact && r.Result == nil || len(p.Graph.Rankings) == 0) {
+		p.ranges[v] = p.ranges[v].meet(p.known(v))
+	}
+}
+
+// conclude names the first flaw that matters.
+func (p *Pass) conclude() {
+	for _, premise := range p.Graph.Premises {
+		if r := p.Range(premise.Value); !(premise.Lower <= r.Lo && r.Hi <= premise.Upper) {
+			p.Flaw = &Flaw{Undefined, fmt.Sprint("it is not so that ", premise.Claim)}
+			return
+		}
+	}
+	first := uint8(math.MaxUint8)
+	for _, v := range p.Roots() {
+		if taint := p.taint(v); taint != 0 && taint <= first {
+			first = taint
+			p.Flaw = &p.flaws[taint-1]
+		}
+	}
+}

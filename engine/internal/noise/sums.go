@@ -1,0 +1,204 @@
+package noise
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"deepmip/engine/internal/graph"
+)
+
+// row is a result of an affine layer in the making.
+type row struct {
+	lo, hi    end     // of its trajectories
+	magnitude float64 // the sum of the largest magnitudes that its terms have in a run
+	// The noise of the operands of a block is taken as independent. An entry's may be that of another,
+	// as in a residual connection, so their deviations add up.
+	variance, deviation float64
+	grain               Grain
+}
+
+func (p *Pass) affine(ctx context.Context, layer int, a *graph.Affine) {
+	start, r := p.Graph.Start(layer), p.rounding(layer)
+	p.inheritSums(start, a)
+	rows := make([]row, a.Len())
+	for i, bias := range a.Bias {
+		rows[i].grain, rows[i].magnitude = GrainOf(bias), math.Abs(bias)
+		rows[i].lo.add(1, bias)
+		rows[i].hi.add(1, bias)
+	}
+	if p.sure != nil {
+		p.sureSums(layer, a)
+	}
+	p.addBlocks(ctx, rows, a)
+	for _, e := range a.Entries {
+		p.addEntry(&rows[e.Row], e, r.Format != graph.Exact)
+	}
+	for i := range rows {
+		v, s := start+graph.Value(i), &rows[i]
+		p.ranges[v], p.grains[v] = s.enclosure(a, i), s.grain
+		p.deviations[v] = math.Sqrt(s.variance) + s.deviation
+		if a.WeightErr > 0 || a.BiasErr != nil && a.BiasErr[i] > 0 {
+			p.grains[v] = Finest
+		}
+		if !p.settles[layer] {
+			p.narrow(layer, v)
+		}
+	}
+	if r.Format != graph.Exact && r.Result == nil {
+		p.addRoundings(layer, a, rows)
+	} else if m, ok := p.Graph.Maximum(layer); ok && p.exact(layer-1) && p.exact(layer-2) {
+		p.maxima(start, m)
+	}
+}
+
+func (p *Pass) addEntry(s *row, e graph.Entry, rounds bool) {
+	x := p.ranges[e.Col]
+	if e.W < 0 {
+		x.Lo, x.Hi = x.Hi, x.Lo
+	}
+	s.lo.add(e.W, x.Lo)
+	s.hi.add(e.W, x.Hi)
+	s.magnitude += times(math.Abs(e.W), p.Range(e.Col).size())
+	s.deviation += times(math.Abs(e.W), p.deviations[e.Col])
+	s.grain = min(s.grain, GrainOf(e.W).Times(p.grains[e.Col]))
+	if rounds && p.spared != nil && !isPowerOfTwo(e.W) { // fused into a sum of integers, it rounds their weights
+		layer := p.Graph.LayerOf(e.Col)
+		if spared := p.spared[layer]; spared != nil {
+			s.deviation += math.Abs(e.W) * spared[e.Col-p.Graph.Start(layer)]
+		}
+	}
+}
+
+func isPowerOfTwo(x float64) bool { return math.Float64bits(x)<<12 == 0 }
+
+// enclosure is the range of the row i of a layer, with the errors of its weights and bias.
+func (s *row) enclosure(a *graph.Affine, i int) Interval {
+	r := Interval{s.lo.bound(-1, 0, graph.Exact), s.hi.bound(1, 0, graph.Exact)}
+	return withErrors(r, &s.lo, &s.hi, a, i)
+}
+
+func withErrors(r Interval, lo, hi *end, a *graph.Affine, i int) Interval {
+	if !(a.WeightErr < 1) { // a weight may then change its sign
+		return everything
+	}
+	const raise = 1 + 0x1p-30 // for the rounding of the magnitudes
+	if a.WeightErr > 0 {
+		share := a.WeightErr*raise + 0x1p-51
+		r = Interval{r.Lo - share*lo.magnitude, r.Hi + share*hi.magnitude}
+	}
+	if a.BiasErr != nil {
+		r = r.widened(a.BiasErr[i])
+	}
+	return r.valid()
+}
+
+// addRoundings adds the rounding of a layer's own sums.
+func (p *Pass) addRoundings(layer int, a *graph.Affine, rows []row) {
+	start, r := p.Graph.Start(layer), p.rounding(layer)
+	unit, lost := r.Format.Unit(), flushed(r.Format)
+	for i := range rows {
+		v, s := start+graph.Value(i), &rows[i]
+		sum := Sum{Roundings: p.roundings[layer], Magnitude: s.magnitude, Total: p.Range(v).size(), Peers: len(rows)}
+		if r.Parts != nil && r.Parts[i] > math.Abs(a.Bias[i]) {
+			sum.Magnitude, p.grains[v] = sum.Magnitude+r.Parts[i], Finest
+		}
+		if r.Means != nil {
+			mean := p.Range(r.Means[i]).size()
+			sum.Magnitude, p.grains[v] = sum.Magnitude+2*mean*mean, Finest
+			sum.Roundings, sum.Peers = max(sum.Roundings-r.Extra, 0)+8, max(sum.Peers, 64) // Extra is a worst case
+		}
+		if !(sum.Magnitude < r.Format.Largest()) {
+			p.flag(v, Overflow, "a number overflows")
+		}
+		own := sum.Deviation(unit) + lost
+		if r.Extra <= 1 && p.grains[v].Fits(sum.Magnitude, r.Format) || sum.Magnitude == 0 {
+			p.spare(layer, i, own)
+			continue
+		}
+		p.grains[v] = Finest
+		p.deviations[v] = math.Sqrt(p.deviations[v]*p.deviations[v] + own*own)
+		if p.deviations[v] < own { // the squares have underflowed
+			p.deviations[v] = 2 * own
+		}
+	}
+}
+
+func (p *Pass) spare(layer, i int, deviation float64) {
+	if p.spared == nil {
+		p.spared = map[int][]float64{}
+	}
+	if p.spared[layer] == nil {
+		p.spared[layer] = make([]float64, p.Graph.Layers[layer].Len())
+	}
+	p.spared[layer][i] = deviation
+}
+
+// maxima narrows what the layers that spell a maximum have given.
+func (p *Pass) maxima(start graph.Value, m graph.Maximum) {
+	extreme := func(a, b Interval) Interval {
+		if m.Sign < 0 {
+			return Interval{min(a.Lo, b.Lo), min(a.Hi, b.Hi)}
+		}
+		r := Interval{max(a.Lo, b.Lo), max(a.Hi, b.Hi)}
+		if m.Smooth {
+			r.Hi = r.widened(math.Ln2).Hi
+		}
+		return r
+	}
+	for i, x := range m.X {
+		v, y := start+graph.Value(i), m.Y[i]
+		if p.settles[p.Graph.LayerOf(v)-2] && (p.deviations[x] > 0 || p.deviations[y] > 0) {
+			continue // the difference has an allowance, so that the trajectory is no maximum
+		}
+		p.ranges[v] = p.ranges[v].meet(extreme(p.ranges[x], p.ranges[y]))
+		p.deviations[v] = max(p.deviations[x], p.deviations[y])
+		if p.sure != nil {
+			p.sure[v] = p.sure[v].meet(extreme(p.Range(x), p.Range(y)))
+		}
+	}
+}
+
+// sureSums encloses the runs of a layer whatever the noise. Of a block it knows only the sign.
+func (p *Pass) sureSums(layer int, a *graph.Affine) {
+	start, r := p.Graph.Start(layer), p.rounding(layer)
+	ends := make([][2]end, a.Len())
+	add := func(row int32, w float64, x Interval) {
+		if w < 0 {
+			x.Lo, x.Hi = x.Hi, x.Lo
+		}
+		ends[row][0].add(w, x.Lo)
+		ends[row][1].add(w, x.Hi)
+	}
+	for i, bias := range a.Bias {
+		add(int32(i), 1, Interval{bias, bias})
+	}
+	for _, e := range a.Entries {
+		add(e.Row, e.W, p.Range(e.Col))
+	}
+	signed := map[*graph.Weights]bool{}
+	for _, b := range a.Blocks {
+		if _, seen := signed[b.W]; !seen {
+			signed[b.W] = slices.ContainsFunc(b.W.Data, func(w float64) bool { return w < 0 })
+		}
+		sums := everything
+		if !signed[b.W] && !slices.ContainsFunc(b.Cols, func(v graph.Value) bool { return p.Range(v).Lo < 0 }) {
+			sums.Lo = 0
+		}
+		for _, row := range b.Rows {
+			add(row, 1, sums)
+		}
+	}
+	format := r.Format
+	if r.Result != nil {
+		format = graph.Exact
+	}
+	for i := range ends {
+		lo, hi := &ends[i][0], &ends[i][1]
+		sure := Interval{lo.bound(-1, p.roundings[layer], format), hi.bound(1, p.roundings[layer], format)}
+		if r.Means != nil || r.Parts != nil {
+			sure = everything
+		}
+		p.sure[start+graph.Value(i)] = withErrors(sure, lo, hi, a, i)
+	}
+}
