@@ -1,46 +1,55 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"math"
+	"slices"
 
 	"deepmip/engine/internal/cascade"
 	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/prepare"
 	"deepmip/engine/internal/work"
+	"deepmip/engine/network"
 )
 
 // Bounds encloses every output and neuron over the boxes of p, whose cases, balls and choices it ignores.
-// When ctx ends it returns the bounds reached so far, which are valid.
+// The bounds cover what a proof of Verify would. When ctx ends it returns those reached so far, which are valid.
 func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
-	settings, err := opts.settings()
+	settings, err := p.settings(opts)
 	if err != nil {
 		return Enclosure{}, err
 	}
-	j, err := prepare.Join(Problem{Networks: p.Networks, Same: p.Same, Feeds: p.Feeds}.internal())
-	if err != nil {
-		return Enclosure{}, err
+	if settings.Arithmetic == cascade.Declared {
+		settings.Arithmetic = cascade.Real
 	}
-	if err := cascade.CanEnclose(j.Graph, settings); err != nil {
-		return Enclosure{}, err
-	}
-	boxes, err := inhabitedBoxes(j, p.Regions)
-	if err != nil {
-		return Enclosure{}, err
-	}
-	j.Outputs = j.Values[prepare.Output]
-	var activations []graph.Value
-	var sizes []int
-	for i, layer := range j.Layers {
-		if _, ok := layer.(*graph.Apply); ok {
-			activations = append(activations, graph.Span(j.Start(i), layer.Len())...)
-			sizes = append(sizes, layer.Len())
+	v := &verification{Problem: p, settings: settings}
+	choices, opaque := p.choices(settings.Arithmetic)
+	for _, c := range choices {
+		task, err := p.enclosing(c.networks, settings)
+		if err != nil {
+			return Enclosure{}, err
 		}
+		v.readings = append(v.readings, &reading{task: task})
 	}
+	ctx = work.Start(ctx, settings.Threads)
+	discrepancy, stop := v.compare(context.WithoutCancel(ctx))
+	defer stop()
 
-	ranges := cascade.Enclose(work.Start(ctx, settings.Threads), j.Graph, activations, boxes, settings)
+	written := v.readings[0].task
+	activations, sizes := activationsOf(written.Graph)
+	ranges := slices.Repeat([]cascade.Interval{{Lower: math.Inf(-1), Upper: math.Inf(1)}}, len(written.Outputs)+len(activations))
+	e := Enclosure{Arithmetic: map[cascade.Arithmetic]Arithmetic{cascade.Either: Statistical, cascade.Machine: Machine, cascade.Real: Real}[settings.Arithmetic]}
+	if opaque = cmp.Or(opaque, discrepancy()); opaque != "" {
+		e.Reason = fmt.Sprintf("none covers the model where %s. --arithmetic real bounds the model as written", opaque)
+	} else if found, reason := v.enclose(ctx, activations); reason != "" {
+		e.Reason = reason
+	} else {
+		ranges = found
+	}
 	next := func(n int) []Interval {
 		part := make([]Interval, n)
 		for i := range part {
@@ -49,11 +58,54 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 		ranges = ranges[n:]
 		return part
 	}
-	e := Enclosure{Outputs: next(len(j.Outputs))}
+	e.Outputs = next(len(written.Outputs))
 	for _, n := range sizes {
 		e.Neurons = append(e.Neurons, next(n))
 	}
 	return e, nil
+}
+
+// enclosing returns the task of bounding the outputs of some networks over the boxes of p.
+func (p Problem) enclosing(networks []*network.Network, settings cascade.Settings) (*prepare.Task, error) {
+	j, err := prepare.Join(Problem{Networks: networks, Same: p.Same, Feeds: p.Feeds}.internal())
+	if err != nil {
+		return nil, err
+	}
+	if err := cascade.CanEnclose(j.Graph, settings); err != nil {
+		return nil, err
+	}
+	boxes, err := inhabitedBoxes(j, p.Regions)
+	if err != nil {
+		return nil, err
+	}
+	return j.Enclosing(boxes, p.Typed), nil
+}
+
+// enclose bounds the outputs in every reading, and then some activations of the first.
+func (v *verification) enclose(ctx context.Context, activations []graph.Value) (ranges []cascade.Interval, reason string) {
+	ranges, reason = cascade.EncloseRuns(ctx, v.readings[0].task, activations, v.settings)
+	for _, r := range v.readings[1:] {
+		if reason != "" {
+			break
+		}
+		var others []cascade.Interval
+		others, reason = cascade.EncloseRuns(ctx, r.task, nil, v.settings)
+		for i, other := range others {
+			ranges[i] = cascade.Interval{Lower: min(ranges[i].Lower, other.Lower), Upper: max(ranges[i].Upper, other.Upper)}
+		}
+	}
+	return ranges, reason
+}
+
+// activationsOf lists the results of the elementwise functions, and how many each layer of them has.
+func activationsOf(g *graph.Graph) (activations []graph.Value, sizes []int) {
+	for i, layer := range g.Layers {
+		if _, ok := layer.(*graph.Apply); ok {
+			activations = append(activations, graph.Span(g.Start(i), layer.Len())...)
+			sizes = append(sizes, layer.Len())
+		}
+	}
+	return activations, sizes
 }
 
 func inhabitedBoxes(j *prepare.Joined, regions []Region) (boxes []goal.Box, err error) {

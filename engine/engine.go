@@ -1,13 +1,15 @@
 // Package engine decides whether some input to a neural network meets a set of constraints.
 //
-// Unsat is a statement about real arithmetic on the stored weights, and where Result.Arithmetic says
-// so about every execution too. Every bound behind it allows for its own rounding. Sat comes with an
-// input that was replayed on the network as loaded, or by the problem's runtime.
+// By default, Unsat holds for the networks as they are run: it allows for a runtime's rounding, and covers each
+// function that a runtime's optimiser or processor may make of them. Sat comes with an input that was replayed
+// on the network as loaded, or by the problem's runtime. Every program that calls Verify gets this one meaning.
 package engine
 
 import (
 	"cmp"
 	"context"
+	"fmt"
+	"slices"
 
 	"deepmip/engine/internal/cascade"
 	"deepmip/engine/internal/judge"
@@ -20,48 +22,150 @@ import (
 //
 // With one thread, calls that end before their context does take the same path to the same result.
 func Verify(ctx context.Context, p Problem, opts Options) (Result, error) {
-	settings, err := opts.settings()
+	settings, err := p.settings(opts)
 	if err != nil {
 		return Result{}, err
 	}
-	task, err := prepare.New(p.internal())
-	if err != nil {
+	v := &verification{Problem: p, settings: settings}
+	if v.readings, v.opaque, err = p.readings(settings.Arithmetic); err != nil {
 		return Result{}, err
 	}
-	settings.Certifying = opts.Certify && p.beyondRules() == ""
-	searching, stop := context.WithCancel(work.Start(ctx, settings.Threads))
-	defer stop()
-	meter := work.Of(searching)
-	j := &judge.Judge{
-		Task: task, Accept: p.Accept, Runtime: p.Runtime, Real: opts.Arithmetic == Real, Found: stop,
-		Meter: meter, Threads: settings.Threads, Persistence: min(settings.Horizon/4, 30*work.Second),
-	}
-	outcome := cascade.Decide(searching, task, j, settings)
-	if len(outcome.Open) > 0 && ctx.Err() == nil {
-		j.Settle()
-	}
-
-	result := Result{Progress: Progress(outcome.Progress), Work: int64(meter.Total())}
-	switch w := j.Witness(); {
-	case w != nil:
-		result.Verdict = Sat
-		result.Inputs = w.Inputs
-		result.Outputs = w.Outputs
-	case len(outcome.Open) == 0:
-		result.Verdict = Unsat
-		result.Arithmetic = Real
-		if outcome.Proved == cascade.Machine {
-			result.Arithmetic = Machine
-		}
-		result.Open = 0
-		result.Gap = 0
-		if opts.Certify {
-			result.certify(ctx, p, task, outcome.Book, settings.Threads)
-		}
-	case ctx.Err() != nil:
-		result.Verdict = Timeout
-	default:
-		result.Reason = cmp.Or(outcome.Reason, j.Doubt())
+	ctx = work.Start(ctx, settings.Threads)
+	v.settings.Certifying = opts.Certify && p.beyondRules() == ""
+	result := v.decide(ctx)
+	result.Work = int64(work.Of(ctx).Total())
+	if written := v.readings[0]; result.Verdict == Unsat && opts.Certify {
+		result.certify(ctx, p, written.task, written.outcome.Book, settings.Threads)
 	}
 	return result, nil
+}
+
+// settings is those of the options, for this problem.
+func (p Problem) settings(opts Options) (cascade.Settings, error) {
+	s, err := opts.settings()
+	if opts.Arithmetic == "" && p.OverReals {
+		s.Arithmetic = cascade.Declared
+	}
+	return s, err
+}
+
+// verification is one call of Verify. It is the only place that turns proofs and counterexamples into a verdict.
+type verification struct {
+	Problem
+	settings cascade.Settings
+	readings []*reading
+	opaque   string // says how a runtime may compute a function that is not among the readings, if it may
+	witness  *judge.Witness
+	progress cascade.Progress
+}
+
+// firstTurn is the work that each of several readings gets before any gets more, since one of them may have
+// a counterexample that is easy to find.
+const firstTurn = 200 * work.Millisecond
+
+func (v *verification) decide(ctx context.Context) Result {
+	discrepancy, stop := v.compare(ctx)
+	defer stop()
+	if v.opaque != "" {
+		v.hunt(ctx)
+	}
+	proving := v.readings
+	if v.settings.Arithmetic == cascade.Declared {
+		proving = proving[:1]
+	}
+	if len(proving) > 1 {
+		v.searchEach(ctx, proving, firstTurn)
+	}
+	v.searchEach(ctx, proving, work.Never)
+	open := slices.IndexFunc(proving, func(r *reading) bool { return !r.proved })
+	asRun := v.settings.Arithmetic == cascade.Either || v.settings.Arithmetic == cascade.Machine
+	if v.witness == nil && open < 0 && v.opaque == "" && asRun {
+		if v.opaque = discrepancy(); v.opaque != "" {
+			v.hunt(ctx)
+		}
+	}
+
+	result := Result{Progress: Progress(v.progress)}
+	switch {
+	case v.witness != nil:
+		result.Verdict, result.Inputs, result.Outputs = Sat, v.witness.Inputs, v.witness.Outputs
+	case open < 0 && (v.opaque == "" || !asRun):
+		result.Verdict, result.Arithmetic = Unsat, v.proved()
+		result.Open, result.Gap = 0, 0
+	case ctx.Err() != nil:
+		result.Verdict = Timeout
+	case open < 0:
+		result.Reason = fmt.Sprintf("no proof covers the model where %s. The property holds for the model as written, which --arithmetic real proves", v.opaque)
+	default:
+		result.Reason = proving[open].explain(open > 0)
+	}
+	return result
+}
+
+// proved is the weakest arithmetic that the readings were proved in.
+func (v *verification) proved() Arithmetic {
+	weakest := cascade.Machine
+	for _, r := range v.readings {
+		weakest = min(weakest, r.outcome.Proved)
+	}
+	switch {
+	case v.opaque == "" && weakest == cascade.Machine:
+		return Machine
+	case v.opaque == "" && weakest == cascade.Statistical:
+		return Statistical
+	}
+	return Real
+}
+
+// searchEach gives each reading that is not decided some work, until there is a counterexample.
+func (v *verification) searchEach(ctx context.Context, readings []*reading, limit work.Amount) {
+	for _, r := range readings {
+		if r.ended || v.witness != nil || ctx.Err() != nil && r != readings[0] {
+			continue
+		}
+		limited, cancel := work.WithLimit(ctx, limit)
+		searching, stop := context.WithCancel(limited)
+		settings := v.settings
+		settings.Certifying = settings.Certifying && r == readings[0]
+		j := v.judge(searching, r, stop)
+		r.outcome = cascade.Decide(searching, r.task, j, settings)
+		if r.proved = len(r.outcome.Open) == 0; !r.proved && ctx.Err() == nil {
+			j.Settle()
+		}
+		r.ended = r.proved || limited.Err() == nil
+		r.outcome.Reason = cmp.Or(r.outcome.Reason, j.Doubt())
+		r.outcome.Progress.Nodes += v.progress.Nodes
+		v.witness, v.progress = j.Witness(), r.outcome.Progress
+		stop()
+		cancel()
+	}
+}
+
+// hunt asks the runtime about the points at which the model as written comes nearest to a violation.
+func (v *verification) hunt(ctx context.Context) {
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	j := v.judge(ctx, v.readings[0], stop)
+	cascade.Hunt(ctx, j.Task, j, v.settings)
+	v.witness = j.Witness()
+}
+
+// judge returns the judge of a reading, which calls stop when the search may end.
+func (v *verification) judge(ctx context.Context, r *reading, stop func()) *judge.Judge {
+	j := &judge.Judge{
+		Task: r.task, Accept: v.Accept, Runtime: v.Runtime, Opaque: v.opaque, Found: stop,
+		Meter: work.Of(ctx), Threads: v.settings.Threads, Persistence: min(v.settings.Horizon/4, 30*work.Second),
+	}
+	if j.Real = v.settings.Arithmetic == cascade.Real; j.Real {
+		j.Confirm = func(c prepare.Given, x []float64) bool { return cascade.Confirm(ctx, r.task, c, x, v.settings) }
+		return j
+	}
+	j.Sceptical = v.opaque != "" || !v.plain()
+	for _, other := range v.readings {
+		if other != r {
+			j.Others = append(j.Others, other.task)
+			j.Persistence = min(j.Persistence, firstTurn/2) // the runtime may well side with another reading
+		}
+	}
+	return j
 }

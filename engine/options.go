@@ -27,14 +27,18 @@ const (
 // Arithmetic is what a proof must hold for.
 type Arithmetic string
 
-// The kinds of arithmetic. The empty Arithmetic means Either.
+// The kinds of arithmetic. The empty Arithmetic means Either, except for a Problem that is OverReals.
 const (
-	// Real takes the stored weights as exact numbers, and the operators as exact functions.
+	// Real takes the stored weights as exact numbers, and the operators as exact functions. It covers the
+	// models as they are written, and neither a runtime's rounding nor its rewrites.
 	Real Arithmetic = "real"
-	// Machine covers that, and also every execution in the network's own types, in any order of summation.
+	// Machine covers that, and also every execution in the network's own types, in any order of summation,
+	// with the rewrites that onnxruntime may make.
 	Machine Arithmetic = "machine"
-	// Either proves Machine where that costs next to nothing. Otherwise it proves Real, and looks for
-	// a counterexample that rounding makes, with Problem.Runtime as the referee.
+	// Statistical covers the same executions, as long as their rounding stays within eight times a bound on its
+	// standard deviation. It is only ever a result.
+	Statistical Arithmetic = "statistical"
+	// Either proves Machine where that costs next to nothing, and otherwise Statistical.
 	Either Arithmetic = "auto"
 )
 

@@ -23,13 +23,18 @@ type Problem struct {
 	// Regions holds the cases, grouped by their box.
 	Regions []Region
 	// Typed says that these numbers, and the arithmetic on them, may also be read in the networks' input
-	// type. It matters only to a proof that Options.Arithmetic demands for Machine.
+	// type. A proof covers that too, unless it is for Real.
 	Typed bool
+	// OverReals says that the problem is stated over the real numbers. Unless Options.Arithmetic is set, a
+	// proof for Real is then accepted, once a search for a counterexample that rounding makes has found none.
+	OverReals bool
 	// Accept, if set, has the last word on a counterexample that meets a case. It may be called
 	// from any goroutine.
 	Accept func(inputs, outputs []float64) bool
 	// Runtime, if set, runs the networks as they will be run in use, and referees the counterexamples
-	// whose margin is thin. An error that matches errors.ErrUnsupported says that there is no such
+	// whose margin is thin. If a network is not Plain, it referees them all, and no proof stands unless the
+	// runtime agrees with the network at a few points.
+	// An error that matches errors.ErrUnsupported says that there is no such
 	// runtime; any other, that it failed on this input. It may be called from any goroutine.
 	Runtime func(inputs []float64) (outputs []float64, err error)
 	// InputName, if set, names an input in Result.Reason.

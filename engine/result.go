@@ -8,7 +8,7 @@ const (
 	Unknown Verdict = iota // the method ended without an answer
 	Timeout                // the context ended first
 	Sat                    // some input meets a case: the property is violated
-	Unsat                  // no real input meets any case: the property holds
+	Unsat                  // no input meets any case: the property holds
 )
 
 // String returns "unknown", "timeout", "sat" or "unsat".
@@ -32,7 +32,7 @@ type Result struct {
 	// Inputs and Outputs are the counterexample if the verdict is Sat. Each input is exactly
 	// representable in its network's input type.
 	Inputs, Outputs []float64
-	// Arithmetic is what was proved if the verdict is Unsat: Real or Machine.
+	// Arithmetic is what was proved if the verdict is Unsat: Real, Statistical or Machine.
 	Arithmetic Arithmetic
 	// Reason says why the verdict is Unknown, where that is known.
 	Reason string
@@ -51,7 +51,12 @@ type Interval struct{ Lower, Upper float64 }
 
 // Enclosure is the outcome of Bounds.
 type Enclosure struct {
+	// Arithmetic is what the bounds hold for: Real, Statistical or Machine.
+	Arithmetic Arithmetic
+	// Reason, unless empty, says why no finite bound holds for that.
+	Reason  string
 	Outputs []Interval
-	// Neurons holds, for each layer of activations in order, the range of each one's argument.
+	// Neurons holds, for each layer of activations in order, the range of each one's argument in
+	// the networks as they are written.
 	Neurons [][]Interval
 }

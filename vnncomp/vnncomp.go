@@ -7,6 +7,7 @@ import (
 	"io"
 
 	"deepmip/engine"
+	"deepmip/engine/onnx"
 	"deepmip/vnncomp/internal/instance"
 	"deepmip/vnncomp/internal/suite"
 )
@@ -21,11 +22,17 @@ type Instance struct{ loaded *instance.Instance }
 // declares needs a model of its name, unless it is equal-to another; a single model needs no name.
 // When ctx ends, Load returns promptly with an error that matches its own.
 func Load(ctx context.Context, queryPath string, models []Model) (*Instance, error) {
+	return LoadPorts(ctx, queryPath, models, onnx.Ports{})
+}
+
+// LoadPorts is Load with the choices that the command line has for reading a model. They apply to every
+// model. The query decides Hidden and Initialized.
+func LoadPorts(ctx context.Context, queryPath string, models []Model, ports onnx.Ports) (*Instance, error) {
 	listed := make([]suite.Model, len(models))
 	for i, m := range models {
 		listed[i] = suite.Model(m)
 	}
-	loaded, err := instance.Load(ctx, queryPath, listed)
+	loaded, err := instance.LoadPorts(ctx, queryPath, listed, ports)
 	if err != nil {
 		return nil, err
 	}

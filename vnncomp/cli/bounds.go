@@ -15,12 +15,13 @@ type boundsCmd struct {
 	instanceArgs
 	Timeout timeLimit `placeholder:"SECONDS" help:"Stop tightening after this time from the start, and print the bounds reached. Default: no limit."`
 	engineFlags
+	arithmeticFlag
 	Neurons bool `help:"Also bound the argument of every activation."`
 	JSON    bool `help:"Print one JSON object."`
 }
 
 func (*boundsCmd) Help() string {
-	return `The bounds hold for every input that meets the query's constraints on inputs. They are taken over boxes, which linear constraints on inputs narrow, and with equal inputs as one. Constraints on outputs play no part.
+	return `The bounds hold for every input that meets the query's constraints on inputs. They are taken over boxes, which linear constraints on inputs narrow, and with equal inputs as one. Constraints on outputs play no part. Like a proof, the bounds cover the model as it is run, unless --arithmetic real asks for less.
 
 Examples:
 
@@ -48,6 +49,11 @@ func (c *boundsCmd) Run(ctx context.Context) error {
 	if c.JSON {
 		return printBoundsJSON(enclosure)
 	}
+	if enclosure.Reason != "" {
+		fmt.Fprintln(os.Stderr, "deepmip: the bounds are infinite, because", enclosure.Reason)
+	} else {
+		fmt.Fprintln(os.Stderr, "deepmip: the bounds hold", scope(enclosure.Arithmetic))
+	}
 	return printBounds(enclosure)
 }
 
@@ -55,7 +61,7 @@ func (c *boundsCmd) enclose(ctx context.Context) (namedBounds, error) {
 	status := showStatus()
 	defer status.close()
 	opts := c.apply()
-	opts.Progress = status.update
+	opts.Progress, opts.Arithmetic = status.update, c.Arithmetic
 	in, err := await(ctx, func() (*instance.Instance, error) { return c.load(ctx) })
 	if err != nil {
 		return namedBounds{}, err
@@ -95,11 +101,13 @@ func printBoundsJSON(e namedBounds) error {
 		return list
 	}
 	report := struct {
-		Outputs []pair       `json:"outputs"`
-		Names   []string     `json:"names"`
-		Tensors *tensorsJSON `json:"tensors"`
-		Neurons [][]pair     `json:"neurons,omitempty"`
-	}{Outputs: pairs(e.Outputs), Names: e.names, Tensors: e.tensors}
+		Arithmetic engine.Arithmetic `json:"arithmetic"`
+		Reason     string            `json:"reason,omitempty"`
+		Outputs    []pair            `json:"outputs"`
+		Names      []string          `json:"names"`
+		Tensors    *tensorsJSON      `json:"tensors"`
+		Neurons    [][]pair          `json:"neurons,omitempty"`
+	}{Arithmetic: e.Arithmetic, Reason: e.Reason, Outputs: pairs(e.Outputs), Names: e.names, Tensors: e.tensors}
 	for _, layer := range e.Neurons {
 		report.Neurons = append(report.Neurons, pairs(layer))
 	}

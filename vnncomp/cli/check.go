@@ -22,7 +22,7 @@ func (*checkCmd) Help() string {
 
 For a witness, the first line is the grade by the rules of VNN-COMP 2026: "strict", "tolerated" (a constraint on inputs is missed by up to 0.0001) or "rejected", which exits with 1. The next says which assertion fails, and by how much.
 
-Where rounding could change the grade, onnxruntime computes the outputs. Without that library, such a witness is "too close to call".
+Where rounding could change the grade, or the model has more than plain layers, onnxruntime computes the outputs. Without that library, a witness whose grade is in doubt is "too close to call".
 
 Examples:
 
@@ -75,7 +75,7 @@ func (c *checkCmd) checkWitness(ctx context.Context, file io.Reader) error {
 func describeFinding(finding instance.Finding) string {
 	text := cmp.Or(finding.Reason, "every assertion holds")
 	if finding.ByRuntime {
-		text += " (a thin margin, replayed in onnxruntime)"
+		text += " (replayed in onnxruntime)"
 	}
 	return text
 }

@@ -1,14 +1,11 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 
-	"deepmip/engine"
 	"deepmip/vnncomp/internal/instance"
-	"deepmip/vnncomp/internal/onnxruntime"
 )
 
 // runInstance is the body of run_instance.sh, and no interface of its own. Its arguments are
@@ -25,17 +22,13 @@ func runInstance(ctx context.Context, args []string) int {
 	_, err := parse(ctx, &verify, append(flags, "--", model, query))
 	if err != nil {
 		err = fmt.Errorf("run_instance.sh or DEEPMIP_FLAGS: %w", err)
-	} else {
-		// The competition declares float32, but takes any unsat that no witness refutes.
-		verify.Arithmetic = cmp.Or(verify.Arithmetic, engine.Either)
-		if onnxruntime.Saturates() { // and it is onnxruntime that runs a witness
-			verify.Int8Sums = cmp.Or(verify.Int8Sums, saturating)
-		}
-		if err = verify.Run(ctx); err == nil {
-			return 0
-		}
+	} else if err = verify.Run(ctx); err == nil {
+		return 0
 	}
 	fail(err)
+	if (instanceArgs{Files: []string{model, query}}).guard().Claim(ctx, "--result", result) != nil {
+		return exitFailure
+	}
 	if !verify.resultWritten && instance.WriteResult(result, errorWord(err), nil) != nil {
 		return exitFailure
 	}

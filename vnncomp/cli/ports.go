@@ -15,7 +15,7 @@ type modelFlags struct {
 	InputShape inputShapes `placeholder:"[NAME=]SHAPE" help:"The shape of an input, such as 1x20x8, or the length of a named dimension. It may be repeated. Default: a symbolic dimension is 1."`
 	Output     []string    `placeholder:"NAME" sep:"none" help:"An output, or the result of any node, to take in place of the model's outputs. It may be repeated."`
 	Normalize  bool        `help:"Apply the normalisation in a .nnet file, so that the query is in the units of the data."`
-	Int8Sums   string      `name:"int8-sums" enum:",exact,saturating" default:"" placeholder:"HOW" help:"How products of quantised numbers add up: exact, the default, or saturating, as in onnxruntime on x86 without VNNI."`
+	Int8Sums   string      `name:"int8-sums" enum:",exact,saturating" default:"" placeholder:"HOW" help:"How products of quantised numbers add up: exact, or saturating, as in onnxruntime on x86 without VNNI. Default: a proof covers both."`
 }
 
 const saturating = "saturating"
@@ -25,7 +25,7 @@ func (f modelFlags) ports() onnx.Ports {
 }
 
 func (f modelFlags) changesModel() bool {
-	return len(f.InputShape) > 0 || len(f.Output) > 0 || f.Normalize || f.Int8Sums == saturating
+	return len(f.InputShape) > 0 || len(f.Output) > 0 || f.Normalize || f.Int8Sums != ""
 }
 
 // inputShapes is a repeated flag, by name.

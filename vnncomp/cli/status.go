@@ -114,10 +114,13 @@ func explain(r engine.Result, method engine.Method, ending stopped, elapsed time
 
 // scope says what a proof covers.
 func scope(proved engine.Arithmetic) string {
-	if proved == engine.Machine {
+	switch proved {
+	case engine.Machine:
 		return "in real arithmetic and however a runtime rounds"
+	case engine.Statistical:
+		return "in real arithmetic and with a statistical allowance for a runtime's rounding"
 	}
-	return "in real arithmetic; --arithmetic machine also covers a runtime's rounding"
+	return "in real arithmetic only, which covers neither a runtime's rounding nor its rewrites"
 }
 
 // count puts a number before a noun that has a regular plural.

@@ -2,13 +2,13 @@ package cli
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
 	"os"
-	"slices"
 	"time"
 
 	"deepmip/engine"
@@ -20,15 +20,21 @@ type verifyCmd struct {
 	instanceArgs
 	Timeout timeLimit `placeholder:"SECONDS" help:"Answer and exit within this time from the start. Default: no limit."`
 	engineFlags
-	Arithmetic           engine.Arithmetic `enum:",auto,real,machine" default:"" placeholder:"A" help:"What unsat must hold for: real arithmetic, or machine for every execution in the model's types too. auto proves machine where that is free, and otherwise proves real and searches for a violation by rounding. Default: machine if the query declares such types, otherwise auto."`
-	Result               string            `placeholder:"FILE" help:"Also write the verdict and the witness as a VNN-COMP result file."`
-	SerialiseAssignments string            `placeholder:"DIR" help:"Do not print the witness, but write an ONNX tensor for each variable as DIR/NAME.pb."`
-	JSON                 bool              `help:"Print one JSON object."`
+	arithmeticFlag
+	Result               string `placeholder:"FILE" help:"Also write the verdict and the witness as a VNN-COMP result file."`
+	SerialiseAssignments string `placeholder:"DIR" help:"Do not print the witness, but write an ONNX tensor for each variable as DIR/NAME.pb."`
+	JSON                 bool   `help:"Print one JSON object."`
 	certificateFlag
 	strictFlag
 
 	verdictOnly   bool // leave the witness to the result file
 	resultWritten bool
+	outputs       *outfile.Guard
+}
+
+// arithmeticFlag chooses what a proof or a bound must hold for.
+type arithmeticFlag struct {
+	Arithmetic engine.Arithmetic `enum:",auto,real,machine" default:"" placeholder:"A" help:"What a proof must hold for. auto, the default, covers the model as it is run, with an allowance for rounding that is the worst case where that is cheap and statistical otherwise. machine accepts only the worst case. real covers only the model as written, in exact arithmetic, which is also enough by default for a query that declares real."`
 }
 
 func (*verifyCmd) Help() string {
@@ -50,7 +56,7 @@ type answer struct {
 }
 
 func (c *verifyCmd) Run(ctx context.Context) error {
-	if err := c.reserveResult(); err != nil {
+	if err := c.reserveResult(ctx); err != nil {
 		return err
 	}
 	ctx, cancel := withLimit(ctx, c.Timeout)
@@ -92,20 +98,14 @@ func (c *verifyCmd) solve(ctx context.Context, status *statusLine) (answer, erro
 	if err != nil {
 		return answer{}, err
 	}
-	problem := in.Problem()
+	if c.SerialiseAssignments != "" {
+		if err := in.ReserveTensors(ctx, c.outputs, c.SerialiseAssignments); err != nil {
+			return answer{}, err
+		}
+	}
 	opts.Arithmetic = c.Arithmetic
-	declared := c.Arithmetic == "" && problem.Typed
-	if declared {
-		opts.Arithmetic = engine.Machine
-	}
 	opts.TimeLimit = time.Duration(c.Timeout)
-	result, err := engine.Verify(ctx, problem, opts)
-	if declared && result.Verdict == engine.Unknown && result.Reason != "" {
-		result.Reason += "; the query's types ask for --arithmetic machine, and auto asks for less"
-	}
-	if result.Verdict == engine.Unsat && c.failsIfSaturated(ctx, problem, opts) {
-		result = engine.Result{Verdict: engine.Unknown, Reason: saturationReason, Progress: result.Progress, Work: result.Work}
-	}
+	result, err := engine.Verify(ctx, in.Problem(), opts)
 	if err != nil || result.Verdict != engine.Sat {
 		return answer{Result: result}, err
 	}
@@ -120,16 +120,9 @@ func (c *verifyCmd) solve(ctx context.Context, status *statusLine) (answer, erro
 }
 
 // reserveResult finds an unwritable path before the work is done, and writes what a crash leaves.
-func (c *verifyCmd) reserveResult() error {
-	models, _ := c.models(c.Files) // loading reports any error
-	inputs := slices.Clone(c.Files)
-	for _, model := range models {
-		inputs = append(inputs, model.Path)
-	}
-	if err := outfile.RefuseOverwrite("--result", c.Result, inputs...); err != nil {
-		return err
-	}
-	if err := c.expectWritable(append(inputs, c.Result)); err != nil {
+func (c *verifyCmd) reserveResult(ctx context.Context) error {
+	c.outputs = c.guard()
+	if err := cmp.Or(c.outputs.Claim(ctx, "--result", c.Result), c.outputs.Claim(ctx, "--certificate", c.Certificate), c.expectWritable(nil)); err != nil {
 		return err
 	}
 	if info, err := os.Stat(c.Result); err == nil && !info.Mode().IsRegular() && !info.IsDir() {

@@ -4,214 +4,225 @@ import (
 	"cmp"
 	"context"
 	"slices"
-	"sync"
 
 	"deepmip/engine/internal/goal"
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/machine"
-	"deepmip/engine/internal/team"
+	"deepmip/engine/internal/noise"
+	"deepmip/engine/internal/prepare"
+	"deepmip/engine/internal/work"
 )
 
-// Arithmetic is what a proof must hold for; engine.Arithmetic describes each.
+// Arithmetic is what a proof must hold for, or what it does hold for; engine.Arithmetic describes each.
 type Arithmetic uint8
 
-// The kinds of arithmetic.
+// The kinds of arithmetic. Those that a proof may have are in order of strength.
 const (
-	Either Arithmetic = iota
+	Either Arithmetic = iota // is asked for, and gives Statistical or Machine
+	// Declared is asked for by a problem that is stated over the reals. It gives Machine where that is
+	// cheap, and otherwise Real, after a search for a counterexample that rounding makes.
+	Declared
 	Real
+	Statistical
 	Machine
 )
 
-// decide is the choice of arithmetic. A machine proof is the same cascade on a graph with more errors.
+const realsProveIt = "The property holds in exact real arithmetic, which --arithmetic real proves"
+
+// onlyInReals is the reason for not accepting a proof in the reals. The flaw may be nil.
+func onlyInReals(flaw *noise.Flaw) string {
+	switch {
+	case flaw == nil:
+		return "the margin is within the allowance for a runtime's rounding. " + realsProveIt
+	case flaw.Kind == noise.Undefined:
+		return notRuledOut(flaw)
+	}
+	return notRuledOut(flaw) + " in a runtime. " + realsProveIt
+}
+
+func notRuledOut(flaw *noise.Flaw) string { return "the bounds cannot rule out that " + flaw.Doubt }
+
+// decide is the choice of arithmetic.
 func (r *run) decide(ctx context.Context) Outcome {
 	switch {
 	case len(r.task.Regions) == 0:
 		return Outcome{Proved: Machine}
 	case r.Arithmetic == Real:
-		return Outcome{Open: r.overReals(ctx), Proved: Real}
-	case !r.task.Rounds() && (r.Arithmetic == Either || !r.task.Typed):
-		return Outcome{Open: r.overReals(ctx), Proved: Machine}
+		return Outcome{Open: r.overReals(ctx, r.task.Regions).open, Proved: Real}
+	case !r.task.Rounds() && !r.task.Typed:
+		return Outcome{Open: r.overReals(ctx, r.task.Regions).open, Proved: Machine}
 	case r.Arithmetic == Machine:
 		return r.forMachines(ctx)
+	case r.Arithmetic == Declared:
+		return r.asDeclared(ctx)
 	}
-	return r.eitherWay(ctx)
+	return r.asRun(ctx)
 }
 
-func (r *run) overReals(ctx context.Context) []goal.Region {
-	open, _ := r.byDifferences(ctx, r.task, r.task.Graph, r.task.Regions)
-	if len(open) == 0 || ctx.Err() != nil {
-		return open
-	}
-	simple := r.simplified(ctx, r.task.Graph, goal.Hull(open))
-	open = r.byPoints(ctx, simple, open)
-	return r.escalate(ctx, simple, refute[float32](ctx, r, r.againstDouble(simple), open))
+// overReals refutes some regions on the task's graph, whose errors may stand for a runtime's.
+func (r *run) overReals(ctx context.Context, regions []goal.Region) remainder {
+	left, _ := r.overRealsOn(ctx, regions)
+	return left
 }
 
-// forMachines accepts only a machine proof. Where there can be none, it still looks for a counterexample.
-func (r *run) forMachines(ctx context.Context) Outcome {
-	task := r.task.Literal()
-	box := goal.Hull(task.Regions)
-	m, err := task.Machine()
-	if err != nil {
-		r.eitherWay(ctx)
-		return Outcome{Open: task.Regions, Reason: "a machine proof needs " + err.Error()}
+// overRealsOn also returns the simplified graph, if it came to that.
+func (r *run) overRealsOn(ctx context.Context, regions []goal.Region) (remainder, subject) {
+	open := r.byDifferences(ctx, r.task, r.task.Graph, regions)
+	if ctx.Err() != nil {
+		return remainder{open: open}, subject{}
 	}
-	if r.mayOverflow(ctx, m, box) {
-		r.eitherWay(ctx)
-		return Outcome{Open: task.Regions, Reason: "a machine proof needs to rule out overflow, and the bounds cannot"}
-	}
-	open, _ := r.byDifferences(ctx, task, m, task.Regions)
-	if gathered := atOutputs(task.Graph, m, box); gathered != nil && !r.Certifying {
-		m = gathered
-	}
-	simple := r.simplifiedMachine(ctx, task, m, box)
-	left := refute[float32](ctx, r, r.againstDouble(simple), open)
-	if !left.rounding {
-		return Outcome{Open: left.open, Proved: Machine}
-	}
-	r.hunt(ctx, simple.graph, left.open, true)
-	open = refute[float64](ctx, r, simple, left.open).open
-	return Outcome{Open: open, Proved: Machine, Reason: cmp.Or(r.judge.Doubt(), "the margin is within what a runtime may round")}
-}
-
-// eitherWay proves for machines if that costs next to nothing. What it proves only over the reals, it
-// also searches for a counterexample that rounding makes.
-func (r *run) eitherWay(ctx context.Context) Outcome {
-	open, paired := r.byDifferences(ctx, r.task, r.task.Graph, r.task.Regions)
-	box := goal.Hull(r.task.Regions)
-	simple, m, enclosing := r.bothSimplified(ctx, box, paired)
-	unsearched := r.task.Regions
-	if m != nil {
-		open = refute[float32](ctx, r, r.againstReal(enclosing, simple), open).open
-		if ctx.Err() != nil && len(open) > 0 {
-			return Outcome{Open: open}
-		}
-		if !machine.Overflows(m, box.Lower, box.Upper) {
-			if len(open) == 0 {
-				return Outcome{Proved: Machine}
-			}
-			r.hunt(ctx, simple.graph, open, true)
-			unsearched = nil
-		}
-	}
-	if r.judge.Witness() != nil {
-		return Outcome{Open: r.task.Regions}
-	}
-	open = r.byPoints(ctx, simple, open)
-	left := refute[float32](ctx, r, r.againstDouble(simple), open)
-	if left.rounding && unsearched != nil {
+	simple := r.simplified(ctx, r.task.Graph, goal.Hull(r.task.Regions))
+	left := refute[float32](ctx, r, r.againstDouble(simple), r.byPoints(ctx, simple, open))
+	if left.rounding {
 		r.hunt(ctx, simple.graph, left.open, true)
 	}
-	if open = r.escalate(ctx, simple, left); len(open) > 0 {
-		return Outcome{Open: open}
+	left.open = r.escalate(ctx, simple, left)
+	return left, simple
+}
+
+// inReals is overReals with a search for a counterexample that rounding makes, which is longer if
+// rounding is known to matter. It returns all the regions if such a counterexample is in doubt.
+func (r *run) inReals(ctx context.Context, regions []goal.Region, matters bool) []goal.Region {
+	left, simple := r.overRealsOn(ctx, regions)
+	if len(left.open) > 0 {
+		return left.open
 	}
-	if unsearched != nil && !r.plainlyWide(left.peak) {
-		r.hunt(ctx, simple.graph, unsearched, false)
+	if ctx.Err() == nil && (matters || !r.plainlyWide(left.peak)) {
+		r.hunt(ctx, simple.graph, regions, matters)
 	}
 	if ctx.Err() != nil || r.judge.Unrefereed() {
+		return regions
+	}
+	return nil
+}
+
+// asDeclared proves a task that is stated over the reals.
+func (r *run) asDeclared(ctx context.Context) Outcome {
+	worst := r.ifCheap(ctx, r.task)
+	switch {
+	case len(worst.open) > 0:
+		return Outcome{Open: r.inReals(ctx, worst.open, worst.tried), Proved: Real}
+	case worst.overflows:
+		return Outcome{Proved: Real}
+	}
+	return Outcome{Proved: Machine}
+}
+
+// asRun proves a task for the worst case of rounding where that is cheap, and otherwise with a statistical allowance.
+func (r *run) asRun(ctx context.Context) Outcome {
+	task := r.task.AsRun()
+	worst := r.ifCheap(ctx, task)
+	if len(worst.open) == 0 && !worst.overflows {
+		return Outcome{Proved: Machine}
+	}
+	open, flaw, blocked := r.withAllowance(ctx, task, worst)
+	if flaw != nil && flaw.Kind == noise.Tie {
+		task = r.task.Literal()
+		open, flaw, blocked = r.withAllowance(ctx, task, worstCase{open: task.Regions})
+	}
+	switch {
+	case ctx.Err() != nil && blocked:
+		return Outcome{Open: r.task.Regions}
+	case !blocked:
+		return Outcome{Open: open, Proved: Statistical, flawless: true}
+	}
+	return r.withoutProof(ctx, open, flaw)
+}
+
+// withAllowance refutes what the worst case has left of a task, with a statistical allowance. If that stands in
+// the way, it tries again with one that is tighter. It reports whether it is still blocked, by the allowance
+// or by a flaw.
+func (r *run) withAllowance(ctx context.Context, task *prepare.Task, worst worstCase) (open []goal.Region, flaw *noise.Flaw, blocked bool) {
+	open = worst.open
+	s := r.newSurvey(task)
+	surveyed, effort := open, loose
+	if worst.overflows || noise.MayBeFlawed(task.Graph) {
+		surveyed = task.Regions
+	}
+	if worst.tried && len(open) > 0 { // the search will be long, so the ranges are worth their cost
+		effort = fair
+	}
+	var last *noise.Estimate
+	for ; ctx.Err() == nil; surveyed, effort = open, tight {
+		estimate := s.estimate(ctx, surveyed, effort)
+		switch {
+		case estimate == nil, last != nil && (estimate.Flaw != nil || last.Over(estimate) < 2):
+			return open, nil, true
+		case estimate.Flaw != nil:
+			return surveyed, estimate.Flaw, true
+		case len(open) == 0:
+			return nil, nil, false
+		}
+		left := s.covered(estimate).overReals(ctx, open)
+		if open, last = left.open, estimate; len(open) == 0 || !left.rounding {
+			return open, nil, false
+		}
+	}
+	return open, nil, true
+}
+
+// withoutProof looks for a counterexample in the regions that rounding or a flaw has left open, and finds
+// out whether the reals would prove them.
+func (r *run) withoutProof(ctx context.Context, open []goal.Region, flaw *noise.Flaw) Outcome {
+	if r.Method == Auto && flaw == nil && !r.Certifying && r.refutedInWorstCase(ctx, open) {
+		return Outcome{Proved: Statistical, flawless: true}
+	}
+	outcome := Outcome{Open: r.task.Regions}
+	left, simple := r.unrecorded().overRealsOn(ctx, restated(r.task, open))
+	if len(left.open) == 0 && ctx.Err() == nil {
+		r.hunt(ctx, simple.graph, restated(r.task, open), true)
+		outcome.Reason = onlyInReals(flaw)
+	} else if flaw != nil {
+		outcome.Reason = cmp.Or(r.judge.Doubt(), notRuledOut(flaw))
+	}
+	return outcome
+}
+
+// refutedInWorstCase reports whether a brief machine proof closes some regions. Its errors are relative, so it
+// may succeed where the margin is thin only among small values.
+func (r *run) refutedInWorstCase(ctx context.Context, open []goal.Region) bool {
+	task := r.task.Literal()
+	m, err := task.Machine()
+	if err != nil || costOf(m).weights > freeWeights {
+		return false
+	}
+	ctx, cancel := work.WithLimit(ctx, briefly)
+	defer cancel()
+	open = restated(task, open)
+	simple := r.simplifiedMachine(ctx, task, m, goal.Hull(open))
+	return len(refute[float64](ctx, r, simple, open).open) == 0
+}
+
+// restated returns some regions with the goals that another task of the same problem has for their cases.
+func restated(task *prepare.Task, regions []goal.Region) []goal.Region {
+	goals := map[int]goal.Goal{}
+	for _, c := range goal.Cases(task.Regions) {
+		goals[c.ID] = c.Goal
+	}
+	regions = slices.Clone(regions)
+	for i, region := range regions {
+		regions[i] = moved(region, region.Box)
+		for _, c := range regions[i].Cases {
+			c.Goal = goals[c.ID]
+		}
+	}
+	return regions
+}
+
+// ifDefined lets a proof stand only if the networks are defined all over the regions.
+func (r *run) ifDefined(ctx context.Context, outcome Outcome) Outcome {
+	if len(outcome.Open) > 0 || outcome.flawless || len(r.task.Regions) == 0 || !noise.MayBeFlawed(r.task.Graph) {
+		return outcome
+	}
+	subject := r.task.Noise()
+	subject.Real = outcome.Proved == Real || slices.ContainsFunc(r.task.Regions, isUnbounded)
+	estimate := r.surveyOf(r.task, subject).estimate(ctx, r.task.Regions, flawsOnly)
+	if estimate == nil {
 		return Outcome{Open: r.task.Regions}
 	}
-	return Outcome{Proved: Real}
-}
-
-// bothSimplified simplifies the task's graph. It also returns the machine graph and its simplification,
-// if proving on that is as easy. That takes errors that are small, and that keep no rewrite from being made.
-func (r *run) bothSimplified(ctx context.Context, box goal.Box, paired bool) (simple subject, m *graph.Graph, enclosing subject) {
-	if r.Method != Auto || r.task.Peeled || paired {
-		return r.simplified(ctx, r.task.Graph, box), nil, subject{}
+	if estimate.Flaw == nil {
+		return outcome
 	}
-	rounded := sync.OnceValues(func() (*graph.Graph, subject) { return r.slightlyRounded(ctx, box) })
-	team.Each(r.Threads, 2, func(_, job int) {
-		if job == 0 {
-			simple = r.simplified(ctx, r.task.Graph, box)
-		} else if r.Threads > 1 && costOf(r.task.Graph).modest() { // it is all but sure to be needed
-			rounded()
-		}
-	})
-	want := costOf(simple.graph)
-	if !want.modest() {
-		return simple, nil, subject{}
+	if !slices.ContainsFunc(r.task.Regions, isUnbounded) {
+		r.hunt(ctx, r.task.Graph, r.task.Regions, true)
 	}
-	if m, enclosing = rounded(); m == nil {
-		return simple, nil, subject{}
-	}
-	if got := costOf(enclosing.graph); got.neurons > want.neurons || got.weights > want.weights+want.weights/16 {
-		return simple, nil, subject{}
-	}
-	return simple, m, enclosing
-}
-
-// slightlyRounded returns the machine graph and its simplification, or nil if its errors are not small.
-func (r *run) slightlyRounded(ctx context.Context, box goal.Box) (*graph.Graph, subject) {
-	m, err := r.task.Machine()
-	if err != nil || costOf(m).weightErr > freeError {
-		return nil, subject{}
-	}
-	return m, r.simplifiedMachine(ctx, r.task, m, box)
-}
-
-// Within these limits a machine proof took at most 4% more work, on each of 13 suites.
-const (
-	freeWeights = 1 << 22
-	freeError   = 4e-4 // about 7,000 float32 terms on the way through the network
-)
-
-// cost describes the part of a graph that its outputs depend on.
-type cost struct {
-	weights, neurons int
-	weightErr        float64 // summed over the layers
-	steps            bool
-}
-
-// modest reports whether a machine proof may be free.
-func (c cost) modest() bool { return !c.steps && c.weights <= freeWeights }
-
-func costOf(g *graph.Graph) (c cost) {
-	uses, live := g.Uses()
-	for i, layer := range g.Layers {
-		if !live[i] {
-			continue
-		}
-		switch l := layer.(type) {
-		case *graph.Affine:
-			c.weights += l.Size()
-			c.weightErr += l.WeightErr
-			continue
-		case *graph.Apply:
-			c.steps = c.steps || l.F.Stepwise()
-		}
-		for _, n := range uses[g.Start(i):g.Start(i+1)] {
-			c.neurons += min(int(n), 1)
-		}
-	}
-	return c
-}
-
-// atOutputs returns a network with one layer of ReLUs as it is, but for an error on each output that
-// covers those of its machine graph m. That loses next to nothing, and leaves its structure exact for
-// the rewrites. It returns nil for any other network.
-func atOutputs(g, m *graph.Graph, box goal.Box) *graph.Graph {
-	if !isShallow(g) {
-		return nil
-	}
-	drift := machine.Drift(m, box.Lower, box.Upper)
-	if drift == nil || slices.Contains(drift, inf) {
-		return nil
-	}
-	gathered := g.Rewritten()
-	outputs := graph.Sum([]float64{1}, g.Outputs)
-	outputs.BiasErr = drift
-	gathered.Outputs = gathered.Add(outputs)
-	return gathered
-}
-
-// isShallow reports whether a graph has one layer that is not affine.
-func isShallow(g *graph.Graph) bool {
-	n := 0
-	for _, layer := range g.Layers {
-		if _, affine := layer.(*graph.Affine); !affine {
-			n++
-		}
-	}
-	return n == 1
+	return Outcome{Open: r.task.Regions, Reason: notRuledOut(estimate.Flaw)}
 }

@@ -38,8 +38,15 @@ func (r *run) asFormulas(ctx context.Context) (outcome Outcome, decided bool) {
 	if r.Arithmetic == Machine || !r.refutedAsFormulas(limited, r.task, r.task.Graph) {
 		return undecided, ctx.Err() != nil
 	}
+	if r.Arithmetic == Either {
+		covered, flaw := r.unrecorded().covering(ctx, r.task.AsRun(), regions, tight)
+		if flaw == nil && covered != nil && covered.refutedAsFormulas(limited, covered.task, covered.task.Graph) {
+			return Outcome{Proved: Statistical, flawless: true}, true
+		}
+		undecided.Reason = onlyInReals(flaw)
+	}
 	r.hunt(ctx, r.task.Graph, regions, true)
-	if ctx.Err() != nil || r.judge.Unrefereed() {
+	if r.Arithmetic == Either || ctx.Err() != nil || r.judge.Unrefereed() {
 		return undecided, true
 	}
 	return Outcome{Proved: Real}, true

@@ -22,7 +22,9 @@ const noRuleForFloors = "there is no rule yet for inputs that count only through
 // checkable is simplified, while a certificate is being recorded.
 func (r *run) checkable(ctx context.Context, g *graph.Graph, box goal.Box) subject {
 	s := r.subjectOf(simplify.Checkable(ctx, g, box.Lower, box.Upper), box)
-	if g == r.task.Graph {
+	if r.renumbered {
+		r.lack("there is no rule yet for the rounding of a step function's argument")
+	} else if g == r.task.Graph {
 		s.origin = &proof.Subject{Mode: checker.Real, Task: r.task, Graph: g}
 	}
 	return s
@@ -38,6 +40,13 @@ func (r *run) simplifiedMachine(ctx context.Context, task *prepare.Task, m *grap
 		}
 	}
 	return s
+}
+
+// unrecorded returns the same run without its certificate.
+func (r *run) unrecorded() *run {
+	other := *r
+	other.Certifying, other.book = false, nil
+	return &other
 }
 
 // lack notes why a case that is refuted from here on may have no proof.

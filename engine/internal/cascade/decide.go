@@ -22,10 +22,12 @@ import (
 // Outcome is where Decide ended. Any counterexample is with the judge.
 type Outcome struct {
 	Open     []goal.Region // what is not refuted
-	Proved   Arithmetic    // Real or Machine, if nothing is open
+	Proved   Arithmetic    // Real, Statistical or Machine, if nothing is open
 	Reason   string        // why something is open, if that is known
 	Progress Progress
 	Book     *proof.Book // the proofs of the cases, if the settings ask for them
+
+	flawless bool // whether the proof has shown that the networks are defined all over the regions
 }
 
 // run is what the steps of one call share.
@@ -35,6 +37,8 @@ type run struct {
 	task  *prepare.Task
 	judge *judge.Judge // nil when there is nothing to attack
 	book  *proof.Book  // nil unless Certifying
+	// renumbered says that the task's graph has values that the graph as loaded lacks.
+	renumbered bool
 	// relay, if set, stands in for try on a graph that has other inputs than the task's.
 	relay func(c *goal.Case, point []float64) bool
 }
@@ -49,7 +53,7 @@ func Decide(ctx context.Context, task *prepare.Task, j *judge.Judge, s Settings)
 	if s.Certifying {
 		r.book = proof.NewBook()
 	}
-	outcome := r.decideAny(ctx)
+	outcome := r.ifDefined(ctx, r.decideAny(ctx))
 	outcome.Progress = r.progress()
 	outcome.Book = r.book
 	return outcome

@@ -19,23 +19,39 @@ const (
 	mostMatched = 5e7
 )
 
-// byDifferences returns what is left of some regions after bounding the differences between two copies
-// of a network in g, which is a task's graph or its machine graph. That cannot decide everything, so it
-// gets a part of the work. It also reports whether there were such copies.
-func (r *run) byDifferences(ctx context.Context, task *prepare.Task, g *graph.Graph, regions []goal.Region) (open []goal.Region, paired bool) {
+// copies is two copies of a network whose weights are nearly equal.
+type copies struct {
+	closeness *prepare.Closeness
+	rebased   *pair.Rebased
+	matching  *pair.Matching
+}
+
+// copies finds those in g, which is a task's graph or its machine graph. It returns nil if there are none.
+func (r *run) copies(ctx context.Context, task *prepare.Task, g *graph.Graph, regions []goal.Region) *copies {
 	if r.Method != Auto || r.Certifying || len(regions) == 0 || !task.MayRepeat() || costOf(g).weights > mostMatched {
-		return regions, false
+		return nil
 	}
 	closeness := task.Close(regions)
 	rebased := pair.Rebase(g, closeness.Pairs)
 	matching := pair.Match(ctx, rebased)
 	if matching == nil || matching.Apart > nearlyEqual {
-		return regions, false
+		return nil
 	}
+	return &copies{closeness, rebased, matching}
+}
+
+// byDifferences returns what is left of some regions after bounding the differences between two copies
+// of a network in g. That cannot decide everything, so it gets a part of the work.
+func (r *run) byDifferences(ctx context.Context, task *prepare.Task, g *graph.Graph, regions []goal.Region) (open []goal.Region) {
+	found := r.copies(ctx, task, g, regions)
+	if found == nil {
+		return regions
+	}
+	closeness, rebased, matching := found.closeness, found.rebased, found.matching
 	moved := closeness.Regions(rebased, regions)
 	enclosing := r.differences(ctx, matching, moved)
 	if enclosing == nil {
-		return regions, false
+		return regions
 	}
 
 	limit := min(60*work.Second, r.Horizon/4)
@@ -53,7 +69,7 @@ func (r *run) byDifferences(ctx context.Context, task *prepare.Task, g *graph.Gr
 	for _, region := range regions {
 		open = append(open, goal.Of(slices.DeleteFunc(slices.Clone(region.Cases), func(c *goal.Case) bool { return !left[c.ID] }))...)
 	}
-	return open, true
+	return open
 }
 
 // differences returns a simplified graph that encloses a matched one in some regions, or nil. Where

@@ -41,7 +41,7 @@ func (r *run) plainlyWide(peak *attack.Peak) bool {
 
 // hunt searches some regions on a simplified graph of the task.
 func (r *run) hunt(ctx context.Context, simple *graph.Graph, regions []goal.Region, blocked bool) {
-	if r.Arithmetic == Real || len(regions) == 0 || len(r.task.Roundings) == 0 || ctx.Err() != nil {
+	if r.Arithmetic == Real || len(regions) == 0 || len(r.task.Roundings) == 0 && r.judge.Opaque == "" || ctx.Err() != nil {
 		return
 	}
 	r.judge.Settle()
@@ -59,6 +59,9 @@ func (r *run) hunt(ctx context.Context, simple *graph.Graph, regions []goal.Regi
 	steps, last := min(max(firstAttack/p.Full.Work(), 3), 12), 0.04
 	for round := 0; round == 0 || h.goesOn(ctx, round*kernel.Lanes < len(cases)); round++ {
 		h.probe(ctx, a.Peaks(ctx, cases, steps, last))
+		if h.blocked {
+			h.scatter(ctx, cases)
+		}
 		if h.blocked || h.nearest <= judge.Nearby {
 			steps = [...]int{40, 5, 100, 0}[round%4]
 			last = math.Pow(10, -1-4*h.random.Float64())
@@ -102,6 +105,29 @@ func (h *hunter) probe(ctx context.Context, peaks []attack.Peak) {
 			h.judge.Probe(peak.Case, h.neighbour(peak))
 		}
 	}
+}
+
+// scatter tries a corner and an inner point at random. Where a number wraps around, or a runtime
+// rewrites the model, the graph's own peaks are no guide.
+func (h *hunter) scatter(ctx context.Context, cases []*goal.Case) {
+	for _, corner := range [...]bool{true, false} {
+		if c := cases[h.random.IntN(len(cases))]; h.goesOn(ctx, true) {
+			h.nearest = min(h.nearest, h.judge.Probe(c, randomPoint(h.random, c.Box, corner)))
+		}
+	}
+}
+
+// randomPoint is uniform in a finite box, or among its corners.
+func randomPoint(random *rand.Rand, box goal.Box, corner bool) []float64 {
+	point := make([]float64, len(box.Lower))
+	for i, lo := range box.Lower {
+		share := random.Float64()
+		if corner {
+			share = math.Round(share)
+		}
+		point[i] = min(max((1-share)*lo+share*box.Upper[i], lo), box.Upper[i])
+	}
+	return point
 }
 
 // neighbour is a random point of the box near a peak: from a few last digits away to a part of the box.

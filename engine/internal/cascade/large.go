@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"sync"
 
 	"deepmip/engine/internal/attack"
 	"deepmip/engine/internal/goal"
@@ -13,6 +14,7 @@ import (
 	"deepmip/engine/internal/judge"
 	"deepmip/engine/internal/lean"
 	"deepmip/engine/internal/machine"
+	"deepmip/engine/internal/noise"
 	"deepmip/engine/internal/simplify"
 	"deepmip/engine/internal/work"
 )
@@ -45,7 +47,8 @@ type large struct {
 	net     *lean.Net
 	point   *lean.Point
 	attack  *attack.Lone
-	planned bool // whether the cascade follows
+	noise   *noise.Analysis // if set, the bounds allow for its rounding
+	planned bool            // whether the cascade follows
 }
 
 // atSize decides a task whose graph is very large, or leaves it to the cascade.
@@ -126,6 +129,9 @@ func (l *large) prove(ctx context.Context) Outcome {
 	case l.Arithmetic == Machine:
 		return l.proveForMachines(ctx)
 	}
+	if l.Arithmetic == Either && (l.task.Rounds() || l.task.Typed) {
+		return l.proveAsRun(ctx)
+	}
 	open := l.refute(ctx, l.net, l.point, l.task.Regions)
 	switch {
 	case len(open) > 0:
@@ -140,6 +146,62 @@ func (l *large) prove(ctx context.Context) Outcome {
 		return undecided
 	}
 	return Outcome{Proved: Real}
+}
+
+// proveAsRun bounds the task with an allowance for rounding. In a piecewise-linear net that is found
+// afterwards, from the ranges that the bounds have given, and moves the offsets of the atoms.
+func (l *large) proveAsRun(ctx context.Context) Outcome {
+	undecided := Outcome{Open: l.task.Regions}
+	task, net, point := l.task.AsRun(), l.net, l.point
+	if noise.Footprint(task.Graph)+lean.Footprint(task.Graph, 1) > 2*l.Memory { // the graph has the other half
+		return undecided
+	}
+	subject := task.Noise()
+	subject.Unsettled = net.Piecewise()
+	analysis := noise.Analyse(subject)
+	if subject.Unsettled {
+		l.noise = analysis
+		defer func() { l.noise = nil }()
+	} else {
+		pass, err := analysis.Over(ctx, goal.Hull(task.Regions), nil, l.Threads)
+		if err != nil || pass.Flaw != nil {
+			return undecided
+		}
+		task = task.Covered(analysis, &pass.Estimate)
+	}
+	if task != l.task {
+		if net, _ = lean.New(ctx, task.Graph, l.leanWorkers(task.Graph)); net == nil {
+			return undecided
+		}
+		point = net.NewPoint()
+	}
+	if len(l.refute(ctx, net, point, task.Regions)) > 0 {
+		return undecided
+	}
+	return Outcome{Proved: Statistical, flawless: true}
+}
+
+// allowing returns a bound on atoms that also allows for rounding in a box, if the run asks for that.
+// The allowance is found once a bound first needs it.
+func (l *large) allowing(ctx context.Context, box goal.Box, known noise.Known) func(goal.Atom, float64) float64 {
+	if l.noise == nil {
+		return func(_ goal.Atom, upper float64) float64 { return upper }
+	}
+	reaches := sync.OnceValue(func() []float64 {
+		outputs := l.noise.Graph.Outputs
+		reaches := slices.Repeat([]float64{inf}, len(outputs))
+		pass, err := l.noise.Over(ctx, box, known, l.Threads)
+		for i := 0; i < len(outputs) && err == nil && pass.Flaw == nil; i++ {
+			reaches[i] = pass.Reach(outputs[i])
+		}
+		return reaches
+	})
+	return func(a goal.Atom, upper float64) float64 {
+		if upper < 0 {
+			upper += reaches()[a.Row] // a rounded sum keeps its sign
+		}
+		return upper
+	}
 }
 
 func (l *large) proveForMachines(ctx context.Context) Outcome {
@@ -189,7 +251,11 @@ func (l *large) halvings(box goal.Box) int {
 // stays open after all its halvings.
 func (l *large) byForms(ctx context.Context, forms *lean.Forms, box goal.Box, cases []*goal.Case, halvings int) []*goal.Case {
 	if forms.Enclose(ctx, box) {
-		cases = l.unrefuted(stageForms, cases, forms.Upper)
+		allow := l.allowing(ctx, box, func(v graph.Value) noise.Interval {
+			lo, hi := forms.Range(v)
+			return noise.Interval{Lo: lo, Hi: hi}
+		})
+		cases = l.unrefuted(stageForms, cases, func(a goal.Atom) float64 { return allow(a, forms.Upper(a)) })
 	}
 	if len(cases) == 0 || halvings == 0 || ctx.Err() != nil || varying(box) == 0 {
 		return cases
@@ -234,8 +300,9 @@ func (l *large) byIntervals(ctx context.Context, net *lean.Net, r goal.Region) [
 	if intervals == nil {
 		return r.Cases
 	}
-	cases := l.unrefuted(stageIntervals, r.Cases, func(a goal.Atom) float64 { return intervals.Shallow(ctx, a) })
-	deep := func(a goal.Atom) float64 { return intervals.Deep(ctx, a) }
+	allow := l.allowing(ctx, r.Box, nil)
+	cases := l.unrefuted(stageIntervals, r.Cases, func(a goal.Atom) float64 { return allow(a, intervals.Shallow(ctx, a)) })
+	deep := func(a goal.Atom) float64 { return allow(a, intervals.Deep(ctx, a)) }
 	for len(cases) > 0 && least(cases[0].Goal, deep) < 0 {
 		cases = cases[1:]
 	}

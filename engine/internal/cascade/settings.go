@@ -61,6 +61,7 @@ const (
 	stageNeurons  = "the search on neurons"
 	stageFrozen   = "the search on a cut-down network"
 	stageInputs   = "the search on inputs"
+	stageNoise    = "the allowance for rounding"
 	stageHunt     = "the search for rounding errors"
 	stageExact    = "exact arithmetic"
 )

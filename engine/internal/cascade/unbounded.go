@@ -55,21 +55,36 @@ func (r *run) decideAny(ctx context.Context) Outcome {
 	}
 
 	r.sample(ctx, open, briefly/8)
-	if r.Arithmetic != Machine && !r.Certifying { // some input overflows any machine
-		open = r.everywhere(ctx, open)
+	inReals := open
+	if !r.Certifying {
+		inReals = r.everywhere(ctx, open)
 	}
-	r.sample(ctx, open, min(r.Horizon/16, longestTry))
-	rest := r.on(bounded)
-	if r.Arithmetic == Machine {
-		rest.Arithmetic = Either
+	r.sample(ctx, inReals, min(r.Horizon/16, longestTry))
+	outcome := r.on(bounded).decideBounded(ctx)
+	switch {
+	case len(inReals) > 0:
+		outcome.Reason = r.lacks(inReals[0].Box)
+	case r.Arithmetic == Real, r.Arithmetic == Declared:
+		return Outcome{Open: outcome.Open, Proved: Real, Reason: outcome.Reason}
+	case r.Arithmetic == Either && r.on(open).everywhereAsRun(ctx):
+		return Outcome{Open: outcome.Open, Proved: Statistical, Reason: outcome.Reason}
+	default:
+		outcome.Reason = "an input has no finite bounds, and for large values a runtime may overflow or round by too much. " + realsProveIt
 	}
-	outcome := rest.decideBounded(ctx)
-	outcome.Proved = Real
-	if len(open) > 0 {
-		outcome.Open = append(outcome.Open, open...)
-		outcome.Reason = r.lacks(open[0].Box)
-	}
+	outcome.Open = append(outcome.Open, open...)
 	return outcome
+}
+
+// everywhereAsRun reports whether the unbounded regions of a task are refuted with an allowance for
+// rounding, for all the numbers of the input types.
+func (r *run) everywhereAsRun(ctx context.Context) bool {
+	task := r.task.AsRun()
+	var typed []goal.Region
+	for _, region := range task.Regions {
+		typed = append(typed, moved(region, clipped(region.Box, func(i int) float64 { return task.Elements[i].Format().Largest() })))
+	}
+	covered, flaw := r.covering(ctx, task, typed, loose)
+	return covered != nil && flaw == nil && len(covered.everywhere(ctx, task.Regions)) == 0
 }
 
 func (r *run) lacks(box goal.Box) string {

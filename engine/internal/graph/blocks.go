@@ -9,7 +9,6 @@ type Power uint8
 const (
 	Plain          Power = iota // w·x
 	SquaredWeights              // w²·x
-	SquaredTerms                // w²·x²
 	Magnitudes                  // |w|·x
 )
 
@@ -60,8 +59,6 @@ type term[T float32 | float64] struct {
 
 const panelRows = 8
 
-func (m *multiplier[T]) operand(v Value) T { return raise(m.values[v], m.power == SquaredTerms) }
-
 func (m *multiplier[T]) weight(w float64) T {
 	if m.power == Magnitudes {
 		return T(math.Abs(w))
@@ -73,7 +70,7 @@ func (m *multiplier[T]) plainly(blocks []Block) {
 	for _, b := range blocks {
 		m.in = m.in[:0]
 		for _, v := range b.Cols {
-			m.in = append(m.in, m.operand(v))
+			m.in = append(m.in, m.values[v])
 		}
 		for i, row := range b.Rows {
 			var sum T
@@ -90,7 +87,7 @@ func (m *multiplier[T]) gather(blocks []Block) {
 	m.terms, m.ends = m.terms[:0], m.ends[:0]
 	for _, b := range blocks {
 		for j, v := range b.Cols {
-			if x := m.operand(v); x != 0 {
+			if x := m.values[v]; x != 0 {
 				m.terms = append(m.terms, term[T]{j, x})
 			}
 		}

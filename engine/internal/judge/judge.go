@@ -21,8 +21,17 @@ type Judge struct {
 	Accept func(inputs, outputs []float64) bool
 	// Runtime, if set, is engine.Problem.Runtime.
 	Runtime func(inputs []float64) (outputs []float64, err error)
-	// Real refuses a counterexample that is one only through rounding.
-	Real bool
+	// Real refuses a counterexample that is one only through rounding. Confirm must then say whether a
+	// point is sure to meet a case in the reals, which a replay in float64 is not.
+	Real    bool
+	Confirm func(c prepare.Given, x []float64) bool
+	// Sceptical gives the runtime the last word on every counterexample. Where there is no runtime, a
+	// counterexample must be one in each of Others too.
+	Sceptical bool
+	Others    []*prepare.Task // of the same problem, with the other functions that its models may compute
+	// Opaque, if set, says that a runtime may compute a function that is not known, and why. Then every
+	// point goes to the runtime, and none is accepted without it.
+	Opaque string
 	// Found is called when the search may stop.
 	Found func()
 	Meter *work.Meter
@@ -36,8 +45,10 @@ type Judge struct {
 	best     *Witness
 	waiting  []*candidate // for the runtime
 	eager    bool         // whether candidates go to the runtime at once
+	present  bool         // whether the runtime has run
 	absent   error        // why there is no runtime, once that is known
 	doubted  bool         // whether some point may be a counterexample on a machine, for all we know
+	disputed bool         // whether a point with a firm margin was refused
 	refusals int          // of points that are counterexamples in the reals
 	resigned bool         // whether Persistence has begun to run out
 }
@@ -52,7 +63,7 @@ type Witness struct {
 const (
 	firmMargin      = 8 // is taken at once
 	confirmedMargin = 7 // is what a thinner one counts as once the runtime agrees
-	frailMargin     = 2 // is taken without a runtime, if nothing better turns up within patience
+	frailMargin     = 4 // is taken without a runtime, if nothing better turns up within patience
 )
 
 const (
@@ -80,6 +91,10 @@ func (j *Judge) Try(c *goal.Case, point []float64) bool {
 // is the most that rounding may make up for. That is +Inf where nothing is rounded.
 func (j *Judge) Probe(c *goal.Case, point []float64) (miss float64) {
 	k := j.replay(j.Task.Given[c.ID], point)
+	if j.Sceptical && k.margin >= frailMargin && (j.hasRuntime(k) || !j.holdsInOthers(c, k, point)) {
+		j.referee(k)
+		return k.miss
+	}
 	if k.margin >= frailMargin && j.refeed(k) {
 		j.offer(&k.Witness, patience)
 	}
@@ -87,6 +102,21 @@ func (j *Judge) Probe(c *goal.Case, point []float64) (miss float64) {
 		j.referee(k)
 	}
 	return k.miss
+}
+
+// holdsInOthers lowers the margin of a candidate to the least that any function of the models gives it.
+// It reports whether that is enough, and otherwise leaves the margin as it is.
+func (j *Judge) holdsInOthers(c *goal.Case, k *candidate, point []float64) bool {
+	margin := k.margin
+	for _, task := range j.Others {
+		other := &Judge{Task: task, Meter: j.Meter, Threads: j.Threads}
+		margin = min(margin, other.replay(task.Given[c.ID], point).margin)
+	}
+	if j.Opaque != "" || margin < frailMargin {
+		return false
+	}
+	k.margin = margin
+	return true
 }
 
 // offer keeps a witness if it is the best so far, and stops the search after a wait.

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/noise"
 	"deepmip/engine/internal/prepare"
 )
 
@@ -13,8 +14,8 @@ type replays struct {
 	*prepare.Task
 	double []float64
 	single []float32
-	scale  float64 // the rounding of the coarsest input type over that of float32
-	spread spread  // may be empty
+	scale  float64      // the rounding of the coarsest input type over that of float32
+	spread noise.Spread // may be empty
 }
 
 func (r *replays) slack(c prepare.Constraint) float64 {
@@ -22,11 +23,11 @@ func (r *replays) slack(c prepare.Constraint) float64 {
 }
 
 // margin is the least slack of a case that is met, in units of its rounding. That unit is the
-// difference seen between the two replays, or two standard deviations if that is more.
+// difference seen between the two replays, or one standard deviation if that is more.
 func (r *replays) margin(c prepare.Given) float64 {
 	least := math.Inf(1)
 	for _, constraint := range c.Constraints {
-		rounding := max(r.seen(constraint), 2*r.deviation(constraint))
+		rounding := max(r.seen(constraint), r.deviation(constraint))
 		if math.IsNaN(rounding) || math.IsInf(rounding, 1) {
 			return 0
 		}
@@ -77,7 +78,7 @@ func (r *replays) seen(c prepare.Constraint) (rounding float64) {
 
 // deviation is the standard deviation of a constraint's expression, at the most.
 func (r *replays) deviation(c prepare.Constraint) (total float64) {
-	if r.spread.variances == nil {
+	if r.spread.Variances == nil {
 		return 0
 	}
 	coefs := map[graph.Value]float64{} // as equal networks share their outputs, terms may cancel
@@ -86,7 +87,7 @@ func (r *replays) deviation(c prepare.Constraint) (total float64) {
 	}
 	for _, t := range c.Terms {
 		if v := r.Value(t.Var); coefs[v] != 0 {
-			total += math.Abs(coefs[v]) * math.Sqrt(r.spread.variances[v])
+			total += math.Abs(coefs[v]) * math.Sqrt(r.spread.Variances[v])
 			coefs[v] = 0
 		}
 	}

@@ -7,13 +7,15 @@ import (
 
 	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/noise"
 	"deepmip/engine/internal/prepare"
+	"deepmip/engine/internal/relax"
 	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/work"
 )
 
 // Thin is the largest miss that rounding may make up for, in standard deviations of that rounding.
-const Thin = 8
+const Thin = noise.Sigmas
 
 // Nearby is a miss, in the same units, that a finer search may yet bring within Thin.
 const Nearby = 500 * Thin
@@ -41,7 +43,7 @@ func (j *Judge) replay(c prepare.Given, point []float64) *candidate {
 	}
 	g := j.Task.Graph
 	double, single := j.evaluateBoth(x)
-	if !keepsGuards(g, double, nil) {
+	if !keepsGuards(g, double) {
 		return k
 	}
 	k.Inputs = x
@@ -54,6 +56,13 @@ func (j *Judge) replay(c prepare.Given, point []float64) *candidate {
 		k.met = k.met && j.holds(c, evaluate[float64](j, inside))
 		k.eligible = k.met
 	}
+	if k.met && j.Real && !j.Confirm(c, inside) {
+		k.met, k.eligible = false, false
+	}
+	if !k.met && j.Opaque != "" {
+		k.miss = 0
+		return k
+	}
 	if !k.met && (j.Real || len(g.Roundings) == 0) {
 		return k
 	}
@@ -64,13 +73,36 @@ func (j *Judge) replay(c prepare.Given, point []float64) *candidate {
 		return k
 	}
 	j.Meter.Add(replayWork(g))
-	r.spread = spreadOf(g, r.double, r.single, j.workers())
+	r.spread = noise.SpreadOf(g, r.double, r.single, j.workers())
+	if !r.spread.KeepsPremises(g, double) { // the graph says nothing of this point
+		k.miss, k.eligible = 0, !j.Real
+		return k
+	}
 	k.miss = r.miss(c)
-	k.plausible = k.miss <= Thin && !r.spread.jumps || k.miss <= 1
-	if k.met && keepsGuards(g, double, r.spread.variances) {
+	k.plausible = k.miss <= Thin && !r.spread.Jumps || k.miss <= 1
+	if k.met && r.spread.Stands(g, double) {
 		k.margin = r.margin(c)
 	}
 	return k
+}
+
+// keepsGuards reports whether every computed index is in range.
+func keepsGuards(g *graph.Graph, values []float64) bool {
+	return !slices.ContainsFunc(g.Guards, func(guard graph.Guard) bool {
+		return !(guard.Lower <= values[guard.Value] && values[guard.Value] <= guard.Upper)
+	})
+}
+
+// isPlain reports whether a graph is made of sums and ReLUs, in no format coarser than float32.
+func isPlain(g *graph.Graph) bool {
+	for i, layer := range g.Layers {
+		l, isApply := layer.(*graph.Apply)
+		r := g.Rounding(i)
+		if isApply && l.F.Kind != relax.ReLU || r.Result != nil || r.Limits != nil || r.Format.Unit() > graph.Single.Unit() {
+			return false
+		}
+	}
+	return true
 }
 
 // plainMiss is so many times the rounding seen that, in sums and ReLUs, it needs no closer look.

@@ -6,7 +6,6 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/prepare"
 )
 
@@ -42,7 +41,7 @@ func (j *Judge) Settle() {
 
 // referee lets the runtime decide a thin candidate.
 func (j *Judge) referee(k *candidate) {
-	if w := j.Witness(); w != nil && w.margin >= confirmedMargin && w != &k.Witness {
+	if w := j.Witness(); w != nil && w.margin >= max(k.margin, confirmedMargin) && w != &k.Witness {
 		return
 	}
 	inputs, outputs, err := j.runChained(k.Inputs)
@@ -52,6 +51,7 @@ func (j *Judge) referee(k *candidate) {
 	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
+	j.disputed = j.disputed || k.margin >= firmMargin
 	if j.absent != nil {
 		j.doubted = j.doubted || k.plausible
 	} else if j.best == &k.Witness {
@@ -60,11 +60,27 @@ func (j *Judge) referee(k *candidate) {
 	if k.met {
 		j.refusals++
 	}
-	hopeless := j.doubted || j.refusals >= manyRefusals // there will be no proof
+	hopeless := j.doubted || j.disputed || j.refusals >= manyRefusals // there will be no proof
 	if hopeless && !j.resigned && j.Persistence > 0 {
 		j.resigned = true
 		j.Meter.After(j.Persistence, j.Found)
 	}
+}
+
+// hasRuntime reports whether there is a runtime, and tries it on a candidate if that is not yet known.
+func (j *Judge) hasRuntime(k *candidate) bool {
+	j.mu.Lock()
+	present, absent := j.present, j.absent != nil
+	j.mu.Unlock()
+	if present || absent {
+		return present
+	}
+	_, err := j.run(k.Inputs)
+	return !isAbsence(err)
+}
+
+func isAbsence(err error) bool {
+	return errors.Is(err, errors.ErrUnsupported) || errors.Is(err, errNoRuntime)
 }
 
 // run calls the runtime, and notes if there is none.
@@ -84,9 +100,9 @@ func (j *Judge) run(inputs []float64) (outputs []float64, err error) {
 	if want := len(j.Task.Values[prepare.Output]); err == nil && len(outputs) != want {
 		err = fmt.Errorf("the runtime gave %d outputs for %d: %w", len(outputs), want, errors.ErrUnsupported)
 	}
-	if errors.Is(err, errors.ErrUnsupported) || errors.Is(err, errNoRuntime) {
-		j.mu.Lock()
-		defer j.mu.Unlock()
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.present = !isAbsence(err); !j.present {
 		j.absent = err
 	}
 	return outputs, err
@@ -118,21 +134,12 @@ func (j *Judge) Doubt() string {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	switch {
+	case j.disputed && j.absent != nil:
+		return fmt.Sprintf("an input violates the property in one way of running the model but not in another, and only a runtime can tell which counts: %v", j.absent)
 	case j.doubted, j.refusals > 0 && j.absent != nil:
 		return fmt.Sprintf("the margin is so thin that rounding decides, and only a runtime can tell how: %v", j.absent)
 	case j.refusals > 0:
 		return "the property is violated in real arithmetic, but at no input tried did the runtime agree"
 	}
 	return ""
-}
-
-// keepsGuards reports whether a runtime would take every computed index, however it rounds.
-func keepsGuards(g *graph.Graph, values, variances []float64) bool {
-	for _, guard := range g.Guards {
-		v := values[guard.Value]
-		if !(guard.Lower <= v && v <= guard.Upper) || variances != nil && variances[guard.Value] != 0 {
-			return false
-		}
-	}
-	return true
 }

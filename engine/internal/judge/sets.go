@@ -68,7 +68,7 @@ func (j *Judge) refeed(k *candidate) bool {
 	}
 	inputs, outputs, err := j.runChained(k.Inputs)
 	if err != nil {
-		return errors.Is(err, errors.ErrUnsupported) || errors.Is(err, errNoRuntime)
+		return isAbsence(err)
 	}
 	k.Inputs, k.Outputs = inputs, outputs
 	return j.meets(k.given, inputs, outputs)

@@ -4,9 +4,7 @@ import (
 	"math"
 	"testing"
 
-	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/prepare"
-	"deepmip/engine/internal/relax"
 )
 
 func TestSignedSum(t *testing.T) {
@@ -21,12 +19,5 @@ func TestSignedSum(t *testing.T) {
 		if got := signedSum(l, func(prepare.Var) float64 { return c.y }); got != c.want {
 			t.Errorf("%s: got %v, want %v", name, got, c.want)
 		}
-	}
-}
-
-func TestSpreadOfAWaveThatRoundingTurnsRightRound(t *testing.T) {
-	s := &spreader{spread: spread{variances: []float64{square(2 * math.Pi / Thin)}}, double: []float64{1}}
-	if got := Thin * math.Sqrt(s.through(relax.Func{Kind: relax.Sin}, graph.Value(0))); got != 2 {
-		t.Errorf("the sine may move by %v, want 2", got)
 	}
 }

@@ -3,6 +3,7 @@ package lean
 import (
 	"context"
 	"math"
+	"slices"
 	"sync"
 
 	"deepmip/engine/internal/goal"
@@ -101,6 +102,15 @@ func (f *Forms) Upper(a goal.Atom) float64 {
 		return math.Inf(1)
 	}
 	return hi + a.Offset // a rounded sum keeps its sign
+}
+
+// Range encloses a value, after Enclose has succeeded. It says nothing of one that the net does not compute.
+func (f *Forms) Range(v graph.Value) (lo, hi float64) {
+	at, found := slices.BinarySearchFunc(f.net.steps, v, func(s *step, v graph.Value) int { return int(s.start - v) })
+	if !found && (at == 0 || v >= f.net.steps[at-1].end) {
+		return math.Inf(-1), math.Inf(1)
+	}
+	return ends(f.mid[v], f.reach[v])
 }
 
 // contest returns the operands of a maximum, the larger at the centre first.

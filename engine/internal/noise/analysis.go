@@ -14,12 +14,16 @@ type Subject struct {
 	Graph *graph.Graph
 	// Defined lists further values that must be numbers.
 	Defined []graph.Value
+	// Watched lists values whose noise an Estimate reports.
+	Watched []graph.Value
 	// Real says that nothing rounds, overflows or wraps around. Then only flaws are looked for.
 	Real bool
 	// Slips, unless nil, is how far each input may move on its way into the runtime, which holds it in Formats.
 	Slips   []float64
 	Formats []graph.Format
 	Orders  []Order
+	// Unsettled leaves the noise of the outputs for Pass.Reach to tell. It is for a graph without steps.
+	Unsettled bool
 }
 
 // Order says that an output compares two arguments in place of the results of a softmax or of a rising
@@ -54,16 +58,25 @@ func Analyse(s Subject) *Analysis {
 	a := &Analysis{Subject: s}
 	if exposed := a.prepare(); len(exposed) > 0 {
 		a.Graph, a.Moved = s.Graph.WithCopiedArguments(exposed)
-		a.Defined, a.Orders = slices.Clone(s.Defined), slices.Clone(s.Orders)
-		for i, v := range a.Defined {
-			a.Defined[i] = a.Moved[v]
-		}
+		a.Defined, a.Watched, a.Orders = a.Move(s.Defined), a.Move(s.Watched), slices.Clone(s.Orders)
 		for i, o := range a.Orders {
 			a.Orders[i].Results = [2]graph.Value{a.Moved[o.Results[0]], a.Moved[o.Results[1]]}
 		}
 		a.prepare()
 	}
 	return a
+}
+
+// Move returns the numbers that some of the subject's values have in Graph.
+func (a *Analysis) Move(values []graph.Value) []graph.Value {
+	if a.Moved == nil {
+		return values
+	}
+	moved := make([]graph.Value, len(values))
+	for i, v := range values {
+		moved[i] = a.Moved[v]
+	}
+	return moved
 }
 
 // MayBeFlawed reports whether a graph has anything that can be a flaw in real arithmetic.
@@ -143,7 +156,7 @@ func (a *Analysis) exact(layer int) bool { return a.rounding(layer).Format == gr
 func (a *Analysis) chooseSettling(sources [][]int) {
 	g := a.Graph
 	reached := make([]bool, len(g.Layers))
-	reached[len(g.Layers)-1] = true
+	reached[len(g.Layers)-1] = !a.Unsettled
 	for i, layer := range slices.Backward(g.Layers) {
 		l, isApply := layer.(*graph.Apply)
 		_, isAffine := layer.(*graph.Affine)

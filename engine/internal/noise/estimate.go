@@ -11,6 +11,8 @@ import (
 type Estimate struct {
 	// Flaw, unless nil, is what may go wrong there. The allowances then cover nothing.
 	Flaw *Flaw
+	// Reaches says how far a run may be from the covering graph at each watched value.
+	Reaches []float64
 	// allowances has one for each result of a layer that settles, and is nil for the other layers.
 	allowances [][]float64
 }
@@ -37,6 +39,9 @@ func (e *Estimate) Include(other *Estimate) {
 	if e.Flaw == nil {
 		e.Flaw = other.Flaw
 	}
+	for i, reach := range other.Reaches {
+		e.Reaches[i] = max(e.Reaches[i], reach)
+	}
 	for i, allowances := range other.allowances {
 		for k, x := range allowances {
 			e.allowances[i][k] = max(e.allowances[i][k], x)
@@ -45,12 +50,12 @@ func (e *Estimate) Include(other *Estimate) {
 }
 
 // Over is the largest factor by which the allowances of a layer exceed those of another estimate. Each
-// layer counts with its largest, and none counts as less than floor.
-func (e *Estimate) Over(other *Estimate, floor float64) float64 {
+// layer counts with its largest.
+func (e *Estimate) Over(other *Estimate) float64 {
 	factor := 1.0
 	for i, allowances := range e.allowances {
 		if len(allowances) > 0 {
-			if mine, theirs := slices.Max(allowances), max(slices.Max(other.allowances[i]), floor); mine > theirs {
+			if mine, theirs := slices.Max(allowances), slices.Max(other.allowances[i]); mine > theirs {
 				factor = max(factor, mine/theirs)
 			}
 		}
@@ -77,4 +82,14 @@ func (a *Analysis) Cover(e *Estimate) *graph.Graph {
 		g.Layers[i] = &layer
 	}
 	return g
+}
+
+// Largest is for debugging.
+func (e *Estimate) Largest() (x float64) {
+	for _, a := range e.allowances {
+		for _, y := range a {
+			x = max(x, y)
+		}
+	}
+	return x
 }

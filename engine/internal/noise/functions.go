@@ -2,7 +2,6 @@ package noise
 
 import (
 	"math"
-	"slices"
 
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/machine"
@@ -112,25 +111,10 @@ func (p *Pass) capSoftmaxes(layer int) {
 	}
 }
 
-// ResultError is machine.ResultError, with a generous guess for a function whose error is not stated.
-func ResultError(layer graph.Layer, r graph.Rounding) machine.Error {
-	off, known := machine.ResultError(layer, r)
-	if !known {
-		off = machine.Error{Relative: 32 * r.Format.Unit(), Absolute: 32 * r.Format.Unit()}
-	}
-	return off
-}
-
-// ResultDeviation is the deviation of a result with a stated error, which Sigmas deviations cover.
-func ResultDeviation(off machine.Error, unit, argument, result float64) float64 {
-	bound := off.Relative*result + off.Absolute + times(off.OfArgument, argument)
-	return max(bound/Sigmas, unit*result/2)
-}
-
 // addResultErrors adds the error of a function, of a product, or of an operator with a formula of its own.
 func (p *Pass) addResultErrors(layer int) {
 	l, r := p.Graph.Layers[layer], p.rounding(layer)
-	off, unit := ResultError(l, r), r.Format.Unit()
+	off, unit := resultError(l, r), r.Format.Unit()
 	if off == (machine.Error{}) {
 		return
 	}
@@ -147,7 +131,7 @@ func (p *Pass) addResultErrors(layer int) {
 		if apply != nil {
 			argument = p.Range(apply.In[i]).size()
 		}
-		p.deviations[v] = math.Hypot(p.deviations[v], ResultDeviation(off, unit, argument, result))
+		p.deviations[v] = math.Hypot(p.deviations[v], resultDeviation(off, unit, argument, result))
 		p.grains[v] = Finest
 		if p.sure != nil && (!isProduct || r.Result != nil) {
 			before := p.sure[v]
@@ -161,84 +145,4 @@ func (p *Pass) addResultErrors(layer int) {
 			p.sure[v] = after
 		}
 	}
-}
-
-// flushed is the size of the largest result that a runtime may turn into 0.
-func flushed(format graph.Format) float64 {
-	switch format {
-	case graph.Half:
-		return 0x1p-24
-	case graph.Double:
-		return 1e-200 // as in package machine
-	}
-	return 0x1p-126
-}
-
-// addTies gives the output of each order the distance at which rounding may still tie its results.
-func (p *Pass) addTies() {
-	g := p.Graph
-	distances := make([]float64, len(g.Outputs))
-	for _, o := range p.Orders {
-		distance := p.tie(o)
-		if !(distance <= 1) {
-			p.flag(g.Outputs[o.Output], Tie, "two outputs are so near a limit of their function that rounding ties them")
-		}
-		distances[o.Output] = max(distances[o.Output], o.Weight*distance)
-	}
-	for i, distance := range distances {
-		p.deviations[g.Outputs[i]] += distance / Sigmas
-		if p.sure != nil {
-			p.sure[g.Outputs[i]] = p.sure[g.Outputs[i]].widened(distance)
-		}
-	}
-}
-
-// tie is the most by which the second argument of an order may lead while its result is not the larger.
-func (p *Pass) tie(o Order) float64 {
-	g := p.Graph
-	layer := g.LayerOf(o.Results[1])
-	for _, r := range p.rankings[layer] {
-		if at := slices.Index(r.Out, o.Results[1]); at >= 0 && slices.Contains(r.Out, o.Results[0]) {
-			return p.softmaxTie(r, at, o.Unrivalled, p.rounding(layer).Format)
-		}
-	}
-	var f relax.Func
-	var arguments [2]Interval
-	off := 0.0
-	for k, v := range o.Results {
-		layer := g.LayerOf(v)
-		l, r := g.Layers[layer].(*graph.Apply), p.rounding(layer)
-		f, arguments[k] = l.F, p.Range(l.In[v-g.Start(layer)])
-		e := ResultError(l, r)
-		off += times(e.Relative, p.Range(v).size()) + e.Absolute
-	}
-	// If the arguments are over 1 apart, then so are two points between them that lie in this range.
-	from, to := arguments[1].Lo, arguments[0].Hi
-	slope, _ := f.Slopes(min(from, to)-1, max(from, to)+1)
-	return times(off, 1/slope)
-}
-
-// softmaxTie is tie for a softmax or its logarithm. Their errors are relative until a result underflows.
-// If the result at some position is unrivalled, that takes a logit so far ahead of it that another
-// comparison of the query is met.
-func (p *Pass) softmaxTie(r graph.Ranking, at int, unrivalled bool, format graph.Format) float64 {
-	highest, n := -inf, float64(len(r.In))
-	for i, v := range r.In {
-		if i != at {
-			highest = max(highest, p.Range(v).Hi)
-		}
-	}
-	if lead := highest - p.Range(r.In[at]).Lo; !unrivalled && !(math.Exp(-lead)/n > 1024*flushed(format)) {
-		return inf
-	}
-	const widestLead = 768 // as lower.softmaxRoundings has it for float64
-	roundings := 128 + n
-	if format == graph.Double {
-		roundings = widestLead + n
-	}
-	distance := 6 * roundings * format.Unit()
-	if p.Graph.Rounding(p.Graph.LayerOf(r.Out[0])).Result == nil { // a logarithm is rounded at its own size
-		distance += 4 * format.Unit() * max(p.Range(r.In[at]).size(), math.Abs(highest))
-	}
-	return distance
 }

@@ -95,11 +95,7 @@ func (e *end) add(w, x float64) {
 func (e *end) bound(side float64, roundings int, format graph.Format) float64 {
 	grain := -e.fineness
 	if !grain.Fits(e.magnitude, format) {
-		lost := format.Spacing(0) * (1 << 24) // as a result may be flushed to 0
-		if format == graph.Half {
-			lost = format.Spacing(0)
-		}
-		moved := e.total + side*(math.Expm1(float64(roundings+2)*format.Unit())*e.magnitude+float64(e.terms)*lost)
+		moved := e.total + side*(math.Expm1(float64(roundings+2)*format.Unit())*e.magnitude+float64(e.terms)*flushed(format))
 		if e.magnitude == math.Abs(e.total) && moved*e.total < 0 { // terms of one sign keep it
 			return 0
 		}

@@ -10,7 +10,12 @@
 // that the graph's premises hold.
 package noise
 
-import "math"
+import (
+	"math"
+
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/machine"
+)
 
 // Sigmas is the number of standard deviations that rounding is taken to stay within.
 const Sigmas = 8
@@ -33,4 +38,44 @@ type Sum struct {
 func (s Sum) Deviation(unit float64) float64 {
 	n, partial := float64(s.Roundings), (s.Magnitude+min(s.Total, s.Magnitude))/2
 	return max(math.Sqrt(n)/2, n/Sigmas/math.Sqrt(float64(s.Peers))) * unit * partial
+}
+
+// asRun adds the terms that the graph does not show: the parts of a bias that cancel, and the square of
+// the mean that a runtime may take off a variance. size gives the magnitude of a value.
+func (s Sum) asRun(r graph.Rounding, row int, size func(graph.Value) float64) Sum {
+	if r.Parts != nil {
+		s.Magnitude += r.Parts[row]
+	}
+	if r.Means != nil {
+		mean := size(r.Means[row])
+		s.Magnitude += 2 * mean * mean
+		s.Roundings = max(s.Roundings-r.Extra, 0) + 8 // Extra is the worst case of updating a variance term by term
+	}
+	return s
+}
+
+// resultError is machine.ResultError, with a generous guess for a function whose error is not stated.
+func resultError(layer graph.Layer, r graph.Rounding) machine.Error {
+	off, known := machine.ResultError(layer, r)
+	if !known {
+		off = machine.Error{Relative: 32 * r.Format.Unit(), Absolute: 32 * r.Format.Unit()}
+	}
+	return off
+}
+
+// resultDeviation is the deviation of a result with a stated error, which Sigmas deviations cover whole.
+func resultDeviation(off machine.Error, unit, argument, result float64) float64 {
+	bound := off.Relative*result + off.Absolute + times(off.OfArgument, argument)
+	return max(bound/Sigmas, unit*result/2)
+}
+
+// flushed is the size of the largest result that a runtime may turn into 0.
+func flushed(format graph.Format) float64 {
+	switch format {
+	case graph.Half:
+		return 0x1p-24
+	case graph.Double:
+		return 1e-200 // far above the truth, as in package machine
+	}
+	return 0x1p-126
 }

@@ -61,7 +61,7 @@ func (p *Pass) Range(v graph.Value) Interval {
 	return r
 }
 
-// Reach is how far a run may be from the covering graph at a value. It is +Inf if the value depends on a flaw.
+// Reach is how far a run may be from the covering graph at a value.
 func (p *Pass) Reach(v graph.Value) float64 { return Sigmas * p.deviations[v] }
 
 // Flawed reports whether a value depends on a flaw.
@@ -92,6 +92,13 @@ func (p *Pass) run(ctx context.Context, box goal.Box) error {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
+	}
+	for _, v := range p.Watched {
+		reach := inf
+		if layer := g.LayerOf(v); layer < 0 || p.live[layer] && !p.Flawed(v) {
+			reach = p.Reach(v)
+		}
+		p.Reaches = append(p.Reaches, reach)
 	}
 	p.conclude()
 	return nil
@@ -182,4 +189,14 @@ func (p *Pass) conclude() {
 			p.Flaw = &p.flaws[taint-1]
 		}
 	}
+}
+
+// Footprint bounds the bytes that a pass takes.
+func Footprint(g *graph.Graph) int64 {
+	const ofValue, ofRow = 44, 88
+	widest := 0
+	for _, layer := range g.Layers {
+		widest = max(widest, layer.Len())
+	}
+	return ofValue*int64(g.Len()) + ofRow*int64(widest)
 }

@@ -97,16 +97,12 @@ func withErrors(r Interval, lo, hi *end, a *graph.Affine, i int) Interval {
 func (p *Pass) addRoundings(layer int, a *graph.Affine, rows []row) {
 	start, r := p.Graph.Start(layer), p.rounding(layer)
 	unit, lost := r.Format.Unit(), flushed(r.Format)
+	size := func(v graph.Value) float64 { return p.Range(v).size() }
 	for i := range rows {
 		v, s := start+graph.Value(i), &rows[i]
-		sum := Sum{Roundings: p.roundings[layer], Magnitude: s.magnitude, Total: p.Range(v).size(), Peers: len(rows)}
-		if r.Parts != nil && r.Parts[i] > math.Abs(a.Bias[i]) {
-			sum.Magnitude, p.grains[v] = sum.Magnitude+r.Parts[i], Finest
-		}
-		if r.Means != nil {
-			mean := p.Range(r.Means[i]).size()
-			sum.Magnitude, p.grains[v] = sum.Magnitude+2*mean*mean, Finest
-			sum.Roundings, sum.Peers = max(sum.Roundings-r.Extra, 0)+8, max(sum.Peers, 64) // Extra is a worst case
+		sum := Sum{Roundings: p.roundings[layer], Magnitude: s.magnitude, Total: size(v), Peers: len(rows)}
+		if sum = sum.asRun(r, i, size); r.Parts != nil || r.Means != nil {
+			p.grains[v] = Finest
 		}
 		if !(sum.Magnitude < r.Format.Largest()) {
 			p.flag(v, Overflow, "a number overflows")

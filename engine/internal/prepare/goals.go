@@ -9,6 +9,7 @@ import (
 
 	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/noise"
 )
 
 // Task is a prepared problem: a graph whose last layer holds its outputs, and goals on those.
@@ -21,7 +22,9 @@ type Task struct {
 	// Sets are the problem's, with room for its own rounding if it is typed. GivenBalls have none.
 	Sets       goal.Sets
 	GivenBalls []goal.Ball
-	InputName  func(input int) string // may be nil
+	// Orders lists the moved comparisons of two results, in a task that AsRun has made.
+	Orders    []noise.Order
+	InputName func(input int) string // may be nil
 
 	typedBoxes bool // whether the ends of the boxes are read in the input types
 }
@@ -63,9 +66,10 @@ type writer struct {
 	layer   graph.Affine
 	rows    map[string]int32 // of that layer, by their terms
 	ranked  map[graph.Value]rank
-	literal bool    // no comparison may move
-	unit    float64 // the roundoff of the problem's own arithmetic
-	finest  float64 // the least positive number in that arithmetic, once it is needed
+	literal bool       // no comparison may move
+	unit    float64    // the roundoff of the problem's own arithmetic
+	finest  float64    // the least positive number in that arithmetic, once it is needed
+	run     *runWriter // nil unless a moved comparison must hold for a runtime
 }
 
 func (w *writer) region(r Region) error {

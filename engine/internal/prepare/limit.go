@@ -25,6 +25,9 @@ func (w *writer) passesLimit(c Constraint) bool {
 	}
 	lo, hi := f.Range(math.Inf(-1), math.Inf(1))
 	sign := c.Terms[0].Coef
+	if w.run != nil && (c.Const != 0 || f.Kind != relax.Exp && f.Kind != relax.Sqrt && f.Kind != relax.Pow) {
+		return false // a runtime keeps the sign of those, but its Tanh reaches 1.0000002
+	}
 	return min(sign*lo, sign*hi) == -c.Const
 }
 

@@ -13,13 +13,22 @@ const queryRoundings = 8
 // Literal returns the task with its comparisons where the problem has them, as rounding does not keep
 // the order of a function's arguments. If the problem is typed, its own numbers and arithmetic round too.
 // The cases have the same IDs.
-func (t *Task) Literal() *Task {
+func (t *Task) Literal() *Task { return t.rewritten(true) }
+
+// AsRun is Literal, except that a comparison still moves to before a softmax or a rising function. A
+// threshold then allows for the error of that function, and an order of two results is listed in Orders.
+func (t *Task) AsRun() *Task { return t.rewritten(false) }
+
+func (t *Task) rewritten(literal bool) *Task {
 	if !t.Peeled && !t.Typed {
 		return t
 	}
 	joined := *t.Joined
 	joined.Graph = t.Rewritten()
-	w := &writer{Task: &Task{Joined: &joined}, rows: map[string]int32{}, ranked: ranks(t.Graph), literal: true}
+	w := &writer{Task: &Task{Joined: &joined, InputName: t.InputName}, rows: map[string]int32{}, ranked: ranks(t.Graph), literal: literal}
+	if !literal {
+		w.run = &runWriter{}
+	}
 	w.Sets, w.GivenBalls = t.Sets, t.GivenBalls
 	if t.Typed {
 		format := t.coarsest()
@@ -37,6 +46,7 @@ func (t *Task) Literal() *Task {
 		if err := w.region(region); err != nil {
 			panic(err) // New has accepted the same region
 		}
+		w.closeOrders(region)
 	}
 	joined.Outputs = joined.Add(&w.layer)
 	return w.Task

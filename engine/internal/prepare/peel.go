@@ -30,6 +30,8 @@ func ranks(g *graph.Graph) map[graph.Value]rank {
 // reports whether it did.
 func (w *writer) peel(terms []graph.Entry, offset *float64) bool {
 	switch {
+	case len(terms) == 2 && terms[0].W == -terms[1].W && *offset == 0 && w.run != nil:
+		w.peelOrder(terms)
 	case len(terms) == 2 && terms[0].W == -terms[1].W && *offset == 0:
 		return w.peelPair(&terms[0].Col, &terms[1].Col)
 	case len(terms) == 1 && math.Abs(terms[0].W) == 1:
@@ -37,7 +39,7 @@ func (w *writer) peel(terms []graph.Entry, offset *float64) bool {
 		if f == nil {
 			return false
 		}
-		moved, ok := threshold(f, terms[0].W, *offset)
+		moved, ok := threshold(f, terms[0].W, *offset+w.resultError(terms[0].Col, *offset))
 		if ok {
 			terms[0].Col = x
 			*offset = moved

@@ -8,6 +8,7 @@ import (
 	"math"
 	"slices"
 
+	"deepmip/engine/network"
 	"deepmip/vnncomp/internal/eval"
 	"deepmip/vnncomp/internal/textfile"
 	"deepmip/vnnlib"
@@ -41,14 +42,14 @@ type Finding struct {
 	// the sides of the comparison that decides it. Both are 0 if no assertion is to blame.
 	Line int
 	Miss float64
-	// ByRuntime says that the margin was thin, so that onnxruntime computed the outputs.
+	// ByRuntime says that onnxruntime computed the outputs.
 	ByRuntime bool
 }
 
 // Check replays a witness, which may be gzipped and may follow the word "sat", under the
 // competition's 2026 rules: inputs are cast to the model's type, and the outputs written in the
 // witness are ignored. A malformed witness is Rejected; an error means that it could not be read.
-// Only a witness with a thin margin loads onnxruntime.
+// As in engine.Verify, onnxruntime judges a witness whose margin is thin, or whose model is not plain.
 func (in *Instance) Check(witness io.Reader) (Finding, error) {
 	text, err := textfile.ReadFrom(context.Background(), witness)
 	if errors.Is(err, textfile.ErrBinary) {
@@ -70,8 +71,11 @@ func (in *Instance) Check(witness io.Reader) (Finding, error) {
 		return Finding{}, err
 	}
 	point := eval.Point{Inputs: inputs, Outputs: outputs}
-	if in.isThin(point, spread) {
-		return in.askRuntime(inputs), nil
+	thin := in.isThin(point, spread)
+	if thin || slices.ContainsFunc(in.problem.Networks, func(n *network.Network) bool { return !n.Plain() }) {
+		if finding := in.askRuntime(inputs); thin || finding.Grade != Close {
+			return finding, nil
+		}
 	}
 	return in.finding(point), nil
 }
@@ -108,7 +112,7 @@ func (in *Instance) isThin(point eval.Point, spread []float64) bool {
 func (in *Instance) askRuntime(inputs []float64) Finding {
 	outputs, err := in.problem.Runtime(inputs)
 	if errors.Is(err, errors.ErrUnsupported) {
-		return Finding{Grade: Close, Reason: "the grade depends on a runtime's rounding: " + err.Error()}
+		return Finding{Grade: Close, Reason: "the grade depends on a runtime's rounding or rewrites: " + err.Error()}
 	}
 	if err != nil {
 		return Finding{Grade: Rejected, Reason: err.Error(), ByRuntime: true}

@@ -11,7 +11,11 @@ import (
 )
 
 // Problem is the instance as the engine takes it. Its slices are shared, and must not be changed.
-func (in *Instance) Problem() engine.Problem { return in.problem }
+func (in *Instance) Problem() engine.Problem {
+	p := in.problem
+	p.OverReals = in.query.Version > 1 && !p.Typed
+	return p
+}
 
 // accept says whether a counterexample meets the query as parsed, both in float64 and under the
 // competition's rules. It uses their tolerance only for an input that has no value of its type in range.

@@ -1,0 +1,189 @@
+package noise
+
+import (
+	"math"
+	"slices"
+
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/machine"
+	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/team"
+)
+
+// At a single point the ranges are replaced by two replays, in float64 and in float32. That shows which
+// sums are exact there, and whether a step is near.
+
+// Spread is how much runtimes differ from the real values at one point.
+type Spread struct {
+	Variances []float64 // +Inf where a runtime may overflow
+	Jumps     bool      // whether a step is within reach of the rounding
+}
+
+// spreader follows the variances through a graph.
+type spreader struct {
+	Spread
+	double  []float64
+	single  []float32
+	sizes   []float64 // the magnitudes of double
+	spared  []float64 // the variance that each exact sum would have if it were not
+	workers int
+}
+
+// SpreadOf follows the noise through a graph, given its values at a point in both types.
+func SpreadOf(g *graph.Graph, double []float64, single []float32, workers int) Spread {
+	s := &spreader{
+		Spread: Spread{Variances: make([]float64, g.Len())}, double: double, single: single,
+		sizes: make([]float64, g.Len()), spared: make([]float64, g.Len()), workers: workers,
+	}
+	for v, x := range double {
+		s.sizes[v] = math.Abs(x)
+	}
+	for i, layer := range g.Layers {
+		start, r := g.Start(i), g.Rounding(i)
+		out := s.Variances[start:g.Start(i+1)]
+		switch l := layer.(type) {
+		case *graph.Affine:
+			s.affine(l, r, start)
+		case *graph.Apply:
+			for j, v := range l.In {
+				out[j] = s.through(l.F, v)
+			}
+		case *graph.Product:
+			for j := range out {
+				out[j] = s.product(l.A[j], l.B[j], l.Selects)
+			}
+		}
+		s.addResultErrors(layer, r, start)
+	}
+	return s.Spread
+}
+
+// Stands reports whether a graph is its model at the point, however a runtime rounds. It is not where a
+// runtime may refuse an index, or where a premise may fail.
+func (s Spread) Stands(g *graph.Graph, double []float64) bool {
+	for _, guard := range g.Guards {
+		if x := double[guard.Value]; !(guard.Lower <= x && x <= guard.Upper) || s.Variances[guard.Value] != 0 {
+			return false
+		}
+	}
+	return s.KeepsPremises(g, double)
+}
+
+// KeepsPremises reports whether the premises of a graph hold at the point, however a runtime rounds.
+func (s Spread) KeepsPremises(g *graph.Graph, double []float64) bool {
+	return !slices.ContainsFunc(g.Premises, func(p graph.Premise) bool {
+		x, reach := double[p.Value], Sigmas*math.Sqrt(s.Variances[p.Value])
+		return !(p.Lower <= x-reach && x+reach <= p.Upper)
+	})
+}
+
+// unrounded reports whether both replays gave a value that a format holds.
+func (s *spreader) unrounded(v graph.Value, format graph.Format) bool {
+	return float64(s.single[v]) == s.double[v] && format.Round(s.double[v]) == s.double[v]
+}
+
+func (s *spreader) affine(a *graph.Affine, r graph.Rounding, start graph.Value) {
+	variances := s.Variances[start:][:a.Len()]
+	magnitudes := make([]float64, a.Len())
+	team.Each(s.workers, 2, func(_, job int) {
+		if job == 0 {
+			graph.AddBlocks(magnitudes, a.Blocks, s.sizes, graph.Magnitudes)
+		} else {
+			graph.AddBlocks(variances, a.Blocks, s.Variances, graph.SquaredWeights)
+		}
+	})
+	for _, e := range a.Entries {
+		magnitudes[e.Row] += math.Abs(e.W) * s.sizes[e.Col]
+		variances[e.Row] += e.W * e.W * s.Variances[e.Col]
+	}
+	for row := range variances {
+		stated := a.WeightErr * magnitudes[row]
+		if a.BiasErr != nil {
+			stated += a.BiasErr[row]
+		}
+		if r.Format != graph.Exact || stated > 0x1p-40*s.sizes[start+graph.Value(row)] {
+			variances[row] += square(stated / 4)
+		}
+	}
+	if r.Format == graph.Exact || r.Result != nil {
+		return
+	}
+	exact := make([]bool, a.Len())
+	for row := range exact {
+		exact[row] = s.unrounded(start+graph.Value(row), r.Format)
+	}
+	if slices.Contains(exact, true) {
+		keepExact(exact, a, s.double, r.Format)
+	}
+	for _, e := range a.Entries {
+		if !isPowerOfTwo(e.W) { // a scale that rounds the weights it is fused into
+			variances[e.Row] += e.W * e.W * s.spared[e.Col]
+		} else {
+			s.spared[start+graph.Value(e.Row)] += e.W * e.W * s.spared[e.Col]
+		}
+	}
+	unit := r.Format.Unit()
+	for row, terms := range machine.Terms(a) {
+		v := start + graph.Value(row)
+		sum := Sum{Roundings: terms + r.Extra, Magnitude: magnitudes[row] + math.Abs(a.Bias[row]), Total: s.sizes[v], Peers: a.Len()}
+		own := square(sum.asRun(r, row, s.size).Deviation(unit)) + square(r.Format.Spacing(0))
+		if exact[row] {
+			s.spared[v] += own
+		} else {
+			variances[row] += own
+		}
+	}
+}
+
+func (s *spreader) size(v graph.Value) float64 { return s.sizes[v] }
+
+func square(x float64) float64 { return x * x }
+
+// through is the variance of a function of a value, from how far it moves within the reach of rounding.
+func (s *spreader) through(f relax.Func, v graph.Value) float64 {
+	x, reach := s.double[v], Sigmas*math.Sqrt(s.Variances[v])
+	if reach == 0 {
+		return 0
+	}
+	y := f.Eval(x)
+	move := max(math.Abs(f.Eval(x+reach)-y), math.Abs(f.Eval(x-reach)-y))
+	if wave := f.Kind == relax.Sin || f.Kind == relax.Cos; wave && reach > 1 {
+		move = 2 // the two ends may lie whole periods away
+	}
+	if f.Stepwise() {
+		s.Jumps = s.Jumps || move != 0
+		return square(move)
+	}
+	return square(move / Sigmas)
+}
+
+func (s *spreader) product(a, b graph.Value, selects bool) float64 {
+	va, vb := s.Variances[a], s.Variances[b]
+	if selects && s.double[a] == 0 && va == 0 {
+		return 0
+	}
+	return square(s.double[a])*vb + square(s.double[b])*va + va*vb
+}
+
+// addResultErrors adds the stated error of a layer's results.
+// A result that is not known, or may overflow, gets an infinite variance.
+func (s *spreader) addResultErrors(layer graph.Layer, r graph.Rounding, start graph.Value) {
+	off, unit := resultError(layer, r), r.Format.Unit()
+	correct := off.Relative < 3*unit // the result is the nearest number
+	vanishes := off.Absolute < unit*unit && off.OfArgument == 0
+	for j := range layer.Len() {
+		v := start + graph.Value(j)
+		y := math.Abs(s.double[v])
+		exact := correct && s.unrounded(v, r.Format) || vanishes && y == 0
+		if off != (machine.Error{}) && !exact {
+			argument := 0.0
+			if l, ok := layer.(*graph.Apply); ok {
+				argument = s.sizes[l.In[j]]
+			}
+			s.Variances[v] += square(resultDeviation(off, unit, argument, y))
+		}
+		if math.IsNaN(s.Variances[v]) || y > r.Format.Largest() || r.Wraps(s.double[v], s.double[v]) {
+			s.Variances[v] = math.Inf(1)
+		}
+	}
+}

@@ -1,0 +1,117 @@
+package engine
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+
+	"deepmip/engine/internal/cascade"
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/judge"
+	"deepmip/engine/internal/prepare"
+	"deepmip/engine/network"
+)
+
+// reading is a problem with one choice of the function that each network computes: the model as it is
+// written, or a variant that a runtime may make of it.
+type reading struct {
+	task  *prepare.Task
+	cause string // when a runtime computes it, in words that fit after "where"; empty for the models as written
+
+	outcome       cascade.Outcome
+	ended, proved bool
+}
+
+// mostReadings limits the combinations of the variants of several networks.
+const mostReadings = 32
+
+// readings lists those of a problem that matter in an arithmetic, with the models as written first. opaque,
+// unless empty, is the cause of a variant whose function is not known.
+func (p Problem) readings(arithmetic cascade.Arithmetic) (readings []*reading, opaque string, err error) {
+	choices, opaque := p.choices(arithmetic)
+	for _, c := range choices {
+		p.Networks = c.networks
+		task, err := prepare.New(p.internal())
+		if err != nil {
+			return nil, "", err
+		}
+		readings = append(readings, &reading{task: task, cause: strings.Join(c.causes, ", and ")})
+	}
+	return readings, opaque, nil
+}
+
+// choice is the networks of one reading.
+type choice struct {
+	networks []*network.Network
+	causes   []string
+}
+
+func (p Problem) choices(arithmetic cascade.Arithmetic) (choices []choice, opaque string) {
+	choices = []choice{{networks: p.Networks}}
+	for i, n := range p.Networks {
+		if n == nil || arithmetic == cascade.Real || slices.Index(p.Networks, n) < i { // one file is run in one way
+			continue
+		}
+		m, earlier := (*graph.Model)(n), choices
+		for _, variant := range m.Variants() {
+			if variant.Graph == nil || len(choices)+len(earlier) > mostReadings {
+				opaque = variant.Cause
+				continue
+			}
+			varied := (*network.Network)(graph.NewModel(variant.Graph, m.Inputs(), m.Outputs()))
+			for _, c := range earlier {
+				networks := slices.Clone(c.networks)
+				for k := range networks {
+					if p.Networks[k] == n {
+						networks[k] = varied
+					}
+				}
+				choices = append(choices, choice{networks, append(slices.Clip(c.causes), variant.Cause)})
+			}
+		}
+	}
+	return choices, opaque
+}
+
+// explain says why a reading is open, given whether the models as written are proved.
+func (r *reading) explain(writtenProved bool) string {
+	if !writtenProved {
+		return r.outcome.Reason
+	}
+	return fmt.Sprintf("there is no proof where %s. The property holds for the model as written, which --arithmetic real proves", r.cause)
+}
+
+func (p Problem) plain() bool {
+	return !slices.ContainsFunc(p.Networks, func(n *network.Network) bool { return !n.Plain() })
+}
+
+// compare starts to compare the runtime with the readings, if the models have more than plain layers. The
+// first result waits for that, and says how they differ if they do. The second ends it.
+func (v *verification) compare(ctx context.Context) (discrepancy func() string, stop func()) {
+	asRun := v.settings.Arithmetic == cascade.Either || v.settings.Arithmetic == cascade.Machine
+	if v.Runtime == nil || !asRun || v.opaque != "" || v.plain() {
+		return func() string { return "" }, func() {}
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	judges := make([]*judge.Judge, len(v.readings))
+	for i, r := range v.readings {
+		judges[i] = &judge.Judge{Task: r.task, Runtime: v.Runtime}
+	}
+	discrepancy = sync.OnceValue(func() string {
+		d := cascade.Compare(ctx, judges)
+		if d != nil {
+			return fmt.Sprintf("onnxruntime runs it, since at one input that gives %.9g for output %d in place of %.9g", d.Run, d.Output, d.Replayed)
+		}
+		if ctx.Err() != nil {
+			return "it has not been compared with the runtime"
+		}
+		return ""
+	})
+	var background sync.WaitGroup
+	if v.settings.Threads > 1 { // loading the runtime takes longer than many proofs
+		background.Go(func() { discrepancy() })
+	}
+	return discrepancy, func() { cancel(); background.Wait() }
+}
