@@ -66,17 +66,10 @@ func Check(ctx context.Context, c *claim.Claim, proof []byte, threads int) (forM
 		}
 		mode := Mode(r.index(int(modes)))
 		ids := r.ascending(len(s.Cases))
-		conditions := c.Conditions(ids, mode == Typed)
-		g, goals := s.goals(r, mode, ids, conditions.Values())
-		n := newNetwork(r, g, goals)
-		n.ctx, n.claim, n.conditions = ctx, c, conditions
-		n.idle.Store(int64(threads - 1))
-		w := n.newWorker(slices.Repeat([]fact{{lo: -inf, hi: inf, size: inf, slack: inf, advice: span{-inf, inf}}}, n.Len()))
-		if w.open = ids; conditions != nil {
-			w.doubt = "the network is defined, and that its premises hold"
-		}
+		w := s.startPart(ctx, r, mode, ids)
+		w.idle.Store(int64(threads - 1))
 		w.block(r.block(), aim{closing: true})
-		forMachines = forMachines && s.coversMachines(mode, n, ids)
+		forMachines = forMachines && s.coversMachines(mode, w.network, ids)
 		for _, id := range ids {
 			refuted[id] = true
 		}
@@ -85,6 +78,19 @@ func Check(ctx context.Context, c *claim.Claim, proof []byte, threads int) (forM
 		r.fail("no part has refuted case %d", id)
 	}
 	return forMachines, nil
+}
+
+// startPart reads the atoms of a part, and returns a worker that knows nothing yet.
+func (s statement) startPart(ctx context.Context, r *reader, mode Mode, ids []int) *worker {
+	conditions := s.Conditions(ids, mode == Typed)
+	g, goals := s.goals(r, mode, ids, conditions.Values())
+	n := newNetwork(r, g, goals)
+	n.ctx, n.claim, n.conditions = ctx, s.Claim, conditions
+	w := n.newWorker(slices.Repeat([]fact{{lo: -inf, hi: inf, size: inf, slack: inf, advice: span{-inf, inf}}}, n.Len()))
+	if w.open = ids; conditions != nil {
+		w.doubt = "the network is defined, and that its premises hold"
+	}
+	return w
 }
 
 // coversMachines reports whether what a part proves holds for every execution.

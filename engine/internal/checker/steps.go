@@ -114,9 +114,9 @@ func (w *worker) byCases(r *reader, closing bool) {
 	refuted := make([]bool, len(groups))
 	w.each(blocks, func(w *worker, i int) {
 		w.open = groups[i]
-		lower, upper := w.claim.Hull(w.open)
-		for v := range lower {
-			w.narrow(graph.Value(v), lower[v], upper[v])
+		w.claim.HullInto(w.lower, w.upper, w.open)
+		for v := range w.Inputs {
+			w.narrow(graph.Value(v), w.lower[v], w.upper[v])
 		}
 		w.block(blocks[i], aim{closing: closing})
 		if refuted[i] = len(w.open) == 0; !refuted[i] {

@@ -58,7 +58,8 @@ type worker struct {
 	lists int      // the bytes of the trail and the cuts, as last counted
 	kept  int64    // those and the bytes of the vectors, which all outlast a block
 	backward
-	vectors [][]float64 // memory for sweeps
+	vectors      [][]float64 // memory for sweeps
+	lower, upper []float64   // and for a box
 }
 
 type change struct {
@@ -67,10 +68,12 @@ type change struct {
 }
 
 func (n *network) newWorker(facts []fact) *worker {
-	return &worker{network: n, facts: facts, saved: make([]int32, n.Len()), backward: backward{
+	w := &worker{network: n, facts: facts, saved: make([]int32, n.Len()), backward: backward{
 		coef: make([]float64, n.Len()), delta: make([]float64, n.Len()), marked: make([]bool, n.Len()),
 		touched: make([][]graph.Value, len(n.Layers)+1), queued: make([]bool, n.mostBlocks),
 	}}
+	w.lower, w.upper = make([]float64, n.Inputs), make([]float64, n.Inputs)
+	return w
 }
 
 func (w *worker) rangeOf(value int) (lo, hi float64) { return w.facts[value].lo, w.facts[value].hi }

@@ -202,12 +202,20 @@ func (c *Claim) addCases(region Region) {
 
 // Hull is the least box around those of some cases.
 func (c *Claim) Hull(cases []int) (lower, upper []float64) {
-	lower, upper = slices.Repeat([]float64{inf}, c.Graph.Inputs), slices.Repeat([]float64{-inf}, c.Graph.Inputs)
+	lower, upper = make([]float64, c.Graph.Inputs), make([]float64, c.Graph.Inputs)
+	c.HullInto(lower, upper, cases)
+	return lower, upper
+}
+
+// HullInto is Hull, and writes to a bound for each input.
+func (c *Claim) HullInto(lower, upper []float64, cases []int) {
+	for i := range lower {
+		lower[i], upper[i] = inf, -inf
+	}
 	for _, id := range cases {
 		for i := range lower {
 			lower[i] = min(lower[i], c.Cases[id].Lower[i])
 			upper[i] = max(upper[i], c.Cases[id].Upper[i])
 		}
 	}
-	return lower, upper
 }
