@@ -34,6 +34,7 @@ type Node struct {
 
 	source  *decode.Node // of the first step
 	removed bool
+	round   int // in which it was merged from two, after which it waits for the next
 }
 
 // String names the node as the model does.
@@ -50,6 +51,7 @@ type graph struct {
 	values    []*Value // those of the trace
 	changes   []Change
 	doubts    []Doubt
+	round     int // of the rewrites that are repeated, from 1
 	edits     int
 	// quantising says that there is a DequantizeLinear, without which several rewrites cannot matter.
 	quantising bool

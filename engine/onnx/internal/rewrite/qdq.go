@@ -66,7 +66,7 @@ func (s scheme) operands(v *Value) []*Value {
 // mergeQuantisations makes one pair of two in a row. Its range is what theirs have in common.
 func (g *graph) mergeQuantisations(q1 *Node) {
 	dq1 := g.sole(q1.out(), dequantize...)
-	if dq1 == nil || !inverse(q1, dq1) || q1.in(0).Constant {
+	if dq1 == nil || !inverse(q1, dq1) || q1.in(0).Constant || q1.round == g.round {
 		return
 	}
 	q2 := g.sole(dq1.out(), quantize...)
@@ -99,7 +99,7 @@ func (g *graph) mergeQuantisations(q1 *Node) {
 	for _, dq := range lasts {
 		g.replace(dq.out(), g.again(dq, dq.out().Tensor, merged.operands(q)...))
 	}
-	g.mergeQuantisations(q.producer)
+	q.producer.round = g.round
 }
 
 // carries reports whether a scheme is taken through a node.

@@ -27,10 +27,10 @@ const runtimeDomain = "com.microsoft."
 type guess uint8
 
 const (
-	watchersRun      guess = 1 << iota // what watches a tensor is part of the model that is run
-	shapesUnknown                      // open lengths hide a shape from the optimiser
-	transposesCancel                   // the optimiser can move a Transpose until it meets its inverse
-	everyGuess       = 1<<iota - 1
+	watchersRun    guess = 1 << iota // what watches a tensor is part of the model that is run
+	shapesUnknown                    // open lengths hide a shape from the optimiser
+	transposesMove                   // the optimiser finds it worth moving a Transpose
+	everyGuess     = 1<<iota - 1
 )
 
 // guesses are taken one way in one run of the optimiser.
@@ -120,8 +120,9 @@ func (g *graph) optimise() {
 }
 
 func (g *graph) repeat(level func()) {
-	for i, before := 0, -1; i < rounds && g.edits != before; i++ {
+	for before := -1; g.round < rounds && g.edits != before; {
 		before = g.edits
+		g.round++
 		level()
 	}
 }

@@ -94,50 +94,6 @@ func (g *graph) shareNodes() {
 	})
 }
 
-// moveTranspose cancels a Transpose against its inverse. It may move up past a Pad to meet one, and
-// it moves into quantised weights.
-func (g *graph) moveTranspose(n *Node) {
-	order := permutation(n)
-	if inner := n.in(0).from("Transpose"); inner != nil {
-		before := permutation(inner)
-		for i, axis := range order {
-			if len(before) != len(order) || before[axis] != i {
-				return
-			}
-		}
-		g.replace(n.out(), inner.in(0))
-		return
-	}
-	if dq := n.in(0).from(dequantize...); dq != nil && dq.in(0).Constant && dq.in(1).len() > 1 && dq.int("block_size", 0) == 0 {
-		turned := g.again(n, Tensor{Type: dq.in(0).Type, Shape: n.out().Shape}, dq.in(0))
-		axis := int64(slices.Index(order, quantisedAxis(dq)))
-		g.replace(n.out(), g.add(dq, dq.Operator, dq.with("axis", axis), n.out().Tensor, turned, dq.in(1), dq.in(2)))
-		return
-	}
-	pad := g.feeder(n.in(0), "Pad")
-	pads := zeroPads(pad)
-	if len(pads) != 2*len(order) || g.sole(n.out(), "MaxPool", "AveragePool", "Conv") == nil || !g.guesses.holds(transposesCancel) {
-		return
-	}
-	x, moved, shape := pad.in(0), make([]int, len(pads)), make([]int, len(order))
-	for i, axis := range order {
-		moved[i], moved[len(order)+i], shape[i] = pads[axis], pads[len(order)+axis], x.Shape[axis]
-	}
-	turned := g.again(n, Tensor{Type: x.Type, Shape: shape}, x)
-	g.replace(n.out(), g.add(pad, "Pad", nil, n.out().Tensor, turned, integers(moved...)))
-}
-
-func permutation(transpose *Node) []int {
-	rank := transpose.in(0).rank()
-	order, given := make([]int, rank), attribute[[]int64](transpose, "perm", nil)
-	for i := range order {
-		if order[i] = rank - 1 - i; len(given) == rank {
-			order[i] = (int(given[i]) + rank) % rank
-		}
-	}
-	return order
-}
-
 // fuseMatMulAdd makes a Gemm, between two Reshapes if the left operand is no matrix.
 func (g *graph) fuseMatMulAdd(n *Node) {
 	x, w, add := n.in(0), n.in(1), g.sole(n.out(), "Add")
