@@ -197,7 +197,8 @@ def robustness(
         result = _summed_up(report, tuple(_sample(item, found) for item in report["results"]))
     if result.violated:
         found_at = (sample.counterexample for sample in result.samples)
-        model._compare(point.ravel() for point in found_at if point is not None)
+        # A module that was exported for a batch gets the counterexample in every row.
+        model._compare(np.resize(point, _size(model)) for point in found_at if point is not None)
     if "warning" in report:
         warnings.warn(report["warning"], stacklevel=2)
     guessed = options.get("scale") is None and result.reading.scale != 1
@@ -219,7 +220,11 @@ def _compare_near(model: Model, data: FilePath, flags: Mapping[str, object]) -> 
         call.add_flags({name: value for name, value in flags.items() if name not in writing})
         call.add_flags({"points": call.folder / "points"})
         call.run()
-        model._compare(read_points(call.folder / "points", sum(t.size for t in model.inputs)))
+        model._compare(read_points(call.folder / "points", _size(model)))
+
+
+def _size(model: Model) -> int:
+    return sum(tensor.size for tensor in model.inputs)
 
 
 def _is_path(value: object) -> bool:

@@ -8,6 +8,7 @@ it. Here every tensor that is computed from the input is marked, and its uses ar
 
 from __future__ import annotations
 
+import inspect
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -28,6 +29,7 @@ _AS_ARRAY = "passes a tensor to NumPy, which an export cannot follow: use torch'
 _ESCAPES = {
     **dict.fromkeys(["__bool__", "__contains__", "is_nonzero", "equal", "allclose"], _AS_CONDITION),
     **dict.fromkeys(["__float__", "__int__", "__index__", "__complex__"], _AS_NUMBER),
+    **dict.fromkeys(["apply_", "map_", "map2_"], _AS_NUMBER),
     **dict.fromkeys(["numpy", "__array__", "__dlpack__"], _AS_ARRAY),
 }
 
@@ -162,7 +164,7 @@ def _memory(tensor: Any) -> int:
 def _here(action: str) -> str:
     """Name the innermost line that is neither torch's nor this package's."""
     libraries = Path(torch.__file__).parent, Path(__file__).parent
-    for frame, line in traceback.walk_stack(None):
+    for frame, line in traceback.walk_stack(inspect.currentframe()):
         file = Path(frame.f_code.co_filename)
         if not any(map(file.is_relative_to, libraries)):
             return f"{file}:{line}: this line {action}"

@@ -39,6 +39,12 @@ def test_bounds_and_robustness(net):
     assert deepmip.robustness(net, images[:3], scores[:3].argmax(1), epsilon=1e-5).proved == 3
 
 
+def test_robustness_of_a_module_that_takes_a_batch():
+    points = torch.tensor([[0.9, 0.1], [0.5, 0.45]])
+    result = deepmip.robustness(torch.nn.ReLU(), points, epsilon=0.1, example=torch.zeros(4, 2))
+    assert [sample.verdict for sample in result.samples] == ["proved", "violated"]
+
+
 def test_example_is_needed(net):
     with pytest.raises(TypeError, match="needs example="):
         deepmip.Model(net)
@@ -121,6 +127,7 @@ def test_export_keeps_a_factor_close_to_one():
         (lambda h: 10 * h if torch.equal(h, h.flip(1) + 0.5) else h, "only one branch"),
         (lambda h: h * max(h[0, 0], 0.999), "only one branch"),
         (hides_a_failure, "only one branch"),
+        (lambda h: h.apply_(lambda v: 10 if v == 0.77 else v), "reads a tensor's value"),
         (lambda h: h * int(h.sum()), "reads a tensor's value"),
         (lambda h: 10 * h if h.sum().item() > 1.999 else h, "reads a tensor's value"),
         (lambda h: 10 * h if len(h[h > 0.999]) else h, "reads a tensor's value"),
