@@ -32,6 +32,14 @@ type attempt struct {
 // runEntry runs an instance and stores its row. Whatever goes wrong with the instance becomes
 // its row and the returned problem; an error is a reason to stop the batch.
 func runEntry(ctx context.Context, s *store.Store, v verifier, e *store.Entry) (problem string, err error) {
+	in, missing := e.Located()
+	if missing != nil {
+		a := errorRow(missing, false)
+		if err := s.AttachCertificate(e, nil, store.Checked{}); err != nil {
+			return "", err
+		}
+		return a.problem, a.record(s, e)
+	}
 	scratch, err := filepath.Abs(s.Scratch())
 	if err != nil {
 		return "", err
@@ -41,10 +49,11 @@ func runEntry(ctx context.Context, s *store.Store, v verifier, e *store.Entry) (
 		return "", err
 	}
 	defer os.RemoveAll(dir)
-	a, err := try(ctx, v, e.Instance, workspace(dir))
+	end, err := v.run(ctx, in, workspace(dir))
 	if err != nil {
 		return "", err
 	}
+	a := end.conclude(workspace(dir), in.Timeout)
 	// A scheduler or a shutdown signals every process. The run that this cut short has no result.
 	if (ctx.Err() != nil || a.signalled && interrupted(ctx)) && !a.Class().Decided() {
 		return "", ctx.Err()
@@ -55,22 +64,15 @@ func runEntry(ctx context.Context, s *store.Store, v verifier, e *store.Entry) (
 	if err := certify(ctx, s, v, e, workspace(dir), &a); err != nil {
 		return "", err
 	}
-	if err := s.Attach(e, a.witness, a.log); err != nil {
-		return "", err
-	}
-	return a.problem, s.Record(e, a.Outcome)
+	return a.problem, a.record(s, e)
 }
 
-func try(ctx context.Context, v verifier, in suite.Instance, w workspace) (attempt, error) {
-	in, missing := in.Located()
-	if missing != nil {
-		return errorRow(missing, false), nil
+// record finishes an entry with the attempt.
+func (a attempt) record(s *store.Store, e *store.Entry) error {
+	if err := s.Attach(e, a.witness, a.log); err != nil {
+		return err
 	}
-	end, err := v.run(ctx, in, w)
-	if err != nil {
-		return attempt{}, err
-	}
-	return end.conclude(w, in.Timeout), nil
+	return s.Record(e, a.Outcome)
 }
 
 // conclude gives a run its word, and the log and the problem that go with it.

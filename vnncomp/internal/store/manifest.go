@@ -1,7 +1,7 @@
 // Package store keeps the output folder of a batch safe against a kill at any moment.
 //
-// An instance is finished exactly when results.csv has its row. Whatever the row refers to
-// reaches the disk first, a row is one write, and every other change is a rename.
+// An instance is finished exactly when results.csv has its row. Its witness and its certificate
+// reach the disk first, a row is one write, and results.csv and batch.json otherwise change by a rename.
 package store
 
 import (

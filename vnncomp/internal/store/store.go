@@ -171,21 +171,23 @@ func notOfABatch(file string) error {
 	return fmt.Errorf("%s is in the way, and is not from the batch in this folder: move it away, or use another --out", file)
 }
 
-// Attach keeps the witness and the log of an entry. An empty one is not kept.
+// Attach keeps the witness and the log of an entry. An empty one is not kept. Nothing rests on a log,
+// so it does not wait for the disk.
 func (s *Store) Attach(e *Entry, witness, log []byte) error {
-	for file, data := range map[string][]byte{s.Witness(e): witness, s.Log(e): log} {
-		if len(data) > 0 {
-			if err := replace(file, data); err != nil {
-				return err
-			}
-		} else if err := os.Remove(file); err != nil && !os.IsNotExist(err) {
-			return err // else what an interrupted run left would pass for this run's
-		}
+	if err := keep(s.Witness(e), witness); err != nil {
+		return err
 	}
-	return nil
+	if len(log) == 0 {
+		return keep(s.Log(e), nil)
+	}
+	if err := os.MkdirAll(filepath.Dir(s.Log(e)), 0o777); err != nil {
+		return err
+	}
+	return os.WriteFile(s.Log(e), log, 0o666)
 }
 
-// Record finishes an entry. If it fails, results.csv is as it was.
+// Record finishes an entry. If it fails, results.csv is as it was. It waits for the disk only if the
+// instance was run, since any other row is quicker to make again.
 func (s *Store) Record(e *Entry, out suite.Outcome) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -197,7 +199,7 @@ func (s *Store) Record(e *Entry, out suite.Outcome) error {
 	if err != nil {
 		return errors.Join(err, f.Close())
 	}
-	if err := writeAndClose(f, row(e, out)); err != nil {
+	if err := writeAndClose(f, row(e, out), out.Seconds >= 0); err != nil {
 		return errors.Join(err, os.Truncate(s.results(), before.Size()))
 	}
 	e.Outcome = &out
@@ -230,16 +232,16 @@ func replace(file string, data []byte) error {
 	if err != nil {
 		return err
 	}
-	if err := writeAndClose(f, data); err != nil {
+	if err := writeAndClose(f, data, true); err != nil {
 		return errors.Join(err, os.Remove(draft))
 	}
 	return os.Rename(draft, file)
 }
 
-// writeAndClose waits for the disk, which is also when a network file system tells that it is full.
-func writeAndClose(f *os.File, data []byte) error {
+// writeAndClose may wait for the disk. A network file system tells that it is full only then, or on closing.
+func writeAndClose(f *os.File, data []byte, wait bool) error {
 	_, err := f.Write(data)
-	if err == nil {
+	if err == nil && wait {
 		err = f.Sync()
 	}
 	return errors.Join(err, f.Close())
