@@ -189,7 +189,7 @@ func (a *arrayFile) width() int { return a.Len() / a.Rows() }
 
 func (a *arrayFile) list() (*List, error) {
 	head, err := readHead(a.rows)
-	return &List{path: a.name, rows: a.rows, head: head}, err
+	return &List{path: a.name, rows: a.rows, head: head, names: a.IsText()}, err
 }
 
 // rows writes the array as text, with a row for each index of its first axis.

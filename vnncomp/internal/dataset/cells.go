@@ -41,6 +41,15 @@ func ParseNumber(cell string) (float64, error) {
 	return n, nil
 }
 
+// parseWithComma is ParseNumber for a table with decimal commas, where a point may part the thousands.
+func parseWithComma(cell string) (float64, error) {
+	n, err := ParseNumber(cell)
+	if _, fraction, _ := strings.Cut(cell, "."); err == nil && len(fraction) == 3 && math.Abs(n) >= 1 {
+		return 0, errors.New("may have a thousands separator, since other cells have a decimal comma: save it without one")
+	}
+	return n, err
+}
+
 // shortInteger reads a pixel's few digits several times faster than strconv.ParseFloat.
 func shortInteger(cell string) (float64, bool) {
 	if cell == "" || len(cell) > 5 {

@@ -158,6 +158,12 @@ func (c *columns) holdsText(column int) bool {
 	return !c.holdsNumbers(column) && slices.ContainsFunc(c.rows, func(row textfile.Row) bool { return !IsMissing(row.Cells[column]) })
 }
 
+func (c *columns) hasDecimalComma() bool {
+	return c.find(func(column int) bool {
+		return slices.ContainsFunc(c.rows, func(row textfile.Row) bool { return strings.Contains(row.Cells[column], ",") })
+	}) >= 0
+}
+
 func (c *columns) findID(byContent bool) int {
 	if column := c.find(c.named(namesID)); column >= 0 {
 		return column

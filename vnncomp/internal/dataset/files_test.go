@@ -41,6 +41,7 @@ func TestArrays(t *testing.T) {
 		{x, ":[1 2] :[3 4]", nil},
 		{y, ":[1 0]", nil},
 		{array([]int{2, 3}, 1, 1, 2, 0, 3, 4), labelled, nil},
+		{array([]int{2, 3}, 0, 1, 2, 0, 3, 4), ":0[1 2] :0[3 4]", nil},
 		{archive(t, map[string]string{"X": x, "y": y}), labelled, nil},
 		{archive(t, map[string]string{"x_train": y, "y_train": y, "x_test": x, "y_test": y}), labelled, nil},
 		{archive(t, map[string]string{"p": x, "q": y}), labelled, []string{"p", "q"}},
@@ -97,6 +98,31 @@ func row(t *testing.T, pixels ...color.NRGBA) string {
 	var data strings.Builder
 	fixture.Must(t, png.Encode(&data, picture))
 	return data.String()
+}
+
+func TestPicturesLabelledByName(t *testing.T) {
+	grey := row(t, color.NRGBA{9, 9, 9, 255})
+	source, err := Open(t.Context(), fixture.Tree(t, map[string]string{"2.png": grey, "10.png": grey}), nil)
+	fixture.Must(t, err)
+	const labelled = "10.png:dog[9] 2.png:cat[9]"
+	for content, want := range map[string]string{
+		"file,label\n2.png,cat\n7.png,cat\n10.png,dog\n":     labelled,
+		"id,label\n2,cat\n10,dog\n":                          labelled,
+		"path,label\nC:\\x\\2.png,cat\nx/10.png,dog\n":       labelled,
+		"file,label\n2.png,cat\n1.png,dog\n":                 `no label for "10.png"`,
+		"file,label\na/2.png,cat\nb/2.png,dog\n10.png,dog\n": `"2.png", or two that differ`,
+	} {
+		list, err := OpenList(t.Context(), file(t, "labels", content))
+		fixture.Must(t, err)
+		set, err := source.Read(Layout{Size: 1})
+		fixture.Must(t, err)
+		list.Label(set)
+		if got, err := dumpSet(t, set); err != nil {
+			fixture.Fails(t, err, want)
+		} else if got != want {
+			t.Errorf("%q gives %s, want %s", content, got, want)
+		}
+	}
 }
 
 func TestPictures(t *testing.T) {

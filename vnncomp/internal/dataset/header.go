@@ -1,6 +1,7 @@
 package dataset
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -173,26 +174,27 @@ func namesColumns(first []string, rest []textfile.Row) (bool, error) {
 		}
 		nameOverNumbers = nameOverNumbers || overNumbers && (!IsMissing(cell) || cell == "" && column == 0)
 	}
-	switch {
-	case !countsColumns(numbers):
+	if !countsColumns(numbers) {
 		return false, nil
-	case len(numbers) > 8 || nameOverNumbers: // only a tiny sample counts up by chance
-		return true, nil
-	case len(rest) == 0 || slices.ContainsFunc(pick(first, numeric), func(cell string) bool { return len(cell) > 1 }):
-		return false, nil
+	}
+	if len(rest) == 0 {
+		return len(numbers) > 8, nil
 	}
 	// Pandas writes a header's 3 as it is, and a column of floats as 3.0.
-	withWhole := 0
+	isPlain := func(cell string) bool { return !strings.ContainsAny(cell, ".,eE") }
+	plain := count(pick(first, numeric), isPlain) == len(numbers)
+	plainColumns := 0
 	for _, column := range numeric {
-		if slices.ContainsFunc(rest, func(row textfile.Row) bool { return !strings.ContainsAny(row.Cells[column], ".,eE") }) {
-			withWhole++
+		if slices.ContainsFunc(rest, func(row textfile.Row) bool { return isPlain(row.Cells[column]) }) {
+			plainColumns++
 		}
 	}
+	// The shorter a row, the more easily it counts up by chance.
 	switch long := len(numbers) >= 4; {
-	case long && withWhole <= 1, withWhole == 0 && len(rest) >= 5:
+	case nameOverNumbers, plain && (len(numbers) > 8 || long && plainColumns <= 1 || plainColumns == 0 && len(rest) >= 5):
 		return true, nil
-	case long || numbers[0] == 0:
-		return false, fmt.Errorf("the row %s may number the columns, as pandas does, or be a sample: give --header or --no-header", strings.Join(first, ","))
+	case long || plain && numbers[0] == 0:
+		return false, errors.New("this row may number the columns, as pandas does, or be a sample: give --header or --no-header")
 	}
 	return false, nil
 }

@@ -5,19 +5,18 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"path"
 	"slices"
-	"strings"
 
 	"deepmip/vnncomp/internal/textfile"
 )
 
 // List is a file that goes with a set: its labels, or a radius for each feature.
 type List struct {
-	path string
-	rows func() (cursor[textfile.Row], error)
-	head []textfile.Row // without comments
-	text bool           // so it may have a header and comments
+	path  string
+	rows  func() (cursor[textfile.Row], error)
+	head  []textfile.Row // without comments
+	text  bool           // so it may have a header and comments
+	names bool           // see Set.LabelsAreNames
 }
 
 // OpenList reads an array or a table.
@@ -77,8 +76,8 @@ func (l *List) Cells() ([]string, error) {
 	return nil, err
 }
 
-// Label gives each sample of set the label in its row of the list. A count that does not match is
-// an error when the set is read.
+// Label gives each sample of set the label in its row of the list, or each picture the one beside
+// its name. A list that does not match is an error when the set is read.
 func (l *List) Label(set *Set) {
 	body, header, idName, widthWithID := l.head, 0, "", 0
 	if first := filled(body[0].Cells); l.text && len(body) > 1 && isListHeader(first, filled(body[1].Cells)) {
@@ -93,13 +92,17 @@ func (l *List) Label(set *Set) {
 		labels = func() (cursor[[]string], error) { return over(column), nil }
 	}
 	samples := set.start
-	set.Labels, set.LabelsAssumed, set.LabelsAreFolders = l.path, false, false
+	byName := set.White > 0 && idName != "" && !oneOf(idName, "index", "idx", "row", "unnamed: 0")
+	set.Labels, set.LabelsAreNames, set.OrderAssumed = l.path, l.names, set.unpadded && !byName
 	set.start = func() (cursor[Sample], error) {
-		j := &join{list: l.path, hasIDs: widthWithID > 0, checksIDs: idName != "" && set.IDs != ""}
+		j := &join{list: l.path, hasIDs: widthWithID > 0, checksIDs: idName != "" && set.IDs != "" && set.White == 0}
 		var samplesErr, labelsErr error
 		j.samples, samplesErr = samples()
 		j.labels, labelsErr = labels()
-		return j.next, errors.Join(samplesErr, labelsErr)
+		if err := errors.Join(samplesErr, labelsErr); err != nil || !byName {
+			return j.next, err
+		}
+		return j.byFileName()
 	}
 }
 
@@ -112,63 +115,4 @@ func (s *Set) hasSeveral() bool {
 func isListHeader(first, second []string) bool {
 	namesOverNumbers := !slices.ContainsFunc(first, IsNumber) && IsNumber(second[len(second)-1])
 	return namesOverNumbers || slices.ContainsFunc(first, namesLabel) || first[0] == "" || len(first) > 1 && namesID(first[0])
-}
-
-// join pairs the samples with the rows of a list of labels.
-type join struct {
-	list              string
-	samples           cursor[Sample]
-	labels            cursor[[]string]
-	hasIDs, checksIDs bool
-	paired            int
-}
-
-func (j *join) next() (Sample, error) {
-	sample, sampleErr := j.samples()
-	label, labelErr := j.labels()
-	for _, err := range []error{sampleErr, labelErr} {
-		if err != nil && !errors.Is(err, io.EOF) {
-			return sample, err
-		}
-	}
-	switch {
-	case sampleErr != nil && labelErr != nil:
-		return sample, io.EOF
-	case sampleErr != nil:
-		return sample, j.mismatch(j.paired+1+remaining(j.labels), j.paired)
-	case labelErr != nil:
-		return sample, j.mismatch(j.paired, j.paired+1+remaining(j.samples))
-	case j.checksIDs && !sameID(label[0], sample.ID):
-		return sample, fmt.Errorf("%s: label %d is for %q, but that sample is %q: list the labels in the samples' order", j.list, j.paired, label[0], sample.ID)
-	case j.hasIDs && len(label) == 1:
-		label = []string{""}
-	case j.hasIDs:
-		label = label[1:]
-	}
-	j.paired++
-	sample.Label = label
-	return sample, nil
-}
-
-func (j *join) mismatch(labels, samples int) error {
-	hint := ""
-	if labels == samples+1 {
-		hint = `: if the first is a header, make it "label"`
-	}
-	return fmt.Errorf("%s: there are %d labels for %d samples%s", j.list, labels, samples, hint)
-}
-
-func remaining[T any](next cursor[T]) int {
-	n := 0
-	for _, err := next(); err == nil; _, err = next() {
-		n++
-	}
-	return n
-}
-
-// sameID lets a list name a picture with or without its folders and its extension.
-func sameID(a, b string) bool {
-	base := func(id string) string { return id[strings.LastIndexAny(id, `/\`)+1:] }
-	stem := func(id string) string { return strings.TrimSuffix(base(id), path.Ext(base(id))) }
-	return base(a) == base(b) || base(a) == stem(b) || SameNumber(a, stem(b)) || SameNumber(a, b)
 }

@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"unicode"
 
 	"deepmip/vnncomp/internal/jpeg"
 	"deepmip/vnncomp/internal/textfile"
@@ -174,6 +175,7 @@ func (p *pictures) Read(layout Layout) (*Set, error) {
 			p.samples[0].Place, p.first.Width, p.first.Height, layout.Size)
 	}
 	set := &Set{Shape: []int{p.first.Height, p.first.Width, channels}, White: white(p.first), IDs: "the files' names"}
+	set.unpadded = hasUnpaddedNumbers(p.samples)
 	set.start = func() (cursor[Sample], error) {
 		next := over(p.samples)
 		return func() (Sample, error) {
@@ -183,9 +185,20 @@ func (p *pictures) Read(layout Layout) (*Set, error) {
 		}, nil
 	}
 	if len(p.samples[0].Label) > 0 && !layout.unlabelled() {
-		set.Labels, set.LabelsAreFolders = "the folders' names", true
+		set.Labels, set.LabelsAreNames = "the folders' names", true
 	}
 	return set, nil
+}
+
+// hasUnpaddedNumbers looks for neighbours such as 10.png and 2.png.
+func hasUnpaddedNumbers(samples []Sample) bool {
+	words := func(id string) []string { return strings.FieldsFunc(id, unicode.IsDigit) }
+	for i := 1; i < len(samples); i++ {
+		if before, after := samples[i-1].ID, samples[i].ID; len(before) > len(after) && slices.Equal(words(before), words(after)) {
+			return true
+		}
+	}
+	return false
 }
 
 func (p *pictures) decode(values []float64, file string, channels int) ([]float64, error) {

@@ -26,10 +26,15 @@ type Set struct {
 
 	// Labels and IDs say in words where these came from. They are empty if there are none.
 	Labels, IDs string
-	// LabelsAssumed means that nothing but custom put the labels in the first column.
+	// LabelsAssumed means that nothing but custom took the first column for labels, and not for an input.
 	LabelsAssumed bool
-	// LabelsAreFolders means that they are the names of folders of pictures.
-	LabelsAreFolders bool
+	// LabelsAreNames means that they are text even if they look like numbers, as the names of folders are.
+	LabelsAreNames bool
+	// OrderAssumed means that a list labels the pictures by position, and that it may have 2.png
+	// before 10.png, unlike the set.
+	OrderAssumed bool
+
+	unpadded bool // the pictures' names have numbers that sort otherwise as text
 
 	start func() (cursor[Sample], error)
 

@@ -128,6 +128,10 @@ func (t *table) checkWidth(row textfile.Row, width int) error {
 func (t *table) samples(top top, c *columns) (cursor[Sample], error) {
 	next, err := t.rows()
 	marks := newMarks(c)
+	parse := ParseNumber
+	if c.hasDecimalComma() {
+		parse = parseWithComma
+	}
 	return func() (Sample, error) {
 		for {
 			row, err := next()
@@ -150,16 +154,16 @@ func (t *table) samples(top top, c *columns) (cursor[Sample], error) {
 				Place:  place,
 				ID:     strings.Join(pick(row.Cells, c.ids), " "),
 				Label:  pick(row.Cells, c.labels),
-				values: func(dst []float64) ([]float64, error) { return appendCells(dst, row.Cells, c.features) },
+				values: func(dst []float64) ([]float64, error) { return appendCells(dst, row.Cells, c.features, parse) },
 			}, nil
 		}
 	}, err
 }
 
-func appendCells(dst []float64, cells []string, columns []int) ([]float64, error) {
+func appendCells(dst []float64, cells []string, columns []int, parse func(string) (float64, error)) ([]float64, error) {
 	dst = slices.Grow(dst, len(columns))
 	for _, column := range columns {
-		n, err := ParseNumber(cells[column])
+		n, err := parse(cells[column])
 		if err != nil {
 			return nil, fmt.Errorf("column %d: %q %w", column+1, cells[column], err)
 		}

@@ -60,6 +60,31 @@ func TestEncode(t *testing.T) {
 	}
 }
 
+func TestRowsAreReadInBlocks(t *testing.T) {
+	const rows, width = 20000, 6
+	values := make([]float64, rows*width)
+	for i := range values {
+		values[i] = float64(i)
+	}
+	rowMajor := string(Encode("float64", []int{rows, 2, 3}, values))
+	for file, want := range map[string]func(row, column int) int{
+		rowMajor: func(row, column int) int { return row*width + column },
+		strings.Replace(rowMajor, "False", "True ", 1): func(row, column int) int { return row + rows*(column/3+2*(column%3)) },
+	} {
+		f, err := Open(strings.NewReader(file))
+		fixture.Must(t, err)
+		for _, row := range []int{7000, 7001, rows - 1, 3, 0} {
+			block, first, err := f.Row(row)
+			fixture.Must(t, err)
+			for column := range width {
+				if got := block.Number(first + column); got != float64(want(row, column)) {
+					t.Errorf("row %d, column %d: got %v, want %d", row, column, got, want(row, column))
+				}
+			}
+		}
+	}
+}
+
 func FuzzParse(f *testing.F) {
 	for _, name := range []string{"half", "fortran", "text"} {
 		f.Add(saved(f, name))

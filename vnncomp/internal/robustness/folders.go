@@ -10,6 +10,7 @@ import (
 
 // Folders with numbers for names can be numbered in two ways. torchvision and Keras sort them as
 // text, so that 10 comes before 2. Whoever saved pictures by their class's number meant the number.
+// The same goes for an array of strings.
 
 // orderFolders settles the classes of numbered folders by the model's accuracy, or asks. It leaves
 // other labels as they are.
@@ -33,8 +34,8 @@ func (r reader) orderFolders(d *reading, classes int) {
 	case text.leads(value):
 		d.labelling = other.labelling
 	case !value.leads(text):
-		d.classDoubt = fmt.Errorf("%s: the folders' names are numbers, and the model does not show how they were sorted in training: give --classes %s if as text, which torchvision and Keras do, or --classes %s",
-			r.path, abridged(asText), abridged(byValue))
+		d.classDoubt = fmt.Errorf("%s: the labels in %s are numbers, and the model does not show how those were sorted in training: give --classes %s if as text, which torchvision and Keras do, or else --classes %s",
+			r.path, d.set.Labels, strings.Join(abridged(asText), ","), strings.Join(abridged(byValue), ","))
 	}
 }
 
@@ -63,10 +64,10 @@ func numberedClasses(folders []string, classes int) []string {
 	return all
 }
 
-func abridged(names []string) string {
+func abridged(names []string) []string {
 	const listed = 24
 	if len(names) > listed {
-		names = append(names[:listed:listed], "...")
+		return append(names[:listed:listed], "...")
 	}
-	return strings.Join(names, ",")
+	return names
 }

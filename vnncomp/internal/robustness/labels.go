@@ -123,15 +123,15 @@ func (d *reading) classLabelling(classes int, names []string) (labelling, error)
 	case names != nil && (slices.ContainsFunc(cells, isNamed) || slices.ContainsFunc(names, dataset.IsNumber)):
 		return byName(names, ""), nil
 	case names != nil:
-	case d.set.LabelsAreFolders && !slices.ContainsFunc(cells, func(name string) bool { return !namesSplit(name) }):
-		return labelling{}, fmt.Errorf("%v: the folders %q are parts of a data set, and no classes: name one of them as the data", first.Place, cells)
-	case !slices.ContainsFunc(cells, dataset.IsNumber), d.set.LabelsAreFolders && slices.ContainsFunc(d.census.samples, hasText):
+	case d.set.LabelsAreNames && !slices.ContainsFunc(cells, func(name string) bool { return !namesSplit(name) }):
+		return labelling{}, fmt.Errorf("%v: %q are the parts of a data set, and no classes: name one of them as the data", first.Place, cells)
+	case !slices.ContainsFunc(cells, dataset.IsNumber), d.set.LabelsAreNames && slices.ContainsFunc(d.census.samples, hasText):
 		if present := slices.DeleteFunc(slices.Clone(cells), dataset.IsMissing); len(present) < len(cells) {
 			return byName(present, ""), nil // under which the missing label is the fault
 		}
 		if len(cells) != classes {
-			return labelling{}, fmt.Errorf("%v: the labels in %s have %s names, such as %q, but the model has %d classes: list those in its order with --classes",
-				first.Place, d.set.Labels, d.census.countText(), cells[0], classes)
+			return labelling{}, fmt.Errorf("%v: the labels in %s have %s names, %q, but the model has %d classes: correct the labels, or list the classes in its order with --classes",
+				first.Place, d.set.Labels, d.census.countText(), abridged(cells), classes)
 		}
 		return byName(cells, "numbered in alphabetical order"), nil
 	case classes == 2 && slices.ContainsFunc(cells, isMinusOne):

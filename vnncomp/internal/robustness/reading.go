@@ -65,6 +65,9 @@ func (r reader) surveyed(ctx context.Context, opts Options) (*surveyed, error) {
 	if known := r.surveys[key]; known != nil {
 		return known, nil
 	}
+	if err := ctx.Err(); err != nil { // and a sample that was cut short may still be reading the file
+		return nil, err
+	}
 	set, err := r.samples(opts)
 	if err != nil {
 		return nil, err
@@ -126,7 +129,7 @@ func (r reader) readLabels(data *reading, opts Options) (err error) {
 		if data.labelling, err = data.classLabelling(classes, opts.Classes); err != nil {
 			return err
 		}
-		if data.set.LabelsAreFolders && len(opts.Classes) == 0 {
+		if data.set.LabelsAreNames && len(opts.Classes) == 0 {
 			r.orderFolders(data, classes)
 		}
 	}

@@ -136,9 +136,9 @@ func (e *Experiment) selectRows() error {
 			return fmt.Errorf("there is no image %d: the images are numbered from 0 to %d", span[0], total-1)
 		}
 		for next = max(next, span[0]); next <= min(span[1], total-1); next++ {
-			if memory := e.opts.Engine.Memory; memory > 0 && int64(len(e.selected)) >= memory/resultSize {
+			if memory := e.opts.Engine.Memory; memory > 0 && int64(len(e.selected)) >= max(1, memory/resultSize) {
 				return fmt.Errorf("there are %d samples, but the memory has room for the results of %d: choose some with --rows, such as 0-%d, or allow more with --memory",
-					total, len(e.selected), max(len(e.selected)-1, 0))
+					total, len(e.selected), len(e.selected)-1)
 			}
 			e.selected = append(e.selected, next)
 		}

@@ -59,7 +59,7 @@ func (d *surveyed) scalings(size int, opts Options) (likeliest scaling, undivide
 // the doubt.
 func (r reader) settleScale(divided, undivided *reading, opts Options) *reading {
 	ask := func(d *reading, finding string) *reading {
-		d.scaleDoubt = fmt.Errorf("%s: the scale is in doubt, for %s: give --scale 1 --no-clip to take the values as they are, or --scale %v for pixels",
+		d.scaleDoubt = fmt.Errorf("%s: the scale is in doubt, since %s: give --scale 1 --no-clip to take the values as they are, or --scale %v for pixels",
 			r.path, finding, divided.encoding.Scale)
 		return d
 	}
@@ -88,7 +88,7 @@ func (r reader) settleScale(divided, undivided *reading, opts Options) *reading 
 	case divided.survey.Greatest >= 100 && !namesFeatures(divided.set.Features) && r.predictAlike(divided, undivided):
 		return divided
 	}
-	finding := fmt.Sprintf("the values, from %.4g to %.4g, may or may not be bytes", divided.survey.Least, divided.survey.Greatest)
+	finding := fmt.Sprintf("values from %.4g to %.4g may be bytes or measurements", divided.survey.Least, divided.survey.Greatest)
 	if other.right > score.right { // the better reading goes on, to find the column of the labels
 		return ask(undivided, finding)
 	}

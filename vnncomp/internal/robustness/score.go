@@ -38,6 +38,9 @@ func (s score) leads(other score) bool {
 	return float64(s.right-other.right) >= max(3, clearLead*float64(s.tried))
 }
 
+// isMuchNearer is for a regressor, which may miss a narrow tolerance in every reading.
+func (s score) isMuchNearer(other score) bool { return 3*s.distance < other.distance }
+
 // score is zero for a reading that is nil or has no labels.
 func (r reader) score(data *reading) score {
 	if data == nil || data.parse == nil {
