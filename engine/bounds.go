@@ -108,7 +108,8 @@ func activationsOf(g *graph.Graph) (activations []graph.Value, sizes []int) {
 	return activations, sizes
 }
 
-func inhabitedBoxes(j *prepare.Joined, regions []Region) (boxes []goal.Box, err error) {
+func inhabitedBoxes(j *prepare.Joined, regions []Region) ([]goal.Box, error) {
+	boxes := make([]goal.Box, 0, len(regions))
 	for i, r := range regions {
 		box, inhabited, err := j.Box(goal.Box{Lower: r.Lower, Upper: r.Upper})
 		if err != nil {

@@ -22,6 +22,12 @@ import (
 //
 // With one thread, calls that end before their context does take the same path to the same result.
 func Verify(ctx context.Context, p Problem, opts Options) (Result, error) {
+	result, err := p.inPortions(ctx, opts, verifyWhole)
+	result.Empty = result.Verdict == Unsat && p.empty(ctx, opts, verifyWhole)
+	return result, err
+}
+
+func verifyWhole(ctx context.Context, p Problem, opts Options) (Result, error) {
 	settings, err := p.settings(opts)
 	if err != nil {
 		return Result{}, err

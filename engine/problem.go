@@ -39,6 +39,8 @@ type Problem struct {
 	Runtime func(inputs []float64) (outputs []float64, err error)
 	// InputName, if set, names an input in Result.Reason.
 	InputName func(input int) string
+
+	mayRenumber bool // as in prepare.Problem
 }
 
 // Region is a box of inputs, and the cases that apply in it. A box with a lower bound above its upper

@@ -34,6 +34,8 @@ type Result struct {
 	Inputs, Outputs []float64
 	// Arithmetic is what was proved if the verdict is Unsat: Real, Statistical or Machine.
 	Arithmetic Arithmetic
+	// Empty says that the verdict is Unsat whatever the networks compute, as no input meets the constraints on inputs.
+	Empty bool
 	// Reason says why the verdict is Unknown, where that is known.
 	Reason string
 	// Certificate is a file for Check, if the verdict is Unsat and Options.Certify was set. Where there

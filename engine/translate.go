@@ -17,6 +17,7 @@ import (
 
 func (p Problem) internal() prepare.Problem {
 	q := prepare.Problem{Same: p.Same, Typed: p.Typed, Regions: make([]prepare.Region, len(p.Regions))}
+	q.MayRenumber = p.mayRenumber
 	q.Feeds, q.Sets, q.InputName = p.feeds(), p.sets(), p.InputName
 	for _, n := range p.Networks {
 		q.Models = append(q.Models, (*graph.Model)(n))
@@ -60,6 +61,8 @@ var methods = map[Method]cascade.Method{
 
 var arithmetics = map[Arithmetic]cascade.Arithmetic{Either: cascade.Either, Real: cascade.Real, Machine: cascade.Machine}
 
+const defaultMemory = 2 << 30
+
 // settings checks the options, and fills in the defaults.
 func (o Options) settings() (cascade.Settings, error) {
 	if o.Threads < 0 || o.Budget < 0 || o.Memory < 0 {
@@ -83,7 +86,7 @@ func (o Options) settings() (cascade.Settings, error) {
 		NoAttack:   o.NoAttack,
 		Threads:    cmp.Or(o.Threads, runtime.GOMAXPROCS(0)),
 		Budget:     cmp.Or(o.Budget, budget),
-		Memory:     cmp.Or(o.Memory, 2<<30),
+		Memory:     cmp.Or(o.Memory, defaultMemory),
 		Horizon:    work.Never,
 	}
 	if o.TimeLimit > 0 {

@@ -48,10 +48,8 @@ func Join(p Problem) (*Joined, error) {
 		return nil, err
 	}
 	j.NetworkLayers = len(j.Layers)
-	for i, d := range p.Derived {
-		if err := j.derive(d); err != nil {
-			return nil, fmt.Errorf("derived variable %d: %w", i, err)
-		}
+	if err := j.deriveAll(p.Derived, p.MayRenumber); err != nil {
+		return nil, err
 	}
 	if j.Len() > maxValues {
 		return nil, fmt.Errorf("%d values are more than the limit of %d: %w", j.Len(), maxValues, errors.ErrUnsupported)

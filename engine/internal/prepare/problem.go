@@ -16,6 +16,9 @@ type Problem struct {
 	Regions []Region
 	Typed   bool
 
+	// MayRenumber says that no certificate depends on how the values of the joined graph are numbered.
+	MayRenumber bool
+
 	InputName func(input int) string
 }
 

@@ -22,8 +22,8 @@ type boxWork[T kernel.Float] struct {
 	boxes  []*box
 
 	open    [lanes][]openCase
-	atoms   [lanes][]backsub.Atom // without offsets
-	planes  [lanes][]plane        // for each of those
+	atoms   [lanes]atomSet
+	planes  [lanes][]plane // for each of those
 	blocked [lanes]bool
 	numbers []float64 // memory for the planes and clipped boxes
 	scribe  boxScribe
@@ -31,7 +31,8 @@ type boxWork[T kernel.Float] struct {
 
 // openCase is a case that may still be met in part of a box.
 type openCase struct {
-	*goal.Case
+	*goal.Case  // with only its binding atoms
+	whole       *goal.Case
 	lo, hi, mix []float64
 	bound       float64
 	noted       caseNote
@@ -67,7 +68,7 @@ func (w *boxWork[T]) bound(ctx context.Context) {
 		x.cases = nil
 		bound := math.Inf(-1)
 		for i, c := range w.open[lane] {
-			x.cases, bound = append(x.cases, c.Case), max(bound, c.bound)
+			x.cases, bound = append(x.cases, c.whole), max(bound, c.bound)
 			for d, row := range x.varying {
 				switch lo, hi := float64(plan.Down[T](c.lo[d])), float64(plan.Up[T](c.hi[d])); {
 				case w.Whole[row]:
@@ -126,7 +127,8 @@ func (w *boxWork[T]) refinement() (r backsub.Refinement) {
 // screen keeps the cases that the forward pass does not refute, and lists their atoms.
 func (w *boxWork[T]) screen() {
 	for lane, x := range w.boxes {
-		w.open[lane], w.atoms[lane], w.planes[lane] = w.open[lane][:0], w.atoms[lane][:0], w.planes[lane][:0]
+		w.open[lane], w.planes[lane] = w.open[lane][:0], w.planes[lane][:0]
+		w.atoms[lane].reset()
 		for _, c := range x.cases {
 			bound := math.Inf(1)
 			for _, a := range c.Goal {
@@ -135,10 +137,11 @@ func (w *boxWork[T]) screen() {
 			if bound < 0 {
 				continue
 			}
-			w.open[lane] = append(w.open[lane], openCase{Case: c, lo: w.copyOf(x.lo), hi: w.copyOf(x.hi), bound: bound, noted: w.caseNote(lane)})
-			for _, a := range c.Goal {
-				if a.Offset = 0; len(x.cases)+len(c.Goal) > 2 && !slices.Contains(w.atoms[lane], a) {
-					w.atoms[lane] = append(w.atoms[lane], a)
+			open := openCase{Case: w.binding(c, lane), whole: c, lo: w.copyOf(x.lo), hi: w.copyOf(x.hi), bound: bound, noted: w.caseNote(lane)}
+			w.open[lane] = append(w.open[lane], open)
+			for _, a := range open.Goal {
+				if len(x.cases)+len(c.Goal) > 2 {
+					w.atoms[lane].add(a)
 				}
 			}
 		}
@@ -167,8 +170,8 @@ func (w *boxWork[T]) boundAtoms(ctx context.Context) {
 		w.b.Idle()
 		busy := false
 		for lane := range w.boxes {
-			if i < len(w.atoms[lane]) {
-				w.b.Aim(lane, w.atoms[lane][i:i+1])
+			if i < len(w.atoms[lane].list) {
+				w.b.Aim(lane, w.atoms[lane].list[i:i+1])
 				busy = true
 			}
 		}
@@ -178,22 +181,21 @@ func (w *boxWork[T]) boundAtoms(ctx context.Context) {
 		w.focus()
 		w.b.Plain()
 		for lane := range w.boxes {
-			if i < len(w.atoms[lane]) {
+			if i < len(w.atoms[lane].list) {
 				w.planes[lane] = append(w.planes[lane], w.plane(lane))
 			}
 		}
 	}
 	var planes []plane
 	for lane := 0; lane < len(w.boxes) && ctx.Err() == nil; lane++ {
-		if len(w.atoms[lane]) == 0 {
+		if len(w.atoms[lane].list) == 0 {
 			continue
 		}
 		kept := w.open[lane][:0]
 		for _, c := range w.open[lane] {
 			planes = planes[:0]
 			for _, a := range c.Goal {
-				p := w.planes[lane][slices.Index(w.atoms[lane], backsub.Atom{Row: a.Row, Sign: a.Sign})]
-				planes = append(planes, p.raised(a.Offset))
+				planes = append(planes, w.planes[lane][w.atoms[lane].add(a)].raised(a.Offset))
 			}
 			if w.meets(ctx, &c, planes) {
 				kept = append(kept, c)
@@ -247,8 +249,8 @@ func (w *boxWork[T]) boundCases(ctx context.Context) {
 		b.Idle()
 		for lane := range w.boxes {
 			if i < len(w.open[lane]) {
-				cases[lane] = w.open[lane][i].Case
-				b.Aim(lane, cases[lane].Goal)
+				cases[lane] = w.open[lane][i].whole
+				b.Aim(lane, w.open[lane][i].Goal)
 				copy(b.Mix[lane], w.open[lane][i].mix)
 			}
 		}

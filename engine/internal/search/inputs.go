@@ -58,8 +58,17 @@ type region struct {
 	varying      []int32
 }
 
+// mostCases is how many cases share a box. Every lane of every worker keeps some numbers for each.
+const mostCases = 1024
+
 // Add adds a region, in which the given input rows vary.
 func (s *Inputs[T]) Add(r goal.Region, varying []int32) {
+	if len(r.Cases) > mostCases && s.Tighten == nil && s.Bounds.Ground == nil {
+		for cases := range slices.Chunk(r.Cases, mostCases) {
+			s.Add(goal.Region{Box: r.Box, Cases: cases}, varying)
+		}
+		return
+	}
 	if s.tree == nil {
 		s.tree, s.scratch = newTree[*box](), make([]*boxWork[T], s.Crew.Size())
 		s.tree.exhaustive = true

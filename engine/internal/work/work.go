@@ -52,7 +52,23 @@ type key struct{}
 func Start(ctx context.Context, workers int) context.Context {
 	m := &Meter{workers: Amount(workers)}
 	m.next.Store(math.MaxInt64)
+	if a, ok := ctx.Value(allowanceKey{}).(allowance); ok {
+		m.After(a.limit, a.cancel)
+	}
 	return context.WithValue(ctx, key{}, m)
+}
+
+type allowanceKey struct{}
+
+type allowance struct {
+	limit  Amount
+	cancel context.CancelFunc
+}
+
+// Allow is WithLimit for a run that is yet to Start its meter.
+func Allow(ctx context.Context, limit Amount) (context.Context, context.CancelFunc) {
+	limited, cancel := context.WithCancel(ctx)
+	return context.WithValue(limited, allowanceKey{}, allowance{limit, cancel}), cancel
 }
 
 // Of returns the meter of a context, or nil.
