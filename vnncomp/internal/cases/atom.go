@@ -32,11 +32,11 @@ func (b *builder) asBound(g goal) (bound, bool) {
 	lesser, greater, plain := plainSides(g)
 	switch {
 	case !plain:
-		return b.atom(g).bound(g.isStrict())
+		return b.atom(g).bound(g.isStrict(), b.types)
 	case lesser.Op() == vnnlib.Input && greater.Op() == vnnlib.Constant:
-		return bound{sideOf(lesser.Index(), true), edge{greater.Number(), true, g.isStrict()}}, true
+		return bound{sideOf(lesser.Index(), true), edge{greater.Number(), true, g.isStrict(), 0}}, true
 	case lesser.Op() == vnnlib.Constant && greater.Op() == vnnlib.Input:
-		return bound{sideOf(greater.Index(), false), edge{lesser.Number(), true, g.isStrict()}}, true
+		return bound{sideOf(greater.Index(), false), edge{lesser.Number(), true, g.isStrict(), 0}}, true
 	}
 	return bound{}, false
 }
@@ -84,16 +84,18 @@ func relaxed(row engine.Linear, strict bool) (engine.Constraint, truth) {
 type atom struct {
 	constraint engine.Constraint
 	known      truth
-	row        *form // if it is linear in inputs alone
+	row        *form   // if it is linear in inputs alone
+	constants  float64 // the summed magnitudes of the numbers that it adds, if the query is typed
 }
 
 // bound recognises an atom that has one input and no other variable.
-func (a *atom) bound(strict bool) (bound, bool) {
+func (a *atom) bound(strict bool, types *types) (bound, bool) {
 	if a.row == nil || len(a.row.terms) != 1 {
 		return bound{}, false
 	}
 	t, value := a.row.terms[0], new(big.Rat).Neg(a.row.constant)
-	return bound{sideOf(t.index, t.coef.Sign() > 0), edge{vnnlib.NumberOf(value.Quo(value, t.coef)), true, strict}}, true
+	slack := types.slack(magnitudeOf(value)+a.constants, t.coef)
+	return bound{sideOf(t.index, t.coef.Sign() > 0), edge{vnnlib.NumberOf(value.Quo(value, t.coef)), true, strict, slack}}, true
 }
 
 // atom works out g once. After an error it is never true.
@@ -105,6 +107,7 @@ func (b *builder) atom(g goal) *atom {
 			a = b.failed(g, err)
 		} else {
 			a = b.atomOf(g, f)
+			b.keepCancelled(a, g, f)
 		}
 		b.atoms[g] = a
 	}

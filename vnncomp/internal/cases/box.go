@@ -20,6 +20,7 @@ func (s side) isUpper() bool { return s&1 == 1 }
 type edge struct {
 	value       vnnlib.Number
 	set, strict bool
+	slack       float32 // how far a typed query's own arithmetic may move it
 }
 
 // bound is a constraint on one input.
@@ -35,6 +36,9 @@ type box struct {
 	trail  []bound // earlier edges
 	depth  int     // open marks
 	region int     // the index of this box among the regions, or unknown
+
+	types   *types // nil unless the query declares machine types
+	crossed bool   // whether a range has been kept that only rounding fills
 }
 
 const unknown = -1
@@ -75,8 +79,13 @@ func (x *box) tighten(b bound) (changed, possible bool) {
 	if !lower.set || !upper.set {
 		return true, true
 	}
+	return true, spansReals(lower, upper) || x.meetWhenRounded(int(s/2), lower, upper)
+}
+
+// spansReals says whether a real number lies between two edges that are set.
+func spansReals(lower, upper *edge) bool {
 	order := lower.value.Cmp(upper.value)
-	return true, order < 0 || order == 0 && !lower.strict && !upper.strict
+	return order < 0 || order == 0 && !lower.strict && !upper.strict
 }
 
 // mark starts changes that undo takes back.

@@ -74,6 +74,7 @@ func Build(ctx context.Context, query *vnnlib.Query) (engine.Problem, error) {
 	}
 	b := &builder{ctx: ctx, query: query, box: newBox(inputs), atoms: map[goal]*atom{}, derived: map[string]int{}}
 	b.taken, b.termsOf = map[int]bool{}, map[*form]*engine.Term{}
+	b.types = b.typesOf()
 	var ors []goal
 	possible := true
 	for e := range query.Assertions() {

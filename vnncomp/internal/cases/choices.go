@@ -82,7 +82,7 @@ func (b *builder) eachBound(g goal, visit func(bound)) bool {
 	return ok
 }
 
-// choiceOf lists a feature's alternatives within the box, and reports whether all their ends are finite.
+// choiceOf lists a feature's alternatives within the box, and reports whether all their ends are finite and in order.
 func (b *builder) choiceOf(g goal) (choice engine.Choice, finite bool) {
 	inputs := map[int]bool{}
 	for alternative := range g.parts() {
@@ -96,7 +96,7 @@ func (b *builder) choiceOf(g goal) (choice engine.Choice, finite bool) {
 			var option engine.Option
 			for _, i := range choice.Inputs {
 				lo, hi := b.outer(sideOf(i, false)), b.outer(sideOf(i, true))
-				finite = finite && !math.IsInf(lo, 0) && !math.IsInf(hi, 0)
+				finite = finite && !math.IsInf(lo, 0) && !math.IsInf(hi, 0) && lo <= hi
 				option.Lower, option.Upper = append(option.Lower, lo), append(option.Upper, hi)
 			}
 			choice.Options = append(choice.Options, option)

@@ -260,7 +260,7 @@ func ballOf(list []piece, budget *big.Rat) (ball engine.Ball, ok bool) {
 // assumeForm takes on that f is at most 0, or below it if g is strict.
 func (b *builder) assumeForm(g goal, f *form) (possible bool) {
 	a := b.atomOf(g, f)
-	if limit, ok := a.bound(g.isStrict()); ok {
+	if limit, ok := a.bound(g.isStrict(), b.types); ok {
 		changed, possible := b.tighten(limit)
 		if !changed || !possible || !limit.strict {
 			return possible

@@ -62,6 +62,7 @@ func (b *builder) narrow(row *form) (changed, possible bool) {
 		least[i] = new(big.Rat).SetFloat64(v)
 		total.Add(total, least[i].Mul(least[i], t.coef))
 	}
+	magnitude := b.types.magnitude(row.constant, least)
 	for i, t := range row.terms {
 		limit := new(big.Rat).Neg(total)
 		switch {
@@ -71,7 +72,7 @@ func (b *builder) narrow(row *form) (changed, possible bool) {
 			continue
 		}
 		value := vnnlib.NumberOf(limit.Quo(limit, t.coef))
-		moved, possible := b.tighten(bound{sideOf(t.index, t.coef.Sign() > 0), edge{value: value, set: true}})
+		moved, possible := b.tighten(bound{sideOf(t.index, t.coef.Sign() > 0), edge{value: value, set: true, slack: b.types.slack(magnitude, t.coef)}})
 		if !possible {
 			return true, false
 		}

@@ -28,10 +28,12 @@ func (x *box) outer(s side) float64 {
 		return math.Inf(1)
 	case !e.set:
 		return math.Inf(-1)
+	case s.isUpper() && x.room(s) > 0:
+		return e.value.Ceil() + x.room(s)
 	case s.isUpper():
 		return e.value.Ceil()
 	}
-	return e.value.Floor()
+	return e.value.Floor() - x.room(s)
 }
 
 // findRegion sets b.region to the index of the current box, which it adds if it is new.
