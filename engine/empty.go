@@ -18,7 +18,7 @@ import (
 // emptinessWork is the most that is spent on the question.
 const emptinessWork = 200 * work.Millisecond
 
-// empty reports whether it can prove that no real input meets the constraints on inputs of any case.
+// empty reports whether it can prove that no input meets the constraints on inputs of any case.
 // The problem must be well formed.
 func (p Problem) empty(ctx context.Context, opts Options, verify verifier) bool {
 	if len(p.Regions) == 0 {
@@ -28,11 +28,15 @@ func (p Problem) empty(ctx context.Context, opts Options, verify verifier) bool 
 	if p.plainlyInhabited(ofInputs) {
 		return false
 	}
+	var ports []graph.Port
+	for _, n := range p.Networks {
+		ports = append(ports, (*graph.Model)(n).Inputs()...)
+	}
 	inputs := len(p.Regions[0].Lower)
-	ports := []graph.Port{{Shape: []int{inputs}, Element: graph.Float64}}
 	alone := Problem{
 		Networks: []*network.Network{(*network.Network)(graph.NewModel(&graph.Graph{Inputs: inputs}, ports, nil))},
 		Same:     p.Same, Balls: p.Balls, Choices: p.Choices, Derived: slices.Clone(p.Derived), Regions: slices.Clone(p.Regions),
+		Typed: p.Typed,
 	}
 	for i := range alone.Derived {
 		if !ofInputs(Linear{Terms: []Term{{1, Derived(i)}}}) {
@@ -45,9 +49,12 @@ func (p Problem) empty(ctx context.Context, opts Options, verify verifier) bool 
 			alone.Regions[i].Cases[k] = slices.DeleteFunc(slices.Clone(c), func(c Constraint) bool { return !ofInputs(c.Linear) })
 		}
 	}
+	if !p.Typed { // otherwise rounding may let an input in
+		opts.Arithmetic = Real
+	}
 	ctx, cancel := work.Allow(ctx, emptinessWork)
 	defer cancel()
-	result, err := alone.inPortions(ctx, Options{Arithmetic: Real, Threads: 1, Memory: opts.Memory}, verify)
+	result, err := alone.inPortions(ctx, Options{Arithmetic: opts.Arithmetic, Threads: 1, Memory: opts.Memory}, verify)
 	return err == nil && result.Verdict == Unsat
 }
 

@@ -67,7 +67,6 @@ func holdsCertificate(file *bufio.Reader) bool {
 
 // checkCertificate is the command check for a certificate.
 func (c *checkCmd) checkCertificate(ctx context.Context, file *bufio.Reader) error {
-	tuneCollector(defaultMemory())
 	proved, err := await(ctx, func() (engine.Arithmetic, error) {
 		in, err := c.loadFiles(ctx, c.Files[:len(c.Files)-1])
 		if err != nil {

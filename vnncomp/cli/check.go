@@ -14,6 +14,7 @@ import (
 type checkCmd struct {
 	Files []string `arg:"" name:"file" help:"MODEL QUERY FILE, or QUERY FILE with --network. The file is a certificate or a witness. A witness may be a whole result file, and may be gzipped."`
 	networkFlags
+	memoryFlag
 	JSON bool `help:"Print one JSON object."`
 }
 
@@ -34,6 +35,7 @@ Examples:
 func (c *checkCmd) Validate() error { return c.expectFiles(c.Files, "QUERY CERTIFICATE|WITNESS") }
 
 func (c *checkCmd) Run(ctx context.Context) error {
+	c.limitMemory()
 	opened, err := await(ctx, func() (*os.File, error) { return os.Open(c.Files[len(c.Files)-1]) })
 	if err != nil {
 		return err

@@ -234,6 +234,8 @@ func (w *boxWork[T]) meets(ctx context.Context, c *openCase, planes []plane) boo
 const (
 	slopeBlame = 0.5 // of an input's own slope in its blame
 	probeEvery = 16  // batches between those whose corners start a climb
+	// An attack runs the rows of every case. So where there are many, a few in turn get one in each batch.
+	manyCases, attackedCases = 256, 4
 )
 
 var boxSteps = backsub.Schedule{Steps: 2, Rate: 0.4, Decay: 0.7}
@@ -241,8 +243,12 @@ var boxSteps = backsub.Schedule{Steps: 2, Rate: 0.4, Decay: 0.7}
 // boundCases optimises the lines for each open case, clips by the result, and finds the blame.
 func (w *boxWork[T]) boundCases(ctx context.Context) {
 	b, batch := w.b, w.batches.Add(1)
+	stride := 1
 	for lane, x := range w.boxes {
 		w.blocked[lane], x.blame = true, nil
+		if n := len(w.open[lane]); n > manyCases {
+			stride = max(stride, n/attackedCases)
+		}
 	}
 	for i := 0; ctx.Err() == nil; i++ {
 		var cases [lanes]*goal.Case
@@ -274,7 +280,7 @@ func (w *boxWork[T]) boundCases(ctx context.Context) {
 			}
 			w.charge(lane, p, blame)
 		}
-		if w.Attack != nil && cases != [lanes]*goal.Case{} {
+		if w.Attack != nil && cases != [lanes]*goal.Case{} && (i+int(batch))%stride == 0 {
 			steps := 0
 			if batch%probeEvery == 1 {
 				steps = 10

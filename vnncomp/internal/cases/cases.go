@@ -46,6 +46,9 @@ type builder struct {
 	rows  []*form // the linear constraints on several inputs
 	// eithers holds pairs of constraints of which one must hold.
 	eithers [][2]engine.Constraint
+	// holes holds pairs of bounds likewise, if dividing is set. One that is left out sets undivided.
+	holes               [][2]bound
+	dividing, undivided bool
 
 	// What holds in every case, and waits to be settled.
 	balls   []pendingBall
@@ -68,16 +71,20 @@ type builder struct {
 
 // Build returns a problem with all that the query says filled in.
 func Build(ctx context.Context, query *vnnlib.Query) (engine.Problem, error) {
-	inputs, _ := query.Size()
+	return (&builder{ctx: ctx, query: query}).build()
+}
+
+func (b *builder) build() (engine.Problem, error) {
+	inputs, _ := b.query.Size()
 	if err := memory.Expect(2*int64(inputs)*int64(unsafe.Sizeof(edge{})), "a range for each of the query's inputs"); err != nil {
 		return engine.Problem{}, err
 	}
-	b := &builder{ctx: ctx, query: query, box: newBox(inputs), atoms: map[goal]*atom{}, derived: map[string]int{}}
+	b.box, b.atoms, b.derived = newBox(inputs), map[goal]*atom{}, map[string]int{}
 	b.taken, b.termsOf = map[int]bool{}, map[*form]*engine.Term{}
 	b.types = b.typesOf()
 	var ors []goal
 	possible := true
-	for e := range query.Assertions() {
+	for e := range b.query.Assertions() {
 		possible = possible && b.assume(newGoal(e, false), &ors)
 	}
 	if possible = possible && b.mergeSame() && b.settle(&ors) && b.propagate(); possible {
@@ -180,13 +187,13 @@ func (b *builder) split(found, pending []goal, allowance int) {
 		pending = slices.Concat(found, pending)
 	}
 	if len(pending) == 0 {
-		b.emit(b.eithers)
+		b.emitAround(b.holes)
 		return
 	}
 	if allowance > 0 {
 		allowance /= pending[0].arity()
 	}
-	stack, rows, eithers := b.stack, b.rows, b.eithers
+	stack, rows, eithers, holes := b.stack, b.rows, b.eithers, b.holes
 	for alternative := range pending[0].parts() {
 		if b.err != nil {
 			return
@@ -201,7 +208,7 @@ func (b *builder) split(found, pending []goal, allowance int) {
 			b.split(ors, pending[1:], allowance)
 		}
 		b.undo(mark)
-		b.stack, b.rows, b.eithers = stack, rows, eithers
+		b.stack, b.rows, b.eithers, b.holes = stack, rows, eithers, holes
 	}
 }
 

@@ -275,6 +275,9 @@ const mostEithers = 3
 // assumeEither takes on that one of two forms is at most 0, if that makes only a few more cases.
 func (b *builder) assumeEither(g goal, first, second *form) (done bool) {
 	x, y := b.atomOf(g, first), b.atomOf(g, second)
+	if b.assumeHole(g, x, y) {
+		return true
+	}
 	if len(b.eithers) == mostEithers || x.known != open || y.known != open {
 		return false
 	}

@@ -87,12 +87,7 @@ func (in *Instance) describeRegions(b *strings.Builder) {
 func varies(r engine.Region, i int) bool { return r.Upper[i] > math.Nextafter(r.Lower[i], math.Inf(1)) }
 
 func (in *Instance) describeViolation(b *strings.Builder) {
-	var conditions []vnnlib.Expr
-	for assertion := range in.query.Assertions() {
-		if !isBox(assertion) {
-			conditions = append(conditions, assertion)
-		}
-	}
+	conditions := in.conditions()
 	if len(conditions) == 0 {
 		b.WriteString("Nothing else is asked, so every such input violates the property.\n")
 		return
@@ -122,31 +117,55 @@ func (in *Instance) describeViolation(b *strings.Builder) {
 	}
 }
 
-// isBox says whether a formula does nothing but bound single inputs.
-func isBox(e vnnlib.Expr) bool {
-	if op := e.Op(); op >= vnnlib.And && op != vnnlib.Abs {
-		for arg := range e.Args() {
-			if !isBox(arg) {
-				return false
+// conditions lists what the query asks beyond the boxes and choices that describeRegions tells of.
+// Constraints on inputs alone come first, and are taken out of any "and", so that none is cut off.
+func (in *Instance) conditions() []vnnlib.Expr {
+	var ofInputs, others []vnnlib.Expr
+	var add func(e vnnlib.Expr)
+	add = func(e vnnlib.Expr) {
+		var found inputConstraints
+		if e = unwrap(e); e.Op() == vnnlib.And {
+			for arg := range e.Args() {
+				add(arg)
 			}
+			return
 		}
-		return true
-	}
-	inputs := 0
-	for leaf := range e.Leaves() {
-		if leaf.Op() == vnnlib.Input {
-			inputs++
+		if eval.Mentions(e, vnnlib.Output) {
+			others = append(others, e)
+			return
+		}
+		found.add(e, false, true)
+		unexpanded := found.alternatives && len(in.problem.Derived) > 0
+		if found.holes || found.others || unexpanded || isEquality(e) {
+			ofInputs = append(ofInputs, e)
 		}
 	}
-	return inputs == 1 && !eval.Mentions(e, vnnlib.Output)
+	for assertion := range in.query.Assertions() {
+		add(assertion)
+	}
+	return append(ofInputs, others...)
+}
+
+// isEquality says whether a formula sets two inputs equal.
+func isEquality(e vnnlib.Expr) bool {
+	if e.Op() != vnnlib.Equal {
+		return false
+	}
+	left, right := e.Sides()
+	return left.Op() == vnnlib.Input && right.Op() == vnnlib.Input
 }
 
 // unwrap looks through "and" and "or" with a single operand.
 func unwrap(e vnnlib.Expr) vnnlib.Expr {
 	if op := e.Op(); op == vnnlib.And || op == vnnlib.Or {
-		if args := slices.Collect(e.Args()); len(args) == 1 {
-			return unwrap(args[0])
+		var only vnnlib.Expr
+		for arg := range e.Args() {
+			if only != (vnnlib.Expr{}) {
+				return e
+			}
+			only = arg
 		}
+		return unwrap(only)
 	}
 	return e
 }
@@ -183,7 +202,10 @@ func (in *Instance) overtaking(e vnnlib.Expr) (label, comparison string, ok bool
 	return label, comparison, ok
 }
 
-// infix writes an expression with each operator between its operands.
+// mostOperands is more than fit in the line to which an expression is shortened.
+const mostOperands = 100
+
+// infix writes the start of an expression, with each operator between its operands.
 func infix(e vnnlib.Expr) string {
 	e = unwrap(e)
 	op := e.Op()
@@ -195,6 +217,9 @@ func infix(e vnnlib.Expr) string {
 	}
 	var operands []string
 	for arg := range e.Args() {
+		if len(operands) == mostOperands {
+			break
+		}
 		text, inner := infix(arg), unwrap(arg).Op()
 		nested := inner >= vnnlib.And || op == vnnlib.Not || inner > vnnlib.Constant && op <= vnnlib.Mul
 		if nested && inner != vnnlib.Abs {
