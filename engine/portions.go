@@ -21,7 +21,7 @@ const (
 	mostWhole = 512 << 20
 	// A portion takes a quarter of the memory, within these bounds.
 	leastPortion, mostPortion = 4 << 20, 64 << 20
-	firstTurn, turnGrowth     = 2 * work.Second, 4
+	portionTurn, turnGrowth   = 2 * work.Second, 4
 )
 
 // verifier decides a problem as a whole.
@@ -55,7 +55,7 @@ func (p Problem) inTurns(ctx context.Context, opts Options, verify verifier, wai
 	if report := opts.Progress; report != nil {
 		opts.Progress = func(now Progress) { report(Progress{now.Stage, now.Open + others, now.Gap, now.Nodes + all.Nodes}) }
 	}
-	for turn := firstTurn; len(waiting) > 0; turn = turn.Scaled(turnGrowth) {
+	for turn := portionTurn; len(waiting) > 0; turn = turn.Scaled(turnGrowth) {
 		if len(waiting) == 1 {
 			turn = work.Never
 		}

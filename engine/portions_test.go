@@ -10,8 +10,8 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-// reaching is the case that output 0 of wellFormed is at least a threshold.
-func reaching(threshold float64) Case {
+// outputAtLeast is the case that output 0 of wellFormed is at least a threshold.
+func outputAtLeast(threshold float64) Case {
 	return Case{{Linear: Linear{Terms: []Term{{-1, Output(0)}}, Const: threshold}}}
 }
 
@@ -32,7 +32,7 @@ func TestManyCasesInLittleMemory(t *testing.T) {
 	const n = 12_000
 	// No case of this list implies another.
 	between := func(i int) Case {
-		return append(reaching(2+float64(i)), Constraint{Linear: Linear{Terms: []Term{{1, Output(0)}}, Const: -3 - float64(i)}})
+		return append(outputAtLeast(2+float64(i)), Constraint{Linear: Linear{Terms: []Term{{1, Output(0)}}, Const: -3 - float64(i)}})
 	}
 	oneBox := wellFormed()
 	for i := range n {
@@ -54,7 +54,7 @@ func TestManyCasesInLittleMemory(t *testing.T) {
 			t.Errorf("the lack of a certificate is explained by %q", result.Uncertified)
 		}
 		last := &p.Regions[len(p.Regions)-1]
-		last.Cases = append(last.Cases, reaching(0.5))
+		last.Cases = append(last.Cases, outputAtLeast(0.5))
 		if result, err = p.inPortions(t.Context(), Options{Memory: littleMemory}, Verify); err != nil || result.Verdict != Sat {
 			t.Errorf("with a last case that is met: got %v, %v", result.Verdict, err)
 		}
@@ -93,9 +93,9 @@ func TestVerdictsOfPortionsCombine(t *testing.T) {
 func TestImpliedCasesAreDropped(t *testing.T) {
 	var region Region
 	for i := range 2000 {
-		region.Cases = append(region.Cases, reaching(2+math.Abs(float64(i-700))))
+		region.Cases = append(region.Cases, outputAtLeast(2+math.Abs(float64(i-700))))
 	}
-	strict := reaching(1)
+	strict := outputAtLeast(1)
 	strict[0].Strict = true
 	region.Cases = append(region.Cases, strict)
 	kept := withoutImplied([]Region{region})[0].Cases
@@ -109,7 +109,7 @@ func TestManyConstraints(t *testing.T) {
 	const n = 600
 	for threshold, want := range map[float64]Verdict{0.4: Sat, 0.6: Unsat} {
 		linear, derived := wellFormed(), wellFormed()
-		linear.Regions[0].Cases, derived.Regions[0].Cases = []Case{reaching(threshold)}, []Case{reaching(threshold)}
+		linear.Regions[0].Cases, derived.Regions[0].Cases = []Case{outputAtLeast(threshold)}, []Case{outputAtLeast(threshold)}
 		for i := range n {
 			slope, limit := float64(i-n/2)/1024, 0.5+math.Abs(float64(i-n/2))
 			l := Linear{Terms: []Term{{1, Output(0)}, {slope, Input(1)}}, Const: -limit}
