@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"time"
 
 	"deepmip/engine"
@@ -20,15 +19,9 @@ type certificateFlag struct {
 }
 
 // expectWritable finds a path that cannot take the certificate before the work is done.
-func (f certificateFlag) expectWritable(others []string) error {
+func (f certificateFlag) expectWritable() error {
 	if f.Certificate == "" {
 		return nil
-	}
-	if err := outfile.RefuseOverwrite("--certificate", f.Certificate, others...); err != nil {
-		return err
-	}
-	if i := slices.IndexFunc(others, func(path string) bool { return filepath.Clean(path) == filepath.Clean(f.Certificate) }); i >= 0 {
-		return fmt.Errorf("--certificate would overwrite %s", others[i]) // which may not exist yet
 	}
 	if info, err := os.Stat(f.Certificate); err == nil && info.IsDir() {
 		return fmt.Errorf("--certificate: %s is a folder", f.Certificate)

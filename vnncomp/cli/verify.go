@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"deepmip/engine"
+	"deepmip/vnncomp/internal/batch"
 	"deepmip/vnncomp/internal/instance"
 	"deepmip/vnncomp/internal/outfile"
 )
@@ -79,6 +80,9 @@ func (c *verifyCmd) Run(ctx context.Context) error {
 	}
 	certificate, certificateErr := c.writeCertificate(ans.Result)
 	printErr := c.print(ans, certificate)
+	if ans.Empty {
+		fmt.Fprintln(os.Stderr, "deepmip: warning:", batch.EmptyRegion)
+	}
 	if status.onTerminal() {
 		fmt.Fprintln(os.Stderr, explain(ans.Result, c.Method, ending, time.Since(started)))
 	} else if ans.Reason != "" && !c.JSON {
@@ -122,7 +126,7 @@ func (c *verifyCmd) solve(ctx context.Context, status *statusLine) (answer, erro
 // reserveResult finds an unwritable path before the work is done, and writes what a crash leaves.
 func (c *verifyCmd) reserveResult(ctx context.Context) error {
 	c.outputs = c.guard()
-	if err := cmp.Or(c.outputs.Claim(ctx, "--result", c.Result), c.outputs.Claim(ctx, "--certificate", c.Certificate), c.expectWritable(nil)); err != nil {
+	if err := cmp.Or(c.outputs.Claim(ctx, "--result", c.Result), c.outputs.Claim(ctx, "--certificate", c.Certificate), c.expectWritable()); err != nil {
 		return err
 	}
 	if info, err := os.Stat(c.Result); err == nil && !info.Mode().IsRegular() && !info.IsDir() {
@@ -155,6 +159,7 @@ func (c *verifyCmd) print(ans answer, certificate certificateJSON) error {
 		return printJSON(struct {
 			Verdict    string            `json:"verdict"`
 			Arithmetic engine.Arithmetic `json:"arithmetic,omitempty"`
+			Empty      bool              `json:"empty,omitempty"`
 			Reason     string            `json:"reason,omitempty"`
 			Seconds    float64           `json:"seconds"`
 			Stage      string            `json:"stage"`
@@ -167,7 +172,7 @@ func (c *verifyCmd) print(ans answer, certificate certificateJSON) error {
 			Tensors    *tensorsJSON      `json:"tensors,omitempty"`
 			certificateJSON
 		}{
-			word, ans.Arithmetic, ans.Reason, time.Since(started).Round(time.Microsecond).Seconds(), ans.Stage, ans.Open, jsonNumber(ans.Gap), ans.Nodes, ans.Work,
+			word, ans.Arithmetic, ans.Empty, ans.Reason, time.Since(started).Round(time.Microsecond).Seconds(), ans.Stage, ans.Open, jsonNumber(ans.Gap), ans.Nodes, ans.Work,
 			jsonNumbers(ans.Inputs), jsonNumbers(ans.Outputs), ans.tensors, certificate,
 		})
 	}

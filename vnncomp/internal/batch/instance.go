@@ -2,6 +2,7 @@ package batch
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -81,6 +82,7 @@ func (end ending) conclude(w workspace, timeout float64) attempt {
 		return errorRow(end.failure, true)
 	}
 	a := end.interpret(w, timeout)
+	a.problem = cmp.Or(a.problem, end.warning)
 	if end.keepLog || end.run.Failed() || a.problem != "" {
 		a.log = tail(w.output())
 	}

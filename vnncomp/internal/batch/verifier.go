@@ -29,6 +29,9 @@ const (
 	grace = time.Second
 )
 
+// EmptyRegion is the warning that goes with an unsat which says nothing about the networks.
+const EmptyRegion = "the region is empty: no input meets the query's constraints on inputs, so the answer is unsat for any network"
+
 // A verifier runs an instance whose files exist. It writes its answer to the workspace's result
 // file, and returns how its preparation and its run ended. An error means that it could run no
 // other instance either.
@@ -45,8 +48,9 @@ func (w workspace) output() string { return filepath.Join(string(w), "output.log
 // ending is how the processes of a run ended.
 type ending struct {
 	prepare, run proc.Exit
-	keepLog      bool  // even if nothing went wrong
-	failure      error // what kept the processes from running to an end
+	keepLog      bool   // even if nothing went wrong
+	warning      string // about the verdict
+	failure      error  // what kept the processes from running to an end
 }
 
 // verifier returns what the options say to run, and the settings of its results.
@@ -150,6 +154,8 @@ func (b builtin) run(ctx context.Context, in suite.Instance, w workspace) (endin
 	// as it does for any other unknown.
 	if word, _ := readAnswer(w); (end.run.Code == 0 || end.run.Code == 1) && (word == "unknown" || word == "error") {
 		end.run.Code, end.keepLog = 0, true
+	} else if word == "unsat" && strings.Contains(string(tail(w.output())), EmptyRegion) {
+		end.warning = EmptyRegion
 	}
 	return end, nil
 }

@@ -84,7 +84,7 @@ func LoadPorts(ctx context.Context, queryPath string, models []suite.Model, port
 	if buildErr != nil { // reported last, as a wrong model explains more
 		return nil, fmt.Errorf("%s: %w", queryPath, buildErr)
 	}
-	in.problem.Runtime = onnxruntime.New(runnable...).Run
+	in.problem.Runtime = Runtime(ports, in.problem.Networks, runnable...)
 	in.problem.Accept = in.accept
 	in.problem.InputName = func(i int) string { return query.Name(vnnlib.Input, i) }
 	return in, nil

@@ -181,10 +181,3 @@ func Head(path string) string {
 	head, _ := io.ReadAll(io.LimitReader(file, 4<<10))
 	return string(head)
 }
-
-// RefuseOverwrite guards the inputs against a flag that names an output file.
-func RefuseOverwrite(flag, output string, inputs ...string) error {
-	var guard Guard
-	guard.Reads(inputs...)
-	return guard.Claim(context.Background(), flag, output)
-}

@@ -8,6 +8,7 @@ import (
 
 	"deepmip/engine/network"
 	"deepmip/engine/onnx"
+	"deepmip/vnncomp/internal/instance"
 	"deepmip/vnncomp/internal/onnxruntime"
 )
 
@@ -41,8 +42,8 @@ func loadModel(ctx context.Context, path string, ports onnx.Ports) (*model, erro
 	if len(inputs) != 1 || len(outputs) != 1 {
 		return nil, fmt.Errorf("%s: not a classifier or a regressor: expected one input tensor and one output tensor", path)
 	}
-	runtime := onnxruntime.New(onnxruntime.Model{Path: path, Inputs: inputs, Outputs: outputs, Hidden: ports.Outputs})
-	return &model{path: path, ports: ports, net: net, run: runtime.Run, batch: 1, input: inputs[0], count: outputs[0].Len()}, nil
+	run := instance.Runtime(ports, []*network.Network{net}, onnxruntime.Model{Path: path, Inputs: inputs, Outputs: outputs, Hidden: ports.Outputs})
+	return &model{path: path, ports: ports, net: net, run: run, batch: 1, input: inputs[0], count: outputs[0].Len()}, nil
 }
 
 // firstRow returns the model of one row of the batch, or nil if the network takes no batch.

@@ -11,9 +11,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"deepmip/engine/onnx"
 	"deepmip/vnncomp/internal/instance"
-	"deepmip/vnncomp/internal/onnxruntime"
 	"deepmip/vnncomp/internal/suite"
 	"deepmip/vnncomp/internal/textfile"
 )
@@ -59,7 +57,7 @@ type Loader func(ctx context.Context, in suite.Instance) (Checker, error)
 
 // Replay is the Loader that checks witnesses on the networks themselves.
 func Replay(ctx context.Context, listed suite.Instance) (Checker, error) {
-	in, err := instance.LoadPorts(ctx, listed.Property, listed.Models, onnx.Ports{Saturate: onnxruntime.Saturates()})
+	in, err := instance.Load(ctx, listed.Property, listed.Models)
 	if err != nil {
 		return nil, err
 	}
