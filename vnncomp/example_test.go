@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"deepmip/engine"
+	"deepmip/engine/onnx"
 	"deepmip/vnncomp"
 )
 
@@ -40,4 +41,20 @@ func ExampleInstance_WriteWitness() {
 	}
 	fmt.Println(result.Verdict, strings.Fields(witness.String())[0])
 	// Output: sat ((X_0
+}
+
+// The query is about the first layer, whose result "h1" takes the place of the model's output.
+func ExampleLoadPorts() {
+	ctx := context.Background()
+	models := []vnncomp.Model{{Path: "../examples/distance.onnx"}}
+	instance, err := vnncomp.LoadPorts(ctx, "testdata/first-layer.vnnlib", models, onnx.Ports{Outputs: []string{"h1"}})
+	if err != nil {
+		log.Fatal(err)
+	}
+	result, err := engine.Verify(ctx, instance.Problem(), engine.Options{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(instance.Problem().Networks[0].Outputs()[0].Name, result.Verdict)
+	// Output: h1 unsat
 }

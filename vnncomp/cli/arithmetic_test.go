@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -26,7 +25,7 @@ func reaches(element, limit string) string {
 }
 
 func TestArithmetic(t *testing.T) {
-	t.Setenv("DEEPMIP_ONNXRUNTIME", filepath.Join(t.TempDir(), "absent"))
+	withoutRuntime(t)
 	model := save(t, "lossy.onnx", lossy)
 	for _, c := range []struct{ element, limit, flag, want string }{
 		{"real", "100.0", "", `"unsat","arithmetic":"machine"`},
@@ -35,7 +34,7 @@ func TestArithmetic(t *testing.T) {
 		{"real", "1.75", "", `"unknown","reason":".*only a runtime can tell`},
 		{"real", "1.75", "machine", `"unknown","reason":".*only a runtime can tell`},
 		{"float32", "100.0", "", `"unsat","arithmetic":"machine"`},
-		{"float32", "1.75", "", `"unknown","reason":".*types ask for --arithmetic machine`},
+		{"float32", "1.75", "", `"unknown","reason":".*allowance for a runtime's rounding.*--arithmetic real proves`},
 		{"float32", "1.75", "real", `"unsat","arithmetic":"real"`},
 	} {
 		args := []string{"verify", model, save(t, "query.vnnlib", reaches(c.element, c.limit)), "--json", "--threads", "1"}
@@ -48,8 +47,9 @@ func TestArithmetic(t *testing.T) {
 
 func TestExplanationNamesTheArithmetic(t *testing.T) {
 	for proved, want := range map[engine.Arithmetic]string{
-		engine.Machine: "however a runtime rounds",
-		engine.Real:    "in real arithmetic; --arithmetic machine",
+		engine.Machine:     "however a runtime rounds",
+		engine.Statistical: "statistical allowance for a runtime's rounding",
+		engine.Real:        "in real arithmetic only",
 	} {
 		got := explain(engine.Result{Verdict: engine.Unsat, Arithmetic: proved}, engine.Auto, stopped{}, time.Second)
 		if !strings.Contains(got, want) {

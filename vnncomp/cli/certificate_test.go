@@ -5,8 +5,6 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
-
-	"deepmip/vnncomp/internal/onnxruntime"
 )
 
 func TestCertificateIsWrittenAndChecked(t *testing.T) {
@@ -45,11 +43,9 @@ func TestCertificateOfVersion1(t *testing.T) {
 }
 
 func TestBatchCertifies(t *testing.T) {
-	if err := onnxruntime.Available(); err != nil {
-		t.Skip("the tie needs a runtime: ", err)
-	}
-	tie := save(t, "tie.vnnlib", `(declare-const X_0 Real) (declare-const X_1 Real) (declare-const Y_0 Real)
-		(assert (and (>= X_0 0) (<= X_0 1) (>= X_1 0) (<= X_1 1))) (assert (< Y_0 0))`)
+	needRuntime(t) // for the tie
+	tie := save(t, "tie.vnnlib", `(vnnlib-version <2.0>) (declare-network f (declare-input X real [2]) (declare-output Y real [1]))
+		(assert (and (>= X[0] 0) (<= X[0] 1) (>= X[1] 0) (<= X[1] 1))) (assert (< Y[0] 0))`)
 	list := save(t, "instances.csv", fmt.Sprintf("%s,%s,60\n%[1]s,%[3]s,60\n%[1]s,%[4]s,60\n",
 		example("distance.onnx"), example("distance.vnnlib"), example("distance-violated.vnnlib"), tie))
 	dir := t.TempDir()

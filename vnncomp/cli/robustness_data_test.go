@@ -127,7 +127,7 @@ func TestDoubtsAndGapsAreNamed(t *testing.T) {
 }
 
 func TestRegressorFindsItsLabelsDespiteANarrowTolerance(t *testing.T) {
-	table := save(t, "t.csv", "0.9,0.5,0.81\n0.8,0.5,0.62\n0.1,0.1,0.01\n")
+	table := save(t, "t.csv", "0.9,0.5,0.81\n0.8,0.5,0.62\n0.1,0.1,0.79\n")
 	if got := verdicts(t, "leaving out column 3", distance, table, "--epsilon=0.0001", "--tolerance=0.001", "--ignore-labels"); got != "ppp" {
 		t.Errorf("got %s", got)
 	}
@@ -220,10 +220,16 @@ func TestSharedTables(t *testing.T) {
 		{"digits", "savetxt.txt", "0.01", `"images":10,"proved":10,`},
 		{"digits", "digits.npz", "0.01", `"images":10,"proved":10,`},
 		{"digits", "digits.npy", "0.01", `own predictions","scale":255,`},
+		{"digits", "digit.png", "0.01", `own predictions",`},
+		{"any_size", "digit.png", "0.01", `"images":1,"proved":1,`},
+		{"one_sigmoid", "odd_or_even.csv", "0.01", `"images":10,"proved":3,"violated":2,`},
+		{"digits_int8", "digits_int8.csv", "0.001", `"images":1,"proved":0,`},
 		{"digits_batch_8", "digits.csv", "0.01", `"images":10,"proved":10,`},
 	} {
 		deepmip(t, "robustness", filepath.Join(folder, c.model+".onnx"), filepath.Join(folder, c.data), "--json", "--epsilon", c.epsilon).expect(0, c.want, "")
 	}
+	deepmip(t, "robustness", filepath.Join(folder, "iris.onnx"), filepath.Join(folder, "iris_missing_cell.csv"), "--epsilon=0.1").
+		expect(1, "^$", `:1: column 1: "NA" is a missing value`)
 }
 
 func TestCounterexamplesAnswerTheSuite(t *testing.T) {

@@ -113,13 +113,16 @@ func TestBounds(t *testing.T) {
 			t.Errorf("%s: the neurons are %v", method, got.Neurons)
 		}
 	}
-	deepmip(t, "bounds", distance, holds).expect(0, `^value +lower +upper\nY_0 +\S+ +\S+\n$`, `^$`)
+	deepmip(t, "bounds", distance, holds).expect(0, `^value +lower +upper\nY_0 +\S+ +\S+\n$`, boundsScope)
+	deepmip(t, "bounds", distance, holds, "--arithmetic=real").expect(0, `^value `, `^deepmip: the bounds hold in real arithmetic only`)
 }
+
+const boundsScope = `^deepmip: the bounds hold in real arithmetic and with a statistical allowance for a runtime's rounding\n$`
 
 func TestBoundsUseTheQuerysNames(t *testing.T) {
 	query := save(t, "v2.vnnlib", strings.ReplaceAll(distanceV2, "Y", "gap"))
-	deepmip(t, "bounds", distance, query).expect(0, `\ngap\[0,0\] +\S+ +\S+\n$`, `^$`)
-	deepmip(t, "bounds", distance, query, "--json").expect(0, `^{"outputs":\[\[\S+\]\],"names":\["gap\[0,0\]"\],`, `^$`)
+	deepmip(t, "bounds", distance, query).expect(0, `\ngap\[0,0\] +\S+ +\S+\n$`, boundsScope)
+	deepmip(t, "bounds", distance, query, "--json").expect(0, `^{"arithmetic":"statistical","outputs":\[\[\S+\]\],"names":\["gap\[0,0\]"\],`, `^$`)
 }
 
 func TestAnInputWithoutBoundsGetsAVerdictOrIsNamed(t *testing.T) {

@@ -52,9 +52,9 @@ func (p Proofs) Add(r Result) {
 // Scopes says for each arithmetic how many proofs hold for it, and what that means.
 func (p Proofs) Scopes() (sentences []string) {
 	meanings := map[engine.Arithmetic]string{
-		engine.Machine: "however a runtime rounds",
-		"statistical":  "for a runtime whose rounding errors stay within eight standard deviations",
-		engine.Real:    "for exact real numbers only, not for a runtime that rounds",
+		engine.Machine:     "however a runtime rounds",
+		engine.Statistical: "for a runtime whose rounding errors stay within eight standard deviations",
+		engine.Real:        "for exact real numbers only, not for a runtime that rounds",
 	}
 	for _, arithmetic := range slices.Sorted(maps.Keys(p)) {
 		subject := fmt.Sprint(p[arithmetic], " proofs hold")
