@@ -123,3 +123,18 @@ func TestAnInputWithAnInitializerMayBeDeclared(t *testing.T) {
 		}
 	}
 }
+
+func TestQueryGivesSymbolicDimensionsTheirLengths(t *testing.T) {
+	query := saveText(t, "q.vnnlib", "(vnnlib-version <2.0>)(declare-network f (declare-input X float32 [3,2]) (declare-output Y float32 [3,2]))"+
+		"(assert (>= Y[2,1] 1))")
+	open := saveText(t, "open.onnx", fixture.Model(fixture.Node("y", "Relu", "x"),
+		fixture.Input("x", fixture.Float32, fixture.Symbolic, 2), fixture.Output("y", fixture.Float32, fixture.Symbolic, 2)))
+	in, err := Load(t.Context(), query, []suite.Model{{Path: open}})
+	fixture.Must(t, err)
+	if got := in.Problem().Networks[0].Outputs()[0].Shape; !slices.Equal(got, []int{3, 2}) {
+		t.Errorf("the output has shape %v", got)
+	}
+	if _, err := Load(t.Context(), query, []suite.Model{{Path: doublingModel(t)}}); err == nil || !strings.Contains(err.Error(), "has [1 2]") {
+		t.Errorf("with a fixed length: got %v", err)
+	}
+}
