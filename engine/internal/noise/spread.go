@@ -101,16 +101,20 @@ func (s *spreader) affine(a *graph.Affine, r graph.Rounding, start graph.Value) 
 		if a.BiasErr != nil {
 			stated += a.BiasErr[row]
 		}
-		if r.Format != graph.Exact || stated > 0x1p-40*s.sizes[start+graph.Value(row)] {
+		switch {
+		case r.Format != graph.Exact:
 			variances[row] += square(stated / 4)
+		case stated > 0x1p-40*s.sizes[start+graph.Value(row)]: // it is no worst case, but what a kernel may well do
+			variances[row] += square(stated)
 		}
 	}
 	if r.Format == graph.Exact || r.Result != nil {
+		s.addReplayErrors(variances, a, magnitudes)
 		return
 	}
 	exact := make([]bool, a.Len())
 	for row := range exact {
-		exact[row] = s.unrounded(start+graph.Value(row), r.Format)
+		exact[row] = r.Parts == nil && r.Means == nil && s.unrounded(start+graph.Value(row), r.Format)
 	}
 	if slices.Contains(exact, true) {
 		keepExact(exact, a, s.double, r.Format)
@@ -131,6 +135,22 @@ func (s *spreader) affine(a *graph.Affine, r graph.Rounding, start graph.Value) 
 			s.spared[v] += own
 		} else {
 			variances[row] += own
+		}
+	}
+}
+
+// addReplayErrors adds the rounding of the float64 replay itself, in a layer that stands for no sum of a runtime.
+// That matters only among huge terms, such as a softmax has under a mask.
+func (s *spreader) addReplayErrors(variances []float64, a *graph.Affine, magnitudes []float64) {
+	const huge = 1 << 24
+	if !slices.ContainsFunc(magnitudes, func(x float64) bool { return x > huge }) {
+		return
+	}
+	exact := slices.Repeat([]bool{true}, a.Len())
+	keepExact(exact, a, s.double, graph.Double)
+	for row, magnitude := range magnitudes {
+		if !exact[row] && magnitude > huge {
+			variances[row] += square(graph.Double.Unit() * magnitude)
 		}
 	}
 }
