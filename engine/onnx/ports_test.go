@@ -115,3 +115,14 @@ func TestSaturatingSums(t *testing.T) {
 		expect(t, must(onnx.LoadPorts(t.Context(), path, onnx.Ports{Saturate: true})), x, 32772, -32763)
 	}
 }
+
+func TestConvolutionsMaySaturate(t *testing.T) {
+	const start = "q = QuantizeLinear x:1x2x1x1 1.; d = DequantizeLinear q 1.; w = DequantizeLinear 1x2x1x1[127,100]'sbyte 1.; "
+	net := load(t, encode(start+"c = Conv d w; r = QuantizeLinear c 256.; DequantizeLinear r 256."))
+	variants, complete := net.Variants()
+	if !net.MaySaturate() || !complete || len(variants) != 1 {
+		t.Fatalf("may saturate: %v, with %d variants, complete: %v", net.MaySaturate(), len(variants), complete)
+	}
+	expect(t, net, []float64{200, 200}, 177*256)
+	expect(t, variants[0], []float64{200, 200}, 128*256)
+}

@@ -87,3 +87,32 @@ func TestRoundingIsRecorded(t *testing.T) {
 		t.Errorf("interpolation has no stated rounding, but got %q", g.Unstated)
 	}
 }
+
+// In float32, 20 times 0.1 is 2 and the region has two samples in each direction. In the reals it has three.
+func TestRoiAlignCountsItsSamplesInFloat32(t *testing.T) {
+	net := load(t, encode("opset 13; RoiAlign x:1x1x1x3 1x4[0.,0,20,1] [0] spatial_scale=0.1"))
+	expect(t, net, []float64{0, 8, 0}, 4)
+}
+
+// In float32, 1 + 1e-8 is 1, so the place falls halfway between two pixels, and goes to the even one.
+func TestGridSampleFindsPixelsInFloat32(t *testing.T) {
+	expect(t, load(t, encode("GridSample x:1x1x1x2 1x1x1x2[1.e-8,0] mode=nearest")), []float64{3, 5}, 3)
+}
+
+func TestResizeFindsCoordinatesInFloat32(t *testing.T) {
+	net := load(t, encode("Resize x:2 _ _ [4] mode=linear coordinate_transformation_mode=align_corners"))
+	if got, want := must(net.Eval([]float64{0, 1}))[1], float64(float32(1)/3); got != want {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
+func TestInfiniteThresholds(t *testing.T) {
+	const stump = "ai.onnx.ml.TreeEnsembleRegressor x:1x1 n_targets=1 nodes_treeids=[0,0,0] nodes_nodeids=[0,1,2] nodes_featureids=[0,0,0] " +
+		"nodes_truenodeids=[1,0,0] nodes_falsenodeids=[2,0,0] target_treeids=[0,0] target_nodeids=[1,2] target_ids=[0,0] target_weights=[1.,0]"
+	for mode, passes := range map[string][2]float64{"LEQ": {0, 1}, "LT": {0, 1}, "GTE": {1, 0}, "GT": {1, 0}, "EQ": {0, 0}, "NEQ": {1, 1}} {
+		for i, threshold := range []string{"-Inf", "+Inf"} {
+			net := load(t, encode(stump+" nodes_modes=[BRANCH_"+mode+",LEAF,LEAF] nodes_values=["+threshold+",0.,0.]"))
+			expect(t, net, []float64{3}, passes[i])
+		}
+	}
+}

@@ -64,6 +64,21 @@ func TestBoundedFunctionsHaveFiniteBounds(t *testing.T) {
 	}
 }
 
+func TestZeroTimesNaNIsNaN(t *testing.T) {
+	sparse := "2x512[1." + strings.Repeat(",0", 1023) + "]"
+	for _, text := range []string{
+		"s = Sqrt x:1; z = Mul s 0.; Add z x",
+		"s = Sqrt x:1x1; c = Concat x s axis=1; MatMul c " + sparse,
+	} {
+		if got := decide(t, reaching(t, text, -1, 1, 2), engine.Either); got.Verdict != engine.Unknown {
+			t.Errorf("%.40s: got %v with a negative input, want unknown", text, got.Verdict)
+		}
+		if got := decide(t, reaching(t, text, 0, 1, 2), engine.Either); got.Verdict != engine.Unsat {
+			t.Errorf("%.40s: got %v (%s), want unsat", text, got.Verdict, got.Reason)
+		}
+	}
+}
+
 func TestMasksHaveMachineProofs(t *testing.T) {
 	for _, mask := range []string{"-10000.", "-3.4028235e38", "-Inf"} {
 		p := reaching(t, "a = Add x:3 [0.,0.,"+mask+"]; p = Softmax a; q = Mul p x; ReduceSum q", 0, 1, 1.5)

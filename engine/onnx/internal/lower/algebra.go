@@ -72,7 +72,9 @@ func (b *builder) mul(x, y *tensor) *tensor {
 		a := b.affine(kind, x.shape)
 		a.expect(x.len())
 		for i, v := range x.values {
-			a.link(i, v, y.at(i))
+			if a.link(i, v, y.at(i)); y.at(i) == exact(0) && b.partial && b.manner.node.Operator == "Mul" {
+				a.Entries = append(a.Entries, graph.Entry{Row: int32(i), Col: v})
+			}
 		}
 		scaled := a.finish()
 		scaled.whole = x.whole && y.holdsIntegers() || y.is(0)
@@ -96,6 +98,7 @@ func (b *builder) apply(kind relax.Kind, x *tensor) *tensor {
 
 func (b *builder) applyFunc(f relax.Func, x *tensor) *tensor {
 	if x.isComputed() {
+		b.partial = b.partial || !f.Total() || f.Kind == relax.Exp
 		return b.nonlinear(&graph.Apply{F: f, In: x.values}, x)
 	}
 	out := b.constant(x.kind, x.shape)

@@ -31,6 +31,7 @@ type builder struct {
 	veils   map[graph.Value][]graph.Value // the truth values, each of which makes a value -Inf
 	manner  manner
 	faults  faults
+	partial bool // some layer so far may give a NaN or an infinity, which a weight of 0 does not remove
 
 	saturates bool     // see saturate.go
 	saturated []string // the nodes in which that matters

@@ -45,6 +45,9 @@ func (a affine) matrix(t *tensor, start, rows, cols int, transposed bool) matrix
 			a.weights(w[:], t, start+int(p))
 			entries[i] = graph.Entry{Row: int32(row), Col: graph.Value(col), W: w[0]}
 		}
+		if a.builder.partial && rows > 0 {
+			entries = withEveryColumn(entries, cols)
+		}
 		return matrix{entries: entries}
 	}
 	a.builder.spend(weightCost, rows, cols)
@@ -65,6 +68,20 @@ func (a affine) matrix(t *tensor, start, rows, cols int, transposed bool) matrix
 		}
 	}
 	return matrix{dense: &graph.Weights{Rows: rows, Cols: cols, Data: data}}
+}
+
+// withEveryColumn adds a weight of 0 for each column that has no entry, so that a NaN there reaches the result.
+func withEveryColumn(entries []graph.Entry, cols int) []graph.Entry {
+	read := make([]bool, cols)
+	for _, e := range entries {
+		read[e.Col] = true
+	}
+	for col := range cols {
+		if !read[col] {
+			entries = append(entries, graph.Entry{Col: graph.Value(col)})
+		}
+	}
+	return entries
 }
 
 // nonzeros lists the nonzero ones among n elements of t from start, if they are few enough.

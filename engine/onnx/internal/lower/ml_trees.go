@@ -2,6 +2,7 @@ package lower
 
 import (
 	"maps"
+	"math"
 	"slices"
 
 	"deepmip/engine/onnx/internal/decode"
@@ -48,6 +49,18 @@ type test struct {
 	mode      comparison
 	feature   int
 	threshold float64
+}
+
+// passedByAll is the outcome of a test with an infinite threshold, which is the same for every number.
+// A tree has such tests where it was trained to tell a missing value from the others.
+func (t test) passedByAll() bool {
+	switch t.mode {
+	case featureAtMost, featureBelow:
+		return t.threshold > 0
+	case featureAtLeast, featureAbove:
+		return t.threshold < 0
+	}
+	return t.mode == featureDiffers
 }
 
 // fork is a branch with the outcome that a path takes there.
@@ -141,6 +154,12 @@ func (u *unfolded) addPath(b *builder, path []fork) {
 		b.spend(2*entryCost, len(s.branch.thresholds))
 		for _, threshold := range s.branch.thresholds {
 			t := test{s.branch.mode, s.branch.feature, threshold}
+			if math.IsInf(threshold, 0) {
+				if t.passedByAll() {
+					offset += int(sign.v)
+				}
+				continue
+			}
 			if _, ok := u.tests[t]; !ok {
 				u.tests[t] = len(u.tests)
 			}

@@ -59,6 +59,10 @@ func (n *node) standardise(rows *tensor) *tensor {
 	n.manner.stash = graph.Single
 	means := n.average(rows)
 	centred := n.sub(rows, means)
+	if n.source.Operator == "InstanceNormalization" || n.source.Operator == "GroupNormalization" {
+		// A runtime scales the two terms before it subtracts them, so even an exact difference rounds.
+		n.amend(centred, func(r *graph.Rounding) { r.Parts = make([]float64, centred.len()) })
+	}
 	variances := n.average(n.power(centred, 2))
 	n.fromMeanSquare(variances, means, rows.len())
 	return n.overRoot(centred, variances)

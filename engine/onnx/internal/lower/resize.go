@@ -8,9 +8,8 @@ import (
 	"deepmip/engine/onnx/internal/decode"
 )
 
-// Resizing works one axis at a time. Interpolation uses exact rationals, so each weight is rounded
-// once. The nearest neighbour is found in float32, as runtimes find it, because there a coordinate
-// that is off by a rounding error picks another pixel.
+// Resizing works one axis at a time. Coordinates are found in float32, as runtimes find them: one that is
+// off by a rounding error picks another pixel, or moves a weight by many times the rounding of a sum.
 
 const resizing = "antialias axes " +
 	"coordinate_transformation_mode=half_pixel|half_pixel_symmetric|pytorch_half_pixel|align_corners|asymmetric|tf_half_pixel_for_nn|tf_crop_and_resize " +
@@ -151,8 +150,9 @@ func (n *node) bySizes(axes, sizes []int) (list []stretch) {
 	return list
 }
 
-// source is the coordinate in the input that an output stands for. It rounds each step with r.
-func (s stretch) source(output int, mapping string, r func(rational) rational) rational {
+// source is the coordinate in the input that an output stands for. It rounds each step to float32.
+func (s stretch) source(output int, mapping string) rational {
+	r := single
 	at, half, scale := integer(output), fraction(1, 2), r(s.scale)
 	stretched := r(at.plus(half).over(scale))
 	switch mapping {
@@ -181,8 +181,6 @@ func (s stretch) source(output int, mapping string, r func(rational) rational) r
 	return r(stretched.minus(half))
 }
 
-func unrounded(a rational) rational { return a }
-
 // single rounds to float32, within whose range all coordinates and settings lie.
 func single(a rational) rational {
 	v, _ := a.Float32()
@@ -202,13 +200,10 @@ func (n *node) resizeAxis(x *tensor, s stretch, mapping, nearestMode string) *te
 		return x
 	}
 	n.reserve(max(s.to, s.from), effort)
-	mode, rounding := n.text("mode", "nearest"), unrounded
-	if mode == "nearest" {
-		rounding = single
-	}
+	mode := n.text("mode", "nearest")
 	shares, nearest := make([][]share, s.to), make([]int, s.to)
 	for i := range shares {
-		switch at := s.source(i, mapping, rounding); {
+		switch at := s.source(i, mapping); {
 		case crop && (at.Sign() < 0 || integer(s.from-1).below(at)):
 			shares[i], nearest[i] = []share{{s.from, exact(1)}}, s.from
 		case mode == "nearest":
@@ -279,6 +274,9 @@ func (n *node) interpolate(s stretch, at rational, mode string) (shares []share)
 	if sum.Sign() == 0 {
 		fail("an output has no input to take its value from")
 	}
+	if !n.flag("antialias") && !n.flag("exclude_outside") { // the weights are then taken as they are rounded
+		sum = integer(1)
+	}
 	for i, input := range inputs {
 		shares = append(shares, share{input, fromRational(weights[i].over(sum).Rat)})
 	}
@@ -287,12 +285,18 @@ func (n *node) interpolate(s stretch, at rational, mode string) (shares []share)
 
 func triangle(distance rational) rational { return integer(1).minus(distance) }
 
-// cubic is Keys' filter with the parameter a.
-func cubic(a rational) func(distance rational) rational {
-	return func(d rational) rational {
-		if d.below(integer(1)) {
-			return a.plus(integer(2)).times(d).minus(a.plus(integer(3))).times(d).times(d).plus(integer(1))
+// cubic is Keys' filter with the parameter a. Its terms cancel, so it is computed in float32 as onnxruntime does.
+func cubic(parameter rational) func(distance rational) rational {
+	a := float32(parameter.float())
+	return func(distance rational) rational {
+		d, _ := distance.Float32()
+		w := float32(float32((float32(float32(float32(a*d)-float32(5*a))*d)+8*a)*d) - 4*a) // the conversions forbid fusing
+		if d < 1 {
+			w = float32((float32((a+2)*d)-(a+3))*d*d) + 1
 		}
-		return d.minus(integer(5)).times(d).plus(integer(8)).times(d).minus(integer(4)).times(a)
+		if !finite(float64(w)) {
+			fail("cubic_coeff_a is too large")
+		}
+		return rational{new(big.Rat).SetFloat64(float64(w))}
 	}
 }

@@ -42,7 +42,7 @@ func (n *node) pixelWeights(places *tensor, length int) *tensor {
 	if n.flag("align_corners") {
 		span = last
 	}
-	at := n.scaleShift(places.reshaped(places.len(), 1), literal(span/2), literal(last/2))
+	at := n.coordinates(places.reshaped(places.len(), 1), span, last)
 	switch n.text("padding_mode", "zeros") {
 	case "border":
 		at = n.clip(at, literal(0), literal(last))
@@ -59,6 +59,19 @@ func (n *node) pixelWeights(places *tensor, length int) *tensor {
 		return n.oneHot(n.round(relax.Round, at), length, false).as(places.kind)
 	}
 	return n.hats(at, length)
+}
+
+// coordinates stretches places in [-1, 1] over a span of pixels, whose middle is that between pixel 0 and the
+// last. Constant ones are rounded as a runtime rounds them, which decides the nearest pixel.
+func (b *builder) coordinates(places *tensor, span, last float64) *tensor {
+	if !places.isConstant() {
+		return b.scaleShift(places, literal(span/2), literal(last/2))
+	}
+	r := formatOf(places.kind).Round
+	return b.tabulate(places.kind, places.shape, func(i int) number {
+		place := places.at(i)
+		return number{r(r(r(place.v+1)*span)-(span-last)) / 2, place.err * span}
+	})
 }
 
 // hats gives each of a column of coordinates a row, with every pixel's share in a linear interpolation.
@@ -129,35 +142,36 @@ func deformConv(n *node) *tensor {
 	return n.add(y, n.channelwise(biasOperand, y))
 }
 
-// regionAxis is where the samples of RoiAlign fall along one axis, as a matrix from pixels to samples.
-func (n *node) regionAxis(from, to number, length, bins int) (weights *tensor, perBin int) {
-	scale := n.real("spatial_scale", 1).at(0)
-	start := from.mul(scale)
-	size := to.mul(scale).add(start.neg())
-	mode := "half_pixel"
+// regionAxis is where the samples of RoiAlign fall along one axis, as a matrix from pixels to samples. Their
+// number and places are found in the image's type, as runtimes find them: a rounding can add a sample or drop one.
+func (n *node) regionAxis(from, to float64, length, bins int) (weights *tensor, perBin int) {
+	r, scale := formatOf(n.in(0).kind).Round, n.real("spatial_scale", 1).at(0).v
+	mode, shift, least := "half_pixel", 0.5, math.Inf(-1)
 	if n.opset < 16 {
 		mode = "output_half_pixel"
 	}
-	if n.text("coordinate_transformation_mode", mode) == "half_pixel" {
-		start = start.add(exact(-0.5))
-	} else {
-		size = size.larger(exact(1))
+	if n.text("coordinate_transformation_mode", mode) != "half_pixel" {
+		shift, least = 0, 1
+	}
+	start := r(r(from*scale) - shift)
+	bin := r(max(r(r(r(to*scale)-shift)-start), least) / float64(bins))
+	if !finite(start) || !finite(bin) {
+		fail("a region is far outside the image")
 	}
 	perBin = n.int("sampling_ratio", 0)
 	if perBin <= 0 {
-		perBin = int(min(math.Ceil(size.v/float64(bins)), farthest))
+		perBin = int(max(min(math.Ceil(bin), farthest), 0))
 	}
 	if perBin < 1 {
 		refuse("an empty region")
 	}
-	samples := n.reserve(bins, perBin)
-	return n.tabulate(n.in(0).kind, []int{samples, length}, func(i int) number {
-		at := start.add(size.mul(ratio(2*(i/length)+1, 2*samples)))
-		if at.v < -1 || at.v > float64(length) {
+	return n.tabulate(n.in(0).kind, []int{n.reserve(bins, perBin), length}, func(i int) number {
+		sample := i / length
+		at := r(r(start+r(float64(sample/perBin)*bin)) + r(r((float64(sample%perBin)+0.5)*bin)/float64(perBin)))
+		if at < -1 || at > float64(length) {
 			return exact(0)
 		}
-		at.v = min(max(at.v, 0), float64(length-1))
-		distance := at.add(exact(-float64(i % length)))
+		distance := exact(min(max(at, 0), float64(length-1))).add(exact(-float64(i % length)))
 		distance.v = math.Abs(distance.v)
 		return exact(1).add(distance.neg()).apply(relax.Func{Kind: relax.ReLU})
 	}), perBin
@@ -172,8 +186,8 @@ func roiAlign(n *node) *tensor {
 	}
 	parts := make([]*tensor, len(items))
 	for i, item := range items {
-		down, tall := n.regionAxis(regions.at(4*i+1), regions.at(4*i+3), x.shape[2], height)
-		across, wide := n.regionAxis(regions.at(4*i), regions.at(4*i+2), x.shape[3], width)
+		down, tall := n.regionAxis(regions.at(4*i+1).v, regions.at(4*i+3).v, x.shape[2], height)
+		across, wide := n.regionAxis(regions.at(4*i).v, regions.at(4*i+2).v, x.shape[3], width)
 		samples := n.times(down, n.timesTransposed(n.item(x, 0, item), across))
 		bins := n.rows(samples.reshaped(x.shape[1], height, tall, width, wide), []int{2, 4})
 		parts[i] = n.average(bins).reshaped(x.shape[1], height, width)

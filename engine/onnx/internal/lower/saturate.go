@@ -141,7 +141,10 @@ func (n *node) withConvLoss(sum, x, zero, w, scale *tensor, order layout) *tenso
 	} else if ins == 1 && outs == 1 { // a depthwise kernel widens its operands
 		return sum
 	}
-	if !n.saturates || unsigned.kind != decode.Uint8 || signed.kind != decode.Int8 {
+	if unsigned.kind != decode.Uint8 || signed.kind != decode.Int8 {
+		return sum
+	}
+	if n.graph.Int8Products = true; !n.saturates {
 		return sum
 	}
 	term := func(channel, place int) int {
@@ -180,6 +183,9 @@ func (n *node) withConvLoss(sum, x, zero, w, scale *tensor, order layout) *tenso
 func quantisedConv(n *node) *tensor {
 	sum, x, w := conv(n), n.in(0), n.in(1)
 	n.allowForIntegers(sum, w)
+	if x.quantity != nil && w.quantity != nil && w.quantity.integers.kind == decode.Int8 {
+		n.graph.Int8Products = true
+	}
 	if !n.kernel.Saturates {
 		return sum
 	}
