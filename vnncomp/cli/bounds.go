@@ -2,10 +2,12 @@ package cli
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"fmt"
 	"os"
 	"text/tabwriter"
+	"time"
 
 	"deepmip/engine"
 	"deepmip/vnncomp/internal/instance"
@@ -13,7 +15,7 @@ import (
 
 type boundsCmd struct {
 	instanceArgs
-	Timeout timeLimit `placeholder:"SECONDS" help:"Stop tightening after this time from the start, and print the bounds reached. Default: no limit."`
+	Timeout timeLimit `placeholder:"SECONDS" help:"Print the bounds reached and exit within this time from the start. Default: no limit."`
 	engineFlags
 	arithmeticFlag
 	Neurons bool `help:"Also bound the argument of every activation."`
@@ -21,7 +23,7 @@ type boundsCmd struct {
 }
 
 func (*boundsCmd) Help() string {
-	return `The bounds hold for every input that meets the query's constraints on inputs. They are taken over boxes, which linear constraints on inputs narrow, and with equal inputs as one. Constraints on outputs play no part. Like a proof, the bounds cover the model as it is run, unless --arithmetic real asks for less.
+	return `The bounds hold for every input that meets the query's constraints on inputs. They are taken over boxes, which linear constraints on inputs narrow and holes in a range divide, and with equal inputs as one. Constraints on outputs play no part. Like a proof, the bounds cover the model as it is run, unless --arithmetic real asks for less.
 
 Examples:
 
@@ -34,6 +36,7 @@ type namedBounds struct {
 	engine.Enclosure
 	names   []string
 	tensors *tensorsJSON
+	relaxed bool // the boxes hold inputs that the query excludes
 }
 
 func (c *boundsCmd) Run(ctx context.Context) error {
@@ -54,6 +57,9 @@ func (c *boundsCmd) Run(ctx context.Context) error {
 	} else {
 		fmt.Fprintln(os.Stderr, "deepmip: the bounds hold", scope(enclosure.Arithmetic))
 	}
+	if enclosure.relaxed {
+		fmt.Fprintln(os.Stderr, "deepmip: the query's inputs are no list of boxes, so the bounds are taken over boxes that hold other inputs too")
+	}
 	return printBounds(enclosure)
 }
 
@@ -62,16 +68,37 @@ func (c *boundsCmd) enclose(ctx context.Context) (namedBounds, error) {
 	defer status.close()
 	opts := c.apply()
 	opts.Progress, opts.Arithmetic = status.update, c.Arithmetic
-	in, err := await(ctx, func() (*instance.Instance, error) { return c.load(ctx) })
+	var named namedBounds
+	problem, err := await(ctx, func() (engine.Problem, error) {
+		in, err := c.load(ctx)
+		if err != nil {
+			return engine.Problem{}, err
+		}
+		problem, exact := in.Boxes(ctx)
+		named = namedBounds{names: outputNames(in, problem), tensors: newTensorsJSON(in.Tensors()), relaxed: !exact}
+		return problem, nil
+	})
 	if err != nil {
 		return namedBounds{}, err
 	}
-	enclosure, err := engine.Bounds(ctx, in.Problem(), opts)
-	names := make([]string, len(enclosure.Outputs))
-	for i := range names {
-		names[i] = in.OutputName(i)
+	// The engine is stopped early enough to finish its step and return the bounds reached.
+	tightening, stop := withLimit(ctx, c.Timeout-min(c.Timeout/10, timeLimit(2*time.Second)))
+	defer stop()
+	waiting, cancel := withoutSignals(ctx)
+	defer cancel()
+	named.Enclosure, err = await(waiting, func() (engine.Enclosure, error) { return engine.Bounds(tightening, problem, opts) })
+	return named, cmp.Or(exhaustion(ctx), err)
+}
+
+func outputNames(in *instance.Instance, problem engine.Problem) (names []string) {
+	for _, net := range problem.Networks {
+		for _, t := range net.Outputs() {
+			for range t.Len() {
+				names = append(names, in.OutputName(len(names)))
+			}
+		}
 	}
-	return namedBounds{enclosure, names, newTensorsJSON(in.Tensors())}, err
+	return names
 }
 
 // printBounds prints every digit, since a rounded bound might not hold.
@@ -103,11 +130,12 @@ func printBoundsJSON(e namedBounds) error {
 	report := struct {
 		Arithmetic engine.Arithmetic `json:"arithmetic"`
 		Reason     string            `json:"reason,omitempty"`
+		Relaxed    bool              `json:"relaxed,omitempty"`
 		Outputs    []pair            `json:"outputs"`
 		Names      []string          `json:"names"`
 		Tensors    *tensorsJSON      `json:"tensors"`
 		Neurons    [][]pair          `json:"neurons,omitempty"`
-	}{Arithmetic: e.Arithmetic, Reason: e.Reason, Outputs: pairs(e.Outputs), Names: e.names, Tensors: e.tensors}
+	}{Arithmetic: e.Arithmetic, Reason: e.Reason, Relaxed: e.relaxed, Outputs: pairs(e.Outputs), Names: e.names, Tensors: e.tensors}
 	for _, layer := range e.Neurons {
 		report.Neurons = append(report.Neurons, pairs(layer))
 	}

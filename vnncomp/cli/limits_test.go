@@ -100,3 +100,15 @@ func TestExhaustionIsNoTimeout(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestLimitsEndTheWaitForInterruptibleWork(t *testing.T) {
+	for _, cause := range []error{context.DeadlineExceeded, exhausted{300 << 20}} {
+		ctx, stop := context.WithCancelCause(t.Context())
+		waiting, cancel := withoutSignals(ctx)
+		stop(cause)
+		if <-waiting.Done(); !errors.Is(context.Cause(waiting), cause) {
+			t.Errorf("got %v, want %v", context.Cause(waiting), cause)
+		}
+		cancel()
+	}
+}

@@ -119,6 +119,26 @@ func TestBounds(t *testing.T) {
 
 const boundsScope = `^deepmip: the bounds hold in real arithmetic and with a statistical allowance for a runtime's rounding\n$`
 
+// With the first input at least 0.25 from the centre of the unit square, the output is at least 0.5.
+func TestBoundsAndInspectKeepAHole(t *testing.T) {
+	const square = `(declare-const X_0 Real) (declare-const X_1 Real) (declare-const Y_0 Real)
+		(assert (and (>= X_0 0) (<= X_0 1) (>= X_1 0) (<= X_1 1) (<= Y_0 0.25)))`
+	var got struct {
+		Outputs [][2]float64
+		Relaxed bool
+	}
+	holed := save(t, "hole.vnnlib", square+"(assert (>= (abs (- X_0 0.5)) 0.25))")
+	deepmip(t, "bounds", distance, holed, "--json").decode(&got)
+	if math.Abs(got.Outputs[0][0]-0.5) > 1e-3 || got.Relaxed {
+		t.Errorf("got %+v, want a lower bound near 0.5", got)
+	}
+	deepmip(t, "inspect", distance, holed).expect(0, `(abs|\|).*X_0 - 0\.5`, `^$`)
+
+	band := save(t, "band.vnnlib", square+"(assert (>= (abs (- X_0 X_1)) 0.25))")
+	deepmip(t, "bounds", distance, band).expect(0, `^value `, "hold other inputs too")
+	deepmip(t, "bounds", distance, band, "--json").expect(0, `"relaxed":true`, `^$`)
+}
+
 func TestBoundsUseTheQuerysNames(t *testing.T) {
 	query := save(t, "v2.vnnlib", strings.ReplaceAll(distanceV2, "Y", "gap"))
 	deepmip(t, "bounds", distance, query).expect(0, `\ngap\[0,0\] +\S+ +\S+\n$`, boundsScope)

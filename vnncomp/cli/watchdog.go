@@ -48,6 +48,18 @@ func withLimit(ctx context.Context, limit timeLimit) (context.Context, context.C
 	return ctx, cancel
 }
 
+// withoutSignals returns a context that ends with ctx only if that runs out of time or of memory. It is for
+// awaiting work that has something to show after an interrupt.
+func withoutSignals(ctx context.Context) (context.Context, context.CancelFunc) {
+	limited, end := context.WithCancelCause(context.WithoutCancel(ctx))
+	stop := context.AfterFunc(ctx, func() {
+		if cause := context.Cause(ctx); errors.Is(cause, context.DeadlineExceeded) || exhaustion(ctx) != nil {
+			end(cause)
+		}
+	})
+	return limited, func() { stop(); end(nil) }
+}
+
 // await runs work and returns its result, or the cause of ctx's end as soon as that comes. The
 // work is then left running, for the process is about to exit. A panic becomes an error.
 func await[T any](ctx context.Context, work func() (T, error)) (T, error) {

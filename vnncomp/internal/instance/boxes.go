@@ -16,7 +16,8 @@ func (in *Instance) Boxes(ctx context.Context) (problem engine.Problem, exact bo
 	for assertion := range in.query.Assertions() {
 		found.add(assertion, false, true)
 	}
-	problem, exact = in.problem, !found.holes
+	problem, exact = in.Problem(), !found.holes
+	problem.Accept, problem.InputName = nil, nil // which would keep the whole query in memory
 	if found.holes {
 		if divided, all, err := cases.Boxes(ctx, in.query); err == nil { // otherwise there are too many
 			problem.Regions, problem.Choices, problem.Derived, exact = divided.Regions, divided.Choices, divided.Derived, all
