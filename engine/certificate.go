@@ -27,9 +27,10 @@ type Rejection struct {
 func (r *Rejection) Error() string { return "the certificate is rejected: " + r.Reason }
 
 // Check checks that a certificate proves p unsat, on every core and without any search. It returns what
-// the proof holds for: Real or Machine. It is Real for a network that a runtime may rewrite, since a
-// certificate covers only the network as written. If the certificate is not valid for p, whatever its bytes, the
-// error is a *Rejection. Any other error is the reader's or the context's, or says that p is malformed.
+// the proof holds for: Real or Machine. It is Real after a Statistical verdict, and for a network that a runtime
+// may rewrite, since a certificate covers neither a statistical allowance nor a rewrite. If the certificate is
+// not valid for p, whatever its bytes, the error is a *Rejection. Any other error is the reader's or the
+// context's, or says that p is malformed.
 func Check(ctx context.Context, p Problem, certificate io.Reader) (Arithmetic, error) {
 	if _, err := prepare.New(p.internal()); err != nil {
 		return "", err
@@ -91,6 +92,23 @@ func (r *Result) certify(ctx context.Context, p Problem, task *prepare.Task, boo
 	}
 	file.Proof = body.Bytes
 	r.Certificate = file.Pack()
+}
+
+// certifyInReals searches again if a statistical proof has left no certificate. That would have covered only
+// the reals in any case, and without the allowance for rounding every inference may have a rule.
+func (r *Result) certifyInReals(ctx context.Context, p Problem, opts Options) {
+	if r.Certificate != nil || r.Arithmetic != Statistical || p.beyondRules() != "" {
+		return
+	}
+	opts.Arithmetic = Real
+	again, err := verifyWhole(ctx, p, opts)
+	r.Work += again.Work
+	switch {
+	case err == nil && again.Verdict == Unsat:
+		r.Certificate, r.Uncertified = again.Certificate, again.Uncertified
+	case again.Verdict == Timeout:
+		r.Uncertified = "the time ran out while the proof was being repeated in real arithmetic"
+	}
 }
 
 // beyondRules says what a problem has that no certificate can speak of, if anything.

@@ -318,6 +318,21 @@ func TestNoCertificateSaysWhy(t *testing.T) {
 	}
 }
 
+// Rounding may move the argument of a step. A statistical proof allows for that on a graph of its own.
+func TestAStatisticalProofHasACertificateForTheReals(t *testing.T) {
+	for name, f := range map[string]relax.Kind{"curve": relax.Tanh, "step": relax.Floor} {
+		p := reaches(4.5, -1, 1, func(s scalar) graph.Value {
+			argument := s.rounded(s.apply(relax.Exp, s.rounded(s.line(0.3, 0, 0.1))))
+			return s.rounded(s.line(3, s.rounded(s.apply(f, argument)), 0.1))
+		})
+		result, err := Verify(t.Context(), p, Options{Certify: true, Method: AlphaCROWN})
+		if err != nil || result.Arithmetic != Statistical || result.Certificate == nil || result.Uncertified != "" {
+			t.Fatalf("%s: got %v for %q, and no certificate: %s, %v", name, result.Verdict, result.Arithmetic, result.Uncertified, err)
+		}
+		expectProved(t, p, bodyOf(t, result.Certificate), Real)
+	}
+}
+
 func TestCheckEndsWithItsContext(t *testing.T) {
 	c := certifyNarrowly(t, searches(0)["shallow"], 0.1)
 	ctx, cancel := context.WithCancel(t.Context())

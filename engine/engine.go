@@ -42,6 +42,7 @@ func verifyWhole(ctx context.Context, p Problem, opts Options) (Result, error) {
 	result.Work = int64(work.Of(ctx).Total())
 	if written := v.readings[0]; result.Verdict == Unsat && opts.Certify {
 		result.certify(ctx, p, written.task, written.outcome.Book, settings.Threads)
+		result.certifyInReals(ctx, p, opts)
 	}
 	return result, nil
 }

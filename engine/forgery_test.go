@@ -270,11 +270,38 @@ func TestTypedProblemsThatOnlyRoundingMeets(t *testing.T) {
 			}
 			constraints := len(claim.Of(p.stated()).Cases[0].Constraints)
 			expectRejection(t, forged(t.Context(), p, proofOf(checker.Typed, constraints, plainSweep)), "still open")
-			if result, err := Verify(t.Context(), p, Options{Arithmetic: Machine}); err != nil || result.Verdict == Unsat {
-				t.Errorf("for machines, got %v and %v", result.Verdict, err)
-			}
-			if result, err := Verify(t.Context(), p, Options{Arithmetic: Real}); err != nil || result.Verdict != Unsat {
-				t.Errorf("in the reals, got %v and %v: %s", result.Verdict, err, result.Reason)
+			expectOnlyInReals(t, p)
+		})
+	}
+}
+
+func expectOnlyInReals(t *testing.T, p Problem) {
+	t.Helper()
+	for _, opts := range []Options{{}, {Method: AlphaCROWN}, {Arithmetic: Machine}, {Arithmetic: Real}} {
+		if result, err := Verify(t.Context(), p, opts); err != nil || (result.Verdict == Unsat) != (opts.Arithmetic == Real) {
+			t.Errorf("with %+v, got %v and %v: %s", opts, result.Verdict, err, result.Reason)
+		}
+	}
+}
+
+// Each constraint is far from being met in the reals, and is met in float32, where its sum is infinite.
+func TestTypedArithmeticThatOverflows(t *testing.T) {
+	x, y := Input(0), Output(0)
+	for name, c := range map[string]struct {
+		upper float64
+		Linear
+	}{
+		"product":     {100, Linear{Terms: []Term{{-1e37, x}, {0.9e37, y}}, Const: 2e38}},
+		"coefficient": {1e-10, Linear{Terms: []Term{{-1e39, y}}, Const: 1e35}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			p := reaches(0, 0, c.upper, func(s scalar) graph.Value { return s.apply(relax.ReLU, 0) })
+			p.Typed, p.Regions[0].Cases = true, []Case{{{Linear: c.Linear}}}
+			expectOnlyInReals(t, p)
+			body := proofOf(checker.Typed, 1, plainSweep, checker.Bound, 0, 0, 1, 0, 1.0, 0)
+			file := proof.File{Binding: proof.Bind(p.stated()), Proof: body}
+			if got, _ := Check(t.Context(), p, bytes.NewReader(file.Pack())); got == Machine {
+				t.Error("a certificate is valid for machines")
 			}
 		})
 	}

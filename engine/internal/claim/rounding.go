@@ -20,7 +20,8 @@ func (c *Claim) TypedGraph() *graph.Graph {
 }
 
 // InTypes is an expression with the errors of working it out in the query's types. Underflow makes a
-// small coefficient coarser, and may lose a little of the sum, which is taken off the constant.
+// small coefficient coarser, and may lose a little of the sum, which is taken off the constant. If a
+// coefficient overflows, nothing is known, and the result is an expression that is always below 0.
 func (c *Claim) InTypes(l Linear) Linear {
 	if comparesTwo(l) {
 		return l
@@ -28,6 +29,9 @@ func (c *Claim) InTypes(l Linear) Linear {
 	roundings, finest := float64(len(l.Terms)+queryRoundings), c.coarsest.Spacing(0)
 	unit := 2 * c.coarsest.Unit()
 	for _, t := range l.Terms {
+		if math.Abs(t.Coef) > c.coarsest.Largest() {
+			return Linear{Const: -1}
+		}
 		if t.Coef != 0 {
 			unit = max(unit, min(finest/math.Abs(t.Coef), 1))
 		}

@@ -63,13 +63,13 @@ func New(p Problem) (*Task, error) {
 // Constraints that differ only in their constant share that output.
 type writer struct {
 	*Task
-	layer   graph.Affine
-	rows    map[string]int32 // of that layer, by their terms
-	ranked  map[graph.Value]rank
-	literal bool       // no comparison may move
-	unit    float64    // the roundoff of the problem's own arithmetic
-	finest  float64    // the least positive number in that arithmetic, once it is needed
-	run     *runWriter // nil unless a moved comparison must hold for a runtime
+	layer    graph.Affine
+	rows     map[string]int32 // of that layer, by their terms
+	ranked   map[graph.Value]rank
+	literal  bool         // no comparison may move
+	format   graph.Format // of the problem's own arithmetic
+	computes bool         // whether some atom needs more of that arithmetic than a comparison
+	run      *runWriter   // nil unless a moved comparison must hold for a runtime
 }
 
 func (w *writer) region(r Region) error {
@@ -95,10 +95,13 @@ func (w *writer) region(r Region) error {
 		if err != nil {
 			return err
 		}
-		impossible := slices.ContainsFunc(constraints, w.impossible)
+		impossible := w.impossible(constraints, w.format)
 		if impossible {
 			atoms = goal.Goal{w.atom(Linear{Const: 1})}
 			strict, sources = []bool{false}, nil
+		}
+		if impossible && w.Typed { // these goals are for the reals, but a machine reads the numbers in its types
+			impossible = w.impossible(constraints, w.coarsest())
 		}
 		cases[i] = &goal.Case{Goal: atoms, Box: box, ID: len(w.Given)}
 		w.Given = append(w.Given, Given{Box: box, Stated: stated, Constraints: constraints, Strict: strict, Sources: sources, Impossible: impossible})
@@ -143,7 +146,8 @@ func (w *writer) conjunction(constraints []Constraint) (atoms goal.Goal, strict 
 
 // atom returns an atom that is at least 0 wherever l is at most 0, and above 0 wherever l is below.
 func (w *writer) atom(l Linear) goal.Atom {
-	l = w.inTypes(l)
+	w.computes = w.computes || w.format != graph.Exact && !isComparison(l)
+	l = inTypes(l, w.format)
 	terms, offset := w.negated(l), -l.Const
 	if l.Err > 0 {
 		offset += (2*l.Err + 0x1p-51) * math.Abs(offset)

@@ -11,15 +11,17 @@ import (
 // A softmax lies in [0, 1], in the reals and on any machine. Bounds that allow for their own rounding
 // cannot show that to the last bit, so a constraint that asks for more is refuted here.
 
-// impossible reports whether a constraint needs a softmax to leave [0, 1].
-func (w *writer) impossible(c Constraint) bool {
-	if len(c.Terms) != 1 || c.Err != 0 || !w.isShare(w.Value(c.Terms[0].Var)) {
-		return false
-	}
-	least := min(c.Const, c.Const+c.Terms[0].Coef) // whose sign rounding keeps
-	rounded := w.inTypes(c.Linear)
-	room := rounded.Err*math.Abs(c.Const) + (c.Const - rounded.Const)
-	return least > room || least >= 0 && c.Strict
+// impossible reports whether one of some constraints, worked out in a format, needs a softmax to leave [0, 1].
+func (w *writer) impossible(constraints []Constraint, format graph.Format) bool {
+	return slices.ContainsFunc(constraints, func(c Constraint) bool {
+		if len(c.Terms) != 1 || c.Err != 0 || !w.isShare(w.Value(c.Terms[0].Var)) {
+			return false
+		}
+		least := min(c.Const, c.Const+c.Terms[0].Coef) // whose sign rounding keeps
+		rounded := inTypes(c.Linear, format)
+		room := rounded.Err*math.Abs(c.Const) + (c.Const - rounded.Const)
+		return len(rounded.Terms) > 0 && (least > room || least >= 0 && c.Strict)
+	})
 }
 
 // isShare reports whether a value is the result of a softmax.

@@ -2,7 +2,9 @@ package prepare
 
 import (
 	"math"
+	"slices"
 
+	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/machine"
 )
@@ -32,14 +34,14 @@ func (t *Task) rewritten(literal bool) *Task {
 	w.Sets, w.GivenBalls = t.Sets, t.GivenBalls
 	if t.Typed {
 		format := t.coarsest()
-		w.unit = 2 * format.Unit()
-		w.typedBoxes = true
+		w.format, w.typedBoxes = format, true
 		for layer := t.NetworkLayers; layer < len(t.Layers); layer++ {
 			joined.SetRounding(layer, graph.Rounding{Format: format, Extra: queryRoundings})
 		}
 	}
+	given := slices.Clone(t.Given) // the task may have only some of its regions left
 	for _, r := range t.Regions {
-		region := Region{Box: r.Box}
+		region, before := Region{Box: r.Box}, len(w.Regions)
 		for _, c := range r.Cases {
 			region.Cases = append(region.Cases, t.Given[c.ID].Constraints)
 		}
@@ -47,6 +49,14 @@ func (t *Task) rewritten(literal bool) *Task {
 			panic(err) // New has accepted the same region
 		}
 		w.closeOrders(region)
+		for i, c := range goal.Cases(w.Regions[before:]) {
+			id := r.Cases[i].ID
+			given[id], c.ID = w.Given[c.ID], id
+		}
+	}
+	w.Given = given
+	if w.computes { // a sum may overflow
+		joined.SetRounding(len(joined.Layers), graph.Rounding{Format: t.coarsest()})
 	}
 	joined.Outputs = joined.Add(&w.layer)
 	return w.Task

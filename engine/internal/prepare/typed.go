@@ -60,22 +60,28 @@ func (t *Task) reachRounded(given goal.Box) (box goal.Box, moved []Constraint, i
 	return box, moved, true
 }
 
-// inTypes is an expression with the errors of the problem's own arithmetic, if that rounds. Underflow
-// makes a small coefficient coarser, and may lose a little of the sum, which is taken off the constant.
-func (w *writer) inTypes(l Linear) Linear {
-	if w.unit == 0 || comparesTwo(l) {
+// inTypes is an expression with the errors of working it out in a format. Underflow makes a small
+// coefficient coarser, and may lose a little of the sum, which is taken off the constant. If a coefficient
+// overflows, nothing is known, and the result is an expression that is always below 0.
+func inTypes(l Linear, format graph.Format) Linear {
+	if format == graph.Exact || comparesTwo(l) {
 		return l
 	}
-	if w.finest == 0 {
-		w.finest = w.coarsest().Spacing(0)
-	}
-	roundings, unit := float64(len(l.Terms)+queryRoundings), w.unit
+	roundings, unit, finest := float64(len(l.Terms)+queryRoundings), 2*format.Unit(), format.Spacing(0)
 	for _, t := range l.Terms {
+		if math.Abs(t.Coef) > format.Largest() {
+			return Linear{Const: -1}
+		}
 		if t.Coef != 0 {
-			unit = max(unit, min(w.finest/math.Abs(t.Coef), 1))
+			unit = max(unit, min(finest/math.Abs(t.Coef), 1))
 		}
 	}
 	l.Err += roundings * unit
-	l.Const -= roundings * w.finest
+	l.Const -= roundings * finest
 	return l
+}
+
+// isComparison reports whether an expression only compares a variable with a constant or with another.
+func isComparison(l Linear) bool {
+	return len(l.Terms) == 0 || comparesTwo(l) || len(l.Terms) == 1 && math.Abs(l.Terms[0].Coef) == 1
 }
