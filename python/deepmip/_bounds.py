@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -14,6 +15,7 @@ from deepmip._model import Models, as_model, variables
 from deepmip._program import EngineOptions, FilePath, calling
 from deepmip._property import Property, assertions
 from deepmip._tensor import Array, joint_shape, read_tensors
+from deepmip._verify import Arithmetic, Demand
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -26,11 +28,13 @@ class Bounds:
     Attributes:
         lower: For each output, shaped as the y of `variables`. It is -inf where none is known.
         upper: Likewise.
+        arithmetic: What the limits hold for, as in the result of `verify`.
         neurons: The bounds of each layer's activations' arguments, if they were asked for.
     """
 
     lower: Array
     upper: Array
+    arithmetic: Arithmetic
     neurons: tuple[Bounds, ...] = field(default=(), repr=False)
 
     def __iter__(self) -> Iterator[Array]:
@@ -43,6 +47,7 @@ def bounds(
     *,
     example: object = None,
     neurons: bool = False,
+    arithmetic: Demand | None = None,
     **options: Unpack[EngineOptions],
 ) -> Bounds:
     """Bound every output of a model over a region of inputs.
@@ -53,12 +58,16 @@ def bounds(
             path of a VNN-LIB query.
         example: An input for a torch module.
         neurons: Also bound the argument of every activation.
+        arithmetic: What the bounds must hold for, as in `verify`.
         **options: The engine's flags. At the ``timeout``, the bounds reached are returned.
 
     Raises:
         Error: The program refused the model, the region or an option, or the export of a torch
             module differs from it.
         ValueError: The region is empty.
+
+    Warns:
+        UserWarning: The bounds are infinite for a known reason, such as a possible overflow.
     """
     if isinstance(region, tuple | list):
         if isinstance(model, Mapping):
@@ -71,12 +80,14 @@ def bounds(
     instance.confirm_region(options)
     with calling("bounds") as call:
         instance.join(call)
-        call.add_flags({"neurons": neurons, **options})
+        call.add_flags({"neurons": neurons, "arithmetic": arithmetic, **options})
         report = call.run()
-    shape = joint_shape(read_tensors(report, "outputs"))
+    if "reason" in report:
+        warnings.warn(f"the bounds are infinite, because {report['reason']}", stacklevel=2)
+    covered, shape = report["arithmetic"], joint_shape(read_tensors(report, "outputs"))
     lower, upper = _ends(report["outputs"])
-    layers = tuple(Bounds(*_ends(layer)) for layer in report.get("neurons", ()))
-    return Bounds(lower.reshape(shape), upper.reshape(shape), layers)
+    layers = tuple(Bounds(*_ends(layer), covered) for layer in report.get("neurons", ()))
+    return Bounds(lower.reshape(shape), upper.reshape(shape), covered, layers)
 
 
 def _query(region: Property) -> str:

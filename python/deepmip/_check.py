@@ -18,7 +18,7 @@ class Check:
 
     Attributes:
         grade: "valid" or "rejected" for a certificate. A witness has the other grades too.
-        arithmetic: What a valid certificate's proof holds for.
+        arithmetic: What a valid certificate's proof holds for: "machine", or only "real" numbers.
         reason: The first step or assertion that fails.
     """
 

@@ -62,11 +62,11 @@ class Instance:
         query = self._query
         call.add_file(call.write("property.vnnlib", query) if isinstance(query, bytes) else query)
 
-    def confirm_region(self, options: EngineOptions) -> None:
+    def confirm_region(self, options: EngineOptions, *, known_empty: bool = False) -> None:
         """See that the region holds inputs, and that each export is right at points of it."""
         with calling("probe region") as call:
             report = self._probe(call, options)
-            if report["empty"]:
+            if known_empty or report["empty"]:
                 raise ValueError(
                     "the region is empty: no input meets the conditions on the inputs, so any "
                     "claim about it would hold, whatever the model computes"

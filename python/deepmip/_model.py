@@ -109,6 +109,13 @@ class Model:
             self._join(call)
             return supported(call.run(may_fail=True))
 
+    @functools.cached_property
+    def _plain(self) -> bool:
+        """Whether every runtime computes the model as it is written, apart from rounding."""
+        with calling("probe model") as call:
+            call.add_file(self._path(call, "model"))
+            return bool(call.run()["plain"])
+
     def _compare(self, points: Iterable[Array]) -> None:
         """Raise Error if this is the export of a module, and differs from it at a flat point."""
         if self._runner and isinstance(self._content, bytes):
@@ -121,6 +128,14 @@ class Model:
             call.add_flags(flags)
 
     def _file(self, call: Call, name: str) -> Path:
+        """Return the file for a call that is about this model."""
+        # onnxruntime would have the last word on a counterexample, and may compute another
+        # function than torch does, as when it folds a ZeroPad2d into a MaxPool2d.
+        if self._runner and not self._plain:
+            call.switch_off_onnxruntime()
+        return self._path(call, name)
+
+    def _path(self, call: Call, name: str) -> Path:
         if isinstance(self._content, bytes):
             return call.write(f"{name}.onnx", self._content)
         return self._content

@@ -72,6 +72,7 @@ class Call:
 
     def __init__(self, command: str, folder: Path) -> None:
         self.folder = folder
+        self._environment = environment()
         self._command = command
         self._flags: list[str] = []
         self._files: list[str] = []
@@ -91,6 +92,10 @@ class Call:
             raise TypeError(f"expected a Property or a file's path, not {type(path).__name__}")
         self._files.append(os.fspath(path))
 
+    def switch_off_onnxruntime(self) -> None:
+        """Have the program take only counterexamples that hold however a model is run."""
+        self._environment["DEEPMIP_ONNXRUNTIME"] = "none"
+
     def write(self, name: str, content: bytes) -> Path:
         """Write a file that lasts as long as the call."""
         path = self.folder / name
@@ -100,7 +105,7 @@ class Call:
     def run(self, *, may_fail: bool = False) -> dict[str, Any]:
         """Return the JSON that the program prints. With may_fail, even if it then exits with 1."""
         command = [executable(), *self._command.split(), "--json", *self._flags, "--", *self._files]
-        code, stdout, stderr = _communicate(command)
+        code, stdout, stderr = _communicate(command, self._environment)
         if code == 0 or (may_fail and code == 1 and stdout):
             report: dict[str, Any] = json.loads(stdout)
             return report
@@ -130,14 +135,14 @@ def _flag_value(value: object) -> str:
     return ",".join(str(item).replace(",", "\\,") for item in np.asarray(value).ravel())
 
 
-def _communicate(command: list[str]) -> tuple[int, bytes, bytes]:
+def _communicate(command: list[str], variables: Mapping[str, str]) -> tuple[int, bytes, bytes]:
     try:
         process = subprocess.Popen(
             command,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
-            env=environment(),
+            env=variables,
         )
     except OSError as error:
         raise Error(f"cannot run {command[0]}: {error.strerror}") from error

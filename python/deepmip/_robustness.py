@@ -61,6 +61,7 @@ class Sample:
         verdict: "misclassified" means that it misses its label before any change.
         instead: What it gets in that case, or what the counterexample gets.
         arithmetic: What a proof holds for.
+        reason: Why it is undecided, if that is known.
         safe: The largest change proved safe, or 0.
         unsafe: The least change with a counterexample, or infinity.
         seconds: The time spent on it.
@@ -73,6 +74,7 @@ class Sample:
     verdict: Literal["proved", "violated", "misclassified", "undecided"]
     instead: str | None
     arithmetic: Arithmetic | None
+    reason: str | None
     safe: float
     unsafe: float
     seconds: float
@@ -278,6 +280,7 @@ def _sample(item: Mapping[str, Any], counterexamples: Path) -> Sample:
         verdict=item["verdict"],
         instead=item.get("instead"),
         arithmetic=item.get("arithmetic"),
+        reason=item.get("reason"),
         safe=float(item["safe"]),
         unsafe=math.inf if item["unsafe"] is None else float(item["unsafe"]),
         seconds=item["seconds"],

@@ -105,7 +105,9 @@ def verify(
             give any of them: each copy runs the model that its variables came from.
         prop: What should hold, or the path of a VNN-LIB query, which says what should not.
         example: An input for a torch module.
-        arithmetic: What a proof must hold for. "machine" covers every runtime's rounding.
+        arithmetic: What a proof must hold for. "auto", the default, covers the model as it is run,
+            with a worst-case or a statistical allowance for rounding. "machine" accepts only the
+            worst case, and "real" covers only the model as written, in exact arithmetic.
         certificate: Where to write a proof that `check` can confirm.
         **options: The engine's flags, such as ``timeout`` in seconds. There is no limit by default.
 
@@ -127,7 +129,7 @@ def verify(
         call.add_flags({"arithmetic": arithmetic, "certificate": certificate, **options})
         report = call.run()
     if report["verdict"] == "unsat":
-        instance.confirm_region(options)
+        instance.confirm_region(options, known_empty=report.get("empty", False))
     elif report["verdict"] == "sat":
         instance.confirm_counterexample(report["inputs"], options)
     if "uncertified" in report:

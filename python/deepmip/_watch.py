@@ -54,8 +54,12 @@ class Findings:
 def watch(module: Any, arguments: Sequence[Any]) -> Findings:
     """Run a module once, and return what it was seen to do."""
     operators = _Operators(arguments)
-    with torch.compiler.set_stance("force_eager"), operators, _Methods(operators):
-        outputs = module(*arguments)
+    try:
+        with torch.compiler.set_stance("force_eager"), operators, _Methods(operators):
+            outputs = module(*arguments)
+    except NotImplementedError as error:  # which the module does not raise by itself
+        cause = "it uses an operator that runs a function, as torch.cond does: use torch.where"
+        return Findings(f"{cause}\n  {error}")
     operators.note_reads(_tensors(outputs))
     return operators.findings
 

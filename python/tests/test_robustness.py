@@ -78,10 +78,12 @@ def test_regressor(distance):
 
 
 def test_guessed_scale_is_told(brighter):
+    with pytest.raises(deepmip.Error, match="the scale is in doubt"):
+        deepmip.robustness(brighter, [[40.0, 30.0]], epsilon=0.5)
     with pytest.warns(UserWarning, match="divided by 255"):
-        guessed = deepmip.robustness(brighter, [[40.0, 30.0]], epsilon=0.5)
+        guessed = deepmip.robustness(brighter, [[255.0, 30.0]], epsilon=0.5)
     assert "divided by 255, clipped to [0, 1]" in str(guessed)
-    plain = deepmip.robustness(brighter, [[40.0, 30.0]], epsilon=0.5, scale=1, no_clip=True)
+    plain = deepmip.robustness(brighter, [[255.0, 30.0]], epsilon=0.5, scale=1, no_clip=True)
     assert (bool(guessed), bool(plain), plain.reading.clip) == (False, True, None)
 
 

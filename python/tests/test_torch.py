@@ -197,6 +197,34 @@ def test_export_is_compared_in_the_region(tmp_path):
     assert not page.exists()
 
 
+def test_conditional_operator_is_refused():
+    branching = Module(lambda h: torch.cond(h.sum() > 1, torch.neg, torch.relu, (h,)))
+    with pytest.raises(deepmip.Error, match=r"cannot export .*torch\.cond"):
+        deepmip.Model(branching, EXAMPLE)
+
+
+def test_what_only_onnxruntime_computes_is_no_counterexample():
+    """It folds the zeros into the pool, which then ignores them."""
+    module = torch.nn.Sequential(torch.nn.ZeroPad2d(1), torch.nn.MaxPool2d(2), torch.nn.Flatten())
+    model = deepmip.Model(module, torch.zeros(1, 1, 2, 2))
+    x, y = deepmip.variables(model)
+    true = x.between(-2, -1).implies(y >= -0.5)
+    result = deepmip.verify(model, true)
+    assert result.verdict == "undecided"
+    assert "--arithmetic real" in result.reason
+    assert deepmip.verify(model, true, arithmetic="real")
+    assert deepmip.verify(model, x.between(-2, 1).implies(y <= 0.5)).verdict == "violated"
+
+    # The first score is 0.5 plus the last pixel, which in torch counts only if it is positive.
+    module.append(torch.nn.Linear(4, 2))
+    module[3].weight.data = torch.tensor([[0.0, 0, 0, 1], [0, 0, 0, 0]])
+    module[3].bias.data = torch.tensor([0.5, 0])
+    image = np.full((1, 1, 2, 2), -0.25)
+    (sample,) = deepmip.robustness(module, image, [0], epsilon=0.5, no_clip=True).samples
+    assert sample.verdict == "undecided"
+    assert "--arithmetic real" in sample.reason
+
+
 def test_module_that_keeps_state_is_refused():
     class Drifting(torch.nn.Module):
         def __init__(self):

@@ -164,8 +164,50 @@ def test_bounds(distance, examples):
 
 def test_infinite_bounds(parse_model):
     model = parse_model("g (float[1] x) => (float[1] y) {y = Reciprocal(x)}")
-    lower, upper = deepmip.bounds(model, (-1, 1), method="deeppoly")
+    with pytest.warns(UserWarning, match="the bounds are infinite, because"):
+        lower, upper = deepmip.bounds(model, (-1, 1), method="deeppoly")
     assert (lower, upper) == (-np.inf, np.inf)
+
+
+@pytest.fixture
+def absorbing(parse_model):
+    """The identity in the reals, and 0 in float32 for inputs below 4."""
+    return deepmip.Model(
+        parse_model("""g (float[1,2] x) => (float[1,2] y) <float large = {1e8}> {
+            sum = Add(x, large)
+            kept = Relu(sum)
+            y = Sub(kept, large)
+        }""")
+    )
+
+
+def test_every_function_covers_rounding_by_default(absorbing):
+    (x, y), (x2, y2) = deepmip.variables(absorbing), deepmip.variables(absorbing)
+    alone = x.between(1, 2).implies(y >= 0.5)
+    related = (x.between(1, 2) & x2.between(0, 0.5)).implies(y - y2 >= 0.25)
+    for prop in (alone, related):
+        assert not deepmip.verify(absorbing, prop, timeout=2)
+        assert deepmip.verify(absorbing, prop, arithmetic="real").arithmetic == "real"
+
+    as_run, real = (deepmip.bounds(absorbing, (1, 2), arithmetic=a) for a in (None, "real"))
+    assert (as_run.arithmetic, real.arithmetic) == ("statistical", "real")
+    assert as_run.lower.max() <= 0 < 0.99 < real.lower.min()
+
+    flags = {"epsilon": 0.01, "scale": 1, "no_clip": True, "timeout": 2}
+    assert not deepmip.robustness(absorbing, [[0.1, 0.9]], [1], **flags).proved
+    assert deepmip.robustness(absorbing, [[0.1, 0.9]], [1], arithmetic="real", **flags).proved
+
+
+def test_certificate_of_a_statistical_proof_is_for_the_reals(brighter, tmp_path):
+    x, y = deepmip.variables(brighter)
+    prop = x.between(0, 1).implies(y <= 1.1)
+    result = deepmip.verify(brighter, prop, method="deeppoly", certificate=tmp_path / "proof")
+    checked = deepmip.check(brighter, prop, result.certificate)
+    assert (result.arithmetic, checked.grade, checked.arithmetic) == (
+        "statistical",
+        "valid",
+        "real",
+    )
 
 
 @pytest.mark.parametrize(

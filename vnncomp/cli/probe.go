@@ -22,6 +22,7 @@ type probeCommands struct {
 	Region  probeRegionCmd  `cmd:"" help:"Write points of a query's region, and say whether it is empty."`
 	Data    probeDataCmd    `cmd:"" help:"Write points near each sample that robustness would verify."`
 	Compare probeCompareCmd `cmd:"" help:"Compare a model with outputs that were computed elsewhere."`
+	Model   probeModelCmd   `cmd:"" help:"Say whether every runtime computes a model as it is written."`
 }
 
 func runProbe(ctx context.Context, args []string) int {
@@ -170,6 +171,21 @@ func (c *probeCompareCmd) Run(ctx context.Context) error {
 			}{jsonNumbers(record[:inputs]), difference.Output, jsonNumber(difference.Network), jsonNumber(difference.Other)})
 		}
 	}
+}
+
+type probeModelCmd struct {
+	Model string `arg:"" help:"An ONNX model."`
+	JSON  bool   `help:"The answer is always JSON."`
+}
+
+func (c *probeModelCmd) Run(ctx context.Context) error {
+	net, err := onnx.Load(ctx, c.Model)
+	if err != nil {
+		return err
+	}
+	return printJSON(struct {
+		Plain bool `json:"plain"`
+	}{net.Plain()})
 }
 
 func elements(tensors []network.Tensor) (n int) {

@@ -17,6 +17,7 @@ import (
 
 const (
 	pathVariable = "DEEPMIP_ONNXRUNTIME"
+	switchedOff  = "none" // as its value
 	advice       = "run scripts/install-onnxruntime.sh, or set " + pathVariable + " to its shared library"
 	// scorersVersion is the release that the competition's scorer pins. Another may round
 	// differently, so it is taken only where the user chose it: with pathVariable, or by installing it
@@ -34,6 +35,9 @@ func openLibrary() error {
 
 // find loads the library at the chosen file or directory, or else from the usual places.
 func find(chosen string) (*library, error) {
+	if chosen == switchedOff {
+		return nil, errors.New("onnxruntime is switched off")
+	}
 	paths, err := candidates(chosen)
 	if err != nil {
 		return nil, fmt.Errorf("cannot load onnxruntime: %s: %w; %s", pathVariable, err, advice)

@@ -24,6 +24,11 @@ func TestFindSaysWhatToDo(t *testing.T) {
 	}
 }
 
+func TestTheLibraryCanBeSwitchedOff(t *testing.T) {
+	_, err := find("none")
+	fixture.Fails(t, err, "switched off")
+}
+
 func TestCandidatesAvoidTheWorkingDirectory(t *testing.T) {
 	dir := fixture.Tree(t, map[string]string{"libonnxruntime.so": "", "lib/libonnxruntime.so.1.26.0": "", "lib/libonnxruntime.so.part": ""})
 	t.Chdir(dir)

@@ -80,8 +80,9 @@ func (r *Runtime) Run(inputs []float64) (outputs []float64, err error) {
 }
 
 // Available loads the library, once, and says why if it cannot. It takes the file or directory that
-// DEEPMIP_ONNXRUNTIME names. If that is not set, it looks for the scorer's version beside the
-// program and then in the system's directories, but never in the working directory.
+// DEEPMIP_ONNXRUNTIME names, and none if that is "none". If it is not set, it takes the library that pip
+// installed with the program. Failing that, it looks for the scorer's version beside the program and then
+// in the system's directories, but never in the working directory.
 func Available() error {
 	if err := openLibrary(); err != nil {
 		return unavailable{err}
