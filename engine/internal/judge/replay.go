@@ -206,6 +206,9 @@ func evaluate[T float32 | float64](j *Judge, x []float64) []T {
 // runtimeWork is what a call of the runtime takes, besides about as much as a replay.
 const runtimeWork = 30 * work.Microsecond
 
+// layerWork is what a layer takes however small it is, which is most of the cost of a tiny graph.
+const layerWork = work.Microsecond / 5
+
 // replayWork is what the plain evaluator takes on a graph.
 func replayWork(g *graph.Graph) work.Amount {
 	n := 8 * g.Len()
@@ -214,5 +217,5 @@ func replayWork(g *graph.Graph) work.Amount {
 			n += 2 * a.Size()
 		}
 	}
-	return work.Amount(n)
+	return work.Amount(n) + work.Amount(4+len(g.Layers))*layerWork
 }

@@ -101,10 +101,8 @@ func (s *spreader) affine(a *graph.Affine, r graph.Rounding, start graph.Value) 
 		if a.BiasErr != nil {
 			stated += a.BiasErr[row]
 		}
-		switch {
-		case r.Format != graph.Exact:
-			variances[row] += square(stated / 4)
-		case stated > 0x1p-40*s.sizes[start+graph.Value(row)]: // it is no worst case, but what a kernel may well do
+		// A stated error is no remote worst case: a fused kernel may well reach it, in many terms at once.
+		if r.Format != graph.Exact || stated > 0x1p-40*s.sizes[start+graph.Value(row)] {
 			variances[row] += square(stated)
 		}
 	}
@@ -173,6 +171,10 @@ func (s *spreader) through(f relax.Func, v graph.Value) float64 {
 	if f.Stepwise() {
 		s.Jumps = s.Jumps || move != 0
 		return square(move)
+	}
+	if reach > 1 { // the function may level off, so that the first deviation already moves it all the way
+		near := reach / Sigmas
+		move = max(move, Sigmas*math.Abs(f.Eval(x+near)-y), Sigmas*math.Abs(f.Eval(x-near)-y))
 	}
 	return square(move / Sigmas)
 }
