@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"deepmip/engine/internal/graph"
 	"deepmip/engine/onnx"
 	"deepmip/engine/onnx/internal/decode"
 )
@@ -119,10 +120,13 @@ func TestSaturatingSums(t *testing.T) {
 func TestConvolutionsMaySaturate(t *testing.T) {
 	const start = "q = QuantizeLinear x:1x2x1x1 1.; d = DequantizeLinear q 1.; w = DequantizeLinear 1x2x1x1[127,100]'sbyte 1.; "
 	net := load(t, encode(start+"c = Conv d w; r = QuantizeLinear c 256.; DequantizeLinear r 256."))
-	variants, complete := net.Variants()
-	if !net.MaySaturate() || !complete || len(variants) != 1 {
-		t.Fatalf("may saturate: %v, with %d variants, complete: %v", net.MaySaturate(), len(variants), complete)
+	variants := (*graph.Model)(net).Variants()
+	if !net.MaySaturate() || len(variants) != 1 || variants[0].Graph == nil {
+		t.Fatalf("may saturate: %v, with the variants %v", net.MaySaturate(), variants)
 	}
-	expect(t, net, []float64{200, 200}, 177*256)
-	expect(t, variants[0], []float64{200, 200}, 128*256)
+	x, g := []float64{200, 200}, variants[0].Graph
+	expect(t, net, x, 177*256)
+	if got := graph.Eval[float64](g, x)[g.Outputs[0]]; got != 128*256 {
+		t.Errorf("the variant gives %v", got)
+	}
 }

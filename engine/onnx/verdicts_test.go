@@ -49,6 +49,7 @@ func TestBoundedFunctionsHaveFiniteBounds(t *testing.T) {
 		{"a = Add x:3 [0.,0.,-10000.]; p = Softmax a; q = Mul p x; ReduceSum q", 0, 1, 1.5},
 		{"a = Add x:3 [0.,0.,-3.4e38]; p = Softmax a; q = Mul p x; ReduceSum q", 0, 1, 1.5},
 		{"a = Add x:3 [0.,0.,-Inf]; p = Softmax a; q = Mul p x; ReduceSum q", 0, 1, 1.5},
+		{"a = Add x:3 [0.,0.,-3.4028235e38]; b = Add a [0.,-3.4028235e38,-3.4028235e38]; Softmax b", 0, 1, 1.5},
 		{"m = Greater x:1 0.; s = Sqrt x; Where m s x", -4, 4, 2.1},
 		{"m = Less x:1 1.; s = Log x; Where m x s", -4, 4, 1.5},
 		{"m = Greater x:1 0.; e = Exp x; f = Sub e 1.; Where m x f", -1000, 1000, 1001},
@@ -88,6 +89,27 @@ func TestMasksHaveMachineProofs(t *testing.T) {
 	}
 }
 
+func TestMaskedLogitsMustStayLow(t *testing.T) {
+	for _, text := range []string{
+		"s = Mul x:2 [1.,3.e30]; a = Add s [0.,-2.e30]; p = Softmax a; Neg p",
+		"s = Mul x:2 [1.,3.e30]; a = Add s [0.,-2.e30]; b = Mul a 4.; p = Softmax b; Neg p",
+		"s = Mul x:2 [1.,100.]; e = Exp s; a = Add e [0.,-Inf]; p = Softmax a; Neg p",
+	} {
+		if got := decide(t, reaching(t, text, 0, 1, -0.5), engine.Either); got.Verdict == engine.Unsat {
+			t.Errorf("%s: got unsat", text)
+		}
+	}
+}
+
+// Among logits of -1e30, the replay loses the logarithm of 2, and gives each a share of 1 in place of a half.
+func TestNoWitnessFromTheRoundingOfTheReplay(t *testing.T) {
+	p := reaching(t, "m = Greater x:2x2 0.; w = Where m x -1.e30; Softmax w", -2, -1, 0.51)
+	p.Regions[0].Upper = p.Regions[0].Lower
+	if got := decide(t, p, engine.Either); got.Verdict == engine.Sat {
+		t.Errorf("got sat with the outputs %v", got.Outputs)
+	}
+}
+
 // The divisor is 1, but intervals let it reach 0.
 func TestOverflowIsRuledOutByBounds(t *testing.T) {
 	p := reaching(t, "a = Mul x:1 3.; b = Sub a 1.; d = Sub a b; Reciprocal d", -5, 5, 2)
@@ -109,9 +131,9 @@ func TestViolationByRounding(t *testing.T) {
 	if got := decide(t, p, engine.Real); got.Verdict != engine.Unsat || got.Arithmetic != engine.Real {
 		t.Errorf("over the reals: got %v in %q", got.Verdict, got.Arithmetic)
 	}
-	for _, arithmetic := range []engine.Arithmetic{engine.Either, engine.Machine} {
+	for arithmetic, reason := range map[engine.Arithmetic]string{engine.Either: "--arithmetic real", engine.Machine: "none here"} {
 		p.Runtime = func([]float64) ([]float64, error) { return nil, fmt.Errorf("none here: %w", errors.ErrUnsupported) }
-		if got := decide(t, p, arithmetic); got.Verdict != engine.Unknown || !strings.Contains(got.Reason, "none here") {
+		if got := decide(t, p, arithmetic); got.Verdict != engine.Unknown || !strings.Contains(got.Reason, reason) {
 			t.Errorf("%s without a runtime: got %v (%s)", arithmetic, got.Verdict, got.Reason)
 		}
 		p.Runtime = runClamp

@@ -28,6 +28,7 @@ type builder struct {
 
 	origins map[graph.Value]origin        // of computed integers
 	masks   map[graph.Value]float64       // the offsets of masked values
+	beneath map[graph.Value][]graph.Entry // the terms of masked values besides their offsets, where those are known
 	veils   map[graph.Value][]graph.Value // the truth values, each of which makes a value -Inf
 	manner  manner
 	faults  faults
@@ -42,7 +43,7 @@ type builder struct {
 
 func newBuilder(limits Limits, budget *decode.Budget) *builder {
 	return &builder{graph: &graph.Graph{}, limits: limits, budget: budget, widest: limits.Elements, origins: map[graph.Value]origin{},
-		masks: map[graph.Value]float64{}, veils: map[graph.Value][]graph.Value{}, manner: manner{exact: true}}
+		masks: map[graph.Value]float64{}, beneath: map[graph.Value][]graph.Entry{}, veils: map[graph.Value][]graph.Value{}, manner: manner{exact: true}}
 }
 
 // stored wraps a constant of the file.

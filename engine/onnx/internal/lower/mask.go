@@ -71,6 +71,37 @@ func (b *builder) noteMasks(layer graph.Layer) {
 			b.masks[graph.Value(b.graph.Len())+graph.Value(row)] = offset
 		}
 	}
+	if sparse && len(offsets) > 0 {
+		b.noteBeneath(a, offsets)
+	}
+}
+
+// noteBeneath records the terms that the masked results of a layer have besides their offsets.
+func (b *builder) noteBeneath(a *graph.Affine, offsets map[int32]float64) {
+	const negligible = 1e20 // beside an offset
+	first := graph.Value(b.graph.Len())
+	for row, offset := range offsets {
+		if offset <= maskLevel && a.Bias[row] < negligible {
+			b.beneath[first+graph.Value(row)] = nil
+		}
+	}
+	for _, e := range a.Entries {
+		v := first + graph.Value(e.Row)
+		terms, known := b.beneath[v]
+		inner, innerKnown := b.beneath[e.Col]
+		switch {
+		case !known:
+		case b.masks[e.Col] == 0:
+			b.beneath[v] = append(terms, e)
+		case !innerKnown || e.W <= 0:
+			delete(b.beneath, v)
+		default:
+			b.spend(entryCost, len(inner))
+			for _, term := range inner {
+				b.beneath[v] = append(b.beneath[v], graph.Entry{Col: term.Col, W: term.W * e.W})
+			}
+		}
+	}
 }
 
 // veiled is chosen times a constant x, whose elements may be -Inf.
@@ -123,7 +154,17 @@ func (b *builder) requireMasked(row []graph.Value, highest float64, format graph
 		}
 	}
 	for _, v := range row {
+		terms, known := b.beneath[v]
 		switch below := b.masks[v] - highest; {
+		case below <= maskLevel && known: // the logit itself may overflow to -Inf, which does no harm
+			for _, term := range terms {
+				most := min(-below/4/math.Abs(term.W), format.Largest()/2) / float64(len(terms))
+				if term.W < 0 {
+					b.premise(term.Col, -most, math.Inf(1), claim)
+				} else {
+					b.premise(term.Col, math.Inf(-1), most, claim)
+				}
+			}
 		case math.IsInf(below, -1):
 			b.premise(v, math.Inf(-1), format.Largest(), claim)
 		case below <= maskLevel:
