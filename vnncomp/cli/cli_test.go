@@ -108,9 +108,15 @@ func TestBadFlags(t *testing.T) {
 
 func TestProfile(t *testing.T) {
 	profile := filepath.Join(t.TempDir(), "cpu.prof")
-	p := deepmip(t, "--name")
-	p.Env = append(p.Env, "DEEPMIP_PROFILE="+profile)
-	p.expect(0, "deepmip", `^$`)
+	profiled := func(path string) *process {
+		p := deepmip(t, "--name")
+		p.Env = append(p.Env, "DEEPMIP_PROFILE="+path)
+		return p
+	}
+	for range 2 {
+		profiled(profile).expect(0, "deepmip", `^$`)
+	}
+	profiled(save(t, "notes", "my notes")).expect(1, `^$`, "would overwrite")
 	if !strings.HasPrefix(contents(profile), "\x1f\x8b") {
 		t.Error("the profile is not a gzip file")
 	}
