@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"deepmip/engine/internal/graph"
+	"deepmip/engine/network"
 	"deepmip/engine/onnx"
 )
 
@@ -114,5 +115,26 @@ func TestInfiniteThresholds(t *testing.T) {
 			net := load(t, encode(stump+" nodes_modes=[BRANCH_"+mode+",LEAF,LEAF] nodes_values=["+threshold+",0.,0.]"))
 			expect(t, net, []float64{3}, passes[i])
 		}
+	}
+}
+
+func TestKernelsThatDepartAreVariants(t *testing.T) {
+	const forest = "l p = ai.onnx.ml.TreeEnsembleClassifier x:1x1 classlabels_int64s=[0,1] nodes_treeids=[0,0,0] nodes_nodeids=[0,1,2] " +
+		"nodes_featureids=[0,0,0] nodes_modes=[BRANCH_LEQ,LEAF,LEAF] nodes_values=[0.,0,0] nodes_truenodeids=[1,0,0] nodes_falsenodeids=[2,0,0] " +
+		"class_treeids=[0,0] class_nodeids=[1,2] class_ids=[0,0] class_weights=[0.25,1]; c = Cast l to=1; f = Reshape p [2]; Concat c f axis=0"
+	for _, c := range []struct {
+		text            string
+		x, written, run []float64
+	}{
+		{forest, []float64{-1}, []float64{0, 0.75, 0.25}, []float64{1, -0.25, 0.25}},
+		{"MeanVarianceNormalization x:2 axes=[0] epsilon=1.", []float64{0, 2}, []float64{-0.5, 0.5}, []float64{-1, 1}},
+	} {
+		net := load(t, encode(c.text))
+		expect(t, net, c.x, c.written...)
+		m := (*graph.Model)(net)
+		if len(m.Variants()) != 1 || m.Variants()[0].Graph == nil {
+			t.Fatalf("%s has the variants %v", c.text, m.Variants())
+		}
+		expect(t, (*network.Network)(graph.NewModel(m.Variants()[0].Graph, m.Inputs(), m.Outputs())), c.x, c.run...)
 	}
 }

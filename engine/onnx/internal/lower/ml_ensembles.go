@@ -137,13 +137,16 @@ func treeEnsembleClassifier(n *node) []*tensor {
 
 // binaryTrees is a classifier with one score, for the second of two classes. As in onnxruntime, that
 // is a probability if no leaf is negative, and otherwise a margin. Version 1.26 takes it for a margin
-// always, unlike 1.23, 1.32 and scikit-learn; so no claim is made about every runtime.
+// always, unlike 1.23, 1.32 and scikit-learn.
 func (n *node) binaryTrees() []*tensor {
 	score, scored := n.treeScores(n.samples(), n.listedForest("class", 1), "SUM")
 	n.refuseLoneBase(scored)
 	score = n.withBase(score)
 	isProbability := n.numbers("class_weights").all(func(w float64) bool { return w >= 0 })
 	threshold := literal(0)
+	if isProbability && n.depart("in version 1.26 as if its probability were a margin") {
+		isProbability = false
+	}
 	if isProbability {
 		threshold = literal(0.5)
 		n.leaveUnstated()

@@ -86,6 +86,9 @@ func meanVarianceNormalization(n *node) *tensor {
 	return n.overRows(x, distinctAxes(axes, x.rank()), func(rows *tensor) *tensor {
 		centred := n.sub(rows, n.average(rows))
 		deviation := n.apply(relax.Sqrt, n.average(n.power(centred, 2)))
+		if n.depart("without its epsilon") {
+			return n.div(centred, deviation)
+		}
 		return n.div(centred, n.add(deviation, n.real("epsilon", 1e-9)))
 	})
 }
