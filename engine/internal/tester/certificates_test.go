@@ -11,11 +11,16 @@ import (
 	"testing"
 
 	"deepmip/engine"
+	"deepmip/engine/internal/claim"
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/relax"
+	"deepmip/engine/network"
 )
 
 // The outcomes of asking for a certificate, besides the engine's reasons for having none.
 const (
 	certified = "valid"
+	forReals  = "valid for the reals, though the verdict is for machines"
 	tooLate   = "no verdict in time"
 )
 
@@ -51,10 +56,53 @@ func (r *trial) certify() (outcome string, err error) {
 	if err != nil {
 		return "", fmt.Errorf("invalid certificate: %w", err)
 	}
-	if result.Arithmetic == engine.Machine && proved != engine.Machine && !p.Typed {
-		return "", errors.New("weak certificate: a machine proof is checked only for the reals")
+	rewritten, conditional := false, false
+	for _, n := range p.Networks {
+		m := (*graph.Model)(n)
+		rewritten = rewritten || len(m.Variants()) > 0
+		conditional = conditional || (&claim.Problem{Models: []*graph.Model{m}}).Conditional()
 	}
-	return certified, nil
+	switch {
+	case proved == engine.Machine && rewritten:
+		return "", errors.New("boastful certificate: it does not cover what a runtime rewrites")
+	case proved == engine.Machine || result.Arithmetic != engine.Machine || p.Typed:
+		return certified, nil
+	case rewritten, conditional: // the checker may show only for the reals that an argument stays in its domain
+		return forReals, nil
+	}
+	return "", errors.New("weak certificate: a machine proof is checked only for the reals")
+}
+
+func TestMachineProofsThatAreCertifiedOnlyForTheReals(t *testing.T) {
+	// root is sqrt(shift - x) in float32, for x from 0 to 1.
+	root := func(shift float64) *graph.Graph {
+		g := &graph.Graph{Inputs: 1}
+		difference := graph.Sum([]float64{-1}, graph.Span(0, 1))
+		difference.Bias[0] = shift
+		argument := g.Add(difference)
+		g.Outputs = g.Add(&graph.Apply{F: relax.Func{Kind: relax.Sqrt}, In: argument})
+		g.Roundings = slices.Repeat([]graph.Rounding{{Format: graph.Single}}, 2)
+		return g
+	}
+	port := []graph.Port{{Shape: []int{1}}}
+	large := engine.Linear{Terms: []engine.Term{{Coef: -1, Var: engine.Output(0)}}, Const: 5}
+	for name, c := range map[string]struct {
+		model *graph.Model
+		want  string
+	}{
+		"inside the domain": {graph.NewModel(root(2), port, port), certified},
+		"at its end":        {graph.NewModel(root(1), port, port), forReals},
+		"rewritten":         {graph.NewModel(root(2), port, port, graph.Variant{Cause: "it shifts", Graph: root(3)}), forReals},
+	} {
+		p := engine.Problem{
+			Networks: []*network.Network{(*network.Network)(c.model)},
+			Regions:  []engine.Region{{Lower: []float64{0}, Upper: []float64{1}, Cases: []engine.Case{{{Linear: large}}}}},
+		}
+		r := trial{instance: &instance{Problem: p}, options: engine.Options{Arithmetic: engine.Machine}, want: engine.Unsat}
+		if got, err := r.certify(); got != c.want || err != nil {
+			t.Errorf("%s: got %q and %v, want %q", name, got, err, c.want)
+		}
+	}
 }
 
 // certificates counts the outcomes of certify.
