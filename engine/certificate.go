@@ -46,13 +46,20 @@ func Check(ctx context.Context, p Problem, certificate io.Reader) (Arithmetic, e
 		return "", &Rejection{reason}
 	}
 	stated := p.stated()
-	switch binding := proof.Bind(stated); {
-	case binding.Model != file.Model:
-		return "", &Rejection{"it was made for another model"}
-	case binding.Query != file.Query:
+	binding, otherModel := proof.Bind(stated), &Rejection{"it was made for another model"}
+	switch {
+	case binding.Query == file.Query:
+	case binding.Model == file.Model:
 		return "", &Rejection{"it was made for another query"}
+	default:
+		return "", otherModel
 	}
-	return checkProof(ctx, claim.Of(stated), file.Proof, runtime.GOMAXPROCS(0))
+	// Another release may load the same file with weights that differ in their last bits, so the proof gets its chance.
+	proved, err := checkProof(ctx, claim.Of(stated), file.Proof, runtime.GOMAXPROCS(0))
+	if _, rejected := errors.AsType[*Rejection](err); rejected && binding.Model != file.Model {
+		return "", otherModel
+	}
+	return proved, err
 }
 
 func checkProof(ctx context.Context, c *claim.Claim, body []byte, threads int) (Arithmetic, error) {

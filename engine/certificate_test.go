@@ -159,6 +159,14 @@ func TestCertificatesProveNothingFalse(t *testing.T) {
 	}
 }
 
+// A later loader may compute a weight a little differently, as that of an interpolation.
+func TestACertificateOutlastsASlightChangeOfAWeight(t *testing.T) {
+	c := certifyNarrowly(t, chain(0, relax.ReLU, 1, 3, 16, 16), 0.1)
+	if _, err := Check(t.Context(), withWeight(c.Problem, 1e-7), bytes.NewReader(c.certificate)); err != nil {
+		t.Error(err)
+	}
+}
+
 func TestEveryLeafIsNeeded(t *testing.T) {
 	for name, p := range searches(1) {
 		if name == "curves" && testing.Short() {
