@@ -144,6 +144,15 @@ func TestViolationByRounding(t *testing.T) {
 	}
 }
 
+// The replay finds a minimum as a difference, which rounds in float64. A runtime only selects.
+func TestRoundingOfTheReplayIsNoDiscrepancy(t *testing.T) {
+	p := reaching(t, "d = Cast x:1 to=11; c = Cast 100. to=11; Min d c", 1e-12, 3e-12, 1)
+	p.Runtime = func(x []float64) ([]float64, error) { return x, nil }
+	if got := decide(t, p, engine.Either); got.Verdict != engine.Unsat {
+		t.Errorf("got %v (%s), want unsat", got.Verdict, got.Reason)
+	}
+}
+
 func TestWideMarginsNeedNoRuntime(t *testing.T) {
 	for limit, want := range map[float64]engine.Verdict{99: engine.Sat, 101: engine.Unsat} {
 		p := reaching(t, clamp, 2, 40, limit)

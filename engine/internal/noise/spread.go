@@ -137,17 +137,19 @@ func (s *spreader) affine(a *graph.Affine, r graph.Rounding, start graph.Value) 
 	}
 }
 
+// Huge is the size from which a Spread counts the rounding of the float64 replay.
+const Huge = 1 << 24
+
 // addReplayErrors adds the rounding of the float64 replay itself, in a layer that stands for no sum of a runtime.
 // That matters only among huge terms, such as a softmax has under a mask.
 func (s *spreader) addReplayErrors(variances []float64, a *graph.Affine, magnitudes []float64) {
-	const huge = 1 << 24
-	if !slices.ContainsFunc(magnitudes, func(x float64) bool { return x > huge }) {
+	if !slices.ContainsFunc(magnitudes, func(x float64) bool { return x > Huge }) {
 		return
 	}
 	exact := slices.Repeat([]bool{true}, a.Len())
 	keepExact(exact, a, s.double, graph.Double)
 	for row, magnitude := range magnitudes {
-		if !exact[row] && magnitude > huge {
+		if !exact[row] && magnitude > Huge {
 			variances[row] += square(graph.Double.Unit() * magnitude)
 		}
 	}
