@@ -176,6 +176,7 @@ func TestRoundingInsideTheModel(t *testing.T) {
 		{"h = Cast x:1 to=10; Cast h to=1", 1, 1.0004, 1.0002},                      // only in the reals
 		{"i = Cast x:1 to=6; s = Mul i i; f = Cast s to=1; Neg f", 50000, 60000, 0}, // wraps around
 		{"Sigmoid x:1", -30, -19, 1e-9},
+		{"opset 17; f = DFT x:1x5x1; r = Reshape f [10]; Gather r 1", 10, 10, 1e-6}, // is 0 in the reals
 		{"s = MatMul x:2 2x1[0.1,0.7]; d = Sub s 0.79999995; Sign d", 0, 1, 0.5},
 	} {
 		if got := decide(t, reaching(t, c.text, c.lo, c.hi, c.limit), engine.Either); got.Verdict != engine.Unknown || got.Reason == "" {

@@ -22,16 +22,16 @@ func turn(k, n int) (cos, sin number) {
 
 // fourier transforms signals whose last two axes are time and the one or two parts of a number. It
 // takes them as cut or padded to some length, and gives the first bins frequencies.
-func (b *builder) fourier(x *tensor, length, bins int, inverse bool) *tensor {
+func (n *node) fourier(x *tensor, length, bins int, inverse bool) *tensor {
 	time := x.rank() - 2
 	parts := x.shape[time+1]
 	if length < 1 || parts != 1 && parts != 2 {
 		fail("a signal of shape %v cannot have a transform of length %d", x.shape, length)
 	}
-	b.reserve(length)
-	x = b.section(x, time, 0, min(length, x.shape[time]))
+	n.reserve(length)
+	x = n.section(x, time, 0, min(length, x.shape[time]))
 	width := x.shape[time] * parts
-	matrix := b.tabulate(x.kind, []int{2 * bins, width}, func(i int) number {
+	matrix := n.tabulate(x.kind, []int{2 * bins, width}, func(i int) number {
 		row, col := i/width, i%width
 		cos, sin := turn(row/2*(col/parts), length)
 		if !inverse {
@@ -44,7 +44,26 @@ func (b *builder) fourier(x *tensor, length, bins int, inverse bool) *tensor {
 		return w
 	})
 	leading := x.shape[:time:time]
-	return b.timesTransposed(x.reshaped(product(leading), width), matrix).reshaped(append(leading, bins, 2)...)
+	rows := x.reshaped(product(leading), width)
+	y := n.timesTransposed(rows, matrix)
+	if x.isComputed() && n.depart("by a fast transform, which spreads the rounding of the whole signal over every frequency") {
+		sizes := n.total(n.exactly(func() *tensor { return n.abs(rows) }))
+		y = n.add(y, n.mul(sizes, n.noise(x.kind, y.shape, fastTransformError(length, inverse)*formatOf(x.kind).Unit())))
+	}
+	return y.reshaped(append(leading, bins, 2)...)
+}
+
+// fastTransformError is in unit roundoffs of the sum of a signal's magnitudes. Unless the length is a power
+// of two, onnxruntime takes Bluestein's algorithm, and rounds angles of up to that many half turns.
+func fastTransformError(length int, inverse bool) float64 {
+	units := 16 + 8*math.Log2(float64(length))
+	if length&(length-1) != 0 {
+		units += 8 * float64(length)
+	}
+	if inverse {
+		return units / float64(length)
+	}
+	return units
 }
 
 func dft(n *node) *tensor {
