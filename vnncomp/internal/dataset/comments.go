@@ -46,7 +46,7 @@ func newMarks(c *columns) marks {
 	numbered := c.holdsNumbers(0)
 	return marks{
 		features:   c.features,
-		named:      !slices.Contains(c.features, 0) && !(numbered && slices.Contains(c.labels, 0)),
+		named:      !slices.Contains(c.features, 0) && (!numbered || !slices.Contains(c.labels, 0)),
 		numbered:   numbered,
 		everywhere: isMarked(c.rows[0].Cells),
 	}

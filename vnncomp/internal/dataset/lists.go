@@ -86,10 +86,12 @@ func (l *List) Label(set *Set) {
 			idName, widthWithID = first[0], len(first)
 		}
 	}
-	labels := func() (cursor[[]string], error) { return l.after(header, widthWithID) }
-	if len(body) == 1 && widthWithID == 0 && set.hasSeveral() { // then the one row has all their labels
-		column := slices.Collect(slices.Chunk(filled(body[0].Cells), 1))
-		labels = func() (cursor[[]string], error) { return over(column), nil }
+	allInOneRow := len(body) == 1 && widthWithID == 0 && set.hasSeveral()
+	labels := func() (cursor[[]string], error) {
+		if allInOneRow {
+			return over(slices.Collect(slices.Chunk(filled(body[0].Cells), 1))), nil
+		}
+		return l.after(header, widthWithID)
 	}
 	samples := set.start
 	byName := set.White > 0 && idName != "" && !oneOf(idName, "index", "idx", "row", "unnamed: 0")
