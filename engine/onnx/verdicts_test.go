@@ -176,6 +176,9 @@ func TestRoundingInsideTheModel(t *testing.T) {
 		{"h = Cast x:1 to=10; Cast h to=1", 1, 1.0004, 1.0002},                      // only in the reals
 		{"i = Cast x:1 to=6; s = Mul i i; f = Cast s to=1; Neg f", 50000, 60000, 0}, // wraps around
 		{"Sigmoid x:1", -30, -19, 1e-9},
+		{"opset 10; h = Cast x:1 to=10; c = Clip h max=0.1; Neg c", 1, 2, -0.09999},
+		{"opset 10; h = Cast x:1 to=10; c = Pad h pads=[1,0] value=0.1; Neg c", 1, 2, -0.09999},
+		{"RNN x:1x1x1 1x1x1[1.] 1x1x1[1.] activations=[Softplus]", 100, 101, 200},
 		{"opset 17; f = DFT x:1x5x1; r = Reshape f [10]; Gather r 1", 10, 10, 1e-6}, // is 0 in the reals
 		{"s = MatMul x:2 2x1[0.1,0.7]; d = Sub s 0.79999995; Sign d", 0, 1, 0.5},
 	} {

@@ -148,6 +148,13 @@ func (r *machineTrial) run() (result engine.Result, err error) {
 	return result, nil
 }
 
+// This seed has a thin witness that fails where the terms of a sum are sorted by sign.
+func TestWitnessHoldsWhenTermsAreSortedBySign(t *testing.T) {
+	if _, err := drawMachineTrial(seeded(27696)).run(); err != nil {
+		t.Error(err)
+	}
+}
+
 func TestRandomMachines(t *testing.T) {
 	defer debug.SetGCPercent(debug.SetGCPercent(1000))
 	count := instances() / 5

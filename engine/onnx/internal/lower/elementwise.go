@@ -170,7 +170,7 @@ func (b *builder) pow(x, y *tensor) *tensor {
 
 func clip(n *node) *tensor {
 	infinity := float32(math.Inf(1))
-	return n.clip(n.in(0), n.setting("min", 1, -infinity), n.setting("max", 2, infinity))
+	return n.holdingAttributes(n.clip(n.in(0), n.setting("min", 1, -infinity), n.setting("max", 2, infinity)), "min", "max")
 }
 
 func leakyRelu(n *node) *tensor { return n.leaky(n.in(0), n.real("alpha", 0.01)) }

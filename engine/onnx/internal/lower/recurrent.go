@@ -218,11 +218,18 @@ func (n *node) recurrentActivations(defaults []string) []activation {
 // activation finds a function by name. It asks for the parameters "alpha" and "beta", in that order.
 func (n *node) activation(name string, parameter func(name string) *tensor) activation {
 	name = strings.ToLower(name)
-	plain := map[string]relax.Kind{"relu": relax.ReLU, "tanh": relax.Tanh, "sigmoid": relax.Sigmoid, "softplus": relax.Softplus}
+	plain := map[string]relax.Kind{"relu": relax.ReLU, "tanh": relax.Tanh, "sigmoid": relax.Sigmoid}
 	if kind, ok := plain[name]; ok {
 		return func(x *tensor) *tensor { return n.apply(kind, x) }
 	}
 	switch name {
+	case "softplus":
+		return func(x *tensor) *tensor {
+			if x.isComputed() && n.depart("with a Softplus whose exponential may overflow") {
+				return n.apply(relax.Log, n.add(n.apply(relax.Exp, x), literal(1)))
+			}
+			return n.apply(relax.Softplus, x)
+		}
 	case "softsign":
 		return n.softsign
 	case "leakyrelu":

@@ -184,6 +184,16 @@ func (n *node) applyRounded(op operator) []*tensor {
 	return results
 }
 
+// holdingAttributes rounds a result of half precision that may hold some attributes, which are float32.
+func (n *node) holdingAttributes(t *tensor, names ...string) *tensor {
+	for _, name := range names {
+		if v := n.real(name, 0).at(0).v; t.kind.IsFloat() && formatOf(t.kind).Round(v) != v {
+			return n.toFloat(t.as(decode.Float32), t.kind)
+		}
+	}
+	return t
+}
+
 // mayWrap reports whether a node's integer results may be beyond their type, although its operands are not.
 func (n *node) mayWrap() bool {
 	switch n.source.Operator {

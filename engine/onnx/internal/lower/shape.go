@@ -196,7 +196,7 @@ func pad(n *node) *tensor {
 		}
 		x = n.takeOrFill(x, a, indices, n.setting("value", 2, 0))
 	}
-	return x
+	return n.holdingAttributes(x, "value")
 }
 
 // folded brings an index that may lie in the padding back inside an axis.
