@@ -3,6 +3,7 @@ package onnx_test
 import (
 	"errors"
 	"math"
+	"slices"
 	"strings"
 	"testing"
 
@@ -136,5 +137,25 @@ func TestKernelsThatDepartAreVariants(t *testing.T) {
 			t.Fatalf("%s has the variants %v", c.text, m.Variants())
 		}
 		expect(t, (*network.Network)(graph.NewModel(m.Variants()[0].Graph, m.Inputs(), m.Outputs())), c.x, c.run...)
+	}
+}
+
+func TestLowBitProductOfHalvesIsAVariant(t *testing.T) {
+	net := load(t, encode("h = Cast x:1x2 to=10; d = DequantizeLinear 2x1[3,-5]'sbyte 0.5; w = Cast d to=10; MatMul h w"))
+	if variants := (*graph.Model)(net).Variants(); len(variants) != 1 || !strings.Contains(variants[0].Cause, "MatMulNBits") {
+		t.Errorf("got the variants %v", variants)
+	}
+}
+
+// The two quantisations are merged once the transposes have cancelled. By then the first has been copied to
+// before the Reshape nodes, unless something else reads their operand.
+func TestQuantisationIsNotCopiedToASharedTensor(t *testing.T) {
+	const text = "s = Relu x:1x1; a = Reshape s [1]; b = Reshape a [1,1]; q = QuantizeLinear b 1. 0'byte; d = DequantizeLinear q 1. 0'byte; " +
+		"t = Transpose d; u = Transpose t; r = QuantizeLinear u 0.25 0'byte; e = DequantizeLinear r 0.25 0'byte; Add e s"
+	variants := (*graph.Model)(load(t, encode(text))).Variants()
+	if !slices.ContainsFunc(variants, func(v graph.Variant) bool {
+		return graph.Eval[float64](v.Graph, []float64{0.25})[v.Graph.Outputs[0]] == 0.5
+	}) {
+		t.Errorf("none of %d variants keeps a quarter", len(variants))
 	}
 }

@@ -108,6 +108,10 @@ func TestNoWitnessFromTheRoundingOfTheReplay(t *testing.T) {
 	if got := decide(t, p, engine.Either); got.Verdict == engine.Sat {
 		t.Errorf("got sat with the outputs %v", got.Outputs)
 	}
+	p = reaching(t, "p = Pad x:1x1x1 [0,0,1,0,0,0] 1.e-30; m = MaxPool p kernel_shape=[2]; Neg m", -1, -1, -0.9e-30)
+	if got := decide(t, p, engine.Either); got.Verdict == engine.Sat {
+		t.Errorf("a maximum: got sat with the outputs %v", got.Outputs)
+	}
 }
 
 // The divisor is 1, but intervals let it reach 0.

@@ -37,10 +37,9 @@ func (j *Judge) Compare(c *goal.Case, point []float64) *Discrepancy {
 		return nil
 	}
 	var spread noise.Spread // is found only if it is needed
-	own := replayError(double)
 	differs := func(i int) bool {
 		v := outputs[i]
-		off := math.Abs(run[i]-double[v]) - 2*g.Rounding(max(g.LayerOf(v), 0)).Format.Spacing(double[v]) - own
+		off := math.Abs(run[i]-double[v]) - 2*g.Rounding(max(g.LayerOf(v), 0)).Format.Spacing(double[v])
 		if run[i] == double[v] || off <= 0 || math.IsNaN(double[v]) {
 			return false
 		}
@@ -55,15 +54,4 @@ func (j *Judge) Compare(c *goal.Case, point []float64) *Discrepancy {
 		}
 	}
 	return nil
-}
-
-// replayError is how far the float64 replay itself may be off, where it writes as sums what a runtime only
-// selects, such as a maximum. The spread covers the sums of larger terms.
-func replayError(values []float64) (off float64) {
-	for _, x := range values {
-		if x = math.Abs(x); x <= noise.Huge {
-			off = max(off, 0x1p-50*x)
-		}
-	}
-	return off
 }

@@ -137,20 +137,21 @@ func (s *spreader) affine(a *graph.Affine, r graph.Rounding, start graph.Value) 
 	}
 }
 
-// Huge is the size from which a Spread counts the rounding of the float64 replay.
-const Huge = 1 << 24
-
 // addReplayErrors adds the rounding of the float64 replay itself, in a layer that stands for no sum of a runtime.
-// That matters only among huge terms, such as a softmax has under a mask.
+// That matters among terms of very different sizes, as in a softmax under a mask, or in a maximum.
 func (s *spreader) addReplayErrors(variances []float64, a *graph.Affine, magnitudes []float64) {
-	if !slices.ContainsFunc(magnitudes, func(x float64) bool { return x > Huge }) {
+	own := func(row int) float64 { return square(graph.Double.Unit() * (magnitudes[row] + math.Abs(a.Bias[row]))) }
+	exact := make([]bool, a.Len())
+	for row := range exact {
+		exact[row] = own(row) > variances[row]
+	}
+	if !slices.Contains(exact, true) {
 		return
 	}
-	exact := slices.Repeat([]bool{true}, a.Len())
 	keepExact(exact, a, s.double, graph.Double)
-	for row, magnitude := range magnitudes {
-		if !exact[row] && magnitude > Huge {
-			variances[row] += square(graph.Double.Unit() * magnitude)
+	for row := range exact {
+		if !exact[row] {
+			variances[row] = max(variances[row], own(row))
 		}
 	}
 }

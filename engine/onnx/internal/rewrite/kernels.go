@@ -139,6 +139,9 @@ func (v *Value) isFixed() bool {
 func (g *graph) fuseLowBitProduct(n *Node) {
 	const leastBlock, mostBlock = 16, 256
 	dqw := n.in(1).from(dequantize...)
+	if n.in(1).Type == decode.Float16 { // the product is computed in float32, so a Cast from that is dropped
+		dqw = uncast(n.in(1)).from(dequantize...)
+	}
 	if dqw == nil || n.in(0).from(dequantize...) != nil || g.isQuantisedLater(n.out()) {
 		return
 	}

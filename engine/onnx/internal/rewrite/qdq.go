@@ -136,6 +136,9 @@ func (g *graph) propagateBackward(q *Node) {
 		return
 	}
 	x := n.in(0)
+	if x.producer != nil && g.feeder(x) == nil { // something else reads it
+		return
+	}
 	early := g.again(q, Tensor{Type: s.kind, Shape: x.Shape}, x, q.in(1), q.in(2))
 	g.setOperand(n, 0, g.add(q, dequantize[0], nil, x.Tensor, early, q.in(1), q.in(2)))
 }

@@ -97,6 +97,7 @@ func (g *graph) optimise() {
 		g.each((*graph).mergeQuantisations, quantize...)
 		g.shareNodes()
 		g.each((*graph).fuseMatMulAdd, "MatMul")
+		g.each((*graph).joinReshapes, reshapers...)
 		g.each((*graph).propagateForward, dequantize...)
 		g.each((*graph).propagateBackward, quantize...)
 		g.each((*graph).quantiseWeights, "Conv", "ConvTranspose", "Gemm")

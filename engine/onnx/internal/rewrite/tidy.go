@@ -122,6 +122,17 @@ func (g *graph) fuseMatMulAdd(n *Node) {
 	g.replace(add.out(), reshape(product, add.out().Shape...))
 }
 
+var reshapers = []string{"Reshape", "Squeeze", "Unsqueeze"}
+
+// joinReshapes makes one Reshape of two, which leaves no room for a quantisation between them.
+func (g *graph) joinReshapes(n *Node) {
+	first, y := g.feeder(n.in(0), reshapers...), n.out()
+	if first == nil || !g.quantising || y.Constant || y.Varies || y.len() == 0 || g.trace.Symbolic && g.guesses.holds(shapesUnknown) {
+		return
+	}
+	g.replace(y, g.add(n, "Reshape", nil, y.Tensor, first.in(0), integers(y.Shape...)))
+}
+
 // fuseGemmSum makes the other term of a Sum the bias of a Gemm that has none.
 func (g *graph) fuseGemmSum(n *Node) {
 	sum := g.sole(n.out(), "Sum")
