@@ -85,6 +85,10 @@ func TestRoundingIsRecorded(t *testing.T) {
 			t.Errorf("%s: got format %v and %q, want format %v", text, got, g.Unstated, want)
 		}
 	}
+	g := graphOf(load(t, encode("opset 24; d = Cast x:1x1x2x2 to=11; Attention d d d")))
+	if got := g.Rounding(len(g.Layers) - 1).Format; got != graph.Single {
+		t.Errorf("attention in float64 has a scale of float32, but got format %v", got)
+	}
 	if g := graphOf(load(t, encode("Resize x:4 _ [1.5] mode=linear"))); !strings.Contains(g.Unstated, "Resize") {
 		t.Errorf("interpolation has no stated rounding, but got %q", g.Unstated)
 	}

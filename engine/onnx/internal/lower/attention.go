@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/relax"
 	"deepmip/engine/onnx/internal/decode"
 )
@@ -94,6 +95,7 @@ func (n *node) applyMask(logits, visible, mask *tensor) (*tensor, *tensor) {
 
 func attention(n *node) []*tensor {
 	const maskOperand, pastKeys, pastValues, lengthsOperand = 3, 4, 5, 6
+	n.manner.stash = graph.Single // onnxruntime finds the scale in float32, even for float64
 	q, k, v := n.in(0), n.in(1), n.in(2)
 	if q.rank() == 3 {
 		q = n.intoHeads(q, n.positive("q_num_heads"))
