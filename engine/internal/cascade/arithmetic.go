@@ -127,38 +127,6 @@ func (r *run) asRun(ctx context.Context) Outcome {
 	return r.withoutProof(ctx, open, flaw)
 }
 
-// withAllowance refutes what the worst case has left of a task, with a statistical allowance. If that stands in
-// the way, it tries again with one that is tighter. It reports whether it is still blocked, by the allowance
-// or by a flaw.
-func (r *run) withAllowance(ctx context.Context, task *prepare.Task, worst worstCase) (open []goal.Region, flaw *noise.Flaw, blocked bool) {
-	open = worst.open
-	s := r.newSurvey(task)
-	surveyed, effort := open, loose
-	if worst.overflows || noise.MayBeFlawed(task.Graph) {
-		surveyed = task.Regions
-	}
-	if worst.tried && len(open) > 0 { // the search will be long, so the ranges are worth their cost
-		effort = fair
-	}
-	var last *noise.Estimate
-	for ; ctx.Err() == nil; surveyed, effort = open, tight {
-		estimate := s.estimate(ctx, surveyed, effort)
-		switch {
-		case estimate == nil, last != nil && (estimate.Flaw != nil || last.Over(estimate) < 2):
-			return open, nil, true
-		case estimate.Flaw != nil:
-			return surveyed, estimate.Flaw, true
-		case len(open) == 0:
-			return nil, nil, false
-		}
-		left := s.covered(estimate).overReals(ctx, open)
-		if open, last = left.open, estimate; len(open) == 0 || !left.rounding {
-			return open, nil, false
-		}
-	}
-	return open, nil, true
-}
-
 // withoutProof looks for a counterexample in the regions that rounding or a flaw has left open, and finds
 // out whether the reals would prove them.
 func (r *run) withoutProof(ctx context.Context, open []goal.Region, flaw *noise.Flaw) Outcome {
@@ -214,7 +182,7 @@ func (r *run) ifDefined(ctx context.Context, outcome Outcome) Outcome {
 	}
 	subject := r.task.Noise()
 	subject.Real = outcome.Proved == Real || slices.ContainsFunc(r.task.Regions, isUnbounded)
-	estimate := r.surveyOf(r.task, subject).estimate(ctx, r.task.Regions, flawsOnly)
+	estimate := r.surveyOf(r.task, subject).estimate(ctx, r.task.Regions, anyFactor)
 	if estimate == nil {
 		return Outcome{Open: r.task.Regions}
 	}

@@ -21,6 +21,8 @@ type cascade[T kernel.Float] struct {
 	whole    []bool // of each input row
 	exact    bool   // as in subject
 	rival    *rival // as in subject
+	// finished, if set, is given the ranges that a region has ended with.
+	finished func(goal.Box, *backsub.Bounds[T])
 }
 
 // run is the method: attack, bound each region, and search what is left.
@@ -36,6 +38,9 @@ func (c *cascade[T]) run(ctx context.Context, regions []goal.Region) remainder {
 				c.attacker.on(b.tightener.Bounds.View).open(ctx, regions[0].Cases)
 			}
 			left.add(c.finish(ctx, b))
+			if c.finished != nil && ctx.Err() == nil {
+				c.finished(rest[0].Box, b.tightener.Bounds)
+			}
 			rest = rest[1:]
 		}
 	}

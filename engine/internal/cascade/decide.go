@@ -6,6 +6,7 @@ import (
 	"context"
 
 	"deepmip/engine/internal/attack"
+	"deepmip/engine/internal/backsub"
 	"deepmip/engine/internal/exact"
 	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/graph"
@@ -39,6 +40,8 @@ type run struct {
 	book  *proof.Book  // nil unless Certifying
 	// renumbered says that the task's graph has values that the graph as loaded lacks.
 	renumbered bool
+	// evidence, if set, collects the ranges that the bounds come across.
+	evidence *evidence
 	// relay, if set, stands in for try on a graph that has other inputs than the task's.
 	relay func(c *goal.Case, point []float64) bool
 }
@@ -105,17 +108,26 @@ type subject struct {
 	origin *proof.Subject // what it was simplified from, if its proofs are to be recorded
 	sets   goal.Sets      // on its inputs
 	rival  *rival         // may be nil
+	// sameValues says that the values which it computes are those of the task's graph, by the same numbers.
+	sameValues bool
 }
 
 // simplified is a graph of the task, rewritten to be cheaper in a box.
 func (r *run) simplified(ctx context.Context, g *graph.Graph, box goal.Box) subject {
-	if r.Certifying {
-		return r.checkable(ctx, g, box)
+	var s subject
+	same := true
+	switch {
+	case r.Certifying:
+		s = r.checkable(ctx, g, box)
+	case r.Method == Auto:
+		var simple *graph.Graph
+		simple, same = simplify.Undisguised(ctx, g, box.Lower, box.Upper)
+		s = r.subjectOf(simple, box)
+	default: // the other methods relax the ReLUs as given
+		s = r.subjectOf(simplify.Graph(ctx, g, box.Lower, box.Upper), box)
 	}
-	if r.Method == Auto {
-		return r.subjectOf(simplify.Undisguised(ctx, g, box.Lower, box.Upper), box)
-	}
-	return r.subjectOf(simplify.Graph(ctx, g, box.Lower, box.Upper), box) // the other methods relax the ReLUs as given
+	s.sameValues = same && g == r.task.Graph
+	return s
 }
 
 func (r *run) subjectOf(simple *graph.Graph, box goal.Box) subject {
@@ -162,6 +174,9 @@ func refuteWhole[T kernel.Float](ctx context.Context, r *run, s subject, regions
 	first := p.Layers[p.Top()].Start
 	c := newCascade(ctx, r, s, p)
 	c.crew.Layout = layoutFor(r, s, p, rowOf, regions)
+	if r.evidence != nil && s.sameValues {
+		c.finished = func(box goal.Box, b *backsub.Bounds[T]) { r.evidence.note(ctx, box, knownFrom(rowOf, b.Lo, b.Hi)) }
+	}
 	left := c.run(ctx, goal.Shifted(regions, first))
 	left.peak = c.attacker.attack.Highest()
 	left.open = goal.Shifted(left.open, -first)

@@ -19,21 +19,21 @@ func EncloseRuns(ctx context.Context, task *prepare.Task, activations []graph.Va
 	for i, region := range task.Regions {
 		boxes[i] = region.Box
 	}
-	subject, effort := task.Noise(), flawsOnly
+	subject, factor := task.Noise(), anyFactor
 	subject.Real = s.Arithmetic == Real || !task.Rounds()
 	if s.Arithmetic == Either && !subject.Real {
-		subject.Watched, effort = argumentsOf(task.Graph, activations), fair
+		subject.Watched, factor = argumentsOf(task.Graph, activations), tight
 	} else if !noise.MayBeFlawed(task.Graph) {
 		return r.encloseAsAsked(ctx, activations, boxes)
 	}
 	survey := r.surveyOf(task, subject)
-	estimate := survey.estimate(ctx, task.Regions, effort)
+	estimate := survey.estimate(ctx, task.Regions, factor)
 	switch {
 	case estimate == nil:
 		return nil, "the time ran out"
 	case estimate.Flaw != nil:
 		return nil, notRuledOut(estimate.Flaw)
-	case effort == flawsOnly:
+	case factor == anyFactor:
 		return r.encloseAsAsked(ctx, activations, boxes)
 	}
 	ranges = Enclose(ctx, survey.analysis.Cover(estimate), survey.analysis.Move(activations), boxes, s)

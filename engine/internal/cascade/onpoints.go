@@ -6,7 +6,6 @@ import (
 	"sync"
 
 	"deepmip/engine/internal/goal"
-	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/points"
 	"deepmip/engine/internal/simplify"
@@ -25,6 +24,7 @@ func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (o
 		return regions
 	}
 	var p *plan.Plan[float64]
+	var rowOf []int32
 	var batches []*points.Batch
 	uses := sync.OnceValue(func() []int32 { uses, _ := s.graph.Uses(); return uses })
 	for _, region := range regions {
@@ -33,7 +33,10 @@ func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (o
 			continue
 		}
 		if p == nil {
-			if p, _, _ = plan.Compile[float64](ctx, r.forPoints(ctx, s, regions)); p == nil {
+			if r.Certifying { // the list has no rule, so it may as well have every rewrite
+				s = r.unrecorded().simplified(ctx, r.task.Graph, goal.Hull(r.task.Regions))
+			}
+			if p, rowOf, _ = plan.Compile[float64](ctx, s.graph); p == nil {
 				return regions
 			}
 			for range max(1, min(r.Threads, int(r.Memory/points.Footprint(p)))) {
@@ -45,18 +48,12 @@ func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (o
 		cases := goal.Cases(goal.Shifted([]goal.Region{region}, p.Layers[p.Top()].Start))
 		if !points.NewGrid(p, region.Box, s.whole).Refute(ctx, batches, cases, r.try) {
 			open = append(open, region)
+		} else if r.evidence != nil && s.sameValues {
+			lo, hi := points.Ranges(batches)
+			r.evidence.note(ctx, region.Box, knownFrom(rowOf, lo, hi))
 		}
 	}
 	return open
-}
-
-// forPoints is the graph to list points on. That has no rule, so it may as well have every rewrite.
-func (r *run) forPoints(ctx context.Context, s subject, regions []goal.Region) *graph.Graph {
-	if !r.Certifying {
-		return s.graph
-	}
-	box := goal.Hull(regions)
-	return simplify.Undisguised(ctx, r.task.Graph, box.Lower, box.Upper)
 }
 
 // listable reports whether only whole inputs vary in a box, and give it a suitable number of points.

@@ -1,6 +1,7 @@
 package cascade
 
 import (
+	"context"
 	"math"
 
 	"deepmip/engine/internal/highs"
@@ -97,4 +98,15 @@ func (r *reporter) progress() Progress {
 	p := r.last
 	p.Nodes = r.limits.Nodes.Load()
 	return p
+}
+
+// visit enters a stage, and returns a function that goes back to the one before unless the context has ended.
+func (r *reporter) visit(ctx context.Context, stage string, open int) (leave func()) {
+	before := r.last.Stage
+	r.enter(stage, open)
+	return func() {
+		if ctx.Err() == nil {
+			r.last.Stage = before
+		}
+	}
 }

@@ -1,13 +1,16 @@
 package cascade
 
 import (
+	"cmp"
 	"context"
-	"fmt"
-	"os"
+	"math"
+	"math/rand/v2"
 	"slices"
+	"sync"
 
 	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/noise"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/prepare"
@@ -18,17 +21,13 @@ import (
 )
 
 // The allowance for rounding grows with the ranges that it is computed from. Intervals are the cheapest, but
-// in a deep network they are far too wide. A survey compares their allowance with that at a single point.
-// If it is much larger, or if there may be a flaw, the survey takes DeepPoly's ranges, and then divides the boxes.
+// in a deep network they are far too wide. Then a survey takes DeepPoly's ranges, and then divides the boxes.
 
-// effort is the factor by which an allowance may exceed that at a point.
-type effort float64
-
+// The factors by which an allowance may exceed that at a single point.
 const (
-	flawsOnly effort = 0 // any allowance will do
-	loose     effort = 64
-	fair      effort = 4
-	tight     effort = 2 // and boxes are divided to get there
+	tight     = 2.0
+	generous  = 64.0
+	anyFactor = math.MaxFloat64
 )
 
 // survey finds the allowances of a graph.
@@ -36,11 +35,7 @@ type survey struct {
 	*run
 	task     *prepare.Task // which the analysis is of
 	analysis *noise.Analysis
-	effort   effort
-	end      work.Amount // the reading of the meter after which no box is divided
 }
-
-func (r *run) newSurvey(task *prepare.Task) *survey { return r.surveyOf(task, task.Noise()) }
 
 func (r *run) surveyOf(task *prepare.Task, subject noise.Subject) *survey {
 	return &survey{run: r, task: task, analysis: noise.Analyse(subject)}
@@ -55,9 +50,9 @@ func (s *survey) covered(e *noise.Estimate) *run {
 
 // covering surveys some regions of a task, and returns a run that covers them or else a flaw. Both are nil if the
 // context ends.
-func (r *run) covering(ctx context.Context, task *prepare.Task, regions []goal.Region, e effort) (*run, *noise.Flaw) {
-	s := r.newSurvey(task)
-	switch estimate := s.estimate(ctx, regions, e); {
+func (r *run) covering(ctx context.Context, task *prepare.Task, regions []goal.Region, factor float64) (*run, *noise.Flaw) {
+	s := r.surveyOf(task, task.Noise())
+	switch estimate := s.estimate(ctx, regions, factor); {
 	case estimate == nil:
 		return nil, nil
 	case estimate.Flaw != nil:
@@ -67,88 +62,111 @@ func (r *run) covering(ctx context.Context, task *prepare.Task, regions []goal.R
 	}
 }
 
-// estimate covers some regions. If the context ends, it returns the best so far, which may be nil.
-func (s *survey) estimate(ctx context.Context, regions []goal.Region, e effort) *noise.Estimate {
-	before := s.last.Stage
-	s.enter(stageNoise, goal.Count(regions))
-	meter := work.Of(ctx)
-	s.effort, s.end = e, meter.Now()+min(s.Horizon/4, max(briefly, meter.Now()/4))
-	estimate := s.over(ctx, regions, true)
-	if ctx.Err() == nil {
-		s.last.Stage = before
+// estimate covers some regions, if it can within a factor of the allowance at a point. It returns nil if the
+// context ends before it has anything.
+func (s *survey) estimate(ctx context.Context, regions []goal.Region, factor float64) *noise.Estimate {
+	defer s.visit(ctx, stageNoise, goal.Count(regions))()
+	atPoint := s.atPointOnce(ctx, regions)
+	enough := func(e *noise.Estimate) bool {
+		return factor == anyFactor || atPoint() == nil || e.Over(atPoint()) <= factor
 	}
-	return estimate
+	return s.refine(ctx, regions, aim{enough: enough, untilFlawless: s.patience(ctx)}, true)
 }
 
-// over is estimate for a part of the regions.
-func (s *survey) over(ctx context.Context, regions []goal.Region, whole bool) *noise.Estimate {
+// patience is the reading of the meter up to which boxes are divided to rule out a flaw.
+func (s *survey) patience(ctx context.Context) work.Amount {
+	now := work.Of(ctx).Now()
+	return now + min(s.Horizon/4, max(briefly, now/4))
+}
+
+// aim is what a survey is to reach.
+type aim struct {
+	// assumed, unless nil, has the allowances under which ranges are found. An estimate from those
+	// ranges holds only if it is within them.
+	assumed *noise.Estimate
+	enough  func(*noise.Estimate) bool
+	// The readings of the meter up to which boxes are divided, for an estimate that has a flaw or is not enough.
+	untilFlawless, untilEnough work.Amount
+}
+
+// refine takes ever better ranges for some regions until it meets an aim, and returns the best estimate,
+// or nil if the context ends first. DeepPoly runs on single regions, and on their hull if they are all there is.
+func (s *survey) refine(ctx context.Context, regions []goal.Region, a aim, all bool) *noise.Estimate {
 	box := goal.Hull(regions)
-	pass, err := s.analysis.Over(ctx, box, nil, s.Threads)
-	if err != nil {
-		return nil
-	}
-	estimate := pass.Estimate
-	if s.effort == flawsOnly && estimate.Flaw == nil {
-		return &estimate
-	}
-	least, err := s.analysis.At(ctx, centre(regions[0].Box), s.Threads)
-	if err != nil {
-		return &estimate
-	}
-	suffices := func() bool {
-		if os.Getenv("DBG") != "" {
-			fmt.Fprintf(os.Stderr, "survey %d regions: flaw %v ratio %.3g largest %.3g, at point %.3g; work %.3g\n", len(regions), estimate.Flaw, estimate.Over(least), estimate.Largest(), least.Largest(), float64(work.Of(ctx).Total()))
+	e := s.over(ctx, box, nil)
+	met := func() bool { return e == nil || e.Flaw == nil && a.enough(e) }
+	for again := all || len(regions) == 1; again && !met(); {
+		assumed := cmp.Or(a.assumed, e)
+		better := s.over(ctx, box, s.ranges(ctx, assumed, box))
+		if better == nil || a.assumed == nil && !better.Within(assumed) {
+			break
 		}
-		return estimate.Flaw == nil && (s.effort == flawsOnly || estimate.Over(least) <= float64(s.effort))
+		// Smaller allowances before a step give better ranges after it.
+		again = a.assumed == nil && e.Over(better) > 16 && (better.Flaw != nil || costOf(s.analysis.Graph).steps)
+		e = better
 	}
-	if suffices() {
-		return &estimate
+	if met() {
+		return e
 	}
-	if whole || len(regions) == 1 {
-		// The ranges hold on the graph with the allowances so far. So they may improve along with those.
-		for improved := true; improved; {
-			if pass, err = s.analysis.Over(ctx, box, s.ranges(ctx, &estimate, box), s.Threads); err != nil {
-				return &estimate
-			}
-			improved = estimate.Over(&pass.Estimate) > 16 && (pass.Flaw != nil || s.hasSteps())
-			if estimate = pass.Estimate; suffices() {
-				return &estimate
-			}
-		}
+	until := a.untilEnough
+	if e.Flaw != nil {
+		until = a.untilFlawless
 	}
-	hopeless := least.Flaw != nil && len(regions) == 1
-	parts := s.divided(regions)
-	if estimate.Flaw == nil && s.effort != tight || hopeless || parts == nil || work.Of(ctx).Now() > s.end {
-		return &estimate
+	parts := divided(regions)
+	if parts == nil || work.Of(ctx).Now() > until || e.Flaw != nil && len(regions) == 1 && s.flawedAtPoint(ctx, regions) {
+		return e
 	}
 	var joint *noise.Estimate
 	for _, part := range parts {
-		switch e := s.over(ctx, part, false); {
-		case e == nil || e.Flaw != nil:
-			return &estimate
+		switch ofPart := s.refine(ctx, part, a, false); {
+		case ofPart == nil || ofPart.Flaw != nil:
+			return e
 		case joint == nil:
-			joint = e
+			joint = ofPart
 		default:
-			joint.Include(e)
+			joint.Include(ofPart)
 		}
+	}
+	if e.Flaw == nil {
+		joint.Narrow(e)
 	}
 	return joint
 }
 
-func (s *survey) hasSteps() bool { return costOf(s.analysis.Graph).steps }
-
-// centre is the middle of a box, or a point near its finite end.
-func centre(box goal.Box) []float64 {
-	box = clipped(box, func(int) float64 { return 1 })
-	x := make([]float64, len(box.Lower))
-	for i, lo := range box.Lower {
-		x[i] = lo/2 + box.Upper[i]/2
+// over runs a pass. It returns nil if the context ends.
+func (s *survey) over(ctx context.Context, box goal.Box, known noise.Known) *noise.Estimate {
+	pass, err := s.analysis.Over(ctx, box, known, s.Threads)
+	if err != nil {
+		return nil
 	}
-	return x
+	estimate := pass.Estimate // the rest of the pass is not kept
+	dbg(ctx, "over", known != nil, &estimate)
+	return &estimate
+}
+
+// atPoint is the estimate for one corner of the first region, or nil if the context ends. A centre would
+// often be 0, where nothing rounds.
+func (s *survey) atPoint(ctx context.Context, regions []goal.Region) *noise.Estimate {
+	corner := randomPoint(rand.New(rand.NewPCG(1, 2)), clipped(regions[0].Box, func(int) float64 { return 1 }), true)
+	e, err := s.analysis.At(ctx, corner, s.Threads)
+	if err != nil {
+		return nil
+	}
+	dbg(ctx, "at", false, e)
+	return e
+}
+
+func (s *survey) atPointOnce(ctx context.Context, regions []goal.Region) func() *noise.Estimate {
+	return sync.OnceValue(func() *noise.Estimate { return s.atPoint(ctx, regions) })
+}
+
+func (s *survey) flawedAtPoint(ctx context.Context, regions []goal.Region) bool {
+	e := s.atPoint(ctx, regions)
+	return e == nil || e.Flaw != nil
 }
 
 // divided returns two lists of regions that cover some, or nil. A single box is halved only if few inputs vary.
-func (s *survey) divided(regions []goal.Region) [][]goal.Region {
+func divided(regions []goal.Region) [][]goal.Region {
 	if n := len(regions); n > 1 {
 		return [][]goal.Region{regions[:n/2], regions[n/2:]}
 	}
@@ -173,11 +191,12 @@ func (s *survey) ranges(ctx context.Context, e *noise.Estimate, box goal.Box) no
 	p.Sets = within.Lay(s.task.Sets, p.Inputs)
 	quiet := &run{Settings: s.unrecorded().Settings, reporter: &reporter{limits: s.limits}}
 	t := newCascade(ctx, quiet, subject{}, p).tightener(box)
-	for row := range t.Bounds.Keep {
-		t.Bounds.Keep[row] = true
-	}
 	t.Sweep(ctx, t.DeepPoly(), &tighten.Ration{Work: firstRation})
-	lo, hi := slices.Clone(t.Bounds.Lo), slices.Clone(t.Bounds.Hi)
+	return knownFrom(rowOf, slices.Clone(t.Bounds.Lo), slices.Clone(t.Bounds.Hi))
+}
+
+// knownFrom reads the ranges of values from those of a plan's rows. An empty range says nothing.
+func knownFrom[T kernel.Float](rowOf []int32, lo, hi []T) noise.Known {
 	return func(v graph.Value) noise.Interval {
 		if row := rowOf[v]; row >= 0 && lo[row] <= hi[row] {
 			return noise.Interval{Lo: float64(lo[row]), Hi: float64(hi[row])}

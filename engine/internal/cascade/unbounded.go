@@ -83,7 +83,7 @@ func (r *run) everywhereAsRun(ctx context.Context) bool {
 	for _, region := range task.Regions {
 		typed = append(typed, moved(region, clipped(region.Box, func(i int) float64 { return task.Elements[i].Format().Largest() })))
 	}
-	covered, flaw := r.covering(ctx, task, typed, loose)
+	covered, flaw := r.covering(ctx, task, typed, generous)
 	return covered != nil && flaw == nil && len(covered.everywhere(ctx, task.Regions)) == 0
 }
 

@@ -18,6 +18,16 @@ type Goal []Atom
 // Box bounds each input of the graph.
 type Box struct{ Lower, Upper []float64 }
 
+// Holds reports whether another box lies within b.
+func (b Box) Holds(other Box) bool {
+	for i, lo := range b.Lower {
+		if other.Lower[i] < lo || other.Upper[i] > b.Upper[i] {
+			return false
+		}
+	}
+	return true
+}
+
 // Case is met by an input in the box at which every atom of the goal is at least 0.
 type Case struct {
 	Goal Goal

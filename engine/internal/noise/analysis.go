@@ -22,6 +22,8 @@ type Subject struct {
 	Slips   []float64
 	Formats []graph.Format
 	Orders  []Order
+	// Signs asks for ranges that keep what no rounding can change, such as the sign of a sum of ReLUs.
+	Signs bool
 	// Unsettled leaves the noise of the outputs for Pass.Reach to tell. It is for a graph without steps.
 	Unsettled bool
 }
@@ -47,6 +49,8 @@ type Analysis struct {
 	roundings []int  // of each layer, as machine.CountRoundings gives them
 	// settles marks the affine layers whose noise becomes the error of their bias.
 	settles []bool
+	// read marks the results of those layers that anything depends on. The others need no allowance.
+	read []bool
 	// rankings lists the graph's by the layer of their results.
 	rankings map[int][]graph.Ranking
 	// partial says that a function is not defined everywhere.
@@ -133,6 +137,7 @@ func (a *Analysis) prepare() (exposed map[int][]int) {
 	}
 	a.roundings = machine.CountRoundings(g)
 	a.chooseSettling(sources)
+	a.markRead(sources)
 	return a.exposed(sources)
 }
 
@@ -152,22 +157,42 @@ func (a *Analysis) rounding(layer int) graph.Rounding {
 func (a *Analysis) exact(layer int) bool { return a.rounding(layer).Format == graph.Exact }
 
 // chooseSettling goes back from the outputs and from each step, through the layers that do not round.
-// Noise settles where that ends, so that a clipped value is still within its limits.
+// Where that way leads through a ReLU or a step, noise settles before it, so that a clipped value is still
+// within its limits. Other noise settles in the outputs.
 func (a *Analysis) chooseSettling(sources [][]int) {
 	g := a.Graph
-	reached := make([]bool, len(g.Layers))
-	reached[len(g.Layers)-1] = !a.Unsettled
+	last := len(g.Layers) - 1
+	reached, clipped := make([]bool, len(g.Layers)), make([]bool, len(g.Layers))
+	reached[last], a.settles[last] = !a.Unsettled, !a.Unsettled
 	for i, layer := range slices.Backward(g.Layers) {
 		l, isApply := layer.(*graph.Apply)
 		_, isAffine := layer.(*graph.Affine)
 		// The last layer of a softmax stays as it is for the sake of the simplifier, unless a step reads it.
-		a.settles[i] = a.settles[i] || reached[i] && isAffine && a.rankings[i] == nil
-		selects := a.exact(i) && (!isApply || l.F.Kind == relax.ReLU)
+		a.settles[i] = a.settles[i] || clipped[i] && isAffine && a.rankings[i] == nil
+		selects := reached[i] && a.exact(i) && (!isApply || l.F.Kind == relax.ReLU)
 		for _, j := range sources[i] {
-			reached[j] = reached[j] || isStep(layer) || reached[i] && selects
+			reached[j] = reached[j] || isStep(layer) || selects
+			clipped[j] = clipped[j] || isStep(layer) || selects && (clipped[i] || !isAffine)
 			if _, isAffine := g.Layers[j].(*graph.Affine); isAffine && isStep(layer) {
 				a.settles[j] = true
 			}
+		}
+	}
+}
+
+func (a *Analysis) markRead(sources [][]int) {
+	g := a.Graph
+	a.read = make([]bool, g.Len())
+	mark := func(v graph.Value) { a.read[v] = true }
+	for _, v := range slices.Concat(g.Outputs, a.Watched) {
+		mark(v)
+	}
+	for _, p := range g.Premises {
+		mark(p.Value)
+	}
+	for i, layer := range g.Layers {
+		if slices.ContainsFunc(sources[i], func(j int) bool { return a.settles[j] }) {
+			graph.Operands(layer, mark)
 		}
 	}
 }

@@ -49,6 +49,16 @@ func (e *Estimate) Include(other *Estimate) {
 	}
 }
 
+// Narrow lowers the allowances of e to those of another estimate for the same boxes, where these are smaller.
+// Neither may have a flaw.
+func (e *Estimate) Narrow(other *Estimate) {
+	for i, allowances := range other.allowances {
+		for k, x := range allowances {
+			e.allowances[i][k] = min(e.allowances[i][k], x)
+		}
+	}
+}
+
 // Over is the largest factor by which the allowances of a layer exceed those of another estimate. Each
 // layer counts with its largest.
 func (e *Estimate) Over(other *Estimate) float64 {
@@ -61,6 +71,46 @@ func (e *Estimate) Over(other *Estimate) float64 {
 		}
 	}
 	return factor
+}
+
+// Within reports whether no allowance exceeds that of another estimate.
+func (e *Estimate) Within(other *Estimate) bool {
+	for i, allowances := range e.allowances {
+		for k, x := range allowances {
+			if !(x <= other.allowances[i][k]) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// Capped returns a guess: the allowances of e, but in each layer at most some factor times the largest
+// that another estimate has there. It covers nothing until a pass has found an estimate Within it.
+func (e *Estimate) Capped(other *Estimate, factor float64) *Estimate {
+	guess := &Estimate{allowances: make([][]float64, len(e.allowances))}
+	for i, allowances := range e.allowances {
+		if len(allowances) == 0 {
+			continue
+		}
+		most := factor * slices.Max(other.allowances[i])
+		guess.allowances[i] = make([]float64, len(allowances))
+		for k, x := range allowances {
+			guess.allowances[i][k] = min(x, most)
+		}
+	}
+	return guess
+}
+
+// Scaled returns a guess with the allowances of e times a factor.
+func (e *Estimate) Scaled(factor float64) *Estimate {
+	guess := &Estimate{allowances: make([][]float64, len(e.allowances))}
+	for i, allowances := range e.allowances {
+		for _, x := range allowances {
+			guess.allowances[i] = append(guess.allowances[i], factor*x)
+		}
+	}
+	return guess
 }
 
 // Cover returns the analysis's graph with the allowances of an estimate. In the estimate's boxes, its
@@ -82,14 +132,4 @@ func (a *Analysis) Cover(e *Estimate) *graph.Graph {
 		g.Layers[i] = &layer
 	}
 	return g
-}
-
-// Largest is for debugging.
-func (e *Estimate) Largest() (x float64) {
-	for _, a := range e.allowances {
-		for _, y := range a {
-			x = max(x, y)
-		}
-	}
-	return x
 }

@@ -27,7 +27,7 @@ type Pass struct {
 	deviations []float64
 	grains     []Grain // of the runs
 	// sure holds the runs whatever the noise, as a sum of squares is never negative. It is nil unless a
-	// function is partial.
+	// function is partial, or the subject asks for signs.
 	sure []Interval
 	// spared is the deviation that a sum which cannot round would have otherwise. It is nil while there is none.
 	spared map[int][]float64
@@ -70,7 +70,7 @@ func (p *Pass) Flawed(v graph.Value) bool { return p.taint(v) != 0 }
 func (p *Pass) run(ctx context.Context, box goal.Box) error {
 	g := p.Graph
 	p.ranges, p.deviations, p.grains = make([]Interval, g.Len()), make([]float64, g.Len()), make([]Grain, g.Len())
-	if p.partial && !p.Real && !p.point {
+	if (p.partial || p.Signs) && !p.Real && !p.point {
 		p.sure = make([]Interval, g.Len())
 	}
 	p.allowances = make([][]float64, len(g.Layers))
@@ -161,7 +161,9 @@ func (p *Pass) finish(layer int) {
 
 // settle turns the noise of a value into an allowance.
 func (p *Pass) settle(layer int, v graph.Value) {
-	p.allowances[layer][v-p.Graph.Start(layer)] = p.Reach(v)
+	if p.read[v] {
+		p.allowances[layer][v-p.Graph.Start(layer)] = p.Reach(v)
+	}
 	p.ranges[v], p.deviations[v] = p.Range(v), 0
 	p.narrow(layer, v)
 }

@@ -27,6 +27,8 @@ type Batch struct {
 	begun         bool
 	narrower      *plan.Narrower
 	meter         *work.Meter
+	// least and most are the ends of all the ranges that each row's argument has had.
+	least, most []float64
 }
 
 type ball struct{ centre, reach float64 }
@@ -40,6 +42,7 @@ func NewBatch(p *plan.Plan[float64], meter *work.Meter) *Batch {
 	return &Batch{
 		plan: p, centre: m[0], reach: m[1], even: slices.Repeat([]ball{{math.NaN(), 0}}, p.Rows()),
 		changed: make([]bool, p.Rows()), narrower: plan.NewNarrower(p.Rows()), meter: meter,
+		least: slices.Repeat([]float64{math.Inf(1)}, p.Rows()), most: slices.Repeat([]float64{math.Inf(-1)}, p.Rows()),
 	}
 }
 
@@ -141,6 +144,16 @@ func (b *Batch) ends(row int32, lo, hi *[lanes]float64) {
 func (b *Batch) activate(l *plan.Layer[float64], row int32) {
 	var lo, hi [lanes]float64
 	b.ends(row, &lo, &hi)
+	least, most := b.least[row], b.most[row]
+	for lane := range lanes { // ends gives no NaN, for which min and max would spend time
+		if lo[lane] < least {
+			least = lo[lane]
+		}
+		if hi[lane] > most {
+			most = hi[lane]
+		}
+	}
+	b.least[row], b.most[row] = least, most
 	switch l.Kind {
 	case plan.ReLU:
 		for lane := range lanes {
@@ -212,4 +225,21 @@ func evenly(centres, reaches *[lanes]float64) ball {
 	}
 	all.reach *= 1 + 0x1p-10 // so that the next batch's rounding fits too
 	return all
+}
+
+// Ranges holds the argument of each row at all the points that some batches have enclosed. A row that
+// they know nothing of gets an empty range.
+func Ranges(batches []*Batch) (lo, hi []float64) {
+	lo, hi = slices.Clone(batches[0].least), slices.Clone(batches[0].most)
+	for _, b := range batches[1:] {
+		for row := range lo {
+			lo[row], hi[row] = min(lo[row], b.least[row]), max(hi[row], b.most[row])
+		}
+	}
+	for _, l := range batches[0].plan.Layers {
+		for row := l.Start; row < l.End && l.Depth == 0; row++ { // a point stands for others only once it is floored
+			lo[row], hi[row] = math.Inf(1), math.Inf(-1)
+		}
+	}
+	return lo, hi
 }

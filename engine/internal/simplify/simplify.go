@@ -7,6 +7,7 @@ package simplify
 import (
 	"context"
 	"math"
+	"slices"
 
 	"deepmip/engine/internal/graph"
 )
@@ -26,16 +27,18 @@ func Graph(ctx context.Context, g *graph.Graph, lo, hi []float64) *graph.Graph {
 	return s.Graph
 }
 
-// Undisguised is Graph with the rewrites of terms that cancel. Only the inputs keep their numbers.
-func Undisguised(ctx context.Context, g *graph.Graph, lo, hi []float64) *graph.Graph {
-	g = Fold(ctx, g, lo, hi)
-	g = Untwin(ctx, g)
-	g = Tables(g)
-	g = Graph(ctx, g, lo, hi)
-	if squares := Quadratics(g, lo, hi); squares != g {
-		return Graph(ctx, squares, lo, hi)
+// Undisguised is Graph with the rewrites of terms that cancel. It reports whether the values have kept
+// their numbers and their meaning. Otherwise only the inputs have.
+func Undisguised(ctx context.Context, g *graph.Graph, lo, hi []float64) (simple *graph.Graph, sameValues bool) {
+	folded := Fold(ctx, g, lo, hi)
+	untwinned := Untwin(ctx, folded)
+	tabulated := Tables(untwinned)
+	sameValues = slices.Equal(folded.Layers, g.Layers) && tabulated == untwinned
+	simple = Graph(ctx, tabulated, lo, hi)
+	if squares := Quadratics(simple, lo, hi); squares != simple {
+		simple = Graph(ctx, squares, lo, hi)
 	}
-	return g
+	return simple, sameValues
 }
 
 // Fixed reports whether a range is no wider than the rounding of a decimal point. Such an input
