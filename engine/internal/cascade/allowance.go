@@ -37,7 +37,11 @@ func (r *run) withAllowance(ctx context.Context, task *prepare.Task, worst worst
 		}
 	}
 	open = worst.open
-	for _, factor := range [...]float64{generous, tight} {
+	first := generous
+	if costOf(task.Graph).steps { // every value that comes within the allowance of a jump costs the whole jump
+		first = moderate
+	}
+	for _, factor := range [...]float64{first, tight} {
 		var left remainder
 		if left, flaw = s.refute(ctx, open, factor); flaw == nil && !left.rounding && ctx.Err() == nil || len(left.open) == 0 {
 			return left.open, nil, false
@@ -60,9 +64,9 @@ func (s *survey) refute(ctx context.Context, regions []goal.Region, factor float
 	meter := work.Of(ctx)
 	var left remainder
 	for range mostGuesses {
-		covered, start := s.covered(guess), meter.Now()
+		covered, start := s.covered(ctx, guess), meter.Now()
 		if !sure {
-			covered.evidence = &evidence{survey: s, assumed: guess, unseen: slices.Clone(regions)}
+			covered.evidence = &evidence{survey: s, assumed: guess, generous: factor > tight, unseen: slices.Clone(regions)}
 		}
 		now := covered.overReals(ctx, regions)
 		switch {
@@ -74,6 +78,9 @@ func (s *survey) refute(ctx context.Context, regions []goal.Region, factor float
 			if len(now.open) == 0 {
 				left.add(remainder{open: regions})
 			}
+			return left, nil
+		case !slices.ContainsFunc(regions, func(r goal.Region) bool { return !isAmong(r, now.open) }): // nothing to justify
+			left.add(now)
 			return left, nil
 		}
 		needed, doubtful := covered.evidence.weigh(ctx, meter.Since(start))
@@ -163,10 +170,11 @@ func (s *survey) bySigns(pass *noise.Pass, regions []goal.Region) (open []goal.R
 // evidence is what a proof has shown about the allowances that it assumed.
 type evidence struct {
 	*survey
-	assumed *noise.Estimate
-	unseen  []goal.Region   // for which it has found no ranges that rule out a flaw
-	short   []goal.Region   // for which its ranges ask for more
-	needed  *noise.Estimate // by those; nil while there are none
+	assumed  *noise.Estimate
+	generous bool            // whether a tighter guess is still to come
+	unseen   []goal.Region   // for which it has found no ranges that rule out a flaw
+	short    []goal.Region   // for which its ranges ask for more
+	needed   *noise.Estimate // by those; nil while there are none
 }
 
 // note takes the ranges that hold in a box, on the graph with the assumed allowances.

@@ -7,6 +7,7 @@ import (
 	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/search"
 	"deepmip/engine/internal/work"
 )
 
@@ -18,9 +19,10 @@ type cascade[T kernel.Float] struct {
 	plan     *plan.Plan[T]
 	crew     *backsub.Crew[T]
 	attacker *attacker[T]
-	whole    []bool // of each input row
-	exact    bool   // as in subject
-	rival    *rival // as in subject
+	whole    []bool       // of each input row
+	exact    bool         // as in subject
+	rival    *rival       // as in subject
+	spare    search.Spare // as in run
 	// finished, if set, is given the ranges that a region has ended with.
 	finished func(goal.Box, *backsub.Bounds[T])
 }

@@ -15,6 +15,7 @@ import (
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/prepare"
 	"deepmip/engine/internal/proof"
+	"deepmip/engine/internal/search"
 	"deepmip/engine/internal/simplify"
 	"deepmip/engine/internal/within"
 	"deepmip/engine/internal/work"
@@ -42,6 +43,8 @@ type run struct {
 	renumbered bool
 	// evidence, if set, collects the ranges that the bounds come across.
 	evidence *evidence
+	// spare, if set, is how much of each output's allowance for rounding a smaller box does not need.
+	spare search.Spare
 	// relay, if set, stands in for try on a graph that has other inputs than the task's.
 	relay func(c *goal.Case, point []float64) bool
 }
@@ -174,6 +177,9 @@ func refuteWhole[T kernel.Float](ctx context.Context, r *run, s subject, regions
 	first := p.Layers[p.Top()].Start
 	c := newCascade(ctx, r, s, p)
 	c.crew.Layout = layoutFor(r, s, p, rowOf, regions)
+	if s.sameValues && !r.Certifying {
+		c.spare = r.spare
+	}
 	if r.evidence != nil && s.sameValues {
 		c.finished = func(box goal.Box, b *backsub.Bounds[T]) { r.evidence.note(ctx, box, knownFrom(rowOf, b.Lo, b.Hi)) }
 	}

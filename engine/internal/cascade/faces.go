@@ -52,7 +52,7 @@ func (r *run) refutedOnFaces(ctx context.Context, simple subject, c *goal.Case) 
 	whole := slices.IndexFunc(r.task.Regions, func(region goal.Region) bool {
 		return slices.ContainsFunc(region.Cases, func(other *goal.Case) bool { return other.ID == c.ID })
 	})
-	needed := neededBy(r.task.Graph, []*goal.Case{c})
+	needed := r.task.Needs(readBy(r.task.Graph, []*goal.Case{c}))
 	if 2*len(slices.DeleteFunc(slices.Clone(needed[:r.task.Inputs]), func(n bool) bool { return !n })) > mostFaces {
 		return false
 	}

@@ -32,7 +32,7 @@ const keptNumbers = 1 << 22
 func (c *cascade[T]) newOnInputs(t *tighten.Tightener[T], cases []*goal.Case, a *attack.Attack[T]) *onInputs[T] {
 	return &onInputs[T]{
 		reporter: c.reporter,
-		search:   &search.Inputs[T]{Crew: c.crew, Bounds: t.Bounds, Limits: c.limits, Attack: a, Whole: c.whole},
+		search:   &search.Inputs[T]{Crew: c.crew, Bounds: t.Bounds, Limits: c.limits, Attack: a, Whole: c.whole, Spare: c.spare},
 		all:      cases,
 		final:    !kernel.Single[T]() && !c.exact,
 		worst:    inf,

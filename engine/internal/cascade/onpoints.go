@@ -18,10 +18,11 @@ const stagePoints = "the list of whole points"
 const leastPoints, mostPoints = 128, 1 << 14
 
 // byPoints returns the regions without those whose whole points it has refuted one by one. It works in
-// float64 from the start, since a point has nothing to lose but rounding.
-func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (open []goal.Region) {
+// float64 from the start, since a point has nothing to lose but rounding. Where the allowance
+// for that is a generous guess, it sets apart the regions that fail, as blocked by it.
+func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (open, blocked []goal.Region) {
 	if r.Method != Auto || s.whole == nil {
-		return regions
+		return regions, nil
 	}
 	var p *plan.Plan[float64]
 	var rowOf []int32
@@ -37,7 +38,7 @@ func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (o
 				s = r.unrecorded().simplified(ctx, r.task.Graph, goal.Hull(r.task.Regions))
 			}
 			if p, rowOf, _ = plan.Compile[float64](ctx, s.graph); p == nil {
-				return regions
+				return regions, nil
 			}
 			for range max(1, min(r.Threads, int(r.Memory/points.Footprint(p)))) {
 				batches = append(batches, points.NewBatch(p, work.Of(ctx)))
@@ -46,14 +47,18 @@ func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (o
 		r.lack(noRuleForFloors)
 		r.enter(stagePoints, len(region.Cases))
 		cases := goal.Cases(goal.Shifted([]goal.Region{region}, p.Layers[p.Top()].Start))
-		if !points.NewGrid(p, region.Box, s.whole).Refute(ctx, batches, cases, r.try) {
+		refuted := points.NewGrid(p, region.Box, s.whole).Refute(ctx, batches, cases, r.try)
+		switch {
+		case !refuted && r.evidence != nil && r.evidence.generous:
+			blocked = append(blocked, region)
+		case !refuted:
 			open = append(open, region)
-		} else if r.evidence != nil && s.sameValues {
+		case r.evidence != nil && s.sameValues:
 			lo, hi := points.Ranges(batches)
 			r.evidence.note(ctx, region.Box, knownFrom(rowOf, lo, hi))
 		}
 	}
-	return open
+	return open, blocked
 }
 
 // listable reports whether only whole inputs vary in a box, and give it a suitable number of points.

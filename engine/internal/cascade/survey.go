@@ -26,6 +26,7 @@ import (
 // The factors by which an allowance may exceed that at a single point.
 const (
 	tight     = 2.0
+	moderate  = 16.0
 	generous  = 64.0
 	anyFactor = math.MaxFloat64
 )
@@ -42,9 +43,15 @@ func (r *run) surveyOf(task *prepare.Task, subject noise.Subject) *survey {
 }
 
 // covered returns a run on the graph with the allowances of an estimate.
-func (s *survey) covered(e *noise.Estimate) *run {
+func (s *survey) covered(ctx context.Context, e *noise.Estimate) *run {
 	other := *s.run
 	other.task, other.renumbered = s.task.Covered(s.analysis, e), s.analysis.Moved != nil
+	other.spare = func(box goal.Box) []float64 {
+		if local, err := s.analysis.Over(ctx, box, nil, 1); err == nil && local.Flaw == nil {
+			return e.Spare(&local.Estimate)
+		}
+		return nil
+	}
 	return &other
 }
 
@@ -58,7 +65,7 @@ func (r *run) covering(ctx context.Context, task *prepare.Task, regions []goal.R
 	case estimate.Flaw != nil:
 		return nil, estimate.Flaw
 	default:
-		return s.covered(estimate), nil
+		return s.covered(ctx, estimate), nil
 	}
 }
 
@@ -183,6 +190,8 @@ func (s *survey) ranges(ctx context.Context, e *noise.Estimate, box goal.Box) no
 	if _, _, open := box.Unbounded(); open || g.Len() > mostPlanned || g.Len() > largeValues && int64(g.Len())*planBytes > s.Memory {
 		return nil
 	}
+	const layerWork = 40 * work.Microsecond // of simplifying and planning
+	work.Of(ctx).Add(layerWork * work.Amount(len(g.Layers)))
 	g.Outputs = s.analysis.Roots()
 	p, rowOf, err := plan.Compile[float32](ctx, simplify.Graph(ctx, g, box.Lower, box.Upper))
 	if err != nil {

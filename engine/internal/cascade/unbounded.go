@@ -42,7 +42,7 @@ func (r *run) decideAny(ctx context.Context) Outcome {
 	var bounded, open []goal.Region
 	for _, region := range r.task.Regions {
 		if !r.Certifying {
-			region = moved(region, fixUnread(r.task.Graph, region.Box, region.Cases))
+			region = moved(region, fixUnread(r.task.Graph, region.Box, r.read(region.Cases)))
 		}
 		if isUnbounded(region) {
 			open = append(open, region)
@@ -125,9 +125,26 @@ func clipped(box goal.Box, reach func(input int) float64) goal.Box {
 	return finite
 }
 
-// fixUnread makes the ranges finite of the inputs that some cases do not depend on.
-func fixUnread(g *graph.Graph, box goal.Box, cases []*goal.Case) goal.Box {
-	needed := neededBy(g, cases)
+// read lists the values that some cases depend on. A goal may read fewer than its constraints do, but
+// only the reals are sure to agree with that.
+func (r *run) read(cases []*goal.Case) []graph.Value {
+	read := readBy(r.task.Graph, cases)
+	if r.Arithmetic == Real || r.Arithmetic == Declared {
+		return read
+	}
+	for _, c := range cases {
+		for _, constraint := range r.task.Given[c.ID].Constraints {
+			for _, term := range constraint.Terms {
+				read = append(read, r.task.Value(term.Var))
+			}
+		}
+	}
+	return read
+}
+
+// fixUnread makes the ranges finite of the inputs that some values do not depend on.
+func fixUnread(g *graph.Graph, box goal.Box, read []graph.Value) goal.Box {
+	needed := g.Needs(read)
 	return clipped(box, func(i int) float64 {
 		if needed[i] {
 			return inf
@@ -136,14 +153,13 @@ func fixUnread(g *graph.Graph, box goal.Box, cases []*goal.Case) goal.Box {
 	})
 }
 
-func neededBy(g *graph.Graph, cases []*goal.Case) []bool {
-	var read []graph.Value
+func readBy(g *graph.Graph, cases []*goal.Case) (read []graph.Value) {
 	for _, c := range cases {
 		for _, a := range c.Goal {
 			read = append(read, g.Outputs[a.Row])
 		}
 	}
-	return g.Needs(read)
+	return read
 }
 
 // sample looks for a counterexample in each finite box in turn, for some work each.
@@ -194,7 +210,7 @@ func (r *run) afterSaturation(ctx context.Context, cases []*goal.Case, lo, hi []
 		l, ok := g.Layers[layer].(*graph.Apply)
 		return ok && slices.ContainsFunc(l.In, wide) && !slices.ContainsFunc(graph.Span(g.Start(layer), l.Len()), wide)
 	})
-	region := moved(goal.Region{Cases: cases}, fixUnread(cut, box, cases))
+	region := moved(goal.Region{Cases: cases}, fixUnread(cut, box, readBy(cut, cases)))
 	if len(cases) == 0 || isUnbounded(region) {
 		return cases
 	}

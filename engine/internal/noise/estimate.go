@@ -113,6 +113,18 @@ func (e *Estimate) Scaled(factor float64) *Estimate {
 	return guess
 }
 
+// Spare is by how much the allowance of each result of the last layer exceeds that of another estimate, or 0.
+func (e *Estimate) Spare(other *Estimate) []float64 {
+	last := len(e.allowances) - 1
+	spare := make([]float64, len(e.allowances[last]))
+	for k, x := range e.allowances[last] {
+		if needed := other.allowances[last][k]; needed < x && x < inf {
+			spare[k] = (x - needed) * (1 - 0x1p-20)
+		}
+	}
+	return spare
+}
+
 // Cover returns the analysis's graph with the allowances of an estimate. In the estimate's boxes, its
 // outputs take every value that a run gives.
 func (a *Analysis) Cover(e *Estimate) *graph.Graph {

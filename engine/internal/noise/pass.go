@@ -36,8 +36,8 @@ type Pass struct {
 	flaws  []Flaw
 }
 
-// valueWork is what a pass takes for a value, besides its products.
-const valueWork = 60
+// What a pass takes for a layer and for a value, besides its products.
+const layerWork, valueWork = 2000, 60
 
 // Over runs a pass over a box, on that many goroutines. known may be nil. The only error is the context's.
 func (a *Analysis) Over(ctx context.Context, box goal.Box, known Known, workers int) (*Pass, error) {
@@ -88,7 +88,7 @@ func (p *Pass) run(ctx context.Context, box goal.Box) error {
 			p.product(i, l)
 		}
 		p.finish(i)
-		work.Of(ctx).Add(work.Amount(valueWork * layer.Len()))
+		work.Of(ctx).Add(work.Amount(layerWork + valueWork*layer.Len()))
 		if err := ctx.Err(); err != nil {
 			return err
 		}
@@ -195,7 +195,7 @@ func (p *Pass) conclude() {
 
 // Footprint bounds the bytes that a pass takes.
 func Footprint(g *graph.Graph) int64 {
-	const ofValue, ofRow = 44, 88
+	const ofValue, ofRow = 45, 112
 	widest := 0
 	for _, layer := range g.Layers {
 		widest = max(widest, layer.Len())

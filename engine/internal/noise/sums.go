@@ -12,11 +12,21 @@ import (
 type row struct {
 	lo, hi    end     // of its trajectories
 	magnitude float64 // the sum of the largest magnitudes that its terms have in a run
-	// The noise of the operands of a block is taken as independent. An entry's may be that of another,
-	// as in a residual connection, so their deviations add up.
+	// The noise of the operands of a block is taken as independent. That of different layers is not, as a
+	// residual connection shows, so the deviations of the entries from each layer add up.
 	variance, deviation float64
+	latest              entryNoise
 	grain               Grain
 }
+
+// entryNoise is that of some entries which read one layer. It may be independent, as in a depthwise
+// convolution, or the same in all, as in the mean of a broadcast value. The larger result counts.
+type entryNoise struct {
+	variance, common float64
+	source           graph.Value // the first value of that layer
+}
+
+func (n entryNoise) deviation() float64 { return max(math.Sqrt(n.variance), math.Abs(n.common)) }
 
 func (p *Pass) affine(ctx context.Context, layer int, a *graph.Affine) {
 	start, r := p.Graph.Start(layer), p.rounding(layer)
@@ -31,13 +41,20 @@ func (p *Pass) affine(ctx context.Context, layer int, a *graph.Affine) {
 		p.sureSums(layer, a)
 	}
 	p.addBlocks(ctx, rows, a)
+	var from, to graph.Value // the layer that was read last
 	for _, e := range a.Entries {
-		p.addEntry(&rows[e.Row], e, r.Format != graph.Exact)
+		if e.Col < from || e.Col >= to {
+			from, to = 0, graph.Value(p.Graph.Inputs)
+			if source := p.Graph.LayerOf(e.Col); source >= 0 {
+				from, to = p.Graph.Start(source), p.Graph.Start(source+1)
+			}
+		}
+		p.addEntry(&rows[e.Row], e, from, r.Format != graph.Exact)
 	}
 	for i := range rows {
 		v, s := start+graph.Value(i), &rows[i]
 		p.ranges[v], p.grains[v] = s.enclosure(a, i), s.grain
-		p.deviations[v] = math.Sqrt(s.variance) + s.deviation
+		p.deviations[v] = math.Sqrt(s.variance) + s.deviation + s.latest.deviation()
 		if a.WeightErr > 0 || a.BiasErr != nil && a.BiasErr[i] > 0 {
 			p.grains[v] = Finest
 		}
@@ -52,7 +69,7 @@ func (p *Pass) affine(ctx context.Context, layer int, a *graph.Affine) {
 	}
 }
 
-func (p *Pass) addEntry(s *row, e graph.Entry, rounds bool) {
+func (p *Pass) addEntry(s *row, e graph.Entry, source graph.Value, rounds bool) {
 	x := p.ranges[e.Col]
 	if e.W < 0 {
 		x.Lo, x.Hi = x.Hi, x.Lo
@@ -60,7 +77,14 @@ func (p *Pass) addEntry(s *row, e graph.Entry, rounds bool) {
 	s.lo.add(e.W, x.Lo)
 	s.hi.add(e.W, x.Hi)
 	s.magnitude += times(math.Abs(e.W), p.Range(e.Col).size())
-	s.deviation += times(math.Abs(e.W), p.deviations[e.Col])
+	if source != s.latest.source {
+		s.deviation += s.latest.deviation()
+		s.latest = entryNoise{source: source}
+	}
+	if deviation := times(math.Abs(e.W), p.deviations[e.Col]); deviation > 0 {
+		s.latest.variance += deviation * deviation
+		s.latest.common += math.Copysign(deviation, e.W)
+	}
 	s.grain = min(s.grain, GrainOf(e.W).Times(p.grains[e.Col]))
 	if rounds && p.spared != nil && !isPowerOfTwo(e.W) { // fused into a sum of integers, it rounds their weights
 		layer := p.Graph.LayerOf(e.Col)

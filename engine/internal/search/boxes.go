@@ -137,7 +137,7 @@ func (w *boxWork[T]) screen() {
 			if bound < 0 {
 				continue
 			}
-			open := openCase{Case: w.binding(c, lane), whole: c, lo: w.copyOf(x.lo), hi: w.copyOf(x.hi), bound: bound, noted: w.caseNote(lane)}
+			open := openCase{Case: w.spared(w.binding(c, lane), x), whole: c, lo: w.copyOf(x.lo), hi: w.copyOf(x.hi), bound: bound, noted: w.caseNote(lane)}
 			w.open[lane] = append(w.open[lane], open)
 			for _, a := range open.Goal {
 				if len(x.cases)+len(c.Goal) > 2 {
@@ -278,7 +278,7 @@ func (w *boxWork[T]) boundCases(ctx context.Context) {
 				cases[lane] = nil
 				continue
 			}
-			w.charge(lane, p, blame)
+			w.charge(c.Goal, lane, p, blame)
 		}
 		if w.Attack != nil && cases != [lanes]*goal.Case{} && (i+int(batch))%stride == 0 {
 			steps := 0
@@ -295,7 +295,7 @@ func (w *boxWork[T]) boundCases(ctx context.Context) {
 
 // charge adds an open case's losses to its box's blame. The box is not blocked by rounding if
 // splitting could still gain a good part of the allowance.
-func (w *boxWork[T]) charge(lane int, p plane, blame [][lanes]T) {
+func (w *boxWork[T]) charge(c goal.Goal, lane int, p plane, blame [][lanes]T) {
 	x, relaxed := w.boxes[lane], 0.0
 	if math.IsInf(p.peak, 1) {
 		w.blocked[lane] = w.blocked[lane] && x.share < 0x1p-10 && kernel.Single[T]()
@@ -314,7 +314,7 @@ func (w *boxWork[T]) charge(lane int, p plane, blame [][lanes]T) {
 		}
 		relaxed += loss
 	}
-	allowance := w.b.Allowance[lane]
+	allowance := w.b.Allowance[lane] - w.sparedOf(c, lane)
 	if w.b.Upper[lane] > 2*allowance || relaxed > allowance || blame == nil && x.share > 0x1p-20 {
 		w.blocked[lane] = false
 	}

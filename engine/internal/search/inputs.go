@@ -29,15 +29,17 @@ type Inputs[T kernel.Float] struct {
 	Whole []bool
 	// Tighten, if set, makes each worker take one box at a time. There must then be one region.
 	Tighten Tighten[T]
+	Spare   Spare // may be nil
 
-	tree    *tree[*box]
-	scratch []*boxWork[T]
-	batches atomic.Int64
-	mu      sync.Mutex
-	stuck   []*box
-	refuted int
-	regions int
-	noted   []notedRegion
+	tree             *tree[*box]
+	scratch          []*boxWork[T]
+	batches          atomic.Int64
+	mu               sync.Mutex
+	stuck            []*box
+	refuted          int
+	regions          int
+	noted            []notedRegion
+	worked, relieved work.Amount // the work so far, and that when boxes were last given what they can spare
 }
 
 // box is a piece of a region.
@@ -51,6 +53,7 @@ type box struct {
 	last   bool    // splitting is no more use, so it gets one try with every refinement
 	ranges *ranges // of a box that holds it, if there is a Tighten
 	note   *boxNote
+	spare  []float64 // of the allowance of each output; may be nil
 }
 
 type region struct {
@@ -107,9 +110,12 @@ const fewPoints = 1 << 14
 
 // Grow searches until every box is closed or stuck, or the meter has the reading given.
 func (s *Inputs[T]) Grow(ctx context.Context, until work.Amount) {
+	start := s.Crew.Meter.Total()
 	grow(ctx, s.Crew.Size(), s.Crew.Meter, s.Limits.Memory, &s.Limits.Nodes, []*tree[*box]{s.tree}, until, func(worker int, jobs, results []job[*box]) []job[*box] {
 		return s.expand(ctx, worker, jobs, results)
 	})
+	s.worked += s.Crew.Meter.Total() - start
+	s.relieve(ctx)
 }
 
 // Open is the number of boxes left to split.
@@ -148,18 +154,24 @@ func (s *Inputs[T]) OpenCases() map[int]bool {
 // Left returns the cases of every box that is not closed, narrowed to that box.
 func (s *Inputs[T]) Left() (regions []goal.Region) {
 	for _, x := range s.unclosed() {
-		lower, upper := slices.Clone(x.lower), slices.Clone(x.upper)
-		for d, row := range x.varying {
-			i := s.Crew.Plan.Inputs[row]
-			lower[i], upper[i] = min(max(x.lo[d], lower[i]), upper[i]), max(min(x.hi[d], upper[i]), lower[i])
-		}
 		var cases []*goal.Case
+		narrowed := s.inputsOf(x)
 		for _, c := range x.cases {
-			cases = append(cases, &goal.Case{Goal: c.Goal, Box: goal.Box{Lower: lower, Upper: upper}, ID: c.ID})
+			cases = append(cases, &goal.Case{Goal: c.Goal, Box: narrowed, ID: c.ID})
 		}
 		regions = append(regions, goal.Of(cases)...)
 	}
 	return regions
+}
+
+// inputsOf is a box with a range for each input of the graph.
+func (s *Inputs[T]) inputsOf(x *box) goal.Box {
+	lower, upper := slices.Clone(x.lower), slices.Clone(x.upper)
+	for d, row := range x.varying {
+		i := s.Crew.Plan.Inputs[row]
+		lower[i], upper[i] = min(max(x.lo[d], lower[i]), upper[i]), max(min(x.hi[d], upper[i]), lower[i])
+	}
+	return goal.Box{Lower: lower, Upper: upper}
 }
 
 func (s *Inputs[T]) expand(ctx context.Context, worker int, jobs, results []job[*box]) []job[*box] {
