@@ -2,6 +2,7 @@ package cascade
 
 import (
 	"context"
+	"math"
 	"slices"
 
 	"deepmip/engine/internal/goal"
@@ -17,7 +18,8 @@ import (
 const (
 	// quickToBound is the number of weights up to which DeepPoly runs before the guess, as it takes no time.
 	quickToBound = 1 << 16
-	headroom     = 2 // of a guess, over what an earlier one turned out to need
+	headroom     = 1.25    // of a guess, over what an earlier one turned out to need
+	mostLoose    = 1 << 14 // a larger allowance would round too much itself, when a box takes most of it off
 	mostGuesses  = 4
 )
 
@@ -37,13 +39,9 @@ func (r *run) withAllowance(ctx context.Context, task *prepare.Task, worst worst
 		}
 	}
 	open = worst.open
-	first := generous
-	if costOf(task.Graph).steps { // every value that comes within the allowance of a jump costs the whole jump
-		first = moderate
-	}
-	for _, factor := range [...]float64{first, tight} {
+	for _, strict := range [...]bool{false, true} {
 		var left remainder
-		if left, flaw = s.refute(ctx, open, factor); flaw == nil && !left.rounding && ctx.Err() == nil || len(left.open) == 0 {
+		if left, flaw = s.refute(ctx, open, strict); flaw == nil && !left.rounding && ctx.Err() == nil || len(left.open) == 0 {
 			return left.open, nil, false
 		}
 		open = left.open
@@ -51,13 +49,14 @@ func (r *run) withAllowance(ctx context.Context, task *prepare.Task, worst worst
 	return open, flaw, true
 }
 
-// refute proves some regions with an allowance that starts at a factor times that at a point. What it
+// refute proves some regions with a guessed allowance, which is as small as may be if it is strict. What it
 // leaves includes the regions for which it could not show that allowance to be enough.
-func (s *survey) refute(ctx context.Context, regions []goal.Region, factor float64) (remainder, *noise.Flaw) {
+func (s *survey) refute(ctx context.Context, regions []goal.Region, strict bool) (remainder, *noise.Flaw) {
 	if len(regions) == 0 {
 		return remainder{}, nil
 	}
-	regions, guess, sure := s.guess(ctx, regions, factor)
+	regions, guess, standing := s.guess(ctx, regions, strict)
+	sure := standing != guessed
 	if guess == nil || guess.Flaw != nil {
 		return remainder{open: regions}, flawOf(guess)
 	}
@@ -66,18 +65,19 @@ func (s *survey) refute(ctx context.Context, regions []goal.Region, factor float
 	for range mostGuesses {
 		covered, start := s.covered(ctx, guess), meter.Now()
 		if !sure {
-			covered.evidence = &evidence{survey: s, assumed: guess, generous: factor > tight, unseen: slices.Clone(regions)}
+			covered.evidence = &evidence{survey: s, assumed: guess, generous: !strict, unseen: slices.Clone(regions)}
+		}
+		if standing == loose {
+			covered.rounding.Loose = true
 		}
 		now := covered.overReals(ctx, regions)
+		dbgf("left", float64(goal.Count(now.open)))
 		switch {
 		case sure:
 			left.add(now)
 			return left, nil
 		case ctx.Err() != nil, len(now.open) > 0 && !now.rounding: // there will be no proof anyway
-			left.add(now)
-			if len(now.open) == 0 {
-				left.add(remainder{open: regions})
-			}
+			left.add(remainder{open: regions})
 			return left, nil
 		case !slices.ContainsFunc(regions, func(r goal.Region) bool { return !isAmong(r, now.open) }): // nothing to justify
 			left.add(now)
@@ -90,7 +90,7 @@ func (s *survey) refute(ctx context.Context, regions []goal.Region, factor float
 		if regions = doubtful; len(regions) == 0 {
 			return left, nil
 		}
-		if needed == nil || needed.Flaw != nil || stuck && factor > tight {
+		if needed == nil || needed.Flaw != nil || stuck && !strict {
 			left.add(remainder{open: regions, rounding: true})
 			return left, flawOf(needed)
 		}
@@ -118,31 +118,74 @@ func isAmong(r goal.Region, regions []goal.Region) bool {
 	})
 }
 
-// guess returns the allowances to try on some regions, and whether they are sure to be enough. They have a
-// flaw only if a single point has, and are nil if the context ends. It drops the cases that signs refute.
-func (s *survey) guess(ctx context.Context, regions []goal.Region, factor float64) (open []goal.Region, guess *noise.Estimate, sure bool) {
+// standing is what is known of the allowances that a proof starts with.
+type standing uint8
+
+const (
+	guessed standing = iota
+	enough           // they are enough
+	loose            // they are enough, and each region is to find its own, smaller ones
+)
+
+// guess returns the allowances to try on some regions. They have a flaw only if a single point has, and are
+// nil if the context ends. It drops the cases that signs refute.
+func (s *survey) guess(ctx context.Context, regions []goal.Region, strict bool) ([]goal.Region, *noise.Estimate, standing) {
 	defer s.visit(ctx, stageNoise, goal.Count(regions))()
 	box := goal.Hull(regions)
+	point := s.atPoint(ctx, regions)
 	pass, err := s.analysis.Over(ctx, box, nil, s.Threads)
-	atPoint := s.atPoint(ctx, regions)
-	if err != nil || atPoint == nil {
-		return regions, nil, false
+	if err != nil || point == nil {
+		return regions, nil, guessed
 	}
-	open, bound := s.bySigns(pass, regions), new(pass.Estimate)
+	open, bound, atPoint := s.bySigns(pass, regions), new(pass.Estimate), new(point.Estimate)
+	factor := tight
+	if !strict {
+		factor = s.affordable(point, regions[0].Cases)
+	}
 	dbg(ctx, "ibp", false, bound)
-	s.dbgMargin(regions)
-	if bound.Flaw != nil && atPoint.Flaw != nil {
-		return open, atPoint, false
-	}
-	if (bound.Flaw != nil || bound.Over(atPoint) > tight) && costOf(s.task.Graph).weights <= quickToBound {
+	dbgf("factor", factor)
+	dbgf("gain", s.analysis.Gain())
+	within := func(factor float64) bool { return bound.Flaw == nil && bound.Over(atPoint) <= factor }
+	switch {
+	case bound.Flaw != nil && atPoint.Flaw != nil:
+		return open, atPoint, guessed
+	case !within(tight) && within(mostLoose) && bound.LargestHidden() == 0 && s.local() && allNarrow(regions):
+		return open, bound, loose
+	case !within(factor) && costOf(s.task.Graph).weights <= quickToBound:
 		if better := s.over(ctx, box, s.ranges(ctx, bound, box)); better != nil && better.Within(bound) {
 			bound = better
 		}
 	}
-	if bound.Flaw == nil && bound.Over(atPoint) <= factor {
-		return open, bound, true
+	if within(factor) {
+		return open, bound, enough
 	}
-	return open, bound.Capped(atPoint, factor), false
+	return open, bound.Capped(atPoint, factor), guessed
+}
+
+// allNarrow reports whether there are many regions, which all go to the search on inputs.
+func allNarrow(regions []goal.Region) bool {
+	return len(regions) > fewRegions && !slices.ContainsFunc(regions, func(r goal.Region) bool { return varying(r.Box) > fewInputs })
+}
+
+// affordable is the factor by which a guess exceeds the allowance at a point. The guess is to be well above that,
+// and well below the margin of the cases there, so it is near their geometric mean.
+func (s *survey) affordable(point *noise.Pass, cases []*goal.Case) float64 {
+	const most, mostWithSteps = 256, 16 // a value within the allowance of a jump costs the whole jump
+	room, hidden := inf, point.LargestHidden()
+	if costOf(s.task.Graph).steps {
+		return mostWithSteps
+	}
+	for _, c := range cases {
+		widest := 0.0
+		for _, a := range c.Goal {
+			value := a.Sign*point.Range(point.Graph.Outputs[a.Row]).Lo + a.Offset
+			if ratio := -value / max(point.Outputs()[a.Row], hidden); ratio > widest {
+				widest = ratio
+			}
+		}
+		room = min(room, widest)
+	}
+	return min(max(math.Sqrt(room/2), tight), most)
 }
 
 // bySigns drops the cases that ask for more than the very end of a range, as "below 0" does of a sum of
@@ -184,7 +227,6 @@ func (e *evidence) note(ctx context.Context, box goal.Box, known noise.Known) {
 		return
 	}
 	needed := e.over(ctx, box, known)
-	e.dbgDump(ctx, box, known)
 	if needed == nil || needed.Flaw != nil {
 		return
 	}
@@ -218,8 +260,8 @@ func (e *evidence) require(regions []goal.Region, needed *noise.Estimate) {
 func (e *evidence) weigh(ctx context.Context, took work.Amount) (needed *noise.Estimate, doubtful []goal.Region) {
 	if len(e.unseen) > 0 {
 		defer e.visit(ctx, stageNoise, goal.Count(e.unseen))()
-		enough := func(needed *noise.Estimate) bool { return needed.Within(e.assumed) }
-		needed = e.refine(ctx, e.unseen, aim{e.assumed, enough, e.patience(ctx), work.Of(ctx).Now() + took}, true)
+		fits := func(needed *noise.Estimate) bool { return needed.Within(e.assumed) }
+		needed = e.refine(ctx, e.unseen, aim{e.assumed, fits, e.patience(ctx), work.Of(ctx).Now() + took}, true)
 		if needed == nil {
 			return nil, append(e.short, e.unseen...)
 		}

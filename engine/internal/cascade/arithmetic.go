@@ -124,7 +124,7 @@ func (r *run) asRun(ctx context.Context) Outcome {
 	case ctx.Err() != nil && blocked:
 		return Outcome{Open: r.task.Regions}
 	case !blocked:
-		return Outcome{Open: open, Proved: Statistical, flawless: true}
+		return Outcome{Open: open, Proved: Statistical, flawless: !worst.tried}
 	}
 	return r.withoutProof(ctx, open, flaw)
 }
@@ -133,7 +133,7 @@ func (r *run) asRun(ctx context.Context) Outcome {
 // out whether the reals would prove them.
 func (r *run) withoutProof(ctx context.Context, open []goal.Region, flaw *noise.Flaw) Outcome {
 	if r.Method == Auto && flaw == nil && !r.Certifying && r.refutedInWorstCase(ctx, open) {
-		return Outcome{Proved: Statistical, flawless: true}
+		return Outcome{Proved: Statistical}
 	}
 	outcome := Outcome{Open: r.task.Regions}
 	left, simple := r.unrecorded().overRealsOn(ctx, restated(r.task, open))
@@ -158,7 +158,7 @@ func (r *run) refutedInWorstCase(ctx context.Context, open []goal.Region) bool {
 	defer cancel()
 	open = restated(task, open)
 	simple := r.simplifiedMachine(ctx, task, m, goal.Hull(open))
-	return len(refute[float64](ctx, r, simple, open).open) == 0
+	return len(refute[float64](ctx, r, simple, open).open) == 0 && !r.mayOverflow(ctx, m, goal.Hull(open))
 }
 
 // restated returns some regions with the goals that another task of the same problem has for their cases.

@@ -19,10 +19,10 @@ type cascade[T kernel.Float] struct {
 	plan     *plan.Plan[T]
 	crew     *backsub.Crew[T]
 	attacker *attacker[T]
-	whole    []bool       // of each input row
-	exact    bool         // as in subject
-	rival    *rival       // as in subject
-	spare    search.Spare // as in run
+	whole    []bool           // of each input row
+	exact    bool             // as in subject
+	rival    *rival           // as in subject
+	rounding *search.Rounding // as in subject
 	// finished, if set, is given the ranges that a region has ended with.
 	finished func(goal.Box, *backsub.Bounds[T])
 }
@@ -100,6 +100,7 @@ func newCascade[T kernel.Float](ctx context.Context, r *run, s subject, p *plan.
 		whole:    make([]bool, len(p.Inputs)),
 		exact:    s.exact,
 		rival:    s.rival,
+		rounding: s.rounding,
 	}
 	for row, i := range p.Inputs {
 		c.whole[row] = s.whole != nil && s.whole[i]

@@ -43,8 +43,8 @@ type run struct {
 	renumbered bool
 	// evidence, if set, collects the ranges that the bounds come across.
 	evidence *evidence
-	// spare, if set, is how much of each output's allowance for rounding a smaller box does not need.
-	spare search.Spare
+	// rounding, if set, is the allowance that the outputs of the task carry.
+	rounding *search.Rounding
 	// relay, if set, stands in for try on a graph that has other inputs than the task's.
 	relay func(c *goal.Case, point []float64) bool
 }
@@ -111,25 +111,28 @@ type subject struct {
 	origin *proof.Subject // what it was simplified from, if its proofs are to be recorded
 	sets   goal.Sets      // on its inputs
 	rival  *rival         // may be nil
-	// sameValues says that the values which it computes are those of the task's graph, by the same numbers.
-	sameValues bool
+	// numbers, unless nil, finds the values of the task's graph in it.
+	numbers  simplify.Numbers
+	rounding *search.Rounding // as in run, but on its own inputs
 }
 
 // simplified is a graph of the task, rewritten to be cheaper in a box.
 func (r *run) simplified(ctx context.Context, g *graph.Graph, box goal.Box) subject {
 	var s subject
-	same := true
+	numbers := simplify.Numbers(simplify.Same)
 	switch {
 	case r.Certifying:
 		s = r.checkable(ctx, g, box)
 	case r.Method == Auto:
 		var simple *graph.Graph
-		simple, same = simplify.Undisguised(ctx, g, box.Lower, box.Upper)
+		simple, numbers = simplify.Undisguised(ctx, g, box.Lower, box.Upper)
 		s = r.subjectOf(simple, box)
 	default: // the other methods relax the ReLUs as given
 		s = r.subjectOf(simplify.Graph(ctx, g, box.Lower, box.Upper), box)
 	}
-	s.sameValues = same && g == r.task.Graph
+	if g == r.task.Graph {
+		s.numbers, s.rounding = numbers, r.rounding
+	}
 	return s
 }
 
@@ -177,11 +180,8 @@ func refuteWhole[T kernel.Float](ctx context.Context, r *run, s subject, regions
 	first := p.Layers[p.Top()].Start
 	c := newCascade(ctx, r, s, p)
 	c.crew.Layout = layoutFor(r, s, p, rowOf, regions)
-	if s.sameValues && !r.Certifying {
-		c.spare = r.spare
-	}
-	if r.evidence != nil && s.sameValues {
-		c.finished = func(box goal.Box, b *backsub.Bounds[T]) { r.evidence.note(ctx, box, knownFrom(rowOf, b.Lo, b.Hi)) }
+	if r.evidence != nil && s.numbers != nil {
+		c.finished = func(box goal.Box, b *backsub.Bounds[T]) { r.evidence.note(ctx, box, knownFrom(s, rowOf, b.Lo, b.Hi)) }
 	}
 	left := c.run(ctx, goal.Shifted(regions, first))
 	left.peak = c.attacker.attack.Highest()

@@ -10,6 +10,7 @@ import (
 	"deepmip/engine/internal/parted"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/points"
+	"deepmip/engine/internal/search"
 	"deepmip/engine/internal/simplify"
 	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/work"
@@ -90,6 +91,10 @@ func refuteMoving[T kernel.Float](ctx context.Context, r *run, s subject, proble
 	onPart.relay = func(c *goal.Case, point []float64) bool { return r.try(problem.Restore(c, point)) }
 	hull := goal.Hull(problem.Regions)
 	moving := subject{graph: simplify.Graph(ctx, problem.Graph(), hull.Lower, hull.Upper), exact: s.exact}
+	if whole := s.rounding; whole != nil {
+		needed := func(worker int, pieces []goal.Region) [][]float64 { return whole.Needed(worker, problem.Back(pieces)) }
+		moving.rounding = &search.Rounding{Assumed: whole.Assumed, Needed: needed, Loose: whole.Loose}
+	}
 	left := refuteWhole[T](ctx, &onPart, moving, problem.Regions)
 	return remainder{open: problem.Back(left.open), rounding: left.rounding}
 }

@@ -32,7 +32,7 @@ const keptNumbers = 1 << 22
 func (c *cascade[T]) newOnInputs(t *tighten.Tightener[T], cases []*goal.Case, a *attack.Attack[T]) *onInputs[T] {
 	return &onInputs[T]{
 		reporter: c.reporter,
-		search:   &search.Inputs[T]{Crew: c.crew, Bounds: t.Bounds, Limits: c.limits, Attack: a, Whole: c.whole, Spare: c.spare},
+		search:   &search.Inputs[T]{Crew: c.crew, Bounds: t.Bounds, Limits: c.limits, Attack: a, Whole: c.whole},
 		all:      cases,
 		final:    !kernel.Single[T]() && !c.exact,
 		worst:    inf,
@@ -42,6 +42,9 @@ func (c *cascade[T]) newOnInputs(t *tighten.Tightener[T], cases []*goal.Case, a 
 // onInputs searches some regions within the box of t, with a box to each lane.
 func (c *cascade[T]) onInputs(t *tighten.Tightener[T], regions []goal.Region, a *attack.Attack[T]) strategy {
 	s := c.newOnInputs(t, goal.Cases(regions), a)
+	if !slices.Contains(c.whole, true) {
+		s.search.Rounding = c.rounding
+	}
 	s.several = len(regions) > 1
 	s.restart = !s.several && len(t.Bounds.Varying) > fewInputs
 	dimensions := c.plan.Sets.Dimensions(t.Bounds.Varying)

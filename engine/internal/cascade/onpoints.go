@@ -53,9 +53,9 @@ func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (o
 			blocked = append(blocked, region)
 		case !refuted:
 			open = append(open, region)
-		case r.evidence != nil && s.sameValues:
+		case r.evidence != nil && s.numbers != nil:
 			lo, hi := points.Ranges(batches)
-			r.evidence.note(ctx, region.Box, knownFrom(rowOf, lo, hi))
+			r.evidence.note(ctx, region.Box, knownFrom(s, rowOf, lo, hi))
 		}
 	}
 	return open, blocked

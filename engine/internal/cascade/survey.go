@@ -6,7 +6,6 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
-	"sync"
 
 	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/graph"
@@ -14,6 +13,7 @@ import (
 	"deepmip/engine/internal/noise"
 	"deepmip/engine/internal/plan"
 	"deepmip/engine/internal/prepare"
+	"deepmip/engine/internal/search"
 	"deepmip/engine/internal/simplify"
 	"deepmip/engine/internal/tighten"
 	"deepmip/engine/internal/within"
@@ -26,7 +26,6 @@ import (
 // The factors by which an allowance may exceed that at a single point.
 const (
 	tight     = 2.0
-	moderate  = 16.0
 	generous  = 64.0
 	anyFactor = math.MaxFloat64
 )
@@ -46,13 +45,25 @@ func (r *run) surveyOf(task *prepare.Task, subject noise.Subject) *survey {
 func (s *survey) covered(ctx context.Context, e *noise.Estimate) *run {
 	other := *s.run
 	other.task, other.renumbered = s.task.Covered(s.analysis, e), s.analysis.Moved != nil
-	other.spare = func(box goal.Box) []float64 {
-		if local, err := s.analysis.Over(ctx, box, nil, 1); err == nil && local.Flaw == nil {
-			return e.Spare(&local.Estimate)
-		}
-		return nil
+	if s.local() {
+		batches, meter := make([]*noise.Batch, s.Threads), work.Of(ctx)
+		other.rounding = &search.Rounding{Assumed: e.Outputs(), Needed: func(worker int, regions []goal.Region) [][]float64 {
+			if batches[worker] == nil {
+				batches[worker] = s.analysis.NewBatch()
+			}
+			boxes := make([]goal.Box, len(regions))
+			for i, r := range regions {
+				boxes[i] = r.Box
+			}
+			return batches[worker].Allowances(boxes, meter)
+		}}
 	}
 	return &other
+}
+
+// local reports whether a search on inputs can give its boxes allowances of their own.
+func (s *survey) local() bool {
+	return s.Method == Auto && !s.Certifying && s.analysis.Batches() && noise.BatchFootprint(s.analysis.Graph)*int64(s.Threads) <= s.Memory/2
 }
 
 // covering surveys some regions of a task, and returns a run that covers them or else a flaw. Both are nil if the
@@ -73,9 +84,13 @@ func (r *run) covering(ctx context.Context, task *prepare.Task, regions []goal.R
 // context ends before it has anything.
 func (s *survey) estimate(ctx context.Context, regions []goal.Region, factor float64) *noise.Estimate {
 	defer s.visit(ctx, stageNoise, goal.Count(regions))()
-	atPoint := s.atPointOnce(ctx, regions)
-	enough := func(e *noise.Estimate) bool {
-		return factor == anyFactor || atPoint() == nil || e.Over(atPoint()) <= factor
+	enough := func(*noise.Estimate) bool { return true }
+	if factor != anyFactor {
+		atPoint := s.atPoint(ctx, regions)
+		if atPoint == nil {
+			return nil
+		}
+		enough = func(e *noise.Estimate) bool { return e.Over(&atPoint.Estimate) <= factor }
 	}
 	return s.refine(ctx, regions, aim{enough: enough, untilFlawless: s.patience(ctx)}, true)
 }
@@ -147,24 +162,21 @@ func (s *survey) over(ctx context.Context, box goal.Box, known noise.Known) *noi
 		return nil
 	}
 	estimate := pass.Estimate // the rest of the pass is not kept
+	s.dbgDump(ctx, box, known)
 	dbg(ctx, "over", known != nil, &estimate)
 	return &estimate
 }
 
-// atPoint is the estimate for one corner of the first region, or nil if the context ends. A centre would
+// atPoint is the pass at one corner of the first region, or nil if the context ends. A centre would
 // often be 0, where nothing rounds.
-func (s *survey) atPoint(ctx context.Context, regions []goal.Region) *noise.Estimate {
+func (s *survey) atPoint(ctx context.Context, regions []goal.Region) *noise.Pass {
 	corner := randomPoint(rand.New(rand.NewPCG(1, 2)), clipped(regions[0].Box, func(int) float64 { return 1 }), true)
 	e, err := s.analysis.At(ctx, corner, s.Threads)
 	if err != nil {
 		return nil
 	}
-	dbg(ctx, "at", false, e)
+	dbg(ctx, "at", false, &e.Estimate)
 	return e
-}
-
-func (s *survey) atPointOnce(ctx context.Context, regions []goal.Region) func() *noise.Estimate {
-	return sync.OnceValue(func() *noise.Estimate { return s.atPoint(ctx, regions) })
 }
 
 func (s *survey) flawedAtPoint(ctx context.Context, regions []goal.Region) bool {
@@ -193,7 +205,11 @@ func (s *survey) ranges(ctx context.Context, e *noise.Estimate, box goal.Box) no
 	const layerWork = 40 * work.Microsecond // of simplifying and planning
 	work.Of(ctx).Add(layerWork * work.Amount(len(g.Layers)))
 	g.Outputs = s.analysis.Roots()
-	p, rowOf, err := plan.Compile[float32](ctx, simplify.Graph(ctx, g, box.Lower, box.Upper))
+	var simple subject
+	if simple.graph, simple.numbers = simplify.Undisguised(ctx, g, box.Lower, box.Upper); simple.numbers == nil {
+		simple = subject{graph: simplify.Graph(ctx, g, box.Lower, box.Upper), numbers: simplify.Same}
+	}
+	p, rowOf, err := plan.Compile[float32](ctx, simple.graph)
 	if err != nil {
 		return nil
 	}
@@ -201,13 +217,24 @@ func (s *survey) ranges(ctx context.Context, e *noise.Estimate, box goal.Box) no
 	quiet := &run{Settings: s.unrecorded().Settings, reporter: &reporter{limits: s.limits}}
 	t := newCascade(ctx, quiet, subject{}, p).tightener(box)
 	t.Sweep(ctx, t.DeepPoly(), &tighten.Ration{Work: firstRation})
-	return knownFrom(rowOf, slices.Clone(t.Bounds.Lo), slices.Clone(t.Bounds.Hi))
+	return knownFrom(simple, rowOf, t.Bounds.Lo, t.Bounds.Hi)
 }
 
-// knownFrom reads the ranges of values from those of a plan's rows. An empty range says nothing.
-func knownFrom[T kernel.Float](rowOf []int32, lo, hi []T) noise.Known {
+// knownFrom reads the ranges of the sums of a graph from those of the rows of its subject's plan. An empty
+// range says nothing.
+func knownFrom[T kernel.Float](s subject, rowOf []int32, lo, hi []T) noise.Known {
+	rows := slices.Clone(rowOf)
+	for i, layer := range s.graph.Layers {
+		if l, ok := layer.(*graph.Apply); ok { // only the row of a function has its argument tightened
+			for k, row := range rowOf[s.graph.Start(i):s.graph.Start(i+1)] {
+				if row >= 0 {
+					rows[l.In[k]] = row
+				}
+			}
+		}
+	}
 	return func(v graph.Value) noise.Interval {
-		if row := rowOf[v]; row >= 0 && lo[row] <= hi[row] {
+		if row := rows[s.numbers(v)]; row >= 0 && lo[row] <= hi[row] {
 			return noise.Interval{Lo: float64(lo[row]), Hi: float64(hi[row])}
 		}
 		return noise.Interval{Lo: -inf, Hi: inf}

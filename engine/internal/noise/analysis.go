@@ -45,8 +45,10 @@ type Analysis struct {
 	// Moved is the number that each of the subject's values has in Graph, or nil if they are the same.
 	Moved []graph.Value
 
-	live      []bool // of each layer
-	roundings []int  // of each layer, as machine.CountRoundings gives them
+	live      []bool    // of each layer
+	roundings []int     // of each layer, as machine.CountRoundings gives them
+	overheads []int     // how many of those are not the additions of its own terms
+	gains     []float64 // of each layer; nil until At has measured them
 	// settles marks the affine layers whose noise becomes the error of their bias.
 	settles []bool
 	// read marks the results of those layers that anything depends on. The others need no allowance.
@@ -136,6 +138,12 @@ func (a *Analysis) prepare() (exposed map[int][]int) {
 		return nil
 	}
 	a.roundings = machine.CountRoundings(g)
+	a.overheads = slices.Clone(a.roundings)
+	for i, layer := range g.Layers {
+		if l, ok := layer.(*graph.Affine); ok && a.live[i] && len(l.Blocks) > 0 {
+			a.overheads[i] -= slices.Max(append(machine.Terms(l), 0))
+		}
+	}
 	a.chooseSettling(sources)
 	a.markRead(sources)
 	return a.exposed(sources)
@@ -152,6 +160,12 @@ func (a *Analysis) rounding(layer int) graph.Rounding {
 		return graph.Rounding{Limits: r.Limits}
 	}
 	return r
+}
+
+// roundingsOf is the most roundings that a term passes through in a sum of a layer, of whose terms only
+// some may be other than 0. Adding 0 is exact.
+func (a *Analysis) roundingsOf(layer, terms int) int {
+	return min(a.roundings[layer], max(a.overheads[layer], 0)+terms)
 }
 
 func (a *Analysis) exact(layer int) bool { return a.rounding(layer).Format == graph.Exact }
@@ -176,8 +190,31 @@ func (a *Analysis) chooseSettling(sources [][]int) {
 			if _, isAffine := g.Layers[j].(*graph.Affine); isAffine && isStep(layer) {
 				a.settles[j] = true
 			}
+			if isApply && l.F.Kind == relax.ReLU && !a.Unsettled && fansOut(g.Layers[j]) {
+				for _, k := range sources[j] {
+					_, isAffine := g.Layers[k].(*graph.Affine)
+					a.settles[k] = a.settles[k] || isAffine && a.rankings[k] == nil
+				}
+			}
 		}
 	}
+}
+
+// fansOut reports whether a layer only shifts and scales each of some values in many ways, as for the kinks of a
+// table. Their noise is then the same in all, and the bounds know better what the table makes of it.
+func fansOut(layer graph.Layer) bool {
+	const many = 4
+	l, ok := layer.(*graph.Affine)
+	if !ok || len(l.Blocks) > 0 || len(l.Entries) != l.Len() {
+		return false
+	}
+	read := map[graph.Value]bool{}
+	for _, e := range l.Entries {
+		if read[e.Col] = true; many*len(read) > l.Len() {
+			return false
+		}
+	}
+	return true
 }
 
 func (a *Analysis) markRead(sources [][]int) {

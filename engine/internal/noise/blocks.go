@@ -124,13 +124,25 @@ func (p *Pass) addBlocks(ctx context.Context, rows []row, a *graph.Affine) {
 			if a.WeightErr > 0 {
 				grain = Finest
 			}
+			terms := p.nonzeros(b)
 			mu.Lock()
 			for j, result := range s.results[k*(t.to-t.from):][:t.to-t.from] {
 				rows[b.Rows[t.from+j]].addBlock(result, relativeErr, grain, signed)
+				rows[b.Rows[t.from+j]].terms += terms
 			}
 			mu.Unlock()
 		}
 	})
+}
+
+// nonzeros counts the operands of a block that may be other than 0.
+func (p *Pass) nonzeros(b *graph.Block) (n int32) {
+	for _, v := range b.Cols {
+		if p.ranges[v] != (Interval{}) || p.deviations[v] != 0 {
+			n++
+		}
+	}
+	return n
 }
 
 // describe returns the grain of a block's terms, and whether any may be negative.

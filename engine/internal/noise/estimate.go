@@ -85,18 +85,22 @@ func (e *Estimate) Within(other *Estimate) bool {
 	return true
 }
 
-// Capped returns a guess: the allowances of e, but in each layer at most some factor times the largest
-// that another estimate has there. It covers nothing until a pass has found an estimate Within it.
+// Capped returns a guess: the allowances of e, but at most some factor times those of another estimate.
+// A hidden value counts with the largest of its layer, and so does an output that has none. It covers nothing until a pass has found an estimate Within it.
 func (e *Estimate) Capped(other *Estimate, factor float64) *Estimate {
 	guess := &Estimate{allowances: make([][]float64, len(e.allowances))}
 	for i, allowances := range e.allowances {
 		if len(allowances) == 0 {
 			continue
 		}
-		most := factor * slices.Max(other.allowances[i])
+		largest := slices.Max(other.allowances[i])
 		guess.allowances[i] = make([]float64, len(allowances))
 		for k, x := range allowances {
-			guess.allowances[i][k] = min(x, most)
+			theirs := other.allowances[i][k]
+			if theirs == 0 || i < len(e.allowances)-1 {
+				theirs = largest
+			}
+			guess.allowances[i][k] = min(x, factor*theirs)
 		}
 	}
 	return guess
@@ -113,16 +117,17 @@ func (e *Estimate) Scaled(factor float64) *Estimate {
 	return guess
 }
 
-// Spare is by how much the allowance of each result of the last layer exceeds that of another estimate, or 0.
-func (e *Estimate) Spare(other *Estimate) []float64 {
-	last := len(e.allowances) - 1
-	spare := make([]float64, len(e.allowances[last]))
-	for k, x := range e.allowances[last] {
-		if needed := other.allowances[last][k]; needed < x && x < inf {
-			spare[k] = (x - needed) * (1 - 0x1p-20)
+// Outputs lists the allowances of the last layer.
+func (e *Estimate) Outputs() []float64 { return e.allowances[len(e.allowances)-1] }
+
+// LargestHidden is the largest allowance before the last layer.
+func (e *Estimate) LargestHidden() (largest float64) {
+	for _, allowances := range e.allowances[:len(e.allowances)-1] {
+		for _, x := range allowances {
+			largest = max(largest, x)
 		}
 	}
-	return spare
+	return largest
 }
 
 // Cover returns the analysis's graph with the allowances of an estimate. In the estimate's boxes, its

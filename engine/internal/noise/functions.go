@@ -121,7 +121,7 @@ func (p *Pass) addResultErrors(layer int) {
 	apply, _ := l.(*graph.Apply)
 	_, isProduct := l.(*graph.Product)
 	roundsOnce := isProduct && r.Result == nil || r.Result != nil && *r.Result == graph.Error{Relative: 1}
-	keepsSign := off.Absolute < 8*flushed(r.Format) && off.OfArgument == 0
+	keepsSign := keepsSign(off, r.Format)
 	for i := range l.Len() {
 		v := p.Graph.Start(layer) + graph.Value(i)
 		argument, result := 0.0, p.Range(v).size()
@@ -131,7 +131,9 @@ func (p *Pass) addResultErrors(layer int) {
 		if apply != nil {
 			argument = p.Range(apply.In[i]).size()
 		}
-		p.deviations[v] = math.Hypot(p.deviations[v], resultDeviation(off, unit, argument, result))
+		own := resultDeviation(off, unit, argument, result)
+		p.sampler.round(v, own)
+		p.deviations[v] = math.Hypot(p.deviations[v], own)
 		p.grains[v] = Finest
 		if p.sure != nil && (!isProduct || r.Result != nil) {
 			before := p.sure[v]

@@ -15,6 +15,7 @@ import (
 
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/machine"
+	"deepmip/engine/internal/relax"
 )
 
 // Sigmas is the number of standard deviations that rounding is taken to stay within.
@@ -40,6 +41,15 @@ func (s Sum) Deviation(unit float64) float64 {
 	return max(math.Sqrt(n)/2, n/Sigmas/math.Sqrt(float64(s.Peers))) * unit * partial
 }
 
+// scaling is Deviation for a single term and a bias. A runtime may fuse those into a long sum before them. That
+// sum has been charged for its own terms, so only the bias passes through many more roundings.
+func (s Sum) scaling(bias float64, extra int, unit float64) float64 {
+	short, long := s, s
+	short.Roundings = 2 + extra
+	long.Magnitude, long.Total = bias, bias
+	return short.Deviation(unit) + long.Deviation(unit)
+}
+
 // asRun adds the terms that the graph does not show: the parts of a bias that cancel, and the square of
 // the mean that a runtime may take off a variance. size gives the magnitude of a value.
 func (s Sum) asRun(r graph.Rounding, row int, size func(graph.Value) float64) Sum {
@@ -60,6 +70,10 @@ func resultError(layer graph.Layer, r graph.Rounding) machine.Error {
 	if !known {
 		off = machine.Error{Relative: 32 * r.Format.Unit(), Absolute: 32 * r.Format.Unit()}
 	}
+	// These two are where outputs come nearest to a threshold. Half is three times onnxruntime's largest error.
+	if l, ok := layer.(*graph.Apply); ok && r.Result == nil && (l.F.Kind == relax.Sigmoid || l.F.Kind == relax.Tanh) {
+		off.Relative, off.Absolute = off.Relative/2, off.Absolute/2
+	}
 	return off
 }
 
@@ -67,6 +81,11 @@ func resultError(layer graph.Layer, r graph.Rounding) machine.Error {
 func resultDeviation(off machine.Error, unit, argument, result float64) float64 {
 	bound := off.Relative*result + off.Absolute + times(off.OfArgument, argument)
 	return max(bound/Sigmas, unit*result/2)
+}
+
+// keepsSign reports whether an error is only relative, but for underflow.
+func keepsSign(off machine.Error, format graph.Format) bool {
+	return off.Absolute < 8*flushed(format) && off.OfArgument == 0
 }
 
 // flushed is the size of the largest result that a runtime may turn into 0.

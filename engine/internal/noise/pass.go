@@ -21,7 +21,8 @@ type Pass struct {
 	workers int
 	known   Known // may be nil
 	// point says that the box is one point, and the pass only a yardstick. Its ranges then have no width.
-	point bool
+	point   bool
+	sampler *sampler // is nil unless the pass measures the gains
 
 	ranges     []Interval // of the trajectories
 	deviations []float64
@@ -45,11 +46,14 @@ func (a *Analysis) Over(ctx context.Context, box goal.Box, known Known, workers 
 	return p, p.run(ctx, box)
 }
 
-// At is the least that Over could find for a box that holds a point. It proves nothing.
-func (a *Analysis) At(ctx context.Context, x []float64, workers int) (*Estimate, error) {
+// At finds the least that Over could find for a box that holds a point. It proves nothing. The first call
+// also measures the gains that all later passes use, and so must not run beside any.
+func (a *Analysis) At(ctx context.Context, x []float64, workers int) (*Pass, error) {
 	p := &Pass{Analysis: a, workers: workers, point: true}
-	err := p.run(ctx, goal.Box{Lower: x, Upper: x})
-	return &p.Estimate, err
+	if a.gains == nil {
+		a.gains, p.sampler = make([]float64, len(a.Graph.Layers)), newSampler(a.Graph.Len())
+	}
+	return p, p.run(ctx, goal.Box{Lower: x, Upper: x})
 }
 
 // Range holds a value in every run.
@@ -78,6 +82,9 @@ func (p *Pass) run(ctx context.Context, box goal.Box) error {
 	for i, layer := range g.Layers {
 		if !p.live[i] {
 			continue
+		}
+		if p.sampler != nil {
+			p.follow(i)
 		}
 		switch l := layer.(type) {
 		case *graph.Affine:
@@ -113,6 +120,7 @@ func (p *Pass) enter(box goal.Box) {
 			switch {
 			case p.Slips != nil && p.Slips[i] > 0:
 				p.deviations[i] = p.Slips[i] / 2
+				p.sampler.round(graph.Value(i), p.deviations[i])
 				r = Interval{min(r.Lo, format.Round(r.Lo)), max(r.Hi, format.Round(r.Hi))}
 			case format == graph.Exact:
 				p.grains[i] = 0
@@ -165,6 +173,7 @@ func (p *Pass) settle(layer int, v graph.Value) {
 		p.allowances[layer][v-p.Graph.Start(layer)] = p.Reach(v)
 	}
 	p.ranges[v], p.deviations[v] = p.Range(v), 0
+	p.sampler.settle(v)
 	p.narrow(layer, v)
 }
 

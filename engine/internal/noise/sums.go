@@ -16,7 +16,13 @@ type row struct {
 	// residual connection shows, so the deviations of the entries from each layer add up.
 	variance, deviation float64
 	latest              entryNoise
+	terms               int32 // that may be other than 0, besides the bias
 	grain               Grain
+}
+
+// incoming is the deviation that the operands give a row, with a gain on that of its blocks.
+func (s *row) incoming(gain float64) float64 {
+	return gain*math.Sqrt(s.variance) + s.deviation + s.latest.deviation()
 }
 
 // entryNoise is that of some entries which read one layer. It may be independent, as in a depthwise
@@ -51,10 +57,13 @@ func (p *Pass) affine(ctx context.Context, layer int, a *graph.Affine) {
 		}
 		p.addEntry(&rows[e.Row], e, from, r.Format != graph.Exact)
 	}
+	if p.sampler != nil && len(a.Blocks) > 0 {
+		p.measureGain(layer, rows)
+	}
 	for i := range rows {
 		v, s := start+graph.Value(i), &rows[i]
 		p.ranges[v], p.grains[v] = s.enclosure(a, i), s.grain
-		p.deviations[v] = math.Sqrt(s.variance) + s.deviation + s.latest.deviation()
+		p.deviations[v] = s.incoming(p.gain(layer))
 		if a.WeightErr > 0 || a.BiasErr != nil && a.BiasErr[i] > 0 {
 			p.grains[v] = Finest
 		}
@@ -74,6 +83,7 @@ func (p *Pass) addEntry(s *row, e graph.Entry, source graph.Value, rounds bool) 
 	if e.W < 0 {
 		x.Lo, x.Hi = x.Hi, x.Lo
 	}
+	s.terms++
 	s.lo.add(e.W, x.Lo)
 	s.hi.add(e.W, x.Hi)
 	s.magnitude += times(math.Abs(e.W), p.Range(e.Col).size())
@@ -124,7 +134,7 @@ func (p *Pass) addRoundings(layer int, a *graph.Affine, rows []row) {
 	size := func(v graph.Value) float64 { return p.Range(v).size() }
 	for i := range rows {
 		v, s := start+graph.Value(i), &rows[i]
-		sum := Sum{Roundings: p.roundings[layer], Magnitude: s.magnitude, Total: size(v), Peers: len(rows)}
+		sum := Sum{Roundings: p.roundingsOf(layer, int(s.terms)+1), Magnitude: s.magnitude, Total: size(v), Peers: len(rows)}
 		if sum = sum.asRun(r, i, size); r.Parts != nil || r.Means != nil {
 			p.grains[v] = Finest
 		}
@@ -132,11 +142,15 @@ func (p *Pass) addRoundings(layer int, a *graph.Affine, rows []row) {
 			p.flag(v, Overflow, "a number overflows")
 		}
 		own := sum.Deviation(unit) + lost
+		if len(a.Blocks) == 0 && s.terms == 1 && r.Parts == nil && r.Means == nil {
+			own = min(own, sum.scaling(math.Abs(a.Bias[i]), r.Extra, unit)+lost)
+		}
 		if r.Extra <= 1 && p.grains[v].Fits(sum.Magnitude, r.Format) || sum.Magnitude == 0 {
 			p.spare(layer, i, own)
 			continue
 		}
 		p.grains[v] = Finest
+		p.sampler.round(v, own)
 		p.deviations[v] = math.Sqrt(p.deviations[v]*p.deviations[v] + own*own)
 		if p.deviations[v] < own { // the squares have underflowed
 			p.deviations[v] = 2 * own

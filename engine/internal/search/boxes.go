@@ -25,8 +25,10 @@ type boxWork[T kernel.Float] struct {
 	atoms   [lanes]atomSet
 	planes  [lanes][]plane // for each of those
 	blocked [lanes]bool
-	numbers []float64 // memory for the planes and clipped boxes
-	scribe  boxScribe
+	// The largest allowance for a runtime's rounding in a lane's open cases, and that for the bound's own.
+	allowed, rounded [lanes]float64
+	numbers          []float64 // memory for the planes and clipped boxes
+	scribe           boxScribe
 }
 
 // openCase is a case that may still be met in part of a box.
@@ -245,7 +247,7 @@ func (w *boxWork[T]) boundCases(ctx context.Context) {
 	b, batch := w.b, w.batches.Add(1)
 	stride := 1
 	for lane, x := range w.boxes {
-		w.blocked[lane], x.blame = true, nil
+		w.blocked[lane], w.allowed[lane], x.blame = true, 0, nil
 		if n := len(w.open[lane]); n > manyCases {
 			stride = max(stride, n/attackedCases)
 		}
@@ -314,7 +316,7 @@ func (w *boxWork[T]) charge(c goal.Goal, lane int, p plane, blame [][lanes]T) {
 		}
 		relaxed += loss
 	}
-	allowance := w.b.Allowance[lane] - w.sparedOf(c, lane)
+	allowance := w.allowanceOf(c, lane)
 	if w.b.Upper[lane] > 2*allowance || relaxed > allowance || blame == nil && x.share > 0x1p-20 {
 		w.blocked[lane] = false
 	}

@@ -29,17 +29,18 @@ type Inputs[T kernel.Float] struct {
 	Whole []bool
 	// Tighten, if set, makes each worker take one box at a time. There must then be one region.
 	Tighten Tighten[T]
-	Spare   Spare // may be nil
+	// Rounding, if set, lets boxes have allowances of their own. There must then be no Tighten and no whole input.
+	Rounding *Rounding
 
-	tree             *tree[*box]
-	scratch          []*boxWork[T]
-	batches          atomic.Int64
-	mu               sync.Mutex
-	stuck            []*box
-	refuted          int
-	regions          int
-	noted            []notedRegion
-	worked, relieved work.Amount // the work so far, and that when boxes were last given what they can spare
+	tree    *tree[*box]
+	scratch []*boxWork[T]
+	batches atomic.Int64
+	mu      sync.Mutex
+	stuck   []*box
+	refuted int
+	regions int
+	noted   []notedRegion
+	waiting []*box // for allowances of their own
 }
 
 // box is a piece of a region.
@@ -53,7 +54,7 @@ type box struct {
 	last   bool    // splitting is no more use, so it gets one try with every refinement
 	ranges *ranges // of a box that holds it, if there is a Tighten
 	note   *boxNote
-	spare  []float64 // of the allowance of each output; may be nil
+	own    *own // may be nil
 }
 
 type region struct {
@@ -90,6 +91,10 @@ func (s *Inputs[T]) Add(r goal.Region, varying []int32) {
 		s.tree.stack = append(s.tree.stack, node[*box]{bound: x.bound, lanes: lanes, piece: x})
 		return
 	}
+	if s.Rounding != nil && s.Rounding.Loose {
+		s.waiting = append(s.waiting, x)
+		return
+	}
 	points := 1.0
 	for d, row := range varying {
 		if points *= x.hi[d] - x.lo[d] + 1; !s.Whole[row] {
@@ -110,16 +115,19 @@ const fewPoints = 1 << 14
 
 // Grow searches until every box is closed or stuck, or the meter has the reading given.
 func (s *Inputs[T]) Grow(ctx context.Context, until work.Amount) {
-	start := s.Crew.Meter.Total()
-	grow(ctx, s.Crew.Size(), s.Crew.Meter, s.Limits.Memory, &s.Limits.Nodes, []*tree[*box]{s.tree}, until, func(worker int, jobs, results []job[*box]) []job[*box] {
-		return s.expand(ctx, worker, jobs, results)
-	})
-	s.worked += s.Crew.Meter.Total() - start
-	s.relieve(ctx)
+	for {
+		s.relieve(ctx)
+		grow(ctx, s.Crew.Size(), s.Crew.Meter, s.Limits.Memory, &s.Limits.Nodes, []*tree[*box]{s.tree}, until, func(worker int, jobs, results []job[*box]) []job[*box] {
+			return s.expand(ctx, worker, jobs, results)
+		})
+		if len(s.waiting) == 0 || s.Crew.Meter.Now() >= until || ctx.Err() != nil {
+			return
+		}
+	}
 }
 
 // Open is the number of boxes left to split.
-func (s *Inputs[T]) Open() int { return s.tree.open() }
+func (s *Inputs[T]) Open() int { return s.tree.open() + len(s.waiting) }
 
 // Blocked reports whether this precision fails on too many boxes to be worth going on with.
 func (s *Inputs[T]) Blocked() bool {
@@ -127,10 +135,16 @@ func (s *Inputs[T]) Blocked() bool {
 }
 
 // Upper is the largest bound of an open box.
-func (s *Inputs[T]) Upper() float64 { return s.tree.upper() }
+func (s *Inputs[T]) Upper() float64 {
+	upper := s.tree.upper()
+	for _, x := range s.waiting {
+		upper = max(upper, x.bound)
+	}
+	return upper
+}
 
 func (s *Inputs[T]) unclosed() []*box {
-	boxes := slices.Clone(s.stuck)
+	boxes := slices.Concat(s.stuck, s.waiting)
 	for _, n := range s.tree.stack {
 		boxes = append(boxes, n.piece)
 	}
@@ -207,6 +221,9 @@ func (s *Inputs[T]) expand(ctx context.Context, worker int, jobs, results []job[
 		switch {
 		case len(x.cases) == 0:
 			n.bound, s.refuted = math.Inf(-1), s.refuted+1
+		case w.wantsRelief(x, lane):
+			s.waiting = append(s.waiting, x)
+			continue
 		case !w.blocked[lane] && s.axis(x) >= 0:
 			n.lanes, n.bytes, n.piece = 2, 256+24*len(x.lo)+8*len(x.cases), x
 		case !kernel.Single[T]() && !x.last:

@@ -1,114 +1,121 @@
 package search
 
 import (
-	"cmp"
 	"context"
 	"math"
 	"slices"
 
 	"deepmip/engine/internal/goal"
-	"deepmip/engine/internal/work"
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/team"
 )
 
-// The outputs may carry an allowance for a runtime's rounding that covers the whole region. Rounding grows
-// with the values, and margins are often thinnest where those are small. So each time that a search has
-// doubled its work, its open boxes are grouped, and each group takes off what it does not need.
+// The outputs may carry an allowance for a runtime's rounding that covers all the regions. Rounding grows
+// with the values and with the width of their ranges, so a small box needs far less. A box for which that
+// matters waits until a batch of them is full, gets an allowance of its own, and hands it on to its halves.
 
-// Spare returns how much of the allowance of each output is not needed in a box. It may return nil.
-type Spare func(goal.Box) []float64
+// Rounding is the allowance that the outputs carry.
+type Rounding struct {
+	Assumed []float64
+	// Needed returns the allowances that are enough in each of up to kernel.Lanes regions.
+	Needed func(worker int, regions []goal.Region) [][]float64
+	// Loose says that Assumed is of no use to any one region.
+	Loose bool
+}
+
+// own is what a box and its halves know of their allowances.
+type own struct {
+	spare []float64 // of the assumed allowance of each output
+	share float64   // of the box for which that was found
+}
 
 const (
-	firstRelief = 20 * work.Millisecond
-	reliefShare = 1.0 / 32 // of the work so far
+	reliefShrink = 16 // a box is that much smaller than the last that had an allowance of its own
+	reliefShare  = 8  // and its bound is at most that many times its allowance
 )
 
+// wantsRelief reports whether an allowance of its own might help an open box.
+func (w *boxWork[T]) wantsRelief(x *box, lane int) bool {
+	shrink := float64(reliefShrink)
+	if w.blocked[lane] {
+		shrink = 2
+	}
+	if w.Rounding == nil || x.own != nil && x.share*shrink > x.own.share {
+		return false
+	}
+	left := w.allowed[lane]
+	return x.bound < reliefShare*left && left > w.rounded[lane]
+}
+
+// relieve gives the waiting boxes their own allowances, and puts them back.
 func (s *Inputs[T]) relieve(ctx context.Context) {
-	if s.Spare == nil || s.Tighten != nil || s.worked < max(firstRelief, 2*s.relieved) || ctx.Err() != nil || slices.Contains(s.Whole, true) {
-		return
-	}
-	s.relieved = s.worked
-	boxes := s.unclosed()
-	if len(boxes) == 0 {
-		return
-	}
-	start := s.Crew.Meter.Total()
-	s.relieveGroup(boxes)
-	groups := s.worked.Scaled(reliefShare) / max(s.Crew.Meter.Total()-start, 1)
-	for _, group := range grouped(boxes, int(groups)) {
-		s.relieveGroup(group)
-	}
-	for _, x := range s.stuck {
+	batches := slices.Collect(slices.Chunk(s.waiting, kernel.Lanes))
+	team.Each(s.Crew.Size(), len(batches), func(worker, i int) {
+		if ctx.Err() != nil {
+			return
+		}
+		regions := make([]goal.Region, len(batches[i]))
+		for k, x := range batches[i] {
+			regions[k] = goal.Region{Box: s.inputsOf(x), Cases: x.cases}
+		}
+		for k, needed := range s.Rounding.Needed(worker, regions) {
+			batches[i][k].relieve(s.Rounding.Assumed, needed)
+		}
+	})
+	for _, x := range s.waiting {
 		s.tree.stack = append(s.tree.stack, node[*box]{bound: x.bound, lanes: 1, piece: x})
 	}
-	s.stuck = nil
+	s.waiting = nil
 }
 
-func (s *Inputs[T]) relieveGroup(boxes []*box) {
-	hull := s.inputsOf(boxes[0])
-	for _, x := range boxes[1:] {
-		b := s.inputsOf(x)
-		for i := range hull.Lower {
-			hull.Lower[i], hull.Upper[i] = min(hull.Lower[i], b.Lower[i]), max(hull.Upper[i], b.Upper[i])
+func (x *box) relieve(assumed, needed []float64) {
+	spare := make([]float64, len(assumed))
+	if x.own != nil {
+		copy(spare, x.own.spare)
+	}
+	for k, had := range assumed {
+		if needed[k] < had && !math.IsInf(had, 1) {
+			spare[k] = max(spare[k], (had-needed[k])*(1-0x1p-50))
 		}
 	}
-	spare := s.Spare(hull)
-	for i := 0; i < len(boxes) && spare != nil; i++ {
-		most := slices.Clone(spare)
-		for k, had := range boxes[i].spare {
-			most[k] = max(most[k], had)
-		}
-		boxes[i].spare = most
-	}
-}
-
-// grouped divides some boxes into up to n groups of neighbours, or none if n is below 2. It halves them along each axis in turn.
-func grouped(boxes []*box, n int) (groups [][]*box) {
-	groups = [][]*box{boxes}
-	for depth := 0; 2*len(groups) <= min(n, len(boxes)); depth++ {
-		middle := func(x *box) float64 {
-			if len(x.lo) == 0 {
-				return 0
-			}
-			d := depth % len(x.lo)
-			return x.lo[d]/2 + x.hi[d]/2
-		}
-		var halves [][]*box
-		for _, group := range groups {
-			slices.SortStableFunc(group, func(x, y *box) int { return cmp.Compare(middle(x), middle(y)) })
-			halves = append(halves, group[:len(group)/2], group[len(group)/2:])
-		}
-		groups = halves
-	}
-	if len(groups) == 1 {
-		return nil
-	}
-	return groups
+	x.own = &own{spare, x.share}
 }
 
 // spared returns a case with offsets that take off what a box can spare.
 func (w *boxWork[T]) spared(c *goal.Case, x *box) *goal.Case {
-	if x.spare == nil {
+	if x.own == nil {
 		return c
 	}
 	lowered := *c
 	lowered.Goal = slices.Clone(c.Goal)
 	for i, a := range c.Goal {
-		if spare := w.spareAt(x, a); spare > 0 {
+		if spare := x.own.spare[w.outputOf(a)]; spare > 0 {
 			lowered.Goal[i].Offset = math.Nextafter(a.Offset-spare, math.Inf(1))
 		}
 	}
 	return &lowered
 }
 
-// sparedOf is how much of the allowance in a lane's latest bound of a goal has been taken off.
-func (w *boxWork[T]) sparedOf(g goal.Goal, lane int) (spared float64) {
-	for i := 0; i < len(g) && w.boxes[lane].spare != nil; i++ {
-		spared += float64(w.b.Mix[lane][i]) * w.spareAt(w.boxes[lane], g[i])
+// allowanceOf is what rounding has added to a lane's latest bound of a goal, less what the box has spared.
+// It notes how much of that is a runtime's rounding, and how much the bound's own.
+func (w *boxWork[T]) allowanceOf(g goal.Goal, lane int) float64 {
+	if w.Rounding == nil {
+		return w.b.Allowance[lane]
 	}
-	return spared
+	var assumed, spared float64
+	for i, a := range g {
+		assumed += float64(w.b.Mix[lane][i]) * w.Rounding.Assumed[w.outputOf(a)]
+		if own := w.boxes[lane].own; own != nil {
+			spared += float64(w.b.Mix[lane][i]) * own.spare[w.outputOf(a)]
+		}
+	}
+	if assumed-spared > w.allowed[lane] {
+		w.allowed[lane], w.rounded[lane] = assumed-spared, w.b.Allowance[lane]-assumed
+	}
+	return w.b.Allowance[lane] - spared
 }
 
-func (w *boxWork[T]) spareAt(x *box, a goal.Atom) float64 {
+func (w *boxWork[T]) outputOf(a goal.Atom) int32 {
 	p := w.Crew.Plan
-	return math.Abs(a.Sign) * x.spare[a.Row-p.Layers[p.Top()].Start]
+	return a.Row - p.Layers[p.Top()].Start
 }

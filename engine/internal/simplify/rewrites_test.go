@@ -186,7 +186,7 @@ func TestTablesBecomeOneFunction(t *testing.T) {
 		}
 		sums.Entries = append(sums.Entries, graph.Entry{Row: 1, Col: x[0], W: 3})
 		b.Outputs = b.dense(b.Add(sums), 2)
-		tables := Tables(b.Graph)
+		tables, _ := Tables(b.Graph)
 		if layers, n := liveLayers(tables), countReLUs(tables); len(layers) != 4 || n != 0 {
 			t.Fatalf("seed %d: %d layers and %d ReLUs are left", seed, len(layers), n)
 		}

@@ -27,18 +27,28 @@ func Graph(ctx context.Context, g *graph.Graph, lo, hi []float64) *graph.Graph {
 	return s.Graph
 }
 
-// Undisguised is Graph with the rewrites of terms that cancel. It reports whether the values have kept
-// their numbers and their meaning. Otherwise only the inputs have.
-func Undisguised(ctx context.Context, g *graph.Graph, lo, hi []float64) (simple *graph.Graph, sameValues bool) {
+// Numbers gives the number that a value has in a rewritten graph, where it means the same if it is still computed.
+type Numbers func(graph.Value) graph.Value
+
+// Same is the Numbers of a graph whose values have kept theirs.
+func Same(v graph.Value) graph.Value { return v }
+
+// Undisguised is Graph with the rewrites of terms that cancel. The inputs keep their numbers. Those of the
+// other values are nil if some have changed their meaning.
+func Undisguised(ctx context.Context, g *graph.Graph, lo, hi []float64) (simple *graph.Graph, numbers Numbers) {
 	folded := Fold(ctx, g, lo, hi)
-	untwinned := Untwin(ctx, folded)
-	tabulated := Tables(untwinned)
-	sameValues = slices.Equal(folded.Layers, g.Layers) && tabulated == untwinned
+	tabulated, moved := Tables(Untwin(ctx, folded))
 	simple = Graph(ctx, tabulated, lo, hi)
 	if squares := Quadratics(simple, lo, hi); squares != simple {
 		simple = Graph(ctx, squares, lo, hi)
 	}
-	return simple, sameValues
+	switch {
+	case !slices.Equal(folded.Layers, g.Layers):
+		return simple, nil
+	case moved == nil:
+		return simple, Same
+	}
+	return simple, func(v graph.Value) graph.Value { return moved[v] }
 }
 
 // Fixed reports whether a range is no wider than the rounding of a decimal point. Such an input

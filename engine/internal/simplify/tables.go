@@ -20,8 +20,8 @@ const (
 )
 
 // Tables returns a graph that encloses the outputs of g, with one function in place of each sum of
-// ReLUs of one argument. If it finds any, the values get other numbers.
-func Tables(g *graph.Graph) *graph.Graph {
+// ReLUs of one argument. If it finds any, the values get other numbers, which it returns.
+func Tables(g *graph.Graph) (tabulated *graph.Graph, moved []graph.Value) {
 	t := &tabulator{simplifier: simplifier{Graph: g}, lines: map[int][]line{}}
 	found := map[int]*tabulation{}
 	for i, layer := range g.Layers {
@@ -32,17 +32,17 @@ func Tables(g *graph.Graph) *graph.Graph {
 		}
 	}
 	if len(found) == 0 {
-		return g
+		return g, nil
 	}
 	r := newRebuilder(g)
 	for i, layer := range g.Layers {
 		if tables := found[i]; tables != nil {
 			r.place(tables.write(r, layer.(*graph.Affine)))
 		} else if !r.keep(layer) {
-			return g
+			return g, nil
 		}
 	}
-	return r.finish(g)
+	return r.finish(g), r.moved
 }
 
 // line is exactly slope·of + offset.

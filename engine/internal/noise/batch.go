@@ -1,0 +1,290 @@
+package noise
+
+import (
+	"math"
+	"slices"
+
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/machine"
+	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/work"
+)
+
+const lanes = kernel.Lanes
+
+// Batch finds the allowances of the outputs in many small boxes at once, with a box to each lane. It follows
+// the same model as a Pass, but takes no sum for exact and looks for no flaw. So it is for boxes within one that
+// a Pass has covered.
+type Batch struct {
+	*Analysis
+	// For each value and lane: its trajectories, its largest magnitude in a run, and its noise.
+	centre, radius, size, deviation, variance []float64
+	terms                                     []float64 // of each sum in the layer at hand
+	zero, fixed                               []bool    // whether a value is 0, or has no radius, in all the lanes
+	squares                                   map[*graph.Weights][]float64
+	ins, moving, outs                         []kernel.Tap
+}
+
+// Batches reports whether a Batch knows every kind of rounding that the subject has.
+func (a *Analysis) Batches() bool {
+	hidden := func(r graph.Rounding) bool { return r.Parts != nil || r.Means != nil }
+	return !a.Real && !a.Unsettled && len(a.Orders) == 0 && len(a.Graph.Rankings) == 0 && !slices.ContainsFunc(a.Graph.Roundings, hidden)
+}
+
+// BatchFootprint is about the bytes of a Batch.
+func BatchFootprint(g *graph.Graph) int64 { return int64(g.Len()) * 6 * 8 * lanes }
+
+// NewBatch allocates one for a single goroutine.
+func (a *Analysis) NewBatch() *Batch {
+	n := a.Graph.Len()
+	m := kernel.NewMatrices[float64](5, n)
+	return &Batch{
+		Analysis: a, centre: m[0], radius: m[1], size: m[2], deviation: m[3], variance: m[4],
+		zero: make([]bool, n), fixed: make([]bool, n), squares: map[*graph.Weights][]float64{},
+	}
+}
+
+// Allowances returns those of the outputs in each of up to kernel.Lanes boxes. One that is not known is
+// infinite or NaN.
+func (b *Batch) Allowances(boxes []goal.Box, meter *work.Meter) [][]float64 {
+	g := b.Graph
+	b.enter(boxes)
+	for i, layer := range g.Layers {
+		if !b.live[i] {
+			continue
+		}
+		switch l := layer.(type) {
+		case *graph.Affine:
+			meter.Add(b.affine(i, l))
+		case *graph.Apply:
+			b.apply(i, l)
+		case *graph.Product:
+			b.product(i, l)
+		}
+		b.finish(i)
+		meter.Add(work.Amount(batchValueWork * layer.Len()))
+	}
+	allowances := make([][]float64, len(boxes))
+	for lane := range boxes {
+		for v := g.Start(len(g.Layers) - 1); int(v) < g.Len(); v++ {
+			allowances[lane] = append(allowances[lane], Sigmas*at(b.deviation, v)[lane])
+		}
+	}
+	return allowances
+}
+
+const batchValueWork = 300
+
+func at(matrix []float64, v graph.Value) *[lanes]float64 { return kernel.Row(matrix, int32(v)) }
+
+func (b *Batch) enter(boxes []goal.Box) {
+	for v := range graph.Value(b.Graph.Inputs) {
+		slip := 0.0
+		if b.Slips != nil {
+			slip = b.Slips[v] / 2
+		}
+		for lane := range lanes {
+			box := boxes[min(lane, len(boxes)-1)]
+			b.set(v, lane, Interval{box.Lower[v], box.Upper[v]})
+			at(b.deviation, v)[lane] = slip
+		}
+		b.seal(v)
+	}
+}
+
+func (b *Batch) set(v graph.Value, lane int, r Interval) {
+	at(b.centre, v)[lane], at(b.radius, v)[lane] = r.Lo/2+r.Hi/2, r.Hi/2-r.Lo/2
+}
+
+func (b *Batch) trajectories(v graph.Value, lane int) Interval {
+	centre, radius := at(b.centre, v)[lane], at(b.radius, v)[lane]
+	return Interval{centre - radius, centre + radius}.valid()
+}
+
+// seal works out what the readers of a value need.
+func (b *Batch) seal(v graph.Value) {
+	centre, radius, deviation := at(b.centre, v), at(b.radius, v), at(b.deviation, v)
+	size, variance := at(b.size, v), at(b.variance, v)
+	var sizes, radii float64
+	for lane := range lanes {
+		size[lane] = math.Abs(centre[lane]) + radius[lane] + Sigmas*deviation[lane]
+		variance[lane] = deviation[lane] * deviation[lane]
+		sizes, radii = sizes+size[lane], radii+radius[lane]
+	}
+	b.zero[v], b.fixed[v] = sizes == 0, radii == 0
+}
+
+// affine returns its work. Until it ends, size holds the sum of the magnitudes of each row's terms.
+func (b *Batch) affine(layer int, a *graph.Affine) (took work.Amount) {
+	start, end := b.Graph.Start(layer), b.Graph.Start(layer+1)
+	for _, m := range [...][]float64{b.radius, b.deviation, b.variance} {
+		clear(m[int(start)*lanes : int(end)*lanes])
+	}
+	b.terms = slices.Grow(b.terms[:0], a.Len()*lanes)[:a.Len()*lanes]
+	for i, bias := range a.Bias {
+		centre, size, terms := at(b.centre, start+graph.Value(i)), at(b.size, start+graph.Value(i)), at(b.terms, graph.Value(i))
+		for lane := range lanes {
+			centre[lane], size[lane], terms[lane] = bias, math.Abs(bias), 1
+		}
+	}
+	for i := range a.Blocks {
+		took += b.addBlock(start, &a.Blocks[i])
+	}
+	for _, e := range a.Entries {
+		if !b.zero[e.Col] {
+			b.addEntry(start, e)
+			took += batchValueWork / 4
+		}
+	}
+	for i := range a.Bias {
+		b.round(layer, a, i)
+	}
+	return took
+}
+
+func (b *Batch) addBlock(start graph.Value, block *graph.Block) work.Amount {
+	w := block.W
+	b.ins, b.moving, b.outs = b.ins[:0], b.moving[:0], b.outs[:0]
+	var alive [lanes]float64
+	for j, v := range block.Cols {
+		if b.zero[v] {
+			continue
+		}
+		tap := kernel.Tap{Row: int32(v), W: int32(j)}
+		if b.ins = append(b.ins, tap); !b.fixed[v] {
+			b.moving = append(b.moving, tap)
+		}
+		for lane, size := range at(b.size, v) {
+			if size != 0 {
+				alive[lane]++
+			}
+		}
+	}
+	if len(b.ins) == 0 {
+		return 0
+	}
+	for i, row := range block.Rows {
+		b.outs = append(b.outs, kernel.Tap{Row: int32(start) + row, W: int32(i * w.Cols)})
+		terms := at(b.terms, graph.Value(row))
+		for lane, n := range alive {
+			terms[lane] += n
+		}
+	}
+	if b.squares[w] == nil {
+		b.squares[w] = newWeights(w).squares()
+	}
+	kernel.Mul(b.centre, b.centre, w.Data, b.outs, b.ins)
+	kernel.MulAbs(b.size, b.size, w.Data, b.outs, b.ins)
+	kernel.Mul(b.variance, b.variance, b.squares[w], b.outs, b.ins)
+	if len(b.moving) > 0 {
+		kernel.MulAbs(b.radius, b.radius, w.Data, b.outs, b.moving)
+	}
+	return work.Amount(2 * len(b.outs) * (3*len(b.ins) + len(b.moving)))
+}
+
+func (b *Batch) addEntry(start graph.Value, e graph.Entry) {
+	v, magnitude := start+graph.Value(e.Row), math.Abs(e.W)
+	centre, radius, size, deviation, terms := at(b.centre, v), at(b.radius, v), at(b.size, v), at(b.deviation, v), at(b.terms, graph.Value(e.Row))
+	c, r, s, d := at(b.centre, e.Col), at(b.radius, e.Col), at(b.size, e.Col), at(b.deviation, e.Col)
+	for lane := range lanes {
+		centre[lane] += e.W * c[lane]
+		radius[lane] += magnitude * r[lane]
+		size[lane] += magnitude * s[lane]
+		deviation[lane] += magnitude * d[lane]
+		terms[lane]++
+	}
+}
+
+// round ends the row i of a layer, with the errors of its numbers and the rounding of its sum.
+func (b *Batch) round(layer int, a *graph.Affine, i int) {
+	v, r := b.Graph.Start(layer)+graph.Value(i), b.rounding(layer)
+	centre, radius, magnitude, terms := at(b.centre, v), at(b.radius, v), at(b.size, v), at(b.terms, graph.Value(i))
+	deviation, variance := at(b.deviation, v), at(b.variance, v)
+	rounds, unit, lost, gain := r.Format != graph.Exact && r.Result == nil, r.Format.Unit(), flushed(r.Format), b.gain(layer)
+	biasErr := 0.0
+	if a.BiasErr != nil {
+		biasErr = a.BiasErr[i]
+	}
+	for lane := range lanes {
+		radius[lane] += biasErr + a.WeightErr*magnitude[lane]
+		d := gain*math.Sqrt(variance[lane]) + deviation[lane]
+		if rounds && magnitude[lane] != 0 {
+			total := math.Abs(centre[lane]) + radius[lane] + Sigmas*d
+			own := Sum{b.roundingsOf(layer, int(terms[lane])), magnitude[lane], total, a.Len()}.Deviation(unit) + lost
+			if d = math.Sqrt(d*d + own*own); d < own { // the squares have underflowed
+				d = 2 * own
+			}
+		}
+		deviation[lane] = d
+	}
+}
+
+func (b *Batch) apply(layer int, l *graph.Apply) {
+	for i, x := range l.In {
+		v := b.Graph.Start(layer) + graph.Value(i)
+		if l.F.Kind == relax.ReLU {
+			b.rectify(v, x)
+			continue
+		}
+		for lane := range lanes {
+			r, reach := b.trajectories(x, lane), Sigmas*at(b.deviation, x)[lane]
+			b.set(v, lane, image(l.F, r))
+			at(b.deviation, v)[lane] = move(l.F, r.widened(reach), reach) / Sigmas
+		}
+	}
+}
+
+func (b *Batch) rectify(v, x graph.Value) {
+	centre, radius, deviation := at(b.centre, v), at(b.radius, v), at(b.deviation, v)
+	c, r, d := at(b.centre, x), at(b.radius, x), at(b.deviation, x)
+	for lane := range lanes {
+		switch lo, hi := c[lane]-r[lane], c[lane]+r[lane]; {
+		case hi+Sigmas*d[lane] <= 0:
+			centre[lane], radius[lane], deviation[lane] = 0, 0, 0
+		case lo < 0:
+			centre[lane], radius[lane], deviation[lane] = max(hi, 0)/2, max(hi, 0)/2, d[lane]
+		default: // also a NaN
+			centre[lane], radius[lane], deviation[lane] = c[lane], r[lane], d[lane]
+		}
+	}
+}
+
+func (b *Batch) product(layer int, l *graph.Product) {
+	for i, x := range l.A {
+		v, y := b.Graph.Start(layer)+graph.Value(i), l.B[i]
+		centre, radius, deviation := at(b.centre, v), at(b.radius, v), at(b.deviation, v)
+		cx, rx, sx, dx := at(b.centre, x), at(b.radius, x), at(b.size, x), at(b.deviation, x)
+		cy, ry, sy, dy := at(b.centre, y), at(b.radius, y), at(b.size, y), at(b.deviation, y)
+		for lane := range lanes {
+			centre[lane] = cx[lane] * cy[lane]
+			radius[lane] = math.Abs(cx[lane])*ry[lane] + rx[lane]*(math.Abs(cy[lane])+ry[lane])
+			deviation[lane] = sx[lane]*dy[lane] + sy[lane]*dx[lane]
+		}
+	}
+}
+
+// finish adds the stated errors of a layer's results, and lets their noise settle unless they are the outputs.
+func (b *Batch) finish(layer int) {
+	g, r := b.Graph, b.rounding(layer)
+	off, unit := resultError(g.Layers[layer], r), r.Format.Unit()
+	apply, _ := g.Layers[layer].(*graph.Apply)
+	for v := g.Start(layer); v < g.Start(layer+1); v++ {
+		centre, radius, deviation := at(b.centre, v), at(b.radius, v), at(b.deviation, v)
+		for lane := 0; lane < lanes && off != (machine.Error{}); lane++ {
+			argument, result := 0.0, math.Abs(centre[lane])+radius[lane]+Sigmas*deviation[lane]
+			if result == 0 && keepsSign(off, r.Format) {
+				continue
+			}
+			if apply != nil {
+				argument = at(b.size, apply.In[v-g.Start(layer)])[lane]
+			}
+			deviation[lane] = math.Hypot(deviation[lane], resultDeviation(off, unit, argument, result))
+		}
+		for lane := 0; lane < lanes && b.settles[layer] && layer < len(g.Layers)-1; lane++ {
+			radius[lane], deviation[lane] = radius[lane]+Sigmas*deviation[lane], 0
+		}
+		b.seal(v)
+	}
+}
