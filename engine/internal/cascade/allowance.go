@@ -18,7 +18,6 @@ import (
 const (
 	// quickToBound is the number of weights up to which DeepPoly runs before the guess, as it takes no time.
 	quickToBound = 1 << 16
-	headroom     = 1.25    // of a guess, over what an earlier one turned out to need
 	mostLoose    = 1 << 14 // a larger allowance would round too much itself, when a box takes most of it off
 	mostGuesses  = 4
 )
@@ -94,7 +93,11 @@ func (s *survey) refute(ctx context.Context, regions []goal.Region, strict bool)
 			left.add(remainder{open: regions, rounding: true})
 			return left, flawOf(needed)
 		}
-		guess = needed.Scaled(headroom)
+		if sure = needed.HiddenWithin(guess); sure {
+			guess = needed
+		} else {
+			guess = needed.Raised()
+		}
 	}
 	left.add(remainder{open: regions, rounding: true})
 	return left, nil
@@ -239,6 +242,7 @@ func (e *evidence) note(ctx context.Context, box goal.Box, known noise.Known) {
 		}
 	}
 	e.unseen = unseen
+	e.dbgRows(known, needed, seen)
 	e.require(seen, needed)
 }
 

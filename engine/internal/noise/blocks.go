@@ -12,8 +12,14 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-// operand is what a block needs of a value, and also what it gives to a result.
+// operand is what a block needs of a value.
 type operand struct{ centre, radius, size, variance float64 }
+
+// sums is what a block gives to a result.
+type sums struct {
+	operand
+	balance float64 // the sizes of the operands times the weights, with their signs
+}
 
 func (p *Pass) operand(v graph.Value) operand {
 	r, deviation := p.ranges[v], p.deviations[v]
@@ -94,7 +100,7 @@ func tilesOf(a *graph.Affine) (tiles []tile) {
 type scratch struct {
 	operands  []operand
 	cols      []int32
-	results   []operand // by block, and then by row
+	results   []sums // by block, and then by row
 	in, out   [][]float64
 	ins, outs []kernel.Tap
 }
@@ -119,7 +125,8 @@ func (p *Pass) addBlocks(ctx context.Context, rows []row, a *graph.Affine) {
 		}
 		work.Of(ctx).Add(work.Amount(t.blocks[0].W.Cols * (t.to - t.from) * 4))
 		for k, b := range t.blocks {
-			grain, signed := p.describe(b, t.weights)
+			grain, signedOperands := p.describe(b, t.weights)
+			signed := signedOperands || t.signed()
 			relativeErr := (float64(len(b.Cols)+4)*0x1p-52 + a.WeightErr) * (1 + 0x1p-20)
 			if a.WeightErr > 0 {
 				grain = Finest
@@ -127,8 +134,11 @@ func (p *Pass) addBlocks(ctx context.Context, rows []row, a *graph.Affine) {
 			terms := p.nonzeros(b)
 			mu.Lock()
 			for j, result := range s.results[k*(t.to-t.from):][:t.to-t.from] {
-				rows[b.Rows[t.from+j]].addBlock(result, relativeErr, grain, signed)
-				rows[b.Rows[t.from+j]].terms += terms
+				row := &rows[b.Rows[t.from+j]]
+				row.addBlock(result.operand, relativeErr, grain, signed)
+				if row.terms += terms; !signedOperands && !p.point {
+					row.cancelled += result.size - math.Abs(result.balance)
+				}
 			}
 			mu.Unlock()
 		}
@@ -145,7 +155,7 @@ func (p *Pass) nonzeros(b *graph.Block) (n int32) {
 	return n
 }
 
-// describe returns the grain of a block's terms, and whether any may be negative.
+// describe returns the grain of a block's terms, and whether any operand may be negative.
 func (p *Pass) describe(b *graph.Block, w *weights) (grain Grain, signed bool) {
 	grain = Coarsest
 	for i := 0; i < len(b.Cols) && grain > Finest; i++ {
@@ -154,22 +164,22 @@ func (p *Pass) describe(b *graph.Block, w *weights) (grain Grain, signed bool) {
 	if grain > Finest {
 		grain = grain.Times(w.grain())
 	}
-	return grain, w.signed() || slices.ContainsFunc(b.Cols, func(v graph.Value) bool { return p.ranges[v].Lo < 0 })
+	return grain, slices.ContainsFunc(b.Cols, func(v graph.Value) bool { return p.ranges[v].Lo < 0 })
 }
 
 // addBlock adds the sums of a block, each of whose terms has a relative error.
-func (s *row) addBlock(sums operand, relativeErr float64, grain Grain, signed bool) {
-	r := Interval{sums.centre, sums.centre}
-	if exact := sums.radius == 0 && grain.Fits(sums.size, graph.Double); !exact {
-		r = r.widened(sums.radius + relativeErr*sums.size + tiny)
+func (s *row) addBlock(block operand, relativeErr float64, grain Grain, signed bool) {
+	r := Interval{block.centre, block.centre}
+	if exact := block.radius == 0 && grain.Fits(block.size, graph.Double); !exact {
+		r = r.widened(block.radius + relativeErr*block.size + tiny)
 	}
 	if r = r.valid(); !signed {
 		r.Lo = max(r.Lo, 0)
 	}
 	s.lo.add(1, r.Lo)
 	s.hi.add(1, r.Hi)
-	s.magnitude += sums.size
-	s.variance += sums.variance
+	s.magnitude += block.size
+	s.variance += block.variance
 	s.grain = min(s.grain, grain)
 }
 
@@ -183,17 +193,18 @@ func (s *scratch) single(p *Pass, t tile) {
 		}
 	}
 	for i := t.from; i < t.to; i++ {
-		var centre, radius, size, variance float64
+		var centre, radius, size, variance, balance float64
 		weights := b.W.Data[i*len(b.Cols):][:len(b.Cols)]
 		for k, j := range s.cols {
 			if w, x := weights[j], &s.operands[k]; w != 0 {
 				centre += w * x.centre
 				radius += math.Abs(w) * x.radius
 				size += math.Abs(w) * x.size
+				balance += w * x.size
 				variance += w * w * x.variance
 			}
 		}
-		s.results = append(s.results, operand{centre, radius, size, variance})
+		s.results = append(s.results, sums{operand{centre, radius, size, variance}, balance})
 	}
 }
 
@@ -205,7 +216,7 @@ func (s *scratch) across(p *Pass, t tile) {
 		s.in = kernel.NewMatrices[float64](4, band)
 	}
 	if s.out == nil || len(s.out[0]) < w.Rows*kernel.Lanes {
-		s.out = kernel.NewMatrices[float64](4, w.Rows)
+		s.out = kernel.NewMatrices[float64](5, w.Rows)
 	}
 	s.outs = s.outs[:0]
 	for i := range w.Rows {
@@ -230,11 +241,14 @@ func (s *scratch) across(p *Pass, t tile) {
 		kernel.MulAbs(s.out[1], s.in[1], w.Data, s.outs, s.ins)
 		kernel.MulAbs(s.out[2], s.in[2], w.Data, s.outs, s.ins)
 		kernel.Mul(s.out[3], s.in[3], t.squares(), s.outs, s.ins)
+		if !p.point {
+			kernel.Mul(s.out[4], s.in[2], w.Data, s.outs, s.ins)
+		}
 	}
 	s.results = s.results[:0]
 	for lane := range t.blocks {
 		for at := lane; at < w.Rows*kernel.Lanes; at += kernel.Lanes {
-			s.results = append(s.results, operand{s.out[0][at], s.out[1][at], s.out[2][at], s.out[3][at]})
+			s.results = append(s.results, sums{operand{s.out[0][at], s.out[1][at], s.out[2][at], s.out[3][at]}, s.out[4][at]})
 		}
 	}
 }

@@ -75,14 +75,17 @@ func (e *Estimate) Over(other *Estimate) float64 {
 
 // Within reports whether no allowance exceeds that of another estimate.
 func (e *Estimate) Within(other *Estimate) bool {
-	for i, allowances := range e.allowances {
-		for k, x := range allowances {
-			if !(x <= other.allowances[i][k]) {
-				return false
-			}
-		}
-	}
-	return true
+	return slices.EqualFunc(e.allowances, other.allowances, atMost)
+}
+
+// HiddenWithin is Within for all but the outputs, on whose allowances no range depends.
+func (e *Estimate) HiddenWithin(other *Estimate) bool {
+	last := len(e.allowances) - 1
+	return slices.EqualFunc(e.allowances[:last], other.allowances[:last], atMost)
+}
+
+func atMost(xs, ys []float64) bool {
+	return slices.EqualFunc(xs, ys, func(x, y float64) bool { return x <= y })
 }
 
 // Capped returns a guess: the allowances of e, but at most some factor times those of another estimate.
@@ -106,10 +109,15 @@ func (e *Estimate) Capped(other *Estimate, factor float64) *Estimate {
 	return guess
 }
 
-// Scaled returns a guess with the allowances of e times a factor.
-func (e *Estimate) Scaled(factor float64) *Estimate {
+// Raised returns a guess with somewhat larger allowances than e. Those of hidden values need more room,
+// since they widen the ranges after them.
+func (e *Estimate) Raised() *Estimate {
 	guess := &Estimate{allowances: make([][]float64, len(e.allowances))}
 	for i, allowances := range e.allowances {
+		factor := 1.25
+		if i == len(e.allowances)-1 {
+			factor = 1.02
+		}
 		for _, x := range allowances {
 			guess.allowances[i] = append(guess.allowances[i], factor*x)
 		}

@@ -25,7 +25,7 @@ const Sigmas = 8
 type Sum struct {
 	Roundings int     // the most that one term passes through
 	Magnitude float64 // the sum of the magnitudes of its terms
-	Total     float64 // the magnitude of the result
+	Total     float64 // by how much those of one sign may outweigh the others, which the result bounds
 	Peers     int     // how many sums its layer has
 }
 

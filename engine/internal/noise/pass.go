@@ -204,7 +204,7 @@ func (p *Pass) conclude() {
 
 // Footprint bounds the bytes that a pass takes.
 func Footprint(g *graph.Graph) int64 {
-	const ofValue, ofRow = 45, 112
+	const ofValue, ofRow = 45, 120
 	widest := 0
 	for _, layer := range g.Layers {
 		widest = max(widest, layer.Len())

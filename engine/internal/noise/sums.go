@@ -12,6 +12,7 @@ import (
 type row struct {
 	lo, hi    end     // of its trajectories
 	magnitude float64 // the sum of the largest magnitudes that its terms have in a run
+	cancelled float64 // how much of that is sure to be matched by terms of the other sign
 	// The noise of the operands of a block is taken as independent. That of different layers is not, as a
 	// residual connection shows, so the deviations of the entries from each layer add up.
 	variance, deviation float64
@@ -135,6 +136,9 @@ func (p *Pass) addRoundings(layer int, a *graph.Affine, rows []row) {
 	for i := range rows {
 		v, s := start+graph.Value(i), &rows[i]
 		sum := Sum{Roundings: p.roundingsOf(layer, int(s.terms)+1), Magnitude: s.magnitude, Total: size(v), Peers: len(rows)}
+		if balance := s.magnitude - s.cancelled; balance < sum.Total && r.Parts == nil && r.Means == nil {
+			sum.Total = max(balance, 0)
+		}
 		if sum = sum.asRun(r, i, size); r.Parts != nil || r.Means != nil {
 			p.grains[v] = Finest
 		}
