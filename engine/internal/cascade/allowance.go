@@ -70,7 +70,6 @@ func (s *survey) refute(ctx context.Context, regions []goal.Region, strict bool)
 			covered.rounding.Loose = true
 		}
 		now := covered.overReals(ctx, regions)
-		dbgf("left", float64(goal.Count(now.open)))
 		switch {
 		case sure:
 			left.add(now)
@@ -145,9 +144,6 @@ func (s *survey) guess(ctx context.Context, regions []goal.Region, strict bool) 
 	if !strict {
 		factor = s.affordable(point, regions[0].Cases)
 	}
-	dbg(ctx, "ibp", false, bound)
-	dbgf("factor", factor)
-	dbgf("gain", s.analysis.Gain())
 	within := func(factor float64) bool { return bound.Flaw == nil && bound.Over(atPoint) <= factor }
 	switch {
 	case bound.Flaw != nil && atPoint.Flaw != nil:
@@ -242,7 +238,6 @@ func (e *evidence) note(ctx context.Context, box goal.Box, known noise.Known) {
 		}
 	}
 	e.unseen = unseen
-	e.dbgRows(known, needed, seen)
 	e.require(seen, needed)
 }
 

@@ -162,8 +162,6 @@ func (s *survey) over(ctx context.Context, box goal.Box, known noise.Known) *noi
 		return nil
 	}
 	estimate := pass.Estimate // the rest of the pass is not kept
-	s.dbgDump(ctx, box, known)
-	dbg(ctx, "over", known != nil, &estimate)
 	return &estimate
 }
 
@@ -175,7 +173,6 @@ func (s *survey) atPoint(ctx context.Context, regions []goal.Region) *noise.Pass
 	if err != nil {
 		return nil
 	}
-	dbg(ctx, "at", false, &e.Estimate)
 	return e
 }
 

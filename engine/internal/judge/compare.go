@@ -36,7 +36,8 @@ func (j *Judge) Compare(c *goal.Case, point []float64) *Discrepancy {
 	if !keepsGuards(g, double) {
 		return nil
 	}
-	var spread noise.Spread // is found only if it is needed
+	var spread noise.Spread // these are found only if they are needed
+	var single []float32
 	differs := func(i int) bool {
 		v := outputs[i]
 		off := math.Abs(run[i]-double[v]) - 2*g.Rounding(max(g.LayerOf(v), 0)).Format.Spacing(double[v])
@@ -44,9 +45,14 @@ func (j *Judge) Compare(c *goal.Case, point []float64) *Discrepancy {
 			return false
 		}
 		if spread.Variances == nil {
-			spread = noise.SpreadOf(g, double, graph.Eval[float32](g, x), 1)
+			single = graph.Eval[float32](g, x)
+			spread = noise.SpreadOf(g, double, single, 1)
 		}
-		return !(off <= 2*Thin*math.Sqrt(spread.Variances[v])) && !math.IsInf(spread.Variances[v], 1)
+		rounding := math.Sqrt(spread.Variances[v])
+		if seen := math.Abs(float64(single[v]) - double[v]); seen > rounding && seen < 16*rounding { // the noise is correlated
+			rounding = seen
+		}
+		return !(off <= 2*Thin*rounding) && !math.IsInf(rounding, 1)
 	}
 	for i := range outputs {
 		if differs(i) {
