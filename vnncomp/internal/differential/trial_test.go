@@ -233,10 +233,22 @@ func (t *trial) checkProofs() {
 		}
 		if i := slices.IndexFunc(t.points, point.undefined); i >= 0 {
 			t.fail(a.query, "unsat where an output is NaN, "+a.setting(), "proved as %q, but %s", a.Arithmetic, t.describe(t.points[i]))
-		} else if i := slices.IndexFunc(t.points, func(p point) bool { return a.query.holds(p.outputs) }); i >= 0 {
+		} else if i := slices.IndexFunc(t.points, func(p point) bool { return a.query.holds(p.outputs) && t.faithful(p) }); i >= 0 {
 			t.fail(a.query, "a false unsat, "+a.setting(), "proved as %q, but %s", a.Arithmetic, t.describe(t.points[i]))
 		}
 	}
+}
+
+// faithful reports whether a point holds the very outputs that onnxruntime gave. A float64 rounds integers beyond 2⁵³.
+func (t *trial) faithful(p point) bool {
+	outputs := p.outputs
+	for _, tensor := range t.net.Outputs() {
+		if tensor.Type == "integer" && slices.ContainsFunc(outputs[:tensor.Len()], func(y float64) bool { return math.Abs(y) >= 1<<53 }) {
+			return false
+		}
+		outputs = outputs[tensor.Len():]
+	}
+	return true
 }
 
 // checkEnclosure takes only the whole line as a range that holds a NaN.
