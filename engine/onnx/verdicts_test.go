@@ -180,6 +180,7 @@ func TestRoundingInsideTheModel(t *testing.T) {
 		{"h = Cast x:1 to=10; Cast h to=1", 1, 1.0004, 1.0002},                      // only in the reals
 		{"i = Cast x:1 to=6; s = Mul i i; f = Cast s to=1; Neg f", 50000, 60000, 0}, // wraps around
 		{"Sigmoid x:1", -30, -19, 1e-9},
+		{"s = Sigmoid x:1; r = Reciprocal s; z = Mul r 0.; Add z x", -20, -19, -30}, // a runtime's sigmoid is 0
 		{"opset 10; h = Cast x:1 to=10; c = Clip h max=0.1; Neg c", 1, 2, -0.09999},
 		{"opset 10; h = Cast x:1 to=10; c = Pad h pads=[1,0] value=0.1; Neg c", 1, 2, -0.09999},
 		{"RNN x:1x1x1 1x1x1[1.] 1x1x1[1.] activations=[Softplus]", 100, 101, 200},

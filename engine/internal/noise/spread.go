@@ -166,6 +166,9 @@ func (s *spreader) through(f relax.Func, v graph.Value) float64 {
 	if reach == 0 {
 		return 0
 	}
+	if !f.Total() && !f.Defined(x-reach, x+reach) { // the ends may lie on either side of a pole
+		return inf
+	}
 	y := f.Eval(x)
 	move := max(math.Abs(f.Eval(x+reach)-y), math.Abs(f.Eval(x-reach)-y))
 	if wave := f.Kind == relax.Sin || f.Kind == relax.Cos; wave && reach > 1 {
