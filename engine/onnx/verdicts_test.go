@@ -135,9 +135,9 @@ func TestViolationByRounding(t *testing.T) {
 	if got := decide(t, p, engine.Real); got.Verdict != engine.Unsat || got.Arithmetic != engine.Real {
 		t.Errorf("over the reals: got %v in %q", got.Verdict, got.Arithmetic)
 	}
-	for arithmetic, reason := range map[engine.Arithmetic]string{engine.Either: "--arithmetic real", engine.Machine: "none here"} {
+	for _, arithmetic := range []engine.Arithmetic{engine.Either, engine.Machine} {
 		p.Runtime = func([]float64) ([]float64, error) { return nil, fmt.Errorf("none here: %w", errors.ErrUnsupported) }
-		if got := decide(t, p, arithmetic); got.Verdict != engine.Unknown || !strings.Contains(got.Reason, reason) {
+		if got := decide(t, p, arithmetic); got.Verdict != engine.Unknown || !strings.Contains(got.Reason, "none here") {
 			t.Errorf("%s without a runtime: got %v (%s)", arithmetic, got.Verdict, got.Reason)
 		}
 		p.Runtime = runClamp
@@ -180,6 +180,7 @@ func TestRoundingInsideTheModel(t *testing.T) {
 		{"h = Cast x:1 to=10; Cast h to=1", 1, 1.0004, 1.0002},                      // only in the reals
 		{"i = Cast x:1 to=6; s = Mul i i; f = Cast s to=1; Neg f", 50000, 60000, 0}, // wraps around
 		{"Sigmoid x:1", -30, -19, 1e-9},
+		{"s = Mul x:1x1 1.e-40; d = Div s 1.e-40; MatMul d 1x1[0.5]", 1, 1, 1e9},    // is fused with an infinite factor
 		{"s = Sigmoid x:1; r = Reciprocal s; z = Mul r 0.; Add z x", -20, -19, -30}, // a runtime's sigmoid is 0
 		{"opset 10; h = Cast x:1 to=10; c = Clip h max=0.1; Neg c", 1, 2, -0.09999},
 		{"opset 10; h = Cast x:1 to=10; c = Pad h pads=[1,0] value=0.1; Neg c", 1, 2, -0.09999},

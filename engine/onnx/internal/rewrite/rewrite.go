@@ -79,7 +79,7 @@ func (t *Trace) isSuspect(s Step) bool {
 		"QuantizeLinear", "DequantizeLinear", "QLinearAveragePool":
 		return true
 	case "Add", "Sub", "Mul", "Div":
-		return t.Tensors[s.In[0]].Type != decode.Float32
+		return t.Tensors[s.In[0]].Type != decode.Float32 || s.Source.Operator == "Div" && hasNoReciprocal(t.Tensors[s.In[1]])
 	}
 	return slices.Contains(integerProducts, s.Source.QualifiedOperator())
 }
@@ -116,6 +116,7 @@ func (g *graph) optimise() {
 	g.each((*graph).resizeIntegers, "Resize")
 	g.each((*graph).rankIntegers, "ArgMax")
 	g.each((*graph).moveIntegers, movers...)
+	g.each((*graph).fuseInfiniteScale, "Div")
 	g.each((*graph).fuseScale, "MatMul")
 	g.each((*graph).chooseKernel)
 }

@@ -230,6 +230,19 @@ func (g *graph) fuseScale(n *Node) {
 	}
 }
 
+// hasNoReciprocal reports whether a tensor is a constant number so small that its reciprocal overflows float32.
+func hasNoReciprocal(t Tensor) bool {
+	value, ok := (&Value{Tensor: t}).scalar()
+	return ok && t.Type == decode.Float32 && math.IsInf(single(1/value), 0)
+}
+
+// fuseInfiniteScale covers a divisor that a product nearby may take in as its reciprocal.
+func (g *graph) fuseInfiniteScale(div *Node) {
+	if hasNoReciprocal(div.in(1).Tensor) && slices.ContainsFunc(g.nodes, func(n *Node) bool { return n.is("MatMul") }) {
+		g.giveUp(div, "may take the divisor of %s into a MatMul, as a factor that overflows", div)
+	}
+}
+
 // scalarOperand is the place of the constant by which a Mul or a Div scales, or Absent.
 func scalarOperand(n *Node) int {
 	if _, ok := n.in(1).scalar(); ok {
