@@ -163,3 +163,15 @@ func TestQuantisationIsNotCopiedToASharedTensor(t *testing.T) {
 		t.Errorf("none of %d variants keeps a quarter", len(variants))
 	}
 }
+
+// A quantisation is copied backwards before one is copied forwards. So here the second meets the first, and is merged with it.
+func TestQuantisationsAreCopiedBackwardsFirst(t *testing.T) {
+	const text = "q = QuantizeLinear x:1x1 1. 0'byte; d = DequantizeLinear q 1. 0'byte; t = Transpose d; u = Transpose t; " +
+		"a = Reshape u [1]; r = QuantizeLinear a 0.25 0'byte; DequantizeLinear r 0.25 0'byte"
+	variants := (*graph.Model)(load(t, encode(text))).Variants()
+	if !slices.ContainsFunc(variants, func(v graph.Variant) bool {
+		return graph.Eval[float64](v.Graph, []float64{0.25})[v.Graph.Outputs[0]] == 0.25
+	}) {
+		t.Errorf("none of %d variants keeps a quarter", len(variants))
+	}
+}
