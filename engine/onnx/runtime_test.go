@@ -164,7 +164,7 @@ func TestQuantisationIsNotCopiedToASharedTensor(t *testing.T) {
 	}
 }
 
-// A quantisation is copied backwards before one is copied forwards. So here the second meets the first, and is merged with it.
+// A quantisation may be copied backwards before one is copied forwards. Then the second meets the first, and is merged with it.
 func TestQuantisationsAreCopiedBackwardsFirst(t *testing.T) {
 	const text = "q = QuantizeLinear x:1x1 1. 0'byte; d = DequantizeLinear q 1. 0'byte; t = Transpose d; u = Transpose t; " +
 		"a = Reshape u [1]; r = QuantizeLinear a 0.25 0'byte; DequantizeLinear r 0.25 0'byte"

@@ -107,6 +107,17 @@ func carries(n *Node, s scheme) bool {
 	return n.is(movers...) && (!n.is("MaxPool") || n.Opset >= 12 && s.scale > 0)
 }
 
+// propagate copies quantisations across the nodes that only move elements. The order matters where
+// transposes then cancel, and onnxruntime's results show both.
+func (g *graph) propagate() {
+	chained := func(n *Node) bool { return !n.removed && n.is("Transpose") && n.in(0).from("Transpose") != nil }
+	if g.quantising && slices.ContainsFunc(g.nodes, chained) && g.guesses.holds(forwardsFirst) {
+		g.each((*graph).propagateForward, dequantize...)
+	}
+	g.each((*graph).propagateBackward, quantize...)
+	g.each((*graph).propagateForward, dequantize...)
+}
+
 // propagateForward quantises again what only moves the elements of a dequantised tensor. The new
 // QuantizeLinear gets the same operands, so without a zero point it gives uint8.
 func (g *graph) propagateForward(dq *Node) {

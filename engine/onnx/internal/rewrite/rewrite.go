@@ -30,6 +30,7 @@ const (
 	watchersRun    guess = 1 << iota // what watches a tensor is part of the model that is run
 	shapesUnknown                    // open lengths hide a shape from the optimiser
 	transposesMove                   // the optimiser finds it worth moving a Transpose
+	forwardsFirst                    // a quantisation between transposes comes from before them, and not from after
 	everyGuess     = 1<<iota - 1
 )
 
@@ -98,8 +99,7 @@ func (g *graph) optimise() {
 		g.shareNodes()
 		g.each((*graph).fuseMatMulAdd, "MatMul")
 		g.each((*graph).joinReshapes, reshapers...)
-		g.each((*graph).propagateBackward, quantize...)
-		g.each((*graph).propagateForward, dequantize...)
+		g.propagate()
 		g.each((*graph).quantiseWeights, "Conv", "ConvTranspose", "Gemm")
 		g.each((*graph).moveTranspose, "Transpose")
 	})
