@@ -6,8 +6,10 @@ import (
 	"slices"
 
 	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/noise"
 	"deepmip/engine/internal/prepare"
+	"deepmip/engine/internal/relax"
 	"deepmip/engine/internal/work"
 )
 
@@ -23,11 +25,11 @@ const (
 )
 
 // withAllowance refutes what the worst case has left of a task, with a statistical allowance. If that stands in
-// the way, it tries again with one that is tighter. It reports whether it is still blocked, by the allowance
+// the way, it tries again with one that is tighter, and then with one before any tables. It reports whether it is still blocked, by the allowance
 // or by a flaw.
 func (r *run) withAllowance(ctx context.Context, task *prepare.Task, worst worstCase) (open []goal.Region, flaw *noise.Flaw, blocked bool) {
 	subject := task.Noise()
-	subject.Signs = slices.ContainsFunc(task.Given, func(c prepare.Given) bool { return slices.Contains(c.Strict, true) })
+	subject.Sure = mayTouchLimits(task)
 	s := r.surveyOf(task, subject)
 	if worst.overflows {
 		switch e := s.estimate(ctx, task.Regions, anyFactor); {
@@ -38,9 +40,19 @@ func (r *run) withAllowance(ctx context.Context, task *prepare.Task, worst worst
 		}
 	}
 	open = worst.open
-	for _, strict := range [...]bool{false, true} {
+	for attempt := range 3 {
+		if subject.BeforeTables = attempt == 2; subject.BeforeTables {
+			if !noise.HasTables(task.Graph) {
+				break
+			}
+			s = r.surveyOf(task, subject)
+			// No attack shows when such an allowance is too large, so the search would never end.
+			limited, cancel := work.WithLimit(ctx, max(8*work.Of(ctx).Now(), 25*briefly))
+			defer cancel()
+			ctx = limited
+		}
 		var left remainder
-		if left, flaw = s.refute(ctx, open, strict); flaw == nil && !left.rounding && ctx.Err() == nil || len(left.open) == 0 {
+		if left, flaw = s.refute(ctx, open, attempt > 0); len(left.open) == 0 || flaw == nil && !left.rounding && ctx.Err() == nil {
 			return left.open, nil, false
 		}
 		open = left.open
@@ -56,7 +68,7 @@ func (s *survey) refute(ctx context.Context, regions []goal.Region, strict bool)
 	}
 	regions, guess, standing := s.guess(ctx, regions, strict)
 	sure := standing != guessed
-	if guess == nil || guess.Flaw != nil {
+	if len(regions) == 0 || guess == nil || guess.Flaw != nil {
 		return remainder{open: regions}, flawOf(guess)
 	}
 	meter := work.Of(ctx)
@@ -64,7 +76,7 @@ func (s *survey) refute(ctx context.Context, regions []goal.Region, strict bool)
 	for range mostGuesses {
 		covered, start := s.covered(ctx, guess), meter.Now()
 		if !sure {
-			covered.evidence = &evidence{survey: s, assumed: guess, generous: !strict, unseen: slices.Clone(regions)}
+			covered.evidence = &evidence{survey: s, assumed: guess, unseen: slices.Clone(regions)}
 		}
 		if standing == loose {
 			covered.rounding.Loose = true
@@ -130,7 +142,7 @@ const (
 )
 
 // guess returns the allowances to try on some regions. They have a flaw only if a single point has, and are
-// nil if the context ends. It drops the cases that signs refute.
+// nil if the context ends. It drops the cases that byLimits refutes.
 func (s *survey) guess(ctx context.Context, regions []goal.Region, strict bool) ([]goal.Region, *noise.Estimate, standing) {
 	defer s.visit(ctx, stageNoise, goal.Count(regions))()
 	box := goal.Hull(regions)
@@ -139,7 +151,7 @@ func (s *survey) guess(ctx context.Context, regions []goal.Region, strict bool) 
 	if err != nil || point == nil {
 		return regions, nil, guessed
 	}
-	open, bound, atPoint := s.bySigns(pass, regions), new(pass.Estimate), new(point.Estimate)
+	open, bound, atPoint := s.byLimits(pass, regions), new(pass.Estimate), new(point.Estimate)
 	factor := tight
 	if !strict {
 		factor = s.affordable(point, regions[0].Cases)
@@ -150,7 +162,7 @@ func (s *survey) guess(ctx context.Context, regions []goal.Region, strict bool) 
 		return open, atPoint, guessed
 	case !within(tight) && within(mostLoose) && bound.LargestHidden() == 0 && s.local() && allNarrow(regions):
 		return open, bound, loose
-	case !within(factor) && costOf(s.task.Graph).weights <= quickToBound:
+	case !within(tight) && costOf(s.task.Graph).weights <= quickToBound:
 		if better := s.over(ctx, box, s.ranges(ctx, bound, box)); better != nil && better.Within(bound) {
 			bound = better
 		}
@@ -169,10 +181,9 @@ func allNarrow(regions []goal.Region) bool {
 // affordable is the factor by which a guess exceeds the allowance at a point. The guess is to be well above that,
 // and well below the margin of the cases there, so it is near their geometric mean.
 func (s *survey) affordable(point *noise.Pass, cases []*goal.Case) float64 {
-	const most, mostWithSteps = 256, 16 // a value within the allowance of a jump costs the whole jump
-	room, hidden := inf, point.LargestHidden()
-	if costOf(s.task.Graph).steps {
-		return mostWithSteps
+	most, room, hidden := 256.0, inf, point.LargestHidden()
+	if costOf(s.task.Graph).steps { // a value within the allowance of a jump costs the whole jump
+		most = 16
 	}
 	for _, c := range cases {
 		widest := 0.0
@@ -187,17 +198,27 @@ func (s *survey) affordable(point *noise.Pass, cases []*goal.Case) float64 {
 	return min(max(math.Sqrt(room/2), tight), most)
 }
 
-// bySigns drops the cases that ask for more than the very end of a range, as "below 0" does of a sum of
-// ReLUs. No allowance leaves room for that.
-func (s *survey) bySigns(pass *noise.Pass, regions []goal.Region) (open []goal.Region) {
-	if !s.analysis.Signs || pass.Flaw != nil {
+// mayTouchLimits reports whether a task may be about the very end of a range, as "below 0" is for a sum of ReLUs,
+// and "above its limit" for a scaled sigmoid. No allowance leaves room for that.
+func mayTouchLimits(task *prepare.Task) bool {
+	return slices.ContainsFunc(task.Given, func(c prepare.Given) bool { return slices.Contains(c.Strict, true) }) ||
+		slices.ContainsFunc(task.Layers, func(layer graph.Layer) bool {
+			l, ok := layer.(*graph.Apply)
+			return ok && l.F.Kind != relax.ReLU
+		})
+}
+
+// byLimits drops the cases that the ranges of a pass refute. A certificate leaves it only the thin ones.
+func (s *survey) byLimits(pass *noise.Pass, regions []goal.Region) (open []goal.Region) {
+	if !s.analysis.Sure || pass.Flaw != nil {
 		return regions
 	}
 	refuted := func(c *goal.Case) bool {
 		for i, a := range c.Goal {
 			r := pass.Range(pass.Graph.Outputs[a.Row])
-			if s.task.Given[c.ID].Strict[i] && max(a.Sign*r.Lo, a.Sign*r.Hi) == -a.Offset {
-				s.lack("there is no rule yet for a proof without any margin")
+			upper := max(a.Sign*r.Lo, a.Sign*r.Hi) + a.Offset // a rounded sum keeps its sign
+			if (upper < 0 || upper == 0 && s.task.Given[c.ID].Strict[i]) && (!s.Certifying || -upper <= pass.Outputs()[a.Row]) {
+				s.lack("the margin is too thin for an allowance, and there is no rule yet for such a proof")
 				return true
 			}
 		}
@@ -212,15 +233,14 @@ func (s *survey) bySigns(pass *noise.Pass, regions []goal.Region) (open []goal.R
 // evidence is what a proof has shown about the allowances that it assumed.
 type evidence struct {
 	*survey
-	assumed  *noise.Estimate
-	generous bool            // whether a tighter guess is still to come
-	unseen   []goal.Region   // for which it has found no ranges that rule out a flaw
-	short    []goal.Region   // for which its ranges ask for more
-	needed   *noise.Estimate // by those; nil while there are none
+	assumed *noise.Estimate
+	unseen  []goal.Region   // for which it has found no ranges that rule out a flaw
+	short   []goal.Region   // for which its ranges ask for more
+	needed  *noise.Estimate // by those; nil while there are none
 }
 
-// note takes the ranges that hold in a box, on the graph with the assumed allowances.
-func (e *evidence) note(ctx context.Context, box goal.Box, known noise.Known) {
+// note takes the ranges that hold in a box but for some parts of it, on the graph with the assumed allowances.
+func (e *evidence) note(ctx context.Context, box goal.Box, known noise.Known, except ...goal.Region) {
 	inside := func(r goal.Region) bool { return box.Holds(r.Box) }
 	if !slices.ContainsFunc(e.unseen, inside) {
 		return
@@ -237,7 +257,7 @@ func (e *evidence) note(ctx context.Context, box goal.Box, known noise.Known) {
 			unseen = append(unseen, r)
 		}
 	}
-	e.unseen = unseen
+	e.unseen = append(unseen, except...)
 	e.require(seen, needed)
 }
 

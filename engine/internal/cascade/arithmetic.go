@@ -70,13 +70,11 @@ func (r *run) overRealsOn(ctx context.Context, regions []goal.Region) (remainder
 		return remainder{open: open}, subject{}
 	}
 	simple := r.simplified(ctx, r.task.Graph, goal.Hull(r.task.Regions))
-	open, blocked := r.byPoints(ctx, simple, open)
-	left := refute[float32](ctx, r, r.againstDouble(simple), open)
+	left := refute[float32](ctx, r, r.againstDouble(simple), r.byPoints(ctx, simple, open))
 	if left.rounding {
 		r.hunt(ctx, simple.graph, left.open, true)
 	}
 	left.open = r.escalate(ctx, simple, left)
-	left.add(remainder{open: blocked, rounding: true})
 	return left, simple
 }
 

@@ -2,7 +2,9 @@ package cascade
 
 import (
 	"context"
+	"slices"
 
+	"deepmip/engine/internal/attack"
 	"deepmip/engine/internal/backsub"
 	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/kernel"
@@ -79,6 +81,9 @@ func (c *cascade[T]) search(ctx context.Context, b *bounded[T]) []goal.Region {
 		strategies = append(strategies, c.strategy(k, b, attacker.attack))
 	}
 	s := newScheduler(goal.Of(b.open), attacker, strategies...)
+	if c.rounding != nil && !(c.relieves() && strategiesFor(c.structure(b))[0] == boxes) {
+		s.futile = func(cases []*goal.Case) bool { return c.withinAllowance(attacker.attack, cases) }
+	}
 	c.rival.glance(b.took, b.gap, b.tightener.Allowance)
 	if s.run(ctx, c.rival.trial(b.took)) {
 		return s.left
@@ -88,6 +93,15 @@ func (c *cascade[T]) search(ctx context.Context, b *bounded[T]) []goal.Region {
 		s.run(ctx, work.Never)
 	}
 	return s.left
+}
+
+// withinAllowance reports whether an attack has come nearer to a case than the allowance for a runtime's rounding.
+func (c *cascade[T]) withinAllowance(a *attack.Attack[T], cases []*goal.Case) bool {
+	first := c.plan.Layers[c.plan.Top()].Start
+	return slices.ContainsFunc(cases, func(open *goal.Case) bool {
+		miss := a.Miss([]*goal.Case{open})
+		return miss > 0 && !slices.ContainsFunc(open.Goal, func(atom goal.Atom) bool { return miss > c.rounding.Assumed[atom.Row-first] })
+	})
 }
 
 func newCascade[T kernel.Float](ctx context.Context, r *run, s subject, p *plan.Plan[T]) *cascade[T] {

@@ -91,7 +91,7 @@ func refuteMoving[T kernel.Float](ctx context.Context, r *run, s subject, proble
 	onPart.relay = func(c *goal.Case, point []float64) bool { return r.try(problem.Restore(c, point)) }
 	hull := goal.Hull(problem.Regions)
 	moving := subject{graph: simplify.Graph(ctx, problem.Graph(), hull.Lower, hull.Upper), exact: s.exact}
-	if whole := s.rounding; whole != nil {
+	if whole := s.rounding; whole != nil && whole.Needed != nil {
 		needed := func(worker int, pieces []goal.Region) [][]float64 { return whole.Needed(worker, problem.Back(pieces)) }
 		moving.rounding = &search.Rounding{Assumed: whole.Assumed, Needed: needed, Loose: whole.Loose}
 	}

@@ -42,7 +42,7 @@ func (c *cascade[T]) newOnInputs(t *tighten.Tightener[T], cases []*goal.Case, a 
 // onInputs searches some regions within the box of t, with a box to each lane.
 func (c *cascade[T]) onInputs(t *tighten.Tightener[T], regions []goal.Region, a *attack.Attack[T]) strategy {
 	s := c.newOnInputs(t, goal.Cases(regions), a)
-	if !slices.Contains(c.whole, true) {
+	if c.relieves() {
 		s.search.Rounding = c.rounding
 	}
 	s.several = len(regions) > 1
@@ -108,3 +108,8 @@ func (s *onInputs[T]) least() work.Amount  { return s.batch }
 func (s *onInputs[T]) gap() float64        { return s.worst }
 func (s *onInputs[T]) tight() bool         { return false }
 func (s *onInputs[T]) cases() []*goal.Case { return s.all }
+
+// relieves reports whether a search on inputs gives its boxes allowances of their own.
+func (c *cascade[T]) relieves() bool {
+	return c.rounding != nil && c.rounding.Needed != nil && !slices.Contains(c.whole, true)
+}

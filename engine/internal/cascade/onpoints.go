@@ -17,12 +17,11 @@ const stagePoints = "the list of whole points"
 // The numbers of points that are listed. Fewer do not repay a plan of their own, and more may be split.
 const leastPoints, mostPoints = 128, 1 << 14
 
-// byPoints returns the regions without those whose whole points it has refuted one by one. It works in
-// float64 from the start, since a point has nothing to lose but rounding. Where the allowance
-// for that is a generous guess, it sets apart the regions that fail, as blocked by it.
-func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (open, blocked []goal.Region) {
+// byPoints refutes the whole points of some regions one by one, and returns the other regions and the points
+// that it could not refute. It works in float64 from the start, since a point has nothing to lose but rounding.
+func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (open []goal.Region) {
 	if r.Method != Auto || s.whole == nil {
-		return regions, nil
+		return regions
 	}
 	var p *plan.Plan[float64]
 	var rowOf []int32
@@ -38,7 +37,7 @@ func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (o
 				s = r.unrecorded().simplified(ctx, r.task.Graph, goal.Hull(r.task.Regions))
 			}
 			if p, rowOf, _ = plan.Compile[float64](ctx, s.graph); p == nil {
-				return regions, nil
+				return regions
 			}
 			for range max(1, min(r.Threads, int(r.Memory/points.Footprint(p)))) {
 				batches = append(batches, points.NewBatch(p, work.Of(ctx)))
@@ -47,18 +46,21 @@ func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (o
 		r.lack(noRuleForFloors)
 		r.enter(stagePoints, len(region.Cases))
 		cases := goal.Cases(goal.Shifted([]goal.Region{region}, p.Layers[p.Top()].Start))
-		refuted := points.NewGrid(p, region.Box, s.whole).Refute(ctx, batches, cases, r.try)
-		switch {
-		case !refuted && r.evidence != nil && r.evidence.generous:
-			blocked = append(blocked, region)
-		case !refuted:
+		suspects, listed := points.NewGrid(p, region.Box, s.whole).Refute(ctx, batches, cases, r.try)
+		if !listed {
 			open = append(open, region)
-		case r.evidence != nil && s.numbers != nil:
+			continue
+		}
+		left := make([]goal.Region, len(suspects))
+		for i, box := range suspects {
+			left[i] = moved(region, box)
+		}
+		if open = append(open, left...); r.evidence != nil && s.numbers != nil {
 			lo, hi := points.Ranges(batches)
-			r.evidence.note(ctx, region.Box, knownFrom(s, rowOf, lo, hi))
+			r.evidence.note(ctx, region.Box, knownFrom(s, rowOf, lo, hi), left...)
 		}
 	}
-	return open, blocked
+	return open
 }
 
 // listable reports whether only whole inputs vary in a box, and give it a suitable number of points.

@@ -47,6 +47,8 @@ type scheduler[T kernel.Float] struct {
 	searched   work.Amount
 	attacks    turns
 	left       []goal.Region
+	// futile, if set, reports whether no search can refute all of some cases.
+	futile func([]*goal.Case) bool
 }
 
 func newScheduler[T kernel.Float](regions []goal.Region, a *attacker[T], strategies ...strategy) *scheduler[T] {
@@ -76,6 +78,10 @@ func (s *scheduler[T]) run(ctx context.Context, until work.Amount) bool {
 			s.strategies = slices.DeleteFunc(s.strategies, func(other strategy) bool { return other == next })
 		}
 		s.attacker.catchUp(ctx, &s.attacks, s.strategies[0], next, s.searched)
+		if s.futile != nil && s.futile(next.cases()) {
+			s.left = next.left()
+			return true
+		}
 	}
 	return false
 }

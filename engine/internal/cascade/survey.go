@@ -45,9 +45,10 @@ func (r *run) surveyOf(task *prepare.Task, subject noise.Subject) *survey {
 func (s *survey) covered(ctx context.Context, e *noise.Estimate) *run {
 	other := *s.run
 	other.task, other.renumbered = s.task.Covered(s.analysis, e), s.analysis.Moved != nil
+	other.rounding = &search.Rounding{Assumed: e.Outputs()}
 	if s.local() {
 		batches, meter := make([]*noise.Batch, s.Threads), work.Of(ctx)
-		other.rounding = &search.Rounding{Assumed: e.Outputs(), Needed: func(worker int, regions []goal.Region) [][]float64 {
+		other.rounding.Needed = func(worker int, regions []goal.Region) [][]float64 {
 			if batches[worker] == nil {
 				batches[worker] = s.analysis.NewBatch()
 			}
@@ -56,7 +57,7 @@ func (s *survey) covered(ctx context.Context, e *noise.Estimate) *run {
 				boxes[i] = r.Box
 			}
 			return batches[worker].Allowances(boxes, meter)
-		}}
+		}
 	}
 	return &other
 }

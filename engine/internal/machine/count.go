@@ -14,7 +14,10 @@ const none = 0
 //
 // A runtime may fuse a sum with the scalings and additions that follow it, as it does a convolution
 // with a batch normalisation or a residual. So all the layers of such a chain count its whole length.
-func CountRoundings(g *graph.Graph) []int {
+func CountRoundings(g *graph.Graph) []int { return CountFusing(g, func(int) bool { return true }) }
+
+// CountFusing is CountRoundings for a runtime that fuses only some layers with what follows them.
+func CountFusing(g *graph.Graph, fuses func(layer int) bool) []int {
 	counts := make([]int, len(g.Layers))
 	fused := make([][]int, len(g.Layers)) // the layers that each may be fused onto
 	for i, layer := range g.Layers {
@@ -27,7 +30,7 @@ func CountRoundings(g *graph.Graph) []int {
 		}
 		a := layer.(*graph.Affine)
 		if a.Size() == len(a.Entries) && len(a.Entries) <= 2*a.Len() {
-			fused[i] = slices.DeleteFunc(g.Sources(a), func(j int) bool { return j < 0 || !roundsSums(g, j) })
+			fused[i] = slices.DeleteFunc(g.Sources(a), func(j int) bool { return j < 0 || !roundsSums(g, j) || !fuses(j) })
 		}
 		before := 0
 		for _, j := range fused[i] {

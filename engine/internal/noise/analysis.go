@@ -22,8 +22,12 @@ type Subject struct {
 	Slips   []float64
 	Formats []graph.Format
 	Orders  []Order
-	// Signs asks for ranges that keep what no rounding can change, such as the sign of a sum of ReLUs.
-	Signs bool
+	// Sure asks for ranges that also keep what holds in the worst case, such as the sign of a sum of ReLUs or the
+	// limits of a scaled sigmoid.
+	Sure bool
+	// BeforeTables lets noise settle in the argument of each table of ReLUs. The bounds then know where the table
+	// is flat, but they also add up that noise in the worst way.
+	BeforeTables bool
 	// Unsettled leaves the noise of the outputs for Pass.Reach to tell. It is for a graph without steps.
 	Unsettled bool
 }
@@ -46,13 +50,14 @@ type Analysis struct {
 	Moved []graph.Value
 
 	live      []bool    // of each layer
-	roundings []int     // of each layer, as machine.CountRoundings gives them
+	roundings []int     // of each layer, where only one with a single reader is fused into it
 	overheads []int     // how many of those are not the additions of its own terms
 	gains     []float64 // of each layer; nil until At has measured them
 	// settles marks the affine layers whose noise becomes the error of their bias.
 	settles []bool
 	// read marks the results of those layers that anything depends on. The others need no allowance.
-	read []bool
+	read    []bool
+	lineage *lineage // may be nil
 	// rankings lists the graph's by the layer of their results.
 	rankings map[int][]graph.Ranking
 	// partial says that a function is not defined everywhere.
@@ -137,7 +142,11 @@ func (a *Analysis) prepare() (exposed map[int][]int) {
 	if a.Real {
 		return nil
 	}
-	a.roundings = machine.CountRoundings(g)
+	readers := make([]int, len(g.Layers))
+	for _, j := range slices.Concat(sources...) {
+		readers[j]++
+	}
+	a.roundings = machine.CountFusing(g, func(layer int) bool { return readers[layer] == 1 })
 	a.overheads = slices.Clone(a.roundings)
 	for i, layer := range g.Layers {
 		if l, ok := layer.(*graph.Affine); ok && a.live[i] && len(l.Blocks) > 0 {
@@ -146,6 +155,7 @@ func (a *Analysis) prepare() (exposed map[int][]int) {
 	}
 	a.chooseSettling(sources)
 	a.markRead(sources)
+	a.lineage = a.trace(readers)
 	return a.exposed(sources)
 }
 
@@ -190,7 +200,7 @@ func (a *Analysis) chooseSettling(sources [][]int) {
 			if _, isAffine := g.Layers[j].(*graph.Affine); isAffine && isStep(layer) {
 				a.settles[j] = true
 			}
-			if isApply && l.F.Kind == relax.ReLU && !a.Unsettled && fansOut(g.Layers[j]) {
+			if isApply && l.F.Kind == relax.ReLU && a.BeforeTables && fansOut(g.Layers[j]) {
 				for _, k := range sources[j] {
 					_, isAffine := g.Layers[k].(*graph.Affine)
 					a.settles[k] = a.settles[k] || isAffine && a.rankings[k] == nil
@@ -200,8 +210,10 @@ func (a *Analysis) chooseSettling(sources [][]int) {
 	}
 }
 
-// fansOut reports whether a layer only shifts and scales each of some values in many ways, as for the kinks of a
-// table. Their noise is then the same in all, and the bounds know better what the table makes of it.
+// HasTables reports whether Subject.BeforeTables may make a difference for a graph.
+func HasTables(g *graph.Graph) bool { return slices.ContainsFunc(g.Layers, fansOut) }
+
+// fansOut reports whether a layer only shifts and scales each of some values in many ways, as for the kinks of a table.
 func fansOut(layer graph.Layer) bool {
 	const many = 4
 	l, ok := layer.(*graph.Affine)

@@ -9,7 +9,7 @@ import (
 	"deepmip/engine/internal/team"
 )
 
-// A pass takes the noise of a block's operands as independent. In a trained network it is not: an early
+// A pass takes the noise of a sum's operands as independent. In a trained network it is not: an early
 // rounding reaches many operands, and the weights line up with it. So a few random draws of all the roundings
 // are followed through the network at one point. Where they outgrow the deviations, every later pass
 // multiplies the noise that enters that layer by the same gain.
@@ -48,7 +48,7 @@ func (s *sampler) settle(v graph.Value) {
 	}
 }
 
-// gain is the factor for the noise that enters the blocks of a layer.
+// gain is the factor for the noise that enters a layer.
 func (a *Analysis) gain(layer int) float64 {
 	if a.gains == nil {
 		return 1
@@ -92,7 +92,7 @@ func (p *Pass) follow(layer int) {
 func (p *Pass) measureGain(layer int, rows []row) {
 	var drawn, expected float64
 	for i := range rows {
-		expected += draws * square(rows[i].incoming(1))
+		expected += draws * square(rows[i].independent())
 		for _, moves := range p.sampler.moves {
 			drawn += square(moves[p.Graph.Start(layer)+graph.Value(i)])
 		}

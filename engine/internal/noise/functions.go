@@ -16,6 +16,7 @@ func (p *Pass) apply(layer int, l *graph.Apply) {
 		p.grains[v] = Finest
 		switch {
 		case l.F.Kind == relax.ReLU:
+			p.rectifySlope(v, x, run)
 			p.ranges[v], p.grains[v] = rectified(p.ranges[x]), p.grains[x]
 			if run = rectified(run); run.Hi > 0 || p.ranges[v].Hi > 0 {
 				p.deviations[v] = p.deviations[x]

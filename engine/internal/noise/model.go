@@ -15,7 +15,6 @@ import (
 
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/machine"
-	"deepmip/engine/internal/relax"
 )
 
 // Sigmas is the number of standard deviations that rounding is taken to stay within.
@@ -70,8 +69,8 @@ func resultError(layer graph.Layer, r graph.Rounding) machine.Error {
 	if !known {
 		off = machine.Error{Relative: 32 * r.Format.Unit(), Absolute: 32 * r.Format.Unit()}
 	}
-	// These two are where outputs come nearest to a threshold. Half is three times onnxruntime's largest error.
-	if l, ok := layer.(*graph.Apply); ok && r.Result == nil && (l.F.Kind == relax.Sigmoid || l.F.Kind == relax.Tanh) {
+	// The worst case of an approximated function is very generous. Half is still three times what onnxruntime has.
+	if _, isApply := layer.(*graph.Apply); isApply && known && r.Result == nil && off.Absolute > r.Format.Unit() {
 		off.Relative, off.Absolute = off.Relative/2, off.Absolute/2
 	}
 	return off

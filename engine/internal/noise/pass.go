@@ -26,9 +26,10 @@ type Pass struct {
 
 	ranges     []Interval // of the trajectories
 	deviations []float64
-	grains     []Grain // of the runs
+	grains     []Grain    // of the runs
+	slopes     []Interval // of the values that have another origin; nil without a lineage
 	// sure holds the runs whatever the noise, as a sum of squares is never negative. It is nil unless a
-	// function is partial, or the subject asks for signs.
+	// function is partial, or the subject asks for it.
 	sure []Interval
 	// spared is the deviation that a sum which cannot round would have otherwise. It is nil while there is none.
 	spared map[int][]float64
@@ -74,8 +75,11 @@ func (p *Pass) Flawed(v graph.Value) bool { return p.taint(v) != 0 }
 func (p *Pass) run(ctx context.Context, box goal.Box) error {
 	g := p.Graph
 	p.ranges, p.deviations, p.grains = make([]Interval, g.Len()), make([]float64, g.Len()), make([]Grain, g.Len())
-	if (p.partial || p.Signs) && !p.Real && !p.point {
+	if (p.partial || p.Sure) && !p.Real && !p.point {
 		p.sure = make([]Interval, g.Len())
+	}
+	if p.lineage != nil {
+		p.slopes = make([]Interval, g.Len())
 	}
 	p.allowances = make([][]float64, len(g.Layers))
 	p.enter(box)
@@ -204,7 +208,7 @@ func (p *Pass) conclude() {
 
 // Footprint bounds the bytes that a pass takes.
 func Footprint(g *graph.Graph) int64 {
-	const ofValue, ofRow = 45, 120
+	const ofValue, ofRow = 65, 160
 	widest := 0
 	for _, layer := range g.Layers {
 		widest = max(widest, layer.Len())

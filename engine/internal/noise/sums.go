@@ -13,17 +13,32 @@ type row struct {
 	lo, hi    end     // of its trajectories
 	magnitude float64 // the sum of the largest magnitudes that its terms have in a run
 	cancelled float64 // how much of that is sure to be matched by terms of the other sign
-	// The noise of the operands of a block is taken as independent. That of different layers is not, as a
-	// residual connection shows, so the deviations of the entries from each layer add up.
-	variance, deviation float64
-	latest              entryNoise
-	terms               int32 // that may be other than 0, besides the bias
-	grain               Grain
+	variance  float64 // that the operands of its blocks bring
+	// The noise of the entries from each layer but the latest: the sum of its deviations, and of their squares.
+	together, apart float64
+	latest          entryNoise
+	terms           int32 // that may be other than 0, besides the bias
+	grain           Grain
 }
 
-// incoming is the deviation that the operands give a row, with a gain on that of its blocks.
-func (s *row) incoming(gain float64) float64 {
-	return gain*math.Sqrt(s.variance) + s.deviation + s.latest.deviation()
+// independent is the deviation that the operands give a row if no two layers share any noise.
+func (s *row) independent() float64 {
+	return math.Sqrt(s.variance + s.apart + square(s.latest.deviation()))
+}
+
+// incoming is the deviation that the operands give a row of a layer. Different layers may have the same noise,
+// as a residual connection shows. So their deviations add up, unless a measured gain says that it is less.
+func (p *Pass) incoming(layer int, s *row) float64 {
+	gain := p.gain(layer)
+	deviation := gain*math.Sqrt(s.variance) + s.together + s.latest.deviation()
+	if p.gains == nil {
+		return deviation
+	}
+	return min(deviation, gain*s.independent())
+}
+
+func (s *row) add(deviation float64) {
+	s.together, s.apart = s.together+deviation, s.apart+square(deviation)
 }
 
 // entryNoise is that of some entries which read one layer. It may be independent, as in a depthwise
@@ -58,13 +73,13 @@ func (p *Pass) affine(ctx context.Context, layer int, a *graph.Affine) {
 		}
 		p.addEntry(&rows[e.Row], e, from, r.Format != graph.Exact)
 	}
-	if p.sampler != nil && len(a.Blocks) > 0 {
+	if p.sampler != nil {
 		p.measureGain(layer, rows)
 	}
 	for i := range rows {
 		v, s := start+graph.Value(i), &rows[i]
 		p.ranges[v], p.grains[v] = s.enclosure(a, i), s.grain
-		p.deviations[v] = s.incoming(p.gain(layer))
+		p.deviations[v] = p.incoming(layer, s)
 		if a.WeightErr > 0 || a.BiasErr != nil && a.BiasErr[i] > 0 {
 			p.grains[v] = Finest
 		}
@@ -72,6 +87,7 @@ func (p *Pass) affine(ctx context.Context, layer int, a *graph.Affine) {
 			p.narrow(layer, v)
 		}
 	}
+	p.shareNoise(layer, a)
 	if r.Format != graph.Exact && r.Result == nil {
 		p.addRoundings(layer, a, rows)
 	} else if m, ok := p.Graph.Maximum(layer); ok && p.exact(layer-1) && p.exact(layer-2) {
@@ -89,7 +105,7 @@ func (p *Pass) addEntry(s *row, e graph.Entry, source graph.Value, rounds bool) 
 	s.hi.add(e.W, x.Hi)
 	s.magnitude += times(math.Abs(e.W), p.Range(e.Col).size())
 	if source != s.latest.source {
-		s.deviation += s.latest.deviation()
+		s.add(s.latest.deviation())
 		s.latest = entryNoise{source: source}
 	}
 	if deviation := times(math.Abs(e.W), p.deviations[e.Col]); deviation > 0 {
@@ -97,12 +113,21 @@ func (p *Pass) addEntry(s *row, e graph.Entry, source graph.Value, rounds bool) 
 		s.latest.common += math.Copysign(deviation, e.W)
 	}
 	s.grain = min(s.grain, GrainOf(e.W).Times(p.grains[e.Col]))
-	if rounds && p.spared != nil && !isPowerOfTwo(e.W) { // fused into a sum of integers, it rounds their weights
-		layer := p.Graph.LayerOf(e.Col)
-		if spared := p.spared[layer]; spared != nil {
-			s.deviation += math.Abs(e.W) * spared[e.Col-p.Graph.Start(layer)]
-		}
+	if rounds {
+		s.add(p.unspared(e))
 	}
+}
+
+// unspared is the noise of an entry that scales a sum of integers. Fused into that sum, it rounds their weights.
+func (p *Pass) unspared(e graph.Entry) float64 {
+	if p.spared == nil || isPowerOfTwo(e.W) {
+		return 0
+	}
+	layer := p.Graph.LayerOf(e.Col)
+	if p.spared[layer] == nil {
+		return 0
+	}
+	return math.Abs(e.W) * p.spared[layer][e.Col-p.Graph.Start(layer)]
 }
 
 func isPowerOfTwo(x float64) bool { return math.Float64bits(x)<<12 == 0 }
@@ -214,17 +239,18 @@ func (p *Pass) sureSums(layer int, a *graph.Affine) {
 	for _, e := range a.Entries {
 		add(e.Row, e.W, p.Range(e.Col))
 	}
-	signed := map[*graph.Weights]bool{}
+	signs := map[*graph.Weights][]Interval{}
 	for _, b := range a.Blocks {
-		if _, seen := signed[b.W]; !seen {
-			signed[b.W] = slices.ContainsFunc(b.W.Data, func(w float64) bool { return w < 0 })
+		positive := !slices.ContainsFunc(b.Cols, func(v graph.Value) bool { return p.Range(v).Lo < 0 })
+		if positive && signs[b.W] == nil {
+			signs[b.W] = signsOf(b.W)
 		}
-		sums := everything
-		if !signed[b.W] && !slices.ContainsFunc(b.Cols, func(v graph.Value) bool { return p.Range(v).Lo < 0 }) {
-			sums.Lo = 0
-		}
-		for _, row := range b.Rows {
-			add(row, 1, sums)
+		for i, row := range b.Rows {
+			if positive {
+				add(row, 1, signs[b.W][i])
+			} else {
+				add(row, 1, everything)
+			}
 		}
 	}
 	format := r.Format
@@ -239,4 +265,19 @@ func (p *Pass) sureSums(layer int, a *graph.Affine) {
 		}
 		p.sure[start+graph.Value(i)] = withErrors(sure, lo, hi, a, i)
 	}
+}
+
+// signsOf holds what each row of a matrix makes of operands that are not negative.
+func signsOf(w *graph.Weights) []Interval {
+	signs := make([]Interval, w.Rows)
+	for i := range signs {
+		row := w.Data[i*w.Cols:][:w.Cols]
+		if slices.ContainsFunc(row, func(x float64) bool { return x < 0 }) {
+			signs[i].Lo = -inf
+		}
+		if slices.ContainsFunc(row, func(x float64) bool { return x > 0 }) {
+			signs[i].Hi = inf
+		}
+	}
+	return signs
 }

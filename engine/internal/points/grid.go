@@ -60,7 +60,7 @@ func (t tile) split(tiles []tile) []tile {
 	return high.split(low.split(tiles))
 }
 
-// point is the tile's nth, and goes round where the tile has fewer.
+// point is the tile's nth.
 func (t tile) point(n int) []float64 {
 	point := make([]float64, len(t.first))
 	for d, first := range t.first {
@@ -71,41 +71,50 @@ func (t tile) point(n int) []float64 {
 	return point
 }
 
-// Refute reports whether no point meets any of some cases, whose goals are on the plan's rows. It stops at
-// the first point that may, and hands that to try, for each input of the graph. Each worker has a batch.
-func (g *Grid) Refute(ctx context.Context, batches []*Batch, cases []*goal.Case, try func(*goal.Case, []float64) bool) bool {
+// mostSuspects is how many points that may meet a case are worth listing.
+const mostSuspects = 2 * lanes
+
+// Refute goes through the points for some cases, whose goals are on the plan's rows. It hands those that may meet
+// one to try, for each input of the graph, and returns a box for each. It reports whether it got through, which it
+// does not if there are many such suspects. Each worker has a batch, which records the ranges of the other points.
+func (g *Grid) Refute(ctx context.Context, batches []*Batch, cases []*goal.Case, try func(*goal.Case, []float64) bool) (suspects []goal.Box, listed bool) {
 	tiles := g.whole.split(nil)
-	var failed atomic.Bool
+	found := make([][]goal.Box, len(batches))
+	var count atomic.Int64
+	going := func() bool { return ctx.Err() == nil && count.Load() <= mostSuspects }
 	team.Run(len(batches), func(worker int) {
 		for _, t := range tiles[worker*len(tiles)/len(batches) : (worker+1)*len(tiles)/len(batches)] {
-			if ctx.Err() != nil || failed.Load() {
-				failed.Store(true)
-				return
+			points := make([][]float64, int(t.count()))
+			for n := range points {
+				points[n] = t.point(n)
 			}
-			if c, point := g.suspect(batches[worker], t, cases); c != nil {
-				failed.Store(true)
-				try(c, g.inputs(point))
+			for len(points) > 0 && going() {
+				c, n := g.suspect(batches[worker], points, cases)
+				if c == nil {
+					batches[worker].record()
+					break
+				}
+				count.Add(1)
+				try(c, g.inputs(points[n]))
+				found[worker] = append(found[worker], g.boxAt(points[n]))
+				points = slices.Delete(points, n, n+1)
 			}
 		}
 	})
-	return !failed.Load()
+	return slices.Concat(found...), going()
 }
 
-// suspect returns the case and the point of a tile that have the highest bound, unless that is below 0.
-func (g *Grid) suspect(b *Batch, t tile, cases []*goal.Case) (worst *goal.Case, at []float64) {
-	var points [lanes][]float64
-	for lane := range points {
-		points[lane] = t.point(lane)
-	}
+// suspect returns the case and the one of some points that have the highest bound, unless that is below 0.
+func (g *Grid) suspect(b *Batch, points [][]float64, cases []*goal.Case) (worst *goal.Case, at int) {
 	b.Enclose(func(row int32, lane int) (lo, hi float64) {
 		if d := g.axis[row]; d >= 0 {
-			return points[lane][d], points[lane][d]
+			return points[lane%len(points)][d], points[lane%len(points)][d]
 		}
 		return g.box.Lower[g.plan.Inputs[row]], g.box.Upper[g.plan.Inputs[row]]
 	})
 	highest := 0.0
 	for _, c := range cases {
-		for lane, point := range points {
+		for lane := range points {
 			bound := math.Inf(1)
 			for _, a := range c.Goal {
 				if upper := b.Upper(a, lane); upper < bound {
@@ -113,11 +122,22 @@ func (g *Grid) suspect(b *Batch, t tile, cases []*goal.Case) (worst *goal.Case, 
 				}
 			}
 			if bound >= highest {
-				highest, worst, at = bound, c, point
+				highest, worst, at = bound, c, lane
 			}
 		}
 	}
 	return worst, at
+}
+
+// boxAt is the grid's box with the whole inputs fixed at what a point stands for.
+func (g *Grid) boxAt(point []float64) goal.Box {
+	x, box := g.inputs(point), goal.Box{Lower: slices.Clone(g.box.Lower), Upper: slices.Clone(g.box.Upper)}
+	for row, i := range g.plan.Inputs {
+		if g.axis[row] >= 0 {
+			box.Lower[i], box.Upper[i] = x[i], x[i]
+		}
+	}
+	return box
 }
 
 // inputs is an input of the graph, within the box, that a point stands for.

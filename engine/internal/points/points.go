@@ -27,14 +27,19 @@ type Batch struct {
 	begun         bool
 	narrower      *plan.Narrower
 	meter         *work.Meter
-	// least and most are the ends of all the ranges that each row's argument has had.
-	least, most []float64
+	// The range of each row's argument in all the lanes, and in all the batches that were recorded.
+	latest, recorded []span
+	unrecorded       []int32 // the rows that have been computed since
 }
+
+type span struct{ lo, hi float64 }
+
+var nothing = span{math.Inf(1), math.Inf(-1)}
 
 type ball struct{ centre, reach float64 }
 
 // Footprint is about the bytes of a batch.
-func Footprint(p *plan.Plan[float64]) int64 { return int64(p.Rows()) * (2*8*lanes + 64) }
+func Footprint(p *plan.Plan[float64]) int64 { return int64(p.Rows()) * (2*8*lanes + 100) }
 
 // NewBatch allocates a batch.
 func NewBatch(p *plan.Plan[float64], meter *work.Meter) *Batch {
@@ -42,7 +47,7 @@ func NewBatch(p *plan.Plan[float64], meter *work.Meter) *Batch {
 	return &Batch{
 		plan: p, centre: m[0], reach: m[1], even: slices.Repeat([]ball{{math.NaN(), 0}}, p.Rows()),
 		changed: make([]bool, p.Rows()), narrower: plan.NewNarrower(p.Rows()), meter: meter,
-		least: slices.Repeat([]float64{math.Inf(1)}, p.Rows()), most: slices.Repeat([]float64{math.Inf(-1)}, p.Rows()),
+		latest: slices.Repeat([]span{nothing}, p.Rows()), recorded: slices.Repeat([]span{nothing}, p.Rows()),
 	}
 }
 
@@ -144,7 +149,7 @@ func (b *Batch) ends(row int32, lo, hi *[lanes]float64) {
 func (b *Batch) activate(l *plan.Layer[float64], row int32) {
 	var lo, hi [lanes]float64
 	b.ends(row, &lo, &hi)
-	least, most := b.least[row], b.most[row]
+	least, most := lo[0], hi[0]
 	for lane := range lanes { // ends gives no NaN, for which min and max would spend time
 		if lo[lane] < least {
 			least = lo[lane]
@@ -153,7 +158,10 @@ func (b *Batch) activate(l *plan.Layer[float64], row int32) {
 			most = hi[lane]
 		}
 	}
-	b.least[row], b.most[row] = least, most
+	if b.latest[row] == nothing {
+		b.unrecorded = append(b.unrecorded, row)
+	}
+	b.latest[row] = span{least, most}
 	switch l.Kind {
 	case plan.ReLU:
 		for lane := range lanes {
@@ -227,18 +235,28 @@ func evenly(centres, reaches *[lanes]float64) ball {
 	return all
 }
 
-// Ranges holds the argument of each row at all the points that some batches have enclosed. A row that
-// they know nothing of gets an empty range.
+// record adds the ranges of the latest points to those that Ranges gives.
+func (b *Batch) record() {
+	for _, row := range b.unrecorded {
+		b.recorded[row] = span{min(b.recorded[row].lo, b.latest[row].lo), max(b.recorded[row].hi, b.latest[row].hi)}
+		b.latest[row] = nothing
+	}
+	b.unrecorded = b.unrecorded[:0]
+}
+
+// Ranges holds the argument of each row at all the points that some batches have refuted. A row that they
+// know nothing of gets an empty range.
 func Ranges(batches []*Batch) (lo, hi []float64) {
-	lo, hi = slices.Clone(batches[0].least), slices.Clone(batches[0].most)
-	for _, b := range batches[1:] {
-		for row := range lo {
-			lo[row], hi[row] = min(lo[row], b.least[row]), max(hi[row], b.most[row])
+	rows := batches[0].plan.Rows()
+	lo, hi = slices.Repeat([]float64{nothing.lo}, rows), slices.Repeat([]float64{nothing.hi}, rows)
+	for _, b := range batches {
+		for row, s := range b.recorded {
+			lo[row], hi[row] = min(lo[row], s.lo), max(hi[row], s.hi)
 		}
 	}
 	for _, l := range batches[0].plan.Layers {
 		for row := l.Start; row < l.End && l.Depth == 0; row++ { // a point stands for others only once it is floored
-			lo[row], hi[row] = math.Inf(1), math.Inf(-1)
+			lo[row], hi[row] = nothing.lo, nothing.hi
 		}
 	}
 	return lo, hi

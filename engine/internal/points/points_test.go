@@ -49,9 +49,12 @@ func TestEveryPointIsBoundedClosely(t *testing.T) {
 	atom := goal.Atom{Row: rows[g.Outputs[0]], Sign: 1}
 	top, seen := math.Inf(-1), map[[2]float64]bool{}
 	for _, tile := range grid.whole.split(nil) {
-		grid.suspect(batch, tile, nil)
-		for lane := range lanes {
-			point := tile.point(lane)
+		var points [][]float64
+		for n := range int(tile.count()) {
+			points = append(points, tile.point(n))
+		}
+		grid.suspect(batch, points, nil)
+		for lane, point := range points {
 			want := output(grid.inputs(point))
 			if got := batch.Upper(atom, lane); got < want || got > want+1e-6 {
 				t.Fatalf("at %v the bound is %v, and the output %v", point, got, want)
@@ -67,10 +70,13 @@ func TestEveryPointIsBoundedClosely(t *testing.T) {
 		atom.Offset = -top - beyond
 		var found []float64
 		try := func(_ *goal.Case, x []float64) bool { found = x; return true }
-		batches := []*Batch{NewBatch(p, nil), batch}
-		refuted := grid.Refute(t.Context(), batches, []*goal.Case{{Goal: goal.Goal{atom}, Box: box}}, try)
-		if refuted != (beyond > 0) || !refuted && output(found) != top {
-			t.Errorf("%v beyond the highest point: refuted is %v, and the suspect %v", beyond, refuted, found)
+		batches := []*Batch{NewBatch(p, nil), NewBatch(p, nil)}
+		suspects, listed := grid.Refute(t.Context(), batches, []*goal.Case{{Goal: goal.Goal{atom}, Box: box}}, try)
+		if !listed || (len(suspects) == 0) != (beyond > 0) || beyond == 0 && (output(found) != top || output(suspects[0].Lower) != top) {
+			t.Errorf("%v beyond the highest point: listed is %v, with %d suspects", beyond, listed, len(suspects))
+		}
+		if _, hi := Ranges(batches); beyond > 0 && !(top <= hi[atom.Row] && hi[atom.Row] <= top+1e-6) {
+			t.Errorf("the recorded outputs reach %v, and the points %v", hi[atom.Row], top)
 		}
 	}
 }

@@ -18,6 +18,7 @@ import (
 type Rounding struct {
 	Assumed []float64
 	// Needed returns the allowances that are enough in each of up to kernel.Lanes regions.
+	// A search needs it, so its caller must not hand on a Rounding without.
 	Needed func(worker int, regions []goal.Region) [][]float64
 	// Loose says that Assumed is of no use to any one region.
 	Loose bool
