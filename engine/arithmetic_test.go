@@ -40,7 +40,7 @@ func tailNetwork(shift float64) Problem {
 }
 
 func TestDefaultGivesUpACostlyMachineProof(t *testing.T) {
-	for shift, want := range map[float64]Arithmetic{3: Machine, 9: Real} {
+	for shift, want := range map[float64]Arithmetic{3: Machine, 9: Statistical} {
 		p := tailNetwork(shift)
 		centre, top := highest(t, p)
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)

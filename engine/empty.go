@@ -21,7 +21,7 @@ const emptinessWork = 200 * work.Millisecond
 // empty reports whether it can prove that no input meets the constraints on inputs of any case.
 // The problem must be well formed.
 func (p Problem) empty(ctx context.Context, opts Options, verify verifier) bool {
-	if len(p.Regions) == 0 {
+	if !slices.ContainsFunc(p.Regions, p.meetsBalls) {
 		return true
 	}
 	ofInputs := p.ofInputs()
@@ -56,6 +56,24 @@ func (p Problem) empty(ctx context.Context, opts Options, verify verifier) bool 
 	defer cancel()
 	result, err := alone.inPortions(ctx, Options{Arithmetic: opts.Arithmetic, Threads: 1, Memory: opts.Memory}, verify)
 	return err == nil && result.Verdict == Unsat
+}
+
+// meetsBalls reports whether the box of a region may meet each ball by itself.
+func (p Problem) meetsBalls(r Region) bool {
+	return !slices.ContainsFunc(p.sets().Balls, func(b goal.Ball) bool {
+		nearest := make([]float64, len(r.Lower))
+		for k, i := range b.Inputs {
+			nearest[i] = min(max(b.Centre[k], r.Lower[i]), r.Upper[i])
+		}
+		return distance(b, nearest) > b.Radius*(1+0x1p-20)
+	})
+}
+
+func distance(b goal.Ball, x []float64) float64 {
+	if b.Scale == nil {
+		b.Scale = slices.Repeat([]float64{1}, len(b.Inputs))
+	}
+	return b.Distance(x)
 }
 
 // ofInputs returns the test of whether an expression depends on inputs alone.
@@ -122,10 +140,5 @@ func middle(box goal.Box, sets goal.Sets) (x []float64, ok bool) {
 		}
 		x[i] = min(max(x[i], lo), box.Upper[i])
 	}
-	return x, !slices.ContainsFunc(sets.Balls, func(b goal.Ball) bool {
-		if b.Scale == nil {
-			b.Scale = slices.Repeat([]float64{1}, len(b.Inputs))
-		}
-		return b.Distance(x) > b.Radius
-	})
+	return x, !slices.ContainsFunc(sets.Balls, func(b goal.Ball) bool { return distance(b, x) > b.Radius })
 }

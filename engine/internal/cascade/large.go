@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
-	"sync"
 
 	"deepmip/engine/internal/attack"
 	"deepmip/engine/internal/goal"
@@ -163,6 +162,9 @@ func (l *large) proveAsRun(ctx context.Context) Outcome {
 		l.noise = analysis
 		defer func() { l.noise = nil }()
 	} else {
+		if l.surveyed(analysis).atPoint(ctx, task.Regions) == nil {
+			return undecided
+		}
 		pass, err := analysis.Over(ctx, goal.Hull(task.Regions), nil, l.Threads)
 		if err != nil || pass.Flaw != nil {
 			return undecided
@@ -187,7 +189,7 @@ func (l *large) allowing(ctx context.Context, box goal.Box, known noise.Known) f
 	if l.noise == nil {
 		return func(_ goal.Atom, upper float64) float64 { return upper }
 	}
-	reaches := sync.OnceValue(func() []float64 {
+	find := func() []float64 {
 		outputs := l.noise.Graph.Outputs
 		reaches := slices.Repeat([]float64{inf}, len(outputs))
 		pass, err := l.noise.Over(ctx, box, known, l.Threads)
@@ -195,13 +197,29 @@ func (l *large) allowing(ctx context.Context, box goal.Box, known noise.Known) f
 			reaches[i] = pass.Reach(outputs[i])
 		}
 		return reaches
-	})
-	return func(a goal.Atom, upper float64) float64 {
-		if upper < 0 {
-			upper += reaches()[a.Row] // a rounded sum keeps its sign
-		}
-		return upper
 	}
+	var reaches []float64
+	return func(a goal.Atom, upper float64) float64 {
+		if upper >= 0 {
+			return upper
+		}
+		if reaches == nil {
+			reaches = find()
+		}
+		// Measuring the gains takes long at this size, and can only matter where the margin is not wide.
+		const largestGain = 256
+		if reach := reaches[a.Row]; !l.noise.Measured() && upper+reach < 0 && upper+largestGain*reach >= 0 {
+			if l.surveyed(l.noise).atPoint(ctx, []goal.Region{{Box: box}}) == nil {
+				return inf
+			}
+			reaches = find()
+		}
+		return upper + reaches[a.Row] // a rounded sum keeps its sign
+	}
+}
+
+func (l *large) surveyed(a *noise.Analysis) *survey {
+	return &survey{run: l.run, task: l.task, analysis: a}
 }
 
 func (l *large) proveForMachines(ctx context.Context) Outcome {

@@ -26,6 +26,10 @@ type onInputs[T kernel.Float] struct {
 	batch   work.Amount // a guess at the cost of one batch
 }
 
+// mostStuck is how many boxes may fail in the last precision before the search ends. They all take memory, and
+// it goes on only for the sake of a counterexample.
+const mostStuck = 1 << 16
+
 // keptNumbers is the most bounds of boxes that are handed on to the next precision.
 const keptNumbers = 1 << 22
 
@@ -84,7 +88,7 @@ func (s *onInputs[T]) advance(ctx context.Context, amount work.Amount) status {
 	s.report(stageInputs, len(s.all), s.worst)
 	s.search.Grow(ctx, s.search.Crew.Meter.Now()+amount)
 	s.worst = s.search.Upper()
-	if s.search.Open() == 0 || s.search.Blocked() && !s.final {
+	if s.search.Open() == 0 || s.search.Blocked() && !s.final || s.search.Stuck() > mostStuck {
 		return ended
 	}
 	return running

@@ -48,6 +48,9 @@ func (s *sampler) settle(v graph.Value) {
 	}
 }
 
+// Measured reports whether At has measured the gains.
+func (a *Analysis) Measured() bool { return a.gains != nil }
+
 // gain is the factor for the noise that enters a layer.
 func (a *Analysis) gain(layer int) float64 {
 	if a.gains == nil {

@@ -208,7 +208,7 @@ func (p *Pass) conclude() {
 
 // Footprint bounds the bytes that a pass takes.
 func Footprint(g *graph.Graph) int64 {
-	const ofValue, ofRow = 65, 160
+	const ofValue, ofRow = 65 + 8*draws, 160
 	widest := 0
 	for _, layer := range g.Layers {
 		widest = max(widest, layer.Len())

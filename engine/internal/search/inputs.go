@@ -129,6 +129,9 @@ func (s *Inputs[T]) Grow(ctx context.Context, until work.Amount) {
 // Open is the number of boxes left to split.
 func (s *Inputs[T]) Open() int { return s.tree.open() + len(s.waiting) }
 
+// Stuck is the number of boxes that this precision has failed on.
+func (s *Inputs[T]) Stuck() int { return len(s.stuck) }
+
 // Blocked reports whether this precision fails on too many boxes to be worth going on with.
 func (s *Inputs[T]) Blocked() bool {
 	return len(s.stuck) >= lanes+s.refuted/8 || s.Tighten != nil && len(s.stuck) > 0

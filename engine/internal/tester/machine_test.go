@@ -134,8 +134,8 @@ func (r *machineTrial) run() (result engine.Result, err error) {
 	if result, err = engine.Verify(ctx, p, r.options); err != nil {
 		return result, err
 	}
-	if r.met && result.Arithmetic == engine.Machine {
-		return result, errors.New("wrong machine proof: a run in float32 meets the case")
+	if r.met && result.Verdict == engine.Unsat && r.options.Arithmetic != engine.Real {
+		return result, fmt.Errorf("wrong %s proof: a run in float32 meets the case", result.Arithmetic)
 	}
 	if result.Verdict == engine.Unsat && r.options.Arithmetic == engine.Machine && result.Arithmetic != engine.Machine {
 		return result, errors.New("wrong arithmetic: a machine proof was demanded")

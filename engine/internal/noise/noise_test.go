@@ -1,0 +1,209 @@
+package noise
+
+import (
+	"math"
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"deepmip/engine/internal/goal"
+	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/relax"
+)
+
+// net builds a graph that is run in float32.
+type net struct {
+	*graph.Graph
+	random *rand.Rand
+}
+
+func newNet(inputs int, seed uint64) net {
+	return net{&graph.Graph{Inputs: inputs}, rand.New(rand.NewPCG(seed, 1))}
+}
+
+func (n net) add(layer graph.Layer) []graph.Value {
+	values := n.Add(layer)
+	n.SetRounding(len(n.Layers)-1, graph.Rounding{Format: graph.Single})
+	return values
+}
+
+func (n net) numbers(count int, mean, deviation float64) []float64 {
+	numbers := make([]float64, count)
+	for i := range numbers {
+		numbers[i] = float64(float32(mean + deviation*n.random.NormFloat64()))
+	}
+	return numbers
+}
+
+func (n net) dense(in []graph.Value, rows int) []graph.Value {
+	return n.add(graph.Dense(n.numbers(rows*len(in), 0, math.Sqrt(2/float64(len(in)))), in, n.numbers(rows, 0, 0.1)))
+}
+
+func (n net) apply(kind relax.Kind, in []graph.Value) []graph.Value {
+	return n.add(&graph.Apply{F: relax.Func{Kind: kind}, In: in})
+}
+
+func (n net) shifted(in []graph.Value, weight, bias float64) []graph.Value {
+	a := graph.Sum([]float64{weight}, in)
+	a.Bias = slices.Repeat([]float64{bias}, len(in))
+	return n.add(a)
+}
+
+// analyse makes some values the outputs, and measures the gains at a point.
+func (n net) analyse(t *testing.T, outputs []graph.Value, point []float64) *Analysis {
+	t.Helper()
+	n.Outputs = n.Add(graph.Sum([]float64{1}, outputs))
+	a := Analyse(Subject{Graph: n.Graph, Formats: slices.Repeat([]graph.Format{graph.Single}, n.Inputs)})
+	if _, err := a.At(t.Context(), point, 1); err != nil {
+		t.Fatal(err)
+	}
+	return a
+}
+
+func around(point []float64, radius float64) goal.Box {
+	box := goal.Box{Lower: slices.Clone(point), Upper: slices.Clone(point)}
+	for i := range point {
+		box.Lower[i], box.Upper[i] = point[i]-radius, point[i]+radius
+	}
+	return box
+}
+
+func over(t *testing.T, a *Analysis, box goal.Box) *Pass {
+	t.Helper()
+	pass, err := a.Over(t.Context(), box, nil, 1)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return pass
+}
+
+// worstRounding is the most by which float32 moves each output, at random points of a box.
+func (n net) worstRounding(box goal.Box) []float64 {
+	worst, x := make([]float64, len(n.Outputs)), make([]float64, n.Inputs)
+	for range 300 {
+		for i, lo := range box.Lower {
+			x[i] = float64(float32(lo + (box.Upper[i]-lo)*n.random.Float64()))
+		}
+		single, double := graph.Eval[float32](n.Graph, x), graph.Eval[float64](n.Graph, x)
+		for i, v := range n.Outputs {
+			worst[i] = max(worst[i], math.Abs(float64(single[v])-double[v]))
+		}
+	}
+	return worst
+}
+
+// shapes are ways to go on from some values, each of which has a rule of its own.
+var shapes = map[string]func(n net, x []graph.Value) []graph.Value{
+	"dense": func(n net, x []graph.Value) []graph.Value { return n.dense(n.apply(relax.ReLU, n.dense(x, 40)), 3) },
+	"residual": func(n net, x []graph.Value) []graph.Value {
+		for range 3 {
+			x = n.add(graph.Sum([]float64{1, 1}, x, n.dense(n.apply(relax.ReLU, x), len(x))))
+		}
+		return x
+	},
+	"smooth product": func(n net, x []graph.Value) []graph.Value {
+		return n.dense(n.add(&graph.Product{A: n.apply(relax.Tanh, x), B: n.dense(x, len(x))}), 2)
+	},
+	"cancelling": func(n net, x []graph.Value) []graph.Value {
+		return n.dense(n.shifted(n.shifted(x, 1, 4096), 1, -4096), 2)
+	},
+	"repeated absolute value": func(n net, x []graph.Value) []graph.Value {
+		for range 8 {
+			x = n.shifted(x, 1, -0.125)
+			x = n.add(graph.Sum([]float64{1, 2}, x, n.apply(relax.ReLU, n.shifted(x, -1, 0))))
+		}
+		return x
+	},
+	"table": func(n net, x []graph.Value) []graph.Value {
+		const kinks = 400
+		copies := slices.Repeat(n.shifted(n.shifted(x[:1], 1, 4096), 1, -4096), kinks)
+		arguments := graph.Sum([]float64{1}, copies)
+		arguments.Bias = n.numbers(kinks, 10, 1)
+		return n.add(graph.Dense(n.numbers(kinks, 0.01, 0.001), n.apply(relax.ReLU, n.add(arguments)), []float64{0}))
+	},
+	// One rounding reaches all the operands of later sums, whose weights line up with it.
+	"aligned": func(n net, x []graph.Value) []graph.Value {
+		const width = 300
+		x = n.shifted(n.shifted(x[:2], 1, 4096), 1, -4096)
+		for range 2 {
+			x = n.add(graph.Dense(n.numbers(width*len(x), 1/float64(len(x)), 0.01/float64(len(x))), x, make([]float64, width)))
+		}
+		return x[:2]
+	},
+}
+
+func TestAllowancesCoverFloat32WithoutMuchToSpare(t *testing.T) {
+	for name, shape := range shapes {
+		for seed := range uint64(4) {
+			n := newNet(12, seed)
+			point := n.numbers(n.Inputs, 0, 1)
+			a := n.analyse(t, shape(n, n.dense(graph.Span(0, n.Inputs), 20)), point)
+			box := around(point, 0x1p-8)
+			pass, worst := over(t, a, box), n.worstRounding(box)
+			batch := a.NewBatch().Allowances([]goal.Box{around(point, 1), box}, nil)[1]
+			for i, allowance := range pass.Outputs() {
+				if pass.Flaw != nil || !(worst[i] <= allowance && worst[i] <= batch[i]) {
+					t.Errorf("%s, seed %d: float32 is off by %g, but a pass allows %g and a batch %g", name, seed, worst[i], allowance, batch[i])
+				}
+			}
+			if largest := slices.Max(pass.Outputs()); largest > 100*slices.Max(worst) {
+				t.Errorf("%s, seed %d: float32 is off by %g, and a pass allows all of %g", name, seed, slices.Max(worst), largest)
+			}
+		}
+	}
+}
+
+func TestABatchGivesEachBoxItsOwnAllowance(t *testing.T) {
+	n := newNet(3, 1)
+	a := n.analyse(t, shapes["dense"](n, graph.Span(0, 3)), []float64{1, 1, 1})
+	boxes := []goal.Box{around([]float64{1, 1, 1}, 0.01), around([]float64{1000, -1000, 1000}, 0.01)}
+	for lane, allowances := range a.NewBatch().Allowances(boxes, nil) {
+		for i, want := range over(t, a, boxes[lane]).Outputs() {
+			if got := allowances[i]; got < 0.99*want || got > 1.5*want {
+				t.Errorf("box %d, output %d: a batch allows %g, and a pass %g", lane, i, got, want)
+			}
+		}
+	}
+}
+
+func TestFlaws(t *testing.T) {
+	x := graph.Span(0, 1)
+	for name, c := range map[string]struct {
+		build  func(n net) []graph.Value
+		lo, hi float64
+		want   *FlawKind
+	}{
+		"a root from 0":       {func(n net) []graph.Value { return n.apply(relax.Sqrt, x) }, 0, 1, nil},
+		"a root from below 0": {func(n net) []graph.Value { return n.apply(relax.Sqrt, x) }, -1e-30, 1, new(Undefined)},
+		"a root of a square": {func(n net) []graph.Value {
+			y := n.shifted(x, 0.3, -0.1)
+			return n.apply(relax.Sqrt, n.add(&graph.Product{A: y, B: y}))
+		}, -1, 1, nil},
+		"a logarithm that rounding takes to 0": {func(n net) []graph.Value {
+			return n.apply(relax.Log, n.shifted(n.shifted(x, 1, 4096), 1, -4096))
+		}, 1e-5, 1, new(Undefined)},
+		"a NaN under a weight of 0": {func(n net) []graph.Value { return n.shifted(n.apply(relax.Log, x), 0, 0) }, -1, 1, new(Undefined)},
+		"a large exponential":       {func(n net) []graph.Value { return n.apply(relax.Exp, x) }, 0, 88, nil},
+		"an overflow on the way":    {func(n net) []graph.Value { return n.shifted(n.apply(relax.Exp, x), 0x1p-100, 0) }, 0, 89, new(Overflow)},
+	} {
+		n := newNet(1, 1)
+		flaw := over(t, n.analyse(t, c.build(n), []float64{c.hi / 2}), goal.Box{Lower: []float64{c.lo}, Upper: []float64{c.hi}}).Flaw
+		if (flaw == nil) != (c.want == nil) || flaw != nil && flaw.Kind != *c.want {
+			t.Errorf("%s: got %+v", name, flaw)
+		}
+	}
+}
+
+func TestNoiseSettlesBeforeAStep(t *testing.T) {
+	n := newNet(1, 1)
+	argument := n.shifted(n.shifted(graph.Span(0, 1), 1, 4096), 1, -4096)
+	a := n.analyse(t, n.apply(relax.Floor, argument), []float64{0.5})
+	box := goal.Box{Lower: []float64{0.5}, Upper: []float64{0.9999}} // which float32 takes to 1
+	pass := over(t, a, box)
+	if _, hi := graph.Intervals(a.Cover(&pass.Estimate), box.Lower, box.Upper); hi[n.Outputs[0]] < 1 {
+		t.Errorf("the covering graph reaches only %v", hi[n.Outputs[0]])
+	}
+	if got := pass.Outputs()[0]; got != 0 {
+		t.Errorf("a whole number has the allowance %v", got)
+	}
+}
