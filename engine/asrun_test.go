@@ -194,3 +194,18 @@ func TestARealWitnessIsConfirmed(t *testing.T) {
 		t.Errorf("got %v at %v, %v", result.Verdict, result.Inputs, err)
 	}
 }
+
+// onnxruntime folds the factors before a MatMul into one, and infinity times 0 is NaN.
+func TestFactorsThatOverflowTogether(t *testing.T) {
+	for second, want := range map[float64]Verdict{1e10: Unsat, 1e20: Unknown} {
+		p := reaches(1e30, 0, 0, func(s scalar) graph.Value {
+			times := func(factor float64, v graph.Value) graph.Value {
+				return s.rounded(s.Add(graph.Sum([]float64{factor}, []graph.Value{v}))[0])
+			}
+			return times(second, times(1e20, 0))
+		})
+		if result := verdictOf(t, p, Options{}); result.Verdict != want {
+			t.Errorf("times %v: got %v, %s", second, result.Verdict, result.Reason)
+		}
+	}
+}

@@ -10,6 +10,7 @@ import (
 	"deepmip/engine/internal/cascade"
 	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/judge"
+	"deepmip/engine/internal/machine"
 	"deepmip/engine/internal/prepare"
 	"deepmip/engine/network"
 )
@@ -55,6 +56,9 @@ func (p Problem) choices(arithmetic cascade.Arithmetic) (choices []choice, opaqu
 			continue
 		}
 		m, earlier := (*graph.Model)(n), choices
+		if machine.ScalesLeaveRange(m.Graph()) {
+			opaque = "a runtime multiplies several constant factors together, whose product does not fit float32"
+		}
 		for _, variant := range m.Variants() {
 			if variant.Graph == nil || len(choices)+len(earlier) > mostReadings {
 				opaque = variant.Cause
