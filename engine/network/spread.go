@@ -46,6 +46,12 @@ func spreadOf(g *graph.Graph, input []float64) (outputs, spread []float64) {
 	return graph.Pick(double, g.Outputs), spread
 }
 
+// AsWritten returns the network without the other functions that a runtime may make of it.
+func (n *Network) AsWritten() *Network {
+	m := (*graph.Model)(n)
+	return (*Network)(graph.NewModel(m.Graph(), m.Inputs(), m.Outputs()))
+}
+
 // Plain reports whether the model has only the layers that every runtime computes as they are written,
 // apart from rounding. On any other model, a runtime has the last word on a counterexample.
 func (n *Network) Plain() bool {

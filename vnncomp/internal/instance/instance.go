@@ -151,7 +151,7 @@ func advice(side string, declared int, actual []network.Tensor) string {
 		}
 		return fmt.Sprintf(": choose among %q with --output", names)
 	case side == "input" && declared > total && total > 0 && declared%total == 0 && slices.ContainsFunc(actual, mayBeSymbolic):
-		return ": a symbolic dimension is 1 unless --input-shape gives its length"
+		return ": a symbolic dimension is 1 unless --input-shape or a VNN-LIB 2.0 query gives its length"
 	}
 	return ""
 }

@@ -31,7 +31,7 @@ func Compare(net *network.Network, inputs, outputs []float64) (*Difference, erro
 			continue
 		}
 		if spread == nil {
-			if spread, err = net.Spread(inputs); err != nil {
+			if spread, err = net.AsWritten().Spread(inputs); err != nil {
 				return nil, err
 			}
 		}
