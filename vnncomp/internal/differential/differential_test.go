@@ -68,6 +68,25 @@ func TestAgainstRuntime(t *testing.T) {
 	}
 }
 
+// Each of these seeds has a rare combination of patterns that gave a wrong verdict.
+func TestRareCombinations(t *testing.T) {
+	if err := onnxruntime.Available(); err != nil {
+		t.Skip(err)
+	}
+	if *only != "" || *casesPath != "" {
+		t.Skip("the seeds are those of the whole mixture")
+	}
+	draw, err := chosenSource(t.TempDir())
+	fixture.Must(t, err)
+	w := &worker{t: t}
+	defer w.stop()
+	for _, seed := range []uint64{303098, 305470} {
+		if faults := w.try(seed).Faults; len(faults) > 0 {
+			report(t, seed, newTrial(seed, draw), faults)
+		}
+	}
+}
+
 // report fails the test, and describes the trial in the log or in the folder of kept seeds.
 func report(t *testing.T, seed uint64, trial *trial, faults []fault) {
 	t.Helper()

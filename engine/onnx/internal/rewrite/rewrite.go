@@ -27,11 +27,12 @@ const runtimeDomain = "com.microsoft."
 type guess uint8
 
 const (
-	watchersRun    guess = 1 << iota // what watches a tensor is part of the model that is run
-	shapesUnknown                    // open lengths hide a shape from the optimiser
-	transposesMove                   // the optimiser finds it worth moving a Transpose
-	forwardsFirst                    // a quantisation between transposes comes from before them, and not from after
-	everyGuess     = 1<<iota - 1
+	watchersRun     guess = 1 << iota // what watches a tensor is part of the model that is run
+	shapesUnknown                     // open lengths hide a shape from the optimiser
+	transposesMove                    // the optimiser finds it worth moving a Transpose
+	forwardsFirst                     // a quantisation between transposes comes from before them, and not from after
+	spellingsMissed                   // a spelled-out norm or GELU is not recognised, as when its input is dequantised for each reader
+	everyGuess      = 1<<iota - 1
 )
 
 // guesses are taken one way in one run of the optimiser.
@@ -103,10 +104,16 @@ func (g *graph) optimise() {
 		g.each((*graph).quantiseWeights, "Conv", "ConvTranspose", "Gemm")
 		g.each((*graph).moveTranspose, "Transpose")
 	})
-	g.each((*graph).fuseNorm, "Pow")
+	spells := func(s Step) bool { return slices.Contains([]string{"Pow", "Erf", "Tanh"}, s.Source.Operator) }
+	recognised := !slices.ContainsFunc(g.trace.Steps, spells) || !g.guesses.holds(spellingsMissed)
+	if recognised {
+		g.each((*graph).fuseNorm, "Pow")
+	}
 	g.each((*graph).fuseSkipNorm, "LayerNormalization")
-	g.each((*graph).fuseGelu, "Erf")
-	g.each((*graph).fuseFastGelu, "Tanh")
+	if recognised {
+		g.each((*graph).fuseGelu, "Erf")
+		g.each((*graph).fuseFastGelu, "Tanh")
+	}
 	g.each((*graph).dropLimit, quantize...)
 	g.each((*graph).shiftToUnsigned, quantize...)
 	g.each((*graph).fuseIntegerProduct, "Conv", "MatMul", "Gemm")
