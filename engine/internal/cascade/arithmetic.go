@@ -71,7 +71,7 @@ func (r *run) overRealsOn(ctx context.Context, regions []goal.Region) (remainder
 	}
 	simple := r.simplified(ctx, r.task.Graph, goal.Hull(r.task.Regions))
 	left := refute[float32](ctx, r, r.againstDouble(simple), r.byPoints(ctx, simple, open))
-	if left.rounding {
+	if left.rounding && r.rounding == nil { // under an allowance, a hunt comes once all else has failed
 		r.hunt(ctx, simple.graph, left.open, true)
 	}
 	left.open = r.escalate(ctx, simple, left)

@@ -23,6 +23,7 @@ type Batch struct {
 	centre, radius, size, deviation, variance []float64
 	terms                                     []float64 // of each sum in the layer at hand
 	zero, fixed                               []bool    // whether a value is 0, or has no radius, in all the lanes
+	separate                                  []bool    // of each layer: whether its terms count as independent, though they are entries
 	squares                                   map[*graph.Weights][]float64
 	ins, moving, outs                         []kernel.Tap
 }
@@ -40,10 +41,31 @@ func BatchFootprint(g *graph.Graph) int64 { return int64(g.Len()) * 6 * 8 * lane
 func (a *Analysis) NewBatch() *Batch {
 	n := a.Graph.Len()
 	m := kernel.NewMatrices[float64](5, n)
+	separate := make([]bool, len(a.Graph.Layers))
+	for i := range separate {
+		separate[i] = a.readsSeparately(i)
+	}
 	return &Batch{
-		Analysis: a, centre: m[0], radius: m[1], size: m[2], deviation: m[3], variance: m[4],
+		Analysis: a, separate: separate, centre: m[0], radius: m[1], size: m[2], deviation: m[3], variance: m[4],
 		zero: make([]bool, n), fixed: make([]bool, n), squares: map[*graph.Weights][]float64{},
 	}
+}
+
+// readsSeparately reports whether a layer has a measured gain, and only entries whose noise nothing else ties together.
+func (a *Analysis) readsSeparately(layer int) bool {
+	l, ok := a.Graph.Layers[layer].(*graph.Affine)
+	if !ok || !a.Measured() || len(l.Blocks) > 0 || a.lineage != nil && slices.ContainsFunc(a.lineage.sums[layer], descent.joint) {
+		return false
+	}
+	seen := map[[2]int]bool{}
+	for _, e := range l.Entries {
+		key := [2]int{int(e.Row), a.Graph.LayerOf(e.Col)}
+		if seen[key] {
+			return false
+		}
+		seen[key] = true
+	}
+	return true
 }
 
 // Allowances returns those of the outputs in each of up to kernel.Lanes boxes. One that is not known is
@@ -134,12 +156,16 @@ func (b *Batch) affine(layer int, a *graph.Affine) (took work.Amount) {
 	}
 	for _, e := range a.Entries {
 		if !b.zero[e.Col] {
-			b.addEntry(start, e)
+			b.addEntry(start, e, b.separate[layer])
 			took += batchValueWork / 4
 		}
 	}
+	perPartial := make([]float64, b.roundings[layer]+1)
+	for terms := range perPartial {
+		perPartial[terms] = Sum{b.roundingsOf(layer, terms), 1, 1, a.Len()}.Deviation(b.rounding(layer).Format.Unit())
+	}
 	for i := range a.Bias {
-		b.round(layer, a, i)
+		b.round(layer, a, i, perPartial)
 	}
 	return took
 }
@@ -184,7 +210,7 @@ func (b *Batch) addBlock(start graph.Value, block *graph.Block) work.Amount {
 	return work.Amount(2 * len(b.outs) * (3*len(b.ins) + len(b.moving)))
 }
 
-func (b *Batch) addEntry(start graph.Value, e graph.Entry) {
+func (b *Batch) addEntry(start graph.Value, e graph.Entry, separate bool) {
 	v, magnitude := start+graph.Value(e.Row), math.Abs(e.W)
 	centre, radius, size, deviation, terms := at(b.centre, v), at(b.radius, v), at(b.size, v), at(b.deviation, v), at(b.terms, graph.Value(e.Row))
 	c, r, s, d := at(b.centre, e.Col), at(b.radius, e.Col), at(b.size, e.Col), at(b.deviation, e.Col)
@@ -195,27 +221,34 @@ func (b *Batch) addEntry(start graph.Value, e graph.Entry) {
 		deviation[lane] += magnitude * d[lane]
 		terms[lane]++
 	}
+	for lane := 0; lane < lanes && separate; lane++ {
+		at(b.variance, v)[lane] += square(e.W * d[lane])
+	}
 }
 
-// round ends the row i of a layer, with the errors of its numbers and the rounding of its sum.
-func (b *Batch) round(layer int, a *graph.Affine, i int) {
+// round ends the row i of a layer, with the errors of its numbers and the rounding of its sum. perPartial has, for
+// each number of terms, the deviation of a sum whose partial sums reach 1.
+func (b *Batch) round(layer int, a *graph.Affine, i int, perPartial []float64) {
 	v, r := b.Graph.Start(layer)+graph.Value(i), b.rounding(layer)
 	centre, radius, magnitude, terms := at(b.centre, v), at(b.radius, v), at(b.size, v), at(b.terms, graph.Value(i))
 	deviation, variance := at(b.deviation, v), at(b.variance, v)
-	rounds, unit, lost, gain := r.Format != graph.Exact && r.Result == nil, r.Format.Unit(), flushed(r.Format), b.gain(layer)
-	biasErr := 0.0
+	rounds, lost, gain := r.Format != graph.Exact && r.Result == nil, flushed(r.Format), b.gain(layer)
+	biasErr, separate := 0.0, b.separate[layer]
 	if a.BiasErr != nil {
 		biasErr = a.BiasErr[i]
 	}
 	for lane := range lanes {
 		radius[lane] += biasErr + a.WeightErr*magnitude[lane]
-		d := gain*math.Sqrt(variance[lane]) + deviation[lane]
+		d := gain * math.Sqrt(variance[lane])
+		if !separate {
+			d += deviation[lane]
+		} else if deviation[lane] < d {
+			d = deviation[lane]
+		}
 		if rounds && magnitude[lane] != 0 {
 			total := math.Abs(centre[lane]) + radius[lane] + Sigmas*d
-			own := Sum{b.roundingsOf(layer, int(terms[lane])), magnitude[lane], total, a.Len()}.Deviation(unit) + lost
-			if d = math.Sqrt(d*d + own*own); d < own { // the squares have underflowed
-				d = 2 * own
-			}
+			own := perPartial[min(int(terms[lane]), len(perPartial)-1)]*partial(magnitude[lane], total) + lost
+			d = hypot(d, own)
 		}
 		deviation[lane] = d
 	}
@@ -280,7 +313,7 @@ func (b *Batch) finish(layer int) {
 			if apply != nil {
 				argument = at(b.size, apply.In[v-g.Start(layer)])[lane]
 			}
-			deviation[lane] = math.Hypot(deviation[lane], resultDeviation(off, unit, argument, result))
+			deviation[lane] = hypot(deviation[lane], resultDeviation(off, unit, argument, result))
 		}
 		for lane := 0; lane < lanes && b.settles[layer] && layer < len(g.Layers)-1; lane++ {
 			radius[lane], deviation[lane] = radius[lane]+Sigmas*deviation[lane], 0

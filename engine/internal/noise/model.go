@@ -36,8 +36,24 @@ type Sum struct {
 // The roundings of one sum are not always independent: many equal terms may all round the same way.
 // So the deviation is also large enough for the sums of a layer together to cover the worst case of one.
 func (s Sum) Deviation(unit float64) float64 {
-	n, partial := float64(s.Roundings), (s.Magnitude+min(s.Total, s.Magnitude))/2
-	return max(math.Sqrt(n)/2, n/Sigmas/math.Sqrt(float64(s.Peers))) * unit * partial
+	n := float64(s.Roundings)
+	return max(math.Sqrt(n)/2, n/Sigmas/math.Sqrt(float64(s.Peers))) * unit * partial(s.Magnitude, s.Total)
+}
+
+// partial is the most that the terms of one sign add up to.
+func partial(magnitude, total float64) float64 {
+	if total < magnitude {
+		return (magnitude + total) / 2
+	}
+	return magnitude
+}
+
+// hypot is math.Hypot, or a little more where the squares underflow, in a fraction of the time.
+func hypot(a, b float64) float64 {
+	if root := math.Sqrt(a*a + b*b); root > 0x1p-500 {
+		return root
+	}
+	return a + b
 }
 
 // scaling is Deviation for a single term and a bias. A runtime may fuse those into a long sum before them. That

@@ -163,6 +163,9 @@ func square(x float64) float64 { return x * x }
 // through is the variance of a function of a value, from how far it moves within the reach of rounding.
 func (s *spreader) through(f relax.Func, v graph.Value) float64 {
 	x, reach := s.double[v], Sigmas*math.Sqrt(s.Variances[v])
+	if math.IsNaN(x) { // runtimes do not agree on what a comparison makes of that
+		return inf
+	}
 	if reach == 0 {
 		return 0
 	}

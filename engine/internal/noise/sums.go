@@ -180,10 +180,7 @@ func (p *Pass) addRoundings(layer int, a *graph.Affine, rows []row) {
 		}
 		p.grains[v] = Finest
 		p.sampler.round(v, own)
-		p.deviations[v] = math.Sqrt(p.deviations[v]*p.deviations[v] + own*own)
-		if p.deviations[v] < own { // the squares have underflowed
-			p.deviations[v] = 2 * own
-		}
+		p.deviations[v] = hypot(p.deviations[v], own)
 	}
 }
 

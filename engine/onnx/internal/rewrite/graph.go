@@ -55,6 +55,8 @@ type graph struct {
 	edits     int
 	// quantising says that there is a DequantizeLinear, without which several rewrites cannot matter.
 	quantising bool
+	// transposesJoined says that a pair of transposes has become one or none.
+	transposesJoined bool
 }
 
 func newGraph(t *Trace, processor Processor, guesses *guesses) *graph {

@@ -93,6 +93,10 @@ func (g *graph) mergeQuantisations(q1 *Node) {
 			g.giveUp(q1, "merges %s and %s, whose ranges do not overlap", q1, q2)
 			return
 		}
+		if g.transposesJoined { // which copies of the two are then left depends on the order of every rewrite
+			g.giveUp(q1, "merges %s and %s across transposes that cancel", q1, q2)
+			return
+		}
 		g.change(q1, "merges %s and %s into one quantisation", q1, q2)
 	}
 	q := g.again(q1, q1.out().Tensor, merged.operands(q1.in(0))...)

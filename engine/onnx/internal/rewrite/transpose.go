@@ -48,6 +48,7 @@ func (g *graph) joinTransposes(n *Node, order []int) bool {
 		v = g.add(n, n.Operator, attributes{"perm": joined}, n.out().Tensor, v)
 	}
 	g.replace(n.out(), v)
+	g.transposesJoined = true
 	return true
 }
 
