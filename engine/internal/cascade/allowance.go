@@ -18,10 +18,10 @@ import (
 // ends with must then show that no more is needed. Otherwise it is made again, with a larger guess.
 
 const (
-	// quickToBound is the number of weights up to which DeepPoly runs before the guess, as it takes no time.
-	quickToBound = 1 << 16
-	mostLoose    = 1 << 14 // a larger allowance would round too much itself, when a box takes most of it off
-	mostGuesses  = 4
+	// Up to these numbers of weights, DeepPoly and intervals take so little time that they run before the guess.
+	quickToBound, quickForIntervals = 1 << 16, 1 << 20
+	mostLoose                       = 1 << 14 // a larger allowance would round too much itself, when a box takes most of it off
+	mostGuesses                     = 4
 )
 
 // withAllowance refutes what the worst case has left of a task, with a statistical allowance. If that stands in
@@ -145,24 +145,31 @@ const (
 // nil if the context ends. It drops the cases that byLimits refutes.
 func (s *survey) guess(ctx context.Context, regions []goal.Region, strict bool) ([]goal.Region, *noise.Estimate, standing) {
 	defer s.visit(ctx, stageNoise, goal.Count(regions))()
-	box := goal.Hull(regions)
 	point := s.atPoint(ctx, regions)
-	pass, err := s.analysis.Over(ctx, box, nil, s.Threads)
-	if err != nil || point == nil {
+	if point == nil {
 		return regions, nil, guessed
 	}
-	open, bound, atPoint := s.byLimits(pass, regions), new(pass.Estimate), new(point.Estimate)
-	factor := tight
+	factor, atPoint, weights := tight, new(point.Estimate), costOf(s.task.Graph).weights
 	if !strict {
 		factor = s.affordable(point, regions[0].Cases)
 	}
+	guess := atPoint.Guess(factor)
+	if !strict && weights > quickForIntervals && atPoint.Flaw == nil && !s.analysis.Sure && !allNarrow(regions) {
+		return regions, guess, guessed
+	}
+	box := goal.Hull(regions)
+	pass, err := s.analysis.Over(ctx, box, nil, s.Threads)
+	if err != nil {
+		return regions, nil, guessed
+	}
+	open, bound := s.byLimits(pass, regions), new(pass.Estimate)
 	within := func(factor float64) bool { return bound.Flaw == nil && bound.Over(atPoint) <= factor }
 	switch {
 	case bound.Flaw != nil && atPoint.Flaw != nil:
 		return open, atPoint, guessed
 	case !within(tight) && within(mostLoose) && bound.LargestHidden() == 0 && s.local() && allNarrow(regions):
 		return open, bound, loose
-	case !within(tight) && costOf(s.task.Graph).weights <= quickToBound:
+	case !within(tight) && weights <= quickToBound:
 		if better := s.over(ctx, box, s.ranges(ctx, bound, box)); better != nil && better.Within(bound) {
 			bound = better
 		}
@@ -170,7 +177,8 @@ func (s *survey) guess(ctx context.Context, regions []goal.Region, strict bool) 
 	if within(factor) {
 		return open, bound, enough
 	}
-	return open, bound.Capped(atPoint, factor), guessed
+	guess.Narrow(bound)
+	return open, guess, guessed
 }
 
 // allNarrow reports whether there are many regions, which all go to the search on inputs.
@@ -204,7 +212,7 @@ func mayTouchLimits(task *prepare.Task) bool {
 	return slices.ContainsFunc(task.Given, func(c prepare.Given) bool { return slices.Contains(c.Strict, true) }) ||
 		slices.ContainsFunc(task.Layers, func(layer graph.Layer) bool {
 			l, ok := layer.(*graph.Apply)
-			return ok && l.F.Kind != relax.ReLU
+			return ok && l.F.Kind != relax.ReLU && !l.F.Stepwise()
 		})
 }
 

@@ -14,12 +14,20 @@ const none = 0
 //
 // A runtime may fuse a sum with the scalings and additions that follow it, as it does a convolution
 // with a batch normalisation or a residual. So all the layers of such a chain count its whole length.
-func CountRoundings(g *graph.Graph) []int { return CountFusing(g, func(int) bool { return true }) }
+func CountRoundings(g *graph.Graph) []int {
+	counts, fused := CountFusing(g, func(int) bool { return true })
+	for i, whole := range wholeChains(g, fused) {
+		if whole {
+			counts[i] = none
+		}
+	}
+	return counts
+}
 
-// CountFusing is CountRoundings for a runtime that fuses only some layers with what follows them.
-func CountFusing(g *graph.Graph, fuses func(layer int) bool) []int {
-	counts := make([]int, len(g.Layers))
-	fused := make([][]int, len(g.Layers)) // the layers that each may be fused onto
+// CountFusing is CountRoundings for a runtime that fuses only some layers with what follows them, and without
+// regard to sums of integers. It also lists the layers that each may be fused onto.
+func CountFusing(g *graph.Graph, fuses func(layer int) bool) (counts []int, fused [][]int) {
+	counts, fused = make([]int, len(g.Layers)), make([][]int, len(g.Layers))
 	for i, layer := range g.Layers {
 		r := g.Rounding(i)
 		if r.Format == graph.Exact {
@@ -43,12 +51,7 @@ func CountFusing(g *graph.Graph, fuses func(layer int) bool) []int {
 			counts[j] = max(counts[j], counts[i])
 		}
 	}
-	for i, whole := range wholeChains(g, fused) {
-		if whole {
-			counts[i] = none
-		}
-	}
-	return counts
+	return counts, fused
 }
 
 func roundsSums(g *graph.Graph, layer int) bool {

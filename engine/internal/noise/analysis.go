@@ -146,7 +146,7 @@ func (a *Analysis) prepare() (exposed map[int][]int) {
 	for _, j := range slices.Concat(sources...) {
 		readers[j]++
 	}
-	a.roundings = machine.CountFusing(g, func(layer int) bool { return readers[layer] == 1 })
+	a.roundings, _ = machine.CountFusing(g, func(layer int) bool { return readers[layer] == 1 })
 	a.overheads = slices.Clone(a.roundings)
 	for i, layer := range g.Layers {
 		if l, ok := layer.(*graph.Affine); ok && a.live[i] && len(l.Blocks) > 0 {

@@ -50,7 +50,6 @@ func (e *Estimate) Include(other *Estimate) {
 }
 
 // Narrow lowers the allowances of e to those of another estimate for the same boxes, where these are smaller.
-// Neither may have a flaw.
 func (e *Estimate) Narrow(other *Estimate) {
 	for i, allowances := range other.allowances {
 		for k, x := range allowances {
@@ -88,22 +87,20 @@ func atMost(xs, ys []float64) bool {
 	return slices.EqualFunc(xs, ys, func(x, y float64) bool { return x <= y })
 }
 
-// Capped returns a guess: the allowances of e, but at most some factor times those of another estimate.
-// A hidden value counts with the largest of its layer, and so does an output that has none. It covers nothing until a pass has found an estimate Within it.
-func (e *Estimate) Capped(other *Estimate, factor float64) *Estimate {
+// Guess returns the allowances of e times a factor. A hidden value counts with the largest of its layer, and so
+// does an output that has none. A guess covers nothing until a pass has found an estimate Within it.
+func (e *Estimate) Guess(factor float64) *Estimate {
 	guess := &Estimate{allowances: make([][]float64, len(e.allowances))}
 	for i, allowances := range e.allowances {
 		if len(allowances) == 0 {
 			continue
 		}
-		largest := slices.Max(other.allowances[i])
-		guess.allowances[i] = make([]float64, len(allowances))
-		for k, x := range allowances {
-			theirs := other.allowances[i][k]
-			if theirs == 0 || i < len(e.allowances)-1 {
-				theirs = largest
+		largest := slices.Max(allowances)
+		for _, x := range allowances {
+			if x == 0 || i < len(e.allowances)-1 {
+				x = largest
 			}
-			guess.allowances[i][k] = min(x, factor*theirs)
+			guess.allowances[i] = append(guess.allowances[i], factor*x)
 		}
 	}
 	return guess
