@@ -101,7 +101,7 @@ func (p *Pass) capSoftmaxes(layer int) {
 		for i := 0; i < len(r.Out) && isSoftmax; i++ {
 			v := r.Out[i]
 			p.ranges[v] = p.ranges[v].meet(Interval{0, 1})
-			gain := 2 * min(p.ranges[v].Hi*math.Exp(2*Sigmas*logits), 0.25)
+			gain := softmaxGain(p.ranges[v].Hi, logits)
 			if !(p.deviations[v] < times(gain, logits)) {
 				p.deviations[v] = times(gain, logits)
 			}
@@ -110,6 +110,11 @@ func (p *Pass) capSoftmaxes(layer int) {
 			}
 		}
 	}
+}
+
+// softmaxGain bounds the deviation of a result of a softmax, over the largest deviation of its logits.
+func softmaxGain(result, logits float64) float64 {
+	return 2 * min(result*math.Exp(2*Sigmas*logits), 0.25)
 }
 
 // addResultErrors adds the error of a function, of a product, or of an operator with a formula of its own.

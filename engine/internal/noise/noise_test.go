@@ -207,3 +207,21 @@ func TestNoiseSettlesBeforeAStep(t *testing.T) {
 		t.Errorf("a whole number has the allowance %v", got)
 	}
 }
+
+// A softmax is spelled with the exponentials of differences, which a runtime never forms.
+func TestAConfidentSoftmaxHasLittleSpread(t *testing.T) {
+	g := &graph.Graph{Inputs: 1}
+	n := net{Graph: g}
+	logits := n.add(graph.Dense([]float64{0.3, -0.3}, graph.Span(0, 1), []float64{0, 0}))
+	gaps := g.Add(graph.Dense([]float64{-1, 1, 1, -1}, logits, []float64{0, 0}))
+	sums := graph.Sum([]float64{1}, g.Add(&graph.Apply{F: relax.Func{Kind: relax.Exp}, In: gaps}))
+	sums.Bias = []float64{1, 1}
+	shares := g.Add(&graph.Apply{F: relax.Func{Kind: relax.Reciprocal}, In: g.Add(sums)})
+	g.SetRounding(len(g.Layers)-1, graph.Rounding{Format: graph.Single, Result: &graph.Error{Relative: 260}})
+	g.Rankings = []graph.Ranking{{In: logits, Out: shares}}
+	x := []float64{2000.1}
+	spread := SpreadOf(g, graph.Eval[float64](g, x), graph.Eval[float32](g, x), 1)
+	if got := graph.Pick(spread.Variances, shares); !(slices.Max(got) < 1e-6) {
+		t.Errorf("the variances are %v", got)
+	}
+}

@@ -53,9 +53,27 @@ func SpreadOf(g *graph.Graph, double []float64, single []float32, workers int) S
 				out[j] = s.product(l.A[j], l.B[j], l.Selects)
 			}
 		}
+		for k := 0; r.Result != nil && k < len(g.Rankings); k++ {
+			if first := g.Rankings[k].Out[0]; start <= first && first < g.Start(i+1) {
+				s.capSoftmax(g.Rankings[k])
+			}
+		}
 		s.addResultErrors(layer, r, start)
 	}
 	return s.Spread
+}
+
+// capSoftmax finds the variances of a softmax from those of its logits, where the layers that spell it overflow.
+func (s *spreader) capSoftmax(r graph.Ranking) {
+	logits := 0.0
+	for _, v := range r.In {
+		logits = max(logits, math.Sqrt(s.Variances[v]))
+	}
+	for _, v := range r.Out {
+		if math.IsInf(s.Variances[v], 1) && !math.IsNaN(s.double[v]) && logits < 1 {
+			s.Variances[v] = square(softmaxGain(s.double[v], logits) * logits)
+		}
+	}
 }
 
 // Stands reports whether a graph is its model at the point, however a runtime rounds. It is not where a
