@@ -40,7 +40,7 @@ func (r *run) withAllowance(ctx context.Context, task *prepare.Task, worst worst
 		}
 	}
 	open = worst.open
-	for attempt := range 3 {
+	for attempt := 0; attempt < 3 && ctx.Err() == nil; attempt++ {
 		if subject.BeforeTables = attempt == 2; subject.BeforeTables {
 			if !noise.HasTables(task.Graph) {
 				break

@@ -76,7 +76,16 @@ func (g *graph) fuseNorm(pow *Node) {
 		return
 	}
 	g.change(pow, "fuses the nodes from %s to %s into a norm with the exponent 2 and the epsilon %v", pow, m.mul, epsilon)
-	g.replace(m.mul.out(), g.add(m.mul, "SimplifiedLayerNormalization", attributes{"epsilon": epsilon}, m.mul.out().Tensor, pow.in(0), m.scale(g)))
+	g.replaceByNorm(m.mul, "SimplifiedLayerNormalization", epsilon, pow.in(0), m.scale(g))
+}
+
+// replaceByNorm puts a norm in place of a node. The norm has the type of its first operand, so a Cast may follow.
+func (g *graph) replaceByNorm(last *Node, operator string, epsilon float32, operands ...*Value) {
+	y := g.add(last, operator, attributes{"epsilon": epsilon}, Tensor{Type: operands[0].Type, Shape: last.out().Shape}, operands...)
+	if to := last.out().Type; to != y.Type {
+		y = g.add(last, "Cast", attributes{"to": int64(to)}, last.out().Tensor, y)
+	}
+	g.replace(last.out(), y)
 }
 
 func (g *graph) fuseLayerNorm(m norm) bool {
@@ -102,8 +111,7 @@ func (g *graph) fuseLayerNorm(m norm) bool {
 		return true
 	}
 	g.change(mean, "fuses the nodes from %s to %s into a LayerNormalization with the epsilon %v", mean, shift, epsilon)
-	operands := []*Value{mean.in(0), m.scale(g), shift.other(m.mul.out())}
-	g.replace(shift.out(), g.add(shift, "LayerNormalization", attributes{"epsilon": epsilon}, shift.out().Tensor, operands...))
+	g.replaceByNorm(shift, "LayerNormalization", epsilon, mean.in(0), m.scale(g), shift.other(m.mul.out()))
 	return true
 }
 
