@@ -36,14 +36,12 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 		v.readings = append(v.readings, &reading{task: task})
 	}
 	ctx = work.Start(ctx, settings.Threads)
-	discrepancy, stop := v.compare(context.WithoutCancel(ctx))
-	defer stop()
 
 	written := v.readings[0].task
 	activations, sizes := activationsOf(written.Graph)
 	ranges := slices.Repeat([]cascade.Interval{{Lower: math.Inf(-1), Upper: math.Inf(1)}}, len(written.Outputs)+len(activations))
 	e := Enclosure{Arithmetic: map[cascade.Arithmetic]Arithmetic{cascade.Either: Statistical, cascade.Machine: Machine, cascade.Real: Real}[settings.Arithmetic]}
-	if opaque = cmp.Or(opaque, discrepancy()); opaque != "" {
+	if opaque = cmp.Or(opaque, v.discrepancy(context.WithoutCancel(ctx))); opaque != "" {
 		e.Reason = fmt.Sprintf("none covers the model where %s. --arithmetic real bounds the model as written", opaque)
 	} else if found, reason := v.enclose(ctx, activations); reason != "" {
 		e.Reason = reason

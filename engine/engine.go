@@ -71,8 +71,7 @@ type verification struct {
 const firstTurn = 200 * work.Millisecond
 
 func (v *verification) decide(ctx context.Context) Result {
-	discrepancy, stop := v.compare(ctx)
-	defer stop()
+	defer v.loadRuntime()()
 	if v.opaque != "" {
 		v.hunt(ctx)
 	}
@@ -86,8 +85,8 @@ func (v *verification) decide(ctx context.Context) Result {
 	v.searchEach(ctx, proving, work.Never)
 	open := slices.IndexFunc(proving, func(r *reading) bool { return !r.proved })
 	asRun := v.settings.Arithmetic == cascade.Either || v.settings.Arithmetic == cascade.Machine
-	if v.witness == nil && open < 0 && v.opaque == "" && asRun {
-		if v.opaque = discrepancy(); v.opaque != "" {
+	if v.witness == nil && open < 0 && v.opaque == "" {
+		if v.opaque = v.discrepancy(ctx); v.opaque != "" {
 			v.hunt(ctx)
 		}
 	}

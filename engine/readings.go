@@ -91,31 +91,36 @@ func (p Problem) plain() bool {
 	return !slices.ContainsFunc(p.Networks, func(n *network.Network) bool { return !n.Plain() })
 }
 
-// compare starts to compare the runtime with the readings, if the models have more than plain layers. The
-// first result waits for that, and says how they differ if they do. The second ends it.
-func (v *verification) compare(ctx context.Context) (discrepancy func() string, stop func()) {
+// needsRuntime reports whether a proof must be held against the runtime, since the models have more than plain layers.
+func (v *verification) needsRuntime() bool {
 	asRun := v.settings.Arithmetic == cascade.Either || v.settings.Arithmetic == cascade.Machine
-	if v.Runtime == nil || !asRun || v.opaque != "" || v.plain() {
-		return func() string { return "" }, func() {}
+	return v.Runtime != nil && asRun && v.opaque == "" && len(v.Regions) > 0 && !v.plain()
+}
+
+// loadRuntime starts to load the runtime if any verdict will need it, for that takes longer than many
+// proofs. It returns a function that waits for the end.
+func (v *verification) loadRuntime() (wait func()) {
+	var loading sync.WaitGroup
+	if v.needsRuntime() && v.settings.Threads > 1 {
+		loading.Go(func() { _, _ = v.Runtime(make([]float64, len(v.Regions[0].Lower))) })
 	}
-	ctx, cancel := context.WithCancel(ctx)
+	return loading.Wait
+}
+
+// discrepancy says how the runtime differs from all the readings, if it does.
+func (v *verification) discrepancy(ctx context.Context) string {
+	if !v.needsRuntime() {
+		return ""
+	}
 	judges := make([]*judge.Judge, len(v.readings))
 	for i, r := range v.readings {
-		judges[i] = &judge.Judge{Task: r.task, Runtime: v.Runtime}
+		judges[i] = &judge.Judge{Task: r.task, Runtime: v.Runtime, Threads: v.settings.Threads}
 	}
-	discrepancy = sync.OnceValue(func() string {
-		d := cascade.Compare(ctx, judges)
-		if d != nil {
-			return fmt.Sprintf("onnxruntime runs it, since at one input that gives %.9g for output %d in place of %.9g", d.Run, d.Output, d.Replayed)
-		}
-		if ctx.Err() != nil {
-			return "it has not been compared with the runtime"
-		}
-		return ""
-	})
-	var background sync.WaitGroup
-	if v.settings.Threads > 1 { // loading the runtime takes longer than many proofs
-		background.Go(func() { discrepancy() })
+	if d := cascade.Compare(ctx, judges); d != nil {
+		return fmt.Sprintf("onnxruntime runs it, since at one input that gives %.9g for output %d in place of %.9g", d.Run, d.Output, d.Replayed)
 	}
-	return discrepancy, func() { cancel(); background.Wait() }
+	if ctx.Err() != nil {
+		return "it has not been compared with the runtime"
+	}
+	return ""
 }

@@ -154,7 +154,7 @@ func (s *survey) guess(ctx context.Context, regions []goal.Region, strict bool) 
 		factor = s.affordable(point, regions[0].Cases)
 	}
 	guess := atPoint.Guess(factor)
-	if !strict && weights > quickForIntervals && atPoint.Flaw == nil && !s.analysis.Sure && !allNarrow(regions) {
+	if !strict && weights > quickForIntervals && atPoint.Flaw == nil && !allNarrow(regions) {
 		return regions, guess, guessed
 	}
 	box := goal.Hull(regions)

@@ -7,6 +7,7 @@ import (
 
 	"deepmip/engine/internal/goal"
 	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/kernel"
 	"deepmip/engine/internal/machine"
 	"deepmip/engine/internal/prepare"
 	"deepmip/engine/internal/team"
@@ -71,7 +72,14 @@ func (r *run) ifCheap(ctx context.Context, task *prepare.Task) worstCase {
 	if got, want := costOf(enclosing.graph), costOf(simple.graph); got.neurons > want.neurons || got.weights > want.weights+want.weights/16 {
 		return untried
 	}
-	open := refute[float32](ctx, r, r.againstReal(enclosing, simple), task.Regions).open
+	enclosing = r.againstReal(enclosing, simple)
+	// Many regions are much alike. If the worst case fails on a sample, another pass over all would follow anyway.
+	if sample := kernel.Lanes; len(task.Regions) > 8*sample && !r.Certifying {
+		if len(refute[float32](ctx, r, enclosing, task.Regions[:sample]).open) > sample/4 {
+			return untried
+		}
+	}
+	open := refute[float32](ctx, r, enclosing, task.Regions).open
 	if ctx.Err() != nil && len(open) > 0 {
 		return worstCase{open: open, tried: true}
 	}

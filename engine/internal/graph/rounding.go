@@ -29,7 +29,7 @@ func (f Format) Unit() float64 {
 	if f == Exact {
 		return 0
 	}
-	return math.Ldexp(1, -formats[f].bits)
+	return PowerOfTwo(-formats[f].bits)
 }
 
 // Largest is the greatest finite number.
@@ -49,7 +49,15 @@ func (f Format) Spacing(x float64) float64 {
 	if x == 0 {
 		exponent = formats[f].leastExponent
 	}
-	return math.Ldexp(1, max(exponent, formats[f].leastExponent)-formats[f].bits)
+	return PowerOfTwo(max(exponent, formats[f].leastExponent) - formats[f].bits)
+}
+
+// PowerOfTwo is math.Ldexp(1, exponent), which takes several times as long.
+func PowerOfTwo(exponent int) float64 {
+	if exponent < -1022 || exponent > 1023 {
+		return math.Ldexp(1, exponent)
+	}
+	return math.Float64frombits(uint64(exponent+1023) << 52)
 }
 
 // Round is the nearest number to x, which is infinite if x overflows.

@@ -46,7 +46,7 @@ func (j *Judge) Compare(c *goal.Case, point []float64) *Discrepancy {
 		}
 		if spread.Variances == nil {
 			single = graph.Eval[float32](g, x)
-			spread = noise.SpreadOf(g, double, single, 1)
+			spread = noise.SpreadOf(g, double, single, j.workers())
 		}
 		rounding := math.Sqrt(spread.Variances[v])
 		if seen := math.Abs(float64(single[v]) - double[v]); seen > rounding && seen < 16*rounding { // the noise is correlated

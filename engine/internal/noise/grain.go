@@ -43,5 +43,5 @@ func (g Grain) Fits(size float64, format graph.Format) bool {
 	if size == 0 || format == graph.Exact {
 		return true
 	}
-	return g > Finest && size <= format.Largest() && format.Spacing(size) <= math.Ldexp(1, int(g))
+	return g > Finest && size <= format.Largest() && format.Spacing(size) <= graph.PowerOfTwo(int(g))
 }

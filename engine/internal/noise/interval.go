@@ -95,7 +95,11 @@ func (e *end) add(w, x float64) {
 func (e *end) bound(side float64, roundings int, format graph.Format) float64 {
 	grain := -e.fineness
 	if !grain.Fits(e.magnitude, format) {
-		moved := e.total + side*(math.Expm1(float64(roundings+2)*format.Unit())*e.magnitude+float64(e.terms)*flushed(format))
+		share := float64(roundings+2) * format.Unit()
+		if share *= 1 + share; share > 1 { // up to there, that is above its exponential less 1
+			share = math.Expm1(share)
+		}
+		moved := e.total + side*(share*e.magnitude+float64(e.terms)*flushed(format))
 		if e.magnitude == math.Abs(e.total) && moved*e.total < 0 { // terms of one sign keep it
 			return 0
 		}
