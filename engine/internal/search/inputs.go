@@ -116,11 +116,13 @@ const fewPoints = 1 << 14
 // Grow searches until every box is closed or stuck, or the meter has the reading given.
 func (s *Inputs[T]) Grow(ctx context.Context, until work.Amount) {
 	for {
-		s.relieve(ctx)
+		if s.tree.open() < len(s.waiting) {
+			s.relieve(ctx)
+		}
 		grow(ctx, s.Crew.Size(), s.Crew.Meter, s.Limits.Memory, &s.Limits.Nodes, []*tree[*box]{s.tree}, until, func(worker int, jobs, results []job[*box]) []job[*box] {
 			return s.expand(ctx, worker, jobs, results)
 		})
-		if len(s.waiting) == 0 || s.Crew.Meter.Now() >= until || ctx.Err() != nil {
+		if len(s.waiting) == 0 || s.Crew.Meter.Now() >= until || s.Blocked() || ctx.Err() != nil {
 			return
 		}
 	}

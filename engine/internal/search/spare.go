@@ -48,9 +48,12 @@ func (w *boxWork[T]) wantsRelief(x *box, lane int) bool {
 	return x.bound < reliefShare*left && left > w.rounded[lane]
 }
 
-// relieve gives the waiting boxes their own allowances, and puts them back.
+// relieve gives the latest of the waiting boxes their own allowances, and puts them back. It takes only a few
+// batches for each worker, since the search may be handed on before the others have their turn.
 func (s *Inputs[T]) relieve(ctx context.Context) {
-	batches := slices.Collect(slices.Chunk(s.waiting, kernel.Lanes))
+	const few = 4
+	first := max(len(s.waiting)-few*kernel.Lanes*s.Crew.Size(), 0)
+	batches := slices.Collect(slices.Chunk(s.waiting[first:], kernel.Lanes))
 	team.Each(s.Crew.Size(), len(batches), func(worker, i int) {
 		if ctx.Err() != nil {
 			return
@@ -63,10 +66,10 @@ func (s *Inputs[T]) relieve(ctx context.Context) {
 			batches[i][k].relieve(s.Rounding.Assumed, needed)
 		}
 	})
-	for _, x := range s.waiting {
+	for _, x := range s.waiting[first:] {
 		s.tree.stack = append(s.tree.stack, node[*box]{bound: x.bound, lanes: 1, piece: x})
 	}
-	s.waiting = nil
+	s.waiting = s.waiting[:first]
 }
 
 func (x *box) relieve(assumed, needed []float64) {
