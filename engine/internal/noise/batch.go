@@ -303,19 +303,21 @@ func (b *Batch) finish(layer int) {
 	g, r := b.Graph, b.rounding(layer)
 	off, unit := resultError(g.Layers[layer], r), r.Format.Unit()
 	apply, _ := g.Layers[layer].(*graph.Apply)
-	for v := g.Start(layer); v < g.Start(layer+1); v++ {
+	errs, keepsZero, settles := off != (machine.Error{}), keepsSign(off, r.Format), b.settles[layer] && layer < len(g.Layers)-1
+	start, end := g.Start(layer), g.Start(layer+1)
+	for v := start; v < end; v++ {
 		centre, radius, deviation := at(b.centre, v), at(b.radius, v), at(b.deviation, v)
-		for lane := 0; lane < lanes && off != (machine.Error{}); lane++ {
+		for lane := 0; lane < lanes && errs; lane++ {
 			argument, result := 0.0, math.Abs(centre[lane])+radius[lane]+Sigmas*deviation[lane]
-			if result == 0 && keepsSign(off, r.Format) {
+			if result == 0 && keepsZero {
 				continue
 			}
 			if apply != nil {
-				argument = at(b.size, apply.In[v-g.Start(layer)])[lane]
+				argument = at(b.size, apply.In[v-start])[lane]
 			}
 			deviation[lane] = hypot(deviation[lane], resultDeviation(off, unit, argument, result))
 		}
-		for lane := 0; lane < lanes && b.settles[layer] && layer < len(g.Layers)-1; lane++ {
+		for lane := 0; lane < lanes && settles; lane++ {
 			radius[lane], deviation[lane] = radius[lane]+Sigmas*deviation[lane], 0
 		}
 		b.seal(v)
