@@ -70,8 +70,8 @@ func (p Problem) inTurns(ctx context.Context, opts Options, verify verifier, wai
 			}
 			r.Work, r.Nodes = r.Work+all.Work, r.Nodes+all.Nodes
 			all.Work, all.Nodes, all.Stage = r.Work, r.Nodes, r.Stage
-			switch {
-			case r.Verdict == Sat, r.Verdict == Timeout && ctx.Err() != nil:
+			switch ended := ctx.Err() != nil; {
+			case r.Verdict == Sat, r.Verdict == Timeout && ended:
 				r.Open += others
 				return r, nil
 			case r.Verdict == Timeout:

@@ -265,7 +265,7 @@ func (e *evidence) note(ctx context.Context, box goal.Box, known noise.Known, ex
 			unseen = append(unseen, r)
 		}
 	}
-	e.unseen = append(unseen, except...)
+	e.unseen = slices.Concat(unseen, except)
 	e.require(seen, needed)
 }
 

@@ -81,7 +81,7 @@ func (c *cascade[T]) search(ctx context.Context, b *bounded[T]) []goal.Region {
 		strategies = append(strategies, c.strategy(k, b, attacker.attack))
 	}
 	s := newScheduler(goal.Of(b.open), attacker, strategies...)
-	if c.rounding != nil && !(c.relieves() && strategiesFor(c.structure(b))[0] == boxes) {
+	if c.rounding != nil && (!c.relieves() || strategiesFor(c.structure(b))[0] != boxes) {
 		s.futile = func(cases []*goal.Case) bool { return c.withinAllowance(attacker.attack, cases) }
 	}
 	c.rival.glance(b.took, b.gap, b.tightener.Allowance)

@@ -12,10 +12,10 @@ import (
 type Grain int16
 
 const (
-	// Coarsest is the grain of 0, and Finest that of a number about which nothing is known.
-	// The sum of any two grains fits the type.
+	// Coarsest is the grain of 0. The sum of any two grains fits the type.
 	Coarsest Grain = 1 << 13
-	Finest   Grain = -Coarsest
+	// Finest is the grain of a number about which nothing is known.
+	Finest Grain = -Coarsest
 )
 
 // GrainOf is the exponent of the lowest bit of a number.
