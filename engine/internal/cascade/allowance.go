@@ -51,6 +51,9 @@ func (r *run) withAllowance(ctx context.Context, task *prepare.Task, worst worst
 			defer cancel()
 			ctx = limited
 		}
+		if attempt == 1 && s.factor <= tight && slices.EqualFunc(open, worst.open, sameBox) {
+			continue // it would be the first attempt again
+		}
 		var left remainder
 		if left, flaw = s.refute(ctx, open, attempt > 0); len(left.open) == 0 || flaw == nil && !left.rounding && ctx.Err() == nil {
 			return left.open, nil, false
@@ -75,8 +78,11 @@ func (s *survey) refute(ctx context.Context, regions []goal.Region, strict bool)
 	var left remainder
 	for range mostGuesses {
 		covered, start := s.covered(ctx, guess), meter.Now()
+		if !s.Certifying { // what is left of a region may simplify further
+			covered = covered.on(regions)
+		}
 		if !sure {
-			covered.evidence = &evidence{survey: s, assumed: guess, unseen: slices.Clone(regions)}
+			covered.evidence = &evidence{survey: s, assumed: guess, generous: !strict, unseen: slices.Clone(regions)}
 		}
 		if standing == loose {
 			covered.rounding.Loose = true
@@ -113,6 +119,8 @@ func (s *survey) refute(ctx context.Context, regions []goal.Region, strict bool)
 	left.add(remainder{open: regions, rounding: true})
 	return left, nil
 }
+
+func sameBox(a, b goal.Region) bool { return a.Holds(b.Box) && b.Holds(a.Box) }
 
 func flawOf(e *noise.Estimate) *noise.Flaw {
 	if e == nil {
@@ -153,6 +161,7 @@ func (s *survey) guess(ctx context.Context, regions []goal.Region, strict bool) 
 	if !strict {
 		factor = s.affordable(point, regions[0].Cases)
 	}
+	s.factor = factor
 	guess := atPoint.Guess(factor)
 	if !strict && weights > quickForIntervals && atPoint.Flaw == nil && !allNarrow(regions) {
 		return regions, guess, guessed
@@ -241,10 +250,11 @@ func (s *survey) byLimits(pass *noise.Pass, regions []goal.Region) (open []goal.
 // evidence is what a proof has shown about the allowances that it assumed.
 type evidence struct {
 	*survey
-	assumed *noise.Estimate
-	unseen  []goal.Region   // for which it has found no ranges that rule out a flaw
-	short   []goal.Region   // for which its ranges ask for more
-	needed  *noise.Estimate // by those; nil while there are none
+	assumed  *noise.Estimate
+	generous bool            // whether a stricter guess is still to come
+	unseen   []goal.Region   // for which it has found no ranges that rule out a flaw
+	short    []goal.Region   // for which its ranges ask for more
+	needed   *noise.Estimate // by those; nil while there are none
 }
 
 // note takes the ranges that hold in a box but for some parts of it, on the graph with the assumed allowances.

@@ -70,11 +70,16 @@ func (r *run) overRealsOn(ctx context.Context, regions []goal.Region) (remainder
 		return remainder{open: open}, subject{}
 	}
 	simple := r.simplified(ctx, r.task.Graph, goal.Hull(r.task.Regions))
-	left := refute[float32](ctx, r, r.againstDouble(simple), r.byPoints(ctx, simple, open))
+	open, suspects := r.byPoints(ctx, simple, open)
+	if r.evidence == nil || !r.evidence.generous { // otherwise a stricter guess is the quicker way
+		open, suspects = append(open, suspects...), nil
+	}
+	left := refute[float32](ctx, r, r.againstDouble(simple), open)
 	if left.rounding && r.rounding == nil { // under an allowance, a hunt comes once all else has failed
 		r.hunt(ctx, simple.graph, left.open, true)
 	}
 	left.open = r.escalate(ctx, simple, left)
+	left.add(remainder{open: suspects, rounding: true})
 	return left, simple
 }
 

@@ -19,9 +19,9 @@ const leastPoints, mostPoints = 128, 1 << 14
 
 // byPoints refutes the whole points of some regions one by one, and returns the other regions and the points
 // that it could not refute. It works in float64 from the start, since a point has nothing to lose but rounding.
-func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (open []goal.Region) {
+func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (open, suspects []goal.Region) {
 	if r.Method != Auto || s.whole == nil {
-		return regions
+		return regions, nil
 	}
 	var p *plan.Plan[float64]
 	var rowOf []int32
@@ -37,7 +37,7 @@ func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (o
 				s = r.unrecorded().simplified(ctx, r.task.Graph, goal.Hull(r.task.Regions))
 			}
 			if p, rowOf, _ = plan.Compile[float64](ctx, s.graph); p == nil {
-				return regions
+				return regions, nil
 			}
 			for range max(1, min(r.Threads, int(r.Memory/points.Footprint(p)))) {
 				batches = append(batches, points.NewBatch(p, work.Of(ctx)))
@@ -46,21 +46,21 @@ func (r *run) byPoints(ctx context.Context, s subject, regions []goal.Region) (o
 		r.lack(noRuleForFloors)
 		r.enter(stagePoints, len(region.Cases))
 		cases := goal.Cases(goal.Shifted([]goal.Region{region}, p.Layers[p.Top()].Start))
-		suspects, listed := points.NewGrid(p, region.Box, s.whole).Refute(ctx, batches, cases, r.try)
+		boxes, listed := points.NewGrid(p, region.Box, s.whole).Refute(ctx, batches, cases, r.try)
 		if !listed {
 			open = append(open, region)
 			continue
 		}
-		left := make([]goal.Region, len(suspects))
-		for i, box := range suspects {
+		left := make([]goal.Region, len(boxes))
+		for i, box := range boxes {
 			left[i] = moved(region, box)
 		}
-		if open = append(open, left...); r.evidence != nil && s.numbers != nil {
+		if suspects = append(suspects, left...); r.evidence != nil && s.numbers != nil {
 			lo, hi := points.Ranges(batches)
 			r.evidence.note(ctx, region.Box, knownFrom(s, rowOf, lo, hi), left...)
 		}
 	}
-	return open
+	return open, suspects
 }
 
 // listable reports whether only whole inputs vary in a box, and give it a suitable number of points.

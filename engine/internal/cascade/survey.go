@@ -35,6 +35,7 @@ type survey struct {
 	*run
 	task     *prepare.Task // which the analysis is of
 	analysis *noise.Analysis
+	factor   float64 // of the latest guess
 }
 
 func (r *run) surveyOf(task *prepare.Task, subject noise.Subject) *survey {
