@@ -70,8 +70,8 @@ func (p Problem) inTurns(ctx context.Context, opts Options, verify verifier, wai
 			}
 			r.Work, r.Nodes = r.Work+all.Work, r.Nodes+all.Nodes
 			all.Work, all.Nodes, all.Stage = r.Work, r.Nodes, r.Stage
-			switch ended := ctx.Err() != nil; {
-			case r.Verdict == Sat, r.Verdict == Timeout && ended:
+			switch {
+			case r.Verdict == Sat, r.Verdict == Timeout && hasEnded(ctx):
 				r.Open += others
 				return r, nil
 			case r.Verdict == Timeout:
@@ -88,6 +88,8 @@ func (p Problem) inTurns(ctx context.Context, opts Options, verify verifier, wai
 	}
 	return all, nil
 }
+
+func hasEnded(ctx context.Context) bool { return ctx.Err() != nil }
 
 func countCases(regions []Region) (n int) {
 	for _, r := range regions {

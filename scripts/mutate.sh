@@ -43,7 +43,7 @@ while IFS=$'\t' read -r name file fragment wrong; do
 done <"$root/scripts/mutate.txt"
 [[ $missing -eq 0 ]] || exit 2
 # The tester's graphs are too small or too plain to reach these packages, so their own tests run too.
-parts=(cascade frozen lean mip pair parted points simplify tighten within relax)
+parts=(cascade frozen lean mip noise pair parted points simplify tighten within relax)
 go test -c -o "$work/" . ./internal/tester "${parts[@]/#/./internal/}"
 
 # run FAULT PACKAGE FLAG... runs a package's tests with a fault switched on.
@@ -54,7 +54,7 @@ passes() {
 	for part in "${parts[@]}"; do
 		run "$1" "$part" || return 1
 	done
-	run "$1" tester -test.skip NoFalseProof -shrink 0 "${@:2}" && run "$1" engine -test.run 'Large|Factors|InParts|Ideal'
+	run "$1" tester -test.skip NoFalseProof -shrink 0 "${@:2}" && run "$1" engine -test.run 'Large|Factors|InParts|Ideal|Allowance|Hides'
 }
 
 if ! passes '' "$@"; then

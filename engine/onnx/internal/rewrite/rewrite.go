@@ -28,7 +28,7 @@ type guess uint8
 
 const (
 	watchersRun     guess = 1 << iota // what watches a tensor is part of the model that is run
-	shapesUnknown                     // open lengths hide a shape from the optimiser
+	shapesUnknown                     // the optimiser does not know a shape, as with open lengths
 	transposesMove                    // the optimiser finds it worth moving a Transpose
 	forwardsFirst                     // a quantisation between transposes comes from before them, and not from after
 	spellingsMissed                   // a spelled-out norm or GELU is not recognised, as when its input is dequantised for each reader

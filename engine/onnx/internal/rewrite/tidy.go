@@ -103,6 +103,9 @@ func (g *graph) fuseMatMulAdd(n *Node) {
 	if x.Type != decode.Float64 && !g.quantising { // nothing that follows would tell the difference
 		return
 	}
+	if x.Type == decode.Float64 && g.guesses.holds(shapesUnknown) { // the MatMul then stays, and may take in a factor
+		return
+	}
 	bias, width := add.other(n.out()), w.Shape[1]
 	isRow := slices.Equal(bias.Shape, []int{width})
 	if x.rank() == 2 {
