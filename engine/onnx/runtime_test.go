@@ -158,7 +158,7 @@ func TestQuantisationIsNotCopiedToASharedTensor(t *testing.T) {
 		"t = Transpose d; u = Transpose t; r = QuantizeLinear u 0.25 0'byte; e = DequantizeLinear r 0.25 0'byte; Add e s"
 	variants := (*graph.Model)(load(t, encode(text))).Variants()
 	if !slices.ContainsFunc(variants, func(v graph.Variant) bool {
-		return graph.Eval[float64](v.Graph, []float64{0.25})[v.Graph.Outputs[0]] == 0.5
+		return v.Graph != nil && graph.Eval[float64](v.Graph, []float64{0.25})[v.Graph.Outputs[0]] == 0.5
 	}) {
 		t.Errorf("none of %d variants keeps a quarter", len(variants))
 	}

@@ -142,7 +142,9 @@ func (r *run) withoutProof(ctx context.Context, open []goal.Region, flaw *noise.
 	left, simple := r.unrecorded().overRealsOn(ctx, restated(r.task, open))
 	if len(left.open) == 0 && ctx.Err() == nil {
 		r.hunt(ctx, simple.graph, restated(r.task, open), true)
-		outcome.Reason = onlyInReals(flaw)
+		if outcome.Reason = onlyInReals(flaw); flaw == nil && r.judge.Doubt() != "" {
+			outcome.Reason = r.judge.Doubt() + ". " + realsProveIt
+		}
 	} else if flaw != nil {
 		outcome.Reason = cmp.Or(r.judge.Doubt(), notRuledOut(flaw))
 	}

@@ -93,7 +93,7 @@ func (g *graph) mergeQuantisations(q1 *Node) {
 			g.giveUp(q1, "merges %s and %s, whose ranges do not overlap", q1, q2)
 			return
 		}
-		if g.transposesJoined { // which copies of the two are then left depends on the order of every rewrite
+		if g.transposesJoined && g.guesses.holds(copiesStay) {
 			g.giveUp(q1, "merges %s and %s across transposes that cancel", q1, q2)
 			return
 		}

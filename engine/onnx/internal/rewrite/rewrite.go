@@ -32,6 +32,7 @@ const (
 	transposesMove                    // the optimiser finds it worth moving a Transpose
 	forwardsFirst                     // a quantisation between transposes comes from before them, and not from after
 	spellingsMissed                   // a spelled-out norm or GELU is not recognised, as when its input is dequantised for each reader
+	copiesStay                        // a merge across transposes leaves copies of a quantisation, which depend on the order of all rewrites
 	everyGuess      = 1<<iota - 1
 )
 
