@@ -143,7 +143,7 @@ func (r *run) withoutProof(ctx context.Context, open []goal.Region, flaw *noise.
 	if len(left.open) == 0 && ctx.Err() == nil {
 		r.hunt(ctx, simple.graph, restated(r.task, open), true)
 		if outcome.Reason = onlyInReals(flaw); flaw == nil && r.judge.Doubt() != "" {
-			outcome.Reason = r.judge.Doubt() + ". " + realsProveIt
+			outcome.Reason += ". In the search for a counterexample, " + r.judge.Doubt()
 		}
 	} else if flaw != nil {
 		outcome.Reason = cmp.Or(r.judge.Doubt(), notRuledOut(flaw))
