@@ -85,7 +85,7 @@ func resultError(layer graph.Layer, r graph.Rounding) machine.Error {
 	if !known {
 		off = machine.Error{Relative: 32 * r.Format.Unit(), Absolute: 32 * r.Format.Unit()}
 	}
-	// The worst case of an approximated function is very generous. Half is still three times what onnxruntime has.
+	// The worst case of an approximated function is very generous. Half still covers onnxruntime's.
 	if _, isApply := layer.(*graph.Apply); isApply && known && r.Result == nil && off.Absolute > r.Format.Unit() {
 		off.Relative, off.Absolute = off.Relative/2, off.Absolute/2
 	}
