@@ -1,0 +1,95 @@
+// Command figures prints the verdict, the work and the nodes of some instances of VNN-COMP suites.
+//
+// With one thread these are the same in every run, however busy the machine is. A change that only
+// moves or renames code must therefore leave the output as it is:
+//
+//	go run ./engine/internal/testkit/figures SUITE... > before.tsv
+package main
+
+import (
+	"context"
+	"encoding/csv"
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"deepmip/engine"
+	"deepmip/engine/internal/work"
+	"deepmip/vnncomp"
+)
+
+var (
+	most    = flag.Int("most", 8, "instances of each suite, evenly spaced")
+	match   = flag.String("match", "", "a regular expression that the model and query, joined by a comma, must match")
+	limit   = flag.Float64("work", 1e9, "the most work for an instance")
+	threads = flag.Int("threads", 1, "threads; with more than one, the figures differ from run to run")
+	certify = flag.Bool("certify", false, "record certificates, and print their sizes too")
+)
+
+func main() {
+	log.SetFlags(0)
+	flag.Parse()
+	wanted, err := regexp.Compile(*match)
+	if err != nil {
+		log.Fatal(err)
+	}
+	for _, suite := range flag.Args() {
+		if err := measureSuite(suite, wanted); err != nil {
+			log.Fatal(err)
+		}
+	}
+}
+
+func measureSuite(suite string, wanted *regexp.Regexp) error {
+	list, err := os.ReadFile(filepath.Join(suite, "instances.csv"))
+	if err != nil {
+		return err
+	}
+	rows, err := csv.NewReader(strings.NewReader(string(list))).ReadAll()
+	if err != nil {
+		return fmt.Errorf("%s: %w", suite, err)
+	}
+	rows = slices.DeleteFunc(rows, func(row []string) bool {
+		severalModels := strings.HasPrefix(row[0], "[")
+		return len(row) < 2 || severalModels || !wanted.MatchString(row[0]+","+row[1])
+	})
+	count := min(*most, len(rows))
+	for i := range count {
+		model, query := rows[i*len(rows)/count][0], rows[i*len(rows)/count][1]
+		fmt.Printf("%s\t%s,%s\t%s\n", filepath.Base(suite), model, query, measure(stored(suite, model), stored(suite, query)))
+	}
+	return nil
+}
+
+// stored finds a file of a suite, which may have been gzipped since it was listed.
+func stored(suite, name string) string {
+	path := filepath.Join(suite, name)
+	if _, err := os.Stat(path); err != nil {
+		return path + ".gz"
+	}
+	return path
+}
+
+func measure(model, query string) string {
+	instance, err := vnncomp.Load(context.Background(), query, []vnncomp.Model{{Path: model}})
+	if err != nil {
+		return "refused"
+	}
+	ctx, cancel := work.Allow(context.Background(), work.Amount(*limit))
+	defer cancel()
+	r, err := engine.Verify(ctx, instance.Problem(), engine.Options{Threads: *threads, TimeLimit: time.Minute, Certify: *certify})
+	if err != nil {
+		return "error: " + err.Error()
+	}
+	figures := fmt.Sprintf("%v\t%d\t%d", r.Verdict, r.Work, r.Nodes)
+	if *certify {
+		figures += fmt.Sprintf("\t%d", len(r.Certificate))
+	}
+	return figures
+}
