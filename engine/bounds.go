@@ -8,10 +8,10 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/cascade"
-	"deepmip/engine/internal/goal"
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/prepare"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/portfolio"
+	"deepmip/engine/internal/presolve/prepare"
 	"deepmip/engine/internal/work"
 	"deepmip/engine/network"
 )
@@ -23,8 +23,8 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 	if err != nil {
 		return Enclosure{}, err
 	}
-	if settings.Arithmetic == cascade.Declared {
-		settings.Arithmetic = cascade.Real
+	if settings.Arithmetic == portfolio.Declared {
+		settings.Arithmetic = portfolio.Real
 	}
 	v := &verification{Problem: p, settings: settings}
 	choices, opaque := p.choices(settings.Arithmetic)
@@ -39,8 +39,8 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 
 	written := v.readings[0].task
 	activations, sizes := activationsOf(written.Graph)
-	ranges := slices.Repeat([]cascade.Interval{{Lower: math.Inf(-1), Upper: math.Inf(1)}}, len(written.Outputs)+len(activations))
-	e := Enclosure{Arithmetic: map[cascade.Arithmetic]Arithmetic{cascade.Either: Statistical, cascade.Machine: Machine, cascade.Real: Real}[settings.Arithmetic]}
+	ranges := slices.Repeat([]portfolio.Interval{{Lower: math.Inf(-1), Upper: math.Inf(1)}}, len(written.Outputs)+len(activations))
+	e := Enclosure{Arithmetic: map[portfolio.Arithmetic]Arithmetic{portfolio.Either: Statistical, portfolio.Machine: Machine, portfolio.Real: Real}[settings.Arithmetic]}
 	if opaque = cmp.Or(opaque, v.discrepancy(context.WithoutCancel(ctx))); opaque != "" {
 		e.Reason = fmt.Sprintf("none covers the model where %s. --arithmetic real bounds the model as written", opaque)
 	} else if found, reason := v.enclose(ctx, activations); reason != "" {
@@ -64,12 +64,12 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 }
 
 // enclosing returns the task of bounding the outputs of some networks over the boxes of p.
-func (p Problem) enclosing(networks []*network.Network, settings cascade.Settings) (*prepare.Task, error) {
+func (p Problem) enclosing(networks []*network.Network, settings portfolio.Settings) (*prepare.Task, error) {
 	j, err := prepare.Join(Problem{Networks: networks, Same: p.Same, Feeds: p.Feeds}.internal())
 	if err != nil {
 		return nil, err
 	}
-	if err := cascade.CanEnclose(j.Graph, settings); err != nil {
+	if err := portfolio.CanEnclose(j.Graph, settings); err != nil {
 		return nil, err
 	}
 	boxes, err := inhabitedBoxes(j, p.Regions)
@@ -80,16 +80,16 @@ func (p Problem) enclosing(networks []*network.Network, settings cascade.Setting
 }
 
 // enclose bounds the outputs in every reading, and then some activations of the first.
-func (v *verification) enclose(ctx context.Context, activations []graph.Value) (ranges []cascade.Interval, reason string) {
-	ranges, reason = cascade.EncloseRuns(ctx, v.readings[0].task, activations, v.settings)
+func (v *verification) enclose(ctx context.Context, activations []graph.Value) (ranges []portfolio.Interval, reason string) {
+	ranges, reason = portfolio.EncloseRuns(ctx, v.readings[0].task, activations, v.settings)
 	for _, r := range v.readings[1:] {
 		if reason != "" {
 			break
 		}
-		var others []cascade.Interval
-		others, reason = cascade.EncloseRuns(ctx, r.task, nil, v.settings)
+		var others []portfolio.Interval
+		others, reason = portfolio.EncloseRuns(ctx, r.task, nil, v.settings)
 		for i, other := range others {
-			ranges[i] = cascade.Interval{Lower: min(ranges[i].Lower, other.Lower), Upper: max(ranges[i].Upper, other.Upper)}
+			ranges[i] = portfolio.Interval{Lower: min(ranges[i].Lower, other.Lower), Upper: max(ranges[i].Upper, other.Upper)}
 		}
 	}
 	return ranges, reason
@@ -106,10 +106,10 @@ func activationsOf(g *graph.Graph) (activations []graph.Value, sizes []int) {
 	return activations, sizes
 }
 
-func inhabitedBoxes(j *prepare.Joined, regions []Region) ([]goal.Box, error) {
-	boxes := make([]goal.Box, 0, len(regions))
+func inhabitedBoxes(j *prepare.Joined, regions []Region) ([]spec.Box, error) {
+	boxes := make([]spec.Box, 0, len(regions))
 	for i, r := range regions {
-		box, inhabited, err := j.Box(goal.Box{Lower: r.Lower, Upper: r.Upper})
+		box, inhabited, err := j.Box(spec.Box{Lower: r.Lower, Upper: r.Upper})
 		if err != nil {
 			return nil, fmt.Errorf("region %d: %w", i, err)
 		}

@@ -8,15 +8,15 @@ import (
 	"runtime"
 	"sync"
 
-	"deepmip/engine/internal/checker"
-	"deepmip/engine/internal/claim"
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/prepare"
-	"deepmip/engine/internal/proof"
+	"deepmip/engine/internal/cert/check"
+	"deepmip/engine/internal/cert/claim"
+	"deepmip/engine/internal/cert/record"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/presolve/prepare"
 )
 
 // CertificatePrefix is how every certificate begins.
-const CertificatePrefix = proof.Magic
+const CertificatePrefix = record.Magic
 
 // Rejection is the error that says why a certificate does not prove a problem.
 type Rejection struct {
@@ -35,8 +35,8 @@ func Check(ctx context.Context, p Problem, certificate io.Reader) (Arithmetic, e
 	if _, err := prepare.New(p.internal()); err != nil {
 		return "", err
 	}
-	file, err := proof.Read(certificate)
-	if malformed, ok := errors.AsType[proof.Malformed](err); ok {
+	file, err := record.Read(certificate)
+	if malformed, ok := errors.AsType[record.Malformed](err); ok {
 		return "", &Rejection{string(malformed)}
 	}
 	if err != nil {
@@ -46,7 +46,7 @@ func Check(ctx context.Context, p Problem, certificate io.Reader) (Arithmetic, e
 		return "", &Rejection{reason}
 	}
 	stated := p.stated()
-	binding, otherModel := proof.Bind(stated), &Rejection{"it was made for another model"}
+	binding, otherModel := record.Bind(stated), &Rejection{"it was made for another model"}
 	switch {
 	case binding.Query == file.Query:
 	case binding.Model == file.Model:
@@ -63,8 +63,8 @@ func Check(ctx context.Context, p Problem, certificate io.Reader) (Arithmetic, e
 }
 
 func checkProof(ctx context.Context, c *claim.Claim, body []byte, threads int) (Arithmetic, error) {
-	forMachines, err := checker.Check(ctx, c, body, threads)
-	if rejection, ok := errors.AsType[*checker.Rejection](err); ok {
+	forMachines, err := check.Check(ctx, c, body, threads)
+	if rejection, ok := errors.AsType[*check.Rejection](err); ok {
 		return "", &Rejection{rejection.Error()}
 	}
 	switch {
@@ -77,14 +77,14 @@ func checkProof(ctx context.Context, c *claim.Claim, body []byte, threads int) (
 }
 
 // certify adds to the result of a run that has refuted every case its certificate, or why it has none.
-func (r *Result) certify(ctx context.Context, p Problem, task *prepare.Task, book *proof.Book, threads int) {
+func (r *Result) certify(ctx context.Context, p Problem, task *prepare.Task, book *record.Book, threads int) {
 	if r.Uncertified = p.beyondRules(); r.Uncertified != "" {
 		return
 	}
 	stated := p.stated()
-	var file proof.File
+	var file record.File
 	var binding sync.WaitGroup
-	binding.Go(func() { file.Binding = proof.Bind(stated) })
+	binding.Go(func() { file.Binding = record.Bind(stated) })
 	body, err := book.Finish(task)
 	// The checker finds the peaks in sets in its own way, and shows the conditions by itself.
 	if err == nil && (body.Fragile || !task.Sets.Empty() || stated.Conditional()) {

@@ -9,10 +9,10 @@ import (
 	"strings"
 	"testing"
 
-	"deepmip/engine/internal/claim"
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/proof"
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/cert/claim"
+	"deepmip/engine/internal/cert/record"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/network"
 )
 
@@ -72,7 +72,7 @@ func searches(seed uint64) map[string]Problem {
 
 func bodyOf(t testing.TB, certificate []byte) []byte {
 	t.Helper()
-	file, err := proof.Read(bytes.NewReader(certificate))
+	file, err := record.Read(bytes.NewReader(certificate))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -81,7 +81,7 @@ func bodyOf(t testing.TB, certificate []byte) []byte {
 
 // forged checks a proof under the digests of p, as a forger would present it.
 func forged(ctx context.Context, p Problem, body []byte) error {
-	file := proof.File{Binding: proof.Bind(p.stated()), Proof: body}
+	file := record.File{Binding: record.Bind(p.stated()), Proof: body}
 	_, err := Check(ctx, p, bytes.NewReader(file.Pack()))
 	return err
 }

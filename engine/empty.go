@@ -5,9 +5,9 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/goal"
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/prepare"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/presolve/prepare"
 	"deepmip/engine/internal/work"
 	"deepmip/engine/network"
 )
@@ -60,7 +60,7 @@ func (p Problem) empty(ctx context.Context, opts Options, verify verifier) bool 
 
 // meetsBalls reports whether the box of a region may meet each ball by itself.
 func (p Problem) meetsBalls(r Region) bool {
-	return !slices.ContainsFunc(p.sets().Balls, func(b goal.Ball) bool {
+	return !slices.ContainsFunc(p.sets().Balls, func(b spec.Ball) bool {
 		nearest := make([]float64, len(r.Lower))
 		for k, i := range b.Inputs {
 			nearest[i] = min(max(b.Centre[k], r.Lower[i]), r.Upper[i])
@@ -69,7 +69,7 @@ func (p Problem) meetsBalls(r Region) bool {
 	})
 }
 
-func distance(b goal.Ball, x []float64) float64 {
+func distance(b spec.Ball, x []float64) float64 {
 	if b.Scale == nil {
 		b.Scale = slices.Repeat([]float64{1}, len(b.Inputs))
 	}
@@ -94,7 +94,7 @@ func (p Problem) ofInputs() func(Linear) bool {
 func (p Problem) plainlyInhabited(ofInputs func(Linear) bool) bool {
 	sets := p.sets()
 	for _, r := range p.Regions {
-		x, ok := middle(goal.Box{Lower: r.Lower, Upper: r.Upper}, sets)
+		x, ok := middle(spec.Box{Lower: r.Lower, Upper: r.Upper}, sets)
 		if !ok || slices.ContainsFunc(p.Same, func(pair [2]int) bool { return x[pair[0]] != x[pair[1]] }) {
 			continue
 		}
@@ -119,7 +119,7 @@ func (p Problem) plainlyInhabited(ofInputs func(Linear) bool) bool {
 }
 
 // middle returns a point of a box that lies in some sets, if it finds one.
-func middle(box goal.Box, sets goal.Sets) (x []float64, ok bool) {
+func middle(box spec.Box, sets spec.Sets) (x []float64, ok bool) {
 	x = make([]float64, len(box.Lower))
 	for i, lo := range box.Lower {
 		if x[i] = lo/2 + box.Upper[i]/2; math.IsInf(x[i], 0) || math.IsNaN(x[i]) {
@@ -140,5 +140,5 @@ func middle(box goal.Box, sets goal.Sets) (x []float64, ok bool) {
 		}
 		x[i] = min(max(x[i], lo), box.Upper[i])
 	}
-	return x, !slices.ContainsFunc(sets.Balls, func(b goal.Ball) bool { return distance(b, x) > b.Radius })
+	return x, !slices.ContainsFunc(sets.Balls, func(b spec.Ball) bool { return distance(b, x) > b.Radius })
 }

@@ -11,9 +11,9 @@ import (
 	"fmt"
 	"slices"
 
-	"deepmip/engine/internal/cascade"
-	"deepmip/engine/internal/judge"
-	"deepmip/engine/internal/prepare"
+	"deepmip/engine/internal/falsify/witness"
+	"deepmip/engine/internal/portfolio"
+	"deepmip/engine/internal/presolve/prepare"
 	"deepmip/engine/internal/work"
 )
 
@@ -48,10 +48,10 @@ func verifyWhole(ctx context.Context, p Problem, opts Options) (Result, error) {
 }
 
 // settings is those of the options, for this problem.
-func (p Problem) settings(opts Options) (cascade.Settings, error) {
+func (p Problem) settings(opts Options) (portfolio.Settings, error) {
 	s, err := opts.settings()
 	if opts.Arithmetic == "" && p.OverReals {
-		s.Arithmetic = cascade.Declared
+		s.Arithmetic = portfolio.Declared
 	}
 	return s, err
 }
@@ -59,11 +59,11 @@ func (p Problem) settings(opts Options) (cascade.Settings, error) {
 // verification is one call of Verify. It is the only place that turns proofs and counterexamples into a verdict.
 type verification struct {
 	Problem
-	settings cascade.Settings
+	settings portfolio.Settings
 	readings []*reading
 	opaque   string // says how a runtime may compute a function that is not among the readings, if it may
-	witness  *judge.Witness
-	progress cascade.Progress
+	witness  *witness.Witness
+	progress portfolio.Progress
 }
 
 // firstTurn is the work that each of several readings gets before any gets more, since one of them may have
@@ -76,7 +76,7 @@ func (v *verification) decide(ctx context.Context) Result {
 		v.hunt(ctx)
 	}
 	proving := v.readings
-	if v.settings.Arithmetic == cascade.Declared {
+	if v.settings.Arithmetic == portfolio.Declared {
 		proving = proving[:1]
 	}
 	if len(proving) > 1 {
@@ -84,7 +84,7 @@ func (v *verification) decide(ctx context.Context) Result {
 	}
 	v.searchEach(ctx, proving, work.Never)
 	open := slices.IndexFunc(proving, func(r *reading) bool { return !r.proved })
-	asRun := v.settings.Arithmetic == cascade.Either || v.settings.Arithmetic == cascade.Machine
+	asRun := v.settings.Arithmetic == portfolio.Either || v.settings.Arithmetic == portfolio.Machine
 	if v.witness == nil && open < 0 && v.opaque == "" {
 		if v.opaque = v.discrepancy(ctx); v.opaque != "" {
 			v.hunt(ctx)
@@ -110,14 +110,14 @@ func (v *verification) decide(ctx context.Context) Result {
 
 // proved is the weakest arithmetic that the readings were proved in.
 func (v *verification) proved() Arithmetic {
-	weakest := cascade.Machine
+	weakest := portfolio.Machine
 	for _, r := range v.readings {
 		weakest = min(weakest, r.outcome.Proved)
 	}
 	switch {
-	case v.opaque == "" && weakest == cascade.Machine:
+	case v.opaque == "" && weakest == portfolio.Machine:
 		return Machine
-	case v.opaque == "" && weakest == cascade.Statistical:
+	case v.opaque == "" && weakest == portfolio.Statistical:
 		return Statistical
 	}
 	return Real
@@ -134,7 +134,7 @@ func (v *verification) searchEach(ctx context.Context, readings []*reading, limi
 		settings := v.settings
 		settings.Certifying = settings.Certifying && r == readings[0]
 		j := v.judge(searching, r, stop)
-		r.outcome = cascade.Decide(searching, r.task, j, settings)
+		r.outcome = portfolio.Decide(searching, r.task, j, settings)
 		if r.proved = len(r.outcome.Open) == 0; !r.proved && ctx.Err() == nil {
 			j.Settle()
 		}
@@ -152,18 +152,18 @@ func (v *verification) hunt(ctx context.Context) {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	j := v.judge(ctx, v.readings[0], stop)
-	cascade.Hunt(ctx, j.Task, j, v.settings)
+	portfolio.Hunt(ctx, j.Task, j, v.settings)
 	v.witness = j.Witness()
 }
 
 // judge returns the judge of a reading, which calls stop when the search may end.
-func (v *verification) judge(ctx context.Context, r *reading, stop func()) *judge.Judge {
-	j := &judge.Judge{
+func (v *verification) judge(ctx context.Context, r *reading, stop func()) *witness.Judge {
+	j := &witness.Judge{
 		Task: r.task, Accept: v.Accept, Runtime: v.Runtime, Opaque: v.opaque, Found: stop,
 		Meter: work.Of(ctx), Threads: v.settings.Threads, Persistence: min(v.settings.Horizon/4, 30*work.Second),
 	}
-	if j.Real = v.settings.Arithmetic == cascade.Real; j.Real {
-		j.Confirm = func(c prepare.Given, x []float64) bool { return cascade.Confirm(ctx, r.task, c, x, v.settings) }
+	if j.Real = v.settings.Arithmetic == portfolio.Real; j.Real {
+		j.Confirm = func(c prepare.Given, x []float64) bool { return portfolio.Confirm(ctx, r.task, c, x, v.settings) }
 		return j
 	}
 	j.Sceptical = v.opaque != "" || !v.plain()

@@ -6,9 +6,9 @@ import (
 	"testing"
 	"time"
 
-	"deepmip/engine/internal/goal"
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/model/spec"
 )
 
 // hump is relu(a·(1 - a)) for the mean a of too many inputs to halve. Its peak is 1/4, where planes give 1/2.
@@ -19,7 +19,7 @@ func hump() Problem {
 	factors := g.Add(graph.Dense(weights, graph.Span(0, inputs), []float64{0, 1}))
 	product := g.Add(&graph.Product{A: factors[:1], B: factors[1:]})
 	g.Outputs = g.Add(&graph.Apply{F: relax.Func{Kind: relax.ReLU}, In: product})
-	return onBox(g, goal.Box{Lower: make([]float64, inputs), Upper: slices.Repeat([]float64{1}, inputs)})
+	return onBox(g, spec.Box{Lower: make([]float64, inputs), Upper: slices.Repeat([]float64{1}, inputs)})
 }
 
 func TestSplittingFactorsClosesInOnAProduct(t *testing.T) {

@@ -11,11 +11,11 @@ import (
 	"slices"
 	"testing"
 
-	"deepmip/engine/internal/checker"
-	"deepmip/engine/internal/claim"
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/proof"
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/cert/check"
+	"deepmip/engine/internal/cert/claim"
+	"deepmip/engine/internal/cert/record"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/network"
 )
 
@@ -42,16 +42,16 @@ func blockOf(items ...any) []byte {
 }
 
 // proofOf refutes case 0 in its box by some steps, with each of its constraints as an atom.
-func proofOf(mode checker.Mode, constraints int, steps ...any) []byte {
+func proofOf(mode check.Mode, constraints int, steps ...any) []byte {
 	part := written(int(mode), 1, 0, constraints)
 	for i := range constraints {
-		part = append(part, written(i, checker.AsGiven)...)
+		part = append(part, written(i, check.AsGiven)...)
 	}
-	return written(part, blockOf(checker.Refute, 1, 1, 0, blockOf(steps...)))
+	return written(part, blockOf(check.Refute, 1, 1, 0, blockOf(steps...)))
 }
 
 // plainSweep has one empty frame, and no lemmas.
-var plainSweep = written(checker.Sweep, 0, 1, 0, 0)
+var plainSweep = written(check.Sweep, 0, 1, 0, 0)
 
 // scalar builds a network of one input, value by value.
 type scalar struct{ *graph.Graph }
@@ -91,7 +91,7 @@ func reaches(level, lo, hi float64, build func(s scalar) graph.Value) Problem {
 
 func expectProved(t *testing.T, p Problem, body []byte, want Arithmetic) {
 	t.Helper()
-	file := proof.File{Binding: proof.Bind(p.stated()), Proof: body}
+	file := record.File{Binding: record.Bind(p.stated()), Proof: body}
 	if got, err := Check(t.Context(), p, bytes.NewReader(file.Pack())); got != want || err != nil {
 		t.Errorf("got %q and %v, want a proof for %q", got, err, want)
 	}
@@ -127,9 +127,9 @@ func TestUndefinedNetworksHaveNoCertificate(t *testing.T) {
 						return build(s, s.Add(&graph.Apply{F: c.f, In: []graph.Value{0}})[0])
 					})
 				}
-				byAtom := written(plainSweep, checker.Bound, 0, 0, 1, 0, 1.0, 0)
-				expectProved(t, on(c.in), proofOf(checker.Real, 1, byAtom), Machine)
-				for _, mode := range []checker.Mode{checker.Real, checker.Machine} {
+				byAtom := written(plainSweep, check.Bound, 0, 0, 1, 0, 1.0, 0)
+				expectProved(t, on(c.in), proofOf(check.Real, 1, byAtom), Machine)
+				for _, mode := range []check.Mode{check.Real, check.Machine} {
 					expectRejection(t, forged(t.Context(), on(c.out), proofOf(mode, 1, byAtom)), "the network is defined")
 				}
 			})
@@ -143,9 +143,9 @@ func TestABranchThatIsNotTakenPlaysNoPart(t *testing.T) {
 			return s.where(s.apply(relax.Step, s.line(1, 0, -0.5)), s.apply(relax.Tanh, s.apply(relax.Log, 0)))
 		})
 	}
-	expectProved(t, guarded(-2, -1), proofOf(checker.Real, 1, plainSweep), Machine)
-	expectRejection(t, forged(t.Context(), guarded(-1, 1), proofOf(checker.Real, 1, plainSweep)), "Log")
-	expectProved(t, guarded(-1, 1), proofOf(checker.Real, 1, checker.Split, 0, 0.25, blockOf(plainSweep), plainSweep), Machine)
+	expectProved(t, guarded(-2, -1), proofOf(check.Real, 1, plainSweep), Machine)
+	expectRejection(t, forged(t.Context(), guarded(-1, 1), proofOf(check.Real, 1, plainSweep)), "Log")
+	expectProved(t, guarded(-1, 1), proofOf(check.Real, 1, check.Split, 0, 0.25, blockOf(plainSweep), plainSweep), Machine)
 }
 
 // The lines of a root that are drawn for a range around 0 cross just below it. That must not empty its range.
@@ -155,14 +155,14 @@ func TestLinesOutsideTheDomainProveNothing(t *testing.T) {
 			s.power(0, exponent) // value 1, which no output reads
 			return 0
 		})
-		sweep := written(checker.Sweep, 0, 1, 1, 2, 0, -3e-13, 1e-30, 0)
+		sweep := written(check.Sweep, 0, 1, 1, 2, 0, -3e-13, 1e-30, 0)
 		var lemmas []byte
 		for sign := range 2 {
 			for _, alpha := range []byte{0, 128, 255} {
-				lemmas = written(lemmas, checker.Lemma, 1, sign, blockOf(checker.Bound, 0, 0, 0, 1, 1, 1, 0, 1, []byte{alpha}, 0, 0, 0))
+				lemmas = written(lemmas, check.Lemma, 1, sign, blockOf(check.Bound, 0, 0, 0, 1, 1, 1, 0, 1, []byte{alpha}, 0, 0, 0))
 			}
 		}
-		expectRejection(t, forged(t.Context(), p, proofOf(checker.Real, 1, sweep, lemmas)), "still open")
+		expectRejection(t, forged(t.Context(), p, proofOf(check.Real, 1, sweep, lemmas)), "still open")
 	}
 }
 
@@ -192,15 +192,15 @@ func TestArgumentsAtTheEndOfTheirDomain(t *testing.T) {
 			shifted := func(by float64) Problem {
 				return reaches(10, -1, 1, func(s scalar) graph.Value { return s.apply(c.f, s.line(1, c.argument(s), by)) })
 			}
-			expectProved(t, shifted(0), proofOf(checker.Machine, 1, plainSweep), c.want)
-			expectProved(t, shifted(0), proofOf(checker.Real, 1, plainSweep), c.inReals)
-			expectRejection(t, forged(t.Context(), shifted(-1e-15), proofOf(checker.Real, 1, plainSweep)), "the network is defined")
+			expectProved(t, shifted(0), proofOf(check.Machine, 1, plainSweep), c.want)
+			expectProved(t, shifted(0), proofOf(check.Real, 1, plainSweep), c.inReals)
+			expectRejection(t, forged(t.Context(), shifted(-1e-15), proofOf(check.Real, 1, plainSweep)), "the network is defined")
 		})
 	}
 }
 
 func TestConstraintsOnInputsMayRuleOutWhatIsUndefined(t *testing.T) {
-	steps := written(plainSweep, checker.Bound, 0, 0, 1, 1, 1.0, 0, plainSweep)
+	steps := written(plainSweep, check.Bound, 0, 0, 1, 1, 1.0, 0, plainSweep)
 	limiting := func(v Var) Problem {
 		p := reaches(2, -1, 1, func(s scalar) graph.Value {
 			s.Outputs = []graph.Value{0}
@@ -209,8 +209,8 @@ func TestConstraintsOnInputsMayRuleOutWhatIsUndefined(t *testing.T) {
 		p.Regions[0].Cases[0] = append(p.Regions[0].Cases[0], Constraint{Linear: Linear{Terms: []Term{{-1, v}}, Const: 0.5}})
 		return p
 	}
-	expectProved(t, limiting(Input(0)), proofOf(checker.Real, 2, steps), Machine)
-	expectRejection(t, forged(t.Context(), limiting(Output(1)), proofOf(checker.Real, 2, steps)), "Log")
+	expectProved(t, limiting(Input(0)), proofOf(check.Real, 2, steps), Machine)
+	expectRejection(t, forged(t.Context(), limiting(Output(1)), proofOf(check.Real, 2, steps)), "Log")
 }
 
 func TestPremisesNeedAProof(t *testing.T) {
@@ -221,14 +221,14 @@ func TestPremisesNeedAProof(t *testing.T) {
 			return output
 		})
 	}
-	for mode, want := range map[checker.Mode]Arithmetic{checker.Real: Real, checker.Machine: Machine} {
+	for mode, want := range map[check.Mode]Arithmetic{check.Real: Real, check.Machine: Machine} {
 		expectProved(t, within(6), proofOf(mode, 1, plainSweep), want)
 		expectRejection(t, forged(t.Context(), within(4), proofOf(mode, 1, plainSweep)), "that the mask hides its logit")
 	}
 }
 
 func TestWhatAMachineProofDoesNotCover(t *testing.T) {
-	body := proofOf(checker.Machine, 1, plainSweep)
+	body := proofOf(check.Machine, 1, plainSweep)
 	scaled := func(r graph.Rounding, weight float64) Problem {
 		return reaches(2, 0, 1, func(s scalar) graph.Value {
 			v := s.line(weight, 0, 0)
@@ -239,7 +239,7 @@ func TestWhatAMachineProofDoesNotCover(t *testing.T) {
 	int8s, halves := graph.Rounding{Limits: &graph.Limits{Least: -128, Most: 127}}, graph.Rounding{Format: graph.Half}
 	expectProved(t, scaled(int8s, 100), body, Machine)
 	expectProved(t, scaled(int8s, 200), body, Real)
-	expectProved(t, scaled(int8s, 200), proofOf(checker.Real, 1, plainSweep), Real)
+	expectProved(t, scaled(int8s, 200), proofOf(check.Real, 1, plainSweep), Real)
 	expectProved(t, scaled(halves, 6e4), body, Machine)
 	expectProved(t, scaled(halves, 7e4), body, Real)
 
@@ -269,7 +269,7 @@ func TestTypedProblemsThatOnlyRoundingMeets(t *testing.T) {
 				t.Error("an empty proof is valid")
 			}
 			constraints := len(claim.Of(p.stated()).Cases[0].Constraints)
-			expectRejection(t, forged(t.Context(), p, proofOf(checker.Typed, constraints, plainSweep)), "still open")
+			expectRejection(t, forged(t.Context(), p, proofOf(check.Typed, constraints, plainSweep)), "still open")
 			expectOnlyInReals(t, p)
 		})
 	}
@@ -298,8 +298,8 @@ func TestTypedArithmeticThatOverflows(t *testing.T) {
 			p := reaches(0, 0, c.upper, func(s scalar) graph.Value { return s.apply(relax.ReLU, 0) })
 			p.Typed, p.Regions[0].Cases = true, []Case{{{Linear: c.Linear}}}
 			expectOnlyInReals(t, p)
-			body := proofOf(checker.Typed, 1, plainSweep, checker.Bound, 0, 0, 1, 0, 1.0, 0)
-			file := proof.File{Binding: proof.Bind(p.stated()), Proof: body}
+			body := proofOf(check.Typed, 1, plainSweep, check.Bound, 0, 0, 1, 0, 1.0, 0)
+			file := record.File{Binding: record.Bind(p.stated()), Proof: body}
 			if got, _ := Check(t.Context(), p, bytes.NewReader(file.Pack())); got == Machine {
 				t.Error("a certificate is valid for machines")
 			}
@@ -344,7 +344,7 @@ func TestNestingTakesLittleMemory(t *testing.T) {
 	p.Regions[0].Cases = slices.Repeat(p.Regions[0].Cases, groups) // a step may have as many groups as there are cases
 	var steps []byte
 	for range depth {
-		steps = written(checker.Clip, groups, bytes.Repeat([]byte{1, 0, 0}, groups-1), 1, 0, blockOf(steps))
+		steps = written(check.Clip, groups, bytes.Repeat([]byte{1, 0, 0}, groups-1), 1, 0, blockOf(steps))
 	}
 	idle := peakHeap(func() {})
 	peak := peakHeap(func() {
@@ -357,12 +357,12 @@ func TestNestingTakesLittleMemory(t *testing.T) {
 
 func TestLimitsOfAProof(t *testing.T) {
 	p := reaches(2, -1, 1, func(s scalar) graph.Value { return s.apply(relax.Tanh, 0) })
-	expectRejection(t, forged(t.Context(), p, bytes.Repeat(proofOf(checker.Real, 1, plainSweep), 17)), "more than 16 parts")
+	expectRejection(t, forged(t.Context(), p, bytes.Repeat(proofOf(check.Real, 1, plainSweep), 17)), "more than 16 parts")
 
-	halves := bytes.Repeat(written(checker.Split, 0, 0.0, blockOf(plainSweep)), checker.MaxDepth)
-	expectRejection(t, forged(t.Context(), p, proofOf(checker.Real, 1, halves, plainSweep)), "nested more than")
+	halves := bytes.Repeat(written(check.Split, 0, 0.0, blockOf(plainSweep)), check.MaxDepth)
+	expectRejection(t, forged(t.Context(), p, proofOf(check.Real, 1, halves, plainSweep)), "nested more than")
 
 	wide := reaching(chain(0, relax.ReLU, 1, 50000, 1), 0)
-	frames := written(checker.Sweep, 0, checker.MaxFrames, make([]byte, checker.MaxFrames), 0)
-	expectRejection(t, forged(t.Context(), wide, proofOf(checker.Real, 1, bytes.Repeat(frames, 30))), "more than 1024 MiB")
+	frames := written(check.Sweep, 0, check.MaxFrames, make([]byte, check.MaxFrames), 0)
+	expectRejection(t, forged(t.Context(), wide, proofOf(check.Real, 1, bytes.Repeat(frames, 30))), "more than 1024 MiB")
 }

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/network"
 )
 

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"deepmip/engine/internal/seeded"
+	"deepmip/engine/internal/testkit/seeded"
 )
 
 // oneConvolution has a thousand unstable ReLUs that read nine inputs each.

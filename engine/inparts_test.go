@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/relax"
-	"deepmip/engine/internal/seeded"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/testkit/seeded"
 )
 
 // photographs has a box around each of many images, in which one of three pixels varies. It also returns the

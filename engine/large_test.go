@@ -9,11 +9,11 @@ import (
 	"testing"
 	"time"
 
-	"deepmip/engine/internal/attack"
-	"deepmip/engine/internal/goal"
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/plan"
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/falsify/attack"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/network"
 )
 
@@ -84,8 +84,8 @@ func highest(t testing.TB, p Problem) (centre, top float64) {
 		t.Fatal(err)
 	}
 	const unreachable = 1000
-	target := goal.Goal{{Row: rows[g.Outputs[0]], Sign: 1, Offset: -unreachable}}
-	cases := []*goal.Case{{Goal: target, Box: goal.Box{Lower: box.Lower, Upper: box.Upper}}}
+	target := spec.Goal{{Row: rows[g.Outputs[0]], Sign: 1, Offset: -unreachable}}
+	cases := []*spec.Case{{Goal: target, Box: spec.Box{Lower: box.Lower, Upper: box.Upper}}}
 	climb := attack.New(compiled, 1, nil, nil)
 	climb.Restarts(t.Context(), cases, 30, 0)
 	return graph.Eval[float64](g, make([]float64, g.Inputs))[g.Outputs[0]], unreachable - climb.Miss(cases)

@@ -1,7 +1,7 @@
 package engine
 
 import (
-	"deepmip/engine/internal/prepare"
+	"deepmip/engine/internal/presolve/prepare"
 	"deepmip/engine/network"
 )
 

@@ -7,11 +7,11 @@ import (
 	"strings"
 	"sync"
 
-	"deepmip/engine/internal/cascade"
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/judge"
-	"deepmip/engine/internal/machine"
-	"deepmip/engine/internal/prepare"
+	"deepmip/engine/internal/falsify/witness"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/machine"
+	"deepmip/engine/internal/portfolio"
+	"deepmip/engine/internal/presolve/prepare"
 	"deepmip/engine/network"
 )
 
@@ -21,7 +21,7 @@ type reading struct {
 	task  *prepare.Task
 	cause string // when a runtime computes it, in words that fit after "where"; empty for the models as written
 
-	outcome       cascade.Outcome
+	outcome       portfolio.Outcome
 	ended, proved bool
 }
 
@@ -30,7 +30,7 @@ const mostReadings = 32
 
 // readings lists those of a problem that matter in an arithmetic, with the models as written first. opaque,
 // unless empty, is the cause of a variant whose function is not known.
-func (p Problem) readings(arithmetic cascade.Arithmetic) (readings []*reading, opaque string, err error) {
+func (p Problem) readings(arithmetic portfolio.Arithmetic) (readings []*reading, opaque string, err error) {
 	choices, opaque := p.choices(arithmetic)
 	for _, c := range choices {
 		p.Networks = c.networks
@@ -49,10 +49,10 @@ type choice struct {
 	causes   []string
 }
 
-func (p Problem) choices(arithmetic cascade.Arithmetic) (choices []choice, opaque string) {
+func (p Problem) choices(arithmetic portfolio.Arithmetic) (choices []choice, opaque string) {
 	choices = []choice{{networks: p.Networks}}
 	for i, n := range p.Networks {
-		if n == nil || arithmetic == cascade.Real || slices.Index(p.Networks, n) < i { // one file is run in one way
+		if n == nil || arithmetic == portfolio.Real || slices.Index(p.Networks, n) < i { // one file is run in one way
 			continue
 		}
 		m, earlier := (*graph.Model)(n), choices
@@ -93,7 +93,7 @@ func (p Problem) plain() bool {
 
 // needsRuntime reports whether a proof must be held against the runtime, since the models have more than plain layers.
 func (v *verification) needsRuntime() bool {
-	asRun := v.settings.Arithmetic == cascade.Either || v.settings.Arithmetic == cascade.Machine
+	asRun := v.settings.Arithmetic == portfolio.Either || v.settings.Arithmetic == portfolio.Machine
 	return v.Runtime != nil && asRun && v.opaque == "" && len(v.Regions) > 0 && !v.plain()
 }
 
@@ -112,11 +112,11 @@ func (v *verification) discrepancy(ctx context.Context) string {
 	if !v.needsRuntime() {
 		return ""
 	}
-	judges := make([]*judge.Judge, len(v.readings))
+	judges := make([]*witness.Judge, len(v.readings))
 	for i, r := range v.readings {
-		judges[i] = &judge.Judge{Task: r.task, Runtime: v.Runtime, Threads: v.settings.Threads}
+		judges[i] = &witness.Judge{Task: r.task, Runtime: v.Runtime, Threads: v.settings.Threads}
 	}
-	if d := cascade.Compare(ctx, judges); d != nil {
+	if d := portfolio.Compare(ctx, judges); d != nil {
 		return fmt.Sprintf("onnxruntime runs it, since at one input that gives %.9g for output %d in place of %.9g", d.Run, d.Output, d.Replayed)
 	}
 	if ctx.Err() != nil {

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"testing"
 
-	"deepmip/engine/internal/goal"
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/model/spec"
 )
 
 // In each of these graphs the output is 0, or next to it, and separate relaxations see nothing of that.
@@ -55,7 +55,7 @@ func smallStep(g *graph.Graph) []graph.Value {
 
 func TestAutoSeesThroughDisguises(t *testing.T) {
 	const inputs, fewNodes = 20, 10
-	box := goal.Box{Lower: slices.Repeat([]float64{-1}, inputs), Upper: slices.Repeat([]float64{1}, inputs)}
+	box := spec.Box{Lower: slices.Repeat([]float64{-1}, inputs), Upper: slices.Repeat([]float64{1}, inputs)}
 	for name, build := range map[string]func(*graph.Graph) []graph.Value{
 		"multiples": splitNeurons, "a table": narrowDents, "products": smallStep,
 	} {

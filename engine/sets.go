@@ -1,8 +1,8 @@
 package engine
 
 import (
-	"deepmip/engine/internal/goal"
-	"deepmip/engine/internal/prepare"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/presolve/prepare"
 )
 
 // Ball says that the norm of the numbers (x - Centre)/Scale, for some inputs x, is at most Radius.
@@ -32,16 +32,16 @@ type Option struct{ Lower, Upper []float64 }
 // no runtime it has the nearest number to the real output, which a runtime may miss in its last digits.
 type Feed struct{ Output, Input int }
 
-func (p Problem) sets() (sets goal.Sets) {
+func (p Problem) sets() (sets spec.Sets) {
 	for _, b := range p.Balls {
-		sets.Balls = append(sets.Balls, goal.Ball(b))
+		sets.Balls = append(sets.Balls, spec.Ball(b))
 	}
 	for _, c := range p.Choices {
-		options := make([]goal.Box, len(c.Options))
+		options := make([]spec.Box, len(c.Options))
 		for i, option := range c.Options {
-			options[i] = goal.Box(option)
+			options[i] = spec.Box(option)
 		}
-		sets.Choices = append(sets.Choices, goal.Choice{Inputs: c.Inputs, Options: options})
+		sets.Choices = append(sets.Choices, spec.Choice{Inputs: c.Inputs, Options: options})
 	}
 	return sets
 }

@@ -7,18 +7,18 @@ import (
 	"strings"
 	"testing"
 
-	"deepmip/engine/internal/attack"
-	"deepmip/engine/internal/goal"
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/lean"
-	"deepmip/engine/internal/relax"
-	"deepmip/engine/internal/seeded"
+	"deepmip/engine/internal/bound/forward"
+	"deepmip/engine/internal/falsify/attack"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/testkit/seeded"
 	"deepmip/engine/network"
 )
 
 // These networks have over a million values, and so are attacked and bounded without a plan.
 
-func onBox(g *graph.Graph, box goal.Box) Problem {
+func onBox(g *graph.Graph, box spec.Box) Problem {
 	return Problem{
 		Networks: []*network.Network{(*network.Network)(seeded.Model(g))},
 		Regions:  []Region{{Lower: box.Lower, Upper: box.Upper}},
@@ -37,15 +37,15 @@ func pyramid() *graph.Graph {
 }
 
 // climbed returns the first output at the centre of a box, and the largest that a short attack reaches.
-func climbed(t *testing.T, g *graph.Graph, box goal.Box) (centre, top float64) {
+func climbed(t *testing.T, g *graph.Graph, box spec.Box) (centre, top float64) {
 	t.Helper()
-	net, err := lean.New(t.Context(), g, 1)
+	net, err := forward.New(t.Context(), g, 1)
 	if err != nil {
 		t.Fatal(err)
 	}
 	const unreachable = 1000
 	climb := attack.NewLone(net.NewPoint(), nil)
-	climb.Open(t.Context(), goal.Of([]*goal.Case{{Goal: goal.Goal{{Sign: 1, Offset: -unreachable}}, Box: box}})[0])
+	climb.Open(t.Context(), spec.Of([]*spec.Case{{Goal: spec.Goal{{Sign: 1, Offset: -unreachable}}, Box: box}})[0])
 	middle := make([]float64, g.Inputs)
 	for i := range middle {
 		middle[i] = (box.Lower[i] + box.Upper[i]) / 2
@@ -65,7 +65,7 @@ func TestNetworksTooLargeToPlan(t *testing.T) {
 	wideCentre, wideTop := climbed(t, g, wide)
 	allCentre, allTop := climbed(t, g, all)
 	for name, c := range map[string]struct {
-		box   goal.Box
+		box   spec.Box
 		level float64
 		opts  Options
 		want  Verdict

@@ -5,11 +5,11 @@ import (
 	"fmt"
 	"runtime"
 
-	"deepmip/engine/internal/cascade"
-	"deepmip/engine/internal/goal"
-	"deepmip/engine/internal/graph"
 	"deepmip/engine/internal/highs"
-	"deepmip/engine/internal/prepare"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/portfolio"
+	"deepmip/engine/internal/presolve/prepare"
 	"deepmip/engine/internal/work"
 )
 
@@ -43,7 +43,7 @@ func (r Region) internal() prepare.Region {
 			cases[i][k] = prepare.Constraint{Linear: c.internal(), Strict: c.Strict}
 		}
 	}
-	return prepare.Region{Box: goal.Box{Lower: r.Lower, Upper: r.Upper}, Cases: cases}
+	return prepare.Region{Box: spec.Box{Lower: r.Lower, Upper: r.Upper}, Cases: cases}
 }
 
 func (l Linear) internal() prepare.Linear {
@@ -54,33 +54,33 @@ func (l Linear) internal() prepare.Linear {
 	return prepare.Linear{Terms: terms, Const: l.Const, Err: l.Err}
 }
 
-var methods = map[Method]cascade.Method{
-	Auto: cascade.Auto, DeepPoly: cascade.DeepPoly, AlphaCROWN: cascade.AlphaCROWN, MiniMIP: cascade.MiniMIP, DeepMIP: cascade.DeepMIP,
-	PRIMA: cascade.PRIMA,
+var methods = map[Method]portfolio.Method{
+	Auto: portfolio.Auto, DeepPoly: portfolio.DeepPoly, AlphaCROWN: portfolio.AlphaCROWN, MiniMIP: portfolio.MiniMIP, DeepMIP: portfolio.DeepMIP,
+	PRIMA: portfolio.PRIMA,
 }
 
-var arithmetics = map[Arithmetic]cascade.Arithmetic{Either: cascade.Either, Real: cascade.Real, Machine: cascade.Machine}
+var arithmetics = map[Arithmetic]portfolio.Arithmetic{Either: portfolio.Either, Real: portfolio.Real, Machine: portfolio.Machine}
 
 const defaultMemory = 2 << 30
 
 // settings checks the options, and fills in the defaults.
-func (o Options) settings() (cascade.Settings, error) {
+func (o Options) settings() (portfolio.Settings, error) {
 	if o.Threads < 0 || o.Budget < 0 || o.Memory < 0 {
-		return cascade.Settings{}, fmt.Errorf("threads %d, budget %d and memory %d must not be negative", o.Threads, o.Budget, o.Memory)
+		return portfolio.Settings{}, fmt.Errorf("threads %d, budget %d and memory %d must not be negative", o.Threads, o.Budget, o.Memory)
 	}
 	method, known := methods[cmp.Or(o.Method, Auto)]
 	if !known {
-		return cascade.Settings{}, fmt.Errorf("unknown method %q", o.Method)
+		return portfolio.Settings{}, fmt.Errorf("unknown method %q", o.Method)
 	}
 	arithmetic, known := arithmetics[cmp.Or(o.Arithmetic, Either)]
 	if !known {
-		return cascade.Settings{}, fmt.Errorf("unknown arithmetic %q", o.Arithmetic)
+		return portfolio.Settings{}, fmt.Errorf("unknown arithmetic %q", o.Arithmetic)
 	}
 	budget := 400
 	if o.Method == MiniMIP { // it has one MIP for a bound, where DeepMIP has two for each layer
 		budget = 2000
 	}
-	s := cascade.Settings{
+	s := portfolio.Settings{
 		Method:     method,
 		Arithmetic: arithmetic,
 		NoAttack:   o.NoAttack,
@@ -93,7 +93,7 @@ func (o Options) settings() (cascade.Settings, error) {
 		s.Horizon = work.Within(o.TimeLimit)
 	}
 	if o.Progress != nil {
-		s.Progress = func(p cascade.Progress) { o.Progress(Progress(p)) }
+		s.Progress = func(p portfolio.Progress) { o.Progress(Progress(p)) }
 	}
 	var err error
 	switch cmp.Or(o.Solver, Builtin) {

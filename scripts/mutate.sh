@@ -44,7 +44,7 @@ done <"$root/scripts/mutate.txt"
 [[ $missing -eq 0 ]] || exit 2
 # The tester's graphs are too small or too plain to reach these packages, so their own tests run too.
 parts=(cascade frozen lean mip noise pair parted points simplify tighten within relax)
-go test -c -o "$work/" . ./internal/tester "${parts[@]/#/./internal/}"
+go test -c -o "$work/" . ./internal/testkit/tester "${parts[@]/#/./internal/}"
 
 # run FAULT PACKAGE FLAG... runs a package's tests with a fault switched on.
 run() { FAULT=$1 "$work/$2.test" -test.failfast "${@:3}" >"$work/log" 2>&1; }

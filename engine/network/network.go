@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"slices"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 )
 
 // Network is a neural network. It is read-only, and safe for concurrent use.

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/noise"
 )
 

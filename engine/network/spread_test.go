@@ -5,8 +5,8 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
 )
 
 func inSingle(g *graph.Graph) *graph.Graph {

@@ -5,7 +5,7 @@ import (
 	"regexp"
 	"testing"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/onnx/internal/decode"
 	"deepmip/engine/onnx/internal/lower"
 )

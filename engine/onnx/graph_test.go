@@ -8,7 +8,7 @@ import (
 	"slices"
 	"testing"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/onnx"
 	"deepmip/engine/onnx/internal/decode"
 )

@@ -13,7 +13,7 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/network"
 	"deepmip/engine/onnx"
 	"deepmip/engine/onnx/internal/decode"

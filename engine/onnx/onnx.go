@@ -9,7 +9,7 @@ import (
 	"context"
 	"fmt"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/network"
 	"deepmip/engine/onnx/internal/decode"
 	"deepmip/engine/onnx/internal/lower"

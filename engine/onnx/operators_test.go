@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/onnx"
 	"deepmip/engine/onnx/internal/lower"
 )

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/onnx"
 	"deepmip/engine/onnx/internal/decode"
 )

@@ -10,8 +10,8 @@ import (
 	"slices"
 	"testing"
 
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/machine"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/machine"
 	"deepmip/engine/onnx/internal/decode"
 	"deepmip/engine/onnx/internal/lower"
 )

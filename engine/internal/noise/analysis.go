@@ -3,9 +3,9 @@ package noise
 import (
 	"slices"
 
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/machine"
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/machine"
+	"deepmip/engine/internal/model/relax"
 )
 
 // Subject is a graph as loaded, and what is asked of its runs.

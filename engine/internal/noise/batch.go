@@ -4,15 +4,15 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/goal"
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/kernel"
-	"deepmip/engine/internal/machine"
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/machine"
+	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/work"
 )
 
-const lanes = kernel.Lanes
+const lanes = cpu.Lanes
 
 // Batch finds the allowances of the outputs in many small boxes at once, with a box to each lane. It follows
 // the same model as a Pass, but takes no sum for exact and looks for no flaw. So it is for boxes within one that
@@ -25,7 +25,7 @@ type Batch struct {
 	zero, fixed                               []bool    // whether a value is 0, or has no radius, in all the lanes
 	separate                                  []bool    // of each layer: whether its terms count as independent, though they are entries
 	squares                                   map[*graph.Weights][]float64
-	ins, moving, outs                         []kernel.Tap
+	ins, moving, outs                         []cpu.Tap
 }
 
 // Batches reports whether a Batch knows every kind of rounding that the subject has.
@@ -40,7 +40,7 @@ func BatchFootprint(g *graph.Graph) int64 { return int64(g.Len()) * 6 * 8 * lane
 // NewBatch allocates one for a single goroutine.
 func (a *Analysis) NewBatch() *Batch {
 	n := a.Graph.Len()
-	m := kernel.NewMatrices[float64](5, n)
+	m := cpu.NewMatrices[float64](5, n)
 	separate := make([]bool, len(a.Graph.Layers))
 	for i := range separate {
 		separate[i] = a.readsSeparately(i)
@@ -70,7 +70,7 @@ func (a *Analysis) readsSeparately(layer int) bool {
 
 // Allowances returns those of the outputs in each of up to kernel.Lanes boxes. One that is not known is
 // infinite or NaN.
-func (b *Batch) Allowances(boxes []goal.Box, meter *work.Meter) [][]float64 {
+func (b *Batch) Allowances(boxes []spec.Box, meter *work.Meter) [][]float64 {
 	g := b.Graph
 	b.enter(boxes)
 	for i, layer := range g.Layers {
@@ -99,9 +99,9 @@ func (b *Batch) Allowances(boxes []goal.Box, meter *work.Meter) [][]float64 {
 
 const batchValueWork = 300
 
-func at(matrix []float64, v graph.Value) *[lanes]float64 { return kernel.Row(matrix, int32(v)) }
+func at(matrix []float64, v graph.Value) *[lanes]float64 { return cpu.Row(matrix, int32(v)) }
 
-func (b *Batch) enter(boxes []goal.Box) {
+func (b *Batch) enter(boxes []spec.Box) {
 	for v := range graph.Value(b.Graph.Inputs) {
 		slip := 0.0
 		if b.Slips != nil {
@@ -178,7 +178,7 @@ func (b *Batch) addBlock(start graph.Value, block *graph.Block) work.Amount {
 		if b.zero[v] {
 			continue
 		}
-		tap := kernel.Tap{Row: int32(v), W: int32(j)}
+		tap := cpu.Tap{Row: int32(v), W: int32(j)}
 		if b.ins = append(b.ins, tap); !b.fixed[v] {
 			b.moving = append(b.moving, tap)
 		}
@@ -192,7 +192,7 @@ func (b *Batch) addBlock(start graph.Value, block *graph.Block) work.Amount {
 		return 0
 	}
 	for i, row := range block.Rows {
-		b.outs = append(b.outs, kernel.Tap{Row: int32(start) + row, W: int32(i * w.Cols)})
+		b.outs = append(b.outs, cpu.Tap{Row: int32(start) + row, W: int32(i * w.Cols)})
 		terms := at(b.terms, graph.Value(row))
 		for lane, n := range alive {
 			terms[lane] += n
@@ -201,11 +201,11 @@ func (b *Batch) addBlock(start graph.Value, block *graph.Block) work.Amount {
 	if b.squares[w] == nil {
 		b.squares[w] = newWeights(w).squares()
 	}
-	kernel.Mul(b.centre, b.centre, w.Data, b.outs, b.ins)
-	kernel.MulAbs(b.size, b.size, w.Data, b.outs, b.ins)
-	kernel.Mul(b.variance, b.variance, b.squares[w], b.outs, b.ins)
+	cpu.Mul(b.centre, b.centre, w.Data, b.outs, b.ins)
+	cpu.MulAbs(b.size, b.size, w.Data, b.outs, b.ins)
+	cpu.Mul(b.variance, b.variance, b.squares[w], b.outs, b.ins)
 	if len(b.moving) > 0 {
-		kernel.MulAbs(b.radius, b.radius, w.Data, b.outs, b.moving)
+		cpu.MulAbs(b.radius, b.radius, w.Data, b.outs, b.moving)
 	}
 	return work.Amount(2 * len(b.outs) * (3*len(b.ins) + len(b.moving)))
 }

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"sync"
 
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/kernel"
+	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/work"
 )
@@ -80,7 +80,7 @@ func tilesOf(a *graph.Affine) (tiles []tile) {
 	}
 	for _, w := range matrices {
 		shared := newWeights(w)
-		for blocks := range slices.Chunk(groups[w], kernel.Lanes) {
+		for blocks := range slices.Chunk(groups[w], cpu.Lanes) {
 			if len(blocks) > fewBlocks {
 				tiles = append(tiles, tile{blocks, 0, w.Rows, shared})
 				continue
@@ -102,7 +102,7 @@ type scratch struct {
 	cols      []int32
 	results   []sums // by block, and then by row
 	in, out   [][]float64
-	ins, outs []kernel.Tap
+	ins, outs []cpu.Tap
 }
 
 func (p *Pass) addBlocks(ctx context.Context, rows []row, a *graph.Affine) {
@@ -213,41 +213,41 @@ func (s *scratch) across(p *Pass, t tile) {
 	const band = 64 // columns at a time, which stay in the cache
 	w := t.blocks[0].W
 	if s.in == nil {
-		s.in = kernel.NewMatrices[float64](4, band)
+		s.in = cpu.NewMatrices[float64](4, band)
 	}
-	if s.out == nil || len(s.out[0]) < w.Rows*kernel.Lanes {
-		s.out = kernel.NewMatrices[float64](5, w.Rows)
+	if s.out == nil || len(s.out[0]) < w.Rows*cpu.Lanes {
+		s.out = cpu.NewMatrices[float64](5, w.Rows)
 	}
 	s.outs = s.outs[:0]
 	for i := range w.Rows {
-		s.outs = append(s.outs, kernel.Tap{Row: int32(i), W: int32(i * w.Cols)})
+		s.outs = append(s.outs, cpu.Tap{Row: int32(i), W: int32(i * w.Cols)})
 	}
 	for _, out := range s.out {
-		clear(out[:w.Rows*kernel.Lanes])
+		clear(out[:w.Rows*cpu.Lanes])
 	}
 	for from := 0; from < w.Cols; from += band {
 		to := min(from+band, w.Cols)
 		s.ins = s.ins[:0]
 		for j := from; j < to; j++ {
-			s.ins = append(s.ins, kernel.Tap{Row: int32(j - from), W: int32(j)})
+			s.ins = append(s.ins, cpu.Tap{Row: int32(j - from), W: int32(j)})
 		}
 		for lane, b := range t.blocks {
 			for j, v := range b.Cols[from:to] {
-				x, at := p.operand(v), j*kernel.Lanes+lane
+				x, at := p.operand(v), j*cpu.Lanes+lane
 				s.in[0][at], s.in[1][at], s.in[2][at], s.in[3][at] = x.centre, x.radius, x.size, x.variance
 			}
 		}
-		kernel.Mul(s.out[0], s.in[0], w.Data, s.outs, s.ins)
-		kernel.MulAbs(s.out[1], s.in[1], w.Data, s.outs, s.ins)
-		kernel.MulAbs(s.out[2], s.in[2], w.Data, s.outs, s.ins)
-		kernel.Mul(s.out[3], s.in[3], t.squares(), s.outs, s.ins)
+		cpu.Mul(s.out[0], s.in[0], w.Data, s.outs, s.ins)
+		cpu.MulAbs(s.out[1], s.in[1], w.Data, s.outs, s.ins)
+		cpu.MulAbs(s.out[2], s.in[2], w.Data, s.outs, s.ins)
+		cpu.Mul(s.out[3], s.in[3], t.squares(), s.outs, s.ins)
 		if !p.point {
-			kernel.Mul(s.out[4], s.in[2], w.Data, s.outs, s.ins)
+			cpu.Mul(s.out[4], s.in[2], w.Data, s.outs, s.ins)
 		}
 	}
 	s.results = s.results[:0]
 	for lane := range t.blocks {
-		for at := lane; at < w.Rows*kernel.Lanes; at += kernel.Lanes {
+		for at := lane; at < w.Rows*cpu.Lanes; at += cpu.Lanes {
 			s.results = append(s.results, sums{operand{s.out[0][at], s.out[1][at], s.out[2][at], s.out[3][at]}, s.out[4][at]})
 		}
 	}

@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 )
 
 // Estimate is what a pass has found for one or more boxes.

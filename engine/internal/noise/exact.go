@@ -3,7 +3,7 @@ package noise
 import (
 	"math"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 )
 
 // A sum that no order of operations can round has no spread, so a counterexample may meet its

@@ -3,9 +3,9 @@ package noise
 import (
 	"math"
 
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/machine"
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/machine"
+	"deepmip/engine/internal/model/relax"
 )
 
 func (p *Pass) apply(layer int, l *graph.Apply) {

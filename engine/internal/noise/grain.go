@@ -4,7 +4,7 @@ import (
 	"math"
 	"math/bits"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 )
 
 // Grain is the exponent of a power of two that some numbers are all multiples of. No order of operations

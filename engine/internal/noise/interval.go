@@ -3,7 +3,7 @@ package noise
 import (
 	"math"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 )
 
 // Interval is a closed range, whose ends may be infinite.

@@ -13,8 +13,8 @@ package noise
 import (
 	"math"
 
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/machine"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/machine"
 )
 
 // Sigmas is the number of standard deviations that rounding is taken to stay within.

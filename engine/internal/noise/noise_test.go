@@ -6,9 +6,9 @@ import (
 	"slices"
 	"testing"
 
-	"deepmip/engine/internal/goal"
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/model/spec"
 )
 
 // net builds a graph that is run in float32.
@@ -60,15 +60,15 @@ func (n net) analyse(t *testing.T, outputs []graph.Value, point []float64) *Anal
 	return a
 }
 
-func around(point []float64, radius float64) goal.Box {
-	box := goal.Box{Lower: slices.Clone(point), Upper: slices.Clone(point)}
+func around(point []float64, radius float64) spec.Box {
+	box := spec.Box{Lower: slices.Clone(point), Upper: slices.Clone(point)}
 	for i := range point {
 		box.Lower[i], box.Upper[i] = point[i]-radius, point[i]+radius
 	}
 	return box
 }
 
-func over(t *testing.T, a *Analysis, box goal.Box) *Pass {
+func over(t *testing.T, a *Analysis, box spec.Box) *Pass {
 	t.Helper()
 	pass, err := a.Over(t.Context(), box, nil, 1)
 	if err != nil {
@@ -78,7 +78,7 @@ func over(t *testing.T, a *Analysis, box goal.Box) *Pass {
 }
 
 // worstRounding is the most by which float32 moves each output, at random points of a box.
-func (n net) worstRounding(box goal.Box) []float64 {
+func (n net) worstRounding(box spec.Box) []float64 {
 	worst, x := make([]float64, len(n.Outputs)), make([]float64, n.Inputs)
 	for range 300 {
 		for i, lo := range box.Lower {
@@ -140,7 +140,7 @@ func TestAllowancesCoverFloat32WithoutMuchToSpare(t *testing.T) {
 			a := n.analyse(t, shape(n, n.dense(graph.Span(0, n.Inputs), 20)), point)
 			box := around(point, 0x1p-8)
 			pass, worst := over(t, a, box), n.worstRounding(box)
-			batch := a.NewBatch().Allowances([]goal.Box{around(point, 1), box}, nil)[1]
+			batch := a.NewBatch().Allowances([]spec.Box{around(point, 1), box}, nil)[1]
 			for i, allowance := range pass.Outputs() {
 				if pass.Flaw != nil || !(worst[i] <= allowance && worst[i] <= batch[i]) {
 					t.Errorf("%s, seed %d: float32 is off by %g, but a pass allows %g and a batch %g", name, seed, worst[i], allowance, batch[i])
@@ -156,7 +156,7 @@ func TestAllowancesCoverFloat32WithoutMuchToSpare(t *testing.T) {
 func TestABatchGivesEachBoxItsOwnAllowance(t *testing.T) {
 	n := newNet(3, 1)
 	a := n.analyse(t, shapes["dense"](n, graph.Span(0, 3)), []float64{1, 1, 1})
-	boxes := []goal.Box{around([]float64{1, 1, 1}, 0.01), around([]float64{1000, -1000, 1000}, 0.01)}
+	boxes := []spec.Box{around([]float64{1, 1, 1}, 0.01), around([]float64{1000, -1000, 1000}, 0.01)}
 	for lane, allowances := range a.NewBatch().Allowances(boxes, nil) {
 		for i, want := range over(t, a, boxes[lane]).Outputs() {
 			if got := allowances[i]; got < 0.99*want || got > 1.5*want {
@@ -187,7 +187,7 @@ func TestFlaws(t *testing.T) {
 		"an overflow on the way":    {func(n net) []graph.Value { return n.shifted(n.apply(relax.Exp, x), 0x1p-100, 0) }, 0, 89, new(Overflow)},
 	} {
 		n := newNet(1, 1)
-		flaw := over(t, n.analyse(t, c.build(n), []float64{c.hi / 2}), goal.Box{Lower: []float64{c.lo}, Upper: []float64{c.hi}}).Flaw
+		flaw := over(t, n.analyse(t, c.build(n), []float64{c.hi / 2}), spec.Box{Lower: []float64{c.lo}, Upper: []float64{c.hi}}).Flaw
 		if (flaw == nil) != (c.want == nil) || flaw != nil && flaw.Kind != *c.want {
 			t.Errorf("%s: got %+v", name, flaw)
 		}
@@ -198,7 +198,7 @@ func TestNoiseSettlesBeforeAStep(t *testing.T) {
 	n := newNet(1, 1)
 	argument := n.shifted(n.shifted(graph.Span(0, 1), 1, 4096), 1, -4096)
 	a := n.analyse(t, n.apply(relax.Floor, argument), []float64{0.5})
-	box := goal.Box{Lower: []float64{0.5}, Upper: []float64{0.9999}} // which float32 takes to 1
+	box := spec.Box{Lower: []float64{0.5}, Upper: []float64{0.9999}} // which float32 takes to 1
 	pass := over(t, a, box)
 	if _, hi := graph.Intervals(a.Cover(&pass.Estimate), box.Lower, box.Upper); hi[n.Outputs[0]] < 1 {
 		t.Errorf("the covering graph reaches only %v", hi[n.Outputs[0]])

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"math"
 
-	"deepmip/engine/internal/goal"
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/work"
 )
 
@@ -42,7 +42,7 @@ type Pass struct {
 const layerWork, valueWork = 2000, 60
 
 // Over runs a pass over a box, on that many goroutines. known may be nil. The only error is the context's.
-func (a *Analysis) Over(ctx context.Context, box goal.Box, known Known, workers int) (*Pass, error) {
+func (a *Analysis) Over(ctx context.Context, box spec.Box, known Known, workers int) (*Pass, error) {
 	p := &Pass{Analysis: a, workers: workers, known: known}
 	return p, p.run(ctx, box)
 }
@@ -54,7 +54,7 @@ func (a *Analysis) At(ctx context.Context, x []float64, workers int) (*Pass, err
 	if a.gains == nil {
 		a.gains, p.sampler = make([]float64, len(a.Graph.Layers)), newSampler(a.Graph.Len())
 	}
-	return p, p.run(ctx, goal.Box{Lower: x, Upper: x})
+	return p, p.run(ctx, spec.Box{Lower: x, Upper: x})
 }
 
 // Range holds a value in every run.
@@ -72,7 +72,7 @@ func (p *Pass) Reach(v graph.Value) float64 { return Sigmas * p.deviations[v] }
 // Flawed reports whether a value depends on a flaw.
 func (p *Pass) Flawed(v graph.Value) bool { return p.taint(v) != 0 }
 
-func (p *Pass) run(ctx context.Context, box goal.Box) error {
+func (p *Pass) run(ctx context.Context, box spec.Box) error {
 	g := p.Graph
 	p.ranges, p.deviations, p.grains = make([]Interval, g.Len()), make([]float64, g.Len()), make([]Grain, g.Len())
 	if (p.partial || p.Sure) && !p.Real && !p.point {
@@ -115,7 +115,7 @@ func (p *Pass) run(ctx context.Context, box goal.Box) error {
 	return nil
 }
 
-func (p *Pass) enter(box goal.Box) {
+func (p *Pass) enter(box spec.Box) {
 	for i, lo := range box.Lower {
 		r := Interval{lo, box.Upper[i]}
 		p.ranges[i], p.grains[i] = r, Finest

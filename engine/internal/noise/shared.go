@@ -4,8 +4,8 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
 )
 
 // A sum such as x + 2·relu(-x) reads one value twice. Adding up the deviations would triple its noise, although

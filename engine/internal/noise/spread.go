@@ -4,9 +4,9 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/machine"
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/machine"
+	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/internal/team"
 )
 

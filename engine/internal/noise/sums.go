@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 )
 
 // row is a result of an affine layer in the making.

@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 )
 
 // A flaw matters only if an output depends on it. So it taints its value, and all that is computed from

@@ -4,8 +4,8 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
 )
 
 // Where a query compares two results of a softmax or of a rising function, the engine compares their

@@ -6,12 +6,12 @@ import (
 	"slices"
 	"testing"
 
-	"deepmip/engine/internal/backsub"
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/kernel"
-	"deepmip/engine/internal/plan"
-	"deepmip/engine/internal/relax"
-	"deepmip/engine/internal/search"
+	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/bound/crown"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/search/bab"
 )
 
 // sample is a network on a box, with the extremes of its outputs at the corners and some other points.
@@ -62,14 +62,14 @@ func newSample(seed uint64, radius float64, widths ...int) sample {
 }
 
 // excess bounds the outputs, and returns by how much the ranges are wider than the values seen.
-func excess[T kernel.Float](t *testing.T, s sample, settings Tightener[T], nodes int) (sum float64) {
+func excess[T cpu.Float](t *testing.T, s sample, settings Tightener[T], nodes int) (sum float64) {
 	t.Helper()
 	p, _, err := plan.Compile[T](t.Context(), s.graph)
 	if err != nil {
 		t.Fatal(err)
 	}
-	settings.Crew, settings.Bounds = backsub.NewCrew(p, 1, nil), backsub.NewBounds(p, s.lo, s.hi, nil)
-	settings.Limits, settings.All = &search.Limits{Memory: 1 << 20}, true
+	settings.Crew, settings.Bounds = crown.NewCrew(p, 1, nil), crown.NewBounds(p, s.lo, s.hi, nil)
+	settings.Limits, settings.All = &bab.Limits{Memory: 1 << 20}, true
 	settings.Sweep(t.Context(), settings.Optimized(), nil)
 	if nodes > 0 {
 		settings.Sweep(t.Context(), settings.Branching(nodes, nil), nil)
@@ -84,7 +84,7 @@ func excess[T kernel.Float](t *testing.T, s sample, settings Tightener[T], nodes
 	return sum
 }
 
-func testCuts[T kernel.Float](t *testing.T) {
+func testCuts[T cpu.Float](t *testing.T) {
 	for _, c := range []struct {
 		name              string
 		radius            float64

@@ -4,16 +4,16 @@ import (
 	"context"
 	"slices"
 
-	"deepmip/engine/internal/backsub"
-	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/bound/crown"
 	"deepmip/engine/internal/team"
 )
 
 // On the paper's networks, eight steps with anchored cuts come within 2% of sixteen.
-var anchoredRoot = backsub.Schedule{Steps: 8, Rate: 0.5, Decay: 0.8}
+var anchoredRoot = crown.Schedule{Steps: 8, Rate: 0.5, Decay: 0.8}
 
 // root is the schedule of a bound that does not branch.
-func (t *Tightener[T]) root() backsub.Schedule {
+func (t *Tightener[T]) root() crown.Schedule {
 	if t.Bounds.Anchored() && !t.Coupled {
 		return anchoredRoot
 	}
@@ -31,7 +31,7 @@ func (t *Tightener[T]) anchor(ctx context.Context, k int) {
 		return
 	}
 	groups := slices.Collect(slices.Chunk(rows, lanes/2))
-	found := make([][]backsub.Form[T], len(groups))
+	found := make([][]crown.Form[T], len(groups))
 	team.Each(t.Crew.Size(), len(groups), func(worker, i int) {
 		if ctx.Err() == nil {
 			found[i] = t.usefulForms(worker, k, groups[i])
@@ -60,8 +60,8 @@ func (t *Tightener[T]) worthForms(k int, rows []int32) bool {
 }
 
 // usefulForms leaves out the forms that are mostly rest, and those of one input, whose chord is ideal.
-func (t *Tightener[T]) usefulForms(worker, k int, rows []int32) []backsub.Form[T] {
-	return slices.DeleteFunc(t.Crew.Batch(worker).FormsOf(t.Bounds, k, rows), func(f backsub.Form[T]) bool {
+func (t *Tightener[T]) usefulForms(worker, k int, rows []int32) []crown.Form[T] {
+	return slices.DeleteFunc(t.Crew.Batch(worker).FormsOf(t.Bounds, k, rows), func(f crown.Form[T]) bool {
 		return f.Size() < 2 || f.RestHi-f.RestLo >= 2*f.Span
 	})
 }

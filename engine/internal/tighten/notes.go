@@ -3,11 +3,11 @@ package tighten
 import (
 	"slices"
 
-	"deepmip/engine/internal/backsub"
-	"deepmip/engine/internal/goal"
-	"deepmip/engine/internal/plan"
-	"deepmip/engine/internal/proof"
-	"deepmip/engine/internal/search"
+	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/bound/crown"
+	"deepmip/engine/internal/cert/record"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/search/bab"
 	"deepmip/engine/internal/team"
 )
 
@@ -15,25 +15,25 @@ import (
 const noRule = "the MIPs of MiniMIP and DeepMIP have no rule; the default method has"
 
 // uppers returns the bounds of some trees, and keeps the trees if a certificate may need them.
-func (t *Tightener[T]) uppers(trees []*search.Tree) []float64 {
+func (t *Tightener[T]) uppers(trees []*bab.Tree) []float64 {
 	if t.Bounds.Ground != nil {
 		t.trees = append(t.trees, trees...)
 	}
-	return search.Uppers(trees)
+	return bab.Uppers(trees)
 }
 
 // takeTrees returns the tree behind the bound of each goal. It is nil where that came from elsewhere.
-func (t *Tightener[T]) takeTrees(goals []backsub.Goal, uppers []float64) []*search.Tree {
+func (t *Tightener[T]) takeTrees(goals []crown.Goal, uppers []float64) []*bab.Tree {
 	type identity struct {
-		first *backsub.Atom
+		first *crown.Atom
 		atoms int
 	}
-	treeOf := make(map[identity]*search.Tree, len(t.trees))
+	treeOf := make(map[identity]*bab.Tree, len(t.trees))
 	for _, tree := range t.trees {
 		treeOf[identity{&tree.Goal[0], len(tree.Goal)}] = tree
 	}
 	t.trees = nil
-	trees := make([]*search.Tree, len(goals))
+	trees := make([]*bab.Tree, len(goals))
 	for i, g := range goals {
 		if tree := treeOf[identity{&g[0], len(g)}]; tree != nil && tree.Upper() <= uppers[i] {
 			trees[i] = tree
@@ -43,7 +43,7 @@ func (t *Tightener[T]) takeTrees(goals []backsub.Goal, uppers []float64) []*sear
 }
 
 // noteLemmas records the bounds that are about to narrow layer k. A ReLU that is found dead needs no lower one.
-func (t *Tightener[T]) noteLemmas(k int, goals []backsub.Goal, uppers []float64) {
+func (t *Tightener[T]) noteLemmas(k int, goals []crown.Goal, uppers []float64) {
 	ground := t.Bounds.Ground
 	if ground == nil {
 		return
@@ -64,7 +64,7 @@ func (t *Tightener[T]) noteLemmas(k int, goals []backsub.Goal, uppers []float64)
 	steps, complete := make([][]byte, len(useful)), make([]bool, len(useful))
 	team.Each(t.Crew.Size(), len(useful), func(_, n int) { steps[n], complete[n] = trees[useful[n]].Lemma(ground) })
 	for n, i := range useful {
-		ground.Narrow(proof.Side{Row: goals[i][0].Row, Sign: goals[i][0].Sign}, steps[n])
+		ground.Narrow(record.Side{Row: goals[i][0].Row, Sign: goals[i][0].Sign}, steps[n])
 		if !complete[n] {
 			ground.Spoil("a range was narrowed by an inference that has no rule")
 		}
@@ -72,7 +72,7 @@ func (t *Tightener[T]) noteLemmas(k int, goals []backsub.Goal, uppers []float64)
 }
 
 // NoteRefuted records the cases that the goals just bounded refute. Each goal is all or one of its case's atoms.
-func (t *Tightener[T]) NoteRefuted(goals []backsub.Goal, uppers []float64, caseOf func(i int) *goal.Case) {
+func (t *Tightener[T]) NoteRefuted(goals []crown.Goal, uppers []float64, caseOf func(i int) *spec.Case) {
 	ground := t.Bounds.Ground
 	if ground == nil {
 		return

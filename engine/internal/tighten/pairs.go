@@ -6,9 +6,9 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/backsub"
-	"deepmip/engine/internal/kernel"
-	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/bound/crown"
 	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/work"
 )
@@ -48,7 +48,7 @@ func (t *Tightener[T]) couple(ctx context.Context, k int) {
 	})
 	pairs := slices.Concat(found...)
 	groups := slices.Collect(slices.Chunk(pairs, lanes/2))
-	cuts := make([][]backsub.Cut, len(groups))
+	cuts := make([][]crown.Cut, len(groups))
 	team.Each(t.Crew.Size(), len(groups), func(worker, i int) {
 		if ctx.Err() == nil {
 			cuts[i] = t.cuts(ctx, t.Crew.Batch(worker), k, groups[i])
@@ -58,11 +58,11 @@ func (t *Tightener[T]) couple(ctx context.Context, k int) {
 }
 
 // cuts bounds the differences of up to lanes/2 pairs of layer k, and returns what follows.
-func (t *Tightener[T]) cuts(ctx context.Context, b *backsub.Batch[T], k int, pairs []pair) (cuts []backsub.Cut) {
+func (t *Tightener[T]) cuts(ctx context.Context, b *crown.Batch[T], k int, pairs []pair) (cuts []crown.Cut) {
 	b.Idle()
 	for i, p := range pairs {
 		for side, sign := range [...]float64{1, -1} {
-			b.Aim(2*i+side, backsub.Goal{{Row: p.first, Sign: sign}, {Row: p.second, Sign: -sign * p.c}})
+			b.Aim(2*i+side, crown.Goal{{Row: p.first, Sign: sign}, {Row: p.second, Sign: -sign * p.c}})
 			b.Hold(2*i + side)
 		}
 	}
@@ -76,7 +76,7 @@ func (t *Tightener[T]) cuts(ctx context.Context, b *backsub.Batch[T], k int, pai
 }
 
 // pairs gives each of some rows the partners whose arguments are most alike.
-func (t *Tightener[T]) pairs(b *backsub.Batch[T], k int, rows []int32) (pairs []pair) {
+func (t *Tightener[T]) pairs(b *crown.Batch[T], k int, rows []int32) (pairs []pair) {
 	dot, taken := t.products(b, k, rows), map[[2]int]bool{}
 	others := make([]int, 0, len(rows))
 	for i := range rows {
@@ -100,23 +100,23 @@ func (t *Tightener[T]) pairs(b *backsub.Batch[T], k int, rows []int32) (pairs []
 
 // products returns the inner products of some rows' arguments, as functions of the inputs and of the
 // errors of the lines below.
-func (t *Tightener[T]) products(b *backsub.Batch[T], k int, rows []int32) func(i, j int) float64 {
+func (t *Tightener[T]) products(b *crown.Batch[T], k int, rows []int32) func(i, j int) float64 {
 	groups := slices.Collect(slices.Chunk(rows, lanes))
-	sketches := kernel.NewMatrices[T](len(groups), int(b.Plan.Layers[k].Start))
-	products := kernel.NewMatrices[T](len(groups), len(rows))
-	sources := make([][]kernel.Tap, len(groups))
+	sketches := cpu.NewMatrices[T](len(groups), int(b.Plan.Layers[k].Start))
+	products := cpu.NewMatrices[T](len(groups), len(rows))
+	sources := make([][]cpu.Tap, len(groups))
 	for g, group := range groups {
 		for _, row := range b.Spread(t.Bounds, k, group, sketches[g]) {
-			sources[g] = append(sources[g], kernel.Tap{Row: row, W: row * lanes})
+			sources[g] = append(sources[g], cpu.Tap{Row: row, W: row * lanes})
 		}
 	}
 	for g, group := range groups {
-		outs := make([]kernel.Tap, len(group))
+		outs := make([]cpu.Tap, len(group))
 		for lane := range outs {
-			outs[lane] = kernel.Tap{Row: int32(g*lanes + lane), W: int32(lane)}
+			outs[lane] = cpu.Tap{Row: int32(g*lanes + lane), W: int32(lane)}
 		}
 		for h := range groups {
-			kernel.Mul(products[h], sketches[h], sketches[g], outs, sources[g])
+			cpu.Mul(products[h], sketches[h], sketches[g], outs, sources[g])
 		}
 		b.Tally.Add(work.Amount(len(groups)*len(outs)*len(sources[g]) + 20*len(outs)*len(rows)))
 	}
@@ -125,19 +125,19 @@ func (t *Tightener[T]) products(b *backsub.Batch[T], k int, rows []int32) func(i
 
 // cuts returns the pair's two cuts, for d between lo and hi. Each is scaled so that its first result
 // has the coefficient 1.
-func (p pair) cuts(lo, hi float64) []backsub.Cut {
+func (p pair) cuts(lo, hi float64) []crown.Cut {
 	size, flip := math.Abs(p.c), min(p.c, 0) // relu(c·z) = size·relu(z) + flip·z
 	slope, offset := chord(lo, hi)
-	above := backsub.Cut{Bound: offset, Terms: []backsub.Term{
+	above := crown.Cut{Bound: offset, Terms: []crown.Term{
 		{Row: p.first, OfResult: 1, OfArgument: -slope},
 		{Row: p.second, OfResult: -size, OfArgument: slope*p.c - flip},
 	}}
 	slope, offset = chord(-hi, -lo)
-	below := backsub.Cut{Bound: offset / size, Terms: []backsub.Term{
+	below := crown.Cut{Bound: offset / size, Terms: []crown.Term{
 		{Row: p.second, OfResult: 1, OfArgument: (flip - slope*p.c) / size},
 		{Row: p.first, OfResult: -1 / size, OfArgument: slope / size},
 	}}
-	return []backsub.Cut{above, below}
+	return []crown.Cut{above, below}
 }
 
 // chord is a line above ReLU between lo and hi.
@@ -148,7 +148,7 @@ func chord(lo, hi float64) (slope, offset float64) {
 }
 
 // shallow reports whether a cut gains little on the chord of its first ReLU where both arguments are 0.
-func (t *Tightener[T]) shallow(cut backsub.Cut) bool {
+func (t *Tightener[T]) shallow(cut crown.Cut) bool {
 	row := cut.Terms[0].Row
 	_, offset := chord(float64(t.Bounds.Lo[row]), float64(t.Bounds.Hi[row]))
 	return !(cut.Bound < mostOffset*offset)

@@ -3,19 +3,19 @@ package tighten
 import (
 	"slices"
 
-	"deepmip/engine/internal/backsub"
-	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/bound/crown"
 )
 
-// Ration limits a sweep over a network that is too large to tighten everywhere at once.
-type Ration struct {
+// Budget limits a sweep over a network that is too large to tighten everywhere at once.
+type Budget struct {
 	Work float64 // for each layer: the sum over batches of their views' Work
 	// Weights says how much each row matters. Without them, a layer gets all or nothing.
 	Weights []float64
 }
 
 // afford keeps the pairs of goals with the most weight and the widest range.
-func (t *Tightener[T]) afford(goals []backsub.Goal, k int, ration *Ration) []backsub.Goal {
+func (t *Tightener[T]) afford(goals []crown.Goal, k int, ration *Budget) []crown.Goal {
 	view := t.Bounds.View[:k+1]
 	if float64(view.Work()*len(goals))/lanes <= ration.Work {
 		return goals
@@ -33,7 +33,7 @@ func (t *Tightener[T]) afford(goals []backsub.Goal, k int, ration *Ration) []bac
 	if ration.Weights == nil || n == 0 {
 		return nil
 	}
-	priority := func(goal backsub.Goal) float64 {
+	priority := func(goal crown.Goal) float64 {
 		row := goal[0].Row
 		lo, hi := float64(t.Bounds.Lo[row]), float64(t.Bounds.Hi[row])
 		if t.Crew.Plan.Layers[k].Kind == plan.ReLU {
@@ -47,6 +47,6 @@ func (t *Tightener[T]) afford(goals []backsub.Goal, k int, ration *Ration) []bac
 	}
 	slices.Sort(priorities)
 	least := priorities[len(goals)-n]
-	goals = slices.DeleteFunc(goals, func(goal backsub.Goal) bool { return priority(goal) < least })
+	goals = slices.DeleteFunc(goals, func(goal crown.Goal) bool { return priority(goal) < least })
 	return goals[:min(n, len(goals))]
 }

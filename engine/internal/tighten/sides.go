@@ -5,8 +5,8 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/backsub"
-	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/bound/crown"
 )
 
 // In a wide layer most of the ReLUs that the forward pass leaves unstable are in truth stable, and
@@ -18,13 +18,13 @@ const fewSides = 4 * lanes
 
 // nearSideFirst returns a Bounder for the goals that Sweep lists: both sides of each row in turn.
 func (t *Tightener[T]) nearSideFirst(bound Bounder) Bounder {
-	return func(ctx context.Context, top int, goals []backsub.Goal) []float64 {
+	return func(ctx context.Context, top int, goals []crown.Goal) []float64 {
 		if t.All || t.Crew.Plan.Layers[top].Kind != plan.ReLU || len(goals) <= fewSides {
 			return bound(ctx, top, goals)
 		}
 		uppers := slices.Repeat([]float64{math.Inf(1)}, len(goals))
 		boundSome := func(chosen []int) {
-			some := make([]backsub.Goal, len(chosen))
+			some := make([]crown.Goal, len(chosen))
 			for i, at := range chosen {
 				some[i] = goals[at]
 			}

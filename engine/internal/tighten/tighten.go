@@ -7,21 +7,21 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/backsub"
-	"deepmip/engine/internal/kernel"
-	"deepmip/engine/internal/plan"
-	"deepmip/engine/internal/search"
+	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/bound/crown"
+	"deepmip/engine/internal/search/bab"
 	"deepmip/engine/internal/work"
 )
 
 // Bounder returns an upper bound for each goal in the layer top. It need not go further below 0.
-type Bounder func(ctx context.Context, top int, goals []backsub.Goal) []float64
+type Bounder func(ctx context.Context, top int, goals []crown.Goal) []float64
 
 // Tightener works on the bounds of one box.
-type Tightener[T kernel.Float] struct {
-	Crew   *backsub.Crew[T]
-	Bounds *backsub.Bounds[T]
-	Limits *search.Limits
+type Tightener[T cpu.Float] struct {
+	Crew   *crown.Crew[T]
+	Bounds *crown.Bounds[T]
+	Limits *bab.Limits
 	// All asks for the best range of every activation and output. Otherwise a ReLU is left alone
 	// once its sign is settled, since its lines are then exact.
 	All bool
@@ -32,7 +32,7 @@ type Tightener[T kernel.Float] struct {
 	// Allowance is the most that rounding added to a bound, in the latest call of a Bounder that does not branch.
 	Allowance float64
 
-	trees []*search.Tree // of the latest bounds, while a certificate is being recorded
+	trees []*bab.Tree // of the latest bounds, while a certificate is being recorded
 }
 
 // Forward only brings the bounds up to date by a forward pass.
@@ -41,7 +41,7 @@ func (t *Tightener[T]) Forward(ctx context.Context) {
 }
 
 // Sweep tightens each layer in turn. It reports whether the ration, which may be nil, sufficed.
-func (t *Tightener[T]) Sweep(ctx context.Context, bound Bounder, ration *Ration) (whole bool) {
+func (t *Tightener[T]) Sweep(ctx context.Context, bound Bounder, ration *Budget) (whole bool) {
 	whole = true
 	t.Crew.Sweep(ctx, t.Bounds, t.Bounds.Noting(t.Crew.Plan, func(k int) {
 		defer t.couple(ctx, k)
@@ -69,13 +69,13 @@ func (t *Tightener[T]) Sweep(ctx context.Context, bound Bounder, ration *Ration)
 
 // goals lists both sides of each row of layer k that is worth tightening. Rows of one block stand
 // together, so that a batch of them has a small receptive field.
-func (t *Tightener[T]) goals(k int) []backsub.Goal {
+func (t *Tightener[T]) goals(k int) []crown.Goal {
 	p, b := t.Crew.Plan, t.Bounds
 	l, slice := &p.Layers[k], b.View[k]
 	if l.Depth == 0 && l.Kind != plan.Product && !t.readsLinear(k) && p.Sets == nil {
 		return nil // the forward pass is exact
 	}
-	var atoms []backsub.Atom
+	var atoms []crown.Atom
 	seen := make([]bool, l.End-l.Start)
 	add := func(row int32) {
 		lo, hi := float64(b.Lo[row]), float64(b.Hi[row])
@@ -85,7 +85,7 @@ func (t *Tightener[T]) goals(k int) []backsub.Goal {
 			return
 		}
 		seen[row-l.Start] = true
-		above, below := backsub.Atom{Row: row, Sign: 1}, backsub.Atom{Row: row, Sign: -1}
+		above, below := crown.Atom{Row: row, Sign: 1}, crown.Atom{Row: row, Sign: -1}
 		if !signOnly { // the offset keeps the goal above 0
 			above.Offset, below.Offset = min(max(0, -lo), plan.Huge[T]()), min(max(0, hi), plan.Huge[T]())
 		}
@@ -99,7 +99,7 @@ func (t *Tightener[T]) goals(k int) []backsub.Goal {
 	for _, row := range slice.Rows {
 		add(row)
 	}
-	goals := make([]backsub.Goal, len(atoms))
+	goals := make([]crown.Goal, len(atoms))
 	for i := range goals {
 		goals[i] = atoms[i : i+1]
 	}
@@ -109,43 +109,43 @@ func (t *Tightener[T]) goals(k int) []backsub.Goal {
 // readsLinear reports whether layer k reads anything but the inputs.
 func (t *Tightener[T]) readsLinear(k int) bool {
 	inputs, slice := t.Crew.Plan.Layers[0].End, t.Bounds.View[k]
-	return slices.ContainsFunc(slice.Entries, func(e kernel.Link) bool { return e.A >= inputs }) ||
+	return slices.ContainsFunc(slice.Entries, func(e cpu.Link) bool { return e.A >= inputs }) ||
 		slices.ContainsFunc(slice.Blocks, func(b plan.Block) bool {
-			return slices.ContainsFunc(b.Ins, func(in kernel.Tap) bool { return in.Row >= inputs })
+			return slices.ContainsFunc(b.Ins, func(in cpu.Tap) bool { return in.Row >= inputs })
 		})
 }
 
 // Root is the schedule of the gradient steps from DeepPoly's lines.
-var Root = backsub.Schedule{Steps: 16, Rate: 0.4, Decay: 0.86}
+var Root = crown.Schedule{Steps: 16, Rate: 0.4, Decay: 0.86}
 
 // The schedules of a tree, whose children go on improving the lines. On the paper's networks, one step
 // for a child takes 15% less work than two.
 var (
-	treeRoot  = backsub.Schedule{Steps: 4, Rate: 0.6, Decay: 0.7}
-	treeChild = backsub.Schedule{Steps: 1, Rate: 0.2}
+	treeRoot  = crown.Schedule{Steps: 4, Rate: 0.6, Decay: 0.7}
+	treeChild = crown.Schedule{Steps: 1, Rate: 0.2}
 )
 
 // DeepPoly bounds with fixed lines.
-func (t *Tightener[T]) DeepPoly() Bounder { return t.nearSideFirst(t.lines(backsub.Schedule{})) }
+func (t *Tightener[T]) DeepPoly() Bounder { return t.nearSideFirst(t.lines(crown.Schedule{})) }
 
 // Brief bounds with lines that get one long step. On ResNets that takes under half the work to a proof that eight do.
-func (t *Tightener[T]) Brief() Bounder { return t.lines(backsub.Schedule{Steps: 1, Rate: 0.6}) }
+func (t *Tightener[T]) Brief() Bounder { return t.lines(crown.Schedule{Steps: 1, Rate: 0.6}) }
 
 // Optimized bounds with lines optimised for each goal, as α-CROWN does.
 func (t *Tightener[T]) Optimized() Bounder {
-	return func(ctx context.Context, top int, goals []backsub.Goal) []float64 {
+	return func(ctx context.Context, top int, goals []crown.Goal) []float64 {
 		return t.lines(t.root())(ctx, top, goals)
 	}
 }
 
-func (t *Tightener[T]) search(top int, root backsub.Schedule) *search.Neurons[T] {
-	return &search.Neurons[T]{Crew: t.Crew, Bounds: t.Bounds, Limits: t.Limits, Top: top, Root: root, Child: treeChild, Rough: !t.All}
+func (t *Tightener[T]) search(top int, root crown.Schedule) *bab.Neurons[T] {
+	return &bab.Neurons[T]{Crew: t.Crew, Bounds: t.Bounds, Limits: t.Limits, Top: top, Root: root, Child: treeChild, Rough: !t.All}
 }
 
-func (t *Tightener[T]) lines(root backsub.Schedule) Bounder {
-	return func(ctx context.Context, top int, goals []backsub.Goal) []float64 {
-		trees := search.NewTrees(goals)
-		t.search(top, root).Plant(ctx, trees, false)
+func (t *Tightener[T]) lines(root crown.Schedule) Bounder {
+	return func(ctx context.Context, top int, goals []crown.Goal) []float64 {
+		trees := bab.NewTrees(goals)
+		t.search(top, root).BoundRoots(ctx, trees, false)
 		t.Allowance = 0
 		for _, tree := range trees {
 			t.Allowance = max(t.Allowance, tree.Allowance)
@@ -163,20 +163,20 @@ func (t *Tightener[T]) Branching(nodes int, worth []float64) Bounder {
 			total, count = total+w, count+1
 		}
 	}
-	return func(ctx context.Context, top int, goals []backsub.Goal) []float64 {
-		s, trees := t.search(top, treeRoot), search.NewTrees(goals)
-		s.Plant(ctx, trees, true)
+	return func(ctx context.Context, top int, goals []crown.Goal) []float64 {
+		s, trees := t.search(top, treeRoot), bab.NewTrees(goals)
+		s.BoundRoots(ctx, trees, true)
 		for i, tree := range trees {
 			tree.Limit(nodes)
 			if worth != nil && t.Crew.Plan.Layers[top].Kind == plan.ReLU {
 				tree.Limit(int(float64(nodes) * count * worth[side(tree.Goal[0])] / total))
-				search.Rivals(tree, trees[i^1])
+				bab.Rivals(tree, trees[i^1])
 				if trees[i^1].Upper() < 0 {
 					tree.Limit(0)
 				}
 			}
 		}
-		s.Grow(ctx, trees, work.Never)
+		s.Branch(ctx, trees, work.Never)
 		return t.uppers(trees)
 	}
 }

@@ -5,12 +5,12 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/backsub"
-	"deepmip/engine/internal/plan"
+	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/bound/crown"
 	"deepmip/engine/internal/team"
 )
 
-const lanes = backsub.Lanes
+const lanes = crown.Lanes
 
 // sums is a vector that each worker adds to in a copy of its own, made when first needed.
 type sums struct {
@@ -37,7 +37,7 @@ func (s sums) at(i int) (sum float64) {
 }
 
 // eachBatch shares out some goals of the layer top, and visits each batch once its lines are set.
-func (t *Tightener[T]) eachBatch(ctx context.Context, top int, goals []backsub.Goal, visit func(worker int, b *backsub.Batch[T], group []backsub.Goal)) {
+func (t *Tightener[T]) eachBatch(ctx context.Context, top int, goals []crown.Goal, visit func(worker int, b *crown.Batch[T], group []crown.Goal)) {
 	team.Each(t.Crew.Size(), (len(goals)+lanes-1)/lanes, func(worker, i int) {
 		if ctx.Err() != nil {
 			return
@@ -54,14 +54,14 @@ func (t *Tightener[T]) eachBatch(ctx context.Context, top int, goals []backsub.G
 }
 
 // Weights sums the magnitudes of each row's coefficient in the bounds of some goals in the top layer.
-func (t *Tightener[T]) Weights(ctx context.Context, goals []backsub.Goal) []float64 {
+func (t *Tightener[T]) Weights(ctx context.Context, goals []crown.Goal) []float64 {
 	p := t.Crew.Plan
 	all := newSums(t.Crew.Size(), p.Rows())
-	t.eachBatch(ctx, p.Top(), goals, func(worker int, b *backsub.Batch[T], group []backsub.Goal) {
+	t.eachBatch(ctx, p.Top(), goals, func(worker int, b *crown.Batch[T], group []crown.Goal) {
 		b.Backward()
 		weights := all.part(worker)
 		for k, s := range b.View[:len(b.View)-1] {
-			for _, row := range s.Cells {
+			for _, row := range s.Unstable {
 				for lane := range group {
 					if w := b.Weight(k, row, lane); w < math.Inf(1) {
 						weights[row] += w
@@ -77,21 +77,21 @@ func (t *Tightener[T]) Weights(ctx context.Context, goals []backsub.Goal) []floa
 	return weights
 }
 
-var worthSteps = backsub.Schedule{Steps: 4, Rate: 0.4, Decay: 0.8}
+var worthSteps = crown.Schedule{Steps: 4, Rate: 0.4, Decay: 0.8}
 
-// Worth says what branching on each side of each ReLU would gain for some goals in the top layer.
+// Sensitivity says what branching on each side of each ReLU would gain for some goals in the top layer.
 // It is indexed by side.
 //
 // A bound that falls lowers the goals directly, and also the bounds of later neurons, which lower
 // the goals in turn. So the derivatives are passed down from the top, a layer at a time. Each is
 // then multiplied by what that bound's own lines give away.
-func (t *Tightener[T]) Worth(ctx context.Context, goals []backsub.Goal) []float64 {
+func (t *Tightener[T]) Sensitivity(ctx context.Context, goals []crown.Goal) []float64 {
 	p := t.Crew.Plan
 	derivatives := newSums(t.Crew.Size(), 2*p.Rows())
 	worth := make([]float64, 2*p.Rows())
 
 	// passDown optimises a batch, and returns what each lane's lines give away.
-	passDown := func(worker int, b *backsub.Batch[T], weights *[lanes]float64) (lost [lanes]float64) {
+	passDown := func(worker int, b *crown.Batch[T], weights *[lanes]float64) (lost [lanes]float64) {
 		b.Optimize(ctx, worthSteps, &[lanes]float64{})
 		derivative := derivatives.part(worker)
 		b.Sensitivities(func(lane int, row int32, ofLo, ofHi, gap float64) {
@@ -101,14 +101,14 @@ func (t *Tightener[T]) Worth(ctx context.Context, goals []backsub.Goal) []float6
 		})
 		return lost
 	}
-	t.eachBatch(ctx, p.Top(), goals, func(worker int, b *backsub.Batch[T], _ []backsub.Goal) {
+	t.eachBatch(ctx, p.Top(), goals, func(worker int, b *crown.Batch[T], _ []crown.Goal) {
 		passDown(worker, b, (*[lanes]float64)(slices.Repeat([]float64{1}, lanes)))
 	})
 	for k := p.Top() - 1; k > 0; k-- {
 		if p.Layers[k].Kind != plan.ReLU {
 			continue
 		}
-		var sides []backsub.Goal
+		var sides []crown.Goal
 		for _, goal := range t.goals(k) {
 			at := side(goal[0])
 			worth[at] = derivatives.at(at)
@@ -116,7 +116,7 @@ func (t *Tightener[T]) Worth(ctx context.Context, goals []backsub.Goal) []float6
 				sides = append(sides, goal)
 			}
 		}
-		t.eachBatch(ctx, k, sides, func(worker int, b *backsub.Batch[T], group []backsub.Goal) {
+		t.eachBatch(ctx, k, sides, func(worker int, b *crown.Batch[T], group []crown.Goal) {
 			var weights [lanes]float64
 			for lane, goal := range group {
 				weights[lane] = worth[side(goal[0])]
@@ -131,7 +131,7 @@ func (t *Tightener[T]) Worth(ctx context.Context, goals []backsub.Goal) []float6
 }
 
 // side numbers the lower and upper bound of each row.
-func side(a backsub.Atom) int {
+func side(a crown.Atom) int {
 	if a.Sign > 0 {
 		return 2*int(a.Row) + 1
 	}

@@ -4,8 +4,8 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/onnx/internal/decode"
 )
 

@@ -3,7 +3,7 @@ package lower
 import (
 	"math"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/onnx/internal/decode"
 )
 

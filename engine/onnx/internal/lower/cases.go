@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 )
 
 // An index that is computed from the inputs has only so many values that matter, since an axis is

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"slices"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 )
 
 func conv(n *node) *tensor {

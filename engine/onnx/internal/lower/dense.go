@@ -3,7 +3,7 @@ package lower
 import (
 	"slices"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 )
 
 // A stored matrix of at least minSparse elements is kept as entries if at most one in sparseShare

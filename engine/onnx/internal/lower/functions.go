@@ -4,7 +4,7 @@ import (
 	"math"
 	"math/bits"
 
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/onnx/internal/decode"
 )
 

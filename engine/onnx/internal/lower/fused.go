@@ -1,7 +1,7 @@
 package lower
 
 import (
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/onnx/internal/decode"
 )
 

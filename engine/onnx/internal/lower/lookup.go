@@ -3,8 +3,8 @@ package lower
 import (
 	"slices"
 
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/onnx/internal/decode"
 )
 

@@ -10,7 +10,7 @@ import (
 	"fmt"
 	"slices"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/onnx/internal/decode"
 )
 

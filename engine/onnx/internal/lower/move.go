@@ -3,7 +3,7 @@ package lower
 import (
 	"slices"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 )
 
 // This file moves elements about. None of it adds a layer, except to mix constants with values.

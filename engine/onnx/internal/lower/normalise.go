@@ -3,8 +3,8 @@ package lower
 import (
 	"math"
 
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
 )
 
 // channelwise is an operand with one element for each channel, shaped to broadcast over x.

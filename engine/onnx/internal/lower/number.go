@@ -4,8 +4,8 @@ import (
 	"math"
 	"math/big"
 
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
 )
 
 // number is a real that lies within err of v. Its arithmetic finds each rounding error exactly, so

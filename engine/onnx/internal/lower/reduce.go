@@ -3,7 +3,7 @@ package lower
 import (
 	"slices"
 
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/relax"
 )
 
 // lastAxes is the order that moves some axes to the end.

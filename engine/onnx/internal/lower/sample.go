@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/relax"
 )
 
 // This file holds the operators that sample an image at given places. With constant places they are

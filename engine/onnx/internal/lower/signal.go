@@ -3,7 +3,7 @@ package lower
 import (
 	"math"
 
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/onnx/internal/decode"
 )
 

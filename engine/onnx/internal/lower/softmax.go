@@ -4,8 +4,8 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/graph"
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
 )
 
 // A runtime takes the largest logit off the others, which rounds a difference of up to 104 before its

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"sync"
 
-	"deepmip/engine/internal/relax"
+	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/onnx/internal/decode"
 )
 

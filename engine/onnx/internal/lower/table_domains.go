@@ -1,6 +1,6 @@
 package lower
 
-import "deepmip/engine/internal/relax"
+import "deepmip/engine/internal/model/relax"
 
 // The rows of the table for other domains. A name is that of the domain, a point, and the operator's.
 

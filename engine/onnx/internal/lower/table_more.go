@@ -1,6 +1,6 @@
 package lower
 
-import "deepmip/engine/internal/relax"
+import "deepmip/engine/internal/model/relax"
 
 // The rows of the table for layers, functions and control flow beyond those of plain networks.
 

@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/graph"
+	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/onnx/internal/decode"
 )
 

@@ -1,0 +1,126 @@
+package crown
+
+import (
+	"context"
+	"slices"
+
+	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/cert/record"
+)
+
+// Bounds is what is known about every neuron over one input box.
+type Bounds[T cpu.Float] struct {
+	View   plan.View // without the dead neurons
+	Lo, Hi []T       // of each row's argument; never NaN
+	Slack  []T
+	// Keep marks the ReLUs that stay cells even when stable or dead, so that their ranges go on
+	// being tightened, and hold as constraints.
+	Keep    []bool
+	Varying []int32 // the input rows that are more than a point
+	// Forms, unless nil, has for each layer the ReLUs that get anchored cuts.
+	Forms []*Forms[T]
+	// Cuts, unless nil, has for each layer the cuts between its ReLUs.
+	Cuts []*Cuts[T]
+	// While a certificate is being recorded, Ground proves these ranges, and Frame lists those of the latest sweep.
+	Ground *record.Ground
+	Frame  *record.Frame
+
+	slope, offset  [6][]T
+	centre, radius []T // of the first box, which holds any later one
+}
+
+// NewBounds knows only the box, which is given for the plan's input rows. It needs a Sweep.
+func NewBounds[T cpu.Float](p *plan.Plan[T], lo, hi []float64, varying []int32) *Bounds[T] {
+	n := p.Rows()
+	b := &Bounds[T]{
+		View: slices.Clone(p.Full), Lo: slices.Repeat([]T{T(-inf)}, n), Hi: slices.Repeat([]T{T(inf)}, n),
+		Slack: make([]T, n), Keep: make([]bool, n), Varying: varying,
+		centre: make([]T, len(lo)), radius: make([]T, len(lo)),
+	}
+	for row := range lo {
+		b.Lo[row], b.Hi[row] = plan.Down[T](lo[row]), plan.Up[T](hi[row])
+		b.centre[row], b.radius[row] = middle(b.Lo[row], b.Hi[row])
+	}
+	if p.Has(plan.Curve) {
+		for i := range b.slope {
+			b.slope[i], b.offset[i] = make([]T, n), make([]T, n)
+		}
+	}
+	return b
+}
+
+// Clone returns a copy that later sweeps leave as it is.
+func (b *Bounds[T]) Clone() *Bounds[T] {
+	c := *b
+	c.View, c.Lo, c.Hi, c.Slack = slices.Clone(b.View), slices.Clone(b.Lo), slices.Clone(b.Hi), slices.Clone(b.Slack)
+	c.Forms, c.Cuts = slices.Clone(b.Forms), slices.Clone(b.Cuts)
+	for i := range c.slope {
+		c.slope[i], c.offset[i] = slices.Clone(b.slope[i]), slices.Clone(b.offset[i])
+	}
+	return &c
+}
+
+// Narrow records an upper bound on an atom that has no offset.
+func (b *Bounds[T]) Narrow(a Atom, upper float64) {
+	if a.Sign > 0 && upper < float64(b.Hi[a.Row]) {
+		b.Hi[a.Row] = plan.Up[T](upper)
+	} else if a.Sign < 0 && -upper > float64(b.Lo[a.Row]) {
+		b.Lo[a.Row] = plan.Down[T](-upper)
+	}
+}
+
+// Upper is the bound known for an atom, less its offset.
+func (b *Bounds[T]) Upper(a Atom) float64 {
+	if a.Sign > 0 {
+		return float64(b.Hi[a.Row])
+	}
+	return -float64(b.Lo[a.Row])
+}
+
+// Unstable reports whether a row's range has both signs.
+func (b *Bounds[T]) Unstable(row int32) bool { return b.Lo[row] < 0 && b.Hi[row] > 0 }
+
+// Sweep brings the bounds up to date, layer by layer. After a forward pass has narrowed a layer,
+// tighten may narrow it further, and may use this batch. If the context ends first, the ranges are
+// valid but the view is not.
+func (b *Batch[T]) Sweep(ctx context.Context, bounds *Bounds[T], tighten func(k int)) {
+	b.sweep(ctx, bounds, 1, tighten)
+}
+
+// sweep is Sweep, with that many workers for the forward pass.
+func (b *Batch[T]) sweep(ctx context.Context, bounds *Bounds[T], workers int, tighten func(k int)) {
+	var varying [Lanes][]int32
+	for lane := range varying {
+		varying[lane] = bounds.Varying
+	}
+	b.loadLayer(bounds, 0, bounds.View[0].Rows)
+	b.startForward(bounds.View[0], &varying)
+	f := b.forward
+	f.narrower = plan.NewNarrower(b.Plan.Rows()) // the view outlives this pass
+	defer func() { f.narrower = plan.NewNarrower(b.Plan.Rows()) }()
+	bounds.View[0] = f.view[0]
+	for k := 1; k < len(bounds.View) && ctx.Err() == nil; k++ {
+		for _, e := range bounds.View[k].Products {
+			b.loadLayer(bounds, 0, []int32{e.A, e.B})
+		}
+		b.propagate(k, bounds, workers)
+		rows := f.view[k].Rows
+		for _, row := range rows {
+			at := int(row) * Lanes
+			bounds.Lo[row], bounds.Hi[row], bounds.Slack[row] = b.Lo[at], b.Hi[at], f.slack[at]
+		}
+		bounds.View[k] = f.view[k]
+		tighten(k)
+		b.loadLayer(bounds, 0, rows)
+		b.seal(k, bounds.Keep)
+		bounds.View[k] = f.view[k]
+		if b.Plan.Layers[k].Kind == plan.Curve {
+			for i := range b.slope {
+				for _, row := range rows {
+					bounds.slope[i][row], bounds.offset[i][row] = b.slope[i][int(row)*Lanes], b.offset[i][int(row)*Lanes]
+				}
+			}
+		}
+	}
+}

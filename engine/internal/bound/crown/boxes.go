@@ -1,0 +1,116 @@
+package crown
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/backend/plan"
+)
+
+// Refinement is how many cells of a layer get a backward pass for each side, in each lane.
+type Refinement struct{ ReLUs, Others int }
+
+// SweepBoxes bounds every neuron for a different box in each lane. The boxes are in the input rows
+// of Lo and Hi, and lie within that of root. It returns the view to Focus on afterwards, which is
+// cut short if the context ended.
+func (b *Batch[T]) SweepBoxes(ctx context.Context, root *Bounds[T], varying *[Lanes][]int32, refine Refinement) plan.View {
+	b.slack = nil
+	b.notes.forgetRefined()
+	b.startForward(root.View[0], varying)
+	for k := 1; k < len(root.View) && ctx.Err() == nil; k++ {
+		b.propagate(k, root, 1)
+		most := refine.Others
+		if b.Plan.Layers[k].Kind == plan.ReLU {
+			most = refine.ReLUs
+		}
+		if most > 0 && (b.Plan.Layers[k].Depth > 0 || b.sets != nil && k < len(root.View)-1) {
+			b.refine(ctx, k, most)
+		}
+		b.seal(k, nil)
+	}
+	return b.forward.view
+}
+
+type unstable struct {
+	row   int32
+	worst float32 // the largest error of its chord
+}
+
+func (b *Batch[T]) refine(ctx context.Context, k, most int) {
+	f, rounds, relu := b.forward, 0, b.Plan.Layers[k].Kind == plan.ReLU
+	for lane := range Lanes {
+		f.unstable[lane] = f.unstable[lane][:0]
+	}
+	for _, row := range f.view[k].Unstable {
+		hi := cpu.Row(b.Hi, row)
+		for lane, l := range cpu.Row(b.Lo, row) {
+			if u := hi[lane]; relu && min(-l, u) > 0 {
+				f.unstable[lane] = append(f.unstable[lane], unstable{row, float32(l * u / (l - u))})
+			} else if !relu && u-l > 1e-4*max(-l, u) {
+				f.unstable[lane] = append(f.unstable[lane], unstable{row, float32(u - l)})
+			}
+		}
+	}
+	for lane, list := range f.unstable {
+		switch {
+		case len(list) > 2*most: // refining a small part of a layer gains little
+			f.unstable[lane] = list[:0]
+		case len(list) > most:
+			slices.SortFunc(list, func(a, b unstable) int { return cmp.Compare(b.worst, a.worst) })
+		}
+		rounds = max(rounds, min(len(f.unstable[lane]), most))
+	}
+
+	var atoms [Lanes]Atom
+	for i := 0; i < rounds && ctx.Err() == nil; i++ {
+		for lane, list := range f.unstable {
+			b.Aim(lane, nil)
+			if i < len(list) {
+				atoms[lane] = Atom{Row: list[i].row, Sign: 1}
+				b.Aim(lane, atoms[lane:lane+1])
+			}
+		}
+		b.Focus(f.view)
+		for _, side := range [...][]T{b.Hi, b.Lo} {
+			b.Plain()
+			for lane, goal := range b.goals {
+				if goal == nil {
+					continue
+				}
+				a := &goal[0]
+				if at := int(a.Row)*Lanes + lane; b.Upper[lane] < a.Sign*float64(side[at]) {
+					side[at] = T(a.Sign) * plan.Up[T](b.Upper[lane])
+					b.notes.noteRefined(lane, *a)
+				}
+				a.Sign = -1
+			}
+		}
+	}
+}
+
+// Blame estimates how much of each lane's bound is lost through each of its varying inputs, after
+// SweepBoxes and Backward. It returns nil if there were too many of them to follow.
+func (b *Batch[T]) Blame() [][Lanes]T {
+	f := b.forward
+	if len(f.generators) == 0 {
+		return nil
+	}
+	blame := f.blame[:len(f.generators)]
+	clear(blame)
+	for k := 1; k < len(b.View)-1; k++ {
+		rows := Tunable(b.Plan, b.View, k)
+		if b.Plan.Layers[k].Kind == plan.Product {
+			cpu.ProductGap(b.View[k].Products, f.gap, f.reach)
+		}
+		cpu.Set(rows, f.shift, 0)
+		for _, g := range f.generators {
+			cpu.AddAbs(rows, f.shift, g)
+		}
+		for i, g := range f.generators {
+			cpu.Blame(rows, b.coef, f.gap, g, f.shift, &blame[i])
+		}
+	}
+	return blame
+}

@@ -1,0 +1,264 @@
+package crown
+
+import (
+	"math"
+
+	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/team"
+)
+
+// A forward pass gives every neuron a first range, and the slack that backward passes need. It
+// carries a box, and where few inputs vary also a linear form in them (a zonotope whose own errors
+// are merged into one radius). That costs a product for each input, not one for each neuron.
+
+// MaxGenerators is the most varying inputs for which linear forms are carried.
+const MaxGenerators = 48
+
+type forward[T cpu.Float] struct {
+	slack, size        []T
+	centre, reach      []T // the box
+	mid, rad, spread   []T // the linear form; spread is rad plus the generators' reach
+	factor, shift, gap []T // the band around an activation
+	generators, spare  [][]T
+	alive, open        []bool
+	anyDead            bool
+	unstable           [Lanes][]unstable
+	blame              [MaxGenerators][Lanes]T
+	view               plan.View
+	narrower           *plan.Narrower
+}
+
+// startForward begins a pass from the boxes in Lo and Hi. varying lists each lane's inputs that
+// deserve a generator.
+func (b *Batch[T]) startForward(inputs plan.Slice, varying *[Lanes][]int32) {
+	rows := b.Plan.Rows()
+	if b.forward == nil {
+		m := cpu.NewMatrices[T](10, rows)
+		b.forward = &forward[T]{
+			slack: m[0], size: m[1], centre: m[2], reach: m[3], mid: m[4], rad: m[5], spread: m[6], factor: m[7], shift: m[8], gap: m[9],
+			alive: make([]bool, rows), open: make([]bool, rows), narrower: plan.NewNarrower(rows),
+		}
+	}
+	f, count := b.forward, 0
+	for _, list := range varying {
+		count = max(count, len(list))
+	}
+	if count > MaxGenerators {
+		count = 0
+	}
+	if count > len(f.spare) {
+		f.spare = append(f.spare, cpu.NewMatrices[T](count-len(f.spare), rows)...)
+	}
+	inputs.Unstable = inputs.Rows
+	f.generators, f.anyDead, f.view = f.spare[:count], false, append(f.view[:0], inputs)
+	f.narrower.Reset()
+	for _, row := range inputs.Rows {
+		f.alive[row] = true
+	}
+
+	b.sealBox(0, inputs.Rows)
+	if count == 0 {
+		return
+	}
+	cpu.Copy(inputs.Rows, f.mid, f.centre)
+	cpu.Copy(inputs.Rows, f.rad, f.reach)
+	cpu.Copy(inputs.Rows, f.spread, f.reach)
+	for i, g := range f.generators {
+		cpu.Set(inputs.Rows, g, 0)
+		for lane, list := range varying {
+			if i < len(list) {
+				at := int(list[i])*Lanes + lane
+				g[at], f.rad[at] = f.reach[at], 0
+			}
+		}
+	}
+	b.sealForm(0, inputs.Rows)
+}
+
+// propagate adds layer k, as the given bounds have it, to the forward view, and narrows its ranges.
+// That many workers share the products of a large layer.
+func (b *Batch[T]) propagate(k int, known *Bounds[T], workers int) {
+	f, l, s := b.forward, &b.Plan.Layers[k], known.View[k]
+	if f.anyDead {
+		s = f.narrower.KeepSources(s, f.alive)
+	}
+	f.view = append(f.view, s)
+	b.charge((layerWork + s.Work()) * (4 + len(f.generators)))
+	cpu.Fill(s.Rows, b.Lo, known.Lo)
+	cpu.Fill(s.Rows, b.Hi, known.Hi)
+	unit := T((MaxGenerators + 8) * plan.Unit[T]())
+	if l.Kind == plan.Product {
+		cpu.ProductRange(s.Products, b.Lo, b.Hi, unit, T(plan.Tiny[T]()))
+	} else {
+		b.carryAll(k, workers)
+		cpu.Enclose(s.Rows, b.Lo, b.Hi, f.centre, f.reach, unit)
+	}
+	if len(f.generators) == 0 {
+		return
+	}
+	if l.Kind == plan.Product {
+		cpu.ProductBand(s.Products, f.mid, f.rad, f.spread, f.centre, f.reach, unit, T(plan.Huge[T]()), T(plan.Tiny[T]()))
+	}
+	cpu.Copy(s.Rows, f.spread, f.rad)
+	for _, g := range f.generators {
+		cpu.ProductForm(s.Products, g, f.centre)
+		cpu.AddAbs(s.Rows, f.spread, g)
+	}
+	cpu.Enclose(s.Rows, b.Lo, b.Hi, f.mid, f.spread, unit)
+}
+
+// The products that an affine layer takes in a forward pass. Those of the generators come last.
+const (
+	slackProduct = iota
+	boxProducts
+	formProducts
+	generatorProducts
+)
+
+// carryAll takes every product of the affine layer k.
+func (b *Batch[T]) carryAll(k, workers int) {
+	const worthSharing = 1e5 // of work
+	f, jobs := b.forward, formProducts
+	if len(f.generators) > 0 {
+		jobs = generatorProducts + len(f.generators)
+	}
+	if workers > 1 && f.view[k].Work() > worthSharing {
+		team.Each(workers, jobs, func(_, job int) { b.carry(k, job) })
+		return
+	}
+	for job := range jobs {
+		b.carry(k, job)
+	}
+}
+
+// carry writes to matrices that no other job reads.
+func (b *Batch[T]) carry(k, job int) {
+	f, l, s := b.forward, &b.Plan.Layers[k], &b.forward.view[k]
+	switch job {
+	case slackProduct:
+		cpu.Fill(s.Rows, f.slack, b.Plan.Noise)
+		l.MulAbs(s, f.slack, f.size)
+	case boxProducts:
+		b.spreadOut(k, s, f.centre, f.reach)
+	case formProducts:
+		b.spreadOut(k, s, f.mid, f.rad)
+	default:
+		g := f.generators[job-generatorProducts]
+		cpu.Set(s.Rows, g, 0)
+		l.Mul(s, g, g)
+	}
+}
+
+// spreadOut runs a centre and a radius through an affine map. The radius already covers the rounding.
+func (b *Batch[T]) spreadOut(k int, s *plan.Slice, centre, radius []T) {
+	b.Plan.Affine(k, s, centre)
+	cpu.Fill(s.Rows, radius, b.Plan.Noise)
+	b.Plan.Layers[k].MulAbs(s, radius, radius)
+}
+
+// seal finishes layer k once its ranges are final: it drops the ReLUs that are dead in every lane,
+// lists the cells, and carries the enclosures through the activation. A row that is marked in keep
+// stays a cell whatever its range.
+func (b *Batch[T]) seal(k int, keep []bool) {
+	f, kind := b.forward, b.Plan.Layers[k].Kind
+	s := &f.view[k]
+	for _, row := range s.Rows {
+		f.alive[row], f.open[row] = true, kind == plan.Curve || b.Plan.Factor[row]
+		if kind == plan.ReLU {
+			kept := keep != nil && keep[row]
+			f.alive[row] = kept || anyAbove(cpu.Row(b.Hi, row))
+			f.open[row] = kept || f.alive[row] && anyBelow(cpu.Row(b.Lo, row))
+			f.anyDead = f.anyDead || !f.alive[row]
+		}
+	}
+	*s = f.narrower.KeepRows(*s, f.alive)
+	s.Unstable = f.narrower.Select(s.Rows, f.open)
+	b.sealBox(k, s.Rows)
+	if len(f.generators) > 0 {
+		b.sealForm(k, s.Rows)
+	}
+}
+
+func anyAbove[T cpu.Float](row *[Lanes]T) bool {
+	for _, x := range row[:] {
+		if x > 0 {
+			return true
+		}
+	}
+	return false
+}
+
+func anyBelow[T cpu.Float](row *[Lanes]T) bool {
+	for _, x := range row[:] {
+		if x < 0 {
+			return true
+		}
+	}
+	return false
+}
+
+func (b *Batch[T]) sealBox(k int, rows []int32) {
+	f, l := b.forward, &b.Plan.Layers[k]
+	switch l.Kind {
+	case plan.ReLU:
+		cpu.ReLURange(rows, f.centre, f.reach, b.Lo, b.Hi)
+	case plan.Curve:
+		b.encloseCurves(k, rows)
+	default:
+		cpu.Copy(rows, f.centre, b.Lo)
+		cpu.Copy(rows, f.reach, b.Hi)
+	}
+	cpu.SealBox(rows, f.centre, f.reach, f.size, l.Forward, l.Backward, T(plan.Huge[T]()))
+}
+
+func (b *Batch[T]) sealForm(k int, rows []int32) {
+	f, l := b.forward, &b.Plan.Layers[k]
+	switch l.Kind {
+	case plan.ReLU:
+		cpu.ReLUBand(rows, f.factor, f.shift, f.gap, b.Lo, b.Hi, T(4*plan.Unit[T]()))
+	case plan.Curve:
+	default:
+		cpu.Set(rows, f.factor, 1)
+		cpu.Set(rows, f.shift, 0)
+		cpu.Set(rows, f.gap, 0)
+	}
+	if l.Kind == plan.ReLU || l.Kind == plan.Curve {
+		for _, g := range f.generators {
+			cpu.Scale(rows, g, f.factor)
+		}
+	}
+	cpu.SealForm(rows, f.mid, f.rad, f.spread, f.factor, f.shift, f.gap, l.Forward, T(plan.Huge[T]()))
+}
+
+// encloseCurves writes the lines, the range and the band of each curve in each lane.
+func (b *Batch[T]) encloseCurves(k int, rows []int32) {
+	f, fn := b.forward, b.Plan.Layers[k].F
+	for _, row := range rows {
+		first := int(row) * Lanes
+		for at := first; at < first+Lanes; at++ {
+			if at > first && b.Lo[at] == b.Lo[at-1] && b.Hi[at] == b.Hi[at-1] {
+				for i := range b.slope {
+					b.slope[i][at], b.offset[i][at] = b.slope[i][at-1], b.offset[i][at-1]
+				}
+				f.centre[at], f.reach[at] = f.centre[at-1], f.reach[at-1]
+				f.factor[at], f.shift[at], f.gap[at] = f.factor[at-1], f.shift[at-1], f.gap[at-1]
+				continue
+			}
+			lo, hi := float64(b.Lo[at]), float64(b.Hi[at])
+			hull := fn.Hull(lo, hi)
+			b.charge(hullWork)
+			storeHull(&b.slope, &b.offset, at, hull)
+			least, most := fn.Range(lo, hi)
+			f.centre[at], f.reach[at] = plan.Down[T](least), plan.Up[T](most)
+
+			below, above := hull.Below[1], hull.Above[1]
+			factor := float64(T((below.Slope + above.Slope) / 2))
+			under := below.Offset + min((below.Slope-factor)*lo, (below.Slope-factor)*hi)
+			over := above.Offset + max((above.Slope-factor)*lo, (above.Slope-factor)*hi)
+			size := math.Abs(below.Offset) + math.Abs(above.Offset) + (math.Abs(below.Slope)+math.Abs(above.Slope))*max(-lo, hi)
+			f.factor[at], f.shift[at] = T(factor), T((under+over)/2)
+			f.gap[at] = plan.Up[T]((over-under)/2 + 16*plan.Unit[T]()*size)
+		}
+	}
+}

@@ -1,0 +1,201 @@
+package crown
+
+import (
+	"context"
+	"math"
+
+	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/backend/plan"
+)
+
+// Schedule is a run of Adam steps whose rate shrinks by Decay each time.
+type Schedule struct {
+	Steps       int
+	Rate, Decay float64
+}
+
+// These were tuned on the paper's networks, by the bound reached for a given work.
+const (
+	firstMoment, secondMoment = 0.7, 0.95
+	deltaOwn                  = 0.8 // δ's rate, in units of its neuron's coefficient
+	deltaShared               = 0.1 // and of the mean coefficient in its layer
+	primalWeight              = 0.3 // of a new point in the running mean
+	mixRate                   = 0.5 // relative to the schedule's rate
+	pinRate                   = 3   // likewise, for the logarithm of a pinned lane's multipliers
+)
+
+// Start sets the lines to DeepPoly's.
+func (b *Batch[T]) Start() {
+	b.anchors.start()
+	b.startCuts()
+	for k := 1; k < len(b.View)-1; k++ {
+		b.startLayer(k)
+	}
+}
+
+func (b *Batch[T]) startLayer(k int) {
+	switch s := &b.View[k]; b.Plan.Layers[k].Kind {
+	case plan.ReLU:
+		cpu.ReLUStart(s.Unstable, b.Alpha, b.Lo, b.Hi)
+		cpu.Set(s.Unstable, b.Delta, 0)
+	case plan.Curve, plan.Linear:
+		cpu.Set(s.Unstable, b.Alpha, 0.5)
+		cpu.Set(s.Unstable, b.Delta, 0)
+	case plan.Product:
+		cpu.Set(s.Rows, b.Alpha, 0.5)
+	}
+}
+
+// Tunable lists the rows of layer k in a view that have an Alpha.
+func Tunable[T cpu.Float](p *plan.Plan[T], v plan.View, k int) []int32 {
+	switch {
+	case p.Splittable(k):
+		return v[k].Unstable
+	case p.Layers[k].Kind == plan.Product:
+		return v[k].Rows
+	}
+	return nil
+}
+
+// Optimize improves the lines and the mixtures, and leaves each lane's best bound in Upper. It
+// stops early once every lane with a goal is below its target. It returns the share of those lanes
+// whose last bound is worse than their first.
+func (b *Batch[T]) Optimize(ctx context.Context, schedule Schedule, targets *[Lanes]float64) (setbacks float64) {
+	for k := range b.View {
+		rows := Tunable(b.Plan, b.View, k)
+		for _, m := range b.moments {
+			cpu.Set(rows, m, 0)
+		}
+		cpu.Set(rows, b.primal, 0)
+	}
+	b.mixSquare = [Lanes]float64{}
+	b.anchors.rest()
+	b.restCuts()
+	b.trial(true)
+	first := b.Upper
+	best, allowance, rate := b.Upper, b.Allowance, schedule.Rate
+	for step := 1; step <= schedule.Steps && ctx.Err() == nil && b.above(&best, targets); step++ {
+		b.keepBest()
+		b.step(step, rate)
+		b.trial(false)
+		for lane, upper := range b.Upper {
+			if upper < best[lane] {
+				best[lane], allowance[lane] = upper, b.Allowance[lane]
+			}
+		}
+		rate *= schedule.Decay
+	}
+	setbacks = b.shareAbove(&first)
+	b.Upper, b.Allowance = best, allowance
+	return setbacks
+}
+
+// shareAbove is the share of the lanes with a goal in which Upper exceeds some bounds.
+func (b *Batch[T]) shareAbove(bounds *[Lanes]float64) float64 {
+	above, all := 0.0, 0.0
+	for lane, goal := range b.goals {
+		if goal == nil {
+			continue
+		}
+		all++
+		if b.Upper[lane] > bounds[lane] {
+			above++
+		}
+	}
+	return above / max(all, 1)
+}
+
+func (b *Batch[T]) above(bounds, targets *[Lanes]float64) bool {
+	for lane, goal := range b.goals {
+		if goal != nil && bounds[lane] >= targets[lane] {
+			return true
+		}
+	}
+	return false
+}
+
+// replaces is the share of a running mean that its nth sample takes.
+func replaces(keep float64, n int) float64 { return (1 - keep) / (1 - math.Pow(keep, float64(n))) }
+
+// step runs the corner of the last backward pass forward, and moves every parameter.
+func (b *Batch[T]) step(n int, rate float64) {
+	r, first, second, weight := T(rate), T(replaces(firstMoment, n)), T(replaces(secondMoment, n)), T(replaces(1-primalWeight, n))
+	mo, top := &b.moments, len(b.View)-1
+	b.charge(layerWork*len(b.View) + b.View.Work())
+	b.Summit(b.V)
+	b.balance()
+	for k := 1; k <= top; k++ {
+		s, kind := &b.View[k], b.Plan.Layers[k].Kind
+		if kind == plan.Product {
+			cpu.ProductStep(s.Products, b.V, b.coef, b.Lo, b.Hi, b.Alpha, r, first, second, mo[0], mo[1])
+			continue
+		}
+		b.Plan.Affine(k, s, b.V)
+		own, share := T(deltaOwn), T(deltaShared/float64(len(s.Unstable)))
+		switch m, c := &b.slope, &b.offset; {
+		case k == top:
+		case kind == plan.ReLU:
+			b.readArguments(k)
+			b.stepAnchored(k, n, weight, r, first, second)
+			cpu.ReLUStep(s.Unstable, b.V, b.coef, b.Lo, b.Hi, b.Alpha, b.primal, weight, r, first, second,
+				mo[0], mo[1], b.Delta, mo[2], mo[3], own, share, &b.mass[k])
+			b.followAnchored(k)
+			b.stepCuts(k, r, first, second)
+		case b.Plan.HoldsFactors(k):
+			cpu.FactorStep(s.Unstable, b.V, b.coef, b.Lo, b.Hi, r, first, second, b.Delta, mo[2], mo[3], own, share, &b.mass[k])
+		case kind == plan.Curve:
+			cpu.CurveStep(s.Unstable, b.V, b.coef, b.Lo, b.Hi, b.Alpha,
+				m[0], m[1], m[2], m[3], m[4], m[5], c[0], c[1], c[2], c[3], c[4], c[5], b.primal, weight, r, first, second,
+				mo[0], mo[1], b.Delta, mo[2], mo[3], own, share, &b.mass[k])
+		}
+	}
+	for lane, goal := range b.goals {
+		if b.pins[lane].Sign != 0 {
+			b.stepMultipliers(lane, n, rate*pinRate)
+		} else if len(goal) > 1 && !b.held[lane] {
+			b.stepMix(lane, rate*mixRate, float64(second))
+		}
+	}
+}
+
+// stepMix moves weight towards the atoms that are smallest at the point just run forward.
+func (b *Batch[T]) stepMix(lane int, rate, second float64) {
+	goal, mix := b.goals[lane], b.Mix[lane]
+	value := func(a Atom) float64 { return a.Sign*float64(b.V[int(a.Row)*Lanes+lane]) + a.Offset }
+	var mean, square, total float64
+	for i, a := range goal {
+		mean += mix[i] * value(a)
+	}
+	for i, a := range goal {
+		if d := value(a) - mean; d < 0 || mix[i] > 0 {
+			square += d * d
+		}
+	}
+	b.mixSquare[lane] += second * (square - b.mixSquare[lane])
+	scale := rate / math.Sqrt(b.mixSquare[lane])
+	if !(scale > 0 && scale < inf) {
+		return
+	}
+	for i, a := range goal {
+		mix[i] = max(0, mix[i]-scale*(value(a)-mean))
+		total += mix[i]
+	}
+	for i := range mix {
+		mix[i] /= total
+	}
+}
+
+// stepMultipliers scales a pinned lane's whole mixture up if the point just run forward fails the
+// goal, and down if it has room to spare.
+func (b *Batch[T]) stepMultipliers(lane, n int, rate float64) {
+	mix, value := b.Mix[lane], 0.0
+	for i, a := range b.goals[lane] {
+		value += mix[i] * (a.Sign*float64(b.V[int(a.Row)*Lanes+lane]) + a.Offset)
+	}
+	b.mixSquare[lane] += (value*value - b.mixSquare[lane]) * max(0.5, 1/float64(n))
+	if factor := math.Exp(-rate * value / math.Sqrt(b.mixSquare[lane])); factor > 0 {
+		for i := range mix {
+			mix[i] *= factor
+		}
+	}
+}

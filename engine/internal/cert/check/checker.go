@@ -1,0 +1,178 @@
+// Package check checks the proof in a certificate; docs/certificates.md specifies it.
+//
+// It keeps a range for every value of the graph as loaded. The ranges hold at each input that meets
+// a case which is still open. A proof is a list of steps that narrow ranges and close cases, and its
+// numbers are only advice: every bound is computed here, with its rounding allowed for.
+//
+// Outside its domain a function counts as any real number, so the ranges mean something there too. No
+// constraint on an output is used until a sweep has shown the claim's conditions, which rule that out.
+//
+// Read goals.go for what is proved, steps.go for the rules, and backward.go, forward.go,
+// lines.go and ties.go for their arithmetic.
+package check
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync/atomic"
+
+	"deepmip/engine/internal/cert/claim"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/machine"
+)
+
+// Mode says on which graph a part of a proof works.
+type Mode uint8
+
+// The modes. Each graph encloses those before it.
+const (
+	Real    Mode = iota // the networks as real functions
+	Machine             // and every execution of them
+	Typed               // and every reading of the query's numbers in the networks' input type
+	modes
+)
+
+// Limits that keep a hostile proof within bounds.
+const (
+	MaxDepth   = 10000   // of nested blocks
+	MaxFrames  = 255     // of a sweep
+	maxVarying = 64      // inputs of a form
+	maxParts   = 16      // each builds a graph, and one for each mode is enough
+	maxHeld    = 1 << 30 // bytes, besides the graph and the proof
+)
+
+// Rejection says at which byte a proof first fails, and why.
+type Rejection struct {
+	Offset int
+	Reason string
+}
+
+func (r *Rejection) Error() string {
+	return fmt.Sprintf("at byte %d of the proof, %s", r.Offset, r.Reason)
+}
+
+// Check returns nil if a proof refutes every case of a claim, and says whether that holds
+// for machine arithmetic too. Otherwise the error is a *Rejection, or that of the context.
+func Check(ctx context.Context, c *claim.Claim, proof []byte, threads int) (forMachines bool, err error) {
+	defer catch(&err)
+	s := statement{c}
+	refuted := make([]bool, len(s.Cases))
+	forMachines = !c.HasVariants()
+	r := &reader{data: proof, end: len(proof)}
+	for parts := 0; r.more(); parts++ {
+		if parts == maxParts {
+			r.fail("there are more than %d parts", maxParts)
+		}
+		mode := Mode(r.index(int(modes)))
+		ids := r.ascending(len(s.Cases))
+		w := s.startPart(ctx, r, mode, ids)
+		w.idle.Store(int64(threads - 1))
+		w.block(r.block(), aim{closing: true})
+		forMachines = forMachines && s.coversMachines(mode, w.network, ids)
+		for _, id := range ids {
+			refuted[id] = true
+		}
+	}
+	if id := slices.Index(refuted, false); id >= 0 {
+		r.fail("no part has refuted case %d", id)
+	}
+	return forMachines, nil
+}
+
+// startPart reads the atoms of a part, and returns a worker that knows nothing yet.
+func (s statement) startPart(ctx context.Context, r *reader, mode Mode, ids []int) *worker {
+	conditions := s.Conditions(ids, mode == Typed)
+	g, goals := s.goals(r, mode, ids, conditions.Values())
+	n := newNetwork(r, g, goals)
+	n.ctx, n.claim, n.conditions = ctx, s.Claim, conditions
+	w := n.newWorker(slices.Repeat([]fact{{lo: -inf, hi: inf, size: inf, slack: inf, advice: span{-inf, inf}}}, n.Len()))
+	if w.open = ids; conditions != nil {
+		w.doubt = "the network is defined, and that its premises hold"
+	}
+	return w
+}
+
+// coversMachines reports whether what a part proves holds for every execution.
+func (s statement) coversMachines(mode Mode, n *network, ids []int) bool {
+	switch {
+	case s.Typed && mode != Typed:
+		return false
+	case mode == Real:
+		return !s.Rounds()
+	}
+	lower, upper := s.Hull(ids)
+	g := n.Rewritten()
+	g.Outputs = g.Outputs[:len(g.Outputs)-len(n.conditions.Values())]
+	if mode == Typed { // the last layer is the query's own arithmetic
+		g.SetRounding(len(g.Layers)-1, graph.Rounding{Format: s.Coarsest()})
+	}
+	return !n.onlyReal.Load() && !machine.Overflows(g, lower, upper)
+}
+
+// network is the graph and the goals of one part, indexed for passes. Its workers share it.
+type network struct {
+	*graph.Graph
+	claim      *claim.Claim
+	conditions *claim.Conditions // nil if there are none
+	goals      [][]atom          // by the number of their case
+	live       []bool            // whether the goals depend on a layer
+	layerOf    []int32           // of each value, plus 1; so it is 0 for an input
+	affines    []*affine         // by layer; nil for the other kinds
+	mostBlocks int               // in a layer
+	unit       float64           // bounds the relative error of any one sum of products
+
+	onlyReal atomic.Bool // whether a range has been used that an execution may leave
+
+	ctx  context.Context
+	idle atomic.Int64 // cores without a worker
+	held atomic.Int64 // bytes
+}
+
+// affine finds the weights of each row of a layer.
+type affine struct {
+	*graph.Affine
+	blocksOf  [][]int32
+	entriesOf [][]graph.Entry
+}
+
+func newNetwork(r *reader, g *graph.Graph, goals [][]atom) *network {
+	n := &network{Graph: g, goals: goals, layerOf: make([]int32, g.Len()), affines: make([]*affine, len(g.Layers))}
+	_, n.live = g.Uses()
+	for k, layer := range g.Layers {
+		for v := g.Start(k); v < g.Start(k+1); v++ {
+			n.layerOf[v] = int32(k + 1)
+		}
+		switch l := layer.(type) {
+		case *graph.Affine:
+			n.affines[k] = n.index(l)
+		case *graph.Apply, *graph.Product:
+		default:
+			r.fail("there is no rule for a layer of type %T", l)
+		}
+	}
+	return n
+}
+
+// index also raises the most blocks and the unit to suit the layer. A sum runs along a row, or down a block's column.
+func (n *network) index(l *graph.Affine) *affine {
+	a := &affine{Affine: l, blocksOf: make([][]int32, l.Len()), entriesOf: make([][]graph.Entry, l.Len())}
+	terms, longest := make([]int, l.Len()), 0
+	for i, b := range l.Blocks {
+		for _, row := range b.Rows {
+			a.blocksOf[row] = append(a.blocksOf[row], int32(i))
+			terms[row] += len(b.Cols) + 1
+			longest = max(longest, terms[row], len(b.Rows))
+		}
+	}
+	for _, e := range l.Entries {
+		if e.W != 0 {
+			a.entriesOf[e.Row] = append(a.entriesOf[e.Row], e)
+			terms[e.Row]++
+			longest = max(longest, terms[e.Row])
+		}
+	}
+	n.mostBlocks = max(n.mostBlocks, len(l.Blocks))
+	n.unit = max(n.unit, float64(longest+2*maxVarying)*0x1p-52)
+	return a
+}

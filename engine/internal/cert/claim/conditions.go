@@ -1,0 +1,175 @@
+package claim
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"sync"
+
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
+)
+
+// Refuting the cases is not enough. A NaN meets no constraint, so a network that is undefined would
+// pass for one that is safe. And a graph with premises stands for its model only where they hold.
+
+// Conditions are what must hold at every input of a region, whether or not it meets a case:
+// that each output of the networks is defined, and that each premise holds.
+type Conditions struct {
+	outputs  []graph.Value
+	premises []graph.Premise
+	// arguments are known to stay in their function's domain, though they may reach its very end.
+	arguments []Argument
+	known     func() map[use]Argument // indexes them, once they have their final numbers
+}
+
+// use is a value as the argument of a function.
+type use struct {
+	f     relax.Func
+	value graph.Value
+}
+
+// Argument is a range that holds a function's argument in real arithmetic, and lies in its domain.
+type Argument struct {
+	F            relax.Func
+	Value        graph.Value
+	Lower, Upper float64
+	OnMachines   bool // whether the range holds in every execution too
+}
+
+// Defined reports whether f has a real value at every number from lo to hi. Unlike f.Range, it forgives nothing.
+func Defined(f relax.Func, lo, hi float64) bool {
+	whole := f.Param == math.Trunc(f.Param)
+	switch k := f.Kind; {
+	case k == relax.Log, k == relax.Pow && !whole && f.Param < 0:
+		return lo > 0
+	case k == relax.Sqrt, k == relax.Pow && !whole:
+		return lo >= 0
+	case k == relax.Reciprocal, k == relax.Pow && f.Param < 0:
+		return lo > 0 || hi < 0
+	case k == relax.Asin, k == relax.Acos:
+		return lo >= -1 && hi <= 1
+	case k == relax.Atanh:
+		return lo > -1 && hi < 1
+	case k == relax.Acosh:
+		return lo >= 1
+	}
+	return true
+}
+
+// partial reports whether a layer applies a function that is undefined somewhere.
+func partial(layer graph.Layer) bool {
+	l, ok := layer.(*graph.Apply)
+	return ok && !Defined(l.F, -inf, inf)
+}
+
+// Conditional reports whether the problem has any conditions.
+func (p *Problem) Conditional() bool {
+	return slices.ContainsFunc(p.Models, func(m *graph.Model) bool {
+		return len(m.Graph().Premises) > 0 || slices.ContainsFunc(m.Graph().Layers, partial)
+	})
+}
+
+// Conditions returns those of some cases, or nil if there are none. A typed query's boxes may round.
+func (c *Claim) Conditions(cases []int, typed bool) *Conditions {
+	if !c.Conditional() {
+		return nil
+	}
+	k := &Conditions{premises: slices.Clone(c.Graph.Premises)}
+	k.outputs = slices.Clone(c.Values[len(c.formats) : len(c.Values)-len(c.Derived)])
+	k.arguments = c.arguments(cases, c.Slips(typed))
+	k.known = sync.OnceValue(func() map[use]Argument {
+		index := map[use]Argument{}
+		for _, a := range k.arguments {
+			index[use{a.F, a.Value}] = a
+		}
+		return index
+	})
+	return k
+}
+
+// Argument returns a range in the domain of f that holds a value, if one is known without any proof.
+func (k *Conditions) Argument(f relax.Func, v graph.Value) (Argument, bool) {
+	a, ok := k.known()[use{f, v}]
+	return a, ok
+}
+
+// Values points to each value that the conditions name, so that they can follow a graph that is numbered anew.
+func (k *Conditions) Values() (values []*graph.Value) {
+	if k == nil {
+		return nil
+	}
+	for i := range k.outputs {
+		values = append(values, &k.outputs[i])
+	}
+	for i := range k.premises {
+		values = append(values, &k.premises[i].Value)
+	}
+	for i := range k.arguments {
+		values = append(values, &k.arguments[i].Value)
+	}
+	return values
+}
+
+// Doubt returns a condition that the ranges of a graph's values do not show, in words that fit after
+// "that". It returns "" if they show them all.
+func (k *Conditions) Doubt(g *graph.Graph, ranges Ranges) string {
+	causes := undefined(g, ranges)
+	watched := slices.Clone(k.outputs)
+	for _, p := range k.premises {
+		if lo, hi := ranges(int(p.Value)); !(p.Lower <= lo && hi <= p.Upper) {
+			return p.Claim
+		}
+		watched = append(watched, p.Value)
+	}
+	for _, v := range watched {
+		if causes != nil && causes[v] != nil {
+			return fmt.Sprintf("the network is defined: %v may get an argument outside its domain", causes[v].F)
+		}
+	}
+	return ""
+}
+
+// undefined gives, for each value that may be undefined, a layer that makes it so. It is nil if there is
+// no such value. A NaN spreads even through a weight of 0, but not from a branch that is not selected.
+func undefined(g *graph.Graph, ranges Ranges) (causes []*graph.Apply) {
+	spread := func(to, from graph.Value) {
+		if causes != nil && causes[from] != nil {
+			causes[to] = causes[from]
+		}
+	}
+	for k, layer := range g.Layers {
+		if causes == nil && !partial(layer) {
+			continue
+		}
+		start := g.Start(k)
+		switch l := layer.(type) {
+		case *graph.Affine:
+			l.Each(func(e graph.Entry) { spread(start+graph.Value(e.Row), e.Col) })
+		case *graph.Apply:
+			for i, argument := range l.In {
+				if lo, hi := ranges(int(argument)); !Defined(l.F, lo, hi) {
+					if causes == nil {
+						causes = make([]*graph.Apply, g.Len())
+					}
+					causes[start+graph.Value(i)] = l
+				}
+				spread(start+graph.Value(i), argument)
+			}
+		case *graph.Product:
+			for i, a := range l.A {
+				spread(start+graph.Value(i), a)
+				if _, hi := ranges(int(a)); !l.Selects || hi >= 0.5 { // a selector is 0 or 1
+					spread(start+graph.Value(i), l.B[i])
+				}
+			}
+		}
+	}
+	return causes
+}
+
+// OfInputs reports whether an expression reads no output, even through a derived variable. Such a
+// constraint is a part of the region: the conditions need not hold where it fails.
+func (c *Claim) OfInputs(l Linear) bool {
+	return !slices.ContainsFunc(l.Terms, func(t Term) bool { return c.readsOutput[t.Var] })
+}

@@ -1,0 +1,146 @@
+// Package witness is the only way to the verdict sat. It moves a point to the networks' input types,
+// replays it on the graph as loaded, and checks the constraints as given.
+//
+// A runtime rounds in its own way, so the point must also have a margin, at the outputs and at every
+// step on the way. Where the margin is thin, on either side of 0, only the runtime itself can tell.
+package witness
+
+import (
+	"sync"
+
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/presolve/prepare"
+	"deepmip/engine/internal/work"
+)
+
+// Judge keeps the best counterexample of a task. Set the exported fields before any call. It is safe
+// for concurrent use.
+type Judge struct {
+	Task *prepare.Task
+	// Accept, if set, has the last word.
+	Accept func(inputs, outputs []float64) bool
+	// Runtime, if set, is engine.Problem.Runtime.
+	Runtime func(inputs []float64) (outputs []float64, err error)
+	// Real refuses a counterexample that is one only through rounding. Confirm must then say whether a
+	// point is sure to meet a case in the reals, which a replay in float64 is not.
+	Real    bool
+	Confirm func(c prepare.Given, x []float64) bool
+	// Sceptical gives the runtime the last word on every counterexample. Where there is no runtime, a
+	// counterexample must be one in each of Others too.
+	Sceptical bool
+	Others    []*prepare.Task // of the same problem, with the other functions that its models may compute
+	// Opaque, if set, says that a runtime may compute a function that is not known, and why. Then every
+	// point goes to the runtime, and none is accepted without it.
+	Opaque string
+	// Found is called when the search may stop.
+	Found func()
+	Meter *work.Meter
+	// Threads lets the replays of a large graph run side by side, if it is over 1.
+	Threads int
+	// Persistence is how long the search may go on once rounding has left it no hope of a
+	// proof. With 0 there is no limit.
+	Persistence work.Amount
+
+	mu       sync.Mutex
+	best     *Witness
+	waiting  []*candidate // for the runtime
+	eager    bool         // whether candidates go to the runtime at once
+	present  bool         // whether the runtime has run
+	absent   error        // why there is no runtime, once that is known
+	doubted  bool         // whether some point may be a counterexample on a machine, for all we know
+	disputed bool         // whether a point with a firm margin was refused
+	refusals int          // of points that are counterexamples in the reals
+	resigned bool         // whether Persistence has begun to run out
+}
+
+// Witness is a counterexample.
+type Witness struct {
+	Inputs, Outputs []float64
+	margin          float64 // in units of the rounding
+}
+
+// Margins, in units of the rounding.
+const (
+	firmMargin      = 8 // is taken at once
+	confirmedMargin = 7 // is what a thinner one counts as once the runtime agrees
+	frailMargin     = 4 // is taken without a runtime, if nothing better turns up within patience
+)
+
+const (
+	patience = 100 * work.Millisecond
+	// hesitation comes before a runtime is loaded, which takes longer than most searches need to find
+	// a firm counterexample, and again before one that it has confirmed is taken.
+	hesitation   = 20 * work.Millisecond
+	mostWaiting  = 32
+	manyRefusals = 100
+)
+
+// Try checks a point in a case's box, given for each input of the graph. It reports whether a
+// counterexample is in hand that needs no bettering.
+func (j *Judge) Try(c *spec.Case, point []float64) bool {
+	j.Probe(c, point)
+	w := j.Witness()
+	firm := w != nil && w.margin >= firmMargin
+	if firm {
+		j.Found()
+	}
+	return firm
+}
+
+// Probe is Try for a point that may well miss its case. It returns by how much, in units of which Thin
+// is the most that rounding may make up for. That is +Inf where nothing is rounded.
+func (j *Judge) Probe(c *spec.Case, point []float64) (miss float64) {
+	k := j.replay(j.Task.Given[c.ID], point)
+	if j.Sceptical && k.margin >= frailMargin && (j.hasRuntime(k) || !j.holdsInOthers(c, k, point)) {
+		j.referee(k)
+		return k.miss
+	}
+	if k.margin >= frailMargin && j.refeed(k) {
+		j.offer(&k.Witness, patience)
+	}
+	if k.margin < firmMargin && k.miss <= Thin && k.eligible && !j.postpone(k) {
+		j.referee(k)
+	}
+	return k.miss
+}
+
+// holdsInOthers lowers the margin of a candidate to the least that any function of the models gives it.
+// It reports whether that is enough, and otherwise leaves the margin as it is.
+func (j *Judge) holdsInOthers(c *spec.Case, k *candidate, point []float64) bool {
+	margin := k.margin
+	for _, task := range j.Others {
+		other := &Judge{Task: task, Meter: j.Meter, Threads: j.Threads}
+		margin = min(margin, other.replay(task.Given[c.ID], point).margin)
+	}
+	if j.Opaque != "" || margin < frailMargin {
+		return false
+	}
+	k.margin = margin
+	return true
+}
+
+// offer keeps a witness if it is the best so far, and stops the search after a wait.
+func (j *Judge) offer(w *Witness, wait work.Amount) {
+	if j.Accept != nil && !j.Accept(w.Inputs, w.Outputs) {
+		return
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.best == nil || j.best.margin < firmMargin && w.margin > j.best.margin {
+		j.best = w
+		j.Meter.After(wait, j.stopIfFound)
+	}
+}
+
+func (j *Judge) stopIfFound() {
+	if j.Witness() != nil {
+		j.Found()
+	}
+}
+
+// Witness returns the best counterexample so far, or nil.
+func (j *Judge) Witness() *Witness {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.best
+}

@@ -1,0 +1,221 @@
+package witness
+
+import (
+	"math"
+	"slices"
+	"sync"
+
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/noise"
+	"deepmip/engine/internal/presolve/prepare"
+	"deepmip/engine/internal/team"
+	"deepmip/engine/internal/work"
+)
+
+// Thin is the largest miss that rounding may make up for, in standard deviations of that rounding.
+const Thin = noise.Sigmas
+
+// Nearby is a miss, in the same units, that a finer search may yet bring within Thin.
+const Nearby = 500 * Thin
+
+// candidate is a point that has been replayed.
+type candidate struct {
+	Witness // with a margin of 0 unless it is met
+	given   prepare.Given
+	met     bool    // in the reals
+	miss    float64 // as Probe returns it
+	// eligible says that the runtime's word would make it a counterexample, and plausible that it may well.
+	eligible, plausible bool
+}
+
+// replay weighs the point of the input types that a point stands for.
+func (j *Judge) replay(c prepare.Given, point []float64) *candidate {
+	k := &candidate{given: c, miss: math.Inf(1)}
+	entered, point := j.enter(c.Box, point)
+	if point == nil {
+		return k
+	}
+	x, inside, coarsest := j.typed(c.Stated, entered, point)
+	if x == nil || c.Impossible || !j.inBalls(inside) {
+		return k
+	}
+	g := j.Task.Graph
+	double, single := j.evaluateBoth(x)
+	if !keepsGuards(g, double) {
+		return k
+	}
+	k.Inputs = x
+	k.Outputs = graph.Pick(double, j.Task.Values[prepare.Output])
+	j.feed(k)
+	k.met = j.holds(c, double) && !slices.ContainsFunc(k.Outputs, math.IsNaN)
+	k.eligible = k.met || !j.Real
+	// Where a range holds no number of the input type, the nearest stands for a real point inside.
+	if !slices.Equal(x, inside) {
+		k.met = k.met && j.holds(c, evaluate[float64](j, inside))
+		k.eligible = k.met
+	}
+	if k.met && j.Real && !j.Confirm(c, inside) {
+		k.met, k.eligible = false, false
+	}
+	if !k.met && j.Opaque != "" {
+		k.miss = 0
+		return k
+	}
+	if !k.met && (j.Real || len(g.Roundings) == 0) {
+		return k
+	}
+
+	r := replays{Task: j.Task, double: double, single: single()}
+	r.scale = math.Ldexp(1, precision(graph.Float32)-precision(coarsest))
+	if r.failsBy(c, plainMiss) && isPlain(g) {
+		return k
+	}
+	j.Meter.Add(replayWork(g))
+	r.spread = noise.SpreadOf(g, r.double, r.single, j.workers())
+	if !r.spread.KeepsPremises(g, double) { // the graph says nothing of this point
+		k.miss, k.eligible = 0, !j.Real
+		return k
+	}
+	k.miss = r.miss(c)
+	k.plausible = k.miss <= Thin && !r.spread.Jumps || k.miss <= 1
+	if k.met && r.spread.Stands(g, double) {
+		k.margin = r.margin(c)
+	}
+	return k
+}
+
+// keepsGuards reports whether every computed index is in range.
+func keepsGuards(g *graph.Graph, values []float64) bool {
+	return !slices.ContainsFunc(g.Guards, func(guard graph.Guard) bool {
+		return !(guard.Lower <= values[guard.Value] && values[guard.Value] <= guard.Upper)
+	})
+}
+
+// isPlain reports whether a graph is made of sums and ReLUs, in no format coarser than float32.
+func isPlain(g *graph.Graph) bool {
+	for i, layer := range g.Layers {
+		l, isApply := layer.(*graph.Apply)
+		r := g.Rounding(i)
+		if isApply && l.F.Kind != relax.ReLU || r.Result != nil || r.Limits != nil || r.Format.Unit() > graph.Single.Unit() {
+			return false
+		}
+	}
+	return true
+}
+
+// plainMiss is so many times the rounding seen that, in sums and ReLUs, it needs no closer look.
+const plainMiss = 64 * Nearby
+
+// typed moves a point to the input types, in a part of a box or else next to that part. It returns nil if
+// a type has no value that near, or equal inputs have none in common. It also returns the nearest point
+// inside the part, and the least precise type.
+func (j *Judge) typed(box, part spec.Box, point []float64) (x, inside []float64, coarsest graph.Element) {
+	elements := j.Task.Elements
+	x = make([]float64, len(point))
+	inside = make([]float64, len(point))
+	coarsest = graph.Float64
+	for i, first := range j.Task.Values[prepare.Input] {
+		lo, hi := part.Lower[first], part.Upper[first]
+		x[i] = representable(elements[first], point[first], lo, hi)
+		inside[i] = min(max(x[i], lo), hi)
+		if x[i] != inside[i] {
+			x[i] = representable(elements[first], inside[i], box.Lower[first], box.Upper[first])
+		}
+		near := math.Abs(x[i]-inside[i]) <= elements[first].Format().Spacing(math.Abs(x[i]))
+		if !near || representable(elements[i], x[i], x[i], x[i]) != x[i] {
+			return nil, nil, coarsest
+		}
+		if precision(elements[i]) < precision(coarsest) {
+			coarsest = elements[i]
+		}
+	}
+	return x, inside, coarsest
+}
+
+func (j *Judge) holds(c prepare.Given, values []float64) bool {
+	return allHold(c.Constraints, func(v prepare.Var) float64 { return values[j.Task.Value(v)] })
+}
+
+func allHold(constraints []prepare.Constraint, value func(prepare.Var) float64) bool {
+	for _, c := range constraints {
+		if excess := signedSum(c.Linear, value); !(excess < 0 || excess == 0 && !c.Strict) {
+			return false
+		}
+	}
+	return true
+}
+
+func sum[T float32 | float64](l prepare.Linear, value func(prepare.Var) T) T {
+	total := T(l.Const)
+	for _, t := range l.Terms {
+		total += T(t.Coef) * value(t.Var)
+	}
+	return total
+}
+
+// derive computes a derived variable as it is defined.
+func derive[T float32 | float64](d prepare.Derivation, value func(prepare.Var) T) T {
+	result := sum(d.Args[0], value)
+	for _, l := range d.Args[1:] {
+		switch next := sum(l, value); d.Op {
+		case prepare.Product:
+			result *= next
+		case prepare.Min:
+			result = min(result, next)
+		case prepare.Max:
+			result = max(result, next)
+		}
+	}
+	return result
+}
+
+// workers is how many goroutines a replay is worth.
+func (j *Judge) workers() int {
+	if j.Threads < 2 || replayWork(j.Task.Graph) < 5*work.Millisecond {
+		return 1
+	}
+	return 2
+}
+
+// evaluateBoth replays the graph in float64, and in float32 either meanwhile or when that is asked for.
+func (j *Judge) evaluateBoth(x []float64) (double []float64, single func() []float32) {
+	single = sync.OnceValue(func() []float32 { return evaluate[float32](j, x) })
+	team.Run(j.workers(), func(worker int) {
+		if worker == 0 {
+			double = evaluate[float64](j, x)
+		} else {
+			single()
+		}
+	})
+	return double, single
+}
+
+// evaluate replays the graph, and then computes the derived variables as they are defined.
+func evaluate[T float32 | float64](j *Judge, x []float64) []T {
+	task := j.Task
+	values := graph.Eval[T](task.Graph, x)
+	j.Meter.Add(replayWork(task.Graph))
+	for i, d := range task.Derived {
+		values[task.Values[prepare.Derived][i]] = derive(d, func(v prepare.Var) T { return values[task.Value(v)] })
+	}
+	return values
+}
+
+// runtimeWork is what a call of the runtime takes, besides about as much as a replay.
+const runtimeWork = 30 * work.Microsecond
+
+// layerWork is what a layer takes however small it is, which is most of the cost of a tiny graph.
+const layerWork = work.Microsecond / 5
+
+// replayWork is what the plain evaluator takes on a graph.
+func replayWork(g *graph.Graph) work.Amount {
+	n := 8 * g.Len()
+	for _, layer := range g.Layers {
+		if a, ok := layer.(*graph.Affine); ok {
+			n += 2 * a.Size()
+		}
+	}
+	return work.Amount(n) + work.Amount(4+len(g.Layers))*layerWork
+}

@@ -1,0 +1,145 @@
+package witness
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	"deepmip/engine/internal/presolve/prepare"
+)
+
+var errNoRuntime = errors.New("no runtime was given")
+
+// postpone puts a candidate aside for Settle, unless that has been called.
+func (j *Judge) postpone(k *candidate) bool {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.eager {
+		return false
+	}
+	if len(j.waiting) == 0 {
+		j.Meter.After(hesitation, j.Settle)
+	}
+	if len(j.waiting) < mostWaiting || j.best == &k.Witness {
+		j.waiting = append(j.waiting, k)
+	}
+	return true
+}
+
+// Settle hands the runtime the thin candidates so far, and from then on each as it comes.
+func (j *Judge) Settle() {
+	j.mu.Lock()
+	waiting := j.waiting
+	j.waiting = nil
+	j.eager = true
+	j.mu.Unlock()
+	for _, k := range waiting {
+		j.referee(k)
+	}
+}
+
+// referee lets the runtime decide a thin candidate.
+func (j *Judge) referee(k *candidate) {
+	if w := j.Witness(); w != nil && w.margin >= max(k.margin, confirmedMargin) && w != &k.Witness {
+		return
+	}
+	inputs, outputs, err := j.runChained(k.Inputs)
+	if err == nil && j.meets(k.given, inputs, outputs) {
+		j.offer(&Witness{Inputs: inputs, Outputs: outputs, margin: max(k.margin, confirmedMargin)}, hesitation)
+		return
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.disputed = j.disputed || k.margin >= firmMargin
+	if j.absent != nil {
+		j.doubted = j.doubted || k.plausible
+	} else if j.best == &k.Witness {
+		j.best = nil
+	}
+	if k.met {
+		j.refusals++
+	}
+	hopeless := j.doubted || j.disputed || j.refusals >= manyRefusals // there will be no proof
+	if hopeless && !j.resigned && j.Persistence > 0 {
+		j.resigned = true
+		j.Meter.After(j.Persistence, j.Found)
+	}
+}
+
+// hasRuntime reports whether there is a runtime, and tries it on a candidate if that is not yet known.
+func (j *Judge) hasRuntime(k *candidate) bool {
+	j.mu.Lock()
+	present, absent := j.present, j.absent != nil
+	j.mu.Unlock()
+	if present || absent {
+		return present
+	}
+	_, err := j.run(k.Inputs)
+	return !isAbsence(err)
+}
+
+func isAbsence(err error) bool {
+	return errors.Is(err, errors.ErrUnsupported) || errors.Is(err, errNoRuntime)
+}
+
+// run calls the runtime, and notes if there is none.
+func (j *Judge) run(inputs []float64) (outputs []float64, err error) {
+	j.mu.Lock()
+	err = j.absent
+	j.mu.Unlock()
+	switch {
+	case err != nil:
+		return nil, err
+	case j.Runtime == nil:
+		err = errNoRuntime
+	default:
+		outputs, err = j.Runtime(inputs)
+		j.Meter.Add(runtimeWork)
+	}
+	if want := len(j.Task.Values[prepare.Output]); err == nil && len(outputs) != want {
+		err = fmt.Errorf("the runtime gave %d outputs for %d: %w", len(outputs), want, errors.ErrUnsupported)
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.present = !isAbsence(err); !j.present {
+		j.absent = err
+	}
+	return outputs, err
+}
+
+// meets reports whether the outputs of a runtime meet a case.
+func (j *Judge) meets(c prepare.Given, inputs, outputs []float64) bool {
+	if slices.ContainsFunc(outputs, math.IsNaN) {
+		return false
+	}
+	values := [...][]float64{prepare.Input: inputs, prepare.Output: outputs, prepare.Derived: nil}
+	value := func(v prepare.Var) float64 { return values[v.Kind][v.Index] }
+	for _, d := range j.Task.Derived {
+		values[prepare.Derived] = append(values[prepare.Derived], derive(d, value))
+	}
+	return allHold(c.Constraints, value)
+}
+
+// Unrefereed reports whether a point was met that rounding may well make a counterexample, with no
+// runtime to tell.
+func (j *Judge) Unrefereed() bool {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.doubted
+}
+
+// Doubt says how rounding has kept the judge from accepting a point, or is empty.
+func (j *Judge) Doubt() string {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	switch {
+	case j.disputed && j.absent != nil:
+		return fmt.Sprintf("an input violates the property in one way of running the model but not in another, and only a runtime can tell which counts: %v", j.absent)
+	case j.doubted, j.refusals > 0 && j.absent != nil:
+		return fmt.Sprintf("the margin is so thin that rounding decides, and only a runtime can tell how: %v", j.absent)
+	case j.refusals > 0:
+		return "the property is violated in real arithmetic, but at no input tried did the runtime agree"
+	}
+	return ""
+}

@@ -1,4 +1,0 @@
-package kernel
-
-// Every arm64 processor that Go runs on has NEON.
-func supported() []Level { return []Level{Go, NEON} }

@@ -1,0 +1,98 @@
+package partial
+
+import (
+	"fmt"
+	"slices"
+
+	"deepmip/engine/internal/model/graph"
+)
+
+// sumSteadyTerms adds up, in the steady part, what the moving rows of a layer read of it.
+func (p *parter) sumSteadyTerms(m *movingLayer, l *graph.Affine) {
+	terms := p.terms(l, m.rows, false)
+	reads := make([]bool, len(m.rows))
+	for _, b := range terms.Blocks {
+		for _, row := range b.Rows {
+			reads[row] = true
+		}
+	}
+	for _, e := range terms.Entries {
+		reads[e.Row] = true
+	}
+	for row, v := range p.steady.Add(terms) {
+		if reads[row] {
+			m.sums = append(m.sums, graph.Entry{Row: int32(row), Col: p.constant(v), W: 1})
+		}
+	}
+}
+
+func (p *parter) movedAffine(m movingLayer, l *graph.Affine) *graph.Affine {
+	a := p.terms(l, m.rows, true)
+	for i, b := range a.Blocks {
+		a.Blocks[i].Cols = p.placed(b.Cols)
+	}
+	for i, e := range a.Entries {
+		a.Entries[i].Col = p.place[e.Col]
+	}
+	a.Entries = append(a.Entries, m.sums...)
+	a.Bias = pick(l.Bias, m.rows)
+	if l.BiasErr != nil {
+		a.BiasErr = pick(l.BiasErr, m.rows)
+	}
+	return a
+}
+
+// terms is some rows of a layer, with no bias, and with either its moving or its steady terms.
+func (p *parter) terms(l *graph.Affine, rows []int32, moving bool) *graph.Affine {
+	a := &graph.Affine{Bias: make([]float64, len(rows)), WeightErr: l.WeightErr}
+	position := slices.Repeat([]int32{-1}, l.Len())
+	for i, row := range rows {
+		position[row] = int32(i)
+	}
+	for _, b := range l.Blocks {
+		outs := where(b.Rows, func(row int32) bool { return position[row] >= 0 })
+		ins := where(b.Cols, func(v graph.Value) bool { return p.moves[v] == moving })
+		if len(outs) > 0 && len(ins) > 0 {
+			kept := graph.Block{Rows: pick(position, pick(b.Rows, outs)), Cols: pick(b.Cols, ins), W: p.cutOut(b.W, outs, ins)}
+			a.Blocks = append(a.Blocks, kept)
+		}
+	}
+	for _, e := range l.Entries {
+		if position[e.Row] >= 0 && p.moves[e.Col] == moving {
+			a.Entries = append(a.Entries, graph.Entry{Row: position[e.Row], Col: e.Col, W: e.W})
+		}
+	}
+	return a
+}
+
+// cut names some rows and columns of a matrix.
+type cut struct {
+	of    *graph.Weights
+	which string
+}
+
+// cutOut returns some rows and columns of a matrix. Blocks that take the same ones go on sharing them.
+func (p *parter) cutOut(w *graph.Weights, rows, cols []int32) *graph.Weights {
+	if len(rows) == w.Rows && len(cols) == w.Cols {
+		return w
+	}
+	key := cut{w, fmt.Sprint(rows, cols)}
+	if p.cuts[key] == nil {
+		part := &graph.Weights{Rows: len(rows), Cols: len(cols)}
+		for _, row := range rows {
+			part.Data = append(part.Data, pick(w.Data[int(row)*w.Cols:], cols)...)
+		}
+		p.cuts[key] = part
+	}
+	return p.cuts[key]
+}
+
+// where lists the positions of the elements that pass a test.
+func where[E any](all []E, passes func(E) bool) (positions []int32) {
+	for i, e := range all {
+		if passes(e) {
+			positions = append(positions, int32(i))
+		}
+	}
+	return positions
+}

@@ -1,0 +1,174 @@
+// Package partial divides a graph into what depends on a few inputs, and what does not. Where only those
+// inputs vary, the second part is computed once for each box, and a search passes through the first alone.
+package partial
+
+import (
+	"slices"
+
+	"deepmip/engine/internal/model/graph"
+)
+
+// Parts computes the outputs of a graph in two steps.
+type Parts struct {
+	// Steady has the graph's inputs. Its outputs, the constants, do not depend on those that vary.
+	Steady *graph.Graph
+	// Moving has the graph's outputs. Its inputs are those that vary, and then the constants.
+	Moving *graph.Graph
+
+	varying []int
+}
+
+// MovingShare is the share of the values that g reads which depend on some inputs.
+func MovingShare(g *graph.Graph, varying []int) float64 {
+	uses, _ := g.Uses()
+	var all, moving float64
+	for v, moves := range depends(g, varying) {
+		if uses[v] == 0 {
+			continue
+		}
+		all++
+		if moves {
+			moving++
+		}
+	}
+	return moving / all
+}
+
+// depends marks the values of g that depend on some inputs.
+func depends(g *graph.Graph, inputs []int) []bool {
+	moves := make([]bool, g.Len())
+	for _, i := range inputs {
+		moves[i] = true
+	}
+	moving := func(v graph.Value) bool { return moves[v] }
+	for k, layer := range g.Layers {
+		own := moves[g.Start(k):g.Start(k+1)]
+		switch l := layer.(type) {
+		case *graph.Affine:
+			for _, b := range l.Blocks {
+				if slices.ContainsFunc(b.Cols, moving) {
+					for _, row := range b.Rows {
+						own[row] = true
+					}
+				}
+			}
+			for _, e := range l.Entries {
+				own[e.Row] = own[e.Row] || moves[e.Col]
+			}
+		case *graph.Apply:
+			for i, v := range l.In {
+				own[i] = moves[v]
+			}
+		case *graph.Product:
+			for i, a := range l.A {
+				own[i] = moves[a] || moves[l.B[i]]
+			}
+		}
+	}
+	return moves
+}
+
+// Part divides g, given the inputs that vary.
+func Part(g *graph.Graph, varying []int) Parts {
+	p := &parter{graph: g, moves: depends(g, varying), steady: g.Rewritten(), inputs: len(varying), cuts: map[cut]*graph.Weights{}}
+	p.steady.Outputs = nil
+	_, live := g.Uses()
+	var layers []movingLayer
+	for k := range g.Layers {
+		if rows := p.movingRows(k); live[k] && len(rows) > 0 {
+			layers = append(layers, movingLayer{index: k, rows: rows})
+		}
+	}
+	p.place = slices.Repeat([]graph.Value{-1}, g.Len())
+	for at, i := range varying {
+		p.place[i] = graph.Value(at)
+	}
+	// The inputs come first in a graph, so all the constants are listed before any layer is added.
+	for i := range layers {
+		p.listConstants(&layers[i])
+	}
+	p.pass(g.Outputs)
+
+	moving := &graph.Graph{Inputs: p.inputs}
+	for _, l := range layers {
+		for i, v := range moving.Add(p.moved(l)) {
+			p.place[g.Start(l.index)+graph.Value(l.rows[i])] = v
+		}
+	}
+	moving.Outputs = p.placed(g.Outputs)
+	return Parts{Steady: p.steady, Moving: moving, varying: varying}
+}
+
+type parter struct {
+	graph  *graph.Graph
+	moves  []bool
+	steady *graph.Graph
+	inputs int           // of the moving part, so far
+	place  []graph.Value // in the moving part, of each value that it has
+	cuts   map[cut]*graph.Weights
+}
+
+// movingLayer is the results of a layer that depend on the varying inputs.
+type movingLayer struct {
+	index int
+	rows  []int32
+	sums  []graph.Entry // for an affine layer: the constant that stands for each row's steady terms
+}
+
+func (p *parter) movingRows(k int) (rows []int32) {
+	for row, moves := range p.moves[p.graph.Start(k):p.graph.Start(k+1)] {
+		if moves {
+			rows = append(rows, int32(row))
+		}
+	}
+	return rows
+}
+
+// constant hands a value of the steady part to the moving part, and returns it there.
+func (p *parter) constant(v graph.Value) graph.Value {
+	p.steady.Outputs = append(p.steady.Outputs, v)
+	p.inputs++
+	return graph.Value(p.inputs - 1)
+}
+
+// pass makes constants of the steady ones among some values.
+func (p *parter) pass(values []graph.Value) {
+	for _, v := range values {
+		if !p.moves[v] && p.place[v] < 0 {
+			p.place[v] = p.constant(v)
+		}
+	}
+}
+
+func (p *parter) listConstants(m *movingLayer) {
+	switch l := p.graph.Layers[m.index].(type) {
+	case *graph.Affine:
+		p.sumSteadyTerms(m, l)
+	case *graph.Product:
+		p.pass(pick(l.A, m.rows))
+		p.pass(pick(l.B, m.rows))
+	}
+}
+
+// moved is a layer as the moving part has it.
+func (p *parter) moved(m movingLayer) graph.Layer {
+	switch l := p.graph.Layers[m.index].(type) {
+	case *graph.Affine:
+		return p.movedAffine(m, l)
+	case *graph.Apply:
+		return &graph.Apply{F: l.F, In: p.placed(pick(l.In, m.rows))}
+	case *graph.Product:
+		return &graph.Product{A: p.placed(pick(l.A, m.rows)), B: p.placed(pick(l.B, m.rows)), Selects: l.Selects}
+	}
+	panic("parted: an unknown kind of layer")
+}
+
+func (p *parter) placed(values []graph.Value) []graph.Value { return pick(p.place, values) }
+
+func pick[E any, I ~int32](all []E, chosen []I) []E {
+	picked := make([]E, len(chosen))
+	for i, at := range chosen {
+		picked[i] = all[at]
+	}
+	return picked
+}

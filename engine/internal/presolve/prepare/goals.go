@@ -1,0 +1,199 @@
+package prepare
+
+import (
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"math"
+	"slices"
+
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/noise"
+)
+
+// Task is a prepared problem: a graph whose last layer holds its outputs, and goals on those.
+type Task struct {
+	*Joined
+	Regions []spec.Region
+	Given   []Given // by the ID of a case
+	Typed   bool    // as in Problem
+	Peeled  bool    // whether a comparison has moved to before a function
+	// Sets are the problem's, with room for its own rounding if it is typed. GivenBalls have none.
+	Sets       spec.Sets
+	GivenBalls []spec.Ball
+	// Orders lists the moved comparisons of two results, in a task that AsRun has made.
+	Orders    []noise.Order
+	InputName func(input int) string // may be nil
+
+	typedBoxes bool // whether the ends of the boxes are read in the input types
+}
+
+// Given is a case as the problem states it, before any search narrows its box.
+type Given struct {
+	spec.Box
+	Stated      spec.Box // before the sets narrow it too
+	Constraints []Constraint
+	Strict      []bool // of each atom of its goal
+	Sources     []int  // the constraint behind each atom, or nil if not all have one
+	Impossible  bool   // whether a constraint fails by itself, on any machine too; the goal is then -1
+}
+
+// New joins a problem's networks and turns its cases into goals. Empty regions are left out.
+func New(p Problem) (*Task, error) {
+	j, err := Join(p)
+	if err != nil {
+		return nil, err
+	}
+	w := &writer{Task: &Task{Joined: j, Typed: p.Typed}, rows: map[string]int32{}, ranked: ranks(j.Graph)}
+	w.InputName = p.InputName
+	if err := w.confine(p.Sets); err != nil {
+		return nil, err
+	}
+	for i, r := range p.Regions {
+		if err := w.region(j.limited(r)); err != nil {
+			return nil, fmt.Errorf("region %d: %w", i, err)
+		}
+	}
+	j.Outputs = j.Add(&w.layer)
+	return w.Task, nil
+}
+
+// writer turns constraints into atoms, each the sum of an offset and one output of a last layer.
+// Constraints that differ only in their constant share that output.
+type writer struct {
+	*Task
+	layer    graph.Affine
+	rows     map[string]int32 // of that layer, by their terms
+	ranked   map[graph.Value]rank
+	literal  bool         // no comparison may move
+	format   graph.Format // of the problem's own arithmetic
+	computes bool         // whether some atom needs more of that arithmetic than a comparison
+	run      *runWriter   // nil unless a moved comparison must hold for a runtime
+}
+
+func (w *writer) region(r Region) error {
+	stated, inhabited, err := w.Box(r.Box)
+	if err != nil {
+		return err
+	}
+	var moved []Constraint
+	if w.Typed {
+		stated, moved, inhabited = w.reachRounded(stated)
+	}
+	if !inhabited {
+		return nil
+	}
+	box, inhabited := w.bounded(stated)
+	if !inhabited {
+		return nil
+	}
+	cases := make([]*spec.Case, len(r.Cases))
+	for i, constraints := range r.Cases {
+		constraints = append(slices.Clip(constraints), moved...)
+		atoms, strict, sources, err := w.conjunction(constraints)
+		if err != nil {
+			return err
+		}
+		impossible := w.impossible(constraints, w.format)
+		if impossible {
+			atoms = spec.Goal{w.atom(Linear{Const: 1})}
+			strict, sources = []bool{false}, nil
+		}
+		if impossible && w.Typed { // these goals are for the reals, but a machine reads the numbers in its types
+			impossible = w.impossible(constraints, w.coarsest())
+		}
+		cases[i] = &spec.Case{Goal: atoms, Box: box, ID: len(w.Given)}
+		w.Given = append(w.Given, Given{Box: box, Stated: stated, Constraints: constraints, Strict: strict, Sources: sources, Impossible: impossible})
+	}
+	w.Regions = append(w.Regions, spec.Of(cases)...)
+	return nil
+}
+
+// conjunction returns the atoms of a case. Of those on one row it keeps the hardest to meet.
+func (w *writer) conjunction(constraints []Constraint) (atoms spec.Goal, strict []bool, sources []int, err error) {
+	if len(constraints) == 0 {
+		constraints = []Constraint{{Linear: Linear{Const: -1}}}
+	}
+	replaced := false
+	placeOf := map[int32]int{} // of each row among the atoms
+	for source, c := range constraints {
+		if err := w.check(c.Linear); err != nil {
+			return nil, nil, nil, err
+		}
+		if !w.literal && w.passesLimit(c) {
+			c, replaced = never, true
+			w.Peeled = true
+		}
+		atom, isStrict := w.atom(c.Linear), c.Strict
+		switch i, seen := placeOf[atom.Row]; {
+		case !seen:
+			placeOf[atom.Row] = len(atoms)
+			atoms = append(atoms, atom)
+			strict = append(strict, isStrict)
+			sources = append(sources, source)
+		case atom.Offset < atoms[i].Offset, atom.Offset == atoms[i].Offset && isStrict:
+			atoms[i] = atom
+			strict[i] = isStrict
+			sources[i] = source
+		}
+	}
+	if replaced {
+		sources = nil
+	}
+	return atoms, strict, sources, nil
+}
+
+// atom returns an atom that is at least 0 wherever l is at most 0, and above 0 wherever l is below.
+func (w *writer) atom(l Linear) spec.Atom {
+	w.computes = w.computes || w.format != graph.Exact && !isComparison(l)
+	l = inTypes(l, w.format)
+	terms, offset := w.negated(l), -l.Const
+	if l.Err > 0 {
+		offset += (2*l.Err + 0x1p-51) * math.Abs(offset)
+		w.layer.WeightErr = max(w.layer.WeightErr, l.Err)
+	} else {
+		for !w.literal && w.peel(terms, &offset) {
+			w.Peeled = true
+		}
+	}
+	return spec.Atom{Row: w.row(terms), Sign: 1, Offset: offset}
+}
+
+// row is the row of the last layer that adds up some terms.
+func (w *writer) row(terms []graph.Entry) int32 {
+	key := make([]byte, 0, 12*len(terms))
+	for _, t := range terms {
+		key = binary.LittleEndian.AppendUint32(key, uint32(t.Col))
+		key = binary.LittleEndian.AppendUint64(key, math.Float64bits(t.W))
+	}
+	if row, ok := w.rows[string(key)]; ok {
+		return row
+	}
+	row := int32(w.layer.Len())
+	w.rows[string(key)] = row
+	w.layer.Bias = append(w.layer.Bias, 0)
+	for _, t := range terms {
+		w.layer.Entries = append(w.layer.Entries, graph.Entry{Row: row, Col: t.Col, W: t.W})
+	}
+	return row
+}
+
+// negated lists the terms of -l in order, without the pairs that cancel exactly.
+func (w *writer) negated(l Linear) (terms []graph.Entry) {
+	for _, t := range l.Terms {
+		terms = append(terms, graph.Entry{Col: w.Value(t.Var), W: -t.Coef})
+	}
+	slices.SortFunc(terms, func(a, b graph.Entry) int { return cmp.Compare(a.Col, b.Col) })
+	kept := terms[:0]
+	for _, t := range terms {
+		last := len(kept) - 1
+		cancels := last >= 0 && l.Err == 0 && kept[last].Col == t.Col && kept[last].W == -t.W
+		if cancels {
+			kept = kept[:last]
+		} else if t.W != 0 {
+			kept = append(kept, t)
+		}
+	}
+	return kept
+}

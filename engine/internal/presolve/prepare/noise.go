@@ -1,0 +1,58 @@
+package prepare
+
+import (
+	"math"
+
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/noise"
+)
+
+// Noise is the task as package noise takes it. Every output of the networks must be a number, whether or
+// not a case reads it.
+func (t *Task) Noise() noise.Subject {
+	formats := make([]graph.Format, len(t.Elements))
+	for i, e := range t.Elements {
+		formats[i] = e.Format()
+	}
+	return noise.Subject{Graph: t.Graph, Defined: t.Values[Output], Slips: t.slips(), Formats: formats, Orders: t.Orders}
+}
+
+// Covered returns the task on the graph that covers its runs, by an estimate from an analysis of Noise.
+func (t *Task) Covered(a *noise.Analysis, e *noise.Estimate) *Task {
+	task, joined := *t, *t.Joined
+	task.Joined, joined.Graph = &joined, a.Cover(e)
+	joined.Values[Output], joined.Values[Derived] = a.Move(t.Values[Output]), a.Move(t.Values[Derived])
+	if a.Moved != nil && t.NetworkLayers > 0 {
+		joined.NetworkLayers = joined.LayerOf(a.Moved[t.Start(t.NetworkLayers)-1]) + 1
+	}
+	return &task
+}
+
+// Slacks returns the graph with an output for each constraint, which is at least 0 where that one holds.
+func (t *Task) Slacks(constraints []Constraint) *graph.Graph {
+	w, layer := &writer{Task: t}, &graph.Affine{}
+	for i, c := range constraints {
+		for _, term := range w.negated(c.Linear) {
+			layer.Entries = append(layer.Entries, graph.Entry{Row: int32(i), Col: term.Col, W: term.W})
+		}
+		layer.Bias = append(layer.Bias, -c.Const)
+		layer.BiasErr = append(layer.BiasErr, 2*c.Err*math.Abs(c.Const))
+		layer.WeightErr = max(layer.WeightErr, c.Err)
+	}
+	g := t.Rewritten()
+	g.Outputs = g.Add(layer)
+	return g
+}
+
+// Enclosing returns a task whose outputs are those of the networks, and whose regions are some boxes. Only
+// the first has a case, which asks nothing. If it is typed, the boxes are also read in the input types.
+func (j *Joined) Enclosing(boxes []spec.Box, typed bool) *Task {
+	j.Outputs = j.Add(graph.Sum([]float64{1}, j.Values[Output]))
+	t := &Task{Joined: j, typedBoxes: typed, Regions: make([]spec.Region, len(boxes)), Given: []Given{{Box: boxes[0], Stated: boxes[0]}}}
+	for i, box := range boxes {
+		t.Regions[i].Box = box
+	}
+	t.Regions[0].Cases = []*spec.Case{{Box: boxes[0]}}
+	return t
+}

@@ -1,0 +1,32 @@
+package bab
+
+import (
+	"math"
+	"sync/atomic"
+
+	"deepmip/engine/internal/bound/crown"
+)
+
+// A child's steps move every line, where its split concerns only a few. If they are too long, they lose
+// more than the split gains, and the child's own children start from worse lines still. The right length
+// differs tenfold between networks, so a search finds it as it goes.
+
+const (
+	toleratedSetbacks = 0.06 // the share of the children whose steps may end above where they began
+	rateGain          = 0.3  // on the logarithm of the rate, in a batch
+	lowestRate        = 0.05 // as a share of the schedule's
+)
+
+// throttle scales the rate of a search's children. Its zero value leaves that as it is.
+type throttle struct{ logarithm atomic.Uint64 }
+
+func (t *throttle) apply(s crown.Schedule) crown.Schedule {
+	s.Rate *= math.Exp(math.Float64frombits(t.logarithm.Load()))
+	return s
+}
+
+// note takes in the share of a batch's lanes that its steps set back. Of two notes at once, one may be lost.
+func (t *throttle) note(setbacks float64) {
+	next := math.Float64frombits(t.logarithm.Load()) + rateGain*(toleratedSetbacks-setbacks)
+	t.logarithm.Store(math.Float64bits(min(max(next, math.Log(lowestRate)), 0)))
+}

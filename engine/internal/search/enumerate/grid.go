@@ -1,0 +1,155 @@
+package enumerate
+
+import (
+	"context"
+	"math"
+	"slices"
+	"sync/atomic"
+
+	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/team"
+)
+
+// Grid is the whole points of a region. Each whole number is stood for by the point halfway to the next.
+type Grid struct {
+	plan  *plan.Plan[float64]
+	box   spec.Box
+	axis  []int // of each input row, or -1 for one that keeps its range
+	whole tile
+}
+
+// tile is a range of whole numbers on each axis, with both ends.
+type tile struct{ first, last []float64 }
+
+// NewGrid lays out the points of a box, of whose inputs some matter only through their floor.
+func NewGrid(p *plan.Plan[float64], box spec.Box, whole []bool) *Grid {
+	g := &Grid{plan: p, box: box, axis: slices.Repeat([]int{-1}, len(p.Inputs))}
+	for row, i := range p.Inputs {
+		if whole[i] {
+			g.axis[row] = len(g.whole.first)
+			g.whole.first = append(g.whole.first, math.Floor(box.Lower[i]))
+			g.whole.last = append(g.whole.last, math.Floor(box.Upper[i]))
+		}
+	}
+	return g
+}
+
+func (t tile) count() float64 {
+	count := 1.0
+	for d, first := range t.first {
+		count *= t.last[d] - first + 1
+	}
+	return count
+}
+
+// split appends tiles of at most one batch each, with neighbours together.
+func (t tile) split(tiles []tile) []tile {
+	if t.count() <= lanes {
+		return append(tiles, t)
+	}
+	longest := 0
+	for d, first := range t.first {
+		if t.last[d]-first > t.last[longest]-t.first[longest] {
+			longest = d
+		}
+	}
+	low, high := tile{t.first, slices.Clone(t.last)}, tile{slices.Clone(t.first), t.last}
+	low.last[longest] = math.Floor((t.first[longest] + t.last[longest]) / 2)
+	high.first[longest] = low.last[longest] + 1
+	return high.split(low.split(tiles))
+}
+
+// point is the tile's nth.
+func (t tile) point(n int) []float64 {
+	point := make([]float64, len(t.first))
+	for d, first := range t.first {
+		length := int(t.last[d]-first) + 1
+		point[d] = first + float64(n%length) + 0.5
+		n /= length
+	}
+	return point
+}
+
+// mostSuspects is how many points that may meet a case are worth listing.
+const mostSuspects = 2 * lanes
+
+// Refute goes through the points for some cases, whose goals are on the plan's rows. It hands those that may meet
+// one to try, for each input of the graph, and returns a box for each. It reports whether it got through, which it
+// does not if there are many such suspects. Each worker has a batch, which records the ranges of the other points.
+func (g *Grid) Refute(ctx context.Context, batches []*Batch, cases []*spec.Case, try func(*spec.Case, []float64) bool) (suspects []spec.Box, listed bool) {
+	tiles := g.whole.split(nil)
+	found := make([][]spec.Box, len(batches))
+	var count atomic.Int64
+	going := func() bool { return ctx.Err() == nil && count.Load() <= mostSuspects }
+	team.Run(len(batches), func(worker int) {
+		for _, t := range tiles[worker*len(tiles)/len(batches) : (worker+1)*len(tiles)/len(batches)] {
+			points := make([][]float64, int(t.count()))
+			for n := range points {
+				points[n] = t.point(n)
+			}
+			for len(points) > 0 && going() {
+				c, n := g.suspect(batches[worker], points, cases)
+				if c == nil {
+					batches[worker].record()
+					break
+				}
+				count.Add(1)
+				try(c, g.inputs(points[n]))
+				found[worker] = append(found[worker], g.boxAt(points[n]))
+				points = slices.Delete(points, n, n+1)
+			}
+		}
+	})
+	return slices.Concat(found...), going()
+}
+
+// suspect returns the case and the one of some points that have the highest bound, unless that is below 0.
+func (g *Grid) suspect(b *Batch, points [][]float64, cases []*spec.Case) (worst *spec.Case, at int) {
+	b.Enclose(func(row int32, lane int) (lo, hi float64) {
+		if d := g.axis[row]; d >= 0 {
+			return points[lane%len(points)][d], points[lane%len(points)][d]
+		}
+		return g.box.Lower[g.plan.Inputs[row]], g.box.Upper[g.plan.Inputs[row]]
+	})
+	highest := 0.0
+	for _, c := range cases {
+		for lane := range points {
+			bound := math.Inf(1)
+			for _, a := range c.Goal {
+				if upper := b.Upper(a, lane); upper < bound {
+					bound = upper
+				}
+			}
+			if bound >= highest {
+				highest, worst, at = bound, c, lane
+			}
+		}
+	}
+	return worst, at
+}
+
+// boxAt is the grid's box with the whole inputs fixed at what a point stands for.
+func (g *Grid) boxAt(point []float64) spec.Box {
+	x, box := g.inputs(point), spec.Box{Lower: slices.Clone(g.box.Lower), Upper: slices.Clone(g.box.Upper)}
+	for row, i := range g.plan.Inputs {
+		if g.axis[row] >= 0 {
+			box.Lower[i], box.Upper[i] = x[i], x[i]
+		}
+	}
+	return box
+}
+
+// inputs is an input of the graph, within the box, that a point stands for.
+func (g *Grid) inputs(point []float64) []float64 {
+	x := make([]float64, len(g.box.Lower))
+	for i, lo := range g.box.Lower {
+		x[i] = lo/2 + g.box.Upper[i]/2
+	}
+	for row, i := range g.plan.Inputs {
+		if d := g.axis[row]; d >= 0 {
+			x[i] = min(max(point[d], g.box.Lower[i]), g.box.Upper[i])
+		}
+	}
+	return x
+}

@@ -1,0 +1,217 @@
+package tester
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"time"
+
+	"deepmip/engine"
+	"deepmip/engine/internal/model/graph"
+)
+
+// trial is an instance with a way of running it.
+type trial struct {
+	*instance
+	options  engine.Options
+	bounds   bool          // call Bounds as well as Verify
+	refuse   bool          // Accept turns every counterexample down, so the search has to go on
+	deadline time.Duration // of each call
+	reports  int           // if above 0, the call is cancelled at that report of progress
+	abandon  bool          // the first refusal cancels the call, in the middle of a batch
+	want     engine.Verdict
+}
+
+func drawTrial(t *tape) *trial {
+	r := &trial{deadline: *patience, options: engine.Options{
+		Method:   oneOf(t, engine.Auto, engine.Auto, engine.Auto, "", engine.DeepPoly, engine.AlphaCROWN, engine.MiniMIP, engine.DeepMIP, engine.PRIMA),
+		Solver:   engine.Solver(*solver),
+		NoAttack: !t.oneIn(3),
+		Threads:  oneOf(t, 1, 1, 1, 1, 1, 1, 2, 3),
+		Budget:   oneOf(t, 16, 1, 100, 0),
+		Memory:   oneOf[int64](t, 0, 0, 1, 1<<12),
+	}}
+	r.bounds, r.refuse = t.oneIn(4), t.oneIn(4)
+	interruption, moment := t.below(12), t.fraction()
+	r.instance = draw(t)
+	switch auto := r.options.Method == engine.Auto || r.options.Method == ""; {
+	case interruption == 9:
+		r.refuse, r.abandon = true, true
+	case interruption == 10:
+		r.deadline = time.Duration(moment * moment * float64(time.Millisecond))
+	case interruption == 11:
+		r.reports = 1 + int(8*moment)
+	case r.family == wellScaled && auto && r.firmly:
+		r.want, r.refuse = engine.Sat, false
+	case r.family == wellScaled && auto && !r.nearly:
+		r.want = engine.Unsat
+	}
+	return r
+}
+
+// run returns the verdict, and what is wrong with the engine's answers.
+func (r *trial) run() (engine.Verdict, error) { return r.runCounting(certificates{}) }
+
+// runCounting is run, and counts what becomes of the certificate of an unsat.
+func (r *trial) runCounting(tally certificates) (verdict engine.Verdict, err error) {
+	defer func() {
+		if fault := recover(); fault != nil {
+			err = fmt.Errorf("panic: %v\n%s", fault, debug.Stack())
+		}
+	}()
+	p, deadline := r.Problem, r.deadline
+	if r.want != engine.Unknown {
+		deadline = *generous
+	}
+	ctx, options, cancel := r.start(deadline)
+	defer cancel()
+	if r.refuse {
+		p.Accept = func(_, _ []float64) bool {
+			if r.abandon {
+				cancel()
+			}
+			return false
+		}
+	}
+	result, err := engine.Verify(ctx, p, options)
+	if err == nil {
+		err = r.checkResult(result, ctx.Err() != nil)
+	}
+	if err == nil && result.Verdict == engine.Unsat {
+		var outcome string
+		outcome, err = r.certify()
+		tally[outcome]++
+	}
+	if err == nil && r.bounds && len(r.pieces)+len(r.samples) > 0 {
+		ctx, options, cancel := r.start(r.deadline)
+		defer cancel()
+		var e engine.Enclosure
+		if e, err = engine.Bounds(ctx, p, options); err == nil {
+			err = r.checkEnclosure(e)
+		}
+	}
+	return result.Verdict, err
+}
+
+func (r *trial) start(deadline time.Duration) (context.Context, engine.Options, context.CancelFunc) {
+	ctx, cancel := context.WithTimeout(context.Background(), deadline)
+	options, left := r.options, r.reports
+	options.Progress = func(engine.Progress) {
+		if left--; left == 0 {
+			cancel()
+		}
+	}
+	return ctx, options, cancel
+}
+
+func (r *trial) checkResult(result engine.Result, ended bool) error {
+	switch v := result.Verdict; {
+	case v == engine.Unsat && r.met:
+		return errors.New("wrong unsat: an input meets a case")
+	case r.want != engine.Unknown && v != r.want:
+		return fmt.Errorf("missed verdict: %v in %s, though it is clearly %v", v, result.Stage, r.want)
+	case v == engine.Timeout && !ended:
+		return errors.New("early timeout: the context has not ended")
+	case v == engine.Sat && r.refuse:
+		return errors.New("wrong sat: Accept refused it")
+	case v == engine.Sat:
+		return r.checkWitness(result.Inputs, result.Outputs)
+	}
+	return nil
+}
+
+// replaySlop covers the rounding of a float64 evaluation, which is what a witness has to pass.
+const replaySlop = 0x1p-46
+
+func (in *instance) checkWitness(x, y []float64) error {
+	if len(x) != in.inputs || len(y) != len(in.outputs) || !slices.Equal(x, in.equalised(slices.Clone(x))) ||
+		slices.ContainsFunc(x, func(v float64) bool { return !holdsNumber(in.element, v, v) }) {
+		return fmt.Errorf("malformed witness: %v gives %v", x, y)
+	}
+	if !in.inSets(x) {
+		return fmt.Errorf("witness outside a ball or a choice: %v", x)
+	}
+	held := newCircuit(in.Problem, in.inputs, 0)
+	s := held.at(x, replaySlop)
+	for i := 0; s != nil && i < len(y); i++ {
+		if math.IsNaN(y[i]) || s.spans[held.outputs[i]].misses(engine.Interval{Lower: y[i], Upper: y[i]}) {
+			return fmt.Errorf("wrong outputs: %v does not give %v", x, y)
+		}
+	}
+	problem := "witness outside the boxes"
+	for _, r := range in.Regions {
+		lower, upper, inside := in.tied(r)
+		for i := 0; inside && i < len(x); i++ {
+			inside = lower[i] <= x[i] && x[i] <= upper[i] || !holdsNumber(in.element, lower[i], upper[i]) ||
+				in.standsForOption(i, x[i], lower[i], upper[i])
+		}
+		for i := 0; inside && i < len(r.Cases); i++ {
+			if s == nil { // the oracle cannot follow the point
+				return nil
+			}
+			if _, maybe := held.meets(s, r.Cases[i]); maybe {
+				return nil
+			}
+			problem = "witness meets no case of its box"
+		}
+	}
+	return fmt.Errorf("%s: %v", problem, x)
+}
+
+// holdsNumber reports whether a number of the type lies in [lo, hi].
+func holdsNumber(e graph.Element, lo, hi float64) bool {
+	digits, smallest, largest := 24, math.SmallestNonzeroFloat32, math.MaxFloat32
+	switch e {
+	case graph.Float64:
+		return finite(lo)
+	case graph.Float16:
+		digits, smallest, largest = 11, 0x1p-24, 65504
+	}
+	lo = max(lo, -largest)
+	ulp := max(math.Ldexp(1, math.Ilogb(lo)+1-digits), smallest)
+	return math.Ceil(lo/ulp)*ulp <= min(hi, largest)
+}
+
+func (in *instance) checkEnclosure(e engine.Enclosure) error {
+	nodes, ranges := in.outputs, e.Outputs
+	if len(in.Networks) == 1 { // a repeated network may be listed once
+		nodes, ranges = slices.Concat(nodes, slices.Concat(in.arguments...)), slices.Concat(ranges, slices.Concat(e.Neurons...))
+	}
+	if len(nodes) != len(ranges) {
+		return fmt.Errorf("malformed bounds: %d ranges for %d values", len(ranges), len(nodes))
+	}
+	for i, r := range ranges {
+		if !(r.Lower <= r.Upper) || leaves(in.pieces, nodes[i], r) ||
+			slices.ContainsFunc(in.samples, func(s *sample) bool { return s.spans[nodes[i]].misses(r) }) {
+			return fmt.Errorf("wrong bounds: value %d of the outputs and neurons leaves %v", i, r)
+		}
+	}
+	return nil
+}
+
+func (r *trial) String() string {
+	var text strings.Builder
+	line := func(format string, args ...any) { fmt.Fprintf(&text, format+"\n", args...) }
+	line("%v, input type %d, skew %v, refuse %v, abandon %v, cancel at report %d or after %v",
+		r.family, r.element, r.skew, r.refuse, r.abandon, r.reports, r.deadline)
+	line("%+v", r.options)
+	for _, n := range r.Networks {
+		g := (*graph.Model)(n).Graph()
+		line("network with %d inputs, and the outputs %v", g.Inputs, g.Outputs)
+		for i, layer := range g.Layers {
+			line("  from %d: %+v", g.Start(i), layer)
+			if a, ok := layer.(*graph.Affine); ok && len(a.Blocks) > 0 {
+				line("    W %v", a.Blocks[0].W.Data)
+			}
+		}
+	}
+	line("same %v, derived %+v, balls %+v, choices %+v", r.Same, r.Derived, r.Balls, r.Choices)
+	for _, region := range r.Regions {
+		line("%+v", region)
+	}
+	return text.String()
+}
