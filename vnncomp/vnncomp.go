@@ -8,8 +8,8 @@ import (
 
 	"deepmip/engine"
 	"deepmip/engine/onnx"
-	"deepmip/vnncomp/internal/instance"
-	"deepmip/vnncomp/internal/suite"
+	"deepmip/vnncomp/internal/common/suite"
+	"deepmip/vnncomp/internal/verify/instance"
 )
 
 // Model is an ONNX file, and the name under which a VNN-LIB 2.0 query declares it.

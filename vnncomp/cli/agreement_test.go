@@ -9,8 +9,8 @@ import (
 
 	"deepmip/engine"
 	"deepmip/vnncomp"
-	"deepmip/vnncomp/internal/fixture"
-	"deepmip/vnncomp/internal/onnxruntime"
+	"deepmip/vnncomp/internal/testkit/fixture"
+	"deepmip/vnncomp/internal/verify/onnxruntime"
 )
 
 // dispute is a property that holds for a model as it is written, and fails for it as it may be run.

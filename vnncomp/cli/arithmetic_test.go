@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"deepmip/engine"
-	"deepmip/vnncomp/internal/fixture"
+	"deepmip/vnncomp/internal/testkit/fixture"
 )
 
 // A machine may round x + 2²⁴ up, so taking 2²⁴ off again can leave more than x.

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"deepmip/vnncomp/internal/batch"
+	"deepmip/vnncomp/internal/benchmark/batch"
 )
 
 type batchCmd struct {

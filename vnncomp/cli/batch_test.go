@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"deepmip/vnncomp/internal/fixture"
+	"deepmip/vnncomp/internal/testkit/fixture"
 )
 
 func TestBatchInShardsMergedAndScored(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"deepmip/engine"
-	"deepmip/vnncomp/internal/instance"
+	"deepmip/vnncomp/internal/verify/instance"
 )
 
 type boundsCmd struct {

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"deepmip/engine"
-	"deepmip/vnncomp/internal/outfile"
+	"deepmip/vnncomp/internal/common/outfile"
 )
 
 // certificateFlag is the part of verify that writes a certificate.

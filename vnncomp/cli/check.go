@@ -8,7 +8,7 @@ import (
 	"io"
 	"os"
 
-	"deepmip/vnncomp/internal/instance"
+	"deepmip/vnncomp/internal/verify/instance"
 )
 
 type checkCmd struct {

@@ -1,6 +1,6 @@
 package cli
 
-import "deepmip/vnncomp/internal/outfile"
+import "deepmip/vnncomp/internal/common/outfile"
 
 // guard returns a guard that protects the query and the models.
 func (a instanceArgs) guard() *outfile.Guard {

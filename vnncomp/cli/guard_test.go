@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"deepmip/vnncomp/internal/fixture"
+	"deepmip/vnncomp/internal/testkit/fixture"
 )
 
 func TestVerifyReplacesNoInput(t *testing.T) {

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"deepmip/vnncomp/internal/instance"
+	"deepmip/vnncomp/internal/verify/instance"
 )
 
 // runInstance is the body of run_instance.sh, and no interface of its own. Its arguments are

@@ -7,8 +7,8 @@ import (
 	"regexp"
 	"strings"
 
-	"deepmip/vnncomp/internal/instance"
-	"deepmip/vnncomp/internal/suite"
+	"deepmip/vnncomp/internal/common/suite"
+	"deepmip/vnncomp/internal/verify/instance"
 )
 
 // networkFlags name the models in the way of the VNN-LIB standard.

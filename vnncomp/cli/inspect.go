@@ -11,8 +11,8 @@ import (
 	"unicode/utf8"
 
 	"deepmip/engine/onnx"
-	"deepmip/vnncomp/internal/instance"
-	"deepmip/vnncomp/internal/suite"
+	"deepmip/vnncomp/internal/common/suite"
+	"deepmip/vnncomp/internal/verify/instance"
 )
 
 type inspectCmd struct {

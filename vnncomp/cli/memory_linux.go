@@ -5,7 +5,7 @@ import (
 	"os"
 	"syscall"
 
-	"deepmip/vnncomp/internal/memory"
+	"deepmip/vnncomp/internal/common/memory"
 )
 
 // dataLimit is the limit that ulimit -d or -v sets on the memory that may be written.

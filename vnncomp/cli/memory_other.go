@@ -2,7 +2,7 @@
 
 package cli
 
-import "deepmip/vnncomp/internal/memory"
+import "deepmip/vnncomp/internal/common/memory"
 
 func dataLimit() int64 { return unlimited }
 

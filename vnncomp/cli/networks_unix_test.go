@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"deepmip/vnncomp/internal/fixture"
-	"deepmip/vnncomp/internal/suite"
+	"deepmip/vnncomp/internal/common/suite"
+	"deepmip/vnncomp/internal/testkit/fixture"
 )
 
 // The two copies of the example differ by 1 where one gets (0.5, 0.5) and the other (0, 0).

@@ -15,7 +15,7 @@ import (
 
 	"deepmip/engine/network"
 	"deepmip/engine/onnx"
-	"deepmip/vnncomp/internal/probe"
+	"deepmip/vnncomp/internal/verify/probe"
 )
 
 type probeCommands struct {

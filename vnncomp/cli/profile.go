@@ -7,7 +7,7 @@ import (
 	"os"
 	"runtime/pprof"
 
-	"deepmip/vnncomp/internal/textfile"
+	"deepmip/vnncomp/internal/common/textfile"
 )
 
 // startProfile writes a CPU profile to path until stop is called. An empty path does nothing.

@@ -13,9 +13,9 @@ import (
 	"time"
 
 	"deepmip/engine"
-	"deepmip/vnncomp/internal/dataset"
-	"deepmip/vnncomp/internal/outfile"
+	"deepmip/vnncomp/internal/common/outfile"
 	"deepmip/vnncomp/internal/robustness"
+	"deepmip/vnncomp/internal/robustness/dataset"
 )
 
 type robustnessCmd struct {

@@ -12,8 +12,8 @@ import (
 	"strings"
 	"testing"
 
-	"deepmip/vnncomp/internal/fixture"
-	"deepmip/vnncomp/internal/npy"
+	"deepmip/vnncomp/internal/robustness/npy"
+	"deepmip/vnncomp/internal/testkit/fixture"
 )
 
 // testModel is one of testdata/robustness, where its source stands beside it.

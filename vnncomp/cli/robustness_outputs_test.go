@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"deepmip/vnncomp/internal/fixture"
+	"deepmip/vnncomp/internal/testkit/fixture"
 )
 
 // snapshot returns the contents of every file below dir, by its path from there.

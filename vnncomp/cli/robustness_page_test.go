@@ -14,7 +14,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"deepmip/vnncomp/internal/fixture"
+	"deepmip/vnncomp/internal/testkit/fixture"
 )
 
 const markup = `<b onclick="x">&amp;`

@@ -17,10 +17,10 @@ import (
 	"github.com/vbauerster/mpb/v8/decor"
 
 	"deepmip/engine"
-	"deepmip/vnncomp/internal/gallery"
-	"deepmip/vnncomp/internal/outfile"
+	"deepmip/vnncomp/internal/common/outfile"
+	"deepmip/vnncomp/internal/common/table"
 	"deepmip/vnncomp/internal/robustness"
-	"deepmip/vnncomp/internal/table"
+	"deepmip/vnncomp/internal/robustness/gallery"
 )
 
 // sampleReport shows how the data was read, each sample's result as it comes, and the totals.

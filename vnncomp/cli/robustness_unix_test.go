@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"deepmip/vnncomp/internal/fixture"
+	"deepmip/vnncomp/internal/testkit/fixture"
 )
 
 func TestAnInterruptedRunSaysSo(t *testing.T) {

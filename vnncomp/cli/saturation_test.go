@@ -3,8 +3,8 @@ package cli
 import (
 	"testing"
 
-	"deepmip/vnncomp/internal/fixture"
-	"deepmip/vnncomp/internal/onnxruntime"
+	"deepmip/vnncomp/internal/testkit/fixture"
+	"deepmip/vnncomp/internal/verify/onnxruntime"
 )
 
 // Near (200, 200), the sum is about 45,400 if it is exact, and 32,767 if it saturates.

@@ -4,8 +4,8 @@ import (
 	"context"
 	"os"
 
-	"deepmip/vnncomp/internal/report"
-	"deepmip/vnncomp/internal/score"
+	"deepmip/vnncomp/internal/benchmark/report"
+	"deepmip/vnncomp/internal/benchmark/score"
 )
 
 type scoreCmd struct {

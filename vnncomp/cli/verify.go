@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"deepmip/engine"
-	"deepmip/vnncomp/internal/batch"
-	"deepmip/vnncomp/internal/instance"
-	"deepmip/vnncomp/internal/outfile"
+	"deepmip/vnncomp/internal/benchmark/batch"
+	"deepmip/vnncomp/internal/common/outfile"
+	"deepmip/vnncomp/internal/verify/instance"
 )
 
 type verifyCmd struct {

@@ -7,7 +7,7 @@ import (
 	"runtime/debug"
 	"time"
 
-	"deepmip/vnncomp/internal/memory"
+	"deepmip/vnncomp/internal/common/memory"
 )
 
 // A time limit is for the whole process, as a harness measures it. So the work is abandoned, not

@@ -5,7 +5,7 @@ import (
 	"context"
 	"fmt"
 
-	"deepmip/vnncomp/internal/dataset"
+	"deepmip/vnncomp/internal/robustness/dataset"
 )
 
 // choose settles on a reading of the data, or asks for the flag that would.

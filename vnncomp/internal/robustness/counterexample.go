@@ -13,8 +13,8 @@ import (
 	"strconv"
 	"strings"
 
-	"deepmip/vnncomp/internal/npy"
-	"deepmip/vnncomp/internal/outfile"
+	"deepmip/vnncomp/internal/common/outfile"
+	"deepmip/vnncomp/internal/robustness/npy"
 )
 
 // counterexampleFile is one of the files of a counterexample.

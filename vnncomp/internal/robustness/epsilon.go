@@ -8,8 +8,8 @@ import (
 	"strconv"
 	"strings"
 
-	"deepmip/vnncomp/internal/dataset"
-	"deepmip/vnncomp/internal/images"
+	"deepmip/vnncomp/internal/robustness/dataset"
+	"deepmip/vnncomp/internal/robustness/images"
 )
 
 // Epsilon is the largest change as the user wrote it: a decimal, a fraction such as 8/255, a list

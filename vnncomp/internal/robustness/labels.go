@@ -7,8 +7,8 @@ import (
 	"strconv"
 	"strings"
 
-	"deepmip/vnncomp/internal/dataset"
-	"deepmip/vnncomp/internal/textfile"
+	"deepmip/vnncomp/internal/common/textfile"
+	"deepmip/vnncomp/internal/robustness/dataset"
 )
 
 // labelling says what a set's labels mean in the model's terms.

@@ -8,8 +8,8 @@ import (
 
 	"deepmip/engine/network"
 	"deepmip/engine/onnx"
-	"deepmip/vnncomp/internal/instance"
-	"deepmip/vnncomp/internal/onnxruntime"
+	"deepmip/vnncomp/internal/verify/instance"
+	"deepmip/vnncomp/internal/verify/onnxruntime"
 )
 
 // model is a network seen as a function of one sample. A network that was exported for a batch of

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
-	"deepmip/vnncomp/internal/dataset"
-	"deepmip/vnncomp/internal/images"
+	"deepmip/vnncomp/internal/robustness/dataset"
+	"deepmip/vnncomp/internal/robustness/images"
 )
 
 // surveyed is the data in one layout, after a pass over all of it.

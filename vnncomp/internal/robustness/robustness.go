@@ -14,7 +14,7 @@ import (
 
 	"deepmip/engine"
 	"deepmip/engine/onnx"
-	"deepmip/vnncomp/internal/dataset"
+	"deepmip/vnncomp/internal/robustness/dataset"
 )
 
 // Options describe an experiment. An input of the network is

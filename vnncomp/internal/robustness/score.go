@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/vnncomp/internal/dataset"
+	"deepmip/vnncomp/internal/robustness/dataset"
 )
 
 // A trained model gets most labels right only if the data is read as it was in training. So its

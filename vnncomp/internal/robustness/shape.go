@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"deepmip/engine/onnx"
-	"deepmip/vnncomp/internal/dataset"
+	"deepmip/vnncomp/internal/robustness/dataset"
 )
 
 // declaredShape is that of a model's input, with onnx.Symbolic for each length that is left open.

@@ -18,8 +18,8 @@ import (
 	"time"
 
 	"deepmip/engine/onnx"
-	"deepmip/vnncomp/internal/outfile"
-	"deepmip/vnncomp/internal/suite"
+	"deepmip/vnncomp/internal/common/outfile"
+	"deepmip/vnncomp/internal/common/suite"
 )
 
 // suiteWriter drafts the files of a suite.

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"deepmip/engine"
-	"deepmip/vnncomp/internal/images"
+	"deepmip/vnncomp/internal/robustness/images"
 	"deepmip/vnnlib"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"deepmip/engine"
 	"deepmip/engine/network"
-	"deepmip/vnncomp/internal/images"
+	"deepmip/vnncomp/internal/robustness/images"
 )
 
 // sample is one of the data, with the model's view of it.

@@ -1,0 +1,120 @@
+package report
+
+import (
+	"bytes"
+	"image/color"
+	"strings"
+	"unicode"
+
+	"golang.org/x/image/font/sfnt"
+	"golang.org/x/image/math/fixed"
+	"gonum.org/v1/plot"
+	"gonum.org/v1/plot/font"
+	"gonum.org/v1/plot/plotter"
+	"gonum.org/v1/plot/text"
+	"gonum.org/v1/plot/vg"
+	"gonum.org/v1/plot/vg/draw"
+	"gonum.org/v1/plot/vg/vgpdf"
+	"gonum.org/v1/plot/vg/vgsvg"
+
+	"deepmip/vnncomp/internal/common/table"
+)
+
+// figure is a plot with its legend to the right, where it hides no data.
+type figure struct {
+	*plot.Plot
+	legend        *plot.Legend
+	width, height vg.Length
+}
+
+func newFigure(title, x, y string, width, height vg.Length) figure {
+	legend := plot.NewLegend()
+	legend.Top, legend.Left, legend.Padding, legend.ThumbnailWidth = true, true, 3, 14
+	f := figure{plot.New(), &legend, width, height}
+	f.Title.Text, f.Title.Padding, f.X.Label.Text, f.Y.Label.Text = shorten(title, 70), 6, x, y
+	for _, style := range []*text.Style{&f.X.Label.TextStyle, &f.Y.Label.TextStyle, &f.X.Tick.Label, &f.Y.Tick.Label, &legend.TextStyle, &f.Title.TextStyle} {
+		style.Font.Variant, style.Font.Size = "Sans", 10
+	}
+	f.Title.TextStyle.Font.Size = 12
+	grid := plotter.NewGrid()
+	grid.Horizontal.Color, grid.Vertical.Color = color.Gray{Y: 190}, color.Gray{Y: 190}
+	f.Add(grid)
+	return f
+}
+
+// label makes a tool's name fit in a legend.
+func label(name string) string { return shorten(name, 28) }
+
+// shorten cuts the middle out of a long name, since names of runs tend to differ at an end.
+func shorten(name string, length int) string {
+	runes := []rune(table.Printable(name))
+	if len(runes) <= length {
+		return string(runes)
+	}
+	return string(runes[:length/2-1]) + "..." + string(runes[len(runes)-length/2+2:])
+}
+
+func (f figure) draw(canvas vg.Canvas) {
+	const margin = 10
+	page := draw.NewCanvas(canvas, f.width, f.height)
+	page.SetColor(color.White)
+	page.Fill(page.Path())
+	page = draw.Crop(page, margin, -margin, margin, -margin)
+	legend := f.legend.Rectangle(page).Size().X
+	f.Draw(draw.Crop(page, 0, -legend-margin, 0, 0))
+	f.legend.Draw(draw.Crop(page, page.Size().X-legend, 0, 0, -2*margin))
+}
+
+func (f figure) svg() ([]byte, error) {
+	canvas := vgsvg.New(f.width, f.height)
+	f.draw(canvas)
+	var b bytes.Buffer
+	_, err := canvas.WriteTo(&b)
+	// Arial and Helvetica have the same widths, and are where Liberation is not.
+	return bytes.ReplaceAll(b.Bytes(), []byte(`"font-family:Liberation Sans;`), []byte(`"font-family:Liberation Sans,Arial,Helvetica,sans-serif;`)), err
+}
+
+func (f figure) pdf() ([]byte, error) {
+	canvas := vgpdf.New(f.width, f.height)
+	f.draw(outlining{canvas})
+	var b bytes.Buffer
+	_, err := canvas.WriteTo(&b)
+	return b.Bytes(), err
+}
+
+// outlining draws text beyond ASCII as outlines, because vgpdf takes UTF-8 for a code page.
+type outlining struct{ vg.Canvas }
+
+// FillString implements vg.Canvas.
+func (c outlining) FillString(face font.Face, at vg.Point, s string) {
+	if !strings.ContainsFunc(s, func(r rune) bool { return r > unicode.MaxASCII }) {
+		c.Canvas.FillString(face, at, s)
+		return
+	}
+	const em = 1024
+	point := func(p fixed.Point26_6) vg.Point {
+		return at.Add(vg.Point{X: vg.Length(p.X), Y: -vg.Length(p.Y)}.Scale(face.Font.Size / (em << 6)))
+	}
+	var path vg.Path
+	for _, r := range s {
+		// The fonts are built in, and have a glyph that stands for every missing one.
+		glyph, _ := face.Face.GlyphIndex(nil, r)
+		segments, _ := face.Face.LoadGlyph(nil, glyph, em<<6, nil)
+		var pen vg.Point
+		for _, segment := range segments {
+			first, second := point(segment.Args[0]), point(segment.Args[1])
+			switch segment.Op {
+			case sfnt.SegmentOpMoveTo:
+				path.Move(first)
+			case sfnt.SegmentOpLineTo:
+				path.Line(first)
+			default: // TrueType has only quadratic curves, and PDF only cubic ones
+				path.CubeTo(pen.Add(first.Scale(2)).Scale(1.0/3), second.Add(first.Scale(2)).Scale(1.0/3), second)
+				first = second
+			}
+			pen = first
+		}
+		at.X += face.Width(string(r))
+	}
+	c.Fill(path)
+}
