@@ -37,6 +37,7 @@ func TestTwoReadingsAreRefused(t *testing.T) {
 		"Squeeze x:1x2 []": "an empty list of axes",
 		"Resize x:2x1 [0.5,0,1,1] _ [2,2] coordinate_transformation_mode=tf_crop_and_resize": "a crop that leaves the length",
 		"a = Cast 200 to=2; b = Add a a; c = Cast b to=1; Add x:1 c":                         "overflows uint8",
+		"s = ReduceSum [3.e38,3.e38,-3.e38]; Add x:1 s":                                      "overflows in some orders",
 		"a = Add x:2 [0.,-Inf]; Relu a":                                                      "an infinite constant",
 		"a = Add x:2 [0.,-Inf]; b = Neg a; Softmax b":                                        "an infinite constant",
 		"a = Add x:2 -Inf; Softmax a":                                                        "all of whose logits are -Inf",

@@ -40,9 +40,9 @@ func (b *builder) neg(x *tensor) *tensor    { return b.mul(x, literal(-1)) }
 // addTimes is x + sign·y.
 func (b *builder) addTimes(x *tensor, sign float64, y *tensor) *tensor {
 	if x.isConstant() && y.isConstant() {
-		return b.fold(x, y, func(p, q number) number { return p.add(number{sign * q.v, q.err}) })
+		return b.foldSum(x, sign, y)
 	}
-	if x, y = b.align(x, y); y.is(0) {
+	if x, y = b.align(x, y); y.is(0) && y.mostSummands() < 2 {
 		return x
 	}
 	a := b.affine(resultKind(x, y), x.shape)
@@ -54,12 +54,14 @@ func (b *builder) addTimes(x *tensor, sign float64, y *tensor) *tensor {
 	sum := a.finish()
 	sum.whole = (x.whole || y.whole) && x.holdsIntegers() && y.holdsIntegers()
 	b.noteSum(sum, x, sign, y)
+	b.continueSums(sum, x)
+	b.continueSums(sum, y)
 	return sum
 }
 
 func (b *builder) mul(x, y *tensor) *tensor {
 	if x.isConstant() && y.isConstant() {
-		return b.fold(x, y, number.mul)
+		return b.foldProduct(x, y)
 	}
 	kind := resultKind(x, y)
 	if x, y = b.align(x, y); x.isConstant() {

@@ -191,10 +191,10 @@ func (a affine) finish() *tensor { return a.builder.emit(a.Affine, a.kind, a.sha
 // about perResult times for each result.
 func (b *builder) mix(x *tensor, shape []int, perResult int, terms func(add func(result, element int, w number))) *tensor {
 	if x.isConstant() {
-		out := b.constant(x.kind, shape)
+		out := b.newSums(x.kind, shape)
 		b.spend(foldCost, out.len(), perResult)
-		terms(func(result, element int, w number) { out.set(result, out.at(result).add(w.mul(x.at(element)))) })
-		return out
+		terms(func(result, element int, w number) { out.accumulate(result, w.mul(x.at(element))) })
+		return b.roundSums(out)
 	}
 	a := b.affine(x.kind, shape)
 	a.expect(len(a.Bias), perResult)

@@ -205,19 +205,17 @@ func (b *builder) foldMatMul(x, y factor) *tensor {
 	height, depth := x.size()
 	width, _ := y.size()
 	stack := common(x.stack(), y.stack())
-	out := b.constant(resultKind(x.tensor, y.tensor), append(slices.Clone(stack), height, width))
+	out := b.newSums(resultKind(x.tensor, y.tensor), append(slices.Clone(stack), height, width))
 	b.spend(foldCost, out.len(), depth)
 	xs, ys := spread(x.stack(), stack), spread(y.stack(), stack)
 	for i := range out.data {
 		s := i / (height * width)
-		var sum number
 		right := y.row(int(ys[s]), i%width)
 		for k, p := range x.row(int(xs[s]), i/width%height) {
-			sum = sum.add(x.at(int(p)).mul(y.at(int(right[k]))))
+			out.accumulate(i, x.at(int(p)).mul(y.at(int(right[k]))))
 		}
-		out.set(i, sum)
 	}
-	return out
+	return b.roundSums(out)
 }
 
 // matMul treats a vector as a matrix, and drops the added axis from the result.

@@ -65,8 +65,16 @@ func (b *builder) addOrBias(x, y *tensor) *tensor {
 	return x.as(resultKind(x, y))
 }
 
+func sum(n *node) *tensor {
+	terms := slices.Clone(n.every())
+	for i, t := range terms {
+		terms[i] = n.asSummand(t)
+	}
+	return variadic((*builder).add)(n.on(terms...))
+}
+
 func mean(n *node) *tensor {
-	return n.mul(variadic((*builder).add)(n), scalar(ratio(1, len(n.operands))))
+	return n.mul(sum(n), scalar(ratio(1, len(n.operands))))
 }
 
 func (b *builder) quotient(x, y *tensor) *tensor {
@@ -100,7 +108,7 @@ func modulo(n *node) *tensor {
 		refuseWith("write it with Div and Floor", "fmod=0 on element type %v", x.kind)
 	case !x.isInteger():
 		n.leaveUnstated() // a runtime's remainder is exact, but our quotient may be within rounding of a step
-		n.manner.exact = false
+		n.manner.exact = x.isConstant() && y.isConstant()
 		return n.sub(x, n.mul(n.apply(relax.Trunc, n.div(x, y)), y))
 	case x.isComputed() && n.flag("fmod"):
 		return n.sub(x, n.mul(n.quotient(x, y), y))

@@ -61,6 +61,7 @@ func (t *tensor) pick(positions []int32, shape ...int) *tensor {
 	return &tensor{
 		shape: shape, kind: t.kind, whole: t.whole,
 		values: gathered(t.values, positions), data: gathered(t.data, positions), errs: gathered(t.errs, positions),
+		summands: gathered(t.summands, positions),
 	}
 }
 

@@ -2,6 +2,7 @@ package lower
 
 import (
 	"math"
+	"slices"
 
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/onnx/internal/decode"
@@ -91,10 +92,11 @@ func roundings(operator string) policy {
 
 // manner is how the layers that are being emitted are rounded.
 type manner struct {
-	node  *decode.Node // that they belong to
-	exact bool
-	extra int          // see graph.Rounding
-	stash graph.Format // a format that the operator may compute in, whatever its type
+	node   *decode.Node // that they belong to
+	exact  bool
+	folded bool         // every operand is a constant, and IEEE 754 does not fix the result
+	extra  int          // see graph.Rounding
+	stash  graph.Format // a format that the operator may compute in, whatever its type
 }
 
 func formatOf(kind decode.Type) graph.Format {
@@ -111,16 +113,23 @@ func formatOf(kind decode.Type) graph.Format {
 	return graph.Exact
 }
 
+// format is the one to which a runtime rounds numbers of some type, at this point of a lowering.
+func (b *builder) format(kind decode.Type) graph.Format {
+	format := formatOf(kind)
+	switch {
+	case b.manner.exact || format == graph.Exact:
+		return graph.Exact
+	case b.manner.stash.Unit() > format.Unit():
+		return b.manner.stash
+	}
+	return format
+}
+
 // record notes the rounding of the layer just added, whose results have some type.
 func (b *builder) record(kind decode.Type) {
-	format := formatOf(kind)
-	if b.manner.exact || format == graph.Exact {
-		return
+	if format := b.format(kind); format != graph.Exact {
+		b.graph.SetRounding(len(b.graph.Layers)-1, graph.Rounding{Format: format, Extra: b.manner.extra})
 	}
-	if b.manner.stash.Unit() > format.Unit() {
-		format = b.manner.stash
-	}
-	b.graph.SetRounding(len(b.graph.Layers)-1, graph.Rounding{Format: format, Extra: b.manner.extra})
 }
 
 // amend changes the record of the layer that computes t, if that layer rounds.
@@ -145,6 +154,9 @@ func (b *builder) exactly(lower func() *tensor) *tensor {
 func (b *builder) nearly(err graph.Error, lower func() *tensor) *tensor {
 	first := len(b.graph.Layers)
 	t := b.exactly(lower)
+	if t.isConstant() {
+		return b.tabulate(t.kind, t.shape, func(i int) number { return t.at(i).offBy(err, formatOf(t.kind)) })
+	}
 	b.stateError(first, t.kind, err)
 	return t
 }
@@ -162,6 +174,7 @@ func (n *node) applyRounded(op operator) []*tensor {
 	p := roundings(n.source.QualifiedOperator())
 	defer func(before manner) { n.manner = before }(n.manner)
 	n.manner = manner{node: n.source, exact: p.class == selecting || p.class == ownFormula, extra: extraRoundings(n.source)}
+	n.manner.folded = p.class != correctly && !slices.ContainsFunc(n.operands, func(t *tensor) bool { return t != nil && !t.isConstant() })
 	first := len(n.graph.Layers)
 	results := op.apply(n)
 	if p.class == ownFormula {
@@ -171,6 +184,9 @@ func (n *node) applyRounded(op operator) []*tensor {
 		n.leaveUnstated()
 	}
 	for i, t := range results {
+		if t != nil {
+			t.summands = nil // the next node gets the rounded sum
+		}
 		switch {
 		case t != nil && t.isComputed() && t.isInteger() && n.mayWrap():
 			n.limit(t)
@@ -277,10 +293,10 @@ func (n *node) leaveUnstated() {
 }
 
 // asComputed is a constant result as a runtime holds it. Where IEEE 754 fixes it, it is that number.
-// Otherwise runtimes differ: it gets an error, so that a comparison which the rounding decides is
-// refused, but as terms may cancel that error is not sure to cover them all.
+// Otherwise runtimes differ: it gets an error for its last few roundings, besides that of its sums.
+// A comparison which that error decides is refused.
 func (n *node) asComputed(t *tensor, p policy) *tensor {
-	const doubt = 8 // unit roundoffs
+	const lastRoundings = 8
 	format := formatOf(t.kind)
 	held := func(v float64) bool { return format.Round(v) == v }
 	if t.errs == nil && t.all(held) {
@@ -298,8 +314,8 @@ func (n *node) asComputed(t *tensor, p policy) *tensor {
 		switch {
 		case fixed: // rounding twice is harmless, as float64 has more than twice the bits
 			x = exact(format.Round(x.v))
-		case x.err != 0 || !held(x.v):
-			x.err = up(x.err + doubt*format.Unit()*math.Abs(x.v))
+		default:
+			x = x.offBy(graph.Error{Relative: max(lastRoundings, p.result.Relative), Absolute: p.result.Absolute}, format)
 		}
 		out.set(i, x)
 	}

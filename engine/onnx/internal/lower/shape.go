@@ -44,7 +44,14 @@ func numberRange(n *node) *tensor {
 		refuse("a length that its rounding decides")
 	}
 	length := n.reserve(int(min(max(math.Ceil(steps), 0), farthest)))
-	return n.add(start, n.mul(vector(decode.Undefined, count(length)...), delta))
+	// A runtime may add delta again and again.
+	offsets := n.newSums(delta.kind, []int{length})
+	for i := range length {
+		if offsets.set(i, exact(float64(i)).mul(delta.at(0))); i > 0 && offsets.summands != nil {
+			offsets.summands[i] = offsets.summands[i-1].plus(summandOf(delta.at(0)))
+		}
+	}
+	return n.add(start, offsets)
 }
 
 // clamped is a position that may count from the end, kept within lo and hi.

@@ -130,11 +130,15 @@ func (n *node) cosineWindow(a0, a1, a2 number) *tensor {
 	if period < 1 || !kind.IsFloat() {
 		refuse("a window of length %d and type %v", size, kind)
 	}
-	return n.tabulate(kind, []int{size}, func(i int) number {
+	window := n.newSums(kind, []int{size})
+	for i := range size {
 		once, _ := turn(i, period)
 		twice, _ := turn(2*i, period)
-		return a0.add(a1.mul(once).neg()).add(a2.mul(twice))
-	})
+		window.accumulate(i, a0)
+		window.accumulate(i, a1.mul(once).neg())
+		window.accumulate(i, a2.mul(twice))
+	}
+	return n.roundSums(window)
 }
 
 func hannWindow(n *node) *tensor { return n.cosineWindow(exact(0.5), exact(0.5), exact(0)) }

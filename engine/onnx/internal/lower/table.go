@@ -85,7 +85,7 @@ func plainOperators() map[string]operator {
 		"Pow":  {lower: dyadic(b.pow), arity: 2, attributes: legacy, note: "A computed exponent needs a positive constant base."},
 		"Mod":  {lower: modulo, arity: 2, attributes: "fmod", note: "An integer divisor must be constant. Reals need `fmod=1`."},
 		"Neg":  {lower: monadic(b.neg), arity: 1},
-		"Sum":  {lower: variadic(b.add), arity: many},
+		"Sum":  {lower: sum, arity: many},
 		"Mean": {lower: mean, arity: many, reals: true},
 		"Max":  {lower: variadic(b.max), arity: many},
 		"Min":  {lower: variadic(b.min), arity: many},

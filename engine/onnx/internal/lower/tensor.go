@@ -22,6 +22,8 @@ type tensor struct {
 	packed *decode.Tensor // a constant that is still in its file
 	owner  *builder       // pays for unpacking it
 
+	summands []summands // of each element, while a node folds this constant as a sum
+
 	cases *cases // not nil if the tensor depends on a computed index; then it has no shape
 
 	items []*tensor // of a sequence
