@@ -40,6 +40,8 @@ func TestTwoReadingsAreRefused(t *testing.T) {
 		"s = ReduceSum [3.e38,3.e38,-3.e38]; Add x:1 s":                                      "overflows in some orders",
 		"a = Add x:2 [0.,-Inf]; Relu a":                                                      "an infinite constant",
 		"a = Add x:2 [0.,-Inf]; b = Neg a; Softmax b":                                        "an infinite constant",
+		"p = Softmax [-Inf,-Inf]; Add x:2 p":                                                 "all of whose logits are -Inf",
+		"s = ReduceSum [1.e8,-3,-1.e8]; q = Div 1. s; Add x:1 q":                             "may make zero",
 		"a = Add x:2 -Inf; Softmax a":                                                        "all of whose logits are -Inf",
 	} {
 		_, err := onnx.Load(t.Context(), save(t, encode(text)))

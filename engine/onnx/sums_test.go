@@ -82,6 +82,7 @@ func TestExactSumsStayExact(t *testing.T) {
 		"MatMul [4000.,-4000,1] [4000.,4000,7]":      7,
 		"MatMul [0.1,1.e8,0.3] [1.,0,0]":             float64(float32(0.1)),
 		"Gemm 1x2[300.,-300] 2x1[5.,4] [2.]":         302,
+		"Sum 1. -0.99999994":                         0x1p-24,
 		"Sum 1.e6 -3. -1.e6":                         -3,
 		"r = Range 0. 100. 0.25; Gather r [399]":     99.75,
 		"s = ReduceSum [100000001,-3]; Cast s to=11": 99999998,

@@ -229,6 +229,9 @@ func causalConv(n *node) []*tensor {
 	if n.optional(3) != nil {
 		past = n.shaped(3, shape...)
 	}
+	if x.shape[2] == 0 {
+		return []*tensor{x, past}
+	}
 	padded := n.concat(2, past, x)
 	settings := attributes{"group": int64(x.shape[1]), "dilations": []int64{int64(dilation)}}
 	y := conv(n.configured(settings).on(padded, w, n.optional(2)))

@@ -73,8 +73,11 @@ func (a number) mul(b number) number {
 }
 
 func (a number) div(b number) number {
-	if math.Abs(b.v) <= 2*b.err {
+	if b == exact(0) {
 		fail("it divides by a constant zero")
+	}
+	if math.Abs(b.v) <= 2*b.err {
+		refuse("a division by a constant that its rounding may make zero")
 	}
 	v := a.v / b.v
 	if !finite(v) {

@@ -8,6 +8,8 @@ import (
 	"deepmip/engine/internal/model/relax"
 )
 
+const allMasked = "a softmax all of whose logits are -Inf"
+
 // A runtime takes the largest logit off the others, which rounds a difference of up to 104 before its
 // exponential underflows (745 in float64). That error is relative in a softmax, and adds to those of
 // the exponentials and of their sum.
@@ -55,8 +57,7 @@ func (b *builder) logSoftmax(rows *tensor) *tensor {
 // softmax gives 0 to what is masked, and shares 1 among the rest of each row.
 func (b *builder) softmax(rows *tensor) *tensor {
 	if rows.isConstant() {
-		powers := b.apply(relax.Exp, b.sub(rows, pairwise((*builder).max)(b, rows))) // so -Inf gives 0
-		return b.div(powers, b.total(powers))
+		return b.foldSoftmax(rows)
 	}
 	if slices.ContainsFunc(rows.values, b.isVeiled) {
 		return b.veiledSoftmax(rows)
@@ -81,6 +82,18 @@ func (b *builder) softmax(rows *tensor) *tensor {
 	})
 	b.rank(logits.values, gathered(out.values, kept), sizes)
 	return out
+}
+
+// foldSoftmax is the softmax of constants. It takes the largest logit off the others, so that -Inf gives 0.
+func (b *builder) foldSoftmax(rows *tensor) *tensor {
+	largest := pairwise((*builder).max)(b, rows)
+	if slices.Contains(largest.floats(), math.Inf(-1)) {
+		refuse(allMasked)
+	}
+	return b.nearly(graph.Error{Relative: softmaxRoundings(rows, rows.shape[1])}, func() *tensor {
+		powers := b.apply(relax.Exp, b.sub(rows, largest))
+		return b.div(powers, b.total(powers))
+	})
 }
 
 // sharesByPairs is 1/(1 + Σ exp(x_j - x_i)) within each group. Its range follows from those of the
@@ -129,7 +142,7 @@ func (b *builder) unmasked(rows *tensor) (kept []int32, sizes []int) {
 			highest = max(highest, b.masks[v])
 		}
 		if math.IsInf(highest, -1) {
-			refuse("a softmax all of whose logits are -Inf")
+			refuse(allMasked)
 		}
 		before := len(kept)
 		for i, v := range row {

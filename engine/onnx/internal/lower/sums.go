@@ -91,19 +91,22 @@ func (t *tensor) accumulate(i int, term number) {
 
 // roundSums widens the error of each sum to cover the result of any runtime.
 func (b *builder) roundSums(sums *tensor) *tensor {
-	format := b.format(sums.kind)
-	for i, s := range sums.summands {
-		x := sums.at(i)
-		if s.count < 2 || s.isExact(format) || !finite(x.v) {
-			continue
-		}
-		if s.count > 2 && max(s.positive, s.negative) > format.Largest() && math.Abs(x.v) <= format.Largest() {
-			refuse("a sum of constants that overflows in some orders only")
-		}
-		x.err = up(x.err + float64(s.count+b.manner.extra)*format.Unit()*s.magnitude())
-		sums.set(i, x)
+	for i := range sums.summands {
+		b.roundSum(sums, i)
 	}
 	return sums
+}
+
+func (b *builder) roundSum(sums *tensor, i int) {
+	x, s, format := sums.at(i), sums.summands[i], b.format(sums.kind)
+	if s.count < 2 || s.isExact(format) || !finite(x.v) {
+		return
+	}
+	if s.count > 2 && max(s.positive, s.negative) > format.Largest() && math.Abs(x.v) <= format.Largest() {
+		refuse("a sum of constants that overflows in some orders only")
+	}
+	x.err = up(x.err + float64(s.count+b.manner.extra)*format.Unit()*s.magnitude())
+	sums.set(i, x)
 }
 
 // foldSum is x + sign·y for constants. It is charged as a sum if it continues one, or if the node has only
@@ -111,7 +114,8 @@ func (b *builder) roundSums(sums *tensor) *tensor {
 func (b *builder) foldSum(x *tensor, sign float64, y *tensor) *tensor {
 	x, y = b.align(x, y)
 	sums := b.fold(x, y, func(p, q number) number { return p.add(number{sign * q.v, q.err}) })
-	if x.summands == nil && y.summands == nil && !b.manner.folded || b.format(sums.kind) == graph.Exact {
+	format := b.format(sums.kind)
+	if x.summands == nil && y.summands == nil && !b.manner.folded || format == graph.Exact {
 		return sums
 	}
 	b.spend(2*foldCost, sums.len())
@@ -122,8 +126,13 @@ func (b *builder) foldSum(x *tensor, sign float64, y *tensor) *tensor {
 			second.positive, second.negative = second.negative, second.positive
 		}
 		sums.summands[i] = x.summandsAt(i).plus(second)
+		if sums.summands[i].count == 2 && x.at(i).fits(format) && y.at(i).fits(format) { // so only the result is rounded
+			sums.set(i, sums.at(i).offBy(graph.Error{Relative: 1}, format))
+		} else {
+			b.roundSum(sums, i)
+		}
 	}
-	return b.roundSums(sums)
+	return sums
 }
 
 // foldProduct is x·y for constants. In a node that has only constants, each product that a runtime rounds is charged.
@@ -135,9 +144,12 @@ func (b *builder) foldProduct(x, y *tensor) *tensor {
 	return b.fold(x, y, func(p, q number) number { return p.mul(q).offBy(graph.Error{Relative: 1}, format) })
 }
 
+// fits reports whether a format holds the number exactly.
+func (a number) fits(format graph.Format) bool { return a.err == 0 && format.Round(a.v) == a.v }
+
 // offBy widens the error of a number by one in unit roundoffs of a format, unless the format holds it exactly.
 func (a number) offBy(err graph.Error, format graph.Format) number {
-	if format == graph.Exact || !finite(a.v) || a.err == 0 && format.Round(a.v) == a.v {
+	if format == graph.Exact || !finite(a.v) || a.fits(format) {
 		return a
 	}
 	return number{a.v, up(a.err + (err.Relative*math.Abs(a.v)+err.Absolute)*format.Unit())}
