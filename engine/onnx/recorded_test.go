@@ -18,6 +18,7 @@ import (
 
 var (
 	casesPath = flag.String("cases", "", "a file that a script of scripts/operators has written")
+	least     = flag.Int("least", 1, "how many cases must agree, so that new refusals do not go unnoticed")
 	saturate  = flag.Bool("saturate", false, "the cases were recorded on x86 without VNNI")
 )
 
@@ -62,6 +63,9 @@ func TestRecordedCases(t *testing.T) {
 		}
 	}
 	t.Logf("%d agree, and %d are refused", agreed, refused)
+	if agreed < *least {
+		t.Errorf("only %d cases agree, want at least %d", agreed, *least)
+	}
 }
 
 // isFinite reports whether every result is. Otherwise the model may be an error.
