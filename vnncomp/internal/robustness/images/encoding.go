@@ -30,6 +30,13 @@ type Encoding struct {
 	column  []int // for each input, its pixel in a row
 	channel []int // and that pixel's channel
 	frame   frame
+	exact   exactTransform
+}
+
+// exactTransform has the numbers of a Transform as fractions. They are only read, so samples can share them.
+type exactTransform struct {
+	scale           *big.Rat
+	clip, mean, std []*big.Rat
 }
 
 // NewEncoding checks t and fits it to an input tensor of the given shape.
@@ -65,6 +72,7 @@ func NewEncoding(t Transform, shape []int) (*Encoding, error) {
 		return nil, fmt.Errorf("there are %d radii, but a sample has %d values in %d channels", n, size, channels)
 	}
 	e := &Encoding{Transform: t, column: make([]int, size), channel: make([]int, size)}
+	e.exact = exactTransform{Decimal(t.Scale), decimals(t.Clip), decimals(t.Mean), decimals(t.Std)}
 	e.frame = frameOf(shape, size, sideBySide, len(t.Clip) > 0)
 	run := size / stride
 	for i := range size {
@@ -101,9 +109,7 @@ func (e *Encoding) Check(pixels []float64) error {
 		return nil
 	}
 	for _, pixel := range []float64{slices.Min(pixels), slices.Max(pixels)} {
-		scaled := Decimal(pixel)
-		scaled.Quo(scaled, Decimal(e.Scale))
-		if scaled.Cmp(Decimal(e.Clip[0])) < 0 || scaled.Cmp(Decimal(e.Clip[1])) > 0 {
+		if scaled := e.scaledExactly(pixel); scaled.Cmp(e.exact.clip[0]) < 0 || scaled.Cmp(e.exact.clip[1]) > 0 {
 			return fmt.Errorf("the value %v, divided by the scale %v, is outside the clipping range %v: change --scale or --clip, or give --no-clip", pixel, e.Scale, e.Clip)
 		}
 	}
@@ -154,8 +160,9 @@ func (e *Encoding) Box(pixels []float64, radius *big.Rat) Box {
 			if k.weight != nil {
 				change.Mul(change, k.weight)
 			}
-			upper := e.input(k.pixel, change, k.channel)
-			lower := e.input(k.pixel, change.Neg(change), k.channel)
+			scaled := e.scaledExactly(k.pixel)
+			upper := e.input(scaled, change, k.channel)
+			lower := e.input(scaled, change.Neg(change), k.channel)
 			ends = [4]float64{lower.Floor(), lower.Ceil(), upper.Floor(), upper.Ceil()}
 			known[k] = ends
 		}
@@ -211,23 +218,38 @@ func (e *Encoding) normal(channel int) (mean, std float64) {
 	return mean, std
 }
 
-func (e *Encoding) input(pixel float64, change *big.Rat, channel int) vnnlib.Number {
-	x := Decimal(pixel)
-	x.Quo(x, Decimal(e.Scale)).Add(x, change)
-	if len(e.Clip) > 0 {
-		if least, greatest := Decimal(e.Clip[0]), Decimal(e.Clip[1]); x.Cmp(least) < 0 {
-			x = least
+// input is what the network gets, exactly, for a scaled pixel after a change.
+func (e *Encoding) input(scaled, change *big.Rat, channel int) vnnlib.Number {
+	t := e.exact
+	x := new(big.Rat).Add(scaled, change)
+	if len(t.clip) > 0 {
+		if least, greatest := t.clip[0], t.clip[1]; x.Cmp(least) < 0 {
+			x.Set(least)
 		} else if x.Cmp(greatest) > 0 {
-			x = greatest
+			x.Set(greatest)
 		}
 	}
-	if len(e.Mean) > 0 {
-		x.Sub(x, Decimal(e.Mean[channel%len(e.Mean)]))
+	if len(t.mean) > 0 {
+		x.Sub(x, t.mean[channel%len(t.mean)])
 	}
-	if len(e.Std) > 0 {
-		x.Quo(x, Decimal(e.Std[channel%len(e.Std)]))
+	if len(t.std) > 0 {
+		x.Quo(x, t.std[channel%len(t.std)])
 	}
 	return vnnlib.NumberOf(x)
+}
+
+// scaledExactly returns a pixel divided by the scale.
+func (e *Encoding) scaledExactly(pixel float64) *big.Rat {
+	x := Decimal(pixel)
+	return x.Quo(x, e.exact.scale)
+}
+
+func decimals(values []float64) []*big.Rat {
+	exact := make([]*big.Rat, len(values))
+	for i, x := range values {
+		exact[i] = Decimal(x)
+	}
+	return exact
 }
 
 // Decimal is the shortest decimal that reads as the finite number x.
