@@ -108,9 +108,7 @@ func (c *robustnessCmd) Run(ctx context.Context) error {
 		return err
 	}
 	report := newSampleReport(c, experiment)
-	for i := 0; i < experiment.Len() && err == nil; i++ {
-		err = c.verify(ctx, experiment, i, report)
-	}
+	err = c.verify(ctx, experiment, report)
 	if err := errors.Join(err, report.close(ctx)); err != nil {
 		return err
 	}
@@ -158,21 +156,24 @@ func (c *robustnessCmd) prepareOutputs(ctx context.Context, experiment *robustne
 	return earlier.Commit()
 }
 
-// verify decides and reports the selected sample i.
-func (c *robustnessCmd) verify(ctx context.Context, experiment *robustness.Experiment, i int, report *sampleReport) error {
-	start := time.Now()
-	result, err := await(ctx, func() (robustness.Result, error) { return experiment.Verify(ctx, i) })
-	if err != nil {
-		return err
+// verify decides the selected samples, and reports each in order.
+func (c *robustnessCmd) verify(ctx context.Context, experiment *robustness.Experiment, report *sampleReport) error {
+	for result, err := range experiment.Verify(ctx) {
+		if ctx.Err() != nil {
+			return whyStopped(ctx)
+		}
+		if err != nil {
+			return err
+		}
+		err = report.add(result)
+		if c.Counterexamples != "" && result.Verdict == engine.Sat {
+			err = errors.Join(err, experiment.SaveCounterexample(c.Counterexamples, result))
+		}
+		if err != nil {
+			return err
+		}
 	}
-	if ctx.Err() != nil {
-		return stopped{ctx.Err()} // the sample did not get its time
-	}
-	err = report.add(result, time.Since(start))
-	if c.Counterexamples != "" && result.Verdict == engine.Sat {
-		err = errors.Join(err, experiment.SaveCounterexample(c.Counterexamples, result))
-	}
-	return err
+	return nil
 }
 
 // rowRanges is a flag such as 3,7,100-199,500-.

@@ -11,7 +11,6 @@ import (
 	"os"
 	"strconv"
 	"sync"
-	"time"
 
 	"github.com/vbauerster/mpb/v8"
 	"github.com/vbauerster/mpb/v8/decor"
@@ -85,16 +84,16 @@ func (r *sampleReport) showBar() {
 		}), decor.AverageETA(decor.ET_STYLE_GO)))
 }
 
-func (r *sampleReport) add(result robustness.Result, elapsed time.Duration) error {
+func (r *sampleReport) add(result robustness.Result) error {
 	r.mu.Lock()
-	r.counts.Add(result, elapsed)
+	r.counts.Add(result)
 	r.mu.Unlock()
 	r.proofs.Add(result)
 	verdict := result.Outcome()
 	if r.cmd.JSON {
 		r.results = append(r.results, sampleJSON{
 			Image: result.Row, ID: result.ID, Label: result.Name, Verdict: verdict, Instead: result.Instead,
-			Seconds: elapsed.Seconds(), Safe: result.Safe, Unsafe: jsonNumber(result.Unsafe),
+			Seconds: result.Elapsed.Seconds(), Safe: result.Safe, Unsafe: jsonNumber(result.Unsafe),
 			Arithmetic: result.SafeIn, Reason: result.Obstacle(),
 		})
 	}
@@ -104,7 +103,7 @@ func (r *sampleReport) add(result robustness.Result, elapsed time.Duration) erro
 	if r.page != nil {
 		r.page.Add(result)
 	}
-	r.printSample(result, elapsed)
+	r.printSample(result)
 	if r.bar != nil {
 		r.bar.Increment()
 	}
@@ -113,17 +112,17 @@ func (r *sampleReport) add(result robustness.Result, elapsed time.Duration) erro
 		gap = finiteCell(result.Gap)
 	}
 	return r.writeRow(strconv.Itoa(result.Row), result.Label, verdict,
-		fmt.Sprintf("%.4f", elapsed.Seconds()), result.Stage, gap, strconv.FormatInt(result.Nodes, 10),
+		fmt.Sprintf("%.4f", result.Elapsed.Seconds()), result.Stage, gap, strconv.FormatInt(result.Nodes, 10),
 		finiteCell(result.Safe), finiteCell(result.Unsafe), result.ID, result.Instead, string(result.SafeIn), result.Obstacle())
 }
 
 // printSample prints a sample's line. Beside the bar, it does so only for a radius or the engine's reason.
-func (r *sampleReport) printSample(result robustness.Result, elapsed time.Duration) {
+func (r *sampleReport) printSample(result robustness.Result) {
 	obstacle := ""
 	if result.Obstacle() != "" {
 		obstacle = ": " + table.Printable(result.Obstacle())
 	}
-	line := fmt.Sprintf("image %d: %s in %.3f s%s\n", result.Row, result.Outcome(), elapsed.Seconds(), obstacle)
+	line := fmt.Sprintf("image %d: %s in %.3f s%s\n", result.Row, result.Outcome(), result.Elapsed.Seconds(), obstacle)
 	switch {
 	case r.cmd.MaxRadius && !r.cmd.JSON:
 		fmt.Fprintf(r.stdout(), "image %d: %s\n", result.Row, radiusText(result))

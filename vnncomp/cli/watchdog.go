@@ -86,10 +86,15 @@ func await[T any](ctx context.Context, work func() (T, error)) (T, error) {
 	case <-ctx.Done():
 	}
 	var none T
+	return none, whyStopped(ctx)
+}
+
+// whyStopped is the error of work that the end of ctx cut short.
+func whyStopped(ctx context.Context) error {
 	if err := exhaustion(ctx); err != nil {
-		return none, err
+		return err
 	}
-	return none, stopped{context.Cause(ctx)}
+	return stopped{context.Cause(ctx)}
 }
 
 // stopped is the error of work that a time limit or a signal cut short.

@@ -62,9 +62,6 @@ func (m *model) firstRow() *model {
 
 // checkRowsApart refuses a network whose outputs for a sample change with the rest of its batch.
 func (m *model) checkRowsApart(inputs []float64) error {
-	if m.batch == 1 {
-		return nil
-	}
 	alone, err := m.eval(inputs)
 	if err != nil {
 		return err

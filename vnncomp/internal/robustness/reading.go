@@ -36,6 +36,7 @@ type reading struct {
 type reader struct {
 	model   *model
 	task    task
+	width   int    // how many samples may be worked on at once
 	path    string // of the data
 	source  dataset.Source
 	list    *dataset.List // of labels, or nil

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"math/big"
+	"runtime"
 	"slices"
 	"strings"
 	"time"
@@ -29,9 +30,9 @@ type Options struct {
 	MaxRadius bool
 	// Curve brackets it roughly, once the answer at Epsilon is in, and may take Timeout again.
 	Curve   bool
-	Rows    [][2]int      // ranges of samples from 0, with both ends; empty means all
-	Timeout time.Duration // for each sample; 0 means no limit
-	Engine  engine.Options
+	Rows    [][2]int       // ranges of samples from 0, with both ends; empty means all
+	Timeout time.Duration  // for each sample; 0 means no limit
+	Engine  engine.Options // its Threads and Memory are for all the samples together
 	Ports   onnx.Ports
 
 	Threshold *float64 // makes a model with one output a binary classifier
@@ -52,7 +53,7 @@ type Options struct {
 	IgnoreLabels                            bool     // hold each sample to the model's own prediction
 }
 
-// Experiment is a model and a data set, ready to be verified one sample at a time.
+// Experiment is a model and a data set, ready to be verified.
 type Experiment struct {
 	reader
 	*reading
@@ -61,8 +62,13 @@ type Experiment struct {
 	selected []int
 }
 
+// defaultMemory is what engine.Options documents for a Memory of 0.
+const defaultMemory = 2 << 30
+
 // Load reads a model and the data for it, and checks every selected sample.
 func Load(ctx context.Context, modelPath, dataPath string, opts Options) (*Experiment, error) {
+	opts.Engine.Threads = cmp.Or(opts.Engine.Threads, runtime.GOMAXPROCS(0))
+	opts.Engine.Memory = cmp.Or(opts.Engine.Memory, defaultMemory)
 	e := &Experiment{opts: opts, reader: reader{path: dataPath, surveys: map[string]*surveyed{}}}
 	var err error
 	if e.radius, e.weights, err = opts.Epsilon.resolve(ctx); err != nil {
@@ -87,6 +93,7 @@ func Load(ctx context.Context, modelPath, dataPath string, opts Options) (*Exper
 	if e.model, err = loadModel(ctx, modelPath, opts.Ports); err != nil {
 		return nil, open.explain(modelPath, err)
 	}
+	e.width = e.model.width(ctx, opts.Engine.Threads, opts.Engine.Memory)
 	set, err := e.fitModel()
 	if isMisfit(err) {
 		err = open.explain(modelPath, err)
@@ -103,7 +110,10 @@ func Load(ctx context.Context, modelPath, dataPath string, opts Options) (*Exper
 	if err := e.selectRows(); err != nil {
 		return nil, fmt.Errorf("%s: %w", dataPath, err)
 	}
-	return e, e.checkSelected(ctx)
+	if err := e.checkSelected(ctx); err != nil {
+		return nil, err
+	}
+	return e, e.checkBatch()
 }
 
 // fitModel settles on the view of the network that the samples fit: its whole input, or one row of it.
@@ -136,7 +146,7 @@ func (e *Experiment) selectRows() error {
 			return fmt.Errorf("there is no image %d: the images are numbered from 0 to %d", span[0], total-1)
 		}
 		for next = max(next, span[0]); next <= min(span[1], total-1); next++ {
-			if memory := e.opts.Engine.Memory; memory > 0 && int64(len(e.selected)) >= max(1, memory/resultSize) {
+			if int64(len(e.selected)) >= max(1, e.opts.Engine.Memory/resultSize) {
 				return fmt.Errorf("there are %d samples, but the memory has room for the results of %d: choose some with --rows, such as 0-%d, or allow more with --memory",
 					total, len(e.selected), len(e.selected)-1)
 			}
@@ -149,32 +159,69 @@ func (e *Experiment) selectRows() error {
 	return nil
 }
 
-// row reads a sample of the data. want is nil if it is held to the model's own prediction.
-func (e *Experiment) row(row int) (sample dataset.Sample, values []float64, want *label, err error) {
-	if sample, err = e.set.At(row); err != nil {
-		return sample, nil, nil, err
-	}
+// decode returns a sample's values and its label. want is nil if it is held to the model's own prediction.
+func (e *Experiment) decode(sample dataset.Sample) (values []float64, want *label, err error) {
 	if values, err = sample.Values(); err != nil || e.parse == nil {
-		return sample, values, nil, err
+		return values, nil, err
 	}
 	given, err := e.labelOf(sample)
-	return sample, values, &given, err
+	return values, &given, err
 }
 
 // checkSelected finds a faulty sample before hours are spent on the others.
 func (e *Experiment) checkSelected(ctx context.Context) error {
-	var last []float64
-	for _, row := range e.selected {
-		sample, values, _, err := e.row(row)
+	if e.surveyFoundNoFault() {
+		return nil
+	}
+	// Decoding pictures takes far longer than reading them, so each chunk is decoded in parallel.
+	for rows := range slices.Chunk(e.selected, 4*e.width) {
+		samples := make([]dataset.Sample, len(rows))
+		for i, row := range rows {
+			var err error
+			if samples[i], err = e.set.At(row); err != nil {
+				return err
+			}
+		}
+		err := forEach(len(rows), e.width, func(i int) error { return e.check(ctx, samples[i]) })
 		if err != nil {
 			return err
 		}
-		if err := errors.Join(e.encoding.Check(values), ctx.Err()); err != nil {
-			return fmt.Errorf("%v: %w", sample.Place, err)
-		}
-		last = values
 	}
-	return e.model.checkRowsApart(e.encoding.Inputs(last))
+	return nil
+}
+
+// surveyFoundNoFault reports whether the survey has seen every value and every different label, and all
+// of them are valid. That saves a pass over the file.
+func (e *Experiment) surveyFoundNoFault() bool {
+	return e.set.White == 0 && len(e.census.samples) < e.census.limit &&
+		e.encoding.Check([]float64{e.survey.Least, e.survey.Greatest}) == nil
+}
+
+func (e *Experiment) check(ctx context.Context, sample dataset.Sample) error {
+	values, _, err := e.decode(sample)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(e.encoding.Check(values), ctx.Err()); err != nil {
+		return fmt.Errorf("%v: %w", sample.Place, err)
+	}
+	return nil
+}
+
+// checkBatch refuses a model that was exported for a batch whose rows influence each other.
+func (e *Experiment) checkBatch() error {
+	if e.model.batch == 1 {
+		return nil
+	}
+	last, err := e.set.At(e.selected[e.Len()-1])
+	if err != nil {
+		return err
+	}
+	values, err := last.Values()
+	if err != nil {
+		return err
+	}
+	return e.model.checkRowsApart(e.encoding.Inputs(values))
 }
 
 // Len is the number of selected samples.

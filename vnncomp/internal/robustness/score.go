@@ -3,8 +3,6 @@ package robustness
 import (
 	"math"
 	"slices"
-
-	"deepmip/vnncomp/internal/robustness/dataset"
 )
 
 // A trained model gets most labels right only if the data is read as it was in training. So its
@@ -72,18 +70,17 @@ func (r reader) predictAlike(a, b *reading) bool {
 // outputs returns the model's for each drawn sample. They are nil for one that cannot be read or
 // evaluated, which is reported if it is selected.
 func (r reader) outputs(data *reading) [][]float64 {
-	eval := func(sample dataset.Sample) []float64 {
-		values, err := sample.Values()
-		if err != nil {
-			return nil
-		}
-		outputs, _ := r.model.eval(data.encoding.Inputs(values))
-		return outputs
+	if data.outputs != nil {
+		return data.outputs
 	}
-	if data.outputs == nil {
-		for _, sample := range data.survey.Drawn {
-			data.outputs = append(data.outputs, eval(sample))
+	drawn := data.survey.Drawn
+	data.outputs = make([][]float64, len(drawn))
+	_ = forEach(len(drawn), r.width, func(i int) error {
+		values, err := drawn[i].Values()
+		if err == nil {
+			data.outputs[i], err = r.model.eval(data.encoding.Inputs(values))
 		}
-	}
+		return err
+	})
 	return data.outputs
 }

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"time"
 
 	"deepmip/engine"
 )
@@ -20,9 +19,9 @@ type Counts struct {
 }
 
 // Add counts a sample.
-func (c *Counts) Add(r Result, elapsed time.Duration) {
+func (c *Counts) Add(r Result) {
 	c.Images++
-	c.Seconds += elapsed.Seconds()
+	c.Seconds += r.Elapsed.Seconds()
 	switch r.Outcome() {
 	case "proved":
 		c.Proved++
