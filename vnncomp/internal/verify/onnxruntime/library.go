@@ -5,6 +5,7 @@ package onnxruntime
 import (
 	"errors"
 	"fmt"
+	"runtime"
 	"strings"
 	"unsafe"
 
@@ -145,6 +146,9 @@ func bind(table *[tableSize]uintptr) *library {
 
 // start creates the shared objects.
 func (lib *library) start() error {
+	runtime.LockOSThread() // since each thread has a heap of its own
+	defer runtime.UnlockOSThread()
+	growHeap()
 	if err := lib.check(lib.createEnv(fatalOnly, "deepmip", &lib.env)); err != nil {
 		return err
 	}
