@@ -11,6 +11,8 @@ import (
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/portfolio"
+	"deepmip/engine/internal/portfolio/run"
+	"deepmip/engine/internal/portfolio/solver"
 	"deepmip/engine/internal/presolve/prepare"
 	"deepmip/engine/internal/work"
 	"deepmip/engine/network"
@@ -23,24 +25,24 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 	if err != nil {
 		return Enclosure{}, err
 	}
-	if settings.Arithmetic == portfolio.Declared {
-		settings.Arithmetic = portfolio.Real
+	if settings.Arithmetic == run.Declared {
+		settings.Arithmetic = run.Real
 	}
 	v := &verification{Problem: p, settings: settings}
 	choices, opaque := p.choices(settings.Arithmetic)
 	for _, c := range choices {
-		task, err := p.enclosing(c.networks, settings)
+		query, err := p.enclosing(c.networks, settings)
 		if err != nil {
 			return Enclosure{}, err
 		}
-		v.readings = append(v.readings, &reading{task: task})
+		v.readings = append(v.readings, &reading{query: query})
 	}
 	ctx = work.Start(ctx, settings.Threads)
 
-	written := v.readings[0].task
+	written := v.readings[0].query
 	activations, sizes := activationsOf(written.Graph)
-	ranges := slices.Repeat([]portfolio.Interval{{Lower: math.Inf(-1), Upper: math.Inf(1)}}, len(written.Outputs)+len(activations))
-	e := Enclosure{Arithmetic: map[portfolio.Arithmetic]Arithmetic{portfolio.Either: Statistical, portfolio.Machine: Machine, portfolio.Real: Real}[settings.Arithmetic]}
+	ranges := slices.Repeat([]solver.Interval{{Lower: math.Inf(-1), Upper: math.Inf(1)}}, len(written.Outputs)+len(activations))
+	e := Enclosure{Arithmetic: map[run.Arithmetic]Arithmetic{run.Either: Statistical, run.Machine: Machine, run.Real: Real}[settings.Arithmetic]}
 	if opaque = cmp.Or(opaque, v.discrepancy(context.WithoutCancel(ctx))); opaque != "" {
 		e.Reason = fmt.Sprintf("none covers the model where %s. --arithmetic real bounds the model as written", opaque)
 	} else if found, reason := v.enclose(ctx, activations); reason != "" {
@@ -64,7 +66,7 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 }
 
 // enclosing returns the task of bounding the outputs of some networks over the boxes of p.
-func (p Problem) enclosing(networks []*network.Network, settings portfolio.Settings) (*prepare.Task, error) {
+func (p Problem) enclosing(networks []*network.Network, settings run.Settings) (*prepare.Query, error) {
 	j, err := prepare.Join(Problem{Networks: networks, Same: p.Same, Feeds: p.Feeds}.internal())
 	if err != nil {
 		return nil, err
@@ -80,16 +82,16 @@ func (p Problem) enclosing(networks []*network.Network, settings portfolio.Setti
 }
 
 // enclose bounds the outputs in every reading, and then some activations of the first.
-func (v *verification) enclose(ctx context.Context, activations []graph.Value) (ranges []portfolio.Interval, reason string) {
-	ranges, reason = portfolio.EncloseRuns(ctx, v.readings[0].task, activations, v.settings)
+func (v *verification) enclose(ctx context.Context, activations []graph.Value) (ranges []solver.Interval, reason string) {
+	ranges, reason = portfolio.Enclose(ctx, v.readings[0].query, activations, v.settings)
 	for _, r := range v.readings[1:] {
 		if reason != "" {
 			break
 		}
-		var others []portfolio.Interval
-		others, reason = portfolio.EncloseRuns(ctx, r.task, nil, v.settings)
+		var others []solver.Interval
+		others, reason = portfolio.Enclose(ctx, r.query, nil, v.settings)
 		for i, other := range others {
-			ranges[i] = portfolio.Interval{Lower: min(ranges[i].Lower, other.Lower), Upper: max(ranges[i].Upper, other.Upper)}
+			ranges[i] = solver.Interval{Lower: min(ranges[i].Lower, other.Lower), Upper: max(ranges[i].Upper, other.Upper)}
 		}
 	}
 	return ranges, reason

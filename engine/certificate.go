@@ -77,7 +77,7 @@ func checkProof(ctx context.Context, c *claim.Claim, body []byte, threads int) (
 }
 
 // certify adds to the result of a run that has refuted every case its certificate, or why it has none.
-func (r *Result) certify(ctx context.Context, p Problem, task *prepare.Task, book *record.Book, threads int) {
+func (r *Result) certify(ctx context.Context, p Problem, query *prepare.Query, book *record.Book, threads int) {
 	if r.Uncertified = p.beyondRules(); r.Uncertified != "" {
 		return
 	}
@@ -85,9 +85,9 @@ func (r *Result) certify(ctx context.Context, p Problem, task *prepare.Task, boo
 	var file record.File
 	var binding sync.WaitGroup
 	binding.Go(func() { file.Binding = record.Bind(stated) })
-	body, err := book.Finish(task)
+	body, err := book.Finish(query)
 	// The checker finds the peaks in sets in its own way, and shows the conditions by itself.
-	if err == nil && (body.Fragile || !task.Sets.Empty() || stated.Conditional()) {
+	if err == nil && (body.Fragile || !query.Sets.Empty() || stated.Conditional()) {
 		if _, err = checkProof(ctx, claim.Of(stated), body.Bytes, threads); err != nil {
 			err = fmt.Errorf("the proof needs more exactness than the checker has (%w)", err)
 		}

@@ -13,6 +13,7 @@ import (
 
 	"deepmip/engine/internal/falsify/witness"
 	"deepmip/engine/internal/portfolio"
+	"deepmip/engine/internal/portfolio/run"
 	"deepmip/engine/internal/presolve/prepare"
 	"deepmip/engine/internal/work"
 )
@@ -39,19 +40,19 @@ func verifyWhole(ctx context.Context, p Problem, opts Options) (Result, error) {
 	ctx = work.Start(ctx, settings.Threads)
 	v.settings.Certifying = opts.Certify && p.beyondRules() == ""
 	result := v.decide(ctx)
-	result.Work = int64(work.Of(ctx).Total())
+	result.Work = int64(work.Of(ctx).Spent())
 	if written := v.readings[0]; result.Verdict == Unsat && opts.Certify {
-		result.certify(ctx, p, written.task, written.outcome.Book, settings.Threads)
+		result.certify(ctx, p, written.query, written.outcome.Book, settings.Threads)
 		result.certifyInReals(ctx, p, opts)
 	}
 	return result, nil
 }
 
 // settings is those of the options, for this problem.
-func (p Problem) settings(opts Options) (portfolio.Settings, error) {
+func (p Problem) settings(opts Options) (run.Settings, error) {
 	s, err := opts.settings()
 	if opts.Arithmetic == "" && p.OverReals {
-		s.Arithmetic = portfolio.Declared
+		s.Arithmetic = run.Declared
 	}
 	return s, err
 }
@@ -59,11 +60,11 @@ func (p Problem) settings(opts Options) (portfolio.Settings, error) {
 // verification is one call of Verify. It is the only place that turns proofs and counterexamples into a verdict.
 type verification struct {
 	Problem
-	settings portfolio.Settings
+	settings run.Settings
 	readings []*reading
 	opaque   string // says how a runtime may compute a function that is not among the readings, if it may
 	witness  *witness.Witness
-	progress portfolio.Progress
+	progress run.Progress
 }
 
 // firstTurn is the work that each of several readings gets before any gets more, since one of them may have
@@ -73,10 +74,10 @@ const firstTurn = 200 * work.Millisecond
 func (v *verification) decide(ctx context.Context) Result {
 	defer v.loadRuntime()()
 	if v.opaque != "" {
-		v.hunt(ctx)
+		v.attackRounding(ctx)
 	}
 	proving := v.readings
-	if v.settings.Arithmetic == portfolio.Declared {
+	if v.settings.Arithmetic == run.Declared {
 		proving = proving[:1]
 	}
 	if len(proving) > 1 {
@@ -84,10 +85,10 @@ func (v *verification) decide(ctx context.Context) Result {
 	}
 	v.searchEach(ctx, proving, work.Never)
 	open := slices.IndexFunc(proving, func(r *reading) bool { return !r.proved })
-	asRun := v.settings.Arithmetic == portfolio.Either || v.settings.Arithmetic == portfolio.Machine
+	asRun := v.settings.Arithmetic == run.Either || v.settings.Arithmetic == run.Machine
 	if v.witness == nil && open < 0 && v.opaque == "" {
 		if v.opaque = v.discrepancy(ctx); v.opaque != "" {
-			v.hunt(ctx)
+			v.attackRounding(ctx)
 		}
 	}
 
@@ -110,14 +111,14 @@ func (v *verification) decide(ctx context.Context) Result {
 
 // proved is the weakest arithmetic that the readings were proved in.
 func (v *verification) proved() Arithmetic {
-	weakest := portfolio.Machine
+	weakest := run.Machine
 	for _, r := range v.readings {
 		weakest = min(weakest, r.outcome.Proved)
 	}
 	switch {
-	case v.opaque == "" && weakest == portfolio.Machine:
+	case v.opaque == "" && weakest == run.Machine:
 		return Machine
-	case v.opaque == "" && weakest == portfolio.Statistical:
+	case v.opaque == "" && weakest == run.Statistical:
 		return Statistical
 	}
 	return Real
@@ -134,7 +135,7 @@ func (v *verification) searchEach(ctx context.Context, readings []*reading, limi
 		settings := v.settings
 		settings.Certifying = settings.Certifying && r == readings[0]
 		j := v.judge(searching, r, stop)
-		r.outcome = portfolio.Decide(searching, r.task, j, settings)
+		r.outcome = portfolio.Decide(searching, r.query, j, settings)
 		if r.proved = len(r.outcome.Open) == 0; !r.proved && ctx.Err() == nil {
 			j.Settle()
 		}
@@ -147,29 +148,29 @@ func (v *verification) searchEach(ctx context.Context, readings []*reading, limi
 	}
 }
 
-// hunt asks the runtime about the points at which the model as written comes nearest to a violation.
-func (v *verification) hunt(ctx context.Context) {
+// attackRounding asks the runtime about the points at which the model as written comes nearest to a violation.
+func (v *verification) attackRounding(ctx context.Context) {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	j := v.judge(ctx, v.readings[0], stop)
-	portfolio.Hunt(ctx, j.Task, j, v.settings)
+	portfolio.AttackRounding(ctx, j.Query, j, v.settings)
 	v.witness = j.Witness()
 }
 
 // judge returns the judge of a reading, which calls stop when the search may end.
 func (v *verification) judge(ctx context.Context, r *reading, stop func()) *witness.Judge {
 	j := &witness.Judge{
-		Task: r.task, Accept: v.Accept, Runtime: v.Runtime, Opaque: v.opaque, Found: stop,
-		Meter: work.Of(ctx), Threads: v.settings.Threads, Persistence: min(v.settings.Horizon/4, 30*work.Second),
+		Query: r.query, Accept: v.Accept, Runtime: v.Runtime, Opaque: v.opaque, Found: stop,
+		Task: work.Of(ctx), Persistence: min(v.settings.Horizon/4, 30*work.Second),
 	}
-	if j.Real = v.settings.Arithmetic == portfolio.Real; j.Real {
-		j.Confirm = func(c prepare.Given, x []float64) bool { return portfolio.Confirm(ctx, r.task, c, x, v.settings) }
+	if j.Real = v.settings.Arithmetic == run.Real; j.Real {
+		j.Confirm = func(c prepare.Given, x []float64) bool { return portfolio.Confirm(ctx, r.query, c, x, v.settings) }
 		return j
 	}
 	j.Sceptical = v.opaque != "" || !v.plain()
 	for _, other := range v.readings {
 		if other != r {
-			j.Others = append(j.Others, other.task)
+			j.Others = append(j.Others, other.query)
 			j.Persistence = min(j.Persistence, firstTurn/2) // the runtime may well side with another reading
 		}
 	}

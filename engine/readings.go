@@ -11,14 +11,16 @@ import (
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/machine"
 	"deepmip/engine/internal/portfolio"
+	"deepmip/engine/internal/portfolio/run"
 	"deepmip/engine/internal/presolve/prepare"
+	"deepmip/engine/internal/work"
 	"deepmip/engine/network"
 )
 
 // reading is a problem with one choice of the function that each network computes: the model as it is
 // written, or a variant that a runtime may make of it.
 type reading struct {
-	task  *prepare.Task
+	query *prepare.Query
 	cause string // when a runtime computes it, in words that fit after "where"; empty for the models as written
 
 	outcome       portfolio.Outcome
@@ -30,15 +32,15 @@ const mostReadings = 32
 
 // readings lists those of a problem that matter in an arithmetic, with the models as written first. opaque,
 // unless empty, is the cause of a variant whose function is not known.
-func (p Problem) readings(arithmetic portfolio.Arithmetic) (readings []*reading, opaque string, err error) {
+func (p Problem) readings(arithmetic run.Arithmetic) (readings []*reading, opaque string, err error) {
 	choices, opaque := p.choices(arithmetic)
 	for _, c := range choices {
 		p.Networks = c.networks
-		task, err := prepare.New(p.internal())
+		query, err := prepare.New(p.internal())
 		if err != nil {
 			return nil, "", err
 		}
-		readings = append(readings, &reading{task: task, cause: strings.Join(c.causes, ", and ")})
+		readings = append(readings, &reading{query: query, cause: strings.Join(c.causes, ", and ")})
 	}
 	return readings, opaque, nil
 }
@@ -49,10 +51,10 @@ type choice struct {
 	causes   []string
 }
 
-func (p Problem) choices(arithmetic portfolio.Arithmetic) (choices []choice, opaque string) {
+func (p Problem) choices(arithmetic run.Arithmetic) (choices []choice, opaque string) {
 	choices = []choice{{networks: p.Networks}}
 	for i, n := range p.Networks {
-		if n == nil || arithmetic == portfolio.Real || slices.Index(p.Networks, n) < i { // one file is run in one way
+		if n == nil || arithmetic == run.Real || slices.Index(p.Networks, n) < i { // one file is run in one way
 			continue
 		}
 		m, earlier := (*graph.Model)(n), choices
@@ -93,7 +95,7 @@ func (p Problem) plain() bool {
 
 // needsRuntime reports whether a proof must be held against the runtime, since the models have more than plain layers.
 func (v *verification) needsRuntime() bool {
-	asRun := v.settings.Arithmetic == portfolio.Either || v.settings.Arithmetic == portfolio.Machine
+	asRun := v.settings.Arithmetic == run.Either || v.settings.Arithmetic == run.Machine
 	return v.Runtime != nil && asRun && v.opaque == "" && len(v.Regions) > 0 && !v.plain()
 }
 
@@ -114,7 +116,7 @@ func (v *verification) discrepancy(ctx context.Context) string {
 	}
 	judges := make([]*witness.Judge, len(v.readings))
 	for i, r := range v.readings {
-		judges[i] = &witness.Judge{Task: r.task, Runtime: v.Runtime, Threads: v.settings.Threads}
+		judges[i] = &witness.Judge{Query: r.query, Runtime: v.Runtime, Task: work.Of(ctx)}
 	}
 	if d := portfolio.Compare(ctx, judges); d != nil {
 		return fmt.Sprintf("onnxruntime runs it, since at one input that gives %.9g for output %d in place of %.9g", d.Run, d.Output, d.Replayed)

@@ -5,10 +5,11 @@ import (
 	"fmt"
 	"runtime"
 
+	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/highs"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/spec"
-	"deepmip/engine/internal/portfolio"
+	"deepmip/engine/internal/portfolio/run"
 	"deepmip/engine/internal/presolve/prepare"
 	"deepmip/engine/internal/work"
 )
@@ -54,33 +55,33 @@ func (l Linear) internal() prepare.Linear {
 	return prepare.Linear{Terms: terms, Const: l.Const, Err: l.Err}
 }
 
-var methods = map[Method]portfolio.Method{
-	Auto: portfolio.Auto, DeepPoly: portfolio.DeepPoly, AlphaCROWN: portfolio.AlphaCROWN, MiniMIP: portfolio.MiniMIP, DeepMIP: portfolio.DeepMIP,
-	PRIMA: portfolio.PRIMA,
+var methods = map[Method]run.Method{
+	Auto: run.Auto, DeepPoly: run.DeepPoly, AlphaCROWN: run.AlphaCROWN, MiniMIP: run.MiniMIP, DeepMIP: run.DeepMIP,
+	PRIMA: run.PRIMA,
 }
 
-var arithmetics = map[Arithmetic]portfolio.Arithmetic{Either: portfolio.Either, Real: portfolio.Real, Machine: portfolio.Machine}
+var arithmetics = map[Arithmetic]run.Arithmetic{Either: run.Either, Real: run.Real, Machine: run.Machine}
 
 const defaultMemory = 2 << 30
 
 // settings checks the options, and fills in the defaults.
-func (o Options) settings() (portfolio.Settings, error) {
+func (o Options) settings() (run.Settings, error) {
 	if o.Threads < 0 || o.Budget < 0 || o.Memory < 0 {
-		return portfolio.Settings{}, fmt.Errorf("threads %d, budget %d and memory %d must not be negative", o.Threads, o.Budget, o.Memory)
+		return run.Settings{}, fmt.Errorf("threads %d, budget %d and memory %d must not be negative", o.Threads, o.Budget, o.Memory)
 	}
 	method, known := methods[cmp.Or(o.Method, Auto)]
 	if !known {
-		return portfolio.Settings{}, fmt.Errorf("unknown method %q", o.Method)
+		return run.Settings{}, fmt.Errorf("unknown method %q", o.Method)
 	}
 	arithmetic, known := arithmetics[cmp.Or(o.Arithmetic, Either)]
 	if !known {
-		return portfolio.Settings{}, fmt.Errorf("unknown arithmetic %q", o.Arithmetic)
+		return run.Settings{}, fmt.Errorf("unknown arithmetic %q", o.Arithmetic)
 	}
 	budget := 400
 	if o.Method == MiniMIP { // it has one MIP for a bound, where DeepMIP has two for each layer
 		budget = 2000
 	}
-	s := portfolio.Settings{
+	s := run.Settings{
 		Method:     method,
 		Arithmetic: arithmetic,
 		NoAttack:   o.NoAttack,
@@ -90,10 +91,10 @@ func (o Options) settings() (portfolio.Settings, error) {
 		Horizon:    work.Never,
 	}
 	if o.TimeLimit > 0 {
-		s.Horizon = work.Within(o.TimeLimit)
+		s.Horizon = pace().Scaled(o.TimeLimit.Seconds() * float64(s.Threads))
 	}
 	if o.Progress != nil {
-		s.Progress = func(p portfolio.Progress) { o.Progress(Progress(p)) }
+		s.Listener = func(p run.Progress) { o.Progress(Progress(p)) }
 	}
 	var err error
 	switch cmp.Or(o.Solver, Builtin) {
@@ -104,4 +105,10 @@ func (o Options) settings() (portfolio.Settings, error) {
 		err = fmt.Errorf("unknown solver %q", o.Solver)
 	}
 	return s, err
+}
+
+// pace is about what one core does in a second. It follows from the processor's vector instructions and
+// from no measurement, so it is the same in every run.
+func pace() work.Amount {
+	return work.Second.Scaled([...]float64{cpu.Go: 0.06, cpu.NEON: 0.4, cpu.AVX2: 0.55, cpu.AVX512: 1}[cpu.Chosen()])
 }

@@ -35,7 +35,7 @@ func (n *Network) Spread(input []float64) ([]float64, error) {
 
 func spreadOf(g *graph.Graph, input []float64) (outputs, spread []float64) {
 	double := graph.Eval[float64](g, input)
-	s := noise.SpreadOf(g, double, graph.Eval[float32](g, input), 1)
+	s := noise.SpreadOf(g, double, graph.Eval[float32](g, input), nil)
 	stands := s.Stands(g, double)
 	spread = graph.Pick(s.Variances, g.Outputs)
 	for i, variance := range spread {

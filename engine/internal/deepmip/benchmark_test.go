@@ -58,9 +58,9 @@ func race(b *testing.B, p *Shallow, reference Solver) float64 {
 		}
 		return upper, time.Since(start).Seconds()
 	}
-	builtin := Builtin[float32](1, roomy())
+	builtin := Builtin[float32](roomy())
 	root, _ := timed(builtin, 0)
-	ours, _ := timed(Builtin[float64](1, roomy()), unlimited)
+	ours, _ := timed(Builtin[float64](roomy()), unlimited)
 	theirs, _ := timed(reference, unlimited)
 	optimum := min(ours, theirs)
 	gap := root - optimum
@@ -104,7 +104,7 @@ func paperProblem(b *testing.B, name string, image []string, epsilon float64) *S
 	for _, i := range compiled.Inputs {
 		rowLo, rowHi = append(rowLo, lo[i]), append(rowHi, hi[i])
 	}
-	t := &tighten.Tightener[float64]{Crew: crown.NewCrew(compiled, 1, nil), Bounds: crown.NewBounds(compiled, rowLo, rowHi, nil), Limits: roomy()}
+	t := &tighten.Tightener[float64]{Space: crown.NewWorkspace(compiled), Bounds: crown.NewBounds(compiled, rowLo, rowHi, nil), Limits: roomy()}
 	t.Sweep(b.Context(), t.DeepPoly(), nil)
 
 	goal, most := crown.Goal{{Sign: 1}}, 0.0
@@ -118,7 +118,7 @@ func paperProblem(b *testing.B, name string, image []string, epsilon float64) *S
 		problem = *p
 		return []float64{math.Inf(1)}
 	}
-	(&Method[float64]{Crew: t.Crew, Bounds: t.Bounds, Solver: capture}).Bound(b.Context(), second, []crown.Goal{goal})
+	(&Method[float64]{Space: t.Space, Bounds: t.Bounds, Solver: capture}).Bound(b.Context(), second, []crown.Goal{goal})
 	if len(problem.Objectives) != 1 {
 		b.Fatalf("got %d objectives, with %d unstable neurons in the first layer", len(problem.Objectives), len(t.Bounds.View[first].Unstable))
 	}

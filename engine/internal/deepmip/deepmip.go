@@ -8,7 +8,6 @@ import (
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/bound/crown"
-	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/tighten"
 )
 
@@ -19,7 +18,7 @@ const lanes = crown.Lanes
 // The MIPs change constants and never coefficients. So one backward pass collects all of them, and
 // each layer's are then solved together, as objectives over the same ReLUs.
 type Method[T cpu.Float] struct {
-	Crew   *crown.Crew[T]
+	Space  *crown.Workspace[T]
 	Bounds *crown.Bounds[T]
 	Solver Solver
 	Nodes  int
@@ -43,20 +42,17 @@ type trace struct {
 func (m *Method[T]) Bound(ctx context.Context, top int, goals []crown.Goal) []float64 {
 	var uppers []float64
 	for group := range slices.Chunk(goals, 16*lanes) { // limits the memory of the objectives
-		traces := make([]trace, len(group))
-		team.Each(m.Crew.Size(), (len(group)+lanes-1)/lanes, func(worker, i int) {
-			b, mine := m.Crew.Batch(worker), traces[i*lanes:min(len(group), (i+1)*lanes)]
+		traces := slices.Repeat([]trace{{upper: math.Inf(1)}}, len(group))
+		m.Space.Each(ctx, (len(group)+lanes-1)/lanes, func(b *crown.Batch[T], i int) {
+			mine := traces[i*lanes : min(len(group), (i+1)*lanes)]
 			b.Idle()
 			for lane := range mine {
 				b.Aim(lane, group[i*lanes+lane])
-				mine[lane].upper = math.Inf(1)
 			}
-			if ctx.Err() == nil {
-				b.Load(m.Bounds, top)
-				b.Start()
-				b.Optimize(ctx, tighten.Root, &[lanes]float64{})
-				m.follow(b, mine)
-			}
+			b.Load(m.Bounds, top)
+			b.Start()
+			b.Optimize(ctx, tighten.Root, &[lanes]float64{})
+			m.follow(b, mine)
 		})
 		uppers = append(uppers, m.solve(ctx, top, traces)...)
 	}
@@ -66,7 +62,7 @@ func (m *Method[T]) Bound(ctx context.Context, top int, goals []crown.Goal) []fl
 // layers lists the ReLU layers below top that get a MIP, the first layer first.
 func (m *Method[T]) layers(top int) (list []int) {
 	for k := range top {
-		if m.Crew.Plan.Layers[k].Kind == plan.ReLU && len(m.Bounds.View[k].Unstable) > 0 && (m.Deep || list == nil) {
+		if m.Space.Plan.Layers[k].Kind == plan.ReLU && len(m.Bounds.View[k].Unstable) > 0 && (m.Deep || list == nil) {
 			list = append(list, k)
 		}
 	}
@@ -134,7 +130,7 @@ func (m *Method[T]) solve(ctx context.Context, top int, traces []trace) []float6
 		if ctx.Err() != nil {
 			break
 		}
-		problem := layerProblem(m.Crew.Plan, m.Bounds, k)
+		problem := layerProblem(m.Space.Plan, m.Bounds, k)
 		solve := func(objective func(i int, s *stop) Objective, use func(i int, s *stop, upper float64)) {
 			var open []int
 			problem.Objectives = nil

@@ -6,15 +6,15 @@ import (
 
 	"deepmip/engine/internal/highs"
 	"deepmip/engine/internal/model/graph"
-	"deepmip/engine/internal/team"
+	"deepmip/engine/internal/work"
 )
 
 // HiGHS solves each objective as a MIP of its own.
-func HiGHS(library *highs.Library, workers int) Solver {
+func HiGHS(library *highs.Library) Solver {
 	return func(ctx context.Context, p *Shallow, nodes int) []float64 {
 		rows := p.rows()
 		uppers := make([]float64, len(p.Objectives))
-		team.Each(workers, len(uppers), func(_, i int) {
+		work.Of(ctx).Each(len(uppers), len(uppers), func(_, i int) {
 			if uppers[i] = math.Inf(1); ctx.Err() == nil {
 				problem, rest := p.single(p.Objectives[i], rows)
 				uppers[i] = sumUp(library.Maximize(ctx, problem, highs.Limits{Nodes: nodes, Target: -rest}), rest)

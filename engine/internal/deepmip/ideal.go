@@ -5,7 +5,6 @@ import (
 	"math"
 
 	"deepmip/engine/internal/model/graph"
-	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/work"
 )
 
@@ -22,11 +21,11 @@ import (
 const IdealStepWork = 20
 
 // Ideal bounds each objective without branching. Its nodes are gradient steps.
-func Ideal(workers int) Solver {
+func Ideal() Solver {
 	return func(ctx context.Context, p *Shallow, steps int) []float64 {
 		rows := p.rows()
 		uppers := make([]float64, len(p.Objectives))
-		team.Each(workers, len(uppers), func(_, i int) {
+		work.Of(ctx).Each(len(uppers), len(uppers), func(_, i int) {
 			uppers[i] = math.Inf(1)
 			if ctx.Err() == nil {
 				uppers[i] = newDual(p, p.Objectives[i], rows).minimise(ctx, steps)

@@ -16,11 +16,11 @@ func TestIdealStillBounds(t *testing.T) {
 		p := randomShallow(seed, 3, 8)
 		maximum := enumerate(p)
 		for _, steps := range []int{0, 3, 300} {
-			if got := Ideal(1)(t.Context(), p, steps)[0]; below(got, maximum) {
+			if got := Ideal()(t.Context(), p, steps)[0]; below(got, maximum) {
 				t.Errorf("seed %d: got %v after %d steps, below the maximum %v", seed, got, steps, maximum)
 			}
 		}
-		if got := Ideal(1)(cancelled, p, 300)[0]; below(got, maximum) {
+		if got := Ideal()(cancelled, p, 300)[0]; below(got, maximum) {
 			t.Errorf("seed %d: got %v when cancelled, below the maximum %v", seed, got, maximum)
 		}
 	}
@@ -32,7 +32,7 @@ func TestIdealIsExactForOneNeuron(t *testing.T) {
 		p := randomShallow(seed, 4, 1)
 		p.L[0], p.U[0] = -100, 100
 		want := enumerate(p)
-		if got := Ideal(1)(t.Context(), p, 2000)[0]; below(got, want) || got > want+0.01 {
+		if got := Ideal()(t.Context(), p, 2000)[0]; below(got, want) || got > want+0.01 {
 			t.Errorf("seed %d: got %v, want %v", seed, got, want)
 		}
 	}
@@ -51,7 +51,7 @@ func TestIdealAllowsForTheErrorsOfALayer(t *testing.T) {
 	p := lone()
 	p.Map.WeightErr = 0.5
 	p.Map.BiasErr = []float64{2}
-	if got := Ideal(1)(t.Context(), p, 100)[0]; below(got, 3.5) || got > 3.6 {
+	if got := Ideal()(t.Context(), p, 100)[0]; below(got, 3.5) || got > 3.6 {
 		t.Errorf("got %v, want 3.5", got)
 	}
 }
@@ -64,7 +64,7 @@ func TestIdealProvesNothingFromNumbersThatAreNotFinite(t *testing.T) {
 		problems[2].Map.Blocks[0].W.Data[0] = x
 		problems[3].Objectives[0].ReLU[0] = x
 		for i, p := range problems {
-			if got := Ideal(1)(t.Context(), p, 10); !slices.Equal(got, []float64{math.Inf(1)}) {
+			if got := Ideal()(t.Context(), p, 10); !slices.Equal(got, []float64{math.Inf(1)}) {
 				t.Errorf("with %v in place %d the bound is %v", x, i, got)
 			}
 		}

@@ -19,7 +19,7 @@ import (
 const x1, x2, x3 = 1, 2, 3
 
 type example struct {
-	Crew   *crown.Crew[float64]
+	Space  *crown.Workspace[float64]
 	Bounds *crown.Bounds[float64]
 	t      *testing.T
 }
@@ -34,18 +34,18 @@ func newExample(t *testing.T) example {
 	g.Outputs = g.Add(graph.Dense([]float64{1, 1, 1}, y, []float64{0}))
 	p, _, _ := plan.Compile[float64](context.Background(), g)
 	bounds := crown.NewBounds(p, []float64{-1, -1, -1}, []float64{1, 1, 1}, nil)
-	e := example{crown.NewCrew(p, 1, nil), bounds, t}
-	e.Crew.Batch(0).Sweep(t.Context(), e.Bounds, func(int) {})
+	e := example{crown.NewWorkspace(p), bounds, t}
+	e.Space.Take(t.Context()).Sweep(t.Context(), e.Bounds, func(int) {})
 	return e
 }
 
 func (e example) goal(layer int, neuron int32, sign float64) crown.Goal {
-	return crown.Goal{{Row: e.Crew.Plan.Layers[layer].Start + neuron, Sign: sign}}
+	return crown.Goal{{Row: e.Space.Plan.Layers[layer].Start + neuron, Sign: sign}}
 }
 
 // substitute back-substitutes a goal in lane 0 with the paper's lines, which have α = 0.
 func (e example) substitute(top int, goal crown.Goal) *crown.Batch[float64] {
-	b := e.Crew.Batch(0)
+	b := e.Space.Take(e.t.Context())
 	b.Idle()
 	b.Aim(0, goal)
 	b.Load(e.Bounds, top)
@@ -68,7 +68,7 @@ func (e example) narrow() {
 }
 
 func (e example) method(deep bool) *Method[float64] {
-	return &Method[float64]{Crew: e.Crew, Bounds: e.Bounds, Solver: Builtin[float64](1, roomy()), Nodes: unlimited, Deep: deep}
+	return &Method[float64]{Space: e.Space, Bounds: e.Bounds, Solver: Builtin[float64](roomy()), Nodes: unlimited, Deep: deep}
 }
 
 func (e example) trace(top int, goal crown.Goal) trace {
@@ -81,9 +81,9 @@ func (e example) trace(top int, goal crown.Goal) trace {
 func (e example) maximum(layer int, o Objective) float64 {
 	const lift = 10
 	o.Const += lift
-	p := layerProblem(e.Crew.Plan, e.Bounds, layer)
+	p := layerProblem(e.Space.Plan, e.Bounds, layer)
 	p.Objectives = []Objective{o}
-	return Builtin[float64](1, roomy())(e.t.Context(), p, unlimited)[0] - lift
+	return Builtin[float64](roomy())(e.t.Context(), p, unlimited)[0] - lift
 }
 
 // expectUpper allows a bound to exceed its exact value by rounding, but never to fall short of it.

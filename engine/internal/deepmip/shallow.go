@@ -56,7 +56,7 @@ var childSteps = crown.Schedule{Steps: 3, Rate: 0.2, Decay: 0.85}
 const leafCost = 16
 
 // Builtin solves a shallow problem as a network of its own, by the search on neurons.
-func Builtin[T cpu.Float](workers int, limits *bab.Limits) Solver {
+func Builtin[T cpu.Float](limits *bab.Limits) Solver {
 	return func(ctx context.Context, p *Shallow, nodes int) []float64 {
 		g, z, relu := p.graph()
 		compiled, rows, err := plan.Compile[T](ctx, g)
@@ -67,7 +67,7 @@ func Builtin[T cpu.Float](workers int, limits *bab.Limits) Solver {
 		for row, i := range compiled.Inputs {
 			lo[row], hi[row] = p.Lo[i], p.Hi[i]
 		}
-		crew, bounds := crown.NewCrew(compiled, workers, work.Of(ctx)), crown.NewBounds(compiled, lo, hi, nil)
+		space, bounds := crown.NewWorkspace(compiled), crown.NewBounds(compiled, lo, hi, nil)
 		for j := range z {
 			bounds.Keep[rows[relu[j]]] = true
 			for _, row := range [...]int32{rows[z[j]], rows[relu[j]]} {
@@ -78,8 +78,10 @@ func Builtin[T cpu.Float](workers int, limits *bab.Limits) Solver {
 		for i, o := range p.Objectives {
 			goals[i] = crown.Goal{{Row: rows[g.Outputs[i]], Sign: 1, Offset: o.Const}}
 		}
-		crew.Batch(0).Sweep(ctx, bounds, func(int) {})
-		s := &bab.Neurons[T]{Crew: crew, Bounds: bounds, Limits: limits, Top: compiled.Top(), Root: tighten.Root, Child: childSteps}
+		b := space.Take(ctx)
+		b.Sweep(ctx, bounds, func(int) {})
+		space.Put(b)
+		s := &bab.Neurons[T]{Space: space, Bounds: bounds, Limits: limits, Top: compiled.Top(), Root: tighten.Root, Child: childSteps}
 		s.Rough = nodes < leafCost*len(lo)
 		trees := bab.NewTrees(goals)
 		s.BoundRoots(ctx, trees, true)

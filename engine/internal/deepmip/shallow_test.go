@@ -24,7 +24,7 @@ func highsSolver(t testing.TB) Solver {
 	if err != nil {
 		t.Skip(err)
 	}
-	return HiGHS(library, 1)
+	return HiGHS(library)
 }
 
 // randomShallow has one objective, which is 1 at a point that counts. So no solver stops below 0.
@@ -134,10 +134,10 @@ func TestBuiltinEqualsEnumeration(t *testing.T) {
 	for seed := range uint64(200) {
 		p := randomShallow(seed, 3, 8)
 		want := enumerate(p)
-		if got := Builtin[float64](1, roomy())(t.Context(), p, unlimited)[0]; below(got, want) || got > want+1e-7 {
+		if got := Builtin[float64](roomy())(t.Context(), p, unlimited)[0]; below(got, want) || got > want+1e-7 {
 			t.Errorf("seed %d: got %v in float64, want %v", seed, got, want)
 		}
-		if got := Builtin[float32](2, roomy())(t.Context(), p, unlimited)[0]; below(got, want) || got > want+1e-2 {
+		if got := Builtin[float32](roomy())(t.Context(), p, unlimited)[0]; below(got, want) || got > want+1e-2 {
 			t.Errorf("seed %d: got %v in float32, want %v", seed, got, want)
 		}
 	}
@@ -146,7 +146,7 @@ func TestBuiltinEqualsEnumeration(t *testing.T) {
 func TestStoppingEarlyStillBounds(t *testing.T) {
 	cancelled, cancel := context.WithCancel(t.Context())
 	cancel()
-	solve, loose := Builtin[float32](1, roomy()), 0
+	solve, loose := Builtin[float32](roomy()), 0
 	for seed := range uint64(200) {
 		p := randomShallow(seed, 3, 8)
 		maximum := enumerate(p)
@@ -172,7 +172,7 @@ func TestBuiltinAgreesWithHiGHS(t *testing.T) {
 	reference, worst := highsSolver(t), 0.0
 	for seed := range uint64(200) {
 		p := randomShallow(seed, 8, 10)
-		got, want := Builtin[float64](1, roomy())(t.Context(), p, unlimited)[0], reference(t.Context(), p, unlimited)[0]
+		got, want := Builtin[float64](roomy())(t.Context(), p, unlimited)[0], reference(t.Context(), p, unlimited)[0]
 		difference := math.Abs(got-want) / got
 		if worst = max(worst, difference); !(difference < 1e-4) {
 			t.Errorf("seed %d: got %v, and %v from HiGHS", seed, got, want)

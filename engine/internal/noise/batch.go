@@ -70,7 +70,7 @@ func (a *Analysis) readsSeparately(layer int) bool {
 
 // Allowances returns those of the outputs in each of up to kernel.Lanes boxes. One that is not known is
 // infinite or NaN.
-func (b *Batch) Allowances(boxes []spec.Box, meter *work.Meter) [][]float64 {
+func (b *Batch) Allowances(boxes []spec.Box, task *work.Task) [][]float64 {
 	g := b.Graph
 	b.enter(boxes)
 	for i, layer := range g.Layers {
@@ -79,14 +79,14 @@ func (b *Batch) Allowances(boxes []spec.Box, meter *work.Meter) [][]float64 {
 		}
 		switch l := layer.(type) {
 		case *graph.Affine:
-			meter.Add(b.affine(i, l))
+			task.Add(b.affine(i, l))
 		case *graph.Apply:
 			b.apply(i, l)
 		case *graph.Product:
 			b.product(i, l)
 		}
 		b.finish(i)
-		meter.Add(work.Amount(batchValueWork * layer.Len()))
+		task.Add(work.Amount(batchValueWork * layer.Len()))
 	}
 	allowances := make([][]float64, len(boxes))
 	for lane := range boxes {

@@ -8,7 +8,6 @@ import (
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/model/graph"
-	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/work"
 )
 
@@ -113,7 +112,7 @@ func (p *Pass) addBlocks(ctx context.Context, rows []row, a *graph.Affine) {
 	}
 	scratches := make([]scratch, workers)
 	var mu sync.Mutex
-	team.Each(workers, len(tiles), func(worker, i int) {
+	work.Of(ctx).Each(workers, len(tiles), func(worker, i int) {
 		if ctx.Err() != nil {
 			return
 		}

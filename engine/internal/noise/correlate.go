@@ -1,12 +1,13 @@
 package noise
 
 import (
+	"context"
 	"math"
 	"math/rand/v2"
 
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/relax"
-	"deepmip/engine/internal/team"
+	"deepmip/engine/internal/work"
 )
 
 // A pass takes the noise of a sum's operands as independent. In a trained network it is not: an early
@@ -60,13 +61,13 @@ func (a *Analysis) gain(layer int) float64 {
 }
 
 // follow carries the draws through a layer, before its own rounding.
-func (p *Pass) follow(layer int) {
+func (p *Pass) follow(ctx context.Context, layer int) {
 	start, end := p.Graph.Start(layer), p.Graph.Start(layer+1)
 	workers := p.workers
 	if a, ok := p.Graph.Layers[layer].(*graph.Affine); !ok || a.Size() < tileWeights {
 		workers = 1
 	}
-	team.Each(workers, draws, func(_, k int) {
+	work.Of(ctx).Each(workers, draws, func(_, k int) {
 		moves := p.sampler.moves[k]
 		out := moves[start:end]
 		switch l := p.Graph.Layers[layer].(type) {

@@ -88,7 +88,7 @@ func (p *Pass) run(ctx context.Context, box spec.Box) error {
 			continue
 		}
 		if p.sampler != nil {
-			p.follow(i)
+			p.follow(ctx, i)
 		}
 		switch l := layer.(type) {
 		case *graph.Affine:

@@ -7,7 +7,7 @@ import (
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/machine"
 	"deepmip/engine/internal/model/relax"
-	"deepmip/engine/internal/team"
+	"deepmip/engine/internal/work"
 )
 
 // At a single point the ranges are replaced by two replays, in float64 and in float32. That shows which
@@ -22,18 +22,18 @@ type Spread struct {
 // spreader follows the variances through a graph.
 type spreader struct {
 	Spread
-	double  []float64
-	single  []float32
-	sizes   []float64 // the magnitudes of double
-	spared  []float64 // the variance that each exact sum would have if it were not
-	workers int
+	double []float64
+	single []float32
+	sizes  []float64  // the magnitudes of double
+	spared []float64  // the variance that each exact sum would have if it were not
+	task   *work.Task // may be nil
 }
 
 // SpreadOf follows the noise through a graph, given its values at a point in both types.
-func SpreadOf(g *graph.Graph, double []float64, single []float32, workers int) Spread {
+func SpreadOf(g *graph.Graph, double []float64, single []float32, task *work.Task) Spread {
 	s := &spreader{
 		Spread: Spread{Variances: make([]float64, g.Len())}, double: double, single: single,
-		sizes: make([]float64, g.Len()), spared: make([]float64, g.Len()), workers: workers,
+		sizes: make([]float64, g.Len()), spared: make([]float64, g.Len()), task: task,
 	}
 	for v, x := range double {
 		s.sizes[v] = math.Abs(x)
@@ -103,7 +103,7 @@ func (s *spreader) unrounded(v graph.Value, format graph.Format) bool {
 func (s *spreader) affine(a *graph.Affine, r graph.Rounding, start graph.Value) {
 	variances := s.Variances[start:][:a.Len()]
 	magnitudes := make([]float64, a.Len())
-	team.Each(s.workers, 2, func(_, job int) {
+	s.task.Each(2, 2, func(_, job int) {
 		if job == 0 {
 			graph.AddBlocks(magnitudes, a.Blocks, s.sizes, graph.Magnitudes)
 		} else {

@@ -8,16 +8,18 @@ import (
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/noise"
+	"deepmip/engine/internal/portfolio/run"
+	"deepmip/engine/internal/portfolio/solver"
 	"deepmip/engine/internal/presolve/prepare"
 	"deepmip/engine/internal/search/exact"
 )
 
 // Confirm reports whether a point is sure to meet a case in the reals, with the networks defined there.
-// Intervals settle nearly every point. In a deep network they grow too wide, and DeepPoly or linear forms take
+// Intervals settle nearly every point. In a deep network they grow too wide, and DeepPoly or zonotopes take
 // their place. A tie that float64 cannot show is left to rational arithmetic.
-func Confirm(ctx context.Context, task *prepare.Task, c prepare.Given, x []float64, s Settings) bool {
-	g, point := task.Slacks(c.Constraints), spec.Box{Lower: x, Upper: x}
-	analysis := noise.Analyse(noise.Subject{Graph: g, Defined: task.Values[prepare.Output], Real: true})
+func Confirm(ctx context.Context, query *prepare.Query, c prepare.Given, x []float64, s run.Settings) bool {
+	g, point := query.Slacks(c.Constraints), spec.Box{Lower: x, Upper: x}
+	analysis := noise.Analyse(noise.Subject{Graph: g, Defined: query.Values[prepare.Output], Real: true})
 	holds := func(known noise.Known) bool {
 		pass, err := analysis.Over(ctx, point, known, 1)
 		if err != nil || pass.Flaw != nil {
@@ -46,11 +48,10 @@ func Confirm(ctx context.Context, task *prepare.Task, c prepare.Given, x []float
 }
 
 // rangesAt encloses the outputs of a graph in a tiny box, without the growth of intervals.
-func rangesAt(ctx context.Context, g *graph.Graph, box spec.Box, s Settings) noise.Known {
-	ranges := slices.Repeat([]Interval{everything}, len(g.Outputs))
-	if g.Len() <= largeValues {
-		plain := Settings{Method: DeepPoly, Threads: 1, Memory: s.Memory}
-		ranges = Enclose(ctx, g, nil, []spec.Box{box}, plain)
+func rangesAt(ctx context.Context, g *graph.Graph, box spec.Box, s run.Settings) noise.Known {
+	ranges := slices.Repeat([]solver.Interval{solver.Everything}, len(g.Outputs))
+	if r := run.New(ctx, s).Auxiliary(); g.Len() <= r.LargeValues {
+		ranges = solver.Enclose(ctx, r, g, nil, []spec.Box{box})
 	} else if net, err := forward.New(ctx, g, s.Threads); err == nil && net.Piecewise() {
 		forms := net.Forms(net.NewPoint())
 		for i := 0; i < len(ranges) && (i > 0 || forms.Enclose(ctx, box)); i++ {
@@ -58,7 +59,7 @@ func rangesAt(ctx context.Context, g *graph.Graph, box spec.Box, s Settings) noi
 		}
 	}
 	return func(v graph.Value) noise.Interval {
-		r := everything
+		r := solver.Everything
 		if i := slices.Index(g.Outputs, v); i >= 0 {
 			r = ranges[i]
 		}

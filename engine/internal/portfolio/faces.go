@@ -4,7 +4,9 @@ import (
 	"context"
 	"slices"
 
+	"deepmip/engine/internal/cert/check"
 	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/portfolio/solver"
 	"deepmip/engine/internal/presolve/homogeneous"
 	"deepmip/engine/internal/work"
 )
@@ -15,51 +17,49 @@ import (
 
 const mostFaces = 256
 
-// onFaces returns the regions without the cases that scale, and that it refutes on the faces of their given box.
-func (r *run) onFaces(ctx context.Context, simple subject, regions []spec.Region) (open []spec.Region) {
-	if r.Method != Auto || r.Certifying || !slices.ContainsFunc(spec.Cases(regions), r.excludesOrigin) {
-		return regions
-	}
-	ctx, cancel := work.WithLimit(ctx, min(r.Horizon/2, 60*work.Second))
+func (p *problem) mayBeHomogeneous() bool {
+	return p.mode == check.Real && slices.ContainsFunc(spec.Cases(p.Open), p.excludesOrigin)
+}
+
+// refuteOnFaces drops the cases that scale, and that it refutes on the faces of their given box.
+func (p *problem) refuteOnFaces(ctx context.Context) {
+	ctx, cancel := work.WithLimit(ctx, min(p.Horizon/2, 60*work.Second))
 	defer cancel()
-	degrees := homogeneous.Degrees(r.task.Graph)
+	degrees := homogeneous.Degrees(p.graph)
 	shrinks := func(a spec.Atom) bool { return !(degrees[a.Row] > 0) || a.Offset > 0 }
 	refuted := map[int]bool{} // by the ID, for each case tried
-	closes := func(c *spec.Case) bool {
+	p.Open = spec.Without(p.Open, func(c *spec.Case) bool {
 		if _, tried := refuted[c.ID]; !tried {
-			refuted[c.ID] = r.excludesOrigin(c) && !slices.ContainsFunc(c.Goal, shrinks) && r.refutedOnFaces(ctx, simple, c)
+			refuted[c.ID] = p.excludesOrigin(c) && !slices.ContainsFunc(c.Goal, shrinks) && p.refutedOnFaces(ctx, c)
 		}
 		return refuted[c.ID]
-	}
-	for _, region := range regions {
-		open = append(open, spec.Of(slices.DeleteFunc(slices.Clone(region.Cases), closes))...)
-	}
-	return open
+	})
 }
 
 // excludesOrigin reports whether a case needs an output to be strictly beyond 0.
-func (r *run) excludesOrigin(c *spec.Case) bool {
+func (p *problem) excludesOrigin(c *spec.Case) bool {
 	for i, a := range c.Goal {
-		if a.Offset == 0 && r.task.Given[c.ID].Strict[i] {
+		if a.Offset == 0 && p.query.Given[c.ID].Strict[i] {
 			return true
 		}
 	}
 	return false
 }
 
-func (r *run) refutedOnFaces(ctx context.Context, simple subject, c *spec.Case) bool {
-	// The box is the task's, for which the graph was simplified. A search may have narrowed that of the case.
-	whole := slices.IndexFunc(r.task.Regions, func(region spec.Region) bool {
+func (p *problem) refutedOnFaces(ctx context.Context, c *spec.Case) bool {
+	// The box is the query's, for which the graph was simplified. A search may have narrowed that of the case.
+	whole := slices.IndexFunc(p.query.Regions, func(region spec.Region) bool {
 		return slices.ContainsFunc(region.Cases, func(other *spec.Case) bool { return other.ID == c.ID })
 	})
-	needed := r.task.Needs(readBy(r.task.Graph, []*spec.Case{c}))
-	if 2*len(slices.DeleteFunc(slices.Clone(needed[:r.task.Inputs]), func(n bool) bool { return !n })) > mostFaces {
+	needed := p.query.Needs(readBy(p.query.Graph, []*spec.Case{c}))
+	if 2*len(slices.DeleteFunc(slices.Clone(needed[:p.query.Inputs]), func(n bool) bool { return !n })) > mostFaces {
 		return false
 	}
 	var faces []spec.Region
-	for _, face := range homogeneous.Faces(r.task.Regions[whole].Box, needed) {
-		faces = append(faces, moved(spec.Region{Cases: []*spec.Case{c}}, face))
+	for _, face := range homogeneous.Faces(p.query.Regions[whole].Box, needed) {
+		faces = append(faces, spec.Region{Cases: []*spec.Case{c}}.In(face))
 	}
-	simple.sets = spec.Sets{} // a ray leaves them first
-	return len(faces) > 0 && len(refute[float32](ctx, r, simple, faces).open) == 0
+	simple := p.simplify(ctx)
+	withoutSets := solver.Problem{Graph: simple.Graph, Whole: simple.Whole, Judge: simple.Judge, ExactFollows: true} // a ray leaves the sets first
+	return len(faces) > 0 && len(p.refuteReduced(ctx, withoutSets, faces).Open) == 0
 }

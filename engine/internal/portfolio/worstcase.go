@@ -9,37 +9,37 @@ import (
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/machine"
 	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/portfolio/run"
+	"deepmip/engine/internal/portfolio/solver"
 	"deepmip/engine/internal/presolve/prepare"
-	"deepmip/engine/internal/team"
+	"deepmip/engine/internal/work"
 )
 
-// A proof for the worst case of rounding is the same cascade on a graph with more errors.
+// A proof for the worst case of rounding is the pipeline on the machine graph, whose errors cover every runtime.
 
 // forMachines accepts only a machine proof. Where there can be none, it still looks for a counterexample.
-func (r *run) forMachines(ctx context.Context) Outcome {
-	task := r.task.Literal()
-	box := spec.Hull(task.Regions)
-	m, err := task.Machine()
+func (d *decision) forMachines(ctx context.Context) Outcome {
+	query := d.given.Literal()
+	box := spec.Hull(query.Regions)
+	m, err := query.Machine()
 	if err != nil {
-		r.unrecorded().inReals(ctx, r.task.Regions, false)
-		return Outcome{Open: task.Regions, Reason: "a machine proof needs " + err.Error()}
+		d.unrecorded().refuteAndAttack(ctx, d.given.Regions, false)
+		return Outcome{Open: query.Regions, Reason: "a machine proof needs " + err.Error()}
 	}
-	if r.mayOverflow(ctx, m, box) {
-		r.unrecorded().inReals(ctx, r.task.Regions, true)
-		return Outcome{Open: task.Regions, Reason: "a machine proof needs to rule out overflow, and the bounds cannot"}
+	if d.mayOverflow(ctx, m, box) {
+		d.unrecorded().refuteAndAttack(ctx, d.given.Regions, true)
+		return Outcome{Open: query.Regions, Reason: "a machine proof needs to rule out overflow, and the bounds cannot"}
 	}
-	open := r.byDifferences(ctx, task, m, task.Regions)
-	if gathered := atOutputs(task.Graph, m, box); gathered != nil && !r.Certifying {
+	if gathered := atOutputs(query.Graph, m, box); gathered != nil && !d.Certifying && !query.MayRepeat() {
 		m = gathered
 	}
-	simple := r.simplifiedMachine(ctx, task, m, box)
-	left := refute[float32](ctx, r, r.againstDouble(simple), open)
-	if !left.rounding {
-		return Outcome{Open: left.open, Proved: Machine}
+	p := d.onMachine(query, m, query.Regions)
+	p.refute(ctx)
+	outcome := Outcome{Open: p.Open, Proved: run.Machine}
+	if p.Thin {
+		outcome.Reason = cmp.Or(d.judge.Doubt(), "the margin is within what a runtime may round")
 	}
-	r.hunt(ctx, simple.graph, left.open, true)
-	open = refute[float64](ctx, r, simple, left.open).open
-	return Outcome{Open: open, Proved: Machine, Reason: cmp.Or(r.judge.Doubt(), "the margin is within what a runtime may round")}
+	return outcome
 }
 
 // worstCase is what came of trying a machine proof where that costs next to nothing.
@@ -49,78 +49,76 @@ type worstCase struct {
 	overflows bool // whether intervals leave room for an overflow, so that the closed cases hold only without one
 }
 
-// ifCheap proves what it can of a task for machines, if that is as easy as a proof in the reals. That takes
+// worstCaseIfCheap proves what it can of a query for machines, if that is as easy as a proof in the reals. That takes
 // errors that are small, and that keep no rewrite from being made.
-func (r *run) ifCheap(ctx context.Context, task *prepare.Task) worstCase {
-	untried := worstCase{open: task.Regions}
-	if r.Method != Auto || task.Peeled || !costOf(task.Graph).modest() {
+func (d *decision) worstCaseIfCheap(ctx context.Context, query *prepare.Query) worstCase {
+	untried := worstCase{open: query.Regions}
+	if c := costOf(query.Graph); d.Method != run.Auto || d.large != nil || query.Peeled || c.steps || c.weights > d.WorstCaseWeights {
 		return untried
 	}
-	m, err := task.Machine()
-	if err != nil || costOf(m).weightErr > freeError || r.copies(ctx, task, task.Graph, task.Regions) != nil {
+	m, err := query.Machine()
+	reals := d.inReals(query, query.Regions)
+	if err != nil || costOf(m).weightErr > d.WorstCaseError || !d.Certifying && reals.mayHaveCopies() && reals.copies(ctx) != nil {
 		return untried
 	}
-	box := spec.Hull(task.Regions)
-	var simple, enclosing subject
-	team.Each(r.Threads, 2, func(_, job int) {
-		if job == 0 {
-			simple = r.simplified(ctx, task.Graph, box)
-		} else {
-			enclosing = r.simplifiedMachine(ctx, task, m, box)
-		}
-	})
-	if got, want := costOf(enclosing.graph), costOf(simple.graph); got.neurons > want.neurons || got.weights > want.weights+want.weights/16 {
+	p := d.onMachine(query, m, query.Regions)
+	work.Of(ctx).Each(2, 2, func(_, job int) { []*problem{reals, p}[job].simplify(ctx) })
+	if got, want := costOf(p.simple.Graph), costOf(reals.simple.Graph); got.neurons > want.neurons || got.weights > want.weights+want.weights/16 {
 		return untried
 	}
-	enclosing = r.againstReal(enclosing, simple)
+	p.fallback = solver.InReals(d.Run, reals.simple.Problem)
 	// Many regions are much alike. If the worst case fails on a sample, another pass over all would follow anyway.
-	if sample := cpu.Lanes; len(task.Regions) > 8*sample && !r.Certifying {
-		if len(refute[float32](ctx, r, enclosing, task.Regions[:sample]).open) > sample/4 {
+	if sample := cpu.Lanes; len(query.Regions) > d.FewRegions*sample && !d.Certifying {
+		trial := *p
+		trial.Open = query.Regions[:sample]
+		if trial.refuteIn(ctx, single); len(trial.Open) > sample/4 {
 			return untried
 		}
 	}
-	open := refute[float32](ctx, r, enclosing, task.Regions).open
-	if ctx.Err() != nil && len(open) > 0 {
-		return worstCase{open: open, tried: true}
+	if p.refuteIn(ctx, single); ctx.Err() != nil && len(p.Open) > 0 {
+		return worstCase{open: p.Open, tried: true}
 	}
-	return worstCase{open: open, tried: true, overflows: machine.Overflows(m, box.Lower, box.Upper)}
+	box := spec.Hull(query.Regions)
+	return worstCase{open: p.Open, tried: true, overflows: machine.Overflows(m, box.Lower, box.Upper)}
 }
 
-// Within these limits a machine proof took at most 4% more work, on each of 13 suites.
-const (
-	freeWeights = 1 << 22
-	freeError   = 4e-4 // about 7,000 float32 terms on the way through the network
-)
-
-// cost describes the part of a graph that its outputs depend on.
-type cost struct {
-	weights, neurons int
-	weightErr        float64 // summed over the layers
-	steps            bool
+// refutedInWorstCase reports whether a brief machine proof closes some regions. Its errors are relative, so it
+// may succeed where the margin is thin only among small values.
+func (d *decision) refutedInWorstCase(ctx context.Context, open []spec.Region) bool {
+	if costOf(d.given.Graph).weights > d.WorstCaseWeights {
+		return false
+	}
+	query := d.given.Literal()
+	m, err := query.Machine()
+	if err != nil {
+		return false
+	}
+	ctx, cancel := work.WithLimit(ctx, d.Briefly)
+	defer cancel()
+	open = restated(query, open)
+	p := d.onMachine(query.On(open), m, open)
+	p.attacked = true
+	p.refuteIn(ctx, double)
+	return len(p.Open) == 0 && !d.mayOverflow(ctx, m, spec.Hull(open))
 }
 
-// modest reports whether a machine proof may be free.
-func (c cost) modest() bool { return !c.steps && c.weights <= freeWeights }
-
-func costOf(g *graph.Graph) (c cost) {
-	uses, live := g.Uses()
-	for i, layer := range g.Layers {
-		if !live[i] {
-			continue
-		}
-		switch l := layer.(type) {
-		case *graph.Affine:
-			c.weights += l.Size()
-			c.weightErr += l.WeightErr
-			continue
-		case *graph.Apply:
-			c.steps = c.steps || l.F.Stepwise()
-		}
-		for _, n := range uses[g.Start(i):g.Start(i+1)] {
-			c.neurons += min(int(n), 1)
+// mayOverflow tries DeepPoly where intervals cannot rule out an overflow in a machine graph, as when
+// they lose the sign of a variance.
+func (d *decision) mayOverflow(ctx context.Context, m *graph.Graph, box spec.Box) bool {
+	if overflows := machine.Overflows(m, box.Lower, box.Upper); !overflows || !d.plannable(m) {
+		return overflows
+	}
+	var activations []graph.Value
+	for i, layer := range m.Layers {
+		if _, ok := layer.(*graph.Apply); ok {
+			activations = append(activations, graph.Span(m.Start(i), layer.Len())...)
 		}
 	}
-	return c
+	known := machine.Arguments{}
+	for i, bounds := range solver.Enclose(ctx, d.Auxiliary(), m, activations, []spec.Box{box})[len(m.Outputs):] {
+		known[activations[i]] = [2]float64{bounds.Lower, bounds.Upper}
+	}
+	return machine.OverflowsGiven(m, box.Lower, box.Upper, known)
 }
 
 // atOutputs returns a network with one layer of ReLUs as it is, but for an error on each output that

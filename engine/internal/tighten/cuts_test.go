@@ -68,7 +68,7 @@ func excess[T cpu.Float](t *testing.T, s sample, settings Tightener[T], nodes in
 	if err != nil {
 		t.Fatal(err)
 	}
-	settings.Crew, settings.Bounds = crown.NewCrew(p, 1, nil), crown.NewBounds(p, s.lo, s.hi, nil)
+	settings.Space, settings.Bounds = crown.NewWorkspace(p), crown.NewBounds(p, s.lo, s.hi, nil)
 	settings.Limits, settings.All = &bab.Limits{Memory: 1 << 20}, true
 	settings.Sweep(t.Context(), settings.Optimized(), nil)
 	if nodes > 0 {

@@ -6,7 +6,6 @@ import (
 
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/bound/crown"
-	"deepmip/engine/internal/team"
 )
 
 // On the paper's networks, eight steps with anchored cuts come within 2% of sixteen.
@@ -22,21 +21,17 @@ func (t *Tightener[T]) root() crown.Schedule {
 
 // anchor gives forms to the unstable ReLUs of layer k, for the anchored cuts of later bounds.
 func (t *Tightener[T]) anchor(ctx context.Context, k int) {
-	if !t.Anchored && !t.Coupled || t.Crew.Plan.Layers[k].Kind != plan.ReLU || ctx.Err() != nil {
+	if !t.Anchored && !t.Coupled || t.Space.Plan.Layers[k].Kind != plan.ReLU || ctx.Err() != nil {
 		return
 	}
 	rows := t.unstable(k)
-	if len(rows) == 0 || !t.worthForms(k, rows) {
+	if len(rows) == 0 || !t.worthForms(ctx, k, rows) {
 		t.Bounds.SetForms(k, nil)
 		return
 	}
 	groups := slices.Collect(slices.Chunk(rows, lanes/2))
 	found := make([][]crown.Form[T], len(groups))
-	team.Each(t.Crew.Size(), len(groups), func(worker, i int) {
-		if ctx.Err() == nil {
-			found[i] = t.usefulForms(worker, k, groups[i])
-		}
-	})
+	t.Space.Each(ctx, len(groups), func(b *crown.Batch[T], i int) { found[i] = t.usefulForms(b, k, groups[i]) })
 	t.Bounds.SetForms(k, slices.Concat(found...))
 }
 
@@ -47,12 +42,14 @@ func (t *Tightener[T]) unstable(k int) []int32 {
 
 // worthForms judges by a sample whether a quarter of some rows of layer k have forms of use, and
 // whether these have fewer slopes than a pass has multiplications.
-func (t *Tightener[T]) worthForms(k int, rows []int32) bool {
+func (t *Tightener[T]) worthForms(ctx context.Context, k int, rows []int32) bool {
 	sample := make([]int32, min(len(rows), lanes/2))
 	for i := range sample {
 		sample[i] = rows[i*len(rows)/len(sample)]
 	}
-	forms, slopes := t.usefulForms(0, k, sample), 0
+	b := t.Space.Take(ctx)
+	defer t.Space.Put(b)
+	forms, slopes := t.usefulForms(b, k, sample), 0
 	for _, f := range forms {
 		slopes += f.Size()
 	}
@@ -60,8 +57,8 @@ func (t *Tightener[T]) worthForms(k int, rows []int32) bool {
 }
 
 // usefulForms leaves out the forms that are mostly rest, and those of one input, whose chord is ideal.
-func (t *Tightener[T]) usefulForms(worker, k int, rows []int32) []crown.Form[T] {
-	return slices.DeleteFunc(t.Crew.Batch(worker).FormsOf(t.Bounds, k, rows), func(f crown.Form[T]) bool {
+func (t *Tightener[T]) usefulForms(b *crown.Batch[T], k int, rows []int32) []crown.Form[T] {
+	return slices.DeleteFunc(b.FormsOf(t.Bounds, k, rows), func(f crown.Form[T]) bool {
 		return f.Size() < 2 || f.RestHi-f.RestLo >= 2*f.Span
 	})
 }

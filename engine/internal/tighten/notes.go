@@ -1,6 +1,7 @@
 package tighten
 
 import (
+	"context"
 	"slices"
 
 	"deepmip/engine/internal/backend/plan"
@@ -8,7 +9,7 @@ import (
 	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/search/bab"
-	"deepmip/engine/internal/team"
+	"deepmip/engine/internal/work"
 )
 
 // noRule is why the bounds of a Bounder from elsewhere give no certificate.
@@ -43,7 +44,7 @@ func (t *Tightener[T]) takeTrees(goals []crown.Goal, uppers []float64) []*bab.Tr
 }
 
 // noteLemmas records the bounds that are about to narrow layer k. A ReLU that is found dead needs no lower one.
-func (t *Tightener[T]) noteLemmas(k int, goals []crown.Goal, uppers []float64) {
+func (t *Tightener[T]) noteLemmas(ctx context.Context, k int, goals []crown.Goal, uppers []float64) {
 	ground := t.Bounds.Ground
 	if ground == nil {
 		return
@@ -52,7 +53,7 @@ func (t *Tightener[T]) noteLemmas(k int, goals []crown.Goal, uppers []float64) {
 	var useful []int
 	for i, g := range goals {
 		a := g[0]
-		dead := t.Crew.Plan.Layers[k].Kind == plan.ReLU && a.Sign < 0 && i > 0 && goals[i-1][0].Row == a.Row && uppers[i-1] < 0
+		dead := t.Space.Plan.Layers[k].Kind == plan.ReLU && a.Sign < 0 && i > 0 && goals[i-1][0].Row == a.Row && uppers[i-1] < 0
 		if uppers[i]-a.Offset < t.Bounds.Upper(a) && !dead {
 			useful = append(useful, i)
 		}
@@ -62,7 +63,7 @@ func (t *Tightener[T]) noteLemmas(k int, goals []crown.Goal, uppers []float64) {
 		return
 	}
 	steps, complete := make([][]byte, len(useful)), make([]bool, len(useful))
-	team.Each(t.Crew.Size(), len(useful), func(_, n int) { steps[n], complete[n] = trees[useful[n]].Lemma(ground) })
+	work.Of(ctx).Each(t.Space.Workers(ctx), len(useful), func(_, n int) { steps[n], complete[n] = trees[useful[n]].Lemma(ground) })
 	for n, i := range useful {
 		ground.Narrow(record.Side{Row: goals[i][0].Row, Sign: goals[i][0].Sign}, steps[n])
 		if !complete[n] {

@@ -9,7 +9,6 @@ import (
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/bound/crown"
-	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/work"
 )
 
@@ -36,24 +35,16 @@ const (
 
 // couple gives layer k cuts between its unstable ReLUs.
 func (t *Tightener[T]) couple(ctx context.Context, k int) {
-	if !t.Coupled || t.Crew.Plan.Layers[k].Kind != plan.ReLU || ctx.Err() != nil {
+	if !t.Coupled || t.Space.Plan.Layers[k].Kind != plan.ReLU || ctx.Err() != nil {
 		return
 	}
 	windows := slices.Collect(slices.Chunk(t.unstable(k), window))
 	found := make([][]pair, len(windows))
-	team.Each(t.Crew.Size(), len(windows), func(worker, i int) {
-		if ctx.Err() == nil {
-			found[i] = t.pairs(t.Crew.Batch(worker), k, windows[i])
-		}
-	})
+	t.Space.Each(ctx, len(windows), func(b *crown.Batch[T], i int) { found[i] = t.pairs(b, k, windows[i]) })
 	pairs := slices.Concat(found...)
 	groups := slices.Collect(slices.Chunk(pairs, lanes/2))
 	cuts := make([][]crown.Cut, len(groups))
-	team.Each(t.Crew.Size(), len(groups), func(worker, i int) {
-		if ctx.Err() == nil {
-			cuts[i] = t.cuts(ctx, t.Crew.Batch(worker), k, groups[i])
-		}
-	})
+	t.Space.Each(ctx, len(groups), func(b *crown.Batch[T], i int) { cuts[i] = t.cuts(ctx, b, k, groups[i]) })
 	t.Bounds.SetCuts(k, slices.DeleteFunc(slices.Concat(cuts...), t.shallow))
 }
 

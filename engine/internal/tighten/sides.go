@@ -19,7 +19,7 @@ const fewSides = 4 * lanes
 // nearSideFirst returns a Bounder for the goals that Sweep lists: both sides of each row in turn.
 func (t *Tightener[T]) nearSideFirst(bound Bounder) Bounder {
 	return func(ctx context.Context, top int, goals []crown.Goal) []float64 {
-		if t.All || t.Crew.Plan.Layers[top].Kind != plan.ReLU || len(goals) <= fewSides {
+		if t.All || t.Space.Plan.Layers[top].Kind != plan.ReLU || len(goals) <= fewSides {
 			return bound(ctx, top, goals)
 		}
 		uppers := slices.Repeat([]float64{math.Inf(1)}, len(goals))

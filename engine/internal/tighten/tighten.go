@@ -19,7 +19,7 @@ type Bounder func(ctx context.Context, top int, goals []crown.Goal) []float64
 
 // Tightener works on the bounds of one box.
 type Tightener[T cpu.Float] struct {
-	Crew   *crown.Crew[T]
+	Space  *crown.Workspace[T]
 	Bounds *crown.Bounds[T]
 	Limits *bab.Limits
 	// All asks for the best range of every activation and output. Otherwise a ReLU is left alone
@@ -37,25 +37,33 @@ type Tightener[T cpu.Float] struct {
 
 // Forward only brings the bounds up to date by a forward pass.
 func (t *Tightener[T]) Forward(ctx context.Context) {
-	t.Crew.Sweep(ctx, t.Bounds, t.Bounds.Noting(t.Crew.Plan, func(int) {}))
+	t.Space.Sweep(ctx, t.Bounds, t.Bounds.Noting(t.Space.Plan, func(int) {}))
 }
 
 // Sweep tightens each layer in turn. It reports whether the ration, which may be nil, sufficed.
 func (t *Tightener[T]) Sweep(ctx context.Context, bound Bounder, ration *Budget) (whole bool) {
 	whole = true
-	t.Crew.Sweep(ctx, t.Bounds, t.Bounds.Noting(t.Crew.Plan, func(k int) {
+	if ground := t.Bounds.Ground; ground != nil {
+		before := ground.Fork()
+		defer func() {
+			if ctx.Err() != nil { // half a frame is of no use to the cases that were closed before
+				*ground = *before
+			}
+		}()
+	}
+	t.Space.Sweep(ctx, t.Bounds, t.Bounds.Noting(t.Space.Plan, func(k int) {
 		defer t.couple(ctx, k)
 		defer t.anchor(ctx, k)
 		goals := t.goals(k)
 		if all := len(goals); all > 0 && ration != nil {
-			goals = t.afford(goals, k, ration)
+			goals = t.afford(ctx, goals, k, ration)
 			whole = whole && len(goals) == all
 		}
 		if len(goals) == 0 || ctx.Err() != nil {
 			return
 		}
 		uppers := bound(ctx, k, goals)
-		t.noteLemmas(k, goals, uppers)
+		t.noteLemmas(ctx, k, goals, uppers)
 		for i, upper := range uppers {
 			atom := goals[i][0]
 			if atom.Offset != 0 {
@@ -70,7 +78,7 @@ func (t *Tightener[T]) Sweep(ctx context.Context, bound Bounder, ration *Budget)
 // goals lists both sides of each row of layer k that is worth tightening. Rows of one block stand
 // together, so that a batch of them has a small receptive field.
 func (t *Tightener[T]) goals(k int) []crown.Goal {
-	p, b := t.Crew.Plan, t.Bounds
+	p, b := t.Space.Plan, t.Bounds
 	l, slice := &p.Layers[k], b.View[k]
 	if l.Depth == 0 && l.Kind != plan.Product && !t.readsLinear(k) && p.Sets == nil {
 		return nil // the forward pass is exact
@@ -108,7 +116,7 @@ func (t *Tightener[T]) goals(k int) []crown.Goal {
 
 // readsLinear reports whether layer k reads anything but the inputs.
 func (t *Tightener[T]) readsLinear(k int) bool {
-	inputs, slice := t.Crew.Plan.Layers[0].End, t.Bounds.View[k]
+	inputs, slice := t.Space.Plan.Layers[0].End, t.Bounds.View[k]
 	return slices.ContainsFunc(slice.Entries, func(e cpu.Link) bool { return e.A >= inputs }) ||
 		slices.ContainsFunc(slice.Blocks, func(b plan.Block) bool {
 			return slices.ContainsFunc(b.Ins, func(in cpu.Tap) bool { return in.Row >= inputs })
@@ -139,7 +147,7 @@ func (t *Tightener[T]) Optimized() Bounder {
 }
 
 func (t *Tightener[T]) search(top int, root crown.Schedule) *bab.Neurons[T] {
-	return &bab.Neurons[T]{Crew: t.Crew, Bounds: t.Bounds, Limits: t.Limits, Top: top, Root: root, Child: treeChild, Rough: !t.All}
+	return &bab.Neurons[T]{Space: t.Space, Bounds: t.Bounds, Limits: t.Limits, Top: top, Root: root, Child: treeChild, Rough: !t.All}
 }
 
 func (t *Tightener[T]) lines(root crown.Schedule) Bounder {
@@ -168,7 +176,7 @@ func (t *Tightener[T]) Branching(nodes int, worth []float64) Bounder {
 		s.BoundRoots(ctx, trees, true)
 		for i, tree := range trees {
 			tree.Limit(nodes)
-			if worth != nil && t.Crew.Plan.Layers[top].Kind == plan.ReLU {
+			if worth != nil && t.Space.Plan.Layers[top].Kind == plan.ReLU {
 				tree.Limit(int(float64(nodes) * count * worth[side(tree.Goal[0])] / total))
 				bab.Rivals(tree, trees[i^1])
 				if trees[i^1].Upper() < 0 {

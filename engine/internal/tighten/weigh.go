@@ -7,7 +7,7 @@ import (
 
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/bound/crown"
-	"deepmip/engine/internal/team"
+	"deepmip/engine/internal/work"
 )
 
 const lanes = crown.Lanes
@@ -38,11 +38,13 @@ func (s sums) at(i int) (sum float64) {
 
 // eachBatch shares out some goals of the layer top, and visits each batch once its lines are set.
 func (t *Tightener[T]) eachBatch(ctx context.Context, top int, goals []crown.Goal, visit func(worker int, b *crown.Batch[T], group []crown.Goal)) {
-	team.Each(t.Crew.Size(), (len(goals)+lanes-1)/lanes, func(worker, i int) {
-		if ctx.Err() != nil {
+	work.Of(ctx).Each(t.Space.Workers(ctx), (len(goals)+lanes-1)/lanes, func(worker, i int) {
+		if !work.Proceed(ctx) {
 			return
 		}
-		b, group := t.Crew.Batch(worker), goals[i*lanes:min(len(goals), (i+1)*lanes)]
+		b := t.Space.Take(ctx)
+		defer t.Space.Put(b)
+		group := goals[i*lanes : min(len(goals), (i+1)*lanes)]
 		b.Idle()
 		for lane, goal := range group {
 			b.Aim(lane, goal)
@@ -55,8 +57,8 @@ func (t *Tightener[T]) eachBatch(ctx context.Context, top int, goals []crown.Goa
 
 // Weights sums the magnitudes of each row's coefficient in the bounds of some goals in the top layer.
 func (t *Tightener[T]) Weights(ctx context.Context, goals []crown.Goal) []float64 {
-	p := t.Crew.Plan
-	all := newSums(t.Crew.Size(), p.Rows())
+	p := t.Space.Plan
+	all := newSums(t.Space.Workers(ctx), p.Rows())
 	t.eachBatch(ctx, p.Top(), goals, func(worker int, b *crown.Batch[T], group []crown.Goal) {
 		b.Backward()
 		weights := all.part(worker)
@@ -86,8 +88,8 @@ var worthSteps = crown.Schedule{Steps: 4, Rate: 0.4, Decay: 0.8}
 // the goals in turn. So the derivatives are passed down from the top, a layer at a time. Each is
 // then multiplied by what that bound's own lines give away.
 func (t *Tightener[T]) Sensitivity(ctx context.Context, goals []crown.Goal) []float64 {
-	p := t.Crew.Plan
-	derivatives := newSums(t.Crew.Size(), 2*p.Rows())
+	p := t.Space.Plan
+	derivatives := newSums(t.Space.Workers(ctx), 2*p.Rows())
 	worth := make([]float64, 2*p.Rows())
 
 	// passDown optimises a batch, and returns what each lane's lines give away.

@@ -1,22 +1,30 @@
 package work
 
-import "testing"
+import (
+	"context"
+	"testing"
+)
 
-func TestNowIsWorkForEachWorker(t *testing.T) {
-	m := Of(Start(t.Context(), 4))
-	m.Add(100)
-	m.Add(300)
-	if m.Now() != 100 || m.Total() != 400 || m.Since(30) != 70 {
-		t.Errorf("got %d of %d", m.Now(), m.Total())
+func TestATaskCountsThoseBelowIt(t *testing.T) {
+	ctx := Start(t.Context(), 4)
+	Of(ctx).Add(100)
+	Apart(Narrow(ctx, 2), func(ctx context.Context) {
+		Of(ctx).Add(300)
+		if got := Of(ctx).Spent(); got != 300 || Of(ctx).Cores() != 2 {
+			t.Errorf("the inner task has spent %d on %d cores", got, Of(ctx).Cores())
+		}
+	})
+	if got := Of(ctx).Since(30); got != 370 {
+		t.Errorf("got %d, want 370", got)
 	}
 }
 
-func TestLimitsEndInOrder(t *testing.T) {
-	ctx := Start(t.Context(), 2)
+func TestLimitsEndInOrderWhateverTheCores(t *testing.T) {
+	ctx := Start(t.Context(), 8)
 	Of(ctx).Add(1000)
-	long, cancelLong := WithLimit(ctx, 50)
+	long, cancelLong := WithLimit(ctx, 100)
 	defer cancelLong()
-	short, cancelShort := WithLimit(ctx, 10)
+	short, cancelShort := WithLimit(ctx, 20)
 	defer cancelShort()
 	for _, step := range []struct {
 		add                 Amount
@@ -24,28 +32,28 @@ func TestLimitsEndInOrder(t *testing.T) {
 	}{{19, false, false}, {1, true, false}, {79, true, false}, {1, true, true}} {
 		Of(ctx).Add(step.add)
 		if (short.Err() != nil) != step.shortEnds || (long.Err() != nil) != step.longEnds || ctx.Err() != nil {
-			t.Fatalf("at %d: the short limit says %v and the long one %v", Of(ctx).Total(), short.Err(), long.Err())
+			t.Fatalf("at %d: the short limit says %v and the long one %v", Of(ctx).Spent(), short.Err(), long.Err())
 		}
 	}
 }
 
 func TestTallyHandsOnLumps(t *testing.T) {
-	tally := Tally{Meter: Of(Start(t.Context(), 1))}
+	tally := Tally{Task: Of(Start(t.Context(), 1))}
 	tally.Add(lump - 1)
-	if got := tally.Meter.Total(); got != 0 {
+	if got := tally.Task.Spent(); got != 0 {
 		t.Errorf("got %d before a whole lump", got)
 	}
 	tally.Add(2)
-	if got := tally.Meter.Total(); got != lump+1 {
+	if got := tally.Task.Spent(); got != lump+1 {
 		t.Errorf("got %d, want %d", got, lump+1)
 	}
 }
 
-func TestWithoutAMeterNothingCounts(t *testing.T) {
+func TestWithoutATaskNothingCounts(t *testing.T) {
 	ctx, cancel := WithLimit(t.Context(), 1)
 	defer cancel()
 	Of(ctx).Add(Second)
-	if Of(ctx).Now() != 0 || ctx.Err() != nil {
-		t.Error("a context without a meter counted work")
+	if Of(ctx).Spent() != 0 || !Proceed(ctx) {
+		t.Error("a context without a task counted work")
 	}
 }

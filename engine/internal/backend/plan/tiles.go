@@ -6,7 +6,7 @@ import (
 	"sync"
 
 	"deepmip/engine/internal/backend/cpu"
-	"deepmip/engine/internal/team"
+	"deepmip/engine/internal/work"
 )
 
 // One box needs one number for each row. Then the lanes are free to hold the pixels of a convolution.
@@ -66,7 +66,7 @@ func tilesOf(blocks []Block) (tiles []tile) {
 // Mul adds the weights of layer k times the centres, and their magnitudes times the reaches and sizes, to
 // the rows of s. It may add to other rows of the layer too. The rows that s does not read must be 0.
 // It returns its work.
-func (t *Tiles[T]) Mul(k int, s *Slice, v Vectors[T], workers int) (work int) {
+func (t *Tiles[T]) Mul(task *work.Task, k int, s *Slice, v Vectors[T], workers int) (amount int) {
 	weights := t.plan.Layers[k].Weights
 	for _, e := range s.Entries {
 		w := weights[e.B]
@@ -84,7 +84,7 @@ func (t *Tiles[T]) Mul(k int, s *Slice, v Vectors[T], workers int) (work int) {
 		t.scratch = append(t.scratch, &tileScratch[T]{})
 	}
 	var mu sync.Mutex
-	team.Each(workers, len(t.layers[k]), func(worker, i int) {
+	task.Each(workers, len(t.layers[k]), func(worker, i int) {
 		w, blocks := t.scratch[worker], t.layers[k][i]
 		w.mul(blocks, weights, cpu.Mul[T], v.Centre, &mu)
 		w.mul(blocks, weights, cpu.MulAbs[T], v.Reach, &mu)
@@ -92,9 +92,9 @@ func (t *Tiles[T]) Mul(k int, s *Slice, v Vectors[T], workers int) (work int) {
 	})
 	for _, blocks := range t.layers[k] {
 		outs, ins := len(blocks[0].Outs), len(blocks[0].Ins)
-		work += 3 * (outs*ins + 2*len(blocks)*(outs+ins))
+		amount += 3 * (outs*ins + 2*len(blocks)*(outs+ins))
 	}
-	return work + 4*len(s.Entries) + 16*len(s.Rows)
+	return amount + 4*len(s.Entries) + 16*len(s.Rows)
 }
 
 func mulBlock[T cpu.Float](b Block, weights []T, v Vectors[T]) {

@@ -70,16 +70,9 @@ type Batch[T cpu.Float] struct {
 
 // NewBatch allocates a batch.
 func NewBatch[T cpu.Float](p *plan.Plan[T]) *Batch[T] {
-	m := cpu.NewMatrices[T](11, p.Rows())
-	b := &Batch[T]{
-		Plan: p, V: m[0], Lo: m[1], Hi: m[2], Alpha: m[3], Delta: m[4], coef: m[5], primal: m[6], moments: [4][]T(m[7:]),
-		mass: make([][Lanes]T, len(p.Layers)), narrower: plan.NewNarrower(p.Rows()),
-	}
-	b.sets = support.NewSolver[T](p.Sets)
-	if p.Has(plan.Curve) {
-		m = cpu.NewMatrices[T](12, p.Rows())
-		b.slope, b.offset = [6][]T(m), [6][]T(m[6:])
-	}
+	b, m := newSweeper(p), cpu.NewMatrices[T](9, p.Rows())
+	b.V, b.Alpha, b.Delta, b.coef, b.primal, b.moments = m[0], m[1], m[2], m[3], m[4], [4][]T(m[5:])
+	b.mass, b.narrower, b.sets = make([][Lanes]T, len(p.Layers)), plan.NewNarrower(p.Rows()), support.NewSolver[T](p.Sets)
 	// A product passes coefficients back without a slack of its own, so it charges their error.
 	for _, l := range p.Layers {
 		for _, factor := range p.Factor[l.Start:l.End] {
@@ -87,6 +80,17 @@ func NewBatch[T cpu.Float](p *plan.Plan[T]) *Batch[T] {
 				b.productUnit = max(b.productUnit, l.Backward+2*sumUnit[T]())
 			}
 		}
+	}
+	return b
+}
+
+// newSweeper allocates the part of a batch that a forward pass needs.
+func newSweeper[T cpu.Float](p *plan.Plan[T]) *Batch[T] {
+	m := cpu.NewMatrices[T](2, p.Rows())
+	b := &Batch[T]{Plan: p, Lo: m[0], Hi: m[1]}
+	if p.Has(plan.Curve) {
+		m = cpu.NewMatrices[T](12, p.Rows())
+		b.slope, b.offset = [6][]T(m), [6][]T(m[6:])
 	}
 	return b
 }

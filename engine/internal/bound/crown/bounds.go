@@ -7,6 +7,7 @@ import (
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/cert/record"
+	"deepmip/engine/internal/work"
 )
 
 // Bounds is what is known about every neuron over one input box.
@@ -100,7 +101,7 @@ func (b *Batch[T]) sweep(ctx context.Context, bounds *Bounds[T], workers int, ti
 	f.narrower = plan.NewNarrower(b.Plan.Rows()) // the view outlives this pass
 	defer func() { f.narrower = plan.NewNarrower(b.Plan.Rows()) }()
 	bounds.View[0] = f.view[0]
-	for k := 1; k < len(bounds.View) && ctx.Err() == nil; k++ {
+	for k := 1; k < len(bounds.View) && work.Proceed(ctx); k++ {
 		for _, e := range bounds.View[k].Products {
 			b.loadLayer(bounds, 0, []int32{e.A, e.B})
 		}

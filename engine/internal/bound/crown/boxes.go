@@ -7,6 +7,7 @@ import (
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/work"
 )
 
 // Refinement is how many cells of a layer get a backward pass for each side, in each lane.
@@ -19,7 +20,7 @@ func (b *Batch[T]) SweepBoxes(ctx context.Context, root *Bounds[T], varying *[La
 	b.slack = nil
 	b.notes.forgetRefined()
 	b.startForward(root.View[0], varying)
-	for k := 1; k < len(root.View) && ctx.Err() == nil; k++ {
+	for k := 1; k < len(root.View) && work.Proceed(ctx); k++ {
 		b.propagate(k, root, 1)
 		most := refine.Others
 		if b.Plan.Layers[k].Kind == plan.ReLU {
@@ -64,7 +65,7 @@ func (b *Batch[T]) refine(ctx context.Context, k, most int) {
 	}
 
 	var atoms [Lanes]Atom
-	for i := 0; i < rounds && ctx.Err() == nil; i++ {
+	for i := 0; i < rounds && work.Proceed(ctx); i++ {
 		for lane, list := range f.unstable {
 			b.Aim(lane, nil)
 			if i < len(list) {

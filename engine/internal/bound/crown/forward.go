@@ -5,7 +5,6 @@ import (
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
-	"deepmip/engine/internal/team"
 )
 
 // A forward pass gives every neuron a first range, and the slack that backward passes need. It
@@ -124,7 +123,7 @@ func (b *Batch[T]) carryAll(k, workers int) {
 		jobs = generatorProducts + len(f.generators)
 	}
 	if workers > 1 && f.view[k].Work() > worthSharing {
-		team.Each(workers, jobs, func(_, job int) { b.carry(k, job) })
+		b.Tally.Task.Each(workers, jobs, func(_, job int) { b.carry(k, job) })
 		return
 	}
 	for job := range jobs {

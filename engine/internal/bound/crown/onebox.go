@@ -6,26 +6,27 @@ import (
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/work"
 )
 
 // Where many inputs vary, a sweep carries no linear forms, and its lanes would all hold the same box. So
 // on a plan of sums and ReLUs it carries one number for each row, and all the workers share the products.
 
-// Sweep is Batch.Sweep for the whole crew, any of whose batches tighten may use.
-func (c *Crew[T]) Sweep(ctx context.Context, bounds *Bounds[T], tighten func(k int)) {
-	p, b := c.Plan, c.Batch(0)
+// Sweep is Batch.Sweep on all the cores. tighten may use the workspace.
+func (w *Workspace[T]) Sweep(ctx context.Context, bounds *Bounds[T], tighten func(k int)) {
+	p, task := w.Plan, work.Of(ctx)
 	if len(bounds.Varying) <= MaxGenerators || p.Sets != nil || p.Has(plan.Curve) || p.Has(plan.Product) {
-		b.sweep(ctx, bounds, c.Size(), tighten)
+		b := w.take(ctx, &w.sweepers, func(int) *Batch[T] { return newSweeper(p) })
+		defer w.put(b, &w.sweepers)
+		b.sweep(ctx, bounds, w.Workers(ctx), tighten)
 		return
 	}
-	if c.oneBoxes[0] == nil {
-		c.oneBoxes[0] = newOneBox(p)
-	}
-	o := c.oneBoxes[0]
+	o := w.oneBoxes.Take(func(int) *oneBox[T] { return newOneBox(p) })
+	defer w.oneBoxes.Put(o)
 	o.bounds, o.narrower, o.anyDead = bounds, plan.NewNarrower(p.Rows()), false
 	o.seal(0)
-	for k := 1; k < len(bounds.View) && ctx.Err() == nil; k++ {
-		b.charge(layerWork + o.propagate(k, c.Size()))
+	for k := 1; k < len(bounds.View) && work.Proceed(ctx); k++ {
+		task.Add(work.Amount(layerWork + o.propagate(task, k, w.Workers(ctx))))
 		tighten(k)
 		o.seal(k)
 	}
@@ -51,7 +52,7 @@ func newOneBox[T cpu.Float](p *plan.Plan[T]) *oneBox[T] {
 }
 
 // propagate narrows the ranges of layer k and sets their slack, as Batch.propagate does. It returns its work.
-func (o *oneBox[T]) propagate(k, workers int) int {
+func (o *oneBox[T]) propagate(task *work.Task, k, workers int) int {
 	p, b, l := o.plan, o.bounds, &o.plan.Layers[k]
 	if o.anyDead {
 		b.View[k] = o.narrower.KeepSources(b.View[k], o.alive)
@@ -59,7 +60,7 @@ func (o *oneBox[T]) propagate(k, workers int) int {
 	copy(o.Centre[l.Start:l.End], p.Bias[l.Start:])
 	copy(o.Reach[l.Start:l.End], p.Noise[l.Start:])
 	copy(o.Size[l.Start:l.End], p.Noise[l.Start:])
-	work := o.tiles.Mul(k, &b.View[k], o.Vectors, workers)
+	amount := o.tiles.Mul(task, k, &b.View[k], o.Vectors, workers)
 	unit := T((MaxGenerators + 8) * plan.Unit[T]())
 	for _, row := range b.View[k].Rows {
 		centre, reach := o.Centre[row], o.Reach[row]
@@ -72,7 +73,7 @@ func (o *oneBox[T]) propagate(k, workers int) int {
 		}
 		b.Slack[row] = o.Size[row]
 	}
-	return work
+	return amount
 }
 
 // seal drops the dead ReLUs of layer k, lists its cells, and encloses its results.

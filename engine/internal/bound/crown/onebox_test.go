@@ -7,6 +7,7 @@ import (
 
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/testkit/seeded"
+	"deepmip/engine/internal/work"
 )
 
 func TestASweepOfOneBoxAgreesWithTheLanes(t *testing.T) {
@@ -17,13 +18,13 @@ func TestASweepOfOneBoxAgreesWithTheLanes(t *testing.T) {
 	}
 	box := seeded.Box(1, len(p.Inputs), len(p.Inputs), 0.001)
 	want := NewBounds(p, box.Lower, box.Upper, p.Full[0].Rows)
-	got, crew := want.Clone(), NewCrew(p, 2, nil)
+	got, space := want.Clone(), NewWorkspace(p)
 	for range 2 { // the second starts without the dead rows
 		NewBatch(p).Sweep(t.Context(), want, func(int) {})
-		crew.Sweep(t.Context(), got, func(int) {})
+		space.Sweep(work.Start(t.Context(), 2), got, func(int) {})
 	}
-	if crew.oneBoxes[0] == nil {
-		t.Fatal("the crew swept in lanes")
+	if space.oneBoxes.Take(func(int) *oneBox[float32] { return nil }) == nil {
+		t.Fatal("the space swept in lanes")
 	}
 	near := func(a, b, scale float32) bool { return math.Abs(float64(a-b)) <= 1e-3*float64(scale) }
 	for k, s := range want.View {

@@ -6,6 +6,7 @@ import (
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/work"
 )
 
 // Schedule is a run of Adam steps whose rate shrinks by Decay each time.
@@ -74,7 +75,7 @@ func (b *Batch[T]) Optimize(ctx context.Context, schedule Schedule, targets *[La
 	b.trial(true)
 	first := b.Upper
 	best, allowance, rate := b.Upper, b.Allowance, schedule.Rate
-	for step := 1; step <= schedule.Steps && ctx.Err() == nil && b.above(&best, targets); step++ {
+	for step := 1; step <= schedule.Steps && b.above(&best, targets) && work.Proceed(ctx); step++ {
 		b.keepBest()
 		b.step(step, rate)
 		b.trial(false)

@@ -5,7 +5,6 @@ import (
 	"sync"
 
 	"deepmip/engine/internal/model/graph"
-	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/work"
 )
 
@@ -68,7 +67,7 @@ func (n *Net) enclosedCentre(s *step, values []float64) {
 		sums[e.Row] = sums[e.Row].plus(exactProduct(e.W, values[e.Col]))
 	}
 	var mu sync.Mutex
-	team.Each(len(n.workers), len(s.tiles), func(_, i int) {
+	n.task.Each(len(n.workers), len(s.tiles), func(_, i int) {
 		t := s.tiles[i]
 		parts := make([]compensated, t.to-t.from)
 		for _, b := range t.blocks {
@@ -83,7 +82,7 @@ func (n *Net) enclosedCentre(s *step, values []float64) {
 	for row, c := range sums {
 		values[s.start+graph.Value(row)] = c.sum + c.lost
 	}
-	n.meter.Add(work.Amount(carefulWork * s.affine.Size()))
+	n.task.Add(work.Amount(carefulWork * s.affine.Size()))
 }
 
 // carefulRows multiplies the rows of a block from the first on.

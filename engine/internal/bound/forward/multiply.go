@@ -7,7 +7,6 @@ import (
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/model/graph"
-	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/work"
 )
 
@@ -143,7 +142,7 @@ func (n *Net) multiply(s *step, m mode, products ...product) {
 		n.charge(s)
 	}
 	var mu sync.Mutex
-	team.Each(len(n.workers), len(s.tiles), func(worker, i int) {
+	n.task.Each(len(n.workers), len(s.tiles), func(worker, i int) {
 		t, w := s.tiles[i], n.scratch(worker)
 		w.columns = w.columns[:0]
 		for _, p := range products {
@@ -174,7 +173,7 @@ func (n *Net) multiply(s *step, m mode, products ...product) {
 }
 
 func (n *Net) charge(s *step) {
-	n.meter.Add(work.Amount(s.affine.Size()/productsPerUnit + s.len()*valueWork))
+	n.task.Add(work.Amount(s.affine.Size()/productsPerUnit + s.len()*valueWork))
 }
 
 // across leaves the results of some columns in w.out, one to a lane.
@@ -251,7 +250,7 @@ func dot(weights, x []float64, m mode) float64 {
 func (n *Net) multiplyBack(s *step, coefs []float64) {
 	own := of(s, coefs)
 	var mu sync.Mutex
-	team.Each(len(n.workers), len(s.tiles), func(worker, i int) {
+	n.task.Each(len(n.workers), len(s.tiles), func(worker, i int) {
 		t, w := s.tiles[i], n.scratch(worker)
 		if len(t.blocks) == 1 {
 			w.singleBack(t, own, coefs, &mu)

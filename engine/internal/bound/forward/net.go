@@ -18,7 +18,7 @@ import (
 type Net struct {
 	graph   *graph.Graph
 	steps   []*step // in order; the first is the inputs
-	meter   *work.Meter
+	task    *work.Task
 	workers []*scratch
 	widest  int // the most values in a step
 	terms   int // in all the sums together
@@ -70,7 +70,7 @@ func Footprint(g *graph.Graph, workers int) int64 {
 
 // New prepares a graph for that many workers. The only error is the context's.
 func New(ctx context.Context, g *graph.Graph, workers int) (*Net, error) {
-	n := &Net{graph: g, meter: work.Of(ctx), workers: make([]*scratch, workers), terms: g.Len()}
+	n := &Net{graph: g, task: work.Of(ctx), workers: make([]*scratch, workers), terms: g.Len()}
 	steps := make([]*step, len(g.Layers)+1) // by layer, from -1; nil until something reads it
 	reader := func(found *[]*step) func([]graph.Value) {
 		last := &step{}

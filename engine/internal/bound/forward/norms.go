@@ -6,7 +6,6 @@ import (
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/model/graph"
-	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/work"
 )
 
@@ -46,7 +45,7 @@ func newNorms(n *Net, t *atlas) *norms {
 			}
 		}
 	}
-	team.Each(len(n.workers), len(all), func(_, i int) {
+	n.task.Each(len(n.workers), len(all), func(_, i int) {
 		w, g := all[i], m.gains[all[i]]
 		for row := range slices.Chunk(w.Data, w.Cols) {
 			g.rows = append(g.rows, length(row))
@@ -54,7 +53,7 @@ func newNorms(n *Net, t *atlas) *norms {
 		g.whole = math.Inf(1)
 		if w.Rows <= mostRows && len(w.Data) <= mostWeights && promising(w) {
 			g.whole = singular(w.Data, w.Rows, squarings)
-			n.meter.Add(work.Amount(w.Rows * w.Rows * (w.Cols + squarings*w.Rows) / lanes))
+			n.task.Add(work.Amount(w.Rows * w.Rows * (w.Cols + squarings*w.Rows) / lanes))
 		}
 	})
 	return m

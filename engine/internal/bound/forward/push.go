@@ -8,7 +8,6 @@ import (
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/model/graph"
-	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/work"
 )
 
@@ -24,7 +23,7 @@ func (f *Forms) push(ctx context.Context, k int, symbols []symbol) {
 	rank := func(s symbol) int32 { return f.sites[f.home[s.value]].rank }
 	slices.SortStableFunc(symbols, func(a, b symbol) int { return cmp.Compare(rank(a), rank(b)) })
 	size := lanes * min(sheets, len(symbols)/(lanes*len(f.cones))+1)
-	team.Each(len(f.cones), (len(symbols)+size-1)/size, func(worker, i int) {
+	f.net.task.Each(len(f.cones), (len(symbols)+size-1)/size, func(worker, i int) {
 		if ctx.Err() != nil {
 			return
 		}
@@ -105,7 +104,7 @@ func (c *cone) block(k int, b *graph.Block) {
 		run := c.ins[from:min(from+pushRun, len(c.ins))]
 		products += c.multiply(c.weights[from*len(c.outs):], run, in)
 	}
-	c.net.meter.Add(work.Amount(2*products + 4*len(b.Cols)))
+	c.net.task.Add(work.Amount(2*products + 4*len(b.Cols)))
 }
 
 // pack copies the weights from c.ins to c.outs, with those of each run together. It reads a whole row at
@@ -241,7 +240,7 @@ func (c *cone) measure(values []graph.Value) {
 		}
 		c.gains = append(c.gains, symbol{v, sum})
 	}
-	c.net.meter.Add(work.Amount(rowWork * rows))
+	c.net.task.Add(work.Amount(rowWork * rows))
 }
 
 // account adds what has been noted to the reach of the step k.

@@ -16,13 +16,12 @@ import (
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/bound/crown"
 	"deepmip/engine/internal/model/spec"
-	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/work"
 )
 
 // Network is a cut-down network, ready for a search. If its case is refuted, so is the goal.
 type Network[T cpu.Float] struct {
-	Crew   *crown.Crew[T]
+	Space  *crown.Workspace[T]
 	Bounds *crown.Bounds[T]
 	Case   *spec.Case
 }
@@ -33,32 +32,28 @@ const Loss = 0.02
 const formWork = 30 // for each term of a form, to lump, assemble and plan it
 
 // Reduce keeps that many ReLUs alive. It returns nil if a number is not finite, or the context ends.
-// The crew is that of the whole network.
-func (l *Relaxation[T]) Reduce(ctx context.Context, crew *crown.Crew[T], live int) *Network[T] {
+// The space is that of the whole network.
+func (l *Relaxation[T]) Reduce(ctx context.Context, space *crown.Workspace[T], live int) *Network[T] {
 	live = min(live, len(l.cells))
 	l.rank()
-	f := newFreezer(crew.Plan, l.bounds, l.cells, live)
-	forms := l.forms(crew.Plan, live)
+	f := newFreezer(space.Plan, l.bounds, l.cells, live)
+	forms := l.forms(space.Plan, live)
 	layers := byLayer(forms)
 
 	var groups [][]*form[T]
 	for _, layer := range slices.Backward(layers) { // the longest passes first
 		groups = slices.AppendSeq(groups, slices.Chunk(layer, lanes))
 	}
-	team.Each(crew.Size(), len(groups), func(worker, i int) {
-		if ctx.Err() == nil {
-			f.write(crew.Batch(worker), groups[i])
-		}
-	})
+	space.Each(ctx, len(groups), func(b *crown.Batch[T], i int) { f.write(b, groups[i]) })
 	if ctx.Err() != nil {
 		return nil
 	}
-	crew.Meter.Add(work.Amount(formWork * len(forms) * len(f.terms)))
+	work.Of(ctx).Add(work.Amount(formWork * len(forms) * len(f.terms)))
 	kept := f.lump(forms, Loss*l.upper)
 	if slices.ContainsFunc(forms, (*form[T]).broken) {
 		return nil
 	}
-	return l.prepare(ctx, crew, f.assemble(layers, kept))
+	return l.prepare(ctx, f.assemble(layers, kept))
 }
 
 // forms lists the blank forms of the live ReLUs in the order of their rows, and then the goal's.
@@ -84,7 +79,7 @@ func byLayer[T cpu.Float](forms []*form[T]) (layers [][]*form[T]) {
 }
 
 // prepare plans a network, and gives its ReLUs the ranges that they have in the whole one.
-func (l *Relaxation[T]) prepare(ctx context.Context, whole *crown.Crew[T], n *network) *Network[T] {
+func (l *Relaxation[T]) prepare(ctx context.Context, n *network) *Network[T] {
 	p, rows, err := plan.Compile[T](ctx, n.Graph)
 	if err != nil {
 		return nil
@@ -95,7 +90,7 @@ func (l *Relaxation[T]) prepare(ctx context.Context, whole *crown.Crew[T], n *ne
 		lo[row], hi[row] = n.box.Lower[i], n.box.Upper[i]
 	}
 	c := &Network[T]{
-		Crew:   crown.NewCrew(p, whole.Size(), whole.Meter),
+		Space:  crown.NewWorkspace(p),
 		Bounds: crown.NewBounds(p, lo, hi, nil),
 		Case:   &spec.Case{Box: n.box},
 	}
@@ -109,7 +104,9 @@ func (l *Relaxation[T]) prepare(ctx context.Context, whole *crown.Crew[T], n *ne
 		a.Row = rows[n.Outputs[i]]
 		c.Case.Goal = append(c.Case.Goal, a)
 	}
-	c.Crew.Batch(0).Sweep(ctx, c.Bounds, func(int) {})
+	b := c.Space.Take(ctx)
+	defer c.Space.Put(b)
+	b.Sweep(ctx, c.Bounds, func(int) {})
 	if ctx.Err() != nil {
 		return nil
 	}

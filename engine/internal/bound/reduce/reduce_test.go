@@ -47,7 +47,7 @@ func residual(r *rand.Rand, inputs, width, depth int, slop float64) *graph.Graph
 
 // subject is a goal on a random network, shifted so that a known input reaches exactly 0.
 type subject[T cpu.Float] struct {
-	crew  *crown.Crew[T]
+	space *crown.Workspace[T]
 	lines *Relaxation[T]
 }
 
@@ -71,7 +71,7 @@ func newSubject[T cpu.Float](t *testing.T, seed uint64) subject[T] {
 		reached = max(reached, slices.Min([]float64{y[0], -y[1]}[:len(target)]))
 		return false
 	}
-	a := attack.New(p, 1, nil, note)
+	a := attack.New(p, note)
 	for _, peak := range a.Peaks(t.Context(), []*spec.Case{{Goal: target, Box: box}}, 60, 1e-3) {
 		note(nil, peak.Point)
 	}
@@ -79,29 +79,29 @@ func newSubject[T cpu.Float](t *testing.T, seed uint64) subject[T] {
 		target[i].Offset = -reached - slop + 1e-12
 	}
 
-	crew := crown.NewCrew(p, 2, nil)
+	space := crown.NewWorkspace(p)
 	bounds := crown.NewBounds(p, box.Lower, box.Upper, nil)
-	tightener := &tighten.Tightener[T]{Crew: crew, Bounds: bounds, Limits: &bab.Limits{}}
+	tightener := &tighten.Tightener[T]{Space: space, Bounds: bounds, Limits: &bab.Limits{}}
 	tightener.Sweep(t.Context(), tightener.DeepPoly(), nil)
-	b := crew.Batch(0)
+	b := space.Take(t.Context())
 	b.Idle()
 	b.Aim(0, target)
 	b.Load(bounds, p.Top())
 	b.Start()
 	b.Optimize(t.Context(), steps, &[lanes]float64{})
-	return subject[T]{crew, Read(b, bounds, []spec.Goal{target})[0]}
+	return subject[T]{space, Read(b, bounds, []spec.Goal{target})[0]}
 }
 
 // bounds returns a cut's first bound, and that after a search.
 func (s subject[T]) bounds(t *testing.T, live int) (root, searched float64) {
 	t.Helper()
-	cut := s.lines.Reduce(t.Context(), s.crew, live)
+	cut := s.lines.Reduce(t.Context(), s.space, live)
 	if cut == nil {
 		t.Fatalf("no cut with %d live ReLUs", live)
 	}
 	n := &bab.Neurons[T]{
-		Crew: cut.Crew, Bounds: cut.Bounds, Limits: &bab.Limits{Memory: 1 << 24},
-		Top: cut.Crew.Plan.Top(), Root: steps, Child: crown.Schedule{Steps: 6, Rate: 0.25, Decay: 0.9},
+		Space: cut.Space, Bounds: cut.Bounds, Limits: &bab.Limits{Memory: 1 << 24},
+		Top: cut.Space.Plan.Top(), Root: steps, Child: crown.Schedule{Steps: 6, Rate: 0.25, Decay: 0.9},
 	}
 	trees := []*bab.Tree{{Goal: cut.Case.Goal, Case: cut.Case}}
 	n.BoundRoots(t.Context(), trees, true)
@@ -148,7 +148,7 @@ func TestCutStopsWithTheContext(t *testing.T) {
 	s := newSubject[float32](t, 1)
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	if s.lines.Reduce(ctx, s.crew, 4) != nil {
+	if s.lines.Reduce(ctx, s.space, 4) != nil {
 		t.Error("got a cut whose forms were never written")
 	}
 }

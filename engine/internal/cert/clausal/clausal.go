@@ -33,7 +33,7 @@ func (f *Formula) RefutedBy(ctx context.Context, lemmas []Clause) bool {
 	p := &propagator{
 		holds:    make([]bool, 2*f.Variables+2),
 		watchers: make([][]Clause, 2*f.Variables+2),
-		tally:    work.Tally{Meter: work.Of(ctx)},
+		tally:    work.Tally{Task: work.Of(ctx)},
 	}
 	for _, c := range f.Clauses {
 		if !p.add(c) {

@@ -85,8 +85,8 @@ type Proof struct {
 }
 
 // Finish writes the proof of a task's cases. The error says in plain words why there is none.
-func (b *Book) Finish(task *prepare.Task) (Proof, error) {
-	for id := range task.Given {
+func (b *Book) Finish(query *prepare.Query) (Proof, error) {
+	for id := range query.Given {
 		if !b.closed[id] {
 			return Proof{}, errors.New(cmp.Or(b.failure, b.lacking, "a case was refuted by an inference that has no rule"))
 		}
@@ -170,15 +170,15 @@ func (w *Writer) ground(entries []entry) {
 
 // atoms says of each atom of some cases how it follows from a constraint.
 func (p *Proof) atoms(w *Writer, ids []int) error {
-	task := w.of.Task
-	last := task.Layers[len(task.Layers)-1].(*graph.Affine)
+	query := w.of.Query
+	last := query.Layers[len(query.Layers)-1].(*graph.Affine)
 	rows := make([][]graph.Entry, last.Len())
 	for _, e := range last.Entries {
 		rows[e.Row] = append(rows[e.Row], e)
 	}
-	cases := spec.Cases(task.Regions) // in the order of their IDs
+	cases := spec.Cases(query.Regions) // in the order of their IDs
 	for _, id := range ids {
-		given := task.Given[id]
+		given := query.Given[id]
 		if len(given.Sources) != len(cases[id].Goal) || len(given.Constraints) == 0 {
 			return fmt.Errorf("case %d asks a function to leave its range, which has no rule", id)
 		}
@@ -186,7 +186,7 @@ func (p *Proof) atoms(w *Writer, ids []int) error {
 		for i, a := range cases[id].Goal {
 			c, terms := given.Constraints[given.Sources[i]], rows[a.Row]
 			w.natural(given.Sources[i])
-			w.origin(task, c, terms, a.Offset)
+			w.origin(query, c, terms, a.Offset)
 			p.Fragile = p.Fragile || len(terms) != len(c.Terms) // some have cancelled
 		}
 	}
@@ -194,10 +194,10 @@ func (p *Proof) atoms(w *Writer, ids []int) error {
 }
 
 // origin compares a constraint with the terms and the offset of its atom.
-func (w *Writer) origin(task *prepare.Task, c prepare.Constraint, terms []graph.Entry, offset float64) {
+func (w *Writer) origin(query *prepare.Query, c prepare.Constraint, terms []graph.Entry, offset float64) {
 	moved := -1 // the term that the constraint's first has become
 	if len(terms) == len(c.Terms) && len(terms) > 0 {
-		first := task.Value(c.Terms[0].Var)
+		first := query.Value(c.Terms[0].Var)
 		if !slices.ContainsFunc(terms, func(t graph.Entry) bool { return t.Col == first }) {
 			moved = slices.IndexFunc(terms, func(t graph.Entry) bool { return t.W == -c.Terms[0].Coef })
 		}

@@ -63,6 +63,13 @@ func (l *Layout) NewGround(varying []int32) *Ground {
 	return &Ground{Layout: l, varying: varying, lemmas: map[int32]lemma{}, cited: map[*Frame]bool{}}
 }
 
+// Fork returns a ground that has all that g has so far, and that later sweeps of g leave as it is.
+func (g *Ground) Fork() *Ground {
+	fork := *g
+	fork.frames, fork.lemmas, fork.cited = slices.Clone(g.frames), maps.Clone(g.lemmas), maps.Clone(g.cited)
+	return &fork
+}
+
 // NewFrame starts the frame of the next sweep.
 func (g *Ground) NewFrame() *Frame {
 	if len(g.frames) == check.MaxFrames {

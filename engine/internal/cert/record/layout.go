@@ -11,8 +11,8 @@ import (
 // Subject is a graph that cases are refuted on, before it is simplified.
 type Subject struct {
 	Mode  check.Mode
-	Task  *prepare.Task // whose goals these are
-	Graph *graph.Graph  // the task's, or its machine graph
+	Query *prepare.Query // whose goals these are
+	Graph *graph.Graph   // the task's, or its machine graph
 }
 
 // Layout says which value of a subject each row of a plan stands for.

@@ -13,7 +13,6 @@ import (
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/bound/crown"
 	"deepmip/engine/internal/model/spec"
-	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/work"
 )
 
@@ -26,7 +25,8 @@ type Judge func(c *spec.Case, x []float64) bool
 // Attack is the attack on a view of one plan.
 type Attack[T cpu.Float] struct {
 	*shared[T]
-	view plan.View
+	view  plan.View
+	judge Judge
 }
 
 // shared is what the attacks on all views of a plan have in common.
@@ -35,9 +35,8 @@ type shared[T cpu.Float] struct {
 	Still bool
 
 	plan     *plan.Plan[T]
-	meter    *work.Meter
-	judge    Judge
-	climbers []*climber[T]
+	climbers work.Shelf[*climber[T]]
+	longRuns []*creep[T] // only LongPGD uses them
 
 	mu      sync.Mutex
 	nearest map[*spec.Case]float64 // the best margin so far
@@ -46,15 +45,17 @@ type shared[T cpu.Float] struct {
 	highest *Peak
 }
 
-// New prepares an attack on a whole plan, for that many workers.
-func New[T cpu.Float](p *plan.Plan[T], workers int, meter *work.Meter, judge Judge) *Attack[T] {
-	s := &shared[T]{plan: p, meter: meter, judge: judge, climbers: make([]*climber[T], workers), nearest: map[*spec.Case]float64{}}
-	return &Attack[T]{shared: s, view: p.Full}
+// New prepares an attack on a whole plan. It is safe for concurrent use.
+func New[T cpu.Float](p *plan.Plan[T], judge Judge) *Attack[T] {
+	s := &shared[T]{plan: p, nearest: map[*spec.Case]float64{}}
+	return &Attack[T]{shared: s, view: p.Full, judge: judge}
 }
 
-// On returns the same attack on what is alive in the boxes that it will be given. The two share
-// their memory, so only one may run at a time.
-func (a *Attack[T]) On(view plan.View) *Attack[T] { return &Attack[T]{shared: a.shared, view: view} }
+// On returns the same attack on what is alive in the boxes that it will be given.
+func (a *Attack[T]) On(view plan.View) *Attack[T] { return &Attack[T]{a.shared, view, a.judge} }
+
+// JudgedBy returns the same attack with another judge.
+func (a *Attack[T]) JudgedBy(judge Judge) *Attack[T] { return &Attack[T]{a.shared, a.view, judge} }
 
 // View is the part of the plan that the attack runs.
 func (a *Attack[T]) View() plan.View { return a.view }
@@ -76,24 +77,25 @@ func (a *Attack[T]) Offer(c *spec.Case, point []float64) bool {
 	return a.judge(c, x)
 }
 
-// Restarts climbs from random points, with about that many steps each. Every worker runs one
-// batch, and then more until the meter has the reading given.
-func (a *Attack[T]) Restarts(ctx context.Context, cases []*spec.Case, steps int, until work.Amount) {
+// Restarts climbs that many batches from random points, with that many steps each.
+func (a *Attack[T]) Restarts(ctx context.Context, cases []*spec.Case, steps, batches int) {
 	if len(cases) == 0 {
 		return
 	}
-	team.Run(len(a.climbers), func(worker int) {
-		c := a.climber(worker)
-		for first := true; ctx.Err() == nil && (first || a.meter.Now() < until); first = false {
-			fresh := a.deal(cases, &c.cases)
-			c.scatter(fresh)
-			last := lastShare
-			if !fresh {
-				last *= math.Pow(10, -2*c.random.Float64())
-			}
-			c.climb(ctx, steps, firstShare, last)
-			a.record(c)
+	work.Of(ctx).Each(batches, batches, func(_, _ int) {
+		if ctx.Err() != nil {
+			return
 		}
+		c := a.take(ctx)
+		defer a.put(c)
+		fresh := a.deal(cases, &c.cases)
+		c.scatter(fresh)
+		last := lastShare
+		if !fresh {
+			last *= math.Pow(10, -2*c.random.Float64())
+		}
+		c.climb(ctx, steps, firstShare, last)
+		a.record(c)
 	})
 }
 
@@ -166,8 +168,9 @@ func (c *climber[T]) scatter(centres bool) {
 
 // Corners climbs from the corners that a backward pass has just favoured, within the batch's
 // boxes. With no steps it only tries them. Lanes whose case is nil are idle.
-func (a *Attack[T]) Corners(ctx context.Context, worker int, b *crown.Batch[T], cases *[lanes]*spec.Case, steps int) {
-	c, inputs := a.climber(worker), b.View[0].Rows
+func (a *Attack[T]) Corners(ctx context.Context, b *crown.Batch[T], cases *[lanes]*spec.Case, steps int) {
+	c, inputs := a.take(ctx), b.View[0].Rows
+	defer a.put(c)
 	c.cases = *cases
 	if len(inputs) < len(a.view[0].Rows) { // the goals ignore some inputs
 		for lane, aim := range cases {

@@ -27,7 +27,6 @@ type climber[T cpu.Float] struct {
 	climbs           int
 	random           *rand.Rand
 	tally            work.Tally
-	creep            *creep[T]
 	walker           *support.Walker[T] // nil if the plan has no sets
 }
 
@@ -44,17 +43,23 @@ var smoothings = [...]float64{0.1, 0.1, 0.3, 0.04, 1}
 
 func passWork(v plan.View) work.Amount { return work.Amount(layerWork*len(v) + v.Work()) }
 
-func (a *Attack[T]) climber(worker int) *climber[T] {
-	if a.climbers[worker] == nil {
+// take lends a climber, whose work counts for the task of ctx until it is put back.
+func (a *Attack[T]) take(ctx context.Context) *climber[T] {
+	c := a.climbers.Take(func(number int) *climber[T] {
 		all, in := cpu.NewMatrices[T](3, a.plan.Rows()), cpu.NewMatrices[T](3, len(a.plan.Inputs))
-		a.climbers[worker] = &climber[T]{
+		random := rand.New(rand.NewPCG(uint64(number), 1))
+		return &climber[T]{
 			v: all[0], grad: all[1], slope: all[2], lo: in[0], hi: in[1], momentum: in[2],
-			random: rand.New(rand.NewPCG(uint64(worker), 1)), tally: work.Tally{Meter: a.meter},
+			random: random, walker: support.NewWalker[T](a.plan.Sets, random),
 		}
-		a.climbers[worker].walker = support.NewWalker[T](a.plan.Sets, a.climbers[worker].random)
-	}
-	a.climbers[worker].Attack = a
-	return a.climbers[worker]
+	})
+	c.Attack, c.tally.Task = a, work.Of(ctx)
+	return c
+}
+
+func (a *Attack[T]) put(c *climber[T]) {
+	c.tally.Flush()
+	a.climbers.Put(c)
 }
 
 // climb takes signed gradient steps that shrink from the share first of the box to the share last.
@@ -75,7 +80,7 @@ func (c *climber[T]) climb(ctx context.Context, steps int, first, last float64) 
 		c.tally.Add(work.Amount(c.walker.Enter(c.v, c.lo, c.hi)))
 	}
 	needed := 0.0
-	for step := 0; ctx.Err() == nil; step++ {
+	for step := 0; work.Proceed(ctx); step++ {
 		c.evaluate(step < steps)
 		if lane := c.measure(); c.margin[lane] >= needed {
 			if c.offer(lane) {

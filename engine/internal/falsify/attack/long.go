@@ -7,7 +7,7 @@ import (
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/model/spec"
-	"deepmip/engine/internal/team"
+	"deepmip/engine/internal/work"
 )
 
 // FGSM takes one batch to the corners that its gradients favour. It is for a view whose passes are dear.
@@ -15,12 +15,11 @@ func (a *Attack[T]) FGSM(ctx context.Context, cases []*spec.Case) {
 	if len(cases) == 0 {
 		return
 	}
-	team.Run(len(a.climbers), func(worker int) {
-		c := a.climber(worker)
-		c.scatter(a.deal(cases, &c.cases))
-		c.climb(ctx, 1, 2, 2)
-		a.record(c)
-	})
+	c := a.take(ctx)
+	defer a.put(c)
+	c.scatter(a.deal(cases, &c.cases))
+	c.climb(ctx, 1, 2, 2)
+	a.record(c)
 }
 
 // creep is a long run of small steps, which is taken a part at a time.
@@ -31,26 +30,26 @@ type creep[T cpu.Float] struct {
 	runs   int
 }
 
-// LongPGD takes each worker's long run that many steps further, and starts another where one ends or its
+// LongPGD takes some batches of long runs that many steps further, and starts another where one ends or its
 // cases are no longer among those given. Every fourth has steps that are five times as large.
-func (a *Attack[T]) LongPGD(ctx context.Context, cases []*spec.Case, steps int) {
+func (a *Attack[T]) LongPGD(ctx context.Context, cases []*spec.Case, steps, runs int) {
 	if len(cases) == 0 {
 		return
 	}
-	team.Run(len(a.climbers), func(worker int) {
-		c := a.climber(worker)
-		if c.creep == nil {
-			c.creep = &creep[T]{points: make([]T, len(c.lo))}
-		}
+	for len(a.longRuns) < runs {
+		a.longRuns = append(a.longRuns, &creep[T]{points: make([]T, len(a.plan.Inputs)*lanes)})
+	}
+	work.Of(ctx).Each(runs, runs, func(_, i int) {
+		c := a.take(ctx)
+		defer a.put(c)
 		for left := steps; left > 0 && ctx.Err() == nil; {
-			left -= c.creepOn(ctx, cases, left)
+			left -= c.creepOn(ctx, a.longRuns[i], cases, left)
 		}
 	})
 }
 
 // creepOn returns how many steps it took.
-func (c *climber[T]) creepOn(ctx context.Context, cases []*spec.Case, most int) int {
-	run := c.creep
+func (c *climber[T]) creepOn(ctx context.Context, run *creep[T], cases []*spec.Case, most int) int {
 	isOpen := func(aim *spec.Case) bool { return slices.Contains(cases, aim) }
 	if run.step == creeping.Steps || !slices.ContainsFunc(run.cases[:], isOpen) {
 		run.step = 0

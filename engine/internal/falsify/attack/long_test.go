@@ -36,12 +36,12 @@ func TestALongRunGoesOnWhereItStopped(t *testing.T) {
 		t.Fatal(err)
 	}
 	cases, found := spec.Cases(spec.Shifted([]spec.Region{region}, rows[g.Outputs[0]])), false
-	a := New(p, 1, nil, func(*spec.Case, []float64) bool { found = true; return true })
-	if a.Restarts(t.Context(), cases, 100, 0); found {
+	a := New(p, func(*spec.Case, []float64) bool { found = true; return true })
+	if a.Restarts(t.Context(), cases, 100, 1); found {
 		t.Fatal("large steps find the needle too")
 	}
 	for range 100 {
-		a.LongPGD(t.Context(), cases, 10)
+		a.LongPGD(t.Context(), cases, 10, 1)
 	}
 	if !found {
 		t.Errorf("missed by %v", a.Miss(cases))

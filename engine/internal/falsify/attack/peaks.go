@@ -19,7 +19,8 @@ type Peak struct {
 // Peaks climbs one batch from random points, with steps that shrink to a share of the box. It returns
 // where the lanes ended, the highest first.
 func (a *Attack[T]) Peaks(ctx context.Context, cases []*spec.Case, steps int, last float64) []Peak {
-	c := a.climber(0)
+	c := a.take(ctx)
+	defer a.put(c)
 	c.scatter(a.deal(cases, &c.cases))
 	c.climb(ctx, steps, firstShare, last)
 	a.record(c)

@@ -18,7 +18,7 @@ type Discrepancy struct {
 // Compare runs the networks at a point of a case's box, in the runtime and in the plain evaluator. It
 // returns nil if they agree, or if the runtime is absent or refuses the point.
 func (j *Judge) Compare(c *spec.Case, point []float64) *Discrepancy {
-	given := j.Task.Given[c.ID]
+	given := j.Query.Given[c.ID]
 	entered, point := j.enter(given.Box, point)
 	if point == nil {
 		return nil
@@ -31,7 +31,7 @@ func (j *Judge) Compare(c *spec.Case, point []float64) *Discrepancy {
 	if err != nil {
 		return nil
 	}
-	g, outputs := j.Task.Graph, j.Task.Values[prepare.Output]
+	g, outputs := j.Query.Graph, j.Query.Values[prepare.Output]
 	double := evaluate[float64](j, x)
 	if !keepsGuards(g, double) {
 		return nil
@@ -46,7 +46,7 @@ func (j *Judge) Compare(c *spec.Case, point []float64) *Discrepancy {
 		}
 		if spread.Variances == nil {
 			single = graph.Eval[float32](g, x)
-			spread = noise.SpreadOf(g, double, single, j.workers())
+			spread = noise.SpreadOf(g, double, single, j.helpers())
 		}
 		rounding := math.Sqrt(spread.Variances[v])
 		if seen := math.Abs(float64(single[v]) - double[v]); seen > rounding && seen < 16*rounding { // the noise is correlated

@@ -16,7 +16,7 @@ import (
 // Judge keeps the best counterexample of a task. Set the exported fields before any call. It is safe
 // for concurrent use.
 type Judge struct {
-	Task *prepare.Task
+	Query *prepare.Query
 	// Accept, if set, has the last word.
 	Accept func(inputs, outputs []float64) bool
 	// Runtime, if set, is engine.Problem.Runtime.
@@ -28,15 +28,13 @@ type Judge struct {
 	// Sceptical gives the runtime the last word on every counterexample. Where there is no runtime, a
 	// counterexample must be one in each of Others too.
 	Sceptical bool
-	Others    []*prepare.Task // of the same problem, with the other functions that its models may compute
+	Others    []*prepare.Query // of the same problem, with the other functions that its models may compute
 	// Opaque, if set, says that a runtime may compute a function that is not known, and why. Then every
 	// point goes to the runtime, and none is accepted without it.
 	Opaque string
 	// Found is called when the search may stop.
 	Found func()
-	Meter *work.Meter
-	// Threads lets the replays of a large graph run side by side, if it is over 1.
-	Threads int
+	Task  *work.Task
 	// Persistence is how long the search may go on once rounding has left it no hope of a
 	// proof. With 0 there is no limit.
 	Persistence work.Amount
@@ -90,7 +88,7 @@ func (j *Judge) Try(c *spec.Case, point []float64) bool {
 // Probe is Try for a point that may well miss its case. It returns by how much, in units of which Thin
 // is the most that rounding may make up for. That is +Inf where nothing is rounded.
 func (j *Judge) Probe(c *spec.Case, point []float64) (miss float64) {
-	k := j.replay(j.Task.Given[c.ID], point)
+	k := j.replay(j.Query.Given[c.ID], point)
 	if j.Sceptical && k.margin >= frailMargin && (j.hasRuntime(k) || !j.holdsInOthers(c, k, point)) {
 		j.referee(k)
 		return k.miss
@@ -108,9 +106,9 @@ func (j *Judge) Probe(c *spec.Case, point []float64) (miss float64) {
 // It reports whether that is enough, and otherwise leaves the margin as it is.
 func (j *Judge) holdsInOthers(c *spec.Case, k *candidate, point []float64) bool {
 	margin := k.margin
-	for _, task := range j.Others {
-		other := &Judge{Task: task, Meter: j.Meter, Threads: j.Threads}
-		margin = min(margin, other.replay(task.Given[c.ID], point).margin)
+	for _, query := range j.Others {
+		other := &Judge{Query: query, Task: j.Task}
+		margin = min(margin, other.replay(query.Given[c.ID], point).margin)
 	}
 	if j.Opaque != "" || margin < frailMargin {
 		return false
@@ -128,7 +126,7 @@ func (j *Judge) offer(w *Witness, wait work.Amount) {
 	defer j.mu.Unlock()
 	if j.best == nil || j.best.margin < firmMargin && w.margin > j.best.margin {
 		j.best = w
-		j.Meter.After(wait, j.stopIfFound)
+		j.Task.After(wait, j.stopIfFound)
 	}
 }
 

@@ -11,7 +11,7 @@ import (
 
 // replays is all that is known of the values at one point.
 type replays struct {
-	*prepare.Task
+	*prepare.Query
 	double []float64
 	single []float32
 	scale  float64      // the rounding of the coarsest input type over that of float32

@@ -10,7 +10,6 @@ import (
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/noise"
 	"deepmip/engine/internal/presolve/prepare"
-	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/work"
 )
 
@@ -41,13 +40,13 @@ func (j *Judge) replay(c prepare.Given, point []float64) *candidate {
 	if x == nil || c.Impossible || !j.inBalls(inside) {
 		return k
 	}
-	g := j.Task.Graph
+	g := j.Query.Graph
 	double, single := j.evaluateBoth(x)
 	if !keepsGuards(g, double) {
 		return k
 	}
 	k.Inputs = x
-	k.Outputs = graph.Pick(double, j.Task.Values[prepare.Output])
+	k.Outputs = graph.Pick(double, j.Query.Values[prepare.Output])
 	j.feed(k)
 	k.met = j.holds(c, double) && !slices.ContainsFunc(k.Outputs, math.IsNaN)
 	k.eligible = k.met || !j.Real
@@ -67,13 +66,13 @@ func (j *Judge) replay(c prepare.Given, point []float64) *candidate {
 		return k
 	}
 
-	r := replays{Task: j.Task, double: double, single: single()}
+	r := replays{Query: j.Query, double: double, single: single()}
 	r.scale = math.Ldexp(1, precision(graph.Float32)-precision(coarsest))
 	if r.failsBy(c, plainMiss) && isPlain(g) {
 		return k
 	}
-	j.Meter.Add(replayWork(g))
-	r.spread = noise.SpreadOf(g, r.double, r.single, j.workers())
+	j.Task.Add(replayWork(g))
+	r.spread = noise.SpreadOf(g, r.double, r.single, j.helpers())
 	if !r.spread.KeepsPremises(g, double) { // the graph says nothing of this point
 		k.miss, k.eligible = 0, !j.Real
 		return k
@@ -112,11 +111,11 @@ const plainMiss = 64 * Nearby
 // a type has no value that near, or equal inputs have none in common. It also returns the nearest point
 // inside the part, and the least precise type.
 func (j *Judge) typed(box, part spec.Box, point []float64) (x, inside []float64, coarsest graph.Element) {
-	elements := j.Task.Elements
+	elements := j.Query.Elements
 	x = make([]float64, len(point))
 	inside = make([]float64, len(point))
 	coarsest = graph.Float64
-	for i, first := range j.Task.Values[prepare.Input] {
+	for i, first := range j.Query.Values[prepare.Input] {
 		lo, hi := part.Lower[first], part.Upper[first]
 		x[i] = representable(elements[first], point[first], lo, hi)
 		inside[i] = min(max(x[i], lo), hi)
@@ -135,7 +134,7 @@ func (j *Judge) typed(box, part spec.Box, point []float64) (x, inside []float64,
 }
 
 func (j *Judge) holds(c prepare.Given, values []float64) bool {
-	return allHold(c.Constraints, func(v prepare.Var) float64 { return values[j.Task.Value(v)] })
+	return allHold(c.Constraints, func(v prepare.Var) float64 { return values[j.Query.Value(v)] })
 }
 
 func allHold(constraints []prepare.Constraint, value func(prepare.Var) float64) bool {
@@ -171,19 +170,19 @@ func derive[T float32 | float64](d prepare.Derivation, value func(prepare.Var) T
 	return result
 }
 
-// workers is how many goroutines a replay is worth.
-func (j *Judge) workers() int {
-	if j.Threads < 2 || replayWork(j.Task.Graph) < 5*work.Millisecond {
-		return 1
+// helpers is the task whose cores a replay may use. It is nil if the graph is too small for that to pay.
+func (j *Judge) helpers() *work.Task {
+	if replayWork(j.Query.Graph) < 5*work.Millisecond {
+		return nil
 	}
-	return 2
+	return j.Task
 }
 
 // evaluateBoth replays the graph in float64, and in float32 either meanwhile or when that is asked for.
 func (j *Judge) evaluateBoth(x []float64) (double []float64, single func() []float32) {
 	single = sync.OnceValue(func() []float32 { return evaluate[float32](j, x) })
-	team.Run(j.workers(), func(worker int) {
-		if worker == 0 {
+	j.helpers().Each(2, min(2, j.helpers().Cores()), func(_, job int) {
+		if job == 0 {
 			double = evaluate[float64](j, x)
 		} else {
 			single()
@@ -194,11 +193,11 @@ func (j *Judge) evaluateBoth(x []float64) (double []float64, single func() []flo
 
 // evaluate replays the graph, and then computes the derived variables as they are defined.
 func evaluate[T float32 | float64](j *Judge, x []float64) []T {
-	task := j.Task
-	values := graph.Eval[T](task.Graph, x)
-	j.Meter.Add(replayWork(task.Graph))
-	for i, d := range task.Derived {
-		values[task.Values[prepare.Derived][i]] = derive(d, func(v prepare.Var) T { return values[task.Value(v)] })
+	query := j.Query
+	values := graph.Eval[T](query.Graph, x)
+	j.Task.Add(replayWork(query.Graph))
+	for i, d := range query.Derived {
+		values[query.Values[prepare.Derived][i]] = derive(d, func(v prepare.Var) T { return values[query.Value(v)] })
 	}
 	return values
 }

@@ -19,7 +19,7 @@ func (j *Judge) postpone(k *candidate) bool {
 		return false
 	}
 	if len(j.waiting) == 0 {
-		j.Meter.After(hesitation, j.Settle)
+		j.Task.After(hesitation, j.Settle)
 	}
 	if len(j.waiting) < mostWaiting || j.best == &k.Witness {
 		j.waiting = append(j.waiting, k)
@@ -63,7 +63,7 @@ func (j *Judge) referee(k *candidate) {
 	hopeless := j.doubted || j.disputed || j.refusals >= manyRefusals // there will be no proof
 	if hopeless && !j.resigned && j.Persistence > 0 {
 		j.resigned = true
-		j.Meter.After(j.Persistence, j.Found)
+		j.Task.After(j.Persistence, j.Found)
 	}
 }
 
@@ -95,9 +95,9 @@ func (j *Judge) run(inputs []float64) (outputs []float64, err error) {
 		err = errNoRuntime
 	default:
 		outputs, err = j.Runtime(inputs)
-		j.Meter.Add(runtimeWork)
+		j.Task.Add(runtimeWork)
 	}
-	if want := len(j.Task.Values[prepare.Output]); err == nil && len(outputs) != want {
+	if want := len(j.Query.Values[prepare.Output]); err == nil && len(outputs) != want {
 		err = fmt.Errorf("the runtime gave %d outputs for %d: %w", len(outputs), want, errors.ErrUnsupported)
 	}
 	j.mu.Lock()
@@ -115,7 +115,7 @@ func (j *Judge) meets(c prepare.Given, inputs, outputs []float64) bool {
 	}
 	values := [...][]float64{prepare.Input: inputs, prepare.Output: outputs, prepare.Derived: nil}
 	value := func(v prepare.Var) float64 { return values[v.Kind][v.Index] }
-	for _, d := range j.Task.Derived {
+	for _, d := range j.Query.Derived {
 		values[prepare.Derived] = append(values[prepare.Derived], derive(d, value))
 	}
 	return allHold(c.Constraints, value)

@@ -11,10 +11,10 @@ import (
 // enter moves a point into the task's sets, and narrows its box to the options taken. In a ball it
 // leaves room for the rounding to the input types. It returns nil if the box meets no option.
 func (j *Judge) enter(box spec.Box, point []float64) (spec.Box, []float64) {
-	if j.Task.Sets.Empty() {
+	if j.Query.Sets.Empty() {
 		return box, point
 	}
-	box, ok := j.Task.Sets.Nearest(box, point)
+	box, ok := j.Query.Sets.Nearest(box, point)
 	if !ok {
 		return box, nil
 	}
@@ -22,10 +22,10 @@ func (j *Judge) enter(box spec.Box, point []float64) (spec.Box, []float64) {
 	for i, x := range point {
 		point[i] = min(max(x, box.Lower[i]), box.Upper[i])
 	}
-	for _, b := range j.Task.GivenBalls {
+	for _, b := range j.Query.GivenBalls {
 		unit := 0x1p-50
 		spacing := b.Length(func(k int) float64 {
-			format := j.Task.Elements[b.Inputs[k]].Format()
+			format := j.Query.Elements[b.Inputs[k]].Format()
 			unit = max(unit, format.Unit())
 			return format.Spacing(point[b.Inputs[k]])
 		})
@@ -37,17 +37,17 @@ func (j *Judge) enter(box spec.Box, point []float64) (spec.Box, []float64) {
 }
 
 func (j *Judge) inBalls(x []float64) bool {
-	return !slices.ContainsFunc(j.Task.GivenBalls, func(b spec.Ball) bool { return !(b.Distance(x) <= b.Radius) })
+	return !slices.ContainsFunc(j.Query.GivenBalls, func(b spec.Ball) bool { return !(b.Distance(x) <= b.Radius) })
 }
 
 // fed returns some inputs with each fed one set to its output, and whether that changed any.
 func (j *Judge) fed(inputs, outputs []float64) (next []float64, changed bool) {
-	if len(j.Task.Fed) == 0 {
+	if len(j.Query.Fed) == 0 {
 		return inputs, false
 	}
 	next = slices.Clone(inputs)
-	for i, output := range j.Task.Fed {
-		next[i] = representable(j.Task.Elements[i], outputs[output], math.Inf(-1), math.Inf(1))
+	for i, output := range j.Query.Fed {
+		next[i] = representable(j.Query.Elements[i], outputs[output], math.Inf(-1), math.Inf(1))
 	}
 	return next, !slices.Equal(next, inputs)
 }
@@ -55,7 +55,7 @@ func (j *Judge) fed(inputs, outputs []float64) (next []float64, changed bool) {
 // feed gives a candidate's fed inputs their values, and rounds those outputs to agree.
 func (j *Judge) feed(k *candidate) {
 	k.Inputs, _ = j.fed(k.Inputs, k.Outputs)
-	for i, output := range j.Task.Fed {
+	for i, output := range j.Query.Fed {
 		k.Outputs[output] = k.Inputs[i]
 	}
 }
@@ -63,7 +63,7 @@ func (j *Judge) feed(k *candidate) {
 // refeed gives a candidate's fed inputs the last digits that the runtime computes, if there is one. It
 // reports whether the candidate still stands.
 func (j *Judge) refeed(k *candidate) bool {
-	if len(j.Task.Fed) == 0 {
+	if len(j.Query.Fed) == 0 {
 		return true
 	}
 	inputs, outputs, err := j.runChained(k.Inputs)
@@ -79,7 +79,7 @@ var errUnfed = errors.New("the runtime's output is no value of the input that it
 // runChained runs the networks until each fed input is what the runtime makes of its output.
 func (j *Judge) runChained(start []float64) (inputs, outputs []float64, err error) {
 	inputs = start
-	for range len(j.Task.Fed) + 1 {
+	for range len(j.Query.Fed) + 1 {
 		if outputs, err = j.run(inputs); err != nil {
 			return nil, nil, err
 		}
@@ -89,7 +89,7 @@ func (j *Judge) runChained(start []float64) (inputs, outputs []float64, err erro
 		}
 		inputs = next
 	}
-	for i, output := range j.Task.Fed {
+	for i, output := range j.Query.Fed {
 		if inputs[i] != outputs[output] {
 			return nil, nil, errUnfed
 		}

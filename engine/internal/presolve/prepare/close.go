@@ -17,7 +17,7 @@ const closeShare = 0.25
 // Closeness is the inputs that every case holds close to another.
 type Closeness struct {
 	Pairs []relational.Close // with room for the rounding of the problem's numbers
-	task  *Task
+	query *Query
 	room  []float64 // of each pair
 	rows  map[int32]bool
 }
@@ -26,8 +26,8 @@ type Closeness struct {
 type span struct{ lower, upper, room float64 }
 
 // Close finds the close inputs of some regions.
-func (t *Task) Close(regions []spec.Region) *Closeness {
-	c := &Closeness{task: t}
+func (t *Query) Close(regions []spec.Region) *Closeness {
+	c := &Closeness{query: t}
 	box := spec.Hull(regions)
 	var common map[[2]int]span
 	for n, each := range spec.Cases(regions) {
@@ -66,7 +66,7 @@ func (t *Task) Close(regions []spec.Region) *Closeness {
 }
 
 // spans reads the constraints on the difference of two inputs.
-func (t *Task) spans(constraints []Constraint, box spec.Box) (spans map[[2]int]span) {
+func (t *Query) spans(constraints []Constraint, box spec.Box) (spans map[[2]int]span) {
 	for _, c := range constraints {
 		if len(c.Terms) != 2 || c.Terms[0].Coef != -c.Terms[1].Coef || c.Terms[0].Coef == 0 {
 			continue
@@ -110,7 +110,7 @@ func (c *Closeness) findRows() {
 	for _, p := range c.Pairs {
 		pairs[[2]graph.Value{graph.Value(min(p.Input, p.Base)), graph.Value(max(p.Input, p.Base))}] = true
 	}
-	last := c.task.Layers[len(c.task.Layers)-1].(*graph.Affine)
+	last := c.query.Layers[len(c.query.Layers)-1].(*graph.Affine)
 	terms := make([][]graph.Entry, last.Len())
 	for _, e := range last.Entries {
 		terms[e.Row] = append(terms[e.Row], e)
@@ -145,14 +145,14 @@ func (c *Closeness) Regions(g *relational.Rebased, regions []spec.Region) (rebas
 // Restore turns a point of a rebased graph into one of a case's given box, whose close inputs stay
 // close when they are rounded to their type.
 func (c *Closeness) Restore(of *spec.Case, point []float64) []float64 {
-	box := c.task.Given[of.ID].Box
+	box := c.query.Given[of.ID].Box
 	x := slices.Clone(point)
 	for k, p := range c.Pairs {
 		lo, hi := max(box.Lower[p.Base], box.Lower[p.Input]-point[p.Input]), min(box.Upper[p.Base], box.Upper[p.Input]-point[p.Input])
 		if lo <= hi {
 			x[p.Base] = min(max(x[p.Base], lo), hi)
 		}
-		format := c.task.Elements[p.Input].Format()
+		format := c.query.Elements[p.Input].Format()
 		inward := c.room[k] + 2*format.Spacing(math.Abs(x[p.Base])+max(-p.Lower, p.Upper))
 		excess := p.Lower/2 + p.Upper/2
 		if p.Lower+inward < p.Upper-inward {
@@ -166,7 +166,7 @@ func (c *Closeness) Restore(of *spec.Case, point []float64) []float64 {
 // MayRepeat reports whether the graph may hold two copies of a network: there are two networks, or
 // equal inputs, or two layers of the same activations that read no others. Steps do not count: they
 // are how inputs become indices.
-func (t *Task) MayRepeat() bool {
+func (t *Query) MayRepeat() bool {
 	if t.Several {
 		return true
 	}

@@ -12,8 +12,8 @@ import (
 	"deepmip/engine/internal/noise"
 )
 
-// Task is a prepared problem: a graph whose last layer holds its outputs, and goals on those.
-type Task struct {
+// Query is a prepared problem: a graph whose last layer holds its outputs, and goals on those.
+type Query struct {
 	*Joined
 	Regions []spec.Region
 	Given   []Given // by the ID of a case
@@ -40,12 +40,12 @@ type Given struct {
 }
 
 // New joins a problem's networks and turns its cases into goals. Empty regions are left out.
-func New(p Problem) (*Task, error) {
+func New(p Problem) (*Query, error) {
 	j, err := Join(p)
 	if err != nil {
 		return nil, err
 	}
-	w := &writer{Task: &Task{Joined: j, Typed: p.Typed}, rows: map[string]int32{}, ranked: ranks(j.Graph)}
+	w := &writer{Query: &Query{Joined: j, Typed: p.Typed}, rows: map[string]int32{}, ranked: ranks(j.Graph)}
 	w.InputName = p.InputName
 	if err := w.confine(p.Sets); err != nil {
 		return nil, err
@@ -56,13 +56,13 @@ func New(p Problem) (*Task, error) {
 		}
 	}
 	j.Outputs = j.Add(&w.layer)
-	return w.Task, nil
+	return w.Query, nil
 }
 
 // writer turns constraints into atoms, each the sum of an offset and one output of a last layer.
 // Constraints that differ only in their constant share that output.
 type writer struct {
-	*Task
+	*Query
 	layer    graph.Affine
 	rows     map[string]int32 // of that layer, by their terms
 	ranked   map[graph.Value]rank

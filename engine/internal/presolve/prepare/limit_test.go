@@ -29,12 +29,12 @@ func TestNothingPassesTheEndOfARange(t *testing.T) {
 		net, g := elementwise(test.kind)
 		g.Outputs = g.Add(graph.Sum([]float64{test.weight}, g.Outputs))
 		region := Region{Box: spec.Box{Lower: []float64{-1, -1}, Upper: []float64{1, 1}}, Cases: [][]Constraint{{test.constraint}}}
-		task, err := New(Problem{Models: []*graph.Model{net}, Regions: []Region{region}})
+		query, err := New(Problem{Models: []*graph.Model{net}, Regions: []Region{region}})
 		if err != nil {
 			t.Fatal(err)
 		}
-		atom := spec.Cases(task.Regions)[0].Goal[0]
-		constant := len(task.Layers[len(task.Layers)-1].(*graph.Affine).Entries) == 0
+		atom := spec.Cases(query.Regions)[0].Goal[0]
+		constant := len(query.Layers[len(query.Layers)-1].(*graph.Affine).Entries) == 0
 		if refuted := constant && atom.Offset < 0; refuted != test.refuted {
 			t.Errorf("%s: refuted is %t", name, refuted)
 		}

@@ -15,19 +15,19 @@ const queryRoundings = 8
 // Literal returns the task with its comparisons where the problem has them, as rounding does not keep
 // the order of a function's arguments. If the problem is typed, its own numbers and arithmetic round too.
 // The cases have the same IDs.
-func (t *Task) Literal() *Task { return t.rewritten(true) }
+func (t *Query) Literal() *Query { return t.rewritten(true) }
 
 // AsRun is Literal, except that a comparison still moves to before a softmax or a rising function. A
 // threshold then allows for the error of that function, and an order of two results is listed in Orders.
-func (t *Task) AsRun() *Task { return t.rewritten(false) }
+func (t *Query) AsRun() *Query { return t.rewritten(false) }
 
-func (t *Task) rewritten(literal bool) *Task {
+func (t *Query) rewritten(literal bool) *Query {
 	if !t.Peeled && !t.Typed {
 		return t
 	}
 	joined := *t.Joined
 	joined.Graph = t.Rewritten()
-	w := &writer{Task: &Task{Joined: &joined, InputName: t.InputName}, rows: map[string]int32{}, ranked: ranks(t.Graph), literal: literal}
+	w := &writer{Query: &Query{Joined: &joined, InputName: t.InputName}, rows: map[string]int32{}, ranked: ranks(t.Graph), literal: literal}
 	if !literal {
 		w.run = &runWriter{}
 	}
@@ -59,7 +59,7 @@ func (t *Task) rewritten(literal bool) *Task {
 		joined.SetRounding(len(joined.Layers), graph.Rounding{Format: t.coarsest()})
 	}
 	joined.Outputs = joined.Add(&w.layer)
-	return w.Task
+	return w.Query
 }
 
 // comparesTwo reports whether an expression compares two variables, or one with 0, which needs no arithmetic.
@@ -68,7 +68,7 @@ func comparesTwo(l Linear) bool {
 	return l.Const == 0 && (len(l.Terms) == 1 || opposite) && math.Abs(l.Terms[0].Coef) == 1
 }
 
-func (t *Task) coarsest() graph.Format {
+func (t *Query) coarsest() graph.Format {
 	format := graph.Double
 	for _, e := range t.Elements {
 		if e.Format().Unit() > format.Unit() {
@@ -80,14 +80,14 @@ func (t *Task) coarsest() graph.Format {
 
 // Machine returns a graph with the outputs of a task that has no moved comparison, which encloses every run of it.
 // The error is that of machine.Graph.
-func (t *Task) Machine() (*graph.Graph, error) { return machine.Graph(t.Graph, t.slips()) }
+func (t *Query) Machine() (*graph.Graph, error) { return machine.Graph(t.Graph, t.slips()) }
 
 // Rounds reports whether a run of the task may differ from its real meaning.
-func (t *Task) Rounds() bool { return len(t.Roundings) > 0 || t.Unstated != "" || t.slips() != nil }
+func (t *Query) Rounds() bool { return len(t.Roundings) > 0 || t.Unstated != "" || t.slips() != nil }
 
 // slips is how far outside its range each input may have to move to be a number of its type. It is
 // nil if every range holds such a number, and no end of a range is itself rounded outward.
-func (t *Task) slips() (slips []float64) {
+func (t *Query) slips() (slips []float64) {
 	note := func(input int, lo, hi float64) {
 		format := t.Elements[input].Format()
 		nearest := format.Round(lo/2 + hi/2)

@@ -10,7 +10,7 @@ import (
 
 // Noise is the task as package noise takes it. Every output of the networks must be a number, whether or
 // not a case reads it.
-func (t *Task) Noise() noise.Subject {
+func (t *Query) Noise() noise.Subject {
 	formats := make([]graph.Format, len(t.Elements))
 	for i, e := range t.Elements {
 		formats[i] = e.Format()
@@ -19,19 +19,26 @@ func (t *Task) Noise() noise.Subject {
 }
 
 // Covered returns the task on the graph that covers its runs, by an estimate from an analysis of Noise.
-func (t *Task) Covered(a *noise.Analysis, e *noise.Estimate) *Task {
-	task, joined := *t, *t.Joined
-	task.Joined, joined.Graph = &joined, a.Cover(e)
+func (t *Query) Covered(a *noise.Analysis, e *noise.Estimate) *Query {
+	query, joined := *t, *t.Joined
+	query.Joined, joined.Graph = &joined, a.Cover(e)
 	joined.Values[Output], joined.Values[Derived] = a.Move(t.Values[Output]), a.Move(t.Values[Derived])
 	if a.Moved != nil && t.NetworkLayers > 0 {
 		joined.NetworkLayers = joined.LayerOf(a.Moved[t.Start(t.NetworkLayers)-1]) + 1
 	}
-	return &task
+	return &query
+}
+
+// On returns the same query for other regions.
+func (t *Query) On(regions []spec.Region) *Query {
+	other := *t
+	other.Regions = regions
+	return &other
 }
 
 // Slacks returns the graph with an output for each constraint, which is at least 0 where that one holds.
-func (t *Task) Slacks(constraints []Constraint) *graph.Graph {
-	w, layer := &writer{Task: t}, &graph.Affine{}
+func (t *Query) Slacks(constraints []Constraint) *graph.Graph {
+	w, layer := &writer{Query: t}, &graph.Affine{}
 	for i, c := range constraints {
 		for _, term := range w.negated(c.Linear) {
 			layer.Entries = append(layer.Entries, graph.Entry{Row: int32(i), Col: term.Col, W: term.W})
@@ -47,9 +54,9 @@ func (t *Task) Slacks(constraints []Constraint) *graph.Graph {
 
 // Enclosing returns a task whose outputs are those of the networks, and whose regions are some boxes. Only
 // the first has a case, which asks nothing. If it is typed, the boxes are also read in the input types.
-func (j *Joined) Enclosing(boxes []spec.Box, typed bool) *Task {
+func (j *Joined) Enclosing(boxes []spec.Box, typed bool) *Query {
 	j.Outputs = j.Add(graph.Sum([]float64{1}, j.Values[Output]))
-	t := &Task{Joined: j, typedBoxes: typed, Regions: make([]spec.Region, len(boxes)), Given: []Given{{Box: boxes[0], Stated: boxes[0]}}}
+	t := &Query{Joined: j, typedBoxes: typed, Regions: make([]spec.Region, len(boxes)), Given: []Given{{Box: boxes[0], Stated: boxes[0]}}}
 	for i, box := range boxes {
 		t.Regions[i].Box = box
 	}

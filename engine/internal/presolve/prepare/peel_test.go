@@ -44,13 +44,13 @@ func TestPeel(t *testing.T) {
 			g.Rankings = []graph.Ranking{{In: graph.Span(0, 2), Out: g.Outputs}}
 		}
 		region := Region{Box: spec.Box{Lower: []float64{-1, -1}, Upper: []float64{1, 1}}, Cases: [][]Constraint{{{Linear: test.linear}}}}
-		task, err := New(Problem{Models: []*graph.Model{net}, Regions: []Region{region}})
+		query, err := New(Problem{Models: []*graph.Model{net}, Regions: []Region{region}})
 		if err != nil {
 			t.Fatal(err)
 		}
 		var cols []graph.Value
-		graph.Operands(task.Layers[len(task.Layers)-1], func(v graph.Value) { cols = append(cols, v) })
-		if offset := task.Regions[0].Cases[0].Goal[0].Offset; !slices.Equal(cols, test.cols) || math.Abs(offset-test.offset) > 1e-9 {
+		graph.Operands(query.Layers[len(query.Layers)-1], func(v graph.Value) { cols = append(cols, v) })
+		if offset := query.Regions[0].Cases[0].Goal[0].Offset; !slices.Equal(cols, test.cols) || math.Abs(offset-test.offset) > 1e-9 {
 			t.Errorf("%s: got the values %v and the offset %v, want %v and %v", name, cols, offset, test.cols, test.offset)
 		}
 	}

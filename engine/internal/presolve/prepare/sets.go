@@ -10,7 +10,7 @@ import (
 )
 
 // confine checks a problem's sets, and moves them to the first of equal inputs.
-func (t *Task) confine(given spec.Sets) error {
+func (t *Query) confine(given spec.Sets) error {
 	taken := map[int]bool{}
 	moved := func(inputs []int) ([]int, error) {
 		firsts := make([]int, len(inputs))
@@ -79,7 +79,7 @@ func checkChoice(c spec.Choice) error {
 }
 
 // widened holds the points that a typed problem's own arithmetic may take to be in a ball.
-func (t *Task) widened(b spec.Ball) spec.Ball {
+func (t *Query) widened(b spec.Ball) spec.Ball {
 	if t.Typed {
 		format := t.coarsest()
 		roundings := float64(len(b.Inputs) + queryRoundings)
@@ -91,7 +91,7 @@ func (t *Task) widened(b spec.Ball) spec.Ball {
 }
 
 // bounded is a box narrowed to the boxes around the sets, and whether it still has a point.
-func (t *Task) bounded(box spec.Box) (narrowed spec.Box, inhabited bool) {
+func (t *Query) bounded(box spec.Box) (narrowed spec.Box, inhabited bool) {
 	if t.Sets.Empty() {
 		return box, true
 	}

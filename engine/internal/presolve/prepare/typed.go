@@ -14,7 +14,7 @@ import (
 // reachRounded widens a box to every bound that it meets only when both are rounded: its own other end,
 // or that of an option of a choice. It returns the ends that it has moved as constraints. These hold as
 // before in the reals, and round as the problem does. It also reports whether the box has a point.
-func (t *Task) reachRounded(given spec.Box) (box spec.Box, moved []Constraint, inhabited bool) {
+func (t *Query) reachRounded(given spec.Box) (box spec.Box, moved []Constraint, inhabited bool) {
 	if slices.Contains(given.Lower, math.Inf(1)) || slices.Contains(given.Upper, math.Inf(-1)) {
 		return given, nil, false
 	}

@@ -9,7 +9,7 @@ import (
 )
 
 // reachingEach asks whether a softmax reaches each level, in a region of its own.
-func reachingEach(t *testing.T, typed bool, levels ...float64) *Task {
+func reachingEach(t *testing.T, typed bool, levels ...float64) *Query {
 	t.Helper()
 	net, g := elementwise(relax.Share)
 	g.Rankings = []graph.Ranking{{In: graph.Span(0, 2), Out: g.Outputs}}
@@ -18,18 +18,18 @@ func reachingEach(t *testing.T, typed bool, levels ...float64) *Task {
 		reaches := Constraint{Linear: Linear{Terms: []Term{{-1, Var{Output, 0}}}, Const: level}}
 		p.Regions = append(p.Regions, Region{Box: spec.Box{Lower: []float64{-1, -1}, Upper: []float64{1, 1}}, Cases: [][]Constraint{{reaches}}})
 	}
-	task, err := New(p)
+	query, err := New(p)
 	if err != nil {
 		t.Fatal(err)
 	}
-	return task
+	return query
 }
 
 func TestAThresholdThatRoundsToOneIsPossible(t *testing.T) {
 	for _, typed := range []bool{false, true} {
-		task := reachingEach(t, typed, 1.00000001, 1.001)
-		for name, task := range map[string]*Task{"real": task, "literal": task.Literal(), "as run": task.AsRun()} {
-			if near, far := task.Given[0].Impossible, task.Given[1].Impossible; near == typed || !far {
+		query := reachingEach(t, typed, 1.00000001, 1.001)
+		for name, query := range map[string]*Query{"real": query, "literal": query.Literal(), "as run": query.AsRun()} {
+			if near, far := query.Given[0].Impossible, query.Given[1].Impossible; near == typed || !far {
 				t.Errorf("%s, typed %t: impossible is %t near 1, and %t far from it", name, typed, near, far)
 			}
 		}
@@ -39,10 +39,10 @@ func TestAThresholdThatRoundsToOneIsPossible(t *testing.T) {
 func TestCasesKeepTheirNumbersInAPartOfATask(t *testing.T) {
 	part := *reachingEach(t, true, 0.25, 0.5, 0.75)
 	part.Regions = part.Regions[2:]
-	for _, task := range []*Task{part.Literal(), part.AsRun()} {
-		cases := spec.Cases(task.Regions)
-		if len(cases) != 1 || cases[0].ID != 2 || task.Given[2].Constraints[0].Const != 0.75 {
-			t.Errorf("got the cases %+v of %+v", cases, task.Given)
+	for _, query := range []*Query{part.Literal(), part.AsRun()} {
+		cases := spec.Cases(query.Regions)
+		if len(cases) != 1 || cases[0].ID != 2 || query.Given[2].Constraints[0].Const != 0.75 {
+			t.Errorf("got the cases %+v of %+v", cases, query.Given)
 		}
 	}
 }

@@ -16,10 +16,9 @@ import (
 // boxWork is one worker's state while it bounds a batch of boxes.
 type boxWork[T cpu.Float] struct {
 	*Inputs[T]
-	b      *crown.Batch[T]
-	worker int
-	view   plan.View
-	boxes  []*box
+	b     *crown.Batch[T]
+	view  plan.View
+	boxes []*box
 
 	open    [lanes][]openCase
 	atoms   [lanes]atomSet
@@ -287,7 +286,7 @@ func (w *boxWork[T]) boundCases(ctx context.Context) {
 			if batch%probeEvery == 1 {
 				steps = 10
 			}
-			w.Attack.Corners(ctx, w.worker, b, &cases, steps)
+			w.Attack.Corners(ctx, b, &cases, steps)
 		}
 	}
 	for lane := range w.boxes {

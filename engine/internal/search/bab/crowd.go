@@ -28,12 +28,12 @@ type dive[P any] struct{ results, next []job[P] }
 
 // run expands some jobs, and then the latest open results, for that many batches in all. It leaves
 // results that cover the jobs, and returns the number of nodes bounded.
-func (d *dive[P]) run(ctx context.Context, worker int, jobs []job[P], batches int, expand expander[P]) (nodes int) {
-	d.results = expand(worker, jobs, d.results[:0])
+func (d *dive[P]) run(ctx context.Context, jobs []job[P], batches int, expand expander[P]) (nodes int) {
+	d.results = expand(jobs, d.results[:0])
 	nodes = len(d.results)
 	for ; batches > 1 && ctx.Err() == nil && d.pick(); batches-- {
 		kept := len(d.results)
-		d.results = append(d.results, expand(worker, d.next, d.results[kept:])...)
+		d.results = append(d.results, expand(d.next, d.results[kept:])...)
 		nodes += len(d.results) - kept
 	}
 	return nodes
@@ -63,8 +63,8 @@ func (d *dive[P]) pick() bool {
 	return true
 }
 
-// share returns one or more forests with about equal budgets. Forest i is for the workers whose
-// number leaves the remainder i. Neighbouring trees, which may be rivals, stay together in pairs.
+// share returns one or more forests with about equal budgets. Neighbouring
+// trees, which may be rivals, stay together in pairs.
 func share[P any](trees []*tree[P], workers int, memory int64) []*forest[P] {
 	n := min(workers/lockServes, len(trees)/(2*lockServes))
 	if n < 2 || trees[0].exhaustive {

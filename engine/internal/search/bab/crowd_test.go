@@ -18,7 +18,7 @@ func planted(from, to int) *tree[stretch] {
 }
 
 func halver(visits []atomic.Int32) expander[stretch] {
-	return func(_ int, jobs, results []job[stretch]) []job[stretch] {
+	return func(jobs, results []job[stretch]) []job[stretch] {
 		for _, j := range jobs {
 			middle := (j.piece.from + j.piece.to) / 2
 			for _, half := range []stretch{{j.piece.from, middle}, {middle, j.piece.to}} {
@@ -44,7 +44,8 @@ func TestACrowdVisitsEveryLeafOnce(t *testing.T) {
 			trees[i].exhaustive = count == 1
 		}
 		var nodes atomic.Int64
-		grow(t.Context(), 64, nil, math.MaxInt64, &nodes, trees, work.Never, halver(visits))
+		note := func(n int) { nodes.Add(int64(n)) }
+grow(work.Start(t.Context(), 64), 64, math.MaxInt64, note, trees, work.Never, func(use func(expander[stretch])) { use(halver(visits)) })
 		for leaf := range visits {
 			if n := visits[leaf].Load(); n != 1 {
 				t.Fatalf("%s: leaf %d was reached %d times", name, leaf, n)

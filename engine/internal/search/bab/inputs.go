@@ -21,7 +21,7 @@ import (
 
 // Inputs searches boxes that lie within that of Bounds. Set the exported fields before any call.
 type Inputs[T cpu.Float] struct {
-	Crew   *crown.Crew[T]
+	Space  *crown.Workspace[T]
 	Bounds *crown.Bounds[T]
 	Limits *Limits
 	Attack *attack.Attack[T] // may be nil
@@ -33,7 +33,7 @@ type Inputs[T cpu.Float] struct {
 	Rounding *Rounding
 
 	tree    *tree[*box]
-	scratch []*boxWork[T]
+	scratch work.Shelf[*boxWork[T]]
 	batches atomic.Int64
 	mu      sync.Mutex
 	stuck   []*box
@@ -74,13 +74,13 @@ func (s *Inputs[T]) Add(r spec.Region, varying []int32) {
 		return
 	}
 	if s.tree == nil {
-		s.tree, s.scratch = newTree[*box](), make([]*boxWork[T], s.Crew.Size())
+		s.tree = newTree[*box]()
 		s.tree.exhaustive = true
 	}
 	s.regions++
 	x := &box{region: &region{r.Lower, r.Upper, varying}, cases: r.Cases, bound: math.Inf(1), share: 1, note: s.rootNote(r.Cases)}
 	for _, row := range varying {
-		i := s.Crew.Plan.Inputs[row]
+		i := s.Space.Plan.Inputs[row]
 		lo, hi := x.lower[i], x.upper[i]
 		if s.Whole[row] {
 			lo, hi = math.Floor(lo)+0.5, math.Floor(hi)+0.5
@@ -113,16 +113,20 @@ func (s *Inputs[T]) Add(r spec.Region, varying []int32) {
 // fewPoints is the most whole points that are simply listed. No line helps between two of them.
 const fewPoints = 1 << 14
 
-// Branch searches until every box is closed or stuck, or the meter has the reading given.
+// Branch searches until every box is closed or stuck, or the task has spent the amount given.
 func (s *Inputs[T]) Branch(ctx context.Context, until work.Amount) {
 	for {
 		if s.tree.open() < len(s.waiting) {
 			s.relieve(ctx)
 		}
-		grow(ctx, s.Crew.Size(), s.Crew.Meter, s.Limits.Memory, &s.Limits.Nodes, []*tree[*box]{s.tree}, until, func(worker int, jobs, results []job[*box]) []job[*box] {
-			return s.expand(ctx, worker, jobs, results)
+		grow(ctx, s.Space.Workers(ctx), s.Limits.Memory, s.Limits.count, []*tree[*box]{s.tree}, until, func(use func(expander[*box])) {
+			w := s.scratch.Take(func(int) *boxWork[T] { return &boxWork[T]{Inputs: s} })
+			defer s.scratch.Put(w)
+			w.b = s.Space.Take(ctx)
+			defer s.Space.Put(w.b)
+			use(func(jobs, results []job[*box]) []job[*box] { return s.expand(ctx, w, jobs, results) })
 		})
-		if len(s.waiting) == 0 || s.Crew.Meter.Now() >= until || s.Blocked() || ctx.Err() != nil {
+		if len(s.waiting) == 0 || work.Of(ctx).Spent() >= until || s.Blocked() || ctx.Err() != nil {
 			return
 		}
 	}
@@ -130,6 +134,14 @@ func (s *Inputs[T]) Branch(ctx context.Context, until work.Amount) {
 
 // Open is the number of boxes left to split.
 func (s *Inputs[T]) Open() int { return s.tree.open() + len(s.waiting) }
+
+// OpenVolume is debug.
+func (s *Inputs[T]) OpenVolume() (v float64) {
+	for _, x := range s.unclosed() {
+		v += x.share
+	}
+	return v
+}
 
 // Stuck is the number of boxes that this precision has failed on.
 func (s *Inputs[T]) Stuck() int { return len(s.stuck) }
@@ -187,17 +199,13 @@ func (s *Inputs[T]) Left() (regions []spec.Region) {
 func (s *Inputs[T]) inputsOf(x *box) spec.Box {
 	lower, upper := slices.Clone(x.lower), slices.Clone(x.upper)
 	for d, row := range x.varying {
-		i := s.Crew.Plan.Inputs[row]
+		i := s.Space.Plan.Inputs[row]
 		lower[i], upper[i] = min(max(x.lo[d], lower[i]), upper[i]), max(min(x.hi[d], upper[i]), lower[i])
 	}
 	return spec.Box{Lower: lower, Upper: upper}
 }
 
-func (s *Inputs[T]) expand(ctx context.Context, worker int, jobs, results []job[*box]) []job[*box] {
-	if s.scratch[worker] == nil {
-		s.scratch[worker] = &boxWork[T]{Inputs: s, b: s.Crew.Batch(worker), worker: worker}
-	}
-	w := s.scratch[worker]
+func (s *Inputs[T]) expand(ctx context.Context, w *boxWork[T], jobs, results []job[*box]) []job[*box] {
 	w.boxes = w.boxes[:0]
 	for _, j := range jobs {
 		if x := j.piece.clone(); j.lanes != 2 {
@@ -275,7 +283,7 @@ func (s *Inputs[T]) halve(x *box) *box {
 	d := s.axis(x)
 	x.share /= 2
 	y, mid := x.clone(), float64(T(x.lo[d]/2+x.hi[d]/2))
-	if sets := s.Crew.Plan.Sets; sets.Chosen(x.varying[d]) {
+	if sets := s.Space.Plan.Sets; sets.Chosen(x.varying[d]) {
 		s.divideOptions(x, y, d, mid)
 		return y
 	}

@@ -20,9 +20,9 @@ type delta struct {
 }
 
 func (s *Neurons[T]) numberSlots() {
-	s.slot, s.slots = make([]int32, s.Crew.Plan.Rows()), 0
+	s.slot, s.slots = make([]int32, s.Space.Plan.Rows()), 0
 	for k := range s.Top {
-		for _, row := range crown.Tunable(s.Crew.Plan, s.Bounds.View, k) {
+		for _, row := range crown.Tunable(s.Space.Plan, s.Bounds.View, k) {
 			s.slot[row] = int32(s.slots)
 			s.slots++
 		}

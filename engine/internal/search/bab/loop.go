@@ -10,7 +10,6 @@ import (
 	"sync/atomic"
 
 	"deepmip/engine/internal/bound/crown"
-	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/work"
 )
 
@@ -75,28 +74,37 @@ type job[P any] struct {
 
 // Limits are shared by the searches of a run.
 type Limits struct {
-	Memory int64        // bytes of open nodes beyond which a search goes depth first
-	Nodes  atomic.Int64 // counts the nodes bounded
+	Memory int64         // bytes of open nodes beyond which a search goes depth first
+	Nodes  *atomic.Int64 // counts the nodes bounded; may be nil
 	// ClosedHalves makes both halves of a split at a step hold the jump's own point.
 	ClosedHalves bool
+}
+
+// Part returns the limits of one of n searches that run at the same time.
+func (l Limits) Part(n int) *Limits {
+	l.Memory /= int64(n)
+	return &l
+}
+
+func (l *Limits) count(nodes int) {
+	if l.Nodes != nil {
+		l.Nodes.Add(int64(nodes))
+	}
 }
 
 // forest is the state of one run of the loop.
 type forest[P any] struct {
 	sync.Mutex
-	changed    *sync.Cond
-	trees      []*tree[P]
-	memory     int64 // as in Limits
-	workers    int
-	busy, open int // nodes being expanded, and waiting
-	idle       int // workers without a batch
-	bytes      int64
-	stopped    bool
+	trees   []*tree[P]
+	memory  int64 // as in Limits
+	workers int
+	open    int // nodes that wait to be expanded
+	idle    int // workers without a batch
+	bytes   int64
 }
 
 func newForest[P any](trees []*tree[P], workers int, memory int64) *forest[P] {
 	f := &forest[P]{trees: slices.Clone(trees), memory: memory, workers: workers, idle: workers}
-	f.changed = sync.NewCond(f)
 	for _, t := range trees {
 		f.bytes += t.bytes
 		f.open += t.open()
@@ -105,81 +113,80 @@ func newForest[P any](trees []*tree[P], workers int, memory int64) *forest[P] {
 }
 
 // expander appends to results what becomes of some jobs. The results must cover the jobs.
-type expander[P any] func(worker int, jobs, results []job[P]) []job[P]
+type expander[P any] func(jobs, results []job[P]) []job[P]
 
-// grow is the search loop: take the worst open nodes, expand them, and file the results. It runs
-// until the trees are closed or out of budget, the context ends, or the meter has the reading given.
-func grow[P any](ctx context.Context, workers int, meter *work.Meter, memory int64, bounded *atomic.Int64, trees []*tree[P], until work.Amount, expand expander[P]) {
+// lender calls use with an expander that has scratch memory of its own for that long.
+type lender[P any] func(use func(expander[P]))
+
+// grow searches some trees until they are closed or out of budget, the context ends, or its task has spent
+// the amount given.
+func grow[P any](ctx context.Context, workers int, memory int64, count func(nodes int), trees []*tree[P], until work.Amount, lend lender[P]) {
 	forests := share(trees, workers, memory)
-	team.Run(workers, func(worker int) {
-		f := forests[worker%len(forests)]
-		defer f.stop()
+	work.Of(ctx).Each(len(forests), len(forests), func(_, i int) { forests[i].search(ctx, count, until, lend) })
+}
+
+// search is the search loop: take the worst open nodes, expand them, and file the results. A worker that
+// finds no node gives its core back, and is recruited again when there are more.
+func (f *forest[P]) search(ctx context.Context, count func(nodes int), until work.Amount, lend lender[P]) {
+	task := work.Of(ctx)
+	var team *work.Team
+	loop := func(expand expander[P]) {
 		var d dive[P]
 		var jobs []job[P]
-		for {
+		for work.Proceed(ctx) {
 			var batches int
-			jobs, batches = f.take(jobs)
-			if len(jobs) == 0 {
+			if jobs, batches = f.take(jobs); len(jobs) == 0 {
 				return
 			}
-			nodes := d.run(ctx, worker, jobs, batches, expand)
+			nodes := d.run(ctx, jobs, batches, expand)
 			if ctx.Err() != nil {
 				f.file(jobs, jobs) // the expansion may be incomplete
 				return
 			}
-			bounded.Add(int64(nodes))
-			f.file(jobs, d.results)
-			if meter.Now() >= until {
+			count(nodes)
+			open := f.file(jobs, d.results)
+			if task.Spent() >= until {
 				return
 			}
+			team.Recruit(open - 1)
 		}
-	})
+	}
+	team = task.NewTeam(f.workers, func(int) { lend(loop) })
+	team.Run(f.open)
 }
 
-func (f *forest[P]) stop() {
-	f.Lock()
-	defer f.Unlock()
-	f.stopped = true
-	f.changed.Broadcast()
-}
-
-// take fills a batch, from as many different trees as it can, so that each stays best first. It
-// leaves the idle workers their share, and waits while others hold all the nodes. It also says for how
-// many batches the worker may go on alone.
+// take fills a batch, from as many different trees as it can, so that each stays best first. It leaves
+// the idle workers their share. It also says for how many batches the worker may go on alone.
 func (f *forest[P]) take(jobs []job[P]) (taken []job[P], batches int) {
 	f.Lock()
 	defer f.Unlock()
-	for jobs = jobs[:0]; !f.stopped; f.changed.Wait() {
-		for len(f.trees) > 0 && f.trees[0].busy == 0 && !f.trees[0].ready() {
-			f.trees = f.trees[1:]
-		}
-		share := (f.open + f.idle - 1) / f.idle
-		for room, crowd, more := lanes, 0, true; more && room > 1 && len(jobs) < share; crowd++ {
-			more = false
-			for _, t := range f.trees {
-				if room < 2 || len(jobs) == share {
-					break
-				}
-				if more = more || t.ready(); t.ready() && t.busy <= crowd {
-					n := t.pop()
-					jobs, room = append(jobs, job[P]{t, n}), room-n.lanes
-					t.busy, t.budget = t.busy+1, t.budget-n.lanes
-					t.bytes, f.bytes = t.bytes-int64(n.bytes), f.bytes-int64(n.bytes)
-				}
+	for len(f.trees) > 0 && f.trees[0].busy == 0 && !f.trees[0].ready() {
+		f.trees = f.trees[1:]
+	}
+	jobs = jobs[:0]
+	share := (f.open + f.idle - 1) / f.idle
+	for room, crowd, more := lanes, 0, true; more && room > 1 && len(jobs) < share; crowd++ {
+		more = false
+		for _, t := range f.trees {
+			if room < 2 || len(jobs) == share {
+				break
+			}
+			if more = more || t.ready(); t.ready() && t.busy <= crowd {
+				n := t.pop()
+				jobs, room = append(jobs, job[P]{t, n}), room-n.lanes
+				t.busy, t.budget = t.busy+1, t.budget-n.lanes
+				t.bytes, f.bytes = t.bytes-int64(n.bytes), f.bytes-int64(n.bytes)
 			}
 		}
-		if len(jobs) > 0 {
-			f.busy, f.open, f.idle = f.busy+len(jobs), f.open-len(jobs), f.idle-1
-			break
-		}
-		if f.busy == 0 {
-			break
-		}
+	}
+	if len(jobs) > 0 {
+		f.open, f.idle = f.open-len(jobs), f.idle-1
 	}
 	return jobs, f.maxLocalBatches()
 }
 
-func (f *forest[P]) file(jobs, results []job[P]) {
+// file puts the results of some jobs into their trees, and returns the number of open nodes.
+func (f *forest[P]) file(jobs, results []job[P]) (open int) {
 	f.Lock()
 	defer f.Unlock()
 	for _, r := range results {
@@ -200,6 +207,6 @@ func (f *forest[P]) file(jobs, results []job[P]) {
 			t.rival.budget = 0
 		}
 	}
-	f.busy, f.idle = f.busy-len(jobs), f.idle+1
-	f.changed.Broadcast()
+	f.idle++
+	return f.open
 }

@@ -9,7 +9,6 @@ import (
 	"deepmip/engine/internal/bound/crown"
 	"deepmip/engine/internal/falsify/attack"
 	"deepmip/engine/internal/model/spec"
-	"deepmip/engine/internal/team"
 	"deepmip/engine/internal/work"
 )
 
@@ -21,7 +20,7 @@ import (
 // leave the bounds of the layers below as they are while it is in use. Between calls, Bounds may be
 // replaced by what a sweep has made of them.
 type Neurons[T cpu.Float] struct {
-	Crew   *crown.Crew[T]
+	Space  *crown.Workspace[T]
 	Bounds *crown.Bounds[T]
 	Limits *Limits
 	Top    int
@@ -40,6 +39,7 @@ type Neurons[T cpu.Float] struct {
 
 	slot     []int32 // of each tunable row in a node's lines
 	slots    int
+	nodes    atomic.Int64
 	batches  atomic.Int64
 	blocked  atomic.Int64
 	throttle throttle
@@ -94,12 +94,9 @@ func (s *Neurons[T]) BoundRoots(ctx context.Context, trees []*Tree, split bool) 
 		t.tree = *newTree[branch]()
 		t.exhaustive, t.ended = t.Case != nil, math.Inf(1)
 	}
-	size := groupSize(len(trees), s.Crew.Size())
-	team.Each(s.Crew.Size(), (len(trees)+size-1)/size, func(worker, i int) {
-		if ctx.Err() != nil {
-			return
-		}
-		b, group := s.Crew.Batch(worker), trees[i*size:min(len(trees), (i+1)*size)]
+	size := groupSize(len(trees), s.Space.Workers(ctx))
+	s.Space.Each(ctx, (len(trees)+size-1)/size, func(b *crown.Batch[T], i int) {
+		group := trees[i*size : min(len(trees), (i+1)*size)]
 		b.Idle()
 		pieces := make([]job[branch], len(group))
 		for lane, t := range group {
@@ -118,7 +115,7 @@ func (s *Neurons[T]) BoundRoots(ctx context.Context, trees []*Tree, split bool) 
 		if s.OnRoots != nil {
 			s.OnRoots(b, group)
 		}
-		s.probe(ctx, worker, pieces, s.Root.Steps/3)
+		s.probe(ctx, b, pieces, s.Root.Steps/3)
 		if !split {
 			for lane, t := range group {
 				t.ended = b.Upper[lane]
@@ -146,7 +143,7 @@ func groupSize(goals, workers int) int {
 	return min(2*pairs, lanes)
 }
 
-// Branch splits planted trees until they are closed or out of budget, or the meter has the reading given.
+// Branch splits planted trees until they are closed or out of budget, or the task has spent the amount given.
 func (s *Neurons[T]) Branch(ctx context.Context, trees []*Tree, until work.Amount) {
 	inner := make([]*tree[branch], len(trees))
 	for i, t := range trees {
@@ -154,18 +151,26 @@ func (s *Neurons[T]) Branch(ctx context.Context, trees []*Tree, until work.Amoun
 	}
 	memory := s.Limits.Memory
 	if s.Memory > 0 {
-		memory = min(memory, s.Memory*int64(s.Crew.Size()))
+		memory = min(memory, s.Memory*int64(s.Space.Workers(ctx)))
 	}
-	grow(ctx, s.Crew.Size(), s.Crew.Meter, memory, &s.Limits.Nodes, inner, until, func(worker int, jobs, results []job[branch]) []job[branch] {
-		return s.expand(ctx, worker, jobs, results)
+	count := func(nodes int) {
+		s.nodes.Add(int64(nodes))
+		s.Limits.count(nodes)
+	}
+	grow(ctx, s.Space.Workers(ctx), memory, count, inner, until, func(use func(expander[branch])) {
+		b := s.Space.Take(ctx)
+		defer s.Space.Put(b)
+		use(func(jobs, results []job[branch]) []job[branch] { return s.expand(ctx, b, jobs, results) })
 	})
 }
+
+// Nodes is the number of nodes that Branch has bounded.
+func (s *Neurons[T]) Nodes() int64 { return s.nodes.Load() }
 
 // Blocked reports whether rounding is what keeps many of the nodes open.
 func (s *Neurons[T]) Blocked() bool { return s.blocked.Load() > 200+s.batches.Load()*lanes/4 }
 
-func (s *Neurons[T]) expand(ctx context.Context, worker int, jobs, results []job[branch]) []job[branch] {
-	b := s.Crew.Batch(worker)
+func (s *Neurons[T]) expand(ctx context.Context, b *crown.Batch[T], jobs, results []job[branch]) []job[branch] {
 	due, pieces := make([]job[branch], 0, len(jobs)), make([]job[branch], 0, lanes)
 	for _, j := range jobs {
 		if j.piece.owner.Case != nil && j.piece.squeezeDue(j.bound) {
@@ -204,7 +209,7 @@ func (s *Neurons[T]) expand(ctx context.Context, worker int, jobs, results []job
 	}
 	s.throttle.note(b.Optimize(ctx, s.throttle.apply(s.Child), &[lanes]float64{}))
 	b.Recall(math.Inf(1))
-	s.probeInTurn(ctx, worker, pieces)
+	s.probeInTurn(ctx, b, pieces)
 	for lane := range pieces {
 		pieces[lane].piece.noteSplit(max(pieces[lane].bound-b.Upper[lane], 0))
 	}
@@ -228,7 +233,7 @@ func (s *Neurons[T]) confine(b *crown.Batch[T], first, n int, cuts *cut) {
 
 // probeInTurn tries the corners of some batches, and climbs from those of a few. That takes a sixth of the
 // work, and so is done less often once a search is long.
-func (s *Neurons[T]) probeInTurn(ctx context.Context, worker int, pieces []job[branch]) {
+func (s *Neurons[T]) probeInTurn(ctx context.Context, b *crown.Batch[T], pieces []job[branch]) {
 	const longSearch = 128 // batches
 	n, period := s.batches.Add(1), int64(2)
 	if n > longSearch {
@@ -236,25 +241,25 @@ func (s *Neurons[T]) probeInTurn(ctx context.Context, worker int, pieces []job[b
 	}
 	switch {
 	case n%(8*period) == 0:
-		s.probe(ctx, worker, pieces, 10)
+		s.probe(ctx, b, pieces, 10)
 	case n%period == 0:
-		s.probe(ctx, worker, pieces, 0)
+		s.probe(ctx, b, pieces, 0)
 	}
 }
 
-func (s *Neurons[T]) probe(ctx context.Context, worker int, pieces []job[branch], steps int) {
+func (s *Neurons[T]) probe(ctx context.Context, b *crown.Batch[T], pieces []job[branch], steps int) {
 	if s.Attack == nil {
 		return
 	}
 	var cases [lanes]*spec.Case
-	b, open := s.Crew.Batch(worker), false
+	open := false
 	for lane, p := range pieces {
 		if b.Upper[lane] >= 0 {
 			cases[lane], open = p.piece.owner.Case, true
 		}
 	}
 	if open {
-		s.Attack.Corners(ctx, worker, b, &cases, steps)
+		s.Attack.Corners(ctx, b, &cases, steps)
 	}
 }
 

@@ -15,7 +15,7 @@ import (
 
 // divideOptions gives two copies of a box the two sides of an input that belongs to a choice.
 func (s *Inputs[T]) divideOptions(lower, upper *box, d int, middle float64) {
-	from, to, found := s.Crew.Plan.Sets.Gap(lower.varying[d], lower.lo[d], lower.hi[d])
+	from, to, found := s.Space.Plan.Sets.Gap(lower.varying[d], lower.lo[d], lower.hi[d])
 	from, to = float64(plan.Up[T](from)), float64(plan.Down[T](to))
 	if !found || from >= to {
 		from, to = middle, middle
@@ -28,7 +28,7 @@ func (s *Inputs[T]) divideOptions(lower, upper *box, d int, middle float64) {
 
 // snap shrinks a box to the options in it.
 func (s *Inputs[T]) snap(x *box) {
-	if sets := s.Crew.Plan.Sets; sets.Narrow(x.varying, x.lo, x.hi) {
+	if sets := s.Space.Plan.Sets; sets.Narrow(x.varying, x.lo, x.hi) {
 		for d := range x.lo {
 			x.lo[d], x.hi[d] = float64(plan.Down[T](x.lo[d])), float64(plan.Up[T](x.hi[d]))
 		}

@@ -11,8 +11,8 @@ import (
 // would need a backward pass for most of their neurons. So there a worker takes one box at a time.
 // The box inherits its parent's ranges, and the lanes bound the few neurons that were unstable.
 
-// Tighten sweeps some bounds on one worker's batch.
-type Tighten[T cpu.Float] func(ctx context.Context, worker int, bounds *crown.Bounds[T])
+// Tighten sweeps some bounds on one batch.
+type Tighten[T cpu.Float] func(ctx context.Context, b *crown.Batch[T], bounds *crown.Bounds[T])
 
 // ranges is the range of every row in a box. Its halves share it.
 type ranges struct{ lo, hi []float64 }
@@ -31,7 +31,7 @@ func (w *boxWork[T]) inherit(ctx context.Context) {
 	if bounds.Ground != nil {
 		bounds.Ground = bounds.Ground.NewGround(crown.Followed(bounds.Varying))
 	}
-	w.Tighten(ctx, w.worker, bounds)
+	w.Tighten(ctx, w.b, bounds)
 	w.scribe.ground, w.scribe.frames[0] = bounds.Ground, bounds.Frame
 	w.b.Adopt(bounds)
 	w.view, x.ranges = bounds.View, &ranges{make([]float64, len(bounds.Lo)), make([]float64, len(bounds.Lo))}

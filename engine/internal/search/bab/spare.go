@@ -7,7 +7,7 @@ import (
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/model/spec"
-	"deepmip/engine/internal/team"
+	"deepmip/engine/internal/work"
 )
 
 // The outputs may carry an allowance for a runtime's rounding that covers all the regions. Rounding grows
@@ -19,7 +19,7 @@ type Rounding struct {
 	Assumed []float64
 	// Needed returns the allowances that are enough in each of up to kernel.Lanes regions.
 	// A search needs it, so its caller must not hand on a Rounding without.
-	Needed func(worker int, regions []spec.Region) [][]float64
+	Needed func(ctx context.Context, regions []spec.Region) [][]float64
 	// Loose says that Assumed is of no use to any one region.
 	Loose bool
 }
@@ -52,17 +52,17 @@ func (w *boxWork[T]) wantsRelief(x *box, lane int) bool {
 // batches for each worker, since the search may be handed on before the others have their turn.
 func (s *Inputs[T]) relieve(ctx context.Context) {
 	const few = 4
-	first := max(len(s.waiting)-few*cpu.Lanes*s.Crew.Size(), 0)
+	first := max(len(s.waiting)-few*cpu.Lanes*s.Space.Workers(ctx), 0)
 	batches := slices.Collect(slices.Chunk(s.waiting[first:], cpu.Lanes))
-	team.Each(s.Crew.Size(), len(batches), func(worker, i int) {
-		if ctx.Err() != nil {
+	work.Of(ctx).Each(s.Space.Workers(ctx), len(batches), func(_, i int) {
+		if !work.Proceed(ctx) {
 			return
 		}
 		regions := make([]spec.Region, len(batches[i]))
 		for k, x := range batches[i] {
 			regions[k] = spec.Region{Box: s.inputsOf(x), Cases: x.cases}
 		}
-		for k, needed := range s.Rounding.Needed(worker, regions) {
+		for k, needed := range s.Rounding.Needed(ctx, regions) {
 			batches[i][k].relieve(s.Rounding.Assumed, needed)
 		}
 	})
@@ -120,6 +120,6 @@ func (w *boxWork[T]) allowanceOf(g spec.Goal, lane int) float64 {
 }
 
 func (w *boxWork[T]) outputOf(a spec.Atom) int32 {
-	p := w.Crew.Plan
+	p := w.Space.Plan
 	return a.Row - p.Layers[p.Top()].Start
 }

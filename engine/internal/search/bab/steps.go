@@ -90,7 +90,7 @@ func scales[T cpu.Float](b *crown.Batch[T], k int) bool {
 
 func (s *Neurons[T]) hasSteps() bool {
 	stepwise := func(l plan.Layer[T]) bool { return l.Kind == plan.Curve && l.F.Stepwise() }
-	return slices.ContainsFunc(s.Crew.Plan.Layers[:s.Top], stepwise)
+	return slices.ContainsFunc(s.Space.Plan.Layers[:s.Top], stepwise)
 }
 
 // inside moves a leaf's maximiser, which lies on its jumps, to the point of the box where all of

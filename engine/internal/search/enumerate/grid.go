@@ -8,7 +8,7 @@ import (
 
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/model/spec"
-	"deepmip/engine/internal/team"
+	"deepmip/engine/internal/work"
 )
 
 // Grid is the whole points of a region. Each whole number is stood for by the point halfway to the next.
@@ -82,7 +82,7 @@ func (g *Grid) Refute(ctx context.Context, batches []*Batch, cases []*spec.Case,
 	found := make([][]spec.Box, len(batches))
 	var count atomic.Int64
 	going := func() bool { return ctx.Err() == nil && count.Load() <= mostSuspects }
-	team.Run(len(batches), func(worker int) {
+	work.Of(ctx).Each(len(batches), len(batches), func(_, worker int) {
 		for _, t := range tiles[worker*len(tiles)/len(batches) : (worker+1)*len(tiles)/len(batches)] {
 			points := make([][]float64, int(t.count()))
 			for n := range points {

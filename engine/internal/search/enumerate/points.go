@@ -26,7 +26,7 @@ type Batch struct {
 	changed       []bool
 	begun         bool
 	narrower      *plan.Narrower
-	meter         *work.Meter
+	task          *work.Task
 	// The range of each row's argument in all the lanes, and in all the batches that were recorded.
 	latest, recorded []span
 	unrecorded       []int32 // the rows that have been computed since
@@ -42,11 +42,11 @@ type ball struct{ centre, reach float64 }
 func Footprint(p *plan.Plan[float64]) int64 { return int64(p.Rows()) * (2*8*lanes + 100) }
 
 // NewBatch allocates a batch.
-func NewBatch(p *plan.Plan[float64], meter *work.Meter) *Batch {
+func NewBatch(p *plan.Plan[float64], task *work.Task) *Batch {
 	m := cpu.NewMatrices[float64](2, p.Rows())
 	return &Batch{
 		plan: p, centre: m[0], reach: m[1], even: slices.Repeat([]ball{{math.NaN(), 0}}, p.Rows()),
-		changed: make([]bool, p.Rows()), narrower: plan.NewNarrower(p.Rows()), meter: meter,
+		changed: make([]bool, p.Rows()), narrower: plan.NewNarrower(p.Rows()), task: task,
 		latest: slices.Repeat([]span{nothing}, p.Rows()), recorded: slices.Repeat([]span{nothing}, p.Rows()),
 	}
 }
@@ -64,7 +64,7 @@ func (b *Batch) Enclose(input func(row int32, lane int) (lo, hi float64)) {
 	}
 	for k := 1; k < len(b.plan.Layers); k++ {
 		l, s := &b.plan.Layers[k], b.stale(k)
-		b.meter.Add(work.Amount(4*s.Work() + rowWork*len(s.Rows) + b.plan.Full[k:k+1].Taps()))
+		b.task.Add(work.Amount(4*s.Work() + rowWork*len(s.Rows) + b.plan.Full[k:k+1].Taps()))
 		for _, e := range s.Products {
 			b.product(l, e)
 		}

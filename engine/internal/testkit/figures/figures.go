@@ -20,6 +20,7 @@ import (
 	"time"
 
 	"deepmip/engine"
+	"deepmip/engine/internal/tuning"
 	"deepmip/engine/internal/work"
 	"deepmip/vnncomp"
 )
@@ -29,6 +30,7 @@ var (
 	match   = flag.String("match", "", "a regular expression that the model and query, joined by a comma, must match")
 	limit   = flag.Float64("work", 1e9, "the most work for an instance")
 	threads = flag.Int("threads", 1, "threads; with more than one, the figures differ from run to run")
+	only    = flag.String("only", "", "the one search to run where several apply: neurons or inputs")
 	certify = flag.Bool("certify", false, "record certificates, and print their sizes too")
 )
 
@@ -81,7 +83,9 @@ func measure(model, query string) string {
 	if err != nil {
 		return "refused"
 	}
-	ctx, cancel := work.Allow(context.Background(), work.Amount(*limit))
+	thresholds := tuning.Default()
+	thresholds.Only = *only
+	ctx, cancel := work.Allow(tuning.With(context.Background(), thresholds), work.Amount(*limit))
 	defer cancel()
 	r, err := engine.Verify(ctx, instance.Problem(), engine.Options{Threads: *threads, TimeLimit: time.Minute, Certify: *certify})
 	if err != nil {

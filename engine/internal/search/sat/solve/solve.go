@@ -44,13 +44,13 @@ func Formula(ctx context.Context, f *clausal.Formula) Answer {
 
 // search runs the solver, which waits after each conflict until its lemma has been taken.
 func search(ctx context.Context, f *clausal.Formula) Answer {
-	meter := work.Of(ctx)
+	task := work.Of(ctx)
 	clauses := make([][]int, len(f.Clauses))
 	for i, c := range f.Clauses {
 		for _, l := range c {
 			clauses[i] = append(clauses[i], int(l))
 		}
-		meter.Add(literalWork * work.Amount(len(c)))
+		task.Add(literalWork * work.Amount(len(c)))
 	}
 	s := solver.New(solver.ParseSliceNb(clauses, f.Variables))
 	lines := make(chan string)
@@ -74,7 +74,7 @@ func search(ctx context.Context, f *clausal.Formula) Answer {
 		lemma := parse(line)
 		lemmas = append(lemmas, lemma)
 		literals += len(lemma)
-		meter.Add(conflictWork)
+		task.Add(conflictWork)
 		if ctx.Err() != nil || literals > mostLiterals {
 			interrupt(s)
 			for range lines { //nolint:revive // waits for the solver to end

@@ -1,0 +1,86 @@
+package portfolio
+
+import (
+	"context"
+	"math"
+	"sync"
+
+	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/portfolio/run"
+	"deepmip/engine/internal/portfolio/solver"
+	"deepmip/engine/internal/presolve/simplify"
+	"deepmip/engine/internal/search/enumerate"
+	"deepmip/engine/internal/work"
+)
+
+// enumerate refutes the whole points of each region one by one. It leaves the regions that are not made of such
+// points, and the points that it could not refute. It works in float64 from the start, since a point has nothing to
+// lose but rounding.
+func (p *problem) enumerate(ctx context.Context) {
+	s := p.simplify(ctx)
+	uses := sync.OnceValue(func() []int32 { uses, _ := s.Graph.Uses(); return uses })
+	var open, listable, suspects []spec.Region
+	for _, region := range p.Open {
+		if p.listable(region.Box, s.Whole, uses) {
+			listable = append(listable, region)
+		} else {
+			open = append(open, region)
+		}
+	}
+	if len(listable) == 0 {
+		return
+	}
+	if p.Certifying { // the list has no rule, so it may as well have every rewrite
+		p.lack(solver.NoRuleForFloors)
+		other := *p
+		other.decision, other.simple = p.unrecorded(), nil
+		s = other.simplify(ctx)
+	}
+	compiled, rowOf, err := plan.Compile[float64](ctx, s.Graph)
+	if err != nil {
+		return
+	}
+	batches := make([]*enumerate.Batch, max(1, min(p.Threads, int(p.Memory/enumerate.Footprint(compiled)))))
+	for i := range batches {
+		batches[i] = enumerate.NewBatch(compiled, work.Of(ctx))
+	}
+	for _, region := range listable {
+		p.Enter(run.StageEnumeration, len(region.Cases))
+		cases := spec.Cases(spec.Shifted([]spec.Region{region}, compiled.Layers[compiled.Top()].Start))
+		boxes, listed := enumerate.NewGrid(compiled, region.Box, s.Whole).Refute(ctx, batches, cases, p.judge.Try)
+		if !listed {
+			open = append(open, region)
+			continue
+		}
+		left := make([]spec.Region, len(boxes))
+		for i, box := range boxes {
+			left[i] = region.In(box)
+		}
+		if suspects = append(suspects, left...); p.evidence != nil && s.numbers != nil {
+			lo, hi := enumerate.Ranges(batches)
+			p.evidence.note(ctx, region.Box, s.original(solver.Known(s.Graph, rowOf, lo, hi)), left...)
+		}
+	}
+	if p.evidence != nil && p.evidence.generous { // a stricter guess is the quicker way
+		p.Open, p.postponed = open, suspects
+	} else {
+		p.Open = append(open, suspects...)
+	}
+}
+
+// listable reports whether only whole inputs vary in a box, and give it a suitable number of points.
+func (p *problem) listable(box spec.Box, whole []bool, uses func() []int32) bool {
+	for i, lo := range box.Lower {
+		if !whole[i] && !simplify.Fixed(lo, box.Upper[i]) {
+			return false
+		}
+	}
+	count := 1.0
+	for i, lo := range box.Lower {
+		if whole[i] && uses()[i] > 0 {
+			count *= math.Floor(box.Upper[i]) - math.Floor(lo) + 1
+		}
+	}
+	return float64(p.LeastPoints) <= count && count <= float64(p.MostPoints)
+}

@@ -1,0 +1,203 @@
+package portfolio
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"math/rand/v2"
+
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/noise"
+	"deepmip/engine/internal/portfolio/run"
+	"deepmip/engine/internal/portfolio/solver"
+	"deepmip/engine/internal/presolve/prepare"
+	"deepmip/engine/internal/presolve/simplify"
+	"deepmip/engine/internal/search/bab"
+	"deepmip/engine/internal/work"
+)
+
+// The allowance for rounding grows with the ranges that it is computed from. Intervals are the cheapest, but
+// in a deep network they are far too wide. Then the estimator takes DeepPoly's ranges, and then divides the boxes.
+
+// The factors by which an allowance may exceed that at a single point.
+const (
+	tight     = 2.0
+	generous  = 64.0
+	anyFactor = math.MaxFloat64
+)
+
+// estimator finds the allowances of a graph.
+type estimator struct {
+	*decision
+	query    *prepare.Query // which the analysis is of
+	analysis *noise.Analysis
+	factor   float64 // of the latest guess
+	batches  work.Shelf[*noise.Batch]
+}
+
+func (d *decision) newEstimator(query *prepare.Query, subject noise.Subject) *estimator {
+	return &estimator{decision: d, query: query, analysis: noise.Analyse(subject)}
+}
+
+// covered is the problem of refuting some regions on the graph with the allowances of an estimate.
+func (s *estimator) covered(e *noise.Estimate, regions []spec.Region) *problem {
+	query := s.query.Covered(s.analysis, e)
+	if !s.Certifying { // what is left of a region may simplify further
+		query = query.On(regions)
+	}
+	p := s.inReals(query, regions)
+	p.renumbered, p.allowance = s.analysis.Moved != nil, &bab.Rounding{Assumed: e.Outputs()}
+	if s.local() {
+		p.allowance.Needed = s.neededIn
+	}
+	return p
+}
+
+// neededIn finds the allowances that are enough in each of a few regions.
+func (s *estimator) neededIn(ctx context.Context, regions []spec.Region) [][]float64 {
+	batch := s.batches.Take(func(int) *noise.Batch { return s.analysis.NewBatch() })
+	defer s.batches.Put(batch)
+	boxes := make([]spec.Box, len(regions))
+	for i, r := range regions {
+		boxes[i] = r.Box
+	}
+	return batch.Allowances(boxes, work.Of(ctx))
+}
+
+// local reports whether a search on inputs can give its boxes allowances of their own.
+func (s *estimator) local() bool {
+	return s.Method == run.Auto && !s.Certifying && s.analysis.Batches() && noise.BatchFootprint(s.analysis.Graph)*int64(s.Threads) <= s.Memory/2
+}
+
+// estimate covers some regions, if it can within a factor of the allowance at a point. It returns nil if the
+// context ends before it has anything.
+func (s *estimator) estimate(ctx context.Context, regions []spec.Region, factor float64) *noise.Estimate {
+	defer s.Visit(ctx, run.StageAllowance, spec.Count(regions))()
+	enough := func(*noise.Estimate) bool { return true }
+	if factor != anyFactor {
+		atPoint := s.atPoint(ctx, regions)
+		if atPoint == nil {
+			return nil
+		}
+		enough = func(e *noise.Estimate) bool { return e.Over(&atPoint.Estimate) <= factor }
+	}
+	return s.refine(ctx, regions, aim{enough: enough, untilFlawless: s.patience(ctx)}, true)
+}
+
+// patience is the reading of the meter up to which boxes are divided to rule out a flaw.
+func (s *estimator) patience(ctx context.Context) work.Amount {
+	now := work.Of(ctx).Spent()
+	return now + min(s.Horizon/4, max(s.Briefly, now/4))
+}
+
+// aim is what the estimator is to reach.
+type aim struct {
+	// assumed, unless nil, has the allowances under which ranges are found. An estimate from those
+	// ranges holds only if it is within them.
+	assumed *noise.Estimate
+	enough  func(*noise.Estimate) bool
+	// The readings of the meter up to which boxes are divided, for an estimate that has a flaw or is not enough.
+	untilFlawless, untilEnough work.Amount
+}
+
+// refine takes ever better ranges for some regions until it meets an aim, and returns the best estimate,
+// or nil if the context ends first. DeepPoly runs on single regions, and on their hull if they are all there is.
+func (s *estimator) refine(ctx context.Context, regions []spec.Region, a aim, all bool) *noise.Estimate {
+	box := spec.Hull(regions)
+	e := s.over(ctx, box, nil)
+	met := func() bool { return e == nil || e.Flaw == nil && a.enough(e) }
+	for again := all || len(regions) == 1; again && !met(); {
+		assumed := cmp.Or(a.assumed, e)
+		better := s.over(ctx, box, s.ranges(ctx, assumed, box))
+		if better == nil || a.assumed == nil && !better.Within(assumed) {
+			break
+		}
+		// Smaller allowances before a step give better ranges after it.
+		again = a.assumed == nil && e.Over(better) > 16 && (better.Flaw != nil || costOf(s.analysis.Graph).steps)
+		e = better
+	}
+	if met() {
+		return e
+	}
+	until := a.untilEnough
+	if e.Flaw != nil {
+		until = a.untilFlawless
+	}
+	parts := s.divided(regions)
+	if parts == nil || work.Of(ctx).Spent() > until || e.Flaw != nil && len(regions) == 1 && s.flawedAtPoint(ctx, regions) {
+		return e
+	}
+	var joint *noise.Estimate
+	for _, part := range parts {
+		switch ofPart := s.refine(ctx, part, a, false); {
+		case ofPart == nil || ofPart.Flaw != nil:
+			return e
+		case joint == nil:
+			joint = ofPart
+		default:
+			joint.Include(ofPart)
+		}
+	}
+	if e.Flaw == nil {
+		joint.Narrow(e)
+	}
+	return joint
+}
+
+// over runs a pass. It returns nil if the context ends.
+func (s *estimator) over(ctx context.Context, box spec.Box, known noise.Known) *noise.Estimate {
+	pass, err := s.analysis.Over(ctx, box, known, s.Threads)
+	if err != nil {
+		return nil
+	}
+	estimate := pass.Estimate // the rest of the pass is not kept
+	return &estimate
+}
+
+// atPoint is the pass at one corner of the first region, or nil if the context ends. A centre would
+// often be 0, where nothing rounds.
+func (s *estimator) atPoint(ctx context.Context, regions []spec.Region) *noise.Pass {
+	corner := regions[0].Finite(1).RandomPoint(rand.New(rand.NewPCG(1, 2)), true)
+	e, err := s.analysis.At(ctx, corner, s.Threads)
+	if err != nil {
+		return nil
+	}
+	return e
+}
+
+func (s *estimator) flawedAtPoint(ctx context.Context, regions []spec.Region) bool {
+	e := s.atPoint(ctx, regions)
+	return e == nil || e.Flaw != nil
+}
+
+// divided returns two lists of regions that cover some, or nil. A single box is halved only if few inputs vary.
+func (s *estimator) divided(regions []spec.Region) [][]spec.Region {
+	if n := len(regions); n > 1 {
+		return [][]spec.Region{regions[:n/2], regions[n/2:]}
+	}
+	if n := varying(regions[0].Box); n == 0 || n > s.SplitInputs || isUnbounded(regions[0]) {
+		return nil
+	}
+	parts := regions[0].Halves()
+	return [][]spec.Region{{{Box: parts[0]}}, {{Box: parts[1]}}}
+}
+
+// ranges runs DeepPoly over a box, on the graph with the allowances of an estimate. It returns nil where it cannot.
+func (s *estimator) ranges(ctx context.Context, e *noise.Estimate, box spec.Box) noise.Known {
+	g := s.analysis.Cover(e)
+	if _, _, open := box.Unbounded(); open || !s.plannable(g) {
+		return nil
+	}
+	const layerWork = 40 * work.Microsecond // of simplifying and planning
+	work.Of(ctx).Add(layerWork * work.Amount(len(g.Layers)))
+	g.Outputs = s.analysis.Roots()
+	simple := simplified{Problem: solver.Problem{Sets: s.query.Sets}}
+	if simple.Graph, simple.numbers = simplify.Undisguised(ctx, g, box.Lower, box.Upper); simple.numbers == nil {
+		simple.Graph, simple.numbers = simplify.Graph(ctx, g, box.Lower, box.Upper), simplify.Same
+	}
+	known := solver.QuickRanges(ctx, s.Auxiliary(), simple.Problem, box)
+	if known == nil {
+		return nil
+	}
+	return simple.original(known)
+}

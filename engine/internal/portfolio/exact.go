@@ -1,0 +1,46 @@
+package portfolio
+
+import (
+	"context"
+
+	"deepmip/engine/internal/cert/check"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/portfolio/run"
+	"deepmip/engine/internal/search/exact"
+	"deepmip/engine/internal/work"
+)
+
+// suitsRationals reports whether the graph is small and piecewise linear. A machine graph has no ties to decide.
+func (p *problem) suitsRationals() bool { return p.mode == check.Real && exact.Suits(p.graph) }
+
+func (p *problem) decideExactlyIfQuick(ctx context.Context) {
+	ctx, cancel := work.WithLimit(ctx, p.Briefly)
+	defer cancel()
+	p.decideExactly(ctx)
+}
+
+// decideExactly decides the cases in rational arithmetic, and hands the judge any point that meets one.
+func (p *problem) decideExactly(ctx context.Context) {
+	p.Enter(run.StageExact, spec.Count(p.Open))
+	p.lack("the margin is too thin for floating point, and there is no rule yet for rational arithmetic")
+	p.Open = spec.Without(p.Open, func(c *spec.Case) bool { return ctx.Err() == nil && p.refutedExactly(ctx, c) })
+}
+
+func (p *problem) refutedExactly(ctx context.Context, c *spec.Case) bool {
+	layer := &graph.Affine{}
+	for i, a := range c.Goal {
+		layer.Bias = append(layer.Bias, a.Offset)
+		layer.Entries = append(layer.Entries, graph.Entry{Row: int32(i), Col: p.query.Outputs[a.Row], W: a.Sign})
+	}
+	sums := p.query.Rewritten()
+	var atoms []exact.Atom
+	for i, v := range sums.Add(layer) {
+		atoms = append(atoms, exact.Atom{Value: v, Strict: p.query.Given[c.ID].Strict[i]})
+	}
+	outcome, point := exact.Decide(ctx, sums, c.Lower, c.Upper, atoms)
+	if outcome == exact.Feasible {
+		p.judge.Try(c, point)
+	}
+	return outcome == exact.Infeasible
+}

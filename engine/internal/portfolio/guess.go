@@ -1,0 +1,118 @@
+package portfolio
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/noise"
+	"deepmip/engine/internal/portfolio/run"
+	"deepmip/engine/internal/presolve/prepare"
+)
+
+// standing is what is known of the allowances that a proof starts with.
+type standing uint8
+
+const (
+	guessed standing = iota
+	enough           // they are enough
+	loose            // they are enough, and each region is to find its own, smaller ones
+)
+
+// guess returns the allowances to try on some regions. They have a flaw only if a single point has, and are
+// nil if the context ends. It drops the cases that byLimits refutes.
+func (s *estimator) guess(ctx context.Context, regions []spec.Region, strict bool) ([]spec.Region, *noise.Estimate, standing) {
+	defer s.Visit(ctx, run.StageAllowance, spec.Count(regions))()
+	point := s.atPoint(ctx, regions)
+	if point == nil {
+		return regions, nil, guessed
+	}
+	factor, atPoint, weights := tight, new(point.Estimate), costOf(s.query.Graph).weights
+	if !strict {
+		factor = s.affordable(point, regions[0].Cases)
+	}
+	s.factor = factor
+	guess := atPoint.Guess(factor)
+	if !strict && weights > s.QuickIntervals && atPoint.Flaw == nil && !s.allNarrow(regions) {
+		return regions, guess, guessed
+	}
+	box := spec.Hull(regions)
+	pass, err := s.analysis.Over(ctx, box, nil, s.Threads)
+	if err != nil {
+		return regions, nil, guessed
+	}
+	open, bound := s.byLimits(pass, regions), new(pass.Estimate)
+	within := func(factor float64) bool { return bound.Flaw == nil && bound.Over(atPoint) <= factor }
+	switch {
+	case bound.Flaw != nil && atPoint.Flaw != nil:
+		return open, atPoint, guessed
+	case !within(tight) && within(mostLoose) && bound.LargestHidden() == 0 && s.local() && s.allNarrow(regions):
+		return open, bound, loose
+	case !within(tight) && weights <= s.QuickDeepPoly:
+		if better := s.over(ctx, box, s.ranges(ctx, bound, box)); better != nil && better.Within(bound) {
+			bound = better
+		}
+	}
+	if within(factor) {
+		return open, bound, enough
+	}
+	guess.Narrow(bound)
+	return open, guess, guessed
+}
+
+// allNarrow reports whether there are many regions, which all go to the search on inputs.
+func (s *estimator) allNarrow(regions []spec.Region) bool {
+	return len(regions) > s.FewRegions && !slices.ContainsFunc(regions, func(r spec.Region) bool { return varying(r.Box) > s.FewInputs })
+}
+
+// affordable is the factor by which a guess exceeds the allowance at a point. The guess is to be well above that,
+// and well below the margin of the cases there, so it is near their geometric mean.
+func (s *estimator) affordable(point *noise.Pass, cases []*spec.Case) float64 {
+	most, room, hidden := 256.0, inf, point.LargestHidden()
+	if costOf(s.query.Graph).steps { // a value within the allowance of a jump costs the whole jump
+		most = 16
+	}
+	for _, c := range cases {
+		widest := 0.0
+		for _, a := range c.Goal {
+			value := a.Sign*point.Range(point.Graph.Outputs[a.Row]).Lo + a.Offset
+			if ratio := -value / max(point.Outputs()[a.Row], hidden); ratio > widest {
+				widest = ratio
+			}
+		}
+		room = min(room, widest)
+	}
+	return min(max(math.Sqrt(room/2), tight), most)
+}
+
+// mayTouchLimits reports whether a query may be about the very end of a range, as "below 0" is for a sum of ReLUs,
+// and "above its limit" for a scaled sigmoid. No allowance leaves room for that.
+func mayTouchLimits(query *prepare.Query) bool {
+	return slices.ContainsFunc(query.Given, func(c prepare.Given) bool { return slices.Contains(c.Strict, true) }) ||
+		slices.ContainsFunc(query.Layers, func(layer graph.Layer) bool {
+			l, ok := layer.(*graph.Apply)
+			return ok && l.F.Kind != relax.ReLU && !l.F.Stepwise()
+		})
+}
+
+// byLimits drops the cases that the ranges of a pass refute. A certificate leaves it only the thin ones.
+func (s *estimator) byLimits(pass *noise.Pass, regions []spec.Region) []spec.Region {
+	if !s.analysis.Sure || pass.Flaw != nil {
+		return regions
+	}
+	refuted := func(c *spec.Case) bool {
+		for i, a := range c.Goal {
+			r := pass.Range(pass.Graph.Outputs[a.Row])
+			upper := max(a.Sign*r.Lo, a.Sign*r.Hi) + a.Offset // a rounded sum keeps its sign
+			if (upper < 0 || upper == 0 && s.query.Given[c.ID].Strict[i]) && (!s.Certifying || -upper <= pass.Outputs()[a.Row]) {
+				s.lack("the margin is too thin for an allowance, and there is no rule yet for such a proof")
+				return true
+			}
+		}
+		return false
+	}
+	return spec.Without(regions, refuted)
+}

@@ -1,0 +1,106 @@
+package portfolio
+
+import (
+	"context"
+	"slices"
+
+	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/portfolio/solver"
+	"deepmip/engine/internal/presolve/partial"
+	"deepmip/engine/internal/presolve/simplify"
+	"deepmip/engine/internal/search/bab"
+	"deepmip/engine/internal/search/enumerate"
+	"deepmip/engine/internal/work"
+)
+
+// Many boxes may each fix nearly all the inputs, but to different values, so that nothing folds. The
+// boxes that vary the same inputs are then searched on the part of the graph that depends on those.
+
+const mostMoving = 0.5 // of the values
+
+func (p *problem) hasManyBoxes() bool { return len(p.Open) > p.FewRegions && p.query.Sets.Empty() }
+
+// evaluatePartially refutes the regions that suit it. What it leaves of them is not tried again in the same phase.
+func evaluatePartially[T cpu.Float](p *problem, ctx context.Context) {
+	s := p.simplify(ctx)
+	groups, rest := partial.Groups(p.Open, p.FewInputs)
+	var left solver.Remainder
+	for _, group := range groups {
+		whole := func(i int) bool { return s.Whole[i] }
+		if ctx.Err() != nil || len(group.Regions) <= p.FewRegions || slices.ContainsFunc(group.Varying, whole) ||
+			partial.MovingShare(s.Graph, group.Varying) > mostMoving {
+			rest = append(rest, group.Regions...)
+			continue
+		}
+		parts := partial.Part(s.Graph, group.Varying)
+		for some := range slices.Chunk(group.Regions, max(solver.KeptNumbers/(parts.Moving.Inputs+1), cpu.Lanes)) {
+			moving := parts.NewProblem(widestConstant[T]())
+			for i, constants := range p.constantsIn(ctx, parts.Steady, some) {
+				if constants == nil || !moving.Add(some[i], *constants) {
+					rest = append(rest, some[i])
+				}
+			}
+			left.Add(p.refuteMoving(ctx, moving))
+		}
+	}
+	if len(rest) < len(p.Open) {
+		p.Open = rest
+		p.tried.Add(left)
+	}
+}
+
+// widestConstant admits a runtime's rounding in float32 alone. Intervals overrate it, and so the last
+// try is on the whole graph.
+func widestConstant[T cpu.Float]() float64 {
+	if cpu.Single[T]() {
+		return 1e-3
+	}
+	return 1e-9
+}
+
+// constantsIn encloses the outputs of a steady part in each region. Those that the context cuts off are nil.
+func (p *problem) constantsIn(ctx context.Context, steady *graph.Graph, regions []spec.Region) []*spec.Box {
+	boxes := make([]*spec.Box, len(regions))
+	compiled, _, err := plan.Compile[float64](ctx, steady)
+	if err != nil {
+		return boxes
+	}
+	batches := make([]*enumerate.Batch, max(1, min(p.Threads, int(p.Memory/(enumerate.Footprint(compiled)+1)))))
+	work.Of(ctx).Each(len(batches), (len(boxes)+cpu.Lanes-1)/cpu.Lanes, func(worker, job int) {
+		if ctx.Err() != nil {
+			return
+		}
+		if batches[worker] == nil {
+			batches[worker] = enumerate.NewBatch(compiled, work.Of(ctx))
+		}
+		first := job * cpu.Lanes
+		for lane, box := range batches[worker].Outputs(regions[first:min(first+cpu.Lanes, len(boxes))]) {
+			boxes[first+lane] = &box
+		}
+	})
+	return boxes
+}
+
+// refuteMoving refutes some regions on the part of the graph that depends on their varying inputs.
+func (p *problem) refuteMoving(ctx context.Context, moving *partial.Problem) solver.Remainder {
+	if len(moving.Regions) == 0 {
+		return solver.Remainder{}
+	}
+	hull := spec.Hull(moving.Regions)
+	reduced := solver.Problem{
+		Graph:        simplify.Graph(ctx, moving.Graph(), hull.Lower, hull.Upper),
+		Judge:        func(c *spec.Case, point []float64) bool { return p.judge.Try(moving.Restore(c, point)) },
+		ExactFollows: p.suitsRationals(),
+	}
+	if whole := p.allowance; whole != nil && whole.Needed != nil {
+		needed := func(ctx context.Context, pieces []spec.Region) [][]float64 {
+			return whole.Needed(ctx, moving.Back(pieces))
+		}
+		reduced.Allowance = &bab.Rounding{Assumed: whole.Assumed, Needed: needed, Loose: whole.Loose}
+	}
+	left := p.refuteReduced(ctx, reduced, moving.Regions)
+	return solver.Remainder{Open: moving.Back(left.Open), Thin: left.Thin}
+}

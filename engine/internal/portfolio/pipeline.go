@@ -1,0 +1,135 @@
+package portfolio
+
+import (
+	"cmp"
+	"context"
+
+	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/portfolio/run"
+	"deepmip/engine/internal/portfolio/solver"
+)
+
+// The pipeline takes a problem through the steps of one table, in order, until no case is left open.
+//
+// Some steps are reductions. A reduction makes an easier problem, whose refutation would refute the given one,
+// and hands it back to the pipeline. The other steps refute cases themselves.
+
+// step is a row of the table.
+type step struct {
+	phase       phase
+	applies     func(*problem) bool
+	run         func(*problem, context.Context)
+	needs       needs
+	certificate certificate
+}
+
+// phase says which cases a step is for.
+type phase uint8
+
+const (
+	single   phase = iota // all of them, mostly in float32
+	double                // those that were left open for lack of precision
+	rational              // those that float64 has left too
+)
+
+// needs lists the conditions that several steps have in common.
+type needs uint8
+
+const (
+	auto     needs = 1 << iota // the method is Auto, since the others promise to do only what their names say
+	original                   // the problem is not the result of a reduction
+	planning                   // a plan of the graph fits the memory
+)
+
+// certificate says what becomes of a step while a certificate is being recorded.
+type certificate uint8
+
+const (
+	recorded   certificate = iota // the checker has rules for it, or it proves nothing
+	skipped                       // a later step can do the same, more slowly
+	unrecorded                    // nothing else can, so it runs, and the certificate says why it is missing
+)
+
+// steps is the table.
+func steps() []step {
+	return []step{
+		// A very large graph is bounded as it was loaded, by intervals and zonotopes.
+		{single, (*problem).isLarge, (*problem).boundUnplanned, original, skipped},
+		// A network that only computes a propositional formula goes to a SAT solver.
+		{single, (*problem).isPropositional, (*problem).solveFormulas, auto | original | planning, recorded},
+		// Reduction: two nearly equal networks become one network and their difference.
+		{single, (*problem).mayHaveCopies, (*problem).boundDifferences, auto | original | planning, skipped},
+		// Inputs that are whole numbers are enumerated.
+		{single, always, (*problem).enumerate, auto | original | planning, unrecorded},
+		// Reduction: where many boxes fix most inputs, the rest of the graph is evaluated once for each box.
+		{single, (*problem).hasManyBoxes, evaluatePartially[float32], auto | original | planning, skipped},
+		// The attack, the root bounds, and branch and bound.
+		{single, always, branchAndBound[float32], planning, recorded},
+
+		// A thin margin may be a counterexample that only rounding makes.
+		{double, (*problem).mayHideCounterexample, (*problem).attackRounding, original | planning, recorded},
+		// Reduction: a condition that has no margin at the origin is refuted on the faces of its box.
+		{double, (*problem).mayBeHomogeneous, (*problem).refuteOnFaces, auto | original | planning, skipped},
+		// Rational arithmetic decides ties, and gets a brief turn first.
+		{double, (*problem).suitsRationals, (*problem).decideExactlyIfQuick, auto | original | planning, skipped},
+		// The last two steps of the first phase again, in float64.
+		{double, (*problem).hasManyBoxes, evaluatePartially[float64], auto | original | planning, skipped},
+		{double, always, branchAndBound[float64], planning, recorded},
+
+		// Ties get the rest of the time.
+		{rational, (*problem).suitsRationals, (*problem).decideExactly, auto | original | planning, unrecorded},
+	}
+}
+
+func always(*problem) bool { return true }
+
+// refute runs the whole pipeline. It leaves in p what is still open.
+func (p *problem) refute(ctx context.Context) {
+	if p.refuteIn(ctx, single); p.Thin {
+		p.refuteIn(ctx, double)
+		p.refuteIn(ctx, rational)
+	}
+	p.Add(solver.Remainder{Open: p.postponed, Thin: true})
+}
+
+// refuteIn runs the steps of one phase.
+func (p *problem) refuteIn(ctx context.Context, phase phase) {
+	p.phase = phase
+	for _, s := range steps() {
+		if len(p.Open) == 0 || ctx.Err() != nil {
+			break
+		}
+		if s.phase == phase && p.meets(s.needs) && !(p.Certifying && s.certificate == skipped) && s.applies(p) {
+			s.run(p, ctx)
+		}
+	}
+	p.Add(p.tried)
+	p.tried = solver.Remainder{}
+}
+
+func (p *problem) meets(n needs) bool {
+	return (n&auto == 0 || p.Method == run.Auto) && (n&original == 0 || !p.reduced) && (n&planning == 0 || p.plannable(p.graph))
+}
+
+// refuteReduced hands the result of a reduction to the pipeline, and returns what is left of its regions.
+func (p *problem) refuteReduced(ctx context.Context, reduced solver.Problem, regions []spec.Region) solver.Remainder {
+	sub := &problem{decision: p.decision, graph: reduced.Graph, simple: &simplified{Problem: reduced}, reduced: true}
+	sub.Open = regions
+	sub.refuteIn(ctx, p.phase)
+	return sub.Remainder
+}
+
+// branchAndBound hands a problem to the solver.
+func branchAndBound[T cpu.Float](p *problem, ctx context.Context) {
+	simple := p.forSolver(ctx, p.Open)
+	if !p.reduced {
+		simple.ExactFollows = p.Method == run.Auto && p.suitsRationals()
+		if c := costOf(simple.Graph); cpu.Single[T]() && simple.Fallback == nil && c.steps && c.weights <= p.WorstCaseWeights {
+			simple.Fallback = solver.InDouble(p.Run, simple)
+		}
+	}
+	left := solver.Refute[T](ctx, p.Run, simple, p.Open)
+	p.Open, p.Peak = nil, cmp.Or(p.Peak, left.Peak)
+	p.Add(left)
+}

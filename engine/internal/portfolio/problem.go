@@ -1,0 +1,148 @@
+package portfolio
+
+import (
+	"context"
+	"slices"
+
+	"deepmip/engine/internal/cert/check"
+	"deepmip/engine/internal/cert/record"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/noise"
+	"deepmip/engine/internal/portfolio/run"
+	"deepmip/engine/internal/portfolio/solver"
+	"deepmip/engine/internal/presolve/prepare"
+	"deepmip/engine/internal/presolve/simplify"
+	"deepmip/engine/internal/search/bab"
+)
+
+// problem is some cases to refute on a graph, and what the pipeline has left of them so far.
+type problem struct {
+	*decision
+	solver.Remainder
+	// query has the goals, and the regions that the graph is simplified for. It is nil in a reduced problem.
+	query *prepare.Query
+	// graph has outputs that enclose the query's. Its errors stand for the arithmetic that is to be covered.
+	graph *graph.Graph
+	mode  check.Mode // that arithmetic, as a certificate names it
+
+	allowance *bab.Rounding    // if set, the statistical allowance that the outputs carry
+	evidence  *evidence        // if set, collects the ranges that justify that allowance
+	fallback  *solver.Fallback // if set, what takes over from a search that is given up
+	// renumbered says that the graph has values that the graph as loaded lacks.
+	renumbered bool
+	reduced    bool
+	attacked   bool // whether a rounding attack is some other step's to make
+
+	phase     phase
+	simple    *simplified      // nil until a step needs it
+	tried     solver.Remainder // is open, and waits for the next phase
+	postponed []spec.Region    // are open, but not worth any later step
+}
+
+// inReals is the problem of refuting some regions of a query on its own graph.
+func (d *decision) inReals(query *prepare.Query, regions []spec.Region) *problem {
+	return &problem{decision: d, Remainder: solver.Remainder{Open: regions}, query: query, graph: query.Graph, mode: check.Real}
+}
+
+// onMachine is the problem of refuting some regions of a query on its machine graph.
+func (d *decision) onMachine(query *prepare.Query, machine *graph.Graph, regions []spec.Region) *problem {
+	p := d.inReals(query, regions)
+	p.graph, p.mode = machine, check.Machine
+	if d.given.Typed && query != d.given {
+		p.mode = check.Typed
+	}
+	return p
+}
+
+// simplified is a problem's graph, rewritten to be cheaper in its regions.
+type simplified struct {
+	solver.Problem
+	// numbers, unless nil, finds the values of the problem's graph in it.
+	numbers simplify.Numbers
+}
+
+// simplify presolves the graph, if that has not been done yet.
+func (p *problem) simplify(ctx context.Context) *simplified {
+	if p.simple != nil {
+		return p.simple
+	}
+	box := spec.Hull(p.query.Regions)
+	s := &simplified{numbers: simplify.Same}
+	switch {
+	case p.Certifying:
+		s.Graph = simplify.Checkable(ctx, p.graph, box.Lower, box.Upper)
+	case p.Method == run.Auto:
+		s.Graph, s.numbers = simplify.Undisguised(ctx, p.graph, box.Lower, box.Upper)
+	default: // the other methods relax the ReLUs as given
+		s.Graph = simplify.Graph(ctx, p.graph, box.Lower, box.Upper)
+	}
+	s.Sets, s.Whole = p.query.Sets, prepare.WholeInputs(s.Graph, box)
+	for _, i := range s.Sets.Inputs() { // a set tells the points between two whole numbers apart
+		s.Whole[i] = false
+	}
+	s.Judge, s.Allowance = p.judge.Try, p.allowance
+	if p.evidence != nil && s.numbers != nil {
+		s.OnRanges = func(ctx context.Context, box spec.Box, known noise.Known) {
+			p.evidence.note(ctx, box, s.original(known))
+		}
+	}
+	p.simple = s
+	return s
+}
+
+// original turns ranges of the simplified graph into those of the problem's.
+func (s *simplified) original(known noise.Known) noise.Known {
+	return func(v graph.Value) noise.Interval { return known(s.numbers(v)) }
+}
+
+// forSolver is the problem as the solver takes it, for some regions.
+//
+// A certificate speaks only of the graph as loaded, and of the boxes that the query gives. Whatever refutes a case
+// on another graph or in a part of its box leaves it without a proof, and the run without a certificate.
+func (p *problem) forSolver(ctx context.Context, regions []spec.Region) solver.Problem {
+	simple := p.simplify(ctx).Problem
+	simple.Fallback = p.fallback
+	if !p.Certifying || p.reduced {
+		return simple
+	}
+	given := p.query.Given
+	if p.mode != check.Real {
+		given = p.given.Given
+	}
+	switch {
+	case p.renumbered:
+		p.lack("there is no rule yet for the rounding of a step function's argument")
+	case !slices.ContainsFunc(regions, func(r spec.Region) bool { return !r.Equal(given[r.Cases[0].ID].Box) }):
+		simple.Book, simple.Origin = p.book, record.Subject{Mode: p.mode, Query: p.query, Graph: p.graph}
+	}
+	return simple
+}
+
+// cost describes the part of a graph that its outputs depend on.
+type cost struct {
+	weights, neurons int
+	weightErr        float64 // summed over the layers
+	steps            bool    // whether there is a step function
+}
+
+func costOf(g *graph.Graph) (c cost) {
+	uses, live := g.Uses()
+	for i, layer := range g.Layers {
+		if !live[i] {
+			continue
+		}
+		switch l := layer.(type) {
+		case *graph.Affine:
+			c.weights += l.Size()
+			c.weightErr += l.WeightErr
+			continue
+		case *graph.Apply:
+			c.steps = c.steps || l.F.Stepwise()
+		}
+		for _, n := range uses[g.Start(i):g.Start(i+1)] {
+			c.neurons += min(int(n), 1)
+		}
+	}
+	return c
+}

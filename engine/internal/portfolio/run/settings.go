@@ -1,0 +1,84 @@
+// Package run is what all the steps of one call of the engine share: its settings, and its progress.
+package run
+
+import (
+	"context"
+	"sync/atomic"
+
+	"deepmip/engine/internal/highs"
+	"deepmip/engine/internal/search/bab"
+	"deepmip/engine/internal/tuning"
+	"deepmip/engine/internal/work"
+)
+
+// Method is a way of bounding a network; engine.Method describes each.
+type Method uint8
+
+// The methods.
+const (
+	Auto Method = iota
+	DeepPoly
+	AlphaCROWN
+	MiniMIP
+	DeepMIP
+	PRIMA
+)
+
+// Arithmetic is what a proof must hold for, or what it does hold for; engine.Arithmetic describes each.
+type Arithmetic uint8
+
+// The kinds of arithmetic. Those that a proof may have are in order of strength.
+const (
+	Either Arithmetic = iota // is asked for, and gives Statistical or Machine
+	// Declared is asked for by a problem that is stated over the reals. It gives Machine where that is
+	// cheap, and otherwise Real, after a search for a counterexample that rounding makes.
+	Declared
+	Real
+	Statistical
+	Machine
+)
+
+// Settings are engine.Options with the defaults filled in.
+type Settings struct {
+	Method     Method
+	Arithmetic Arithmetic
+	HiGHS      *highs.Library // nil for the built-in solver
+	NoAttack   bool
+	Threads    int
+	Budget     int
+	Memory     int64
+	// Horizon is the work that all the threads are expected to have done when the time is up, or work.Never.
+	Horizon work.Amount
+	// Certifying says that a certificate is being recorded. An inference that the checker has no rule
+	// for is then skipped.
+	Certifying bool
+	// Listener, if set, is told of each stage.
+	Listener func(Progress)
+}
+
+// Run is the state of one call. A copy with other settings shares the rest.
+type Run struct {
+	Settings
+	tuning.Tuning
+	*Reporter
+	Limits *bab.Limits
+
+	task *work.Task
+}
+
+// New starts a run in the task of a context.
+func New(ctx context.Context, s Settings) Run {
+	// A refutation needs the same nodes in any order, and a small heap is a fast one.
+	limits := &bab.Limits{Memory: min(s.Memory/4, 32<<20*int64(s.Threads)), Nodes: new(atomic.Int64), ClosedHalves: s.Certifying}
+	return Run{Settings: s, Tuning: tuning.Of(ctx), Reporter: newReporter(limits.Nodes, s.Listener), Limits: limits, task: work.Of(ctx)}
+}
+
+// Auxiliary returns the run for a computation on the side, which uses DeepPoly, and reports and records nothing.
+func (r Run) Auxiliary() Run {
+	r.Method, r.Certifying, r.Reporter = DeepPoly, false, r.Reporter.Fork(nil)
+	return r
+}
+
+// Left is the work that the run is expected to have time for. It is negative once the machine has proved faster
+// than expected.
+func (r Run) Left() work.Amount { return r.Horizon - r.task.Spent() }

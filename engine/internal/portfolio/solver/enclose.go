@@ -1,0 +1,90 @@
+package solver
+
+import (
+	"context"
+	"slices"
+
+	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/noise"
+	"deepmip/engine/internal/portfolio/run"
+	"deepmip/engine/internal/tighten"
+)
+
+// Interval is a closed range of real numbers.
+type Interval struct{ Lower, Upper float64 }
+
+// Everything is the range of a value about which nothing is known.
+var Everything = Interval{-inf, inf}
+
+// Enclose bounds the outputs of g, and then the arguments of some of its activations, over one or
+// more boxes. When ctx ends it returns the bounds reached so far, which are valid.
+func Enclose(ctx context.Context, r run.Run, g *graph.Graph, activations []graph.Value, boxes []spec.Box) []Interval {
+	ctx, s := newSolver[float64](ctx, r, Problem{Graph: g})
+	if s == nil {
+		return slices.Repeat([]Interval{Everything}, len(g.Outputs)+len(activations))
+	}
+	rows := slices.Clone(s.plan.Full[s.plan.Top()].Rows)
+	for _, v := range activations {
+		rows = append(rows, s.rowOf[v])
+	}
+	return union(ctx, boxes, func(box spec.Box) []Interval { return s.enclose(ctx, box, rows) })
+}
+
+// enclose bounds some rows over one box. A negative row is a neuron that no output depends on.
+func (s *solver[T]) enclose(ctx context.Context, box spec.Box, rows []int32) []Interval {
+	t := s.tightener(box)
+	t.All = true
+	for row := range t.Bounds.Keep {
+		t.Bounds.Keep[row] = true
+	}
+	stages := s.stages(t)
+	if s.Method == run.Auto {
+		stages = append(stages, stage{run.StageBranching, t.Branching(s.Budget, nil)})
+	}
+	for _, stage := range stages {
+		s.Report(stage.name, 0, inf)
+		t.Coupled = stage.name == run.StagePRIMA
+		t.Sweep(ctx, stage.bound, nil)
+	}
+	ranges := slices.Repeat([]Interval{Everything}, len(rows))
+	for i, row := range rows {
+		if row >= 0 {
+			ranges[i] = Interval{float64(t.Bounds.Lo[row]), float64(t.Bounds.Hi[row])}
+		}
+	}
+	return ranges
+}
+
+// QuickRanges bounds the values of a graph over a box by DeepPoly, within the budget of a first sweep. It returns
+// nil if the context ends before there is a plan.
+func QuickRanges(ctx context.Context, r run.Run, p Problem, box spec.Box) noise.Known {
+	ctx, s := newSolver[float32](ctx, r, p)
+	if s == nil {
+		return nil
+	}
+	t := s.tightener(box)
+	t.Sweep(ctx, t.DeepPoly(), &tighten.Budget{Work: s.FirstBudget})
+	return Known(s.Graph, s.rowOf, t.Bounds.Lo, t.Bounds.Hi)
+}
+
+// Known reads the ranges of the sums of a graph from those of the rows of its plan. An empty range says nothing.
+func Known[T cpu.Float](g *graph.Graph, rowOf []int32, lo, hi []T) noise.Known {
+	rows := slices.Clone(rowOf)
+	for i, layer := range g.Layers {
+		if l, ok := layer.(*graph.Apply); ok { // only the row of a function has its argument tightened
+			for k, row := range rowOf[g.Start(i):g.Start(i+1)] {
+				if row >= 0 {
+					rows[l.In[k]] = row
+				}
+			}
+		}
+	}
+	return func(v graph.Value) noise.Interval {
+		if row := rows[v]; row >= 0 && lo[row] <= hi[row] {
+			return noise.Interval{Lo: float64(lo[row]), Hi: float64(hi[row])}
+		}
+		return noise.Interval{Lo: -inf, Hi: inf}
+	}
+}

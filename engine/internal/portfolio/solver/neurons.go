@@ -1,0 +1,210 @@
+package solver
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/bound/crown"
+	"deepmip/engine/internal/falsify/attack"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/portfolio/run"
+	"deepmip/engine/internal/search/bab"
+	"deepmip/engine/internal/work"
+)
+
+// neuronSearch is branch and bound on neurons. It searches on the open cases for as long as that
+// looks the quicker way, and otherwise runs a round that tightens the hidden neurons.
+type neuronSearch[T cpu.Float] struct {
+	run.Run
+	plan    *plan.Plan[T]
+	rounds  *rounds[T]
+	attack  *attack.Attack[T]
+	open    []*spec.Case
+	current *trees[T]
+	wait    float64 // the least search before the next round, in units of its cost
+	// idealSteps is the length of the next try of the ideal encoding, or 0 if there is to be none.
+	idealSteps int
+	// givesWay says that another search may finish where rounding blocks this one.
+	givesWay bool
+	// watch, if set, is given each search before its roots are bounded.
+	watch func(*bab.Neurons[T])
+}
+
+var (
+	caseRoot     = crown.Schedule{Steps: 30, Rate: 0.4, Decay: 0.91}
+	anchoredRoot = crown.Schedule{Steps: 10, Rate: 0.5, Decay: 0.8}
+	wideRoot     = crown.Schedule{Steps: 5, Rate: 0.5, Decay: 0.7} // thirty steps took 44% more work to a proof
+	shallowChild = crown.Schedule{Steps: 4, Rate: 0.55, Decay: 0.8}
+	caseChild    = crown.Schedule{Steps: 4, Rate: 0.2, Decay: 0.9}
+)
+
+const (
+	shortWait, longWait = 0.03, 3  // after a round that paid, and one that did not
+	stuckWait, stuckGap = 0.2, 0.9 // a long wait ends this early if this much of the gap is still there
+	// Trying candidates before a split saves two thirds of the nodes with a single hidden layer. With
+	// more, the nodes that it saves cost less than the trials.
+	shallowTrials = 12
+	// With no rounds to plan, the worst bound is of no interest, and depth first stays in the cache.
+	shallowMemory = 1 << 20
+	fewSteps      = 5 // of a root whose bound says little
+)
+
+// splitNeurons starts the search of one region. It goes on tightening the root's own bounds.
+func (s *solver[T]) splitNeurons(reporter *run.Reporter, r *root[T], a *attack.Attack[T]) search {
+	search := &neuronSearch[T]{
+		Run: s.Run, plan: s.plan, rounds: s.newRounds(r), attack: a, open: r.open, wait: shortWait, idealSteps: firstIdealSteps,
+	}
+	search.Reporter, search.givesWay = reporter, s.smallBoxesHelp(r.tightener.Bounds)
+	if mostlyStable(s.Tuning, r.tightener.Bounds.View) && !s.plan.Curved() && !s.plan.Has(plan.Curve) && !s.Certifying {
+		return newReducedSearch(search)
+	}
+	return search
+}
+
+func (s *neuronSearch[T]) advance(ctx context.Context, amount work.Amount) status {
+	switch {
+	case s.current == nil:
+		s.begin(ctx)
+	case s.roundDue():
+		s.tighten(ctx)
+	case s.idealDue():
+		s.boundIdeally(ctx)
+	default:
+		s.Report(run.StageNeurons, len(s.open), s.gap())
+		stretch := max(s.current.spent/2, s.rounds.cost.Scaled(shortWait))
+		s.current.branch(ctx, min(amount, stretch))
+		s.open = s.current.dropClosed()
+	}
+	return s.status()
+}
+
+// begin starts the first trees. Where they would add nothing to the first bounds, a round comes before them.
+func (s *neuronSearch[T]) begin(ctx context.Context) {
+	stage := run.StageAlpha
+	if s.rootSteps() < fewSteps {
+		stage = run.StageDeepPoly
+		s.Enter(stage, len(s.open))
+		s.rounds.run(ctx, spec.Goals(s.open))
+	}
+	if ctx.Err() == nil {
+		s.Enter(stage, len(s.open))
+		s.current = s.newTrees(ctx)
+	}
+}
+
+func (s *neuronSearch[T]) status() status {
+	if s.current == nil { // the context has ended
+		return running
+	}
+	splittable := slices.ContainsFunc(s.current.trees, func(t *bab.Tree) bool { return t.Open() > 0 })
+	curved := s.plan.Curved()
+	switch {
+	case len(s.open) == 0:
+		return ended
+	case splittable && !s.current.Blocked():
+		return running
+	case s.givesWay, curved && (!splittable || math.IsInf(s.gap(), 1)):
+		return stalled
+	case splittable && !cpu.Single[T]():
+		return running
+	}
+	return ended
+}
+
+// roundDue lets the search run for a share of what a round would cost: the better its outlook, the larger.
+func (s *neuronSearch[T]) roundDue() bool {
+	a, cost := s.current, float64(s.rounds.cost)
+	if s.rounds.kind == plainRound && a.Root.Steps < fewSteps {
+		return true
+	}
+	if s.plan.Shallow() { // the only hidden layer's ranges are exact, so all that a round adds is cutting planes
+		return s.rounds.anchors && !s.rounds.Anchored
+	}
+	resumedLong := a.resumedAt > 0 && float64(a.spent-a.resumedAt) > stuckWait*cost
+	if resumedLong && a.worst > stuckGap*a.resumedWorst {
+		return true
+	}
+	patience := min(1, math.Pow(cost/a.outlook(), 0.2))
+	return float64(a.spent) >= max(s.wait, patience)*cost
+}
+
+// tighten runs a round, and starts the search again if that alone beats what the search had. If
+// not, the old search goes on with the new ranges, and the next round must wait.
+func (s *neuronSearch[T]) tighten(ctx context.Context) {
+	old, kind := s.current, s.rounds.kind
+	s.Report(kind.stage(), len(s.open), s.gap())
+	s.rounds.run(ctx, spec.Goals(s.open))
+	if ctx.Err() != nil {
+		return
+	}
+	fresh := s.newTrees(ctx)
+	restart := kind == plainRound || fresh.beats(old)
+	if restart {
+		s.current = fresh
+		s.wait = shortWait
+		return
+	}
+	s.open = old.resume(fresh.Bounds, s.open)
+	s.wait = longWait
+}
+
+// rootSteps is the most steps that a root is worth. Until every neuron has a bound, better lines are of little use.
+func (s *neuronSearch[T]) rootSteps() int {
+	if s.rounds.kind > plainRound {
+		return caseRoot.Steps
+	}
+	affordable := s.rounds.budget / float64(16*s.rounds.Bounds.View.Work())
+	return int(min(float64(caseRoot.Steps), affordable))
+}
+
+// newTrees starts a tree for each open case, and drops the cases that need no split.
+func (s *neuronSearch[T]) newTrees(ctx context.Context) *trees[T] {
+	t := s.rounds.Tightener
+	n := &bab.Neurons[T]{
+		Space: t.Space, Bounds: t.Bounds.Clone(), Limits: t.Limits, Attack: s.attack,
+		Top: s.plan.Top(), Root: caseRoot, Child: caseChild,
+	}
+	if t.Bounds.Anchored() {
+		n.Root = anchoredRoot
+	} else if mostlyStable(s.Tuning, t.Bounds.View) {
+		n.Root = wideRoot
+	}
+	n.Root.Steps = min(n.Root.Steps, s.rootSteps())
+	if s.plan.Shallow() {
+		n.Trials = shallowTrials
+		n.Child = shallowChild
+		n.Memory = shallowMemory
+	}
+	if s.watch != nil {
+		s.watch(n)
+	}
+	a := newTrees(ctx, n, s.open)
+	s.open = a.dropClosed()
+	a.root = a.worst
+	return a
+}
+
+func (s *neuronSearch[T]) gap() float64 {
+	if s.current == nil {
+		return inf
+	}
+	// The ranges of the outputs may say more than lines do, as after a step.
+	known := 0.0
+	for _, c := range s.open {
+		least := inf
+		for _, a := range c.Goal {
+			least = min(least, s.current.Bounds.Upper(a)+a.Offset)
+		}
+		known = max(known, least)
+	}
+	return min(s.current.worst, known)
+}
+
+func (s *neuronSearch[T]) standing() standing {
+	return standing{cases: s.open, gap: s.gap(), tight: s.rounds.kind > plainRound}
+}
+
+func (s *neuronSearch[T]) left() []spec.Region { return spec.Of(s.open) }

@@ -1,0 +1,158 @@
+package solver
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"os"
+	"slices"
+	"sync"
+
+	"deepmip/engine/internal/falsify/attack"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/portfolio/run"
+	"deepmip/engine/internal/work"
+)
+
+// The searches that apply to a region run side by side, until one of them ends. After each slice of its work a
+// search estimates how much it has left to do, and the shares follow from those estimates: see forecast.go.
+// The attack runs beside them, on a share of its own.
+
+// longestSlice is the most work, for each core, between two estimates.
+const longestSlice = 500 * work.Millisecond
+
+// race is the contest for some regions.
+type race struct {
+	run.Run
+	regions  []spec.Region
+	entrants []*entrant
+	attacker attacker
+	others   []*work.Contestant
+	// futile, if set, reports whether no search can refute all of some cases.
+	futile func([]*spec.Case) bool
+
+	mu     sync.Mutex
+	leader *entrant
+	winner *entrant
+}
+
+// entrant is a search in a race. The race's lock guards what is known of it.
+type entrant struct {
+	work.Contestant
+	search   search
+	reporter *run.Reporter
+	reserve  bool // whether it waits for the others to stall
+
+	standing standing
+	forecast forecast
+	stalled  bool
+}
+
+func (s *solver[T]) newRace(regions []spec.Region, a *attack.Attack[T]) *race {
+	r := &race{Run: s.Run, regions: regions}
+	r.attacker = s.newAttacker(a, r.openCases)
+	return r
+}
+
+// enter adds a search, whose reports are passed on while it leads.
+func (r *race) enter(start func(*run.Reporter) search) *entrant {
+	e := &entrant{}
+	e.reporter = r.Fork(func(p run.Progress) {
+		if r.leads(e) {
+			r.Report(p.Stage, p.Open, p.Gap)
+		}
+	})
+	e.search = start(e.reporter)
+	e.standing = e.search.standing()
+	e.Run = func(ctx context.Context) bool { return r.compete(ctx, e) }
+	r.entrants = append(r.entrants, e)
+	return e
+}
+
+// run returns what the winner leaves, or all the regions if there is none.
+func (r *race) run(ctx context.Context) []spec.Region {
+	var contestants []*work.Contestant
+	for i, share := range r.shares() {
+		r.entrants[i].Share = share
+		contestants = append(contestants, &r.entrants[i].Contestant)
+	}
+	work.Race(ctx, slices.Concat(contestants, r.attacker.contestants(), r.others)...)
+	if r.winner == nil {
+		return r.regions
+	}
+	p := r.winner.reporter.Progress()
+	r.Report(p.Stage, p.Open, p.Gap)
+	return r.winner.search.left()
+}
+
+// compete advances a search in growing slices, and reports whether the race is over.
+func (r *race) compete(ctx context.Context, e *entrant) (over bool) {
+	task := work.Of(ctx)
+	cores := work.Amount(task.Cores())
+	for work.Proceed(ctx) {
+		state := e.search.advance(ctx, min(max(task.Spent()/4, cores*r.ShortestSlice), cores*longestSlice))
+		now := e.search.standing()
+		if state == running && r.futile != nil && r.futile(now.cases) {
+			state = ended
+		}
+		if ctx.Err() != nil && state != ended {
+			break
+		}
+		if over := r.note(e, state, now); state != running {
+			return over
+		}
+	}
+	return false
+}
+
+// note takes in the outcome of a slice, and shares the work out anew. It reports whether the race is over.
+func (r *race) note(e *entrant, state status, now standing) (over bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	e.standing, e.stalled = now, state == stalled
+	e.forecast.note(e.Task.Spent(), now.gap)
+	if os.Getenv("TRACE") != "" {
+		fmt.Fprintf(os.Stderr, "T %T %d %d %g %g %d %d %s\n", e.search, state, e.Task.Spent(), now.gap, now.volume, len(now.cases), r.Limits.Nodes.Load(), e.reporter.Progress().Stage)
+	}
+	if state == ended || !slices.ContainsFunc(r.entrants, func(e *entrant) bool { return !e.stalled }) {
+		r.winner = cmp.Or(r.winner, e)
+		return true
+	}
+	var searched work.Amount
+	for i, share := range r.shares() {
+		r.entrants[i].Task.SetShare(share)
+		searched += r.entrants[i].Task.Spent()
+	}
+	r.attacker.adjust(r.leader.standing, searched)
+	return false
+}
+
+// shares divides the work between the entrants, and finds the leader. It needs the lock once the race is on.
+func (r *race) shares() []float64 {
+	active := func(e *entrant) bool { return !e.stalled && !e.reserve }
+	if !slices.ContainsFunc(r.entrants, active) {
+		active = func(e *entrant) bool { return !e.stalled }
+	}
+	forecasts := make([]*forecast, len(r.entrants))
+	for i, e := range r.entrants {
+		if active(e) {
+			forecasts[i] = &e.forecast
+		}
+	}
+	shares := apportion(forecasts)
+	r.leader = r.entrants[slices.Index(shares, slices.Max(shares))]
+	return shares
+}
+
+func (r *race) leads(e *entrant) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.leader == e
+}
+
+// openCases lists the cases that the leader has not refuted.
+func (r *race) openCases() []*spec.Case {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.leader.standing.cases
+}

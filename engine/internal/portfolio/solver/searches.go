@@ -1,0 +1,105 @@
+package solver
+
+import (
+	"context"
+	"slices"
+
+	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/falsify/attack"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/portfolio/run"
+	"deepmip/engine/internal/work"
+)
+
+// search is a complete way of refuting cases, which can be taken a slice at a time.
+type search interface {
+	// advance does about that much work.
+	advance(ctx context.Context, amount work.Amount) status
+	// standing says how far it has come.
+	standing() standing
+	// left returns what it has not refuted.
+	left() []spec.Region
+}
+
+type status uint8
+
+const (
+	running status = iota
+	ended          // all is refuted, but for what needs more precision
+	stalled        // this kind of split cannot finish
+)
+
+// standing is the state of a search between two slices.
+type standing struct {
+	cases  []*spec.Case // that may be open
+	gap    float64      // the worst open bound
+	tight  bool         // whether that rests on good ranges for all neurons
+	volume float64
+}
+
+// structure is all that decides which searches apply to a region.
+type structure struct {
+	discrete  bool // every varying input matters only through its floor
+	fewInputs bool // few enough inputs vary for halving them to finish; those of a choice count as one
+	curved    bool // there are products, functions other than ReLU and polylines, balls or choices
+}
+
+// entry is a row of the table of searches.
+type entry[T cpu.Float] struct {
+	name string
+	// applies says whether it may be the fastest way, and inReserve whether it can take over where the others stall.
+	applies, inReserve func(structure) bool
+	start              func(*solver[T], *run.Reporter, *root[T], *attack.Attack[T]) search
+}
+
+// searches is the table of searches. Structure says only which of them apply. Their measured progress then
+// decides how much work each gets. A certificate has rules for both.
+func searches[T cpu.Float]() []entry[T] {
+	return []entry[T]{{
+		name:      "neurons",
+		applies:   func(s structure) bool { return !s.discrete }, // no relaxation helps between whole points
+		inReserve: func(structure) bool { return false },
+		start:     (*solver[T]).splitNeurons,
+	}, {
+		name:      "inputs",
+		applies:   func(s structure) bool { return s.discrete || s.fewInputs },
+		inReserve: func(s structure) bool { return s.curved },
+		start:     (*solver[T]).splitInputs,
+	}}
+}
+
+// search races the searches that apply to a region, and the attack. It returns what the winner leaves.
+func (s *solver[T]) search(ctx context.Context, r *root[T]) []spec.Region {
+	if s.Fallback.plainlyBetter(r.took, r.gap, r.tightener.Allowance) {
+		return spec.Of(r.open)
+	}
+	bounds := r.tightener.Bounds
+	shape := structure{discrete: s.discrete(bounds.Varying), fewInputs: s.plan.Sets.Dimensions(bounds.Varying) <= s.SplitInputs, curved: s.plan.Curved()}
+	alive := s.attack.On(bounds.View)
+	race := s.newRace(spec.Of(r.open), alive)
+	table := searches[T]()
+	if only := slices.IndexFunc(table, func(e entry[T]) bool { return e.name == s.Only && e.applies(shape) }); only >= 0 {
+		table = table[only : only+1]
+	}
+	for _, e := range table {
+		if e.applies(shape) || e.inReserve(shape) {
+			race.enter(func(reporter *run.Reporter) search { return e.start(s, reporter, r, alive) }).reserve = !e.applies(shape)
+		}
+	}
+	if s.Allowance != nil && !s.smallBoxesHelp(bounds) { // no search then gets below the attack
+		race.futile = s.withinAllowance
+	}
+	if s.Fallback.undecided() {
+		race.others = append(race.others, s.Fallback.contestant(spec.Shifted(spec.Of(r.open), -s.firstOutput())[0], r.took, r.gap))
+	}
+	return race.run(ctx)
+}
+
+// withinAllowance reports whether the attack has come nearer to a case than the allowance for a runtime's rounding.
+func (s *solver[T]) withinAllowance(cases []*spec.Case) bool {
+	return slices.ContainsFunc(cases, func(open *spec.Case) bool {
+		miss := s.attack.Miss([]*spec.Case{open})
+		beyond := func(a spec.Atom) bool { return miss > s.Allowance.Assumed[a.Row-s.firstOutput()] }
+		return miss > 0 && !slices.ContainsFunc(open.Goal, beyond)
+	})
+}

@@ -1,0 +1,99 @@
+// Package tuning holds the thresholds that choose between the engine's paths.
+//
+// They change how fast an answer comes, and never which answer is right. Most of them keep a path for
+// large problems. So the randomised tester draws them at random, and its small graphs then take every path.
+// Step sizes and other constants that choose no path stay beside the code that uses them.
+package tuning
+
+import (
+	"context"
+
+	"deepmip/engine/internal/work"
+)
+
+// Tuning is a set of thresholds. The work of a pass is that of plan.View.Work.
+type Tuning struct {
+	// Briefly is the work that a step gets when a more general one is still to come.
+	Briefly work.Amount
+
+	// A proof for the worst case of rounding is tried first on a graph that has at most WorstCaseWeights
+	// weights, and whose relative errors add up to at most WorstCaseError.
+	WorstCaseWeights int
+	WorstCaseError   float64
+	// Up to these numbers of weights, DeepPoly and intervals take so little time that they run before an
+	// allowance for rounding is guessed.
+	QuickDeepPoly, QuickIntervals int
+
+	// A graph with more than LargeValues values takes seconds to plan, and so is first bounded as it was
+	// loaded. That includes zonotopes if at most ZonotopeInputs inputs vary.
+	LargeValues, ZonotopeInputs int
+	// A box of whole numbers is enumerated if it has between LeastPoints and MostPoints points. Fewer do not
+	// repay a plan of their own.
+	LeastPoints, MostPoints int
+
+	// Up to FewRegions regions can each afford root bounds of their own. Beyond that, those in which at most
+	// FewInputs inputs vary share one search on inputs.
+	FewRegions, FewInputs int
+	// SplitInputs is the most varying inputs for which halving the box can finish.
+	SplitInputs int
+	// LargePass is the work of a pass from which the search on inputs gives each box all the lanes.
+	LargePass int
+	// FirstBudget is the work of the first tightening, for each layer.
+	FirstBudget float64
+	// The first reduced network keeps FirstKept ReLUs. It is used if it is sure to be ReductionGain times cheaper
+	// than the whole network.
+	FirstKept     int
+	ReductionGain float64
+	// IdealUnstable is the number of unstable ReLUs in a single hidden layer from which their ideal encoding is tried.
+	IdealUnstable int
+
+	// From a pass of CostlyPass on, the first attack takes a single step. From LatePass on it also waits for the
+	// root bounds, which cost about as much and leave as little as a seventh of the network alive.
+	CostlyPass, LatePass int
+
+	// ShortestSlice is the least work, for each core, between two estimates of what a search has left to do.
+	ShortestSlice work.Amount
+	// Only, unless it is empty, names the one search to run where several apply.
+	Only string
+}
+
+// Default returns the thresholds that users get.
+func Default() Tuning {
+	return Tuning{
+		Briefly: 200 * work.Millisecond,
+		// Within these a worst-case proof took at most 4% more work, on each of 13 suites. The error is that of
+		// about 7,000 float32 terms on the way through the network.
+		WorstCaseWeights: 1 << 22,
+		WorstCaseError:   4e-4,
+		QuickDeepPoly:    1 << 16,
+		QuickIntervals:   1 << 20,
+		LargeValues:      1 << 20,
+		ZonotopeInputs:   1024,
+		LeastPoints:      128,
+		MostPoints:       1 << 14,
+		FewRegions:       8,
+		FewInputs:        8,
+		SplitInputs:      32,
+		LargePass:        1e6,
+		FirstBudget:      1e8,
+		FirstKept:        64,
+		ReductionGain:    3,
+		IdealUnstable:    256,
+		CostlyPass:       1e7,
+		LatePass:         3e7,
+		ShortestSlice:    2 * work.Millisecond,
+	}
+}
+
+type key struct{}
+
+// With returns a context whose runs use some thresholds.
+func With(ctx context.Context, t Tuning) context.Context { return context.WithValue(ctx, key{}, t) }
+
+// Of returns the thresholds of a context.
+func Of(ctx context.Context) Tuning {
+	if t, ok := ctx.Value(key{}).(Tuning); ok {
+		return t
+	}
+	return Default()
+}
