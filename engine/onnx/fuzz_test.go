@@ -8,6 +8,8 @@ import (
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/onnx/internal/decode"
 	"deepmip/engine/onnx/internal/lower"
+	"deepmip/engine/onnx/internal/lower/core"
+	"deepmip/engine/onnx/internal/lower/ops"
 )
 
 // lowerAny must end in an error or a well-formed graph. Small limits keep it quick.
@@ -16,7 +18,7 @@ func lowerAny(t *testing.T, data []byte) {
 	if err != nil {
 		return
 	}
-	result, err := lower.Model(m, lower.Options{}, lower.Limits{Elements: 1 << 12, Cases: 1 << 8})
+	result, err := lower.Model(m, lower.Options{}, core.Limits{Elements: 1 << 12, Cases: 1 << 8})
 	if err != nil || result.Refusal() != nil {
 		return
 	}
@@ -42,7 +44,7 @@ func FuzzBytes(f *testing.F) {
 // reaches far more of the lowerings.
 func FuzzNodes(f *testing.F) {
 	const batch = 100 // models from one seed, as each is far quicker than a call from the fuzzer
-	list, operators := examples(), lower.Operators()
+	list, operators := examples(), ops.Names()
 	for i := range 50 {
 		f.Add(uint64(i))
 	}

@@ -17,6 +17,7 @@ import (
 	"deepmip/engine/onnx"
 	"deepmip/engine/onnx/internal/decode"
 	"deepmip/engine/onnx/internal/lower"
+	"deepmip/engine/onnx/internal/lower/core"
 )
 
 // opening is the start of a field of bytes.
@@ -102,7 +103,7 @@ func BenchmarkRefusal(b *testing.B) {
 func TestBudgetCoversAllNodes(t *testing.T) {
 	for budget, refused := range map[int]bool{1 << 21: true, 1 << 23: false} {
 		m := must(decode.Parse(repeated("Relu x:1000", "Sin @"), decode.NewBudget(t.Context(), budget)))
-		if _, err := lower.Model(m, lower.Options{}, lower.DefaultLimits()); (err != nil) != refused {
+		if _, err := lower.Model(m, lower.Options{}, core.DefaultLimits()); (err != nil) != refused {
 			t.Errorf("with a budget of %d: got %v", budget, err)
 		}
 	}
@@ -142,7 +143,7 @@ func TestLoadEndsWithItsContext(t *testing.T) {
 }
 
 func TestLimitsAreDocumented(t *testing.T) {
-	page, limits := strings.ReplaceAll(string(must(os.ReadFile("../../docs/limits.md"))), ",", ""), lower.DefaultLimits()
+	page, limits := strings.ReplaceAll(string(must(os.ReadFile("../../docs/limits.md"))), ",", ""), core.DefaultLimits()
 	want := []string{fmt.Sprintf("%d MiB plus %d bytes for each byte on disk; at most %d GiB", decode.BaseBudget>>20, decode.BudgetPerByte, decode.MaxBudget>>30)}
 	for _, limit := range []int{
 		decode.MaxBytes, decode.MaxNodes, decode.MaxLinks, decode.MaxFields, decode.MaxRank, decode.MaxElements, limits.Elements, limits.Cases,

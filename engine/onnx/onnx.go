@@ -13,6 +13,8 @@ import (
 	"deepmip/engine/network"
 	"deepmip/engine/onnx/internal/decode"
 	"deepmip/engine/onnx/internal/lower"
+	"deepmip/engine/onnx/internal/lower/core"
+	"deepmip/engine/onnx/internal/lower/ops"
 )
 
 // Load reads the model at path, or at path.gz where only that exists. The file may be compressed
@@ -57,10 +59,10 @@ func LoadPorts(ctx context.Context, path string, ports Ports) (*network.Network,
 }
 
 // Operators lists the supported ONNX operators in alphabetical order.
-func Operators() []string { return lower.Operators() }
+func Operators() []string { return ops.Names() }
 
 // Opsets is the range of supported opsets, both ends included.
-func Opsets() (lo, hi int) { return lower.OldestOpset, lower.NewestOpset }
+func Opsets() (lo, hi int) { return core.OldestOpset, core.NewestOpset }
 
 func lowerFile(ctx context.Context, path string, ports Ports, variants bool) (*lower.Result, error) {
 	model, err := decode.Open(path, decode.NewBudget(ctx, decode.BaseBudget))
@@ -72,7 +74,7 @@ func lowerFile(ctx context.Context, path string, ports Ports, variants bool) (*l
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	opts := lower.Options{Hidden: ports.Hidden, Saturate: ports.Saturate, ExactSums: ports.ExactSums, Variants: variants}
-	result, err := lower.Model(model, opts, lower.DefaultLimits())
+	result, err := lower.Model(model, opts, core.DefaultLimits())
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}

@@ -11,7 +11,7 @@ import (
 
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/onnx"
-	"deepmip/engine/onnx/internal/lower"
+	"deepmip/engine/onnx/internal/lower/ops"
 )
 
 var update = flag.Bool("update", false, "rewrite the generated part of docs/operators.md")
@@ -193,7 +193,7 @@ func TestManualIsCurrent(t *testing.T) {
 	const path, mark = "../../docs/operators.md", "<!-- Generated from here on: go test ./engine/onnx -update -->\n"
 	got := strings.ReplaceAll(string(must(os.ReadFile(path))), "\r\n", "\n")
 	prose, _, _ := strings.Cut(got, mark)
-	if want := prose + mark + lower.Manual(); *update {
+	if want := prose + mark + ops.Manual(); *update {
 		write(t, path, []byte(want))
 	} else if got != want {
 		t.Error("docs/operators.md is out of date: run go test ./engine/onnx -update")

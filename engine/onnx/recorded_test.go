@@ -14,6 +14,7 @@ import (
 	"deepmip/engine/internal/model/machine"
 	"deepmip/engine/onnx/internal/decode"
 	"deepmip/engine/onnx/internal/lower"
+	"deepmip/engine/onnx/internal/lower/core"
 )
 
 var (
@@ -83,7 +84,7 @@ func (c recorded) lower(t *testing.T) (*lower.Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	result, err := lower.Model(m, lower.Options{Saturate: *saturate}, lower.DefaultLimits())
+	result, err := lower.Model(m, lower.Options{Saturate: *saturate}, core.DefaultLimits())
 	if err != nil {
 		return nil, err
 	}

@@ -1,8 +1,9 @@
-// Package lower rewrites ONNX operators as the three kinds of layer of a graph.
+// Package lower turns a decoded ONNX model into a graph of affine layers, elementwise functions and products.
 //
-// A tensor is a shape with either constants or graph values, so an operator that only moves
-// elements adds no layer. Operators on constants are folded, with a bound on their rounding that
-// ends up in the layers which use them. The table in table.go lists every lowering.
+// This package walks the model: it orders the nodes, carries tensors from one to the next by name, enters subgraphs
+// and functions, and lowers the model again for each variant that onnxruntime may compute. It knows no operator. Each
+// is a row of the table in package ops, and is lowered by the package of its family under ops. Those lowerings are
+// written in the operations of package core.
 package lower
 
 import (
@@ -12,23 +13,9 @@ import (
 
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/onnx/internal/decode"
+	"deepmip/engine/onnx/internal/lower/core"
+	"deepmip/engine/onnx/internal/lower/fail"
 )
-
-// The opsets whose operators the lowerings follow.
-const (
-	OldestOpset = 6
-	NewestOpset = 29
-)
-
-// Limits bound single tensors, as the model's budget does their sum. Each is checked before memory is taken.
-type Limits struct {
-	Elements int // in one tensor that is not stored in the file
-	Cases    int // combinations of the computed indices that one tensor depends on
-}
-
-// DefaultLimits leave room above VGG-16, the competition's largest model, which has 3.2 million
-// elements in its widest layer.
-func DefaultLimits() Limits { return Limits{Elements: 1 << 25, Cases: 1 << 14} }
 
 // Result is a lowered model. Its graph is complete only if nothing is unsupported.
 type Result struct {
@@ -61,21 +48,21 @@ func (r *Result) Refusal() error {
 // walker lowers the main graph, and keeps what the result tells of it.
 type walker struct {
 	*scope
-	Result
+	result      Result
 	inputGuards int // how many of the first guards are those of the inputs
 }
 
 // Options change what is lowered.
 type Options struct {
 	Hidden    []string // tensors to append to the outputs
-	Saturate  bool     // see saturate.go
+	Saturate  bool     // see ops/linear/saturate.go
 	ExactSums bool     // no variant need saturate
 	Variants  bool     // find them
 }
 
 // Model lowers what the outputs and the hidden tensors of m depend on. It goes on past whatever is
 // unsupported, and fails on anything invalid.
-func Model(m *decode.Model, opts Options, limits Limits) (*Result, error) {
+func Model(m *decode.Model, opts Options, limits core.Limits) (*Result, error) {
 	outputs := slices.Concat(m.Outputs, opts.Hidden)
 	plans := planner{}
 	p, err := plans.schedule(&m.Graph, outputs)
@@ -86,52 +73,52 @@ func Model(m *decode.Model, opts Options, limits Limits) (*Result, error) {
 		return nil, errUndefined(p.captured[0])
 	}
 	w := &walker{scope: &scope{
-		builder: newBuilder(limits, m.Budget), plans: plans, functions: m.Functions,
-		tensors: map[string]*tensor{}, uses: p.uses, opset: m.Opset,
+		Builder: core.NewBuilder(limits, m.Budget), plans: plans, functions: m.Functions,
+		tensors: map[string]*core.Tensor{}, uses: p.uses, opset: m.Opset,
 	}}
-	w.Graph, w.Opset = w.graph, m.Opset
-	w.saturates = opts.Saturate
-	if m.Opset != 0 && (m.Opset < OldestOpset || m.Opset > NewestOpset) {
-		w.Unsupported = append(w.Unsupported, fmt.Errorf("%w: export with one from %d to %d",
-			decode.Unsupported(fmt.Sprint("opset ", m.Opset)), OldestOpset, NewestOpset))
+	w.result.Graph, w.result.Opset = w.Graph, m.Opset
+	w.Saturates = opts.Saturate
+	if m.Opset != 0 && (m.Opset < core.OldestOpset || m.Opset > core.NewestOpset) {
+		w.result.Unsupported = append(w.result.Unsupported, fmt.Errorf("%w: export with one from %d to %d",
+			decode.Unsupported(fmt.Sprint("opset ", m.Opset)), core.OldestOpset, core.NewestOpset))
 	}
 	for name, stored := range m.Constants {
-		w.tensors[name] = w.stored(stored)
+		w.tensors[name] = w.Stored(stored)
 	}
-	w.trace = newTracer(slices.ContainsFunc(m.Inputs, func(in decode.Input) bool { return in.Symbols != nil }), map[*tensor]bool{})
+	w.trace = newTracer(slices.ContainsFunc(m.Inputs, func(in decode.Input) bool { return in.Symbols != nil }), map[*core.Tensor]bool{})
 	for _, name := range m.Defaults() {
 		w.trace.unfolded[w.tensors[name]] = true
 	}
 	for _, in := range m.Inputs {
-		if err := w.note(attempt(func() { w.input(in) }), "input %q", in.Name); err != nil {
+		if err := w.locate(fail.Catch(func() { w.input(in) }), "input %q", in.Name); err != nil {
 			return nil, err
 		}
 	}
-	w.inputGuards = len(w.graph.Guards)
+	w.inputGuards = len(w.Graph.Guards)
 	for _, n := range p.nodes {
-		if err := w.note(attempt(func() { w.step(n) }), "node %q (%s)", n.Label(), n.Operator); err != nil {
+		if err := w.locate(fail.Catch(func() { w.step(n) }), "node %q (%s)", n.Label(), n.Operator); err != nil {
 			return nil, err
 		}
 	}
 	for _, name := range outputs {
-		if err := w.note(attempt(func() { w.output(name) }), "output %q", name); err != nil {
+		if err := w.locate(fail.Catch(func() { w.output(name) }), "output %q", name); err != nil {
 			return nil, err
 		}
 	}
-	if opts.Variants && len(w.Unsupported) == 0 {
+	if opts.Variants && len(w.result.Unsupported) == 0 {
 		w.markPorts(m, opts.Hidden, p.nodes)
-		if err := attempt(func() { w.findVariants(opts) }); err != nil {
+		if err := fail.Catch(func() { w.findVariants(opts) }); err != nil {
 			return nil, err
 		}
-		w.graph.Elaborate = len(w.Variants) > 0 || w.trace.isElaborate()
+		w.Graph.Elaborate = len(w.result.Variants) > 0 || w.trace.isElaborate()
 	}
-	result := w.Result // a copy, which keeps no tensor alive
-	result.Weights = w.weights
+	result := w.result // a copy, which keeps no tensor alive
+	result.Weights = w.Weights
 	return &result, nil
 }
 
-// note says where an error arose. It keeps one about something unsupported, and returns any other.
-func (w *walker) note(err error, place string, args ...any) error {
+// locate says where an error arose. It keeps one about something unsupported, and returns any other.
+func (w *walker) locate(err error, place string, args ...any) error {
 	if err == nil {
 		return nil
 	}
@@ -139,58 +126,33 @@ func (w *walker) note(err error, place string, args ...any) error {
 	if !errors.Is(err, errors.ErrUnsupported) {
 		return err
 	}
-	w.Unsupported = append(w.Unsupported, err)
+	w.result.Unsupported = append(w.result.Unsupported, err)
 	return nil
 }
 
 func (w *walker) input(in decode.Input) {
 	if in.Type == decode.Undefined {
-		refuse("an input that is not a tensor")
+		fail.Unsupported("an input that is not a tensor")
 	}
 	if in.Type.Size() == 0 || in.Type == decode.BFloat16 {
-		refuse("element type %v", in.Type)
+		fail.Unsupported("element type %v", in.Type)
 	}
 	if in.Shape == nil {
-		fail("its shape is not declared: give it with --input-shape")
+		fail.Invalid("its shape is not declared: give it with --input-shape")
 	}
-	values := graph.Span(graph.Value(w.graph.Inputs), w.reserve(in.Shape...))
-	w.graph.Inputs += len(values)
-	if !in.Type.IsFloat() {
-		least, most := in.Type.Limits()
-		for _, v := range values {
-			w.guard(v, least, most)
-		}
-	}
-	w.tensors[in.Name] = &tensor{shape: in.Shape, kind: in.Type, values: values}
-	w.Inputs = append(w.Inputs, port(in.Name, w.tensors[in.Name]))
+	w.tensors[in.Name] = w.AddInput(in.Type, in.Shape)
+	w.result.Inputs = append(w.result.Inputs, port(in.Name, w.tensors[in.Name]))
 }
 
 func (w *walker) output(name string) {
 	if t := w.tensors[name]; t != nil {
-		w.Outputs = append(w.Outputs, port(name, w.emitOutput(t)))
+		w.result.Outputs = append(w.result.Outputs, port(name, w.AddOutput(t)))
 	}
 }
 
-// emitOutput appends a tensor to the outputs of the graph, and returns it with its cases merged.
-func (b *builder) emitOutput(t *tensor) *tensor {
-	switch {
-	case t.kind == decode.String:
-		refuseText()
-	case !t.isTensor():
-		refuseWith("join its items with ConcatFromSequence, or choose tensors with --output", "a sequence or an empty optional")
-	}
-	t = b.plain(t)
-	b.spend(elementCost, t.len())
-	for _, v := range b.lift(t).values {
-		b.refuseInfinite(v)
-		b.graph.Outputs = append(b.graph.Outputs, v)
-	}
-	return t
-}
-
-func port(name string, t *tensor) graph.Port {
-	p := graph.Port{Name: name, Shape: t.shape, Element: graph.Integer}
-	switch t.kind {
+func port(name string, t *core.Tensor) graph.Port {
+	p := graph.Port{Name: name, Shape: t.Shape, Element: graph.Integer}
+	switch t.Type {
 	case decode.Float32, decode.BFloat16:
 		p.Element = graph.Float32
 	case decode.Float64:
@@ -203,19 +165,19 @@ func port(name string, t *tensor) graph.Port {
 
 // step lowers one node, and describes it unless it is constant.
 func (w *walker) step(source *decode.Node) {
-	w.Steps = append(w.Steps, Step{Name: source.Label(), Operator: source.Operator})
-	last, before := len(w.Steps)-1, w.neurons
+	w.result.Steps = append(w.result.Steps, Step{Name: source.Label(), Operator: source.Operator})
+	last, before := len(w.result.Steps)-1, w.Neurons
 	results := w.lower(source)
 	if results == nil {
 		return
 	}
-	first := slices.IndexFunc(results, func(t *tensor) bool { return !t.isConstant() })
+	first := slices.IndexFunc(results, func(t *core.Tensor) bool { return !t.IsConstant() })
 	if first < 0 {
-		w.Steps = w.Steps[:last]
+		w.result.Steps = w.result.Steps[:last]
 		return
 	}
-	w.Steps[last].Neurons = w.neurons - before
-	if results[first].cases == nil {
-		w.Steps[last].Shape = append([]int{}, results[first].shape...)
+	w.result.Steps[last].Neurons = w.Neurons - before
+	if results[first].ByCase() == nil {
+		w.result.Steps[last].Shape = append([]int{}, results[first].Shape...)
 	}
 }

@@ -4,6 +4,8 @@ import (
 	"slices"
 
 	"deepmip/engine/onnx/internal/decode"
+	"deepmip/engine/onnx/internal/lower/core"
+	"deepmip/engine/onnx/internal/lower/ops"
 	"deepmip/engine/onnx/internal/rewrite"
 )
 
@@ -11,46 +13,47 @@ import (
 // and branches go into the trace of their caller. The body of a loop has a trace of its own.
 type tracer struct {
 	rewrite.Trace
-	tensors []*tensor // by their index in the trace
-	indices map[*tensor]int
+	tensors []*core.Tensor // by their index in the trace
+	indices map[*core.Tensor]int
 	steps   []tracedStep
 	bodies  []*tracer
 
-	unfolded map[*tensor]bool // constants that the optimiser does not know; shared with the bodies
+	unfolded map[*core.Tensor]bool // constants that the optimiser does not know; shared with the bodies
 }
 
 // tracedStep is what it takes to lower a step again, and to find its layers.
 type tracedStep struct {
+	op          *ops.Operator
 	scope       *scope
 	captured    []string // by its subgraphs
 	first, last int      // its layers, without last
 }
 
-func newTracer(symbolic bool, unfolded map[*tensor]bool) *tracer {
-	return &tracer{Trace: rewrite.Trace{Symbolic: symbolic}, indices: map[*tensor]int{}, unfolded: unfolded}
+func newTracer(symbolic bool, unfolded map[*core.Tensor]bool) *tracer {
+	return &tracer{Trace: rewrite.Trace{Symbolic: symbolic}, indices: map[*core.Tensor]int{}, unfolded: unfolded}
 }
 
 // index is the place of a tensor in the trace.
-func (tr *tracer) index(t *tensor) int {
+func (tr *tracer) index(t *core.Tensor) int {
 	if t == nil {
 		return rewrite.Absent
 	}
 	if i, ok := tr.indices[t]; ok {
 		return i
 	}
-	described := rewrite.Tensor{Type: t.kind, Shape: t.shape, Varies: t.cases != nil}
+	described := rewrite.Tensor{Type: t.Type, Shape: t.Shape, Varies: t.ByCase() != nil}
 	switch {
-	case t.cases != nil:
-		described.Shape = t.cases.tensors[0].shape
-	case t.isConstant() && t.isTensor():
-		described.Elements, described.Constant = t.floats, !tr.unfolded[t]
+	case described.Varies:
+		described.Shape = t.ByCase()[0].Shape
+	case t.IsConstant() && t.IsTensor():
+		described.Elements, described.Constant = t.Floats, !tr.unfolded[t]
 	}
 	tr.indices[t] = len(tr.tensors)
 	tr.tensors, tr.Tensors = append(tr.tensors, t), append(tr.Tensors, described)
 	return tr.indices[t]
 }
 
-func (tr *tracer) indexAll(tensors []*tensor) []int {
+func (tr *tracer) indexAll(tensors []*core.Tensor) []int {
 	indices := make([]int, len(tensors))
 	for i, t := range tensors {
 		indices[i] = tr.index(t)
@@ -59,23 +62,23 @@ func (tr *tracer) indexAll(tensors []*tensor) []int {
 }
 
 // watch notes that something outside the trace reads a tensor.
-func (tr *tracer) watch(t *tensor) {
+func (tr *tracer) watch(t *core.Tensor) {
 	if t != nil {
 		i := tr.index(t)
 		tr.Tensors[i].Watched = true
 	}
 }
 
-func (tr *tracer) isFolded(t *tensor) bool { return t == nil || t.isConstant() && !tr.unfolded[t] }
+func (tr *tracer) isFolded(t *core.Tensor) bool { return t == nil || t.IsConstant() && !tr.unfolded[t] }
 
 // traced lowers a node, and writes it down unless the optimiser inlines or folds it.
-func (s *scope) traced(n *node, op operator) []*tensor {
-	tr, source := s.trace, n.source
-	if op.isCall || source.Operator == "If" || source.Operator == "Identity" {
-		return n.run(op)
+func (s *scope) traced(n *core.Node, op *ops.Operator) []*core.Tensor {
+	tr, source := s.trace, n.Source
+	if op.Folding == ops.Inlined {
+		return op.Run(n)
 	}
-	step := tracedStep{scope: s, first: len(s.graph.Layers)}
-	operands := slices.Clone(n.operands)
+	step := tracedStep{op: op, scope: s, first: len(s.Graph.Layers)}
+	operands := slices.Clone(n.Inputs)
 	if bodies := subgraphs(source); bodies != nil {
 		for _, body := range bodies {
 			if p := s.plans[body]; p != nil {
@@ -89,18 +92,18 @@ func (s *scope) traced(n *node, op operator) []*tensor {
 		tr.bodies = append(tr.bodies, s.trace)
 		defer func() { s.trace = tr }()
 	}
-	s.departure = ""
-	results := n.run(op)
-	step.last = len(s.graph.Layers)
+	s.Departure = ""
+	results := op.Run(n)
+	step.last = len(s.Graph.Layers)
 
-	if source.Operator == "Shape" || source.Operator == "Size" {
+	if op.Folding == ops.FromShape {
 		if tr.Symbolic {
 			tr.watch(operands[0])
 		}
 		return results
 	}
-	folded := source.Operator != "DequantizeLinear" && s.departure == "" && !slices.ContainsFunc(operands, func(t *tensor) bool { return !tr.isFolded(t) })
-	if folded && (source.Operator != "Div" || !results[0].isInteger()) { // such a Div may be fused before it is folded
+	folded := op.Folding != ops.NeverFolded && s.Departure == "" && !slices.ContainsFunc(operands, func(t *core.Tensor) bool { return !tr.isFolded(t) })
+	if folded && (op.Folding != ops.FusedIfInteger || !results[0].IsInteger()) {
 		return results
 	}
 	in := tr.indexAll(operands)
@@ -110,7 +113,7 @@ func (s *scope) traced(n *node, op operator) []*tensor {
 			same := *t
 			results[i] = &same
 		}
-		if results[i].isConstant() && !folded {
+		if results[i].IsConstant() && !folded {
 			tr.unfolded[results[i]] = true
 		}
 		tr.index(results[i])
@@ -119,16 +122,9 @@ func (s *scope) traced(n *node, op operator) []*tensor {
 	for len(out) < len(source.Outputs) {
 		out = append(out, rewrite.Absent)
 	}
-	tr.Steps = append(tr.Steps, rewrite.Step{Source: source, Opset: n.opset, In: in, Out: out, Departure: s.departure})
+	tr.Steps = append(tr.Steps, rewrite.Step{Source: source, Opset: n.Opset, In: in, Out: out, Departure: s.Departure})
 	tr.steps = append(tr.steps, step)
 	return results
-}
-
-// depart notes that the runtime's kernel computes the node in another way, which the words describe.
-// It reports whether that way is the one to lower.
-func (n *node) depart(how string) bool {
-	n.departure = how
-	return n.kernel.Departs
 }
 
 // markPorts tells the trace which tensors are read from outside it.
@@ -158,35 +154,39 @@ func (w *walker) markPorts(m *decode.Model, hidden []string, scheduled []*decode
 	}
 }
 
-// isElaborate reports whether the trace has more than the layers of an ordinary float32 perceptron or convolutional network.
+// isElaborate reports whether the trace has more than the layers of an ordinary float32 perceptron or convolutional
+// network.
 func (tr *tracer) isElaborate() bool {
-	return slices.ContainsFunc(tr.Steps, func(s rewrite.Step) bool {
-		if len(s.Out) == 0 || s.Out[0] == rewrite.Absent {
+	for i, step := range tr.Steps {
+		if !tr.isPlain(step, tr.steps[i].op) {
 			return true
 		}
-		out := tr.Tensors[s.Out[0]]
-		if out.Elements != nil { // a constant, which is judged by what reads it
-			return s.Source.Operator == "DequantizeLinear" || s.Departure != ""
-		}
-		isStored := func(i int) bool { return tr.Tensors[s.In[i]].Elements != nil }
-		isExotic := func(i int) bool {
-			return i != rewrite.Absent && tr.Tensors[i].Elements == nil && tr.Tensors[i].Type != decode.Float32
-		}
-		if isExotic(s.Out[0]) || slices.ContainsFunc(s.In, isExotic) {
-			return true
-		}
-		switch s.Source.QualifiedOperator() {
-		case "Gemm", "MatMul", "Mul":
-			return !isStored(0) && !isStored(1)
-		case "Div":
-			return !isStored(1)
-		case "Softmax", "LogSoftmax":
-			return !out.Output
-		case "Conv", "ConvTranspose", "BatchNormalization", "Add", "Sub", "Sum", "Neg", "Relu", "LeakyRelu", "Sigmoid", "Tanh", "Clip",
-			"MaxPool", "AveragePool", "GlobalMaxPool", "GlobalAveragePool", "ReduceMean", "ReduceSum", "Pad", "Dropout", "Cast",
-			"Concat", "Slice", "Split", "Gather", "Reshape", "Flatten", "Transpose", "Squeeze", "Unsqueeze", "Expand", "Tile":
-			return false
-		}
-		return true
-	})
+	}
+	return false
+}
+
+func (tr *tracer) isPlain(s rewrite.Step, op *ops.Operator) bool {
+	if len(s.Out) == 0 || s.Out[0] == rewrite.Absent {
+		return false
+	}
+	out := tr.Tensors[s.Out[0]]
+	if out.Elements != nil { // a constant, which is judged by what reads it
+		return op.Folding != ops.NeverFolded && s.Departure == ""
+	}
+	isStored := func(i int) bool { return tr.Tensors[s.In[i]].Elements != nil }
+	hasOtherType := func(i int) bool {
+		return i != rewrite.Absent && tr.Tensors[i].Elements == nil && tr.Tensors[i].Type != decode.Float32
+	}
+	if hasOtherType(s.Out[0]) || slices.ContainsFunc(s.In, hasOtherType) {
+		return false
+	}
+	switch op.Plain {
+	case ops.WithConstantFactor:
+		return isStored(0) || isStored(1)
+	case ops.WithConstantDivisor:
+		return isStored(1)
+	case ops.AsOutput:
+		return out.Output
+	}
+	return op.Plain == ops.Always
 }

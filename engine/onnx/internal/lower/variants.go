@@ -6,12 +6,14 @@ import (
 	"strings"
 
 	"deepmip/engine/internal/model/graph"
-	"deepmip/engine/internal/model/relax"
-	"deepmip/engine/onnx/internal/decode"
+	"deepmip/engine/onnx/internal/lower/core"
+	"deepmip/engine/onnx/internal/lower/fail"
+	"deepmip/engine/onnx/internal/lower/num"
+	"deepmip/engine/onnx/internal/lower/ops"
 	"deepmip/engine/onnx/internal/rewrite"
 )
 
-// This file lowers a model again for each other function that onnxruntime may compute in its place.
+// This file lowers a model again for each variant: another function that onnxruntime may compute in its place.
 
 // processors lists those that a verdict must cover.
 func (o Options) processors(t *rewrite.Trace) []rewrite.Processor {
@@ -30,13 +32,13 @@ func (o Options) processors(t *rewrite.Trace) []rewrite.Processor {
 // where a fused kernel computes the same function less accurately.
 func (w *walker) findVariants(opts Options) {
 	// A function is known by its changes and by the nodes that saturate in it.
-	seen := map[string]bool{"": true, fmt.Sprint([]rewrite.Change(nil), w.saturated): true}
+	seen := map[string]bool{"": true, fmt.Sprint([]rewrite.Change(nil), w.Saturated): true}
 	for _, processor := range opts.processors(&w.trace.Trace) {
 		for _, p := range rewrite.Optimise(&w.trace.Trace, processor) {
-			w.allowFor(w.trace, p.Doubts)
+			widenRoundings(w.Builder, w.trace, p.Doubts)
 			saturating := saturatingNodes(p)
 			planned := fmt.Sprint(p.Changes, saturating)
-			if seen[planned] || len(p.Changes) == 0 && len(saturating) == 0 && len(w.saturated) == 0 {
+			if seen[planned] || len(p.Changes) == 0 && len(saturating) == 0 && len(w.Saturated) == 0 {
 				continue
 			}
 			g, saturated := w.replay(p, opts)
@@ -45,7 +47,7 @@ func (w *walker) findVariants(opts Options) {
 			}
 			if found := fmt.Sprint(p.Changes, saturated); !seen[found] {
 				seen[found] = true
-				w.Variants = append(w.Variants, graph.Variant{Cause: cause(p.Changes, saturated), Graph: g})
+				w.result.Variants = append(w.result.Variants, graph.Variant{Cause: cause(p.Changes, saturated), Graph: g})
 			}
 			seen[planned] = true
 		}
@@ -58,13 +60,13 @@ func (w *walker) findInBodies(outer *tracer, opts Options) {
 	for _, body := range outer.bodies {
 		for _, processor := range opts.processors(&body.Trace) {
 			for _, p := range rewrite.Optimise(&body.Trace, processor) {
-				w.allowFor(body, p.Doubts)
+				widenRoundings(w.Builder, body, p.Doubts)
 				saturating := saturatingNodes(p)
 				if opts.Saturate { // the graph saturates already, except between DequantizeLinear and Conv
-					saturating = slices.DeleteFunc(saturating, func(name string) bool { return slices.Contains(w.saturated, name) })
+					saturating = slices.DeleteFunc(saturating, func(name string) bool { return slices.Contains(w.Saturated, name) })
 				}
-				if len(p.Changes)+len(saturating) > 0 && !slices.ContainsFunc(w.Variants, func(v graph.Variant) bool { return v.Graph == nil }) {
-					w.Variants = append(w.Variants, graph.Variant{Cause: cause(p.Changes, saturating) + ", inside a loop"})
+				if len(p.Changes)+len(saturating) > 0 && !slices.ContainsFunc(w.result.Variants, func(v graph.Variant) bool { return v.Graph == nil }) {
+					w.result.Variants = append(w.result.Variants, graph.Variant{Cause: cause(p.Changes, saturating) + ", inside a loop"})
 				}
 			}
 		}
@@ -110,38 +112,16 @@ func cause(changes []rewrite.Change, saturated []string) string {
 	return strings.Join(clauses, ", and ")
 }
 
-// allowFor widens the roundings of the layers that some steps of a trace became.
-func (b *builder) allowFor(tr *tracer, doubts []rewrite.Doubt) {
+// widenRoundings widens the roundings of the layers that some steps of a trace became.
+func widenRoundings(b *core.Builder, tr *tracer, doubts []rewrite.Doubt) {
 	for _, d := range doubts {
 		step := tr.steps[d.Step]
 		if d.Mean == rewrite.Absent {
-			b.blurRounding(step.first, step.last, d.Slack)
+			b.WidenRound(step.first, step.last, d.Slack)
 			continue
 		}
 		traced := tr.Steps[d.Step]
-		b.fromMeanSquare(tr.tensors[traced.Out[0]], tr.tensors[d.Mean], tr.tensors[traced.In[0]].len())
-	}
-}
-
-// blurRounding gives an absolute error to the argument of the last Round among some layers.
-func (b *builder) blurRounding(first, last int, slack float64) {
-	for _, layer := range slices.Backward(b.graph.Layers[first:last]) {
-		round, ok := layer.(*graph.Apply)
-		if !ok || round.F.Kind != relax.Round {
-			continue
-		}
-		if at := b.graph.LayerOf(round.In[0]); at >= 0 {
-			r := b.graph.Rounding(at)
-			if r.Result != nil {
-				slack = max(slack, r.Result.Absolute)
-			}
-			if r.Format == graph.Exact {
-				r.Format = graph.Single
-			}
-			r.Result = &graph.Error{Relative: kernelRoundings, Absolute: slack}
-			b.graph.SetRounding(at, r)
-		}
-		return
+		b.NoteMeanSquare(tr.tensors[traced.Out[0]], tr.tensors[d.Mean], tr.tensors[traced.In[0]].Len())
 	}
 }
 
@@ -150,37 +130,37 @@ func (w *walker) replay(p *rewrite.Program, opts Options) (g *graph.Graph, satur
 	if slices.ContainsFunc(p.Changes, func(c rewrite.Change) bool { return c.Unknown }) {
 		return nil, nil
 	}
-	w.budget.Renew()
-	r := &replayer{builder: newBuilder(w.limits, w.budget), source: w.trace, made: map[*rewrite.Value]*tensor{}, uses: map[*rewrite.Value]int{}}
-	r.widest, r.graph.Inputs, r.trace = w.widest, w.graph.Inputs, newTracer(false, map[*tensor]bool{})
-	r.graph.Guards = slices.Clone(w.graph.Guards[:w.inputGuards])
+	w.Budget.Renew()
+	r := &replayer{Builder: core.NewBuilder(w.Limits, w.Budget), source: w.trace, made: map[*rewrite.Value]*core.Tensor{}, uses: map[*rewrite.Value]int{}}
+	r.MaxLen, r.Graph.Inputs = w.MaxLen, w.Graph.Inputs
+	r.Graph.Guards = slices.Clone(w.Graph.Guards[:w.inputGuards])
 	r.count(p.Outputs)
 	for _, n := range p.Nodes {
 		r.count(n.In)
 	}
-	err := attempt(func() {
+	err := fail.Catch(func() {
 		for _, n := range p.Nodes {
 			r.lower(n, opts)
 		}
 		for i, v := range p.Outputs {
-			if t := r.emitOutput(r.tensor(v)); !slices.Equal(t.shape, w.Outputs[i].Shape) {
-				fail("an output has another shape")
+			if t := r.AddOutput(r.tensor(v)); !slices.Equal(t.Shape, w.result.Outputs[i].Shape) {
+				fail.Invalid("an output has another shape")
 			}
 		}
 	})
 	if err != nil {
-		w.poll()
+		w.Poll()
 		return nil, nil
 	}
-	r.graph.Elaborate = true
-	return r.graph, r.saturated
+	r.Graph.Elaborate = true
+	return r.Graph, r.Saturated
 }
 
 // replayer lowers the nodes of a program. It shares the constants and the inputs of the first lowering.
 type replayer struct {
-	*builder
+	*core.Builder
 	source *tracer
-	made   map[*rewrite.Value]*tensor
+	made   map[*rewrite.Value]*core.Tensor
 	uses   map[*rewrite.Value]int
 }
 
@@ -190,7 +170,7 @@ func (r *replayer) count(values []*rewrite.Value) {
 	}
 }
 
-func (r *replayer) tensor(v *rewrite.Value) *tensor {
+func (r *replayer) tensor(v *rewrite.Value) *core.Tensor {
 	switch {
 	case v == nil:
 		return nil
@@ -200,56 +180,52 @@ func (r *replayer) tensor(v *rewrite.Value) *tensor {
 		return r.source.tensors[v.Index]
 	}
 	elements := v.Elements()
-	return r.tabulate(v.Type, v.Shape, func(i int) number { return number{elements[i], v.Radius} })
+	return r.Tabulate(v.Type, v.Shape, func(i int) num.Ball { return num.Ball{Mid: elements[i], Radius: v.Radius} })
 }
 
 func (r *replayer) lower(step *rewrite.Node, opts Options) {
-	r.poll()
+	r.Poll()
 	traced, source := r.source.steps[step.Steps[0]], *r.source.Steps[step.Steps[0]].Source
 	source.Name, source.Attributes = source.Label(), step.Attributes
 	dot := strings.LastIndex(step.Operator, ".")
 	source.Domain, source.Operator = step.Operator[:max(dot, 0)], step.Operator[dot+1:]
 
 	around := *traced.scope
-	around.builder, around.outer, around.tensors = r.builder, nil, map[string]*tensor{}
-	n := &node{builder: r.builder, source: &source, opset: step.Opset, uses: map[string]int{}, scope: &around, kernel: step.Kernel}
+	around.Builder, around.outer, around.tensors = r.Builder, nil, map[string]*core.Tensor{}
+	around.trace = newTracer(false, map[*core.Tensor]bool{}) // which nothing reads
+	n := &core.Node{Builder: r.Builder, Source: &source, Opset: step.Opset, Uses: map[string]int{}, RunSubgraph: around.runSubgraph, Kernel: step.Kernel}
 	operands := len(step.In) - len(traced.captured)
 	for i, v := range step.In {
 		if t := r.tensor(v); i < operands {
-			n.operands = append(n.operands, t)
+			n.Inputs = append(n.Inputs, t)
 		} else if around.tensors[traced.captured[i-operands]] = t; t != nil {
-			t.unbiased = nil
+			t.Share()
 		}
 	}
 	source.Inputs, source.Outputs = make([]string, operands), nil
 	for i, v := range step.Out {
 		if source.Outputs = append(source.Outputs, fmt.Sprint(i)); v != nil {
-			n.uses[source.Outputs[i]] = r.uses[v]
+			n.Uses[source.Outputs[i]] = r.uses[v]
 		}
 	}
 
-	r.saturates = step.Kernel.Saturates || opts.Saturate && subgraphs(&source) != nil
-	first, before := len(r.graph.Layers), len(r.saturated)
-	results := n.run(lookUp(&source, step.Opset))
-	if len(r.saturated) > before {
-		r.saturated = append(r.saturated[:before], step.String())
+	r.Saturates = step.Kernel.Saturates || opts.Saturate && subgraphs(&source) != nil
+	first, before := len(r.Graph.Layers), len(r.Saturated)
+	results := ops.LookUp(&source, step.Opset).Run(n)
+	if len(r.Saturated) > before {
+		r.Saturated = append(r.Saturated[:before], step.String())
 	}
 	for i, v := range step.Out {
 		if v != nil {
 			if r.made[v] = results[i]; r.uses[v] != 1 {
-				results[i].unbiased = nil
+				results[i].Share()
 			}
 		}
 	}
 	if step.Kernel.Slack > 0 {
-		r.blurRounding(first, len(r.graph.Layers), step.Kernel.Slack)
+		r.WidenRound(first, len(r.Graph.Layers), step.Kernel.Slack)
 	}
 	if step.Kernel.Mean != nil {
-		r.fromMeanSquare(results[0], r.tensor(step.Kernel.Mean), n.in(0).len())
+		r.NoteMeanSquare(results[0], r.tensor(step.Kernel.Mean), n.Input(0).Len())
 	}
-}
-
-// noise is a tensor whose elements may each be anything up to a radius, on either side of 0.
-func (b *builder) noise(kind decode.Type, shape []int, radius float64) *tensor {
-	return b.lift(b.tabulate(kind, shape, func(int) number { return number{0, radius} }))
 }

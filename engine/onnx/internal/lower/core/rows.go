@@ -1,0 +1,93 @@
+package core
+
+import (
+	"slices"
+
+	"deepmip/engine/onnx/internal/lower/fail"
+	"deepmip/engine/onnx/internal/lower/num"
+	"deepmip/engine/onnx/internal/lower/shapes"
+)
+
+// An operator that works along some axes turns its operand into a matrix, and works on each row.
+
+// lastAxes is the order that moves some axes to the end.
+func lastAxes(axes []int, rank int) []int {
+	return append(slices.DeleteFunc(shapes.Iota(rank), func(a int) bool { return slices.Contains(axes, a) }), axes...)
+}
+
+// Rows is x as a matrix, each of whose rows runs over the given axes.
+func (b *Builder) Rows(x *Tensor, axes []int) *Tensor {
+	x = b.Permute(x, lastAxes(axes, x.Rank())...)
+	split := x.Rank() - len(axes)
+	return x.Reshaped(shapes.Size(x.Shape[:split]), shapes.Size(x.Shape[split:]))
+}
+
+// OverRows applies a map from matrices to matrices of the same size to the rows of x over some axes.
+func (b *Builder) OverRows(x *Tensor, axes []int, f func(rows *Tensor) *Tensor) *Tensor {
+	shape, back := make([]int, x.Rank()), make([]int, x.Rank())
+	for i, a := range lastAxes(axes, x.Rank()) {
+		shape[i], back[a] = x.Shape[a], i
+	}
+	return b.Permute(f(b.Rows(x, axes)).Reshaped(shape...), back...)
+}
+
+// A Reduction maps a matrix to a column.
+type Reduction func(b *Builder, rows *Tensor) *Tensor
+
+// scaledSums is w times the sum of each row.
+func (b *Builder) scaledSums(rows *Tensor, w num.Ball) *Tensor {
+	width := rows.Shape[1]
+	return b.LinearMap(rows, []int{rows.Shape[0], 1}, width, func(add func(int, int, num.Ball)) {
+		for i := range rows.Len() {
+			add(i/width, i, w)
+		}
+	})
+}
+
+// SumRows is the column of the sums of the rows.
+func (b *Builder) SumRows(rows *Tensor) *Tensor { return b.scaledSums(rows, num.Exact(1)) }
+
+// MeanRows is the column of the means of the rows.
+func (b *Builder) MeanRows(rows *Tensor) *Tensor {
+	if rows.Shape[1] == 0 {
+		fail.Unsupported("the mean of no elements")
+	}
+	return b.scaledSums(rows, num.Ratio(1, rows.Shape[1]))
+}
+
+// ReduceGroups combines the members of each group two at a time, in a balanced tree. The groups lie end to end in x,
+// and each level of the trees is one call of combine. It overwrites sizes.
+func (b *Builder) ReduceGroups(x *Tensor, sizes []int, play func(*Builder, *Tensor, *Tensor) *Tensor) *Tensor {
+	if slices.Contains(sizes, 0) {
+		fail.Unsupported("a reduction over no elements")
+	}
+	for x.Len() > len(sizes) {
+		matches := 0
+		for _, size := range sizes {
+			matches += size / 2
+		}
+		left, right := make([]int32, 0, matches), make([]int32, 0, matches)
+		next := make([]int32, 0, x.Len()-matches) // positions among the winners followed by x
+		var at int32
+		for g, size := range sizes {
+			for range size / 2 {
+				next, left, right = append(next, int32(len(left))), append(left, at), append(right, at+1)
+				at += 2
+			}
+			if size%2 == 1 {
+				next = append(next, int32(matches)+at)
+				at++
+			}
+			sizes[g] = (size + 1) / 2
+		}
+		x = b.Join(play(b, x.Pick(left, matches), x.Pick(right, matches)), x).Pick(next, len(next))
+	}
+	return x
+}
+
+// Pairwise is the reduction that combines the elements of each row in a balanced tree.
+func Pairwise(play func(*Builder, *Tensor, *Tensor) *Tensor) Reduction {
+	return func(b *Builder, rows *Tensor) *Tensor {
+		return b.ReduceGroups(rows, shapes.Repeat(rows.Shape[1], rows.Shape[0]), play).Reshaped(rows.Shape[0], 1)
+	}
+}

@@ -1,0 +1,201 @@
+package linear
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/onnx/internal/lower/core"
+	"deepmip/engine/onnx/internal/lower/fail"
+	"deepmip/engine/onnx/internal/lower/num"
+	"deepmip/engine/onnx/internal/lower/ops/window"
+	"deepmip/engine/onnx/internal/lower/shapes"
+)
+
+// Conv is the convolution of a node's first input with constant weights, plus any bias.
+func Conv(n *core.Node) *core.Tensor {
+	x, _ := n.InputOfRank(0, 3), n.InputOfRank(1, 3)
+	w := n.ConstInput(1)
+	return convolve(n, x, w, Groups(n, w), window.Slide(n, x, w.Shape[2:]))
+}
+
+// ConvTranspose is a convolution with other taps, once the weights list output channels first.
+func ConvTranspose(n *core.Node) *core.Tensor {
+	x, _ := n.InputOfRank(0, 3), n.InputOfRank(1, 3)
+	w := n.ConstInput(1)
+	groups, kernel := Groups(n, w), w.Shape[2:]
+	ins, outs := w.Shape[0]/groups, w.Shape[1]
+	w = n.Permute(w.Reshaped(groups, ins, outs, shapes.Size(kernel)), 0, 2, 1, 3)
+	return convolve(n, x, w.Reshaped(groups*outs, ins, shapes.Size(kernel)), groups, window.SlideTransposed(n, x, kernel))
+}
+
+// Groups is the attribute group, which must divide the output channels of the weights.
+func Groups(n *core.Node, w *core.Tensor) int {
+	groups := n.IntAttr("group", 1)
+	if groups < 1 || w.Len() == 0 || w.Shape[0]%groups != 0 {
+		fail.Invalid("weights of shape %v do not split into %d groups", w.Shape, groups)
+	}
+	return groups
+}
+
+// convolution is a layer in the making. Within a group, ins channels lead to outs.
+type convolution struct {
+	core.Affine
+	b                 *core.Builder
+	outShape          []int
+	groups, ins, outs int
+	kernel            int       // places in the kernel
+	weights           []float64 // by output channel, input channel and place
+	cropped           map[string][]*graph.Weights
+}
+
+func convolve(n *core.Node, x, w *core.Tensor, groups int, windows []window.Axis) *core.Tensor {
+	if x.Shape[1] != w.Shape[1]*groups {
+		fail.Invalid("the input has %d channels, but the weights take %d", x.Shape[1], w.Shape[1]*groups)
+	}
+	shape := window.OutputShape(x, w.Shape[0], windows)
+	c := convolution{
+		Affine: n.NewAffine(core.ResultType(x, w), shape), b: n.Builder, outShape: shape,
+		groups: groups, ins: w.Shape[1], outs: w.Shape[0] / groups,
+		kernel: shapes.Size(w.Shape[2:]), weights: make([]float64, n.Reserve(w.Shape...)), cropped: map[string][]*graph.Weights{},
+	}
+	c.ReadWeights(c.weights, w, 0)
+	if bias := n.Optional(2); bias != nil && bias.IsConstant() {
+		bias, pixels := bias.Reshaped(shape[1]), shapes.Size(shape[2:])
+		for plane := range shape[0] * shape[1] {
+			for pixel, b := 0, bias.At(plane%shape[1]); pixel < pixels; pixel++ {
+				c.AddBias(plane*pixels+pixel, b)
+			}
+		}
+	}
+	if x = n.Materialize(x); c.ins == 1 && groups > 1 {
+		c.depthwise(x, windows)
+	} else {
+		c.blocks(x, windows)
+	}
+	out := c.FinishOpen()
+	if bias := n.Optional(2); bias != nil && bias.IsComputed() {
+		return n.Add(out, n.PerChannel(2, out))
+	}
+	return out
+}
+
+// blocks adds a block for each pixel and group.
+func (c *convolution) blocks(x *core.Tensor, windows []window.Axis) {
+	batch, plane, pixels := x.Shape[0], shapes.Size(x.Shape[2:]), shapes.Size(c.outShape[2:])
+	c.b.Spend(core.BlockCost+core.IndexCost*(c.ins*c.kernel+c.outs), batch, pixels, c.groups)
+	c.Blocks = make([]graph.Block, 0, batch*pixels*c.groups)
+	rows := make([]int32, 0, len(c.Bias))
+	cols := make([]graph.Value, 0, batch*c.groups*c.ins*countTaps(windows))
+	for item := range batch {
+		window.EachPixel(windows, func(pixel int, _ []int, taps []window.Tap) {
+			if len(taps) == 0 {
+				return
+			}
+			for g, w := range c.cropTo(taps) {
+				group := item*c.groups + g
+				for o := range c.outs {
+					rows = append(rows, int32((group*c.outs+o)*pixels+pixel))
+				}
+				cols = appendTaps(cols, x.Values[group*c.ins*plane:][:c.ins*plane], plane, taps)
+				c.Blocks = append(c.Blocks, graph.Block{Rows: tail(rows, w.Rows), Cols: tail(cols, w.Cols), W: w})
+			}
+		})
+	}
+}
+
+// appendTaps appends the values at the taps in each of some planes.
+func appendTaps(cols, planes []graph.Value, plane int, taps []window.Tap) []graph.Value {
+	for ; len(planes) > 0; planes = planes[plane:] {
+		for _, t := range taps {
+			cols = append(cols, planes[t.Input])
+		}
+	}
+	return cols
+}
+
+// tail is the last n elements, with no room to append.
+func tail[T any](s []T, n int) []T { return s[len(s)-n : len(s) : len(s)] }
+
+// countTaps is the number of taps over all pixels.
+func countTaps(windows []window.Axis) int {
+	total := 1
+	for _, w := range windows {
+		n := 0
+		for _, taps := range w.Taps {
+			n += len(taps)
+		}
+		total *= n
+	}
+	return total
+}
+
+// cropTo is each group's weights at the given taps. Pixels with the same taps share them.
+func (c *convolution) cropTo(taps []window.Tap) []*graph.Weights {
+	key := make([]byte, 0, 64)
+	if len(taps) < c.kernel {
+		for _, t := range taps {
+			key = binary.AppendUvarint(key, uint64(t.Kernel))
+		}
+	}
+	if list, ok := c.cropped[string(key)]; ok {
+		return list
+	}
+	data := c.weights
+	if len(taps) < c.kernel {
+		c.b.Spend(core.WeightCost, c.groups, c.outs, c.ins, len(taps))
+		data = make([]float64, 0, c.groups*c.outs*c.ins*len(taps))
+		for start := 0; start < len(c.weights); start += c.kernel {
+			for _, t := range taps {
+				data = append(data, c.weights[start+t.Kernel])
+			}
+		}
+	}
+	list := make([]*graph.Weights, c.groups)
+	for g := range list {
+		size := len(data) / c.groups
+		list[g] = &graph.Weights{Rows: c.outs, Cols: c.ins * len(taps), Data: tail(data[:(g+1)*size], size)}
+	}
+	c.cropped[string(key)] = list
+	return list
+}
+
+// depthwise adds entries, as each result reads one channel only.
+func (c *convolution) depthwise(x *core.Tensor, windows []window.Axis) {
+	plane, pixels := shapes.Size(x.Shape[2:]), shapes.Size(c.outShape[2:])
+	c.Expect(len(c.Bias), c.kernel)
+	for out := range c.outShape[0] * c.outShape[1] {
+		channel, weights := x.Values[out/c.outs*plane:], c.weights[out%c.outShape[1]*c.kernel:]
+		window.EachPixel(windows, func(pixel int, _ []int, taps []window.Tap) {
+			for _, t := range taps {
+				c.AddWeight(out*pixels+pixel, channel[t.Input], num.Exact(weights[t.Kernel]))
+			}
+		})
+	}
+}
+
+// Col2Im adds each block back to the place in the image where a convolution would have read it.
+func Col2Im(n *core.Node) *core.Tensor {
+	x, image, block := n.InputOfShape(0, -1, -1, -1), n.ConstInput(1).Ints(), n.ConstInput(2).Ints()
+	kernel := n.Reserve(block...)
+	shape := slices.Concat([]int{x.Shape[0], shapes.PartLength(x.Shape[1], kernel)}, image)
+	n.Reserve(shape...)
+	if len(image) == 0 {
+		fail.Invalid("the image has no axes")
+	}
+	out := &core.Tensor{Shape: shape}
+	windows := window.Slide(n, out, block)
+	blocks, plane := shapes.Size(window.OutputShape(out, 1, windows)[2:]), shapes.Size(image)
+	if blocks != x.Shape[2] {
+		fail.Invalid("it has %d blocks, but the image has room for %d", x.Shape[2], blocks)
+	}
+	return n.LinearMap(x, shape, x.Len()/max(out.Len(), 1)+1, func(add func(int, int, num.Ball)) {
+		for channel := range shape[0] * shape[1] {
+			window.EachPixel(windows, func(pixel int, _ []int, taps []window.Tap) {
+				for _, t := range taps {
+					add(channel*plane+t.Input, (channel*kernel+t.Kernel)*blocks+pixel, num.Exact(1))
+				}
+			})
+		}
+	})
+}
