@@ -47,14 +47,14 @@ func (r reader) choose(ctx context.Context, opts Options, set *dataset.Set) (*re
 // first is the reading with them in the first column, or nil if that failed.
 func (r reader) lastColumn(ctx context.Context, first *reading, opts Options) (*reading, error) {
 	score := r.score(first)
-	if !score.canBeLed() {
+	if !score.canBeBeaten() {
 		return nil, nil
 	}
-	last := r.rival(ctx, opts)
+	last := r.otherReading(ctx, opts)
 	if last == nil {
 		return nil, nil
 	}
-	// A classifier may miss so few samples by chance, and then custom stands.
+	// A classifier may miss so few samples by chance, and then the usual first column is kept.
 	_, regression := r.task.(regressor)
 	few := score.tried <= 3 && !regression
 	switch other := r.score(last); {
@@ -74,11 +74,11 @@ func (r reader) orderChannels(ctx context.Context, data *reading, opts Options) 
 		return data
 	}
 	score := r.score(data)
-	if !score.canBeLed() {
+	if !score.canBeBeaten() {
 		return data
 	}
 	opts.Interleaved = true
-	other := r.rival(ctx, opts)
+	other := r.otherReading(ctx, opts)
 	if s := r.score(other); s.isGood() && s.leads(score) {
 		other.note = data.note
 		return other
@@ -86,11 +86,11 @@ func (r reader) orderChannels(ctx context.Context, data *reading, opts Options) 
 	return data
 }
 
-// rival returns the reading that opts give, or nil if it fails or has only one label. A constant
+// otherReading returns the reading that opts give, or nil if it fails or has only one label. A constant
 // column, such as an image's last pixel, can be right by chance.
-func (r reader) rival(ctx context.Context, opts Options) *reading {
+func (r reader) otherReading(ctx context.Context, opts Options) *reading {
 	other, err := r.read(ctx, opts)
-	if err != nil || len(other.census.samples) < 2 {
+	if err != nil || len(other.distinct.samples) < 2 {
 		return nil
 	}
 	return other

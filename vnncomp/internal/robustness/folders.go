@@ -15,7 +15,7 @@ import (
 // orderFolders settles the classes of numbered folders by the model's accuracy, or asks. It leaves
 // other labels as they are.
 func (r reader) orderFolders(d *reading, classes int) {
-	folders := d.census.cells()
+	folders := d.distinct.cells()
 	byValue := numberedClasses(folders, classes)
 	if byValue == nil {
 		return

@@ -27,19 +27,19 @@ func (l *labelling) name(of label) string {
 	return l.names[of.class]
 }
 
-// labelCensus holds the first sample with each different label. A regressor's labels all differ, so
+// distinctLabels holds the first sample with each different label. A regressor's labels all differ, so
 // past a limit it takes only one more, the first that is no number.
-type labelCensus struct {
+type distinctLabels struct {
 	limit   int
 	seen    map[string]bool
 	samples []dataset.Sample // with only a Place and a Label
 }
 
-func newLabelCensus(classes int) *labelCensus {
-	return &labelCensus{limit: 2*classes + 16, seen: map[string]bool{}}
+func newDistinctLabels(classes int) *distinctLabels {
+	return &distinctLabels{limit: 2*classes + 16, seen: map[string]bool{}}
 }
 
-func (c *labelCensus) add(sample dataset.Sample) {
+func (c *distinctLabels) add(sample dataset.Sample) {
 	if len(sample.Label) == 0 || len(c.samples) > c.limit || len(c.samples) == c.limit && !hasText(sample) {
 		return
 	}
@@ -50,7 +50,7 @@ func (c *labelCensus) add(sample dataset.Sample) {
 }
 
 // cells lists the different labels in the order of text, if each is one cell.
-func (c *labelCensus) cells() []string {
+func (c *distinctLabels) cells() []string {
 	var cells []string
 	for _, sample := range c.samples {
 		cells = append(cells, sample.Label[0])
@@ -75,7 +75,7 @@ func (d *reading) labelOf(sample dataset.Sample) (label, error) {
 // checkLabels finds a fault in any label.
 func (d *reading) checkLabels() error {
 	var faults []dataset.Sample
-	for _, sample := range d.census.samples {
+	for _, sample := range d.distinct.samples {
 		if _, err := d.labelOf(sample); err != nil {
 			faults = append(faults, sample)
 		}
@@ -115,7 +115,7 @@ func byValues(outputs int) labelling {
 // classLabelling reads a classifier's labels: numbers, names or one-hot rows. Without given names, the
 // labels' own are taken in alphabetical order, as scikit-learn, Keras and torchvision number them.
 func (d *reading) classLabelling(classes int, names []string) (labelling, error) {
-	first, cells := d.census.samples[0], d.census.cells()
+	first, cells := d.distinct.samples[0], d.distinct.cells()
 	isNamed := func(cell string) bool { return slices.Contains(names, cell) }
 	isMinusOne := func(cell string) bool { return dataset.SameNumber(cell, "-1") }
 	switch {
@@ -125,13 +125,13 @@ func (d *reading) classLabelling(classes int, names []string) (labelling, error)
 	case names != nil:
 	case d.set.LabelsAreNames && !slices.ContainsFunc(cells, func(name string) bool { return !namesSplit(name) }):
 		return labelling{}, fmt.Errorf("%v: %q are the parts of a data set, and no classes: name one of them as the data", first.Place, cells)
-	case !slices.ContainsFunc(cells, dataset.IsNumber), d.set.LabelsAreNames && slices.ContainsFunc(d.census.samples, hasText):
+	case !slices.ContainsFunc(cells, dataset.IsNumber), d.set.LabelsAreNames && slices.ContainsFunc(d.distinct.samples, hasText):
 		if present := slices.DeleteFunc(slices.Clone(cells), dataset.IsMissing); len(present) < len(cells) {
 			return byName(present, ""), nil // under which the missing label is the fault
 		}
 		if len(cells) != classes {
 			return labelling{}, fmt.Errorf("%v: the labels in %s have %s names, %q, but the model has %d classes: correct the labels, or list the classes in its order with --classes",
-				first.Place, d.set.Labels, d.census.countText(), abridged(cells), classes)
+				first.Place, d.set.Labels, d.distinct.countText(), abridged(cells), classes)
 		}
 		return byName(cells, "numbered in alphabetical order"), nil
 	case classes == 2 && slices.ContainsFunc(cells, isMinusOne):
@@ -140,7 +140,7 @@ func (d *reading) classLabelling(classes int, names []string) (labelling, error)
 	return byNumber(classes, names), nil
 }
 
-func (c *labelCensus) countText() string {
+func (c *distinctLabels) countText() string {
 	if len(c.samples) >= c.limit {
 		return fmt.Sprint("at least ", len(c.samples))
 	}

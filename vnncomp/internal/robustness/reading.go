@@ -14,12 +14,13 @@ import (
 
 // surveyed is the data in one layout, after a pass over all of it.
 type surveyed struct {
-	set    *dataset.Set
-	survey dataset.Survey
-	census *labelCensus
+	set      *dataset.Set
+	survey   dataset.Survey
+	distinct *distinctLabels
 }
 
-// reading is one way to understand the data: which values and labels it has, and how they are scaled.
+// reading is one interpretation of the data: which columns are values and which are labels, and how the values
+// are scaled. A file seldom says these things, so several readings may be compared by the model's accuracy.
 type reading struct {
 	*surveyed
 	labelling
@@ -73,8 +74,8 @@ func (r reader) surveyed(ctx context.Context, opts Options) (*surveyed, error) {
 	if err != nil {
 		return nil, err
 	}
-	data := &surveyed{set: set, census: newLabelCensus(r.model.count)}
-	if data.survey, err = set.Survey(ctx, data.census.add); err != nil {
+	data := &surveyed{set: set, distinct: newDistinctLabels(r.model.count)}
+	if data.survey, err = set.Survey(ctx, data.distinct.add); err != nil {
 		return nil, err
 	}
 	r.surveys[key] = data

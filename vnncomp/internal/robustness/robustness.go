@@ -193,7 +193,7 @@ func (e *Experiment) checkSelected(ctx context.Context) error {
 // surveyFoundNoFault reports whether the survey has seen every value and every different label, and all
 // of them are valid. That saves a pass over the file.
 func (e *Experiment) surveyFoundNoFault() bool {
-	return e.set.White == 0 && len(e.census.samples) < e.census.limit &&
+	return e.set.White == 0 && len(e.distinct.samples) < e.distinct.limit &&
 		e.encoding.Check([]float64{e.survey.Least, e.survey.Greatest}) == nil
 }
 

@@ -70,7 +70,7 @@ func (r reader) settleScale(divided, undivided *reading, opts Options) *reading 
 	many := r.model.input.Len() >= leastPixels || len(r.model.input.Shape) >= 4 || divided.set.White > 0
 	pixels := !inFileUnits && divided.looksLikePixels(many, opts.Epsilon)
 	score := r.score(divided)
-	if pixels && (score.tried == 0 || !score.canBeLed()) {
+	if pixels && (score.tried == 0 || !score.canBeBeaten()) {
 		return divided
 	}
 	other := r.score(undivided)

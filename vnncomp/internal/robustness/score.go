@@ -24,8 +24,8 @@ func (s score) accuracy() float64 { return float64(s.right) / float64(max(s.trie
 
 func (s score) isGood() bool { return s.accuracy() >= goodAccuracy }
 
-// canBeLed reports whether there is room for a clearly better score.
-func (s score) canBeLed() bool { return s.accuracy()+clearLead <= 1 }
+// canBeBeaten reports whether there is room for a clearly better score.
+func (s score) canBeBeaten() bool { return s.accuracy()+clearLead <= 1 }
 
 func (s score) beats(other score) bool {
 	return s.isGood() && s.accuracy() >= other.accuracy()+clearLead

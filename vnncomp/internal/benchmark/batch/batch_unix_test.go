@@ -27,7 +27,7 @@ import (
 func TestMain(m *testing.M) {
 	var opts Options
 	if json.Unmarshal([]byte(os.Getenv("BATCH_UNDER_TEST")), &opts) != nil {
-		// The race detector would keep every keeper waiting for a second at its exit.
+		// The race detector would keep every supervisor waiting for a second at its exit.
 		os.Setenv("GORACE", "atexit_sleep_ms=0")
 		os.Exit(m.Run())
 	}

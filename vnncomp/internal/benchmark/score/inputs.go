@@ -9,12 +9,12 @@ import (
 // other files of each batch, and the benchmarks.
 func (b *Board) Guard() *outfile.Guard {
 	guard := &outfile.Guard{}
-	for _, lists := range b.shelf.lists {
+	for _, lists := range b.catalogue.lists {
 		for _, list := range lists {
 			guard.Reads(list.File)
 		}
 	}
-	for list := range b.shelf.timeouts {
+	for list := range b.catalogue.timeouts {
 		guard.Reads(list.File)
 	}
 	models := make(map[string]bool)
@@ -27,7 +27,7 @@ func (b *Board) Guard() *outfile.Guard {
 			if c.Class() == suite.Sat {
 				guard.Reads(c.witnesses()...)
 			}
-			files, _ := b.shelf.locate(c.Instance) // a file that is missing has no path
+			files, _ := b.catalogue.locate(c.Instance) // a file that is missing has no path
 			guard.Reads(files.Property)
 			for _, model := range files.Models {
 				if !models[model.Path] {

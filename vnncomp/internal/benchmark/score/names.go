@@ -11,18 +11,18 @@ import (
 	"deepmip/vnncomp/internal/common/suite"
 )
 
-// roster is a set of instances, by their keys without a category.
-type roster map[suite.Key]bool
+// instanceSet is a set of instances, by their keys without a category.
+type instanceSet map[suite.Key]bool
 
 func unnamed(key suite.Key) suite.Key {
 	key.Category = ""
 	return key
 }
 
-func (r roster) add(key suite.Key) { r[unnamed(key)] = true }
+func (r instanceSet) add(key suite.Key) { r[unnamed(key)] = true }
 
-// shared counts the instances of both rosters. It is 0 unless they are most of the smaller one.
-func (r roster) shared(other roster) int {
+// shared counts the instances of both sets. It is 0 unless they are most of the smaller one.
+func (r instanceSet) shared(other instanceSet) int {
 	if len(other) < len(r) {
 		r, other = other, r
 	}
@@ -39,7 +39,7 @@ func (r roster) shared(other roster) int {
 }
 
 // closest names the candidate that shares the most instances with r, or "" if no single one does.
-func (r roster) closest(candidates map[string]roster) (name string) {
+func (r instanceSet) closest(candidates map[string]instanceSet) (name string) {
 	most := 0
 	for candidate, other := range candidates {
 		switch n := r.shared(other); {
@@ -55,7 +55,7 @@ func (r roster) closest(candidates map[string]roster) (name string) {
 // category is what the results say under one name.
 type category struct {
 	name      string
-	instances roster
+	instances instanceSet
 	tools     map[string]bool
 }
 
@@ -78,7 +78,7 @@ func benchmarkNames(tables []resultTable) map[string]string {
 	names := make(map[string]string)
 	var benchmarks []*category
 	for _, c := range order {
-		candidates := make(map[string]roster)
+		candidates := make(map[string]instanceSet)
 		for _, benchmark := range benchmarks {
 			if !benchmark.sharesTool(c) {
 				candidates[benchmark.name] = benchmark.instances
@@ -105,7 +105,7 @@ func categoriesOf(tables []resultTable) map[string]*category {
 			}
 			c := categories[row.Category]
 			if c == nil {
-				c = &category{name: row.Category, instances: roster{}, tools: map[string]bool{}}
+				c = &category{name: row.Category, instances: instanceSet{}, tools: map[string]bool{}}
 				categories[row.Category] = c
 			}
 			c.instances.add(table.keys[i])

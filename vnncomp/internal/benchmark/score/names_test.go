@@ -22,20 +22,20 @@ func TestTheLayoutOf2026IsReadFromItsRoot(t *testing.T) {
 }
 
 func TestARenamedFolderIsTheSameBenchmark(t *testing.T) {
-	for _, shelved := range []string{"acas", "acas_2023", "third"} {
+	for _, local := range []string{"acas", "acas_2023", "third"} {
 		files := map[string]string{
 			"ours.csv":   rows("acas/1.0", "p:unsat:1 q:unsat:11") + rows("other", "x:unsat:1"),
 			"theirs.csv": rows("acas_2023/1.0", "p:sat:1 q:unsat:1 r:unsat:1"),
 
 			"theirs/2026_acas_2023/n_p.counterexample": "strict",
-			"here/" + shelved + "/1.0/instances.csv":   "n.onnx,p.vnnlib,10\nn.onnx,q.vnnlib,10\n",
-			"here/" + shelved + "/1.0/n.onnx":          "",
-			"here/" + shelved + "/1.0/p.vnnlib":        "",
+			"here/" + local + "/1.0/instances.csv":     "n.onnx,p.vnnlib,10\nn.onnx,q.vnnlib,10\n",
+			"here/" + local + "/1.0/n.onnx":            "",
+			"here/" + local + "/1.0/p.vnnlib":          "",
 		}
 		b, err := scoreTree(t, files, Options{Results: []string{"."}, Benchmarks: []string{"here"}, Categories: []string{"acas"}})
 		fixture.Must(t, err)
 		checkRanking(t, b, "theirs 2+1-0=30 100; ours 0+0-1=-150 0")
-		checkNotes(t, b, "acas is scored as acas_2023", "from the benchmark "+shelved, "ours: 1 verdict came after the timeout")
+		checkNotes(t, b, "acas is scored as acas_2023", "from the benchmark "+local, "ours: 1 verdict came after the timeout")
 	}
 }
 

@@ -72,13 +72,13 @@ func Replay(ctx context.Context, listed suite.Instance) (Checker, error) {
 }
 
 // replay checks every witness that it can, and finds the answers at fault.
-func (b *Board) replay(ctx context.Context, shelf *shelf, load Loader) error {
+func (b *Board) replay(ctx context.Context, catalogue *catalogue, load Loader) error {
 	var group errgroup.Group
 	group.SetLimit(min(maxLoaded, runtime.GOMAXPROCS(0)))
 	for in := range b.Instances {
 		if ctx.Err() == nil {
 			group.Go(func() error {
-				in.replay(ctx, shelf, load)
+				in.replay(ctx, catalogue, load)
 				return ctx.Err()
 			})
 		}
@@ -91,7 +91,7 @@ func (b *Board) replay(ctx context.Context, shelf *shelf, load Loader) error {
 	return nil
 }
 
-func (in *Instance) replay(ctx context.Context, shelf *shelf, load Loader) {
+func (in *Instance) replay(ctx context.Context, catalogue *catalogue, load Loader) {
 	checkers := make(map[string]Checker) // by property, since tools may have run different editions
 	open := func(files suite.Instance) Checker {
 		if checkers[files.Property] == nil {
@@ -108,7 +108,7 @@ func (in *Instance) replay(ctx context.Context, shelf *shelf, load Loader) {
 		if a == nil || a.Class != suite.Sat {
 			continue
 		}
-		switch a.Finding = a.claim.examine(ctx, shelf, open); a.Status {
+		switch a.Finding = a.claim.examine(ctx, catalogue, open); a.Status {
 		case Strict:
 			refuted = true
 		case Rejected:
@@ -126,7 +126,7 @@ func (in *Instance) replay(ctx context.Context, shelf *shelf, load Loader) {
 
 // examine finds and replays a claim's witness. Published results are often copied in part, so
 // there a witness counts as missing only if the others and the benchmark are at hand.
-func (c claim) examine(ctx context.Context, shelf *shelf, open func(suite.Instance) Checker) Finding {
+func (c claim) examine(ctx context.Context, catalogue *catalogue, open func(suite.Instance) Checker) Finding {
 	places := c.witnesses()
 	if len(places) == 0 {
 		return unchecked("the witnesses are not beside the results")
@@ -135,7 +135,7 @@ func (c claim) examine(ctx context.Context, shelf *shelf, open func(suite.Instan
 		_, err := suite.Locate(place)
 		return err == nil
 	})
-	files, atHand := shelf.locate(c.Instance)
+	files, atHand := catalogue.locate(c.Instance)
 	switch {
 	case at < 0 && (atHand || c.batched):
 		return Finding{Status: Missing}

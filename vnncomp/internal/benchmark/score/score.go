@@ -76,23 +76,23 @@ type Board struct {
 	Notes      []string // what was left out or taken on trust
 	Unfinished []string // the tools whose batch has instances without a row
 
-	tables []resultTable
-	shelf  *shelf
+	tables    []resultTable
+	catalogue *catalogue
 }
 
 // Score reads the results, replays the witnesses that it can, and ranks the tools.
 func Score(ctx context.Context, opts Options, load Loader) (*Board, error) {
-	shelf, err := newShelf(opts.Benchmarks)
+	catalogue, err := newCatalogue(opts.Benchmarks)
 	if err != nil {
 		return nil, err
 	}
-	b := &Board{shelf: shelf}
+	b := &Board{catalogue: catalogue}
 	if err := b.collect(opts); err != nil {
 		return nil, err
 	}
-	b.matchShelf(shelf)
-	b.applyDeadlines(shelf)
-	if err := b.replay(ctx, shelf, load); err != nil {
+	b.matchCatalogue(catalogue)
+	b.applyDeadlines(catalogue)
+	if err := b.replay(ctx, catalogue, load); err != nil {
 		return nil, err
 	}
 	b.noteCertificates()
@@ -112,11 +112,11 @@ func (b *Board) Instances(yield func(*Instance) bool) {
 }
 
 // applyDeadlines turns a late verdict into a timeout, where the rules of its year do so.
-func (b *Board) applyDeadlines(shelf *shelf) {
+func (b *Board) applyDeadlines(catalogue *catalogue) {
 	late := make([]int, len(b.Tools))
 	for in := range b.Instances {
 		for tool, a := range in.Answers {
-			if a.Solved() && a.Seconds > shelf.deadline(a.claim.Instance) {
+			if a.Solved() && a.Seconds > catalogue.deadline(a.claim.Instance) {
 				a.Class = suite.Timeout
 				late[tool]++
 			}

@@ -195,7 +195,7 @@ func countsRows(rows []textfile.Row) bool {
 	return len(rows) > 1
 }
 
-// takeUnnamedLabel picks the one column that is over: the one with text, or an end of the row with
+// takeUnnamedLabel picks the one column that the inputs do not need: the one with text, or an end of the row with
 // a name that labels often have, or else the first.
 func (c *columns) takeUnnamedLabel() {
 	if c.take(&c.labels, c.find(c.holdsText)) {

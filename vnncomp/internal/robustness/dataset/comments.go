@@ -9,9 +9,9 @@ import (
 // A # at the start of a row may open a comment, take a sample out of the table, or be the first
 // letter of an id. What the first column holds in the other rows tells these apart.
 
-// isMarked reports whether a row starts like a comment, and not with a spreadsheet's error such as
+// looksLikeComment reports whether a row starts like a comment, and not with a spreadsheet's error such as
 // #N/A. The fence around a table that was pasted from Markdown counts as a comment.
-func isMarked(cells []string) bool {
+func looksLikeComment(cells []string) bool {
 	rest, marked := strings.CutPrefix(cells[0], "#")
 	if !marked {
 		return strings.HasPrefix(cells[0], "```")
@@ -20,7 +20,7 @@ func isMarked(cells []string) bool {
 	return !spreadsheetError
 }
 
-// mayBeSample reports whether a marked row goes on with numbers where the table has them.
+// mayBeSample reports whether a row that looks like a comment goes on with numbers where the table has them.
 func mayBeSample(cells []string, numeric []int) bool {
 	numbers := 0
 	for _, column := range numeric {
@@ -31,31 +31,31 @@ func mayBeSample(cells []string, numeric []int) bool {
 	return 2*numbers > len(numeric)
 }
 
-// marks decides about the marked rows of one table.
-type marks struct {
+// commentRule decides which of the rows that look like comments are comments, in one table.
+type commentRule struct {
 	features []int
 	// The first column may hold a name, since it is no input and no label that is a number.
 	named bool
-	// The names are numbers in the rows that have no mark.
+	// The names are numbers in the rows that do not start with #.
 	numbered bool
-	// No row in the table's head is without a mark.
+	// All the first rows of the table start with #.
 	everywhere bool
 }
 
-func newMarks(c *columns) marks {
+func newCommentRule(c *columns) commentRule {
 	numbered := c.holdsNumbers(0)
-	return marks{
+	return commentRule{
 		features:   c.features,
 		named:      !slices.Contains(c.features, 0) && (!numbered || !slices.Contains(c.labels, 0)),
 		numbered:   numbered,
-		everywhere: isMarked(c.rows[0].Cells),
+		everywhere: looksLikeComment(c.rows[0].Cells),
 	}
 }
 
 // isComment fails if a row could as well be a sample.
-func (m marks) isComment(cells []string) (bool, error) {
+func (m commentRule) isComment(cells []string) (bool, error) {
 	switch {
-	case !isMarked(cells):
+	case !looksLikeComment(cells):
 		return false, nil
 	case m.everywhere:
 		return !mayBeSample(cells, m.features), nil

@@ -10,9 +10,9 @@ import (
 	"deepmip/vnncomp/internal/common/textfile"
 )
 
-// top is how a table starts. A sample that is taken for a title is lost without a trace, and a
+// preamble is how a table starts. A sample that is taken for a title is lost without a trace, and a
 // header that is taken for a sample is verified, so a row that could be either is refused.
-type top struct {
+type preamble struct {
 	headings  [][]string     // the titles, the header and any units
 	header    []string       // nil if there is none
 	firstLine int            // no sample starts before it
@@ -20,23 +20,23 @@ type top struct {
 	body      []textfile.Row // samples of the head, from which to tell what the columns hold
 }
 
-func (t top) repeats(cells []string) bool {
+func (t preamble) repeats(cells []string) bool {
 	return slices.ContainsFunc(t.headings, func(heading []string) bool { return slices.Equal(heading, filled(cells)) })
 }
 
-// findTop parts the samples from what precedes them. hasHeader is Layout.Header.
-func (t *table) findTop(hasHeader *bool) (top, error) {
-	rows := slices.DeleteFunc(slices.Clone(t.head), func(row textfile.Row) bool { return isMarked(row.Cells) })
+// findPreamble separates the samples from what precedes them. hasHeader is Layout.Header.
+func (t *table) findPreamble(hasHeader *bool) (preamble, error) {
+	rows := slices.DeleteFunc(slices.Clone(t.head), func(row textfile.Row) bool { return looksLikeComment(row.Cells) })
 	start := firstSample(rows)
 	if start < 0 { // every id may start with #
 		rows = slices.DeleteFunc(slices.Clone(t.head), func(row textfile.Row) bool {
-			return isMarked(row.Cells) && (row.Cells[0] == "#" && t.blankSeparated || !slices.ContainsFunc(row.Cells[1:], IsNumber))
+			return looksLikeComment(row.Cells) && (row.Cells[0] == "#" && t.blankSeparated || !slices.ContainsFunc(row.Cells[1:], IsNumber))
 		})
 		if start = firstSample(rows); start < 0 {
-			return top{}, nil
+			return preamble{}, nil
 		}
 	}
-	found := top{body: rows[start:]}
+	found := preamble{body: rows[start:]}
 	found.width = widthOf(found.body)
 	found.readHeadings(t.head)
 	first := found.body[0]
@@ -46,7 +46,7 @@ func (t *table) findTop(hasHeader *bool) (top, error) {
 		for start > 0 && len(filled(rows[start-1].Cells)) == found.width {
 			start--
 		}
-		found = top{body: rows[start:], width: widthOf(rows[start:])}
+		found = preamble{body: rows[start:], width: widthOf(rows[start:])}
 		found.readHeadings(t.head)
 		found.header = nil
 	case found.header != nil:
@@ -77,13 +77,13 @@ func widthOf(rows []textfile.Row) int {
 }
 
 // readHeadings looks for the header among the rows above the body.
-func (t *top) readHeadings(head []textfile.Row) {
+func (t *preamble) readHeadings(head []textfile.Row) {
 	for _, row := range head {
 		if row.Line >= t.body[0].Line {
 			return
 		}
 		heading := filled(row.Cells)
-		if isMarked(heading) {
+		if looksLikeComment(heading) {
 			if heading = commentedHeader(heading, t.width); heading == nil {
 				continue
 			}
@@ -101,7 +101,7 @@ func (t *top) readHeadings(head []textfile.Row) {
 	}
 }
 
-func (t *top) takeFirstAsHeader() {
+func (t *preamble) takeFirstAsHeader() {
 	first := t.body[0]
 	t.header, t.firstLine, t.body = first.Cells[:t.width], first.Line+1, t.body[1:]
 }

@@ -29,7 +29,7 @@ func OpenList(ctx context.Context, path string) (*List, error) {
 	case *arrays:
 		return source.samples.list()
 	case *table:
-		head := slices.DeleteFunc(source.head, func(row textfile.Row) bool { return isMarked(row.Cells) })
+		head := slices.DeleteFunc(source.head, func(row textfile.Row) bool { return looksLikeComment(row.Cells) })
 		if len(head) > 0 {
 			return &List{path: path, rows: source.rows, head: head, text: true}, nil
 		}
@@ -37,7 +37,7 @@ func OpenList(ctx context.Context, path string) (*List, error) {
 	return nil, fmt.Errorf("%s: expected an NPY file or a table, with at least one value", path)
 }
 
-// after returns the rows below a line. A marked row is a comment, unless it is an id and a label
+// after returns the rows below a line. A row with a # is a comment, unless it is an id and a label
 // of the given width.
 func (l *List) after(line, widthWithID int) (cursor[[]string], error) {
 	next, err := l.rows()
@@ -47,7 +47,7 @@ func (l *List) after(line, widthWithID int) (cursor[[]string], error) {
 			if err != nil || !l.text {
 				return row.Cells, err
 			}
-			if cells := filled(row.Cells); row.Line > line && (!isMarked(cells) || len(cells) == widthWithID) {
+			if cells := filled(row.Cells); row.Line > line && (!looksLikeComment(cells) || len(cells) == widthWithID) {
 				return cells, nil
 			}
 		}

@@ -26,7 +26,7 @@ type Set struct {
 
 	// Labels and IDs say in words where these came from. They are empty if there are none.
 	Labels, IDs string
-	// LabelsAssumed means that nothing but custom took the first column for labels, and not for an input.
+	// LabelsAssumed means that the first column was taken for the labels only because that is usual.
 	LabelsAssumed bool
 	// LabelsAreNames means that they are text even if they look like numbers, as the names of folders are.
 	LabelsAreNames bool

@@ -57,7 +57,7 @@ func isBlankSeparated(rows []textfile.Row) bool {
 	found := false
 	for _, row := range rows {
 		switch cells := filled(row.Cells); {
-		case isMarked(cells) && len(cells) > 1:
+		case looksLikeComment(cells) && len(cells) > 1:
 		case len(cells) == 1:
 			fields := strings.Fields(cells[0])
 			found = found || count(fields, IsNumber) >= max(2, len(fields)-2)
@@ -92,28 +92,28 @@ func (t *table) rows() (cursor[textfile.Row], error) {
 func (t *table) Shape() []int { return nil }
 
 func (t *table) Read(layout Layout) (*Set, error) {
-	top, err := t.findTop(layout.Header)
+	start, err := t.findPreamble(layout.Header)
 	if err != nil {
 		return nil, err
 	}
-	if len(top.body) == 0 {
+	if len(start.body) == 0 {
 		return nil, fmt.Errorf("%s: no samples: expected rows of numbers, a label and then the model's %d inputs", t.path, layout.Size)
 	}
-	for _, row := range top.body {
-		if err := t.checkWidth(row, top.width); err != nil {
+	for _, row := range start.body {
+		if err := t.checkWidth(row, start.width); err != nil {
 			return nil, err
 		}
 	}
-	first := top.body[0]
-	c := &columns{header: top.header, rows: top.body, width: top.width}
+	first := start.body[0]
+	c := &columns{header: start.header, rows: start.body, width: start.width}
 	if err := c.assign(layout); err != nil {
 		return nil, fmt.Errorf("%v: %w", lineOf(t.path, first.Line), err)
 	}
-	if top.header == nil && top.width == layout.Size && len(first.Cells) > top.width && !layout.unlabelled() {
+	if start.header == nil && start.width == layout.Size && len(first.Cells) > start.width && !layout.unlabelled() {
 		return nil, fmt.Errorf("%v: the last cell is empty: fill it in or, if the table has no labels, give --label-column none", lineOf(t.path, first.Line))
 	}
 	set := c.newSet()
-	set.start = func() (cursor[Sample], error) { return t.samples(top, c) }
+	set.start = func() (cursor[Sample], error) { return t.samples(start, c) }
 	return set, nil
 }
 
@@ -125,9 +125,9 @@ func (t *table) checkWidth(row textfile.Row, width int) error {
 }
 
 // samples passes over the titles, the comments and the header, which files that were joined repeat.
-func (t *table) samples(top top, c *columns) (cursor[Sample], error) {
+func (t *table) samples(start preamble, c *columns) (cursor[Sample], error) {
 	next, err := t.rows()
-	marks := newMarks(c)
+	comments := newCommentRule(c)
 	parse := ParseNumber
 	if c.hasDecimalComma() {
 		parse = parseWithComma
@@ -139,15 +139,15 @@ func (t *table) samples(top top, c *columns) (cursor[Sample], error) {
 				return Sample{}, err
 			}
 			place := lineOf(t.path, row.Line)
-			switch comment, err := marks.isComment(row.Cells); {
-			case row.Line < top.firstLine || top.repeats(row.Cells):
+			switch comment, err := comments.isComment(row.Cells); {
+			case row.Line < start.firstLine || start.repeats(row.Cells):
 				continue
 			case err != nil:
 				return Sample{}, fmt.Errorf("%v: %w", place, err)
 			case comment:
 				continue
 			}
-			if err := t.checkWidth(row, top.width); err != nil {
+			if err := t.checkWidth(row, start.width); err != nil {
 				return Sample{}, err
 			}
 			return Sample{

@@ -1,7 +1,8 @@
-// Package cases turns a query into the engine's regions and cases. Every real point that satisfies
-// the query lies in a region and meets one of its cases: numbers are only ever rounded that way.
+// Package cases brings a query into the disjunctive normal form that the engine takes. A region is a box of
+// inputs, and each of its cases is a conjunction of constraints. Numbers are rounded outward, so every real
+// point that satisfies the query lies in a region and meets one of its cases.
 //
-// A depth-first walk takes on the conjuncts of a formula, then tries each alternative of its
+// A depth-first walk assumes the conjuncts of a formula, then tries each alternative of its
 // disjunctions in turn and undoes it afterwards, so that only the result takes memory.
 package cases
 
@@ -27,8 +28,9 @@ const (
 	maxExactTerms  = 300_000   // variables, numbers and operators that go through exact arithmetic
 )
 
-// Disjunctions that hold together multiply. They are expanded into at most expansion cases, or
-// into growth times as many as the widest of them lists; the rest stay unexpanded.
+// A conjunction of disjunctions has a case for each combination of their alternatives. It is expanded into
+// at most expansion cases, or growth times the alternatives of its longest disjunction. Each disjunction
+// that is left over becomes a single constraint on a minimum.
 const (
 	expansion = 1024
 	growth    = 4
@@ -50,12 +52,12 @@ type builder struct {
 	holes               [][2]bound
 	dividing, undivided bool
 
-	// What holds in every case, and waits to be settled.
-	balls   []pendingBall
-	feeds   []pendingFeed
-	settled bool
-	taken   map[int]bool           // the inputs of the balls, choices and feeds
-	termsOf map[*form]*engine.Term // finds the constraint of each such row
+	// The input sets that hold in every case. They are collected until emitSets.
+	balls       []pendingBall
+	feeds       []pendingFeed
+	setsEmitted bool
+	reserved    map[int]bool           // the inputs of the balls, choices and feeds
+	termsOf     map[*form]*engine.Term // finds the constraint of each such row
 
 	regions     regionSet
 	atoms       map[goal]*atom
@@ -80,14 +82,14 @@ func (b *builder) build() (engine.Problem, error) {
 		return engine.Problem{}, err
 	}
 	b.box, b.atoms, b.derived = newBox(inputs), map[goal]*atom{}, map[string]int{}
-	b.taken, b.termsOf = map[int]bool{}, map[*form]*engine.Term{}
+	b.reserved, b.termsOf = map[int]bool{}, map[*form]*engine.Term{}
 	b.types = b.typesOf()
 	var ors []goal
 	possible := true
 	for e := range b.query.Assertions() {
 		possible = possible && b.assume(newGoal(e, false), &ors)
 	}
-	if possible = possible && b.mergeSame() && b.settle(&ors) && b.propagate(); possible {
+	if possible = possible && b.mergeSame() && b.emitSets(&ors) && b.propagate(); possible {
 		ors, possible = b.choose(ors)
 	}
 	if possible {
@@ -119,7 +121,7 @@ func (b *builder) running() bool {
 	return b.err == nil
 }
 
-// assume takes on the conjuncts of g and adds its disjunctions to ors. It returns false if they
+// assume adds the conjuncts of g to what is assumed, and its disjunctions to ors. It returns false if they
 // contradict what is assumed.
 func (b *builder) assume(g goal, ors *[]goal) bool {
 	switch {
@@ -128,7 +130,7 @@ func (b *builder) assume(g goal, ors *[]goal) bool {
 	case g.isOr():
 		*ors = append(*ors, g)
 		return true
-	case g.op == vnnlib.Equal && b.depth == 0 && !b.settled && (b.noteSame(g) || b.noteFeed(g)):
+	case g.op == vnnlib.Equal && b.depth == 0 && !b.setsEmitted && (b.noteSame(g) || b.noteFeed(g)):
 		return true
 	case g.isAnd():
 		for part := range g.parts() {

@@ -37,7 +37,7 @@ func (b *builder) choose(ors []goal) (rest []goal, possible bool) {
 	for _, g := range features {
 		choice, finite := b.choiceOf(g)
 		key := fmt.Sprint(choice)
-		if !finite || !known[key] && !b.take(choice.Inputs) {
+		if !finite || !known[key] && !b.reserve(choice.Inputs) {
 			continue
 		}
 		if !b.enclose(g) {
@@ -86,7 +86,7 @@ func (b *builder) eachBound(g goal, visit func(bound)) bool {
 func (b *builder) choiceOf(g goal) (choice engine.Choice, finite bool) {
 	inputs := map[int]bool{}
 	for alternative := range g.parts() {
-		b.eachBound(alternative, func(limit bound) { inputs[b.leaderOf(int(limit.side/2))] = true })
+		b.eachBound(alternative, func(limit bound) { inputs[b.representative(int(limit.side/2))] = true })
 	}
 	choice.Inputs = slices.Sorted(maps.Keys(inputs))
 	finite = true
@@ -116,7 +116,7 @@ func (b *builder) joinBits() {
 	for _, row := range slices.Clone(b.rows) {
 		var inputs []int
 		for _, t := range row.terms {
-			i := b.leaderOf(t.index)
+			i := b.representative(t.index)
 			if bit[i] && !slices.Contains(inputs, i) && t.coef.Sign() > 0 && new(big.Rat).Add(t.coef, row.constant).Sign() == 0 {
 				inputs = append(inputs, i)
 			}
@@ -141,14 +141,14 @@ func isBit(c engine.Choice) bool {
 
 // oneHot is the choice of at most one 1 among some inputs, less what the rows on them alone rule out.
 func (b *builder) oneHot(inputs []int) engine.Choice {
-	outside := func(t term) bool { return !slices.Contains(inputs, b.leaderOf(t.index)) }
+	outside := func(t term) bool { return !slices.Contains(inputs, b.representative(t.index)) }
 	rows := slices.DeleteFunc(slices.Clone(b.rows), func(row *form) bool { return slices.ContainsFunc(row.terms, outside) })
 	choice := engine.Choice{Inputs: inputs}
 	for hot := -1; hot < len(inputs); hot++ {
 		fails := func(row *form) bool {
 			sum := new(big.Rat).Set(row.constant)
 			for _, t := range row.terms {
-				if hot >= 0 && b.leaderOf(t.index) == inputs[hot] {
+				if hot >= 0 && b.representative(t.index) == inputs[hot] {
 					sum.Add(sum, t.coef)
 				}
 			}

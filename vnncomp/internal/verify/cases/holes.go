@@ -7,10 +7,10 @@ import (
 	"deepmip/vnnlib"
 )
 
-// A hole in an input's range, such as |x - c| >= r, is to Build a pair of cases in one box. Bounds are
-// taken over boxes alone, so for them it must be a pair of boxes.
+// A constraint such as |x - c| >= r cuts a hole in an input's range. Build makes two cases of it in one box.
+// The command bounds looks only at the boxes, so it needs a box on each side of the hole instead.
 
-// mostHoles is how many may each double the boxes.
+// mostHoles limits the holes that get boxes of their own, since each doubles the number of boxes.
 const mostHoles = 10
 
 // Boxes is Build with the two sides of a hole as boxes of their own. It reports whether that was done for every hole.
@@ -20,7 +20,7 @@ func Boxes(ctx context.Context, query *vnnlib.Query) (problem engine.Problem, al
 	return problem, !b.undivided, err
 }
 
-// assumeHole takes on that one of two atoms holds, if both are bounds and holes are being divided.
+// assumeHole assumes that one of two atoms holds, if both are bounds and holes are being divided.
 func (b *builder) assumeHole(g goal, x, y *atom) (done bool) {
 	if !b.dividing {
 		return false

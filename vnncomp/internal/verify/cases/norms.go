@@ -164,7 +164,7 @@ func (b *builder) assumePieces(g goal, p *pieces) (done, possible bool) {
 		}
 	}
 	ball, ok := ballOf(p.list, budget)
-	if ok && b.depth == 0 && !b.settled {
+	if ok && b.depth == 0 && !b.setsEmitted {
 		b.balls = append(b.balls, pendingBall{ball, g})
 		return true, true
 	}

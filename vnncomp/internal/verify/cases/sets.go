@@ -10,9 +10,10 @@ import (
 	"deepmip/vnnlib"
 )
 
-// Some assertions say more as a whole than as constraints: a ball, the options of a feature, an input
-// that is another network's output. The engine takes each input in only one of these, so they wait
-// until it is known which inputs are equal. One that finds an input taken is assumed as usual.
+// The engine bounds some input sets more tightly if it is told their structure than if it gets them as
+// constraints. These are norm balls, choices among the values of a discrete feature, and feeds, where an input
+// is another network's output. An input may belong to only one such set, so the sets are collected until it
+// is known which inputs are equal. A set that needs an input which another has reserved stays a constraint.
 
 type pendingBall struct {
 	engine.Ball
@@ -37,12 +38,12 @@ func (b *builder) noteFeed(g goal) bool {
 	return true
 }
 
-// settle hands the engine the feeds and balls. It returns false if they contradict what is assumed.
-func (b *builder) settle(ors *[]goal) bool {
-	b.settled = true
-	usual := b.settleFeeds()
+// emitSets hands the engine the feeds and balls. It returns false if they contradict what is assumed.
+func (b *builder) emitSets(ors *[]goal) bool {
+	b.setsEmitted = true
+	usual := b.emitFeeds()
 	for _, ball := range b.balls {
-		if b.take(ball.Inputs) {
+		if b.reserve(ball.Inputs) {
 			b.problem.Balls = append(b.problem.Balls, ball.Ball)
 		} else {
 			usual = append(usual, ball.goal)
@@ -53,16 +54,16 @@ func (b *builder) settle(ors *[]goal) bool {
 			return false
 		}
 	}
-	return b.settleDiamonds()
+	return b.recogniseL1Balls()
 }
 
-func (b *builder) leaderOf(input int) int { return int(b.find(sideOf(input, false)) / 2) }
+func (b *builder) representative(input int) int { return int(b.find(sideOf(input, false)) / 2) }
 
-// take reserves some inputs, if all are distinct and free.
-func (b *builder) take(inputs []int) bool {
+// reserve assigns some inputs to a set, if all are distinct and free.
+func (b *builder) reserve(inputs []int) bool {
 	leaders := map[int]bool{}
 	for _, i := range inputs {
-		if leader := b.leaderOf(i); !b.taken[leader] {
+		if leader := b.representative(i); !b.reserved[leader] {
 			leaders[leader] = true
 		}
 	}
@@ -70,13 +71,13 @@ func (b *builder) take(inputs []int) bool {
 		return false
 	}
 	for leader := range leaders {
-		b.taken[leader] = true
+		b.reserved[leader] = true
 	}
 	return true
 }
 
-// settleFeeds returns the equalities that cannot be feeds.
-func (b *builder) settleFeeds() (usual []goal) {
+// emitFeeds adds the feeds to the problem, and returns the equalities that cannot be feeds.
+func (b *builder) emitFeeds() (usual []goal) {
 	if len(b.feeds) == 0 {
 		return nil
 	}
@@ -96,7 +97,7 @@ func (b *builder) settleFeeds() (usual []goal) {
 	}
 	for _, f := range b.feeds {
 		source, target := b.networkOf(vnnlib.Output, f.Output), b.networkOf(vnnlib.Input, f.Input)
-		if tied[f.Input] || reaches(target, source) || !b.take([]int{f.Input}) {
+		if tied[f.Input] || reaches(target, source) || !b.reserve([]int{f.Input}) {
 			usual = append(usual, f.goal)
 			continue
 		}
@@ -120,14 +121,14 @@ func (b *builder) networkOf(kind vnnlib.Op, index int) int {
 }
 
 // A ball of the norm 1 may be written out as its faces: Σ ±w·(x - c) ≤ r, for every choice of signs.
-const leastDiamond, largestDiamond = 3, 20 // dimensions
+const leastL1Dimension, largestL1Dimension = 3, 20 // dimensions
 
-// settleDiamonds replaces each such family of constraints by its ball.
-func (b *builder) settleDiamonds() (possible bool) {
+// recogniseL1Balls replaces each such family of constraints by its ball.
+func (b *builder) recogniseL1Balls() (possible bool) {
 	families := map[string][]*form{}
 	var keys []string
 	for _, row := range b.rows {
-		if n := len(row.terms); n < leastDiamond || n > largestDiamond || len(b.rows) < 1<<n {
+		if n := len(row.terms); n < leastL1Dimension || n > largestL1Dimension || len(b.rows) < 1<<n {
 			continue
 		}
 		var key []byte
@@ -141,7 +142,7 @@ func (b *builder) settleDiamonds() (possible bool) {
 		families[string(key)] = append(families[string(key)], row)
 	}
 	for _, key := range keys {
-		list, budget := diamondOf(families[key])
+		list, budget := l1BallOf(families[key])
 		if list == nil {
 			continue
 		}
@@ -149,7 +150,7 @@ func (b *builder) settleDiamonds() (possible bool) {
 		if budget.Sign() < 0 || slices.ContainsFunc(list, empties) {
 			return false
 		}
-		if ball, ok := ballOf(list, budget); ok && b.take(ball.Inputs) {
+		if ball, ok := ballOf(list, budget); ok && b.reserve(ball.Inputs) {
 			b.problem.Balls = append(b.problem.Balls, ball)
 			b.forget(families[key])
 		}
@@ -157,8 +158,8 @@ func (b *builder) settleDiamonds() (possible bool) {
 	return true
 }
 
-// diamondOf returns the norm whose faces are some rows with the same weights, or nil if there is none.
-func diamondOf(rows []*form) (list []piece, budget *big.Rat) {
+// l1BallOf returns the norm whose faces are some rows with the same weights, or nil if there is none.
+func l1BallOf(rows []*form) (list []piece, budget *big.Rat) {
 	n := len(rows[0].terms)
 	if len(rows) != 1<<n {
 		return nil, nil

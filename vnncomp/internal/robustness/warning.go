@@ -25,7 +25,7 @@ func (e *Experiment) Warning(ctx context.Context, misclassified, verified int) s
 	} {
 		opts := e.opts
 		other.change(&opts)
-		if score.canBeLed() && e.score(e.rival(ctx, opts)).beats(score) {
+		if score.canBeBeaten() && e.score(e.otherReading(ctx, opts)).beats(score) {
 			return fmt.Sprintf("%s, but the model does well with %s", finding, other.flags)
 		}
 	}

@@ -1,8 +1,8 @@
 package proc
 
 // A verifier's scripts start servers and workers, which may leave their process group and
-// outlive their parents. So such a job runs under a keeper: a second copy of this program, to
-// which Linux hands every orphan below it. The keeper's descendants are then exactly the job's
+// outlive their parents. So such a job runs under a supervisor: a second copy of this program, to
+// which Linux hands every orphan below it. The supervisor's descendants are then exactly the job's
 // processes. It ends them when the job is over or its standard input closes, and that happens
 // even if the batch is killed.
 
@@ -18,12 +18,12 @@ import (
 	"syscall"
 )
 
-// keeperName is the argument zero that makes this program a keeper.
-const keeperName = "deepmip-keeper"
+// supervisorName is the value of os.Args[0] that makes this program a supervisor.
+const supervisorName = "deepmip-supervisor"
 
 func init() {
-	if len(os.Args) == 1 && os.Args[0] == keeperName {
-		if err := keep(os.Stdin, os.Stdout); err != nil {
+	if len(os.Args) == 1 && os.Args[0] == supervisorName {
+		if err := supervise(os.Stdin, os.Stdout); err != nil {
 			fmt.Fprint(os.Stderr, err)
 			os.Exit(1)
 		}
@@ -40,7 +40,7 @@ func RunTree(ctx context.Context, job Job) ([]Exit, error) {
 	}
 	var report, complaint bytes.Buffer
 	cmd := exec.CommandContext(ctx, self)
-	cmd.Args[0], cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = keeperName, &report, &complaint, ownGroup()
+	cmd.Args[0], cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = supervisorName, &report, &complaint, ownGroup()
 	lifeline, err := cmd.StdinPipe()
 	if err != nil {
 		return nil, err
@@ -49,7 +49,7 @@ func RunTree(ctx context.Context, job Job) ([]Exit, error) {
 	if err := cmd.Start(); err != nil {
 		return nil, err
 	}
-	_ = json.NewEncoder(lifeline).Encode(job) // if the keeper is gone, Wait says why
+	_ = json.NewEncoder(lifeline).Encode(job) // if the supervisor is gone, Wait says why
 	if err := cmd.Wait(); err != nil {
 		if complaint.Len() > 0 {
 			err = fmt.Errorf("%s", &complaint)
@@ -60,7 +60,7 @@ func RunTree(ctx context.Context, job Job) ([]Exit, error) {
 	return exits, json.Unmarshal(report.Bytes(), &exits)
 }
 
-func keep(lifeline io.Reader, report io.Writer) error {
+func supervise(lifeline io.Reader, report io.Writer) error {
 	var job Job
 	if err := json.NewDecoder(lifeline).Decode(&job); err != nil {
 		return err
