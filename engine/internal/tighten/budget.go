@@ -15,10 +15,10 @@ type Budget struct {
 	Weights []float64
 }
 
-// afford keeps the pairs of goals with the most weight and the widest range.
-func (t *Tightener[T]) afford(ctx context.Context, goals []crown.Goal, k int, ration *Budget) []crown.Goal {
+// withinBudget keeps the pairs of goals with the most weight and the widest range.
+func (t *Tightener[T]) withinBudget(ctx context.Context, goals []crown.Goal, k int, budget *Budget) []crown.Goal {
 	view := t.Bounds.View[:k+1]
-	if float64(view.Work()*len(goals))/lanes <= ration.Work {
+	if float64(view.Work()*len(goals))/lanes <= budget.Work {
 		return goals
 	}
 	b := t.Space.Take(ctx)
@@ -28,20 +28,20 @@ func (t *Tightener[T]) afford(ctx context.Context, goals []crown.Goal, k int, ra
 		b.Aim(lane, goal)
 	}
 	b.Focus(view)
-	n := int(ration.Work/float64(b.View.Work()+1)) * lanes
+	n := int(budget.Work/float64(b.View.Work()+1)) * lanes
 	if n >= len(goals) {
 		return goals
 	}
-	if ration.Weights == nil || n == 0 {
+	if budget.Weights == nil || n == 0 {
 		return nil
 	}
 	priority := func(goal crown.Goal) float64 {
 		row := goal[0].Row
 		lo, hi := float64(t.Bounds.Lo[row]), float64(t.Bounds.Hi[row])
 		if t.Space.Plan.Layers[k].Kind == plan.ReLU {
-			return ration.Weights[row] * min(-lo, hi)
+			return budget.Weights[row] * min(-lo, hi)
 		}
-		return ration.Weights[row] * (hi - lo)
+		return budget.Weights[row] * (hi - lo)
 	}
 	priorities := make([]float64, len(goals))
 	for i, goal := range goals {

@@ -19,8 +19,8 @@ func (t *Tightener[T]) root() crown.Schedule {
 	return Root
 }
 
-// anchor gives forms to the unstable ReLUs of layer k, for the anchored cuts of later bounds.
-func (t *Tightener[T]) anchor(ctx context.Context, k int) {
+// addForms gives forms to the unstable ReLUs of layer k, for the anchored cuts of later bounds.
+func (t *Tightener[T]) addForms(ctx context.Context, k int) {
 	if !t.Anchored && !t.Coupled || t.Space.Plan.Layers[k].Kind != plan.ReLU || ctx.Err() != nil {
 		return
 	}

@@ -33,8 +33,8 @@ const (
 	mostOffset  = 0.9       // of a cut, as a share of its first ReLU's chord's
 )
 
-// couple gives layer k cuts between its unstable ReLUs.
-func (t *Tightener[T]) couple(ctx context.Context, k int) {
+// addPairCuts gives layer k cuts between its unstable ReLUs.
+func (t *Tightener[T]) addPairCuts(ctx context.Context, k int) {
 	if !t.Coupled || t.Space.Plan.Layers[k].Kind != plan.ReLU || ctx.Err() != nil {
 		return
 	}

@@ -37,33 +37,33 @@ type Tightener[T cpu.Float] struct {
 
 // Forward only brings the bounds up to date by a forward pass.
 func (t *Tightener[T]) Forward(ctx context.Context) {
-	t.Space.Sweep(ctx, t.Bounds, t.Bounds.Noting(t.Space.Plan, func(int) {}))
+	t.Space.Sweep(ctx, t.Bounds, t.Bounds.Recording(t.Space.Plan, func(int) {}))
 }
 
 // Sweep tightens each layer in turn. It reports whether the ration, which may be nil, sufficed.
-func (t *Tightener[T]) Sweep(ctx context.Context, bound Bounder, ration *Budget) (whole bool) {
+func (t *Tightener[T]) Sweep(ctx context.Context, bound Bounder, budget *Budget) (whole bool) {
 	whole = true
-	if ground := t.Bounds.Ground; ground != nil {
-		before := ground.Fork()
+	if proof := t.Bounds.Proof; proof != nil {
+		before := proof.Fork()
 		defer func() {
 			if ctx.Err() != nil { // half a frame is of no use to the cases that were closed before
-				*ground = *before
+				*proof = *before
 			}
 		}()
 	}
-	t.Space.Sweep(ctx, t.Bounds, t.Bounds.Noting(t.Space.Plan, func(k int) {
-		defer t.couple(ctx, k)
-		defer t.anchor(ctx, k)
+	t.Space.Sweep(ctx, t.Bounds, t.Bounds.Recording(t.Space.Plan, func(k int) {
+		defer t.addPairCuts(ctx, k)
+		defer t.addForms(ctx, k)
 		goals := t.goals(k)
-		if all := len(goals); all > 0 && ration != nil {
-			goals = t.afford(ctx, goals, k, ration)
+		if all := len(goals); all > 0 && budget != nil {
+			goals = t.withinBudget(ctx, goals, k, budget)
 			whole = whole && len(goals) == all
 		}
 		if len(goals) == 0 || ctx.Err() != nil {
 			return
 		}
 		uppers := bound(ctx, k, goals)
-		t.noteLemmas(ctx, k, goals, uppers)
+		t.recordLemmas(ctx, k, goals, uppers)
 		for i, upper := range uppers {
 			atom := goals[i][0]
 			if atom.Offset != 0 {
@@ -134,15 +134,15 @@ var (
 )
 
 // DeepPoly bounds with fixed lines.
-func (t *Tightener[T]) DeepPoly() Bounder { return t.nearSideFirst(t.lines(crown.Schedule{})) }
+func (t *Tightener[T]) DeepPoly() Bounder { return t.nearSideFirst(t.withSchedule(crown.Schedule{})) }
 
 // Brief bounds with lines that get one long step. On ResNets that takes under half the work to a proof that eight do.
-func (t *Tightener[T]) Brief() Bounder { return t.lines(crown.Schedule{Steps: 1, Rate: 0.6}) }
+func (t *Tightener[T]) Brief() Bounder { return t.withSchedule(crown.Schedule{Steps: 1, Rate: 0.6}) }
 
 // Optimized bounds with lines optimised for each goal, as α-CROWN does.
 func (t *Tightener[T]) Optimized() Bounder {
 	return func(ctx context.Context, top int, goals []crown.Goal) []float64 {
-		return t.lines(t.root())(ctx, top, goals)
+		return t.withSchedule(t.root())(ctx, top, goals)
 	}
 }
 
@@ -150,7 +150,7 @@ func (t *Tightener[T]) search(top int, root crown.Schedule) *bab.Neurons[T] {
 	return &bab.Neurons[T]{Space: t.Space, Bounds: t.Bounds, Limits: t.Limits, Top: top, Root: root, Child: treeChild, Rough: !t.All}
 }
 
-func (t *Tightener[T]) lines(root crown.Schedule) Bounder {
+func (t *Tightener[T]) withSchedule(root crown.Schedule) Bounder {
 	return func(ctx context.Context, top int, goals []crown.Goal) []float64 {
 		trees := bab.NewTrees(goals)
 		t.search(top, root).BoundRoots(ctx, trees, false)
@@ -164,9 +164,9 @@ func (t *Tightener[T]) lines(root crown.Schedule) Bounder {
 
 // Branching goes on to split ReLUs of any earlier layer, for that many nodes a goal on average. If
 // the worth of the ReLUs' bounds is given, the nodes are shared out by it.
-func (t *Tightener[T]) Branching(nodes int, worth []float64) Bounder {
+func (t *Tightener[T]) Branching(nodes int, sensitivity []float64) Bounder {
 	total, count := 0.0, 0.0
-	for _, w := range worth {
+	for _, w := range sensitivity {
 		if w > 0 {
 			total, count = total+w, count+1
 		}
@@ -176,8 +176,8 @@ func (t *Tightener[T]) Branching(nodes int, worth []float64) Bounder {
 		s.BoundRoots(ctx, trees, true)
 		for i, tree := range trees {
 			tree.Limit(nodes)
-			if worth != nil && t.Space.Plan.Layers[top].Kind == plan.ReLU {
-				tree.Limit(int(float64(nodes) * count * worth[side(tree.Goal[0])] / total))
+			if sensitivity != nil && t.Space.Plan.Layers[top].Kind == plan.ReLU {
+				tree.Limit(int(float64(nodes) * count * sensitivity[side(tree.Goal[0])] / total))
 				bab.Rivals(tree, trees[i^1])
 				if trees[i^1].Upper() < 0 {
 					tree.Limit(0)

@@ -332,5 +332,5 @@ func (c *compiler[T]) finish() {
 	for row := range c.Labels {
 		c.Labels[row] = T(row)
 	}
-	c.Full = NewNarrower(c.Rows()).Cone(c.Full, c.Full[c.Top()].Rows)
+	c.Full = NewNarrower(c.Rows()).Dependencies(c.Full, c.Full[c.Top()].Rows)
 }

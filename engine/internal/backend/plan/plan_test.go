@@ -58,14 +58,14 @@ func TestConeIsTheReceptiveField(t *testing.T) {
 		pixel  int
 		widths [2]int
 	}{{side * side / 2, [2]int{5, 3}}, {0, [2]int{3, 2}}, {side*side - 1, [2]int{3, 2}}} {
-		cone := narrower.Cone(p.Full, []int32{rows[g.Outputs[test.pixel]]})
+		needed := narrower.Dependencies(p.Full, []int32{rows[g.Outputs[test.pixel]]})
 		for k, width := range test.widths {
-			if got := len(cone[k].Rows); got != channels*width*width {
+			if got := len(needed[k].Rows); got != channels*width*width {
 				t.Errorf("pixel %d: layer %d has %d rows, want %d", test.pixel, k, got, channels*width*width)
 			}
 		}
-		if len(cone[1].Blocks) != test.widths[1]*test.widths[1] || len(cone[2].Blocks) != 1 || len(cone[2].Blocks[0].Outs) != 1 {
-			t.Errorf("pixel %d: got %d and %d blocks", test.pixel, len(cone[1].Blocks), len(cone[2].Blocks))
+		if len(needed[1].Blocks) != test.widths[1]*test.widths[1] || len(needed[2].Blocks) != 1 || len(needed[2].Blocks[0].Outs) != 1 {
+			t.Errorf("pixel %d: got %d and %d blocks", test.pixel, len(needed[1].Blocks), len(needed[2].Blocks))
 		}
 	}
 }
@@ -82,9 +82,9 @@ func TestConeFollowsEntriesAndProducts(t *testing.T) {
 		t.Fatalf("got the inputs %v and %d layers", p.Inputs, len(p.Layers))
 	}
 	for i, want := range [][]int32{{rows[0], rows[2], rows[3]}, {rows[1]}} {
-		cone := NewNarrower(p.Rows()).Cone(p.Full, []int32{rows[g.Outputs[i]]})
-		if slices.Sort(want); !slices.Equal(cone[0].Rows, want) || len(cone[1].Products) != 1 {
-			t.Errorf("output %d: got the inputs %v and the products %v", i, cone[0].Rows, cone[1].Products)
+		needed := NewNarrower(p.Rows()).Dependencies(p.Full, []int32{rows[g.Outputs[i]]})
+		if slices.Sort(want); !slices.Equal(needed[0].Rows, want) || len(needed[1].Products) != 1 {
+			t.Errorf("output %d: got the inputs %v and the products %v", i, needed[0].Rows, needed[1].Products)
 		}
 	}
 }

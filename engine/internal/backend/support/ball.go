@@ -114,7 +114,7 @@ func sphere(terms []term, budget float64) (bound, spent float64) {
 
 // diamond bounds the maximum where the sum of magnitudes is at most radius, of which the box leaves
 // some spare. That goes to the steepest inputs first.
-func (s *Solver[T]) diamond(terms []term, radius, spare float64) (bound, spent float64) {
+func (s *Solver[T]) diamond(terms []term, radius, remaining float64) (bound, spent float64) {
 	movable := s.movable[:0]
 	for i := range terms {
 		if t := &terms[i]; t.a != 0 && t.y != t.end() {
@@ -127,13 +127,13 @@ func (s *Solver[T]) diamond(terms []term, radius, spare float64) (bound, spent f
 	for len(s.movable) > 0 {
 		t := heap.Pop(&s.movable).(*term)
 		way := t.end() - t.y
-		if !(math.Abs(way) < spare) {
-			t.y += math.Copysign(max(spare, 0), way)
+		if !(math.Abs(way) < remaining) {
+			t.y += math.Copysign(max(remaining, 0), way)
 			price = math.Abs(t.a)
 			break
 		}
 		t.y = t.end()
-		spare -= math.Abs(way)
+		remaining -= math.Abs(way)
 	}
 	bound, spent = price*radius, price*radius
 	for i := range terms {

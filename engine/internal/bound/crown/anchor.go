@@ -102,7 +102,7 @@ func (b *Batch[T]) coverInputs(bounds *Bounds[T]) {
 	}
 }
 
-func (l *anchorLayer[T]) load(forms *Forms[T], cells []int32) {
+func (l *anchorLayer[T]) load(forms *Forms[T], unstable []int32) {
 	if len(l.share) < forms.Len()*Lanes {
 		m := cpu.NewMatrices[T](12, forms.Len())
 		l.share, l.guess, l.at, l.eta, l.lambda = m[0], m[1], m[2], m[3], m[4]
@@ -115,10 +115,10 @@ func (l *anchorLayer[T]) load(forms *Forms[T], cells []int32) {
 		first := len(l.outs)
 		for _, out := range group.Outs {
 			row := forms.rows[out.Row]
-			for len(cells) > 0 && cells[0] < row {
-				cells = cells[1:]
+			for len(unstable) > 0 && unstable[0] < row {
+				unstable = unstable[1:]
 			}
-			if len(cells) > 0 && cells[0] == row {
+			if len(unstable) > 0 && unstable[0] == row {
 				l.outs, l.listed = append(l.outs, out), append(l.listed, out.Row)
 				l.links = append(l.links, cpu.Link{Row: row, A: out.Row})
 			}
@@ -170,8 +170,8 @@ func (a *anchors[T]) start() {
 	})
 }
 
-// rest forgets the steps taken.
-func (a *anchors[T]) rest() {
+// resetMoments forgets the steps taken.
+func (a *anchors[T]) resetMoments() {
 	a.each(func(l *anchorLayer[T]) {
 		cpu.Set(l.listed, l.mean, 0)
 		cpu.Set(l.listed, l.square, 0)
@@ -181,7 +181,7 @@ func (a *anchors[T]) rest() {
 
 // tilt turns the chords of layer k into cuts. Their ReLUs are not charged until anchor.
 func (b *Batch[T]) tilt(k int) {
-	l, a := b.anchors.of(k), &b.account
+	l, a := b.anchors.of(k), &b.sums
 	if l == nil {
 		return
 	}
@@ -193,7 +193,7 @@ func (b *Batch[T]) tilt(k int) {
 
 // anchor finds each lane's anchor from the coefficients of the inputs, and charges the cuts.
 func (b *Batch[T]) anchor() {
-	n, a, unit := &b.anchors, &b.account, sumUnit[T]()
+	n, a, unit := &b.anchors, &b.sums, sumUnit[T]()
 	if len(n.inputs) == 0 {
 		return
 	}

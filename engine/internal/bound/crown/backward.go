@@ -7,9 +7,9 @@ import (
 	"deepmip/engine/internal/backend/plan"
 )
 
-// account adds up the constant of a pass and the bound on its rounding. The kernels add to the
+// accumulator adds up the constant of a pass and the bound on its rounding. The kernels add to the
 // short sums, which move to float64 before they have more than plan.Chunk terms.
-type account[T cpu.Float] struct {
+type accumulator[T cpu.Float] struct {
 	sum, err        [Lanes]T
 	terms           int
 	total, totalErr [Lanes]float64
@@ -18,7 +18,7 @@ type account[T cpu.Float] struct {
 // sumUnit bounds the relative error of computing a term and adding it to a short sum.
 func sumUnit[T cpu.Float]() T { return T((plan.Chunk + 16) * plan.Unit[T]()) }
 
-func (a *account[T]) flush() {
+func (a *accumulator[T]) flush() {
 	raise := 1 + 2*float64(sumUnit[T]())
 	for lane := range Lanes {
 		a.total[lane] += float64(a.sum[lane])
@@ -28,7 +28,7 @@ func (a *account[T]) flush() {
 }
 
 // bound is a lane's total, made rigorous. It is +Inf if anything was not finite.
-func (a *account[T]) bound(lane int) float64 {
+func (a *accumulator[T]) bound(lane int) float64 {
 	x := a.total[lane] + a.totalErr[lane]
 	if x-x != 0 {
 		return inf
@@ -37,7 +37,7 @@ func (a *account[T]) bound(lane int) float64 {
 }
 
 // inChunks calls a kernel that adds to the short sums, on parts of a list that they can take.
-func inChunks[T cpu.Float, E any](a *account[T], items []E, run func([]E)) {
+func inChunks[T cpu.Float, E any](a *accumulator[T], items []E, run func([]E)) {
 	for len(items) > 0 {
 		if a.terms == plan.Chunk {
 			a.flush()
@@ -72,7 +72,7 @@ func (b *Batch[T]) pass(plain bool) {
 	if !plain {
 		b.anchor()
 	}
-	a := &b.account
+	a := &b.sums
 	b.charge(layerWork + b.View[0].Work())
 	inChunks(a, b.View[0].Rows, func(rows []int32) { cpu.BoxMax(rows, b.V, b.Lo, b.Hi, &a.sum, &a.err, sumUnit[T]()) })
 	a.flush()
@@ -80,12 +80,12 @@ func (b *Batch[T]) pass(plain bool) {
 		b.Upper[lane], b.Allowance[lane] = a.bound(lane), a.totalErr[lane]
 	}
 	b.Peak = b.Upper
-	b.intoSets()
+	b.boundInSets()
 }
 
 // Begin starts a backward pass: it writes the goals in terms of the layers below the top.
 func (b *Batch[T]) Begin() {
-	b.account = account[T]{}
+	b.sums = accumulator[T]{}
 	for _, s := range b.View {
 		cpu.Set(s.Rows, b.V, 0)
 	}
@@ -97,7 +97,7 @@ func (b *Batch[T]) Begin() {
 			sum += float64(weight) * atom.Offset
 			size += float64(weight) * math.Abs(atom.Offset)
 		}
-		b.account.total[lane], b.account.totalErr[lane] = sum, size*float64(len(goal))*0x1p-52+plan.Tiny[T]()
+		b.sums.total[lane], b.sums.totalErr[lane] = sum, size*float64(len(goal))*0x1p-52+plan.Tiny[T]()
 	}
 	top := len(b.View) - 1
 	if b.Plan.Layers[top].Kind == plan.Product {
@@ -110,7 +110,7 @@ func (b *Batch[T]) Begin() {
 func (b *Batch[T]) Relax(k int) { b.relax(k, false) }
 
 func (b *Batch[T]) relax(k int, plain bool) {
-	s, a, unit, mass := &b.View[k], &b.account, sumUnit[T](), &b.mass[k]
+	s, a, unit, mass := &b.View[k], &b.sums, sumUnit[T](), &b.mass[k]
 	*mass = [Lanes]T{}
 	switch kind := b.Plan.Layers[k].Kind; {
 	case kind == plan.ReLU && plain:
@@ -145,7 +145,7 @@ func (b *Batch[T]) relax(k int, plain bool) {
 // Substitute passes the coefficients of layer k's arguments through its affine map. The slack of
 // each row covers the rounding of that product, and the error of the weights and the bias.
 func (b *Batch[T]) Substitute(k int) {
-	l, s, a := &b.Plan.Layers[k], &b.View[k], &b.account
+	l, s, a := &b.Plan.Layers[k], &b.View[k], &b.sums
 	b.charge(layerWork + s.Work())
 	if l.Kind == plan.Product {
 		return
@@ -163,8 +163,8 @@ func (b *Batch[T]) Substitute(k int) {
 // Charged returns, part of the way through a pass, each lane's constant so far and the bound on
 // its rounding.
 func (b *Batch[T]) Charged() (sum, err [Lanes]float64) {
-	b.account.flush()
-	return b.account.total, b.account.totalErr
+	b.sums.flush()
+	return b.sums.total, b.sums.totalErr
 }
 
 // Weight is the larger magnitude of the coefficients of a cell's result and argument, after Backward.

@@ -56,16 +56,16 @@ type Batch[T cpu.Float] struct {
 	slope, offset [6][]T     // of each curve's lines
 	mass          [][Lanes]T // for each layer, the sum of its cells' |coef|
 	mixSquare     [Lanes]float64
-	account       account[T]
+	sums          accumulator[T]
 	productUnit   T
 	narrower      *plan.Narrower
 	seeds         []int32
 	forward       *forward[T]
-	notes         *notes[T]          // nil unless a certificate is being recorded
+	recorder      *recorder[T]       // nil unless a certificate is being recorded
 	sets          *support.Solver[T] // nil if the plan has none
 	anchors       anchors[T]
 	cuts          []cutLayer[T] // by layer; empty if there are none
-	held          [Lanes]bool   // whether the mixture stays even
+	fixedMix      [Lanes]bool   // whether the mixture stays even
 }
 
 // NewBatch allocates a batch.
@@ -110,7 +110,7 @@ func Footprint[T cpu.Float](p *plan.Plan[T]) int64 {
 // Aim gives a lane a goal, with its atoms mixed evenly. A nil goal leaves the lane idle.
 func (b *Batch[T]) Aim(lane int, goal Goal) {
 	b.goals[lane], b.Mix[lane], b.pins[lane] = goal, b.Mix[lane][:0], Atom{}
-	b.held[lane] = false
+	b.fixedMix[lane] = false
 	for range goal {
 		b.Mix[lane] = append(b.Mix[lane], 1/float64(len(goal)))
 	}
@@ -121,7 +121,7 @@ func (b *Batch[T]) Aim(lane int, goal Goal) {
 func (b *Batch[T]) Pin(lane int, row int32, sign float64) { b.pins[lane] = Atom{Row: row, Sign: sign} }
 
 // Hold keeps a lane's mixture even, so that it bounds the mean of its atoms.
-func (b *Batch[T]) Hold(lane int) { b.held[lane] = true }
+func (b *Batch[T]) Hold(lane int) { b.fixedMix[lane] = true }
 
 // Idle takes away every lane's goal.
 func (b *Batch[T]) Idle() {
@@ -140,7 +140,7 @@ func (b *Batch[T]) Focus(v plan.View) {
 	}
 	b.narrower.Reset()
 	b.dropCuts()
-	b.View = b.narrower.Cone(v, b.seeds)
+	b.View = b.narrower.Dependencies(v, b.seeds)
 	b.charge(focusWork * b.View.Taps())
 }
 

@@ -24,8 +24,8 @@ type Bounds[T cpu.Float] struct {
 	// Cuts, unless nil, has for each layer the cuts between its ReLUs.
 	Cuts []*Cuts[T]
 	// While a certificate is being recorded, Ground proves these ranges, and Frame lists those of the latest sweep.
-	Ground *record.Ground
-	Frame  *record.Frame
+	Proof    *record.RangeProof
+	Snapshot *record.Snapshot
 
 	slope, offset  [6][]T
 	centre, radius []T // of the first box, which holds any later one
@@ -114,7 +114,7 @@ func (b *Batch[T]) sweep(ctx context.Context, bounds *Bounds[T], workers int, ti
 		bounds.View[k] = f.view[k]
 		tighten(k)
 		b.loadLayer(bounds, 0, rows)
-		b.seal(k, bounds.Keep)
+		b.finishLayer(k, bounds.Keep)
 		bounds.View[k] = f.view[k]
 		if b.Plan.Layers[k].Kind == plan.Curve {
 			for i := range b.slope {

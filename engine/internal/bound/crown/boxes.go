@@ -18,7 +18,7 @@ type Refinement struct{ ReLUs, Others int }
 // cut short if the context ended.
 func (b *Batch[T]) SweepBoxes(ctx context.Context, root *Bounds[T], varying *[Lanes][]int32, refine Refinement) plan.View {
 	b.slack = nil
-	b.notes.forgetRefined()
+	b.recorder.forgetRefined()
 	b.startForward(root.View[0], varying)
 	for k := 1; k < len(root.View) && work.Proceed(ctx); k++ {
 		b.propagate(k, root, 1)
@@ -29,7 +29,7 @@ func (b *Batch[T]) SweepBoxes(ctx context.Context, root *Bounds[T], varying *[La
 		if most > 0 && (b.Plan.Layers[k].Depth > 0 || b.sets != nil && k < len(root.View)-1) {
 			b.refine(ctx, k, most)
 		}
-		b.seal(k, nil)
+		b.finishLayer(k, nil)
 	}
 	return b.forward.view
 }
@@ -83,7 +83,7 @@ func (b *Batch[T]) refine(ctx context.Context, k, most int) {
 				a := &goal[0]
 				if at := int(a.Row)*Lanes + lane; b.Upper[lane] < a.Sign*float64(side[at]) {
 					side[at] = T(a.Sign) * plan.Up[T](b.Upper[lane])
-					b.notes.noteRefined(lane, *a)
+					b.recorder.addRefined(lane, *a)
 				}
 				a.Sign = -1
 			}
@@ -98,7 +98,7 @@ func (b *Batch[T]) Blame() [][Lanes]T {
 	if len(f.generators) == 0 {
 		return nil
 	}
-	blame := f.blame[:len(f.generators)]
+	blame := f.losses[:len(f.generators)]
 	clear(blame)
 	for k := 1; k < len(b.View)-1; k++ {
 		rows := Tunable(b.Plan, b.View, k)

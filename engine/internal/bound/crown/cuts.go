@@ -42,14 +42,14 @@ func (b *Bounds[T]) SetCuts(k int, cuts []Cut) {
 	}
 	c, readers := &Cuts[T]{first: []int32{0}}, map[int32]int{}
 	for _, cut := range cuts {
-		size, crowded := math.Abs(cut.Bound), false
+		size, overused := math.Abs(cut.Bound), false
 		for _, t := range cut.Terms {
 			magnitude := float64(max(-b.Lo[t.Row], b.Hi[t.Row]))
 			size += (math.Abs(t.OfResult) + math.Abs(t.OfArgument) + plan.Tiny[T]()) * magnitude
 			readers[t.Row]++
-			crowded = crowded || readers[t.Row] > mostCuts
+			overused = overused || readers[t.Row] > mostCuts
 		}
-		if crowded || !(size < plan.Huge[T]()) {
+		if overused || !(size < plan.Huge[T]()) {
 			continue
 		}
 		for _, t := range cut.Terms {
@@ -87,7 +87,7 @@ func (b *Batch[T]) loadCuts(bounds *Bounds[T]) {
 	}
 }
 
-func (l *cutLayer[T]) load(cuts *Cuts[T], cells []int32) {
+func (l *cutLayer[T]) load(cuts *Cuts[T], unstable []int32) {
 	l.Cuts, l.listed, l.leads, l.terms, l.scatter = cuts, l.listed[:0], l.leads[:0], l.terms[:0], l.scatter[:0]
 	if cuts == nil {
 		return
@@ -97,7 +97,7 @@ func (l *cutLayer[T]) load(cuts *Cuts[T], cells []int32) {
 		l.gamma, l.room, l.mean, l.square = m[0], m[1], m[2], m[3]
 	}
 	hidden := func(row int32) bool {
-		_, found := slices.BinarySearch(cells, row)
+		_, found := slices.BinarySearch(unstable, row)
 		return !found
 	}
 	for cut := range int32(len(cuts.bound)) {
@@ -135,8 +135,8 @@ func (b *Batch[T]) startCuts() {
 	}
 }
 
-// restCuts forgets the steps taken.
-func (b *Batch[T]) restCuts() {
+// resetCutMoments forgets the steps taken.
+func (b *Batch[T]) resetCutMoments() {
 	for k := range b.cuts {
 		l := &b.cuts[k]
 		cpu.Set(l.listed, l.mean, 0)
@@ -154,7 +154,7 @@ func (b *Batch[T]) relaxWithCuts(k int) {
 
 // cutResults adds the bounds of layer k's cuts to a pass, and their terms in its results.
 func (b *Batch[T]) cutResults(k int) {
-	if l, a := b.cutsOf(k), &b.account; l != nil {
+	if l, a := b.cutsOf(k), &b.sums; l != nil {
 		b.charge(layerWork + termWork*len(l.terms) + cutWork*len(l.listed))
 		inChunks(a, l.listed, func(cuts []int32) { cpu.Charge(cuts, l.gamma, l.bound, l.slack, &a.sum, &a.err) })
 		b.addTerms(k, l, l.ofResult)
@@ -170,7 +170,7 @@ func (b *Batch[T]) cutArguments(k int) {
 
 // addTerms charges the rounding that is due to the coefficients so far. The cuts' slack covers the rest.
 func (b *Batch[T]) addTerms(k int, l *cutLayer[T], weights []T) {
-	a := &b.account
+	a := &b.sums
 	var unused [Lanes]T
 	inChunks(a, b.View[k].Unstable, func(rows []int32) { cpu.BoxMax(rows, b.V, b.Lo, b.Hi, &unused, &a.err, sumUnit[T]()) })
 	cpu.Sparse(l.scatter, b.V, l.gamma, weights)
@@ -184,15 +184,15 @@ func (b *Batch[T]) readArguments(k int) {
 	}
 }
 
-const gammaOwn, gammaShared = 0.5, 0.1 // as deltaOwn and deltaShared
+const gammaRate, gammaLayerRate = 0.5, 0.1 // as deltaOwn and deltaShared
 
 // stepCuts completes that room with the layer's results, and moves the multipliers.
 func (b *Batch[T]) stepCuts(k int, rate, first, second T) {
 	if l := b.cutsOf(k); l != nil {
 		b.charge(layerWork + termWork*len(l.terms) + cutWork*len(l.listed))
 		cpu.Sparse(l.terms, l.room, b.V, l.ofResult)
-		share := T(gammaShared / float64(len(b.View[k].Unstable)))
-		cpu.CutStep(l.leads, l.gamma, l.room, b.coef, rate, first, second, l.mean, l.square, gammaOwn, share, &b.mass[k])
+		share := T(gammaLayerRate / float64(len(b.View[k].Unstable)))
+		cpu.CutStep(l.leads, l.gamma, l.room, b.coef, rate, first, second, l.mean, l.square, gammaRate, share, &b.mass[k])
 	}
 }
 
@@ -203,7 +203,7 @@ func (b *Batch[T]) Spread(bounds *Bounds[T], k int, rows []int32, sketch []T) (s
 	for lane, row := range rows {
 		b.Aim(lane, Goal{{Row: row, Sign: 1}})
 	}
-	b.parallel(bounds, k)
+	b.parallelPass(bounds, k)
 	cpu.InputSpread(b.View[0].Rows, sketch, b.V, bounds.radius)
 	set = slices.Clone(b.View[0].Rows)
 	for j, s := range b.View[:k] {

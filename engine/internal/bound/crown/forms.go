@@ -49,7 +49,7 @@ func (b *Batch[T]) FormsOf(bounds *Bounds[T], k int, rows []int32) (forms []Form
 		b.Aim(2*i, Goal{{Row: row, Sign: 1}})
 		b.Aim(2*i+1, Goal{{Row: row, Sign: -1}})
 	}
-	b.parallel(bounds, k)
+	b.parallelPass(bounds, k)
 	b.charge(formWork * len(rows) * len(b.View[0].Rows))
 	for i, row := range rows {
 		if f := b.form(bounds, 2*i, row); f.Span+math.Abs(f.RestLo)+math.Abs(f.RestHi) < plan.Huge[T]() {
@@ -59,8 +59,8 @@ func (b *Batch[T]) FormsOf(bounds *Bounds[T], k int, rows []int32) (forms []Form
 	return forms
 }
 
-// parallel bounds goals in layer k with no cuts, and with lines below the ReLUs that run with their chords.
-func (b *Batch[T]) parallel(bounds *Bounds[T], k int) {
+// parallelPass bounds goals in layer k with no cuts, and with lines below the ReLUs that run with their chords.
+func (b *Batch[T]) parallelPass(bounds *Bounds[T], k int) {
 	b.Load(bounds, k)
 	b.dropCuts()
 	b.Start()

@@ -15,17 +15,17 @@ import (
 const MaxGenerators = 48
 
 type forward[T cpu.Float] struct {
-	slack, size        []T
-	centre, reach      []T // the box
-	mid, rad, spread   []T // the linear form; spread is rad plus the generators' reach
-	factor, shift, gap []T // the band around an activation
-	generators, spare  [][]T
-	alive, open        []bool
-	anyDead            bool
-	unstable           [Lanes][]unstable
-	blame              [MaxGenerators][Lanes]T
-	view               plan.View
-	narrower           *plan.Narrower
+	slack, size           []T
+	centre, reach         []T // the box
+	mid, rad, spread      []T // the linear form; spread is rad plus the generators' reach
+	factor, shift, gap    []T // the band around an activation
+	generators, allocated [][]T
+	alive, open           []bool
+	anyDead               bool
+	unstable              [Lanes][]unstable
+	losses                [MaxGenerators][Lanes]T
+	view                  plan.View
+	narrower              *plan.Narrower
 }
 
 // startForward begins a pass from the boxes in Lo and Hi. varying lists each lane's inputs that
@@ -46,17 +46,17 @@ func (b *Batch[T]) startForward(inputs plan.Slice, varying *[Lanes][]int32) {
 	if count > MaxGenerators {
 		count = 0
 	}
-	if count > len(f.spare) {
-		f.spare = append(f.spare, cpu.NewMatrices[T](count-len(f.spare), rows)...)
+	if count > len(f.allocated) {
+		f.allocated = append(f.allocated, cpu.NewMatrices[T](count-len(f.allocated), rows)...)
 	}
 	inputs.Unstable = inputs.Rows
-	f.generators, f.anyDead, f.view = f.spare[:count], false, append(f.view[:0], inputs)
+	f.generators, f.anyDead, f.view = f.allocated[:count], false, append(f.view[:0], inputs)
 	f.narrower.Reset()
 	for _, row := range inputs.Rows {
 		f.alive[row] = true
 	}
 
-	b.sealBox(0, inputs.Rows)
+	b.activateBox(0, inputs.Rows)
 	if count == 0 {
 		return
 	}
@@ -72,7 +72,7 @@ func (b *Batch[T]) startForward(inputs plan.Slice, varying *[Lanes][]int32) {
 			}
 		}
 	}
-	b.sealForm(0, inputs.Rows)
+	b.activateForm(0, inputs.Rows)
 }
 
 // propagate adds layer k, as the given bounds have it, to the forward view, and narrows its ranges.
@@ -90,7 +90,7 @@ func (b *Batch[T]) propagate(k int, known *Bounds[T], workers int) {
 	if l.Kind == plan.Product {
 		cpu.ProductRange(s.Products, b.Lo, b.Hi, unit, T(plan.Tiny[T]()))
 	} else {
-		b.carryAll(k, workers)
+		b.multiplyAll(k, workers)
 		cpu.Enclose(s.Rows, b.Lo, b.Hi, f.centre, f.reach, unit)
 	}
 	if len(f.generators) == 0 {
@@ -115,33 +115,33 @@ const (
 	generatorProducts
 )
 
-// carryAll takes every product of the affine layer k.
-func (b *Batch[T]) carryAll(k, workers int) {
+// multiplyAll takes every product of the affine layer k.
+func (b *Batch[T]) multiplyAll(k, workers int) {
 	const worthSharing = 1e5 // of work
 	f, jobs := b.forward, formProducts
 	if len(f.generators) > 0 {
 		jobs = generatorProducts + len(f.generators)
 	}
 	if workers > 1 && f.view[k].Work() > worthSharing {
-		b.Tally.Task.Each(workers, jobs, func(_, job int) { b.carry(k, job) })
+		b.Tally.Task.Each(workers, jobs, func(_, job int) { b.multiply(k, job) })
 		return
 	}
 	for job := range jobs {
-		b.carry(k, job)
+		b.multiply(k, job)
 	}
 }
 
-// carry writes to matrices that no other job reads.
-func (b *Batch[T]) carry(k, job int) {
+// multiply writes to matrices that no other job reads.
+func (b *Batch[T]) multiply(k, job int) {
 	f, l, s := b.forward, &b.Plan.Layers[k], &b.forward.view[k]
 	switch job {
 	case slackProduct:
 		cpu.Fill(s.Rows, f.slack, b.Plan.Noise)
 		l.MulAbs(s, f.slack, f.size)
 	case boxProducts:
-		b.spreadOut(k, s, f.centre, f.reach)
+		b.affineBox(k, s, f.centre, f.reach)
 	case formProducts:
-		b.spreadOut(k, s, f.mid, f.rad)
+		b.affineBox(k, s, f.mid, f.rad)
 	default:
 		g := f.generators[job-generatorProducts]
 		cpu.Set(s.Rows, g, 0)
@@ -149,17 +149,17 @@ func (b *Batch[T]) carry(k, job int) {
 	}
 }
 
-// spreadOut runs a centre and a radius through an affine map. The radius already covers the rounding.
-func (b *Batch[T]) spreadOut(k int, s *plan.Slice, centre, radius []T) {
+// affineBox runs a centre and a radius through an affine map. The radius already covers the rounding.
+func (b *Batch[T]) affineBox(k int, s *plan.Slice, centre, radius []T) {
 	b.Plan.Affine(k, s, centre)
 	cpu.Fill(s.Rows, radius, b.Plan.Noise)
 	b.Plan.Layers[k].MulAbs(s, radius, radius)
 }
 
-// seal finishes layer k once its ranges are final: it drops the ReLUs that are dead in every lane,
+// finishLayer finishes layer k once its ranges are final: it drops the ReLUs that are dead in every lane,
 // lists the cells, and carries the enclosures through the activation. A row that is marked in keep
 // stays a cell whatever its range.
-func (b *Batch[T]) seal(k int, keep []bool) {
+func (b *Batch[T]) finishLayer(k int, keep []bool) {
 	f, kind := b.forward, b.Plan.Layers[k].Kind
 	s := &f.view[k]
 	for _, row := range s.Rows {
@@ -173,9 +173,9 @@ func (b *Batch[T]) seal(k int, keep []bool) {
 	}
 	*s = f.narrower.KeepRows(*s, f.alive)
 	s.Unstable = f.narrower.Select(s.Rows, f.open)
-	b.sealBox(k, s.Rows)
+	b.activateBox(k, s.Rows)
 	if len(f.generators) > 0 {
-		b.sealForm(k, s.Rows)
+		b.activateForm(k, s.Rows)
 	}
 }
 
@@ -197,7 +197,7 @@ func anyBelow[T cpu.Float](row *[Lanes]T) bool {
 	return false
 }
 
-func (b *Batch[T]) sealBox(k int, rows []int32) {
+func (b *Batch[T]) activateBox(k int, rows []int32) {
 	f, l := b.forward, &b.Plan.Layers[k]
 	switch l.Kind {
 	case plan.ReLU:
@@ -211,7 +211,7 @@ func (b *Batch[T]) sealBox(k int, rows []int32) {
 	cpu.SealBox(rows, f.centre, f.reach, f.size, l.Forward, l.Backward, T(plan.Huge[T]()))
 }
 
-func (b *Batch[T]) sealForm(k int, rows []int32) {
+func (b *Batch[T]) activateForm(k int, rows []int32) {
 	f, l := b.forward, &b.Plan.Layers[k]
 	switch l.Kind {
 	case plan.ReLU:

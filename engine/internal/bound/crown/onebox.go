@@ -24,11 +24,11 @@ func (w *Workspace[T]) Sweep(ctx context.Context, bounds *Bounds[T], tighten fun
 	o := w.oneBoxes.Take(func(int) *oneBox[T] { return newOneBox(p) })
 	defer w.oneBoxes.Put(o)
 	o.bounds, o.narrower, o.anyDead = bounds, plan.NewNarrower(p.Rows()), false
-	o.seal(0)
+	o.finishLayer(0)
 	for k := 1; k < len(bounds.View) && work.Proceed(ctx); k++ {
 		task.Add(work.Amount(layerWork + o.propagate(task, k, w.Workers(ctx))))
 		tighten(k)
-		o.seal(k)
+		o.finishLayer(k)
 	}
 }
 
@@ -76,8 +76,8 @@ func (o *oneBox[T]) propagate(task *work.Task, k, workers int) int {
 	return amount
 }
 
-// seal drops the dead ReLUs of layer k, lists its cells, and encloses its results.
-func (o *oneBox[T]) seal(k int) {
+// finishLayer drops the dead ReLUs of layer k, lists its cells, and encloses its results.
+func (o *oneBox[T]) finishLayer(k int) {
 	b, l := o.bounds, &o.plan.Layers[k]
 	for _, vector := range [...][]T{o.Centre, o.Reach, o.Size} {
 		clear(vector[l.Start:l.End])

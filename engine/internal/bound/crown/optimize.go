@@ -18,8 +18,8 @@ type Schedule struct {
 // These were tuned on the paper's networks, by the bound reached for a given work.
 const (
 	firstMoment, secondMoment = 0.7, 0.95
-	deltaOwn                  = 0.8 // δ's rate, in units of its neuron's coefficient
-	deltaShared               = 0.1 // and of the mean coefficient in its layer
+	betaRate                  = 0.8 // δ's rate, in units of its neuron's coefficient
+	betaLayerRate             = 0.1 // and of the mean coefficient in its layer
 	primalWeight              = 0.3 // of a new point in the running mean
 	mixRate                   = 0.5 // relative to the schedule's rate
 	pinRate                   = 3   // likewise, for the logarithm of a pinned lane's multipliers
@@ -70,8 +70,8 @@ func (b *Batch[T]) Optimize(ctx context.Context, schedule Schedule, targets *[La
 		cpu.Set(rows, b.primal, 0)
 	}
 	b.mixSquare = [Lanes]float64{}
-	b.anchors.rest()
-	b.restCuts()
+	b.anchors.resetMoments()
+	b.resetCutMoments()
 	b.trial(true)
 	first := b.Upper
 	best, allowance, rate := b.Upper, b.Allowance, schedule.Rate
@@ -132,7 +132,7 @@ func (b *Batch[T]) step(n int, rate float64) {
 			continue
 		}
 		b.Plan.Affine(k, s, b.V)
-		own, share := T(deltaOwn), T(deltaShared/float64(len(s.Unstable)))
+		own, share := T(betaRate), T(betaLayerRate/float64(len(s.Unstable)))
 		switch m, c := &b.slope, &b.offset; {
 		case k == top:
 		case kind == plan.ReLU:
@@ -153,7 +153,7 @@ func (b *Batch[T]) step(n int, rate float64) {
 	for lane, goal := range b.goals {
 		if b.pins[lane].Sign != 0 {
 			b.stepMultipliers(lane, n, rate*pinRate)
-		} else if len(goal) > 1 && !b.held[lane] {
+		} else if len(goal) > 1 && !b.fixedMix[lane] {
 			b.stepMix(lane, rate*mixRate, float64(second))
 		}
 	}

@@ -7,8 +7,8 @@ import (
 	"deepmip/engine/internal/backend/support"
 )
 
-// intoSets lowers the bounds of a pass from the box to the plan's balls and choices. Peak stays that of the box.
-func (b *Batch[T]) intoSets() {
+// boundInSets lowers the bounds of a pass from the box to the plan's balls and choices. Peak stays that of the box.
+func (b *Batch[T]) boundInSets() {
 	if b.sets == nil {
 		return
 	}

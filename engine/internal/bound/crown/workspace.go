@@ -42,7 +42,7 @@ func (w *Workspace[T]) Workers(ctx context.Context) int {
 func (w *Workspace[T]) Take(ctx context.Context) *Batch[T] {
 	return w.take(ctx, &w.batches, func(int) *Batch[T] {
 		b := NewBatch(w.Plan)
-		b.notes = newNotes[T](w.Layout, w.Plan.Rows())
+		b.recorder = newRecorder[T](w.Layout, w.Plan.Rows())
 		return b
 	})
 }

@@ -34,7 +34,7 @@ type Book struct {
 // entry refutes a group of cases, given the ranges of a ground.
 type entry struct {
 	Group
-	ground *Ground
+	ranges *RangeProof
 }
 
 // NewBook returns an empty book.
@@ -67,7 +67,7 @@ func (l *Layout) Closed(id int) bool {
 
 // Close records steps that refute some cases, none of which has a proof yet. If there are no steps, the
 // ranges alone do.
-func (g *Ground) Close(group Group) {
+func (g *RangeProof) Close(group Group) {
 	g.book.mu.Lock()
 	defer g.book.mu.Unlock()
 	for _, id := range group.Cases {
@@ -93,7 +93,7 @@ func (b *Book) Finish(query *prepare.Query) (Proof, error) {
 	}
 	var p Proof
 	slices.SortFunc(b.entries, func(x, y entry) int { return cmp.Compare(x.Cases[0], y.Cases[0]) })
-	for _, part := range groupBy(b.entries, func(e entry) check.Mode { return e.ground.of.Mode }) {
+	for _, part := range groupBy(b.entries, func(e entry) check.Mode { return e.ranges.of.Mode }) {
 		if err := p.part(part); err != nil {
 			return Proof{}, err
 		}
@@ -130,7 +130,7 @@ func casesOf(entries []entry) (ids []int) {
 
 // part writes the entries of one mode: their atoms, and then for each ground its sweep and its groups.
 func (p *Proof) part(entries []entry) error {
-	layout := entries[0].ground.Layout
+	layout := entries[0].ranges.Layout
 	w := &Writer{Layout: layout, Bytes: p.Bytes}
 	w.natural(int(layout.of.Mode))
 	ids := casesOf(entries)
@@ -138,27 +138,27 @@ func (p *Proof) part(entries []entry) error {
 	if err := p.atoms(w, ids); err != nil {
 		return err
 	}
-	grounds := groupBy(entries, func(e entry) *Ground { return e.ground })
-	for _, on := range grounds {
-		if flaw := on[0].ground.flaw; flaw != "" {
+	byRanges := groupBy(entries, func(e entry) *RangeProof { return e.ranges })
+	for _, on := range byRanges {
+		if flaw := on[0].ranges.flaw; flaw != "" {
 			return errors.New(flaw)
 		}
-		p.Fragile = p.Fragile || on[0].ground.fragile
+		p.Fragile = p.Fragile || on[0].ranges.fragile
 	}
 	w.Block(func() {
 		w.natural(check.Refute)
-		w.natural(len(grounds))
-		for _, on := range grounds {
+		w.natural(len(byRanges))
+		for _, on := range byRanges {
 			w.ascending(casesOf(on))
-			w.Block(func() { w.ground(on) })
+			w.Block(func() { w.rangeProof(on) })
 		}
 	})
 	p.Bytes = w.Bytes
 	return nil
 }
 
-func (w *Writer) ground(entries []entry) {
-	w.Steps(entries[0].ground.Sweep())
+func (w *Writer) rangeProof(entries []entry) {
+	w.Steps(entries[0].ranges.Sweep())
 	var groups []Group
 	for _, e := range entries {
 		if len(e.Steps) > 0 {

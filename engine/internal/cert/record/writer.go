@@ -19,7 +19,7 @@ type Writer struct {
 
 // Pass is one back-substitution.
 type Pass struct {
-	Frame *Frame
+	Snapshot *Snapshot
 	// Mix holds the weights of the open case's atoms, from the one numbered First.
 	Mix   []float64
 	First int
@@ -27,8 +27,8 @@ type Pass struct {
 	Multipliers []byte
 }
 
-// Delta is the multiplier that holds a row's argument to its range.
-type Delta struct {
+// Beta is the multiplier that holds a row's argument to its range.
+type Beta struct {
 	Row   int32
 	Value float64
 }
@@ -109,7 +109,7 @@ func (w *Writer) Bound(passes ...Pass) {
 	w.natural(check.Bound)
 	w.natural(len(passes) - 1)
 	for _, p := range passes {
-		w.natural(p.Frame.index)
+		w.natural(p.Snapshot.index)
 		used := 0
 		for _, weight := range p.Mix {
 			if weight > 0 {
@@ -174,13 +174,13 @@ func (w *Writer) groups(step int, groups []Group) {
 
 // Multipliers appends those of a pass to a buffer: alpha is in 255ths, by place in the frame, and codes has
 // two bytes for each place, or none.
-func (l *Layout) Multipliers(buffer, alpha, codes []byte, deltas []Delta) []byte {
+func (l *Layout) Multipliers(buffer, alpha, codes []byte, betas []Beta) []byte {
 	w := Writer{Layout: l, Bytes: buffer}
 	w.runs(alpha)
 	w.runs(codes)
-	w.natural(len(deltas))
+	w.natural(len(betas))
 	var last graph.Value
-	for _, d := range deltas {
+	for _, d := range betas {
 		last = w.near(last, l.result[d.Row])
 		w.number(d.Value)
 	}

@@ -50,13 +50,13 @@ func RecordRefutation(ctx context.Context, r run.Run, p Problem, c *spec.Case, r
 			return false
 		}
 		for lane := range clauses {
-			passes = append(passes, prover.batch.Pass(lane, t.Bounds.Frame, false))
+			passes = append(passes, prover.batch.Pass(lane, t.Bounds.Snapshot, false))
 		}
 	}
-	if ground := t.Bounds.Ground; !ground.Closed(c.ID) {
+	if ground := t.Bounds.Proof; !ground.Closed(c.ID) {
 		w := record.Writer{Layout: ground.Layout}
 		w.Clauses(refutation, prover.kinks, passes)
-		ground.Cite(t.Bounds.Frame)
+		ground.Cite(t.Bounds.Snapshot)
 		ground.Close(record.Group{Cases: []int{c.ID}, Steps: w.Bytes})
 	}
 	return true

@@ -24,7 +24,7 @@ const (
 
 // idealDue reports whether the search has run for long enough to try the encoding.
 func (s *neuronSearch[T]) idealDue() bool {
-	recording := s.current.Bounds.Ground != nil // the checker has no rule for it
+	recording := s.current.Bounds.Proof != nil // the checker has no rule for it
 	if s.idealSteps == 0 || recording || !s.plan.Shallow() {
 		return false
 	}

@@ -36,8 +36,8 @@ const KeptNumbers = 1 << 22
 // splitInputs starts the search of one region. It has its own copy of the bounds, which other searches go on tightening.
 func (s *solver[T]) splitInputs(reporter *run.Reporter, r *root[T], a *attack.Attack[T]) search {
 	bounds := r.tightener.Bounds.Clone()
-	if bounds.Ground != nil {
-		bounds.Ground = bounds.Ground.Fork()
+	if bounds.Proof != nil {
+		bounds.Proof = bounds.Proof.Fork()
 	}
 	if bounds.View.Work() <= s.LargePass || s.discrete(bounds.Varying) || len(bounds.Varying) > crown.MaxGenerators {
 		return s.splitRegions(reporter, bounds, spec.Of(r.open), a)
@@ -115,7 +115,7 @@ func (s *inputSearch[T]) standing() standing {
 func (s *inputSearch[T]) left() (left []spec.Region) {
 	s.boxes.Record()
 	small := s.boxes.Open()*len(s.cases[0].Lower) < KeptNumbers
-	if s.boxes.Bounds.Ground == nil && !s.restart && (s.several || small) {
+	if s.boxes.Bounds.Proof == nil && !s.restart && (s.several || small) {
 		return s.boxes.Left()
 	}
 	open := s.boxes.OpenCases()

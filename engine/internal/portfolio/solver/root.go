@@ -105,7 +105,7 @@ func (r *root[T]) uppers(ctx context.Context, bound tighten.Bounder) []float64 {
 	for k, upper := range ofGoals {
 		uppers[owners[k]] = min(uppers[owners[k]], upper)
 	}
-	r.tightener.NoteRefuted(goals, ofGoals, func(k int) *spec.Case { return r.open[owners[k]] })
+	r.tightener.RecordRefuted(goals, ofGoals, func(k int) *spec.Case { return r.open[owners[k]] })
 	return uppers
 }
 
@@ -159,7 +159,7 @@ func (s *solver[T]) tightener(box spec.Box) *tighten.Tightener[T] {
 	}
 	bounds := crown.NewBounds(s.plan, lo, hi, s.varying(box))
 	if s.space.Layout != nil {
-		bounds.Ground = s.space.Layout.NewGround(crown.Followed(bounds.Varying))
+		bounds.Proof = s.space.Layout.NewRangeProof(crown.GeneratorRows(bounds.Varying))
 	}
 	return &tighten.Tightener[T]{Space: s.space, Limits: s.Limits, Bounds: bounds}
 }

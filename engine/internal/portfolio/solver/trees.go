@@ -27,7 +27,7 @@ func newTrees[T cpu.Float](ctx context.Context, n *bab.Neurons[T], cases []*spec
 	a := &trees[T]{Neurons: n}
 	for _, c := range cases {
 		a.trees = append(a.trees, &bab.Tree{Goal: c.Goal, Case: c})
-		a.Bounds.NoteOutOfRange(c)
+		a.Bounds.RecordOutOfRange(c)
 	}
 	a.BoundRoots(ctx, a.trees, true)
 	outOfRange := func(atom spec.Atom) bool { return a.Bounds.Upper(atom)+atom.Offset < 0 }

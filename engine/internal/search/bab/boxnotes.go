@@ -27,7 +27,7 @@ type notedRegion struct {
 }
 
 func (s *Inputs[T]) rootNote(cases []*spec.Case) *boxNote {
-	if s.Bounds.Ground == nil {
+	if s.Bounds.Proof == nil {
 		return nil
 	}
 	s.noted = append(s.noted, notedRegion{&boxNote{}, cases})
@@ -44,15 +44,15 @@ func noteHalves(lower, upper *box, row int32, point float64) {
 
 // boxScribe is one worker's record of the boxes that it is bounding.
 type boxScribe struct {
-	ground *record.Ground // of the only box, if there is a Tighten
-	frames [lanes]*record.Frame
+	ground *record.RangeProof // of the only box, if there is a Tighten
+	frames [lanes]*record.Snapshot
 	buffer []byte
 }
 
 // caseNote is the steps that clip a case's box, or close it.
 type caseNote struct {
 	note   *boxNote
-	frame  *record.Frame
+	frame  *record.Snapshot
 	group  int // in the note, plus 1; 0 while there are no steps
 	lo, hi []float64
 }
@@ -67,9 +67,9 @@ func (w *boxWork[T]) noteSweeps() {
 			*x.note = boxNote{sweep: w.scribe.ground.Sweep()}
 		default:
 			if w.scribe.frames[lane] == nil {
-				w.scribe.frames[lane] = &record.Frame{}
+				w.scribe.frames[lane] = &record.Snapshot{}
 			}
-			writer := record.Writer{Layout: w.Bounds.Ground.Layout, Bytes: w.scribe.buffer[:0]}
+			writer := record.Writer{Layout: w.Bounds.Proof.Layout, Bytes: w.scribe.buffer[:0]}
 			w.b.NoteBox(&writer, w.scribe.frames[lane], lane, x.varying)
 			w.scribe.buffer = writer.Bytes
 			*x.note = boxNote{sweep: slices.Clone(writer.Bytes)}
@@ -103,7 +103,7 @@ func (w *boxWork[T]) noteBound(c *openCase, passes ...record.Pass) {
 		n.group = len(n.note.groups)
 	}
 	group := &n.note.groups[n.group-1]
-	writer := record.Writer{Layout: w.Bounds.Ground.Layout, Bytes: group.Steps}
+	writer := record.Writer{Layout: w.Bounds.Proof.Layout, Bytes: group.Steps}
 	writer.Bound(passes...)
 	group.Steps = writer.Bytes
 }
@@ -118,7 +118,7 @@ func (w *boxWork[T]) notePlanes(c *openCase, first int, weights []float64) {
 	passes := make([]record.Pass, 0, 8)
 	for i, weight := range weights {
 		if weight > 0 {
-			passes = append(passes, record.Pass{Frame: c.noted.frame, First: first + i, Mix: weights[i : i+1]})
+			passes = append(passes, record.Pass{Snapshot: c.noted.frame, First: first + i, Mix: weights[i : i+1]})
 		}
 	}
 	if len(passes) > 0 {
@@ -143,7 +143,7 @@ func (w *boxWork[T]) noteOutcome(x *box) {
 	for _, g := range n.groups {
 		size += len(g.Steps)
 	}
-	if n.open, n.next = x.cases, &(boxNote{}); !w.Bounds.Ground.Spend(size) {
+	if n.open, n.next = x.cases, &(boxNote{}); !w.Bounds.Proof.Spend(size) {
 		*n, x.note = boxNote{}, nil
 		return
 	}
@@ -155,7 +155,7 @@ func (s *Inputs[T]) Record() {
 	if len(s.noted) == 0 {
 		return
 	}
-	ground, open := s.Bounds.Ground, s.OpenCases()
+	ground, open := s.Bounds.Proof, s.OpenCases()
 	for _, region := range s.noted {
 		var wanted []int
 		for _, c := range region.cases {

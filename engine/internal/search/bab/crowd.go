@@ -15,7 +15,7 @@ import (
 const lockServes = 8
 
 // maxLocalBatches is how many batches a worker may expand before it files. It is 1 while others may lack nodes.
-func (f *forest[P]) maxLocalBatches() int {
+func (f *queue[P]) maxLocalBatches() int {
 	plenty := f.open >= lanes*f.workers/2
 	if !plenty || len(f.trees) == 0 || !f.trees[0].exhaustive {
 		return 1
@@ -65,10 +65,10 @@ func (d *dive[P]) pick() bool {
 
 // share returns one or more forests with about equal budgets. Neighbouring
 // trees, which may be rivals, stay together in pairs.
-func share[P any](trees []*tree[P], workers int, memory int64) []*forest[P] {
+func share[P any](trees []*tree[P], workers int, memory int64) []*queue[P] {
 	n := min(workers/lockServes, len(trees)/(2*lockServes))
 	if n < 2 || trees[0].exhaustive {
-		return []*forest[P]{newForest(trees, workers, memory)}
+		return []*queue[P]{newQueue(trees, workers, memory)}
 	}
 	pairs := slices.Collect(slices.Chunk(trees, 2))
 	slices.SortStableFunc(pairs, func(a, b []*tree[P]) int { return cmp.Compare(budget(b), budget(a)) })
@@ -79,11 +79,11 @@ func share[P any](trees []*tree[P], workers int, memory int64) []*forest[P] {
 		parts[lightest] = append(parts[lightest], pair...)
 		loads[lightest] += budget(pair)
 	}
-	forests := make([]*forest[P], n)
+	queues := make([]*queue[P], n)
 	for i, part := range parts {
-		forests[i] = newForest(part, (workers-i+n-1)/n, memory/int64(n))
+		queues[i] = newQueue(part, (workers-i+n-1)/n, memory/int64(n))
 	}
-	return forests
+	return queues
 }
 
 func budget[P any](trees []*tree[P]) (nodes float64) {

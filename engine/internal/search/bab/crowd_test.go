@@ -45,7 +45,7 @@ func TestACrowdVisitsEveryLeafOnce(t *testing.T) {
 		}
 		var nodes atomic.Int64
 		note := func(n int) { nodes.Add(int64(n)) }
-grow(work.Start(t.Context(), 64), 64, math.MaxInt64, note, trees, work.Never, func(use func(expander[stretch])) { use(halver(visits)) })
+		grow(work.Start(t.Context(), 64), 64, math.MaxInt64, note, trees, work.Never, func(use func(expander[stretch])) { use(halver(visits)) })
 		for leaf := range visits {
 			if n := visits[leaf].Load(); n != 1 {
 				t.Fatalf("%s: leaf %d was reached %d times", name, leaf, n)

@@ -67,7 +67,7 @@ const mostCases = 1024
 
 // Add adds a region, in which the given input rows vary.
 func (s *Inputs[T]) Add(r spec.Region, varying []int32) {
-	if len(r.Cases) > mostCases && s.Tighten == nil && s.Bounds.Ground == nil {
+	if len(r.Cases) > mostCases && s.Tighten == nil && s.Bounds.Proof == nil {
 		for cases := range slices.Chunk(r.Cases, mostCases) {
 			s.Add(spec.Region{Box: r.Box, Cases: cases}, varying)
 		}

@@ -92,8 +92,8 @@ func (l *Limits) count(nodes int) {
 	}
 }
 
-// forest is the state of one run of the loop.
-type forest[P any] struct {
+// queue is the state of one run of the loop.
+type queue[P any] struct {
 	sync.Mutex
 	trees   []*tree[P]
 	memory  int64 // as in Limits
@@ -103,8 +103,8 @@ type forest[P any] struct {
 	bytes   int64
 }
 
-func newForest[P any](trees []*tree[P], workers int, memory int64) *forest[P] {
-	f := &forest[P]{trees: slices.Clone(trees), memory: memory, workers: workers, idle: workers}
+func newQueue[P any](trees []*tree[P], workers int, memory int64) *queue[P] {
+	f := &queue[P]{trees: slices.Clone(trees), memory: memory, workers: workers, idle: workers}
 	for _, t := range trees {
 		f.bytes += t.bytes
 		f.open += t.open()
@@ -121,13 +121,13 @@ type lender[P any] func(use func(expander[P]))
 // grow searches some trees until they are closed or out of budget, the context ends, or its task has spent
 // the amount given.
 func grow[P any](ctx context.Context, workers int, memory int64, count func(nodes int), trees []*tree[P], until work.Amount, lend lender[P]) {
-	forests := share(trees, workers, memory)
-	work.Of(ctx).Each(len(forests), len(forests), func(_, i int) { forests[i].search(ctx, count, until, lend) })
+	queues := share(trees, workers, memory)
+	work.Of(ctx).Each(len(queues), len(queues), func(_, i int) { queues[i].search(ctx, count, until, lend) })
 }
 
 // search is the search loop: take the worst open nodes, expand them, and file the results. A worker that
 // finds no node gives its core back, and is recruited again when there are more.
-func (f *forest[P]) search(ctx context.Context, count func(nodes int), until work.Amount, lend lender[P]) {
+func (f *queue[P]) search(ctx context.Context, count func(nodes int), until work.Amount, lend lender[P]) {
 	task := work.Of(ctx)
 	var team *work.Team
 	loop := func(expand expander[P]) {
@@ -140,11 +140,11 @@ func (f *forest[P]) search(ctx context.Context, count func(nodes int), until wor
 			}
 			nodes := d.run(ctx, jobs, batches, expand)
 			if ctx.Err() != nil {
-				f.file(jobs, jobs) // the expansion may be incomplete
+				f.put(jobs, jobs) // the expansion may be incomplete
 				return
 			}
 			count(nodes)
-			open := f.file(jobs, d.results)
+			open := f.put(jobs, d.results)
 			if task.Spent() >= until {
 				return
 			}
@@ -157,7 +157,7 @@ func (f *forest[P]) search(ctx context.Context, count func(nodes int), until wor
 
 // take fills a batch, from as many different trees as it can, so that each stays best first. It leaves
 // the idle workers their share. It also says for how many batches the worker may go on alone.
-func (f *forest[P]) take(jobs []job[P]) (taken []job[P], batches int) {
+func (f *queue[P]) take(jobs []job[P]) (taken []job[P], batches int) {
 	f.Lock()
 	defer f.Unlock()
 	for len(f.trees) > 0 && f.trees[0].busy == 0 && !f.trees[0].ready() {
@@ -185,8 +185,8 @@ func (f *forest[P]) take(jobs []job[P]) (taken []job[P], batches int) {
 	return jobs, f.maxLocalBatches()
 }
 
-// file puts the results of some jobs into their trees, and returns the number of open nodes.
-func (f *forest[P]) file(jobs, results []job[P]) (open int) {
+// put puts the results of some jobs into their trees, and returns the number of open nodes.
+func (f *queue[P]) put(jobs, results []job[P]) (open int) {
 	f.Lock()
 	defer f.Unlock()
 	for _, r := range results {

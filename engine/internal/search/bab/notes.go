@@ -15,8 +15,8 @@ import (
 // note is the proof for a piece: perhaps some squeezes, and then either a pass or a split.
 type note struct {
 	squeezes []byte
-	frames   []*record.Frame // that they use
-	bound    float64         // of the pass; +Inf if there is none
+	frames   []*record.Snapshot // that they use
+	bound    float64            // of the pass; +Inf if there is none
 	pass     record.Pass
 	lines    lines // stand in for the pass's multipliers, if the piece has saved them anyway
 	row      int32
@@ -27,7 +27,7 @@ type note struct {
 // noteBytes is about the size of a note.
 const noteBytes = 256
 
-func (s *Neurons[T]) recording() bool { return s.Bounds.Ground != nil }
+func (s *Neurons[T]) recording() bool { return s.Bounds.Proof != nil }
 
 // rootNote starts the record of a tree.
 func (s *Neurons[T]) rootNote(t *Tree) *note {
@@ -41,7 +41,7 @@ func (s *Neurons[T]) rootNote(t *Tree) *note {
 func (s *Neurons[T]) noteRoots(b *crown.Batch[T], trees []*Tree, plain bool) {
 	for lane, t := range trees {
 		if t.root != nil && b.Upper[lane] < math.Inf(1) {
-			t.root.bound, t.root.pass = b.Upper[lane], b.Pass(lane, s.Bounds.Frame, plain)
+			t.root.bound, t.root.pass = b.Upper[lane], b.Pass(lane, s.Bounds.Snapshot, plain)
 		}
 	}
 }
@@ -83,7 +83,7 @@ func (s *Neurons[T]) notePasses(b *crown.Batch[T], pieces []job[branch]) {
 		switch {
 		case n == nil, math.IsInf(upper, 1), p.piece.owner.Case != nil && upper >= 0:
 		case p.lanes > 0:
-			n.bound, n.pass, n.lines = upper, record.Pass{Frame: s.Bounds.Frame}, p.piece.lines
+			n.bound, n.pass, n.lines = upper, record.Pass{Snapshot: s.Bounds.Snapshot}, p.piece.lines
 			n.lines.anchored = nil
 		default:
 			s.notePass(b, lane, p.piece)
@@ -93,8 +93,8 @@ func (s *Neurons[T]) notePasses(b *crown.Batch[T], pieces []job[branch]) {
 
 func (s *Neurons[T]) notePass(b *crown.Batch[T], lane int, piece branch) {
 	if n := piece.note; n != nil && b.Upper[lane] < n.bound {
-		pass := b.Pass(lane, s.Bounds.Frame, false)
-		if piece.owner.Case == nil || s.Bounds.Ground.Spend(noteBytes+len(pass.Multipliers)) {
+		pass := b.Pass(lane, s.Bounds.Snapshot, false)
+		if piece.owner.Case == nil || s.Bounds.Proof.Spend(noteBytes+len(pass.Multipliers)) {
 			n.bound, n.pass, n.lines = b.Upper[lane], pass, lines{}
 		}
 	}
@@ -116,16 +116,16 @@ func (s *Neurons[T]) noteSqueeze(b *crown.Batch[T], n *note, rows []int32) {
 		return
 	}
 	b.Recall(math.Inf(1))
-	w := record.Writer{Layout: s.Bounds.Ground.Layout, Bytes: n.squeezes}
+	w := record.Writer{Layout: s.Bounds.Proof.Layout, Bytes: n.squeezes}
 	advice := record.Writer{Layout: w.Layout}
 	for i, row := range rows {
 		at := int(row) * lanes
 		lo, hi := max(b.Lo[at], plan.Down[T](-b.Upper[2*i+1])), min(b.Hi[at], plan.Up[T](b.Upper[2*i]))
 		if hi < b.Hi[at] {
-			w.Lemma(row, 1, b.Pass(2*i, s.Bounds.Frame, false))
+			w.Lemma(row, 1, b.Pass(2*i, s.Bounds.Snapshot, false))
 		}
 		if lo > b.Lo[at] {
-			w.Lemma(row, -1, b.Pass(2*i+1, s.Bounds.Frame, false))
+			w.Lemma(row, -1, b.Pass(2*i+1, s.Bounds.Snapshot, false))
 		}
 		advice.Advise(row, float64(lo), float64(hi))
 		if lo > hi {
@@ -134,7 +134,7 @@ func (s *Neurons[T]) noteSqueeze(b *crown.Batch[T], n *note, rows []int32) {
 	}
 	w.Steps(advice.Bytes)
 	w.Spend(len(w.Bytes) - len(n.squeezes))
-	n.squeezes, n.frames = w.Bytes, append(n.frames, s.Bounds.Frame)
+	n.squeezes, n.frames = w.Bytes, append(n.frames, s.Bounds.Snapshot)
 }
 
 // scribe writes the notes of a tree.
@@ -143,10 +143,10 @@ type scribe struct {
 	ofCase   bool    // whether the passes use the atoms of a case
 	first    int     // the number of the goal's first atom in that case
 	target   float64 // the bound to reach
-	frames   []*record.Frame
+	frames   []*record.Snapshot
 	complete bool
 	buffer   []byte
-	deltas   []record.Delta
+	deltas   []record.Beta
 }
 
 // write stops at the first piece on each path whose own pass is good enough.
@@ -156,7 +156,7 @@ func (s *scribe) write(n *note) {
 	switch {
 	case math.IsInf(n.bound, -1):
 	case n.bound <= s.target:
-		s.cite(n.pass.Frame)
+		s.cite(n.pass.Snapshot)
 		s.Bound(s.passOf(n))
 	case n.halves != nil:
 		s.Split(n.row, n.point, func() { s.write(&n.halves[0]) }, func() { s.write(&n.halves[1]) })
@@ -165,7 +165,7 @@ func (s *scribe) write(n *note) {
 	}
 }
 
-func (s *scribe) cite(frames ...*record.Frame) {
+func (s *scribe) cite(frames ...*record.Snapshot) {
 	for _, f := range frames {
 		if !slices.Contains(s.frames, f) {
 			s.frames = append(s.frames, f)
@@ -181,7 +181,7 @@ func (s *scribe) passOf(n *note) record.Pass {
 	if n.lines.alpha != nil {
 		s.deltas = s.deltas[:0]
 		for _, d := range n.lines.deltas {
-			s.deltas = append(s.deltas, record.Delta{Row: d.row, Value: float64(d.value)})
+			s.deltas = append(s.deltas, record.Beta{Row: d.row, Value: float64(d.value)})
 		}
 		s.buffer = s.Multipliers(s.buffer[:0], n.lines.alpha, n.lines.codes, s.deltas)
 		p.Multipliers = s.buffer
@@ -191,7 +191,7 @@ func (s *scribe) passOf(n *note) record.Pass {
 
 // Lemma returns the steps that prove a tree's bound on its one atom, less the offset. They are nil if
 // that takes a single plain pass.
-func (t *Tree) Lemma(g *record.Ground) (steps []byte, complete bool) {
+func (t *Tree) Lemma(g *record.RangeProof) (steps []byte, complete bool) {
 	if t.root == nil {
 		return nil, false
 	}
@@ -204,7 +204,7 @@ func (t *Tree) Lemma(g *record.Ground) (steps []byte, complete bool) {
 }
 
 // Refutes records a closed tree as the proof of a case. Its goal is that case's atoms from some first one.
-func (t *Tree) Refutes(g *record.Ground, id, first int) {
+func (t *Tree) Refutes(g *record.RangeProof, id, first int) {
 	if t.root == nil || g.Closed(id) {
 		return
 	}
@@ -220,7 +220,7 @@ func (t *Tree) Refutes(g *record.Ground, id, first int) {
 func (s *Neurons[T]) NoteClosed(trees []*Tree) {
 	for _, t := range trees {
 		if t.root != nil && t.Upper() < 0 {
-			t.Refutes(s.Bounds.Ground, t.Case.ID, 0)
+			t.Refutes(s.Bounds.Proof, t.Case.ID, 0)
 		}
 	}
 }

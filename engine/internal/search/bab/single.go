@@ -28,11 +28,11 @@ func (w *boxWork[T]) inherit(ctx context.Context) {
 	for d, row := range x.varying {
 		bounds.Lo[row], bounds.Hi[row] = T(x.lo[d]), T(x.hi[d])
 	}
-	if bounds.Ground != nil {
-		bounds.Ground = bounds.Ground.NewGround(crown.Followed(bounds.Varying))
+	if bounds.Proof != nil {
+		bounds.Proof = bounds.Proof.NewRangeProof(crown.GeneratorRows(bounds.Varying))
 	}
 	w.Tighten(ctx, w.b, bounds)
-	w.scribe.ground, w.scribe.frames[0] = bounds.Ground, bounds.Frame
+	w.scribe.ground, w.scribe.frames[0] = bounds.Proof, bounds.Snapshot
 	w.b.Adopt(bounds)
 	w.view, x.ranges = bounds.View, &ranges{make([]float64, len(bounds.Lo)), make([]float64, len(bounds.Lo))}
 	for row, lo := range bounds.Lo {

@@ -13,29 +13,29 @@ import (
 // A certificate must give the very multipliers of a bound. So while one is recorded, Optimize rounds
 // them to what is stored before each pass, and keeps those of each lane's best pass.
 
-// notes is what a batch keeps for a certificate.
-type notes[T cpu.Float] struct {
+// recorder is what a batch keeps for a certificate.
+type recorder[T cpu.Float] struct {
 	*record.Layout
-	alpha, delta []T
+	alpha, beta  []T
 	mix          [Lanes][]float64
 	best         [Lanes]float64
 	latest       [Lanes]T // 1 where the latest pass is the best
 	refined      [Lanes][]record.Side
 	bytes, codes []byte
-	deltas       []record.Delta
+	betas        []record.Beta
 }
 
-func newNotes[T cpu.Float](l *record.Layout, rows int) *notes[T] {
+func newRecorder[T cpu.Float](l *record.Layout, rows int) *recorder[T] {
 	if l == nil {
 		return nil
 	}
 	m := cpu.NewMatrices[T](2, rows)
-	return &notes[T]{Layout: l, alpha: m[0], delta: m[1]}
+	return &recorder[T]{Layout: l, alpha: m[0], beta: m[1]}
 }
 
 // coarseness is what to add to a multiplier, and take off again, to round it as a certificate must.
 func (b *Batch[T]) coarseness() T {
-	if b.notes == nil {
+	if b.recorder == nil {
 		return 0
 	}
 	return T(0.5 / plan.Unit[T]())
@@ -43,7 +43,7 @@ func (b *Batch[T]) coarseness() T {
 
 // trial is a backward pass of Optimize.
 func (b *Batch[T]) trial(first bool) {
-	n := b.notes
+	n := b.recorder
 	if n == nil {
 		b.Backward()
 		return
@@ -63,11 +63,11 @@ func (b *Batch[T]) trial(first bool) {
 
 // keepBest saves the multipliers that are the best so far, before a step changes them.
 func (b *Batch[T]) keepBest() {
-	n := b.notes
+	n := b.recorder
 	if n == nil {
 		return
 	}
-	b.copyLanes(n.alpha, n.delta, b.Alpha, b.Delta, &n.latest)
+	b.copyLanes(n.alpha, n.beta, b.Alpha, b.Delta, &n.latest)
 	b.anchors.each(func(l *anchorLayer[T]) { cpu.CopyLanes(l.listed, l.bestCode, l.code, &n.latest) })
 	for lane, mark := range n.latest {
 		if mark > 0 {
@@ -90,7 +90,7 @@ func (b *Batch[T]) copyLanes(toAlpha, toDelta, alpha, delta []T, marks *[Lanes]T
 // Recall brings back the multipliers that gave Upper, in the lanes where that is below a limit. It does
 // nothing unless a certificate is being recorded. It must follow Optimize.
 func (b *Batch[T]) Recall(below float64) {
-	n := b.notes
+	n := b.recorder
 	if n == nil {
 		return
 	}
@@ -101,24 +101,24 @@ func (b *Batch[T]) Recall(below float64) {
 			copy(b.Mix[lane], n.mix[lane])
 		}
 	}
-	b.copyLanes(b.Alpha, b.Delta, n.alpha, n.delta, &marks)
+	b.copyLanes(b.Alpha, b.Delta, n.alpha, n.beta, &marks)
 	b.anchors.each(func(l *anchorLayer[T]) { cpu.CopyLanes(l.listed, l.code, l.bestCode, &marks) })
 }
 
 // Pass describes a lane's latest backward pass, whose lines were drawn for a frame. If plain is set,
 // that was a call of Plain. Its bound must be finite.
-func (b *Batch[T]) Pass(lane int, f *record.Frame, plain bool) record.Pass {
-	p := record.Pass{Frame: f, Mix: make([]float64, len(b.Mix[lane]))}
+func (b *Batch[T]) Pass(lane int, f *record.Snapshot, plain bool) record.Pass {
+	p := record.Pass{Snapshot: f, Mix: make([]float64, len(b.Mix[lane]))}
 	for i, weight := range b.Mix[lane] {
 		p.Mix[i] = float64(T(weight))
 	}
 	if plain {
 		return p
 	}
-	n := b.notes
+	n := b.recorder
 	n.bytes = append(n.bytes[:0], make([]byte, len(f.Rows))...)
 	alpha := n.bytes
-	deltas := n.deltas[:0]
+	deltas := n.betas[:0]
 	for k := 1; k < len(b.View)-1; k++ {
 		rows := Tunable(b.Plan, b.View, k)
 		if len(rows) == 0 {
@@ -136,22 +136,22 @@ func (b *Batch[T]) Pass(lane int, f *record.Frame, plain bool) record.Pass {
 				alpha[place] = byte(int32(b.Alpha[at]*255 + 0.5))
 			}
 			if d := b.Delta[at]; d != 0 {
-				deltas = append(deltas, record.Delta{Row: row, Value: float64(d)})
+				deltas = append(deltas, record.Beta{Row: row, Value: float64(d)})
 			}
 		}
 	}
-	n.bytes, n.deltas = n.Multipliers(alpha, alpha, b.codesIn(f, lane), deltas), deltas
+	n.bytes, n.betas = n.Multipliers(alpha, alpha, b.codesIn(f, lane), deltas), deltas
 	p.Multipliers = slices.Clone(n.bytes[len(alpha):])
 	return p
 }
 
 // codesIn lists a lane's anchored cuts by their places in a frame. The list is valid until the next call.
-func (b *Batch[T]) codesIn(f *record.Frame, lane int) []byte {
+func (b *Batch[T]) codesIn(f *record.Snapshot, lane int) []byte {
 	if !b.Anchored() {
 		return nil
 	}
-	b.notes.codes = append(b.notes.codes[:0], make([]byte, 2*len(f.Rows))...)
-	codes := b.notes.codes
+	b.recorder.codes = append(b.recorder.codes[:0], make([]byte, 2*len(f.Rows))...)
+	codes := b.recorder.codes
 	place := 0
 	b.anchors.each(func(l *anchorLayer[T]) {
 		for _, link := range l.links {
@@ -183,9 +183,9 @@ func putCode[T cpu.Float](to []byte, code T) {
 	}
 }
 
-// noteLayer adds to a frame the ranges in a layer. They stand at every stride-th place of lo and hi. The rows
+// snapshotLayer adds to a frame the ranges in a layer. They stand at every stride-th place of lo and hi. The rows
 // that have forms are listed in tied.
-func noteLayer[T cpu.Float](f *record.Frame, kind plan.Kind, s *plan.Slice, lo, hi []T, stride int, tied []int32) {
+func snapshotLayer[T cpu.Float](f *record.Snapshot, kind plan.Kind, s *plan.Slice, lo, hi []T, stride int, tied []int32) {
 	ends := func(row int32) (float64, float64) { return float64(lo[int(row)*stride]), float64(hi[int(row)*stride]) }
 	for _, e := range s.Products {
 		loA, hiA := ends(e.A)
@@ -204,53 +204,53 @@ func noteLayer[T cpu.Float](f *record.Frame, kind plan.Kind, s *plan.Slice, lo, 
 	}
 }
 
-// Noting returns what a sweep is to call for each layer: tighten, once the layer before is in the
+// Recording returns what a sweep is to call for each layer: tighten, once the layer before is in the
 // sweep's frame. It is just tighten unless a certificate is being recorded.
-func (b *Bounds[T]) Noting(p *plan.Plan[T], tighten func(k int)) func(k int) {
-	if b.Ground == nil {
+func (b *Bounds[T]) Recording(p *plan.Plan[T], tighten func(k int)) func(k int) {
+	if b.Proof == nil {
 		return tighten
 	}
-	b.Frame = b.Ground.NewFrame()
+	b.Snapshot = b.Proof.NewSnapshot()
 	return func(k int) {
-		noteLayer(b.Frame, p.Layers[k-1].Kind, &b.View[k-1], b.Lo, b.Hi, 1, b.tied(k-1))
+		snapshotLayer(b.Snapshot, p.Layers[k-1].Kind, &b.View[k-1], b.Lo, b.Hi, 1, b.tied(k-1))
 		tighten(k)
 	}
 }
 
 // NoteBox writes the sweep of a lane's box after SweepBoxes, and fills in its frame.
-func (b *Batch[T]) NoteBox(w *record.Writer, f *record.Frame, lane int, varying []int32) {
-	f.Reset(b.notes.Layout)
+func (b *Batch[T]) NoteBox(w *record.Writer, f *record.Snapshot, lane int, varying []int32) {
+	f.Reset(b.recorder.Layout)
 	for k := 1; k < len(b.forward.view); k++ {
-		noteLayer(f, b.Plan.Layers[k].Kind, &b.forward.view[k], b.Lo[lane:], b.Hi[lane:], Lanes, nil)
+		snapshotLayer(f, b.Plan.Layers[k].Kind, &b.forward.view[k], b.Lo[lane:], b.Hi[lane:], Lanes, nil)
 	}
-	w.Sweep(Followed(varying), f, b.notes.refined[lane])
+	w.Sweep(GeneratorRows(varying), f, b.recorder.refined[lane])
 }
 
-// Followed returns the varying rows if a forward pass carries linear forms in them, and otherwise none.
-func Followed(varying []int32) []int32 {
+// GeneratorRows returns the varying rows if a forward pass carries linear forms in them, and otherwise none.
+func GeneratorRows(varying []int32) []int32 {
 	if len(varying) > MaxGenerators {
 		return nil
 	}
 	return varying
 }
 
-// noteRefined records that a plain pass has narrowed a side in a lane's box.
-func (n *notes[T]) noteRefined(lane int, a Atom) {
+// addRefined records that a plain pass has narrowed a side in a lane's box.
+func (n *recorder[T]) addRefined(lane int, a Atom) {
 	if n != nil {
 		n.refined[lane] = append(n.refined[lane], record.Side{Row: a.Row, Sign: a.Sign})
 	}
 }
 
-func (n *notes[T]) forgetRefined() {
+func (n *recorder[T]) forgetRefined() {
 	for lane := 0; n != nil && lane < Lanes; lane++ {
 		n.refined[lane] = n.refined[lane][:0]
 	}
 }
 
-// NoteOutOfRange enters a case in the certificate, if one is being recorded and the ranges alone refute it.
-func (b *Bounds[T]) NoteOutOfRange(c *spec.Case) {
+// RecordOutOfRange enters a case in the certificate, if one is being recorded and the ranges alone refute it.
+func (b *Bounds[T]) RecordOutOfRange(c *spec.Case) {
 	fails := func(a Atom) bool { return b.Upper(a)+a.Offset < 0 }
-	if b.Ground != nil && slices.ContainsFunc(c.Goal, fails) && !b.Ground.Closed(c.ID) {
-		b.Ground.Close(record.Group{Cases: []int{c.ID}})
+	if b.Proof != nil && slices.ContainsFunc(c.Goal, fails) && !b.Proof.Closed(c.ID) {
+		b.Proof.Close(record.Group{Cases: []int{c.ID}})
 	}
 }

@@ -33,17 +33,17 @@ func (b *Batch[T]) Follow(bounds *Bounds[T]) (upper [Lanes]float64) {
 		case plan.Product:
 			cpu.ProductRange(s.Products, b.Lo, b.Hi, unit, T(plan.Tiny[T]()))
 		default:
-			b.spreadOut(k, s, centre, reach)
+			b.affineBox(k, s, centre, reach)
 			cpu.Enclose(s.Rows, b.Lo, b.Hi, centre, reach, unit)
 		}
-		b.noteEmpty(s.Rows, &empty)
+		b.markEmpty(s.Rows, &empty)
 		switch {
 		case k == top:
 			continue
 		case l.Kind == plan.ReLU:
 			cpu.ReLURange(s.Rows, centre, reach, b.Lo, b.Hi)
 		case l.Kind == plan.Curve:
-			b.followCurves(k, centre, reach)
+			b.propagateCurves(k, centre, reach)
 		default:
 			cpu.Copy(s.Rows, centre, b.Lo)
 			cpu.Copy(s.Rows, reach, b.Hi)
@@ -76,8 +76,8 @@ func others(rows, some []int32) (rest []int32) {
 	return rest
 }
 
-// noteEmpty marks the lanes in which a range is empty, and gives it a point, as any range will do there.
-func (b *Batch[T]) noteEmpty(rows []int32, empty *[Lanes]bool) {
+// markEmpty marks the lanes in which a range is empty, and gives it a point, as any range will do there.
+func (b *Batch[T]) markEmpty(rows []int32, empty *[Lanes]bool) {
 	for _, row := range rows {
 		lo, hi := cpu.Row(b.Lo, row), cpu.Row(b.Hi, row)
 		for lane := range Lanes {
@@ -88,9 +88,9 @@ func (b *Batch[T]) noteEmpty(rows []int32, empty *[Lanes]bool) {
 	}
 }
 
-// followCurves writes the range of each curve's result. One that has become level gets level lines;
+// propagateCurves writes the range of each curve's result. One that has become level gets level lines;
 // the others keep theirs, which still hold.
-func (b *Batch[T]) followCurves(k int, least, most []T) {
+func (b *Batch[T]) propagateCurves(k int, least, most []T) {
 	f := b.Plan.Layers[k].F
 	for _, row := range b.View[k].Rows {
 		for at := int(row) * Lanes; at < int(row+1)*Lanes; at++ {

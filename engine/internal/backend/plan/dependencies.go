@@ -16,10 +16,10 @@ const pageRows = 32
 // run is the rows of some pages that follow one another, without the end.
 type run struct{ start, end int32 }
 
-// Cone returns the part of v that some rows of its top layer depend on. In a convolutional network
+// Dependencies returns the part of v that some rows of its top layer depend on. In a convolutional network
 // that is their receptive field.
-func (n *Narrower) Cone(v View, rows []int32) View {
-	cone := take(&n.slices, len(v))
+func (n *Narrower) Dependencies(v View, rows []int32) View {
+	needed := take(&n.slices, len(v))
 	for _, row := range rows {
 		n.mark(row)
 	}
@@ -35,14 +35,14 @@ func (n *Narrower) Cone(v View, rows []int32) View {
 			n.mark(e.A)
 			n.mark(e.B)
 		}
-		cone[k] = s
+		needed[k] = s
 	}
 	for _, page := range n.pages {
 		n.paged[page] = false
 		*(*[pageRows]bool)(n.marks[page*pageRows:]) = [pageRows]bool{}
 	}
 	n.pages = n.pages[:0]
-	return cone
+	return needed
 }
 
 func (n *Narrower) mark(row int32) {

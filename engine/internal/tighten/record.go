@@ -17,7 +17,7 @@ const noRule = "the MIPs of MiniMIP and DeepMIP have no rule; the default method
 
 // uppers returns the bounds of some trees, and keeps the trees if a certificate may need them.
 func (t *Tightener[T]) uppers(trees []*bab.Tree) []float64 {
-	if t.Bounds.Ground != nil {
+	if t.Bounds.Proof != nil {
 		t.trees = append(t.trees, trees...)
 	}
 	return bab.Uppers(trees)
@@ -43,10 +43,10 @@ func (t *Tightener[T]) takeTrees(goals []crown.Goal, uppers []float64) []*bab.Tr
 	return trees
 }
 
-// noteLemmas records the bounds that are about to narrow layer k. A ReLU that is found dead needs no lower one.
-func (t *Tightener[T]) noteLemmas(ctx context.Context, k int, goals []crown.Goal, uppers []float64) {
-	ground := t.Bounds.Ground
-	if ground == nil {
+// recordLemmas records the bounds that are about to narrow layer k. A ReLU that is found dead needs no lower one.
+func (t *Tightener[T]) recordLemmas(ctx context.Context, k int, goals []crown.Goal, uppers []float64) {
+	proof := t.Bounds.Proof
+	if proof == nil {
 		return
 	}
 	trees := t.takeTrees(goals, uppers)
@@ -59,34 +59,34 @@ func (t *Tightener[T]) noteLemmas(ctx context.Context, k int, goals []crown.Goal
 		}
 	}
 	if slices.ContainsFunc(useful, func(i int) bool { return trees[i] == nil }) {
-		ground.Spoil(noRule)
+		proof.Invalidate(noRule)
 		return
 	}
 	steps, complete := make([][]byte, len(useful)), make([]bool, len(useful))
-	work.Of(ctx).Each(t.Space.Workers(ctx), len(useful), func(_, n int) { steps[n], complete[n] = trees[useful[n]].Lemma(ground) })
+	work.Of(ctx).Each(t.Space.Workers(ctx), len(useful), func(_, n int) { steps[n], complete[n] = trees[useful[n]].Lemma(proof) })
 	for n, i := range useful {
-		ground.Narrow(record.Side{Row: goals[i][0].Row, Sign: goals[i][0].Sign}, steps[n])
+		proof.Narrow(record.Side{Row: goals[i][0].Row, Sign: goals[i][0].Sign}, steps[n])
 		if !complete[n] {
-			ground.Spoil("a range was narrowed by an inference that has no rule")
+			proof.Invalidate("a range was narrowed by an inference that has no rule")
 		}
 	}
 }
 
-// NoteRefuted records the cases that the goals just bounded refute. Each goal is all or one of its case's atoms.
-func (t *Tightener[T]) NoteRefuted(goals []crown.Goal, uppers []float64, caseOf func(i int) *spec.Case) {
-	ground := t.Bounds.Ground
-	if ground == nil {
+// RecordRefuted records the cases that the goals just bounded refute. Each goal is all or one of its case's atoms.
+func (t *Tightener[T]) RecordRefuted(goals []crown.Goal, uppers []float64, caseOf func(i int) *spec.Case) {
+	proof := t.Bounds.Proof
+	if proof == nil {
 		return
 	}
 	for i, tree := range t.takeTrees(goals, uppers) {
 		c := caseOf(i)
-		t.Bounds.NoteOutOfRange(c)
+		t.Bounds.RecordOutOfRange(c)
 		switch {
 		case !(uppers[i] < 0):
 		case tree == nil:
-			ground.Lack(noRule)
+			proof.Lack(noRule)
 		default:
-			tree.Refutes(ground, c.ID, slices.Index(c.Goal, tree.Goal[0]))
+			tree.Refutes(proof, c.ID, slices.Index(c.Goal, tree.Goal[0]))
 		}
 	}
 }

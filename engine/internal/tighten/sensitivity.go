@@ -79,7 +79,7 @@ func (t *Tightener[T]) Weights(ctx context.Context, goals []crown.Goal) []float6
 	return weights
 }
 
-var worthSteps = crown.Schedule{Steps: 4, Rate: 0.4, Decay: 0.8}
+var sensitivitySteps = crown.Schedule{Steps: 4, Rate: 0.4, Decay: 0.8}
 
 // Sensitivity says what branching on each side of each ReLU would gain for some goals in the top layer.
 // It is indexed by side.
@@ -90,11 +90,11 @@ var worthSteps = crown.Schedule{Steps: 4, Rate: 0.4, Decay: 0.8}
 func (t *Tightener[T]) Sensitivity(ctx context.Context, goals []crown.Goal) []float64 {
 	p := t.Space.Plan
 	derivatives := newSums(t.Space.Workers(ctx), 2*p.Rows())
-	worth := make([]float64, 2*p.Rows())
+	sensitivity := make([]float64, 2*p.Rows())
 
 	// passDown optimises a batch, and returns what each lane's lines give away.
 	passDown := func(worker int, b *crown.Batch[T], weights *[lanes]float64) (lost [lanes]float64) {
-		b.Optimize(ctx, worthSteps, &[lanes]float64{})
+		b.Optimize(ctx, sensitivitySteps, &[lanes]float64{})
 		derivative := derivatives.part(worker)
 		b.Sensitivities(func(lane int, row int32, ofLo, ofHi, gap float64) {
 			derivative[2*row] += weights[lane] * ofLo
@@ -113,23 +113,23 @@ func (t *Tightener[T]) Sensitivity(ctx context.Context, goals []crown.Goal) []fl
 		var sides []crown.Goal
 		for _, goal := range t.goals(k) {
 			at := side(goal[0])
-			worth[at] = derivatives.at(at)
-			if worth[at] != 0 {
+			sensitivity[at] = derivatives.at(at)
+			if sensitivity[at] != 0 {
 				sides = append(sides, goal)
 			}
 		}
 		t.eachBatch(ctx, k, sides, func(worker int, b *crown.Batch[T], group []crown.Goal) {
 			var weights [lanes]float64
 			for lane, goal := range group {
-				weights[lane] = worth[side(goal[0])]
+				weights[lane] = sensitivity[side(goal[0])]
 			}
 			lost := passDown(worker, b, &weights)
 			for lane, goal := range group {
-				worth[side(goal[0])] *= lost[lane]
+				sensitivity[side(goal[0])] *= lost[lane]
 			}
 		})
 	}
-	return worth
+	return sensitivity
 }
 
 // side numbers the lower and upper bound of each row.
