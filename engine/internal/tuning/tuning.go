@@ -81,7 +81,7 @@ func Default() Tuning {
 		IdealUnstable:    256,
 		CostlyPass:       1e7,
 		LatePass:         3e7,
-		ShortestSlice:    2 * work.Millisecond,
+		ShortestSlice:    work.Millisecond / 2,
 	}
 }
 

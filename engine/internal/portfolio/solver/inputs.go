@@ -2,6 +2,8 @@ package solver
 
 import (
 	"context"
+	"fmt"
+	"os"
 	"slices"
 
 	"deepmip/engine/internal/backend/cpu"
@@ -22,7 +24,6 @@ type inputSearch[T cpu.Float] struct {
 	several bool // whether there are several regions
 	restart bool // whether what is left goes on from the whole box, and not from the open boxes
 	final   bool // whether nothing more precise follows
-	unswept *tighten.Tightener[T]
 	gap     float64
 }
 
@@ -46,8 +47,11 @@ func (s *solver[T]) splitInputs(reporter *run.Reporter, r *root[T], a *attack.At
 	// ranges, and has all the lanes to tighten them. That took a sample of generator networks from 2 of 8 to all 8.
 	search := s.newInputSearch(reporter, bounds, r.open, a)
 	search.restart = true
-	if !r.swept {
-		search.unswept = &tighten.Tightener[T]{Space: s.space, Bounds: bounds, Limits: s.Limits}
+	if os.Getenv("TRACE") != "" {
+		for _, v := range bounds.View {
+			fmt.Fprint(os.Stderr, len(v.Rows), "/", len(v.Unstable), " ")
+		}
+		fmt.Fprintln(os.Stderr, bounds.View.Work(), r.took)
 	}
 	search.boxes.Tighten = func(ctx context.Context, b *crown.Batch[T], bounds *crown.Bounds[T]) {
 		alone := &tighten.Tightener[T]{Space: s.space.On(b), Bounds: bounds, Limits: s.Limits}
@@ -93,11 +97,6 @@ func (s *solver[T]) smallBoxesHelp(b *crown.Bounds[T]) bool {
 
 func (s *inputSearch[T]) advance(ctx context.Context, amount work.Amount) status {
 	s.Report(run.StageInputs, len(s.cases), s.gap)
-	if t := s.unswept; t != nil { // every box inherits from this sweep, so all the cores see to it first
-		s.unswept = nil
-		t.Sweep(ctx, t.DeepPoly(), nil)
-		return running
-	}
 	s.boxes.Branch(ctx, work.Of(ctx).Spent()+amount)
 	s.gap = s.boxes.Upper()
 	if s.boxes.Open() == 0 || s.boxes.Blocked() && !s.final || s.boxes.Stuck() > mostStuck {

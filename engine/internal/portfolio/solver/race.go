@@ -44,7 +44,7 @@ type entrant struct {
 	reserve  bool // whether it waits for the others to stall
 
 	standing standing
-	forecast forecast
+	history history
 	stalled  bool
 }
 
@@ -110,7 +110,7 @@ func (r *race) note(e *entrant, state status, now standing) (over bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	e.standing, e.stalled = now, state == stalled
-	e.forecast.note(e.Task.Spent(), now.gap)
+	e.history = e.history.note(e.Task.Spent(), now)
 	if os.Getenv("TRACE") != "" {
 		fmt.Fprintf(os.Stderr, "T %T %d %d %g %g %d %d %s\n", e.search, state, e.Task.Spent(), now.gap, now.volume, len(now.cases), r.Limits.Nodes.Load(), e.reporter.Progress().Stage)
 	}
@@ -133,13 +133,18 @@ func (r *race) shares() []float64 {
 	if !slices.ContainsFunc(r.entrants, active) {
 		active = func(e *entrant) bool { return !e.stalled }
 	}
-	forecasts := make([]*forecast, len(r.entrants))
-	for i, e := range r.entrants {
+	var histories []history
+	for _, e := range r.entrants {
 		if active(e) {
-			forecasts[i] = &e.forecast
+			histories = append(histories, e.history)
 		}
 	}
-	shares := apportion(forecasts)
+	shares, ofActive := make([]float64, len(r.entrants)), apportion(histories)
+	for i, e := range r.entrants {
+		if active(e) {
+			shares[i], ofActive = ofActive[0], ofActive[1:]
+		}
+	}
 	r.leader = r.entrants[slices.Index(shares, slices.Max(shares))]
 	return shares
 }

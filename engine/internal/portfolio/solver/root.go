@@ -37,7 +37,7 @@ func (s *solver[T]) boundRoot(ctx context.Context, region spec.Region) *root[T] 
 		return r
 	}
 	var budget *tighten.Budget
-	if s.Method == run.Auto {
+	if s.Method == run.Auto && !s.fewInputs(t.Bounds) { // with few, every box starts from these ranges
 		budget = &tighten.Budget{Work: s.FirstBudget}
 	}
 	start := work.Of(ctx).Spent()
@@ -139,6 +139,11 @@ func (s *solver[T]) varying(box spec.Box) (rows []int32) {
 		}
 	}
 	return rows
+}
+
+// fewInputs reports whether so few inputs vary that halving them can finish. Those of a choice count as one.
+func (s *solver[T]) fewInputs(b *crown.Bounds[T]) bool {
+	return s.plan.Sets.Dimensions(b.Varying) <= s.SplitInputs
 }
 
 // discrete reports whether all of some input rows matter only through their floor.

@@ -34,13 +34,13 @@ type standing struct {
 	cases  []*spec.Case // that may be open
 	gap    float64      // the worst open bound
 	tight  bool         // whether that rests on good ranges for all neurons
-	volume float64
+	volume float64 // the share of the region that is open, as far as the search knows
 }
 
 // structure is all that decides which searches apply to a region.
 type structure struct {
 	discrete  bool // every varying input matters only through its floor
-	fewInputs bool // few enough inputs vary for halving them to finish; those of a choice count as one
+	fewInputs bool // few enough inputs vary for halving them to finish
 	curved    bool // there are products, functions other than ReLU and polylines, balls or choices
 }
 
@@ -74,7 +74,7 @@ func (s *solver[T]) search(ctx context.Context, r *root[T]) []spec.Region {
 		return spec.Of(r.open)
 	}
 	bounds := r.tightener.Bounds
-	shape := structure{discrete: s.discrete(bounds.Varying), fewInputs: s.plan.Sets.Dimensions(bounds.Varying) <= s.SplitInputs, curved: s.plan.Curved()}
+	shape := structure{discrete: s.discrete(bounds.Varying), fewInputs: s.fewInputs(bounds), curved: s.plan.Curved()}
 	alive := s.attack.On(bounds.View)
 	race := s.newRace(spec.Of(r.open), alive)
 	table := searches[T]()
