@@ -68,7 +68,7 @@ func (d *decision) worstCaseIfCheap(ctx context.Context, query *prepare.Query) w
 	}
 	p.fallback = solver.InReals(d.Run, reals.simple.Problem)
 	// Many regions are much alike. If the worst case fails on a sample, another pass over all would follow anyway.
-	if sample := cpu.Lanes; len(query.Regions) > d.FewRegions*sample && !d.Certifying {
+	if sample := cpu.Lanes; len(query.Regions) > max(d.FewRegions, 1)*sample && !d.Certifying {
 		trial := *p
 		trial.Open = query.Regions[:sample]
 		if trial.refuteIn(ctx, single); len(trial.Open) > sample/4 {

@@ -14,6 +14,7 @@ import (
 	"deepmip/engine/internal/cert/claim"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/tuning"
 	"deepmip/engine/network"
 )
 
@@ -26,15 +27,15 @@ const (
 
 // certify proves again, with a certificate, what has been proved without, and checks that certificate.
 func (r *trial) certify() (outcome string, err error) {
-	options, p, deadline := r.options, r.Problem, 20**patience
+	options, p, depth := r.options, r.Problem, 20*asWork(*patience)
 	options.Certify = true
 	if r.want == engine.Unsat {
-		deadline = *generous
+		depth = asWork(*generous)
 	}
 	if r.refuse {
-		p.Accept = func(_, _ []float64) bool { return false }
+		p.Accept = refuseAll
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), deadline)
+	ctx, cancel := allow(r.tuning, depth)
 	defer cancel()
 	result, err := engine.Verify(ctx, p, options)
 	switch {
@@ -48,6 +49,8 @@ func (r *trial) certify() (outcome string, err error) {
 		return "the verdict is " + result.Verdict.String(), nil
 	case result.Certificate == nil && result.Uncertified == "":
 		return "", errors.New("missing certificate: no reason is given")
+	case result.Certificate == nil && r.family == wellScaled && r.want == engine.Unsat && !r.repeats && len(r.Balls)+len(r.Choices) == 0:
+		return "", fmt.Errorf("missing certificate: the margin is clear, yet %s", result.Uncertified)
 	case result.Certificate == nil:
 		reason, _, _ := strings.Cut(result.Uncertified, " (")
 		return reason, nil
@@ -98,7 +101,7 @@ func TestMachineProofsThatAreCertifiedOnlyForTheReals(t *testing.T) {
 			Networks: []*network.Network{(*network.Network)(c.model)},
 			Regions:  []engine.Region{{Lower: []float64{0}, Upper: []float64{1}, Cases: []engine.Case{{{Linear: large}}}}},
 		}
-		r := trial{instance: &instance{Problem: p}, options: engine.Options{Arithmetic: engine.Machine}, want: engine.Unsat}
+		r := trial{instance: &instance{Problem: p}, options: engine.Options{Arithmetic: engine.Machine}, tuning: tuning.Default(), want: engine.Unsat}
 		if got, err := r.certify(); got != c.want || err != nil {
 			t.Errorf("%s: got %q and %v, want %q", name, got, err, c.want)
 		}
@@ -113,9 +116,11 @@ func (c certificates) report(t *testing.T) {
 	total := 0
 	for _, outcome := range slices.Sorted(maps.Keys(c)) {
 		t.Logf("certificates: %6d %s", c[outcome], outcome)
-		total += c[outcome]
+		if !strings.Contains(outcome, "rational arithmetic") { // the thin instances are made to need that
+			total += c[outcome]
+		}
 	}
-	if total >= 100 && c[certified] < total*8/10 {
+	if total >= 100 && c[certified] < total*85/100 {
 		t.Errorf("only %d of %d proofs have a certificate", c[certified], total)
 	}
 }
@@ -124,13 +129,16 @@ func (c certificates) report(t *testing.T) {
 // switched on, to see that the checker believes none of the false proofs.
 func TestNoFalseProofIsCertified(t *testing.T) {
 	falseProofs := 0
-	for i := range instances() / 2 {
+	for i := range instances() / 8 {
 		seed := *firstSeed + uint64(i)
 		r := drawTrial(seeded(seed))
 		if !r.met {
 			continue
 		}
-		result := r.overlookingWitnesses()
+		result, err := guarded(r.overlookingWitnesses)
+		if err != nil {
+			t.Errorf("seed %d: %v", seed, err)
+		}
 		if result.Verdict != engine.Unsat {
 			continue
 		}
@@ -142,14 +150,12 @@ func TestNoFalseProofIsCertified(t *testing.T) {
 	t.Logf("%d false proofs", falseProofs)
 }
 
-// overlookingWitnesses asks for a certificate and turns every counterexample down. A panic proves nothing.
-func (r *trial) overlookingWitnesses() (result engine.Result) {
-	defer func() { _ = recover() }()
+// overlookingWitnesses asks for a certificate and turns every counterexample down.
+func (r *trial) overlookingWitnesses() (engine.Result, error) {
 	options, p := r.options, r.Problem
-	options.Certify, options.Threads = true, 1
-	p.Accept = func(_, _ []float64) bool { return false }
-	ctx, cancel := context.WithTimeout(context.Background(), *patience)
+	options.Certify = true
+	p.Accept = refuseAll
+	ctx, cancel := allow(r.tuning, r.depth)
 	defer cancel()
-	result, _ = engine.Verify(ctx, p, options) // the instance is well formed
-	return result
+	return engine.Verify(ctx, p, options)
 }

@@ -5,69 +5,104 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"runtime/debug"
 	"slices"
 	"strings"
-	"time"
 
 	"deepmip/engine"
 	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/tuning"
+	"deepmip/engine/internal/work"
 )
 
 // trial is an instance with a way of running it.
 type trial struct {
 	*instance
-	options  engine.Options
-	bounds   bool          // call Bounds as well as Verify
-	refuse   bool          // Accept turns every counterexample down, so the search has to go on
-	deadline time.Duration // of each call
-	reports  int           // if above 0, the call is cancelled at that report of progress
-	abandon  bool          // the first refusal cancels the call, in the middle of a batch
-	want     engine.Verdict
+	options engine.Options
+	tuning  tuning.Tuning
+	bounds  bool        // call Bounds as well as Verify
+	refuse  bool        // Accept turns every counterexample down, so the search has to go on
+	depth   work.Amount // the work of a call that need not end with a verdict
+	reports int         // if above 0, the call is cancelled at that report of progress
+	abandon bool        // the first refusal cancels the call, in the middle of a batch
+	want    engine.Verdict
 }
 
 func drawTrial(t *tape) *trial {
-	r := &trial{deadline: *patience, options: engine.Options{
-		Method:   oneOf(t, engine.Auto, engine.Auto, engine.Auto, "", engine.DeepPoly, engine.AlphaCROWN, engine.MiniMIP, engine.DeepMIP, engine.PRIMA),
+	r := &trial{depth: drawDepth(t), options: engine.Options{
+		Method:   oneOf(t, engine.Auto, engine.Auto, engine.Auto, engine.Auto, engine.Auto, engine.Auto, engine.Auto, "", engine.DeepPoly, engine.AlphaCROWN, engine.MiniMIP, engine.DeepMIP, engine.PRIMA),
 		Solver:   engine.Solver(*solver),
 		NoAttack: !t.oneIn(3),
-		Threads:  oneOf(t, 1, 1, 1, 1, 1, 1, 2, 3),
+		Threads:  drawThreads(t),
 		Budget:   oneOf(t, 16, 1, 100, 0),
-		Memory:   oneOf[int64](t, 0, 0, 1, 1<<12),
+		Memory:   oneOf[int64](t, 0, 0, 0, 0, 1, 1<<12, 1<<20),
 	}}
 	r.bounds, r.refuse = t.oneIn(4), t.oneIn(4)
 	interruption, moment := t.below(12), t.fraction()
 	r.instance = draw(t)
-	switch auto := r.options.Method == engine.Auto || r.options.Method == ""; {
+	r.tuning = drawTuning(t) // last, so that a new threshold leaves the instance of each seed as it is
+	switch {
 	case interruption == 9:
 		r.refuse, r.abandon = true, true
 	case interruption == 10:
-		r.deadline = time.Duration(moment * moment * float64(time.Millisecond))
+		r.depth = r.depth.Scaled(moment * moment * moment)
 	case interruption == 11:
 		r.reports = 1 + int(8*moment)
-	case r.family == wellScaled && auto && r.firmly:
+	case r.family == wellScaled && r.complete() && r.firmly:
 		r.want, r.refuse = engine.Sat, false
-	case r.family == wellScaled && auto && !r.nearly:
+	case r.family == wellScaled && r.complete() && !r.nearly:
 		r.want = engine.Unsat
 	}
 	return r
+}
+
+// drawDepth gives a few instances the work to reach the later rounds of a search.
+func drawDepth(t *tape) work.Amount {
+	if t.oneIn(32) {
+		return 16 * asWork(*patience)
+	}
+	return asWork(*patience)
+}
+
+// drawThreads need not heed the machine, since the engine schedules by its count of work.
+func drawThreads(t *tape) int {
+	if t.oneIn(4) {
+		return oneOf(t, 2, 3, 8, 32)
+	}
+	return 1
+}
+
+// complete reports whether the options leave a search that is sure to finish soon.
+func (r *trial) complete() bool {
+	auto := r.options.Method == engine.Auto || r.options.Method == ""
+	starved := r.options.Memory > 0 && r.options.Memory < 1<<20 && r.tuning.LargeValues < tuning.Default().LargeValues
+	return auto && !starved && (r.tuning.Only != "inputs" || r.inputs <= 4)
 }
 
 // run returns the verdict, and what is wrong with the engine's answers.
 func (r *trial) run() (engine.Verdict, error) { return r.runCounting(certificates{}) }
 
 // runCounting is run, and counts what becomes of the certificate of an unsat.
-func (r *trial) runCounting(tally certificates) (verdict engine.Verdict, err error) {
-	defer func() {
-		if fault := recover(); fault != nil {
-			err = fmt.Errorf("panic: %v\n%s", fault, debug.Stack())
+func (r *trial) runCounting(tally certificates) (engine.Verdict, error) {
+	return guarded(func() (engine.Verdict, error) {
+		verdict, err := r.verify()
+		if err == nil && verdict == engine.Unsat {
+			var outcome string
+			outcome, err = r.certify()
+			tally[outcome]++
 		}
-	}()
-	p, deadline := r.Problem, r.deadline
+		if err == nil && r.bounds && len(r.pieces)+len(r.samples) > 0 {
+			err = r.enclose()
+		}
+		return verdict, err
+	})
+}
+
+func (r *trial) verify() (engine.Verdict, error) {
+	p, depth := r.Problem, r.depth
 	if r.want != engine.Unknown {
-		deadline = *generous
+		depth = asWork(*generous)
 	}
-	ctx, options, cancel := r.start(deadline)
+	ctx, options, cancel := r.start(depth)
 	defer cancel()
 	if r.refuse {
 		p.Accept = func(_, _ []float64) bool {
@@ -81,24 +116,21 @@ func (r *trial) runCounting(tally certificates) (verdict engine.Verdict, err err
 	if err == nil {
 		err = r.checkResult(result, ctx.Err() != nil)
 	}
-	if err == nil && result.Verdict == engine.Unsat {
-		var outcome string
-		outcome, err = r.certify()
-		tally[outcome]++
-	}
-	if err == nil && r.bounds && len(r.pieces)+len(r.samples) > 0 {
-		ctx, options, cancel := r.start(r.deadline)
-		defer cancel()
-		var e engine.Enclosure
-		if e, err = engine.Bounds(ctx, p, options); err == nil {
-			err = r.checkEnclosure(e)
-		}
-	}
 	return result.Verdict, err
 }
 
-func (r *trial) start(deadline time.Duration) (context.Context, engine.Options, context.CancelFunc) {
-	ctx, cancel := context.WithTimeout(context.Background(), deadline)
+func (r *trial) enclose() error {
+	ctx, options, cancel := r.start(r.depth)
+	defer cancel()
+	e, err := engine.Bounds(ctx, r.Problem, options)
+	if err != nil {
+		return err
+	}
+	return r.checkEnclosure(e)
+}
+
+func (r *trial) start(depth work.Amount) (context.Context, engine.Options, context.CancelFunc) {
+	ctx, cancel := allow(r.tuning, depth)
 	options, left := r.options, r.reports
 	options.Progress = func(engine.Progress) {
 		if left--; left == 0 {
@@ -196,9 +228,10 @@ func (in *instance) checkEnclosure(e engine.Enclosure) error {
 func (r *trial) String() string {
 	var text strings.Builder
 	line := func(format string, args ...any) { fmt.Fprintf(&text, format+"\n", args...) }
-	line("%v, input type %d, skew %v, refuse %v, abandon %v, cancel at report %d or after %v",
-		r.family, r.element, r.skew, r.refuse, r.abandon, r.reports, r.deadline)
+	line("%v, input type %d, skew %v, refuse %v, abandon %v, cancel at report %d or after the work %d",
+		r.family, r.element, r.skew, r.refuse, r.abandon, r.reports, r.depth)
 	line("%+v", r.options)
+	line("%+v", r.tuning)
 	for _, n := range r.Networks {
 		g := (*graph.Model)(n).Graph()
 		line("network with %d inputs, and the outputs %v", g.Inputs, g.Outputs)

@@ -1,7 +1,6 @@
 package tester
 
 import (
-	"context"
 	"math"
 	"slices"
 	"testing"
@@ -9,6 +8,7 @@ import (
 	"deepmip/engine"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/tuning"
 	"deepmip/engine/network"
 )
 
@@ -53,9 +53,7 @@ func TestEdges(t *testing.T) {
 			p := scalarProblem(c.f, c.element)
 			for range 2 { // several regions take another path than one
 				p.Regions = append(p.Regions, engine.Region{Lower: []float64{c.lo}, Upper: []float64{c.hi}, Cases: []engine.Case{c.goal}})
-				ctx, cancel := context.WithTimeout(t.Context(), *generous)
-				result, err := engine.Verify(ctx, p, engine.Options{NoAttack: true, Threads: 1})
-				cancel()
+				result, err := verify(p, engine.Options{NoAttack: true, Threads: 1}, *generous)
 				if err != nil || result.Verdict != c.want {
 					t.Errorf("%d regions: got %+v, %v; want %v", len(p.Regions), result, err, c.want)
 				}
@@ -82,9 +80,7 @@ func TestMaximumBesideAHugeNumber(t *testing.T) {
 	p.Derived = []engine.Derivation{{Op: engine.Max, Args: []engine.Linear{y, {Const: -0x1p60}}}}
 	small := engine.Linear{Terms: []engine.Term{{Coef: 1, Var: engine.Derived(0)}}, Const: -0.5}
 	p.Regions = []engine.Region{{Lower: []float64{1}, Upper: []float64{2}, Cases: []engine.Case{{{Linear: small}}}}}
-	ctx, cancel := context.WithTimeout(t.Context(), *generous)
-	defer cancel()
-	if result, err := engine.Verify(ctx, p, engine.Options{Threads: 1}); err != nil || result.Verdict != engine.Unsat {
+	if result, err := verify(p, engine.Options{Threads: 1}, *generous); err != nil || result.Verdict != engine.Unsat {
 		t.Errorf("got %+v, %v; want unsat", result, err)
 	}
 }
@@ -133,7 +129,7 @@ func TestConstantsThatCancelLeaveNoHoleInACertificate(t *testing.T) {
 		Networks: []*network.Network{(*network.Network)(model)},
 		Regions:  []engine.Region{{Lower: []float64{-1}, Upper: []float64{1}, Cases: []engine.Case{{{Linear: large}}}}},
 	}
-	r := trial{instance: &instance{Problem: p}, options: engine.Options{Arithmetic: engine.Real}, want: engine.Unsat}
+	r := trial{instance: &instance{Problem: p, family: thin}, options: engine.Options{Arithmetic: engine.Real}, tuning: tuning.Default(), want: engine.Unsat}
 	if _, err := r.certify(); err != nil {
 		t.Error(err)
 	}
@@ -154,9 +150,7 @@ func TestSearchOnAPolylineEndsWithoutTheAttack(t *testing.T) {
 	low := engine.Linear{Terms: []engine.Term{{Coef: 1, Var: engine.Output(0)}}, Const: -c - 0.04}
 	box := engine.Region{Lower: make([]float64, inputs), Upper: slices.Repeat([]float64{2 * c}, inputs), Cases: []engine.Case{{{Linear: low}}}}
 	p := engine.Problem{Networks: []*network.Network{(*network.Network)(model)}, Regions: []engine.Region{box}}
-	ctx, cancel := context.WithTimeout(t.Context(), *generous)
-	defer cancel()
-	if result, err := engine.Verify(ctx, p, engine.Options{NoAttack: true, Threads: 1}); err != nil || result.Verdict != engine.Sat {
+	if result, err := verify(p, engine.Options{NoAttack: true, Threads: 1}, *generous); err != nil || result.Verdict != engine.Sat {
 		t.Errorf("got %v, %v; want sat", result.Verdict, err)
 	}
 }

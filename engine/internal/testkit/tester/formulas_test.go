@@ -2,7 +2,6 @@ package tester
 
 import (
 	"bytes"
-	"context"
 	"slices"
 	"testing"
 
@@ -83,7 +82,7 @@ func (f formula) problem() engine.Problem {
 }
 
 func TestFormulasGoToTheSATSolver(t *testing.T) {
-	count, met, certified := instances()/50, 0, 0
+	count, met, certified := instances()/40, 0, 0
 	for i := range count {
 		seed := *firstSeed + uint64(i)
 		f := drawFormula(seeded(seed))
@@ -92,21 +91,17 @@ func TestFormulasGoToTheSATSolver(t *testing.T) {
 			want = engine.Sat
 			met++
 		}
-		ctx, cancel := context.WithTimeout(t.Context(), *generous)
-		result, err := engine.Verify(ctx, p, engine.Options{Threads: 1})
-		cancel()
+		result, err := verify(p, engine.Options{Threads: 1}, *generous)
 		if err != nil || result.Verdict != want || result.Stage != "the SAT solver" {
 			t.Fatalf("seed %d: got %+v, %v; want %v", seed, result, err, want)
 		}
 		if want == engine.Unsat && certifiedBySolver(t, p) {
 			certified++
 		}
-		p.Accept = func(_, _ []float64) bool { return false }
-		ctx, cancel = context.WithTimeout(t.Context(), *patience)
-		result, _ = engine.Verify(ctx, p, engine.Options{Threads: 1})
-		cancel()
-		if want == engine.Sat && result.Verdict == engine.Unsat {
-			t.Fatalf("seed %d: unsat once the witnesses are refused", seed)
+		p.Accept = refuseAll
+		result, err = verify(p, engine.Options{Threads: 1}, *patience)
+		if err != nil || want == engine.Sat && result.Verdict == engine.Unsat {
+			t.Fatalf("seed %d: got %v, %v once the witnesses are refused", seed, result.Verdict, err)
 		}
 	}
 	if count >= 100 && (met < count/10 || met > count*9/10) {
@@ -120,13 +115,11 @@ func TestFormulasGoToTheSATSolver(t *testing.T) {
 // certifiedBySolver requires a valid certificate, and reports whether it took no search.
 func certifiedBySolver(t *testing.T, p engine.Problem) bool {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), *generous)
-	defer cancel()
-	result, err := engine.Verify(ctx, p, engine.Options{Threads: 1, Certify: true})
+	result, err := verify(p, engine.Options{Threads: 1, Certify: true}, *generous)
 	if err != nil || result.Verdict != engine.Unsat {
 		t.Fatalf("with a certificate: got %+v, %v", result, err)
 	}
-	if _, err := engine.Check(ctx, p, bytes.NewReader(result.Certificate)); err != nil {
+	if _, err := engine.Check(t.Context(), p, bytes.NewReader(result.Certificate)); err != nil {
 		t.Fatalf("the certificate: %v %s", err, result.Uncertified)
 	}
 	return result.Stage == "the SAT solver"

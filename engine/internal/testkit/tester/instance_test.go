@@ -33,6 +33,7 @@ type instance struct {
 	inputs  int
 	vars    []engine.Var // that an expression may use
 	sliders []slider     // of each input, where enumerated
+	repeats bool         // an expression has a variable twice, and the checker may not see that its terms cancel
 
 	pieces  []piece     // of all regions, where enumerated
 	samples []*sample   // at the planted points
@@ -139,7 +140,9 @@ func (in *instance) expression() engine.Linear {
 	l := engine.Linear{Err: in.relativeErr()}
 	sign := in.sign()
 	for _, coef := range oneOf(in.tape, []float64{sign}, []float64{sign}, []float64{1, -1}, in.numbers(1+in.below(3))) {
-		l.Terms = append(l.Terms, engine.Term{Coef: coef, Var: oneOf(in.tape, in.vars...)})
+		v := oneOf(in.tape, in.vars...)
+		in.repeats = in.repeats || slices.ContainsFunc(l.Terms, func(t engine.Term) bool { return t.Var == v })
+		l.Terms = append(l.Terms, engine.Term{Coef: coef, Var: v})
 	}
 	return l
 }

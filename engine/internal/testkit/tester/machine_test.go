@@ -1,7 +1,6 @@
 package tester
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"math"
@@ -12,6 +11,7 @@ import (
 	"deepmip/engine"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/tuning"
 	"deepmip/engine/network"
 )
 
@@ -25,12 +25,11 @@ type machineTrial struct {
 
 func drawMachineTrial(t *tape) *machineTrial {
 	s := &style{tape: t, digits: t.below(2), width: oneOf(t, 2, 3, 5, 12, 40), wild: t.oneIn(3), curved: t.oneIn(3)}
-	r := &machineTrial{trial: trial{instance: &instance{style: s, family: planted}, deadline: *patience}}
+	r := &machineTrial{trial: trial{instance: &instance{style: s, family: planted}}}
 	r.options = engine.Options{
 		Arithmetic: oneOf(t, engine.Machine, engine.Machine, engine.Either, engine.Real),
 		Method:     oneOf(t, engine.Auto, engine.Auto, engine.Auto, engine.AlphaCROWN),
 		NoAttack:   !t.oneIn(3),
-		Threads:    1,
 	}
 	r.refuse = t.oneIn(2)
 	r.inputs = oneOf(t, 1, 2, 3, 9, 50)
@@ -65,6 +64,7 @@ func drawMachineTrial(t *tape) *machineTrial {
 	constraint.Strict = false
 	r.met = r.met && constraint.Const == -least && lower[0] <= upper[0]
 	r.Regions = []engine.Region{{Lower: lower, Upper: upper, Cases: []engine.Case{{constraint}}}}
+	r.options.Threads, r.depth, r.tuning = drawThreads(t), drawDepth(t), drawTuning(t)
 	return r
 }
 
@@ -119,17 +119,14 @@ func (r *machineTrial) value(outputs []float64) float64 {
 	return outward(total, 1)
 }
 
-func (r *machineTrial) run() (result engine.Result, err error) {
-	defer func() {
-		if fault := recover(); fault != nil {
-			err = fmt.Errorf("panic: %v\n%s", fault, debug.Stack())
-		}
-	}()
-	ctx, cancel := context.WithTimeout(context.Background(), r.deadline)
+func (r *machineTrial) run() (engine.Result, error) { return guarded(r.verify) }
+
+func (r *machineTrial) verify() (result engine.Result, err error) {
+	ctx, cancel := allow(r.tuning, r.depth)
 	defer cancel()
 	p := r.Problem
 	if r.refuse {
-		p.Accept = func(_, _ []float64) bool { return false }
+		p.Accept = refuseAll
 	}
 	if result, err = engine.Verify(ctx, p, r.options); err != nil {
 		return result, err
@@ -150,14 +147,16 @@ func (r *machineTrial) run() (result engine.Result, err error) {
 
 // This seed has a thin witness that fails where the terms of a sum are sorted by sign.
 func TestWitnessHoldsWhenTermsAreSortedBySign(t *testing.T) {
-	if _, err := drawMachineTrial(seeded(27696)).run(); err != nil {
+	r := drawMachineTrial(seeded(27696))
+	r.options.Threads, r.tuning = 1, tuning.Default()
+	if _, err := r.run(); err != nil {
 		t.Error(err)
 	}
 }
 
 func TestRandomMachines(t *testing.T) {
 	defer debug.SetGCPercent(debug.SetGCPercent(1000))
-	count := instances() / 5
+	count := instances() / 4
 	if *seeds > 0 {
 		count = *seeds
 	}

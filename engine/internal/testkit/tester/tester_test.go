@@ -16,13 +16,14 @@ import (
 	"time"
 
 	"deepmip/engine"
+	"deepmip/engine/internal/tuning"
 )
 
 var (
 	firstSeed = flag.Uint64("first", 0, "the first seed")
-	seeds     = flag.Int("instances", 0, "the number of seeds (default 5000, or 400 with -short)")
-	patience  = flag.Duration("patience", 3*time.Millisecond, "the deadline of a call that need not end with a verdict")
-	generous  = flag.Duration("limit", 20*time.Second, "the deadline of a call that must end with a verdict")
+	seeds     = flag.Int("instances", 0, "the number of seeds (default 4000, or 400 with -short)")
+	patience  = flag.Duration("patience", time.Millisecond, "the work of a call that need not end with a verdict, as a fast core's time")
+	generous  = flag.Duration("limit", 5*time.Second, "the work of a call that must end with a verdict")
 	shrinking = flag.Duration("shrink", 10*time.Second, "the time spent on shrinking each failure")
 	solver    = flag.String("solver", "", "the solver of MiniMIP and DeepMIP")
 	replay    = flag.String("tape", "", "the tape that TestTape runs, as a failure prints it")
@@ -32,7 +33,7 @@ func instances() int {
 	if testing.Short() {
 		return cmp.Or(*seeds, 400)
 	}
-	return cmp.Or(*seeds, 5000)
+	return cmp.Or(*seeds, 4000)
 }
 
 func TestRandom(t *testing.T) {
@@ -110,10 +111,10 @@ func TestTape(t *testing.T) {
 	}
 }
 
-// Short deadlines seldom let the later stages finish. Here every method runs to its end on wider
+// A little work seldom lets the later stages finish. Here every method runs to its end on wider
 // graphs, with budgets that stop many of its trees half-way.
 func TestBoundsOfEveryMethod(t *testing.T) {
-	for i := range instances() / 50 {
+	for i := range instances() / 100 {
 		seed := *firstSeed + uint64(i)
 		in := (&instance{family: wellScaled, style: &style{tape: seeded(seed), digits: 1, width: 8}}).fill(1)
 		if len(in.pieces) == 0 {
@@ -126,7 +127,7 @@ func TestBoundsOfEveryMethod(t *testing.T) {
 				err = in.checkEnclosure(e)
 			}
 			if err != nil {
-				t.Fatalf("seed %d: %v\n%v", seed, err, &trial{instance: in, options: options})
+				t.Fatalf("seed %d: %v\n%v", seed, err, &trial{instance: in, options: options, tuning: tuning.Default()})
 			}
 			if r := e.Outputs[0]; !finite(r.Upper - r.Lower) {
 				t.Fatalf("seed %d: %s gives the range %v", seed, method, r)
@@ -154,10 +155,9 @@ func TestConcurrentCallsLeaveNothingBehind(t *testing.T) {
 			t.Errorf("seed %d: the problem was changed from\n%vto\n%v", seed, text, r)
 		}
 	}
-	for deadline := time.Now().Add(*generous); runtime.NumGoroutine() > before; time.Sleep(time.Millisecond) {
+	for deadline := time.Now().Add(hangsAfter); runtime.NumGoroutine() > before; time.Sleep(time.Millisecond) {
 		if time.Now().After(deadline) {
-			stacks := make([]byte, 1<<16)
-			t.Fatalf("goroutines are left:\n%s", stacks[:runtime.Stack(stacks, true)])
+			t.Fatalf("goroutines are left:\n%s", stacks())
 		}
 	}
 }

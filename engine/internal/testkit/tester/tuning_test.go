@@ -1,0 +1,61 @@
+package tester
+
+import (
+	"reflect"
+	"testing"
+
+	"deepmip/engine/internal/tuning"
+	"deepmip/engine/internal/work"
+)
+
+// drawTuning keeps the defaults for a third of the instances. For the others it moves some thresholds to
+// where small graphs cross them, so that those take the paths that users meet only on large problems.
+func drawTuning(t *tape) tuning.Tuning {
+	v := tuning.Default()
+	if t.below(3) == 0 {
+		return v
+	}
+	vary(t, &v.Briefly, 20*work.Microsecond, 200*work.Microsecond)
+	vary(t, &v.WorstCaseWeights, 0)
+	vary(t, &v.WorstCaseError, 1e-6, 1)
+	vary(t, &v.QuickDeepPoly, 0)
+	vary(t, &v.QuickIntervals, 0)
+	vary(t, &v.LargeValues, 0, 16)
+	vary(t, &v.ZonotopeInputs, 0, 2)
+	vary(t, &v.LeastPoints, 2)
+	vary(t, &v.MostPoints, 16)
+	vary(t, &v.FewRegions, 0, 1)
+	vary(t, &v.FewInputs, 0, 1, 2)
+	vary(t, &v.SplitInputs, 0, 2)
+	vary(t, &v.LargePass, 0)
+	vary(t, &v.FirstBudget, 1, 1000)
+	vary(t, &v.FirstKept, 1, 2, 4)
+	vary(t, &v.ReductionGain, 0)
+	vary(t, &v.IdealUnstable, 1)
+	vary(t, &v.CostlyPass, 0)
+	vary(t, &v.LatePass, 0)
+	vary(t, &v.ShortestSlice, work.Microsecond, 50*work.Microsecond)
+	vary(t, &v.Only, "neurons", "inputs")
+	return v
+}
+
+// vary gives a field one of some other values, half of the time.
+func vary[T any](t *tape, field *T, others ...T) {
+	if t.oneIn(2) {
+		*field = oneOf(t, others...)
+	}
+}
+
+func TestEveryThresholdIsDrawn(t *testing.T) {
+	defaults := reflect.ValueOf(tuning.Default())
+	for _, field := range reflect.VisibleFields(defaults.Type()) {
+		varies := false
+		for seed := range uint64(100) {
+			drawn := reflect.ValueOf(drawTuning(seeded(seed)))
+			varies = varies || !drawn.FieldByIndex(field.Index).Equal(defaults.FieldByIndex(field.Index))
+		}
+		if !varies {
+			t.Errorf("drawTuning never changes %s: give it a value that small graphs cross", field.Name)
+		}
+	}
+}
