@@ -55,9 +55,9 @@ type walker struct {
 // Options change what is lowered.
 type Options struct {
 	Hidden    []string // tensors to append to the outputs
-	Saturate  bool     // see ops/linear/saturate.go
-	ExactSums bool     // no variant need saturate
-	Variants  bool     // find them
+	Saturate  bool     // products of uint8 and int8 saturate, as on x86 without VNNI
+	ExactSums bool     // the model never runs on such a processor, so no variant saturates
+	Variants  bool     // also lower each other function that onnxruntime may compute
 }
 
 // Model lowers what the outputs and the hidden tensors of m depend on. It goes on past whatever is

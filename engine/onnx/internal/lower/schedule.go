@@ -33,7 +33,8 @@ func (plans planner) nested(g *decode.Graph) (p *plan, err error) {
 	return plans[g], err
 }
 
-// reads lists the operands of a node, and twice what its subgraphs capture. Those must be planned already.
+// reads lists the operands of a node, and what its subgraphs capture, which must be planned already. A captured
+// tensor is listed twice, since a loop may read it many times and it must not count as having a single reader.
 func (plans planner) reads(n *decode.Node) []string {
 	names := slices.DeleteFunc(slices.Clone(n.Inputs), func(name string) bool { return name == "" })
 	for _, g := range subgraphs(n) {

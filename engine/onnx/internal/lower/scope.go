@@ -42,11 +42,12 @@ func (s *scope) lower(source *decode.Node) []*core.Tensor {
 	if function == nil || ops.IsStandard(source) {
 		op = ops.LookUp(source, s.opset)
 	}
-	n := &core.Node{Builder: s.Builder, Source: source, Opset: s.opset, Inputs: make([]*core.Tensor, len(source.Inputs)), Uses: s.uses, RunSubgraph: s.runSubgraph}
+	n := &core.Node{Builder: s.Builder, Source: source, Opset: s.opset, Uses: s.uses, RunSubgraph: s.runSubgraph}
 	unknown := func(name string) bool { return s.find(name) == nil }
 	if s.depth == 0 && slices.ContainsFunc(s.plans.reads(source), unknown) {
 		return nil
 	}
+	n.Inputs = make([]*core.Tensor, len(source.Inputs))
 	for i, name := range source.Inputs {
 		n.Inputs[i] = s.find(name)
 	}

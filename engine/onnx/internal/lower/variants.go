@@ -35,7 +35,7 @@ func (w *walker) findVariants(opts Options) {
 	seen := map[string]bool{"": true, fmt.Sprint([]rewrite.Change(nil), w.Saturated): true}
 	for _, processor := range opts.processors(&w.trace.Trace) {
 		for _, p := range rewrite.Optimise(&w.trace.Trace, processor) {
-			widenRoundings(w.Builder, w.trace, p.Doubts)
+			widenRoundings(w.Builder, w.trace, p.WiderRoundings)
 			saturating := saturatingNodes(p)
 			planned := fmt.Sprint(p.Changes, saturating)
 			if seen[planned] || len(p.Changes) == 0 && len(saturating) == 0 && len(w.Saturated) == 0 {
@@ -60,7 +60,7 @@ func (w *walker) findInBodies(outer *tracer, opts Options) {
 	for _, body := range outer.bodies {
 		for _, processor := range opts.processors(&body.Trace) {
 			for _, p := range rewrite.Optimise(&body.Trace, processor) {
-				widenRoundings(w.Builder, body, p.Doubts)
+				widenRoundings(w.Builder, body, p.WiderRoundings)
 				saturating := saturatingNodes(p)
 				if opts.Saturate { // the graph saturates already, except between DequantizeLinear and Conv
 					saturating = slices.DeleteFunc(saturating, func(name string) bool { return slices.Contains(w.Saturated, name) })
@@ -113,8 +113,8 @@ func cause(changes []rewrite.Change, saturated []string) string {
 }
 
 // widenRoundings widens the roundings of the layers that some steps of a trace became.
-func widenRoundings(b *core.Builder, tr *tracer, doubts []rewrite.Doubt) {
-	for _, d := range doubts {
+func widenRoundings(b *core.Builder, tr *tracer, wider []rewrite.WiderRounding) {
+	for _, d := range wider {
 		step := tr.steps[d.Step]
 		if d.Mean == rewrite.Absent {
 			b.WidenRound(step.first, step.last, d.Slack)

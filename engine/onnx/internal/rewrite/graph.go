@@ -50,7 +50,7 @@ type graph struct {
 	nodes     []*Node
 	values    []*Value // those of the trace
 	changes   []Change
-	doubts    []Doubt
+	wider     []WiderRounding
 	round     int // of the rewrites that are repeated, from 1
 	edits     int
 	// quantising says that there is a DequantizeLinear, without which several rewrites cannot matter.
@@ -197,7 +197,7 @@ func (g *graph) giveUp(n *Node, format string, args ...any) {
 
 // program lists the nodes that the outputs need.
 func (g *graph) program() *Program {
-	p := &Program{Outputs: g.valuesAt(g.trace.Outputs), Changes: g.changes, Doubts: g.doubts}
+	p := &Program{Outputs: g.valuesAt(g.trace.Outputs), Changes: g.changes, WiderRoundings: g.wider}
 	listed := map[*Node]bool{}
 	var need func(v *Value) *Value
 	need = func(v *Value) *Value {

@@ -200,7 +200,7 @@ func (g *graph) fuseElementwise(n *Node) {
 	}
 	q.Kernel.Slack = Slack(ratios)
 	for _, step := range q.Steps {
-		g.doubts = append(g.doubts, Doubt{Step: step, Mean: Absent, Slack: q.Kernel.Slack})
+		g.wider = append(g.wider, WiderRounding{Step: step, Mean: Absent, Slack: q.Kernel.Slack})
 	}
 	if n.is("AveragePool") {
 		g.averageWholeWindows(n)

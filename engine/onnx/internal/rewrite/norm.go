@@ -106,7 +106,7 @@ func (g *graph) fuseLayerNorm(m norm) bool {
 	if same && at == 1 && numerator == 0 && m.pow.in(1).equals(2) && keepsAxes(mean) && keepsAxes(m.mean) && mean.out().Index != Absent {
 		m.mean.Kernel.Mean = mean.out()
 		for _, step := range m.mean.Steps {
-			g.doubts = append(g.doubts, Doubt{Step: step, Mean: mean.out().Index})
+			g.wider = append(g.wider, WiderRounding{Step: step, Mean: mean.out().Index})
 		}
 		return true
 	}

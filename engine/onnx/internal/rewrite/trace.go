@@ -48,8 +48,8 @@ type Program struct {
 	Outputs []*Value
 	// Changes lists what makes it another function than the trace, saturation aside.
 	Changes []Change
-	// Doubts lists the roundings that are larger than those of the trace as it is written.
-	Doubts []Doubt
+	// WiderRoundings lists the roundings that are larger than those of the trace as it is written.
+	WiderRoundings []WiderRounding
 }
 
 // Change is a rewrite that alters the function.
@@ -60,8 +60,8 @@ type Change struct {
 	Unknown bool
 }
 
-// Doubt says that the kernel which takes the place of a step rounds more than the step does.
-type Doubt struct {
+// WiderRounding says that the kernel which takes the place of a step rounds more than the step does.
+type WiderRounding struct {
 	Step int
 	// Mean, unless Absent, is the tensor whose square a kernel takes off the mean square to find the step's variance.
 	Mean int

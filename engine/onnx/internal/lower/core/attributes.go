@@ -90,7 +90,7 @@ func (n *Node) TypeAttr(name string, otherwise decode.Type) decode.Type {
 	return kind
 }
 
-// IntsArg is a setting that older opsets give as an attribute and newer ones as operand i. It is nil
+// IntsArg is a setting that older opsets give as an attribute and newer ones as input i. It is nil
 // when absent.
 func (n *Node) IntsArg(name string, i int) []int {
 	if n.IsInput(name, i) {
@@ -115,7 +115,7 @@ func (n *Node) IsInput(name string, i int) bool {
 	return n.Optional(i) != nil
 }
 
-// AxesArg is the attribute or operand of that name, for a tensor of some rank. It defaults to all.
+// AxesArg is the attribute "axes", or else input i, for a tensor of some rank. It defaults to all the axes.
 func (n *Node) AxesArg(i, rank int) []int {
 	if list := n.IntsArg("axes", i); len(list) > 0 {
 		return shapes.Axes(list, rank)

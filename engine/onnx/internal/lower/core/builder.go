@@ -16,6 +16,22 @@ import (
 	"deepmip/engine/onnx/internal/lower/shapes"
 )
 
+// Limits bound single tensors, as the model's budget does their sum. Each is checked before memory is taken.
+type Limits struct {
+	Elements int // in one tensor that is not stored in the file
+	Cases    int // combinations of the computed indices that one tensor depends on
+}
+
+// DefaultLimits leave room above VGG-16, the competition's largest model, which has 3.2 million
+// elements in its widest layer.
+func DefaultLimits() Limits { return Limits{Elements: 1 << 25, Cases: 1 << 14} }
+
+// The opsets whose operators the lowerings follow.
+const (
+	OldestOpset = 6
+	NewestOpset = 29
+)
+
 // What things cost of the model's memory budget, in bytes.
 const (
 	IndexCost   = 4
@@ -24,6 +40,7 @@ const (
 	elementCost = 16 // with its bias, and its place in the lists that make it
 	foldCost    = 16 // an operation on constants, for the time that it takes
 	BlockCost   = 64
+	NodeCost    = 1024 // a node of a subgraph or function, which may be lowered any number of times
 )
 
 // Builder adds layers to a graph, within the limits.
@@ -32,8 +49,8 @@ type Builder struct {
 	Limits  Limits
 	Budget  *decode.Budget
 	MaxLen  int // the largest tensor allowed: the limit, or a larger one that the file stores
-	Weights int // stored constants
-	Neurons int // results of nonlinear layers
+	Weights int // how many constants the file stores, of those met so far
+	Neurons int // how many results the nonlinear layers have
 
 	origins      map[graph.Value]origin        // of computed integers
 	masks        map[graph.Value]float64       // the offsets of masked values
@@ -43,16 +60,22 @@ type Builder struct {
 	domainErrors domainErrors
 	mayBeNaN     bool // some layer so far may give a NaN or an infinity, which a weight of 0 does not remove
 
-	Saturates bool     // see ops/linear/saturate.go
-	Saturated []string // the nodes in which that matters
+	Saturates bool     // products of uint8 and int8 are to saturate; see ops/linear/saturate.go
+	Saturated []string // the nodes in which some pair of products can
 
-	Departure string // of the node that is being lowered; see Depart
+	Departure string // how onnxruntime's kernel departs from the node that is being lowered; see Depart
 }
 
 // NewBuilder returns a builder of an empty graph.
 func NewBuilder(limits Limits, budget *decode.Budget) *Builder {
-	return &Builder{Graph: &graph.Graph{}, Limits: limits, Budget: budget, MaxLen: limits.Elements, origins: map[graph.Value]origin{},
-		masks: map[graph.Value]float64{}, maskedTerms: map[graph.Value][]graph.Entry{}, maskedBy: map[graph.Value][]graph.Value{}, mode: roundingMode{exact: true}}
+	return &Builder{
+		Graph: &graph.Graph{}, Limits: limits, Budget: budget, MaxLen: limits.Elements,
+		origins:     map[graph.Value]origin{},
+		masks:       map[graph.Value]float64{},
+		maskedTerms: map[graph.Value][]graph.Entry{},
+		maskedBy:    map[graph.Value][]graph.Value{},
+		mode:        roundingMode{exact: true},
+	}
 }
 
 // AddInput appends the elements of a tensor to the inputs of the graph, which must have no layers yet.
@@ -66,6 +89,23 @@ func (b *Builder) AddInput(kind decode.Type, shape []int) *Tensor {
 		}
 	}
 	return &Tensor{Shape: shape, Type: kind, Values: values}
+}
+
+// AddOutput appends a tensor to the outputs of the graph, and returns it with its cases merged.
+func (b *Builder) AddOutput(t *Tensor) *Tensor {
+	switch {
+	case t.Type == decode.String:
+		fail.OnText()
+	case !t.IsTensor():
+		fail.UnsupportedWith("join its items with ConcatFromSequence, or choose tensors with --output", "a sequence or an empty optional")
+	}
+	t = b.Merged(t)
+	b.Spend(elementCost, t.Len())
+	for _, v := range b.Materialize(t).Values {
+		b.refuseInfinite(v)
+		b.Graph.Outputs = append(b.Graph.Outputs, v)
+	}
+	return t
 }
 
 // Stored makes a tensor of a constant of the file, without reading its elements yet.
@@ -121,8 +161,8 @@ func (b *Builder) nonlinear(layer graph.Layer, x *Tensor) *Tensor {
 	return b.emit(layer, x.Type, x.Shape)
 }
 
-// Materialize gives a constant values in the graph, from a layer that has only a bias. A computed tensor stays as it
-// is.
+// Materialize turns a constant into values of the graph, by a layer that has only a bias.
+// A computed tensor stays as it is.
 func (b *Builder) Materialize(t *Tensor) *Tensor {
 	if t.IsComputed() {
 		return t
@@ -135,39 +175,3 @@ func (b *Builder) Materialize(t *Tensor) *Tensor {
 	b.noteConstants(lifted, t)
 	return lifted
 }
-
-// Limits bound single tensors, as the model's budget does their sum. Each is checked before memory is taken.
-type Limits struct {
-	Elements int // in one tensor that is not stored in the file
-	Cases    int // combinations of the computed indices that one tensor depends on
-}
-
-// DefaultLimits leave room above VGG-16, the competition's largest model, which has 3.2 million
-// elements in its widest layer.
-func DefaultLimits() Limits { return Limits{Elements: 1 << 25, Cases: 1 << 14} }
-
-// The opsets whose operators the lowerings follow.
-const (
-	OldestOpset = 6
-	NewestOpset = 29
-)
-
-// AddOutput appends a tensor to the outputs of the graph, and returns it with its cases merged.
-func (b *Builder) AddOutput(t *Tensor) *Tensor {
-	switch {
-	case t.Type == decode.String:
-		fail.OnText()
-	case !t.IsTensor():
-		fail.UnsupportedWith("join its items with ConcatFromSequence, or choose tensors with --output", "a sequence or an empty optional")
-	}
-	t = b.Merged(t)
-	b.Spend(elementCost, t.Len())
-	for _, v := range b.Materialize(t).Values {
-		b.refuseInfinite(v)
-		b.Graph.Outputs = append(b.Graph.Outputs, v)
-	}
-	return t
-}
-
-// NodeCost is the budget for a node of a subgraph or function, which may be lowered any number of times.
-const NodeCost = 1024

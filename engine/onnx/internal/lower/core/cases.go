@@ -104,11 +104,11 @@ func (c *cases) uniform() bool {
 }
 
 // combine makes a selector of each computed integer from the starts of its runs, and visits every combination of runs.
-func (b *Builder) combine(cuts map[graph.Value][]int, visit func(values map[graph.Value]int)) (selectors []selector) {
+func (b *Builder) combine(starts map[graph.Value][]int, visit func(values map[graph.Value]int)) (selectors []selector) {
 	total := 1
-	for _, base := range slices.Sorted(maps.Keys(cuts)) {
-		slices.Sort(cuts[base])
-		if s := (selector{base, slices.Compact(cuts[base])}); len(s.starts) > 0 {
+	for _, base := range slices.Sorted(maps.Keys(starts)) {
+		slices.Sort(starts[base])
+		if s := (selector{base, slices.Compact(starts[base])}); len(s.starts) > 0 {
 			selectors, total = append(selectors, s), total*(len(s.starts)+1)
 			b.allowCases(total)
 		}
@@ -141,7 +141,7 @@ func (n *Node) enumerate(op IndexInputs, operand int) *Tensor {
 		data, _ = data[0].cases.distinct()
 	}
 	los, his := make([]int, t.Len()), make([]int, t.Len())
-	cuts := map[graph.Value][]int{}
+	starts := map[graph.Value][]int{}
 	for i, v := range t.Values {
 		for _, x := range data {
 			lo, hi := op.Reach(n, x, operand, i)
@@ -151,12 +151,12 @@ func (n *Node) enumerate(op IndexInputs, operand int) *Tensor {
 			n.guard(v, float64(los[i]), float64(his[i]))
 		}
 		if o := n.originOf(v); o.base != noBase {
-			n.allowCases(max(his[i]-los[i], len(cuts)))
-			cuts[o.base] = append(cuts[o.base], shapes.Sequence(los[i]+1-o.offset, 1, n.Reserve(his[i]-los[i]))...)
+			n.allowCases(max(his[i]-los[i], len(starts)))
+			starts[o.base] = append(starts[o.base], shapes.Sequence(los[i]+1-o.offset, 1, n.Reserve(his[i]-los[i]))...)
 		}
 	}
 	c := &cases{}
-	c.selectors = n.combine(cuts, func(values map[graph.Value]int) {
+	c.selectors = n.combine(starts, func(values map[graph.Value]int) {
 		indices := n.Zeros(t.Type, t.Shape)
 		for i, v := range t.Values {
 			o := n.originOf(v)

@@ -14,8 +14,8 @@ import (
 // its value through sums and scalings until a softmax drops the value. The graph holds no infinity:
 // a value of -Inf has a stand-in, which nothing else may read.
 //
-// A padding mask depends on the inputs. The truth values that make a logit -Inf are its veils, and
-// follow it in the same way.
+// A padding mask depends on the inputs: Where makes a logit -Inf under a computed condition. Those conditions
+// follow the logit in the same way, and the softmax gives it 0 where one of them holds.
 
 // maskLevel is the offset from which a logit counts as -Inf.
 const maskLevel = -1e30
@@ -66,10 +66,10 @@ func (b *Builder) noteMasks(layer graph.Layer) {
 		if e.W <= 0 {
 			b.refuseInfinite(e.Col)
 		}
-		if veils := b.maskedBy[e.Col]; veils != nil {
+		if conditions := b.maskedBy[e.Col]; conditions != nil {
 			result := graph.Value(b.Graph.Len()) + graph.Value(e.Row)
-			b.Spend(EntryCost, len(veils))
-			b.maskedBy[result] = append(b.maskedBy[result], veils...)
+			b.Spend(EntryCost, len(conditions))
+			b.maskedBy[result] = append(b.maskedBy[result], conditions...)
 		}
 		if offset, ok := b.masks[e.Col]; ok {
 			offsets[e.Row] += e.W * offset
@@ -144,8 +144,8 @@ func (b *Builder) conditionalSoftmax(rows *Tensor) *Tensor {
 	a := b.NewAffine(decode.Int64, rows.Shape)
 	for i, v := range rows.Values {
 		a.AddBias(i, num.Exact(1))
-		for _, veil := range all[v] {
-			a.AddWeight(i, veil, num.Exact(-1))
+		for _, condition := range all[v] {
+			a.AddWeight(i, condition, num.Exact(-1))
 		}
 	}
 	visible := b.ReLU(a.finish())

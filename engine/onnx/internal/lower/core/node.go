@@ -17,17 +17,17 @@ type Node struct {
 	Source      *decode.Node
 	Opset       int
 	Inputs      []*Tensor                                         // nil where omitted
-	Uses        map[string]int                                    // of the tensors in its graph
+	Uses        map[string]int                                    // how often each tensor of its graph is read
 	RunSubgraph func(g *decode.Graph, inputs []*Tensor) []*Tensor // lowers a subgraph within the scope of the node
-	Kernel      rewrite.Kernel                                    // in a variant
+	Kernel      rewrite.Kernel                                    // how onnxruntime computes the node, while a variant is being lowered
 }
 
-// IsUsed reports whether anything reads a result.
+// IsUsed reports whether anything reads result i.
 func (n *Node) IsUsed(i int) bool {
 	return i < len(n.Source.Outputs) && n.Uses[n.Source.Outputs[i]] > 0
 }
 
-// Optional is an operand, or nil.
+// Optional is input i, or nil if the node omits it.
 func (n *Node) Optional(i int) *Tensor {
 	if i < len(n.Inputs) {
 		return n.Inputs[i]
@@ -35,7 +35,7 @@ func (n *Node) Optional(i int) *Tensor {
 	return nil
 }
 
-// Input is an operand that must be there.
+// Input is input i, which must be there. Inputs count from 0.
 func (n *Node) Input(i int) *Tensor {
 	t := n.Optional(i)
 	if t == nil {
@@ -44,7 +44,7 @@ func (n *Node) Input(i int) *Tensor {
 	return t
 }
 
-// InputOr is an operand, or a default.
+// InputOr is input i, or a default.
 func (n *Node) InputOr(i int, otherwise *Tensor) *Tensor {
 	if t := n.Optional(i); t != nil {
 		return t
@@ -52,7 +52,7 @@ func (n *Node) InputOr(i int, otherwise *Tensor) *Tensor {
 	return otherwise
 }
 
-// AllInputs is the operands of an operator that takes one or more.
+// AllInputs is the inputs of an operator that takes one or more.
 func (n *Node) AllInputs() []*Tensor {
 	for i := range max(len(n.Inputs), 1) {
 		n.Input(i)
@@ -60,7 +60,7 @@ func (n *Node) AllInputs() []*Tensor {
 	return n.Inputs
 }
 
-// ConstInput is an operand that must not depend on the inputs.
+// ConstInput is input i, which must be a constant.
 func (n *Node) ConstInput(i int) *Tensor {
 	if !n.Input(i).IsConstant() {
 		name := "" // of an operand that a lowering made up
@@ -72,7 +72,7 @@ func (n *Node) ConstInput(i int) *Tensor {
 	return n.Input(i)
 }
 
-// InputOfRank is an operand with at least the given number of axes.
+// InputOfRank is input i, which must have at least the given number of axes.
 func (n *Node) InputOfRank(i, least int) *Tensor {
 	if n.Input(i).Rank() < least {
 		fail.Invalid("operand %d has shape %v, but needs at least %d axes", i+1, n.Input(i).Shape, least)
@@ -80,7 +80,7 @@ func (n *Node) InputOfRank(i, least int) *Tensor {
 	return n.Input(i)
 }
 
-// InputOfShape is an operand that must have the given shape, where -1 allows any length.
+// InputOfShape is input i, which must have the given shape, where -1 allows any length.
 func (n *Node) InputOfShape(i int, shape ...int) *Tensor {
 	t := n.Input(i)
 	if !slices.EqualFunc(t.Shape, shape, func(got, want int) bool { return got == want || want == -1 }) {
@@ -89,7 +89,7 @@ func (n *Node) InputOfShape(i int, shape ...int) *Tensor {
 	return t
 }
 
-// OptionalConst is an optional operand that must not depend on the inputs.
+// OptionalConst is input i, which must be a constant, or nil if the node omits it.
 func (n *Node) OptionalConst(i int) *Tensor {
 	if n.Optional(i) == nil {
 		return nil
@@ -97,15 +97,15 @@ func (n *Node) OptionalConst(i int) *Tensor {
 	return n.ConstInput(i)
 }
 
-// ConstInt is a constant operand that holds one integer.
+// ConstInt is input i, which must be a constant that holds one integer.
 func (n *Node) ConstInt(i int) int { return n.ConstInput(i).Reshaped().Ints()[0] }
 
-// PerChannel is an operand with one element for each channel, shaped to broadcast over x.
+// PerChannel is input i, which has one element for each channel, shaped to broadcast over x.
 func (n *Node) PerChannel(i int, x *Tensor) *Tensor {
 	return AlignedAt(n.Input(i).Reshaped(x.Shape[1]), 1, x.Rank())
 }
 
-// WithInputs is the node with other operands, for another operator's lowering to read with the same attributes.
+// WithInputs is the node with other inputs, for another operator's lowering to read with the same attributes.
 func (n *Node) WithInputs(operands ...*Tensor) *Node {
 	other := *n
 	other.Inputs = operands
@@ -123,8 +123,8 @@ func (n *Node) WithAttrs(a Attributes) *Node {
 	return &other
 }
 
-// Depart notes that the runtime's kernel computes the node in another way, which the words describe.
-// It reports whether that way is the one to lower.
+// Depart notes that onnxruntime's kernel computes the node in another way than ONNX defines, which the words
+// describe. The model is then lowered a second time, as a variant. Depart reports whether this is that time.
 func (n *Node) Depart(how string) bool {
 	n.Departure = how
 	return n.Kernel.Departs

@@ -57,17 +57,17 @@ func (b *Builder) MeanRows(rows *Tensor) *Tensor {
 
 // ReduceGroups combines the members of each group two at a time, in a balanced tree. The groups lie end to end in x,
 // and each level of the trees is one call of combine. It overwrites sizes.
-func (b *Builder) ReduceGroups(x *Tensor, sizes []int, play func(*Builder, *Tensor, *Tensor) *Tensor) *Tensor {
+func (b *Builder) ReduceGroups(x *Tensor, sizes []int, combine func(*Builder, *Tensor, *Tensor) *Tensor) *Tensor {
 	if slices.Contains(sizes, 0) {
 		fail.Unsupported("a reduction over no elements")
 	}
 	for x.Len() > len(sizes) {
-		matches := 0
+		pairs := 0
 		for _, size := range sizes {
-			matches += size / 2
+			pairs += size / 2
 		}
-		left, right := make([]int32, 0, matches), make([]int32, 0, matches)
-		next := make([]int32, 0, x.Len()-matches) // positions among the winners followed by x
+		left, right := make([]int32, 0, pairs), make([]int32, 0, pairs)
+		next := make([]int32, 0, x.Len()-pairs) // positions in the combined pairs followed by x
 		var at int32
 		for g, size := range sizes {
 			for range size / 2 {
@@ -75,19 +75,19 @@ func (b *Builder) ReduceGroups(x *Tensor, sizes []int, play func(*Builder, *Tens
 				at += 2
 			}
 			if size%2 == 1 {
-				next = append(next, int32(matches)+at)
+				next = append(next, int32(pairs)+at)
 				at++
 			}
 			sizes[g] = (size + 1) / 2
 		}
-		x = b.Join(play(b, x.Pick(left, matches), x.Pick(right, matches)), x).Pick(next, len(next))
+		x = b.Join(combine(b, x.Pick(left, pairs), x.Pick(right, pairs)), x).Pick(next, len(next))
 	}
 	return x
 }
 
 // Pairwise is the reduction that combines the elements of each row in a balanced tree.
-func Pairwise(play func(*Builder, *Tensor, *Tensor) *Tensor) Reduction {
+func Pairwise(combine func(*Builder, *Tensor, *Tensor) *Tensor) Reduction {
 	return func(b *Builder, rows *Tensor) *Tensor {
-		return b.ReduceGroups(rows, shapes.Repeat(rows.Shape[1], rows.Shape[0]), play).Reshaped(rows.Shape[0], 1)
+		return b.ReduceGroups(rows, shapes.Repeat(rows.Shape[1], rows.Shape[0]), combine).Reshaped(rows.Shape[0], 1)
 	}
 }

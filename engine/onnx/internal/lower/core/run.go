@@ -40,11 +40,11 @@ func (n *Node) Run(op Recipe) []*Tensor {
 			n.Inputs[i] = n.enumerate(op.Indices, i)
 		}
 	}
-	cuts, varies := map[graph.Value][]int{}, false
+	starts, varies := map[graph.Value][]int{}, false
 	for _, t := range n.Inputs {
 		if t != nil && t.cases != nil {
 			for _, s := range t.cases.selectors {
-				cuts[s.base] = append(cuts[s.base], s.starts...)
+				starts[s.base] = append(starts[s.base], s.starts...)
 			}
 			varies = true
 		}
@@ -52,17 +52,17 @@ func (n *Node) Run(op Recipe) []*Tensor {
 	if !varies {
 		return n.applyRounded(op)
 	}
-	return n.runByCase(op, cuts)
+	return n.runByCase(op, starts)
 }
 
-func (n *Node) runByCase(op Recipe, cuts map[graph.Value][]int) []*Tensor {
+func (n *Node) runByCase(op Recipe, starts map[graph.Value][]int) []*Tensor {
 	var rows [][]*Tensor           // the results of each case
 	done := map[string][]*Tensor{} // by the identities of the operands
 	ids := map[*Tensor]int{}
 	shared := map[string]*Tensor{} // by contents
 	one := *n
 	one.Inputs = make([]*Tensor, len(n.Inputs))
-	selectors := n.combine(cuts, func(values map[graph.Value]int) {
+	selectors := n.combine(starts, func(values map[graph.Value]int) {
 		var key []byte
 		for i, t := range n.Inputs {
 			if t != nil && t.cases != nil {

@@ -13,9 +13,9 @@ import (
 
 const allMasked = "a softmax all of whose logits are -Inf"
 
-// A runtime takes the largest logit off the others, which rounds a difference of up to 104 before its
-// exponential underflows (745 in float64). That error is relative in a softmax, and adds to those of
-// the exponentials and of their sum.
+// softmaxRoundings is the relative error of a softmax over some logits, in unit roundoffs. A runtime takes the
+// largest logit off the others, which rounds a difference of up to 104 before its exponential underflows (745 in
+// float64). That error is relative in the result, and adds to those of the exponentials and of their sum.
 func softmaxRoundings(x *Tensor, width int) float64 {
 	if FormatOf(x.Type) == graph.Double {
 		return 2 * float64(768+width)
@@ -115,8 +115,8 @@ func (b *Builder) sharesByPairs(logits *Tensor, sizes []int, widest int) *Tensor
 	}))
 }
 
-// sharesByLogarithm is exp(x_i - log Σ exp(x_j)) within each group. Its lines above are a chord of exp
-// over a tangent of that logarithm, which are the tighter on the narrow ranges of attention.
+// sharesByLogarithm is exp(x_i - log Σ exp(x_j)) within each group. Its upper relaxation is a chord of exp
+// over a tangent of that logarithm, which is the tighter one on the narrow ranges of attention.
 func (b *Builder) sharesByLogarithm(logits *Tensor, sizes []int) *Tensor {
 	groups := make([]int32, 0, logits.Len())
 	for group, size := range sizes {

@@ -11,7 +11,7 @@ import (
 	"deepmip/engine/onnx/internal/lower/shapes"
 )
 
-// Tensor is one of three things: computed from the inputs of the model, constant, or one of several by case (see
+// A Tensor is computed from the inputs of the model, or constant, or varies by case with a computed index (see
 // cases.go). Its elements are in row-major order, and are never changed once it is made.
 type Tensor struct {
 	Shape []int
@@ -35,7 +35,7 @@ type Tensor struct {
 
 	threshold *threshold // of a truth value, if it compares a tensor with a constant
 
-	openBias *graph.Affine // the layer that computes exactly these values, while one Add may set its bias
+	openBias *graph.Affine // the product that computes exactly these values, while an Add may still set its bias
 }
 
 // IsComputed reports whether the elements of t are values of the graph.

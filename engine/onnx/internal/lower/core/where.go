@@ -12,7 +12,7 @@ import (
 )
 
 // Where(x > 0, sqrt(x), x) is finite although one branch is not. A branch matters only where it is
-// chosen, so it is lowered again on x clamped to that side, which keeps its bounds finite.
+// chosen, so it is lowered again on x clamped to that side of the comparison, which keeps its bounds finite.
 
 // threshold says that a truth value compares a tensor with a constant.
 type threshold struct {

@@ -99,7 +99,7 @@ func applyMask(n *core.Node, logits, visible, mask *core.Tensor) (*core.Tensor, 
 	return n.Add(logits, n.Expand(mask, logits.Shape)), visible
 }
 
-// Attention lowers Attention. Its results are the output, the keys and values so far, and one stage of the scores.
+// Attention is the standard operator. Its results are the output, the keys and values so far, and one stage of the scores.
 func Attention(n *core.Node) []*core.Tensor {
 	const maskOperand, pastKeys, pastValues, lengthsOperand = 3, 4, 5, 6
 	n.StashInFloat32() // onnxruntime finds the scale in float32, even for float64

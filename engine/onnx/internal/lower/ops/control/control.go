@@ -10,7 +10,7 @@ import (
 	"deepmip/engine/onnx/internal/lower/shapes"
 )
 
-// If, Loop and Scan are run at load time: the branch that is taken, or each turn of the loop, is
+// If, Loop and Scan are run at load time: the branch that is taken, or each iteration of the loop, is
 // lowered in place. So conditions and counts must not depend on the inputs, though they may on shapes.
 
 func subgraph(n *core.Node, name string) *decode.Graph {
@@ -65,11 +65,11 @@ func Loop(n *core.Node) []*core.Tensor {
 	}
 	scanned := make(iterations, len(body.Outputs)-1-len(carried))
 	condition := n.InputOr(1, core.Literal(1).As(decode.Bool))
-	for turn := 0; turn < limit && decided(condition); turn++ {
-		counter := core.Vector(decode.Int64, turn).Reshaped()
+	for iteration := 0; iteration < limit && decided(condition); iteration++ {
+		counter := core.Vector(decode.Int64, iteration).Reshaped()
 		outputs := n.RunSubgraph(body, append([]*core.Tensor{counter, condition}, carried...))
 		condition = outputs[0]
-		if n.Optional(1) == nil && turn+1 < limit && !decided(condition) {
+		if n.Optional(1) == nil && iteration+1 < limit && !decided(condition) {
 			fail.Unsupported("a body that ends a loop which has no condition, %s", fail.Disputed)
 		}
 		carried = outputs[1 : 1+len(carried)]
@@ -105,11 +105,11 @@ func Scan(n *core.Node) []*core.Tensor {
 	}
 	carried, length := slices.Clone(n.Inputs[:states]), sequences[0].Shape[0]
 	scanned := make(iterations, len(body.Outputs)-states)
-	for turn := range length {
+	for iteration := range length {
 		for i, backwards := range list("scan_input_directions", inputs) {
-			at := turn
+			at := iteration
 			if backwards != 0 {
-				at = length - 1 - turn
+				at = length - 1 - iteration
 			}
 			carried = append(carried, n.Item(sequences[i], 0, at))
 		}

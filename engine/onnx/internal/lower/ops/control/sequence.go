@@ -124,7 +124,7 @@ func SplitToSequence(n *core.Node) *core.Tensor {
 func SequenceMap(n *core.Node) []*core.Tensor {
 	body, length := subgraph(n, "body"), len(inputItems(n))
 	mapped := make(iterations, len(body.Outputs))
-	for turn := range length {
+	for iteration := range length {
 		inputs := slices.Clone(n.AllInputs())
 		for i, t := range inputs {
 			if t.Type != core.SequenceType {
@@ -133,7 +133,7 @@ func SequenceMap(n *core.Node) []*core.Tensor {
 			if len(t.Items) != length {
 				fail.Invalid("its sequences differ in length")
 			}
-			inputs[i] = t.Items[turn]
+			inputs[i] = t.Items[iteration]
 		}
 		collect(n, mapped, n.RunSubgraph(body, inputs))
 	}

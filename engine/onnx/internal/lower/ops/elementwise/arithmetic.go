@@ -57,7 +57,7 @@ func Sum(n *core.Node) *core.Tensor {
 	return Variadic((*core.Builder).Add)(n.WithInputs(terms...))
 }
 
-// Mean lowers Mean.
+// Mean is the sum of its inputs over their number.
 func Mean(n *core.Node) *core.Tensor {
 	return n.Mul(Sum(n), core.Scalar(num.Ratio(1, len(n.Inputs))))
 }
@@ -87,7 +87,7 @@ func floorDiv(b *core.Builder, x, y *core.Tensor) *core.Tensor {
 	})
 }
 
-// Mod lowers Mod.
+// Mod is the remainder of a division. It has the dividend's sign with fmod, and otherwise the divisor's.
 func Mod(n *core.Node) *core.Tensor {
 	x, y := n.Input(0), n.Input(1)
 	switch {
@@ -129,7 +129,7 @@ func foldIntegers(b *core.Builder, x, y *core.Tensor, divide func(p, q int64) in
 	})
 }
 
-// Pow lowers Pow.
+// Pow is the first input to the power of the second.
 func Pow(n *core.Node) *core.Tensor {
 	if n.Input(1).Is(0.5) { // a runtime takes the square root
 		n.NoteSingleRounding()

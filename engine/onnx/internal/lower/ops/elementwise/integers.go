@@ -18,7 +18,7 @@ func Rounded(kind relax.Kind) core.Lowering {
 // Ceil is -⌊-x⌋.
 func Ceil(b *core.Builder, x *core.Tensor) *core.Tensor { return b.Neg(b.Round(relax.Floor, b.Neg(x))) }
 
-// Cast lowers Cast.
+// Cast converts its input to the type that an attribute names.
 func Cast(n *core.Node) *core.Tensor {
 	n.RequireAttr("to")
 	return n.Cast(n.Input(0), decode.Type(n.IntAttr("to", 0)))

@@ -146,7 +146,8 @@ func MultiHeadAttention(n *core.Node) *core.Tensor {
 // batch, or 1 for each key that counts; mask_filter_value is added to the logits of the others.
 func headedAttention(n *core.Node, parts [3]*core.Tensor, mask, logitBias *core.Tensor) *core.Tensor {
 	heads := n.CountAttr("num_heads")
-	q, k, v := attention.SplitHeads(n.Builder, parts[0], heads), attention.SplitHeads(n.Builder, parts[1], heads), attention.SplitHeads(n.Builder, parts[2], heads)
+	split := func(t *core.Tensor) *core.Tensor { return attention.SplitHeads(n.Builder, t, heads) }
+	q, k, v := split(parts[0]), split(parts[1]), split(parts[2])
 	batch, queries, keys := q.Shape[0], q.Shape[2], k.Shape[2]
 	var scale *core.Tensor
 	if !n.FloatAttr("scale", 0).Is(0) {

@@ -1,5 +1,5 @@
 // Package layout lowers the operators that make constants, change shapes, and move or choose elements. With constant
-// indices, none of them adds a layer that computes anything.
+// indices, moving elements adds no layer to the graph.
 package layout
 
 import (
@@ -14,7 +14,7 @@ import (
 	"deepmip/engine/onnx/internal/lower/shapes"
 )
 
-// Constant lowers Constant.
+// Constant is the value of its one attribute.
 func Constant(n *core.Node) *core.Tensor {
 	if len(n.Source.Attributes) != 1 {
 		fail.Invalid("it needs one value, but has %v", slices.Sorted(maps.Keys(n.Source.Attributes)))

@@ -25,7 +25,7 @@ func slicedAxes(n *core.Node, x *core.Tensor, starts int) []int {
 	return shapes.Axes(list, x.Rank())
 }
 
-// Slice lowers Slice.
+// Slice keeps evenly spaced elements along some axes.
 func Slice(n *core.Node) *core.Tensor {
 	x, starts, ends, steps := n.Input(0), n.IntsArg("starts", 1), n.IntsArg("ends", 2), n.IntsArg("steps", 4)
 	if steps == nil {

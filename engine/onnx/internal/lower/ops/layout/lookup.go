@@ -44,7 +44,7 @@ func lookUpElements(b *core.Builder, x *core.Tensor, along int, indices *core.Te
 	return picked.Reshaped(indices.Shape...)
 }
 
-// OneHot lowers OneHot.
+// OneHot adds an axis, which holds one value at each index and another elsewhere.
 func OneHot(n *core.Node) *core.Tensor {
 	indices := n.Cast(n.Input(0), decode.Int64)
 	depth := n.Cast(n.ConstInput(1), decode.Int64).Reshaped().Ints()[0]

@@ -11,7 +11,7 @@ import (
 
 // This file holds the operators that change a tensor's shape, or rearrange it in a fixed way.
 
-// Reshape lowers Reshape.
+// Reshape gives its input a new shape, in which 0 keeps a length and -1 stands for the rest.
 func Reshape(n *core.Node) *core.Tensor {
 	x, shape := n.Input(0), n.ConstInput(1).Ints()
 	for i, length := range shape {

@@ -10,8 +10,6 @@ import (
 	"deepmip/engine/onnx/internal/lower/shapes"
 )
 
-// Einsum contracts its operands from left to right, each pair as one stack of matrix products.
-
 // label names an axis: a letter, or for the axes under an ellipsis -1 for the last, -2 before it, and so on.
 type label int
 
@@ -21,7 +19,7 @@ type term struct {
 	labels []label
 }
 
-// Einsum lowers Einsum.
+// Einsum contracts its inputs from left to right, each pair as one stack of matrix products.
 func Einsum(n *core.Node) *core.Tensor {
 	n.RequireAttr("equation")
 	equation := strings.ReplaceAll(n.StringAttr("equation", ""), " ", "")

@@ -50,7 +50,8 @@ func Gemm(n *core.Node) *core.Tensor {
 	default:
 		x = n.Mul(x, alpha)
 	}
-	out := withFusedSaturation(n, n.MatMulFactors(core.Factor{Tensor: x, Transposed: left.Transposed}, core.Factor{Tensor: y, Transposed: right.Transposed}), left, right, alpha)
+	out := n.MatMulFactors(core.Factor{Tensor: x, Transposed: left.Transposed}, core.Factor{Tensor: y, Transposed: right.Transposed})
+	out = withFusedSaturation(n, out, left, right, alpha)
 	if c := n.Optional(2); c != nil {
 		return n.AddOrBias(out, n.Expand(n.Mul(c, n.FloatAttr("beta", 1)), out.Shape))
 	}

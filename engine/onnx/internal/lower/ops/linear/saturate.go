@@ -54,7 +54,8 @@ func withFusedSaturation(n *core.Node, sum *core.Tensor, x, w core.Factor, alpha
 		return sum
 	}
 	activations, _ := asUnsigned(n.Builder, x.Quantized, x.Shape)
-	loss := saturationLoss(n, core.Factor{Tensor: activations, Transposed: x.Transposed}, core.Factor{Tensor: w.Quantized.Integers.Reshaped(w.Shape...), Transposed: w.Transposed})
+	weights := core.Factor{Tensor: w.Quantized.Integers.Reshaped(w.Shape...), Transposed: w.Transposed}
+	loss := saturationLoss(n, core.Factor{Tensor: activations, Transposed: x.Transposed}, weights)
 	if loss == nil {
 		return sum
 	}
@@ -62,7 +63,8 @@ func withFusedSaturation(n *core.Node, sum *core.Tensor, x, w core.Factor, alpha
 	return n.Add(sum, n.Mul(loss.As(sum.Type), scale).Reshaped(sum.Shape...))
 }
 
-// saturationLoss has a row for each row of x, and a column for each of w. It is nil if nothing saturates.
+// saturationLoss is what saturation changes in x·w. It has a row for each row of x, and a column for each of w.
+// It is nil if nothing saturates.
 func saturationLoss(n *core.Node, x, w core.Factor) *core.Tensor {
 	if x.Type != decode.Uint8 || w.Type != decode.Int8 {
 		return nil
@@ -104,7 +106,9 @@ func (p *pairs) add(operand decode.Type, column, first int, weights []float64) {
 			u, v := side.sign*weights[k], side.sign*weights[k+1]
 			if max(u*least, u*most)+max(v*least, v*most) > side.limit {
 				pair := len(p.limits)
-				p.toPairs = append(p.toPairs, core.Term{To: pair, From: first + k, Weight: num.Exact(u)}, core.Term{To: pair, From: first + k + 1, Weight: num.Exact(v)})
+				p.toPairs = append(p.toPairs,
+					core.Term{To: pair, From: first + k, Weight: num.Exact(u)},
+					core.Term{To: pair, From: first + k + 1, Weight: num.Exact(v)})
 				p.toColumns = append(p.toColumns, core.Term{To: column, From: pair, Weight: num.Exact(-side.sign)})
 				p.limits = append(p.limits, num.Exact(-side.limit))
 			}

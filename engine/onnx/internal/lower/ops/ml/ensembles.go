@@ -101,7 +101,7 @@ func refuseLoneBase(n *core.Node, scored []bool) {
 	}
 }
 
-// TreeEnsembleRegressor lowers TreeEnsembleRegressor.
+// TreeEnsembleRegressor combines the leaves that each sample reaches in some trees.
 func TreeEnsembleRegressor(n *core.Node) *core.Tensor {
 	scores, scored := treeScores(n.Builder, samples(n), listedForest(n, "target", n.CountAttr("n_targets")), n.StringAttr("aggregate_function", "SUM"))
 	refuseLoneBase(n, scored)
@@ -235,7 +235,7 @@ func memberships(n *core.Node) (sets [][]float64) {
 	return sets
 }
 
-// TreeEnsemble lowers TreeEnsemble, which takes the place of both others in newer models.
+// TreeEnsemble takes the place of both others in newer models.
 func TreeEnsemble(n *core.Node) *core.Tensor {
 	aggregate := [...]string{"AVERAGE", "SUM", "MIN", "MAX"}[n.IntAttr("aggregate_function", 1)]
 	if n.BoolAttr("post_transform") {

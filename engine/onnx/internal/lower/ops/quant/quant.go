@@ -13,7 +13,7 @@ import (
 	"deepmip/engine/onnx/internal/lower/shapes"
 )
 
-// Quantising is a division, a Round and a clip. The lines of Round stay within half a step of its
+// Quantising is a division, a Round and a clip. The relaxation of Round stays within half a step of its
 // argument, so a quantised layer is bounded as the real one is, plus that half step. The operators
 // on quantised tensors are the real ones between a dequantisation and a quantisation.
 //
@@ -163,10 +163,11 @@ func perIndex(axis, rank int) func(*core.Tensor) *core.Tensor {
 	return func(t *core.Tensor) *core.Tensor { return core.AlignedAt(t.Reshaped(t.Len()), axis, rank) }
 }
 
-// integerProduct multiplies the first operand by that at some place, each less the zero point at another.
+// integerProduct multiplies the first input by input w, each less its zero point. Those are the inputs xZero and wZero.
 func integerProduct(n *core.Node, xZero, w, wZero int) *core.Tensor {
 	sum := linear.MatMul(n.WithInputs(lessZeroPoint(n, n.Input(0), xZero, perRow), lessZeroPoint(n, n.Input(w), wZero, perColumn)))
-	return inInt32(n, linear.WithSaturation(n, sum, core.Factor{Tensor: n.Input(0)}, core.Factor{Tensor: n.Input(w)}), n.Input(0).Shape[n.Input(0).Rank()-1], nil)
+	sum = linear.WithSaturation(n, sum, core.Factor{Tensor: n.Input(0)}, core.Factor{Tensor: n.Input(w)})
+	return inInt32(n, sum, n.Input(0).Shape[n.Input(0).Rank()-1], nil)
 }
 
 // MatMulInteger is a matrix product of bytes, in int32.
@@ -177,7 +178,8 @@ func ConvInteger(n *core.Node) *core.Tensor {
 	w := n.ConstInput(1)
 	n.OptionalConst(3)
 	sum := linear.Conv(n.WithInputs(lessZeroPoint(n, n.Input(0), 2, perTensor), lessZeroPoint(n, w, 3, perIndex(0, w.Rank()))))
-	return inInt32(n, linear.WithConvSaturation(n, sum, n.Input(0), n.InputOr(2, core.Literal(0)), w, core.Literal(1), linear.PlacesInnermost), shapes.Size(w.Shape[1:]), nil)
+	sum = linear.WithConvSaturation(n, sum, n.Input(0), n.InputOr(2, core.Literal(0)), w, core.Literal(1), linear.PlacesInnermost)
+	return inInt32(n, sum, shapes.Size(w.Shape[1:]), nil)
 }
 
 // inInt32 records that sums of some products of bytes and a bias wrap around, if they can be so large.
@@ -205,6 +207,7 @@ func QLinearConv(n *core.Node) *core.Tensor {
 	w := n.ConstInput(3)
 	n.ConstInput(5)
 	sum := linear.Conv(n.WithInputs(lessZeroPoint(n, n.Input(0), 2, perTensor), lessZeroPoint(n, w, 5, perIndex(0, w.Rank())), n.Optional(8)))
-	sum = inInt32(n, linear.WithConvSaturation(n, sum, n.Input(0), n.Input(2), w, core.Literal(1), linear.ChannelsInnermost), shapes.Size(w.Shape[1:]), n.Optional(8))
+	sum = linear.WithConvSaturation(n, sum, n.Input(0), n.Input(2), w, core.Literal(1), linear.ChannelsInnermost)
+	sum = inInt32(n, sum, shapes.Size(w.Shape[1:]), n.Optional(8))
 	return requantise(n, sum, n.Mul(perTensor(n.Input(1)), perIndex(1, sum.Rank())(n.Input(4))), 6)
 }

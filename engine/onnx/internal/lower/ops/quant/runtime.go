@@ -24,11 +24,12 @@ func QGemm(n *core.Node) *core.Tensor {
 	}
 	x, w := lessZeroPoint(n, n.Input(0), 2, perTensor), lessZeroPoint(n, n.Input(3), 5, fit)
 	sum := n.MatMulFactors(core.Factor{Tensor: x, Transposed: n.BoolAttr("transA")}, core.Factor{Tensor: w, Transposed: n.BoolAttr("transB")})
-	sum = linear.WithSaturation(n, sum, core.Factor{Tensor: n.Input(0), Transposed: n.BoolAttr("transA")}, core.Factor{Tensor: n.Input(3), Transposed: n.BoolAttr("transB")})
+	left, right := core.Factor{Tensor: n.Input(0), Transposed: n.BoolAttr("transA")}, core.Factor{Tensor: n.Input(3), Transposed: n.BoolAttr("transB")}
+	sum = linear.WithSaturation(n, sum, left, right)
 	if bias := n.Optional(6); bias != nil {
 		sum = n.AddOrBias(sum, bias)
 	}
-	_, depth := core.Factor{Tensor: x, Transposed: n.BoolAttr("transA")}.Size()
+	_, depth := left.Size()
 	sum = inInt32(n, sum, depth, n.Optional(6))
 	scale := n.Mul(n.Mul(perTensor(n.Input(1)), n.FloatAttr("alpha", 1)), perColumn(n.Input(4)))
 	if n.Optional(7) == nil {
@@ -44,7 +45,7 @@ func MatMulIntegerToFloat(n *core.Node) *core.Tensor {
 	return n.ScaleShift(asReal(sum, scale), scale, n.InputOr(6, core.Literal(0)))
 }
 
-// DynamicQuantizeMatMul is that product, once the first input is quantised by its own range.
+// DynamicQuantizeMatMul is MatMulIntegerToFloat, once the first input is quantised by its own range.
 func DynamicQuantizeMatMul(n *core.Node) *core.Tensor {
 	x, s := quantiseDynamically(n.Builder, n.Input(0))
 	return MatMulIntegerToFloat(n.WithInputs(x, n.Input(1), s.scale, n.Input(2), s.zero, n.Optional(3), n.Optional(4)))
@@ -96,7 +97,8 @@ func QLinearSoftmax(n *core.Node) *core.Tensor {
 		width *= x.Shape[a]
 	}
 	highest := steps + result.zero.At(0).Mid
-	if !(steps >= 0 && steps <= headroom*float64(width)) || !n.Input(1).All(func(v float64) bool { return v > 0 }) || kind == decode.Int8 && highest > math.MaxUint8 {
+	inTable := steps >= 0 && steps <= headroom*float64(width)
+	if !inTable || !n.Input(1).All(func(v float64) bool { return v > 0 }) || kind == decode.Int8 && highest > math.MaxUint8 {
 		fail.Unsupported("scales at which onnxruntime's kernel overflows")
 	}
 	scaled := n.Mul(reduce.SoftmaxOver((*core.Builder).Softmax)(dated), core.Literal(steps))

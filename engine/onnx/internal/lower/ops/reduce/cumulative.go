@@ -6,7 +6,7 @@ import (
 	"deepmip/engine/onnx/internal/lower/shapes"
 )
 
-// CumSum lowers CumSum.
+// CumSum is the running sum along an axis, as one linear map.
 func CumSum(n *core.Node) *core.Tensor {
 	x := n.Input(0)
 	along := shapes.Axis(n.ConstInput(1).Reshaped().Ints()[0], x.Rank())
@@ -35,7 +35,7 @@ func running(b *core.Builder, rows *core.Tensor, combine func(x, y *core.Tensor)
 	return rows
 }
 
-// CumProd lowers CumProd.
+// CumProd is the running product along an axis.
 func CumProd(n *core.Node) *core.Tensor {
 	x := n.Input(0)
 	return n.OverRows(x, []int{shapes.Axis(n.ConstInt(1), x.Rank())}, func(rows *core.Tensor) *core.Tensor {
@@ -55,5 +55,6 @@ func CumProd(n *core.Node) *core.Tensor {
 // LogCumSumExp is the logarithm of the running sum of exponentials.
 func LogCumSumExp(n *core.Node) *core.Tensor {
 	x := n.Input(0)
-	return n.OverRows(x, []int{shapes.Axis(n.IntAttr("axis", 0), x.Rank())}, func(rows *core.Tensor) *core.Tensor { return running(n.Builder, rows, n.LogAddExp) })
+	along := shapes.Axis(n.IntAttr("axis", 0), x.Rank())
+	return n.OverRows(x, []int{along}, func(rows *core.Tensor) *core.Tensor { return running(n.Builder, rows, n.LogAddExp) })
 }

@@ -84,9 +84,9 @@ func ranksOf(b *core.Builder, rows *core.Tensor, beats func(*core.Builder, *core
 			earlier, later = append(earlier, i), append(later, j)
 		}
 	}
-	upsets := beats(b, b.Take(rows, 1, later), b.Take(rows, 1, earlier)).As(decode.Int64)
-	moves := b.LinearMap(upsets, rows.Shape, width, func(add func(int, int, num.Ball)) {
-		for i := range upsets.Len() {
+	inversions := beats(b, b.Take(rows, 1, later), b.Take(rows, 1, earlier)).As(decode.Int64)
+	moves := b.LinearMap(inversions, rows.Shape, width, func(add func(int, int, num.Ball)) {
+		for i := range inversions.Len() {
 			add(i/pairs*width+earlier[i%pairs], i, num.Exact(1))
 			add(i/pairs*width+later[i%pairs], i, num.Exact(-1))
 		}
@@ -169,7 +169,10 @@ func Unique(n *core.Node) []*core.Tensor {
 			inverse[item] = g
 		}
 	}
-	return []*core.Tensor{n.Take(x, along, firsts), core.Vector(decode.Int64, firsts...), core.Vector(decode.Int64, inverse...), core.Vector(decode.Int64, counts...)}
+	return []*core.Tensor{
+		n.Take(x, along, firsts),
+		core.Vector(decode.Int64, firsts...), core.Vector(decode.Int64, inverse...), core.Vector(decode.Int64, counts...),
+	}
 }
 
 // ArgExtreme is ArgMax or ArgMin. Every two elements are compared, so ties are decided exactly, and
@@ -194,12 +197,12 @@ func ArgExtreme(beats func(*core.Builder, *core.Tensor, *core.Tensor) *core.Tens
 		if last {
 			favoured, other = other, favoured
 		}
-		upsets := beats(n.Builder, n.Take(rows, 1, other), n.Take(rows, 1, favoured)).As(decode.Float64)
-		unopposed := n.Zeros(decode.Float64, []int{length}) // each one's losses if there is no upset
+		inversions := beats(n.Builder, n.Take(rows, 1, other), n.Take(rows, 1, favoured)).As(decode.Float64)
+		unopposed := n.Zeros(decode.Float64, []int{length}) // how many pairs each element loses if the favoured one always wins
 		for _, j := range other {
 			unopposed.Floats()[j]++
 		}
-		losses := n.Add(unopposed, n.LinearMap(upsets, rows.Shape, length, func(add func(int, int, num.Ball)) {
+		losses := n.Add(unopposed, n.LinearMap(inversions, rows.Shape, length, func(add func(int, int, num.Ball)) {
 			for i := range height * pairs {
 				add(i/pairs*length+favoured[i%pairs], i, num.Exact(1))
 				add(i/pairs*length+other[i%pairs], i, num.Exact(-1))

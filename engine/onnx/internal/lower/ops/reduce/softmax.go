@@ -53,7 +53,7 @@ func likelihoodLoss(n *core.Node, logs *core.Tensor) *core.Tensor {
 	return n.Div(sum(losses), sum(weights))
 }
 
-// NegativeLogLikelihood lowers NegativeLogLikelihoodLoss.
+// NegativeLogLikelihood is minus the log-probability of each target class, weighted and reduced.
 func NegativeLogLikelihood(n *core.Node) *core.Tensor { return likelihoodLoss(n, n.InputOfRank(0, 2)) }
 
 // SoftmaxCrossEntropy is that loss of the LogSoftmax of some scores. The second result is the LogSoftmax.

@@ -81,7 +81,7 @@ func Upsample(n *core.Node) *core.Tensor {
 	return x
 }
 
-// Resize lowers Resize.
+// Resize stretches some axes, by scales or to sizes.
 func Resize(n *core.Node) *core.Tensor {
 	if n.Opset < 11 {
 		return Upsample(n)

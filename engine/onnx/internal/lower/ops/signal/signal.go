@@ -142,17 +142,17 @@ func cosineWindow(n *core.Node, a0, a1, a2 num.Ball) *core.Tensor {
 	})
 }
 
-// HannWindow lowers HannWindow.
+// HannWindow is (1 - cos t)/2 over one period.
 func HannWindow(n *core.Node) *core.Tensor {
 	return cosineWindow(n, num.Exact(0.5), num.Exact(0.5), num.Exact(0))
 }
 
-// BlackmanWindow lowers BlackmanWindow.
+// BlackmanWindow is 0.42 - 0.5·cos t + 0.08·cos 2t over one period.
 func BlackmanWindow(n *core.Node) *core.Tensor {
 	return cosineWindow(n, num.Ratio(42, 100), num.Exact(0.5), num.Ratio(8, 100))
 }
 
-// HammingWindow lowers HammingWindow, whose coefficients are attributes from opset 29.
+// HammingWindow is alpha - beta·cos t over one period. The coefficients are attributes from opset 29.
 func HammingWindow(n *core.Node) *core.Tensor {
 	if n.Opset < 29 {
 		return cosineWindow(n, num.Ratio(25, 46), num.Ratio(21, 46), num.Exact(0))

@@ -31,7 +31,7 @@ func (w *Axis) pad(total int, mode string) {
 	w.After = total - w.Before
 }
 
-// Read reads the attributes that convolutions and pools share. They have no output yet.
+// Read returns the axes as the attributes that convolutions and pools share describe them, still without taps.
 func Read(n *core.Node, x *core.Tensor, kernel []int) []Axis {
 	rank := x.Rank() - 2
 	if len(kernel) != rank || slices.Contains(kernel, 0) || !slices.Equal(n.IntsAttr("kernel_shape", kernel), kernel) {
@@ -57,7 +57,7 @@ func AutoPad(n *core.Node) string { return n.StringAttr("auto_pad", "NOTSET") }
 // PadsToSame reports whether auto_pad asks for an output as long as the input, over the stride.
 func PadsToSame(n *core.Node) bool { return AutoPad(n) == "SAME_UPPER" || AutoPad(n) == "SAME_LOWER" }
 
-// Slide is the windows of a convolution or a pool.
+// Slide returns the spatial axes of a convolution or a pool, with their taps.
 func Slide(n *core.Node, x *core.Tensor, kernel []int) []Axis {
 	list := Read(n, x, kernel)
 	for i := range list {
@@ -85,7 +85,7 @@ func Slide(n *core.Node, x *core.Tensor, kernel []int) []Axis {
 	return list
 }
 
-// SlideTransposed is the windows of a transposed convolution, also listed by output.
+// SlideTransposed is Slide for a transposed convolution. Its taps are listed by output too.
 func SlideTransposed(n *core.Node, x *core.Tensor, kernel []int) []Axis {
 	list := Read(n, x, kernel)
 	extra, wanted := n.SizedAttr("output_padding", len(list), 0), n.IntsAttr("output_shape", nil)
