@@ -44,6 +44,27 @@ func TestConstantsThatCancelAreNotProvedAway(t *testing.T) {
 	}
 }
 
+// The results are those of onnxruntime 1.26, whose formulas for these functions cancel.
+func TestFoldedFunctionsCoverARuntime(t *testing.T) {
+	for text, result := range map[string]float64{
+		"Sigmoid -17.":       8.940697e-08,
+		"Sigmoid -19.":       0,
+		"Elu -1.e-6":         -1.013279e-06,
+		"opset 20; Gelu -6.": 0,
+	} {
+		if value, radius := folded(t, text); math.Abs(value-result) > radius {
+			t.Errorf("%s: %v is outside %v ± %v", text, result, value, radius)
+		}
+	}
+}
+
+// A fast transform spreads the rounding of the whole signal even over a frequency whose own sum is exact.
+func TestFoldedTransformIsNotExact(t *testing.T) {
+	if _, radius := folded(t, "f = DFT 1x3x1[1000.,-1000,1]; Gather f [0] axis=1"); radius < 2001*0x1p-24 {
+		t.Errorf("the constant term is within %v", radius)
+	}
+}
+
 func TestFoldedSumsCoverEveryOrder(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	list := func(numbers []float32) string {

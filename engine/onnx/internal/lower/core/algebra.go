@@ -122,7 +122,7 @@ func (b *Builder) ApplyFunc(f relax.Func, x *Tensor) *Tensor {
 	}
 	out := b.Zeros(x.Type, x.Shape)
 	for i := range out.data {
-		out.Set(i, x.At(i).Apply(f))
+		out.Set(i, b.foldFunction(f, x.At(i), x.Type))
 	}
 	return out
 }
@@ -208,9 +208,9 @@ func (b *Builder) ScaleShift(x, scale, shift *Tensor) *Tensor {
 	return a.finish()
 }
 
-// Noise is a tensor whose elements may each be anything up to a radius, on either side of 0.
+// Noise is a constant whose elements may each be anything up to a radius, on either side of 0.
 func (b *Builder) Noise(kind decode.Type, shape []int, radius float64) *Tensor {
-	return b.Materialize(b.Tabulate(kind, shape, func(int) num.Ball { return num.Ball{Mid: 0, Radius: radius} }))
+	return b.Tabulate(kind, shape, func(int) num.Ball { return num.Ball{Radius: radius} })
 }
 
 // AddOrBias is x + y. It makes a constant the bias of the product just before, if nothing else reads that.

@@ -4,6 +4,9 @@ import (
 	"math"
 
 	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/machine"
+	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/onnx/internal/decode"
 	"deepmip/engine/onnx/internal/lower/fail"
 	"deepmip/engine/onnx/internal/lower/num"
 )
@@ -11,7 +14,7 @@ import (
 // This file gives the constant result of a node the value, or the error, that it has in a runtime.
 
 // asComputed is a constant result as a runtime holds it. Where IEEE 754 fixes it, it is that number.
-// Otherwise runtimes differ: it gets an error for its last few roundings, besides that of its sums.
+// Otherwise runtimes differ: it gets an error for its last few roundings, besides those of its sums and functions.
 // A comparison which that error decides is refused.
 func (n *Node) asComputed(t *Tensor, p Rounding) *Tensor {
 	const lastRoundings = 8
@@ -41,6 +44,23 @@ func (n *Node) asComputed(t *Tensor, p Rounding) *Tensor {
 		n.MarkUnstated()
 	}
 	return out
+}
+
+// foldFunction is f of a constant of some type. In a node that has only constants, the result gets the error that
+// a runtime's formula for f may have, which is far more than a few roundings where that formula cancels.
+func (b *Builder) foldFunction(f relax.Func, x num.Ball, kind decode.Type) num.Ball {
+	y, format := x.Apply(f), b.format(kind)
+	if !b.mode.folded || y.Fits(format) {
+		return y
+	}
+	off, _ := machine.ResultError(&graph.Apply{F: f}, graph.Rounding{Format: format})
+	if f.Kind == relax.Sin { // its absolute error comes from reducing the angle, so a small angle has little
+		off.Absolute *= min(1, math.Abs(x.Mid)+x.Radius)
+	}
+	if err := off.Relative*math.Abs(y.Mid) + off.Absolute + off.OfArgument*math.Abs(x.Mid); err > 0 {
+		y.Radius = num.RoundUp(y.Radius + err)
+	}
+	return y
 }
 
 func (n *Node) operandsAreExact() bool {

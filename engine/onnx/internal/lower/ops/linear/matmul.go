@@ -67,7 +67,7 @@ func asMultiplied(n *core.Node, x *core.Tensor) *core.Tensor {
 	}
 	rows := n.Rows(x, []int{x.Rank() - 1})
 	largest := n.Exactly(func() *core.Tensor { return core.Pairwise((*core.Builder).Max)(n.Builder, n.Abs(rows)) })
-	return n.Add(rows, n.Mul(largest, n.Noise(x.Type, rows.Shape, halfStep))).Reshaped(x.Shape...)
+	return n.Add(rows, n.Mul(largest, n.Materialize(n.Noise(x.Type, rows.Shape, halfStep)))).Reshaped(x.Shape...)
 }
 
 // Det lowers Det. It expands by rows, and finds each minor once, for every set of columns.

@@ -92,7 +92,7 @@ func QuantizeLinear(n *core.Node) *core.Tensor {
 	}
 	x, s := n.Input(0), axisScheme(n, n.Input(0))
 	if n.Kernel.Truncates {
-		x = n.Add(x, n.Noise(x.Type, x.Shape, math.Abs(s.scale.At(0).Mid)))
+		x = n.Add(x, n.Materialize(n.Noise(x.Type, x.Shape, math.Abs(s.scale.At(0).Mid))))
 	}
 	return quantise(n.Builder, x, s, n.TypeAttr("output_dtype", kind))
 }

@@ -49,9 +49,13 @@ func fourier(n *core.Node, x *core.Tensor, length, bins int, inverse bool) *core
 	leading := x.Shape[:time:time]
 	rows := x.Reshaped(shapes.Size(leading), width)
 	y := n.MatMulTransposed(rows, matrix)
-	if x.IsComputed() && n.Depart("by a fast transform, which spreads the rounding of the whole signal over every frequency") {
+	if x.IsConstant() || n.Depart("by a fast transform, which spreads the rounding of the whole signal over every frequency") {
 		sizes := n.SumRows(n.Exactly(func() *core.Tensor { return n.Abs(rows) }))
-		y = n.Add(y, n.Mul(sizes, n.Noise(x.Type, y.Shape, fastTransformError(length, inverse)*core.FormatOf(x.Type).Unit())))
+		noise := n.Noise(x.Type, y.Shape, fastTransformError(length, inverse)*core.FormatOf(x.Type).Unit())
+		if x.IsComputed() {
+			noise = n.Materialize(noise)
+		}
+		y = n.Add(y, n.Mul(sizes, noise))
 	}
 	return y.Reshaped(append(leading, bins, 2)...)
 }
