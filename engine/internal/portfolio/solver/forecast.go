@@ -16,8 +16,10 @@ import (
 const (
 	// finishGap is the fraction of the best gap at which a search counts as done.
 	finishGap = 0.25
-	// leastShare is the share of a search however bad its forecast, since a forecast can be wrong.
-	leastShare = 0.06
+	// A forecast can be wrong, so each search has a least share. That is earlyFloor until the race has done earlyWork,
+	// and then falls with the square root of the work, as the forecasts come to rest on more, down to lateFloor.
+	earlyFloor, lateFloor = 0.22, 0.05
+	earlyWork             = 50 * work.Millisecond
 	// untried is the forecast of a search that has none yet, in units of the work of all the searches so far.
 	untried = 4
 )
@@ -32,7 +34,7 @@ type reading struct {
 }
 
 func (h history) note(spent work.Amount, s standing) history {
-	if len(h) > 0 && math.IsInf(h[len(h)-1].gap, 1) { // no trend starts from there
+	if len(h) > 0 && h[len(h)-1].gap == inf && s.gap < inf { // no trend starts from there
 		h = h[:0]
 	}
 	h = append(h, reading{float64(spent + 1), s.gap, s.volume})
@@ -79,8 +81,9 @@ func apportion(searches []history) []float64 {
 		shares[i] = 1 / min(max(forecast, 1), float64(work.Never))
 		total += shares[i]
 	}
+	floor := min(max(earlyFloor*math.Sqrt(float64(earlyWork)/spent), lateFloor), earlyFloor)
 	for i := range shares {
-		shares[i] = leastShare + (1-leastShare*float64(len(shares)))*shares[i]/total
+		shares[i] = floor + (1-floor*float64(len(shares)))*shares[i]/total
 	}
 	return shares
 }

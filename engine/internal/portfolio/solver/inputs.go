@@ -2,8 +2,6 @@ package solver
 
 import (
 	"context"
-	"fmt"
-	"os"
 	"slices"
 
 	"deepmip/engine/internal/backend/cpu"
@@ -47,12 +45,6 @@ func (s *solver[T]) splitInputs(reporter *run.Reporter, r *root[T], a *attack.At
 	// ranges, and has all the lanes to tighten them. That took a sample of generator networks from 2 of 8 to all 8.
 	search := s.newInputSearch(reporter, bounds, r.open, a)
 	search.restart = true
-	if os.Getenv("TRACE") != "" {
-		for _, v := range bounds.View {
-			fmt.Fprint(os.Stderr, len(v.Rows), "/", len(v.Unstable), " ")
-		}
-		fmt.Fprintln(os.Stderr, bounds.View.Work(), r.took)
-	}
 	search.boxes.Tighten = func(ctx context.Context, b *crown.Batch[T], bounds *crown.Bounds[T]) {
 		alone := &tighten.Tightener[T]{Space: s.space.On(b), Bounds: bounds, Limits: s.Limits}
 		alone.Sweep(ctx, alone.DeepPoly(), nil)

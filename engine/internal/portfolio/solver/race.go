@@ -44,7 +44,7 @@ type entrant struct {
 	reserve  bool // whether it waits for the others to stall
 
 	standing standing
-	history history
+	history  history
 	stalled  bool
 }
 

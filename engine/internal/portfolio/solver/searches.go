@@ -34,7 +34,7 @@ type standing struct {
 	cases  []*spec.Case // that may be open
 	gap    float64      // the worst open bound
 	tight  bool         // whether that rests on good ranges for all neurons
-	volume float64 // the share of the region that is open, as far as the search knows
+	volume float64      // the share of the region that is open, as far as the search knows
 }
 
 // structure is all that decides which searches apply to a region.
