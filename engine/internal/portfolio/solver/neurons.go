@@ -106,7 +106,11 @@ func (s *neuronSearch[T]) status() status {
 		return ended
 	case splittable && !s.current.Blocked():
 		return running
-	case s.givesWay, curved && (!splittable || math.IsInf(s.gap(), 1)):
+	case s.givesWay:
+		return stalled
+	case cpu.Single[T]() && s.gap() < thinGap*min(s.current.root, 1): // float64 is the likelier to close so little
+		return ended
+	case curved && (!splittable || math.IsInf(s.gap(), 1)):
 		return stalled
 	case splittable && !cpu.Single[T]():
 		return running
