@@ -35,7 +35,9 @@ type unplanned struct {
 }
 
 // plannable reports whether a plan of a graph fits the memory.
-func (d *decision) plannable(g *graph.Graph) bool { return plannable(g, d.Memory) }
+func (d *decision) plannable(g *graph.Graph) bool {
+	return g.Len() <= d.PlannedValues && plannable(g, d.Memory)
+}
 
 func plannable(g *graph.Graph, memory int64) bool {
 	const alwaysFits = 1 << 20 // values

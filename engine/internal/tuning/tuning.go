@@ -7,6 +7,7 @@ package tuning
 
 import (
 	"context"
+	"math"
 
 	"deepmip/engine/internal/work"
 )
@@ -27,6 +28,8 @@ type Tuning struct {
 	// A graph with more than LargeValues values takes seconds to plan, and so is first bounded as it was
 	// loaded. That includes zonotopes if at most ZonotopeInputs inputs vary.
 	LargeValues, ZonotopeInputs int
+	// No plan is made of a graph with more than PlannedValues values, even if it would fit the memory.
+	PlannedValues int
 	// A box of whole numbers is enumerated if it has between LeastPoints and MostPoints points. Fewer do not
 	// repay a plan of their own.
 	LeastPoints, MostPoints int
@@ -68,6 +71,7 @@ func Default() Tuning {
 		QuickDeepPoly:    1 << 16,
 		QuickIntervals:   1 << 20,
 		LargeValues:      1 << 20,
+		PlannedValues:    math.MaxInt,
 		ZonotopeInputs:   1024,
 		LeastPoints:      128,
 		MostPoints:       1 << 14,

@@ -35,7 +35,9 @@ func (r *trial) certify() (outcome string, err error) {
 	if r.refuse {
 		p.Accept = refuseAll
 	}
-	ctx, cancel := allow(r.tuning, depth)
+	thresholds := r.tuning
+	thresholds.PlannedValues = tuning.Default().PlannedValues // only a plan's proofs are recorded
+	ctx, cancel := allow(thresholds, depth)
 	defer cancel()
 	result, err := engine.Verify(ctx, p, options)
 	switch {
@@ -116,7 +118,7 @@ func (c certificates) report(t *testing.T) {
 	total := 0
 	for _, outcome := range slices.Sorted(maps.Keys(c)) {
 		t.Logf("certificates: %6d %s", c[outcome], outcome)
-		if !strings.Contains(outcome, "rational arithmetic") { // the thin instances are made to need that
+		if !strings.Contains(outcome, "there is no rule yet") { // some instances are made to need just that
 			total += c[outcome]
 		}
 	}

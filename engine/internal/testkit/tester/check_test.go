@@ -75,7 +75,7 @@ func drawThreads(t *tape) int {
 func (r *trial) complete() bool {
 	auto := r.options.Method == engine.Auto || r.options.Method == ""
 	starved := r.options.Memory > 0 && r.options.Memory < 1<<20 && r.tuning.LargeValues < tuning.Default().LargeValues
-	return auto && !starved && (r.tuning.Only != "inputs" || r.inputs <= 4)
+	return auto && !starved && r.tuning.PlannedValues > 0 && (r.tuning.Only != "inputs" || r.inputs <= 4)
 }
 
 // run returns the verdict, and what is wrong with the engine's answers.
@@ -90,7 +90,7 @@ func (r *trial) runCounting(tally certificates) (engine.Verdict, error) {
 			outcome, err = r.certify()
 			tally[outcome]++
 		}
-		if err == nil && r.bounds && len(r.pieces)+len(r.samples) > 0 {
+		if err == nil && r.bounds && !r.open() && len(r.pieces)+len(r.samples) > 0 {
 			err = r.enclose()
 		}
 		return verdict, err
@@ -199,7 +199,7 @@ func holdsNumber(e graph.Element, lo, hi float64) bool {
 	digits, smallest, largest := 24, math.SmallestNonzeroFloat32, math.MaxFloat32
 	switch e {
 	case graph.Float64:
-		return finite(lo)
+		return max(lo, -math.MaxFloat64) <= min(hi, math.MaxFloat64)
 	case graph.Float16:
 		digits, smallest, largest = 11, 0x1p-24, 65504
 	}
@@ -228,8 +228,8 @@ func (in *instance) checkEnclosure(e engine.Enclosure) error {
 func (r *trial) String() string {
 	var text strings.Builder
 	line := func(format string, args ...any) { fmt.Fprintf(&text, format+"\n", args...) }
-	line("%v, input type %d, skew %v, refuse %v, abandon %v, cancel at report %d or after the work %d",
-		r.family, r.element, r.skew, r.refuse, r.abandon, r.reports, r.depth)
+	line("%v, %s, input type %d, skew %v, refuse %v, abandon %v, cancel at report %d or after the work %d",
+		r.family, r.shape, r.element, r.skew, r.refuse, r.abandon, r.reports, r.depth)
 	line("%+v", r.options)
 	line("%+v", r.tuning)
 	for _, n := range r.Networks {
@@ -242,7 +242,7 @@ func (r *trial) String() string {
 			}
 		}
 	}
-	line("same %v, derived %+v, balls %+v, choices %+v", r.Same, r.Derived, r.Balls, r.Choices)
+	line("same %v, feeds %v, typed %v, over reals %v, derived %+v, balls %+v, choices %+v", r.Same, r.Feeds, r.Typed, r.OverReals, r.Derived, r.Balls, r.Choices)
 	for _, region := range r.Regions {
 		line("%+v", region)
 	}

@@ -66,7 +66,16 @@ func newCircuit(p engine.Problem, inputs int, skew float64) *circuit {
 	origin, first := c.add(node{op: opSum, bias: zero}), 0
 	for _, n := range p.Networks {
 		g := (*graph.Model)(n).Graph()
-		c.include(g, first, origin)
+		at := make([]int, g.Inputs)
+		for i := range at {
+			at[i] = first + i
+		}
+		for _, feed := range p.Feeds {
+			if i := feed.Input - first; i >= 0 && i < g.Inputs {
+				at[i] = c.outputs[feed.Output]
+			}
+		}
+		c.include(g, at, origin)
 		first += g.Inputs
 	}
 	for i, d := range p.Derived {
@@ -85,12 +94,8 @@ func (c *circuit) add(n node) int {
 	return len(c.nodes) - 1
 }
 
-// include adds a graph whose inputs start at the node first. The node origin is 0.
-func (c *circuit) include(g *graph.Graph, first, origin int) {
-	var at []int // the node of each value
-	for i := range g.Inputs {
-		at = append(at, first+i)
-	}
+// include adds a graph, given the node of each of its inputs. The node origin is 0.
+func (c *circuit) include(g *graph.Graph, at []int, origin int) {
 	for _, layer := range g.Layers {
 		switch l := layer.(type) {
 		case *graph.Affine:

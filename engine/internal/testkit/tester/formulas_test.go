@@ -14,12 +14,13 @@ import (
 // formula is a list of constraints w·x ≤ limit on bits. Most are clauses.
 type formula struct {
 	bits    int
+	counts  bool      // whether a constraint may take several literals to meet, and so is no clause in disguise
 	weights []float64 // a row for each constraint
 	limits  []float64
 }
 
 func drawFormula(t *tape) formula {
-	f := formula{bits: 4 + t.below(6)}
+	f := formula{bits: 4 + t.below(6), counts: t.oneIn(3)}
 	for range 6 * f.bits {
 		row := make([]float64, f.bits)
 		clause := !t.oneIn(6)
@@ -35,6 +36,9 @@ func drawFormula(t *tape) formula {
 			most += max(w, 0)
 		}
 		f.weights = append(f.weights, row...)
+		if !clause && f.counts {
+			most--
+		}
 		f.limits = append(f.limits, most-1)
 	}
 	return f
@@ -82,7 +86,7 @@ func (f formula) problem() engine.Problem {
 }
 
 func TestFormulasGoToTheSATSolver(t *testing.T) {
-	count, met, certified := instances()/40, 0, 0
+	count, met, certified, inClauses := instances()/40, 0, 0, 0
 	for i := range count {
 		seed := *firstSeed + uint64(i)
 		f := drawFormula(seeded(seed))
@@ -95,8 +99,11 @@ func TestFormulasGoToTheSATSolver(t *testing.T) {
 		if err != nil || result.Verdict != want || result.Stage != "the SAT solver" {
 			t.Fatalf("seed %d: got %+v, %v; want %v", seed, result, err, want)
 		}
-		if want == engine.Unsat && certifiedBySolver(t, p) {
+		if want == engine.Unsat && certifiedBySolver(t, p) && !f.counts {
 			certified++
+		}
+		if want == engine.Unsat && !f.counts {
+			inClauses++
 		}
 		p.Accept = refuseAll
 		result, err = verify(p, engine.Options{Threads: 1}, *patience)
@@ -107,8 +114,8 @@ func TestFormulasGoToTheSATSolver(t *testing.T) {
 	if count >= 100 && (met < count/10 || met > count*9/10) {
 		t.Errorf("%d of %d are satisfiable, which tests little", met, count)
 	}
-	if certified < (count-met)/2 {
-		t.Errorf("only %d of %d certificates come from the SAT solver", certified, count-met)
+	if certified < inClauses/2 {
+		t.Errorf("only %d of %d certificates come from the SAT solver", certified, inClauses)
 	}
 }
 

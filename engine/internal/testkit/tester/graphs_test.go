@@ -63,8 +63,8 @@ type builder struct {
 }
 
 // network draws a graph. It reads its inputs only through gate, unless that is nil.
-func (s *style) network(inputs int, gate *graph.Affine) *graph.Graph {
-	b := &builder{style: s, Graph: &graph.Graph{Inputs: inputs}}
+func (s *style) network(inputs int, gate graph.Layer) *graph.Graph {
+	b := s.newBuilder(inputs)
 	values := graph.Span(0, inputs)
 	if gate != nil {
 		values = b.Add(gate)

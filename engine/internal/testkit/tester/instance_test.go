@@ -6,7 +6,6 @@ import (
 
 	"deepmip/engine"
 	"deepmip/engine/internal/model/graph"
-	"deepmip/engine/network"
 )
 
 // family says which oracle judges an instance, and what it demands.
@@ -29,6 +28,9 @@ type instance struct {
 	*circuit
 	engine.Problem
 	family  family
+	shape   string
+	decoys  bool // no planted case is meant to be met, so that there are proofs to certify
+	moving  int  // if above 0, a box fixes all the inputs but that many
 	element graph.Element
 	inputs  int
 	vars    []engine.Var // that an expression may use
@@ -45,7 +47,9 @@ type instance struct {
 
 func draw(t *tape) *instance {
 	in := drawInBoxes(t)
-	in.confine(in.inputs / len(in.Networks))
+	if !in.open() {
+		in.confine(in.inputs / len(in.Networks))
+	}
 	return in
 }
 
@@ -62,14 +66,18 @@ func drawInBoxes(t *tape) *instance {
 	if in.family == planted {
 		in.curved, in.width = !t.oneIn(3), oneOf(t, 2, 3, 5, 12)
 	}
-	return in.fill(oneOf(t, 1, 1, 1, 2, 3))
+	in.decoys = t.oneIn(4)
+	shape := drawShape(t)
+	in.shape = shape.name
+	shape.fill(in)
+	return in
 }
 
 // fill draws the problem of an instance whose family and style are set.
 func (in *instance) fill(regions int) *instance {
 	n := in.networks()
 	in.derive()
-	in.circuit = newCircuit(in.Problem, in.inputs, in.sign())
+	in.read()
 	for range regions {
 		in.region(n)
 	}
@@ -79,19 +87,7 @@ func (in *instance) fill(regions int) *instance {
 // networks draws one or two, and returns the number of inputs of each.
 func (in *instance) networks() int {
 	n := oneOf(in.tape, 1, 1, 2, 2, 2, 3, 4, 5, 9, 17, 33, 50)
-	var gate *graph.Affine
-	readable := n
-	for i := range n {
-		in.sliders = append(in.sliders, slider{axis: i % 2})
-	}
-	if in.family != planted && n > 3 {
-		// Each of two sums reads half of the inputs, and is extreme where its sliders end.
-		gate, readable = &graph.Affine{Bias: in.numbers(2)}, 0
-		for i, w := range in.numbers(n) {
-			gate.Entries = append(gate.Entries, graph.Entry{Row: int32(i % 2), Col: graph.Value(i), W: w / 4})
-			in.sliders[i].falling = w < 0
-		}
-	}
+	gate := in.slide(n)
 	graphs := []*graph.Graph{in.network(n, gate)}
 	if in.oneIn(6) {
 		if graphs = append(graphs, graphs[0]); !in.oneIn(3) {
@@ -104,17 +100,28 @@ func (in *instance) networks() int {
 			}
 		}
 	}
-	for _, g := range graphs {
-		port := func(n int) []graph.Port { return []graph.Port{{Shape: []int{n}, Element: in.element}} }
-		in.Networks, in.inputs = append(in.Networks, (*network.Network)(graph.NewModel(g, port(n), port(len(g.Outputs))))), in.inputs+n
-		for range g.Outputs {
-			in.vars = append(in.vars, engine.Output(len(in.vars)))
-		}
-	}
-	if readable > 0 && in.oneIn(3) {
+	in.list(graphs...)
+	if gate == nil && in.oneIn(3) {
 		in.vars = append(in.vars, engine.Input(in.below(in.inputs)))
 	}
 	return n
+}
+
+// slide says how enumeration moves n inputs. If they are too many for it, it returns the layer through which a
+// network must read them: two sums, each of which reads half of the inputs and is extreme where its sliders end.
+func (in *instance) slide(n int) graph.Layer {
+	for i := range n {
+		in.sliders = append(in.sliders, slider{axis: i % 2})
+	}
+	if in.family == planted || n <= 3 {
+		return nil
+	}
+	gate := &graph.Affine{Bias: in.numbers(2)}
+	for i, w := range in.numbers(n) {
+		gate.Entries = append(gate.Entries, graph.Entry{Row: int32(i % 2), Col: graph.Value(i), W: w / 4})
+		in.sliders[i].falling = w < 0
+	}
+	return gate
 }
 
 func (in *instance) derive() {
@@ -161,6 +168,8 @@ func (in *instance) box(n int) (lower, upper []float64) {
 		lo, hi := centre-radius, centre+radius
 		switch {
 		case in.oneIn(max(n, 8)) || in.family != planted && n == 3 && i == 2: // enumeration has two axes
+			lo, hi = centre, centre
+		case in.moving > 0 && i >= in.moving:
 			lo, hi = centre, centre
 		case in.family != wellScaled && in.oneIn(max(n, 8)):
 			lo, hi = centre, math.Nextafter(centre, math.Inf(1))
@@ -280,11 +289,16 @@ func (in *instance) enumeratedCase(pieces []piece, lower, upper []float64) (c en
 // plantedCase is barely met at a point that makes its first expression small. Further constraints
 // pin the point down, so that losing its piece of the search loses every solution. Once the instance
 // is met, further cases are decoys.
-func (in *instance) plantedCase(lower, upper []float64) (c engine.Case) {
+func (in *instance) plantedCase(lower, upper []float64) engine.Case {
 	l, x := in.expression(), in.point(lower, upper)
 	if !in.oneIn(4) && !in.met {
 		x = in.descend(in.linear(l), x, lower, upper)
 	}
+	return in.pinned(l, x)
+}
+
+// pinned adds to some constraints others that a point barely meets, the first of them on l.
+func (in *instance) pinned(l engine.Linear, x []float64, c ...engine.Constraint) engine.Case {
 	s := in.at(x, 0)
 	if s == nil {
 		return engine.Case{in.atMost(l, in.number())}
@@ -294,6 +308,8 @@ func (in *instance) plantedCase(lower, upper []float64) (c engine.Case) {
 		limit := outward(s.sum(in.linear(l)).hi, 1)
 		if limit += 2*l.Err*math.Abs(limit) + in.nudge(limit); in.met {
 			limit -= (1 + math.Abs(limit)) * oneOf(in.tape, 100.0, 1)
+		} else if in.decoys {
+			limit -= math.Abs(limit) * oneOf(in.tape, 0.5, 0.1, 0.01)
 		} else if limit < 0 && in.oneIn(8) {
 			limit = 0 // a plain comparison, which the engine moves to before an increasing function
 		}

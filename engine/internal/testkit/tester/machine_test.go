@@ -15,57 +15,144 @@ import (
 	"deepmip/engine/network"
 )
 
-// machineTrial is a float32 network with a threshold at, or a little beyond, the least value that any
-// of several runtimes gives at some points of a box.
+// machineTrial is a float32 network, with cases that are met if one of several runtimes meets them at some
+// points of a box.
 type machineTrial struct {
 	trial
-	graph *graph.Graph
-	sum   engine.Linear
+	graphs  []*graph.Graph // the network as it is written, and perhaps a variant of it
+	referee *runtime32     // if set, is given to the engine, and runs the last of the graphs
 }
 
 func drawMachineTrial(t *tape) *machineTrial {
+	kind := t.below(8)
+	r := newMachineTrial(t)
+	switch kind {
+	case 5:
+		r.classify()
+	case 6:
+		r.addVariant()
+		r.threshold()
+	case 7:
+		r.threshold()
+		r.inTypes()
+	default:
+		r.threshold()
+	}
+	if t.oneIn(4) {
+		r.referee = new(oneOf(t, runtimes()...))
+		r.graphs[0].Elaborate = t.oneIn(2)
+		r.Runtime = func(x []float64) ([]float64, error) { return r.referee.run(r.graphs[len(r.graphs)-1], x), nil }
+	}
+	r.options.Threads, r.depth, r.tuning = drawThreads(t), drawDepth(t), drawTuning(t)
+	return r
+}
+
+// newMachineTrial draws the options and the network.
+func newMachineTrial(t *tape) *machineTrial {
 	s := &style{tape: t, digits: t.below(2), width: oneOf(t, 2, 3, 5, 12, 40), wild: t.oneIn(3), curved: t.oneIn(3)}
-	r := &machineTrial{trial: trial{instance: &instance{style: s, family: planted}}}
+	r := &machineTrial{trial: trial{instance: &instance{style: s, family: planted, circuit: &circuit{}}}}
 	r.options = engine.Options{
 		Arithmetic: oneOf(t, engine.Machine, engine.Machine, engine.Either, engine.Real),
 		Method:     oneOf(t, engine.Auto, engine.Auto, engine.Auto, engine.AlphaCROWN),
 		NoAttack:   !t.oneIn(3),
 	}
 	r.refuse = t.oneIn(2)
-	r.inputs = oneOf(t, 1, 2, 3, 9, 50)
-	r.graph = s.network(r.inputs, nil)
-	storeInFloat32(r.graph)
-	port := func(n int) []graph.Port { return []graph.Port{{Shape: []int{n}}} }
-	r.Networks = []*network.Network{(*network.Network)(graph.NewModel(r.graph, port(r.inputs), port(len(r.graph.Outputs))))}
-	for i := range r.graph.Outputs {
-		r.vars = append(r.vars, engine.Output(i))
-	}
-	r.sum = r.expression()
+	r.graphs = []*graph.Graph{s.network(oneOf(t, 1, 2, 3, 9, 50), nil)}
+	storeInFloat32(r.graphs[0])
+	r.list(r.graphs[0])
+	return r
+}
 
-	lower, upper := r.box(r.inputs)
-	if t.oneIn(3) { // there is nothing but rounding to get wrong
-		upper = slices.Clone(lower)
-	}
-	least := math.Inf(1)
+// addVariant lets a runtime compute another function.
+func (r *machineTrial) addVariant() {
+	variant, m := r.perturbed(r.graphs[0], oneOf(r.tape, 1e-6, 0.1)), (*graph.Model)(r.Networks[0])
+	storeInFloat32(variant)
+	r.graphs = append(r.graphs, variant)
+	r.Networks[0] = (*network.Network)(graph.NewModel(r.graphs[0], m.Inputs(), m.Outputs(), graph.Variant{Cause: "it is drawn so", Graph: variant}))
+}
+
+// outputsIn runs every graph in every way, at a few points of a box.
+func (r *machineTrial) outputsIn(lower, upper []float64) (outputs [][]float64) {
 	for range 4 {
 		x := r.typedPoint(lower, upper)
 		for _, runtime := range runtimes() {
-			if value := r.value(runtime.run(r.graph, x)); value < least && finite(value) {
-				least = value
+			for _, g := range r.graphs {
+				outputs = append(outputs, runtime.run(g, x))
 			}
 		}
 	}
-	r.circuit = &circuit{}
-	r.met = finite(least) && !t.oneIn(3)
-	if !r.met {
-		least -= (1e-3 + math.Abs(least)) * oneOf(t, 1e-4, 1e-2, 1)
+	return outputs
+}
+
+// threshold adds a case that lies at, or a little beyond, the least value that any run gives an expression.
+func (r *machineTrial) threshold() {
+	sum := r.expression()
+	lower, upper := r.box(r.inputs)
+	if r.oneIn(3) { // there is nothing but rounding to get wrong
+		upper = slices.Clone(lower)
 	}
-	constraint := r.atMost(r.sum, least)
+	least := math.Inf(1)
+	for _, outputs := range r.outputsIn(lower, upper) {
+		if value := r.value(sum, outputs); value < least && finite(value) {
+			least = value
+		}
+	}
+	r.met = finite(least) && !r.oneIn(3)
+	if !r.met {
+		least -= (1e-3 + math.Abs(least)) * oneOf(r.tape, 1e-4, 1e-2, 1)
+	}
+	constraint := r.atMost(sum, least)
 	constraint.Strict = false
 	r.met = r.met && constraint.Const == -least && lower[0] <= upper[0]
-	r.Regions = []engine.Region{{Lower: lower, Upper: upper, Cases: []engine.Case{{constraint}}}}
-	r.options.Threads, r.depth, r.tuning = drawThreads(t), drawDepth(t), drawTuning(t)
-	return r
+	r.addRegion(lower, upper, engine.Case{constraint})
+}
+
+// inTypes moves the threshold, and the ends of a fixed input, by less than float32 can tell. What was met
+// then stays met only because the query's own numbers round.
+func (r *machineTrial) inTypes() {
+	const unseen = 0x1p-30
+	r.Typed = true
+	region := r.Regions[0]
+	if c := &region.Cases[0][0]; len(c.Terms) == 1 && math.Abs(c.Terms[0].Coef) == 1 {
+		c.Const += unseen * math.Abs(c.Const)
+	}
+	if x := region.Lower[0]; x == region.Upper[0] && x == float64(float32(x)) {
+		region.Lower[0], region.Upper[0] = x+unseen*math.Abs(x), x-unseen*math.Abs(x)
+	}
+}
+
+// classify ends the network in a function that keeps the order of its arguments, and asks whether some output
+// reaches the one that leads at a point. In float32 such a function may make unequal arguments equal.
+func (r *machineTrial) classify() {
+	g := r.graphs[0]
+	b := &builder{style: r.style, Graph: g}
+	scores := b.dense(g.Outputs, 3)
+	if r.oneIn(2) {
+		g.Outputs = b.softmax(scores)
+	} else {
+		g.Outputs = b.apply(oneOf(r.tape, relax.Sigmoid, relax.Tanh), scores)
+	}
+	storeInFloat32(g)
+	r.Networks, r.vars, r.inputs = nil, nil, 0
+	r.list(g)
+
+	lower, upper := r.box(r.inputs)
+	runs := r.outputsIn(lower, upper)
+	leader := max(slices.Index(runs[0], slices.Max(runs[0])), 0)
+	var cases []engine.Case
+	for i := range g.Outputs {
+		if i != leader {
+			terms := []engine.Term{{Coef: 1, Var: engine.Output(leader)}, {Coef: -1, Var: engine.Output(i)}}
+			cases = append(cases, engine.Case{{Linear: engine.Linear{Terms: terms}}})
+		}
+	}
+	r.addRegion(lower, upper, cases...)
+	r.met = lower[0] <= upper[0] && slices.ContainsFunc(runs, r.violate)
+}
+
+// violate reports whether some outputs meet a case, each of which is one constraint.
+func (r *machineTrial) violate(outputs []float64) bool {
+	return slices.ContainsFunc(r.Regions[0].Cases, func(c engine.Case) bool { return r.value(c[0].Linear, outputs) <= -c[0].Const })
 }
 
 // storeInFloat32 rounds a graph's numbers, and records that it is run in float32.
@@ -106,10 +193,10 @@ func (r *machineTrial) typedPoint(lower, upper []float64) []float64 {
 	return x
 }
 
-// value is the least float64 that is no less than the expression, or NaN.
-func (r *machineTrial) value(outputs []float64) float64 {
+// value is the least float64 that is no less than the sum of the terms, or NaN.
+func (r *machineTrial) value(l engine.Linear, outputs []float64) float64 {
 	total := zero
-	for _, t := range r.sum.Terms {
+	for _, t := range l.Terms {
 		y := outputs[slices.Index(r.vars, t.Var)]
 		if !finite(y) {
 			return math.NaN()
@@ -137,18 +224,42 @@ func (r *machineTrial) verify() (result engine.Result, err error) {
 	if result.Verdict == engine.Unsat && r.options.Arithmetic == engine.Machine && result.Arithmetic != engine.Machine {
 		return result, errors.New("wrong arithmetic: a machine proof was demanded")
 	}
-	for _, runtime := range runtimes() {
-		if result.Verdict == engine.Sat && r.value(runtime.run(r.graph, result.Inputs)) > -p.Regions[0].Cases[0][0].Const {
-			return result, fmt.Errorf("frail witness: %v fails in the runtime %+v", result.Inputs, runtime)
+	switch {
+	case result.Verdict == engine.Sat:
+		err = r.checkInRuntimes(result.Inputs)
+	case result.Verdict == engine.Unsat:
+		_, err = r.certify()
+	}
+	return result, err
+}
+
+// checkInRuntimes requires a witness to hold in the runtime that the engine was given, or else in all.
+func (r *machineTrial) checkInRuntimes(x []float64) error {
+	graphs, all := r.graphs, runtimes()
+	switch {
+	case r.options.Arithmetic == engine.Real:
+		graphs = graphs[:1]
+	case r.referee != nil:
+		graphs = graphs[len(graphs)-1:]
+	}
+	if r.referee != nil {
+		all = []runtime32{*r.referee}
+	}
+	for _, g := range graphs {
+		for _, runtime := range all {
+			if !r.violate(runtime.run(g, x)) {
+				return fmt.Errorf("frail witness: %v fails in the runtime %+v", x, runtime)
+			}
 		}
 	}
-	return result, nil
+	return nil
 }
 
 // This seed has a thin witness that fails where the terms of a sum are sorted by sign.
 func TestWitnessHoldsWhenTermsAreSortedBySign(t *testing.T) {
-	r := drawMachineTrial(seeded(27696))
-	r.options.Threads, r.tuning = 1, tuning.Default()
+	r := newMachineTrial(seeded(27696))
+	r.threshold()
+	r.options.Threads, r.depth, r.tuning = 1, asWork(*generous)/100, tuning.Default()
 	if _, err := r.run(); err != nil {
 		t.Error(err)
 	}

@@ -21,6 +21,9 @@ func drawTuning(t *tape) tuning.Tuning {
 	vary(t, &v.QuickDeepPoly, 0)
 	vary(t, &v.QuickIntervals, 0)
 	vary(t, &v.LargeValues, 0, 16)
+	if t.oneIn(12) { // it leaves no search
+		v.PlannedValues = 0
+	}
 	vary(t, &v.ZonotopeInputs, 0, 2)
 	vary(t, &v.LeastPoints, 2)
 	vary(t, &v.MostPoints, 16)
