@@ -1,6 +1,7 @@
 package tester
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -65,10 +66,11 @@ func drawDepth(t *tape) work.Amount {
 
 // drawThreads need not heed the machine, since the engine schedules by its count of work.
 func drawThreads(t *tape) int {
+	drawn := 1
 	if t.oneIn(4) {
-		return oneOf(t, 2, 3, 8, 32)
+		drawn = oneOf(t, 2, 3, 8, 32)
 	}
-	return 1
+	return cmp.Or(*threads, drawn)
 }
 
 // complete reports whether the options leave a search that is sure to finish soon.

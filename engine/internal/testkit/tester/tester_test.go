@@ -25,6 +25,7 @@ var (
 	patience  = flag.Duration("patience", time.Millisecond, "the work of a call that need not end with a verdict, as a fast core's time")
 	generous  = flag.Duration("limit", 5*time.Second, "the work of a call that must end with a verdict")
 	shrinking = flag.Duration("shrink", 10*time.Second, "the time spent on shrinking each failure")
+	threads   = flag.Int("threads", 0, "the threads of every random instance, in place of a drawn number")
 	solver    = flag.String("solver", "", "the solver of MiniMIP and DeepMIP")
 	replay    = flag.String("tape", "", "the tape that TestTape runs, as a failure prints it")
 )
