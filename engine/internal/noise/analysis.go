@@ -28,8 +28,6 @@ type Subject struct {
 	// BeforeTables lets noise settle in the argument of each table of ReLUs. The bounds then know where the table
 	// is flat, but they also add up that noise in the worst way.
 	BeforeTables bool
-	// Unsettled leaves the noise of the outputs for Pass.Reach to tell. It is for a graph without steps.
-	Unsettled bool
 }
 
 // Order says that an output compares two arguments in place of the results of a softmax or of a rising
@@ -187,7 +185,7 @@ func (a *Analysis) chooseSettling(sources [][]int) {
 	g := a.Graph
 	last := len(g.Layers) - 1
 	reached, clipped := make([]bool, len(g.Layers)), make([]bool, len(g.Layers))
-	reached[last], a.settles[last] = !a.Unsettled, !a.Unsettled
+	reached[last], a.settles[last] = true, true
 	for i, layer := range slices.Backward(g.Layers) {
 		l, isApply := layer.(*graph.Apply)
 		_, isAffine := layer.(*graph.Affine)

@@ -31,7 +31,7 @@ type Batch struct {
 // Batches reports whether a Batch knows every kind of rounding that the subject has.
 func (a *Analysis) Batches() bool {
 	hidden := func(r graph.Rounding) bool { return r.Parts != nil || r.Means != nil }
-	return !a.Real && !a.Unsettled && len(a.Orders) == 0 && len(a.Graph.Rankings) == 0 && !slices.ContainsFunc(a.Graph.Roundings, hidden)
+	return !a.Real && len(a.Orders) == 0 && len(a.Graph.Rankings) == 0 && !slices.ContainsFunc(a.Graph.Roundings, hidden)
 }
 
 // BatchFootprint is about the bytes of a Batch.

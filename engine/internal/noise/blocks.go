@@ -50,13 +50,7 @@ func newWeights(w *graph.Weights) *weights {
 			}
 			return squares
 		}),
-		grain: sync.OnceValue(func() Grain {
-			finest := Coarsest
-			for _, x := range w.Data {
-				finest = min(finest, GrainOf(x))
-			}
-			return finest
-		}),
+		grain:  sync.OnceValue(func() Grain { return finestGrain(w.Data) }),
 		signed: sync.OnceValue(func() bool { return slices.ContainsFunc(w.Data, func(x float64) bool { return x < 0 }) }),
 	}
 }

@@ -1,7 +1,6 @@
 package noise
 
 import (
-	"math"
 	"slices"
 
 	"deepmip/engine/internal/model/graph"
@@ -140,18 +139,9 @@ func (e *Estimate) LargestHidden() (largest float64) {
 func (a *Analysis) Cover(e *Estimate) *graph.Graph {
 	g := a.Graph.Rewritten()
 	for i, allowances := range e.allowances {
-		if !slices.ContainsFunc(allowances, func(x float64) bool { return x != 0 }) {
-			continue
+		if slices.ContainsFunc(allowances, func(x float64) bool { return x != 0 }) {
+			g.Layers[i] = g.Layers[i].(*graph.Affine).Widened(allowances)
 		}
-		layer := *g.Layers[i].(*graph.Affine)
-		errs := slices.Clone(allowances)
-		for k, x := range layer.BiasErr {
-			if errs[k] += x; allowances[k] != 0 {
-				errs[k] = math.Nextafter(errs[k], inf)
-			}
-		}
-		layer.BiasErr = errs
-		g.Layers[i] = &layer
 	}
 	return g
 }

@@ -27,6 +27,14 @@ func GrainOf(x float64) Grain {
 	return Grain(word>>52&0x7ff) - 1075 + Grain(bits.TrailingZeros64(word|1<<52))
 }
 
+func finestGrain(numbers []float64) Grain {
+	finest := Coarsest
+	for _, x := range numbers {
+		finest = min(finest, GrainOf(x))
+	}
+	return finest
+}
+
 // Times is the grain of a product.
 func (g Grain) Times(other Grain) Grain {
 	if g == Coarsest || other == Coarsest {

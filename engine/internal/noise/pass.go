@@ -24,6 +24,8 @@ type Pass struct {
 	point   bool
 	sampler *sampler // is nil unless the pass measures the gains
 
+	rows []row // scratch for one layer
+
 	ranges     []Interval // of the trajectories
 	deviations []float64
 	grains     []Grain    // of the runs
@@ -82,6 +84,7 @@ func (p *Pass) run(ctx context.Context, box spec.Box) error {
 		p.slopes = make([]Interval, g.Len())
 	}
 	p.allowances = make([][]float64, len(g.Layers))
+	p.rows = make([]row, widestLayer(g))
 	p.enter(box)
 	for i, layer := range g.Layers {
 		if !p.live[i] {
@@ -209,9 +212,12 @@ func (p *Pass) conclude() {
 // Footprint bounds the bytes that a pass takes.
 func Footprint(g *graph.Graph) int64 {
 	const ofValue, ofRow = 65 + 8*draws, 160
-	widest := 0
+	return ofValue*int64(g.Len()) + ofRow*int64(widestLayer(g))
+}
+
+func widestLayer(g *graph.Graph) (values int) {
 	for _, layer := range g.Layers {
-		widest = max(widest, layer.Len())
+		values = max(values, layer.Len())
 	}
-	return ofValue*int64(g.Len()) + ofRow*int64(widest)
+	return values
 }

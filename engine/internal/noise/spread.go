@@ -115,10 +115,7 @@ func (s *spreader) affine(a *graph.Affine, r graph.Rounding, start graph.Value) 
 		variances[e.Row] += e.W * e.W * s.Variances[e.Col]
 	}
 	for row := range variances {
-		stated := a.WeightErr * magnitudes[row]
-		if a.BiasErr != nil {
-			stated += a.BiasErr[row]
-		}
+		stated := a.WeightErr*magnitudes[row] + a.BiasErrOf(row)
 		// A stated error is no remote worst case: a fused kernel may well reach it, in many terms at once.
 		if r.Format != graph.Exact || stated > 0x1p-40*s.sizes[start+graph.Value(row)] {
 			variances[row] += square(stated)
@@ -133,7 +130,7 @@ func (s *spreader) affine(a *graph.Affine, r graph.Rounding, start graph.Value) 
 		exact[row] = r.Parts == nil && r.Means == nil && s.unrounded(start+graph.Value(row), r.Format)
 	}
 	if slices.Contains(exact, true) {
-		keepExact(exact, a, s.double, r.Format)
+		keepExact(exact, a, s.double, magnitudes, r.Format)
 	}
 	for _, e := range a.Entries {
 		if !isPowerOfTwo(e.W) { // a scale that rounds the weights it is fused into
@@ -166,7 +163,7 @@ func (s *spreader) addReplayErrors(variances []float64, a *graph.Affine, magnitu
 	if !slices.Contains(exact, true) {
 		return
 	}
-	keepExact(exact, a, s.double, graph.Double)
+	keepExact(exact, a, s.double, magnitudes, graph.Double)
 	for row := range exact {
 		if !exact[row] {
 			variances[row] = max(variances[row], own(row))

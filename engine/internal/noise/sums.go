@@ -53,9 +53,9 @@ func (n entryNoise) deviation() float64 { return max(math.Sqrt(n.variance), math
 func (p *Pass) affine(ctx context.Context, layer int, a *graph.Affine) {
 	start, r := p.Graph.Start(layer), p.rounding(layer)
 	p.inheritSums(start, a)
-	rows := make([]row, a.Len())
+	rows := p.rows[:a.Len()]
 	for i, bias := range a.Bias {
-		rows[i].grain, rows[i].magnitude = GrainOf(bias), math.Abs(bias)
+		rows[i] = row{grain: GrainOf(bias), magnitude: math.Abs(bias)}
 		rows[i].lo.add(1, bias)
 		rows[i].hi.add(1, bias)
 	}
@@ -80,7 +80,7 @@ func (p *Pass) affine(ctx context.Context, layer int, a *graph.Affine) {
 		v, s := start+graph.Value(i), &rows[i]
 		p.ranges[v], p.grains[v] = s.enclosure(a, i), s.grain
 		p.deviations[v] = p.incoming(layer, s)
-		if a.WeightErr > 0 || a.BiasErr != nil && a.BiasErr[i] > 0 {
+		if a.WeightErr > 0 || a.BiasErrOf(i) > 0 {
 			p.grains[v] = Finest
 		}
 		if !p.settles[layer] {
@@ -147,10 +147,7 @@ func withErrors(r Interval, lo, hi *end, a *graph.Affine, i int) Interval {
 		share := a.WeightErr*raise + 0x1p-51
 		r = Interval{r.Lo - share*lo.magnitude, r.Hi + share*hi.magnitude}
 	}
-	if a.BiasErr != nil {
-		r = r.widened(a.BiasErr[i])
-	}
-	return r.valid()
+	return r.widened(a.BiasErrOf(i)).valid()
 }
 
 // addRoundings adds the rounding of a layer's own sums.

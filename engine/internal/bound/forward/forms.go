@@ -155,7 +155,7 @@ func (f *Forms) widen(k int, size, spread []float64) {
 	fresh := size                 // what this step adds to the radius
 	for i, bias := range a.Bias {
 		rounding := s.centreError(mid[i], size[i]+math.Abs(bias)) + ofSymbols*spread[i]
-		fresh[i] = (rounding+a.WeightErr*(size[i]+spread[i]+tiny)+biasErr(a, i))*raise + tiny
+		fresh[i] = (rounding+a.WeightErr*(size[i]+spread[i]+tiny)+a.BiasErrOf(i))*raise + tiny
 		rad[i] *= raise
 	}
 	f.norms.affine(k, rad, fresh, f.state)

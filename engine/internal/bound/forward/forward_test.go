@@ -215,7 +215,7 @@ func worst(t *testing.T, g *graph.Graph, x []float64, a spec.Atom) *graph.Graph 
 		slopes, shifted := p.coefs[g.Start(i):], *l
 		shifted.Bias = slices.Clone(l.Bias)
 		for row := range l.Bias {
-			shifted.Bias[row] += math.Copysign(biasErr(l, row), slopes[row])
+			shifted.Bias[row] += math.Copysign(l.BiasErrOf(row), slopes[row])
 		}
 		l.Each(func(e graph.Entry) {
 			shifted.Bias[e.Row] += math.Copysign(0.999*l.WeightErr*e.W*p.values[e.Col], slopes[e.Row])

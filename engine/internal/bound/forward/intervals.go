@@ -35,13 +35,6 @@ func ends(mid, rad float64) (lo, hi float64) {
 	return mid - rad, mid + rad
 }
 
-func biasErr(a *graph.Affine, row int) float64 {
-	if a.BiasErr == nil {
-		return 0
-	}
-	return a.BiasErr[row]
-}
-
 // Intervals is a range for every value over a box, by interval arithmetic. That is about all that a
 // network which was trained with intervals needs.
 type Intervals struct {
@@ -108,7 +101,7 @@ func (v *Intervals) affine(s *step) {
 	g := gamma(n.terms)
 	for i, bias := range a.Bias {
 		size := (slack[i] + rad[i] + tiny) * (1 + 2*g)
-		slack[i] = up((g+a.WeightErr)*size + g*math.Abs(bias) + biasErr(a, i) + tiny)
+		slack[i] = up((g+a.WeightErr)*size + g*math.Abs(bias) + a.BiasErrOf(i) + tiny)
 		rad[i] = up(rad[i]*(1+2*g) + slack[i])
 	}
 }

@@ -25,6 +25,20 @@ func Operands(layer Layer, visit func(Value)) {
 	}
 }
 
+// CountOperands adds a number to the count of a value for each time that a layer reads it. It is several times
+// faster than Operands on a convolution.
+func CountOperands(layer Layer, counts []int32, by int32) {
+	if a, ok := layer.(*Affine); ok {
+		for _, b := range a.Blocks {
+			for _, v := range b.Cols {
+				counts[v] += by
+			}
+		}
+		layer = &Affine{Entries: a.Entries}
+	}
+	Operands(layer, func(v Value) { counts[v] += by })
+}
+
 // Uses counts how often each value is read, as an output or by a layer that the outputs depend on.
 // It also says which layers those are.
 func (g *Graph) Uses() (uses []int32, live []bool) {
@@ -37,7 +51,7 @@ func (g *Graph) Uses() (uses []int32, live []bool) {
 			live[i] = live[i] || n > 0
 		}
 		if live[i] {
-			Operands(g.Layers[i], func(v Value) { uses[v]++ })
+			CountOperands(g.Layers[i], uses, 1)
 		}
 	}
 	return uses, live

@@ -1,9 +1,9 @@
 package spec
 
 import (
-"math"
-"math/rand/v2"
-"slices"
+	"math"
+	"math/rand/v2"
+	"slices"
 )
 
 // Equal reports whether two boxes are the same.

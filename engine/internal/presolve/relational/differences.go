@@ -192,7 +192,7 @@ func (d *differ) residue(to *blocker, r *rows, row int32, partner graph.Value) (
 			differs = differs || d.delta[col] != none
 			terms++
 		})
-		err += sumErr(to.layer.Bias[row], sign*r.Bias[from])
+		err += graph.SumErr(to.layer.Bias[row], sign*r.Bias[from])
 		to.layer.Bias[row] += sign * r.Bias[from]
 		if r.BiasErr != nil {
 			err += r.BiasErr[from]

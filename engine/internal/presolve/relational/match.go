@@ -82,7 +82,7 @@ func (m *Matching) isSecond(v graph.Value) bool { return m.root[v] != v }
 func (m *matcher) layer(i int, start graph.Value) {
 	switch l := m.Layers[i].(type) {
 	case *graph.Affine:
-		m.affine(i, rowsOf(l))
+		m.affine(i, &rows{l, l.Runs()})
 	case *graph.Apply:
 		m.operations(start, l.Len(), func(j int) operation { return operation{l.F, l.In[j], none} })
 	case *graph.Product:

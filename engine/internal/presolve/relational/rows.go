@@ -11,41 +11,16 @@ import (
 // rows reads an affine layer by rows, without unrolling its blocks.
 type rows struct {
 	*graph.Affine
-	parts   [][]part
-	entries [][]graph.Entry
-}
-
-// part is a row of a block.
-type part struct {
-	cols    []graph.Value
-	weights []float64
-}
-
-func rowsOf(a *graph.Affine) *rows {
-	r := &rows{Affine: a, parts: make([][]part, a.Len()), entries: make([][]graph.Entry, a.Len())}
-	for _, b := range a.Blocks {
-		for i, row := range b.Rows {
-			r.parts[row] = append(r.parts[row], part{b.Cols, b.W.Data[i*len(b.Cols):][:len(b.Cols)]})
-		}
-	}
-	for _, e := range a.Entries {
-		r.entries[e.Row] = append(r.entries[e.Row], e)
-	}
-	return r
+	runs [][]graph.Run
 }
 
 // each visits the weights of a row that are not 0.
 func (r *rows) each(row int, visit func(col graph.Value, w float64)) {
-	for _, p := range r.parts[row] {
-		for j, w := range p.weights {
+	for _, run := range r.runs[row] {
+		for j, w := range run.Weights {
 			if w != 0 {
-				visit(p.cols[j], w)
+				visit(run.Cols[j], w)
 			}
-		}
-	}
-	for _, e := range r.entries[row] {
-		if e.W != 0 {
-			visit(e.Col, e.W)
 		}
 	}
 }
@@ -73,16 +48,9 @@ func (v *vector) add(col graph.Value, w float64) (err float64) {
 	if !v.listed[col] {
 		v.listed[col], v.cols = true, append(v.cols, col)
 	}
-	err = sumErr(v.weights[col], w)
+	err = graph.SumErr(v.weights[col], w)
 	v.weights[col] += w
 	return err
-}
-
-// sumErr is the magnitude of the rounding error of a + b, by Knuth's two-sum.
-func sumErr(a, b float64) float64 {
-	sum := a + b
-	part := sum - a
-	return math.Abs((a - (sum - part)) + (b - part))
 }
 
 // blocker gathers rows into blocks: a run of rows with the same columns makes one, and equal blocks

@@ -40,13 +40,13 @@ func (s *simplifier) compose(reader, source *graph.Affine, first graph.Value) *g
 		return nil
 	}
 
-	rows := runsOf(source)
+	rows := source.Runs()
 	bias, inherited := biasesOf(reader), compound(reader.WeightErr, source.WeightErr)-unit
 	data, errs := make([]float64, size), make([]float64, size)
 	add := func(row int32, col graph.Value, a, b float64) {
 		i := int(row)*n + int(place[col]) - 1
 		p := float64(s.mul(a, b))
-		errs[i] += math.Abs(math.FMA(a, b, -p)) + sumErr(data[i], p) + inherited*math.Abs(p)
+		errs[i] += math.Abs(math.FMA(a, b, -p)) + graph.SumErr(data[i], p) + inherited*math.Abs(p)
 		data[i] += p
 	}
 	reader.Each(func(e graph.Entry) {
@@ -55,10 +55,10 @@ func (s *simplifier) compose(reader, source *graph.Affine, first graph.Value) *g
 			return
 		}
 		i := int(e.Col - first)
-		s.addProduct(bias, e.Row, e.W, reader.WeightErr, source.Bias[i], biasErr(source, i))
+		s.addProduct(bias, e.Row, e.W, reader.WeightErr, source.Bias[i], source.BiasErrOf(i))
 		for _, r := range rows[i] {
-			for j, col := range r.cols {
-				add(e.Row, col, e.W, r.weights[j])
+			for j, col := range r.Cols {
+				add(e.Row, col, e.W, r.Weights[j])
 			}
 		}
 	})

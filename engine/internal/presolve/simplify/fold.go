@@ -76,7 +76,7 @@ func (f *folder) fold(layer int, l *graph.Apply) {
 		}
 		fam.results[row] = fam.start + graph.Value(i)
 	}
-	fam.rowSet = rowSet{source, runsOf(source)}
+	fam.rowSet = rowSet{source, source.Runs()}
 	var followers int
 	if fam.multiples, followers = fam.rowSet.multiples(); followers == 0 {
 		return
@@ -123,7 +123,7 @@ type foldedSum struct {
 func (fam *family) sums(reader *graph.Affine) []foldedSum {
 	sums := make([]foldedSum, reader.Len())
 	multipleOf := func(e graph.Entry) multiple { return fam.multiples[fam.in[e.Col-fam.start]-fam.first] }
-	for row, terms := range termsOf(reader) {
+	for row, terms := range reader.Terms() {
 		sum := &sums[row]
 		var own []graph.Entry
 		for _, e := range terms {
@@ -157,10 +157,10 @@ func (fam *family) sums(reader *graph.Affine) []foldedSum {
 func (s *share) add(w, wErr float64, m multiple, size stray) float64 {
 	k := math.Abs(m.factor)
 	p := float64(w * k)
-	lost := math.Abs(math.FMA(w, k, -p)) + wErr*math.Abs(p) + sumErr(s.ofResult, p)
+	lost := math.Abs(math.FMA(w, k, -p)) + wErr*math.Abs(p) + graph.SumErr(s.ofResult, p)
 	s.ofResult += p
 	if m.factor < 0 {
-		lost += sumErr(s.ofArgument, -p)
+		lost += graph.SumErr(s.ofArgument, -p)
 		s.ofArgument -= p
 	}
 	s.err = s.err.plus(lost, size).plus(w*(1+wErr), m.residue)
@@ -257,7 +257,7 @@ func (f *folder) shorten(fam *family, reader *graph.Affine, sums []foldedSum) *g
 }
 
 // magnitude bounds the summed magnitudes of some terms.
-func (f *folder) magnitude(runs []run) float64 {
+func (f *folder) magnitude(runs []graph.Run) float64 {
 	if f.sizes == nil {
 		f.sizes = machine.Sizes(f.everyValue(), f.lo, f.hi)
 	}
@@ -266,8 +266,8 @@ func (f *folder) magnitude(runs []run) float64 {
 	}
 	sum := 0.0
 	for _, r := range runs {
-		for i, v := range r.cols {
-			sum = (sum + math.Abs(r.weights[i])*f.sizes[v]) * (1 + 2*unit)
+		for i, v := range r.Cols {
+			sum = (sum + math.Abs(r.Weights[i])*f.sizes[v]) * (1 + 2*unit)
 		}
 	}
 	return sum + 1e-200

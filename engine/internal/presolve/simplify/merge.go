@@ -25,9 +25,9 @@ func (s *simplifier) merge(ctx context.Context) {
 				merged = s.compose(reader, source, first)
 			}
 			if merged != nil {
-				graph.Operands(reader, func(v graph.Value) { uses[v]-- })
-				graph.Operands(source, func(v graph.Value) { uses[v]-- })
-				graph.Operands(merged, func(v graph.Value) { uses[v]++ })
+				graph.CountOperands(reader, uses, -1)
+				graph.CountOperands(source, uses, -1)
+				graph.CountOperands(merged, uses, 1)
 				reader, s.Layers[i] = merged, merged
 			}
 		}
@@ -91,7 +91,7 @@ func (s *simplifier) absorb(reader, source *graph.Affine, first graph.Value) *gr
 	}
 	for i, e := range into {
 		if e.W != 0 {
-			s.addProduct(bias, e.Row, e.W, reader.WeightErr, source.Bias[i], biasErr(source, i))
+			s.addProduct(bias, e.Row, e.W, reader.WeightErr, source.Bias[i], source.BiasErrOf(i))
 		}
 	}
 	for _, e := range source.Entries {

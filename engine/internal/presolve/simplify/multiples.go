@@ -38,12 +38,12 @@ type multiple struct {
 // rowSet is an affine layer, by its results.
 type rowSet struct {
 	*graph.Affine
-	runs [][]run
+	runs [][]graph.Run
 }
 
 // size bounds the magnitude of a result.
 func (a rowSet) size(row int32) stray {
-	return stray{}.plus(1, stray{1 + a.WeightErr, math.Abs(a.Bias[row]) + biasErr(a.Affine, int(row))})
+	return stray{}.plus(1, stray{1 + a.WeightErr, math.Abs(a.Bias[row]) + a.BiasErrOf(int(row))})
 }
 
 // mayHaveMultiples is a quick test for a convolution, whose blocks are all alike.
@@ -53,14 +53,14 @@ func mayHaveMultiples(a *graph.Affine) bool {
 	}
 	b := a.Blocks[0]
 	first := graph.Dense(b.W.Data, b.Cols, make([]float64, len(b.Rows)))
-	_, followers := rowSet{first, runsOf(first)}.multiples()
+	_, followers := rowSet{first, first.Runs()}.multiples()
 	return followers > 0
 }
 
 // multiples finds the leader of each result, and counts those that are not their own.
 func (a rowSet) multiples() (all []multiple, followers int) {
 	all = make([]multiple, a.Len())
-	var prints []fingerprint
+	prints := make([]fingerprint, 0, a.Len())
 	for i := range all {
 		all[i] = multiple{leader: int32(i), factor: 1}
 		if p := a.fingerprint(int32(i)); !math.IsNaN(p.key) {
@@ -68,7 +68,7 @@ func (a rowSet) multiples() (all []multiple, followers int) {
 		}
 	}
 	slices.SortFunc(prints, func(p, q fingerprint) int { return cmp.Or(cmp.Compare(p.key, q.key), cmp.Compare(p.row, q.row)) })
-	var leaders []fingerprint
+	leaders := prints[:0] // never more than the loop has read
 	for _, p := range prints {
 		for _, q := range slices.Backward(leaders[max(0, len(leaders)-rivals):]) {
 			if p.key-q.key > p.tolerance {
@@ -98,9 +98,9 @@ func (a rowSet) fingerprint(row int32) fingerprint {
 	p, q, size := 0.6*a.Bias[row], 0.3*a.Bias[row], math.Abs(a.Bias[row])
 	n := 0
 	for _, r := range a.runs[row] {
-		for i := 0; i < len(r.cols) && n < sampled; i++ {
-			if w := r.weights[i]; w != 0 {
-				hash := uint64(r.cols[i]+1) * 0x9e3779b97f4a7c15
+		for i := 0; i < len(r.Cols) && n < sampled; i++ {
+			if w := r.Weights[i]; w != 0 {
+				hash := uint64(r.Cols[i]+1) * 0x9e3779b97f4a7c15
 				hash = (hash ^ hash>>29) * 0xbf58476d1ce4e5b9
 				p += w * float64(int32(hash>>32)) * 0x1p-31
 				q += w * float64(int32(hash>>8)) * 0x1p-31
@@ -119,14 +119,14 @@ func (a rowSet) fingerprint(row int32) fingerprint {
 // compare writes a row as a multiple of another, if their terms are listed alike.
 func (a rowSet) compare(leader, row int32) (m multiple, ok bool) {
 	ours, theirs := a.runs[row], a.runs[leader]
-	if !slices.EqualFunc(ours, theirs, func(p, q run) bool { return slices.Equal(p.cols, q.cols) }) {
+	if !slices.EqualFunc(ours, theirs, func(p, q graph.Run) bool { return slices.Equal(p.Cols, q.Cols) }) {
 		return m, false
 	}
 	var k, largest float64
 	for i, r := range theirs {
-		for j, w := range r.weights {
+		for j, w := range r.Weights {
 			if math.Abs(w) > largest {
-				k, largest = ours[i].weights[j]/w, math.Abs(w)
+				k, largest = ours[i].Weights[j]/w, math.Abs(w)
 			}
 		}
 	}
@@ -135,8 +135,8 @@ func (a rowSet) compare(leader, row int32) (m multiple, ok bool) {
 	}
 	mismatch := 0.0 // of a weight, over the leader's
 	for i, r := range theirs {
-		for j, w := range r.weights {
-			off := math.Abs(math.FMA(k, w, -ours[i].weights[j]))
+		for j, w := range r.Weights {
+			off := math.Abs(math.FMA(k, w, -ours[i].Weights[j]))
 			if !(off <= likeness*math.Abs(k*w)) || w != 0 && !moderate(w) {
 				return m, false
 			}
@@ -152,8 +152,8 @@ func (a rowSet) compare(leader, row int32) (m multiple, ok bool) {
 	}
 	// The errors of the two rows are independent, so both count.
 	residue := stray{}.plus(1+a.WeightErr, stray{mismatch, off})
-	residue = residue.plus(1, stray{0, biasErr(a.Affine, int(row))})
-	residue = residue.plus(k, stray{2 * a.WeightErr, biasErr(a.Affine, int(leader))})
+	residue = residue.plus(1, stray{0, a.BiasErrOf(int(row))})
+	residue = residue.plus(k, stray{2 * a.WeightErr, a.BiasErrOf(int(leader))})
 	return multiple{leader, k, residue}, true
 }
 

@@ -26,7 +26,7 @@ func Quadratics(g *graph.Graph, lo, hi []float64) *graph.Graph {
 	if !slices.ContainsFunc(g.Layers, multiplies) {
 		return g
 	}
-	e := &expander{simplifier: simplifier{Graph: g.Rewritten()}, rows: map[int][][]run{}, forms: map[graph.Value]linearForm{}}
+	e := &expander{simplifier: simplifier{Graph: g.Rewritten()}, rows: map[int][][]graph.Run{}, forms: map[graph.Value]linearForm{}}
 	e.Outputs = slices.Clone(g.Outputs)
 	var spreads []float64
 	for i, v := range g.Outputs {
@@ -66,7 +66,7 @@ type coefficient struct{ value, err, mass float64 }
 func known(value, err float64) coefficient { return coefficient{value, err, math.Abs(value)} }
 
 func (a coefficient) plus(b coefficient) coefficient {
-	return coefficient{a.value + b.value, (a.err + b.err + sumErr(a.value, b.value)) * (1 + 4*unit), a.mass + b.mass}
+	return coefficient{a.value + b.value, (a.err + b.err + graph.SumErr(a.value, b.value)) * (1 + 4*unit), a.mass + b.mass}
 }
 
 func (s *simplifier) times(a, b coefficient) coefficient {
@@ -91,7 +91,7 @@ type quadraticForm map[[2]graph.Value]coefficient
 
 type expander struct {
 	simplifier
-	rows  map[int][][]run
+	rows  map[int][][]graph.Run
 	forms map[graph.Value]linearForm
 	steps int
 }
@@ -109,7 +109,7 @@ func (e *expander) linear(v graph.Value) linearForm {
 	form, seen := e.forms[v]
 	if !seen {
 		if e.rows[k] == nil {
-			e.rows[k] = runsOf(a)
+			e.rows[k] = a.Runs()
 		}
 		form = e.sum(a, e.rows[k], int(v-e.Start(k)))
 		e.forms[v] = form
@@ -117,14 +117,14 @@ func (e *expander) linear(v graph.Value) linearForm {
 	return form
 }
 
-func (e *expander) sum(a *graph.Affine, rows [][]run, row int) (form linearForm) {
-	sum := map[graph.Value]coefficient{one: known(a.Bias[row], biasErr(a, row))}
+func (e *expander) sum(a *graph.Affine, rows [][]graph.Run, row int) (form linearForm) {
+	sum := map[graph.Value]coefficient{one: known(a.Bias[row], a.BiasErrOf(row))}
 	for _, r := range rows[row] {
-		for i, w := range r.weights {
+		for i, w := range r.Weights {
 			if w == 0 {
 				continue
 			}
-			inner := e.linear(r.cols[i])
+			inner := e.linear(r.Cols[i])
 			weight := known(w, e.mul(a.WeightErr, math.Abs(w))*(1+2*unit))
 			for _, t := range inner {
 				sum[t.symbol] = sum[t.symbol].plus(e.times(weight, t.coefficient))

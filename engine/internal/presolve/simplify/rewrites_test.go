@@ -38,7 +38,7 @@ func (b builder) perturbed() *graph.Graph {
 		if a, ok := layer.(*graph.Affine); ok {
 			exact := &graph.Affine{}
 			for row, bias := range a.Bias {
-				exact.Bias = append(exact.Bias, bias+side()*biasErr(a, row))
+				exact.Bias = append(exact.Bias, bias+side()*a.BiasErrOf(row))
 			}
 			a.Each(func(e graph.Entry) {
 				e.W *= 1 + side()*a.WeightErr

@@ -1,60 +1,11 @@
 package simplify
 
 import (
-	"cmp"
 	"encoding/binary"
 	"slices"
 
 	"deepmip/engine/internal/model/graph"
 )
-
-// run is some terms of a sum.
-type run struct {
-	cols    []graph.Value
-	weights []float64
-}
-
-// runsOf lists the terms of each result of a layer, without copying those of its blocks.
-func runsOf(a *graph.Affine) [][]run {
-	rows := make([][]run, a.Len())
-	for _, b := range a.Blocks {
-		for i, row := range b.Rows {
-			rows[row] = append(rows[row], run{b.Cols, b.W.Data[i*len(b.Cols):][:len(b.Cols)]})
-		}
-	}
-	if len(a.Entries) == 0 {
-		return rows
-	}
-	for row, terms := range termsOf(&graph.Affine{Entries: a.Entries, Bias: a.Bias}) {
-		if len(terms) > 0 {
-			rows[row] = append(rows[row], runOf(terms))
-		}
-	}
-	return rows
-}
-
-// termsOf lists the weights of each result that are not 0, in order of column. Two on one column stay
-// apart, since their errors do not cancel.
-func termsOf(a *graph.Affine) [][]graph.Entry {
-	rows := make([][]graph.Entry, a.Len())
-	a.Each(func(e graph.Entry) {
-		if e.W != 0 {
-			rows[e.Row] = append(rows[e.Row], e)
-		}
-	})
-	for _, row := range rows {
-		slices.SortStableFunc(row, func(a, b graph.Entry) int { return cmp.Compare(a.Col, b.Col) })
-	}
-	return rows
-}
-
-func runOf(terms []graph.Entry) run {
-	r := run{make([]graph.Value, len(terms)), make([]float64, len(terms))}
-	for i, e := range terms {
-		r.cols[i], r.weights[i] = e.Col, e.W
-	}
-	return r
-}
 
 // pack gives a layer the terms of each of its results. Those that read the same values form a block.
 func pack(a *graph.Affine, rows [][]graph.Entry) {
@@ -75,18 +26,23 @@ func pack(a *graph.Affine, rows [][]graph.Entry) {
 		groups[i] = append(groups[i], int32(row))
 	}
 	for _, group := range groups {
-		cols := runOf(rows[group[0]]).cols
-		if len(group) == 1 || len(cols) <= 1 {
+		first := rows[group[0]]
+		if len(group) == 1 || len(first) <= 1 {
 			for _, row := range group {
 				a.Entries = append(a.Entries, rows[row]...)
 			}
 			continue
 		}
-		w := &graph.Weights{Rows: len(group), Cols: len(cols)}
-		for _, row := range group {
-			w.Data = append(w.Data, runOf(rows[row]).weights...)
+		b := graph.Block{Rows: group, W: &graph.Weights{Rows: len(group), Cols: len(first)}}
+		for _, e := range first {
+			b.Cols = append(b.Cols, e.Col)
 		}
-		a.Blocks = append(a.Blocks, graph.Block{Rows: group, Cols: cols, W: w})
+		for _, row := range group {
+			for _, e := range rows[row] {
+				b.W.Data = append(b.W.Data, e.W)
+			}
+		}
+		a.Blocks = append(a.Blocks, b)
 	}
 }
 

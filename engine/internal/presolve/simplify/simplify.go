@@ -97,13 +97,6 @@ func (s *simplifier) addProduct(b biases, row int32, w, wErr, c, cErr float64) {
 }
 
 func (b biases) add(row int32, c, err float64) {
-	b.err[row] = (b.err[row] + err + sumErr(b.value[row], c)) * (1 + 4*unit)
+	b.err[row] = (b.err[row] + err + graph.SumErr(b.value[row], c)) * (1 + 4*unit)
 	b.value[row] += c
-}
-
-func biasErr(a *graph.Affine, row int) float64 {
-	if a.BiasErr == nil {
-		return 0
-	}
-	return a.BiasErr[row]
 }

@@ -39,7 +39,7 @@ func enclose(g *graph.Graph, x []float64) (values []ball) {
 		case *graph.Affine:
 			out := make([]ball, l.Len())
 			for i, bias := range l.Bias {
-				out[i] = around(bias, biasErr(l, i))
+				out[i] = around(bias, l.BiasErrOf(i))
 			}
 			l.Each(func(e graph.Entry) {
 				out[e.Row] = out[e.Row].plus(around(e.W, l.WeightErr*math.Abs(e.W)).times(values[e.Col]))

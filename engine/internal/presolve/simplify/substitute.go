@@ -105,6 +105,7 @@ func (s *simplifier) product(l *graph.Product, results []scalar) graph.Layer {
 func (s *simplifier) affine(l *graph.Affine, results []scalar) graph.Layer {
 	bias := biasesOf(l)
 	out := &graph.Affine{Bias: bias.value, BiasErr: bias.err, WeightErr: l.WeightErr}
+	out.Entries = slices.Grow(out.Entries, len(l.Entries))
 	terms := make([]int32, l.Len())
 	cache := map[blockKey]*substituted{}
 	for _, b := range l.Blocks {

@@ -75,14 +75,14 @@ func (t *tabulator) linesOf(layer int) []line {
 		return nil
 	}
 	lines := make([]line, a.Len())
-	for row, terms := range sparseRows(a.Len(), a.Each) {
+	for row, terms := range summedTerms(a) {
 		lines[row] = line{of: t.Start(layer) + graph.Value(row), slope: 1}
-		if len(terms) != 1 || biasErr(a, row) != 0 {
+		if len(terms) != 1 || a.BiasErrOf(row) != 0 {
 			continue
 		}
 		w, inner := terms[0].W, t.lineOf(terms[0].Col)
 		shift := float64(w * inner.offset)
-		if exactProduct(w, inner.slope) && exactProduct(w, inner.offset) && sumErr(shift, a.Bias[row]) == 0 {
+		if exactProduct(w, inner.slope) && exactProduct(w, inner.offset) && graph.SumErr(shift, a.Bias[row]) == 0 {
 			lines[row] = line{inner.of, w * inner.slope, shift + a.Bias[row]}
 		}
 	}
@@ -139,7 +139,7 @@ func (t *tabulator) tablesOf(reader *graph.Affine, start graph.Value, in []graph
 		return nil
 	}
 	tables, known := &tabulation{}, map[string]*shape{}
-	for row, terms := range sparseRows(reader.Len(), reader.Each) {
+	for row, terms := range summedTerms(reader) {
 		var hinges []hinge
 		for _, e := range terms {
 			if i := int(e.Col - start); i >= 0 && i < len(in) {

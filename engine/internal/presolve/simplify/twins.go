@@ -1,10 +1,10 @@
 package simplify
 
 import (
-	"cmp"
 	"context"
-	"encoding/binary"
+	"maps"
 	"math"
+	"math/bits"
 	"slices"
 
 	"deepmip/engine/internal/model/graph"
@@ -61,76 +61,87 @@ func (s *simplifier) findTwins(l *graph.Apply, start graph.Value, twins map[grap
 	if !ok || source.WeightErr != 0 || source.Size() > twinWeights*source.Len() || len(source.Blocks) > 1 {
 		return
 	}
-	rows := sparseRows(source.Len(), source.Each)
-	seen, found := map[string]twin{}, map[graph.Value]twin{}
-	var key []byte
+	rows := summedTerms(source)
+	first := make(map[uint64]int, len(l.In)) // the first ReLU whose argument has each hash
+	found := map[graph.Value]twin{}
 	for i, v := range l.In {
 		row := int(v - s.Start(k))
-		if row < 0 || row >= len(rows) || len(rows[row]) == 0 || biasErr(source, row) != 0 {
+		if row < 0 || row >= len(rows) || len(rows[row]) == 0 || source.BiasErrOf(row) != 0 {
 			continue
 		}
-		sign := math.Copysign(1, rows[row][0].W)
-		key = binary.LittleEndian.AppendUint64(key[:0], math.Float64bits(sign*source.Bias[row]+0))
-		for _, e := range rows[row] {
-			key = binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint32(key, uint32(e.Col)), math.Float64bits(sign*e.W))
+		hash := hashUpToSign(rows[row], source.Bias[row])
+		j, seen := first[hash]
+		if !seen {
+			first[hash] = i
+			continue
 		}
-		if first, ok := seen[string(key)]; ok {
-			found[start+graph.Value(i)] = twin{first.result, first.argument, first.opposite != (sign < 0), first.definition}
-		} else if source.Bias[row] == 0 {
-			seen[string(key)] = twin{start + graph.Value(i), v, sign < 0, rows[row]}
-		} else {
-			seen[string(key)] = twin{start + graph.Value(i), v, sign < 0, nil}
+		other := int(l.In[j] - s.Start(k))
+		sign := math.Copysign(1, rows[row][0].W) * math.Copysign(1, rows[other][0].W)
+		alike := func(a, b graph.Entry) bool { return a.Col == b.Col && a.W == sign*b.W }
+		if source.Bias[row] != sign*source.Bias[other] || !slices.EqualFunc(rows[row], rows[other], alike) {
+			continue
 		}
+		t := twin{result: start + graph.Value(j), argument: l.In[j], opposite: sign < 0}
+		if source.Bias[other] == 0 {
+			t.definition = rows[other]
+		}
+		found[start+graph.Value(i)] = t
 	}
-	for v, t := range found {
-		if 4*len(found) >= len(l.In) {
-			twins[v] = t
-		}
+	if 4*len(found) >= len(l.In) {
+		maps.Copy(twins, found)
 	}
+}
+
+// hashUpToSign is the same for a sum and for its negation.
+func hashUpToSign(terms []graph.Entry, bias float64) uint64 {
+	const odd = 0x9e3779b97f4a7c15
+	sign := math.Copysign(1, terms[0].W)
+	hash := math.Float64bits(sign*bias + 0)
+	for _, e := range terms {
+		hash = (bits.RotateLeft64(hash, 29) ^ uint64(e.Col)) * odd
+		hash = (bits.RotateLeft64(hash, 29) ^ math.Float64bits(sign*e.W)) * odd
+	}
+	return hash
 }
 
 func withoutTwins(l *graph.Affine, twins map[graph.Value]twin) *graph.Affine {
-	rows := sparseRows(l.Len(), func(visit func(graph.Entry)) {
-		l.Each(func(e graph.Entry) {
-			if t, ok := twins[e.Col]; ok {
-				if e.Col = t.result; t.opposite {
-					t.subtract(e, visit)
-				}
+	out := &graph.Affine{Bias: l.Bias, BiasErr: l.BiasErr}
+	l.Each(func(e graph.Entry) {
+		if e.W == 0 {
+			return
+		}
+		if t, ok := twins[e.Col]; ok {
+			if e.Col = t.result; t.opposite {
+				t.subtract(out, e)
 			}
-			visit(e)
-		})
+		}
+		out.Entries = append(out.Entries, e)
 	})
-	return &graph.Affine{Entries: slices.Concat(rows...), Bias: l.Bias, BiasErr: l.BiasErr}
+	out.Entries = slices.Concat(summedTerms(out)...)
+	return out
 }
 
-// subtract visits -e.W times the argument: written out where that is exact, so that it can cancel.
-func (t twin) subtract(e graph.Entry, visit func(graph.Entry)) {
+// subtract adds to a layer -e.W times the argument: written out where that is exact, so that it can cancel.
+func (t twin) subtract(to *graph.Affine, e graph.Entry) {
 	inexact := func(d graph.Entry) bool {
 		return math.FMA(e.W, d.W, -float64(e.W*d.W)) != 0 || math.Abs(e.W*d.W) < 1e-280
 	}
 	if t.definition == nil || slices.ContainsFunc(t.definition, inexact) {
-		visit(graph.Entry{Row: e.Row, Col: t.argument, W: -e.W})
+		to.Entries = append(to.Entries, graph.Entry{Row: e.Row, Col: t.argument, W: -e.W})
 		return
 	}
 	for _, d := range t.definition {
-		visit(graph.Entry{Row: e.Row, Col: d.Col, W: -e.W * d.W})
+		to.Entries = append(to.Entries, graph.Entry{Row: e.Row, Col: d.Col, W: -e.W * d.W})
 	}
 }
 
-// sparseRows sorts entries into rows, in order of column. It adds up those of one column where the
-// sum is exact, and drops zeros.
-func sparseRows(n int, each func(func(graph.Entry))) [][]graph.Entry {
-	rows := make([][]graph.Entry, n)
-	each(func(e graph.Entry) {
-		if e.W != 0 {
-			rows[e.Row] = append(rows[e.Row], e)
-		}
-	})
+// summedTerms is graph.Affine.Terms with those of one column added up, where the sum is exact.
+func summedTerms(a *graph.Affine) [][]graph.Entry {
+	rows := a.Terms()
 	for i, row := range rows {
-		slices.SortFunc(row, func(a, b graph.Entry) int { return cmp.Compare(a.Col, b.Col) })
 		kept := row[:0]
 		for _, e := range row {
-			if last := len(kept) - 1; last >= 0 && kept[last].Col == e.Col && sumErr(kept[last].W, e.W) == 0 {
+			if last := len(kept) - 1; last >= 0 && kept[last].Col == e.Col && graph.SumErr(kept[last].W, e.W) == 0 {
 				kept[last].W += e.W
 			} else {
 				kept = append(kept, e)
@@ -139,11 +150,4 @@ func sparseRows(n int, each func(func(graph.Entry))) [][]graph.Entry {
 		rows[i] = slices.DeleteFunc(kept, func(e graph.Entry) bool { return e.W == 0 })
 	}
 	return rows
-}
-
-// sumErr is the magnitude of the rounding error of a + b, by Knuth's two-sum.
-func sumErr(a, b float64) float64 {
-	sum := a + b
-	part := sum - a
-	return math.Abs((a - (sum - part)) + (b - part))
 }
