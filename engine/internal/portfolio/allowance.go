@@ -27,6 +27,7 @@ func (d *decision) withAllowance(ctx context.Context, query *prepare.Query, wors
 	subject := query.Noise()
 	subject.Sure = mayTouchLimits(query)
 	s := d.newEstimator(query, subject)
+	s.reals = worst.reals
 	if worst.overflows {
 		switch e := s.estimate(ctx, query.Regions, anyFactor); {
 		case e == nil:

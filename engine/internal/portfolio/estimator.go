@@ -31,7 +31,8 @@ type estimator struct {
 	*decision
 	query    *prepare.Query // which the analysis is of
 	analysis *noise.Analysis
-	factor   float64 // of the latest guess
+	reals    *problem // unless nil, the query without an allowance, which has been simplified
+	factor   float64  // of the latest guess
 	batches  work.Shelf[*noise.Batch]
 }
 
@@ -47,6 +48,12 @@ func (s *estimator) covered(e *noise.Estimate, regions []spec.Region) *problem {
 	}
 	p := s.inReals(query, regions)
 	p.renumbered, p.allowance = s.analysis.Moved != nil, &bab.Rounding{Assumed: e.Outputs()}
+	if s.reals != nil && spec.Hull(regions).Equal(spec.Hull(s.query.Regions)) {
+		p.noCopies = s.reals.noCopies
+		if !p.renumbered && e.LargestHidden() == 0 {
+			p.bare = s.reals.simple
+		}
+	}
 	if s.local() {
 		p.allowance.Needed = s.neededIn
 	}

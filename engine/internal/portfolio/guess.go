@@ -39,8 +39,7 @@ func (s *estimator) guess(ctx context.Context, regions []spec.Region, strict boo
 	if !strict && weights > s.QuickIntervals && atPoint.Flaw == nil && !s.allNarrow(regions) {
 		return regions, guess, guessed
 	}
-	box := spec.Hull(regions)
-	pass, err := s.analysis.Over(ctx, box, nil, s.Threads)
+	pass, err := s.analysis.Over(ctx, spec.Hull(regions), nil, s.Threads)
 	if err != nil {
 		return regions, nil, guessed
 	}
@@ -51,12 +50,7 @@ func (s *estimator) guess(ctx context.Context, regions []spec.Region, strict boo
 		return open, atPoint, guessed
 	case !within(tight) && within(mostLoose) && bound.LargestHidden() == 0 && s.local() && s.allNarrow(regions):
 		return open, bound, loose
-	case !within(tight) && weights <= s.QuickDeepPoly:
-		if better := s.over(ctx, box, s.ranges(ctx, bound, box)); better != nil && better.Within(bound) {
-			bound = better
-		}
-	}
-	if within(factor) {
+	case within(factor):
 		return open, bound, enough
 	}
 	guess.Narrow(bound)

@@ -19,12 +19,17 @@ import (
 // Many boxes may each fix nearly all the inputs, but to different values, so that nothing folds. The
 // boxes that vary the same inputs are then searched on the part of the graph that depends on those.
 
-const mostMoving = 0.5 // of the values
+const (
+	mostMoving = 0.5 // of the values
+	// widestConstant is the largest relative width of a constant. It admits a runtime's rounding in float32. Intervals
+	// overrate that, and so the last try is on the whole graph.
+	widestConstant = 1e-3
+)
 
 func (p *problem) hasManyBoxes() bool { return len(p.Open) > p.FewRegions && p.query.Sets.Empty() }
 
 // evaluatePartially refutes the regions that suit it. What it leaves of them is not tried again in the same phase.
-func evaluatePartially[T cpu.Float](p *problem, ctx context.Context) {
+func (p *problem) evaluatePartially(ctx context.Context) {
 	s := p.simplify(ctx)
 	groups, rest := partial.Groups(p.Open, p.FewInputs)
 	var left solver.Remainder
@@ -37,7 +42,7 @@ func evaluatePartially[T cpu.Float](p *problem, ctx context.Context) {
 		}
 		parts := partial.Part(s.Graph, group.Varying)
 		for some := range slices.Chunk(group.Regions, max(solver.KeptNumbers/(parts.Moving.Inputs+1), cpu.Lanes)) {
-			moving := parts.NewProblem(widestConstant[T]())
+			moving := parts.NewProblem(widestConstant)
 			for i, constants := range p.constantsIn(ctx, parts.Steady, some) {
 				if constants == nil || !moving.Add(some[i], *constants) {
 					rest = append(rest, some[i])
@@ -50,15 +55,6 @@ func evaluatePartially[T cpu.Float](p *problem, ctx context.Context) {
 		p.Open = rest
 		p.tried.Add(left)
 	}
-}
-
-// widestConstant admits a runtime's rounding in float32 alone. Intervals overrate it, and so the last
-// try is on the whole graph.
-func widestConstant[T cpu.Float]() float64 {
-	if cpu.Single[T]() {
-		return 1e-3
-	}
-	return 1e-9
 }
 
 // constantsIn encloses the outputs of a steady part in each region. Those that the context cuts off are nil.
@@ -93,7 +89,7 @@ func (p *problem) refuteMoving(ctx context.Context, moving *partial.Problem) sol
 	reduced := solver.Problem{
 		Graph:        simplify.Graph(ctx, moving.Graph(), hull.Lower, hull.Upper),
 		Judge:        func(c *spec.Case, point []float64) bool { return p.judge.Try(moving.Restore(c, point)) },
-		ExactFollows: p.suitsRationals(),
+		ExactFollows: true, // or else the whole graph does
 	}
 	if whole := p.allowance; whole != nil && whole.Needed != nil {
 		needed := func(ctx context.Context, pieces []spec.Region) [][]float64 {
@@ -102,5 +98,10 @@ func (p *problem) refuteMoving(ctx context.Context, moving *partial.Problem) sol
 		reduced.Allowance = &bab.Rounding{Assumed: whole.Assumed, Needed: needed, Loose: whole.Loose}
 	}
 	left := p.refuteReduced(ctx, reduced, moving.Regions)
+	if left.Thin { // float64 goes on at once, for the constants cost more than many a search
+		precise := *p
+		precise.phase = double
+		left = precise.refuteReduced(ctx, reduced, left.Open)
+	}
 	return solver.Remainder{Open: moving.Back(left.Open), Thin: left.Thin}
 }

@@ -63,7 +63,7 @@ func steps() []step {
 		// Inputs that are whole numbers are enumerated.
 		{single, always, (*problem).enumerate, auto | original | planning, unrecorded},
 		// Reduction: where many boxes fix most inputs, the rest of the graph is evaluated once for each box.
-		{single, (*problem).hasManyBoxes, evaluatePartially[float32], auto | original | planning, skipped},
+		{single, (*problem).hasManyBoxes, (*problem).evaluatePartially, auto | original | planning, skipped},
 		// The attack, the root bounds, and branch and bound.
 		{single, always, branchAndBound[float32], planning, recorded},
 
@@ -73,8 +73,7 @@ func steps() []step {
 		{double, (*problem).mayBeHomogeneous, (*problem).refuteOnFaces, auto | original | planning, skipped},
 		// Rational arithmetic decides ties, and gets a brief turn first.
 		{double, (*problem).suitsRationals, (*problem).decideExactlyIfQuick, auto | original | planning, skipped},
-		// The last two steps of the first phase again, in float64.
-		{double, (*problem).hasManyBoxes, evaluatePartially[float64], auto | original | planning, skipped},
+		// The last step of the first phase again, in float64.
 		{double, always, branchAndBound[float64], planning, recorded},
 
 		// Ties get the rest of the time.

@@ -29,9 +29,12 @@ type problem struct {
 	allowance *bab.Rounding    // if set, the statistical allowance that the outputs carry
 	evidence  *evidence        // if set, collects the ranges that justify that allowance
 	fallback  *solver.Fallback // if set, what takes over from a search that is given up
+	// bare, if set, is the simplified graph without that allowance. It spares simplifying the graph again.
+	bare *simplified
 	// renumbered says that the graph has values that the graph as loaded lacks.
 	renumbered bool
 	reduced    bool
+	noCopies   bool // whether the graph is known not to hold two copies of a network
 	attacked   bool // whether a rounding attack is some other step's to make
 
 	phase     phase
@@ -72,6 +75,8 @@ func (p *problem) simplify(ctx context.Context) *simplified {
 	switch {
 	case p.Certifying:
 		s.Graph = simplify.Checkable(ctx, p.graph, box.Lower, box.Upper)
+	case p.bare != nil:
+		s.Graph, s.numbers = p.bare.Graph.Widened(p.allowance.Assumed), p.bare.numbers
 	case p.Method == run.Auto:
 		s.Graph, s.numbers = simplify.Undisguised(ctx, p.graph, box.Lower, box.Upper)
 	default: // the other methods relax the ReLUs as given

@@ -28,7 +28,7 @@ type copies struct {
 }
 
 func (p *problem) mayHaveCopies() bool {
-	return p.query.MayRepeat() && costOf(p.graph).weights <= mostMatched
+	return !p.noCopies && p.query.MayRepeat() && costOf(p.graph).weights <= mostMatched
 }
 
 // copies finds two copies of a network in the graph, or returns nil.

@@ -15,7 +15,7 @@ import (
 // isPropositional reports whether the graph may compute a propositional formula, and is worth reading as one.
 // If few inputs vary, halving them costs less than reading a large network.
 func (p *problem) isPropositional() bool {
-	easierAsBoxes := varying(spec.Hull(p.Open)) <= p.SplitInputs && costOf(p.graph).weights > p.QuickDeepPoly
+	easierAsBoxes := varying(spec.Hull(p.Open)) <= p.SplitInputs && costOf(p.graph).weights > p.FormulaWeights
 	return !easierAsBoxes && sat.Suits(p.graph)
 }
 

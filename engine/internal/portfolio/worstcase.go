@@ -45,6 +45,7 @@ func (d *decision) forMachines(ctx context.Context) Outcome {
 // worstCase is what came of trying a machine proof where that costs next to nothing.
 type worstCase struct {
 	open      []spec.Region
+	reals     *problem // the query in the reals, with what has been found out about its graph; may be nil
 	tried     bool
 	overflows bool // whether intervals leave room for an overflow, so that the closed cases hold only without one
 }
@@ -61,7 +62,9 @@ func (d *decision) worstCaseIfCheap(ctx context.Context, query *prepare.Query) w
 	if err != nil || costOf(m).weightErr > d.WorstCaseError || !d.Certifying && reals.mayHaveCopies() && reals.copies(ctx) != nil {
 		return untried
 	}
+	untried.reals, reals.noCopies = reals, true
 	p := d.onMachine(query, m, query.Regions)
+	p.noCopies = true
 	work.Of(ctx).Each(2, 2, func(_, job int) { []*problem{reals, p}[job].simplify(ctx) })
 	if got, want := costOf(p.simple.Graph), costOf(reals.simple.Graph); got.neurons > want.neurons || got.weights > want.weights+want.weights/16 {
 		return untried
@@ -79,7 +82,7 @@ func (d *decision) worstCaseIfCheap(ctx context.Context, query *prepare.Query) w
 		return worstCase{open: p.Open, tried: true}
 	}
 	box := spec.Hull(query.Regions)
-	return worstCase{open: p.Open, tried: true, overflows: machine.Overflows(m, box.Lower, box.Upper)}
+	return worstCase{open: p.Open, reals: reals, tried: true, overflows: machine.Overflows(m, box.Lower, box.Upper)}
 }
 
 // refutedInWorstCase reports whether a brief machine proof closes some regions. Its errors are relative, so it
@@ -132,11 +135,7 @@ func atOutputs(g, m *graph.Graph, box spec.Box) *graph.Graph {
 	if drift == nil || slices.Contains(drift, inf) {
 		return nil
 	}
-	gathered := g.Rewritten()
-	outputs := graph.Sum([]float64{1}, g.Outputs)
-	outputs.BiasErr = drift
-	gathered.Outputs = gathered.Add(outputs)
-	return gathered
+	return g.Widened(drift)
 }
 
 // isShallow reports whether a graph has one layer that is not affine.

@@ -21,9 +21,11 @@ type Tuning struct {
 	// weights, and whose relative errors add up to at most WorstCaseError.
 	WorstCaseWeights int
 	WorstCaseError   float64
-	// Up to these numbers of weights, DeepPoly and intervals take so little time that they run before an
-	// allowance for rounding is guessed.
-	QuickDeepPoly, QuickIntervals int
+	// Up to QuickIntervals weights, intervals take so little time that they run before an allowance for rounding
+	// is guessed.
+	QuickIntervals int
+	// Beyond FormulaWeights weights, a graph with few inputs is not worth reading as a propositional formula.
+	FormulaWeights int
 
 	// A graph with more than LargeValues values takes seconds to plan, and so is first bounded as it was
 	// loaded. That includes zonotopes if at most ZonotopeInputs inputs vary.
@@ -68,7 +70,7 @@ func Default() Tuning {
 		// about 7,000 float32 terms on the way through the network.
 		WorstCaseWeights: 1 << 22,
 		WorstCaseError:   4e-4,
-		QuickDeepPoly:    1 << 16,
+		FormulaWeights:   1 << 16,
 		QuickIntervals:   1 << 20,
 		LargeValues:      1 << 20,
 		PlannedValues:    math.MaxInt,

@@ -18,7 +18,7 @@ func drawTuning(t *tape) tuning.Tuning {
 	vary(t, &v.Briefly, 20*work.Microsecond, 200*work.Microsecond)
 	vary(t, &v.WorstCaseWeights, 0)
 	vary(t, &v.WorstCaseError, 1e-6, 1)
-	vary(t, &v.QuickDeepPoly, 0)
+	vary(t, &v.FormulaWeights, 0)
 	vary(t, &v.QuickIntervals, 0)
 	vary(t, &v.LargeValues, 0, 16)
 	if t.oneIn(12) { // it leaves no search
