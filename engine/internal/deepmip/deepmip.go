@@ -5,6 +5,8 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/bound/crown"
@@ -28,8 +30,8 @@ type Method[T cpu.Float] struct {
 // stop is a goal's back-substitution as it reaches a layer of ReLUs.
 type stop struct {
 	whole   Objective // the goal, bounded in terms of this layer's results and all earlier ones
-	relaxed Objective // s·relu(z) - λ·z, over the cells
-	charged float64   // what the lines charge for relaxed
+	relaxed Objective // s·relu(z) - λ·z, over the unstable ReLUs
+	charged float64   // what their relaxations add to the bound for relaxed
 }
 
 // trace is a goal's whole back-substitution.
@@ -38,21 +40,17 @@ type trace struct {
 	upper float64
 }
 
-// Bound is a tighten.Bounder.
+// Bound returns an upper bound on each goal in the layer top. It need not go further below 0.
 func (m *Method[T]) Bound(ctx context.Context, top int, goals []crown.Goal) []float64 {
 	var uppers []float64
+	layers := m.layers(top)
 	for group := range slices.Chunk(goals, 16*lanes) { // limits the memory of the objectives
 		traces := slices.Repeat([]trace{{upper: math.Inf(1)}}, len(group))
-		m.Space.Each(ctx, (len(group)+lanes-1)/lanes, func(b *crown.Batch[T], i int) {
-			mine := traces[i*lanes : min(len(group), (i+1)*lanes)]
-			b.Idle()
-			for lane := range mine {
-				b.Aim(lane, group[i*lanes+lane])
+		batches := slices.Collect(slices.Chunk(group, lanes))
+		m.Space.Each(ctx, len(batches), func(b *crown.Batch[T], i int) {
+			for n, t := range b.Trace(ctx, m.Bounds, top, batches[i], &tighten.Root, layers) {
+				traces[i*lanes+n] = newTrace(t)
 			}
-			b.Load(m.Bounds, top)
-			b.Start()
-			b.Optimize(ctx, tighten.Root, &[lanes]float64{})
-			m.follow(b, mine)
 		})
 		uppers = append(uppers, m.solve(ctx, top, traces)...)
 	}
@@ -69,56 +67,22 @@ func (m *Method[T]) layers(top int) (list []int) {
 	return list
 }
 
-// follow repeats a batch's backward pass, and notes each lane's state at the layers that get a MIP.
-func (m *Method[T]) follow(b *crown.Batch[T], traces []trace) {
-	b.Backward()
-	for lane := range traces {
-		traces[lane] = trace{map[int]*stop{}, b.Upper[lane]}
-	}
-	top := len(b.View) - 1
-	layers := m.layers(top)
-	b.Begin()
-	for k := top - 1; len(layers) > 0 && k >= layers[0]; k-- {
-		if !slices.Contains(layers, k) {
-			b.Relax(k)
-			b.Substitute(k)
-			continue
+// newTrace turns the stages of a back-substitution into objectives. It takes over their vectors.
+func newTrace(t crown.Trace) trace {
+	stops := make(map[int]*stop, len(t.Stages))
+	for k, s := range t.Stages {
+		floats.Scale(-1, s.UnstableArguments)
+		stops[k] = &stop{
+			whole:   Objective{ReLU: s.Results, Y: s.Earlier, Const: sumUp(s.Before.Sum, s.Before.Err)},
+			relaxed: Objective{ReLU: s.UnstableResults, Z: s.UnstableArguments},
+			charged: -sumUp(s.Before.Sum, -s.After.Sum, s.After.Err, -s.Before.Err),
 		}
-		before, err := b.Charged()
-		for lane, t := range traces {
-			y := make([]float64, b.Plan.Layers[k].Start)
-			for _, slice := range b.View[:k] {
-				for _, row := range slice.Rows {
-					y[row] = float64(b.V[int(row)*lanes+lane])
-				}
-			}
-			t.stops[k] = &stop{
-				whole:   Objective{ReLU: m.column(b, k, b.View[k].Rows, lane, 1), Y: y, Const: sumUp(before[lane], err[lane])},
-				relaxed: Objective{ReLU: m.column(b, k, b.View[k].Unstable, lane, 1)},
-			}
-		}
-		b.Relax(k)
-		after, errAfter := b.Charged()
-		for lane, t := range traces {
-			t.stops[k].relaxed.Z, t.stops[k].charged = m.column(b, k, b.View[k].Unstable, lane, -1), -sumUp(before[lane], -after[lane], errAfter[lane], -err[lane])
-		}
-		b.Substitute(k)
 	}
-}
-
-// column reads a lane's coefficients in some rows of layer k, as a vector over the layer's problem.
-func (m *Method[T]) column(b *crown.Batch[T], k int, rows []int32, lane int, sign float64) []float64 {
-	all := m.Bounds.View[k].Rows
-	vector := make([]float64, len(all))
-	for _, row := range rows {
-		j, _ := slices.BinarySearch(all, row)
-		vector[j] = sign * float64(b.V[int(row)*lanes+lane])
-	}
-	return vector
+	return trace{stops, t.Upper}
 }
 
 // solve goes down the layers. At each, the maximum of the whole expression is a candidate bound
-// (the paper's ConcretizePartialMIP), and the least error of the lines comes off every later
+// (the paper's ConcretizePartialMIP), and the least error of the relaxations comes off every later
 // candidate (BoundError). At the first layer the candidate is the direct encoding, and ends it.
 func (m *Method[T]) solve(ctx context.Context, top int, traces []trace) []float64 {
 	best, won := make([]float64, len(traces)), make([]float64, len(traces))

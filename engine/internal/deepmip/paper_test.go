@@ -5,7 +5,6 @@ import (
 	"math"
 	"testing"
 
-	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/bound/crown"
 	"deepmip/engine/internal/model/graph"
@@ -43,26 +42,12 @@ func (e example) goal(layer int, neuron int32, sign float64) crown.Goal {
 	return crown.Goal{{Row: e.Space.Plan.Layers[layer].Start + neuron, Sign: sign}}
 }
 
-// substitute back-substitutes a goal in lane 0 with the paper's lines, which have α = 0.
-func (e example) substitute(top int, goal crown.Goal) *crown.Batch[float64] {
-	b := e.Space.Take(e.t.Context())
-	b.Idle()
-	b.Aim(0, goal)
-	b.Load(e.Bounds, top)
-	b.Start()
-	for _, slice := range b.View {
-		cpu.Set(slice.Rows, b.Alpha, 0)
-	}
-	b.Backward()
-	return b
-}
-
 // narrow gives x² the ranges of back-substitution.
 func (e example) narrow() {
 	for neuron := range int32(3) {
 		for _, sign := range []float64{1, -1} {
 			goal := e.goal(x2, neuron, sign)
-			e.Bounds.Narrow(goal[0], e.substitute(x2, goal).Upper[0])
+			e.Bounds.Narrow(goal[0], e.trace(x2, goal).upper)
 		}
 	}
 }
@@ -71,10 +56,10 @@ func (e example) method(deep bool) *Method[float64] {
 	return &Method[float64]{Space: e.Space, Bounds: e.Bounds, Solver: Builtin[float64](roomy()), Nodes: unlimited, Deep: deep}
 }
 
+// trace back-substitutes a goal with the paper's relaxation, which has α = 0.
 func (e example) trace(top int, goal crown.Goal) trace {
-	traces := make([]trace, 1)
-	e.method(true).follow(e.substitute(top, goal), traces)
-	return traces[0]
+	ctx := e.t.Context()
+	return newTrace(e.Space.Take(ctx).Trace(ctx, e.Bounds, top, []crown.Goal{goal}, nil, e.method(true).layers(top))[0])
 }
 
 // maximum solves an objective over a layer. It is lifted meanwhile, as a solver stops below 0.
@@ -112,11 +97,11 @@ func TestPaperIntervals(t *testing.T) {
 func TestPaperBackSubstitution(t *testing.T) {
 	e := newExample(t)
 	for neuron, want := range [][2]float64{{0, 3}, {-2, 3}, {-3, 2}} {
-		e.expectUpper("-x²", e.substitute(x2, e.goal(x2, int32(neuron), -1)).Upper[0], -want[0])
-		e.expectUpper("x²", e.substitute(x2, e.goal(x2, int32(neuron), 1)).Upper[0], want[1])
+		e.expectUpper("-x²", e.trace(x2, e.goal(x2, int32(neuron), -1)).upper, -want[0])
+		e.expectUpper("x²", e.trace(x2, e.goal(x2, int32(neuron), 1)).upper, want[1])
 	}
 	e.narrow()
-	e.expectUpper("x³", e.substitute(x3, e.goal(x3, 0, 1)).Upper[0], 6.6)
+	e.expectUpper("x³", e.trace(x3, e.goal(x3, 0, 1)).upper, 6.6)
 }
 
 func TestPaperErrorOfOneNeuron(t *testing.T) {

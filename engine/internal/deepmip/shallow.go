@@ -1,5 +1,5 @@
 // Package deepmip is the DeepMIP algorithm of Zelazny, Wu, Barrett and Katz (FMCAD 2022): along a
-// back-substitution, small mixed-integer programs win back what the lines gave away.
+// back-substitution, small mixed-integer programs win back what the relaxations gave away.
 package deepmip
 
 import (
@@ -81,15 +81,21 @@ func Builtin[T cpu.Float](limits *bab.Limits) Solver {
 		b := space.Take(ctx)
 		b.Sweep(ctx, bounds, func(int) {})
 		space.Put(b)
-		s := &bab.Neurons[T]{Space: space, Bounds: bounds, Limits: limits, Top: compiled.Top(), Root: tighten.Root, Child: childSteps}
-		s.Rough = nodes < leafCost*len(lo)
+		s := &bab.Neurons{
+			Bounder: &crown.NodeBounder[T]{Space: space, Bounds: bounds, Top: compiled.Top()},
+			Limits:  limits, Root: tighten.Root, Child: childSteps, Rough: nodes < leafCost*len(lo),
+		}
 		trees := bab.NewTrees(goals)
 		s.BoundRoots(ctx, trees, true)
 		for _, t := range trees {
 			t.Limit(nodes)
 		}
 		s.Branch(ctx, trees, work.Never)
-		return bab.Uppers(trees)
+		uppers := make([]float64, len(trees))
+		for i, t := range trees {
+			uppers[i] = t.Upper()
+		}
+		return uppers
 	}
 }
 

@@ -23,12 +23,8 @@ func (t *Tightener[T]) withinBudget(ctx context.Context, goals []crown.Goal, k i
 	}
 	b := t.Space.Take(ctx)
 	defer t.Space.Put(b)
-	b.Idle()
-	for lane, goal := range goals[len(goals)/2:][:min(lanes, len(goals)/2)] {
-		b.Aim(lane, goal)
-	}
-	b.Focus(view)
-	n := int(budget.Work/float64(b.View.Work()+1)) * lanes
+	sample := goals[len(goals)/2:][:min(lanes, len(goals)/2)]
+	n := int(budget.Work/float64(b.PassWork(view, sample)+1)) * lanes
 	if n >= len(goals) {
 		return goals
 	}

@@ -6,10 +6,8 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/bound/crown"
-	"deepmip/engine/internal/work"
 )
 
 // Multi-neuron constraints, after PRIMA (Müller et al.). Two ReLUs whose arguments move together cannot
@@ -50,25 +48,22 @@ func (t *Tightener[T]) addPairCuts(ctx context.Context, k int) {
 
 // cuts bounds the differences of up to lanes/2 pairs of layer k, and returns what follows.
 func (t *Tightener[T]) cuts(ctx context.Context, b *crown.Batch[T], k int, pairs []pair) (cuts []crown.Cut) {
-	b.Idle()
-	for i, p := range pairs {
-		for side, sign := range [...]float64{1, -1} {
-			b.Aim(2*i+side, crown.Goal{{Row: p.first, Sign: sign}, {Row: p.second, Sign: -sign * p.c}})
-			b.Hold(2*i + side)
+	var goals []crown.Goal
+	for _, p := range pairs {
+		for _, sign := range [...]float64{1, -1} {
+			goals = append(goals, crown.Goal{{Row: p.first, Sign: sign}, {Row: p.second, Sign: -sign * p.c}})
 		}
 	}
-	b.Load(t.Bounds, k)
-	b.Start()
-	b.Optimize(ctx, t.root(), &[lanes]float64{})
-	for i, p := range pairs { // a lane has bounded the mean of two atoms
-		cuts = append(cuts, p.cuts(-2*b.Upper[2*i+1], 2*b.Upper[2*i])...)
+	means := b.BoundMeans(ctx, t.Bounds, k, goals, t.root())
+	for i, p := range pairs {
+		cuts = append(cuts, p.cuts(-2*means[2*i+1], 2*means[2*i])...)
 	}
 	return cuts
 }
 
 // pairs gives each of some rows the partners whose arguments are most alike.
 func (t *Tightener[T]) pairs(b *crown.Batch[T], k int, rows []int32) (pairs []pair) {
-	dot, taken := t.products(b, k, rows), map[[2]int]bool{}
+	dot, taken := b.InnerProducts(t.Bounds, k, rows), map[[2]int]bool{}
 	others := make([]int, 0, len(rows))
 	for i := range rows {
 		cosine := func(j int) float64 { return math.Abs(dot(i, j)) / math.Sqrt(dot(i, i)*dot(j, j)) }
@@ -87,31 +82,6 @@ func (t *Tightener[T]) pairs(b *crown.Batch[T], k int, rows []int32) (pairs []pa
 		}
 	}
 	return pairs
-}
-
-// products returns the inner products of some rows' arguments, as functions of the inputs and of the
-// errors of the lines below.
-func (t *Tightener[T]) products(b *crown.Batch[T], k int, rows []int32) func(i, j int) float64 {
-	groups := slices.Collect(slices.Chunk(rows, lanes))
-	sketches := cpu.NewMatrices[T](len(groups), int(b.Plan.Layers[k].Start))
-	products := cpu.NewMatrices[T](len(groups), len(rows))
-	sources := make([][]cpu.Tap, len(groups))
-	for g, group := range groups {
-		for _, row := range b.Spread(t.Bounds, k, group, sketches[g]) {
-			sources[g] = append(sources[g], cpu.Tap{Row: row, W: row * lanes})
-		}
-	}
-	for g, group := range groups {
-		outs := make([]cpu.Tap, len(group))
-		for lane := range outs {
-			outs[lane] = cpu.Tap{Row: int32(g*lanes + lane), W: int32(lane)}
-		}
-		for h := range groups {
-			cpu.Mul(products[h], sketches[h], sketches[g], outs, sources[g])
-		}
-		b.Tally.Add(work.Amount(len(groups)*len(outs)*len(sources[g]) + 20*len(outs)*len(rows)))
-	}
-	return func(i, j int) float64 { return float64(products[j/lanes][i*lanes+j%lanes]) }
 }
 
 // cuts returns the pair's two cuts, for d between lo and hi. Each is scaled so that its first result

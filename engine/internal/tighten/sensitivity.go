@@ -2,7 +2,6 @@ package tighten
 
 import (
 	"context"
-	"math"
 	"slices"
 
 	"deepmip/engine/internal/backend/plan"
@@ -36,22 +35,15 @@ func (s sums) at(i int) (sum float64) {
 	return sum
 }
 
-// eachBatch shares out some goals of the layer top, and visits each batch once its lines are set.
-func (t *Tightener[T]) eachBatch(ctx context.Context, top int, goals []crown.Goal, visit func(worker int, b *crown.Batch[T], group []crown.Goal)) {
+// eachBatch shares out some goals, and visits each group of them with a batch.
+func (t *Tightener[T]) eachBatch(ctx context.Context, goals []crown.Goal, visit func(worker int, b *crown.Batch[T], group []crown.Goal)) {
 	work.Of(ctx).Each(t.Space.Workers(ctx), (len(goals)+lanes-1)/lanes, func(worker, i int) {
 		if !work.Proceed(ctx) {
 			return
 		}
 		b := t.Space.Take(ctx)
 		defer t.Space.Put(b)
-		group := goals[i*lanes : min(len(goals), (i+1)*lanes)]
-		b.Idle()
-		for lane, goal := range group {
-			b.Aim(lane, goal)
-		}
-		b.Load(t.Bounds, top)
-		b.Start()
-		visit(worker, b, group)
+		visit(worker, b, goals[i*lanes:min(len(goals), (i+1)*lanes)])
 	})
 }
 
@@ -59,18 +51,8 @@ func (t *Tightener[T]) eachBatch(ctx context.Context, top int, goals []crown.Goa
 func (t *Tightener[T]) Weights(ctx context.Context, goals []crown.Goal) []float64 {
 	p := t.Space.Plan
 	all := newSums(t.Space.Workers(ctx), p.Rows())
-	t.eachBatch(ctx, p.Top(), goals, func(worker int, b *crown.Batch[T], group []crown.Goal) {
-		b.Backward()
-		weights := all.part(worker)
-		for k, s := range b.View[:len(b.View)-1] {
-			for _, row := range s.Unstable {
-				for lane := range group {
-					if w := b.Weight(k, row, lane); w < math.Inf(1) {
-						weights[row] += w
-					}
-				}
-			}
-		}
+	t.eachBatch(ctx, goals, func(worker int, b *crown.Batch[T], group []crown.Goal) {
+		b.AddWeights(t.Bounds, p.Top(), group, all.part(worker))
 	})
 	weights := make([]float64, p.Rows())
 	for row := range weights {
@@ -86,25 +68,24 @@ var sensitivitySteps = crown.Schedule{Steps: 4, Rate: 0.4, Decay: 0.8}
 //
 // A bound that falls lowers the goals directly, and also the bounds of later neurons, which lower
 // the goals in turn. So the derivatives are passed down from the top, a layer at a time. Each is
-// then multiplied by what that bound's own lines give away.
+// then multiplied by what that bound's own relaxation gives away.
 func (t *Tightener[T]) Sensitivity(ctx context.Context, goals []crown.Goal) []float64 {
 	p := t.Space.Plan
 	derivatives := newSums(t.Space.Workers(ctx), 2*p.Rows())
 	sensitivity := make([]float64, 2*p.Rows())
 
-	// passDown optimises a batch, and returns what each lane's lines give away.
-	passDown := func(worker int, b *crown.Batch[T], weights *[lanes]float64) (lost [lanes]float64) {
-		b.Optimize(ctx, sensitivitySteps, &[lanes]float64{})
+	// passDown adds up the derivatives of some weighted goals, and returns what the chords add to the bound of each.
+	passDown := func(worker int, b *crown.Batch[T], top int, group []crown.Goal, weights []float64) (lost [lanes]float64) {
 		derivative := derivatives.part(worker)
-		b.Sensitivities(func(lane int, row int32, ofLo, ofHi, gap float64) {
-			derivative[2*row] += weights[lane] * ofLo
-			derivative[2*row+1] += weights[lane] * ofHi
-			lost[lane] += gap
+		b.Sensitivities(ctx, t.Bounds, top, group, sensitivitySteps, func(s crown.Sensitivity) {
+			derivative[2*s.Row] += weights[s.Goal] * s.OfLo
+			derivative[2*s.Row+1] += weights[s.Goal] * s.OfHi
+			lost[s.Goal] += s.Gap
 		})
 		return lost
 	}
-	t.eachBatch(ctx, p.Top(), goals, func(worker int, b *crown.Batch[T], _ []crown.Goal) {
-		passDown(worker, b, (*[lanes]float64)(slices.Repeat([]float64{1}, lanes)))
+	t.eachBatch(ctx, goals, func(worker int, b *crown.Batch[T], group []crown.Goal) {
+		passDown(worker, b, p.Top(), group, slices.Repeat([]float64{1}, len(group)))
 	})
 	for k := p.Top() - 1; k > 0; k-- {
 		if p.Layers[k].Kind != plan.ReLU {
@@ -118,14 +99,14 @@ func (t *Tightener[T]) Sensitivity(ctx context.Context, goals []crown.Goal) []fl
 				sides = append(sides, goal)
 			}
 		}
-		t.eachBatch(ctx, k, sides, func(worker int, b *crown.Batch[T], group []crown.Goal) {
-			var weights [lanes]float64
-			for lane, goal := range group {
-				weights[lane] = sensitivity[side(goal[0])]
+		t.eachBatch(ctx, sides, func(worker int, b *crown.Batch[T], group []crown.Goal) {
+			weights := make([]float64, len(group))
+			for i, goal := range group {
+				weights[i] = sensitivity[side(goal[0])]
 			}
-			lost := passDown(worker, b, &weights)
-			for lane, goal := range group {
-				sensitivity[side(goal[0])] *= lost[lane]
+			lost := passDown(worker, b, k, group, weights)
+			for i, goal := range group {
+				sensitivity[side(goal[0])] *= lost[i]
 			}
 		})
 	}

@@ -7,29 +7,27 @@ import (
 
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/bound/crown"
+	"deepmip/engine/internal/tuning"
 )
 
 // In a wide layer most of the ReLUs that the forward pass leaves unstable are in truth stable, and
 // one bound shows it. So each is first bounded on the side that is nearer 0, and on the other only
 // if it is unstable still. That nearly halves a sweep of a deep convolutional network.
 
-// fewSides is how many goals are bounded at once, since two steps would leave more lanes idle than they save.
-const fewSides = 4 * lanes
-
 // nearSideFirst returns a Bounder for the goals that Sweep lists: both sides of each row in turn.
-func (t *Tightener[T]) nearSideFirst(bound Bounder) Bounder {
-	return func(ctx context.Context, top int, goals []crown.Goal) []float64 {
-		if t.All || t.Space.Plan.Layers[top].Kind != plan.ReLU || len(goals) <= fewSides {
-			return bound(ctx, top, goals)
+func (t *Tightener[T]) nearSideFirst(bounder Bounder) Bounder {
+	return func(ctx context.Context, top int, goals []crown.Goal) []Bound {
+		if t.All || t.Space.Plan.Layers[top].Kind != plan.ReLU || len(goals) <= tuning.Of(ctx).FewSides {
+			return bounder(ctx, top, goals)
 		}
-		uppers := slices.Repeat([]float64{math.Inf(1)}, len(goals))
+		bounds := slices.Repeat([]Bound{{Upper: math.Inf(1)}}, len(goals))
 		boundSome := func(chosen []int) {
 			some := make([]crown.Goal, len(chosen))
 			for i, at := range chosen {
 				some[i] = goals[at]
 			}
-			for i, upper := range bound(ctx, top, some) {
-				uppers[chosen[i]] = upper
+			for i, b := range bounder(ctx, top, some) {
+				bounds[chosen[i]] = b
 			}
 		}
 		var near, far []int
@@ -42,11 +40,11 @@ func (t *Tightener[T]) nearSideFirst(bound Bounder) Bounder {
 		}
 		boundSome(near)
 		for _, i := range near {
-			if !(uppers[i] <= 0) {
+			if !(bounds[i].Upper <= 0) {
 				far = append(far, i^1)
 			}
 		}
 		boundSome(far)
-		return uppers
+		return bounds
 	}
 }

@@ -9,13 +9,31 @@ import (
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/bound"
 	"deepmip/engine/internal/bound/crown"
 	"deepmip/engine/internal/search/bab"
 	"deepmip/engine/internal/work"
 )
 
-// Bounder returns an upper bound for each goal in the layer top. It need not go further below 0.
-type Bounder func(ctx context.Context, top int, goals []crown.Goal) []float64
+// Bounder returns a bound on each goal in the layer top. It need not go further below 0.
+type Bounder func(ctx context.Context, top int, goals []crown.Goal) []Bound
+
+// Bound is an upper bound on a goal.
+type Bound struct {
+	Upper float64
+	Proof *bound.Proof // nil unless a certificate is being recorded, and has rules for the method
+}
+
+// Unproved makes a Bounder of a method that a certificate has no rules for.
+func Unproved(uppers func(ctx context.Context, top int, goals []crown.Goal) []float64) Bounder {
+	return func(ctx context.Context, top int, goals []crown.Goal) []Bound {
+		bounds := make([]Bound, len(goals))
+		for i, upper := range uppers(ctx, top, goals) {
+			bounds[i].Upper = upper
+		}
+		return bounds
+	}
+}
 
 // Tightener works on the bounds of one box.
 type Tightener[T cpu.Float] struct {
@@ -31,8 +49,6 @@ type Tightener[T cpu.Float] struct {
 	Coupled bool
 	// Allowance is the most that rounding added to a bound, in the latest call of a Bounder that does not branch.
 	Allowance float64
-
-	trees []*bab.Tree // of the latest bounds, while a certificate is being recorded
 }
 
 // Forward only brings the bounds up to date by a forward pass.
@@ -41,7 +57,7 @@ func (t *Tightener[T]) Forward(ctx context.Context) {
 }
 
 // Sweep tightens each layer in turn. It reports whether the ration, which may be nil, sufficed.
-func (t *Tightener[T]) Sweep(ctx context.Context, bound Bounder, budget *Budget) (whole bool) {
+func (t *Tightener[T]) Sweep(ctx context.Context, bounder Bounder, budget *Budget) (whole bool) {
 	whole = true
 	if proof := t.Bounds.Proof; proof != nil {
 		before := proof.Fork()
@@ -62,10 +78,10 @@ func (t *Tightener[T]) Sweep(ctx context.Context, bound Bounder, budget *Budget)
 		if len(goals) == 0 || ctx.Err() != nil {
 			return
 		}
-		uppers := bound(ctx, k, goals)
-		t.recordLemmas(ctx, k, goals, uppers)
-		for i, upper := range uppers {
-			atom := goals[i][0]
+		bounds := bounder(ctx, k, goals)
+		t.recordLemmas(ctx, k, goals, bounds)
+		for i, b := range bounds {
+			atom, upper := goals[i][0], b.Upper
 			if atom.Offset != 0 {
 				upper = math.Nextafter(upper-atom.Offset, math.Inf(1))
 			}
@@ -141,24 +157,33 @@ func (t *Tightener[T]) Brief() Bounder { return t.withSchedule(crown.Schedule{St
 
 // Optimized bounds with lines optimised for each goal, as α-CROWN does.
 func (t *Tightener[T]) Optimized() Bounder {
-	return func(ctx context.Context, top int, goals []crown.Goal) []float64 {
+	return func(ctx context.Context, top int, goals []crown.Goal) []Bound {
 		return t.withSchedule(t.root())(ctx, top, goals)
 	}
 }
 
-func (t *Tightener[T]) search(top int, root crown.Schedule) *bab.Neurons[T] {
-	return &bab.Neurons[T]{Space: t.Space, Bounds: t.Bounds, Limits: t.Limits, Top: top, Root: root, Child: treeChild, Rough: !t.All}
+func (t *Tightener[T]) search(top int, root crown.Schedule) *bab.Neurons {
+	bounder := &crown.NodeBounder[T]{Space: t.Space, Bounds: t.Bounds, Top: top}
+	return &bab.Neurons{Bounder: bounder, Limits: t.Limits, Root: root, Child: treeChild, Rough: !t.All}
+}
+
+func boundsOf(trees []*bab.Tree) []Bound {
+	bounds := make([]Bound, len(trees))
+	for i, tree := range trees {
+		bounds[i] = Bound{tree.Upper(), tree.Proof}
+	}
+	return bounds
 }
 
 func (t *Tightener[T]) withSchedule(root crown.Schedule) Bounder {
-	return func(ctx context.Context, top int, goals []crown.Goal) []float64 {
+	return func(ctx context.Context, top int, goals []crown.Goal) []Bound {
 		trees := bab.NewTrees(goals)
 		t.search(top, root).BoundRoots(ctx, trees, false)
 		t.Allowance = 0
 		for _, tree := range trees {
-			t.Allowance = max(t.Allowance, tree.Allowance)
+			t.Allowance = max(t.Allowance, tree.Rounding)
 		}
-		return t.uppers(trees)
+		return boundsOf(trees)
 	}
 }
 
@@ -171,7 +196,7 @@ func (t *Tightener[T]) Branching(nodes int, sensitivity []float64) Bounder {
 			total, count = total+w, count+1
 		}
 	}
-	return func(ctx context.Context, top int, goals []crown.Goal) []float64 {
+	return func(ctx context.Context, top int, goals []crown.Goal) []Bound {
 		s, trees := t.search(top, treeRoot), bab.NewTrees(goals)
 		s.BoundRoots(ctx, trees, true)
 		for i, tree := range trees {
@@ -185,6 +210,6 @@ func (t *Tightener[T]) Branching(nodes int, sensitivity []float64) Bounder {
 			}
 		}
 		s.Branch(ctx, trees, work.Never)
-		return t.uppers(trees)
+		return boundsOf(trees)
 	}
 }

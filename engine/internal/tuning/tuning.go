@@ -52,6 +52,27 @@ type Tuning struct {
 	// IdealUnstable is the number of unstable ReLUs in a single hidden layer from which their ideal encoding is tried.
 	IdealUnstable int
 
+	// A sweep carries a single box, and no lanes, if more than OneBoxInputs inputs vary. It then gives the lanes to
+	// the pixels of a convolution, if that fills at least TileFill of them on average.
+	OneBoxInputs, TileFill int
+	// SharedLayer is the work of a layer from which several cores share its products in a forward pass.
+	SharedLayer int
+	// In a layer with more than FewSides sides of unstable ReLUs, each is first bounded on the side nearer 0. With
+	// fewer, two steps would leave more lanes idle than they save.
+	FewSides int
+
+	// WorkersPerQueue is how many workers of a search can use one queue of nodes at every batch.
+	WorkersPerQueue int
+	// A node that seems to need more than TighteningDepth further splits has its neurons tightened instead.
+	TighteningDepth float64
+	// The search on inputs starts from each whole point of a box that has at most ListedPoints of them.
+	ListedPoints int
+	// At most CasesPerBox cases share a box, since every lane of every worker keeps some numbers for each. If more
+	// than AttackedCases are open in it, they take turns in the attack, which runs the rows of every case.
+	CasesPerBox, AttackedCases int
+	// Of a case with more than four times BindingAtoms atoms, each box bounds only that many.
+	BindingAtoms int
+
 	// From a pass of CostlyPass on, the first attack takes a single step. From LatePass on it also waits for the
 	// root bounds, which cost about as much and leave as little as a seventh of the network alive.
 	CostlyPass, LatePass int
@@ -85,6 +106,16 @@ func Default() Tuning {
 		FirstKept:        64,
 		ReductionGain:    3,
 		IdealUnstable:    256,
+		OneBoxInputs:     48,
+		TileFill:         3,
+		SharedLayer:      1e5,
+		FewSides:         128,
+		WorkersPerQueue:  8,
+		TighteningDepth:  32,
+		ListedPoints:     1 << 14,
+		CasesPerBox:      1024,
+		AttackedCases:    256,
+		BindingAtoms:     64,
 		CostlyPass:       1e7,
 		LatePass:         3e7,
 		ShortestSlice:    work.Millisecond / 2,

@@ -29,16 +29,17 @@ type tileScratch[T cpu.Float] struct {
 	ins, outs []cpu.Tap
 }
 
-// NewTiles finds the blocks of a plan that share their weights.
-func NewTiles[T cpu.Float](p *Plan[T]) *Tiles[T] {
+// NewTiles finds the blocks of a plan that share their weights. A layer is tiled only if its tiles fill at least
+// leastFill lanes on average. With fewer, it gains more by skipping its dead rows.
+func NewTiles[T cpu.Float](p *Plan[T], leastFill int) *Tiles[T] {
 	t := &Tiles[T]{plan: p, layers: make([][]tile, len(p.Layers))}
 	for k, s := range p.Full {
-		t.layers[k] = tilesOf(s.Blocks)
+		t.layers[k] = tilesOf(s.Blocks, leastFill)
 	}
 	return t
 }
 
-func tilesOf(blocks []Block) (tiles []tile) {
+func tilesOf(blocks []Block, leastFill int) (tiles []tile) {
 	type shape struct{ weight, outs, ins int }
 	sameWeights := func(a, b cpu.Tap) bool { return a.W == b.W }
 	filling := map[shape]int{}
@@ -56,7 +57,6 @@ func tilesOf(blocks []Block) (tiles []tile) {
 		filling[key] = len(tiles)
 		tiles = append(tiles, tile{b})
 	}
-	const leastFill = 3 // on average; below that, skipping dead rows gains more
 	if leastFill*len(tiles) > len(blocks) {
 		return nil
 	}

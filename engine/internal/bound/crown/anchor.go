@@ -62,14 +62,14 @@ func (b *Batch[T]) loadForms(bounds *Bounds[T]) {
 	if a.layers == nil {
 		m := cpu.NewMatrices[T](3, len(bounds.centre))
 		a.pull, a.side, a.anchor = m[0], m[1], m[2]
-		a.layers, a.marks = make([]anchorLayer[T], len(b.Plan.Layers)), make([]bool, len(bounds.centre))
+		a.layers, a.marks = make([]anchorLayer[T], len(b.plan.Layers)), make([]bool, len(bounds.centre))
 	}
 	a.centre, a.radius = bounds.centre, bounds.radius
-	for k, forms := range bounds.Forms[:len(b.View)-1] {
+	for k, forms := range bounds.Forms[:len(b.view)-1] {
 		if forms == nil {
 			continue
 		}
-		a.layers[k].load(forms, b.View[k].Unstable)
+		a.layers[k].load(forms, b.view[k].Unstable)
 		for _, block := range a.layers[k].blocks {
 			b.charge(len(block.Ins))
 			for _, in := range block.Ins {
@@ -85,7 +85,7 @@ func (b *Batch[T]) loadForms(bounds *Bounds[T]) {
 // coverInputs adds to the view the inputs that only a form reads. An old form may read through a ReLU
 // that has died since.
 func (b *Batch[T]) coverInputs(bounds *Bounds[T]) {
-	a, rows := &b.anchors, b.View[0].Rows
+	a, rows := &b.anchors, b.view[0].Rows
 	for _, row := range rows {
 		a.marks[row] = false
 	}
@@ -97,7 +97,7 @@ func (b *Batch[T]) coverInputs(bounds *Bounds[T]) {
 	}
 	if len(all) > len(rows) {
 		slices.Sort(all)
-		b.View[0].Rows, b.View[0].Unstable = all, all
+		b.view[0].Rows, b.view[0].Unstable = all, all
 		b.loadLayer(bounds, 0, all)
 	}
 }
@@ -186,7 +186,7 @@ func (b *Batch[T]) tilt(k int) {
 		return
 	}
 	inChunks(a, l.links, func(links []cpu.Link) {
-		cpu.AnchorTilt(links, b.V, l.guess, b.Lo, b.Hi, l.restLo, l.restHi, b.coef, l.reach, b.coarseness(), l.share, l.code,
+		cpu.AnchorTilt(links, b.v, l.guess, b.lo, b.hi, l.restLo, l.restHi, b.coef, l.reach, b.coarseness(), l.share, l.code,
 			l.eta, l.lambda, &a.sum, &a.err, sumUnit[T]())
 	})
 }
@@ -208,13 +208,13 @@ func (b *Batch[T]) anchor() {
 	})
 	raise := plan.Up[T](1 / max(0, 1-2*float64(terms)*plan.Unit[T]()))
 	inChunks(a, n.inputs, func(rows []int32) {
-		cpu.AnchorInputs(rows, b.V, n.pull, raise, n.centre, n.radius, n.side, n.anchor, &a.sum, &a.err, unit)
+		cpu.AnchorInputs(rows, b.v, n.pull, raise, n.centre, n.radius, n.side, n.anchor, &a.sum, &a.err, unit)
 	})
 	n.each(func(l *anchorLayer[T]) {
 		b.charge(layerWork + l.work)
 		l.fromInputs(l.at, n.anchor, l.weights)
 		inChunks(a, l.links, func(links []cpu.Link) {
-			cpu.AnchorCharge(links, l.at, b.Lo, b.Hi, l.restLo, l.restHi, b.coef, l.lambda, l.eta, &a.sum, &a.err, unit)
+			cpu.AnchorCharge(links, l.at, b.lo, b.hi, l.restLo, l.restHi, b.coef, l.lambda, l.eta, &a.sum, &a.err, unit)
 		})
 	})
 }
@@ -226,7 +226,7 @@ func (b *Batch[T]) balance() {
 		return
 	}
 	b.charge(layerWork + anchorInputWork*len(n.inputs))
-	cpu.AnchorCorner(n.inputs, b.V, n.side, n.centre, n.radius, n.anchor)
+	cpu.AnchorCorner(n.inputs, b.v, n.side, n.centre, n.radius, n.anchor)
 	n.each(func(l *anchorLayer[T]) {
 		b.charge(layerWork + l.work)
 		l.fromInputs(l.distance, n.anchor, l.sizes)
@@ -240,7 +240,7 @@ func (b *Batch[T]) stepAnchored(k, n int, weight, rate, first, second T) {
 		if n == 1 && b.anchors.cold {
 			follow = 1
 		}
-		cpu.AnchorStep(l.links, l.guess, l.distance, b.Lo, b.Hi, l.restLo, l.restHi, l.reach, b.V, l.at, follow,
+		cpu.AnchorStep(l.links, l.guess, l.distance, b.lo, b.hi, l.restLo, l.restHi, l.reach, b.v, l.at, follow,
 			l.share, l.gain, weight, b.coef, rate, first, second, l.mean, l.square)
 	}
 }
@@ -248,7 +248,7 @@ func (b *Batch[T]) stepAnchored(k, n int, weight, rate, first, second T) {
 // followAnchored moves the results of layer k from the chords to the cuts.
 func (b *Batch[T]) followAnchored(k int) {
 	if l := b.anchors.of(k); l != nil {
-		cpu.Gather(l.links, b.V, l.distance)
+		cpu.Gather(l.links, b.v, l.distance)
 	}
 }
 
@@ -258,11 +258,11 @@ func (b *Batch[T]) scoreAnchored(score []T) {
 	b.anchors.each(func(l *anchorLayer[T]) { cpu.AnchorScore(l.links, score, b.coef, l.gain, weight, leastScore) })
 }
 
-// Anchored reports whether any cut is in view.
-func (b *Batch[T]) Anchored() bool { return len(b.anchors.inputs) > 0 }
+// anchored reports whether any cut is in view.
+func (b *Batch[T]) anchored() bool { return len(b.anchors.inputs) > 0 }
 
-// SaveAnchored stores some lanes' cuts coarsely, in two bytes at twice the slot of each row.
-func (b *Batch[T]) SaveAnchored(slot []int32, lanes []int, into *[Lanes][]uint8) {
+// saveAnchored stores some lanes' cuts coarsely, in two bytes at twice the slot of each row.
+func (b *Batch[T]) saveAnchored(slot []int32, lanes []int, into *[Lanes][]uint8) {
 	b.anchors.each(func(l *anchorLayer[T]) {
 		b.charge(8 * len(l.links) * len(lanes))
 		for _, link := range l.links {
@@ -276,8 +276,8 @@ func (b *Batch[T]) SaveAnchored(slot []int32, lanes []int, into *[Lanes][]uint8)
 	})
 }
 
-// RestoreAnchored gives each pair of lanes what SaveAnchored stored. An empty list starts afresh.
-func (b *Batch[T]) RestoreAnchored(slot []int32, pairs [][]uint8) {
+// restoreAnchored gives each pair of lanes what SaveAnchored stored. An empty list starts afresh.
+func (b *Batch[T]) restoreAnchored(slot []int32, pairs [][]uint8) {
 	b.anchors.start()
 	b.anchors.cold = false
 	b.anchors.each(func(l *anchorLayer[T]) {

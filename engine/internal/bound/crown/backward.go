@@ -48,131 +48,113 @@ func inChunks[T cpu.Float, E any](a *accumulator[T], items []E, run func([]E)) {
 	}
 }
 
-// Plain bounds the goals with DeepPoly's lines.
-func (b *Batch[T]) Plain() { b.pass(true) }
+// deepPoly bounds the goals with DeepPoly's lines.
+func (b *Batch[T]) deepPoly() { b.pass(true) }
 
-// Backward bounds the goals with the lines that Alpha and Delta give.
-func (b *Batch[T]) Backward() { b.pass(false) }
+// backward bounds the goals with the lines that Alpha and Delta give.
+func (b *Batch[T]) backward() { b.pass(false) }
 
 func (b *Batch[T]) pass(plain bool) {
-	b.Begin()
-	for k := len(b.View) - 2; k > 0; k-- {
+	b.beginPass()
+	for k := len(b.view) - 2; k > 0; k-- {
 		if plain {
 			b.relax(k, true)
 		} else {
 			b.relaxWithCuts(k)
 		}
-		for lane := range b.pins {
-			if pin, l := &b.pins[lane], &b.Plan.Layers[k]; pin.Row >= l.Start && pin.Row < l.End {
-				b.V[int(pin.Row)*Lanes+lane] += T(pin.Sign) // the row's slack has room for this rounding
+		for lane := range b.targets {
+			if pin, l := &b.targets[lane], &b.plan.Layers[k]; pin.Row >= l.Start && pin.Row < l.End {
+				b.v[int(pin.Row)*Lanes+lane] += T(pin.Sign) // the row's slack has room for this rounding
 			}
 		}
-		b.Substitute(k)
+		b.substitute(k)
 	}
 	if !plain {
 		b.anchor()
 	}
 	a := &b.sums
-	b.charge(layerWork + b.View[0].Work())
-	inChunks(a, b.View[0].Rows, func(rows []int32) { cpu.BoxMax(rows, b.V, b.Lo, b.Hi, &a.sum, &a.err, sumUnit[T]()) })
+	b.charge(layerWork + b.view[0].Work())
+	inChunks(a, b.view[0].Rows, func(rows []int32) { cpu.BoxMax(rows, b.v, b.lo, b.hi, &a.sum, &a.err, sumUnit[T]()) })
 	a.flush()
 	for lane := range Lanes {
-		b.Upper[lane], b.Allowance[lane] = a.bound(lane), a.totalErr[lane]
+		b.upper[lane], b.rounding[lane] = a.bound(lane), a.totalErr[lane]
 	}
-	b.Peak = b.Upper
+	b.peak = b.upper
 	b.boundInSets()
 }
 
-// Begin starts a backward pass: it writes the goals in terms of the layers below the top.
-func (b *Batch[T]) Begin() {
+// beginPass starts a backward pass: it writes the goals in terms of the layers below the top.
+func (b *Batch[T]) beginPass() {
 	b.sums = accumulator[T]{}
-	for _, s := range b.View {
-		cpu.Set(s.Rows, b.V, 0)
+	for _, s := range b.view {
+		cpu.Set(s.Rows, b.v, 0)
 	}
 	for lane, goal := range b.goals {
 		sum, size := 0.0, 0.0
 		for i, atom := range goal {
-			weight := T(b.Mix[lane][i])
-			b.V[int(atom.Row)*Lanes+lane] = T(atom.Sign) * weight
+			weight := T(b.mix[lane][i])
+			b.v[int(atom.Row)*Lanes+lane] = T(atom.Sign) * weight
 			sum += float64(weight) * atom.Offset
 			size += float64(weight) * math.Abs(atom.Offset)
 		}
 		b.sums.total[lane], b.sums.totalErr[lane] = sum, size*float64(len(goal))*0x1p-52+plan.Tiny[T]()
 	}
-	top := len(b.View) - 1
-	if b.Plan.Layers[top].Kind == plan.Product {
+	top := len(b.view) - 1
+	if b.plan.Layers[top].Kind == plan.Product {
 		b.relax(top, true)
 	}
-	b.Substitute(top)
+	b.substitute(top)
 }
 
-// Relax replaces the coefficients of layer k's results by those of its arguments.
-func (b *Batch[T]) Relax(k int) { b.relax(k, false) }
-
+// relax replaces the coefficients of layer k's results by those of its arguments. If plain is set, it uses
+// DeepPoly's slopes and no multipliers.
 func (b *Batch[T]) relax(k int, plain bool) {
-	s, a, unit, mass := &b.View[k], &b.sums, sumUnit[T](), &b.mass[k]
+	s, a, unit, mass := &b.view[k], &b.sums, sumUnit[T](), &b.mass[k]
 	*mass = [Lanes]T{}
-	switch kind := b.Plan.Layers[k].Kind; {
+	switch kind := b.plan.Layers[k].Kind; {
 	case kind == plan.ReLU && plain:
-		inChunks(a, s.Unstable, func(rows []int32) { cpu.ReLUPlain(rows, b.V, b.Lo, b.Hi, &a.sum, &a.err, unit) })
+		inChunks(a, s.Unstable, func(rows []int32) { cpu.ReLUPlain(rows, b.v, b.lo, b.hi, &a.sum, &a.err, unit) })
 	case kind == plan.ReLU:
 		inChunks(a, s.Unstable, func(rows []int32) {
-			cpu.ReLUBack(rows, b.V, b.coef, b.Lo, b.Hi, b.Alpha, b.Delta, mass, &a.sum, &a.err, unit)
+			cpu.ReLUBack(rows, b.v, b.coef, b.lo, b.hi, b.alpha, b.beta, mass, &a.sum, &a.err, unit)
 		})
 	case kind == plan.Curve:
 		if plain {
-			b.startLayer(k)
+			b.initLayer(k)
 		}
 		m, c := &b.slope, &b.offset
 		inChunks(a, s.Unstable, func(rows []int32) {
-			cpu.CurveBack(rows, b.V, b.coef, b.Lo, b.Hi, b.Alpha, b.Delta,
+			cpu.CurveBack(rows, b.v, b.coef, b.lo, b.hi, b.alpha, b.beta,
 				m[0], m[1], m[2], m[3], m[4], m[5], c[0], c[1], c[2], c[3], c[4], c[5], mass, &a.sum, &a.err, unit)
 		})
-	case b.Plan.HoldsFactors(k) && !plain:
+	case b.plan.HoldsFactors(k) && !plain:
 		inChunks(a, s.Unstable, func(rows []int32) {
-			cpu.FactorBack(rows, b.V, b.coef, b.Lo, b.Hi, b.Delta, mass, &a.sum, &a.err, unit)
+			cpu.FactorBack(rows, b.v, b.coef, b.lo, b.hi, b.beta, mass, &a.sum, &a.err, unit)
 		})
 	case kind == plan.Product:
 		if plain {
-			b.startLayer(k)
+			b.initLayer(k)
 		}
 		inChunks(a, s.Products, func(links []cpu.Link) {
-			cpu.ProductBack(links, b.V, b.Lo, b.Hi, b.coef, b.Alpha, &a.sum, &a.err, b.productUnit)
+			cpu.ProductBack(links, b.v, b.lo, b.hi, b.coef, b.alpha, &a.sum, &a.err, b.productUnit)
 		})
 	}
 }
 
-// Substitute passes the coefficients of layer k's arguments through its affine map. The slack of
+// substitute passes the coefficients of layer k's arguments through its affine map. The slack of
 // each row covers the rounding of that product, and the error of the weights and the bias.
-func (b *Batch[T]) Substitute(k int) {
-	l, s, a := &b.Plan.Layers[k], &b.View[k], &b.sums
+func (b *Batch[T]) substitute(k int) {
+	l, s, a := &b.plan.Layers[k], &b.view[k], &b.sums
 	b.charge(layerWork + s.Work())
 	if l.Kind == plan.Product {
 		return
 	}
 	inChunks(a, s.Rows, func(rows []int32) {
 		if b.slack != nil {
-			cpu.Charge(rows, b.V, b.Plan.Bias, b.slack, &a.sum, &a.err)
+			cpu.Charge(rows, b.v, b.plan.Bias, b.slack, &a.sum, &a.err)
 		} else {
-			cpu.ChargeLanes(rows, b.V, b.Plan.Bias, b.forward.slack, &a.sum, &a.err)
+			cpu.ChargeLanes(rows, b.v, b.plan.Bias, b.forward.slack, &a.sum, &a.err)
 		}
 	})
-	l.MulBack(s, b.V)
-}
-
-// Charged returns, part of the way through a pass, each lane's constant so far and the bound on
-// its rounding.
-func (b *Batch[T]) Charged() (sum, err [Lanes]float64) {
-	b.sums.flush()
-	return b.sums.total, b.sums.totalErr
-}
-
-// Weight is the larger magnitude of the coefficients of a cell's result and argument, after Backward.
-func (b *Batch[T]) Weight(k int, row int32, lane int) float64 {
-	at := int(row)*Lanes + lane
-	w := math.Abs(float64(b.V[at]))
-	if b.Plan.Layers[k].Kind == plan.ReLU {
-		return max(w, math.Abs(float64(b.coef[at])))
-	}
-	return w
+	l.MulBack(s, b.v)
 }

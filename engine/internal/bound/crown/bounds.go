@@ -7,6 +7,7 @@ import (
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/cert/record"
+	"deepmip/engine/internal/tuning"
 	"deepmip/engine/internal/work"
 )
 
@@ -98,25 +99,30 @@ func (b *Batch[T]) sweep(ctx context.Context, bounds *Bounds[T], workers int, ti
 	b.loadLayer(bounds, 0, bounds.View[0].Rows)
 	b.startForward(bounds.View[0], &varying)
 	f := b.forward
-	f.narrower = plan.NewNarrower(b.Plan.Rows()) // the view outlives this pass
-	defer func() { f.narrower = plan.NewNarrower(b.Plan.Rows()) }()
+	f.narrower = plan.NewNarrower(b.plan.Rows()) // the view outlives this pass
+	defer func() { f.narrower = plan.NewNarrower(b.plan.Rows()) }()
 	bounds.View[0] = f.view[0]
+	worthSharing := tuning.Of(ctx).SharedLayer
 	for k := 1; k < len(bounds.View) && work.Proceed(ctx); k++ {
 		for _, e := range bounds.View[k].Products {
 			b.loadLayer(bounds, 0, []int32{e.A, e.B})
 		}
-		b.propagate(k, bounds, workers)
+		if bounds.View[k].Work() > worthSharing {
+			b.propagate(k, bounds, workers)
+		} else {
+			b.propagate(k, bounds, 1)
+		}
 		rows := f.view[k].Rows
 		for _, row := range rows {
 			at := int(row) * Lanes
-			bounds.Lo[row], bounds.Hi[row], bounds.Slack[row] = b.Lo[at], b.Hi[at], f.slack[at]
+			bounds.Lo[row], bounds.Hi[row], bounds.Slack[row] = b.lo[at], b.hi[at], f.slack[at]
 		}
 		bounds.View[k] = f.view[k]
 		tighten(k)
 		b.loadLayer(bounds, 0, rows)
 		b.finishLayer(k, bounds.Keep)
 		bounds.View[k] = f.view[k]
-		if b.Plan.Layers[k].Kind == plan.Curve {
+		if b.plan.Layers[k].Kind == plan.Curve {
 			for i := range b.slope {
 				for _, row := range rows {
 					bounds.slope[i][row], bounds.offset[i][row] = b.slope[i][int(row)*Lanes], b.offset[i][int(row)*Lanes]

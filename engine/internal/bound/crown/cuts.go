@@ -80,9 +80,9 @@ func (b *Batch[T]) loadCuts(bounds *Bounds[T]) {
 	if bounds.Cuts == nil {
 		return
 	}
-	b.cuts = slices.Grow(b.cuts, len(b.Plan.Layers))[:len(b.View)-1]
+	b.cuts = slices.Grow(b.cuts, len(b.plan.Layers))[:len(b.view)-1]
 	for k := range b.cuts {
-		b.cuts[k].load(bounds.Cuts[k], b.View[k].Unstable)
+		b.cuts[k].load(bounds.Cuts[k], b.view[k].Unstable)
 		b.charge(termWork * len(b.cuts[k].terms))
 	}
 }
@@ -172,15 +172,15 @@ func (b *Batch[T]) cutArguments(k int) {
 func (b *Batch[T]) addTerms(k int, l *cutLayer[T], weights []T) {
 	a := &b.sums
 	var unused [Lanes]T
-	inChunks(a, b.View[k].Unstable, func(rows []int32) { cpu.BoxMax(rows, b.V, b.Lo, b.Hi, &unused, &a.err, sumUnit[T]()) })
-	cpu.Sparse(l.scatter, b.V, l.gamma, weights)
+	inChunks(a, b.view[k].Unstable, func(rows []int32) { cpu.BoxMax(rows, b.v, b.lo, b.hi, &unused, &a.err, sumUnit[T]()) })
+	cpu.Sparse(l.scatter, b.v, l.gamma, weights)
 }
 
 // readArguments starts on the room that each cut of layer k has at the point being run forward.
 func (b *Batch[T]) readArguments(k int) {
 	if l := b.cutsOf(k); l != nil {
 		cpu.Fill(l.listed, l.room, l.bound)
-		cpu.Sparse(l.terms, l.room, b.V, l.ofArgument)
+		cpu.Sparse(l.terms, l.room, b.v, l.ofArgument)
 	}
 }
 
@@ -190,27 +190,8 @@ const gammaRate, gammaLayerRate = 0.5, 0.1 // as deltaOwn and deltaShared
 func (b *Batch[T]) stepCuts(k int, rate, first, second T) {
 	if l := b.cutsOf(k); l != nil {
 		b.charge(layerWork + termWork*len(l.terms) + cutWork*len(l.listed))
-		cpu.Sparse(l.terms, l.room, b.V, l.ofResult)
-		share := T(gammaLayerRate / float64(len(b.View[k].Unstable)))
+		cpu.Sparse(l.terms, l.room, b.v, l.ofResult)
+		share := T(gammaLayerRate / float64(len(b.view[k].Unstable)))
 		cpu.CutStep(l.leads, l.gamma, l.room, b.coef, rate, first, second, l.mean, l.square, gammaRate, share, &b.mass[k])
 	}
-}
-
-// Spread sets sketch, for up to Lanes rows of layer k, to how far each input and each error of a line
-// below can move the row's argument. It returns the rows of sketch that it has set.
-func (b *Batch[T]) Spread(bounds *Bounds[T], k int, rows []int32, sketch []T) (set []int32) {
-	b.Idle()
-	for lane, row := range rows {
-		b.Aim(lane, Goal{{Row: row, Sign: 1}})
-	}
-	b.parallelPass(bounds, k)
-	cpu.InputSpread(b.View[0].Rows, sketch, b.V, bounds.radius)
-	set = slices.Clone(b.View[0].Rows)
-	for j, s := range b.View[:k] {
-		if b.Plan.Layers[j].Kind == plan.ReLU {
-			cpu.ReLUSpread(s.Unstable, sketch, b.coef, b.Lo, b.Hi)
-			set = append(set, s.Unstable...)
-		}
-	}
-	return set
 }

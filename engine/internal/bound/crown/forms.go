@@ -44,13 +44,13 @@ func middle[T cpu.Float](lo, hi T) (centre, radius T) {
 
 // FormsOf finds the forms of up to Lanes/2 rows of layer k. It leaves out those that are not finite.
 func (b *Batch[T]) FormsOf(bounds *Bounds[T], k int, rows []int32) (forms []Form[T]) {
-	b.Idle()
+	b.clearGoals()
 	for i, row := range rows {
-		b.Aim(2*i, Goal{{Row: row, Sign: 1}})
-		b.Aim(2*i+1, Goal{{Row: row, Sign: -1}})
+		b.setGoal(2*i, Goal{{Row: row, Sign: 1}})
+		b.setGoal(2*i+1, Goal{{Row: row, Sign: -1}})
 	}
 	b.parallelPass(bounds, k)
-	b.charge(formWork * len(rows) * len(b.View[0].Rows))
+	b.charge(formWork * len(rows) * len(b.view[0].Rows))
 	for i, row := range rows {
 		if f := b.form(bounds, 2*i, row); f.Span+math.Abs(f.RestLo)+math.Abs(f.RestHi) < plan.Huge[T]() {
 			forms = append(forms, f)
@@ -61,15 +61,15 @@ func (b *Batch[T]) FormsOf(bounds *Bounds[T], k int, rows []int32) (forms []Form
 
 // parallelPass bounds goals in layer k with no cuts, and with lines below the ReLUs that run with their chords.
 func (b *Batch[T]) parallelPass(bounds *Bounds[T], k int) {
-	b.Load(bounds, k)
+	b.load(bounds, k)
 	b.dropCuts()
-	b.Start()
-	for j, s := range b.View[:k] {
-		if b.Plan.Layers[j].Kind == plan.ReLU {
-			cpu.ReLUParallel(s.Unstable, b.Alpha, b.Lo, b.Hi)
+	b.initSlopes()
+	for j, s := range b.view[:k] {
+		if b.plan.Layers[j].Kind == plan.ReLU {
+			cpu.ReLUParallel(s.Unstable, b.alpha, b.lo, b.hi)
 		}
 	}
-	b.Backward()
+	b.backward()
 }
 
 const formWork = 12 // for each slope of a form
@@ -77,12 +77,12 @@ const formWork = 12 // for each slope of a form
 // form reads a row's form from the planes above it and below it, which are in a lane and the next.
 // Where a plane's slopes differ from the form's, the difference goes into the rest.
 func (b *Batch[T]) form(bounds *Bounds[T], lane int, row int32) Form[T] {
-	f := Form[T]{Row: row, inputs: make([]int32, 0, len(b.View[0].Rows)), slopes: make([]T, 0, len(b.View[0].Rows))}
-	above, below := b.Peak[lane], b.Peak[lane+1]
+	f := Form[T]{Row: row, inputs: make([]int32, 0, len(b.view[0].Rows)), slopes: make([]T, 0, len(b.view[0].Rows))}
+	above, below := b.peak[lane], b.peak[lane+1]
 	size := math.Abs(above) + math.Abs(below)
-	for _, input := range b.View[0].Rows {
+	for _, input := range b.view[0].Rows {
 		at := int(input)*Lanes + lane
-		up, down := float64(b.V[at]), float64(b.V[at+1])
+		up, down := float64(b.v[at]), float64(b.v[at+1])
 		if up == 0 && down == 0 {
 			continue
 		}

@@ -31,7 +31,7 @@ type forward[T cpu.Float] struct {
 // startForward begins a pass from the boxes in Lo and Hi. varying lists each lane's inputs that
 // deserve a generator.
 func (b *Batch[T]) startForward(inputs plan.Slice, varying *[Lanes][]int32) {
-	rows := b.Plan.Rows()
+	rows := b.plan.Rows()
 	if b.forward == nil {
 		m := cpu.NewMatrices[T](10, rows)
 		b.forward = &forward[T]{
@@ -76,22 +76,22 @@ func (b *Batch[T]) startForward(inputs plan.Slice, varying *[Lanes][]int32) {
 }
 
 // propagate adds layer k, as the given bounds have it, to the forward view, and narrows its ranges.
-// That many workers share the products of a large layer.
+// That many workers share the products.
 func (b *Batch[T]) propagate(k int, known *Bounds[T], workers int) {
-	f, l, s := b.forward, &b.Plan.Layers[k], known.View[k]
+	f, l, s := b.forward, &b.plan.Layers[k], known.View[k]
 	if f.anyDead {
 		s = f.narrower.KeepSources(s, f.alive)
 	}
 	f.view = append(f.view, s)
 	b.charge((layerWork + s.Work()) * (4 + len(f.generators)))
-	cpu.Fill(s.Rows, b.Lo, known.Lo)
-	cpu.Fill(s.Rows, b.Hi, known.Hi)
+	cpu.Fill(s.Rows, b.lo, known.Lo)
+	cpu.Fill(s.Rows, b.hi, known.Hi)
 	unit := T((MaxGenerators + 8) * plan.Unit[T]())
 	if l.Kind == plan.Product {
-		cpu.ProductRange(s.Products, b.Lo, b.Hi, unit, T(plan.Tiny[T]()))
+		cpu.ProductRange(s.Products, b.lo, b.hi, unit, T(plan.Tiny[T]()))
 	} else {
 		b.multiplyAll(k, workers)
-		cpu.Enclose(s.Rows, b.Lo, b.Hi, f.centre, f.reach, unit)
+		cpu.Enclose(s.Rows, b.lo, b.hi, f.centre, f.reach, unit)
 	}
 	if len(f.generators) == 0 {
 		return
@@ -104,7 +104,7 @@ func (b *Batch[T]) propagate(k int, known *Bounds[T], workers int) {
 		cpu.ProductForm(s.Products, g, f.centre)
 		cpu.AddAbs(s.Rows, f.spread, g)
 	}
-	cpu.Enclose(s.Rows, b.Lo, b.Hi, f.mid, f.spread, unit)
+	cpu.Enclose(s.Rows, b.lo, b.hi, f.mid, f.spread, unit)
 }
 
 // The products that an affine layer takes in a forward pass. Those of the generators come last.
@@ -117,13 +117,12 @@ const (
 
 // multiplyAll takes every product of the affine layer k.
 func (b *Batch[T]) multiplyAll(k, workers int) {
-	const worthSharing = 1e5 // of work
 	f, jobs := b.forward, formProducts
 	if len(f.generators) > 0 {
 		jobs = generatorProducts + len(f.generators)
 	}
-	if workers > 1 && f.view[k].Work() > worthSharing {
-		b.Tally.Task.Each(workers, jobs, func(_, job int) { b.multiply(k, job) })
+	if workers > 1 {
+		b.tally.Task.Each(workers, jobs, func(_, job int) { b.multiply(k, job) })
 		return
 	}
 	for job := range jobs {
@@ -133,10 +132,10 @@ func (b *Batch[T]) multiplyAll(k, workers int) {
 
 // multiply writes to matrices that no other job reads.
 func (b *Batch[T]) multiply(k, job int) {
-	f, l, s := b.forward, &b.Plan.Layers[k], &b.forward.view[k]
+	f, l, s := b.forward, &b.plan.Layers[k], &b.forward.view[k]
 	switch job {
 	case slackProduct:
-		cpu.Fill(s.Rows, f.slack, b.Plan.Noise)
+		cpu.Fill(s.Rows, f.slack, b.plan.Noise)
 		l.MulAbs(s, f.slack, f.size)
 	case boxProducts:
 		b.affineBox(k, s, f.centre, f.reach)
@@ -151,23 +150,23 @@ func (b *Batch[T]) multiply(k, job int) {
 
 // affineBox runs a centre and a radius through an affine map. The radius already covers the rounding.
 func (b *Batch[T]) affineBox(k int, s *plan.Slice, centre, radius []T) {
-	b.Plan.Affine(k, s, centre)
-	cpu.Fill(s.Rows, radius, b.Plan.Noise)
-	b.Plan.Layers[k].MulAbs(s, radius, radius)
+	b.plan.Affine(k, s, centre)
+	cpu.Fill(s.Rows, radius, b.plan.Noise)
+	b.plan.Layers[k].MulAbs(s, radius, radius)
 }
 
 // finishLayer finishes layer k once its ranges are final: it drops the ReLUs that are dead in every lane,
 // lists the cells, and carries the enclosures through the activation. A row that is marked in keep
 // stays a cell whatever its range.
 func (b *Batch[T]) finishLayer(k int, keep []bool) {
-	f, kind := b.forward, b.Plan.Layers[k].Kind
+	f, kind := b.forward, b.plan.Layers[k].Kind
 	s := &f.view[k]
 	for _, row := range s.Rows {
-		f.alive[row], f.open[row] = true, kind == plan.Curve || b.Plan.Factor[row]
+		f.alive[row], f.open[row] = true, kind == plan.Curve || b.plan.Factor[row]
 		if kind == plan.ReLU {
 			kept := keep != nil && keep[row]
-			f.alive[row] = kept || anyAbove(cpu.Row(b.Hi, row))
-			f.open[row] = kept || f.alive[row] && anyBelow(cpu.Row(b.Lo, row))
+			f.alive[row] = kept || anyAbove(cpu.Row(b.hi, row))
+			f.open[row] = kept || f.alive[row] && anyBelow(cpu.Row(b.lo, row))
 			f.anyDead = f.anyDead || !f.alive[row]
 		}
 	}
@@ -198,24 +197,24 @@ func anyBelow[T cpu.Float](row *[Lanes]T) bool {
 }
 
 func (b *Batch[T]) activateBox(k int, rows []int32) {
-	f, l := b.forward, &b.Plan.Layers[k]
+	f, l := b.forward, &b.plan.Layers[k]
 	switch l.Kind {
 	case plan.ReLU:
-		cpu.ReLURange(rows, f.centre, f.reach, b.Lo, b.Hi)
+		cpu.ReLURange(rows, f.centre, f.reach, b.lo, b.hi)
 	case plan.Curve:
 		b.encloseCurves(k, rows)
 	default:
-		cpu.Copy(rows, f.centre, b.Lo)
-		cpu.Copy(rows, f.reach, b.Hi)
+		cpu.Copy(rows, f.centre, b.lo)
+		cpu.Copy(rows, f.reach, b.hi)
 	}
 	cpu.SealBox(rows, f.centre, f.reach, f.size, l.Forward, l.Backward, T(plan.Huge[T]()))
 }
 
 func (b *Batch[T]) activateForm(k int, rows []int32) {
-	f, l := b.forward, &b.Plan.Layers[k]
+	f, l := b.forward, &b.plan.Layers[k]
 	switch l.Kind {
 	case plan.ReLU:
-		cpu.ReLUBand(rows, f.factor, f.shift, f.gap, b.Lo, b.Hi, T(4*plan.Unit[T]()))
+		cpu.ReLUBand(rows, f.factor, f.shift, f.gap, b.lo, b.hi, T(4*plan.Unit[T]()))
 	case plan.Curve:
 	default:
 		cpu.Set(rows, f.factor, 1)
@@ -232,11 +231,11 @@ func (b *Batch[T]) activateForm(k int, rows []int32) {
 
 // encloseCurves writes the lines, the range and the band of each curve in each lane.
 func (b *Batch[T]) encloseCurves(k int, rows []int32) {
-	f, fn := b.forward, b.Plan.Layers[k].F
+	f, fn := b.forward, b.plan.Layers[k].F
 	for _, row := range rows {
 		first := int(row) * Lanes
 		for at := first; at < first+Lanes; at++ {
-			if at > first && b.Lo[at] == b.Lo[at-1] && b.Hi[at] == b.Hi[at-1] {
+			if at > first && b.lo[at] == b.lo[at-1] && b.hi[at] == b.hi[at-1] {
 				for i := range b.slope {
 					b.slope[i][at], b.offset[i][at] = b.slope[i][at-1], b.offset[i][at-1]
 				}
@@ -244,7 +243,7 @@ func (b *Batch[T]) encloseCurves(k int, rows []int32) {
 				f.factor[at], f.shift[at], f.gap[at] = f.factor[at-1], f.shift[at-1], f.gap[at-1]
 				continue
 			}
-			lo, hi := float64(b.Lo[at]), float64(b.Hi[at])
+			lo, hi := float64(b.lo[at]), float64(b.hi[at])
 			hull := fn.Hull(lo, hi)
 			b.charge(hullWork)
 			storeHull(&b.slope, &b.offset, at, hull)

@@ -14,14 +14,14 @@ import (
 // rangeWork is what the range of a curve costs, in one lane.
 const rangeWork = 60
 
-// Follow narrows the ranges in each lane to what those of the earlier layers imply, after Load and
+// propagateIntervals narrows the ranges in each lane to what those of the earlier layers imply, after Load and
 // Confine. It returns a bound on each lane's goal, which is -Inf if no input is left. It uses up the moments.
-func (b *Batch[T]) Follow(bounds *Bounds[T]) (upper [Lanes]float64) {
+func (b *Batch[T]) propagateIntervals(bounds *Bounds[T]) (upper [Lanes]float64) {
 	centre, reach, size := b.moments[0], b.moments[1], b.moments[2]
-	unit, top := T((MaxGenerators+8)*plan.Unit[T]()), len(b.View)-1
+	unit, top := T((MaxGenerators+8)*plan.Unit[T]()), len(b.view)-1
 	var empty [Lanes]bool
-	for k := range b.View {
-		l, s := &b.Plan.Layers[k], &b.View[k]
+	for k := range b.view {
+		l, s := &b.plan.Layers[k], &b.view[k]
 		b.charge(4 * (layerWork + s.Work()))
 		if k == top {
 			b.loadLayer(bounds, 0, s.Rows)
@@ -31,22 +31,22 @@ func (b *Batch[T]) Follow(bounds *Bounds[T]) (upper [Lanes]float64) {
 		switch l.Kind {
 		case plan.Input:
 		case plan.Product:
-			cpu.ProductRange(s.Products, b.Lo, b.Hi, unit, T(plan.Tiny[T]()))
+			cpu.ProductRange(s.Products, b.lo, b.hi, unit, T(plan.Tiny[T]()))
 		default:
 			b.affineBox(k, s, centre, reach)
-			cpu.Enclose(s.Rows, b.Lo, b.Hi, centre, reach, unit)
+			cpu.Enclose(s.Rows, b.lo, b.hi, centre, reach, unit)
 		}
 		b.markEmpty(s.Rows, &empty)
 		switch {
 		case k == top:
 			continue
 		case l.Kind == plan.ReLU:
-			cpu.ReLURange(s.Rows, centre, reach, b.Lo, b.Hi)
+			cpu.ReLURange(s.Rows, centre, reach, b.lo, b.hi)
 		case l.Kind == plan.Curve:
 			b.propagateCurves(k, centre, reach)
 		default:
-			cpu.Copy(s.Rows, centre, b.Lo)
-			cpu.Copy(s.Rows, reach, b.Hi)
+			cpu.Copy(s.Rows, centre, b.lo)
+			cpu.Copy(s.Rows, reach, b.hi)
 		}
 		cpu.SealBox(s.Rows, centre, reach, size, l.Forward, l.Backward, T(plan.Huge[T]()))
 	}
@@ -54,7 +54,7 @@ func (b *Batch[T]) Follow(bounds *Bounds[T]) (upper [Lanes]float64) {
 		upper[lane] = inf
 		for _, a := range goal {
 			at := int(a.Row)*Lanes + lane
-			sum := max(a.Sign*float64(b.Lo[at]), a.Sign*float64(b.Hi[at])) + a.Offset
+			sum := max(a.Sign*float64(b.lo[at]), a.Sign*float64(b.hi[at])) + a.Offset
 			upper[lane] = min(upper[lane], math.Nextafter(sum, inf))
 		}
 		if empty[lane] {
@@ -79,7 +79,7 @@ func others(rows, some []int32) (rest []int32) {
 // markEmpty marks the lanes in which a range is empty, and gives it a point, as any range will do there.
 func (b *Batch[T]) markEmpty(rows []int32, empty *[Lanes]bool) {
 	for _, row := range rows {
-		lo, hi := cpu.Row(b.Lo, row), cpu.Row(b.Hi, row)
+		lo, hi := cpu.Row(b.lo, row), cpu.Row(b.hi, row)
 		for lane := range Lanes {
 			if lo[lane] > hi[lane] {
 				empty[lane], lo[lane] = true, hi[lane]
@@ -91,10 +91,10 @@ func (b *Batch[T]) markEmpty(rows []int32, empty *[Lanes]bool) {
 // propagateCurves writes the range of each curve's result. One that has become level gets level lines;
 // the others keep theirs, which still hold.
 func (b *Batch[T]) propagateCurves(k int, least, most []T) {
-	f := b.Plan.Layers[k].F
-	for _, row := range b.View[k].Rows {
+	f := b.plan.Layers[k].F
+	for _, row := range b.view[k].Rows {
 		for at := int(row) * Lanes; at < int(row+1)*Lanes; at++ {
-			lo, hi := f.Range(float64(b.Lo[at]), float64(b.Hi[at]))
+			lo, hi := f.Range(float64(b.lo[at]), float64(b.hi[at]))
 			least[at], most[at] = plan.Down[T](lo), plan.Up[T](hi)
 			for i := 0; i < 3 && lo == hi; i++ {
 				b.slope[i][at], b.offset[i][at] = 0, least[at]
@@ -102,5 +102,5 @@ func (b *Batch[T]) propagateCurves(k int, least, most []T) {
 			}
 		}
 	}
-	b.charge(rangeWork * Lanes * len(b.View[k].Rows))
+	b.charge(rangeWork * Lanes * len(b.view[k].Rows))
 }

@@ -6,6 +6,7 @@ import (
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/tuning"
 	"deepmip/engine/internal/work"
 )
 
@@ -15,13 +16,15 @@ import (
 // Sweep is Batch.Sweep on all the cores. tighten may use the workspace.
 func (w *Workspace[T]) Sweep(ctx context.Context, bounds *Bounds[T], tighten func(k int)) {
 	p, task := w.Plan, work.Of(ctx)
-	if len(bounds.Varying) <= MaxGenerators || p.Sets != nil || p.Has(plan.Curve) || p.Has(plan.Product) {
+	t := tuning.Of(ctx)
+	// Whoever has only one batch goes on to read the ranges from its lanes.
+	if len(bounds.Varying) <= t.OneBoxInputs || w.only != nil || p.Sets != nil || p.Has(plan.Curve) || p.Has(plan.Product) {
 		b := w.take(ctx, &w.sweepers, func(int) *Batch[T] { return newSweeper(p) })
 		defer w.put(b, &w.sweepers)
 		b.sweep(ctx, bounds, w.Workers(ctx), tighten)
 		return
 	}
-	o := w.oneBoxes.Take(func(int) *oneBox[T] { return newOneBox(p) })
+	o := w.oneBoxes.Take(func(int) *oneBox[T] { return newOneBox(p, t.TileFill) })
 	defer w.oneBoxes.Put(o)
 	o.bounds, o.narrower, o.anyDead = bounds, plan.NewNarrower(p.Rows()), false
 	o.finishLayer(0)
@@ -43,10 +46,10 @@ type oneBox[T cpu.Float] struct {
 	anyDead  bool
 }
 
-func newOneBox[T cpu.Float](p *plan.Plan[T]) *oneBox[T] {
+func newOneBox[T cpu.Float](p *plan.Plan[T], tileFill int) *oneBox[T] {
 	n := p.Rows()
 	return &oneBox[T]{
-		plan: p, tiles: plan.NewTiles(p), alive: make([]bool, n), open: make([]bool, n),
+		plan: p, tiles: plan.NewTiles(p, tileFill), alive: make([]bool, n), open: make([]bool, n),
 		Vectors: plan.Vectors[T]{Centre: make([]T, n), Reach: make([]T, n), Size: make([]T, n)},
 	}
 }

@@ -20,7 +20,7 @@ func TestASweepOfOneBoxAgreesWithTheLanes(t *testing.T) {
 	want := NewBounds(p, box.Lower, box.Upper, p.Full[0].Rows)
 	got, space := want.Clone(), NewWorkspace(p)
 	for range 2 { // the second starts without the dead rows
-		NewBatch(p).Sweep(t.Context(), want, func(int) {})
+		newBatch(p).Sweep(t.Context(), want, func(int) {})
 		space.Sweep(work.Start(t.Context(), 2), got, func(int) {})
 	}
 	if space.oneBoxes.Take(func(int) *oneBox[float32] { return nil }) == nil {

@@ -9,12 +9,6 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-// Schedule is a run of Adam steps whose rate shrinks by Decay each time.
-type Schedule struct {
-	Steps       int
-	Rate, Decay float64
-}
-
 // These were tuned on the paper's networks, by the bound reached for a given work.
 const (
 	firstMoment, secondMoment = 0.7, 0.95
@@ -22,33 +16,33 @@ const (
 	betaLayerRate             = 0.1 // and of the mean coefficient in its layer
 	primalWeight              = 0.3 // of a new point in the running mean
 	mixRate                   = 0.5 // relative to the schedule's rate
-	pinRate                   = 3   // likewise, for the logarithm of a pinned lane's multipliers
+	constraintRate            = 3   // likewise, for the logarithm of a pinned lane's multipliers
 )
 
-// Start sets the lines to DeepPoly's.
-func (b *Batch[T]) Start() {
+// initSlopes sets the lines to DeepPoly's.
+func (b *Batch[T]) initSlopes() {
 	b.anchors.start()
 	b.startCuts()
-	for k := 1; k < len(b.View)-1; k++ {
-		b.startLayer(k)
+	for k := 1; k < len(b.view)-1; k++ {
+		b.initLayer(k)
 	}
 }
 
-func (b *Batch[T]) startLayer(k int) {
-	switch s := &b.View[k]; b.Plan.Layers[k].Kind {
+func (b *Batch[T]) initLayer(k int) {
+	switch s := &b.view[k]; b.plan.Layers[k].Kind {
 	case plan.ReLU:
-		cpu.ReLUStart(s.Unstable, b.Alpha, b.Lo, b.Hi)
-		cpu.Set(s.Unstable, b.Delta, 0)
+		cpu.ReLUStart(s.Unstable, b.alpha, b.lo, b.hi)
+		cpu.Set(s.Unstable, b.beta, 0)
 	case plan.Curve, plan.Linear:
-		cpu.Set(s.Unstable, b.Alpha, 0.5)
-		cpu.Set(s.Unstable, b.Delta, 0)
+		cpu.Set(s.Unstable, b.alpha, 0.5)
+		cpu.Set(s.Unstable, b.beta, 0)
 	case plan.Product:
-		cpu.Set(s.Rows, b.Alpha, 0.5)
+		cpu.Set(s.Rows, b.alpha, 0.5)
 	}
 }
 
-// Tunable lists the rows of layer k in a view that have an Alpha.
-func Tunable[T cpu.Float](p *plan.Plan[T], v plan.View, k int) []int32 {
+// tunable lists the rows of layer k in a view that have an Alpha.
+func tunable[T cpu.Float](p *plan.Plan[T], v plan.View, k int) []int32 {
 	switch {
 	case p.Splittable(k):
 		return v[k].Unstable
@@ -58,12 +52,12 @@ func Tunable[T cpu.Float](p *plan.Plan[T], v plan.View, k int) []int32 {
 	return nil
 }
 
-// Optimize improves the lines and the mixtures, and leaves each lane's best bound in Upper. It
+// optimize improves the lines and the mixtures, and leaves each lane's best bound in Upper. It
 // stops early once every lane with a goal is below its target. It returns the share of those lanes
 // whose last bound is worse than their first.
-func (b *Batch[T]) Optimize(ctx context.Context, schedule Schedule, targets *[Lanes]float64) (setbacks float64) {
-	for k := range b.View {
-		rows := Tunable(b.Plan, b.View, k)
+func (b *Batch[T]) optimize(ctx context.Context, schedule Schedule, target float64) (setbacks float64) {
+	for k := range b.view {
+		rows := tunable(b.plan, b.view, k)
 		for _, m := range b.moments {
 			cpu.Set(rows, m, 0)
 		}
@@ -73,21 +67,21 @@ func (b *Batch[T]) Optimize(ctx context.Context, schedule Schedule, targets *[La
 	b.anchors.resetMoments()
 	b.resetCutMoments()
 	b.trial(true)
-	first := b.Upper
-	best, allowance, rate := b.Upper, b.Allowance, schedule.Rate
-	for step := 1; step <= schedule.Steps && b.above(&best, targets) && work.Proceed(ctx); step++ {
+	first := b.upper
+	best, allowance, rate := b.upper, b.rounding, schedule.Rate
+	for step := 1; step <= schedule.Steps && b.anyAtLeast(&best, target) && work.Proceed(ctx); step++ {
 		b.keepBest()
 		b.step(step, rate)
 		b.trial(false)
-		for lane, upper := range b.Upper {
+		for lane, upper := range b.upper {
 			if upper < best[lane] {
-				best[lane], allowance[lane] = upper, b.Allowance[lane]
+				best[lane], allowance[lane] = upper, b.rounding[lane]
 			}
 		}
 		rate *= schedule.Decay
 	}
 	setbacks = b.shareAbove(&first)
-	b.Upper, b.Allowance = best, allowance
+	b.upper, b.rounding = best, allowance
 	return setbacks
 }
 
@@ -99,16 +93,16 @@ func (b *Batch[T]) shareAbove(bounds *[Lanes]float64) float64 {
 			continue
 		}
 		all++
-		if b.Upper[lane] > bounds[lane] {
+		if b.upper[lane] > bounds[lane] {
 			above++
 		}
 	}
 	return above / max(all, 1)
 }
 
-func (b *Batch[T]) above(bounds, targets *[Lanes]float64) bool {
+func (b *Batch[T]) anyAtLeast(bounds *[Lanes]float64, target float64) bool {
 	for lane, goal := range b.goals {
-		if goal != nil && bounds[lane] >= targets[lane] {
+		if goal != nil && bounds[lane] >= target {
 			return true
 		}
 	}
@@ -121,38 +115,38 @@ func replaces(keep float64, n int) float64 { return (1 - keep) / (1 - math.Pow(k
 // step runs the corner of the last backward pass forward, and moves every parameter.
 func (b *Batch[T]) step(n int, rate float64) {
 	r, first, second, weight := T(rate), T(replaces(firstMoment, n)), T(replaces(secondMoment, n)), T(replaces(1-primalWeight, n))
-	mo, top := &b.moments, len(b.View)-1
-	b.charge(layerWork*len(b.View) + b.View.Work())
-	b.Summit(b.V)
+	mo, top := &b.moments, len(b.view)-1
+	b.charge(layerWork*len(b.view) + b.view.Work())
+	b.maximisers()
 	b.balance()
 	for k := 1; k <= top; k++ {
-		s, kind := &b.View[k], b.Plan.Layers[k].Kind
+		s, kind := &b.view[k], b.plan.Layers[k].Kind
 		if kind == plan.Product {
-			cpu.ProductStep(s.Products, b.V, b.coef, b.Lo, b.Hi, b.Alpha, r, first, second, mo[0], mo[1])
+			cpu.ProductStep(s.Products, b.v, b.coef, b.lo, b.hi, b.alpha, r, first, second, mo[0], mo[1])
 			continue
 		}
-		b.Plan.Affine(k, s, b.V)
+		b.plan.Affine(k, s, b.v)
 		own, share := T(betaRate), T(betaLayerRate/float64(len(s.Unstable)))
 		switch m, c := &b.slope, &b.offset; {
 		case k == top:
 		case kind == plan.ReLU:
 			b.readArguments(k)
 			b.stepAnchored(k, n, weight, r, first, second)
-			cpu.ReLUStep(s.Unstable, b.V, b.coef, b.Lo, b.Hi, b.Alpha, b.primal, weight, r, first, second,
-				mo[0], mo[1], b.Delta, mo[2], mo[3], own, share, &b.mass[k])
+			cpu.ReLUStep(s.Unstable, b.v, b.coef, b.lo, b.hi, b.alpha, b.primal, weight, r, first, second,
+				mo[0], mo[1], b.beta, mo[2], mo[3], own, share, &b.mass[k])
 			b.followAnchored(k)
 			b.stepCuts(k, r, first, second)
-		case b.Plan.HoldsFactors(k):
-			cpu.FactorStep(s.Unstable, b.V, b.coef, b.Lo, b.Hi, r, first, second, b.Delta, mo[2], mo[3], own, share, &b.mass[k])
+		case b.plan.HoldsFactors(k):
+			cpu.FactorStep(s.Unstable, b.v, b.coef, b.lo, b.hi, r, first, second, b.beta, mo[2], mo[3], own, share, &b.mass[k])
 		case kind == plan.Curve:
-			cpu.CurveStep(s.Unstable, b.V, b.coef, b.Lo, b.Hi, b.Alpha,
+			cpu.CurveStep(s.Unstable, b.v, b.coef, b.lo, b.hi, b.alpha,
 				m[0], m[1], m[2], m[3], m[4], m[5], c[0], c[1], c[2], c[3], c[4], c[5], b.primal, weight, r, first, second,
-				mo[0], mo[1], b.Delta, mo[2], mo[3], own, share, &b.mass[k])
+				mo[0], mo[1], b.beta, mo[2], mo[3], own, share, &b.mass[k])
 		}
 	}
 	for lane, goal := range b.goals {
-		if b.pins[lane].Sign != 0 {
-			b.stepMultipliers(lane, n, rate*pinRate)
+		if b.targets[lane].Sign != 0 {
+			b.stepMultipliers(lane, n, rate*constraintRate)
 		} else if len(goal) > 1 && !b.fixedMix[lane] {
 			b.stepMix(lane, rate*mixRate, float64(second))
 		}
@@ -161,8 +155,8 @@ func (b *Batch[T]) step(n int, rate float64) {
 
 // stepMix moves weight towards the atoms that are smallest at the point just run forward.
 func (b *Batch[T]) stepMix(lane int, rate, second float64) {
-	goal, mix := b.goals[lane], b.Mix[lane]
-	value := func(a Atom) float64 { return a.Sign*float64(b.V[int(a.Row)*Lanes+lane]) + a.Offset }
+	goal, mix := b.goals[lane], b.mix[lane]
+	value := func(a Atom) float64 { return a.Sign*float64(b.v[int(a.Row)*Lanes+lane]) + a.Offset }
 	var mean, square, total float64
 	for i, a := range goal {
 		mean += mix[i] * value(a)
@@ -189,9 +183,9 @@ func (b *Batch[T]) stepMix(lane int, rate, second float64) {
 // stepMultipliers scales a pinned lane's whole mixture up if the point just run forward fails the
 // goal, and down if it has room to spare.
 func (b *Batch[T]) stepMultipliers(lane, n int, rate float64) {
-	mix, value := b.Mix[lane], 0.0
+	mix, value := b.mix[lane], 0.0
 	for i, a := range b.goals[lane] {
-		value += mix[i] * (a.Sign*float64(b.V[int(a.Row)*Lanes+lane]) + a.Offset)
+		value += mix[i] * (a.Sign*float64(b.v[int(a.Row)*Lanes+lane]) + a.Offset)
 	}
 	b.mixSquare[lane] += (value*value - b.mixSquare[lane]) * max(0.5, 1/float64(n))
 	if factor := math.Exp(-rate * value / math.Sqrt(b.mixSquare[lane])); factor > 0 {

@@ -45,15 +45,15 @@ func (b *Batch[T]) coarseness() T {
 func (b *Batch[T]) trial(first bool) {
 	n := b.recorder
 	if n == nil {
-		b.Backward()
+		b.backward()
 		return
 	}
 	whole := b.coarseness()
-	for k := 1; k < len(b.View)-1; k++ {
-		cpu.Coarsen(Tunable(b.Plan, b.View, k), b.Alpha, b.Delta, whole, whole/128+1)
+	for k := 1; k < len(b.view)-1; k++ {
+		cpu.Coarsen(tunable(b.plan, b.view, k), b.alpha, b.beta, whole, whole/128+1)
 	}
-	b.Backward()
-	for lane, upper := range b.Upper {
+	b.backward()
+	for lane, upper := range b.upper {
 		n.latest[lane] = 0
 		if first || upper < n.best[lane] {
 			n.latest[lane], n.best[lane] = 1, upper
@@ -67,11 +67,11 @@ func (b *Batch[T]) keepBest() {
 	if n == nil {
 		return
 	}
-	b.copyLanes(n.alpha, n.beta, b.Alpha, b.Delta, &n.latest)
+	b.copyLanes(n.alpha, n.beta, b.alpha, b.beta, &n.latest)
 	b.anchors.each(func(l *anchorLayer[T]) { cpu.CopyLanes(l.listed, l.bestCode, l.code, &n.latest) })
 	for lane, mark := range n.latest {
 		if mark > 0 {
-			n.mix[lane] = append(n.mix[lane][:0], b.Mix[lane]...)
+			n.mix[lane] = append(n.mix[lane][:0], b.mix[lane]...)
 		}
 	}
 }
@@ -80,36 +80,36 @@ func (b *Batch[T]) copyLanes(toAlpha, toDelta, alpha, delta []T, marks *[Lanes]T
 	if *marks == ([Lanes]T{}) {
 		return
 	}
-	for k := 1; k < len(b.View)-1; k++ {
-		rows := Tunable(b.Plan, b.View, k)
+	for k := 1; k < len(b.view)-1; k++ {
+		rows := tunable(b.plan, b.view, k)
 		cpu.CopyLanes(rows, toAlpha, alpha, marks)
 		cpu.CopyLanes(rows, toDelta, delta, marks)
 	}
 }
 
-// Recall brings back the multipliers that gave Upper, in the lanes where that is below a limit. It does
+// restoreBest brings back the multipliers that gave Upper, in the lanes where that is below a limit. It does
 // nothing unless a certificate is being recorded. It must follow Optimize.
-func (b *Batch[T]) Recall(below float64) {
+func (b *Batch[T]) restoreBest(below float64) {
 	n := b.recorder
 	if n == nil {
 		return
 	}
 	var marks [Lanes]T
 	for lane, goal := range b.goals {
-		if goal != nil && n.latest[lane] == 0 && b.Upper[lane] < below {
+		if goal != nil && n.latest[lane] == 0 && b.upper[lane] < below {
 			marks[lane] = 1
-			copy(b.Mix[lane], n.mix[lane])
+			copy(b.mix[lane], n.mix[lane])
 		}
 	}
-	b.copyLanes(b.Alpha, b.Delta, n.alpha, n.beta, &marks)
+	b.copyLanes(b.alpha, b.beta, n.alpha, n.beta, &marks)
 	b.anchors.each(func(l *anchorLayer[T]) { cpu.CopyLanes(l.listed, l.code, l.bestCode, &marks) })
 }
 
-// Pass describes a lane's latest backward pass, whose lines were drawn for a frame. If plain is set,
+// recordedPass describes a lane's latest backward pass, whose lines were drawn for a frame. If plain is set,
 // that was a call of Plain. Its bound must be finite.
-func (b *Batch[T]) Pass(lane int, f *record.Snapshot, plain bool) record.Pass {
-	p := record.Pass{Snapshot: f, Mix: make([]float64, len(b.Mix[lane]))}
-	for i, weight := range b.Mix[lane] {
+func (b *Batch[T]) recordedPass(lane int, f *record.Snapshot, plain bool) record.Pass {
+	p := record.Pass{Snapshot: f, Mix: make([]float64, len(b.mix[lane]))}
+	for i, weight := range b.mix[lane] {
 		p.Mix[i] = float64(T(weight))
 	}
 	if plain {
@@ -119,12 +119,12 @@ func (b *Batch[T]) Pass(lane int, f *record.Snapshot, plain bool) record.Pass {
 	n.bytes = append(n.bytes[:0], make([]byte, len(f.Rows))...)
 	alpha := n.bytes
 	deltas := n.betas[:0]
-	for k := 1; k < len(b.View)-1; k++ {
-		rows := Tunable(b.Plan, b.View, k)
+	for k := 1; k < len(b.view)-1; k++ {
+		rows := tunable(b.plan, b.view, k)
 		if len(rows) == 0 {
 			continue
 		}
-		relu := b.Plan.Layers[k].Kind == plan.ReLU
+		relu := b.plan.Layers[k].Kind == plan.ReLU
 		place, _ := slices.BinarySearch(f.Rows, rows[0])
 		for _, row := range rows {
 			at := int(row)*Lanes + lane
@@ -133,9 +133,9 @@ func (b *Batch[T]) Pass(lane int, f *record.Snapshot, plain bool) record.Pass {
 			}
 			unused := relu && n.latest[lane] > 0 && b.coef[at] >= 0
 			if place < len(f.Rows) && f.Rows[place] == row && !unused {
-				alpha[place] = byte(int32(b.Alpha[at]*255 + 0.5))
+				alpha[place] = byte(int32(b.alpha[at]*255 + 0.5))
 			}
-			if d := b.Delta[at]; d != 0 {
+			if d := b.beta[at]; d != 0 {
 				deltas = append(deltas, record.Beta{Row: row, Value: float64(d)})
 			}
 		}
@@ -147,7 +147,7 @@ func (b *Batch[T]) Pass(lane int, f *record.Snapshot, plain bool) record.Pass {
 
 // codesIn lists a lane's anchored cuts by their places in a frame. The list is valid until the next call.
 func (b *Batch[T]) codesIn(f *record.Snapshot, lane int) []byte {
-	if !b.Anchored() {
+	if !b.anchored() {
 		return nil
 	}
 	b.recorder.codes = append(b.recorder.codes[:0], make([]byte, 2*len(f.Rows))...)
@@ -164,8 +164,8 @@ func (b *Batch[T]) codesIn(f *record.Snapshot, lane int) []byte {
 	return codes
 }
 
-// SaveCodes lists the anchored cuts of some lanes for a certificate, in two bytes at twice the slot of each row.
-func (b *Batch[T]) SaveCodes(slot []int32, lanes []int, into *[Lanes][]uint8) {
+// saveCodes lists the anchored cuts of some lanes for a certificate, in two bytes at twice the slot of each row.
+func (b *Batch[T]) saveCodes(slot []int32, lanes []int, into *[Lanes][]uint8) {
 	b.anchors.each(func(l *anchorLayer[T]) {
 		for _, link := range l.links {
 			code, at := cpu.Row(l.code, link.A), 2*slot[link.Row]
@@ -217,11 +217,11 @@ func (b *Bounds[T]) Recording(p *plan.Plan[T], tighten func(k int)) func(k int) 
 	}
 }
 
-// NoteBox writes the sweep of a lane's box after SweepBoxes, and fills in its frame.
-func (b *Batch[T]) NoteBox(w *record.Writer, f *record.Snapshot, lane int, varying []int32) {
+// recordSweep writes the sweep of a lane's box after SweepBoxes, and fills in its frame.
+func (b *Batch[T]) recordSweep(w *record.Writer, f *record.Snapshot, lane int, varying []int32) {
 	f.Reset(b.recorder.Layout)
 	for k := 1; k < len(b.forward.view); k++ {
-		snapshotLayer(f, b.Plan.Layers[k].Kind, &b.forward.view[k], b.Lo[lane:], b.Hi[lane:], Lanes, nil)
+		snapshotLayer(f, b.plan.Layers[k].Kind, &b.forward.view[k], b.lo[lane:], b.hi[lane:], Lanes, nil)
 	}
 	w.Sweep(GeneratorRows(varying), f, b.recorder.refined[lane])
 }

@@ -25,8 +25,8 @@ type Workspace[T cpu.Float] struct {
 // NewWorkspace returns a workspace, which allocates nothing until it is used.
 func NewWorkspace[T cpu.Float](p *plan.Plan[T]) *Workspace[T] { return &Workspace[T]{Plan: p} }
 
-// On returns a workspace for one goroutine, which has only a batch that was taken from w.
-func (w *Workspace[T]) On(b *Batch[T]) *Workspace[T] {
+// on returns a workspace for one goroutine, which has only a batch that was taken from w.
+func (w *Workspace[T]) on(b *Batch[T]) *Workspace[T] {
 	return &Workspace[T]{Plan: w.Plan, Layout: w.Layout, only: b}
 }
 
@@ -41,7 +41,7 @@ func (w *Workspace[T]) Workers(ctx context.Context) int {
 // Take lends a batch, whose work counts for the task of ctx until it is Put back.
 func (w *Workspace[T]) Take(ctx context.Context) *Batch[T] {
 	return w.take(ctx, &w.batches, func(int) *Batch[T] {
-		b := NewBatch(w.Plan)
+		b := newBatch(w.Plan)
 		b.recorder = newRecorder[T](w.Layout, w.Plan.Rows())
 		return b
 	})
@@ -55,12 +55,12 @@ func (w *Workspace[T]) take(ctx context.Context, shelf *work.Shelf[*Batch[T]], c
 		return w.only
 	}
 	b := shelf.Take(create)
-	b.Tally.Task = work.Of(ctx)
+	b.tally.Task = work.Of(ctx)
 	return b
 }
 
 func (w *Workspace[T]) put(b *Batch[T], shelf *work.Shelf[*Batch[T]]) {
-	if b.Tally.Flush(); w.only == nil {
+	if b.tally.Flush(); w.only == nil {
 		shelf.Put(b)
 	}
 }

@@ -59,7 +59,7 @@ func (l *Relaxation[T]) Reduce(ctx context.Context, space *crown.Workspace[T], l
 // forms lists the blank forms of the live ReLUs in the order of their rows, and then the goal's.
 func (l *Relaxation[T]) forms(p *plan.Plan[T], live int) (forms []*form[T]) {
 	for _, c := range l.cells[:live] {
-		forms = append(forms, &form[T]{row: c.row, layer: p.LayerOf(c.row), weight: float64(c.weight)})
+		forms = append(forms, &form[T]{row: c.Row, layer: p.LayerOf(c.Row), weight: float64(c.Weight)})
 	}
 	slices.SortFunc(forms, func(x, y *form[T]) int { return cmp.Compare(x.row, y.row) })
 	for _, a := range l.goal {

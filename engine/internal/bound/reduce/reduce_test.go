@@ -83,13 +83,12 @@ func newSubject[T cpu.Float](t *testing.T, seed uint64) subject[T] {
 	bounds := crown.NewBounds(p, box.Lower, box.Upper, nil)
 	tightener := &tighten.Tightener[T]{Space: space, Bounds: bounds, Limits: &bab.Limits{}}
 	tightener.Sweep(t.Context(), tightener.DeepPoly(), nil)
-	b := space.Take(t.Context())
-	b.Idle()
-	b.Aim(0, target)
-	b.Load(bounds, p.Top())
-	b.Start()
-	b.Optimize(t.Context(), steps, &[lanes]float64{})
-	return subject[T]{space, Read(b, bounds, []spec.Goal{target})[0]}
+	s := subject[T]{space: space}
+	keep := func(_ *spec.Case, r crown.Relaxation[T]) { s.lines = NewRelaxation(bounds, r) }
+	bounder := &crown.NodeBounder[T]{Space: space, Bounds: bounds, Top: p.Top(), OnRoot: keep}
+	root := &bab.Neurons{Bounder: bounder, Limits: &bab.Limits{}, Root: steps}
+	root.BoundRoots(t.Context(), bab.NewTrees([]spec.Goal{target}), false)
+	return s
 }
 
 // bounds returns a cut's first bound, and that after a search.
@@ -99,9 +98,9 @@ func (s subject[T]) bounds(t *testing.T, live int) (root, searched float64) {
 	if cut == nil {
 		t.Fatalf("no cut with %d live ReLUs", live)
 	}
-	n := &bab.Neurons[T]{
-		Space: cut.Space, Bounds: cut.Bounds, Limits: &bab.Limits{Memory: 1 << 24},
-		Top: cut.Space.Plan.Top(), Root: steps, Child: crown.Schedule{Steps: 6, Rate: 0.25, Decay: 0.9},
+	n := &bab.Neurons{
+		Bounder: &crown.NodeBounder[T]{Space: cut.Space, Bounds: cut.Bounds, Top: cut.Space.Plan.Top()},
+		Limits:  &bab.Limits{Memory: 1 << 24}, Root: steps, Child: crown.Schedule{Steps: 6, Rate: 0.25, Decay: 0.9},
 	}
 	trees := []*bab.Tree{{Goal: cut.Case.Goal, Case: cut.Case}}
 	n.BoundRoots(t.Context(), trees, true)

@@ -11,7 +11,7 @@ import (
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
-	"deepmip/engine/internal/bound/crown"
+	"deepmip/engine/internal/bound"
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/work"
 )
@@ -31,7 +31,7 @@ type Attack[T cpu.Float] struct {
 
 // shared is what the attacks on all views of a plan have in common.
 type shared[T cpu.Float] struct {
-	// Still makes Corners only try its points.
+	// Still makes ClimbFrom only try its points.
 	Still bool
 
 	plan     *plan.Plan[T]
@@ -166,25 +166,30 @@ func (c *climber[T]) scatter(centres bool) {
 	}
 }
 
-// Corners climbs from the corners that a backward pass has just favoured, within the batch's
-// boxes. With no steps it only tries them. Lanes whose case is nil are idle.
-func (a *Attack[T]) Corners(ctx context.Context, b *crown.Batch[T], cases *[lanes]*spec.Case, steps int) {
-	c, inputs := a.take(ctx), b.View[0].Rows
+// ClimbFrom climbs from the maximisers of some bounds, within their boxes. With no steps it only tries them.
+func (a *Attack[T]) ClimbFrom(ctx context.Context, points bound.Maximisers[T], steps int) {
+	c, width := a.take(ctx), len(points.Cases)
 	defer a.put(c)
-	c.cases = *cases
-	if len(inputs) < len(a.view[0].Rows) { // the goals ignore some inputs
-		for lane, aim := range cases {
-			for row := 0; aim != nil && row < len(a.plan.Inputs); row++ {
-				at, x := row*lanes+lane, T(aim.Lower[a.plan.Inputs[row]])
-				c.v[at], c.lo[at], c.hi[at] = x, x, x
-			}
-		}
-	}
-	b.Summit(c.v)
-	cpu.Copy(inputs, c.lo, b.Lo)
-	cpu.Copy(inputs, c.hi, b.Hi)
 	if a.Still {
 		steps = 0
 	}
-	c.climb(ctx, steps, 0.2, 0.02)
+	for first := 0; first < width; first += lanes {
+		n := copy(c.cases[:], points.Cases[first:])
+		clear(c.cases[n:])
+		if len(points.Rows) < len(a.view[0].Rows) { // the goals ignore some inputs
+			for lane, aim := range c.cases {
+				for row := 0; aim != nil && row < len(a.plan.Inputs); row++ {
+					at, x := row*lanes+lane, T(aim.Lower[a.plan.Inputs[row]])
+					c.v[at], c.lo[at], c.hi[at] = x, x, x
+				}
+			}
+		}
+		for _, row := range points.Rows {
+			from, to := int(row)*width+first, int(row)*lanes
+			copy(c.v[to:to+n], points.X[from:])
+			copy(c.lo[to:to+n], points.Lo[from:])
+			copy(c.hi[to:to+n], points.Hi[from:])
+		}
+		c.climb(ctx, steps, 0.2, 0.02)
+	}
 }

@@ -20,16 +20,6 @@ import (
 
 var axiomSteps = crown.Schedule{Steps: 40, Rate: 0.2, Decay: 0.92}
 
-// axiomProver proves clauses of one case.
-type axiomProver struct {
-	batch  *crown.Batch[float32]
-	bounds *crown.Bounds[float32]
-	goal   spec.Goal
-	bits   map[int]sat.Bit
-	kinks  map[int]record.Kink
-	rowOf  []int32
-}
-
 // RecordRefutation enters a SAT solver's refutation of a case in the certificate, and reports whether it could.
 func RecordRefutation(ctx context.Context, r run.Run, p Problem, c *spec.Case, refutation *record.Refutation, bits map[int]sat.Bit) bool {
 	p.Sets = spec.Sets{}
@@ -39,70 +29,49 @@ func RecordRefutation(ctx context.Context, r run.Run, p Problem, c *spec.Case, r
 	}
 	t := s.tightener(c.Box)
 	t.Sweep(ctx, t.DeepPoly(), nil)
-	prover := axiomProver{
-		batch: s.space.Take(ctx), bounds: t.Bounds, goal: spec.Shifted(spec.Of([]*spec.Case{c}), s.firstOutput())[0].Cases[0].Goal,
-		bits: bits, kinks: kinksOf(s.Graph, s.rowOf, bits), rowOf: s.rowOf,
-	}
-	defer s.space.Put(prover.batch)
+	goal := spec.Shifted(spec.Of([]*spec.Case{c}), s.firstOutput())[0].Cases[0].Goal
+	kinks := kinksOf(s.Graph, s.rowOf, bits)
+	b := s.space.Take(ctx)
+	defer s.space.Put(b)
 	var passes []record.Pass
 	for clauses := range slices.Chunk(refutation.Axioms(), crown.Lanes) {
-		if ctx.Err() != nil || !prover.prove(ctx, clauses) {
+		phases := falsifying(clauses, kinks, bits, s.rowOf)
+		if ctx.Err() != nil || phases == nil {
 			return false
 		}
-		for lane := range clauses {
-			passes = append(passes, prover.batch.Pass(lane, t.Bounds.Snapshot, false))
+		proved := b.RefutePhases(ctx, t.Bounds, goal, phases, axiomSteps)
+		if proved == nil {
+			return false
 		}
+		passes = append(passes, proved...)
 	}
-	if ground := t.Bounds.Proof; !ground.Closed(c.ID) {
-		w := record.Writer{Layout: ground.Layout}
-		w.Clauses(refutation, prover.kinks, passes)
-		ground.Cite(t.Bounds.Snapshot)
-		ground.Close(record.Group{Cases: []int{c.ID}, Steps: w.Bytes})
+	if ranges := t.Bounds.Proof; !ranges.Closed(c.ID) {
+		w := record.Writer{Layout: ranges.Layout}
+		w.Clauses(refutation, kinks, passes)
+		ranges.Cite(t.Bounds.Snapshot)
+		ranges.Close(record.Group{Cases: []int{c.ID}, Steps: w.Bytes})
 	}
 	return true
 }
 
-// prove bounds the case with a clause false in each lane, and reports whether all those bounds are below 0.
-// The lines start as DeepPoly's for the inputs at the very values that make the clause false.
-func (a *axiomProver) prove(ctx context.Context, clauses []clausal.Clause) bool {
-	b := a.batch
-	b.Idle()
-	for lane := range crown.Lanes {
-		for _, row := range a.bounds.View[0].Rows {
-			b.Confine(lane, 0, row, a.bounds.Lo[row], a.bounds.Hi[row])
-		}
-	}
-	for lane, clause := range clauses {
-		b.Aim(lane, a.goal)
+// falsifying lists for each clause the phases of the ReLUs that make it false. It returns nil if a variable has no ReLU.
+func falsifying(clauses []clausal.Clause, kinks map[int]record.Kink, bits map[int]sat.Bit, rowOf []int32) [][]crown.Phase {
+	phases := make([][]crown.Phase, len(clauses))
+	for i, clause := range clauses {
 		for _, l := range clause {
-			if _, found := a.kinks[l.Variable()]; !found {
-				return false
+			kink, found := kinks[l.Variable()]
+			if !found {
+				return nil
 			}
-			bit := a.bits[l.Variable()]
-			x := float32(bit.On)
+			bit := bits[l.Variable()]
+			at := bit.On
 			if l > 0 {
-				x = float32(bit.Off)
+				at = bit.Off
 			}
-			b.Confine(lane, 0, a.rowOf[bit.Input], x, x)
+			phases[i] = append(phases[i], crown.Phase{ReLU: kink.Row, Active: kink.Active == (l < 0), Input: rowOf[bit.Input], At: at})
 		}
 	}
-	b.SweepBoxes(ctx, a.bounds, &[crown.Lanes][]int32{}, crown.Refinement{})
-	b.Focus(a.bounds.View)
-	b.Start()
-	b.Load(a.bounds, b.Plan.Top())
-	for lane, clause := range clauses {
-		for _, l := range clause {
-			kink := a.kinks[l.Variable()]
-			lo, hi := min(a.bounds.Lo[kink.Row], 0), float32(0)
-			if kink.Active == (l < 0) {
-				lo, hi = 0, max(a.bounds.Hi[kink.Row], 0)
-			}
-			b.Confine(lane, b.Plan.LayerOf(kink.Row), kink.Row, lo, hi)
-		}
-	}
-	b.Optimize(ctx, axiomSteps, &[crown.Lanes]float64{})
-	b.Recall(inf)
-	return slices.Max(b.Upper[:len(clauses)]) < 0
+	return phases
 }
 
 // kinksOf finds for each variable a ReLU that reads only its input, and changes sign between its two values.

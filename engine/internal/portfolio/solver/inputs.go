@@ -17,12 +17,13 @@ import (
 // inputSearch is branch and bound on the input box.
 type inputSearch[T cpu.Float] struct {
 	*run.Reporter
-	boxes   *bab.Inputs[T]
-	cases   []*spec.Case
-	several bool // whether there are several regions
-	restart bool // whether what is left goes on from the whole box, and not from the open boxes
-	final   bool // whether nothing more precise follows
-	gap     float64
+	boxes    *bab.Inputs
+	cases    []*spec.Case
+	recorded bool // whether a certificate is being recorded
+	several  bool // whether there are several regions
+	restart  bool // whether what is left goes on from the whole box, and not from the open boxes
+	final    bool // whether nothing more precise follows
+	gap      float64
 }
 
 // mostStuck is how many boxes may fail in the last precision before the search ends. They all take memory, and
@@ -43,19 +44,20 @@ func (s *solver[T]) splitInputs(reporter *run.Reporter, r *root[T], a *attack.At
 	}
 	// The forward pass is too loose for the later layers of a large network. So each box inherits its parent's
 	// ranges, and has all the lanes to tighten them. That took a sample of generator networks from 2 of 8 to all 8.
-	search := s.newInputSearch(reporter, bounds, r.open, a)
-	search.restart = true
-	search.boxes.Tighten = func(ctx context.Context, b *crown.Batch[T], bounds *crown.Bounds[T]) {
-		alone := &tighten.Tightener[T]{Space: s.space.On(b), Bounds: bounds, Limits: s.Limits}
+	bounder := s.boxBounder(bounds, a)
+	bounder.Tighten = func(ctx context.Context, space *crown.Workspace[T], bounds *crown.Bounds[T]) {
+		alone := &tighten.Tightener[T]{Space: space, Bounds: bounds, Limits: s.Limits}
 		alone.Sweep(ctx, alone.DeepPoly(), nil)
 	}
+	search := s.newInputSearch(reporter, bounder, r.open)
+	search.restart = true
 	search.boxes.Add(spec.Of(r.open)[0], bounds.Varying)
 	return search
 }
 
 // splitRegions starts the search of some regions within the box of some bounds, with a box in each lane.
 func (s *solver[T]) splitRegions(reporter *run.Reporter, bounds *crown.Bounds[T], regions []spec.Region, a *attack.Attack[T]) search {
-	search := s.newInputSearch(reporter, bounds, spec.Cases(regions), a)
+	search := s.newInputSearch(reporter, s.boxBounder(bounds, a), spec.Cases(regions))
 	if s.boxAllowances() {
 		search.boxes.Rounding = s.Allowance
 	}
@@ -67,10 +69,15 @@ func (s *solver[T]) splitRegions(reporter *run.Reporter, bounds *crown.Bounds[T]
 	return search
 }
 
-func (s *solver[T]) newInputSearch(reporter *run.Reporter, bounds *crown.Bounds[T], cases []*spec.Case, a *attack.Attack[T]) *inputSearch[T] {
+func (s *solver[T]) boxBounder(bounds *crown.Bounds[T], a *attack.Attack[T]) *crown.BoxBounder[T] {
+	return &crown.BoxBounder[T]{Space: s.space, Bounds: bounds, Whole: s.whole, Attacker: a}
+}
+
+func (s *solver[T]) newInputSearch(reporter *run.Reporter, bounder *crown.BoxBounder[T], cases []*spec.Case) *inputSearch[T] {
 	return &inputSearch[T]{
 		Reporter: reporter,
-		boxes:    &bab.Inputs[T]{Space: s.space, Bounds: bounds, Limits: s.Limits, Attack: a, Whole: s.whole},
+		boxes:    bab.NewInputs(bounder, s.Limits, s.Tuning),
+		recorded: bounder.Bounds.Proof != nil,
 		cases:    cases,
 		final:    !cpu.Single[T]() && !s.ExactFollows,
 		gap:      inf,
@@ -106,7 +113,7 @@ func (s *inputSearch[T]) standing() standing {
 func (s *inputSearch[T]) left() (left []spec.Region) {
 	s.boxes.Record()
 	small := s.boxes.Open()*len(s.cases[0].Lower) < KeptNumbers
-	if s.boxes.Bounds.Proof == nil && !s.restart && (s.several || small) {
+	if !s.recorded && !s.restart && (s.several || small) {
 		return s.boxes.Left()
 	}
 	open := s.boxes.OpenCases()

@@ -29,8 +29,8 @@ type neuronSearch[T cpu.Float] struct {
 	idealSteps int
 	// givesWay says that another search may finish where rounding blocks this one.
 	givesWay bool
-	// watch, if set, is given each search before its roots are bounded.
-	watch func(*bab.Neurons[T])
+	// watch, if set, is given the bounder of each search before its roots are bounded.
+	watch func(*crown.NodeBounder[T])
 }
 
 var (
@@ -167,10 +167,8 @@ func (s *neuronSearch[T]) rootSteps() int {
 // newTrees starts a tree for each open case, and drops the cases that need no split.
 func (s *neuronSearch[T]) newTrees(ctx context.Context) *trees[T] {
 	t := s.rounds.Tightener
-	n := &bab.Neurons[T]{
-		Space: t.Space, Bounds: t.Bounds.Clone(), Limits: t.Limits, Attack: s.attack,
-		Top: s.plan.Top(), Root: caseRoot, Child: caseChild,
-	}
+	bounder := &crown.NodeBounder[T]{Space: t.Space, Bounds: t.Bounds.Clone(), Top: s.plan.Top(), Attacker: s.attack}
+	n := &bab.Neurons{Limits: t.Limits, Root: caseRoot, Child: caseChild}
 	if t.Bounds.Anchored() {
 		n.Root = anchoredRoot
 	} else if mostlyStable(s.Tuning, t.Bounds.View) {
@@ -183,9 +181,9 @@ func (s *neuronSearch[T]) newTrees(ctx context.Context) *trees[T] {
 		n.Memory = shallowMemory
 	}
 	if s.watch != nil {
-		s.watch(n)
+		s.watch(bounder)
 	}
-	a := newTrees(ctx, n, s.open)
+	a := newTrees(ctx, n, bounder, s.open)
 	s.open = a.dropClosed()
 	a.root = a.worst
 	return a

@@ -51,22 +51,15 @@ func newReducedSearch[T cpu.Float](whole *neuronSearch[T]) *reducedSearch[T] {
 }
 
 // watch keeps the relaxations that the roots of a new search end with.
-func (s *reducedSearch[T]) watch(n *bab.Neurons[T]) {
+func (s *reducedSearch[T]) watch(bounder *crown.NodeBounder[T]) {
 	s.relaxations = map[*spec.Case]*reduce.Relaxation[T]{}
 	s.restarts++
 	s.spent = 0
 	s.owed = 1 // a first batch may close all
-	n.OnRoots = func(b *crown.Batch[T], trees []*bab.Tree) {
-		goals := make([]spec.Goal, len(trees))
-		for i, t := range trees {
-			goals[i] = t.Goal
-		}
-		relaxations := reduce.Read(b, n.Bounds, goals)
+	bounder.OnRoot = func(c *spec.Case, r crown.Relaxation[T]) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		for i, t := range trees {
-			s.relaxations[t.Case] = relaxations[i]
-		}
+		s.relaxations[c] = reduce.NewRelaxation(bounder.Bounds, r)
 	}
 }
 

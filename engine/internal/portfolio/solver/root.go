@@ -81,9 +81,9 @@ func (s *solver[T]) stages(t *tighten.Tightener[T]) []stage {
 	switch {
 	case s.Method == run.DeepMIP:
 		method.Deep = true
-		return append(stages, stage{run.StageDeepMIP, method.Bound})
+		return append(stages, stage{run.StageDeepMIP, tighten.Unproved(method.Bound)})
 	case s.Method == run.MiniMIP, s.Method == run.Auto && s.HiGHS != nil:
-		return append(stages, stage{run.StageMiniMIP, method.Bound})
+		return append(stages, stage{run.StageMiniMIP, tighten.Unproved(method.Bound)})
 	}
 	return stages
 }
@@ -102,8 +102,8 @@ func (r *root[T]) uppers(ctx context.Context, bound tighten.Bounder) []float64 {
 	}
 	uppers := slices.Repeat([]float64{inf}, len(r.open))
 	ofGoals := bound(ctx, r.tightener.Space.Plan.Top(), goals)
-	for k, upper := range ofGoals {
-		uppers[owners[k]] = min(uppers[owners[k]], upper)
+	for k, b := range ofGoals {
+		uppers[owners[k]] = min(uppers[owners[k]], b.Upper)
 	}
 	r.tightener.RecordRefuted(goals, ofGoals, func(k int) *spec.Case { return r.open[owners[k]] })
 	return uppers

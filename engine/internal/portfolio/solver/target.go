@@ -78,11 +78,9 @@ func (t *target[T]) build(ctx context.Context, kept int) {
 	if t.network == nil {
 		return
 	}
-	n := &bab.Neurons[T]{
-		Space: t.network.Space, Bounds: t.network.Bounds, Limits: t.limits,
-		Top: t.network.Space.Plan.Top(), Root: reducedRoot, Child: reducedChild,
-	}
-	t.trees = newTrees(ctx, n, []*spec.Case{t.network.Case})
+	bounder := &crown.NodeBounder[T]{Space: t.network.Space, Bounds: t.network.Bounds, Top: t.network.Space.Plan.Top()}
+	n := &bab.Neurons{Limits: t.limits, Root: reducedRoot, Child: reducedChild}
+	t.trees = newTrees(ctx, n, bounder, []*spec.Case{t.network.Case})
 	t.trees.dropClosed()
 	t.building = work.Of(ctx).Since(start)
 }

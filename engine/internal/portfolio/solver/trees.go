@@ -14,7 +14,8 @@ import (
 
 // trees is a search on neurons from one state of the hidden ranges, with a tree for each open case.
 type trees[T cpu.Float] struct {
-	*bab.Neurons[T]
+	*bab.Neurons
+	*crown.NodeBounder[T]
 	trees       []*bab.Tree
 	root, worst float64 // the largest bound at first, and now
 	spent       work.Amount
@@ -23,8 +24,9 @@ type trees[T cpu.Float] struct {
 	resumedWorst float64
 }
 
-func newTrees[T cpu.Float](ctx context.Context, n *bab.Neurons[T], cases []*spec.Case) *trees[T] {
-	a := &trees[T]{Neurons: n}
+func newTrees[T cpu.Float](ctx context.Context, n *bab.Neurons, bounder *crown.NodeBounder[T], cases []*spec.Case) *trees[T] {
+	n.Bounder = bounder
+	a := &trees[T]{Neurons: n, NodeBounder: bounder}
 	for _, c := range cases {
 		a.trees = append(a.trees, &bab.Tree{Goal: c.Goal, Case: c})
 		a.Bounds.RecordOutOfRange(c)
@@ -43,7 +45,11 @@ func (a *trees[T]) branch(ctx context.Context, amount work.Amount) {
 
 // dropClosed forgets the trees that are closed, and returns the cases of the others.
 func (a *trees[T]) dropClosed() (open []*spec.Case) {
-	a.NoteClosed(a.trees)
+	for _, t := range a.trees {
+		if t.Proof != nil && t.Upper() < 0 {
+			t.Proof.Refute(a.Bounds.Proof, t.Case.ID, 0)
+		}
+	}
 	a.trees = slices.DeleteFunc(a.trees, func(t *bab.Tree) bool { return t.Upper() < 0 })
 	a.worst = 0
 	for _, t := range a.trees {

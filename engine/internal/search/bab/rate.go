@@ -4,7 +4,7 @@ import (
 	"math"
 	"sync/atomic"
 
-	"deepmip/engine/internal/bound/crown"
+	"deepmip/engine/internal/bound"
 )
 
 // A child's steps move every line, where its split concerns only a few. If they are too long, they lose
@@ -20,13 +20,13 @@ const (
 // throttle scales the rate of a search's children. Its zero value leaves that as it is.
 type throttle struct{ logarithm atomic.Uint64 }
 
-func (t *throttle) apply(s crown.Schedule) crown.Schedule {
+func (t *throttle) apply(s bound.Schedule) bound.Schedule {
 	s.Rate *= math.Exp(math.Float64frombits(t.logarithm.Load()))
 	return s
 }
 
 // note takes in the share of a batch's lanes that its steps set back. Of two notes at once, one may be lost.
-func (t *throttle) note(setbacks float64) {
+func (t *throttle) observe(setbacks float64) {
 	next := math.Float64frombits(t.logarithm.Load()) + rateGain*(toleratedSetbacks-setbacks)
 	t.logarithm.Store(math.Float64bits(min(max(next, math.Log(lowestRate)), 0)))
 }

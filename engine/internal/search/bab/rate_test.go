@@ -4,16 +4,16 @@ import (
 	"math"
 	"testing"
 
-	"deepmip/engine/internal/bound/crown"
+	"deepmip/engine/internal/bound"
 )
 
 func TestThrottleFollowsSetbacksWithinItsLimits(t *testing.T) {
 	var th throttle
 	rateAfter := func(setbacks float64, batches int) float64 {
 		for range batches {
-			th.note(setbacks)
+			th.observe(setbacks)
 		}
-		return th.apply(crown.Schedule{Rate: 1}).Rate
+		return th.apply(bound.Schedule{Rate: 1}).Rate
 	}
 	if got := rateAfter(0, 10); got != 1 {
 		t.Errorf("without setbacks the rate is %v", got)

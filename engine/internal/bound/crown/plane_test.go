@@ -1,4 +1,4 @@
-package bab
+package crown
 
 import (
 	"math"

@@ -11,18 +11,18 @@ import (
 // stretch is a piece of a line, which is halved until its length is 1.
 type stretch struct{ from, to int }
 
-func planted(from, to int) *tree[stretch] {
+func rooted(from, to int) *tree[stretch] {
 	t := newTree[stretch]()
-	t.best.push(node[stretch]{bound: float64(to - from), lanes: 2, piece: stretch{from, to}})
+	t.best.push(node[stretch]{bound: float64(to - from), size: 2, problem: stretch{from, to}})
 	return t
 }
 
 func halver(visits []atomic.Int32) expander[stretch] {
 	return func(jobs, results []job[stretch]) []job[stretch] {
 		for _, j := range jobs {
-			middle := (j.piece.from + j.piece.to) / 2
-			for _, half := range []stretch{{j.piece.from, middle}, {middle, j.piece.to}} {
-				n := node[stretch]{bound: float64(half.to - half.from), lanes: 2, piece: half}
+			middle := (j.problem.from + j.problem.to) / 2
+			for _, half := range []stretch{{j.problem.from, middle}, {middle, j.problem.to}} {
+				n := node[stretch]{bound: float64(half.to - half.from), size: 2, problem: half}
 				if half.to-half.from == 1 {
 					visits[half.from].Add(1)
 					n = node[stretch]{bound: -1}
@@ -34,18 +34,19 @@ func halver(visits []atomic.Int32) expander[stretch] {
 	}
 }
 
-func TestACrowdVisitsEveryLeafOnce(t *testing.T) {
+func TestManyWorkersVisitEveryLeafOnce(t *testing.T) {
 	const length = 1 << 16
-	for name, count := range map[string]int{"diving in one tree": 1, "sharing many trees": 128} {
+	for name, count := range map[string]int{"local batches in one tree": 1, "a queue for some of many trees": 128} {
 		visits := make([]atomic.Int32, length)
 		var trees []*tree[stretch]
 		for i := range count {
-			trees = append(trees, planted(i*length/count, (i+1)*length/count))
+			trees = append(trees, rooted(i*length/count, (i+1)*length/count))
 			trees[i].exhaustive = count == 1
 		}
 		var nodes atomic.Int64
-		note := func(n int) { nodes.Add(int64(n)) }
-		grow(work.Start(t.Context(), 64), 64, math.MaxInt64, note, trees, work.Never, func(use func(expander[stretch])) { use(halver(visits)) })
+		l := loop[stretch]{width: 32, workers: 64, memory: math.MaxInt64, count: func(n int) { nodes.Add(int64(n)) }}
+		l.lend = func(use func(expander[stretch])) { use(halver(visits)) }
+		l.run(work.Start(t.Context(), l.workers), trees, work.Never)
 		for leaf := range visits {
 			if n := visits[leaf].Load(); n != 1 {
 				t.Fatalf("%s: leaf %d was reached %d times", name, leaf, n)

@@ -7,26 +7,24 @@ import (
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/bound"
 	"deepmip/engine/internal/work"
 )
 
-// Refinement is how many cells of a layer get a backward pass for each side, in each lane.
-type Refinement struct{ ReLUs, Others int }
-
-// SweepBoxes bounds every neuron for a different box in each lane. The boxes are in the input rows
+// sweepBoxes bounds every neuron for a different box in each lane. The boxes are in the input rows
 // of Lo and Hi, and lie within that of root. It returns the view to Focus on afterwards, which is
 // cut short if the context ended.
-func (b *Batch[T]) SweepBoxes(ctx context.Context, root *Bounds[T], varying *[Lanes][]int32, refine Refinement) plan.View {
+func (b *Batch[T]) sweepBoxes(ctx context.Context, root *Bounds[T], varying *[Lanes][]int32, refine bound.Refinement) plan.View {
 	b.slack = nil
 	b.recorder.forgetRefined()
 	b.startForward(root.View[0], varying)
 	for k := 1; k < len(root.View) && work.Proceed(ctx); k++ {
 		b.propagate(k, root, 1)
 		most := refine.Others
-		if b.Plan.Layers[k].Kind == plan.ReLU {
+		if b.plan.Layers[k].Kind == plan.ReLU {
 			most = refine.ReLUs
 		}
-		if most > 0 && (b.Plan.Layers[k].Depth > 0 || b.sets != nil && k < len(root.View)-1) {
+		if most > 0 && (b.plan.Layers[k].Depth > 0 || b.sets != nil && k < len(root.View)-1) {
 			b.refine(ctx, k, most)
 		}
 		b.finishLayer(k, nil)
@@ -40,13 +38,13 @@ type unstable struct {
 }
 
 func (b *Batch[T]) refine(ctx context.Context, k, most int) {
-	f, rounds, relu := b.forward, 0, b.Plan.Layers[k].Kind == plan.ReLU
+	f, rounds, relu := b.forward, 0, b.plan.Layers[k].Kind == plan.ReLU
 	for lane := range Lanes {
 		f.unstable[lane] = f.unstable[lane][:0]
 	}
 	for _, row := range f.view[k].Unstable {
-		hi := cpu.Row(b.Hi, row)
-		for lane, l := range cpu.Row(b.Lo, row) {
+		hi := cpu.Row(b.hi, row)
+		for lane, l := range cpu.Row(b.lo, row) {
 			if u := hi[lane]; relu && min(-l, u) > 0 {
 				f.unstable[lane] = append(f.unstable[lane], unstable{row, float32(l * u / (l - u))})
 			} else if !relu && u-l > 1e-4*max(-l, u) {
@@ -67,22 +65,22 @@ func (b *Batch[T]) refine(ctx context.Context, k, most int) {
 	var atoms [Lanes]Atom
 	for i := 0; i < rounds && work.Proceed(ctx); i++ {
 		for lane, list := range f.unstable {
-			b.Aim(lane, nil)
+			b.setGoal(lane, nil)
 			if i < len(list) {
 				atoms[lane] = Atom{Row: list[i].row, Sign: 1}
-				b.Aim(lane, atoms[lane:lane+1])
+				b.setGoal(lane, atoms[lane:lane+1])
 			}
 		}
-		b.Focus(f.view)
-		for _, side := range [...][]T{b.Hi, b.Lo} {
-			b.Plain()
+		b.narrowView(f.view)
+		for _, side := range [...][]T{b.hi, b.lo} {
+			b.deepPoly()
 			for lane, goal := range b.goals {
 				if goal == nil {
 					continue
 				}
 				a := &goal[0]
-				if at := int(a.Row)*Lanes + lane; b.Upper[lane] < a.Sign*float64(side[at]) {
-					side[at] = T(a.Sign) * plan.Up[T](b.Upper[lane])
+				if at := int(a.Row)*Lanes + lane; b.upper[lane] < a.Sign*float64(side[at]) {
+					side[at] = T(a.Sign) * plan.Up[T](b.upper[lane])
 					b.recorder.addRefined(lane, *a)
 				}
 				a.Sign = -1
@@ -91,19 +89,19 @@ func (b *Batch[T]) refine(ctx context.Context, k, most int) {
 	}
 }
 
-// Blame estimates how much of each lane's bound is lost through each of its varying inputs, after
+// inputLosses estimates how much of each lane's bound is lost through each of its varying inputs, after
 // SweepBoxes and Backward. It returns nil if there were too many of them to follow.
-func (b *Batch[T]) Blame() [][Lanes]T {
+func (b *Batch[T]) inputLosses() [][Lanes]T {
 	f := b.forward
 	if len(f.generators) == 0 {
 		return nil
 	}
 	blame := f.losses[:len(f.generators)]
 	clear(blame)
-	for k := 1; k < len(b.View)-1; k++ {
-		rows := Tunable(b.Plan, b.View, k)
-		if b.Plan.Layers[k].Kind == plan.Product {
-			cpu.ProductGap(b.View[k].Products, f.gap, f.reach)
+	for k := 1; k < len(b.view)-1; k++ {
+		rows := tunable(b.plan, b.view, k)
+		if b.plan.Layers[k].Kind == plan.Product {
+			cpu.ProductGap(b.view[k].Products, f.gap, f.reach)
 		}
 		cpu.Set(rows, f.shift, 0)
 		for _, g := range f.generators {

@@ -1,0 +1,83 @@
+package crown
+
+import (
+	"math"
+
+	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/bound"
+	"deepmip/engine/internal/cert/record"
+)
+
+// These fill in the proofs of nodes. Unless a certificate is being recorded there are none, and they do nothing.
+
+func (n *NodeBounder[T]) newProof() *bound.Proof {
+	if n.Bounds.Proof == nil {
+		return nil
+	}
+	return bound.NewProof()
+}
+
+// recordSplit gives proofs of their own to two children, which are in the lanes from first on and still have their parent's.
+func (w *nodeWorker[T]) recordSplit(first int, children []bound.Result, at bound.Split) {
+	if children[0].Proof == nil {
+		return
+	}
+	proofs := children[0].Proof.Split(at)
+	for side := range children {
+		children[side].Proof = &proofs[side]
+		// The split may date from before the latest sweep, and the checker relaxes a curve over the latest range.
+		if w.b.plan.Layers[at.Layer].Kind == plan.Curve {
+			w.b.setRange(first+side, int(at.Layer), at.Row, w.Bounds.Lo[at.Row], w.Bounds.Hi[at.Row])
+			w.b.constrain(first+side, 1, children[side].Constraints)
+		}
+	}
+}
+
+// recordPasses records the lanes that have just been optimised. For a case, only a pass that closes the node is of use.
+func (w *nodeWorker[T]) recordPasses(nodes []bound.Result) {
+	for lane := range nodes {
+		switch n, upper := &nodes[lane].Node, w.b.upper[lane]; {
+		case n.Proof == nil, math.IsInf(upper, 1), n.Case != nil && upper >= 0:
+		case len(n.Candidates) > 0:
+			n.Proof.SetWarmPass(upper, w.Bounds.Snapshot, n.Start)
+		default:
+			w.recordPass(lane, n)
+		}
+	}
+}
+
+// recordPass records the latest pass of a lane, if it is better than the one that the node has.
+func (w *nodeWorker[T]) recordPass(lane int, n *bound.Node) {
+	if upper := w.b.upper[lane]; n.Proof != nil && upper < n.Proof.Upper() {
+		pass := w.b.recordedPass(lane, w.Bounds.Snapshot, false)
+		if n.Case == nil || w.Bounds.Proof.Spend(bound.ProofBytes+len(pass.Multipliers)) {
+			n.Proof.SetPass(upper, pass)
+		}
+	}
+}
+
+// recordTightening records the passes that have narrowed some rows, each in a pair of lanes. All of them used the
+// old ranges, so the checker is told of the new ones only after the last.
+func (w *nodeWorker[T]) recordTightening(proof *bound.Proof, rows []int32) {
+	if proof == nil {
+		return
+	}
+	b, snapshot, empty := w.b, w.Bounds.Snapshot, false
+	b.restoreBest(inf)
+	lemmas := record.Writer{Layout: w.Bounds.Proof.Layout}
+	advice := record.Writer{Layout: lemmas.Layout}
+	for i, row := range rows {
+		lo, hi := b.tightened(i, row)
+		if hi < b.hi[int(row)*Lanes] {
+			lemmas.Lemma(row, 1, b.recordedPass(2*i, snapshot, false))
+		}
+		if lo > b.lo[int(row)*Lanes] {
+			lemmas.Lemma(row, -1, b.recordedPass(2*i+1, snapshot, false))
+		}
+		advice.Advise(row, float64(lo), float64(hi))
+		empty = empty || lo > hi
+	}
+	lemmas.Steps(advice.Bytes)
+	lemmas.Spend(len(lemmas.Bytes))
+	proof.AddLemmas(lemmas.Bytes, snapshot, empty)
+}

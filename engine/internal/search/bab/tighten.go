@@ -1,0 +1,43 @@
+package bab
+
+import "context"
+
+// Where each split gains only a small part of a node's bound, its subtree would be far too deep. Tightening the
+// neurons under the node's case, as a constraint on the outputs, can then gain more than many splits. This file
+// decides when to try it.
+
+// progress is how the bound has lately fallen on the path to a node.
+type progress struct {
+	gain float64 // of one split, as a running mean
+	wait int     // splits before the next tightening
+}
+
+// tighteningDue reports whether a node seems to need more than that many splits yet.
+func (b *branch) tighteningDue(depth float64) bool {
+	return b.Case != nil && b.wait <= 0 && b.gain > 0 && b.Upper > depth*b.gain
+}
+
+func (p progress) afterSplit(gain float64) progress {
+	const newest = 0.4 // its weight in the mean
+	p.wait--
+	if p.gain == 0 {
+		p.gain = gain
+	}
+	p.gain += (gain - p.gain) * newest
+	return p
+}
+
+func (p progress) afterTightening(gain float64) progress {
+	const backOff = 4 // splits, after a tightening that gained less than one of them
+	if !(gain > p.gain) {
+		p.wait = backOff
+	}
+	return p
+}
+
+// tighten returns the same node with narrower ranges. The longer the search has run, the more neurons get them.
+func (w *neuronWorker) tighten(ctx context.Context, b *branch) node[branch] {
+	neurons := w.Bounder.Width() / 2 * int(1+w.batches.Load()/4)
+	result := w.worker.Tighten(ctx, &b.Node, neurons, w.options(w.throttle.apply(w.Child)))
+	return w.nodeOf(&result, b.afterTightening(b.Upper-result.Upper))
+}
