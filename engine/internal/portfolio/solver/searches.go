@@ -75,7 +75,7 @@ func (s *solver[T]) search(ctx context.Context, r *root[T]) []spec.Region {
 	}
 	bounds := r.tightener.Bounds
 	shape := structure{discrete: s.discrete(bounds.Varying), fewInputs: s.fewInputs(bounds), curved: s.plan.Curved()}
-	alive := s.attack.On(bounds.View)
+	alive := s.attack.On(slices.Clone(bounds.View)) // the search on neurons goes on narrowing the view in place
 	race := s.newRace(spec.Of(r.open), alive)
 	table := searches[T]()
 	if only := slices.IndexFunc(table, func(e entry[T]) bool { return e.name == s.Only && e.applies(shape) }); only >= 0 {

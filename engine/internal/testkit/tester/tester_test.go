@@ -17,6 +17,7 @@ import (
 
 	"deepmip/engine"
 	"deepmip/engine/internal/tuning"
+	"deepmip/engine/internal/work"
 )
 
 var (
@@ -159,6 +160,20 @@ func TestConcurrentCallsLeaveNothingBehind(t *testing.T) {
 	for deadline := time.Now().Add(hangsAfter); runtime.NumGoroutine() > before; time.Sleep(time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("goroutines are left:\n%s", stacks())
+		}
+	}
+}
+
+// Both searches and the attack run at once here, through several rounds of tightening, so the race
+// detector sees anything that one of them changes while another reads it.
+func TestSearchesSideBySideShareNothing(t *testing.T) {
+	for seed := range uint64(12) {
+		in := &instance{style: &style{tape: seeded(seed)}}
+		in.wide()
+		r := &trial{instance: in, options: engine.Options{Threads: 8}, tuning: tuning.Default(), refuse: true, depth: 8 * asWork(*patience)}
+		r.tuning.FirstBudget, r.tuning.ShortestSlice = 1, 10*work.Microsecond
+		if _, err := r.run(); err != nil {
+			t.Errorf("seed %d: %v\n%v", seed, err, r)
 		}
 	}
 }
