@@ -116,7 +116,7 @@ func unitShare(x float64) float64 { return min(max(x, 0), 1) }
 
 func unitSign(x float64) float64 { return min(max(x, -1), 1) }
 
-// phases is what a convex term is charged if it is off, and if it is on.
+// phases is what a convex term adds to the bound if it is off, and if it is on.
 func (t *term) phases() (off, on float64) {
 	for _, e := range t.edges {
 		off += math.Abs(e.a) * e.share

@@ -95,16 +95,16 @@ func testCuts[T cpu.Float](t *testing.T) {
 		{"a small box", 0.15, []int{8, 12, 12, 12, 8}, 0.5, 1},
 		{"behind a narrow layer", 2, []int{6, 3, 16, 16, 8}, 1.05, 0.8},
 	} {
-		var lines, anchored, coupled float64
+		var plain, anchored, coupled float64
 		for seed := range uint64(6) {
 			s := newSample(seed, c.radius, c.widths...)
-			lines += excess(t, s, Tightener[T]{}, 0)
+			plain += excess(t, s, Tightener[T]{}, 0)
 			anchored += excess(t, s, Tightener[T]{Anchored: true}, 0)
 			coupled += excess(t, s, Tightener[T]{Coupled: true}, 0)
 			excess(t, s, Tightener[T]{Anchored: true}, 8)
 		}
-		t.Logf("%s: excess %.3f with lines, %.3f anchored, %.3f coupled", c.name, lines, anchored, coupled)
-		if anchored > c.anchored*lines || coupled > c.coupled*anchored {
+		t.Logf("%s: excess %.3f without cuts, %.3f anchored, %.3f coupled", c.name, plain, anchored, coupled)
+		if anchored > c.anchored*plain || coupled > c.coupled*anchored {
 			t.Errorf("%s: the cuts gain too little", c.name)
 		}
 	}

@@ -1,5 +1,5 @@
 // Package tighten narrows the ranges of hidden neurons, layer by layer. Each layer's tighter ranges
-// give tighter lines for all the layers after it.
+// give tighter relaxations for all the layers after it.
 package tighten
 
 import (
@@ -41,7 +41,7 @@ type Tightener[T cpu.Float] struct {
 	Bounds *crown.Bounds[T]
 	Limits *bab.Limits
 	// All asks for the best range of every activation and output. Otherwise a ReLU is left alone
-	// once its sign is settled, since its lines are then exact.
+	// once its sign is settled, since its relaxation is then exact.
 	All bool
 	// Anchored makes a sweep give each layer forms for anchored cuts, once it is tightened.
 	Anchored bool
@@ -56,13 +56,13 @@ func (t *Tightener[T]) Forward(ctx context.Context) {
 	t.Space.Sweep(ctx, t.Bounds, t.Bounds.Recording(t.Space.Plan, func(int) {}))
 }
 
-// Sweep tightens each layer in turn. It reports whether the ration, which may be nil, sufficed.
+// Sweep tightens each layer in turn. It reports whether the budget, which may be nil, sufficed.
 func (t *Tightener[T]) Sweep(ctx context.Context, bounder Bounder, budget *Budget) (whole bool) {
 	whole = true
 	if proof := t.Bounds.Proof; proof != nil {
 		before := proof.Fork()
 		defer func() {
-			if ctx.Err() != nil { // half a frame is of no use to the cases that were closed before
+			if ctx.Err() != nil { // half a sweep is of no use to the cases that were closed before
 				*proof = *before
 			}
 		}()
@@ -139,23 +139,24 @@ func (t *Tightener[T]) readsLinear(k int) bool {
 		})
 }
 
-// Root is the schedule of the gradient steps from DeepPoly's lines.
+// Root is the schedule of the gradient steps from DeepPoly's slopes.
 var Root = crown.Schedule{Steps: 16, Rate: 0.4, Decay: 0.86}
 
-// The schedules of a tree, whose children go on improving the lines. On the paper's networks, one step
+// The schedules of a tree, whose children go on improving the slopes. On the paper's networks, one step
 // for a child takes 15% less work than two.
 var (
 	treeRoot  = crown.Schedule{Steps: 4, Rate: 0.6, Decay: 0.7}
 	treeChild = crown.Schedule{Steps: 1, Rate: 0.2}
 )
 
-// DeepPoly bounds with fixed lines.
+// DeepPoly bounds with fixed slopes.
 func (t *Tightener[T]) DeepPoly() Bounder { return t.nearSideFirst(t.withSchedule(crown.Schedule{})) }
 
-// Brief bounds with lines that get one long step. On ResNets that takes under half the work to a proof that eight do.
+// Brief bounds with slopes that get one long gradient step. On ResNets a proof then takes under half the work that it
+// does with eight steps.
 func (t *Tightener[T]) Brief() Bounder { return t.withSchedule(crown.Schedule{Steps: 1, Rate: 0.6}) }
 
-// Optimized bounds with lines optimised for each goal, as α-CROWN does.
+// Optimized bounds with slopes optimised for each goal, as α-CROWN does.
 func (t *Tightener[T]) Optimized() Bounder {
 	return func(ctx context.Context, top int, goals []crown.Goal) []Bound {
 		return t.withSchedule(t.root())(ctx, top, goals)
@@ -188,7 +189,7 @@ func (t *Tightener[T]) withSchedule(root crown.Schedule) Bounder {
 }
 
 // Branching goes on to split ReLUs of any earlier layer, for that many nodes a goal on average. If
-// the worth of the ReLUs' bounds is given, the nodes are shared out by it.
+// the Sensitivity of the ReLUs' bounds is given, the nodes are shared out by it.
 func (t *Tightener[T]) Branching(nodes int, sensitivity []float64) Bounder {
 	total, count := 0.0, 0.0
 	for _, w := range sensitivity {

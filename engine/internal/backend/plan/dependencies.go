@@ -8,8 +8,8 @@ import (
 	"deepmip/engine/internal/backend/cpu"
 )
 
-// A cone is found in time that is in proportion to its own size, not to that of its layers. The marks
-// are kept in pages, and only the pages with a mark are looked at.
+// The dependencies of some rows are found in time that is in proportion to their own number, not to the size of
+// their layers. The marks are kept in pages, and only the pages with a mark are looked at.
 
 const pageRows = 32
 
@@ -108,7 +108,7 @@ func (n *Narrower) runsBetween(first, last int32) []run {
 	return joined
 }
 
-// within cuts s down to some runs, in scratch memory. A block that it keeps may reach beyond them.
+// within narrows s to some runs, in scratch memory. A block that it keeps may reach beyond them.
 func (n *Narrower) within(s Slice, runs []run) Slice {
 	p := &n.part
 	*p = Slice{Rows: p.Rows[:0], Unstable: p.Unstable[:0], Blocks: p.Blocks[:0], Entries: p.Entries[:0], Products: p.Products[:0]}

@@ -83,10 +83,10 @@ func (p *Plan[T]) Has(kind Kind) bool {
 	return false
 }
 
-// HoldsFactors reports whether the cells of layer k are factors that may be split.
+// HoldsFactors reports whether the unstable rows of layer k are factors that may be split.
 func (p *Plan[T]) HoldsFactors(k int) bool { return p.SplitFactors && p.Layers[k].Kind == Linear }
 
-// Splittable reports whether a search may split the cells of layer k.
+// Splittable reports whether a search may split the unstable rows of layer k.
 func (p *Plan[T]) Splittable(k int) bool {
 	return p.Layers[k].Kind == ReLU || p.Layers[k].Kind == Curve || p.HoldsFactors(k)
 }

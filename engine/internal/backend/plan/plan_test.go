@@ -45,7 +45,7 @@ func relu(g *graph.Graph, in []graph.Value) []graph.Value {
 	return g.Add(&graph.Apply{F: relax.Func{Kind: relax.ReLU}, In: in})
 }
 
-func TestConeIsTheReceptiveField(t *testing.T) {
+func TestReceptiveFieldIsTheReceptiveField(t *testing.T) {
 	const channels, side = 2, 7
 	g := &graph.Graph{Inputs: channels * side * side}
 	g.Outputs = convolve(g, relu(g, convolve(g, graph.Span(0, g.Inputs), channels, side)), channels, side)
@@ -53,7 +53,7 @@ func TestConeIsTheReceptiveField(t *testing.T) {
 	if got, want := len(p.Layers[1].Weights), channels*channels*(4+6+9); got != want {
 		t.Errorf("the plan holds %d weights for a convolution, want %d", got, want)
 	}
-	narrower := NewNarrower(p.Rows()) // each cone must leave it clean for the next
+	narrower := NewNarrower(p.Rows()) // each call must leave it clean for the next
 	for _, test := range []struct {
 		pixel  int
 		widths [2]int
@@ -70,7 +70,7 @@ func TestConeIsTheReceptiveField(t *testing.T) {
 	}
 }
 
-func TestConeFollowsEntriesAndProducts(t *testing.T) {
+func TestReceptiveFieldFollowsEntriesAndProducts(t *testing.T) {
 	g := &graph.Graph{Inputs: 5}
 	products := g.Add(&graph.Product{A: []graph.Value{0, 1}, B: []graph.Value{2, 1}})
 	g.Add(graph.Dense([]float64{1}, []graph.Value{4}, []float64{0})) // no output reads it

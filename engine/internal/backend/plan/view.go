@@ -11,7 +11,7 @@ type View []Slice
 // of each block, are in the order of their rows.
 type Slice struct {
 	Rows     []int32
-	Unstable []int32 // the rows whose bounds a pass reads; a ReLU that is no cell is the identity
+	Unstable []int32 // the rows whose bounds a pass reads; a ReLU that is not among them is the identity
 	Blocks   []Block
 	Entries  []cpu.Link // Row += Weights[B]·A
 	Products []cpu.Link // Row = A·B

@@ -60,7 +60,7 @@ func laneOf[T cpu.Float](matrix []T, lane int) func(row int32) float64 {
 	return func(row int32) float64 { return float64(matrix[int(row)*lanes+lane]) }
 }
 
-// pull is goal.Ball.Pull on rows.
+// pull is spec.Ball.Pull on rows.
 func (b *ball) pull(x, lo, hi func(row int32) float64, set func(row int32, x float64)) {
 	var far, near float64
 	for k, row := range b.rows {

@@ -9,15 +9,17 @@ import (
 
 // A chord is the best line above a ReLU in terms of its argument, but not in terms of the inputs: at
 // a corner of the box the ideal encoding of Anderson et al. and Tjandraatmadja et al. has no error at
-// all. Its facets have a slope for each weight. We use a family of cuts that needs only matrix products.
+// all. Its facets have a slope for each weight, which is costly. Anchored cuts are a family of cutting planes that
+// wins back much of the same, and needs only matrix products. They apply to a ReLU whose argument has a linear
+// form in the inputs, with the slopes ω: see forms.go.
 //
 // A lane has an anchor, centre + side·radius, with each side in [-1, 1]. Every x in the box has
 //
 //	|ω·(x - anchor)| ≤ Σ |ωᵢ|·(radiusᵢ - sideᵢ·(xᵢ - centreᵢ))
 //
 // The right side, the distance, is linear in x. So the argument of a ReLU with a form is within that
-// distance of the range [a, b] that it has at the anchor. With a multiplier η ≥ 0 the ReLU is charged
-// the largest s·relu(z) - λ·z - η·distance(z, [a, b]), and input i feels a pull of Σ η·|ωᵢ|. The best
+// distance of the range [a, b] that it has at the anchor. With a multiplier η ≥ 0 the ReLU adds to the
+// bound the largest s·relu(z) - λ·z - η·distance(z, [a, b]), and input i feels a pull of Σ η·|ωᵢ|. The best
 // side for an input with the coefficient v is v/pull, held to [-1, 1], so a pass finds its own anchor.
 
 // anchors is a batch's scratch for anchored cuts.
@@ -39,7 +41,7 @@ type anchorLayer[T cpu.Float] struct {
 	outs   []cpu.Tap
 	work   int
 
-	share, guess                           []T // the parameters: η as a share of its useful range, and at as expected
+	share, guess                           []T // the parameters: η as a share of its useful range, and the expected value of at
 	at, eta, lambda, reach, distance, gain []T
 	mean, square                           []T
 	code, bestCode                         []T // η and the tilt as a certificate has them, in the last pass and in the best
@@ -52,7 +54,7 @@ func (a *anchors[T]) drop() {
 	}
 }
 
-// loadForms lists the forms whose ReLUs are cells of the view.
+// loadForms lists the forms whose ReLUs are unstable in the view.
 func (b *Batch[T]) loadForms(bounds *Bounds[T]) {
 	a := &b.anchors
 	a.drop()
@@ -179,7 +181,8 @@ func (a *anchors[T]) resetMoments() {
 	})
 }
 
-// tilt turns the chords of layer k into cuts. Their ReLUs are not charged until anchor.
+// tilt turns the chords of layer k into anchored cuts. What they add to the bound is known only once the pass has
+// reached the inputs, and anchor adds it then.
 func (b *Batch[T]) tilt(k int) {
 	l, a := b.anchors.of(k), &b.sums
 	if l == nil {
@@ -191,7 +194,7 @@ func (b *Batch[T]) tilt(k int) {
 	})
 }
 
-// anchor finds each lane's anchor from the coefficients of the inputs, and charges the cuts.
+// anchor finds each lane's anchor from the coefficients of the inputs, and adds the constants of the cuts.
 func (b *Batch[T]) anchor() {
 	n, a, unit := &b.anchors, &b.sums, sumUnit[T]()
 	if len(n.inputs) == 0 {
@@ -219,7 +222,8 @@ func (b *Batch[T]) anchor() {
 	})
 }
 
-// balance moves the corner of the last pass inward where the cuts hold it, and finds its distances.
+// balance moves the maximiser of the last pass into the box where the cuts hold it back, and finds its distance from
+// each anchor.
 func (b *Batch[T]) balance() {
 	n := &b.anchors
 	if len(n.inputs) == 0 {
@@ -233,7 +237,7 @@ func (b *Batch[T]) balance() {
 	})
 }
 
-// stepAnchored improves the cuts of layer k, whose arguments are in V.
+// stepAnchored improves the cuts of layer k, whose arguments are in v.
 func (b *Batch[T]) stepAnchored(k, n int, weight, rate, first, second T) {
 	if l := b.anchors.of(k); l != nil {
 		follow := T(guessFollows)
@@ -276,7 +280,7 @@ func (b *Batch[T]) saveAnchored(slot []int32, lanes []int, into *[Lanes][]uint8)
 	})
 }
 
-// restoreAnchored gives each pair of lanes what SaveAnchored stored. An empty list starts afresh.
+// restoreAnchored gives each pair of lanes what saveAnchored stored. An empty list starts afresh.
 func (b *Batch[T]) restoreAnchored(slot []int32, pairs [][]uint8) {
 	b.anchors.start()
 	b.anchors.cold = false

@@ -48,10 +48,10 @@ func inChunks[T cpu.Float, E any](a *accumulator[T], items []E, run func([]E)) {
 	}
 }
 
-// deepPoly bounds the goals with DeepPoly's lines.
+// deepPoly bounds the goals with DeepPoly's slopes.
 func (b *Batch[T]) deepPoly() { b.pass(true) }
 
-// backward bounds the goals with the lines that Alpha and Delta give.
+// backward bounds the goals with the slopes in alpha and the multipliers in beta.
 func (b *Batch[T]) backward() { b.pass(false) }
 
 func (b *Batch[T]) pass(plain bool) {
@@ -63,8 +63,8 @@ func (b *Batch[T]) pass(plain bool) {
 			b.relaxWithCuts(k)
 		}
 		for lane := range b.targets {
-			if pin, l := &b.targets[lane], &b.plan.Layers[k]; pin.Row >= l.Start && pin.Row < l.End {
-				b.v[int(pin.Row)*Lanes+lane] += T(pin.Sign) // the row's slack has room for this rounding
+			if target, l := &b.targets[lane], &b.plan.Layers[k]; target.Row >= l.Start && target.Row < l.End {
+				b.v[int(target.Row)*Lanes+lane] += T(target.Sign) // the row's slack has room for this rounding
 			}
 		}
 		b.substitute(k)

@@ -54,7 +54,7 @@ type Batch[T cpu.Float] struct {
 	coef            []T        // of each unstable neuron's result
 	mass            [][Lanes]T // for each layer, the sum of |coef|
 	sums            accumulator[T]
-	productUnit     T // the relative error that a product charges
+	productUnit     T // the relative error that a product allows for
 
 	// The state of the optimiser.
 	primal    []T // the running mean of each unstable neuron's argument at the maximiser
@@ -74,7 +74,7 @@ func newBatch[T cpu.Float](p *plan.Plan[T]) *Batch[T] {
 	b, m := newSweeper(p), cpu.NewMatrices[T](9, p.Rows())
 	b.v, b.alpha, b.beta, b.coef, b.primal, b.moments = m[0], m[1], m[2], m[3], m[4], [4][]T(m[5:])
 	b.mass, b.narrower, b.sets = make([][Lanes]T, len(p.Layers)), plan.NewNarrower(p.Rows()), support.NewSolver[T](p.Sets)
-	// A product passes coefficients back without a slack of its own, so it charges their error.
+	// A product passes coefficients back without a slack of its own, so it must allow for their error itself.
 	for _, l := range p.Layers {
 		for _, factor := range p.Factor[l.Start:l.End] {
 			if factor {

@@ -11,20 +11,20 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-// Bounds is what is known about every neuron over one input box.
+// Bounds holds the intermediate bounds: what is known about every neuron over one input box.
 type Bounds[T cpu.Float] struct {
 	View   plan.View // without the dead neurons
 	Lo, Hi []T       // of each row's argument; never NaN
-	Slack  []T
-	// Keep marks the ReLUs that stay cells even when stable or dead, so that their ranges go on
-	// being tightened, and hold as constraints.
+	Slack  []T       // for each row, what a backward pass allows for rounding, per unit of its coefficient
+	// Keep marks the ReLUs that count as unstable even when they are not, so that their ranges go on being
+	// tightened, and hold as constraints.
 	Keep    []bool
 	Varying []int32 // the input rows that are more than a point
 	// Forms, unless nil, has for each layer the ReLUs that get anchored cuts.
 	Forms []*Forms[T]
 	// Cuts, unless nil, has for each layer the cuts between its ReLUs.
 	Cuts []*Cuts[T]
-	// While a certificate is being recorded, Ground proves these ranges, and Frame lists those of the latest sweep.
+	// While a certificate is being recorded, Proof proves these ranges, and Snapshot lists those of the latest sweep.
 	Proof    *record.RangeProof
 	Snapshot *record.Snapshot
 

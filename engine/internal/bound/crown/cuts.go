@@ -8,8 +8,10 @@ import (
 	"deepmip/engine/internal/backend/plan"
 )
 
-// A cut is a linear inequality between the arguments and results of some ReLUs, which no line says.
-// It enters a bound with a multiplier γ ≥ 0 in each lane: γ times the cut's room is added to the goal.
+// A cut is a cutting plane: a linear inequality between the arguments and results of some ReLUs, which their
+// separate relaxations do not imply.
+// It enters a bound with a multiplier γ ≥ 0 in each lane: γ times its room, the amount by which it
+// holds, is added to the goal.
 
 // Cut says that the sum of its terms is at most Bound. Its first term sets the scale of its multiplier.
 type Cut struct {
@@ -75,7 +77,7 @@ type cutLayer[T cpu.Float] struct {
 
 const termWork, cutWork = 8, 12 // in a pass or a step
 
-// loadCuts lists the cuts all of whose ReLUs are cells of the view.
+// loadCuts lists the cuts all of whose ReLUs are unstable in the view.
 func (b *Batch[T]) loadCuts(bounds *Bounds[T]) {
 	if bounds.Cuts == nil {
 		return
@@ -144,7 +146,7 @@ func (b *Batch[T]) resetCutMoments() {
 	}
 }
 
-// relaxWithCuts is Relax, with the cuts of both kinds.
+// relaxWithCuts is relax, with the cuts of both kinds.
 func (b *Batch[T]) relaxWithCuts(k int) {
 	b.cutResults(k)
 	b.relax(k, false)
@@ -168,7 +170,8 @@ func (b *Batch[T]) cutArguments(k int) {
 	}
 }
 
-// addTerms charges the rounding that is due to the coefficients so far. The cuts' slack covers the rest.
+// addTerms adds weighted terms to the coefficients, and allows for the rounding that is due to the coefficients so far.
+// The cuts' slack covers the rest.
 func (b *Batch[T]) addTerms(k int, l *cutLayer[T], weights []T) {
 	a := &b.sums
 	var unused [Lanes]T
@@ -184,7 +187,7 @@ func (b *Batch[T]) readArguments(k int) {
 	}
 }
 
-const gammaRate, gammaLayerRate = 0.5, 0.1 // as deltaOwn and deltaShared
+const gammaRate, gammaLayerRate = 0.5, 0.1 // as betaRate and betaLayerRate
 
 // stepCuts completes that room with the layer's results, and moves the multipliers.
 func (b *Batch[T]) stepCuts(k int, rate, first, second T) {

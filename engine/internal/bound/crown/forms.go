@@ -12,7 +12,7 @@ import (
 //
 //	z = ω·(x - centre) + rest,    restLo ≤ rest ≤ restHi
 //
-// In the first layer ω is the neuron's weights. Later it is a plane through the lines of the layers
+// In the first layer ω is the neuron's weights. Later it is a plane through the relaxations of the layers
 // between, and the rest holds their errors. Forms stay true when ranges narrow, and are read-only.
 type Forms[T cpu.Float] struct {
 	rows           []int32 // in the plan, by the number of the form
@@ -59,7 +59,7 @@ func (b *Batch[T]) FormsOf(bounds *Bounds[T], k int, rows []int32) (forms []Form
 	return forms
 }
 
-// parallelPass bounds goals in layer k with no cuts, and with lines below the ReLUs that run with their chords.
+// parallelPass bounds goals in layer k with no cuts, and with the line below each ReLU parallel to its chord.
 func (b *Batch[T]) parallelPass(bounds *Bounds[T], k int) {
 	b.load(bounds, k)
 	b.dropCuts()
@@ -109,8 +109,8 @@ func (b *Bounds[T]) Anchored() bool {
 	return slices.ContainsFunc(b.Forms, func(f *Forms[T]) bool { return f != nil })
 }
 
-// tied lists the rows of layer k that have forms.
-func (b *Bounds[T]) tied(k int) []int32 {
+// withForms lists the rows of layer k that have forms.
+func (b *Bounds[T]) withForms(k int) []int32 {
 	if b.Forms == nil || b.Forms[k] == nil {
 		return nil
 	}

@@ -28,7 +28,7 @@ type forward[T cpu.Float] struct {
 	narrower              *plan.Narrower
 }
 
-// startForward begins a pass from the boxes in Lo and Hi. varying lists each lane's inputs that
+// startForward begins a pass from the boxes in lo and hi. varying lists each lane's inputs that
 // deserve a generator.
 func (b *Batch[T]) startForward(inputs plan.Slice, varying *[Lanes][]int32) {
 	rows := b.plan.Rows()
@@ -156,8 +156,8 @@ func (b *Batch[T]) affineBox(k int, s *plan.Slice, centre, radius []T) {
 }
 
 // finishLayer finishes layer k once its ranges are final: it drops the ReLUs that are dead in every lane,
-// lists the cells, and carries the enclosures through the activation. A row that is marked in keep
-// stays a cell whatever its range.
+// lists the unstable neurons, and carries the enclosures through the activation. A row that is marked in keep
+// counts as unstable whatever its range.
 func (b *Batch[T]) finishLayer(k int, keep []bool) {
 	f, kind := b.forward, b.plan.Layers[k].Kind
 	s := &f.view[k]
@@ -229,7 +229,7 @@ func (b *Batch[T]) activateForm(k int, rows []int32) {
 	cpu.SealForm(rows, f.mid, f.rad, f.spread, f.factor, f.shift, f.gap, l.Forward, T(plan.Huge[T]()))
 }
 
-// encloseCurves writes the lines, the range and the band of each curve in each lane.
+// encloseCurves writes the relaxation, the range and the band of each curve in each lane.
 func (b *Batch[T]) encloseCurves(k int, rows []int32) {
 	f, fn := b.forward, b.plan.Layers[k].F
 	for _, row := range rows {

@@ -7,15 +7,15 @@ import (
 	"deepmip/engine/internal/backend/plan"
 )
 
-// A split at a step makes it level, and nothing passes back through a level line. So the multipliers
-// hardly learn what the split means for later layers, which intervals show at once: that other steps
-// are level too, that a factor is fixed, or that the splits contradict each other.
+// A split at the jump of a step function makes it constant, and no gradient passes back through a constant. So the
+// multipliers hardly learn what the split means for later layers, which intervals show at once: that other steps
+// are constant too, that a factor is fixed, or that the splits contradict each other.
 
 // rangeWork is what the range of a curve costs, in one lane.
 const rangeWork = 60
 
-// propagateIntervals narrows the ranges in each lane to what those of the earlier layers imply, after Load and
-// Confine. It returns a bound on each lane's goal, which is -Inf if no input is left. It uses up the moments.
+// propagateIntervals narrows the ranges in each lane to what those of the earlier layers imply, after load and
+// setRange. It returns a bound on each lane's goal, which is -Inf if no input is left. It overwrites the moments.
 func (b *Batch[T]) propagateIntervals(bounds *Bounds[T]) (upper [Lanes]float64) {
 	centre, reach, size := b.moments[0], b.moments[1], b.moments[2]
 	unit, top := T((MaxGenerators+8)*plan.Unit[T]()), len(b.view)-1
@@ -88,7 +88,7 @@ func (b *Batch[T]) markEmpty(rows []int32, empty *[Lanes]bool) {
 	}
 }
 
-// propagateCurves writes the range of each curve's result. One that has become level gets level lines;
+// propagateCurves writes the range of each curve's result. One that has become constant gets a constant relaxation;
 // the others keep theirs, which still hold.
 func (b *Batch[T]) propagateCurves(k int, least, most []T) {
 	f := b.plan.Layers[k].F

@@ -203,7 +203,8 @@ func (w *nodeWorker[T]) collect(ctx context.Context, nodes []bound.Result, o bou
 	}
 }
 
-// boundLeaf does what can still be done for one open node that has no neuron left to split. It overwrites all the lanes.
+// boundLeaf does what can still be done for one open node that has no neuron left to split. It overwrites all the
+// lanes.
 func (w *nodeWorker[T]) boundLeaf(ctx context.Context, leaf []bound.Result, o bound.Options) {
 	n := &leaf[0].Node
 	n.Upper = min(n.Upper, w.solveLP(ctx, n, o))

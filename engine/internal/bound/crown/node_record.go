@@ -17,7 +17,8 @@ func (n *NodeBounder[T]) newProof() *bound.Proof {
 	return bound.NewProof()
 }
 
-// recordSplit gives proofs of their own to two children, which are in the lanes from first on and still have their parent's.
+// recordSplit gives proofs of their own to two children, which are in the lanes from first on and still have their
+// parent's.
 func (w *nodeWorker[T]) recordSplit(first int, children []bound.Result, at bound.Split) {
 	if children[0].Proof == nil {
 		return

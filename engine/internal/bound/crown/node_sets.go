@@ -14,7 +14,8 @@ import (
 
 var leafSteps = Schedule{Steps: 120, Rate: 0.3, Decay: 0.965}
 
-// boundInSets bounds a leaf again, in the first lane. If it stays open and a choice is left, that becomes its candidate.
+// boundInSets bounds a leaf again, in the first lane. If it stays open and a choice is left, that becomes its
+// candidate.
 func (w *nodeWorker[T]) boundInSets(ctx context.Context, n *bound.Node) {
 	b := w.b
 	w.loadAlone(n)

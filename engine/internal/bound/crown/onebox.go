@@ -79,7 +79,7 @@ func (o *oneBox[T]) propagate(task *work.Task, k, workers int) int {
 	return amount
 }
 
-// finishLayer drops the dead ReLUs of layer k, lists its cells, and encloses its results.
+// finishLayer drops the dead ReLUs of layer k, lists its unstable ones, and encloses its results.
 func (o *oneBox[T]) finishLayer(k int) {
 	b, l := o.bounds, &o.plan.Layers[k]
 	for _, vector := range [...][]T{o.Centre, o.Reach, o.Size} {

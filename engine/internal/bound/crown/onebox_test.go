@@ -29,7 +29,7 @@ func TestASweepOfOneBoxAgreesWithTheLanes(t *testing.T) {
 	near := func(a, b, scale float32) bool { return math.Abs(float64(a-b)) <= 1e-3*float64(scale) }
 	for k, s := range want.View {
 		if !slices.Equal(got.View[k].Rows, s.Rows) || !slices.Equal(got.View[k].Unstable, s.Unstable) {
-			t.Fatalf("layer %d has other rows or cells", k)
+			t.Fatalf("layer %d has other rows or unstable ones", k)
 		}
 		for _, row := range s.Rows {
 			width := want.Hi[row] - want.Lo[row] + 0.01

@@ -12,14 +12,14 @@ import (
 // These were tuned on the paper's networks, by the bound reached for a given work.
 const (
 	firstMoment, secondMoment = 0.7, 0.95
-	betaRate                  = 0.8 // δ's rate, in units of its neuron's coefficient
+	betaRate                  = 0.8 // β's rate, in units of its neuron's coefficient
 	betaLayerRate             = 0.1 // and of the mean coefficient in its layer
 	primalWeight              = 0.3 // of a new point in the running mean
 	mixRate                   = 0.5 // relative to the schedule's rate
-	constraintRate            = 3   // likewise, for the logarithm of a pinned lane's multipliers
+	constraintRate            = 3   // likewise, for the logarithm of the multipliers in a lane that has a target
 )
 
-// initSlopes sets the lines to DeepPoly's.
+// initSlopes sets the slopes to DeepPoly's, and the multipliers to 0.
 func (b *Batch[T]) initSlopes() {
 	b.anchors.start()
 	b.startCuts()
@@ -41,7 +41,7 @@ func (b *Batch[T]) initLayer(k int) {
 	}
 }
 
-// tunable lists the rows of layer k in a view that have an Alpha.
+// tunable lists the rows of layer k in a view that have a slope α.
 func tunable[T cpu.Float](p *plan.Plan[T], v plan.View, k int) []int32 {
 	switch {
 	case p.Splittable(k):
@@ -52,8 +52,8 @@ func tunable[T cpu.Float](p *plan.Plan[T], v plan.View, k int) []int32 {
 	return nil
 }
 
-// optimize improves the lines and the mixtures, and leaves each lane's best bound in Upper. It
-// stops early once every lane with a goal is below its target. It returns the share of those lanes
+// optimize improves the slopes, the multipliers and the weights of the atoms, and leaves each lane's best bound in
+// upper. It stops early once every lane with a goal is below the target. It returns the share of those lanes
 // whose last bound is worse than their first.
 func (b *Batch[T]) optimize(ctx context.Context, schedule Schedule, target float64) (setbacks float64) {
 	for k := range b.view {
@@ -85,7 +85,7 @@ func (b *Batch[T]) optimize(ctx context.Context, schedule Schedule, target float
 	return setbacks
 }
 
-// shareAbove is the share of the lanes with a goal in which Upper exceeds some bounds.
+// shareAbove is the share of the lanes with a goal in which upper exceeds some bounds.
 func (b *Batch[T]) shareAbove(bounds *[Lanes]float64) float64 {
 	above, all := 0.0, 0.0
 	for lane, goal := range b.goals {
@@ -112,7 +112,8 @@ func (b *Batch[T]) anyAtLeast(bounds *[Lanes]float64, target float64) bool {
 // replaces is the share of a running mean that its nth sample takes.
 func replaces(keep float64, n int) float64 { return (1 - keep) / (1 - math.Pow(keep, float64(n))) }
 
-// step runs the corner of the last backward pass forward, and moves every parameter.
+// step runs the maximiser of the last backward pass forward through the relaxations. The values on the way are the
+// gradients of the bound, so it moves every parameter by them.
 func (b *Batch[T]) step(n int, rate float64) {
 	r, first, second, weight := T(rate), T(replaces(firstMoment, n)), T(replaces(secondMoment, n)), T(replaces(1-primalWeight, n))
 	mo, top := &b.moments, len(b.view)-1
@@ -180,8 +181,8 @@ func (b *Batch[T]) stepMix(lane int, rate, second float64) {
 	}
 }
 
-// stepMultipliers scales a pinned lane's whole mixture up if the point just run forward fails the
-// goal, and down if it has room to spare.
+// stepMultipliers scales all the weights of the goal in a lane that has a target: up if the point just run forward
+// fails the goal, and down if it meets it.
 func (b *Batch[T]) stepMultipliers(lane, n int, rate float64) {
 	mix, value := b.mix[lane], 0.0
 	for i, a := range b.goals[lane] {

@@ -10,7 +10,7 @@ import (
 	"deepmip/engine/internal/model/spec"
 )
 
-// A certificate must give the very multipliers of a bound. So while one is recorded, Optimize rounds
+// A certificate must give the exact multipliers of a bound. So while one is recorded, optimize rounds
 // them to what is stored before each pass, and keeps those of each lane's best pass.
 
 // recorder is what a batch keeps for a certificate.
@@ -41,7 +41,7 @@ func (b *Batch[T]) coarseness() T {
 	return T(0.5 / plan.Unit[T]())
 }
 
-// trial is a backward pass of Optimize.
+// trial is a backward pass of optimize.
 func (b *Batch[T]) trial(first bool) {
 	n := b.recorder
 	if n == nil {
@@ -87,8 +87,8 @@ func (b *Batch[T]) copyLanes(toAlpha, toDelta, alpha, delta []T, marks *[Lanes]T
 	}
 }
 
-// restoreBest brings back the multipliers that gave Upper, in the lanes where that is below a limit. It does
-// nothing unless a certificate is being recorded. It must follow Optimize.
+// restoreBest brings back the multipliers that gave upper, in the lanes where that is below a limit. It does
+// nothing unless a certificate is being recorded. It must follow optimize.
 func (b *Batch[T]) restoreBest(below float64) {
 	n := b.recorder
 	if n == nil {
@@ -105,8 +105,8 @@ func (b *Batch[T]) restoreBest(below float64) {
 	b.anchors.each(func(l *anchorLayer[T]) { cpu.CopyLanes(l.listed, l.code, l.bestCode, &marks) })
 }
 
-// recordedPass describes a lane's latest backward pass, whose lines were drawn for a frame. If plain is set,
-// that was a call of Plain. Its bound must be finite.
+// recordedPass describes a lane's latest backward pass, whose relaxations are for the ranges of a snapshot. If plain
+// is set, that was a call of deepPoly. Its bound must be finite.
 func (b *Batch[T]) recordedPass(lane int, f *record.Snapshot, plain bool) record.Pass {
 	p := record.Pass{Snapshot: f, Mix: make([]float64, len(b.mix[lane]))}
 	for i, weight := range b.mix[lane] {
@@ -145,7 +145,7 @@ func (b *Batch[T]) recordedPass(lane int, f *record.Snapshot, plain bool) record
 	return p
 }
 
-// codesIn lists a lane's anchored cuts by their places in a frame. The list is valid until the next call.
+// codesIn lists a lane's anchored cuts by their places in a snapshot. The list is valid until the next call.
 func (b *Batch[T]) codesIn(f *record.Snapshot, lane int) []byte {
 	if !b.anchored() {
 		return nil
@@ -183,7 +183,7 @@ func putCode[T cpu.Float](to []byte, code T) {
 	}
 }
 
-// snapshotLayer adds to a frame the ranges in a layer. They stand at every stride-th place of lo and hi. The rows
+// snapshotLayer adds to a snapshot the ranges in a layer. They stand at every stride-th place of lo and hi. The rows
 // that have forms are listed in tied.
 func snapshotLayer[T cpu.Float](f *record.Snapshot, kind plan.Kind, s *plan.Slice, lo, hi []T, stride int, tied []int32) {
 	ends := func(row int32) (float64, float64) { return float64(lo[int(row)*stride]), float64(hi[int(row)*stride]) }
@@ -196,7 +196,7 @@ func snapshotLayer[T cpu.Float](f *record.Snapshot, kind plan.Kind, s *plan.Slic
 		return
 	}
 	for _, row := range s.Unstable {
-		// A batch's cells are those of all its lanes.
+		// A batch's view lists the neurons that are unstable in any of its lanes.
 		if l, u := ends(row); stride == 1 || kind == plan.Curve || l < 0 && u > 0 {
 			_, isTied := slices.BinarySearch(tied, row)
 			f.Add(row, isTied, l, u)
@@ -205,19 +205,19 @@ func snapshotLayer[T cpu.Float](f *record.Snapshot, kind plan.Kind, s *plan.Slic
 }
 
 // Recording returns what a sweep is to call for each layer: tighten, once the layer before is in the
-// sweep's frame. It is just tighten unless a certificate is being recorded.
+// sweep's snapshot. It is just tighten unless a certificate is being recorded.
 func (b *Bounds[T]) Recording(p *plan.Plan[T], tighten func(k int)) func(k int) {
 	if b.Proof == nil {
 		return tighten
 	}
 	b.Snapshot = b.Proof.NewSnapshot()
 	return func(k int) {
-		snapshotLayer(b.Snapshot, p.Layers[k-1].Kind, &b.View[k-1], b.Lo, b.Hi, 1, b.tied(k-1))
+		snapshotLayer(b.Snapshot, p.Layers[k-1].Kind, &b.View[k-1], b.Lo, b.Hi, 1, b.withForms(k-1))
 		tighten(k)
 	}
 }
 
-// recordSweep writes the sweep of a lane's box after SweepBoxes, and fills in its frame.
+// recordSweep writes the sweep of a lane's box after sweepBoxes, and fills in its snapshot.
 func (b *Batch[T]) recordSweep(w *record.Writer, f *record.Snapshot, lane int, varying []int32) {
 	f.Reset(b.recorder.Layout)
 	for k := 1; k < len(b.forward.view); k++ {

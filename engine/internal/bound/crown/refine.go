@@ -12,7 +12,7 @@ import (
 )
 
 // sweepBoxes bounds every neuron for a different box in each lane. The boxes are in the input rows
-// of Lo and Hi, and lie within that of root. It returns the view to Focus on afterwards, which is
+// of lo and hi, and lie within that of root. It returns the view of what is alive in any of them, which is
 // cut short if the context ended.
 func (b *Batch[T]) sweepBoxes(ctx context.Context, root *Bounds[T], varying *[Lanes][]int32, refine bound.Refinement) plan.View {
 	b.slack = nil
@@ -37,6 +37,7 @@ type unstable struct {
 	worst float32 // the largest error of its chord
 }
 
+// refine narrows the widest ranges of layer k, at most that many in each lane, by a backward pass for each side.
 func (b *Batch[T]) refine(ctx context.Context, k, most int) {
 	f, rounds, relu := b.forward, 0, b.plan.Layers[k].Kind == plan.ReLU
 	for lane := range Lanes {
@@ -90,14 +91,14 @@ func (b *Batch[T]) refine(ctx context.Context, k, most int) {
 }
 
 // inputLosses estimates how much of each lane's bound is lost through each of its varying inputs, after
-// SweepBoxes and Backward. It returns nil if there were too many of them to follow.
+// sweepBoxes and backward. It returns nil if there were too many of them to follow.
 func (b *Batch[T]) inputLosses() [][Lanes]T {
 	f := b.forward
 	if len(f.generators) == 0 {
 		return nil
 	}
-	blame := f.losses[:len(f.generators)]
-	clear(blame)
+	losses := f.losses[:len(f.generators)]
+	clear(losses)
 	for k := 1; k < len(b.view)-1; k++ {
 		rows := tunable(b.plan, b.view, k)
 		if b.plan.Layers[k].Kind == plan.Product {
@@ -108,8 +109,8 @@ func (b *Batch[T]) inputLosses() [][Lanes]T {
 			cpu.AddAbs(rows, f.shift, g)
 		}
 		for i, g := range f.generators {
-			cpu.Blame(rows, b.coef, f.gap, g, f.shift, &blame[i])
+			cpu.Blame(rows, b.coef, f.gap, g, f.shift, &losses[i])
 		}
 	}
-	return blame
+	return losses
 }

@@ -5,19 +5,19 @@ import (
 	"deepmip/engine/internal/backend/plan"
 )
 
-// What an optimised bound says about where to work next.
+// Split scores estimate, from an optimised bound, what splitting each neuron would gain.
 
 // candidate is a neuron to split, with an estimate of what the bound would gain.
 type candidate struct {
 	row   int32
 	score float32
-	// convex is set for a ReLU that the lines can already follow: splitting it gains nothing that
+	// convex is set for a ReLU whose lower relaxation the bound uses: splitting it gains nothing that
 	// enough gradient steps would not.
 	convex bool
 }
 
-// rankNeurons finds each lane's best neurons to split, after Optimize: best[0] first, and a Score
-// of 0 where there are no more. It uses up the moments.
+// rankNeurons finds each lane's best neurons to split, after optimize: best[0] first, and a score
+// of 0 where there are no more. It overwrites the moments.
 func (b *Batch[T]) rankNeurons(n int) [][Lanes]candidate {
 	best := make([][Lanes]candidate, n)
 	score, top := b.splitScores(), len(b.view)-1
@@ -36,7 +36,7 @@ func (b *Batch[T]) rankNeurons(n int) [][Lanes]candidate {
 	return best
 }
 
-// splitScores rates splitting each ReLU, curve and factor in each lane, after Optimize. It uses up the moments.
+// splitScores rates splitting each ReLU, curve and factor in each lane, after optimize. It overwrites the moments.
 func (b *Batch[T]) splitScores() []T {
 	score, top := b.moments[0], len(b.view)-1
 	for k, s := range b.view[:top] {
@@ -72,18 +72,18 @@ func (b *Batch[T]) worstShare() T {
 	return 10
 }
 
-// scoreSteps mends the scores of a step function. Behind level lines its coefficient is 0, and yet a
-// piece may need it split: so each that is not level rates barely above 0. So does one that has only
-// the jump's own point left, on the side that does not count.
+// scoreSteps mends the scores of a step function. If it feeds only functions whose relaxations are constant, its
+// coefficient is 0, and yet a node may need it split. So each that is not itself constant gets a score barely above 0.
+// So does one that has only the point of the jump left, on the side that does not count.
 func (b *Batch[T]) scoreSteps(k int, score []T) {
 	const barely = 1e-25
 	threshold := b.plan.Layers[k].F.Threshold()
 	for _, row := range b.view[k].Unstable {
 		for at := int(row) * Lanes; at < int(row+1)*Lanes; at++ {
 			lo, hi := b.lo[at], b.hi[at]
-			level := b.slope[1][at] == 0 && b.slope[4][at] == 0 && b.offset[1][at] == b.offset[4][at]
+			constant := b.slope[1][at] == 0 && b.slope[4][at] == 0 && b.offset[1][at] == b.offset[4][at]
 			idle := threshold && (lo == 0 && b.coef[at] > 0 || hi == 0 && b.coef[at] < 0)
-			if rated := score[at] > barely; !level && (idle || !rated) {
+			if rated := score[at] > barely; !constant && (idle || !rated) {
 				score[at] = barely * (1e-3 + max(min(-lo, hi), 0)/(hi-lo+barely))
 			}
 		}
@@ -93,5 +93,5 @@ func (b *Batch[T]) scoreSteps(k int, score []T) {
 
 const stepScoreWork = 200
 
-// rises reports whether a lane's bound grows with the result of a cell, after Backward.
+// rises reports whether a lane's bound grows with the result of a neuron, after backward.
 func (b *Batch[T]) rises(row int32, lane int) bool { return b.coef[int(row)*Lanes+lane] > 0 }

@@ -10,7 +10,7 @@ import (
 	"deepmip/engine/internal/model/spec"
 )
 
-// boundInSets lowers the bounds of a pass from the box to the plan's balls and choices. Peak stays that of the box.
+// boundInSets lowers the bounds of a pass from the box to the plan's balls and choices. It leaves peak as it is.
 func (b *Batch[T]) boundInSets() {
 	if b.sets == nil {
 		return

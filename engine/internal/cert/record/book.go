@@ -1,6 +1,6 @@
 // Package record records why each case is refuted, and writes that as a certificate for package check.
 //
-// The checker repeats the solver's passes with the same lines, and with far less rounding. So its ranges
+// The checker repeats the solver's passes with the same relaxations, and with far less rounding. So its ranges
 // lie within the solver's at every step, and its bounds are no larger. Whatever narrows a range or closes
 // a case must therefore leave a record here. A case without one means that there is no certificate.
 package record
@@ -19,7 +19,7 @@ import (
 	"deepmip/engine/internal/presolve/prepare"
 )
 
-// Book collects the proofs of one run's cases. It is safe for concurrent use, but a Ground is not.
+// Book collects the proofs of one run's cases. It is safe for concurrent use, but a RangeProof is not.
 type Book struct {
 	mu      sync.Mutex
 	entries []entry
@@ -31,7 +31,7 @@ type Book struct {
 	kept      atomic.Int64 // bytes
 }
 
-// entry refutes a group of cases, given the ranges of a ground.
+// entry refutes a group of cases, given some proved ranges.
 type entry struct {
 	Group
 	ranges *RangeProof
@@ -84,7 +84,7 @@ type Proof struct {
 	Fragile bool
 }
 
-// Finish writes the proof of a task's cases. The error says in plain words why there is none.
+// Finish writes the proof of a query's cases. The error says in plain words why there is none.
 func (b *Book) Finish(query *prepare.Query) (Proof, error) {
 	for id := range query.Given {
 		if !b.closed[id] {
@@ -128,7 +128,7 @@ func casesOf(entries []entry) (ids []int) {
 	return ids
 }
 
-// part writes the entries of one mode: their atoms, and then for each ground its sweep and its groups.
+// part writes the entries of one mode: their atoms, and then for each range proof its sweep and its groups.
 func (p *Proof) part(entries []entry) error {
 	layout := entries[0].ranges.Layout
 	w := &Writer{Layout: layout, Bytes: p.Bytes}

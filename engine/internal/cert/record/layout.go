@@ -12,7 +12,7 @@ import (
 type Subject struct {
 	Mode  check.Mode
 	Query *prepare.Query // whose goals these are
-	Graph *graph.Graph   // the task's, or its machine graph
+	Graph *graph.Graph   // the query's, or its machine graph
 }
 
 // Layout says which value of a subject each row of a plan stands for.

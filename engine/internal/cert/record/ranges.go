@@ -8,8 +8,9 @@ import (
 	"deepmip/engine/internal/model/graph"
 )
 
-// Snapshot lists the ranges that one sweep found for the activations and products. The solver draws its
-// lines for them. They need no proof, since the checker prices those lines on its own ranges.
+// Snapshot lists the ranges that one sweep found for the activations and products. The solver chooses its
+// relaxations for them. They need no proof, since the checker works out the error of each relaxation on its own
+// ranges. The format of a certificate calls a snapshot a frame.
 type Snapshot struct {
 	Rows []int32 // in ascending order
 
@@ -18,7 +19,7 @@ type Snapshot struct {
 	last    graph.Value
 }
 
-// Reset empties a frame that is to be the only one of its sweep.
+// Reset empties a snapshot that is to be the only one of its sweep.
 func (f *Snapshot) Reset(l *Layout) {
 	*f = Snapshot{Rows: f.Rows[:0], entries: Writer{Layout: l, Bytes: f.entries.Bytes[:0]}}
 }
@@ -42,8 +43,8 @@ type Side struct {
 
 // RangeProof is the proof of the ranges in one box, however often they are swept.
 //
-// A pass with given lines can only get better on narrower ranges. So the best lemma for each side does
-// for all that came before it, even for the passes that rested on those, and only it is kept.
+// A pass with given relaxations can only get better on narrower ranges. So the best lemma for each side can stand
+// in for all the earlier ones, even in the passes that rested on those, and only it is kept.
 type RangeProof struct {
 	*Layout
 	varying   []int32
@@ -63,14 +64,14 @@ func (l *Layout) NewRangeProof(varying []int32) *RangeProof {
 	return &RangeProof{Layout: l, varying: varying, lemmas: map[int32]lemma{}, cited: map[*Snapshot]bool{}}
 }
 
-// Fork returns a ground that has all that g has so far, and that later sweeps of g leave as it is.
+// Fork returns a proof that has all that g has so far, and that later sweeps of g leave as it is.
 func (g *RangeProof) Fork() *RangeProof {
 	fork := *g
 	fork.snapshots, fork.lemmas, fork.cited = slices.Clone(g.snapshots), maps.Clone(g.lemmas), maps.Clone(g.cited)
 	return &fork
 }
 
-// NewSnapshot starts the frame of the next sweep.
+// NewSnapshot starts the snapshot of the next sweep.
 func (g *RangeProof) NewSnapshot() *Snapshot {
 	if len(g.snapshots) == check.MaxFrames {
 		g.Invalidate("there were more rounds than the format allows")
@@ -80,7 +81,7 @@ func (g *RangeProof) NewSnapshot() *Snapshot {
 	return f
 }
 
-// Narrow replaces the lemma for a side by steps in the latest frame. No steps stand for a plain pass.
+// Narrow replaces the lemma for a side by steps in the latest snapshot. No steps stand for a plain pass.
 func (g *RangeProof) Narrow(s Side, steps []byte) {
 	key := 2 * s.Row
 	if s.Sign < 0 {
@@ -92,14 +93,14 @@ func (g *RangeProof) Narrow(s Side, steps []byte) {
 // Invalidate says that the ranges now rest on something that has no rule.
 func (g *RangeProof) Invalidate(reason string) { g.flaw = reason }
 
-// Cite keeps the frames that the proof of a case uses.
+// Cite keeps the snapshots that the proof of a case uses.
 func (g *RangeProof) Cite(snapshots ...*Snapshot) {
 	for _, f := range snapshots {
 		g.cited[f] = true
 	}
 }
 
-// Sweep returns the step that proves the ranges. A frame that nothing uses is left empty.
+// Sweep returns the step that proves the ranges. A snapshot that nothing uses is left empty.
 func (g *RangeProof) Sweep() []byte {
 	used := maps.Clone(g.cited)
 	for _, l := range g.lemmas {
@@ -128,7 +129,7 @@ func (g *RangeProof) Sweep() []byte {
 	return w.Bytes
 }
 
-// Sweep writes a sweep with one frame, in which plain passes narrow some sides.
+// Sweep writes a sweep with one snapshot, in which plain passes narrow some sides.
 func (w *Writer) Sweep(varying []int32, f *Snapshot, narrowed []Side) {
 	w.startSweep(varying)
 	w.natural(1)

@@ -23,7 +23,7 @@ type Pass struct {
 	// Mix holds the weights of the open case's atoms, from the one numbered First.
 	Mix   []float64
 	First int
-	// Multipliers are as Layout.Multipliers returns them, or nil for DeepPoly's lines.
+	// Multipliers are as Layout.Multipliers returns them, or nil for DeepPoly's slopes.
 	Multipliers []byte
 }
 
@@ -146,7 +146,7 @@ func (w *Writer) Lemma(row int32, sign float64, p Pass) {
 	w.Block(func() { w.Bound(p) })
 }
 
-// Advise narrows the range that an activation's lines are drawn for.
+// Advise narrows the range that an activation's relaxation is chosen for.
 func (w *Writer) Advise(row int32, lo, hi float64) {
 	w.natural(check.Advise)
 	w.natural(int(w.result[row]))
@@ -172,7 +172,7 @@ func (w *Writer) groups(step int, groups []Group) {
 	}
 }
 
-// Multipliers appends those of a pass to a buffer: alpha is in 255ths, by place in the frame, and codes has
+// Multipliers appends those of a pass to a buffer: alpha is in 255ths, by place in the snapshot, and codes has
 // two bytes for each place, or none.
 func (l *Layout) Multipliers(buffer, alpha, codes []byte, betas []Beta) []byte {
 	w := Writer{Layout: l, Bytes: buffer}

@@ -77,7 +77,8 @@ func (s *Neurons) options(schedule bound.Schedule) bound.Options {
 	return bound.Options{Schedule: schedule, Candidates: max(s.Trials, 1), Rough: s.Rough, ClosedHalves: s.Limits.ClosedHalves}
 }
 
-// BoundRoots bounds the goal of each tree. If split is false that is all that the trees are for, and Branch does nothing.
+// BoundRoots bounds the goal of each tree. If split is false that is all that the trees are for, and Branch does
+// nothing.
 func (s *Neurons) BoundRoots(ctx context.Context, trees []*Tree, split bool) {
 	o := s.options(s.Root)
 	o.Attack, o.AttackSteps = true, s.Root.Steps/3

@@ -7,8 +7,8 @@ import (
 	"deepmip/engine/internal/bound"
 )
 
-// A child's steps move every line, where its split concerns only a few. If they are too long, they lose
-// more than the split gains, and the child's own children start from worse lines still. The right length
+// A child's steps move every slope, where its split concerns only a few. If they are too long, they lose
+// more than the split gains, and the child's own children start from a worse relaxation still. The right length
 // differs tenfold between networks, so a search finds it as it goes.
 
 const (
@@ -25,7 +25,7 @@ func (t *throttle) apply(s bound.Schedule) bound.Schedule {
 	return s
 }
 
-// note takes in the share of a batch's lanes that its steps set back. Of two notes at once, one may be lost.
+// observe takes in the share of a batch's children that their steps set back. Of two calls at once, one may be lost.
 func (t *throttle) observe(setbacks float64) {
 	next := math.Float64frombits(t.logarithm.Load()) + rateGain*(toleratedSetbacks-setbacks)
 	t.logarithm.Store(math.Float64bits(min(max(next, math.Log(lowestRate)), 0)))
