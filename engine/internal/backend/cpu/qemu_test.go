@@ -17,7 +17,7 @@ func TestNEON(t *testing.T) {
 	if err != nil {
 		t.Skip("needs qemu-aarch64, from Debian's qemu-user")
 	}
-	cmd := exec.CommandContext(t.Context(), "go", "test", "-count=1", "-v", "-exec", qemu, ".")
+	cmd := exec.CommandContext(t.Context(), "go", "test", "-count=1", "-vet=off", "-v", "-exec", qemu, ".")
 	cmd.Env = append(os.Environ(), "GOOS=linux", "GOARCH=arm64", "CGO_ENABLED=0")
 	out, err := cmd.CombinedOutput()
 	if err != nil || !strings.Contains(string(out), "--- PASS: TestAssemblyEqualsGo/level1 ") {
