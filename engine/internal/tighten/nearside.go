@@ -17,7 +17,9 @@ import (
 // nearSideFirst returns a Bounder for the goals that Sweep lists: both sides of each row in turn.
 func (t *Tightener[T]) nearSideFirst(bounder Bounder) Bounder {
 	return func(ctx context.Context, top int, goals []crown.Goal) []Bound {
-		if t.All || t.Space.Plan.Layers[top].Kind != plan.ReLU || len(goals) <= tuning.Of(ctx).FewSides {
+		// With few goals for each worker, a second step would only make them all wait for the first.
+		few := tuning.Of(ctx).FewSides * max(t.Space.Workers(ctx), 4)
+		if t.All || t.Space.Plan.Layers[top].Kind != plan.ReLU || len(goals) <= few {
 			return bounder(ctx, top, goals)
 		}
 		bounds := slices.Repeat([]Bound{{Upper: math.Inf(1)}}, len(goals))

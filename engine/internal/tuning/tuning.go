@@ -57,8 +57,8 @@ type Tuning struct {
 	OneBoxInputs, TileFill int
 	// SharedLayer is the work of a layer from which several cores share its products in a forward pass.
 	SharedLayer int
-	// In a layer with more than FewSides sides of unstable ReLUs, each is first bounded on the side nearer 0. With
-	// fewer, two steps would leave more lanes idle than they save.
+	// The unstable ReLUs of a layer are first bounded on the side nearer 0 if they have more than FewSides sides for
+	// each worker, counting at least four workers. With fewer, two steps would leave more lanes idle than they save.
 	FewSides int
 
 	// WorkersPerQueue is how many workers of a search can use one queue of nodes at every batch.
@@ -109,7 +109,7 @@ func Default() Tuning {
 		OneBoxInputs:     48,
 		TileFill:         3,
 		SharedLayer:      1e5,
-		FewSides:         128,
+		FewSides:         32,
 		WorkersPerQueue:  8,
 		TighteningDepth:  32,
 		ListedPoints:     1 << 14,
