@@ -44,13 +44,10 @@ func climbed(t *testing.T, g *graph.Graph, box spec.Box) (centre, top float64) {
 		t.Fatal(err)
 	}
 	const unreachable = 1000
-	climb := attack.NewLone(net.NewPoint(), nil)
-	climb.Open(t.Context(), spec.Of([]*spec.Case{{Goal: spec.Goal{{Sign: 1, Offset: -unreachable}}, Box: box}})[0])
-	middle := make([]float64, g.Inputs)
-	for i := range middle {
-		middle[i] = (box.Lower[i] + box.Upper[i]) / 2
-	}
-	return graph.Eval[float64](g, middle)[g.Outputs[0]], graph.Eval[float64](g, climb.Highest().Point)[g.Outputs[0]]
+	climb := attack.Unplanned(net.NewPoint(), g.Inputs, nil)
+	cases := []*spec.Case{{Goal: spec.Goal{{Sign: 1, Offset: -unreachable}}, Box: box}}
+	climb.Run(t.Context(), cases, attack.Schedule{Steps: 2, First: 0.5, Last: 0.12, Centred: true}, 1)
+	return graph.Eval[float64](g, box.Centre())[g.Outputs[0]], graph.Eval[float64](g, climb.Best().X)[g.Outputs[0]]
 }
 
 func TestNetworksTooLargeToPlan(t *testing.T) {

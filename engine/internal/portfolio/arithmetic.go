@@ -56,7 +56,7 @@ func (d *decision) refuteAndAttack(ctx context.Context, regions []spec.Region, m
 	if p.refute(ctx); len(p.Open) > 0 {
 		return p.Open
 	}
-	if ctx.Err() == nil && (matters || !d.plainlyWide(p.Peak)) {
+	if ctx.Err() == nil && (matters || !d.plainlyWide(p.Best)) {
 		p.roundingAttack(ctx, regions, matters)
 	}
 	if ctx.Err() != nil || d.judge.Unrefereed() || d.judge.Witness() != nil {
@@ -139,7 +139,7 @@ func (d *decision) ifDefined(ctx context.Context, outcome Outcome) Outcome {
 		return outcome
 	}
 	if !slices.ContainsFunc(d.given.Regions, isUnbounded) {
-		d.attackGraph(ctx, d.given.Graph, d.given.Regions, true)
+		d.inReals(d.given, d.given.Regions).attackRounding(ctx)
 	}
 	return Outcome{Open: d.given.Regions, Reason: notRuledOut(estimate.Flaw)}
 }

@@ -27,11 +27,14 @@ const (
 	lastAttack = 60 * work.Second
 )
 
+// firstUnplanned goes from the centre, where a small box is all but linear, to a corner and one step further.
+var firstUnplanned = attack.Schedule{Steps: 2, First: 0.5, Last: 0.12, Centred: true}
+
 // unplanned is a graph that is run as it was loaded.
 type unplanned struct {
 	net    *forward.Net
 	point  *forward.Point
-	attack *attack.Lone
+	attack *attack.Attack[float64]
 }
 
 // plannable reports whether a plan of a graph fits the memory.
@@ -74,11 +77,11 @@ func (d *decision) attackIfLarge(ctx context.Context) (refusal string) {
 		return ""
 	}
 	point := net.NewPoint()
-	d.large = &unplanned{net, point, attack.NewLone(point, d.judge.Try)}
+	d.large = &unplanned{net, point, attack.Unplanned(point, g.Inputs, d.judge.Try)}
 	for _, region := range d.given.Regions {
 		if !d.NoAttack && ctx.Err() == nil {
 			d.Enter(run.StageAttack, spec.Count(d.given.Regions))
-			d.large.attack.Open(ctx, region)
+			d.large.attack.Run(ctx, region.Cases, firstUnplanned, 1)
 		}
 	}
 	return ""
@@ -106,7 +109,12 @@ func (d *decision) attackToTheEnd(ctx context.Context, regions []spec.Region) {
 	ctx, cancel := work.WithLimit(ctx, limit)
 	defer cancel()
 	d.Enter(run.StageAttack, spec.Count(regions))
+	const longEvery = 8
 	for turn := 0; ctx.Err() == nil; turn++ {
-		d.large.attack.Restart(ctx, regions[turn%len(regions)])
+		schedule := attack.Varied(turn - turn/longEvery)
+		if turn%longEvery == longEvery-1 {
+			schedule = attack.Long(turn / longEvery)
+		}
+		d.large.attack.Run(ctx, regions[(turn+turn/longEvery)%len(regions)].Cases, schedule, 1)
 	}
 }

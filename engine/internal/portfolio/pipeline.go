@@ -129,6 +129,6 @@ func branchAndBound[T cpu.Float](p *problem, ctx context.Context) {
 		}
 	}
 	left := solver.Refute[T](ctx, p.Run, simple, p.Open)
-	p.Open, p.Peak = nil, cmp.Or(p.Peak, left.Peak)
+	p.Open, p.Best = nil, cmp.Or(p.Best, left.Best)
 	p.Add(left)
 }

@@ -87,7 +87,8 @@ func (p *Point) passBack(s *step) {
 	case *graph.Apply:
 		for i, v := range l.In {
 			if own[i] != 0 {
-				p.coefs[v] += own[i] * l.F.Slope(p.values[v], 1)
+				_, slope := l.F.Tangent(p.values[v])
+				p.coefs[v] += own[i] * slope
 			}
 		}
 	case *graph.Product:

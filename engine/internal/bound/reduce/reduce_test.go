@@ -72,8 +72,8 @@ func newSubject[T cpu.Float](t *testing.T, seed uint64) subject[T] {
 		return false
 	}
 	a := attack.New(p, note)
-	for _, peak := range a.Peaks(t.Context(), []*spec.Case{{Goal: target, Box: box}}, 60, 1e-3) {
-		note(nil, peak.Point)
+	for _, end := range a.Ends(t.Context(), []*spec.Case{{Goal: target, Box: box}}, attack.Schedule{Steps: 60, First: 0.25, Last: 1e-3}) {
+		note(nil, end.X)
 	}
 	for i := range target {
 		target[i].Offset = -reached - slop + 1e-12

@@ -1,5 +1,9 @@
-// Package attack looks for counterexamples by projected gradient ascent, a batch of points at a
-// time. It decides nothing: each point that seems to meet a case goes to a judge.
+// Package attack looks for counterexamples by projected gradient descent (PGD). The margin of a point is the
+// least of its case's atoms, so the steps go uphill. The attack decides nothing: each point that seems to meet
+// a case goes to a judge.
+//
+// There is one loop, in pgd.go, and a Schedule says how it is run. It moves 32 points at a time through a plan, or
+// a single point through a graph that is too large for one.
 package attack
 
 import (
@@ -11,7 +15,6 @@ import (
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
-	"deepmip/engine/internal/bound"
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/work"
 )
@@ -22,84 +25,91 @@ const lanes = cpu.Lanes
 // point is a counterexample, and then also ends the context of the search.
 type Judge func(c *spec.Case, x []float64) bool
 
-// Attack is the attack on a view of one plan.
+// Point is where a run ended, whether or not it met its case.
+type Point struct {
+	Case   *spec.Case
+	X      []float64 // for each input of the graph
+	Margin float64
+}
+
+// Attack is the attack on one network.
 type Attack[T cpu.Float] struct {
 	*shared[T]
-	view  plan.View
+	view  plan.View // nil without a plan
+	rows  []int32   // the rows of the points that a step moves
 	judge Judge
 }
 
-// shared is what the attacks on all views of a plan have in common.
+// shared is what the attacks on all views of a network have in common.
 type shared[T cpu.Float] struct {
-	// Still makes ClimbFrom only try its points.
-	Still bool
+	// NoSteps makes RunFrom only try its points.
+	NoSteps bool
 
-	plan     *plan.Plan[T]
-	climbers work.Shelf[*climber[T]]
-	longRuns []*creep[T] // only LongPGD uses them
+	inputs   []int // the input of the graph that each row of a point holds
+	width    int   // the number of points in a batch
+	newBatch func(seed uint64) *batch[T]
+	batches  work.Shelf[*batch[T]]
 
 	mu      sync.Mutex
 	nearest map[*spec.Case]float64 // the best margin so far
 	turn    int                    // of the next case to get a lane
-	batches int
-	highest *Peak
+	best    *Point
 }
-
-// New prepares an attack on a whole plan. It is safe for concurrent use.
-func New[T cpu.Float](p *plan.Plan[T], judge Judge) *Attack[T] {
-	s := &shared[T]{plan: p, nearest: map[*spec.Case]float64{}}
-	return &Attack[T]{shared: s, view: p.Full, judge: judge}
-}
-
-// On returns the same attack on what is alive in the boxes that it will be given.
-func (a *Attack[T]) On(view plan.View) *Attack[T] { return &Attack[T]{a.shared, view, a.judge} }
 
 // JudgedBy returns the same attack with another judge.
-func (a *Attack[T]) JudgedBy(judge Judge) *Attack[T] { return &Attack[T]{a.shared, a.view, judge} }
-
-// View is the part of the plan that the attack runs.
-func (a *Attack[T]) View() plan.View { return a.view }
-
-// Step is about the work of one step.
-func (a *Attack[T]) Step() work.Amount { return 2 * passWork(a.view) }
-
-// Offer hands the judge a point, given for the plan's input rows.
-func (a *Attack[T]) Offer(c *spec.Case, point []float64) bool {
-	x := make([]float64, len(c.Lower))
-	for i := range x {
-		x[i] = c.Lower[i]/2 + c.Upper[i]/2
-	}
-	for row, i := range a.plan.Inputs {
-		if !math.IsNaN(point[row]) {
-			x[i] = min(max(point[row], c.Lower[i]), c.Upper[i])
-		}
-	}
-	return a.judge(c, x)
+func (a *Attack[T]) JudgedBy(judge Judge) *Attack[T] {
+	return &Attack[T]{a.shared, a.view, a.rows, judge}
 }
 
-// Restarts climbs that many batches from random points, with that many steps each.
-func (a *Attack[T]) Restarts(ctx context.Context, cases []*spec.Case, steps, batches int) {
-	if len(cases) == 0 {
-		return
-	}
+// Run attacks some cases with that many batches of points.
+func (a *Attack[T]) Run(ctx context.Context, cases []*spec.Case, s Schedule, batches int) {
 	work.Of(ctx).Each(batches, batches, func(_, _ int) {
-		if ctx.Err() != nil {
-			return
+		if len(cases) > 0 && ctx.Err() == nil {
+			b := a.take(ctx)
+			defer a.put(b)
+			b.restart(ctx, cases, s)
 		}
-		c := a.take(ctx)
-		defer a.put(c)
-		fresh := a.deal(cases, &c.cases)
-		c.scatter(fresh)
-		last := lastShare
-		if !fresh {
-			last *= math.Pow(10, -2*c.random.Float64())
-		}
-		c.climb(ctx, steps, firstShare, last)
-		a.record(c)
 	})
 }
 
-// Miss is the least by which a restart has missed one of some cases, or +Inf.
+// Ends is Run for one batch. It returns where the points ended, the best first.
+func (a *Attack[T]) Ends(ctx context.Context, cases []*spec.Case, s Schedule) []Point {
+	b := a.take(ctx)
+	defer a.put(b)
+	b.restart(ctx, cases, s)
+	points := make([]Point, a.width)
+	for lane := range points {
+		points[lane] = b.point(lane)
+	}
+	slices.SortStableFunc(points, func(p, q Point) int { return cmp.Compare(q.Margin, p.Margin) })
+	return points
+}
+
+// Offer hands the judge a point, given for the plan's input rows.
+func (a *Attack[T]) Offer(c *spec.Case, point []float64) bool {
+	return a.judge(c, a.inBox(c.Box, func(row int) float64 { return point[row] }))
+}
+
+// inBox returns the input of the graph that is nearest to a point within a box. An input that the network does
+// not read is at the centre.
+func (a *Attack[T]) inBox(box spec.Box, point func(row int) float64) []float64 {
+	x := box.Centre()
+	for row, i := range a.inputs {
+		if value := point(row); !math.IsNaN(value) {
+			x[i] = min(max(value, box.Lower[i]), box.Upper[i])
+		}
+	}
+	return x
+}
+
+// Best is the point with the largest margin at which a run has ended, or nil.
+func (a *Attack[T]) Best() *Point {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.best
+}
+
+// Miss is the least by which a run has missed one of some cases, or +Inf.
 func (a *Attack[T]) Miss(cases []*spec.Case) float64 {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -112,84 +122,35 @@ func (a *Attack[T]) Miss(cases []*spec.Case) float64 {
 	return miss
 }
 
-// The first and last step, as shares of the box. Later batches end finer.
-const firstShare, lastShare = 0.25, 0.04
-
-// deal gives each lane a case. Once every case has had a turn, half the lanes go to those that
-// came nearest. It reports whether this is the very first batch.
-func (a *Attack[T]) deal(cases []*spec.Case, to *[lanes]*spec.Case) (first bool) {
+// deal gives each lane a case. Once every case has had a turn, half the lanes go to those that came nearest.
+func (a *Attack[T]) deal(cases, to []*spec.Case) {
+	const mostRanked = 1024
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	var ranked []*spec.Case
-	if a.turn >= len(cases) && len(a.nearest) > 0 && len(cases) <= 1024 {
+	if a.turn >= len(cases) && len(a.nearest) > 0 && len(cases) <= mostRanked {
 		ranked = slices.SortedFunc(slices.Values(cases), func(x, y *spec.Case) int { return cmp.Compare(a.nearest[y], a.nearest[x]) })
 	}
 	for lane := range to {
-		if ranked != nil && lane < lanes/2 {
+		if ranked != nil && lane < len(to)/2 {
 			to[lane] = ranked[min(lane*lane/64, len(ranked)-1)]
 		} else {
 			to[lane] = cases[a.turn%len(cases)]
 			a.turn++
 		}
 	}
-	a.batches++
-	return a.batches == 1
 }
 
-func (a *Attack[T]) record(c *climber[T]) {
+// record notes how near a batch has come to its cases.
+func (a *Attack[T]) record(b *batch[T]) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	c.noteHighest()
-	for lane, aim := range c.cases {
-		if old, ok := a.nearest[aim]; !ok || c.best[lane] > old {
-			a.nearest[aim] = c.best[lane]
+	for lane, c := range b.cases {
+		if old, ok := a.nearest[c]; !ok || b.highest[lane] > old {
+			a.nearest[c] = b.highest[lane]
 		}
-	}
-}
-
-// scatter starts each lane at a random point of its box, with some inputs at their ends. In the
-// first batch each case starts once at the centre.
-func (c *climber[T]) scatter(centres bool) {
-	c.tally.Add(work.Amount(scatterWork * len(c.plan.Inputs)))
-	for lane, aim := range c.cases {
-		stretch := [...]float64{1, 1, 1.5, 8}[c.random.IntN(4)]
-		if centres && !slices.Contains(c.cases[:lane], aim) {
-			stretch = 0
+		if a.best == nil || b.margin[lane] > a.best.Margin {
+			a.best = new(b.point(lane))
 		}
-		state := c.random.Uint64()
-		for row, i := range c.plan.Inputs {
-			state = state*6364136223846793005 + 1442695040888963407
-			lo, hi, at := T(aim.Lower[i]), T(aim.Upper[i]), row*lanes+lane
-			t := T(0.5 + stretch*float64(int32(state>>32))/(1<<32))
-			c.lo[at], c.hi[at], c.v[at] = lo, hi, min(max(lo+t*(hi-lo), lo), hi)
-		}
-	}
-}
-
-// ClimbFrom climbs from the maximisers of some bounds, within their boxes. With no steps it only tries them.
-func (a *Attack[T]) ClimbFrom(ctx context.Context, points bound.Maximisers[T], steps int) {
-	c, width := a.take(ctx), len(points.Cases)
-	defer a.put(c)
-	if a.Still {
-		steps = 0
-	}
-	for first := 0; first < width; first += lanes {
-		n := copy(c.cases[:], points.Cases[first:])
-		clear(c.cases[n:])
-		if len(points.Rows) < len(a.view[0].Rows) { // the goals ignore some inputs
-			for lane, aim := range c.cases {
-				for row := 0; aim != nil && row < len(a.plan.Inputs); row++ {
-					at, x := row*lanes+lane, T(aim.Lower[a.plan.Inputs[row]])
-					c.v[at], c.lo[at], c.hi[at] = x, x, x
-				}
-			}
-		}
-		for _, row := range points.Rows {
-			from, to := int(row)*width+first, int(row)*lanes
-			copy(c.v[to:to+n], points.X[from:])
-			copy(c.lo[to:to+n], points.Lo[from:])
-			copy(c.hi[to:to+n], points.Hi[from:])
-		}
-		c.climb(ctx, steps, 0.2, 0.02)
 	}
 }

@@ -20,29 +20,24 @@ func (f Func) at(x float64) sample {
 	return f.facts().at(x, f.Param)
 }
 
-// Slope is the derivative of f at x, held to the finite float32 range, and 0 where there is none.
-// A stepwise function gives the derivative of a smoothed version instead: 1 for those that round,
-// and for Sign and Step a bump as wide as width, the scale on which x varies. The bump's tails are
-// heavy, so that a search far from the jump still feels it.
-func (f Func) Slope(x, width float64) float64 {
-	var slope float64
+// Tangent is f(x) and the derivative there, held to the finite float32 range, and 0 where there is none.
+// A stepwise function gives the derivative of a smoothed version instead: 1 for those that round, and a bump
+// for Sign and Step. The bump's tails are heavy, so that a search far from the jump still feels it.
+func (f Func) Tangent(x float64) (y, slope float64) {
+	at := f.at(x)
 	switch ft := f.facts(); ft.family {
 	case staircase:
-		return 1
+		slope = 1
 	case threshold:
-		if !(width > 0 && finite(width)) {
-			width = 1
-		}
-		height := ft.at(1, 0).y - ft.at(-1, 0).y
-		q := 1 + (x/width)*(x/width)
-		slope = height / (2 * width * q * math.Sqrt(q))
+		q := 1 + x*x
+		slope = (ft.at(1, 0).y - ft.at(-1, 0).y) / (2 * q * math.Sqrt(q))
 	default:
-		slope = f.at(x).dy
+		slope = at.dy
 	}
 	if math.IsNaN(slope) {
-		return 0
+		return at.y, 0
 	}
-	return clamp(slope, -math.MaxFloat32, math.MaxFloat32)
+	return at.y, clamp(slope, -math.MaxFloat32, math.MaxFloat32)
 }
 
 // Increasing reports whether f is strictly increasing on all reals.

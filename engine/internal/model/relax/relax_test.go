@@ -375,7 +375,7 @@ func TestSlopeAndShape(t *testing.T) {
 			rise := f.Eval(x+1e-6) - f.Eval(x-1e-6)
 			rising = rising && rise > 0 && f.Eval(x+0.25) > f.Eval(x)
 			level = level && rise == 0
-			slope := f.Slope(x, 1)
+			_, slope := f.Tangent(x)
 			if f.Stepwise() && !(slope > 0) || !f.Stepwise() && math.Abs(slope-rise/2e-6) > 1e-6*(1+math.Abs(slope)) {
 				t.Errorf("the slope at %v is %v, and the difference quotient %v", x, slope, rise/2e-6)
 			}
@@ -384,8 +384,9 @@ func TestSlopeAndShape(t *testing.T) {
 			t.Errorf("Increasing is %v and Stepwise is %v", f.Increasing(), f.Stepwise())
 		}
 		for range *rounds {
-			if x, width := randomNumber(r), randomNumber(r); !finite(f.Slope(x, width)) {
-				t.Errorf("the slope at %v with width %v is not finite", x, width)
+			x := randomNumber(r)
+			if _, slope := f.Tangent(x); !finite(slope) {
+				t.Errorf("the slope at %v is not finite", x)
 			}
 		}
 	})

@@ -11,6 +11,20 @@ func (b Box) Equal(other Box) bool {
 	return slices.Equal(b.Lower, other.Lower) && slices.Equal(b.Upper, other.Upper)
 }
 
+// Shares reports whether two boxes are the same in memory, as those of a region's cases are. Unlike Equal it takes no time.
+func (b Box) Shares(other Box) bool {
+	return len(b.Lower) == 0 || &b.Lower[0] == &other.Lower[0] && &b.Upper[0] == &other.Upper[0]
+}
+
+// Centre is the middle of a finite box.
+func (b Box) Centre() []float64 {
+	centre := make([]float64, len(b.Lower))
+	for i, lo := range b.Lower {
+		centre[i] = lo/2 + b.Upper[i]/2
+	}
+	return centre
+}
+
 // Halves divides a box along its widest input.
 func (b Box) Halves() [2]Box {
 	widest := 0

@@ -18,8 +18,10 @@ import (
 // firstAttackWork is about what the first attack takes, in 3 to 12 steps.
 const firstAttackWork = 2e7
 
-// FirstSteps is the length of a first attack on a view.
-func FirstSteps(v plan.View) int { return min(max(firstAttackWork/v.Work(), 3), 12) }
+// Opening is the schedule of a first attack on a view.
+func Opening(v plan.View) attack.Schedule {
+	return attack.Opening(min(max(firstAttackWork/v.Work(), 3), 12))
+}
 
 // besideFirstAttack calls prove after the first attack, or at the same time if there is a core to spare.
 func (s *solver[T]) besideFirstAttack(ctx context.Context, regions []spec.Region, prove func(context.Context)) {
@@ -55,12 +57,12 @@ func (s *solver[T]) firstAttack(ctx context.Context, a *attack.Attack[T], cases 
 	s.Enter(run.StageAttack, len(cases))
 	a, stepwise := s.credited(a), mostlySteps(s.plan)
 	if a.View().Work() > s.CostlyPass && !stepwise {
-		a.FGSM(ctx, cases)
+		a.Run(ctx, cases, attack.FGSM, 1)
 		return
 	}
-	a.Restarts(ctx, cases, FirstSteps(a.View()), 1)
+	a.Run(ctx, cases, Opening(a.View()), 1)
 	for steps := 25; steps <= 200 && stepwise; steps *= 2 {
-		a.Restarts(ctx, cases, steps, work.Of(ctx).Cores())
+		a.Run(ctx, cases, attack.Restart(steps), work.Of(ctx).Cores())
 	}
 }
 
@@ -68,7 +70,7 @@ func (s *solver[T]) firstAttack(ctx context.Context, a *attack.Attack[T], cases 
 func (s *solver[T]) lastAttack(ctx context.Context, r *root[T]) {
 	const steps = 100
 	if !s.NoAttack {
-		s.credited(s.attack).Restarts(ctx, r.open, steps, 1+int(r.took/10/(steps*s.attack.Step())))
+		s.credited(s.attack).Run(ctx, r.open, attack.Restart(steps), 1+int(r.took/10/(steps*s.attack.Step())))
 	}
 }
 
@@ -111,9 +113,6 @@ const (
 	hopelessMiss             = 1e-3
 )
 
-// restartSteps is the length of each turn of restarts.
-var restartSteps = [...]int{15, 40, 10, 100, 30, 10, 300}
-
 // attacker is the attack's side of a race.
 type attacker struct {
 	restarts, long *work.Contestant // nil if there is no attack
@@ -128,18 +127,18 @@ func (s *solver[T]) newAttacker(a *attack.Attack[T], cases func() []*spec.Case) 
 	a = s.credited(a)
 	// A turn takes a quarter of the work so far. So every length gets about the same, and there are batches for many cores.
 	batches := func(ctx context.Context, steps int) int { return 1 + int(work.Of(ctx).Spent()/4/a.Step())/steps }
-	restarts := &work.Contestant{Share: restartShare, Delay: a.Step().Scaled(float64(restartSteps[0]) / 2 / restartShare)}
+	restarts := &work.Contestant{Share: restartShare, Delay: a.Step().Scaled(float64(attack.Varied(0).Steps) / 2 / restartShare)}
 	restarts.Run = func(ctx context.Context) bool {
 		for turn := 0; work.Proceed(ctx); turn++ {
-			steps := restartSteps[turn%len(restartSteps)]
-			a.Restarts(ctx, cases(), steps, batches(ctx, steps))
+			schedule := attack.Varied(turn)
+			a.Run(ctx, cases(), schedule, batches(ctx, schedule.Steps))
 		}
 		return false
 	}
 	long := &work.Contestant{Run: func(ctx context.Context) bool {
-		const steps, coresPerRun = 50, 4
-		for work.Proceed(ctx) {
-			a.LongPGD(ctx, cases(), steps, 1+work.Of(ctx).Cores()/coresPerRun)
+		const coresPerRun = 4
+		for turn := 0; work.Proceed(ctx); turn++ {
+			a.Run(ctx, cases(), attack.Long(turn), 1+work.Of(ctx).Cores()/coresPerRun)
 		}
 		return false
 	}}

@@ -48,8 +48,8 @@ type Problem struct {
 // Remainder is what was not refuted.
 type Remainder struct {
 	Open []spec.Region
-	Thin bool         // whether more precision might close some of it
-	Peak *attack.Peak // where the attack came nearest to a case; may be nil
+	Thin bool          // whether more precision might close some of it
+	Best *attack.Point // where the attack came nearest to a case; may be nil
 }
 
 // Add takes in more that was not refuted.
@@ -86,7 +86,7 @@ func newSolver[T cpu.Float](ctx context.Context, r run.Run, p Problem) (context.
 	for row, i := range compiled.Inputs {
 		s.whole[row] = p.Whole != nil && p.Whole[i]
 	}
-	s.attack.Still = r.NoAttack
+	s.attack.NoSteps = r.NoAttack
 	s.space.Layout = s.startRecord()
 	return work.Narrow(ctx, int(max(1, r.Memory/crown.Footprint(compiled)))), s
 }
@@ -108,7 +108,7 @@ func Refute[T cpu.Float](ctx context.Context, r run.Run, p Problem, regions []sp
 		left, rest = s.refuteTogether(ctx, regions)
 		left.Add(s.refuteEach(ctx, rest, s.attacksLate(regions)))
 	})
-	return Remainder{Open: spec.Shifted(left.Open, -s.firstOutput()), Thin: left.Thin, Peak: s.attack.Highest()}
+	return Remainder{Open: spec.Shifted(left.Open, -s.firstOutput()), Thin: left.Thin, Best: s.attack.Best()}
 }
 
 // refuteTogether takes the regions in which few inputs vary, if there are several regions, and searches

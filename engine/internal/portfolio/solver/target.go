@@ -106,7 +106,7 @@ func (t *target[T]) attack(ctx context.Context) {
 	t.attacked = true
 	cases := []*spec.Case{t.network.Case}
 	a := attack.New(t.network.Space.Plan, func(*spec.Case, []float64) bool { return false })
-	a.Restarts(ctx, cases, attackSteps, 1)
+	a.Run(ctx, cases, attack.Opening(attackSteps), 1)
 	room := a.Miss(cases) / t.relaxation.Upper()
 	if room <= reduce.Loss || room < roomWanted && t.kept < t.most {
 		t.widen(ctx)

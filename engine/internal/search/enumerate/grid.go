@@ -142,10 +142,7 @@ func (g *Grid) boxAt(point []float64) spec.Box {
 
 // inputs is an input of the graph, within the box, that a point stands for.
 func (g *Grid) inputs(point []float64) []float64 {
-	x := make([]float64, len(g.box.Lower))
-	for i, lo := range g.box.Lower {
-		x[i] = lo/2 + g.box.Upper[i]/2
-	}
+	x := g.box.Centre()
 	for row, i := range g.plan.Inputs {
 		if d := g.axis[row]; d >= 0 {
 			x[i] = min(max(point[d], g.box.Lower[i]), g.box.Upper[i])

@@ -1,0 +1,147 @@
+package attack
+
+import (
+	"context"
+	"math"
+
+	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/backend/support"
+	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/work"
+)
+
+// New prepares an attack on a whole plan. Its goals are on the plan's rows. It is safe for concurrent use.
+func New[T cpu.Float](p *plan.Plan[T], judge Judge) *Attack[T] {
+	s := &shared[T]{inputs: p.Inputs, width: lanes, nearest: map[*spec.Case]float64{}}
+	s.newBatch = func(seed uint64) *batch[T] {
+		b, m := newBatch[T](lanes, len(p.Inputs), seed), cpu.NewMatrices[T](3, p.Rows())
+		b.x, b.walker = m[0], support.NewWalker[T](p.Sets, b.random)
+		b.network = &planned[T]{batch: b, plan: p, v: m[0], grad: m[1], slope: m[2]}
+		return b
+	}
+	return (&Attack[T]{shared: s, judge: judge}).On(p.Full)
+}
+
+// On returns the same attack on the part of its plan that is alive in the boxes that it will be given.
+func (a *Attack[T]) On(view plan.View) *Attack[T] {
+	return &Attack[T]{a.shared, view, view[0].Rows, a.judge}
+}
+
+// View is the part of the plan that the attack runs.
+func (a *Attack[T]) View() plan.View { return a.view }
+
+// Step is about the work of one step.
+func (a *Attack[T]) Step() work.Amount { return 2 * passWork(a.view) }
+
+// What the steps outside the products cost, as work.
+const (
+	layerWork = 300  // the calls for one layer
+	curveWork = 1200 // a row of a function that has no kernel
+)
+
+func passWork(v plan.View) work.Amount { return work.Amount(layerWork*len(v) + v.Work()) }
+
+// planned runs a batch through a plan.
+type planned[T cpu.Float] struct {
+	*batch[T]
+	plan           *plan.Plan[T]
+	v, grad, slope []T     // of every row; v begins with the points
+	smoothing      float64 // of thresholds, in this run
+	runs           int
+}
+
+// smoothings are the widths over which runs in turn smooth a threshold, relative to the usual size of its
+// argument. A narrow one heeds the neurons that can flip, and breaks binarised networks that the widest does not.
+var smoothings = [...]float64{0.1, 0.1, 0.3, 0.04, 1}
+
+func (n *planned[T]) prepare([]*spec.Case, Schedule) {
+	n.smoothing = smoothings[n.runs%len(smoothings)]
+	n.runs++
+}
+
+func (n *planned[T]) evaluate(context.Context) {
+	n.tally.Add(passWork(n.view))
+	for k := 1; k < len(n.view); k++ {
+		l, s := &n.plan.Layers[k], &n.view[k]
+		if l.Kind == plan.Product {
+			cpu.Product(s.Products, n.v)
+			continue
+		}
+		n.plan.Affine(k, s, n.v)
+		switch l.Kind {
+		case plan.ReLU:
+			cpu.ReLU(s.Rows, n.v, n.slope, &n.leak)
+		case plan.Curve:
+			n.apply(l.F, s.Rows)
+		}
+	}
+}
+
+// apply runs some rows through a function other than ReLU.
+func (n *planned[T]) apply(f relax.Func, rows []int32) {
+	approximate := cpu.Single[T]() // float64 is for when the last digits matter
+	switch {
+	case approximate && f.Kind == relax.Exp:
+		cpu.Exp(rows, n.v, n.slope)
+	case approximate && f.Kind == relax.Sigmoid:
+		cpu.Sigmoid(rows, n.v, n.slope, 1)
+	case approximate && f.Kind == relax.Tanh:
+		cpu.Sigmoid(rows, n.v, n.slope, 2)
+	case f == relax.Func{Kind: relax.Pow, Param: 2}:
+		cpu.Set(rows, n.slope, 2)
+		cpu.Scale(rows, n.slope, n.v)
+		cpu.Scale(rows, n.v, n.v)
+	case f.Threshold():
+		cpu.Threshold(rows, n.v, n.slope, T(f.Eval(-1)), T(f.Eval(0)), T(f.Eval(1)), T(n.usualSize(rows)*n.smoothing))
+	default:
+		n.tally.Add(work.Amount(curveWork * len(rows)))
+		for _, row := range rows {
+			values, slope := cpu.Row(n.v, row), cpu.Row(n.slope, row)
+			for lane, c := range n.cases {
+				if c != nil {
+					y, dy := f.Tangent(float64(values[lane]))
+					values[lane], slope[lane] = T(y), T(dy)
+				}
+			}
+		}
+	}
+}
+
+// usualSize is the mean magnitude of some rows in the first lane, or 1 if they are all 0.
+func (n *planned[T]) usualSize(rows []int32) float64 {
+	sum := 0.0
+	for _, row := range rows {
+		sum += math.Abs(float64(n.v[int(row)*lanes]))
+	}
+	if !(sum > 0) {
+		return 1
+	}
+	return sum / float64(len(rows))
+}
+
+func (n *planned[T]) value(lane int, a spec.Atom) float64 {
+	return a.Sign*float64(n.v[int(a.Row)*lanes+lane]) + a.Offset
+}
+
+func (n *planned[T]) differentiate(_ context.Context, atoms [][]spec.Atom) []T {
+	n.tally.Add(passWork(n.view))
+	for _, s := range n.view {
+		cpu.Set(s.Rows, n.grad, 0)
+	}
+	for lane, ofLane := range atoms {
+		for _, a := range ofLane {
+			n.grad[int(a.Row)*lanes+lane] = T(a.Sign)
+		}
+	}
+	for k := len(n.view) - 1; k > 0; k-- {
+		l, s := &n.plan.Layers[k], &n.view[k]
+		if l.Kind == plan.ReLU || l.Kind == plan.Curve {
+			cpu.Scale(s.Rows, n.grad, n.slope)
+		}
+		cpu.ProductGradient(s.Products, n.grad, n.v)
+		l.MulBack(s, n.grad)
+	}
+	return n.grad
+}

@@ -1,0 +1,60 @@
+package attack
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/bound/forward"
+	"deepmip/engine/internal/model/spec"
+)
+
+// Unplanned prepares an attack that moves a single point through a graph as it was loaded, and so can start at once
+// on a network of any size. Its goals are on the graph's outputs. It runs one batch at a time.
+func Unplanned(point *forward.Point, inputs int, judge Judge) *Attack[float64] {
+	a := &Attack[float64]{shared: &shared[float64]{width: 1, nearest: map[*spec.Case]float64{}}, judge: judge}
+	for i := range inputs {
+		if a.inputs = append(a.inputs, i); i%lanes == 0 {
+			a.rows = append(a.rows, int32(i/lanes))
+		}
+	}
+	a.newBatch = func(seed uint64) *batch[float64] {
+		b, m := newBatch[float64](1, len(a.rows), seed), cpu.NewMatrices[float64](2, len(a.rows))
+		b.x, b.network = m[0], &unplanned{batch: b, values: point, grad: m[1]}
+		return b
+	}
+	return a
+}
+
+// unplanned runs a batch of one point. A classifier may have a thousand cases, far too many to take in turn. So
+// after each pass the point turns to the nearest of some rivals, which are cases with the same box.
+type unplanned struct {
+	*batch[float64]
+	values *forward.Point
+	grad   []float64
+	rivals []*spec.Case
+}
+
+func (n *unplanned) prepare(cases []*spec.Case, s Schedule) {
+	// A random start may have only some of the rivals, so that not every run ends at the same case.
+	dealt, share := n.cases[0], 1.0
+	if !s.Centred {
+		share = [...]float64{1, 1, 0.25, 0.02}[n.random.IntN(4)]
+	}
+	n.rivals = slices.DeleteFunc(slices.Clone(cases), func(c *spec.Case) bool {
+		return c != dealt && (!c.Shares(dealt.Box) || n.random.Float64() >= share)
+	})
+}
+
+func (n *unplanned) evaluate(ctx context.Context) {
+	n.values.Move(ctx, n.x[:len(n.inputs)])
+	n.cases[0] = slices.MaxFunc(n.rivals, func(c, d *spec.Case) int { return cmp.Compare(n.marginOf(0, c), n.marginOf(0, d)) })
+}
+
+func (n *unplanned) value(_ int, a spec.Atom) float64 { return n.values.Value(a) }
+
+func (n *unplanned) differentiate(ctx context.Context, atoms [][]spec.Atom) []float64 {
+	copy(n.grad, n.values.Gradient(ctx, atoms[0]))
+	return n.grad
+}
