@@ -33,7 +33,7 @@ func (t *Tightener[T]) recordLemmas(ctx context.Context, k int, goals []crown.Go
 		return
 	}
 	steps, complete := make([][]byte, len(useful)), make([]bool, len(useful))
-	work.Of(ctx).Each(t.Space.Workers(ctx), len(useful), func(_, n int) {
+	work.Of(ctx).Each(work.Of(ctx).Cores(), len(useful), func(_, n int) {
 		b := bounds[useful[n]]
 		steps[n], complete[n] = b.Proof.Lemma(ranges.Layout, b.Upper)
 	})

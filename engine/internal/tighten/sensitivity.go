@@ -37,7 +37,7 @@ func (s sums) at(i int) (sum float64) {
 
 // eachBatch shares out some goals, and visits each group of them with a batch.
 func (t *Tightener[T]) eachBatch(ctx context.Context, goals []crown.Goal, visit func(worker int, b *crown.Batch[T], group []crown.Goal)) {
-	work.Of(ctx).Each(t.Space.Workers(ctx), (len(goals)+lanes-1)/lanes, func(worker, i int) {
+	work.Of(ctx).Each(work.Of(ctx).Cores(), (len(goals)+lanes-1)/lanes, func(worker, i int) {
 		if !work.Proceed(ctx) {
 			return
 		}
@@ -50,7 +50,7 @@ func (t *Tightener[T]) eachBatch(ctx context.Context, goals []crown.Goal, visit 
 // Weights sums the magnitudes of each row's coefficient in the bounds of some goals in the top layer.
 func (t *Tightener[T]) Weights(ctx context.Context, goals []crown.Goal) []float64 {
 	p := t.Space.Plan
-	all := newSums(t.Space.Workers(ctx), p.Rows())
+	all := newSums(work.Of(ctx).Cores(), p.Rows())
 	t.eachBatch(ctx, goals, func(worker int, b *crown.Batch[T], group []crown.Goal) {
 		b.AddWeights(t.Bounds, p.Top(), group, all.part(worker))
 	})
@@ -71,7 +71,7 @@ var sensitivitySteps = crown.Schedule{Steps: 4, Rate: 0.4, Decay: 0.8}
 // then multiplied by what that bound's own relaxation gives away.
 func (t *Tightener[T]) Sensitivity(ctx context.Context, goals []crown.Goal) []float64 {
 	p := t.Space.Plan
-	derivatives := newSums(t.Space.Workers(ctx), 2*p.Rows())
+	derivatives := newSums(work.Of(ctx).Cores(), 2*p.Rows())
 	sensitivity := make([]float64, 2*p.Rows())
 
 	// passDown adds up the derivatives of some weighted goals, and returns what the chords add to the bound of each.

@@ -97,7 +97,7 @@ func (b *Batch[T]) sweep(ctx context.Context, bounds *Bounds[T], workers int, ti
 		varying[lane] = bounds.Varying
 	}
 	b.loadLayer(bounds, 0, bounds.View[0].Rows)
-	b.startForward(bounds.View[0], &varying)
+	b.startForward(bounds.View[0], &varying, true)
 	f := b.forward
 	f.narrower = plan.NewNarrower(b.plan.Rows()) // the view outlives this pass
 	defer func() { f.narrower = plan.NewNarrower(b.plan.Rows()) }()

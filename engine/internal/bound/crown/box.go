@@ -41,8 +41,8 @@ func (s *BoxBounder[T]) Width() int {
 	return Lanes
 }
 
-// Workers is that of the workspace.
-func (s *BoxBounder[T]) Workers(ctx context.Context) int { return s.Space.Workers(ctx) }
+// Workers is the number of cores.
+func (s *BoxBounder[T]) Workers(ctx context.Context) int { return work.Of(ctx).Cores() }
 
 // Domain describes the plan's inputs.
 func (s *BoxBounder[T]) Domain() bound.Domain {
@@ -118,9 +118,13 @@ func (w *boxWorker[T]) BoundBoxes(ctx context.Context, results []bound.BoxResult
 		w.b.charge(boxWork + len(x.Cases)*(caseWork+axisWork*len(x.Lo)))
 	}
 	w.recordSweeps()
-	w.screen()
-	w.boundAtoms(ctx)
-	w.boundCases(ctx)
+	if w.Tighten != nil {
+		w.boundCasesAlone(ctx)
+	} else {
+		w.screen(func(lane int) []*spec.Case { return boxes[lane].Cases })
+		w.boundAtoms(ctx)
+		w.boundCases(ctx)
+	}
 	for lane, x := range boxes {
 		w.shrink(x, w.open[lane])
 		if x.Proof != nil {
@@ -156,13 +160,14 @@ func (w *boxWorker[T]) sweep(ctx context.Context) {
 	w.view = b.sweepBoxes(ctx, w.Bounds, &varying, w.options.Refinement)
 }
 
-// screen keeps the cases that the forward pass does not refute, and lists their atoms. A box with one case of one
+// screen keeps the cases that the forward pass does not refute, and lists their atoms. A lane with one case of one
 // atom lists none, since the plane of that case is about to be optimised anyway.
-func (w *boxWorker[T]) screen() {
+func (w *boxWorker[T]) screen(casesOf func(lane int) []*spec.Case) {
 	for lane, x := range w.boxes {
 		w.open[lane], w.planes[lane] = w.open[lane][:0], w.planes[lane][:0]
 		w.atoms[lane].reset()
-		for _, c := range x.Cases {
+		cases := casesOf(lane)
+		for _, c := range cases {
 			upper := inf
 			for _, a := range c.Goal {
 				upper = min(upper, float64(w.b.hi[int(a.Row)*Lanes+lane])+a.Offset) // a rounded sum keeps its sign
@@ -176,7 +181,7 @@ func (w *boxWorker[T]) screen() {
 			}
 			w.open[lane] = append(w.open[lane], open)
 			for _, a := range open.Goal {
-				if len(x.Cases)+len(c.Goal) > 2 {
+				if len(cases)+len(c.Goal) > 2 {
 					w.atoms[lane].add(a)
 				}
 			}

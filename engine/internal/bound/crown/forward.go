@@ -10,6 +10,9 @@ import (
 // A forward pass gives every neuron a first range, and the slack that backward passes need. It
 // carries a box, and where few inputs vary also a linear form in them (a zonotope whose own errors
 // are merged into one radius). That costs a product for each input, not one for each neuron.
+//
+// Where all the lanes hold the same box, the generators are packed: each has one lane, in place of a matrix of
+// its own. A single product then serves 32 of them.
 
 // MaxGenerators is the most varying inputs for which linear forms are carried.
 const MaxGenerators = 48
@@ -22,6 +25,7 @@ type forward[T cpu.Float] struct {
 	generators, allocated [][]T
 	alive, open           []bool
 	anyDead               bool
+	packed                int // the number of generators if they stand side by side in the lanes, and otherwise 0
 	unstable              [Lanes][]unstable
 	losses                [MaxGenerators][Lanes]T
 	view                  plan.View
@@ -29,8 +33,8 @@ type forward[T cpu.Float] struct {
 }
 
 // startForward begins a pass from the boxes in lo and hi. varying lists each lane's inputs that
-// deserve a generator.
-func (b *Batch[T]) startForward(inputs plan.Slice, varying *[Lanes][]int32) {
+// deserve a generator, and sameBox says that all the lanes are alike.
+func (b *Batch[T]) startForward(inputs plan.Slice, varying *[Lanes][]int32, sameBox bool) {
 	rows := b.plan.Rows()
 	if b.forward == nil {
 		m := cpu.NewMatrices[T](10, rows)
@@ -45,6 +49,9 @@ func (b *Batch[T]) startForward(inputs plan.Slice, varying *[Lanes][]int32) {
 	}
 	if count > MaxGenerators {
 		count = 0
+	}
+	if f.packed = 0; sameBox {
+		f.packed, count = count, (count+Lanes-1)/Lanes
 	}
 	if count > len(f.allocated) {
 		f.allocated = append(f.allocated, cpu.NewMatrices[T](count-len(f.allocated), rows)...)
@@ -66,7 +73,11 @@ func (b *Batch[T]) startForward(inputs plan.Slice, varying *[Lanes][]int32) {
 	for i, g := range f.generators {
 		cpu.Set(inputs.Rows, g, 0)
 		for lane, list := range varying {
-			if i < len(list) {
+			switch place := i*Lanes + lane; {
+			case sameBox && place < len(list):
+				cpu.Row(g, list[place])[lane] = cpu.Row(f.reach, list[place])[lane]
+				clear(cpu.Row(f.rad, list[place])[:])
+			case !sameBox && i < len(list):
 				at := int(list[i])*Lanes + lane
 				g[at], f.rad[at] = f.reach[at], 0
 			}
@@ -102,9 +113,27 @@ func (b *Batch[T]) propagate(k int, known *Bounds[T], workers int) {
 	cpu.Copy(s.Rows, f.spread, f.rad)
 	for _, g := range f.generators {
 		cpu.ProductForm(s.Products, g, f.centre)
-		cpu.AddAbs(s.Rows, f.spread, g)
+		f.addMagnitudes(s.Rows, f.spread, g)
 	}
 	cpu.Enclose(s.Rows, b.lo, b.hi, f.mid, f.spread, unit)
+}
+
+// addMagnitudes adds to each lane of dst the magnitudes of the generators that g has for that lane's box.
+func (f *forward[T]) addMagnitudes(rows []int32, dst, g []T) {
+	if f.packed == 0 {
+		cpu.AddAbs(rows, dst, g)
+		return
+	}
+	for _, row := range rows {
+		to := cpu.Row(dst, row)
+		sum := to[0]
+		for _, x := range cpu.Row(g, row)[:min(f.packed, Lanes)] {
+			sum += T(math.Abs(float64(x)))
+		}
+		for lane := range to {
+			to[lane] = sum
+		}
+	}
 }
 
 // The products that an affine layer takes in a forward pass. Those of the generators come last.

@@ -9,6 +9,7 @@ import (
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/bound"
 	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/work"
 )
 
 // This is β-CROWN, with a node in each lane. A split constraint narrows the range of a neuron's argument,
@@ -36,8 +37,8 @@ type NodeBounder[T cpu.Float] struct {
 // Width is the number of lanes.
 func (n *NodeBounder[T]) Width() int { return Lanes }
 
-// Workers is that of the workspace.
-func (n *NodeBounder[T]) Workers(ctx context.Context) int { return n.Space.Workers(ctx) }
+// Workers is the number of cores.
+func (n *NodeBounder[T]) Workers(ctx context.Context) int { return work.Of(ctx).Cores() }
 
 // Lend lends one of the workspace's batches.
 func (n *NodeBounder[T]) Lend(ctx context.Context, use func(bound.NodeWorker)) {

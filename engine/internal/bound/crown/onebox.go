@@ -17,11 +17,16 @@ import (
 func (w *Workspace[T]) Sweep(ctx context.Context, bounds *Bounds[T], tighten func(k int)) {
 	p, task := w.Plan, work.Of(ctx)
 	t := tuning.Of(ctx)
-	// Whoever has only one batch goes on to read the ranges from its lanes.
-	if len(bounds.Varying) <= t.OneBoxInputs || w.only != nil || p.Sets != nil || p.Has(plan.Curve) || p.Has(plan.Product) {
-		b := w.take(ctx, &w.sweepers, func(int) *Batch[T] { return newSweeper(p) })
-		defer w.put(b, &w.sweepers)
-		b.sweep(ctx, bounds, w.Workers(ctx), tighten)
+	if w.sweeper != nil {
+		w.sweeper.sweep(ctx, bounds, task.Cores(), tighten)
+		return
+	}
+	if len(bounds.Varying) <= t.OneBoxInputs || p.Sets != nil || p.Has(plan.Curve) || p.Has(plan.Product) {
+		b := w.sweepers.Take(func(int) *Batch[T] { return newSweeper(p) })
+		defer w.sweepers.Put(b)
+		b.tally.Task = task
+		defer b.tally.Flush()
+		b.sweep(ctx, bounds, task.Cores(), tighten)
 		return
 	}
 	o := w.oneBoxes.Take(func(int) *oneBox[T] { return newOneBox(p, t.TileFill) })
@@ -29,7 +34,7 @@ func (w *Workspace[T]) Sweep(ctx context.Context, bounds *Bounds[T], tighten fun
 	o.bounds, o.narrower, o.anyDead = bounds, plan.NewNarrower(p.Rows()), false
 	o.finishLayer(0)
 	for k := 1; k < len(bounds.View) && work.Proceed(ctx); k++ {
-		task.Add(work.Amount(layerWork + o.propagate(task, k, w.Workers(ctx))))
+		task.Add(work.Amount(layerWork + o.propagate(task, k, task.Cores())))
 		tighten(k)
 		o.finishLayer(k)
 	}

@@ -3,6 +3,7 @@ package crown
 import (
 	"cmp"
 	"context"
+	"math"
 	"slices"
 
 	"deepmip/engine/internal/backend/cpu"
@@ -17,7 +18,7 @@ import (
 func (b *Batch[T]) sweepBoxes(ctx context.Context, root *Bounds[T], varying *[Lanes][]int32, refine bound.Refinement) plan.View {
 	b.slack = nil
 	b.recorder.forgetRefined()
-	b.startForward(root.View[0], varying)
+	b.startForward(root.View[0], varying, false)
 	for k := 1; k < len(root.View) && work.Proceed(ctx); k++ {
 		b.propagate(k, root, 1)
 		most := refine.Others
@@ -97,7 +98,7 @@ func (b *Batch[T]) inputLosses() [][Lanes]T {
 	if len(f.generators) == 0 {
 		return nil
 	}
-	losses := f.losses[:len(f.generators)]
+	losses := f.losses[:max(len(f.generators), f.packed)]
 	clear(losses)
 	for k := 1; k < len(b.view)-1; k++ {
 		rows := tunable(b.plan, b.view, k)
@@ -106,11 +107,30 @@ func (b *Batch[T]) inputLosses() [][Lanes]T {
 		}
 		cpu.Set(rows, f.shift, 0)
 		for _, g := range f.generators {
-			cpu.AddAbs(rows, f.shift, g)
+			f.addMagnitudes(rows, f.shift, g)
+		}
+		if f.packed > 0 {
+			b.addPackedLosses(rows, losses)
+			continue
 		}
 		for i, g := range f.generators {
 			cpu.Blame(rows, b.coef, f.gap, g, f.shift, &losses[i])
 		}
 	}
 	return losses
+}
+
+// addPackedLosses is cpu.Blame for packed generators.
+func (b *Batch[T]) addPackedLosses(rows []int32, losses [][Lanes]T) {
+	f := b.forward
+	abs := func(x T) T { return T(math.Abs(float64(x))) }
+	for lane, goal := range b.goals {
+		for i := 0; i < len(rows) && goal != nil; i++ {
+			at := int(rows[i]) * Lanes
+			cost := abs(b.coef[at+lane]*f.gap[at]) / (f.shift[at] + 1e-30)
+			for j := range losses {
+				losses[j][lane] += cost * abs(f.generators[j/Lanes][at+j%Lanes])
+			}
+		}
+	}
 }

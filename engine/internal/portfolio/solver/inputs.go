@@ -39,7 +39,7 @@ func (s *solver[T]) splitInputs(reporter *run.Reporter, r *root[T], a *attack.At
 	if bounds.Proof != nil {
 		bounds.Proof = bounds.Proof.Fork()
 	}
-	if bounds.View.Work() <= s.LargePass || s.discrete(bounds.Varying) || len(bounds.Varying) > crown.MaxGenerators {
+	if bounds.View.Work() <= s.LargePass || s.discrete(bounds.Varying) || !s.fewInputs(bounds) {
 		return s.splitRegions(reporter, bounds, spec.Of(r.open), a)
 	}
 	// The forward pass is too loose for the later layers of a large network. So each box inherits its parent's

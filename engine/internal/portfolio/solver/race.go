@@ -3,8 +3,6 @@ package solver
 import (
 	"cmp"
 	"context"
-	"fmt"
-	"os"
 	"slices"
 	"sync"
 
@@ -111,9 +109,6 @@ func (r *race) note(e *entrant, state status, now standing) (over bool) {
 	defer r.mu.Unlock()
 	e.standing, e.stalled = now, state == stalled
 	e.history = e.history.note(e.Task.Spent(), now)
-	if os.Getenv("TRACE") != "" {
-		fmt.Fprintf(os.Stderr, "T %T %d %d %g %g %d %d %s\n", e.search, state, e.Task.Spent(), now.gap, now.volume, len(now.cases), r.Limits.Nodes.Load(), e.reporter.Progress().Stage)
-	}
 	if state == ended || !slices.ContainsFunc(r.entrants, func(e *entrant) bool { return !e.stalled }) {
 		r.winner = cmp.Or(r.winner, e)
 		return true

@@ -210,12 +210,13 @@ func (w *inputWorker) options() bound.BoxOptions {
 // Open is the number of boxes left to split.
 func (s *Inputs) Open() int { return s.tree.open() + len(s.waiting) }
 
-// OpenVolume is debug.
-func (s *Inputs) OpenVolume() (v float64) {
+// OpenVolume is the share of the regions that is still open, with each region counted alike.
+func (s *Inputs) OpenVolume() float64 {
+	v := 0.0
 	for _, x := range s.unclosed() {
 		v += x.Share
 	}
-	return v
+	return v / float64(s.regions)
 }
 
 // Stuck is the number of boxes that this precision has failed on.
