@@ -90,7 +90,7 @@ func (s *Neurons) BoundRoots(ctx context.Context, trees []*Tree, split bool) {
 		t.exhaustive, t.ended = t.Case != nil, math.Inf(1)
 	}
 	workers := s.Bounder.Workers(ctx)
-	size := groupSize(len(trees), s.Bounder.Width(), workers)
+	size := s.Bounder.Width()
 	groups := (len(trees) + size - 1) / size
 	var taken atomic.Int64
 	work.Of(ctx).NewTeam(min(workers, groups), func(int) {
@@ -105,16 +105,6 @@ func (s *Neurons) BoundRoots(ctx context.Context, trees []*Tree, split bool) {
 			}
 		})
 	}).Run(groups)
-}
-
-// groupSize is how many goals go in a batch. Where workers would stand idle the batches are smaller, for then so are
-// their receptive fields. It is even, which keeps the two sides of a neuron together.
-func groupSize(goals, width, workers int) int {
-	if goals <= width {
-		return width
-	}
-	pairs := (goals + 2*workers - 1) / (2 * workers)
-	return min(2*pairs, width)
 }
 
 // rootBatch is one worker's memory for a group of roots.
