@@ -8,6 +8,7 @@ import (
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/bound/crown"
 	"deepmip/engine/internal/tuning"
+	"deepmip/engine/internal/work"
 )
 
 // In a wide layer most of the ReLUs that the forward pass leaves unstable are in truth stable, and
@@ -18,7 +19,7 @@ import (
 func (t *Tightener[T]) nearSideFirst(bounder Bounder) Bounder {
 	return func(ctx context.Context, top int, goals []crown.Goal) []Bound {
 		// With few goals for each worker, a second step would only make them all wait for the first.
-		few := tuning.Of(ctx).FewSides * max(t.Space.Workers(ctx), 4)
+		few := tuning.Of(ctx).FewSides * max(work.Of(ctx).Cores(), 4)
 		if t.All || t.Space.Plan.Layers[top].Kind != plan.ReLU || len(goals) <= few {
 			return bounder(ctx, top, goals)
 		}
