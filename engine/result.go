@@ -18,7 +18,7 @@ func (v Verdict) String() string {
 
 // Progress says how far a run has come.
 type Progress struct {
-	Stage string // the step of the cascade, in words for people; not a stable name
+	Stage string // the step of the method, in words for people; not a stable name
 	Open  int    // cases not yet refuted
 	// Gap is how far the worst open case's bound is from a proof, in the units of its
 	// constraints. It is +Inf while there is no bound.

@@ -60,12 +60,14 @@ func steps() []step {
 		{single, (*problem).isPropositional, (*problem).solveFormulas, auto | original | planning, recorded},
 		// Reduction: two nearly equal networks become one network and their difference.
 		{single, (*problem).mayHaveCopies, (*problem).boundDifferences, auto | original | planning, skipped},
+		// The graph is simplified for the regions, and the later steps work on the result.
+		{single, always, (*problem).presolve, original | planning, recorded},
 		// Inputs that are whole numbers are enumerated.
 		{single, always, (*problem).enumerate, auto | original | planning, unrecorded},
 		// Reduction: where many boxes fix most inputs, the rest of the graph is evaluated once for each box.
 		{single, (*problem).hasManyBoxes, (*problem).evaluatePartially, auto | original | planning, skipped},
 		// The attack, the root bounds, and branch and bound.
-		{single, always, branchAndBound[float32], planning, recorded},
+		{single, always, (*problem).solveInSingle, planning, recorded},
 
 		// A thin margin may be a counterexample that only rounding makes.
 		{double, (*problem).mayHideCounterexample, (*problem).attackRounding, original | planning, recorded},
@@ -74,7 +76,7 @@ func steps() []step {
 		// Rational arithmetic decides ties, and gets a brief turn first.
 		{double, (*problem).suitsRationals, (*problem).decideExactlyIfQuick, auto | original | planning, skipped},
 		// The last step of the first phase again, in float64.
-		{double, always, branchAndBound[float64], planning, recorded},
+		{double, always, (*problem).solveInDouble, planning, recorded},
 
 		// Ties get the rest of the time.
 		{rational, (*problem).suitsRationals, (*problem).decideExactly, auto | original | planning, unrecorded},
@@ -119,8 +121,14 @@ func (p *problem) refuteReduced(ctx context.Context, reduced solver.Problem, reg
 	return sub.Remainder
 }
 
-// branchAndBound hands a problem to the solver.
-func branchAndBound[T cpu.Float](p *problem, ctx context.Context) {
+func (p *problem) presolve(ctx context.Context) { p.simplify(ctx) }
+
+func (p *problem) solveInSingle(ctx context.Context) { solveIn[float32](ctx, p) }
+
+func (p *problem) solveInDouble(ctx context.Context) { solveIn[float64](ctx, p) }
+
+// solveIn hands a problem to the solver.
+func solveIn[T cpu.Float](ctx context.Context, p *problem) {
 	simple := p.forSolver(ctx, p.Open)
 	if !p.reduced {
 		simple.ExactFollows = p.Method == run.Auto && p.suitsRationals()

@@ -8,19 +8,19 @@ import (
 )
 
 // A forward pass gives every neuron a first range, and the slack that backward passes need. It
-// carries a box, and where few inputs vary also a linear form in them (a zonotope whose own errors
+// carries a box, and where few inputs vary also a zonotope with a generator for each (its own errors
 // are merged into one radius). That costs a product for each input, not one for each neuron.
 //
 // Where all the lanes hold the same box, the generators are packed: each has one lane, in place of a matrix of
 // its own. A single product then serves 32 of them.
 
-// MaxGenerators is the most varying inputs for which linear forms are carried.
+// MaxGenerators is the most varying inputs for which a zonotope is carried.
 const MaxGenerators = 48
 
 type forward[T cpu.Float] struct {
 	slack, size           []T
 	centre, reach         []T // the box
-	mid, rad, spread      []T // the linear form; spread is rad plus the generators' reach
+	mid, rad, spread      []T // the zonotope; spread is rad plus the generators' reach
 	factor, shift, gap    []T // the band around an activation
 	generators, allocated [][]T
 	alive, open           []bool

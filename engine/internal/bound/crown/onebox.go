@@ -10,7 +10,7 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-// Where many inputs vary, a sweep carries no linear forms, and its lanes would all hold the same box. So
+// Where many inputs vary, a sweep carries no zonotope, and its lanes would all hold the same box. So
 // on a plan of sums and ReLUs it carries one number for each row, and all the workers share the products.
 
 // Sweep is Batch.Sweep on all the cores. tighten may use the workspace.

@@ -226,7 +226,7 @@ func (b *Batch[T]) recordSweep(w *record.Writer, f *record.Snapshot, lane int, v
 	w.Sweep(GeneratorRows(varying), f, b.recorder.refined[lane])
 }
 
-// GeneratorRows returns the varying rows if a forward pass carries linear forms in them, and otherwise none.
+// GeneratorRows returns the varying rows if a forward pass carries a generator for each, and otherwise none.
 func GeneratorRows(varying []int32) []int32 {
 	if len(varying) > MaxGenerators {
 		return nil

@@ -9,11 +9,11 @@ import (
 	"deepmip/engine/internal/bound/crown"
 )
 
-// A term of a form is an input, the result of a live ReLU, or what a frozen ReLU has above its line.
+// A term of a form is an input, the result of a kept ReLU, or what another unstable ReLU has above its line.
 type term struct {
 	row    int32
 	lo, hi float64
-	live   bool
+	kept   bool
 }
 
 // form is the argument held in a row: a constant, plus a multiple of each term, to within err.
@@ -30,31 +30,31 @@ func (z *form[T]) broken() bool {
 	return !finite(z.constant) || !finite(z.err) || slices.ContainsFunc(z.coefs, func(a T) bool { return !finite(float64(a)) })
 }
 
-// freezer writes rows as forms.
-type freezer[T cpu.Float] struct {
+// folder writes rows as forms, which folds the stable neurons away.
+type folder[T cpu.Float] struct {
 	bounds *crown.Bounds[T]
 	terms  []term
 	termOf []int32 // by row; -1 if it has none
-	slopes []T     // by row; 0 for a live ReLU, whose result passes nothing back
+	slopes []T     // by row; 0 for a kept ReLU, whose result passes nothing back
 }
 
-// newFreezer keeps the first of the cells alive, and freezes the rest.
-func newFreezer[T cpu.Float](p *plan.Plan[T], bounds *crown.Bounds[T], cells []crown.RelaxedReLU[T], live int) *freezer[T] {
-	f := &freezer[T]{bounds: bounds, termOf: slices.Repeat([]int32{-1}, p.Rows()), slopes: make([]T, p.Rows())}
+// newFolder keeps the first of some unstable ReLUs, and replaces the rest by their lines.
+func newFolder[T cpu.Float](p *plan.Plan[T], bounds *crown.Bounds[T], relus []crown.RelaxedReLU[T], kept int) *folder[T] {
+	f := &folder[T]{bounds: bounds, termOf: slices.Repeat([]int32{-1}, p.Rows()), slopes: make([]T, p.Rows())}
 	for _, row := range bounds.View[0].Rows {
 		f.add(term{row: row, lo: float64(bounds.Lo[row]), hi: float64(bounds.Hi[row])})
 	}
-	for i, c := range cells {
-		if i >= live {
+	for i, c := range relus {
+		if i >= kept {
 			f.slopes[c.Row] = c.Slope
 		}
 		most := excess(float64(f.slopes[c.Row]), float64(bounds.Lo[c.Row]), float64(bounds.Hi[c.Row]))
-		f.add(term{row: c.Row, hi: most, live: i < live})
+		f.add(term{row: c.Row, hi: most, kept: i < kept})
 	}
 	return f
 }
 
-func (f *freezer[T]) add(t term) {
+func (f *folder[T]) add(t term) {
 	f.termOf[t.row] = int32(len(f.terms))
 	f.terms = append(f.terms, t)
 }
@@ -65,7 +65,7 @@ func excess(slope, l, u float64) float64 {
 }
 
 // write fills in up to a batch of forms, whose rows lie in one layer.
-func (f *freezer[T]) write(b *crown.Batch[T], forms []*form[T]) {
+func (f *folder[T]) write(b *crown.Batch[T], forms []*form[T]) {
 	rows := make([]int32, len(forms))
 	for i, z := range forms {
 		rows[i] = z.row

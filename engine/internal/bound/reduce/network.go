@@ -11,23 +11,23 @@ import (
 	"deepmip/engine/internal/model/spec"
 )
 
-// network is a cut-down network. It has an output for each atom of the goal, less the atom's sign
+// network is a reduced network. It has an output for each atom of the goal, less the atom's sign
 // and offset.
 type network struct {
 	*graph.Graph
 	box   spec.Box
-	relus []liveReLU
+	relus []keptReLU
 }
 
-// liveReLU ties a ReLU of the network to the row that it stands for.
-type liveReLU struct {
+// keptReLU ties a ReLU of the network to the row that it stands for.
+type keptReLU struct {
 	row    int32
 	result graph.Value
 }
 
 // lump moves the smallest terms into the forms' constants and errors, as far as that can raise the
-// goal's bound by no more than loss. It lists the others that are not live.
-func (f *freezer[T]) lump(forms []*form[T], loss float64) (kept []int) {
+// goal's bound by no more than loss. It lists the others that are not kept.
+func (f *folder[T]) lump(forms []*form[T], loss float64) (inputs []int) {
 	costs := make([]float64, len(f.terms))
 	for _, z := range forms {
 		for i, a := range z.coefs {
@@ -36,25 +36,25 @@ func (f *freezer[T]) lump(forms []*form[T], loss float64) (kept []int) {
 	}
 	for i, t := range f.terms {
 		costs[i] *= (t.hi - t.lo) / 2
-		if !t.live {
-			kept = append(kept, i)
+		if !t.kept {
+			inputs = append(inputs, i)
 		}
 	}
-	slices.SortStableFunc(kept, func(i, j int) int { return cmp.Compare(costs[i], costs[j]) })
+	slices.SortStableFunc(inputs, func(i, j int) int { return cmp.Compare(costs[i], costs[j]) })
 	n := 0
-	for ; n < len(kept) && costs[kept[n]] <= loss; n++ {
-		loss -= costs[kept[n]]
+	for ; n < len(inputs) && costs[inputs[n]] <= loss; n++ {
+		loss -= costs[inputs[n]]
 	}
 	for _, z := range forms {
-		f.absorb(z, kept[:n])
+		f.absorb(z, inputs[:n])
 	}
-	kept = kept[n:]
-	slices.Sort(kept)
-	return kept
+	inputs = inputs[n:]
+	slices.Sort(inputs)
+	return inputs
 }
 
 // absorb replaces some terms of a form by their ranges.
-func (f *freezer[T]) absorb(z *form[T], terms []int) {
+func (f *folder[T]) absorb(z *form[T], terms []int) {
 	size := math.Abs(z.constant)
 	for _, i := range terms {
 		a, t := float64(z.coefs[i]), f.terms[i]
@@ -66,7 +66,7 @@ func (f *freezer[T]) absorb(z *form[T], terms []int) {
 }
 
 // assemble makes a dense layer of each layer's forms, on the terms that they use.
-func (f *freezer[T]) assemble(layers [][]*form[T], inputs []int) *network {
+func (f *folder[T]) assemble(layers [][]*form[T], inputs []int) *network {
 	n := &network{Graph: &graph.Graph{Inputs: len(inputs)}}
 	values := make([]graph.Value, len(f.terms))
 	for v, i := range inputs {
@@ -84,7 +84,7 @@ func (f *freezer[T]) assemble(layers [][]*form[T], inputs []int) *network {
 		for j, z := range forms {
 			values[f.termOf[z.row]] = results[j]
 			known = append(known, int(f.termOf[z.row]))
-			n.relus = append(n.relus, liveReLU{row: z.row, result: results[j]})
+			n.relus = append(n.relus, keptReLU{row: z.row, result: results[j]})
 		}
 	}
 	return n

@@ -1,10 +1,9 @@
-// Package reduce makes the nodes of a search cheap on a wide network, by cutting it down for one goal.
+// Package reduce makes the nodes of a search cheap on a large network, by making a reduced network for one goal.
 //
-// Only the ReLUs that are most worth splitting stay alive. Every other unstable one is frozen: it
-// becomes the line that the goal's optimised bound chose for it, plus a new input for what it has
-// above that line. The stable ones are folded away. What is left is a zonotope that feeds a few dense
-// layers; its outputs enclose the true ones, and its first bound is as good as the whole network's.
-// The ordinary search on neurons then runs on it, and can only refute.
+// Only the ReLUs that are most worth splitting are kept. Every other unstable one is replaced by the line that the
+// goal's optimised bound chose for it, plus a new input for what it has above that line. The stable ones are folded
+// away. What is left is a zonotope that feeds a few dense layers. Its outputs enclose the true ones, and its root
+// bound is as good as the whole network's. The ordinary search on neurons then runs on it, and can only refute.
 package reduce
 
 import (
@@ -19,25 +18,25 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-// Network is a cut-down network, ready for a search. If its case is refuted, so is the goal.
+// Network is a reduced network, ready for a search. If its case is refuted, so is the goal.
 type Network[T cpu.Float] struct {
 	Space  *crown.Workspace[T]
 	Bounds *crown.Bounds[T]
 	Case   *spec.Case
 }
 
-// Loss is the share of the goal's bound that a cut may add to it, by dropping the smallest terms.
+// Loss is the share of the goal's bound that a reduction may add to it, by dropping the smallest terms.
 const Loss = 0.02
 
 const formWork = 30 // for each term of a form, to lump, assemble and plan it
 
-// Reduce keeps that many ReLUs alive. It returns nil if a number is not finite, or the context ends.
+// Reduce keeps that many ReLUs. It returns nil if a number is not finite, or the context ends.
 // The space is that of the whole network.
-func (l *Relaxation[T]) Reduce(ctx context.Context, space *crown.Workspace[T], live int) *Network[T] {
-	live = min(live, len(l.cells))
+func (l *Relaxation[T]) Reduce(ctx context.Context, space *crown.Workspace[T], kept int) *Network[T] {
+	kept = min(kept, len(l.relus))
 	l.rank()
-	f := newFreezer(space.Plan, l.bounds, l.cells, live)
-	forms := l.forms(space.Plan, live)
+	f := newFolder(space.Plan, l.bounds, l.relus, kept)
+	forms := l.forms(space.Plan, kept)
 	layers := byLayer(forms)
 
 	var groups [][]*form[T]
@@ -49,16 +48,16 @@ func (l *Relaxation[T]) Reduce(ctx context.Context, space *crown.Workspace[T], l
 		return nil
 	}
 	work.Of(ctx).Add(work.Amount(formWork * len(forms) * len(f.terms)))
-	kept := f.lump(forms, Loss*l.upper)
+	inputs := f.lump(forms, Loss*l.upper)
 	if slices.ContainsFunc(forms, (*form[T]).broken) {
 		return nil
 	}
-	return l.prepare(ctx, f.assemble(layers, kept))
+	return l.prepare(ctx, f.assemble(layers, inputs))
 }
 
-// forms lists the blank forms of the live ReLUs in the order of their rows, and then the goal's.
-func (l *Relaxation[T]) forms(p *plan.Plan[T], live int) (forms []*form[T]) {
-	for _, c := range l.cells[:live] {
+// forms lists the blank forms of the kept ReLUs in the order of their rows, and then the goal's.
+func (l *Relaxation[T]) forms(p *plan.Plan[T], kept int) (forms []*form[T]) {
+	for _, c := range l.relus[:kept] {
 		forms = append(forms, &form[T]{row: c.Row, layer: p.LayerOf(c.Row), weight: float64(c.Weight)})
 	}
 	slices.SortFunc(forms, func(x, y *form[T]) int { return cmp.Compare(x.row, y.row) })

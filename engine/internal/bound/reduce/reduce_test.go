@@ -91,18 +91,18 @@ func newSubject[T cpu.Float](t *testing.T, seed uint64) subject[T] {
 	return s
 }
 
-// bounds returns a cut's first bound, and that after a search.
-func (s subject[T]) bounds(t *testing.T, live int) (root, searched float64) {
+// bounds returns a reduced network's root bound, and that after a search.
+func (s subject[T]) bounds(t *testing.T, kept int) (root, searched float64) {
 	t.Helper()
-	cut := s.lines.Reduce(t.Context(), s.space, live)
-	if cut == nil {
-		t.Fatalf("no cut with %d live ReLUs", live)
+	reduced := s.lines.Reduce(t.Context(), s.space, kept)
+	if reduced == nil {
+		t.Fatalf("no network with %d kept ReLUs", kept)
 	}
 	n := &bab.Neurons{
-		Bounder: &crown.NodeBounder[T]{Space: cut.Space, Bounds: cut.Bounds, Top: cut.Space.Plan.Top()},
+		Bounder: &crown.NodeBounder[T]{Space: reduced.Space, Bounds: reduced.Bounds, Top: reduced.Space.Plan.Top()},
 		Limits:  &bab.Limits{Memory: 1 << 24}, Root: steps, Child: crown.Schedule{Steps: 6, Rate: 0.25, Decay: 0.9},
 	}
-	trees := []*bab.Tree{{Goal: cut.Case.Goal, Case: cut.Case}}
+	trees := []*bab.Tree{{Goal: reduced.Case.Goal, Case: reduced.Case}}
 	n.BoundRoots(t.Context(), trees, true)
 	root = trees[0].Upper()
 	trees[0].Limit(600)
@@ -126,12 +126,12 @@ func enclose[T cpu.Float](t *testing.T) {
 		if s.lines == nil {
 			t.Fatalf("seed %d: the whole network's bound is below a point", seed)
 		}
-		for _, live := range []int{0, 3, s.lines.Len() / 2, s.lines.Len()} {
-			root, searched := s.bounds(t, live)
+		for _, kept := range []int{0, 3, s.lines.Len() / 2, s.lines.Len()} {
+			root, searched := s.bounds(t, kept)
 			if !(searched >= 0) {
-				t.Fatalf("seed %d, %d live: a point reaches 0, but the bound is %g", seed, live, searched)
+				t.Fatalf("seed %d, %d kept: a point reaches 0, but the bound is %g", seed, kept, searched)
 			}
-			if live == s.lines.Len()/2 {
+			if kept == s.lines.Len()/2 {
 				whole += s.lines.Upper()
 				roots += root
 				searches += searched
@@ -139,7 +139,7 @@ func enclose[T cpu.Float](t *testing.T) {
 		}
 	}
 	if roots > 1.1*whole || searches > whole/2 {
-		t.Errorf("the bounds add up to %g on the whole, %g on cuts, and %g after a search", whole, roots, searches)
+		t.Errorf("the bounds add up to %g on the whole, %g on reduced networks, and %g after a search", whole, roots, searches)
 	}
 }
 
@@ -148,6 +148,6 @@ func TestCutStopsWithTheContext(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	if s.lines.Reduce(ctx, s.space, 4) != nil {
-		t.Error("got a cut whose forms were never written")
+		t.Error("got a network whose forms were never written")
 	}
 }

@@ -16,22 +16,22 @@ type Relaxation[T cpu.Float] struct {
 	bounds *crown.Bounds[T]
 	goal   spec.Goal
 	upper  float64
-	cells  []crown.RelaxedReLU[T] // all that the goal depends on
+	relus  []crown.RelaxedReLU[T] // all that the goal depends on
 }
 
 // NewRelaxation takes the relaxation that a root has ended with. The plan must have no activation but ReLU, and the
 // bounds must stay as they are from now on.
 func NewRelaxation[T cpu.Float](bounds *crown.Bounds[T], r crown.Relaxation[T]) *Relaxation[T] {
-	return &Relaxation[T]{bounds: bounds, goal: r.Goal, upper: r.Upper, cells: r.ReLUs}
+	return &Relaxation[T]{bounds: bounds, goal: r.Goal, upper: r.Upper, relus: r.ReLUs}
 }
 
 // Len is the number of unstable ReLUs that the goal depends on.
-func (l *Relaxation[T]) Len() int { return len(l.cells) }
+func (l *Relaxation[T]) Len() int { return len(l.relus) }
 
-// Upper is the goal's bound with these lines.
+// Upper is the goal's bound with this relaxation.
 func (l *Relaxation[T]) Upper() float64 { return l.upper }
 
-// rank puts the cells that are most worth splitting first.
+// rank puts the relus that are most worth splitting first.
 func (l *Relaxation[T]) rank() {
-	slices.SortStableFunc(l.cells, func(x, y crown.RelaxedReLU[T]) int { return cmp.Compare(y.Score, x.Score) })
+	slices.SortStableFunc(l.relus, func(x, y crown.RelaxedReLU[T]) int { return cmp.Compare(y.Score, x.Score) })
 }
