@@ -82,5 +82,5 @@ func (p *problem) listable(box spec.Box, whole []bool, uses func() []int32) bool
 			count *= math.Floor(box.Upper[i]) - math.Floor(lo) + 1
 		}
 	}
-	return float64(p.LeastPoints) <= count && count <= float64(p.MostPoints)
+	return 1 < count && count <= float64(p.MostPoints)
 }

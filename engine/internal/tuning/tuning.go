@@ -32,9 +32,8 @@ type Tuning struct {
 	LargeValues, ZonotopeInputs int
 	// No plan is made of a graph with more than PlannedValues values, even if it would fit the memory.
 	PlannedValues int
-	// A box of whole numbers is enumerated if it has between LeastPoints and MostPoints points. Fewer do not
-	// repay a plan of their own.
-	LeastPoints, MostPoints int
+	// A box of whole numbers is enumerated if it has at most MostPoints points.
+	MostPoints int
 
 	// Up to FewRegions regions can each afford root bounds of their own. Beyond that, those in which at most
 	// FewInputs inputs vary share one search on inputs.
@@ -65,8 +64,6 @@ type Tuning struct {
 	WorkersPerQueue int
 	// A node that seems to need more than TighteningDepth further splits has its neurons tightened instead.
 	TighteningDepth float64
-	// The search on inputs starts from each whole point of a box that has at most ListedPoints of them.
-	ListedPoints int
 	// At most CasesPerBox cases share a box, since every lane of every worker keeps some numbers for each. If more
 	// than AttackedCases are open in it, they take turns in the attack, which runs the rows of every case.
 	CasesPerBox, AttackedCases int
@@ -96,7 +93,6 @@ func Default() Tuning {
 		LargeValues:      1 << 20,
 		PlannedValues:    math.MaxInt,
 		ZonotopeInputs:   1024,
-		LeastPoints:      128,
 		MostPoints:       1 << 14,
 		FewRegions:       8,
 		FewInputs:        8,
@@ -112,7 +108,6 @@ func Default() Tuning {
 		FewSides:         32,
 		WorkersPerQueue:  8,
 		TighteningDepth:  32,
-		ListedPoints:     1 << 14,
 		CasesPerBox:      1024,
 		AttackedCases:    256,
 		BindingAtoms:     64,

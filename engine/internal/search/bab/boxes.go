@@ -35,18 +35,6 @@ func (s *Inputs) inputsOf(x *box) spec.Box {
 	return spec.Box{Lower: lower, Upper: upper}
 }
 
-// points is the number of whole points in a box, or +Inf if any varying input is not whole.
-func (s *Inputs) points(x *box) float64 {
-	points := 1.0
-	for d, row := range x.Region.Varying {
-		if !s.domain.Whole[row] {
-			return math.Inf(1)
-		}
-		points *= x.Hi[d] - x.Lo[d] + 1
-	}
-	return points
-}
-
 func (x *box) clone() *box {
 	y, n := *x, len(x.Lo)
 	ends := append(append(make([]float64, 0, 2*n), x.Lo...), x.Hi...)

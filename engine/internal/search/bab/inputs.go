@@ -64,12 +64,9 @@ func (s *Inputs) Add(r spec.Region, varying []int32) {
 	if proof != nil {
 		s.proofs, x.Proof = append(s.proofs, proof), &proof.Root
 	}
-	switch {
-	case s.Rounding != nil && s.Rounding.Loose:
+	if s.Rounding != nil && s.Rounding.Loose {
 		s.waiting = append(s.waiting, x)
-	case s.width > 1 && s.points(x) <= float64(s.tuning.ListedPoints):
-		s.pushPoints(x)
-	default:
+	} else {
 		s.push(x)
 	}
 }
@@ -77,16 +74,6 @@ func (s *Inputs) Add(r spec.Region, varying []int32) {
 // push adds a box that is yet to be bounded.
 func (s *Inputs) push(x *box) {
 	s.tree.stack = append(s.tree.stack, node[*box]{bound: x.Upper, size: 1, problem: x})
-}
-
-// pushPoints adds each whole point of a box by itself, since no relaxation helps between two of them.
-func (s *Inputs) pushPoints(x *box) {
-	if s.axis(x) < 0 {
-		s.push(x)
-		return
-	}
-	s.pushPoints(s.halve(x))
-	s.pushPoints(x)
 }
 
 // Branch searches until every box is closed or stuck, or the task has spent the amount given.

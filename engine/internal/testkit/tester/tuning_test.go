@@ -25,8 +25,7 @@ func drawTuning(t *tape) tuning.Tuning {
 		v.PlannedValues = 0
 	}
 	vary(t, &v.ZonotopeInputs, 0, 2)
-	vary(t, &v.LeastPoints, 2)
-	vary(t, &v.MostPoints, 16)
+	vary(t, &v.MostPoints, 0, 16)
 	vary(t, &v.FewRegions, 0, 1)
 	vary(t, &v.FewInputs, 0, 1, 2)
 	vary(t, &v.SplitInputs, 0, 2)
@@ -41,7 +40,6 @@ func drawTuning(t *tape) tuning.Tuning {
 	vary(t, &v.FewSides, 0)
 	vary(t, &v.WorkersPerQueue, 1)
 	vary(t, &v.TighteningDepth, 0, 2)
-	vary(t, &v.ListedPoints, 0, 4)
 	vary(t, &v.CasesPerBox, 1, 2)
 	vary(t, &v.AttackedCases, 0)
 	vary(t, &v.BindingAtoms, 1)
