@@ -72,10 +72,7 @@ func (p *Pass) follow(ctx context.Context, layer int) {
 		out := moves[start:end]
 		switch l := p.Graph.Layers[layer].(type) {
 		case *graph.Affine:
-			graph.AddBlocks(out, l.Blocks, moves, graph.Plain)
-			for _, e := range l.Entries {
-				out[e.Row] += e.W * moves[e.Col]
-			}
+			copy(out, l.Times(moves, graph.Plain))
 		case *graph.Apply:
 			for i, v := range l.In {
 				if x := p.ranges[v].Lo; l.F.Kind != relax.ReLU {

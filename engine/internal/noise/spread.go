@@ -102,18 +102,14 @@ func (s *spreader) unrounded(v graph.Value, format graph.Format) bool {
 
 func (s *spreader) affine(a *graph.Affine, r graph.Rounding, start graph.Value) {
 	variances := s.Variances[start:][:a.Len()]
-	magnitudes := make([]float64, a.Len())
+	var magnitudes []float64
 	s.task.Each(2, 2, func(_, job int) {
 		if job == 0 {
-			graph.AddBlocks(magnitudes, a.Blocks, s.sizes, graph.Magnitudes)
+			magnitudes = a.Times(s.sizes, graph.Magnitudes)
 		} else {
-			graph.AddBlocks(variances, a.Blocks, s.Variances, graph.SquaredWeights)
+			copy(variances, a.Times(s.Variances, graph.SquaredWeights))
 		}
 	})
-	for _, e := range a.Entries {
-		magnitudes[e.Row] += math.Abs(e.W) * s.sizes[e.Col]
-		variances[e.Row] += e.W * e.W * s.Variances[e.Col]
-	}
 	for row := range variances {
 		stated := a.WeightErr*magnitudes[row] + a.BiasErrOf(row)
 		// A stated error is no remote worst case: a fused kernel may well reach it, in many terms at once.

@@ -73,11 +73,7 @@ func (p *problem) boundDifferences(ctx context.Context) {
 // it helps, a first such graph bounds how far the neurons of the copies are apart.
 func (p *problem) differences(ctx context.Context, m *relational.Matching, regions []spec.Region) *graph.Graph {
 	box := spec.Hull(regions)
-	lo, hi := graph.Intervals(m.Graph, box.Lower, box.Upper)
-	known := relational.Known{Size: make([]float64, len(lo))}
-	for v := range lo {
-		known.Size[v] = max(-lo[v], hi[v])
-	}
+	known := relational.Known{Size: graph.Sizes(graph.Intervals(m.Graph, box.Lower, box.Upper))}
 	d := m.Differences(known)
 	if d == nil {
 		return nil

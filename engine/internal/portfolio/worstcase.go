@@ -117,7 +117,7 @@ func (d *decision) mayOverflow(ctx context.Context, m *graph.Graph, box spec.Box
 			activations = append(activations, graph.Span(m.Start(i), layer.Len())...)
 		}
 	}
-	known := machine.Arguments{}
+	known := graph.Arguments{}
 	for i, bounds := range solver.Enclose(ctx, d.Auxiliary(), m, activations, []spec.Box{box})[len(m.Outputs):] {
 		known[activations[i]] = [2]float64{bounds.Lower, bounds.Upper}
 	}
@@ -132,7 +132,7 @@ func atOutputs(g, m *graph.Graph, box spec.Box) *graph.Graph {
 		return nil
 	}
 	drift := machine.Drift(m, box.Lower, box.Upper)
-	if drift == nil || slices.Contains(drift, inf) {
+	if slices.Contains(drift, inf) {
 		return nil
 	}
 	return g.Widened(drift)

@@ -12,11 +12,28 @@ const (
 	Magnitudes                  // |w|·x
 )
 
-func raise[T float32 | float64](x T, squared bool) T {
-	if squared {
-		return x * x
+func raise[T float32 | float64](w float64, power Power) T {
+	switch power {
+	case SquaredWeights:
+		return T(w) * T(w)
+	case Magnitudes:
+		return T(math.Abs(w))
 	}
-	return x
+	return T(w)
+}
+
+// Times multiplies some values by the layer's weights, and leaves out its bias.
+func (a *Affine) Times(values []float64, power Power) []float64 {
+	out := make([]float64, a.Len())
+	addTerms(out, a, values, power)
+	return out
+}
+
+func addTerms[T float32 | float64](out []T, a *Affine, values []T, power Power) {
+	AddBlocks(out, a.Blocks, values, power)
+	for _, e := range a.Entries {
+		out[e.Row] += raise[T](e.W, power) * values[e.Col]
+	}
 }
 
 // AddBlocks adds the products of some blocks with their values to out. The terms of a block's row are
@@ -59,13 +76,6 @@ type term[T float32 | float64] struct {
 
 const panelRows = 8
 
-func (m *multiplier[T]) weight(w float64) T {
-	if m.power == Magnitudes {
-		return T(math.Abs(w))
-	}
-	return raise(T(w), m.power != Plain)
-}
-
 func (m *multiplier[T]) plainly(blocks []Block) {
 	for _, b := range blocks {
 		m.in = m.in[:0]
@@ -75,7 +85,7 @@ func (m *multiplier[T]) plainly(blocks []Block) {
 		for i, row := range b.Rows {
 			var sum T
 			for j, w := range b.W.Data[i*len(m.in):][:len(m.in)] {
-				sum += m.weight(w) * m.in[j]
+				sum += raise[T](w, m.power) * m.in[j]
 			}
 			m.out[row] += sum
 		}
@@ -129,7 +139,7 @@ func (m *multiplier[T]) inPanels(blocks []Block) {
 		rows := min(panelRows, w.Rows-first)
 		for i := range rows {
 			for j, x := range w.Data[(first+i)*w.Cols:][:w.Cols] {
-				m.panel[j][i] = m.weight(x)
+				m.panel[j][i] = raise[T](x, m.power)
 			}
 		}
 		start := 0

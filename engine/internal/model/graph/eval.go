@@ -17,7 +17,10 @@ func Eval[T float32 | float64](g *Graph, x []float64) []T {
 func EvalLayer[T float32 | float64](out []T, layer Layer, values []T) {
 	switch l := layer.(type) {
 	case *Affine:
-		evalAffine(out, l, values)
+		addTerms(out, l, values, Plain)
+		for j, bias := range l.Bias {
+			out[j] += T(bias)
+		}
 	case *Apply:
 		for j, v := range l.In {
 			out[j] = T(l.F.Eval(float64(values[v])))
@@ -29,16 +32,6 @@ func EvalLayer[T float32 | float64](out []T, layer Layer, values []T) {
 				out[j] = 0
 			}
 		}
-	}
-}
-
-func evalAffine[T float32 | float64](out []T, a *Affine, values []T) {
-	AddBlocks(out, a.Blocks, values, Plain)
-	for _, e := range a.Entries {
-		out[e.Row] += T(e.W) * values[e.Col]
-	}
-	for i, b := range a.Bias {
-		out[i] += T(b)
 	}
 }
 

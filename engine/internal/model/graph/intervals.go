@@ -5,6 +5,14 @@ import "math"
 // Intervals encloses every value of g for inputs between lower and upper, by plain interval arithmetic.
 // Any end may be infinite. It allows for the errors of the weights, and for its own rounding.
 func Intervals(g *Graph, lower, upper []float64) (lo, hi []float64) {
+	return IntervalsGiven(g, lower, upper, nil)
+}
+
+// Arguments holds proved ranges of the arguments of some elementwise functions, by their results.
+type Arguments map[Value][2]float64
+
+// IntervalsGiven is Intervals with the help of better bounds.
+func IntervalsGiven(g *Graph, lower, upper []float64, known Arguments) (lo, hi []float64) {
 	lo, hi = make([]float64, g.Len()), make([]float64, g.Len())
 	copy(lo, lower)
 	copy(hi, upper)
@@ -15,7 +23,11 @@ func Intervals(g *Graph, lower, upper []float64) (lo, hi []float64) {
 			sumIntervals(l, start, lo, hi)
 		case *Apply:
 			for j, v := range l.In {
-				lo[start+j], hi[start+j] = l.F.Range(lo[v], hi[v])
+				least, most := lo[v], hi[v]
+				if better, ok := known[Value(start+j)]; ok && better[0] <= better[1] {
+					least, most = max(least, better[0]), min(most, better[1])
+				}
+				lo[start+j], hi[start+j] = l.F.Range(least, most)
 			}
 		case *Product:
 			for j, a := range l.A {
@@ -57,15 +69,22 @@ func sumIntervals(a *Affine, start int, lo, hi []float64) {
 	for row, s := range sums {
 		rounding := float64(s.terms+4) * 0x1p-52
 		relative, absolute := (a.WeightErr+rounding)*(1+rounding), rounding*math.Abs(a.Bias[row])+1e-300
-		if a.BiasErr != nil {
-			absolute += a.BiasErr[row] * (1 + rounding)
-		}
+		absolute += a.BiasErrOf(row) * (1 + rounding)
 		lo[start+row] = s.lo + a.Bias[row] - (relative*s.loSize + absolute)
 		hi[start+row] = s.hi + a.Bias[row] + (relative*s.hiSize + absolute)
 		if !(a.WeightErr < 1) { // a weight may then change its sign
 			lo[start+row], hi[start+row] = math.Inf(-1), math.Inf(1)
 		}
 	}
+}
+
+// Sizes lists the largest magnitude in each of some ranges.
+func Sizes(lo, hi []float64) []float64 {
+	sizes := make([]float64, len(lo))
+	for v := range sizes {
+		sizes[v] = max(-lo[v], hi[v])
+	}
+	return sizes
 }
 
 // Needs marks the values that some values depend on, and those values themselves. A weight of 0

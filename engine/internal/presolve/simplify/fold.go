@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"deepmip/engine/internal/model/graph"
-	"deepmip/engine/internal/model/machine"
 	"deepmip/engine/internal/model/relax"
 )
 
@@ -259,10 +258,7 @@ func (f *folder) shorten(fam *family, reader *graph.Affine, sums []foldedSum) *g
 // magnitude bounds the summed magnitudes of some terms.
 func (f *folder) magnitude(runs []graph.Run) float64 {
 	if f.sizes == nil {
-		f.sizes = machine.Sizes(f.everyValue(), f.lo, f.hi)
-	}
-	if f.sizes == nil {
-		return math.Inf(1)
+		f.sizes = graph.Sizes(graph.Intervals(f.Graph, f.lo, f.hi))
 	}
 	sum := 0.0
 	for _, r := range runs {
@@ -271,11 +267,4 @@ func (f *folder) magnitude(runs []graph.Run) float64 {
 		}
 	}
 	return sum + 1e-200
-}
-
-// everyValue is the graph with no layer left unread.
-func (f *folder) everyValue() *graph.Graph {
-	g := f.Rewritten()
-	g.Outputs = graph.Span(0, g.Len())
-	return g
 }
