@@ -3,6 +3,7 @@ package network
 import (
 	"fmt"
 	"math"
+	"slices"
 
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/noise"
@@ -16,11 +17,16 @@ func (n *Network) Spread(input []float64) ([]float64, error) {
 	if len(input) != m.Graph().Inputs {
 		return nil, fmt.Errorf("the network has %d inputs, not %d", m.Graph().Inputs, len(input))
 	}
-	written, spread := spreadOf(m.Graph(), input)
+	var types []graph.Element
+	for _, port := range m.Inputs() {
+		types = append(types, port.Element)
+	}
+	scale := noise.ScaleOf(types)
+	written, spread := spreadOf(m.Graph(), input, scale)
 	for _, variant := range m.Variants() {
 		var outputs, own []float64
 		if variant.Graph != nil {
-			outputs, own = spreadOf(variant.Graph, input)
+			outputs, own = spreadOf(variant.Graph, input, scale)
 		}
 		for i := range spread {
 			distance := math.Inf(1)
@@ -33,17 +39,16 @@ func (n *Network) Spread(input []float64) ([]float64, error) {
 	return spread, nil
 }
 
-func spreadOf(g *graph.Graph, input []float64) (outputs, spread []float64) {
-	double := graph.Eval[float64](g, input)
-	s := noise.SpreadOf(g, double, graph.Eval[float32](g, input), nil)
-	stands := s.Stands(g, double)
-	spread = graph.Pick(s.Variances, g.Outputs)
-	for i, variance := range spread {
-		if spread[i] = noise.Sigmas * math.Sqrt(variance); !stands {
-			spread[i] = math.Inf(1)
+func spreadOf(g *graph.Graph, input []float64, scale float64) (outputs, spread []float64) {
+	r := &noise.Replay{Graph: g, Double: graph.Eval[float64](g, input), Single: graph.Eval[float32](g, input), Scale: scale}
+	s := r.Spread(nil)
+	spread = slices.Repeat([]float64{math.Inf(1)}, len(g.Outputs))
+	if s.Stands() {
+		for i, v := range g.Outputs {
+			spread[i] = noise.Sigmas * s.Rounding(v)
 		}
 	}
-	return graph.Pick(double, g.Outputs), spread
+	return graph.Pick(r.Double, g.Outputs), spread
 }
 
 // AsWritten returns the network without the other functions that a runtime may make of it.

@@ -80,7 +80,7 @@ func TestSpreadCoversFloat32WithoutGrowingWithDepth(t *testing.T) {
 }
 
 func spreadAt(g *graph.Graph, x []float64) []float64 {
-	_, spread := spreadOf(g, x)
+	_, spread := spreadOf(g, x, 1)
 	return spread
 }
 

@@ -220,8 +220,8 @@ func TestAConfidentSoftmaxHasLittleSpread(t *testing.T) {
 	g.SetRounding(len(g.Layers)-1, graph.Rounding{Format: graph.Single, Result: &graph.Error{Relative: 260}})
 	g.Rankings = []graph.Ranking{{In: logits, Out: shares}}
 	x := []float64{2000.1}
-	spread := SpreadOf(g, graph.Eval[float64](g, x), graph.Eval[float32](g, x), nil)
-	if got := graph.Pick(spread.Variances, shares); !(slices.Max(got) < 1e-6) {
+	spread := (&Replay{g, graph.Eval[float64](g, x), graph.Eval[float32](g, x), 1}).Spread(nil)
+	if got := graph.Pick(spread.variances, shares); !(slices.Max(got) < 1e-6) {
 		t.Errorf("the variances are %v", got)
 	}
 }

@@ -13,34 +13,24 @@ import (
 // At a single point the ranges are replaced by two replays, in float64 and in float32. That shows which
 // sums are exact there, and whether a step is near.
 
-// Spread is how much runtimes differ from the real values at one point.
-type Spread struct {
-	Variances []float64 // +Inf where a runtime may overflow
-	Jumps     bool      // whether a step is within reach of the rounding
-}
-
 // spreader follows the variances through a graph.
 type spreader struct {
-	Spread
-	double []float64
-	single []float32
-	sizes  []float64  // the magnitudes of double
+	*Spread
+	sizes  []float64  // the magnitudes of the values
 	spared []float64  // the variance that each exact sum would have if it were not
 	task   *work.Task // may be nil
 }
 
-// SpreadOf follows the noise through a graph, given its values at a point in both types.
-func SpreadOf(g *graph.Graph, double []float64, single []float32, task *work.Task) Spread {
-	s := &spreader{
-		Spread: Spread{Variances: make([]float64, g.Len())}, double: double, single: single,
-		sizes: make([]float64, g.Len()), spared: make([]float64, g.Len()), task: task,
-	}
-	for v, x := range double {
+// Spread follows the noise through the graph.
+func (r *Replay) Spread(task *work.Task) *Spread {
+	g := r.Graph
+	s := &spreader{&Spread{Replay: r, variances: make([]float64, g.Len())}, make([]float64, g.Len()), make([]float64, g.Len()), task}
+	for v, x := range r.Double {
 		s.sizes[v] = math.Abs(x)
 	}
 	for i, layer := range g.Layers {
 		start, r := g.Start(i), g.Rounding(i)
-		out := s.Variances[start:g.Start(i+1)]
+		out := s.variances[start:g.Start(i+1)]
 		switch l := layer.(type) {
 		case *graph.Affine:
 			s.affine(l, r, start)
@@ -67,47 +57,28 @@ func SpreadOf(g *graph.Graph, double []float64, single []float32, task *work.Tas
 func (s *spreader) capSoftmax(r graph.Ranking) {
 	logits := 0.0
 	for _, v := range r.In {
-		logits = max(logits, math.Sqrt(s.Variances[v]))
+		logits = max(logits, s.Deviation(v))
 	}
 	for _, v := range r.Out {
-		if math.IsInf(s.Variances[v], 1) && !math.IsNaN(s.double[v]) && logits < 1 {
-			s.Variances[v] = square(softmaxGain(s.double[v], logits) * logits)
+		if math.IsInf(s.variances[v], 1) && !math.IsNaN(s.Double[v]) && logits < 1 {
+			s.variances[v] = square(softmaxGain(s.Double[v], logits) * logits)
 		}
 	}
-}
-
-// Stands reports whether a graph is its model at the point, however a runtime rounds. It is not where a
-// runtime may refuse an index, or where a premise may fail.
-func (s Spread) Stands(g *graph.Graph, double []float64) bool {
-	for _, guard := range g.Guards {
-		if x := double[guard.Value]; !(guard.Lower <= x && x <= guard.Upper) || s.Variances[guard.Value] != 0 {
-			return false
-		}
-	}
-	return s.KeepsPremises(g, double)
-}
-
-// KeepsPremises reports whether the premises of a graph hold at the point, however a runtime rounds.
-func (s Spread) KeepsPremises(g *graph.Graph, double []float64) bool {
-	return !slices.ContainsFunc(g.Premises, func(p graph.Premise) bool {
-		x, reach := double[p.Value], Sigmas*math.Sqrt(s.Variances[p.Value])
-		return !(p.Lower <= x-reach && x+reach <= p.Upper)
-	})
 }
 
 // unrounded reports whether both replays gave a value that a format holds.
 func (s *spreader) unrounded(v graph.Value, format graph.Format) bool {
-	return float64(s.single[v]) == s.double[v] && format.Round(s.double[v]) == s.double[v]
+	return float64(s.Single[v]) == s.Double[v] && format.Round(s.Double[v]) == s.Double[v]
 }
 
 func (s *spreader) affine(a *graph.Affine, r graph.Rounding, start graph.Value) {
-	variances := s.Variances[start:][:a.Len()]
+	variances := s.variances[start:][:a.Len()]
 	var magnitudes []float64
 	s.task.Each(2, 2, func(_, job int) {
 		if job == 0 {
 			magnitudes = a.Times(s.sizes, graph.Magnitudes)
 		} else {
-			copy(variances, a.Times(s.Variances, graph.SquaredWeights))
+			copy(variances, a.Times(s.variances, graph.SquaredWeights))
 		}
 	})
 	for row := range variances {
@@ -126,7 +97,7 @@ func (s *spreader) affine(a *graph.Affine, r graph.Rounding, start graph.Value) 
 		exact[row] = r.Parts == nil && r.Means == nil && s.unrounded(start+graph.Value(row), r.Format)
 	}
 	if slices.Contains(exact, true) {
-		keepExact(exact, a, s.double, magnitudes, r.Format)
+		keepExact(exact, a, s.Double, magnitudes, r.Format)
 	}
 	for _, e := range a.Entries {
 		if !isPowerOfTwo(e.W) { // a scale that rounds the weights it is fused into
@@ -159,7 +130,7 @@ func (s *spreader) addReplayErrors(variances []float64, a *graph.Affine, magnitu
 	if !slices.Contains(exact, true) {
 		return
 	}
-	keepExact(exact, a, s.double, magnitudes, graph.Double)
+	keepExact(exact, a, s.Double, magnitudes, graph.Double)
 	for row := range exact {
 		if !exact[row] {
 			variances[row] = max(variances[row], own(row))
@@ -173,7 +144,7 @@ func square(x float64) float64 { return x * x }
 
 // through is the variance of a function of a value, from how far it moves within the reach of rounding.
 func (s *spreader) through(f relax.Func, v graph.Value) float64 {
-	x, reach := s.double[v], Sigmas*math.Sqrt(s.Variances[v])
+	x, reach := s.Double[v], Sigmas*s.Deviation(v)
 	if math.IsNaN(x) { // runtimes do not agree on what a comparison makes of that
 		return inf
 	}
@@ -200,11 +171,11 @@ func (s *spreader) through(f relax.Func, v graph.Value) float64 {
 }
 
 func (s *spreader) product(a, b graph.Value, selects bool) float64 {
-	va, vb := s.Variances[a], s.Variances[b]
-	if selects && s.double[a] == 0 && va == 0 {
+	va, vb := s.variances[a], s.variances[b]
+	if selects && s.Double[a] == 0 && va == 0 {
 		return 0
 	}
-	return square(s.double[a])*vb + square(s.double[b])*va + va*vb
+	return square(s.Double[a])*vb + square(s.Double[b])*va + va*vb
 }
 
 // addResultErrors adds the stated error of a layer's results.
@@ -215,17 +186,17 @@ func (s *spreader) addResultErrors(layer graph.Layer, r graph.Rounding, start gr
 	vanishes := off.Absolute < unit*unit && off.OfArgument == 0
 	for j := range layer.Len() {
 		v := start + graph.Value(j)
-		y := math.Abs(s.double[v])
+		y := math.Abs(s.Double[v])
 		exact := correct && s.unrounded(v, r.Format) || vanishes && y == 0
 		if off != (machine.Error{}) && !exact {
 			argument := 0.0
 			if l, ok := layer.(*graph.Apply); ok {
 				argument = s.sizes[l.In[j]]
 			}
-			s.Variances[v] += square(resultDeviation(off, unit, argument, y))
+			s.variances[v] += square(resultDeviation(off, unit, argument, y))
 		}
-		if math.IsNaN(s.Variances[v]) || y > r.Format.Largest() || r.Wraps(s.double[v], s.double[v]) {
-			s.Variances[v] = math.Inf(1)
+		if math.IsNaN(s.variances[v]) || y > r.Format.Largest() || r.Wraps(s.Double[v], s.Double[v]) {
+			s.variances[v] = math.Inf(1)
 		}
 	}
 }

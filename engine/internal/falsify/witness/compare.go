@@ -2,6 +2,7 @@ package witness
 
 import (
 	"math"
+	"sync"
 
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/spec"
@@ -23,7 +24,7 @@ func (j *Judge) Compare(c *spec.Case, point []float64) *Discrepancy {
 	if point == nil {
 		return nil
 	}
-	x, _, _ := j.typed(given.Stated, entered, point)
+	x, _ := j.typed(given.Stated, entered, point)
 	if x == nil {
 		return nil
 	}
@@ -33,30 +34,23 @@ func (j *Judge) Compare(c *spec.Case, point []float64) *Discrepancy {
 	}
 	g, outputs := j.Query.Graph, j.Query.Values[prepare.Output]
 	double := evaluate[float64](j, x)
-	if !keepsGuards(g, double) {
+	if !g.KeepsGuards(double) {
 		return nil
 	}
-	var spread noise.Spread // these are found only if they are needed
-	var single []float32
-	differs := func(i int) bool {
-		v := outputs[i]
+	spread := sync.OnceValue(func() *noise.Spread {
+		return (&noise.Replay{Graph: g, Double: double, Single: graph.Eval[float32](g, x), Scale: 1}).Spread(j.helpers())
+	})
+	for i, v := range outputs {
 		off := math.Abs(run[i]-double[v]) - 2*g.Rounding(max(g.LayerOf(v), 0)).Format.Spacing(double[v])
 		if run[i] == double[v] || off <= 0 || math.IsNaN(double[v]) {
-			return false
+			continue
 		}
-		if spread.Variances == nil {
-			single = graph.Eval[float32](g, x)
-			spread = noise.SpreadOf(g, double, single, j.helpers())
+		rounding := spread().Rounding(v)
+		if deviation := spread().Deviation(v); rounding >= 16*deviation { // a replay that far off must not excuse the runtime
+			rounding = deviation
 		}
-		rounding := math.Sqrt(spread.Variances[v])
-		if seen := math.Abs(float64(single[v]) - double[v]); seen > rounding && seen < 16*rounding { // the noise is correlated
-			rounding = seen
-		}
-		return !(off <= 2*Thin*rounding) && !math.IsInf(rounding, 1)
-	}
-	for i := range outputs {
-		if differs(i) {
-			return &Discrepancy{Output: i, Run: run[i], Replayed: double[outputs[i]]}
+		if !(off <= 2*Thin*rounding) && !math.IsInf(rounding, 1) {
+			return &Discrepancy{Output: i, Run: run[i], Replayed: double[v]}
 		}
 	}
 	return nil

@@ -9,39 +9,45 @@ import (
 	"deepmip/engine/internal/presolve/prepare"
 )
 
-// replays is all that is known of the values at one point.
-type replays struct {
-	*prepare.Query
-	double []float64
-	single []float32
-	scale  float64      // the rounding of the coarsest input type over that of float32
-	spread noise.Spread // may be empty
+// slack is by how much a constraint holds in the reals.
+func (j *Judge) slack(c prepare.Constraint, r *noise.Replay) float64 {
+	return -signedSum(c.Linear, func(v prepare.Var) float64 { return r.Double[j.Query.Value(v)] })
 }
 
-func (r *replays) slack(c prepare.Constraint) float64 {
-	return -signedSum(c.Linear, func(v prepare.Var) float64 { return r.double[r.Value(v)] })
+// errorOf is the most by which a constraint's expression is off, given that for each value.
+func (j *Judge) errorOf(c prepare.Constraint, ofValue func(graph.Value) float64) (total float64) {
+	coefs := map[graph.Value]float64{} // as equal networks share their outputs, terms may cancel
+	for _, t := range c.Terms {
+		coefs[j.Query.Value(t.Var)] += t.Coef
+	}
+	for _, t := range c.Terms {
+		if v := j.Query.Value(t.Var); coefs[v] != 0 {
+			total += math.Abs(coefs[v]) * ofValue(v)
+			coefs[v] = 0
+		}
+	}
+	return total
 }
 
-// margin is the least slack of a case that is met, in units of its rounding. That unit is the
-// difference seen between the two replays, or one standard deviation if that is more.
-func (r *replays) margin(c prepare.Given) float64 {
+// margin is the least slack of a case that is met, in units of its rounding.
+func (j *Judge) margin(c prepare.Given, s *noise.Spread) float64 {
 	least := math.Inf(1)
 	for _, constraint := range c.Constraints {
-		rounding := max(r.seen(constraint), r.deviation(constraint))
-		if math.IsNaN(rounding) || math.IsInf(rounding, 1) {
+		rounding := j.errorOf(constraint, s.Rounding)
+		if math.IsInf(rounding, 1) {
 			return 0
 		}
 		if rounding > 0 {
-			least = min(least, r.slack(constraint)/rounding)
+			least = min(least, j.slack(constraint, s.Replay)/rounding)
 		}
 	}
 	return least
 }
 
 // miss is the most by which a constraint fails, in standard deviations.
-func (r *replays) miss(c prepare.Given) (most float64) {
+func (j *Judge) miss(c prepare.Given, s *noise.Spread) (most float64) {
 	for _, constraint := range c.Constraints {
-		slack, deviation := r.slack(constraint), r.deviation(constraint)
+		slack, deviation := j.slack(constraint, s.Replay), j.errorOf(constraint, s.Deviation)
 		switch {
 		case slack > 0, slack == 0 && !constraint.Strict, math.IsInf(deviation, 1):
 		case deviation > 0 && !math.IsNaN(slack):
@@ -54,42 +60,9 @@ func (r *replays) miss(c prepare.Given) (most float64) {
 }
 
 // failsBy reports whether a constraint fails by so many times the difference seen between the replays.
-func (r *replays) failsBy(c prepare.Given, times float64) bool {
+func (j *Judge) failsBy(c prepare.Given, r *noise.Replay, times float64) bool {
 	return slices.ContainsFunc(c.Constraints, func(constraint prepare.Constraint) bool {
-		seen := r.seen(constraint)
-		return seen > 0 && -r.slack(constraint) > times*seen
+		seen := j.errorOf(constraint, r.Seen)
+		return seen > 0 && -j.slack(constraint, r) > times*seen
 	})
-}
-
-func (r *replays) seen(c prepare.Constraint) (rounding float64) {
-	for _, t := range c.Terms {
-		v := r.Value(t.Var)
-		seen := math.Abs(float64(r.single[v]) - r.double[v])
-		if float64(r.single[v]) == r.double[v] {
-			continue
-		}
-		if r.scale < 1 && seen-seen != 0 { // float32 cannot follow this float64 network
-			seen = math.Abs(r.double[v])
-		}
-		rounding += r.scale * math.Abs(t.Coef) * (seen + 0x1p-24*math.Abs(r.double[v]))
-	}
-	return rounding
-}
-
-// deviation is the standard deviation of a constraint's expression, at the most.
-func (r *replays) deviation(c prepare.Constraint) (total float64) {
-	if r.spread.Variances == nil {
-		return 0
-	}
-	coefs := map[graph.Value]float64{} // as equal networks share their outputs, terms may cancel
-	for _, t := range c.Terms {
-		coefs[r.Value(t.Var)] += t.Coef
-	}
-	for _, t := range c.Terms {
-		if v := r.Value(t.Var); coefs[v] != 0 {
-			total += math.Abs(coefs[v]) * math.Sqrt(r.spread.Variances[v])
-			coefs[v] = 0
-		}
-	}
-	return total
 }

@@ -36,13 +36,13 @@ func (j *Judge) replay(c prepare.Given, point []float64) *candidate {
 	if point == nil {
 		return k
 	}
-	x, inside, coarsest := j.typed(c.Stated, entered, point)
+	x, inside := j.typed(c.Stated, entered, point)
 	if x == nil || c.Impossible || !j.inBalls(inside) {
 		return k
 	}
 	g := j.Query.Graph
 	double, single := j.evaluateBoth(x)
-	if !keepsGuards(g, double) {
+	if !g.KeepsGuards(double) {
 		return k
 	}
 	k.Inputs = x
@@ -66,30 +66,22 @@ func (j *Judge) replay(c prepare.Given, point []float64) *candidate {
 		return k
 	}
 
-	r := replays{Query: j.Query, double: double, single: single()}
-	r.scale = math.Ldexp(1, precision(graph.Float32)-precision(coarsest))
-	if r.failsBy(c, plainMiss) && isPlain(g) {
+	r := &noise.Replay{Graph: g, Double: double, Single: single(), Scale: noise.ScaleOf(j.Query.Elements)}
+	if j.failsBy(c, r, plainMiss) && isPlain(g) {
 		return k
 	}
 	j.Task.Add(replayWork(g))
-	r.spread = noise.SpreadOf(g, r.double, r.single, j.helpers())
-	if !r.spread.KeepsPremises(g, double) { // the graph says nothing of this point
+	spread := r.Spread(j.helpers())
+	if !spread.KeepsPremises() { // the graph says nothing of this point
 		k.miss, k.eligible = 0, !j.Real
 		return k
 	}
-	k.miss = r.miss(c)
-	k.plausible = k.miss <= Thin && !r.spread.Jumps || k.miss <= 1
-	if k.met && r.spread.Stands(g, double) {
-		k.margin = r.margin(c)
+	k.miss = j.miss(c, spread)
+	k.plausible = k.miss <= Thin && !spread.Jumps || k.miss <= 1
+	if k.met && spread.Stands() {
+		k.margin = j.margin(c, spread)
 	}
 	return k
-}
-
-// keepsGuards reports whether every computed index is in range.
-func keepsGuards(g *graph.Graph, values []float64) bool {
-	return !slices.ContainsFunc(g.Guards, func(guard graph.Guard) bool {
-		return !(guard.Lower <= values[guard.Value] && values[guard.Value] <= guard.Upper)
-	})
 }
 
 // isPlain reports whether a graph is made of sums and ReLUs, in no format coarser than float32.
@@ -109,12 +101,11 @@ const plainMiss = 64 * Nearby
 
 // typed moves a point to the input types, in a part of a box or else next to that part. It returns nil if
 // a type has no value that near, or equal inputs have none in common. It also returns the nearest point
-// inside the part, and the least precise type.
-func (j *Judge) typed(box, part spec.Box, point []float64) (x, inside []float64, coarsest graph.Element) {
+// inside the part.
+func (j *Judge) typed(box, part spec.Box, point []float64) (x, inside []float64) {
 	elements := j.Query.Elements
 	x = make([]float64, len(point))
 	inside = make([]float64, len(point))
-	coarsest = graph.Float64
 	for i, first := range j.Query.Values[prepare.Input] {
 		lo, hi := part.Lower[first], part.Upper[first]
 		x[i] = representable(elements[first], point[first], lo, hi)
@@ -124,13 +115,10 @@ func (j *Judge) typed(box, part spec.Box, point []float64) (x, inside []float64,
 		}
 		near := math.Abs(x[i]-inside[i]) <= elements[first].Format().Spacing(math.Abs(x[i]))
 		if !near || representable(elements[i], x[i], x[i], x[i]) != x[i] {
-			return nil, nil, coarsest
-		}
-		if precision(elements[i]) < precision(coarsest) {
-			coarsest = elements[i]
+			return nil, nil
 		}
 	}
-	return x, inside, coarsest
+	return x, inside
 }
 
 func (j *Judge) holds(c prepare.Given, values []float64) bool {

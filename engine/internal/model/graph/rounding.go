@@ -1,6 +1,9 @@
 package graph
 
-import "math"
+import (
+	"math"
+	"slices"
+)
 
 // Format is the kind of number in which a runtime computes a layer.
 type Format uint8
@@ -115,6 +118,13 @@ type Error struct{ Relative, Absolute float64 }
 type Guard struct {
 	Value        Value
 	Lower, Upper float64
+}
+
+// KeepsGuards reports whether the values at some point are within the graph's guards.
+func (g *Graph) KeepsGuards(values []float64) bool {
+	return !slices.ContainsFunc(g.Guards, func(guard Guard) bool {
+		return !(guard.Lower <= values[guard.Value] && values[guard.Value] <= guard.Upper)
+	})
 }
 
 // Rounding is how a runtime rounds a layer.
