@@ -137,10 +137,10 @@ func (v *verification) searchEach(ctx context.Context, readings []*reading, limi
 		j := v.judge(searching, r, stop)
 		r.outcome = portfolio.Decide(searching, r.query, j, settings)
 		if r.proved = len(r.outcome.Open) == 0; !r.proved && ctx.Err() == nil {
-			j.Settle()
+			j.StopPostponing()
 		}
 		r.ended = r.proved || limited.Err() == nil
-		r.outcome.Reason = cmp.Or(r.outcome.Reason, j.Doubt())
+		r.outcome.Reason = cmp.Or(r.outcome.Reason, j.WhyUnconfirmed())
 		r.outcome.Progress.Nodes += v.progress.Nodes
 		v.witness, v.progress = j.Witness(), r.outcome.Progress
 		stop()
@@ -167,7 +167,7 @@ func (v *verification) judge(ctx context.Context, r *reading, stop func()) *witn
 		j.Confirm = func(c prepare.Given, x []float64) bool { return portfolio.Confirm(ctx, r.query, c, x, v.settings) }
 		return j
 	}
-	j.Sceptical = v.opaque != "" || !v.plain()
+	j.RuntimeDecides = v.opaque != "" || !v.plain()
 	for _, other := range v.readings {
 		if other != r {
 			j.Others = append(j.Others, other.query)

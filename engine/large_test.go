@@ -86,9 +86,9 @@ func highest(t testing.TB, p Problem) (centre, top float64) {
 	const unreachable = 1000
 	target := spec.Goal{{Row: rows[g.Outputs[0]], Sign: 1, Offset: -unreachable}}
 	cases := []*spec.Case{{Goal: target, Box: spec.Box{Lower: box.Lower, Upper: box.Upper}}}
-	climb := attack.New(compiled, nil)
-	climb.Run(t.Context(), cases, attack.Opening(30), 1)
-	return graph.Eval[float64](g, make([]float64, g.Inputs))[g.Outputs[0]], unreachable - climb.Miss(cases)
+	pgd := attack.New(compiled, nil)
+	pgd.Run(t.Context(), cases, attack.Opening(30), 1)
+	return graph.Eval[float64](g, make([]float64, g.Inputs))[g.Outputs[0]], unreachable - pgd.Miss(cases)
 }
 
 func TestLargeNetworks(t *testing.T) {

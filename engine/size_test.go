@@ -36,18 +36,18 @@ func pyramid() *graph.Graph {
 	return n.Done()
 }
 
-// climbed returns the first output at the centre of a box, and the largest that a short attack reaches.
-func climbed(t *testing.T, g *graph.Graph, box spec.Box) (centre, top float64) {
+// attacked returns the first output at the centre of a box, and the largest that a short attack reaches.
+func attacked(t *testing.T, g *graph.Graph, box spec.Box) (centre, top float64) {
 	t.Helper()
 	net, err := forward.New(t.Context(), g, 1)
 	if err != nil {
 		t.Fatal(err)
 	}
 	const unreachable = 1000
-	climb := attack.Unplanned(net.NewPoint(), g.Inputs, nil)
+	pgd := attack.Unplanned(net.NewPoint(), g.Inputs, nil)
 	cases := []*spec.Case{{Goal: spec.Goal{{Sign: 1, Offset: -unreachable}}, Box: box}}
-	climb.Run(t.Context(), cases, attack.Schedule{Steps: 2, First: 0.5, Last: 0.12, Centred: true}, 1)
-	return graph.Eval[float64](g, box.Centre())[g.Outputs[0]], graph.Eval[float64](g, climb.Best().X)[g.Outputs[0]]
+	pgd.Run(t.Context(), cases, attack.Schedule{Steps: 2, First: 0.5, Last: 0.12, Centred: true}, 1)
+	return graph.Eval[float64](g, box.Centre())[g.Outputs[0]], graph.Eval[float64](g, pgd.Best().X)[g.Outputs[0]]
 }
 
 func TestNetworksTooLargeToPlan(t *testing.T) {
@@ -58,9 +58,9 @@ func TestNetworksTooLargeToPlan(t *testing.T) {
 	g := pyramid()
 	few, all := seeded.Box(1, g.Inputs, 20, 0.02), seeded.Box(1, g.Inputs, g.Inputs, 1e-4)
 	wide := seeded.Box(1, g.Inputs, 2, 4)
-	centre, top := climbed(t, g, few)
-	wideCentre, wideTop := climbed(t, g, wide)
-	allCentre, allTop := climbed(t, g, all)
+	centre, top := attacked(t, g, few)
+	wideCentre, wideTop := attacked(t, g, wide)
+	allCentre, allTop := attacked(t, g, all)
 	for name, c := range map[string]struct {
 		box   spec.Box
 		level float64

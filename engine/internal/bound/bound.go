@@ -53,8 +53,8 @@ type Maximisers[T float32 | float64] struct {
 // Attacker looks for counterexamples among the points that a Bounder finds. The points stay in the bounder's
 // precision and memory, so a search never sees them: it only says when they are worth an attack.
 type Attacker[T float32 | float64] interface {
-	// ClimbFrom tries some points, and takes that many gradient steps from each. It must not keep them.
-	ClimbFrom(ctx context.Context, points Maximisers[T], steps int)
+	// RunFrom tries some points, and takes that many gradient steps from each. It must not keep them.
+	RunFrom(ctx context.Context, points Maximisers[T], steps int)
 	// Offer tries one point, which has a value for each input row. It reports whether that is a counterexample.
 	Offer(c *spec.Case, point []float64) bool
 }

@@ -16,16 +16,16 @@ type Subject struct {
 	Defined []graph.Value
 	// Watched lists values whose noise an Estimate reports.
 	Watched []graph.Value
-	// Real says that nothing rounds, overflows or wraps around. Then only flaws are looked for.
+	// Real says that nothing rounds, overflows or wraps around. Then only hazards are looked for.
 	Real bool
-	// Slips, unless nil, is how far each input may move on its way into the runtime, which holds it in Formats.
-	Slips   []float64
-	Formats []graph.Format
-	Orders  []Order
-	// Sure asks for ranges that also keep what holds in the worst case, such as the sign of a sum of ReLUs or the
+	// InputErrors, unless nil, is how far each input may move on its way into the runtime, which holds it in Formats.
+	InputErrors []float64
+	Formats     []graph.Format
+	Orders      []Order
+	// WorstCase asks for ranges that also keep what holds in the worst case, such as the sign of a sum of ReLUs or the
 	// limits of a scaled sigmoid.
-	Sure bool
-	// BeforeTables lets noise settle in the argument of each table of ReLUs. The bounds then know where the table
+	WorstCase bool
+	// BeforeTables makes the argument of each table of ReLUs absorb its noise. The bounds then know where the table
 	// is flat, but they also add up that noise in the worst way.
 	BeforeTables bool
 }
@@ -51,8 +51,8 @@ type Analysis struct {
 	roundings []int     // of each layer, where only one with a single reader is fused into it
 	overheads []int     // how many of those are not the additions of its own terms
 	gains     []float64 // of each layer; nil until At has measured them
-	// settles marks the affine layers whose noise becomes the error of their bias.
-	settles []bool
+	// absorbs marks the affine layers whose noise becomes the error of their bias.
+	absorbs []bool
 	// read marks the results of those layers that anything depends on. The others need no allowance.
 	read    []bool
 	lineage *lineage // may be nil
@@ -88,8 +88,8 @@ func (a *Analysis) Move(values []graph.Value) []graph.Value {
 	return moved
 }
 
-// MayBeFlawed reports whether a graph has anything that can be a flaw in real arithmetic.
-func MayBeFlawed(g *graph.Graph) bool {
+// MayHaveHazards reports whether a graph has anything that can be a hazard in real arithmetic.
+func MayHaveHazards(g *graph.Graph) bool {
 	return len(g.Premises) > 0 || slices.ContainsFunc(g.Layers, isPartial)
 }
 
@@ -112,7 +112,7 @@ func (a *Analysis) Roots() []graph.Value {
 	return roots
 }
 
-// prepare finds the layers that settle. It returns the arguments of steps whose noise none of them can take.
+// prepare finds the layers that absorb noise. It returns the arguments of steps whose noise none of them can take.
 func (a *Analysis) prepare() (exposed map[int][]int) {
 	g := a.Graph
 	a.live = make([]bool, len(g.Layers))
@@ -136,7 +136,7 @@ func (a *Analysis) prepare() (exposed map[int][]int) {
 	for _, r := range g.Rankings {
 		a.rankings[g.LayerOf(r.Out[0])] = append(a.rankings[g.LayerOf(r.Out[0])], r)
 	}
-	a.settles, a.roundings = make([]bool, len(g.Layers)), make([]int, len(g.Layers))
+	a.absorbs, a.roundings = make([]bool, len(g.Layers)), make([]int, len(g.Layers))
 	if a.Real {
 		return nil
 	}
@@ -151,7 +151,7 @@ func (a *Analysis) prepare() (exposed map[int][]int) {
 			a.overheads[i] -= slices.Max(append(machine.Terms(l), 0))
 		}
 	}
-	a.chooseSettling(sources)
+	a.chooseAbsorbing(sources)
 	a.markRead(sources)
 	a.lineage = a.trace(readers)
 	return a.exposed(sources)
@@ -178,30 +178,30 @@ func (a *Analysis) roundingsOf(layer, terms int) int {
 
 func (a *Analysis) exact(layer int) bool { return a.rounding(layer).Format == graph.Exact }
 
-// chooseSettling goes back from the outputs and from each step, through the layers that do not round.
-// Where that way leads through a ReLU or a step, noise settles before it, so that a clipped value is still
-// within its limits. Other noise settles in the outputs.
-func (a *Analysis) chooseSettling(sources [][]int) {
+// chooseAbsorbing goes back from the outputs and from each step, through the layers that do not round.
+// Where that way leads through a ReLU or a step, noise is absorbed before it, so that a clipped value is still
+// within its limits. The outputs absorb all other noise.
+func (a *Analysis) chooseAbsorbing(sources [][]int) {
 	g := a.Graph
 	last := len(g.Layers) - 1
 	reached, clipped := make([]bool, len(g.Layers)), make([]bool, len(g.Layers))
-	reached[last], a.settles[last] = true, true
+	reached[last], a.absorbs[last] = true, true
 	for i, layer := range slices.Backward(g.Layers) {
 		l, isApply := layer.(*graph.Apply)
 		_, isAffine := layer.(*graph.Affine)
 		// The last layer of a softmax stays as it is for the sake of the simplifier, unless a step reads it.
-		a.settles[i] = a.settles[i] || clipped[i] && isAffine && a.rankings[i] == nil
+		a.absorbs[i] = a.absorbs[i] || clipped[i] && isAffine && a.rankings[i] == nil
 		selects := reached[i] && a.exact(i) && (!isApply || l.F.Kind == relax.ReLU)
 		for _, j := range sources[i] {
 			reached[j] = reached[j] || isStep(layer) || selects
 			clipped[j] = clipped[j] || isStep(layer) || selects && (clipped[i] || !isAffine)
 			if _, isAffine := g.Layers[j].(*graph.Affine); isAffine && isStep(layer) {
-				a.settles[j] = true
+				a.absorbs[j] = true
 			}
 			if isApply && l.F.Kind == relax.ReLU && a.BeforeTables && fansOut(g.Layers[j]) {
 				for _, k := range sources[j] {
 					_, isAffine := g.Layers[k].(*graph.Affine)
-					a.settles[k] = a.settles[k] || isAffine && a.rankings[k] == nil
+					a.absorbs[k] = a.absorbs[k] || isAffine && a.rankings[k] == nil
 				}
 			}
 		}
@@ -238,7 +238,7 @@ func (a *Analysis) markRead(sources [][]int) {
 		mark(p.Value)
 	}
 	for i, layer := range g.Layers {
-		if slices.ContainsFunc(sources[i], func(j int) bool { return a.settles[j] }) {
+		if slices.ContainsFunc(sources[i], func(j int) bool { return a.absorbs[j] }) {
 			graph.Operands(layer, mark)
 		}
 	}
@@ -248,21 +248,21 @@ func (a *Analysis) markRead(sources [][]int) {
 func (a *Analysis) exposed(sources [][]int) map[int][]int {
 	g, exposed := a.Graph, map[int][]int{}
 	noisy := make([]bool, len(g.Layers))
-	slips := func(v graph.Value) bool { return int(v) < g.Inputs && a.Slips != nil && a.Slips[v] > 0 }
+	moves := func(v graph.Value) bool { return int(v) < g.Inputs && a.InputErrors != nil && a.InputErrors[v] > 0 }
 	for i, layer := range g.Layers {
 		switch {
-		case !a.live[i] || a.settles[i]:
+		case !a.live[i] || a.absorbs[i]:
 		case isStep(layer):
 			for k, v := range layer.(*graph.Apply).In {
-				if slips(v) || int(v) >= g.Inputs && noisy[g.LayerOf(v)] {
+				if moves(v) || int(v) >= g.Inputs && noisy[g.LayerOf(v)] {
 					exposed[i] = append(exposed[i], k)
 				}
 			}
 			noisy[i] = !a.exact(i)
 		default:
 			noisy[i] = !a.exact(i) || slices.ContainsFunc(sources[i], func(j int) bool { return noisy[j] })
-			if !noisy[i] && a.Slips != nil {
-				graph.Operands(layer, func(v graph.Value) { noisy[i] = noisy[i] || slips(v) })
+			if !noisy[i] && a.InputErrors != nil {
+				graph.Operands(layer, func(v graph.Value) { noisy[i] = noisy[i] || moves(v) })
 			}
 		}
 	}

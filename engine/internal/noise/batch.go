@@ -15,7 +15,7 @@ import (
 const lanes = cpu.Lanes
 
 // Batch finds the allowances of the outputs in many small boxes at once, with a box to each lane. It follows
-// the same model as a Pass, but takes no sum for exact and looks for no flaw. So it is for boxes within one that
+// the same model as a Pass, but takes no sum for exact and looks for no hazard. So it is for boxes within one that
 // a Pass has covered.
 type Batch struct {
 	*Analysis
@@ -68,7 +68,7 @@ func (a *Analysis) readsSeparately(layer int) bool {
 	return true
 }
 
-// Allowances returns those of the outputs in each of up to kernel.Lanes boxes. One that is not known is
+// Allowances returns those of the outputs in each of up to cpu.Lanes boxes. One that is not known is
 // infinite or NaN.
 func (b *Batch) Allowances(boxes []spec.Box, task *work.Task) [][]float64 {
 	g := b.Graph
@@ -103,14 +103,14 @@ func at(matrix []float64, v graph.Value) *[lanes]float64 { return cpu.Row(matrix
 
 func (b *Batch) enter(boxes []spec.Box) {
 	for v := range graph.Value(b.Graph.Inputs) {
-		slip := 0.0
-		if b.Slips != nil {
-			slip = b.Slips[v] / 2
+		deviation := 0.0
+		if b.InputErrors != nil {
+			deviation = b.InputErrors[v] / 2
 		}
 		for lane := range lanes {
 			box := boxes[min(lane, len(boxes)-1)]
 			b.set(v, lane, Interval{box.Lower[v], box.Upper[v]})
-			at(b.deviation, v)[lane] = slip
+			at(b.deviation, v)[lane] = deviation
 		}
 		b.seal(v)
 	}
@@ -298,12 +298,12 @@ func (b *Batch) product(layer int, l *graph.Product) {
 	}
 }
 
-// finish adds the stated errors of a layer's results, and lets their noise settle unless they are the outputs.
+// finish adds the stated errors of a layer's results, and absorbs their noise if that is due, unless they are the outputs.
 func (b *Batch) finish(layer int) {
 	g, r := b.Graph, b.rounding(layer)
 	off, unit := resultError(g.Layers[layer], r), r.Format.Unit()
 	apply, _ := g.Layers[layer].(*graph.Apply)
-	errs, keepsZero, settles := off != (machine.Error{}), keepsSign(off, r.Format), b.settles[layer] && layer < len(g.Layers)-1
+	errs, keepsZero, absorbs := off != (machine.Error{}), keepsSign(off, r.Format), b.absorbs[layer] && layer < len(g.Layers)-1
 	start, end := g.Start(layer), g.Start(layer+1)
 	for v := start; v < end; v++ {
 		centre, radius, deviation := at(b.centre, v), at(b.radius, v), at(b.deviation, v)
@@ -317,7 +317,7 @@ func (b *Batch) finish(layer int) {
 			}
 			deviation[lane] = hypot(deviation[lane], resultDeviation(off, unit, argument, result))
 		}
-		for lane := 0; lane < lanes && settles; lane++ {
+		for lane := 0; lane < lanes && absorbs; lane++ {
 			radius[lane], deviation[lane] = radius[lane]+Sigmas*deviation[lane], 0
 		}
 		b.seal(v)

@@ -8,35 +8,35 @@ import (
 
 // Estimate is what a pass has found for one or more boxes.
 type Estimate struct {
-	// Flaw, unless nil, is what may go wrong there. The allowances then cover nothing.
-	Flaw *Flaw
+	// Hazard, unless nil, is what may go wrong there. The allowances then cover nothing.
+	Hazard *Hazard
 	// Reaches says how far a run may be from the covering graph at each watched value.
 	Reaches []float64
-	// allowances has one for each result of a layer that settles, and is nil for the other layers.
+	// allowances has one for each result of a layer that absorbs noise, and is nil for the other layers.
 	allowances [][]float64
 }
 
-// Flaw is something that the ranges cannot rule out.
-type Flaw struct {
-	Kind FlawKind
-	// Doubt says what, in words that fit after "that".
-	Doubt string
+// Hazard is something that the ranges cannot rule out.
+type Hazard struct {
+	Kind HazardKind
+	// What says what may happen, in words that fit after "that".
+	What string
 }
 
-// FlawKind says what a flaw is about.
-type FlawKind uint8
+// HazardKind says what a hazard is about.
+type HazardKind uint8
 
-// The kinds of flaw.
+// The kinds of hazard.
 const (
-	Undefined FlawKind = iota // a function may leave its domain, or a premise may fail
-	Overflow                  // a number may leave its type
-	Tie                       // rounding may hide an Order, however far apart its arguments are
+	Undefined HazardKind = iota // a function may leave its domain, or a premise may fail
+	Overflow                    // a number may leave its type
+	Tie                         // rounding may hide an Order, however far apart its arguments are
 )
 
 // Include makes e cover the boxes of another estimate too.
 func (e *Estimate) Include(other *Estimate) {
-	if e.Flaw == nil {
-		e.Flaw = other.Flaw
+	if e.Hazard == nil {
+		e.Hazard = other.Hazard
 	}
 	for i, reach := range other.Reaches {
 		e.Reaches[i] = max(e.Reaches[i], reach)

@@ -33,12 +33,12 @@ func (p *Pass) apply(layer int, l *graph.Apply) {
 			} else {
 				p.deviations[v] = move(l.F, run, p.Reach(x)) / Sigmas
 			}
-			if p.sure != nil {
+			if p.worstCase != nil {
 				run = image(l.F, run)
 			}
 		}
-		if p.sure != nil {
-			p.sure[v] = run
+		if p.worstCase != nil {
+			p.worstCase[v] = run
 		}
 	}
 }
@@ -83,8 +83,8 @@ func (p *Pass) product(layer int, l *graph.Product) {
 		p.ranges[v] = product(p.ranges[a], p.ranges[b], a == b, graph.Exact)
 		p.deviations[v] = times(x.size(), p.deviations[b]) + times(y.size(), p.deviations[a])
 		p.grains[v] = p.grains[a].Times(p.grains[b])
-		if p.sure != nil {
-			p.sure[v] = product(x, y, a == b, format)
+		if p.worstCase != nil {
+			p.worstCase[v] = product(x, y, a == b, format)
 		}
 	}
 }
@@ -105,8 +105,8 @@ func (p *Pass) capSoftmaxes(layer int) {
 			if !(p.deviations[v] < times(gain, logits)) {
 				p.deviations[v] = times(gain, logits)
 			}
-			if p.sure != nil {
-				p.sure[v] = p.sure[v].meet(Interval{0, 1})
+			if p.worstCase != nil {
+				p.worstCase[v] = p.worstCase[v].meet(Interval{0, 1})
 			}
 		}
 	}
@@ -141,8 +141,8 @@ func (p *Pass) addResultErrors(layer int) {
 		p.sampler.round(v, own)
 		p.deviations[v] = math.Hypot(p.deviations[v], own)
 		p.grains[v] = Finest
-		if p.sure != nil && (!isProduct || r.Result != nil) {
-			before := p.sure[v]
+		if p.worstCase != nil && (!isProduct || r.Result != nil) {
+			before := p.worstCase[v]
 			after := before.scaledOut(off.Relative).widened(off.Absolute + times(off.OfArgument, argument))
 			if keepsSign && before.Lo >= 0 {
 				after.Lo = max(after.Lo, 0)
@@ -150,7 +150,7 @@ func (p *Pass) addResultErrors(layer int) {
 			if keepsSign && before.Hi <= 0 {
 				after.Hi = min(after.Hi, 0)
 			}
-			p.sure[v] = after
+			p.worstCase[v] = after
 		}
 	}
 }

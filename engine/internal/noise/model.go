@@ -4,10 +4,11 @@
 // thousands of times what any runtime does. Here each rounding counts as independent noise instead, as in
 // probabilistic error analysis. One forward pass carries a range and a bound on the standard deviation
 // of every value. The allowance is Sigmas such deviations. It enters the graph as the error of a bias,
-// before each step function and before the outputs, so any bound on that graph covers the rounding.
+// before each step function and before the outputs: those layers absorb the noise. Any bound on that
+// covering graph then covers the rounding.
 //
-// The same pass shows that no function leaves its domain, that nothing overflows or wraps around, and
-// that the graph's premises hold.
+// The same pass rules out hazards: that a function leaves its domain, that a number overflows or wraps
+// around, or that a premise of the graph fails.
 package noise
 
 import (

@@ -142,7 +142,7 @@ func TestAllowancesCoverFloat32WithoutMuchToSpare(t *testing.T) {
 			pass, worst := over(t, a, box), n.worstRounding(box)
 			batch := a.NewBatch().Allowances([]spec.Box{around(point, 1), box}, nil)[1]
 			for i, allowance := range pass.Outputs() {
-				if pass.Flaw != nil || !(worst[i] <= allowance && worst[i] <= batch[i]) {
+				if pass.Hazard != nil || !(worst[i] <= allowance && worst[i] <= batch[i]) {
 					t.Errorf("%s, seed %d: float32 is off by %g, but a pass allows %g and a batch %g", name, seed, worst[i], allowance, batch[i])
 				}
 			}
@@ -166,12 +166,12 @@ func TestABatchGivesEachBoxItsOwnAllowance(t *testing.T) {
 	}
 }
 
-func TestFlaws(t *testing.T) {
+func TestHazards(t *testing.T) {
 	x := graph.Span(0, 1)
 	for name, c := range map[string]struct {
 		build  func(n net) []graph.Value
 		lo, hi float64
-		want   *FlawKind
+		want   *HazardKind
 	}{
 		"a root from 0":       {func(n net) []graph.Value { return n.apply(relax.Sqrt, x) }, 0, 1, nil},
 		"a root from below 0": {func(n net) []graph.Value { return n.apply(relax.Sqrt, x) }, -1e-30, 1, new(Undefined)},
@@ -187,14 +187,14 @@ func TestFlaws(t *testing.T) {
 		"an overflow on the way":    {func(n net) []graph.Value { return n.shifted(n.apply(relax.Exp, x), 0x1p-100, 0) }, 0, 89, new(Overflow)},
 	} {
 		n := newNet(1, 1)
-		flaw := over(t, n.analyse(t, c.build(n), []float64{c.hi / 2}), spec.Box{Lower: []float64{c.lo}, Upper: []float64{c.hi}}).Flaw
-		if (flaw == nil) != (c.want == nil) || flaw != nil && flaw.Kind != *c.want {
-			t.Errorf("%s: got %+v", name, flaw)
+		hazard := over(t, n.analyse(t, c.build(n), []float64{c.hi / 2}), spec.Box{Lower: []float64{c.lo}, Upper: []float64{c.hi}}).Hazard
+		if (hazard == nil) != (c.want == nil) || hazard != nil && hazard.Kind != *c.want {
+			t.Errorf("%s: got %+v", name, hazard)
 		}
 	}
 }
 
-func TestNoiseSettlesBeforeAStep(t *testing.T) {
+func TestNoiseIsAbsorbedBeforeAStep(t *testing.T) {
 	n := newNet(1, 1)
 	argument := n.shifted(n.shifted(graph.Span(0, 1), 1, 4096), 1, -4096)
 	a := n.analyse(t, n.apply(relax.Floor, argument), []float64{0.5})

@@ -13,8 +13,9 @@ import (
 // Known returns a range that a result of an affine layer has in a box, on the Cover of some estimate for it.
 type Known func(graph.Value) Interval
 
-// Pass is the state of every value after a forward pass over a box. A run differs from a trajectory of the
-// covering graph by noise with at most some deviation. Where a layer settles, the trajectory moves to the run.
+// Pass is the state of every value after a forward pass over a box. A run is what a runtime computes for
+// some input, and a trajectory is what the covering graph computes for some choice of its errors. Each run differs from
+// a trajectory by noise with at most some deviation. Where a layer absorbs that noise, the trajectory moves to the run.
 type Pass struct {
 	*Analysis
 	Estimate
@@ -30,14 +31,14 @@ type Pass struct {
 	deviations []float64
 	grains     []Grain    // of the runs
 	slopes     []Interval // of the values that have another origin; nil without a lineage
-	// sure holds the runs whatever the noise, as a sum of squares is never negative. It is nil unless a
+	// worstCase holds the runs whatever the noise, as a sum of squares is never negative. It is nil unless a
 	// function is partial, or the subject asks for it.
-	sure []Interval
+	worstCase []Interval
 	// spared is the deviation that a sum which cannot round would have otherwise. It is nil while there is none.
 	spared map[int][]float64
-	// taints names the flaw that each value depends on, counted from 1. It is nil while there is none.
-	taints []uint8
-	flaws  []Flaw
+	// causes names the hazard that each value depends on, counted from 1. It is nil while there is none.
+	causes  []uint8
+	hazards []Hazard
 }
 
 // What a pass takes for a layer and for a value, besides its products.
@@ -62,8 +63,8 @@ func (a *Analysis) At(ctx context.Context, x []float64, workers int) (*Pass, err
 // Range holds a value in every run.
 func (p *Pass) Range(v graph.Value) Interval {
 	r := p.ranges[v].widened(p.Reach(v))
-	if p.sure != nil {
-		r = r.meet(p.sure[v])
+	if p.worstCase != nil {
+		r = r.meet(p.worstCase[v])
 	}
 	return r
 }
@@ -71,14 +72,14 @@ func (p *Pass) Range(v graph.Value) Interval {
 // Reach is how far a run may be from the covering graph at a value.
 func (p *Pass) Reach(v graph.Value) float64 { return Sigmas * p.deviations[v] }
 
-// Flawed reports whether a value depends on a flaw.
-func (p *Pass) Flawed(v graph.Value) bool { return p.taint(v) != 0 }
+// hasHazard reports whether a value depends on a hazard.
+func (p *Pass) hasHazard(v graph.Value) bool { return p.hazardOf(v) != 0 }
 
 func (p *Pass) run(ctx context.Context, box spec.Box) error {
 	g := p.Graph
 	p.ranges, p.deviations, p.grains = make([]Interval, g.Len()), make([]float64, g.Len()), make([]Grain, g.Len())
-	if (p.partial || p.Sure) && !p.Real && !p.point {
-		p.sure = make([]Interval, g.Len())
+	if (p.partial || p.WorstCase) && !p.Real && !p.point {
+		p.worstCase = make([]Interval, g.Len())
 	}
 	if p.lineage != nil {
 		p.slopes = make([]Interval, g.Len())
@@ -109,7 +110,7 @@ func (p *Pass) run(ctx context.Context, box spec.Box) error {
 	}
 	for _, v := range p.Watched {
 		reach := inf
-		if layer := g.LayerOf(v); layer < 0 || p.live[layer] && !p.Flawed(v) {
+		if layer := g.LayerOf(v); layer < 0 || p.live[layer] && !p.hasHazard(v) {
 			reach = p.Reach(v)
 		}
 		p.Reaches = append(p.Reaches, reach)
@@ -125,8 +126,8 @@ func (p *Pass) enter(box spec.Box) {
 		if !p.Real {
 			format := p.Formats[i]
 			switch {
-			case p.Slips != nil && p.Slips[i] > 0:
-				p.deviations[i] = p.Slips[i] / 2
+			case p.InputErrors != nil && p.InputErrors[i] > 0:
+				p.deviations[i] = p.InputErrors[i] / 2
 				p.sampler.round(graph.Value(i), p.deviations[i])
 				r = Interval{min(r.Lo, format.Round(r.Lo)), max(r.Hi, format.Round(r.Hi))}
 			case format == graph.Exact:
@@ -135,8 +136,8 @@ func (p *Pass) enter(box spec.Box) {
 				p.grains[i] = GrainOf(lo)
 			}
 		}
-		if p.sure != nil {
-			p.sure[i] = r
+		if p.worstCase != nil {
+			p.worstCase[i] = r
 		}
 	}
 }
@@ -149,7 +150,7 @@ func (p *Pass) finish(layer int) {
 	if layer == len(g.Layers)-1 && !p.Real {
 		p.addTies()
 	}
-	if p.settles[layer] {
+	if p.absorbs[layer] {
 		p.allowances[layer] = make([]float64, g.Layers[layer].Len())
 	}
 	for v := g.Start(layer); v < g.Start(layer+1); v++ {
@@ -164,8 +165,8 @@ func (p *Pass) finish(layer int) {
 				p.flag(v, Overflow, "a number overflows")
 			}
 		}
-		if p.settles[layer] {
-			p.settle(layer, v)
+		if p.absorbs[layer] {
+			p.absorb(layer, v)
 		}
 		if r := p.ranges[v]; p.point && r.Lo < r.Hi {
 			middle := r.Lo/2 + r.Hi/2
@@ -174,37 +175,37 @@ func (p *Pass) finish(layer int) {
 	}
 }
 
-// settle turns the noise of a value into an allowance.
-func (p *Pass) settle(layer int, v graph.Value) {
+// absorb turns the noise of a value into an allowance.
+func (p *Pass) absorb(layer int, v graph.Value) {
 	if p.read[v] {
 		p.allowances[layer][v-p.Graph.Start(layer)] = p.Reach(v)
 	}
 	p.ranges[v], p.deviations[v] = p.Range(v), 0
-	p.sampler.settle(v)
+	p.sampler.absorb(v)
 	p.narrow(layer, v)
 }
 
 // narrow takes over what is known of a sum. The steps inside a softmax, which do not round, have other
 // values once a graph is simplified.
 func (p *Pass) narrow(layer int, v graph.Value) {
-	if r := p.Graph.Rounding(layer); p.known != nil && (p.settles[layer] || r.Format != graph.Exact && r.Result == nil || len(p.Graph.Rankings) == 0) {
+	if r := p.Graph.Rounding(layer); p.known != nil && (p.absorbs[layer] || r.Format != graph.Exact && r.Result == nil || len(p.Graph.Rankings) == 0) {
 		p.ranges[v] = p.ranges[v].meet(p.known(v))
 	}
 }
 
-// conclude names the first flaw that matters.
+// conclude names the first hazard that matters.
 func (p *Pass) conclude() {
 	for _, premise := range p.Graph.Premises {
 		if r := p.Range(premise.Value); !(premise.Lower <= r.Lo && r.Hi <= premise.Upper) {
-			p.Flaw = &Flaw{Undefined, fmt.Sprint("it is not so that ", premise.Claim)}
+			p.Hazard = &Hazard{Undefined, fmt.Sprint("it is not so that ", premise.Claim)}
 			return
 		}
 	}
 	first := uint8(math.MaxUint8)
 	for _, v := range p.Roots() {
-		if taint := p.taint(v); taint != 0 && taint <= first {
-			first = taint
-			p.Flaw = &p.flaws[taint-1]
+		if cause := p.hazardOf(v); cause != 0 && cause <= first {
+			first = cause
+			p.Hazard = &p.hazards[cause-1]
 		}
 	}
 }

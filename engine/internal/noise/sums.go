@@ -59,8 +59,8 @@ func (p *Pass) affine(ctx context.Context, layer int, a *graph.Affine) {
 		rows[i].lo.add(1, bias)
 		rows[i].hi.add(1, bias)
 	}
-	if p.sure != nil {
-		p.sureSums(layer, a)
+	if p.worstCase != nil {
+		p.worstCaseSums(layer, a)
 	}
 	p.addBlocks(ctx, rows, a)
 	var from, to graph.Value // the layer that was read last
@@ -83,7 +83,7 @@ func (p *Pass) affine(ctx context.Context, layer int, a *graph.Affine) {
 		if a.WeightErr > 0 || a.BiasErrOf(i) > 0 {
 			p.grains[v] = Finest
 		}
-		if !p.settles[layer] {
+		if !p.absorbs[layer] {
 			p.narrow(layer, v)
 		}
 	}
@@ -205,19 +205,19 @@ func (p *Pass) maxima(start graph.Value, m graph.Maximum) {
 	}
 	for i, x := range m.X {
 		v, y := start+graph.Value(i), m.Y[i]
-		if p.settles[p.Graph.LayerOf(v)-2] && (p.deviations[x] > 0 || p.deviations[y] > 0) {
+		if p.absorbs[p.Graph.LayerOf(v)-2] && (p.deviations[x] > 0 || p.deviations[y] > 0) {
 			continue // the difference has an allowance, so that the trajectory is no maximum
 		}
 		p.ranges[v] = p.ranges[v].meet(extreme(p.ranges[x], p.ranges[y]))
 		p.deviations[v] = max(p.deviations[x], p.deviations[y])
-		if p.sure != nil {
-			p.sure[v] = p.sure[v].meet(extreme(p.Range(x), p.Range(y)))
+		if p.worstCase != nil {
+			p.worstCase[v] = p.worstCase[v].meet(extreme(p.Range(x), p.Range(y)))
 		}
 	}
 }
 
-// sureSums encloses the runs of a layer whatever the noise. Of a block it knows only the sign.
-func (p *Pass) sureSums(layer int, a *graph.Affine) {
+// worstCaseSums encloses the runs of a layer whatever the noise. Of a block it knows only the sign.
+func (p *Pass) worstCaseSums(layer int, a *graph.Affine) {
 	start, r := p.Graph.Start(layer), p.rounding(layer)
 	ends := make([][2]end, a.Len())
 	add := func(row int32, w float64, x Interval) {
@@ -253,11 +253,11 @@ func (p *Pass) sureSums(layer int, a *graph.Affine) {
 	}
 	for i := range ends {
 		lo, hi := &ends[i][0], &ends[i][1]
-		sure := Interval{lo.bound(-1, p.roundings[layer], format), hi.bound(1, p.roundings[layer], format)}
+		worstCase := Interval{lo.bound(-1, p.roundings[layer], format), hi.bound(1, p.roundings[layer], format)}
 		if r.Means != nil || r.Parts != nil {
-			sure = everything
+			worstCase = everything
 		}
-		p.sure[start+graph.Value(i)] = withErrors(sure, lo, hi, a, i)
+		p.worstCase[start+graph.Value(i)] = withErrors(worstCase, lo, hi, a, i)
 	}
 }
 

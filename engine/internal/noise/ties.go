@@ -24,8 +24,8 @@ func (p *Pass) addTies() {
 	}
 	for i, distance := range distances {
 		p.deviations[g.Outputs[i]] += distance / Sigmas
-		if p.sure != nil {
-			p.sure[g.Outputs[i]] = p.sure[g.Outputs[i]].widened(distance)
+		if p.worstCase != nil {
+			p.worstCase[g.Outputs[i]] = p.worstCase[g.Outputs[i]].widened(distance)
 		}
 	}
 }

@@ -22,18 +22,18 @@ const (
 
 // withAllowance refutes what the worst case has left of a query, with a statistical allowance. If that stands in
 // the way, it tries again with one that is tighter, and then with one before any tables. It reports whether it is still blocked, by the allowance
-// or by a flaw.
-func (d *decision) withAllowance(ctx context.Context, query *prepare.Query, worst worstCase) (open []spec.Region, flaw *noise.Flaw, blocked bool) {
+// or by a hazard.
+func (d *decision) withAllowance(ctx context.Context, query *prepare.Query, worst worstCase) (open []spec.Region, hazard *noise.Hazard, blocked bool) {
 	subject := query.Noise()
-	subject.Sure = mayTouchLimits(query)
+	subject.WorstCase = mayTouchLimits(query)
 	s := d.newEstimator(query, subject)
 	s.reals = worst.reals
 	if worst.overflows {
 		switch e := s.estimate(ctx, query.Regions, anyFactor); {
 		case e == nil:
 			return query.Regions, nil, true
-		case e.Flaw != nil:
-			return query.Regions, e.Flaw, true
+		case e.Hazard != nil:
+			return query.Regions, e.Hazard, true
 		}
 	}
 	open = worst.open
@@ -52,24 +52,24 @@ func (d *decision) withAllowance(ctx context.Context, query *prepare.Query, wors
 			continue // it would be the first attempt again
 		}
 		var left solver.Remainder
-		if left, flaw = s.refute(ctx, open, attempt > 0); len(left.Open) == 0 || flaw == nil && !left.Thin && ctx.Err() == nil {
+		if left, hazard = s.refute(ctx, open, attempt > 0); len(left.Open) == 0 || hazard == nil && !left.Thin && ctx.Err() == nil {
 			return left.Open, nil, false
 		}
 		open = left.Open
 	}
-	return open, flaw, true
+	return open, hazard, true
 }
 
 // refute proves some regions with a guessed allowance, which is as small as may be if it is strict. What it
 // leaves includes the regions for which it could not show that allowance to be enough.
-func (s *estimator) refute(ctx context.Context, regions []spec.Region, strict bool) (solver.Remainder, *noise.Flaw) {
+func (s *estimator) refute(ctx context.Context, regions []spec.Region, strict bool) (solver.Remainder, *noise.Hazard) {
 	if len(regions) == 0 {
 		return solver.Remainder{}, nil
 	}
 	regions, guess, standing := s.guess(ctx, regions, strict)
 	sure := standing != guessed
-	if len(regions) == 0 || guess == nil || guess.Flaw != nil {
-		return solver.Remainder{Open: regions}, flawOf(guess)
+	if len(regions) == 0 || guess == nil || guess.Hazard != nil {
+		return solver.Remainder{Open: regions}, hazardOf(guess)
 	}
 	task := work.Of(ctx)
 	var left solver.Remainder
@@ -92,16 +92,16 @@ func (s *estimator) refute(ctx context.Context, regions []spec.Region, strict bo
 			left.Add(now)
 			return left, nil
 		}
-		needed, doubtful := covered.evidence.weigh(ctx, task.Since(start))
+		needed, unjustified := covered.evidence.weigh(ctx, task.Since(start))
 		stuck := len(now.Open) > 0
-		now.Open = slices.DeleteFunc(now.Open, func(r spec.Region) bool { return isAmong(r, doubtful) })
+		now.Open = slices.DeleteFunc(now.Open, func(r spec.Region) bool { return isAmong(r, unjustified) })
 		left.Add(now)
-		if regions = doubtful; len(regions) == 0 {
+		if regions = unjustified; len(regions) == 0 {
 			return left, nil
 		}
-		if needed == nil || needed.Flaw != nil || stuck && !strict {
+		if needed == nil || needed.Hazard != nil || stuck && !strict {
 			left.Add(solver.Remainder{Open: regions, Thin: true})
-			return left, flawOf(needed)
+			return left, hazardOf(needed)
 		}
 		if sure = needed.HiddenWithin(guess); sure {
 			guess = needed
@@ -113,11 +113,11 @@ func (s *estimator) refute(ctx context.Context, regions []spec.Region, strict bo
 	return left, nil
 }
 
-func flawOf(e *noise.Estimate) *noise.Flaw {
+func hazardOf(e *noise.Estimate) *noise.Hazard {
 	if e == nil {
 		return nil
 	}
-	return e.Flaw
+	return e.Hazard
 }
 
 // isAmong reports whether one of some regions holds r, with all its cases.

@@ -50,7 +50,7 @@ func (d *decision) asDeclared(ctx context.Context) Outcome {
 }
 
 // refuteAndAttack refutes some regions in the reals, and then looks for a counterexample that rounding makes. It looks
-// for longer if rounding is known to matter. It returns all the regions if such a counterexample is in doubt.
+// for longer if rounding is known to matter. It returns all the regions if such a counterexample is unconfirmed.
 func (d *decision) refuteAndAttack(ctx context.Context, regions []spec.Region, matters bool) []spec.Region {
 	p := d.inReals(d.given, regions)
 	if p.refute(ctx); len(p.Open) > 0 {
@@ -59,7 +59,7 @@ func (d *decision) refuteAndAttack(ctx context.Context, regions []spec.Region, m
 	if ctx.Err() == nil && (matters || !d.plainlyWide(p.Best)) {
 		p.roundingAttack(ctx, regions, matters)
 	}
-	if ctx.Err() != nil || d.judge.Unrefereed() || d.judge.Witness() != nil {
+	if ctx.Err() != nil || d.judge.Unconfirmed() || d.judge.Witness() != nil {
 		return regions
 	}
 	return nil
@@ -75,10 +75,10 @@ func (d *decision) asRun(ctx context.Context) Outcome {
 	if d.large != nil && noise.Footprint(query.Graph)+forward.Footprint(query.Graph, 1) > 2*d.Memory { // the graph has the other half
 		return Outcome{Open: d.given.Regions}
 	}
-	open, flaw, blocked := d.withAllowance(ctx, query, worst)
-	if flaw != nil && flaw.Kind == noise.Tie {
+	open, hazard, blocked := d.withAllowance(ctx, query, worst)
+	if hazard != nil && hazard.Kind == noise.Tie {
 		query = d.given.Literal()
-		open, flaw, blocked = d.withAllowance(ctx, query, worstCase{open: query.Regions})
+		open, hazard, blocked = d.withAllowance(ctx, query, worstCase{open: query.Regions})
 	}
 	switch {
 	case ctx.Err() != nil && blocked:
@@ -86,24 +86,24 @@ func (d *decision) asRun(ctx context.Context) Outcome {
 	case !blocked:
 		return Outcome{Open: open, Proved: run.Statistical, defined: !worst.tried}
 	}
-	return d.withoutProof(ctx, open, flaw)
+	return d.withoutProof(ctx, open, hazard)
 }
 
-// withoutProof looks for a counterexample in the regions that rounding or a flaw has left open, and finds
+// withoutProof looks for a counterexample in the regions that rounding or a hazard has left open, and finds
 // out whether the reals would prove them.
-func (d *decision) withoutProof(ctx context.Context, open []spec.Region, flaw *noise.Flaw) Outcome {
-	if d.Method == run.Auto && flaw == nil && !d.Certifying && d.refutedInWorstCase(ctx, open) {
+func (d *decision) withoutProof(ctx context.Context, open []spec.Region, hazard *noise.Hazard) Outcome {
+	if d.Method == run.Auto && hazard == nil && !d.Certifying && d.refutedInWorstCase(ctx, open) {
 		return Outcome{Proved: run.Statistical}
 	}
 	outcome, open := Outcome{Open: d.given.Regions}, restated(d.given, open)
 	p := d.unrecorded().inReals(d.given, open)
 	if p.refute(ctx); len(p.Open) == 0 && ctx.Err() == nil {
 		p.roundingAttack(ctx, open, true)
-		if outcome.Reason = onlyInReals(flaw); flaw == nil && d.judge.Doubt() != "" {
-			outcome.Reason += ". In the search for a counterexample, " + d.judge.Doubt()
+		if outcome.Reason = onlyInReals(hazard); hazard == nil && d.judge.WhyUnconfirmed() != "" {
+			outcome.Reason += ". In the search for a counterexample, " + d.judge.WhyUnconfirmed()
 		}
-	} else if flaw != nil {
-		outcome.Reason = cmp.Or(d.judge.Doubt(), notRuledOut(flaw))
+	} else if hazard != nil {
+		outcome.Reason = cmp.Or(d.judge.WhyUnconfirmed(), notRuledOut(hazard))
 	}
 	return outcome
 }
@@ -126,7 +126,7 @@ func restated(query *prepare.Query, regions []spec.Region) []spec.Region {
 
 // ifDefined lets a proof stand only if the networks are defined all over the regions.
 func (d *decision) ifDefined(ctx context.Context, outcome Outcome) Outcome {
-	if len(outcome.Open) > 0 || outcome.defined || len(d.given.Regions) == 0 || !noise.MayBeFlawed(d.given.Graph) {
+	if len(outcome.Open) > 0 || outcome.defined || len(d.given.Regions) == 0 || !noise.MayHaveHazards(d.given.Graph) {
 		return outcome
 	}
 	subject := d.given.Noise()
@@ -135,26 +135,28 @@ func (d *decision) ifDefined(ctx context.Context, outcome Outcome) Outcome {
 	if estimate == nil {
 		return Outcome{Open: d.given.Regions}
 	}
-	if estimate.Flaw == nil {
+	if estimate.Hazard == nil {
 		return outcome
 	}
 	if !slices.ContainsFunc(d.given.Regions, isUnbounded) {
 		d.inReals(d.given, d.given.Regions).attackRounding(ctx)
 	}
-	return Outcome{Open: d.given.Regions, Reason: notRuledOut(estimate.Flaw)}
+	return Outcome{Open: d.given.Regions, Reason: notRuledOut(estimate.Hazard)}
 }
 
 const realsProveIt = "The property holds in exact real arithmetic, which --arithmetic real proves"
 
-// onlyInReals is the reason for not accepting a proof in the reals. The flaw may be nil.
-func onlyInReals(flaw *noise.Flaw) string {
+// onlyInReals is the reason for not accepting a proof in the reals. The hazard may be nil.
+func onlyInReals(hazard *noise.Hazard) string {
 	switch {
-	case flaw == nil:
+	case hazard == nil:
 		return "the margin is within the allowance for a runtime's rounding. " + realsProveIt
-	case flaw.Kind == noise.Undefined:
-		return notRuledOut(flaw)
+	case hazard.Kind == noise.Undefined:
+		return notRuledOut(hazard)
 	}
-	return notRuledOut(flaw) + " in a runtime. " + realsProveIt
+	return notRuledOut(hazard) + " in a runtime. " + realsProveIt
 }
 
-func notRuledOut(flaw *noise.Flaw) string { return "the bounds cannot rule out that " + flaw.Doubt }
+func notRuledOut(hazard *noise.Hazard) string {
+	return "the bounds cannot rule out that " + hazard.What
+}

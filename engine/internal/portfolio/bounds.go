@@ -26,7 +26,7 @@ func Enclose(ctx context.Context, query *prepare.Query, activations []graph.Valu
 	subject.Real = s.Arithmetic == run.Real || !query.Rounds()
 	if s.Arithmetic == run.Either && !subject.Real {
 		subject.Watched, factor = argumentsOf(query.Graph, activations), tight
-	} else if !noise.MayBeFlawed(query.Graph) {
+	} else if !noise.MayHaveHazards(query.Graph) {
 		return d.encloseAsAsked(ctx, activations, boxes)
 	}
 	estimator := d.newEstimator(query, subject)
@@ -34,8 +34,8 @@ func Enclose(ctx context.Context, query *prepare.Query, activations []graph.Valu
 	switch {
 	case estimate == nil:
 		return nil, "the time ran out"
-	case estimate.Flaw != nil:
-		return nil, notRuledOut(estimate.Flaw)
+	case estimate.Hazard != nil:
+		return nil, notRuledOut(estimate.Hazard)
 	case factor == anyFactor:
 		return d.encloseAsAsked(ctx, activations, boxes)
 	}

@@ -22,7 +22,7 @@ func Confirm(ctx context.Context, query *prepare.Query, c prepare.Given, x []flo
 	analysis := noise.Analyse(noise.Subject{Graph: g, Defined: query.Values[prepare.Output], Real: true})
 	holds := func(known noise.Known) bool {
 		pass, err := analysis.Over(ctx, point, known, 1)
-		if err != nil || pass.Flaw != nil {
+		if err != nil || pass.Hazard != nil {
 			return false
 		}
 		for i, v := range g.Outputs {
@@ -53,9 +53,9 @@ func rangesAt(ctx context.Context, g *graph.Graph, box spec.Box, s run.Settings)
 	if r := run.New(ctx, s).Auxiliary(); g.Len() <= r.LargeValues {
 		ranges = solver.Enclose(ctx, r, g, nil, []spec.Box{box})
 	} else if net, err := forward.New(ctx, g, s.Threads); err == nil && net.Piecewise() {
-		forms := net.Forms(net.NewPoint())
-		for i := 0; i < len(ranges) && (i > 0 || forms.Enclose(ctx, box)); i++ {
-			ranges[i].Lower, ranges[i].Upper = forms.Range(g.Outputs[i])
+		zonotope := net.NewZonotope(net.NewPoint())
+		for i := 0; i < len(ranges) && (i > 0 || zonotope.Enclose(ctx, box)); i++ {
+			ranges[i].Lower, ranges[i].Upper = zonotope.Range(g.Outputs[i])
 		}
 	}
 	return func(v graph.Value) noise.Interval {

@@ -88,10 +88,10 @@ func (s *estimator) estimate(ctx context.Context, regions []spec.Region, factor 
 		}
 		enough = func(e *noise.Estimate) bool { return e.Over(&atPoint.Estimate) <= factor }
 	}
-	return s.refine(ctx, regions, aim{enough: enough, untilFlawless: s.patience(ctx)}, true)
+	return s.refine(ctx, regions, aim{enough: enough, untilSafe: s.patience(ctx)}, true)
 }
 
-// patience is the reading of the meter up to which boxes are divided to rule out a flaw.
+// patience is the reading of the meter up to which boxes are divided to rule out a hazard.
 func (s *estimator) patience(ctx context.Context) work.Amount {
 	now := work.Of(ctx).Spent()
 	return now + min(s.Horizon/4, max(s.Briefly, now/4))
@@ -103,8 +103,8 @@ type aim struct {
 	// ranges holds only if it is within them.
 	assumed *noise.Estimate
 	enough  func(*noise.Estimate) bool
-	// The readings of the meter up to which boxes are divided, for an estimate that has a flaw or is not enough.
-	untilFlawless, untilEnough work.Amount
+	// The readings of the meter up to which boxes are divided, for an estimate that has a hazard or is not enough.
+	untilSafe, untilEnough work.Amount
 }
 
 // refine takes ever better ranges for some regions until it meets an aim, and returns the best estimate,
@@ -112,7 +112,7 @@ type aim struct {
 func (s *estimator) refine(ctx context.Context, regions []spec.Region, a aim, all bool) *noise.Estimate {
 	box := spec.Hull(regions)
 	e := s.over(ctx, box, nil)
-	met := func() bool { return e == nil || e.Flaw == nil && a.enough(e) }
+	met := func() bool { return e == nil || e.Hazard == nil && a.enough(e) }
 	for again := all || len(regions) == 1; again && !met(); {
 		assumed := cmp.Or(a.assumed, e)
 		better := s.over(ctx, box, s.ranges(ctx, assumed, box))
@@ -120,24 +120,24 @@ func (s *estimator) refine(ctx context.Context, regions []spec.Region, a aim, al
 			break
 		}
 		// Smaller allowances before a step give better ranges after it.
-		again = a.assumed == nil && e.Over(better) > 16 && (better.Flaw != nil || costOf(s.analysis.Graph).steps)
+		again = a.assumed == nil && e.Over(better) > 16 && (better.Hazard != nil || costOf(s.analysis.Graph).steps)
 		e = better
 	}
 	if met() {
 		return e
 	}
 	until := a.untilEnough
-	if e.Flaw != nil {
-		until = a.untilFlawless
+	if e.Hazard != nil {
+		until = a.untilSafe
 	}
 	parts := s.divided(regions)
-	if parts == nil || work.Of(ctx).Spent() > until || e.Flaw != nil && len(regions) == 1 && s.flawedAtPoint(ctx, regions) {
+	if parts == nil || work.Of(ctx).Spent() > until || e.Hazard != nil && len(regions) == 1 && s.hazardAtPoint(ctx, regions) {
 		return e
 	}
 	var joint *noise.Estimate
 	for _, part := range parts {
 		switch ofPart := s.refine(ctx, part, a, false); {
-		case ofPart == nil || ofPart.Flaw != nil:
+		case ofPart == nil || ofPart.Hazard != nil:
 			return e
 		case joint == nil:
 			joint = ofPart
@@ -145,7 +145,7 @@ func (s *estimator) refine(ctx context.Context, regions []spec.Region, a aim, al
 			joint.Include(ofPart)
 		}
 	}
-	if e.Flaw == nil {
+	if e.Hazard == nil {
 		joint.Narrow(e)
 	}
 	return joint
@@ -172,9 +172,9 @@ func (s *estimator) atPoint(ctx context.Context, regions []spec.Region) *noise.P
 	return e
 }
 
-func (s *estimator) flawedAtPoint(ctx context.Context, regions []spec.Region) bool {
+func (s *estimator) hazardAtPoint(ctx context.Context, regions []spec.Region) bool {
 	e := s.atPoint(ctx, regions)
-	return e == nil || e.Flaw != nil
+	return e == nil || e.Hazard != nil
 }
 
 // divided returns two lists of regions that cover some, or nil. A single box is halved only if few inputs vary.

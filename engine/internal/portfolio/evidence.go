@@ -18,7 +18,7 @@ type evidence struct {
 	generous bool // whether a stricter guess is still to come
 
 	mu     sync.Mutex      // guards the rest while the proof runs
-	unseen []spec.Region   // for which it has found no ranges that rule out a flaw
+	unseen []spec.Region   // for which it has found no ranges that rule out a hazard
 	short  []spec.Region   // for which its ranges ask for more
 	needed *noise.Estimate // by those; nil while there are none
 }
@@ -33,7 +33,7 @@ func (e *evidence) note(ctx context.Context, box spec.Box, known noise.Known, ex
 		return
 	}
 	needed := e.over(ctx, box, known)
-	if needed == nil || needed.Flaw != nil {
+	if needed == nil || needed.Hazard != nil {
 		return
 	}
 	e.mu.Lock()
@@ -52,7 +52,7 @@ func (e *evidence) note(ctx context.Context, box spec.Box, known noise.Known, ex
 
 // require notes what some regions need.
 func (e *evidence) require(regions []spec.Region, needed *noise.Estimate) {
-	if needed.Flaw == nil && needed.Within(e.assumed) {
+	if needed.Hazard == nil && needed.Within(e.assumed) {
 		return
 	}
 	e.short = append(e.short, regions...)
@@ -65,7 +65,7 @@ func (e *evidence) require(regions []spec.Region, needed *noise.Estimate) {
 
 // weigh estimates what the proof has not, with up to as much work as that took. It returns the regions for which
 // the assumed allowances may not be enough, and what they seem to need, which is nil if the context ends.
-func (e *evidence) weigh(ctx context.Context, took work.Amount) (needed *noise.Estimate, doubtful []spec.Region) {
+func (e *evidence) weigh(ctx context.Context, took work.Amount) (needed *noise.Estimate, unjustified []spec.Region) {
 	if len(e.unseen) > 0 {
 		defer e.Visit(ctx, run.StageAllowance, spec.Count(e.unseen))()
 		fits := func(needed *noise.Estimate) bool { return needed.Within(e.assumed) }

@@ -22,7 +22,7 @@ const (
 	loose            // they are enough, and each region is to find its own, smaller ones
 )
 
-// guess returns the allowances to try on some regions. They have a flaw only if a single point has, and are
+// guess returns the allowances to try on some regions. They have a hazard only if a single point has, and are
 // nil if the context ends. It drops the cases that byLimits refutes.
 func (s *estimator) guess(ctx context.Context, regions []spec.Region, strict bool) ([]spec.Region, *noise.Estimate, standing) {
 	defer s.Visit(ctx, run.StageAllowance, spec.Count(regions))()
@@ -36,7 +36,7 @@ func (s *estimator) guess(ctx context.Context, regions []spec.Region, strict boo
 	}
 	s.factor = factor
 	guess := atPoint.Guess(factor)
-	if !strict && weights > s.QuickIntervals && atPoint.Flaw == nil && !s.allNarrow(regions) {
+	if !strict && weights > s.QuickIntervals && atPoint.Hazard == nil && !s.allNarrow(regions) {
 		return regions, guess, guessed
 	}
 	pass, err := s.analysis.Over(ctx, spec.Hull(regions), nil, s.Threads)
@@ -44,9 +44,9 @@ func (s *estimator) guess(ctx context.Context, regions []spec.Region, strict boo
 		return regions, nil, guessed
 	}
 	open, bound := s.byLimits(pass, regions), new(pass.Estimate)
-	within := func(factor float64) bool { return bound.Flaw == nil && bound.Over(atPoint) <= factor }
+	within := func(factor float64) bool { return bound.Hazard == nil && bound.Over(atPoint) <= factor }
 	switch {
-	case bound.Flaw != nil && atPoint.Flaw != nil:
+	case bound.Hazard != nil && atPoint.Hazard != nil:
 		return open, atPoint, guessed
 	case !within(tight) && within(mostLoose) && bound.LargestHidden() == 0 && s.local() && s.allNarrow(regions):
 		return open, bound, loose
@@ -94,7 +94,7 @@ func mayTouchLimits(query *prepare.Query) bool {
 
 // byLimits drops the cases that the ranges of a pass refute. A certificate leaves it only the thin ones.
 func (s *estimator) byLimits(pass *noise.Pass, regions []spec.Region) []spec.Region {
-	if !s.analysis.Sure || pass.Flaw != nil {
+	if !s.analysis.WorstCase || pass.Hazard != nil {
 		return regions
 	}
 	refuted := func(c *spec.Case) bool {

@@ -20,7 +20,7 @@ import (
 // boxes that vary the same inputs are then searched on the part of the graph that depends on those.
 
 const (
-	mostMoving = 0.5 // of the values
+	mostDynamic = 0.5 // of the values
 	// widestConstant is the largest relative width of a constant. It admits a runtime's rounding in float32. Intervals
 	// overrate that, and so the last try is on the whole graph.
 	widestConstant = 1e-3
@@ -36,19 +36,19 @@ func (p *problem) evaluatePartially(ctx context.Context) {
 	for _, group := range groups {
 		whole := func(i int) bool { return s.Whole[i] }
 		if ctx.Err() != nil || len(group.Regions) <= p.FewRegions || slices.ContainsFunc(group.Varying, whole) ||
-			partial.MovingShare(s.Graph, group.Varying) > mostMoving {
+			partial.DynamicShare(s.Graph, group.Varying) > mostDynamic {
 			rest = append(rest, group.Regions...)
 			continue
 		}
-		parts := partial.Part(s.Graph, group.Varying)
-		for some := range slices.Chunk(group.Regions, max(solver.KeptNumbers/(parts.Moving.Inputs+1), cpu.Lanes)) {
-			moving := parts.NewProblem(widestConstant)
-			for i, constants := range p.constantsIn(ctx, parts.Steady, some) {
-				if constants == nil || !moving.Add(some[i], *constants) {
+		parts := partial.Split(s.Graph, group.Varying)
+		for some := range slices.Chunk(group.Regions, max(solver.KeptNumbers/(parts.Dynamic.Inputs+1), cpu.Lanes)) {
+			dynamic := parts.NewProblem(widestConstant)
+			for i, constants := range p.constantsIn(ctx, parts.Static, some) {
+				if constants == nil || !dynamic.Add(some[i], *constants) {
 					rest = append(rest, some[i])
 				}
 			}
-			left.Add(p.refuteMoving(ctx, moving))
+			left.Add(p.refuteDynamic(ctx, dynamic))
 		}
 	}
 	if len(rest) < len(p.Open) {
@@ -57,10 +57,10 @@ func (p *problem) evaluatePartially(ctx context.Context) {
 	}
 }
 
-// constantsIn encloses the outputs of a steady part in each region. Those that the context cuts off are nil.
-func (p *problem) constantsIn(ctx context.Context, steady *graph.Graph, regions []spec.Region) []*spec.Box {
+// constantsIn encloses the outputs of a static part in each region. Those that the context cuts off are nil.
+func (p *problem) constantsIn(ctx context.Context, static *graph.Graph, regions []spec.Region) []*spec.Box {
 	boxes := make([]*spec.Box, len(regions))
-	compiled, _, err := plan.Compile[float64](ctx, steady)
+	compiled, _, err := plan.Compile[float64](ctx, static)
 	if err != nil {
 		return boxes
 	}
@@ -80,28 +80,28 @@ func (p *problem) constantsIn(ctx context.Context, steady *graph.Graph, regions 
 	return boxes
 }
 
-// refuteMoving refutes some regions on the part of the graph that depends on their varying inputs.
-func (p *problem) refuteMoving(ctx context.Context, moving *partial.Problem) solver.Remainder {
-	if len(moving.Regions) == 0 {
+// refuteDynamic refutes some regions on the part of the graph that depends on their varying inputs.
+func (p *problem) refuteDynamic(ctx context.Context, dynamic *partial.Problem) solver.Remainder {
+	if len(dynamic.Regions) == 0 {
 		return solver.Remainder{}
 	}
-	hull := spec.Hull(moving.Regions)
+	hull := spec.Hull(dynamic.Regions)
 	reduced := solver.Problem{
-		Graph:        simplify.Graph(ctx, moving.Graph(), hull.Lower, hull.Upper),
-		Judge:        func(c *spec.Case, point []float64) bool { return p.judge.Try(moving.Restore(c, point)) },
+		Graph:        simplify.Graph(ctx, dynamic.Graph(), hull.Lower, hull.Upper),
+		Judge:        func(c *spec.Case, point []float64) bool { return p.judge.Try(dynamic.Restore(c, point)) },
 		ExactFollows: true, // or else the whole graph does
 	}
 	if whole := p.allowance; whole != nil && whole.Needed != nil {
 		needed := func(ctx context.Context, pieces []spec.Region) [][]float64 {
-			return whole.Needed(ctx, moving.Back(pieces))
+			return whole.Needed(ctx, dynamic.Back(pieces))
 		}
 		reduced.Allowance = &bab.Rounding{Assumed: whole.Assumed, Needed: needed, Loose: whole.Loose}
 	}
-	left := p.refuteReduced(ctx, reduced, moving.Regions)
+	left := p.refuteReduced(ctx, reduced, dynamic.Regions)
 	if left.Thin { // float64 goes on at once, for the constants cost more than many a search
 		precise := *p
 		precise.phase = double
 		left = precise.refuteReduced(ctx, reduced, left.Open)
 	}
-	return solver.Remainder{Open: moving.Back(left.Open), Thin: left.Thin}
+	return solver.Remainder{Open: dynamic.Back(left.Open), Thin: left.Thin}
 }

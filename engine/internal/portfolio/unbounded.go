@@ -75,7 +75,7 @@ func (d *decision) everywhereAsRun(ctx context.Context) bool {
 	}
 	s := d.newEstimator(query, query.Noise())
 	estimate := s.estimate(ctx, typed, generous)
-	if estimate == nil || estimate.Flaw != nil {
+	if estimate == nil || estimate.Hazard != nil {
 		return false
 	}
 	covered := *d
@@ -171,16 +171,16 @@ func (d *decision) everywhere(ctx context.Context, regions []spec.Region) (open 
 	return open
 }
 
-// afterSaturation cuts the graph at each function that bounds an unbounded argument, and returns the
+// afterSaturation detaches the graph at each function that bounds an unbounded argument, and returns the
 // cases that the rest of it does not refute. lo and hi enclose every value.
 func (d *decision) afterSaturation(ctx context.Context, cases []*spec.Case, lo, hi []float64) []*spec.Case {
 	g := d.given.Graph
 	wide := func(v graph.Value) bool { return math.IsInf(hi[v]-lo[v], 0) }
-	cut, box := homogeneous.Cut(g, lo, hi, func(layer int) bool {
+	detached, box := homogeneous.Detach(g, lo, hi, func(layer int) bool {
 		l, ok := g.Layers[layer].(*graph.Apply)
 		return ok && slices.ContainsFunc(l.In, wide) && !slices.ContainsFunc(graph.Span(g.Start(layer), l.Len()), wide)
 	})
-	region := spec.Region{Cases: cases}.In(fixUnread(cut, box, readBy(cut, cases)))
+	region := spec.Region{Cases: cases}.In(fixUnread(detached, box, readBy(detached, cases)))
 	if len(cases) == 0 || isUnbounded(region) {
 		return cases
 	}
@@ -188,7 +188,7 @@ func (d *decision) afterSaturation(ctx context.Context, cases []*spec.Case, lo, 
 	defer cancel()
 	regions := []spec.Region{region}
 	p := d.inReals(d.given.On(regions), regions)
-	p.graph = cut
+	p.graph = detached
 	reduced := p.simplify(ctx).Problem
 	reduced.Sets = spec.Sets{}
 	reduced.Judge = func(*spec.Case, []float64) bool { cancel(); return false } // too much was lost with those layers
@@ -201,11 +201,11 @@ func (d *decision) refutedLifted(ctx context.Context, c *spec.Case, lo, hi []flo
 	g := d.given.Graph
 	for first := len(g.Layers) - 1; first >= 0 && ctx.Err() == nil; first-- {
 		d.Enter(run.StageExact, 1)
-		cut, box := homogeneous.Cut(g, lo, hi, func(layer int) bool { return layer < first })
-		if !exact.Suits(cut) {
+		detached, box := homogeneous.Detach(g, lo, hi, func(layer int) bool { return layer < first })
+		if !exact.Suits(detached) {
 			return false
 		}
-		lifted := homogeneous.Lift(cut, box, c.Goal)
+		lifted := homogeneous.Lift(detached, box, c.Goal)
 		atoms := []exact.Atom{{Value: lifted.T, Strict: true}}
 		for i, v := range lifted.Atoms {
 			atoms = append(atoms, exact.Atom{Value: v, Strict: d.given.Given[c.ID].Strict[i]})

@@ -27,7 +27,7 @@ func (p *problem) boundUnplanned(ctx context.Context) {
 		}
 		point = net.NewPoint()
 	}
-	zonotopes := sync.OnceValue(func() *forward.Forms { return net.Forms(point) })
+	zonotopes := sync.OnceValue(func() *forward.Zonotope { return net.NewZonotope(point) })
 	var open []spec.Region
 	for _, r := range p.Open {
 		cases := p.byIntervals(ctx, net, r)
@@ -66,12 +66,12 @@ func (p *problem) halvings(box spec.Box) int {
 
 // byZonotopes returns the cases that zonotopes leave open in a box. It gives up at the first piece that
 // stays open after all its halvings.
-func (p *problem) byZonotopes(ctx context.Context, forms *forward.Forms, box spec.Box, cases []*spec.Case, halvings int) []*spec.Case {
-	if forms.Enclose(ctx, box) {
-		cases = p.unrefuted(run.StageZonotopes, cases, forms.Upper)
+func (p *problem) byZonotopes(ctx context.Context, zonotope *forward.Zonotope, box spec.Box, cases []*spec.Case, halvings int) []*spec.Case {
+	if zonotope.Enclose(ctx, box) {
+		cases = p.unrefuted(run.StageZonotopes, cases, zonotope.Upper)
 		if p.evidence != nil && (len(cases) == 0 || halvings > 0) {
 			p.evidence.note(ctx, box, func(v graph.Value) noise.Interval {
-				lo, hi := forms.Range(v)
+				lo, hi := zonotope.Range(v)
 				return noise.Interval{Lo: lo, Hi: hi}
 			})
 		}
@@ -80,7 +80,7 @@ func (p *problem) byZonotopes(ctx context.Context, forms *forward.Forms, box spe
 		return cases
 	}
 	for _, half := range box.Halves() {
-		if len(p.byZonotopes(ctx, forms, half, cases, halvings-1)) > 0 {
+		if len(p.byZonotopes(ctx, zonotope, half, cases, halvings-1)) > 0 {
 			return cases
 		}
 	}

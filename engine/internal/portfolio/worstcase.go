@@ -37,7 +37,7 @@ func (d *decision) forMachines(ctx context.Context) Outcome {
 	p.refute(ctx)
 	outcome := Outcome{Open: p.Open, Proved: run.Machine}
 	if p.Thin {
-		outcome.Reason = cmp.Or(d.judge.Doubt(), "the margin is within what a runtime may round")
+		outcome.Reason = cmp.Or(d.judge.WhyUnconfirmed(), "the margin is within what a runtime may round")
 	}
 	return outcome
 }

@@ -2376,11 +2376,11 @@ func ProductGradient[T Float](items []Link, grad []T, v []T) {
 	}
 }
 
-// Climb moves v by a share of its range, the way of the gradient's running mean.
-func Climb[T Float](items []int32, v []T, grad []T, mean []T, lo []T, hi []T, share *[Lanes]T, keep *[Lanes]T) {
+// SignedStep moves v by a share of its range, the way of the gradient's running mean.
+func SignedStep[T Float](items []int32, v []T, grad []T, mean []T, lo []T, hi []T, share *[Lanes]T, keep *[Lanes]T) {
 	if level != Go {
 		args := [...]unsafe.Pointer{pointer(v), pointer(grad), pointer(mean), pointer(lo), pointer(hi), unsafe.Pointer(share), unsafe.Pointer(keep)}
-		climbAsm(variant[T](), pointer(items), len(items), &args[0])
+		signedStepAsm(variant[T](), pointer(items), len(items), &args[0])
 		return
 	}
 	for _, item := range items {

@@ -21134,7 +21134,7 @@ v3_next:
 	VZEROUPPER
 	RET
 
-TEXT ·climbAsm(SB), NOSPLIT, $0-32
+TEXT ·signedStepAsm(SB), NOSPLIT, $0-32
 	MOVQ variant+0(FP), AX
 	CMPQ AX, $1
 	JEQ v1

@@ -8200,7 +8200,7 @@ double_next:
 	BGE double_item
 	RET
 
-TEXT ·climbAsm(SB), NOSPLIT, $0-32
+TEXT ·signedStepAsm(SB), NOSPLIT, $0-32
 	MOVD items+8(FP), R0
 	MOVD n+16(FP), R1
 	MOVD args+24(FP), R2

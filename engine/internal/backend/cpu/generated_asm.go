@@ -175,7 +175,7 @@ func productAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
 func productGradientAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
 
 //go:noescape
-func climbAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+func signedStepAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
 
 //go:noescape
 func coarsenAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)

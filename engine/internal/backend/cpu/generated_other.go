@@ -118,7 +118,7 @@ func productAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no a
 
 func productGradientAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 
-func climbAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+func signedStepAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 
 func coarsenAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 

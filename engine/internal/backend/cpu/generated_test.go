@@ -58,7 +58,7 @@ func generated[T Float]() map[string]any {
 		"Scale":           Scale[T],
 		"Product":         Product[T],
 		"ProductGradient": ProductGradient[T],
-		"Climb":           Climb[T],
+		"SignedStep":      SignedStep[T],
 		"Coarsen":         Coarsen[T],
 		"CopyLanes":       CopyLanes[T],
 	}

@@ -90,7 +90,7 @@ func attackKernels() []*kernel {
 			grad.a().increase(k.mul(g, v.b().get()))
 			grad.b().increase(k.mul(g, v.a().get()))
 		}),
-		define("Climb", "moves v by a share of its range, the way of the gradient's running mean.", func(k *kernel) {
+		define("SignedStep", "moves v by a share of its range, the way of the gradient's running mean.", func(k *kernel) {
 			v, grad, mean := k.matrix("v"), k.matrix("grad"), k.matrix("mean")
 			l, u := k.matrix("lo").get(), k.matrix("hi").get()
 			step := k.mul(k.perLane("share").get(), k.sub(u, l))

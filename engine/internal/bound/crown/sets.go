@@ -42,5 +42,5 @@ func (b *Batch[T]) attack(ctx context.Context, a bound.Attacker[T], cases *[Lane
 		return
 	}
 	b.maximisers()
-	a.ClimbFrom(ctx, bound.Maximisers[T]{Cases: b.attacked[:], Rows: b.view[0].Rows, X: b.v, Lo: b.lo, Hi: b.hi}, steps)
+	a.RunFrom(ctx, bound.Maximisers[T]{Cases: b.attacked[:], Rows: b.view[0].Rows, X: b.v, Lo: b.lo, Hi: b.hi}, steps)
 }

@@ -9,7 +9,7 @@ import (
 )
 
 // Every later layer magnifies a radius, so nearly all of it comes from the rounding in the first few.
-// There the centres are summed with compensation (Ogita, Rump and Oishi, 2005), which puts a cut off
+// There the centres are summed with compensation (Ogita, Rump and Oishi, 2005), which puts a promotion off
 // by a layer or more.
 
 const (

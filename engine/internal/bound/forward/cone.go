@@ -8,14 +8,14 @@ import (
 	"deepmip/engine/internal/model/graph"
 )
 
-// sheets is how many matrices, with a symbol in each lane, are pushed together. The weights of a wide
+// sheets is how many matrices, with a generator in each lane, are pushed together. The weights of a wide
 // layer come from memory, and take far longer to fetch than to multiply by one sheet.
 const sheets = 8
 
-// cone is one worker's coefficients for some symbols. Only the values that those reach have a form, and
+// cone is one worker's coefficients for some generators. Only the values that those reach have a form, and
 // only until their last reader.
 type cone struct {
-	*Forms
+	*Zonotope
 	form    []int32         // of each value; 0 for none, as all are between pushes
 	forms   []form          // the first is a blank
 	reached [][]graph.Value // for each step, the values that have a form
@@ -27,7 +27,7 @@ type cone struct {
 
 	ins, outs []cpu.Tap // with a form for each row
 	weights   []float64
-	gains     []symbol // of reach, in this step
+	gains     []generator // of reach, in this step
 }
 
 // form is where the coefficients of a value are. A maximum shares that of its winner.
@@ -51,11 +51,11 @@ const (
 	isReached
 )
 
-func (f *Forms) newCone() *cone {
-	steps := len(f.net.steps)
+func (z *Zonotope) newCone() *cone {
+	steps := len(z.net.steps)
 	return &cone{
-		Forms: f, form: make([]int32, len(f.home)), forms: make([]form, 1), reached: make([][]graph.Value, steps),
-		due: make([][]int32, steps), marks: make([]uint8, len(f.sites)),
+		Zonotope: z, form: make([]int32, len(z.home)), forms: make([]form, 1), reached: make([][]graph.Value, steps),
+		due: make([][]int32, steps), marks: make([]uint8, len(z.sites)),
 	}
 }
 
@@ -143,7 +143,7 @@ func (c *cone) release(k int) {
 	}
 }
 
-// reset readies the cone for other symbols, once every step is released.
+// reset readies the cone for other generators, once every step is released.
 func (c *cone) reset() {
 	for _, id := range c.marked {
 		c.marks[id] = 0

@@ -113,9 +113,9 @@ func TestBoundsHoldAtPlantedPoints(t *testing.T) {
 	}{{pooled(), 1, 0.001, 2}, {pooled(), 2, 0.5, 1e9}, {pooled(), 40, 0.01, 2}, {pooled(), 432, 1e-5, 1.01}, {pooled(), 432, 0.1, 1e9}, {curved(), 72, 0.05, 0}} {
 		n, box := prepared(t, c.g), seeded.Box(3, c.g.Inputs, c.varying, c.radius)
 		intervals, p := n.Intervals(t.Context(), box), n.NewPoint()
-		var forms *Forms
+		var forms *Zonotope
 		if n.Piecewise() {
-			if forms = n.Forms(n.NewPoint()); !forms.Enclose(t.Context(), box) {
+			if forms = n.NewZonotope(n.NewPoint()); !forms.Enclose(t.Context(), box) {
 				t.Fatal("the forms gave up")
 			}
 		}
@@ -187,7 +187,7 @@ func deep(layers, width int) *graph.Graph {
 func TestRoundingIsCoveredAndCutsKeepItSmall(t *testing.T) {
 	g := deep(36, 40) // whose radii would grow by 10²⁰
 	n, box := prepared(t, g), seeded.Box(1, g.Inputs, 0, 0)
-	forms, intervals := n.Forms(n.NewPoint()), n.Intervals(t.Context(), box)
+	forms, intervals := n.NewZonotope(n.NewPoint()), n.Intervals(t.Context(), box)
 	forms.Enclose(t.Context(), box)
 	for v, value := range exactly(g, box.Lower) {
 		for _, ball := range [][2]float64{{forms.mid[v], forms.reach[v]}, {intervals.mid[v], intervals.rad[v]}} {
@@ -238,7 +238,7 @@ func TestErrorsOfWeightsAndBiasesAreCovered(t *testing.T) {
 				first.BiasErr = slices.Repeat([]float64{1e-8}, first.Len())
 			}
 			n, box := prepared(t, g), seeded.Box(1, g.Inputs, 0, 0)
-			forms, intervals := n.Forms(n.NewPoint()), n.Intervals(t.Context(), box)
+			forms, intervals := n.NewZonotope(n.NewPoint()), n.Intervals(t.Context(), box)
 			forms.Enclose(t.Context(), box)
 			for _, a := range atoms {
 				moved := worst(t, g, box.Lower, a)
@@ -266,7 +266,7 @@ func TestLengthsAreReached(t *testing.T) {
 		g.Outputs = g.Add(graph.Dense(hadamard, g.Outputs, make([]float64, size)))
 	}
 	n := prepared(t, g)
-	forms := n.Forms(n.NewPoint())
+	forms := n.NewZonotope(n.NewPoint())
 	forms.Enclose(t.Context(), spec.Box{Lower: make([]float64, size), Upper: make([]float64, size)})
 	const want = 8 * 16 * err
 	if got := forms.Upper(atoms[0]); got < want || got > 1.5*want {

@@ -2,7 +2,7 @@
 //
 // A plan gives every neuron 32 lanes in a score of matrices, which a very large network cannot afford.
 // Here a value is one float64 in a few vectors, and no weight or list of the graph is copied. The lanes
-// of the kernels are the pixels of a convolution, or the symbols of a linear form.
+// of the kernels are the pixels of a convolution, or the generators of a linear form.
 package forward
 
 import (

@@ -10,11 +10,11 @@ import (
 )
 
 // norms bounds, for each site, the Euclidean length of what its followed values are off by, besides
-// their symbols. A block stretches a length by its largest singular value, and a radius by the sum of a
+// their generators. A block stretches a length by its largest singular value, and a radius by the sum of a
 // row's magnitudes. Where a wide layer's weights are much alike, the first is several times less.
 type norms struct {
 	net *Net
-	*atlas
+	*layout
 	length  []float64 // of each site
 	squares []float64 // scratch, likewise
 	gains   map[*graph.Weights]*gain
@@ -30,9 +30,9 @@ type gain struct {
 // Limits on the weights whose singular value is worth bounding.
 const mostRows, mostWeights = 1024, 1 << 23
 
-func newNorms(n *Net, t *atlas) *norms {
+func newNorms(n *Net, t *layout) *norms {
 	m := &norms{
-		net: n, atlas: t, length: make([]float64, len(t.sites)), squares: make([]float64, len(t.sites)),
+		net: n, layout: t, length: make([]float64, len(t.sites)), squares: make([]float64, len(t.sites)),
 		gains: map[*graph.Weights]*gain{}, alone: make([]bool, len(n.steps)),
 	}
 	var all []*graph.Weights

@@ -11,31 +11,31 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-// symbol is a number between -1 and 1, which is added to a value with some weight.
-type symbol struct {
+// generator is a number between -1 and 1, which is added to a value with some weight.
+type generator struct {
 	value  graph.Value
 	weight float64
 }
 
-// push carries symbols of the step k to the end of the net, and adds the magnitudes of their
+// push carries generators of the step k to the end of the net, and adds the magnitudes of their
 // coefficients to the reach of every affine result that is followed.
-func (f *Forms) push(ctx context.Context, k int, symbols []symbol) {
-	rank := func(s symbol) int32 { return f.sites[f.home[s.value]].rank }
-	slices.SortStableFunc(symbols, func(a, b symbol) int { return cmp.Compare(rank(a), rank(b)) })
-	size := lanes * min(sheets, len(symbols)/(lanes*len(f.cones))+1)
-	f.net.task.Each(len(f.cones), (len(symbols)+size-1)/size, func(worker, i int) {
+func (z *Zonotope) push(ctx context.Context, k int, generators []generator) {
+	rank := func(s generator) int32 { return z.sites[z.home[s.value]].rank }
+	slices.SortStableFunc(generators, func(a, b generator) int { return cmp.Compare(rank(a), rank(b)) })
+	size := lanes * min(sheets, len(generators)/(lanes*len(z.cones))+1)
+	z.net.task.Each(len(z.cones), (len(generators)+size-1)/size, func(worker, i int) {
 		if ctx.Err() != nil {
 			return
 		}
-		if f.cones[worker] == nil {
-			f.cones[worker] = f.newCone()
+		if z.cones[worker] == nil {
+			z.cones[worker] = z.newCone()
 		}
-		f.cones[worker].push(ctx, k, symbols[i*size:min((i+1)*size, len(symbols))])
+		z.cones[worker].push(ctx, k, generators[i*size:min((i+1)*size, len(generators))])
 	})
 }
 
-func (c *cone) push(ctx context.Context, k int, symbols []symbol) {
-	for i, s := range symbols {
+func (c *cone) push(ctx context.Context, k int, generators []generator) {
+	for i, s := range generators {
 		sheet := i / lanes
 		id := c.formOf(k, s.value, 1<<sheet)
 		cpu.Row(c.sheets[sheet].coefs, c.forms[id].rows[sheet])[i%lanes] = s.weight
@@ -226,7 +226,7 @@ func (c *cone) compare(v graph.Value, a, b form) {
 		}
 		sum += magnitude(&difference)
 	}
-	c.gains = append(c.gains, symbol{v, sum})
+	c.gains = append(c.gains, generator{v, sum})
 }
 
 // measure notes the magnitudes of the forms of some values, for their reach.
@@ -238,7 +238,7 @@ func (c *cone) measure(values []graph.Value) {
 			sum += magnitude(cpu.Row(c.sheets[i].coefs, f.rows[i]))
 			rows++
 		}
-		c.gains = append(c.gains, symbol{v, sum})
+		c.gains = append(c.gains, generator{v, sum})
 	}
 	c.net.task.Add(work.Amount(rowWork * rows))
 }

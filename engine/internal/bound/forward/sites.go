@@ -7,9 +7,9 @@ import (
 	"deepmip/engine/internal/model/graph"
 )
 
-// A symbol reaches only its cone, which must be found without a look at the rest of the net. A list of
-// readers for each value would outweigh the graph. So values are gathered in sites, such as the channels
-// of a pixel, and the lists are kept for those.
+// A generator reaches only its cone: the values that depend on it. That must be found without a look at the rest
+// of the net, and a list of readers for each value would outweigh the graph. So values are gathered in small groups,
+// called sites, such as the channels of a pixel, and the lists are kept for those.
 
 // site is a part of a step: a block, some entries, some maxima or one input.
 type site struct {
@@ -22,8 +22,8 @@ type site struct {
 	rank    int32 // in its step; sites of a near rank have cones that overlap
 }
 
-// atlas is the sites of a net.
-type atlas struct {
+// layout is the sites of a net.
+type layout struct {
 	sites []site
 	first []int32 // the first site of each step, and then their number
 	home  []int32 // for each value, a site that computes some or all of it
@@ -31,8 +31,8 @@ type atlas struct {
 	lastReader []int
 }
 
-func (n *Net) newAtlas() *atlas {
-	t := &atlas{home: make([]int32, n.graph.Len())}
+func (n *Net) newLayout() *layout {
+	t := &layout{home: make([]int32, n.graph.Len())}
 	for k, s := range n.steps {
 		t.first = append(t.first, int32(len(t.sites)))
 		t.divide(s, int32(k))
@@ -47,12 +47,12 @@ func (n *Net) newAtlas() *atlas {
 	return t
 }
 
-func (t *atlas) add(s site) int32 {
+func (t *layout) add(s site) int32 {
 	t.sites = append(t.sites, s)
 	return int32(len(t.sites) - 1)
 }
 
-func (t *atlas) divide(s *step, k int32) {
+func (t *layout) divide(s *step, k int32) {
 	home := of(s, t.home)
 	if k == 0 {
 		for i := range home {
@@ -95,7 +95,7 @@ func (t *atlas) divide(s *step, k int32) {
 	}
 }
 
-func (t *atlas) connect(n *Net) {
+func (t *layout) connect(n *Net) {
 	readBy := make([]int32, len(t.home)) // the latest site to read each value; site 0 is an input, and reads nothing
 	var buffer []graph.Value
 	for i := range t.sites {
@@ -132,7 +132,7 @@ func (p *site) operands(list []graph.Value, s *step) []graph.Value {
 }
 
 // rank orders each step's sites as their middle readers are ordered. Pools and strides make that a Z-order.
-func (t *atlas) rank() {
+func (t *layout) rank() {
 	key := func(id int32) int32 {
 		readers := t.sites[id].readers
 		if len(readers) == 0 {

@@ -6,8 +6,8 @@ import (
 	"deepmip/engine/internal/bound"
 )
 
-// ClimbFrom runs PGD from the maximisers of some bounds, within their boxes. With no steps it only tries them.
-func (a *Attack[T]) ClimbFrom(ctx context.Context, points bound.Maximisers[T], steps int) {
+// RunFrom runs PGD from the maximisers of some bounds, within their boxes. With no steps it only tries them.
+func (a *Attack[T]) RunFrom(ctx context.Context, points bound.Maximisers[T], steps int) {
 	b, width := a.take(ctx), len(points.Cases)
 	defer a.put(b)
 	if a.NoSteps {

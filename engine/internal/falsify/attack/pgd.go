@@ -170,7 +170,7 @@ func (b *batch[T]) failing() [][]spec.Atom {
 
 // step moves the points by the signs of their momentum, and projects them into their boxes and sets.
 func (b *batch[T]) step(gradient []T) {
-	cpu.Climb(b.rows, b.x, gradient, b.momentum, b.lo, b.hi, &b.size, &b.keep)
+	cpu.SignedStep(b.rows, b.x, gradient, b.momentum, b.lo, b.hi, &b.size, &b.keep)
 	if b.walker != nil {
 		planes := support.Planes[T]{Rows: b.rows, Slopes: b.momentum, Lo: b.lo, Hi: b.hi}
 		b.tally.Add(work.Amount(b.walker.Step(b.x, planes, &b.size, func(lane int) bool { return b.cases[lane] != nil })))

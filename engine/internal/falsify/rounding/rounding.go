@@ -41,7 +41,7 @@ type search struct {
 // Attack searches some cases, from the best point that pgd has found, or else from a run with the opening schedule.
 // blocked says that rounding has stood in the way of a proof, so that there is a thin place somewhere.
 func Attack(ctx context.Context, judge *witness.Judge, pgd PGD, cases []*spec.Case, opening attack.Schedule, blocked bool) {
-	judge.Settle()
+	judge.StopPostponing()
 	task := work.Of(ctx)
 	s := &search{judge: judge, task: task, start: task.Spent(), blocked: blocked, nearest: math.Inf(1), random: rand.New(rand.NewPCG(1, 2))}
 	var points []attack.Point
@@ -71,7 +71,7 @@ func Attack(ctx context.Context, judge *witness.Judge, pgd PGD, cases []*spec.Ca
 
 // goesOn reports whether more is worth trying. Where all margins are wide, that is only cases not yet tried.
 func (s *search) goesOn(ctx context.Context, untried bool) bool {
-	if ctx.Err() != nil || s.judge.Witness() != nil || s.judge.Unrefereed() {
+	if ctx.Err() != nil || s.judge.Witness() != nil || s.judge.Unconfirmed() {
 		return false
 	}
 	var budget work.Amount

@@ -13,7 +13,7 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-// Judge keeps the best counterexample of a task. Set the exported fields before any call. It is safe
+// Judge keeps the best counterexample of a query. Set the exported fields before any call. It is safe
 // for concurrent use.
 type Judge struct {
 	Query *prepare.Query
@@ -25,10 +25,10 @@ type Judge struct {
 	// point is sure to meet a case in the reals, which a replay in float64 is not.
 	Real    bool
 	Confirm func(c prepare.Given, x []float64) bool
-	// Sceptical gives the runtime the last word on every counterexample. Where there is no runtime, a
+	// RuntimeDecides gives the runtime the last word on every counterexample. Where there is no runtime, a
 	// counterexample must be one in each of Others too.
-	Sceptical bool
-	Others    []*prepare.Query // of the same problem, with the other functions that its models may compute
+	RuntimeDecides bool
+	Others         []*prepare.Query // of the same problem, with the other functions that its models may compute
 	// Opaque, if set, says that a runtime may compute a function that is not known, and why. Then every
 	// point goes to the runtime, and none is accepted without it.
 	Opaque string
@@ -39,16 +39,16 @@ type Judge struct {
 	// proof. With 0 there is no limit.
 	Persistence work.Amount
 
-	mu       sync.Mutex
-	best     *Witness
-	waiting  []*candidate // for the runtime
-	eager    bool         // whether candidates go to the runtime at once
-	present  bool         // whether the runtime has run
-	absent   error        // why there is no runtime, once that is known
-	doubted  bool         // whether some point may be a counterexample on a machine, for all we know
-	disputed bool         // whether a point with a firm margin was refused
-	refusals int          // of points that are counterexamples in the reals
-	resigned bool         // whether Persistence has begun to run out
+	mu          sync.Mutex
+	best        *Witness
+	waiting     []*candidate // for the runtime
+	eager       bool         // whether candidates go to the runtime at once
+	present     bool         // whether the runtime has run
+	absent      error        // why there is no runtime, once that is known
+	unconfirmed bool         // whether some point may be a counterexample on a machine, for all we know
+	disputed    bool         // whether a point with a firm margin was refused
+	refusals    int          // of points that are counterexamples in the reals
+	windingDown bool         // whether Persistence has begun to run out
 }
 
 // Witness is a counterexample.
@@ -61,14 +61,14 @@ type Witness struct {
 const (
 	firmMargin      = 8 // is taken at once
 	confirmedMargin = 7 // is what a thinner one counts as once the runtime agrees
-	frailMargin     = 4 // is taken without a runtime, if nothing better turns up within patience
+	halfMargin      = 4 // is taken without a runtime, if nothing better turns up within patience
 )
 
 const (
 	patience = 100 * work.Millisecond
-	// hesitation comes before a runtime is loaded, which takes longer than most searches need to find
+	// runtimeDelay comes before a runtime is loaded, which takes longer than most searches need to find
 	// a firm counterexample, and again before one that it has confirmed is taken.
-	hesitation   = 20 * work.Millisecond
+	runtimeDelay = 20 * work.Millisecond
 	mostWaiting  = 32
 	manyRefusals = 100
 )
@@ -89,15 +89,15 @@ func (j *Judge) Try(c *spec.Case, point []float64) bool {
 // is the most that rounding may make up for. That is +Inf where nothing is rounded.
 func (j *Judge) Probe(c *spec.Case, point []float64) (miss float64) {
 	k := j.replay(j.Query.Given[c.ID], point)
-	if j.Sceptical && k.margin >= frailMargin && (j.hasRuntime(k) || !j.holdsInOthers(c, k, point)) {
-		j.referee(k)
+	if j.RuntimeDecides && k.margin >= halfMargin && (j.hasRuntime(k) || !j.holdsInOthers(c, k, point)) {
+		j.askRuntime(k)
 		return k.miss
 	}
-	if k.margin >= frailMargin && j.refeed(k) {
+	if k.margin >= halfMargin && j.refeed(k) {
 		j.offer(&k.Witness, patience)
 	}
 	if k.margin < firmMargin && k.miss <= Thin && k.eligible && !j.postpone(k) {
-		j.referee(k)
+		j.askRuntime(k)
 	}
 	return k.miss
 }
@@ -110,7 +110,7 @@ func (j *Judge) holdsInOthers(c *spec.Case, k *candidate, point []float64) bool 
 		other := &Judge{Query: query, Task: j.Task}
 		margin = min(margin, other.replay(query.Given[c.ID], point).margin)
 	}
-	if j.Opaque != "" || margin < frailMargin {
+	if j.Opaque != "" || margin < halfMargin {
 		return false
 	}
 	k.margin = margin

@@ -11,7 +11,7 @@ import (
 
 var errNoRuntime = errors.New("no runtime was given")
 
-// postpone puts a candidate aside for Settle, unless that has been called.
+// postpone puts a candidate aside until StopPostponing, unless that has been called.
 func (j *Judge) postpone(k *candidate) bool {
 	j.mu.Lock()
 	defer j.mu.Unlock()
@@ -19,7 +19,7 @@ func (j *Judge) postpone(k *candidate) bool {
 		return false
 	}
 	if len(j.waiting) == 0 {
-		j.Task.After(hesitation, j.Settle)
+		j.Task.After(runtimeDelay, j.StopPostponing)
 	}
 	if len(j.waiting) < mostWaiting || j.best == &k.Witness {
 		j.waiting = append(j.waiting, k)
@@ -27,42 +27,42 @@ func (j *Judge) postpone(k *candidate) bool {
 	return true
 }
 
-// Settle hands the runtime the thin candidates so far, and from then on each as it comes.
-func (j *Judge) Settle() {
+// StopPostponing hands the runtime the thin candidates so far, and from then on each as it comes.
+func (j *Judge) StopPostponing() {
 	j.mu.Lock()
 	waiting := j.waiting
 	j.waiting = nil
 	j.eager = true
 	j.mu.Unlock()
 	for _, k := range waiting {
-		j.referee(k)
+		j.askRuntime(k)
 	}
 }
 
-// referee lets the runtime decide a thin candidate.
-func (j *Judge) referee(k *candidate) {
+// askRuntime lets the runtime decide a thin candidate.
+func (j *Judge) askRuntime(k *candidate) {
 	if w := j.Witness(); w != nil && w.margin >= max(k.margin, confirmedMargin) && w != &k.Witness {
 		return
 	}
 	inputs, outputs, err := j.runChained(k.Inputs)
 	if err == nil && j.meets(k.given, inputs, outputs) {
-		j.offer(&Witness{Inputs: inputs, Outputs: outputs, margin: max(k.margin, confirmedMargin)}, hesitation)
+		j.offer(&Witness{Inputs: inputs, Outputs: outputs, margin: max(k.margin, confirmedMargin)}, runtimeDelay)
 		return
 	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.disputed = j.disputed || k.margin >= firmMargin
 	if j.absent != nil {
-		j.doubted = j.doubted || k.plausible
+		j.unconfirmed = j.unconfirmed || k.plausible
 	} else if j.best == &k.Witness {
 		j.best = nil
 	}
 	if k.met {
 		j.refusals++
 	}
-	hopeless := j.doubted || j.disputed || j.refusals >= manyRefusals // there will be no proof
-	if hopeless && !j.resigned && j.Persistence > 0 {
-		j.resigned = true
+	hopeless := j.unconfirmed || j.disputed || j.refusals >= manyRefusals // there will be no proof
+	if hopeless && !j.windingDown && j.Persistence > 0 {
+		j.windingDown = true
 		j.Task.After(j.Persistence, j.Found)
 	}
 }
@@ -121,22 +121,22 @@ func (j *Judge) meets(c prepare.Given, inputs, outputs []float64) bool {
 	return allHold(c.Constraints, value)
 }
 
-// Unrefereed reports whether a point was met that rounding may well make a counterexample, with no
+// Unconfirmed reports whether a point was met that rounding may well make a counterexample, with no
 // runtime to tell.
-func (j *Judge) Unrefereed() bool {
+func (j *Judge) Unconfirmed() bool {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	return j.doubted
+	return j.unconfirmed
 }
 
-// Doubt says how rounding has kept the judge from accepting a point, or is empty.
-func (j *Judge) Doubt() string {
+// WhyUnconfirmed says how rounding has kept the judge from accepting a point, or is empty.
+func (j *Judge) WhyUnconfirmed() string {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	switch {
 	case j.disputed && j.absent != nil:
 		return fmt.Sprintf("an input violates the property in one way of running the model but not in another, and only a runtime can tell which counts: %v", j.absent)
-	case j.doubted, j.refusals > 0 && j.absent != nil:
+	case j.unconfirmed, j.refusals > 0 && j.absent != nil:
 		return fmt.Sprintf("the margin is so thin that rounding decides, and only a runtime can tell how: %v", j.absent)
 	case j.refusals > 0:
 		return "the property is violated in real arithmetic, but at no input tried did the runtime agree"

@@ -8,7 +8,7 @@ import (
 	"deepmip/engine/internal/model/spec"
 )
 
-// enter moves a point into the task's sets, and narrows its box to the options taken. In a ball it
+// enter moves a point into the query's sets, and narrows its box to the options taken. In a ball it
 // leaves room for the rounding to the input types. It returns nil if the box meets no option.
 func (j *Judge) enter(box spec.Box, point []float64) (spec.Box, []float64) {
 	if j.Query.Sets.Empty() {

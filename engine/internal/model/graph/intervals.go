@@ -88,7 +88,7 @@ func Sizes(lo, hi []float64) []float64 {
 }
 
 // Needs marks the values that some values depend on, and those values themselves. A weight of 0
-// cuts off only an input: anything else may overflow on a machine.
+// disconnects only an input: anything else may overflow on a machine.
 func (g *Graph) Needs(values []Value) []bool {
 	needed := make([]bool, g.Len())
 	for _, v := range values {

@@ -19,19 +19,19 @@ import (
 
 // Graph returns a graph whose errors cover the real meaning of g and every execution that does not
 // overflow; Overflows says whether one may. The errors are free to differ from one input to the next.
-// slips, unless nil, is how far each input may move on its way into the runtime.
+// inputErrors, unless nil, is how far each input may move on its way into the runtime.
 //
 // Layers are inserted, so values get other numbers. There are no rankings, as rounded results may tie.
 // An error, which matches errors.ErrUnsupported, names a part whose rounding is not known.
-func Graph(g *graph.Graph, slips []float64) (*graph.Graph, error) {
+func Graph(g *graph.Graph, inputErrors []float64) (*graph.Graph, error) {
 	if g.Unstated != "" {
 		return nil, unstated(g.Unstated)
 	}
-	b := &builder{Graph: &graph.Graph{Inputs: g.Inputs}, moved: graph.Span(0, g.Inputs), same: slips == nil}
-	if slips != nil {
-		slipped := graph.Sum([]float64{1}, b.moved)
-		slipped.BiasErr = slips
-		b.moved = b.Add(slipped)
+	b := &builder{Graph: &graph.Graph{Inputs: g.Inputs}, moved: graph.Span(0, g.Inputs), same: inputErrors == nil}
+	if inputErrors != nil {
+		entered := graph.Sum([]float64{1}, b.moved)
+		entered.BiasErr = inputErrors
+		b.moved = b.Add(entered)
 	}
 	roundings := CountRoundings(g)
 	for i, layer := range g.Layers {

@@ -10,7 +10,7 @@ import "math"
 // maxKnots is the most that any function needs, with the range's two ends.
 const maxKnots = 6
 
-// outline is sign·f on a range, cut into pieces of one curvature. Its methods find lines below it.
+// outline is sign·f on a range, divided into pieces of one curvature. Its methods find lines below it.
 type outline struct {
 	facts  *facts
 	param  float64
@@ -40,7 +40,7 @@ func (o *outline) extend(b bend) *point {
 	return &o.knots[o.pieces]
 }
 
-// traceCurve cuts [lo, hi] at the function's knots.
+// traceCurve divides [lo, hi] at the function's knots.
 func (o *outline) traceCurve(lo, hi float64) {
 	o.place(&o.knots[0], lo)
 	i := 0

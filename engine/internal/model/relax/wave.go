@@ -9,7 +9,7 @@ const (
 	// farthestWave is where lines give way to constants. Up to here an inflection is placed to
 	// within 2⁻³⁰, and the sliver of wrong curvature moves slopes by far less than their errors.
 	farthestWave = 1 << 20
-	// widestWave is the widest range that is cut into pieces. It has at most four inflections.
+	// widestWave is the widest range that is divided into pieces. It has at most four inflections.
 	widestWave = 12
 	// overPeriod is a little more than a period.
 	overPeriod = 7
@@ -38,7 +38,7 @@ func (ft *facts) waveExtremes(lo, hi float64, a, b sample) (least, most float64)
 	return max(least, -1), min(most, 1)
 }
 
-// traceWave cuts [lo, hi], which is at most widestWave wide, at its inflections.
+// traceWave divides [lo, hi], which is at most widestWave wide, at its inflections.
 func (o *outline) traceWave(lo, hi float64) {
 	o.place(&o.knots[0], lo)
 	for k := int(math.Floor(o.facts.phase(lo))) - 1; ; k++ {

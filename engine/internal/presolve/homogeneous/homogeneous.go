@@ -11,25 +11,25 @@ import (
 	"deepmip/engine/internal/model/spec"
 )
 
-// Cut returns a graph in which the results of some layers are inputs of their own, after those of g,
+// Detach returns a graph in which the results of some layers are inputs of their own, after those of g,
 // and a box that holds them all. lo and hi enclose every value of g. The graph encloses g.
-func Cut(g *graph.Graph, lo, hi []float64, cuts func(layer int) bool) (*graph.Graph, spec.Box) {
+func Detach(g *graph.Graph, lo, hi []float64, detaches func(layer int) bool) (*graph.Graph, spec.Box) {
 	box := spec.Box{Lower: slices.Clone(lo[:g.Inputs]), Upper: slices.Clone(hi[:g.Inputs])}
 	fresh := map[int][]graph.Value{}
 	for i, layer := range g.Layers {
-		if cuts(i) {
+		if detaches(i) {
 			fresh[i] = graph.Span(graph.Value(len(box.Lower)), layer.Len())
 			box.Lower = append(box.Lower, lo[g.Start(i):g.Start(i+1)]...)
 			box.Upper = append(box.Upper, hi[g.Start(i):g.Start(i+1)]...)
 		}
 	}
-	cut := &graph.Graph{Inputs: len(box.Lower)}
-	cut.Outputs = cut.Include(g, graph.Span(0, g.Inputs))
+	detached := &graph.Graph{Inputs: len(box.Lower)}
+	detached.Outputs = detached.Include(g, graph.Span(0, g.Inputs))
 	for i, inputs := range fresh {
-		cut.Layers[i] = graph.Sum([]float64{1}, inputs)
+		detached.Layers[i] = graph.Sum([]float64{1}, inputs)
 	}
-	cut.Rankings = nil
-	return cut, box
+	detached.Rankings = nil
+	return detached, box
 }
 
 // Lifted is a graph of sums and ReLUs over any box, as one over a finite box. Its inputs are t·x and

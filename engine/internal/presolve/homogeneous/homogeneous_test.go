@@ -63,15 +63,15 @@ func TestACutHoldsEveryPoint(t *testing.T) {
 		r := rand.New(rand.NewPCG(seed, 1))
 		g, x := network(r, 1, relu, tanh, square), pointOf(r)
 		lo, hi := graph.Intervals(g, open.Lower, open.Upper)
-		cut, box := Cut(g, lo, hi, func(layer int) bool { return layer == 3 })
+		detached, box := Detach(g, lo, hi, func(layer int) bool { return layer == 3 })
 		values := graph.Eval[float64](g, x)
 		for v, value := range values {
 			if value < lo[v] || value > hi[v] {
 				t.Fatalf("seed %d: value %d is %v, not between %v and %v", seed, v, value, lo[v], hi[v])
 			}
 		}
-		got := graph.Pick(graph.Eval[float64](cut, append(x, values[g.Start(3):g.Start(4)]...)), cut.Outputs)
-		if !slices.Equal(got, graph.Pick(values, g.Outputs)) || box.Lower[3] < -1 || box.Upper[3] > 1 || cut.Needs(cut.Outputs)[0] {
+		got := graph.Pick(graph.Eval[float64](detached, append(x, values[g.Start(3):g.Start(4)]...)), detached.Outputs)
+		if !slices.Equal(got, graph.Pick(values, g.Outputs)) || box.Lower[3] < -1 || box.Upper[3] > 1 || detached.Needs(detached.Outputs)[0] {
 			t.Fatalf("seed %d: got %v in %v", seed, got, box)
 		}
 	}

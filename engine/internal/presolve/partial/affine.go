@@ -7,8 +7,8 @@ import (
 	"deepmip/engine/internal/model/graph"
 )
 
-// sumSteadyTerms adds up, in the steady part, what the moving rows of a layer read of it.
-func (p *parter) sumSteadyTerms(m *movingLayer, l *graph.Affine) {
+// sumStaticTerms adds up, in the static part, what the dynamic rows of a layer read of it.
+func (p *splitter) sumStaticTerms(m *dynamicLayer, l *graph.Affine) {
 	terms := p.terms(l, m.rows, false)
 	reads := make([]bool, len(m.rows))
 	for _, b := range terms.Blocks {
@@ -19,14 +19,14 @@ func (p *parter) sumSteadyTerms(m *movingLayer, l *graph.Affine) {
 	for _, e := range terms.Entries {
 		reads[e.Row] = true
 	}
-	for row, v := range p.steady.Add(terms) {
+	for row, v := range p.static.Add(terms) {
 		if reads[row] {
 			m.sums = append(m.sums, graph.Entry{Row: int32(row), Col: p.constant(v), W: 1})
 		}
 	}
 }
 
-func (p *parter) movedAffine(m movingLayer, l *graph.Affine) *graph.Affine {
+func (p *splitter) movedAffine(m dynamicLayer, l *graph.Affine) *graph.Affine {
 	a := p.terms(l, m.rows, true)
 	for i, b := range a.Blocks {
 		a.Blocks[i].Cols = p.placed(b.Cols)
@@ -42,8 +42,8 @@ func (p *parter) movedAffine(m movingLayer, l *graph.Affine) *graph.Affine {
 	return a
 }
 
-// terms is some rows of a layer, with no bias, and with either its moving or its steady terms.
-func (p *parter) terms(l *graph.Affine, rows []int32, moving bool) *graph.Affine {
+// terms is some rows of a layer, with no bias, and with either its dynamic or its static terms.
+func (p *splitter) terms(l *graph.Affine, rows []int32, dynamic bool) *graph.Affine {
 	a := &graph.Affine{Bias: make([]float64, len(rows)), WeightErr: l.WeightErr}
 	position := slices.Repeat([]int32{-1}, l.Len())
 	for i, row := range rows {
@@ -51,40 +51,40 @@ func (p *parter) terms(l *graph.Affine, rows []int32, moving bool) *graph.Affine
 	}
 	for _, b := range l.Blocks {
 		outs := where(b.Rows, func(row int32) bool { return position[row] >= 0 })
-		ins := where(b.Cols, func(v graph.Value) bool { return p.moves[v] == moving })
+		ins := where(b.Cols, func(v graph.Value) bool { return p.moves[v] == dynamic })
 		if len(outs) > 0 && len(ins) > 0 {
-			kept := graph.Block{Rows: pick(position, pick(b.Rows, outs)), Cols: pick(b.Cols, ins), W: p.cutOut(b.W, outs, ins)}
+			kept := graph.Block{Rows: pick(position, pick(b.Rows, outs)), Cols: pick(b.Cols, ins), W: p.submatrix(b.W, outs, ins)}
 			a.Blocks = append(a.Blocks, kept)
 		}
 	}
 	for _, e := range l.Entries {
-		if position[e.Row] >= 0 && p.moves[e.Col] == moving {
+		if position[e.Row] >= 0 && p.moves[e.Col] == dynamic {
 			a.Entries = append(a.Entries, graph.Entry{Row: position[e.Row], Col: e.Col, W: e.W})
 		}
 	}
 	return a
 }
 
-// cut names some rows and columns of a matrix.
-type cut struct {
+// selection names some rows and columns of a matrix.
+type selection struct {
 	of    *graph.Weights
 	which string
 }
 
-// cutOut returns some rows and columns of a matrix. Blocks that take the same ones go on sharing them.
-func (p *parter) cutOut(w *graph.Weights, rows, cols []int32) *graph.Weights {
+// submatrix returns some rows and columns of a matrix. Blocks that take the same ones go on sharing them.
+func (p *splitter) submatrix(w *graph.Weights, rows, cols []int32) *graph.Weights {
 	if len(rows) == w.Rows && len(cols) == w.Cols {
 		return w
 	}
-	key := cut{w, fmt.Sprint(rows, cols)}
-	if p.cuts[key] == nil {
+	key := selection{w, fmt.Sprint(rows, cols)}
+	if p.submatrices[key] == nil {
 		part := &graph.Weights{Rows: len(rows), Cols: len(cols)}
 		for _, row := range rows {
 			part.Data = append(part.Data, pick(w.Data[int(row)*w.Cols:], cols)...)
 		}
-		p.cuts[key] = part
+		p.submatrices[key] = part
 	}
-	return p.cuts[key]
+	return p.submatrices[key]
 }
 
 // where lists the positions of the elements that pass a test.

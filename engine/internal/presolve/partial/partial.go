@@ -1,5 +1,6 @@
-// Package partial divides a graph into what depends on a few inputs, and what does not. Where only those
-// inputs vary, the second part is computed once for each box, and a search passes through the first alone.
+// Package partial is partial evaluation. It divides a graph into a dynamic part, which depends on a few inputs, and a
+// static part, which does not. Where only those inputs vary, the static part is computed once for each box, and a
+// search passes through the dynamic part alone.
 package partial
 
 import (
@@ -10,28 +11,28 @@ import (
 
 // Parts computes the outputs of a graph in two steps.
 type Parts struct {
-	// Steady has the graph's inputs. Its outputs, the constants, do not depend on those that vary.
-	Steady *graph.Graph
-	// Moving has the graph's outputs. Its inputs are those that vary, and then the constants.
-	Moving *graph.Graph
+	// Static has the graph's inputs. Its outputs, the constants, do not depend on those that vary.
+	Static *graph.Graph
+	// Dynamic has the graph's outputs. Its inputs are those that vary, and then the constants.
+	Dynamic *graph.Graph
 
 	varying []int
 }
 
-// MovingShare is the share of the values that g reads which depend on some inputs.
-func MovingShare(g *graph.Graph, varying []int) float64 {
+// DynamicShare is the share of the values that g reads which depend on some inputs.
+func DynamicShare(g *graph.Graph, varying []int) float64 {
 	uses, _ := g.Uses()
-	var all, moving float64
+	var all, dynamic float64
 	for v, moves := range depends(g, varying) {
 		if uses[v] == 0 {
 			continue
 		}
 		all++
 		if moves {
-			moving++
+			dynamic++
 		}
 	}
-	return moving / all
+	return dynamic / all
 }
 
 // depends marks the values of g that depend on some inputs.
@@ -40,13 +41,13 @@ func depends(g *graph.Graph, inputs []int) []bool {
 	for _, i := range inputs {
 		moves[i] = true
 	}
-	moving := func(v graph.Value) bool { return moves[v] }
+	dynamic := func(v graph.Value) bool { return moves[v] }
 	for k, layer := range g.Layers {
 		own := moves[g.Start(k):g.Start(k+1)]
 		switch l := layer.(type) {
 		case *graph.Affine:
 			for _, b := range l.Blocks {
-				if slices.ContainsFunc(b.Cols, moving) {
+				if slices.ContainsFunc(b.Cols, dynamic) {
 					for _, row := range b.Rows {
 						own[row] = true
 					}
@@ -68,15 +69,15 @@ func depends(g *graph.Graph, inputs []int) []bool {
 	return moves
 }
 
-// Part divides g, given the inputs that vary.
-func Part(g *graph.Graph, varying []int) Parts {
-	p := &parter{graph: g, moves: depends(g, varying), steady: g.Rewritten(), inputs: len(varying), cuts: map[cut]*graph.Weights{}}
-	p.steady.Outputs = nil
+// Split divides g, given the inputs that vary.
+func Split(g *graph.Graph, varying []int) Parts {
+	p := &splitter{graph: g, moves: depends(g, varying), static: g.Rewritten(), inputs: len(varying), submatrices: map[selection]*graph.Weights{}}
+	p.static.Outputs = nil
 	_, live := g.Uses()
-	var layers []movingLayer
+	var layers []dynamicLayer
 	for k := range g.Layers {
-		if rows := p.movingRows(k); live[k] && len(rows) > 0 {
-			layers = append(layers, movingLayer{index: k, rows: rows})
+		if rows := p.dynamicRows(k); live[k] && len(rows) > 0 {
+			layers = append(layers, dynamicLayer{index: k, rows: rows})
 		}
 	}
 	p.place = slices.Repeat([]graph.Value{-1}, g.Len())
@@ -89,33 +90,33 @@ func Part(g *graph.Graph, varying []int) Parts {
 	}
 	p.pass(g.Outputs)
 
-	moving := &graph.Graph{Inputs: p.inputs}
+	dynamic := &graph.Graph{Inputs: p.inputs}
 	for _, l := range layers {
-		for i, v := range moving.Add(p.moved(l)) {
+		for i, v := range dynamic.Add(p.moved(l)) {
 			p.place[g.Start(l.index)+graph.Value(l.rows[i])] = v
 		}
 	}
-	moving.Outputs = p.placed(g.Outputs)
-	return Parts{Steady: p.steady, Moving: moving, varying: varying}
+	dynamic.Outputs = p.placed(g.Outputs)
+	return Parts{Static: p.static, Dynamic: dynamic, varying: varying}
 }
 
-type parter struct {
-	graph  *graph.Graph
-	moves  []bool
-	steady *graph.Graph
-	inputs int           // of the moving part, so far
-	place  []graph.Value // in the moving part, of each value that it has
-	cuts   map[cut]*graph.Weights
+type splitter struct {
+	graph       *graph.Graph
+	moves       []bool
+	static      *graph.Graph
+	inputs      int           // of the dynamic part, so far
+	place       []graph.Value // in the dynamic part, of each value that it has
+	submatrices map[selection]*graph.Weights
 }
 
-// movingLayer is the results of a layer that depend on the varying inputs.
-type movingLayer struct {
+// dynamicLayer is the results of a layer that depend on the varying inputs.
+type dynamicLayer struct {
 	index int
 	rows  []int32
-	sums  []graph.Entry // for an affine layer: the constant that stands for each row's steady terms
+	sums  []graph.Entry // for an affine layer: the constant that stands for each row's static terms
 }
 
-func (p *parter) movingRows(k int) (rows []int32) {
+func (p *splitter) dynamicRows(k int) (rows []int32) {
 	for row, moves := range p.moves[p.graph.Start(k):p.graph.Start(k+1)] {
 		if moves {
 			rows = append(rows, int32(row))
@@ -124,15 +125,15 @@ func (p *parter) movingRows(k int) (rows []int32) {
 	return rows
 }
 
-// constant hands a value of the steady part to the moving part, and returns it there.
-func (p *parter) constant(v graph.Value) graph.Value {
-	p.steady.Outputs = append(p.steady.Outputs, v)
+// constant hands a value of the static part to the dynamic part, and returns it there.
+func (p *splitter) constant(v graph.Value) graph.Value {
+	p.static.Outputs = append(p.static.Outputs, v)
 	p.inputs++
 	return graph.Value(p.inputs - 1)
 }
 
-// pass makes constants of the steady ones among some values.
-func (p *parter) pass(values []graph.Value) {
+// pass makes constants of the static ones among some values.
+func (p *splitter) pass(values []graph.Value) {
 	for _, v := range values {
 		if !p.moves[v] && p.place[v] < 0 {
 			p.place[v] = p.constant(v)
@@ -140,18 +141,18 @@ func (p *parter) pass(values []graph.Value) {
 	}
 }
 
-func (p *parter) listConstants(m *movingLayer) {
+func (p *splitter) listConstants(m *dynamicLayer) {
 	switch l := p.graph.Layers[m.index].(type) {
 	case *graph.Affine:
-		p.sumSteadyTerms(m, l)
+		p.sumStaticTerms(m, l)
 	case *graph.Product:
 		p.pass(pick(l.A, m.rows))
 		p.pass(pick(l.B, m.rows))
 	}
 }
 
-// moved is a layer as the moving part has it.
-func (p *parter) moved(m movingLayer) graph.Layer {
+// moved is a layer as the dynamic part has it.
+func (p *splitter) moved(m dynamicLayer) graph.Layer {
 	switch l := p.graph.Layers[m.index].(type) {
 	case *graph.Affine:
 		return p.movedAffine(m, l)
@@ -160,10 +161,10 @@ func (p *parter) moved(m movingLayer) graph.Layer {
 	case *graph.Product:
 		return &graph.Product{A: p.placed(pick(l.A, m.rows)), B: p.placed(pick(l.B, m.rows)), Selects: l.Selects}
 	}
-	panic("parted: an unknown kind of layer")
+	panic("partial: an unknown kind of layer")
 }
 
-func (p *parter) placed(values []graph.Value) []graph.Value { return pick(p.place, values) }
+func (p *splitter) placed(values []graph.Value) []graph.Value { return pick(p.place, values) }
 
 func pick[E any, I ~int32](all []E, chosen []I) []E {
 	picked := make([]E, len(chosen))

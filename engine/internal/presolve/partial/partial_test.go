@@ -33,9 +33,9 @@ func TestThePartsComputeTheGraph(t *testing.T) {
 		g := mixed(seed)
 		box := seeded.Box(seed, g.Inputs, int(seed%4), 1)
 		varying := varyingIn(box, g.Inputs)
-		parts := Part(g, varying)
-		constants := outputs(parts.Steady, box.Lower)
-		if !slices.Equal(constants, outputs(parts.Steady, box.Upper)) {
+		parts := Split(g, varying)
+		constants := outputs(parts.Static, box.Lower)
+		if !slices.Equal(constants, outputs(parts.Static, box.Upper)) {
 			t.Fatalf("seed %d: the constants depend on the varying inputs", seed)
 		}
 		var x []float64
@@ -43,10 +43,10 @@ func TestThePartsComputeTheGraph(t *testing.T) {
 			x = append(x, box.Upper[i])
 		}
 		near := func(a, b float64) bool { return math.Abs(a-b) < 1e-12 }
-		if !slices.EqualFunc(outputs(parts.Moving, append(x, constants...)), outputs(g, box.Upper), near) {
+		if !slices.EqualFunc(outputs(parts.Dynamic, append(x, constants...)), outputs(g, box.Upper), near) {
 			t.Errorf("seed %d: the outputs differ", seed)
 		}
-		if share := MovingShare(g, varying); len(varying) == 1 && !(0 < share && share < 0.5) {
+		if share := DynamicShare(g, varying); len(varying) == 1 && !(0 < share && share < 0.5) {
 			t.Errorf("seed %d: one pixel moves a share of %v", seed, share)
 		}
 	}
@@ -58,12 +58,12 @@ func TestBothPartsKeepTheErrorsOfALayer(t *testing.T) {
 	sum.WeightErr = 0.5
 	sum.BiasErr = []float64{100}
 	g.Outputs = g.Add(sum)
-	parts := Part(g, []int{0})
+	parts := Split(g, []int{0})
 	one := []float64{1, 1}
-	_, steady := graph.Intervals(parts.Steady, one, one)
-	at := []float64{1, steady[parts.Steady.Outputs[0]]}
-	_, moving := graph.Intervals(parts.Moving, at, at)
-	if got := moving[parts.Moving.Outputs[0]]; got < 116.5 {
+	_, static := graph.Intervals(parts.Static, one, one)
+	at := []float64{1, static[parts.Static.Outputs[0]]}
+	_, dynamic := graph.Intervals(parts.Dynamic, at, at)
+	if got := dynamic[parts.Dynamic.Outputs[0]]; got < 116.5 {
 		t.Errorf("the output reaches only %v, want 116.5", got)
 	}
 }
@@ -77,7 +77,7 @@ func pieceAt(second float64) spec.Region {
 func sumOfTwo() Parts {
 	g := &graph.Graph{Inputs: 2}
 	g.Outputs = g.Add(graph.Dense([]float64{1, 1}, graph.Span(0, 2), []float64{0}))
-	return Part(g, []int{0})
+	return Split(g, []int{0})
 }
 
 func between(lo, hi float64) spec.Box { return spec.Box{Lower: []float64{lo}, Upper: []float64{hi}} }

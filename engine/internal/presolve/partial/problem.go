@@ -8,7 +8,7 @@ import (
 	"deepmip/engine/internal/model/spec"
 )
 
-// Problem is some regions as the moving part has them. Each fixes the constants at the middle of their
+// Problem is some regions as the dynamic part has them. Each fixes the constants at the middle of their
 // ranges, and the graph gives each constant an error that reaches the ends in every region.
 type Problem struct {
 	// Regions has its cases numbered anew, since the pieces of one case may differ in what they fix.
@@ -22,7 +22,7 @@ type Problem struct {
 
 // NewProblem starts one whose constants may be so wide, relative to their size or to 1.
 func (p Parts) NewProblem(widest float64) *Problem {
-	return &Problem{parts: p, widest: widest, errors: make([]float64, len(p.Steady.Outputs))}
+	return &Problem{parts: p, widest: widest, errors: make([]float64, len(p.Static.Outputs))}
 }
 
 // Add adds a region, given the ranges of the constants in it. It refuses if one is too wide.
@@ -32,7 +32,7 @@ func (p *Problem) Add(region spec.Region, constants spec.Box) (added bool) {
 			return false
 		}
 	}
-	n := p.parts.Moving.Inputs
+	n := p.parts.Dynamic.Inputs
 	box := spec.Box{Lower: make([]float64, 0, n), Upper: make([]float64, 0, n)}
 	for _, i := range p.parts.varying {
 		box.Lower = append(box.Lower, region.Lower[i])
@@ -61,18 +61,18 @@ func ball(lo, hi float64) (middle, reach float64) {
 	return middle, max(hi-middle, middle-lo) * (1 + 0x1p-51)
 }
 
-// Graph is the moving part, with the errors of the constants.
+// Graph is the dynamic part, with the errors of the constants.
 func (p *Problem) Graph() *graph.Graph {
-	g := &graph.Graph{Inputs: p.parts.Moving.Inputs}
+	g := &graph.Graph{Inputs: p.parts.Dynamic.Inputs}
 	inputs := graph.Span(0, g.Inputs)
 	varying, constants := inputs[:len(p.parts.varying)], inputs[len(p.parts.varying):]
 	inexact := graph.Sum([]float64{1}, constants)
 	inexact.BiasErr = p.errors
-	g.Outputs = g.Include(p.parts.Moving, slices.Concat(varying, g.Add(inexact)))
+	g.Outputs = g.Include(p.parts.Dynamic, slices.Concat(varying, g.Add(inexact)))
 	return g
 }
 
-// Restore returns a case and a point of the moving part as the whole graph has them.
+// Restore returns a case and a point of the dynamic part as the whole graph has them.
 func (p *Problem) Restore(c *spec.Case, point []float64) (*spec.Case, []float64) {
 	given := p.given[c.ID]
 	return given, p.spread(point, given.Lower)
@@ -92,7 +92,7 @@ func (p *Problem) Back(pieces []spec.Region) (regions []spec.Region) {
 	return regions
 }
 
-// spread is a copy of a whole point, with its varying inputs taken from a point of the moving part.
+// spread is a copy of a whole point, with its varying inputs taken from a point of the dynamic part.
 func (p *Problem) spread(point, whole []float64) []float64 {
 	whole = slices.Clone(whole)
 	for at, i := range p.parts.varying {

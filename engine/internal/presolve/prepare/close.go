@@ -26,12 +26,12 @@ type Closeness struct {
 type span struct{ lower, upper, room float64 }
 
 // Close finds the close inputs of some regions.
-func (t *Query) Close(regions []spec.Region) *Closeness {
-	c := &Closeness{query: t}
+func (q *Query) Close(regions []spec.Region) *Closeness {
+	c := &Closeness{query: q}
 	box := spec.Hull(regions)
 	var common map[[2]int]span
 	for n, each := range spec.Cases(regions) {
-		spans := t.spans(t.Given[each.ID].Constraints, box)
+		spans := q.spans(q.Given[each.ID].Constraints, box)
 		for key, s := range spans {
 			if old, ok := common[key]; ok {
 				spans[key] = span{min(s.lower, old.lower), max(s.upper, old.upper), max(s.room, old.room)}
@@ -44,7 +44,7 @@ func (t *Query) Close(regions []spec.Region) *Closeness {
 		}
 	}
 	inSet := map[int]bool{}
-	for _, i := range t.Sets.Inputs() {
+	for _, i := range q.Sets.Inputs() {
 		inSet[i] = true
 	}
 	rebased, isBase := map[int]bool{}, map[int]bool{}
@@ -66,16 +66,16 @@ func (t *Query) Close(regions []spec.Region) *Closeness {
 }
 
 // spans reads the constraints on the difference of two inputs.
-func (t *Query) spans(constraints []Constraint, box spec.Box) (spans map[[2]int]span) {
+func (q *Query) spans(constraints []Constraint, box spec.Box) (spans map[[2]int]span) {
 	for _, c := range constraints {
 		if len(c.Terms) != 2 || c.Terms[0].Coef != -c.Terms[1].Coef || c.Terms[0].Coef == 0 {
 			continue
 		}
-		earlier, later, coef := int(t.Value(c.Terms[0].Var)), int(t.Value(c.Terms[1].Var)), c.Terms[1].Coef
+		earlier, later, coef := int(q.Value(c.Terms[0].Var)), int(q.Value(c.Terms[1].Var)), c.Terms[1].Coef
 		if earlier > later {
 			earlier, later, coef = later, earlier, -coef
 		}
-		if later >= t.Inputs || earlier == later {
+		if later >= q.Inputs || earlier == later {
 			continue
 		}
 		key, limit := [2]int{earlier, later}, -c.Const/coef
@@ -89,8 +89,8 @@ func (t *Query) spans(constraints []Constraint, box spec.Box) (spans map[[2]int]
 			s.lower = max(s.lower, limit)
 		}
 		doubt := 4 * c.Err
-		if t.Typed || t.typedBoxes {
-			doubt += 2 * queryRoundings * t.coarsest().Unit()
+		if q.Typed || q.typedBoxes {
+			doubt += 2 * queryRoundings * q.coarsest().Unit()
 		}
 		size := max(-box.Lower[earlier], box.Upper[earlier]) + max(-box.Lower[later], box.Upper[later])
 		s.room = max(s.room, doubt*size+(doubt+0x1p-50)*math.Abs(limit))
@@ -166,13 +166,13 @@ func (c *Closeness) Restore(of *spec.Case, point []float64) []float64 {
 // MayRepeat reports whether the graph may hold two copies of a network: there are two networks, or
 // equal inputs, or two layers of the same activations that read no others. Steps do not count: they
 // are how inputs become indices.
-func (t *Query) MayRepeat() bool {
-	if t.Several {
+func (q *Query) MayRepeat() bool {
+	if q.Several {
 		return true
 	}
-	deep := make([]bool, t.Len())
+	deep := make([]bool, q.Len())
 	var shallow []*graph.Apply
-	for i, layer := range t.Layers[:t.NetworkLayers] {
+	for i, layer := range q.Layers[:q.NetworkLayers] {
 		after := false
 		graph.Operands(layer, func(v graph.Value) { after = after || deep[v] })
 		l, isApply := layer.(*graph.Apply)
@@ -182,7 +182,7 @@ func (t *Query) MayRepeat() bool {
 			}
 			shallow = append(shallow, l)
 		}
-		for v := t.Start(i); (after || isApply) && v < t.Start(i+1); v++ {
+		for v := q.Start(i); (after || isApply) && v < q.Start(i+1); v++ {
 			deep[v] = true
 		}
 	}

@@ -22,7 +22,7 @@ type Query struct {
 	// Sets are the problem's, with room for its own rounding if it is typed. GivenBalls have none.
 	Sets       spec.Sets
 	GivenBalls []spec.Ball
-	// Orders lists the moved comparisons of two results, in a task that AsRun has made.
+	// Orders lists the moved comparisons of two results, in a query that AsRun has made.
 	Orders    []noise.Order
 	InputName func(input int) string // may be nil
 

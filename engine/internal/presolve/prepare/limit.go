@@ -14,7 +14,7 @@ import (
 var never = Constraint{Linear: Linear{Const: 1}}
 
 // passesLimit reports whether c asks a smooth function to go strictly beyond the very end of its
-// range. Where there is a gap, or the function is a ReLU, the cascade finds that out by itself.
+// range. Where there is a gap, or the function is a ReLU, the pipeline finds that out by itself.
 func (w *writer) passesLimit(c Constraint) bool {
 	if !c.Strict || c.Err > 0 || len(c.Terms) != 1 || math.Abs(c.Terms[0].Coef) != 1 {
 		return false

@@ -11,11 +11,11 @@ import (
 
 // runWriter is what a writer needs to move comparisons so that they hold for a runtime too.
 type runWriter struct {
-	closed int // how many of the task's orders belong to earlier regions
+	closed int // how many of the query's orders belong to earlier regions
 }
 
 // resultError bounds how far a runtime's result of a function is from the true one, where that is about
-// as large as a threshold. It is 0 unless the task is for a runtime.
+// as large as a threshold. It is 0 unless the query is for a runtime.
 func (w *writer) resultError(result graph.Value, threshold float64) float64 {
 	if w.run == nil {
 		return 0
@@ -28,7 +28,7 @@ func (w *writer) resultError(result graph.Value, threshold float64) float64 {
 	return 2 * (off.Relative*math.Abs(threshold) + off.Absolute)
 }
 
-// peelOrder moves the comparison of two results back by one function, and notes that in the task.
+// peelOrder moves the comparison of two results back by one function, and notes that in the query.
 func (w *writer) peelOrder(terms []graph.Entry) {
 	results := [2]graph.Value{terms[0].Col, terms[1].Col}
 	if terms[0].W < 0 {

@@ -10,16 +10,16 @@ import (
 )
 
 // confine checks a problem's sets, and moves them to the first of equal inputs.
-func (t *Query) confine(given spec.Sets) error {
+func (q *Query) confine(given spec.Sets) error {
 	taken := map[int]bool{}
 	moved := func(inputs []int) ([]int, error) {
 		firsts := make([]int, len(inputs))
 		for k, i := range inputs {
-			if i < 0 || i >= t.Inputs {
+			if i < 0 || i >= q.Inputs {
 				return nil, fmt.Errorf("there is no input %d", i)
 			}
-			firsts[k] = int(t.Values[Input][i])
-			if _, fed := t.Fed[i]; fed || taken[firsts[k]] {
+			firsts[k] = int(q.Values[Input][i])
+			if _, fed := q.Fed[i]; fed || taken[firsts[k]] {
 				return nil, fmt.Errorf("input %d is already in a ball or a choice, or is fed by an output", i)
 			}
 			taken[firsts[k]] = true
@@ -35,8 +35,8 @@ func (t *Query) confine(given spec.Sets) error {
 			return fmt.Errorf("ball %d: %w", n, err)
 		}
 		b.Inputs = inputs
-		t.GivenBalls = append(t.GivenBalls, b)
-		t.Sets.Balls = append(t.Sets.Balls, t.widened(b))
+		q.GivenBalls = append(q.GivenBalls, b)
+		q.Sets.Balls = append(q.Sets.Balls, q.widened(b))
 	}
 	for n, c := range given.Choices {
 		inputs, err := moved(c.Inputs)
@@ -44,7 +44,7 @@ func (t *Query) confine(given spec.Sets) error {
 			return fmt.Errorf("choice %d: %w", n, err)
 		}
 		c.Inputs = inputs
-		t.Sets.Choices = append(t.Sets.Choices, c)
+		q.Sets.Choices = append(q.Sets.Choices, c)
 	}
 	return nil
 }
@@ -79,9 +79,9 @@ func checkChoice(c spec.Choice) error {
 }
 
 // widened holds the points that a typed problem's own arithmetic may take to be in a ball.
-func (t *Query) widened(b spec.Ball) spec.Ball {
-	if t.Typed {
-		format := t.coarsest()
+func (q *Query) widened(b spec.Ball) spec.Ball {
+	if q.Typed {
+		format := q.coarsest()
 		roundings := float64(len(b.Inputs) + queryRoundings)
 		shift := queryRoundings * format.Unit() * b.Length(func(k int) float64 { return b.Centre[k] })
 		underflow := math.Pow(roundings*format.Spacing(0), 1/float64(b.Norm)) * max(1, 1/slices.Min(append([]float64{1}, b.Scale...)))
@@ -91,8 +91,8 @@ func (t *Query) widened(b spec.Ball) spec.Ball {
 }
 
 // bounded is a box narrowed to the boxes around the sets, and whether it still has a point.
-func (t *Query) bounded(box spec.Box) (narrowed spec.Box, inhabited bool) {
-	if t.Sets.Empty() {
+func (q *Query) bounded(box spec.Box) (narrowed spec.Box, inhabited bool) {
+	if q.Sets.Empty() {
 		return box, true
 	}
 	narrowed = spec.Box{Lower: slices.Clone(box.Lower), Upper: slices.Clone(box.Upper)}
@@ -101,13 +101,13 @@ func (t *Query) bounded(box spec.Box) (narrowed spec.Box, inhabited bool) {
 		narrowed.Lower[i], narrowed.Upper[i] = max(box.Lower[i], lo), min(box.Upper[i], hi)
 		inhabited = inhabited && narrowed.Lower[i] <= narrowed.Upper[i]
 	}
-	for _, b := range t.Sets.Balls {
+	for _, b := range q.Sets.Balls {
 		for k, i := range b.Inputs {
 			reach := math.Nextafter(b.Radius*b.Scale[k], math.Inf(1))
 			narrow(i, math.Nextafter(b.Centre[k]-reach, math.Inf(-1)), math.Nextafter(b.Centre[k]+reach, math.Inf(1)))
 		}
 	}
-	for _, c := range t.Sets.Choices {
+	for _, c := range q.Sets.Choices {
 		open := slices.DeleteFunc(slices.Clone(c.Options), func(option spec.Box) bool { return !c.Meets(option, box) })
 		for k, i := range c.Inputs {
 			lo, hi := math.Inf(1), math.Inf(-1)

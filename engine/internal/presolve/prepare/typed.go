@@ -14,21 +14,21 @@ import (
 // reachRounded widens a box to every bound that it meets only when both are rounded: its own other end,
 // or that of an option of a choice. It returns the ends that it has moved as constraints. These hold as
 // before in the reals, and round as the problem does. It also reports whether the box has a point.
-func (t *Query) reachRounded(given spec.Box) (box spec.Box, moved []Constraint, inhabited bool) {
+func (q *Query) reachRounded(given spec.Box) (box spec.Box, moved []Constraint, inhabited bool) {
 	if slices.Contains(given.Lower, math.Inf(1)) || slices.Contains(given.Upper, math.Inf(-1)) {
 		return given, nil, false
 	}
 	box = spec.Box{Lower: slices.Clone(given.Lower), Upper: slices.Clone(given.Upper)}
 	options := map[graph.Value][][2]float64{}
-	for _, c := range t.Sets.Choices {
+	for _, c := range q.Sets.Choices {
 		for _, option := range c.Options {
 			for k, i := range c.Inputs {
 				options[graph.Value(i)] = append(options[graph.Value(i)], [2]float64{option.Lower[k], option.Upper[k]})
 			}
 		}
 	}
-	for i, first := range t.Values[Input] {
-		round, lower, upper := t.Elements[i].Format().Round, given.Lower[first], given.Upper[first]
+	for i, first := range q.Values[Input] {
+		round, lower, upper := q.Elements[i].Format().Round, given.Lower[first], given.Upper[first]
 		reach := func(lo, hi float64) {
 			if lower > hi && round(lower) <= round(hi) {
 				box.Lower[first] = min(box.Lower[first], hi)
@@ -42,7 +42,7 @@ func (t *Query) reachRounded(given spec.Box) (box spec.Box, moved []Constraint, 
 			reach(option[0], option[1])
 		}
 	}
-	for i, first := range t.Values[Input] {
+	for i, first := range q.Values[Input] {
 		x := Var{Input, int32(i)}
 		if box.Lower[i] != given.Lower[i] {
 			moved = append(moved, Constraint{Linear: Linear{Terms: []Term{{-1, x}}, Const: given.Lower[i]}})

@@ -117,7 +117,7 @@ func (m *matcher) operations(start graph.Value, n int, of func(j int) operation)
 func (m *matcher) affine(layer int, r *rows) {
 	m.layers[layer] = r
 	start := m.Start(layer)
-	var lone, first []int
+	var unmatched, first []int
 	for row := range r.Len() {
 		v := start + graph.Value(row)
 		if !m.needed[v] {
@@ -138,7 +138,7 @@ func (m *matcher) affine(layer int, r *rows) {
 			m.root[v] = partner
 			m.size += mass
 		default:
-			lone = append(lone, row)
+			unmatched = append(unmatched, row)
 			if !second {
 				first = append(first, row)
 			}
@@ -147,8 +147,8 @@ func (m *matcher) affine(layer int, r *rows) {
 			}
 		}
 	}
-	if other := m.likeliest(r, lone); other >= 0 {
-		m.matchNear(r, start, lone, other)
+	if other := m.likeliest(r, unmatched); other >= 0 {
+		m.matchNear(r, start, unmatched, other)
 	}
 	for _, row := range first {
 		if v := start + graph.Value(row); !m.isSecond(v) {
@@ -196,8 +196,8 @@ func samples(list []int) (picked []int) {
 }
 
 // likeliest is the earlier layer in which most of a sample of some rows have a near row, or -1.
-func (m *matcher) likeliest(r *rows, lone []int) int {
-	sample := samples(lone)
+func (m *matcher) likeliest(r *rows, unmatched []int) int {
+	sample := samples(unmatched)
 	votes := map[int]int{}
 	best := -1
 	for _, row := range sample {
@@ -227,9 +227,9 @@ const (
 	sure     = 0.03 // the row after the last partner is taken without a search
 )
 
-func (m *matcher) matchNear(r *rows, start graph.Value, lone []int, other int) {
+func (m *matcher) matchNear(r *rows, start graph.Value, unmatched []int, other int) {
 	ahead := 0 // of the last partner, over its row
-	for _, row := range lone {
+	for _, row := range unmatched {
 		mass, _ := m.load(r, row)
 		partner := row + ahead
 		distance := m.distance(other, partner, r.Bias[row])

@@ -54,7 +54,7 @@ func truthOf(l clausal.Literal) form {
 	if l < 0 {
 		return form{terms: []term{{int32(-l), -1}}, constant: 1, size: 2}
 	}
-	return lone(int(l), 1)
+	return formOf(int(l), 1)
 }
 
 // substitute turns a form in symbols into one in variables.

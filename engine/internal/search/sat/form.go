@@ -33,8 +33,8 @@ func between(lo, hi float64) form {
 	return form{constant: (lo + hi) / 2, err: (hi-lo)/2 + slop*size + tiny, size: size}
 }
 
-// lone is the form of a symbol whose magnitude is at most size.
-func lone(symbol int, size float64) form {
+// formOf is the form of a symbol whose magnitude is at most size.
+func formOf(symbol int, size float64) form {
 	return form{terms: []term{{int32(symbol), 1}}, size: size}
 }
 

@@ -150,7 +150,7 @@ func (r *reader) input(box interval) {
 		return
 	}
 	r.varying++
-	r.push(lone(i, box.magnitude()))
+	r.push(formOf(i, box.magnitude()))
 }
 
 func (r *reader) affine(a *graph.Affine) {
@@ -200,5 +200,5 @@ func (r *reader) relu(z form) form {
 		s.owner = z.terms[0].symbol
 	}
 	r.symbols = append(r.symbols, s)
-	return lone(len(r.symbols)-1, z.size).blurred(z.err)
+	return formOf(len(r.symbols)-1, z.size).blurred(z.err)
 }

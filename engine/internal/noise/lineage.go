@@ -9,8 +9,9 @@ import (
 )
 
 // A sum such as x + 2·relu(-x) reads one value twice. Adding up the deviations would triple its noise, although
-// its slope is never above 1. Taking them as independent would miss most of it in a table of many ReLUs. So each value is traced back through scalings and ReLUs to an origin, and a sum
-// whose terms have one origin passes on that noise by their joint slope.
+// its slope is never above 1. Taking them as independent would miss most of it in a table of many ReLUs. So each value
+// is traced back through scalings and ReLUs to an origin, and a sum whose terms have one origin passes on that noise by
+// their joint slope.
 
 // lineage says what each value is a function of.
 type lineage struct {
@@ -27,7 +28,7 @@ type descent struct {
 
 func (d descent) joint() bool { return d.terms > 1 && d.origin >= 0 }
 
-// trace returns nil if no sum reads one origin twice. A layer that settles is an origin, and so is one that
+// trace returns nil if no sum reads one origin twice. A layer that absorbs noise is an origin, and so is one that
 // several layers read, since their terms then share its own rounding too.
 func (a *Analysis) trace(readers []int) *lineage {
 	g, joint := a.Graph, false
@@ -41,7 +42,7 @@ func (a *Analysis) trace(readers []int) *lineage {
 			}
 			l.sums[i] = l.descents(layer)
 			for k, d := range l.sums[i] {
-				if joint = joint || d.joint(); d.terms == 1 && readers[i] <= 1 && !a.settles[i] && a.rankings[i] == nil {
+				if joint = joint || d.joint(); d.terms == 1 && readers[i] <= 1 && !a.absorbs[i] && a.rankings[i] == nil {
 					own[k] = d.origin
 				}
 			}

@@ -42,8 +42,8 @@ func (s *sampler) round(v graph.Value, deviation float64) {
 	}
 }
 
-// settle ends the draws at a value. A nil sampler does nothing.
-func (s *sampler) settle(v graph.Value) {
+// absorb ends the draws at a value. A nil sampler does nothing.
+func (s *sampler) absorb(v graph.Value) {
 	for k := 0; s != nil && k < draws; k++ {
 		s.moves[k][v] = 0
 	}
