@@ -19,13 +19,15 @@ const lanes = cpu.Lanes
 // a Pass has covered.
 type Batch struct {
 	*Analysis
-	// For each value and lane: its trajectories, its largest magnitude in a run, and its noise.
-	centre, radius, size, deviation, variance []float64
-	terms                                     []float64 // of each sum in the layer at hand
-	zero, fixed                               []bool    // whether a value is 0, or has no radius, in all the lanes
-	separate                                  []bool    // of each layer: whether its terms count as independent, though they are entries
-	squares                                   map[*graph.Weights][]float64
-	ins, moving, outs                         []cpu.Tap
+	centre, radius, deviation []float64 // of each value in each lane
+	// Of each sum in the layer at hand: the magnitudes of its terms, their number, and the variance that they bring.
+	magnitude, terms, variance []float64
+	// Of each operand of the block at hand that is not 0: its largest magnitude in a run, and its variance.
+	sizes, variances []float64
+
+	separate                    []bool // of each layer: whether its terms count as independent, though they are entries
+	squares                     map[*graph.Weights][]float64
+	ins, moving, gathered, outs []cpu.Tap
 }
 
 // Batches reports whether a Batch knows every kind of rounding that the subject has.
@@ -35,20 +37,19 @@ func (a *Analysis) Batches() bool {
 }
 
 // BatchFootprint is about the bytes of a Batch.
-func BatchFootprint(g *graph.Graph) int64 { return int64(g.Len()) * 6 * 8 * lanes }
+func BatchFootprint(g *graph.Graph) int64 { return int64(3*g.Len()+5*widestLayer(g)) * 8 * lanes }
 
 // NewBatch allocates one for a single goroutine.
 func (a *Analysis) NewBatch() *Batch {
-	n := a.Graph.Len()
-	m := cpu.NewMatrices[float64](5, n)
-	separate := make([]bool, len(a.Graph.Layers))
-	for i := range separate {
-		separate[i] = a.readsSeparately(i)
+	values, sums := cpu.NewMatrices[float64](3, a.Graph.Len()), cpu.NewMatrices[float64](3, widestLayer(a.Graph))
+	b := &Batch{
+		Analysis: a, centre: values[0], radius: values[1], deviation: values[2], magnitude: sums[0], terms: sums[1], variance: sums[2],
+		separate: make([]bool, len(a.Graph.Layers)), squares: map[*graph.Weights][]float64{},
 	}
-	return &Batch{
-		Analysis: a, separate: separate, centre: m[0], radius: m[1], size: m[2], deviation: m[3], variance: m[4],
-		zero: make([]bool, n), fixed: make([]bool, n), squares: map[*graph.Weights][]float64{},
+	for i := range b.separate {
+		b.separate[i] = a.readsSeparately(i)
 	}
+	return b
 }
 
 // readsSeparately reports whether a layer has a measured gain, and only entries whose noise nothing else ties together.
@@ -112,7 +113,6 @@ func (b *Batch) enter(boxes []spec.Box) {
 			b.set(v, lane, Interval{box.Lower[v], box.Upper[v]})
 			at(b.deviation, v)[lane] = deviation
 		}
-		b.seal(v)
 	}
 }
 
@@ -125,118 +125,124 @@ func (b *Batch) trajectories(v graph.Value, lane int) Interval {
 	return Interval{centre - radius, centre + radius}.valid()
 }
 
-// seal works out what the readers of a value need.
-func (b *Batch) seal(v graph.Value) {
-	centre, radius, deviation := at(b.centre, v), at(b.radius, v), at(b.deviation, v)
-	size, variance := at(b.size, v), at(b.variance, v)
-	var sizes, radii float64
-	for lane := range lanes {
-		size[lane] = math.Abs(centre[lane]) + radius[lane] + Sigmas*deviation[lane]
-		variance[lane] = deviation[lane] * deviation[lane]
-		sizes, radii = sizes+size[lane], radii+radius[lane]
-	}
-	b.zero[v], b.fixed[v] = sizes == 0, radii == 0
+// size is the largest magnitude of a value in a run.
+func (b *Batch) size(v graph.Value, lane int) float64 {
+	i := int(v)*lanes + lane
+	return math.Abs(b.centre[i]) + b.radius[i] + Sigmas*b.deviation[i]
 }
 
-// affine returns its work. Until it ends, size holds the sum of the magnitudes of each row's terms.
+// isFixed reports whether a value has no radius in any lane, and isZero whether it is 0 in every run.
+func (b *Batch) isFixed(v graph.Value) bool { return *at(b.radius, v) == [lanes]float64{} }
+
+func (b *Batch) isZero(v graph.Value) bool {
+	return *at(b.centre, v) == [lanes]float64{} && b.isFixed(v) && *at(b.deviation, v) == [lanes]float64{}
+}
+
+// affine returns its work.
 func (b *Batch) affine(layer int, a *graph.Affine) (took work.Amount) {
-	start, end := b.Graph.Start(layer), b.Graph.Start(layer+1)
-	for _, m := range [...][]float64{b.radius, b.deviation, b.variance} {
-		clear(m[int(start)*lanes : int(end)*lanes])
-	}
-	b.terms = slices.Grow(b.terms[:0], a.Len()*lanes)[:a.Len()*lanes]
+	start := b.Graph.Start(layer)
 	for i, bias := range a.Bias {
-		centre, size, terms := at(b.centre, start+graph.Value(i)), at(b.size, start+graph.Value(i)), at(b.terms, graph.Value(i))
+		v, row := start+graph.Value(i), graph.Value(i)
+		centre, magnitude, terms := at(b.centre, v), at(b.magnitude, row), at(b.terms, row)
 		for lane := range lanes {
-			centre[lane], size[lane], terms[lane] = bias, math.Abs(bias), 1
+			centre[lane], magnitude[lane], terms[lane] = bias, math.Abs(bias), 1
 		}
+	}
+	for _, m := range [...][]float64{b.radius[int(start)*lanes:], b.deviation[int(start)*lanes:], b.variance} {
+		clear(m[:a.Len()*lanes])
 	}
 	for i := range a.Blocks {
 		took += b.addBlock(start, &a.Blocks[i])
 	}
 	for _, e := range a.Entries {
-		if !b.zero[e.Col] {
+		if !b.isZero(e.Col) {
 			b.addEntry(start, e, b.separate[layer])
 			took += batchValueWork / 4
 		}
 	}
-	perPartial := make([]float64, b.roundings[layer]+1)
+	r, perPartial := b.rounding(layer), make([]float64, b.roundings[layer]+1)
 	for terms := range perPartial {
-		perPartial[terms] = Sum{b.roundingsOf(layer, terms), 1, 1, a.Len()}.Deviation(b.rounding(layer).Format.Unit())
+		perPartial[terms] = Sum{b.roundingsOf(layer, terms), 1, 1, a.Len()}.Deviation(r.Format.Unit())
 	}
 	for i := range a.Bias {
-		b.round(layer, a, i, perPartial)
+		b.round(layer, a, i, &r, perPartial)
 	}
 	return took
 }
 
 func (b *Batch) addBlock(start graph.Value, block *graph.Block) work.Amount {
 	w := block.W
-	b.ins, b.moving, b.outs = b.ins[:0], b.moving[:0], b.outs[:0]
+	if len(b.sizes) < w.Cols*lanes {
+		m := cpu.NewMatrices[float64](2, w.Cols)
+		b.sizes, b.variances = m[0], m[1]
+	}
+	b.ins, b.moving, b.gathered, b.outs = b.ins[:0], b.moving[:0], b.gathered[:0], b.outs[:0]
 	var alive [lanes]float64
 	for j, v := range block.Cols {
-		if b.zero[v] {
+		if b.isZero(v) {
 			continue
 		}
-		tap := cpu.Tap{Row: int32(v), W: int32(j)}
-		if b.ins = append(b.ins, tap); !b.fixed[v] {
+		tap, place := cpu.Tap{Row: int32(v), W: int32(j)}, graph.Value(len(b.ins))
+		b.ins, b.gathered = append(b.ins, tap), append(b.gathered, cpu.Tap{Row: int32(place), W: tap.W})
+		if !b.isFixed(v) {
 			b.moving = append(b.moving, tap)
 		}
-		for lane, size := range at(b.size, v) {
-			if size != 0 {
-				alive[lane]++
-			}
+		c, r, d, size, variance := at(b.centre, v), at(b.radius, v), at(b.deviation, v), at(b.sizes, place), at(b.variances, place)
+		for lane := range lanes {
+			size[lane], variance[lane] = math.Abs(c[lane])+r[lane]+Sigmas*d[lane], d[lane]*d[lane]
+			alive[lane] += nonzero(size[lane])
 		}
 	}
 	if len(b.ins) == 0 {
 		return 0
 	}
 	for i, row := range block.Rows {
-		b.outs = append(b.outs, cpu.Tap{Row: int32(start) + row, W: int32(i * w.Cols)})
+		b.outs = append(b.outs, cpu.Tap{Row: row, W: int32(i * w.Cols)})
 		terms := at(b.terms, graph.Value(row))
-		for lane, n := range alive {
+		for lane, n := range &alive {
 			terms[lane] += n
 		}
 	}
 	if b.squares[w] == nil {
 		b.squares[w] = newWeights(w).squares()
 	}
-	cpu.Mul(b.centre, b.centre, w.Data, b.outs, b.ins)
-	cpu.MulAbs(b.size, b.size, w.Data, b.outs, b.ins)
-	cpu.Mul(b.variance, b.variance, b.squares[w], b.outs, b.ins)
+	cpu.Mul(b.centre[int(start)*lanes:], b.centre, w.Data, b.outs, b.ins)
+	cpu.MulAbs(b.magnitude, b.sizes, w.Data, b.outs, b.gathered)
+	cpu.Mul(b.variance, b.variances, b.squares[w], b.outs, b.gathered)
 	if len(b.moving) > 0 {
-		cpu.MulAbs(b.radius, b.radius, w.Data, b.outs, b.moving)
+		cpu.MulAbs(b.radius[int(start)*lanes:], b.radius, w.Data, b.outs, b.moving)
 	}
 	return work.Amount(2 * len(b.outs) * (3*len(b.ins) + len(b.moving)))
 }
 
+// nonzero is 1 for a number other than +0, without a branch, which after a ReLU would be a toss-up.
+func nonzero(x float64) float64 { return float64(int64(min(math.Float64bits(x), 1))) }
+
 func (b *Batch) addEntry(start graph.Value, e graph.Entry, separate bool) {
-	v, magnitude := start+graph.Value(e.Row), math.Abs(e.W)
-	centre, radius, size, deviation, terms := at(b.centre, v), at(b.radius, v), at(b.size, v), at(b.deviation, v), at(b.terms, graph.Value(e.Row))
-	c, r, s, d := at(b.centre, e.Col), at(b.radius, e.Col), at(b.size, e.Col), at(b.deviation, e.Col)
+	v, row, weight := start+graph.Value(e.Row), graph.Value(e.Row), math.Abs(e.W)
+	centre, radius, deviation := at(b.centre, v), at(b.radius, v), at(b.deviation, v)
+	magnitude, terms, variance := at(b.magnitude, row), at(b.terms, row), at(b.variance, row)
+	c, r, d := at(b.centre, e.Col), at(b.radius, e.Col), at(b.deviation, e.Col)
 	for lane := range lanes {
 		centre[lane] += e.W * c[lane]
-		radius[lane] += magnitude * r[lane]
-		size[lane] += magnitude * s[lane]
-		deviation[lane] += magnitude * d[lane]
+		radius[lane] += weight * r[lane]
+		deviation[lane] += weight * d[lane]
+		magnitude[lane] += weight * (math.Abs(c[lane]) + r[lane] + Sigmas*d[lane])
 		terms[lane]++
-	}
-	for lane := 0; lane < lanes && separate; lane++ {
-		at(b.variance, v)[lane] += square(e.W * d[lane])
+		if separate {
+			variance[lane] += square(e.W * d[lane])
+		}
 	}
 }
 
 // round ends the row i of a layer, with the errors of its numbers and the rounding of its sum. perPartial has, for
 // each number of terms, the deviation of a sum whose partial sums reach 1.
-func (b *Batch) round(layer int, a *graph.Affine, i int, perPartial []float64) {
-	v, r := b.Graph.Start(layer)+graph.Value(i), b.rounding(layer)
-	centre, radius, magnitude, terms := at(b.centre, v), at(b.radius, v), at(b.size, v), at(b.terms, graph.Value(i))
-	deviation, variance := at(b.deviation, v), at(b.variance, v)
-	rounds, lost, gain := r.Format != graph.Exact && r.Result == nil, flushed(r.Format), b.gain(layer)
-	biasErr, separate := 0.0, b.separate[layer]
-	if a.BiasErr != nil {
-		biasErr = a.BiasErr[i]
-	}
+func (b *Batch) round(layer int, a *graph.Affine, i int, r *graph.Rounding, perPartial []float64) {
+	v, row := b.Graph.Start(layer)+graph.Value(i), graph.Value(i)
+	centre, radius, deviation := at(b.centre, v), at(b.radius, v), at(b.deviation, v)
+	magnitude, terms, variance := at(b.magnitude, row), at(b.terms, row), at(b.variance, row)
+	rounds := r.Format != graph.Exact && r.Result == nil
+	lost, gain, biasErr, separate := flushed(r.Format), b.gain(layer), a.BiasErrOf(i), b.separate[layer]
 	for lane := range lanes {
 		radius[lane] += biasErr + a.WeightErr*magnitude[lane]
 		d := gain * math.Sqrt(variance[lane])
@@ -288,12 +294,13 @@ func (b *Batch) product(layer int, l *graph.Product) {
 	for i, x := range l.A {
 		v, y := b.Graph.Start(layer)+graph.Value(i), l.B[i]
 		centre, radius, deviation := at(b.centre, v), at(b.radius, v), at(b.deviation, v)
-		cx, rx, sx, dx := at(b.centre, x), at(b.radius, x), at(b.size, x), at(b.deviation, x)
-		cy, ry, sy, dy := at(b.centre, y), at(b.radius, y), at(b.size, y), at(b.deviation, y)
+		cx, rx, dx := at(b.centre, x), at(b.radius, x), at(b.deviation, x)
+		cy, ry, dy := at(b.centre, y), at(b.radius, y), at(b.deviation, y)
 		for lane := range lanes {
+			sx, sy := math.Abs(cx[lane])+rx[lane]+Sigmas*dx[lane], math.Abs(cy[lane])+ry[lane]+Sigmas*dy[lane]
 			centre[lane] = cx[lane] * cy[lane]
 			radius[lane] = math.Abs(cx[lane])*ry[lane] + rx[lane]*(math.Abs(cy[lane])+ry[lane])
-			deviation[lane] = sx[lane]*dy[lane] + sy[lane]*dx[lane]
+			deviation[lane] = sx*dy[lane] + sy*dx[lane]
 		}
 	}
 }
@@ -305,21 +312,20 @@ func (b *Batch) finish(layer int) {
 	apply, _ := g.Layers[layer].(*graph.Apply)
 	errs, keepsZero, absorbs := off != (machine.Error{}), keepsSign(off, r.Format), b.absorbs[layer] && layer < len(g.Layers)-1
 	start, end := g.Start(layer), g.Start(layer+1)
-	for v := start; v < end; v++ {
-		centre, radius, deviation := at(b.centre, v), at(b.radius, v), at(b.deviation, v)
+	for v := start; v < end && (errs || absorbs); v++ {
+		radius, deviation := at(b.radius, v), at(b.deviation, v)
 		for lane := 0; lane < lanes && errs; lane++ {
-			argument, result := 0.0, math.Abs(centre[lane])+radius[lane]+Sigmas*deviation[lane]
+			argument, result := 0.0, b.size(v, lane)
 			if result == 0 && keepsZero {
 				continue
 			}
 			if apply != nil {
-				argument = at(b.size, apply.In[v-start])[lane]
+				argument = b.size(apply.In[v-start], lane)
 			}
 			deviation[lane] = hypot(deviation[lane], resultDeviation(off, unit, argument, result))
 		}
 		for lane := 0; lane < lanes && absorbs; lane++ {
 			radius[lane], deviation[lane] = radius[lane]+Sigmas*deviation[lane], 0
 		}
-		b.seal(v)
 	}
 }
