@@ -31,7 +31,7 @@ func (p *problem) hasManyBoxes() bool { return len(p.Open) > p.FewRegions && p.q
 // evaluatePartially refutes the regions that suit it. What it leaves of them is not tried again in the same phase.
 func (p *problem) evaluatePartially(ctx context.Context) {
 	s := p.simplify(ctx)
-	groups, rest := partial.Groups(p.Open, p.FewInputs)
+	groups, rest := partial.Groups(p.Open, p.FewInputs, p.AlikeRegions)
 	var left solver.Remainder
 	for _, group := range groups {
 		whole := func(i int) bool { return s.Whole[i] }

@@ -38,6 +38,8 @@ type Tuning struct {
 	// Up to FewRegions regions can each afford root bounds of their own. Beyond that, those in which at most
 	// FewInputs inputs vary share one search on inputs.
 	FewRegions, FewInputs int
+	// AlikeRegions is how many regions that vary the same inputs repay a partial evaluation of their own.
+	AlikeRegions int
 	// SplitInputs is the most varying inputs for which halving the box can finish.
 	SplitInputs int
 	// LargePass is the work of a pass from which the search on inputs gives each box all the lanes.
@@ -73,6 +75,8 @@ type Tuning struct {
 	// From a pass of CostlyPass on, the first attack takes a single step. From LatePass on it also waits for the
 	// root bounds, which cost about as much and leave as little as a seventh of the network alive.
 	CostlyPass, LatePass int
+	// With more than FewSteps step functions, if they are a good part of the neurons, the attack gets most of the work.
+	FewSteps int
 
 	// ShortestSlice is the least work, for each core, between two estimates of what a search has left to do.
 	ShortestSlice work.Amount
@@ -111,6 +115,8 @@ func Default() Tuning {
 		CasesPerBox:      1024,
 		AttackedCases:    256,
 		BindingAtoms:     64,
+		AlikeRegions:     128,
+		FewSteps:         1000,
 		CostlyPass:       1e7,
 		LatePass:         3e7,
 		ShortestSlice:    work.Millisecond / 2,

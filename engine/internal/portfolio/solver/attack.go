@@ -4,7 +4,6 @@ import (
 	"context"
 	"math"
 
-	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/falsify/attack"
 	"deepmip/engine/internal/model/spec"
@@ -30,7 +29,7 @@ func (s *solver[T]) besideFirstAttack(ctx context.Context, regions []spec.Region
 		return
 	}
 	workers := 2
-	if mostlySteps(s.plan) { // the attack can use every core, and the bounds are of little use
+	if s.mostlySteps() { // the attack can use every core, and the bounds are of little use
 		workers = 1
 	}
 	attacking, stop := context.WithCancel(ctx)
@@ -47,7 +46,7 @@ func (s *solver[T]) besideFirstAttack(ctx context.Context, regions []spec.Region
 
 // attacksLate reports whether the first attack waits for the root bounds, to run on what they leave alive.
 func (s *solver[T]) attacksLate(regions []spec.Region) bool {
-	return s.Method == run.Auto && len(regions) == 1 && s.plan.Full.Work() > s.LatePass && !mostlySteps(s.plan)
+	return s.Method == run.Auto && len(regions) == 1 && s.plan.Full.Work() > s.LatePass && !s.mostlySteps()
 }
 
 func (s *solver[T]) firstAttack(ctx context.Context, a *attack.Attack[T], cases []*spec.Case) {
@@ -55,7 +54,7 @@ func (s *solver[T]) firstAttack(ctx context.Context, a *attack.Attack[T], cases 
 		return
 	}
 	s.Enter(run.StageAttack, len(cases))
-	a, stepwise := s.credited(a), mostlySteps(s.plan)
+	a, stepwise := s.credited(a), s.mostlySteps()
 	if a.View().Work() > s.CostlyPass && !stepwise {
 		a.Run(ctx, cases, attack.FGSM, 1)
 		return
@@ -86,16 +85,16 @@ func (s *solver[T]) credited(a *attack.Attack[T]) *attack.Attack[T] {
 }
 
 // mostlySteps reports whether most neurons are step functions, about which a relaxation says next to nothing.
-func mostlySteps[T cpu.Float](p *plan.Plan[T]) bool {
+func (s *solver[T]) mostlySteps() bool {
 	var steps, others int32
-	for _, l := range p.Layers {
+	for _, l := range s.plan.Layers {
 		if l.Kind == plan.Curve && l.F.Stepwise() {
 			steps += l.End - l.Start
 		} else if l.Kind > plan.Linear {
 			others += l.End - l.Start
 		}
 	}
-	return steps > 1000 && steps > others/4
+	return int(steps) > s.FewSteps && steps > others/4
 }
 
 // The attack's work in a race, relative to that of the searches.
@@ -142,7 +141,7 @@ func (s *solver[T]) newAttacker(a *attack.Attack[T], cases func() []*spec.Case) 
 		}
 		return false
 	}}
-	stepwise := mostlySteps(s.plan)
+	stepwise := s.mostlySteps()
 	if stepwise {
 		restarts.Share, restarts.Delay = stepwiseShare, 0
 	}

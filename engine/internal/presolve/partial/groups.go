@@ -14,12 +14,9 @@ type Group struct {
 	Regions []spec.Region
 }
 
-// leastAlike is how many regions repay plans of their own.
-const leastAlike = 128
-
-// Groups sorts regions by the inputs that they vary, and joins the small groups in one.
-// The rest vary more than a number of inputs.
-func Groups(regions []spec.Region, mostVarying int) (groups []Group, rest []spec.Region) {
+// Groups sorts regions by the inputs that they vary, and joins the groups of fewer than leastAlike in one.
+// The rest vary more than mostVarying inputs.
+func Groups(regions []spec.Region, mostVarying, leastAlike int) (groups []Group, rest []spec.Region) {
 	var alike []*Group
 	byInputs := map[string]*Group{}
 	for _, region := range regions {

@@ -121,8 +121,9 @@ func TestGroupsHoldEveryRegionOnce(t *testing.T) {
 	varying := func(upper ...float64) []spec.Region {
 		return []spec.Region{{Box: spec.Box{Lower: make([]float64, 4), Upper: upper}}}
 	}
+	const leastAlike = 3
 	regions := slices.Concat(varying(0, 0, 0, 1), slices.Repeat(varying(0, 1, 0, 0), leastAlike), varying(1, 1, 1, 0), varying(1, 0, 0, 1))
-	groups, rest := Groups(regions, 2)
+	groups, rest := Groups(regions, 2, leastAlike)
 	if len(groups) != 2 || len(rest) != 1 || len(groups[0].Regions) != leastAlike || len(groups[1].Regions) != 2 ||
 		!slices.Equal(groups[0].Varying, []int{1}) || !slices.Equal(groups[1].Varying, []int{0, 3}) {
 		t.Errorf("got %d groups, the last %+v, and %d other regions", len(groups), groups[len(groups)-1], len(rest))

@@ -45,6 +45,8 @@ func drawTuning(t *tape) tuning.Tuning {
 	vary(t, &v.BindingAtoms, 1)
 	vary(t, &v.CostlyPass, 0)
 	vary(t, &v.LatePass, 0)
+	vary(t, &v.AlikeRegions, 1, 2)
+	vary(t, &v.FewSteps, 1)
 	vary(t, &v.ShortestSlice, work.Microsecond, 50*work.Microsecond)
 	vary(t, &v.Only, "neurons", "inputs")
 	return v
