@@ -3,6 +3,7 @@ package portfolio
 import (
 	"context"
 	"math"
+	"slices"
 	"sync"
 
 	"deepmip/engine/internal/backend/plan"
@@ -65,7 +66,7 @@ func (p *problem) enumerate(ctx context.Context) {
 	if p.evidence != nil && p.evidence.generous { // a stricter guess is the quicker way
 		p.Open, p.postponed = open, suspects
 	} else {
-		p.Open = append(open, suspects...)
+		p.Open = slices.Concat(open, suspects)
 	}
 }
 

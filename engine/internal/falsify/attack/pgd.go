@@ -13,23 +13,24 @@ import (
 )
 
 // network evaluates and differentiates the points of one batch.
-type network[T cpu.Float] interface {
+type network interface {
 	// prepare comes before each run, with all the cases that the batch was dealt from.
 	prepare(cases []*spec.Case, s Schedule)
 	// evaluate runs the points forward.
 	evaluate(ctx context.Context)
 	// value is that of an atom at the point in a lane.
 	value(lane int, a spec.Atom) float64
-	// differentiate returns the gradient of the sum of each lane's atoms, laid out as the points are.
-	differentiate(ctx context.Context, atoms [][]spec.Atom) []T
+	// differentiate sets the batch's gradient to that of the sum of each lane's atoms.
+	differentiate(ctx context.Context, atoms [][]spec.Atom)
 }
 
 // batch is one worker's points. Each has a lane, and its value for an input row is at row*width+lane.
 type batch[T cpu.Float] struct {
 	*Attack[T]
-	network             network[T]
-	x, lo, hi, momentum []T
-	cases               []*spec.Case // nil in a lane that is idle
+	network          network
+	x, gradient      []T // which the network provides
+	lo, hi, momentum []T
+	cases            []*spec.Case // nil in a lane that is idle
 
 	size, keep      [lanes]T // the step as a share of the box, and the share of the momentum that is kept
 	leak            [lanes]T // the gradient that a ReLU passes where it is flat
@@ -42,7 +43,7 @@ type batch[T cpu.Float] struct {
 	walker *support.Walker[T] // nil unless balls or choices confine the points
 }
 
-// newBatch allocates all but the network and its points, which take that many rows of 32 numbers.
+// newBatch allocates what a network does not provide, for points that take that many rows of 32 numbers.
 func newBatch[T cpu.Float](width, rows int, seed uint64) *batch[T] {
 	m := cpu.NewMatrices[T](3, rows)
 	return &batch[T]{lo: m[0], hi: m[1], momentum: m[2], cases: make([]*spec.Case, width), random: rand.New(rand.NewPCG(seed, 1))}
@@ -110,7 +111,8 @@ func (b *batch[T]) run(ctx context.Context, cases []*spec.Case, s Schedule) {
 		if step == s.Steps {
 			return
 		}
-		b.step(b.network.differentiate(ctx, b.failing()))
+		b.network.differentiate(ctx, b.failing())
+		b.step()
 	}
 }
 
@@ -169,8 +171,8 @@ func (b *batch[T]) failing() [][]spec.Atom {
 }
 
 // step moves the points by the signs of their momentum, and projects them into their boxes and sets.
-func (b *batch[T]) step(gradient []T) {
-	cpu.SignedStep(b.rows, b.x, gradient, b.momentum, b.lo, b.hi, &b.size, &b.keep)
+func (b *batch[T]) step() {
+	cpu.SignedStep(b.rows, b.x, b.gradient, b.momentum, b.lo, b.hi, &b.size, &b.keep)
 	if b.walker != nil {
 		planes := support.Planes[T]{Rows: b.rows, Slopes: b.momentum, Lo: b.lo, Hi: b.hi}
 		b.tally.Add(work.Amount(b.walker.Step(b.x, planes, &b.size, func(lane int) bool { return b.cases[lane] != nil })))

@@ -17,8 +17,8 @@ func New[T cpu.Float](p *plan.Plan[T], judge Judge) *Attack[T] {
 	s := &shared[T]{inputs: p.Inputs, width: lanes, nearest: map[*spec.Case]float64{}}
 	s.newBatch = func(seed uint64) *batch[T] {
 		b, m := newBatch[T](lanes, len(p.Inputs), seed), cpu.NewMatrices[T](3, p.Rows())
-		b.x, b.walker = m[0], support.NewWalker[T](p.Sets, b.random)
-		b.network = &planned[T]{batch: b, plan: p, v: m[0], grad: m[1], slope: m[2]}
+		b.x, b.gradient, b.walker = m[0], m[1], support.NewWalker[T](p.Sets, b.random)
+		b.network = &planned[T]{batch: b, plan: p, slope: m[2]}
 		return b
 	}
 	return (&Attack[T]{shared: s, judge: judge}).On(p.Full)
@@ -43,13 +43,13 @@ const (
 
 func passWork(v plan.View) work.Amount { return work.Amount(layerWork*len(v) + v.Work()) }
 
-// planned runs a batch through a plan.
+// planned runs a batch through a plan. The input rows of a plan come first, so the batch's x and gradient go on with the others.
 type planned[T cpu.Float] struct {
 	*batch[T]
-	plan           *plan.Plan[T]
-	v, grad, slope []T     // of every row; v begins with the points
-	smoothing      float64 // of thresholds, in this run
-	runs           int
+	plan      *plan.Plan[T]
+	slope     []T     // of each row
+	smoothing float64 // of thresholds, in this run
+	runs      int
 }
 
 // smoothings are the widths over which runs in turn smooth a threshold, relative to the usual size of its
@@ -66,13 +66,13 @@ func (n *planned[T]) evaluate(context.Context) {
 	for k := 1; k < len(n.view); k++ {
 		l, s := &n.plan.Layers[k], &n.view[k]
 		if l.Kind == plan.Product {
-			cpu.Product(s.Products, n.v)
+			cpu.Product(s.Products, n.x)
 			continue
 		}
-		n.plan.Affine(k, s, n.v)
+		n.plan.Affine(k, s, n.x)
 		switch l.Kind {
 		case plan.ReLU:
-			cpu.ReLU(s.Rows, n.v, n.slope, &n.leak)
+			cpu.ReLU(s.Rows, n.x, n.slope, &n.leak)
 		case plan.Curve:
 			n.apply(l.F, s.Rows)
 		}
@@ -84,21 +84,21 @@ func (n *planned[T]) apply(f relax.Func, rows []int32) {
 	approximate := cpu.Single[T]() // float64 is for when the last digits matter
 	switch {
 	case approximate && f.Kind == relax.Exp:
-		cpu.Exp(rows, n.v, n.slope)
+		cpu.Exp(rows, n.x, n.slope)
 	case approximate && f.Kind == relax.Sigmoid:
-		cpu.Sigmoid(rows, n.v, n.slope, 1)
+		cpu.Sigmoid(rows, n.x, n.slope, 1)
 	case approximate && f.Kind == relax.Tanh:
-		cpu.Sigmoid(rows, n.v, n.slope, 2)
+		cpu.Sigmoid(rows, n.x, n.slope, 2)
 	case f == relax.Func{Kind: relax.Pow, Param: 2}:
 		cpu.Set(rows, n.slope, 2)
-		cpu.Scale(rows, n.slope, n.v)
-		cpu.Scale(rows, n.v, n.v)
+		cpu.Scale(rows, n.slope, n.x)
+		cpu.Scale(rows, n.x, n.x)
 	case f.Threshold():
-		cpu.Threshold(rows, n.v, n.slope, T(f.Eval(-1)), T(f.Eval(0)), T(f.Eval(1)), T(n.usualSize(rows)*n.smoothing))
+		cpu.Threshold(rows, n.x, n.slope, T(f.Eval(-1)), T(f.Eval(0)), T(f.Eval(1)), T(n.usualSize(rows)*n.smoothing))
 	default:
 		n.tally.Add(work.Amount(curveWork * len(rows)))
 		for _, row := range rows {
-			values, slope := cpu.Row(n.v, row), cpu.Row(n.slope, row)
+			values, slope := cpu.Row(n.x, row), cpu.Row(n.slope, row)
 			for lane, c := range n.cases {
 				if c != nil {
 					y, dy := f.Tangent(float64(values[lane]))
@@ -113,7 +113,7 @@ func (n *planned[T]) apply(f relax.Func, rows []int32) {
 func (n *planned[T]) usualSize(rows []int32) float64 {
 	sum := 0.0
 	for _, row := range rows {
-		sum += math.Abs(float64(n.v[int(row)*lanes]))
+		sum += math.Abs(float64(n.x[int(row)*lanes]))
 	}
 	if !(sum > 0) {
 		return 1
@@ -122,26 +122,25 @@ func (n *planned[T]) usualSize(rows []int32) float64 {
 }
 
 func (n *planned[T]) value(lane int, a spec.Atom) float64 {
-	return a.Sign*float64(n.v[int(a.Row)*lanes+lane]) + a.Offset
+	return a.Sign*float64(n.x[int(a.Row)*lanes+lane]) + a.Offset
 }
 
-func (n *planned[T]) differentiate(_ context.Context, atoms [][]spec.Atom) []T {
+func (n *planned[T]) differentiate(_ context.Context, atoms [][]spec.Atom) {
 	n.tally.Add(passWork(n.view))
 	for _, s := range n.view {
-		cpu.Set(s.Rows, n.grad, 0)
+		cpu.Set(s.Rows, n.gradient, 0)
 	}
 	for lane, ofLane := range atoms {
 		for _, a := range ofLane {
-			n.grad[int(a.Row)*lanes+lane] = T(a.Sign)
+			n.gradient[int(a.Row)*lanes+lane] = T(a.Sign)
 		}
 	}
 	for k := len(n.view) - 1; k > 0; k-- {
 		l, s := &n.plan.Layers[k], &n.view[k]
 		if l.Kind == plan.ReLU || l.Kind == plan.Curve {
-			cpu.Scale(s.Rows, n.grad, n.slope)
+			cpu.Scale(s.Rows, n.gradient, n.slope)
 		}
-		cpu.ProductGradient(s.Products, n.grad, n.v)
-		l.MulBack(s, n.grad)
+		cpu.ProductGradient(s.Products, n.gradient, n.x)
+		l.MulBack(s, n.gradient)
 	}
-	return n.grad
 }

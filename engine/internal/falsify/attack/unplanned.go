@@ -21,7 +21,7 @@ func Unplanned(point *forward.Point, inputs int, judge Judge) *Attack[float64] {
 	}
 	a.newBatch = func(seed uint64) *batch[float64] {
 		b, m := newBatch[float64](1, len(a.rows), seed), cpu.NewMatrices[float64](2, len(a.rows))
-		b.x, b.network = m[0], &unplanned{batch: b, values: point, grad: m[1]}
+		b.x, b.gradient, b.network = m[0], m[1], &unplanned{batch: b, values: point}
 		return b
 	}
 	return a
@@ -32,7 +32,6 @@ func Unplanned(point *forward.Point, inputs int, judge Judge) *Attack[float64] {
 type unplanned struct {
 	*batch[float64]
 	values *forward.Point
-	grad   []float64
 	rivals []*spec.Case
 }
 
@@ -54,7 +53,6 @@ func (n *unplanned) evaluate(ctx context.Context) {
 
 func (n *unplanned) value(_ int, a spec.Atom) float64 { return n.values.Value(a) }
 
-func (n *unplanned) differentiate(ctx context.Context, atoms [][]spec.Atom) []float64 {
-	copy(n.grad, n.values.Gradient(ctx, atoms[0]))
-	return n.grad
+func (n *unplanned) differentiate(ctx context.Context, atoms [][]spec.Atom) {
+	copy(n.gradient, n.values.Gradient(ctx, atoms[0]))
 }

@@ -109,7 +109,7 @@ func (s *search) probe(ctx context.Context, points []attack.Point) {
 func (s *search) scatter(ctx context.Context, cases []*spec.Case) {
 	for _, corner := range [...]bool{true, false} {
 		if c := cases[s.random.IntN(len(cases))]; s.goesOn(ctx, true) {
-			s.nearest = min(s.nearest, s.judge.Probe(c, c.Box.RandomPoint(s.random, corner)))
+			s.nearest = min(s.nearest, s.judge.Probe(c, c.RandomPoint(s.random, corner)))
 		}
 	}
 }
