@@ -45,7 +45,7 @@ type Order struct {
 type Analysis struct {
 	Subject
 	// Moved is the number that each of the subject's values has in Graph, or nil if they are the same.
-	Moved []graph.Value
+	Moved graph.Numbering
 
 	live      []bool    // of each layer
 	roundings []int     // of each layer, where only one with a single reader is fused into it
@@ -81,11 +81,7 @@ func (a *Analysis) Move(values []graph.Value) []graph.Value {
 	if a.Moved == nil {
 		return values
 	}
-	moved := make([]graph.Value, len(values))
-	for i, v := range values {
-		moved[i] = a.Moved[v]
-	}
-	return moved
+	return a.Moved.Of(values)
 }
 
 // MayHaveHazards reports whether a graph has anything that can be a hazard in real arithmetic.

@@ -3,7 +3,6 @@ package portfolio
 import (
 	"context"
 	"math"
-	"slices"
 	"sync"
 
 	"deepmip/engine/internal/backend/plan"
@@ -64,10 +63,11 @@ func (p *problem) enumerate(ctx context.Context) {
 		}
 	}
 	if p.evidence != nil && p.evidence.generous { // a stricter guess is the quicker way
-		p.Open, p.postponed = open, suspects
+		p.postponed = suspects
 	} else {
-		p.Open = slices.Concat(open, suspects)
+		open = append(open, suspects...)
 	}
+	p.Open = open
 }
 
 // listable reports whether only whole inputs vary in a box, and give it a suitable number of points.

@@ -36,18 +36,17 @@ func Graph(g *graph.Graph, inputErrors []float64) (*graph.Graph, error) {
 	roundings := CountRoundings(g)
 	for i, layer := range g.Layers {
 		r := g.Rounding(i)
-		var results, arguments []graph.Value
+		if !b.same {
+			layer = b.moved.Layer(layer)
+		}
+		var arguments []graph.Value
 		switch l := layer.(type) {
 		case *graph.Affine:
-			results = b.add(b.affine(l, r, roundings[i]), r.Format)
+			layer = b.affine(l, r, roundings[i])
 		case *graph.Apply:
-			arguments = b.move(l.In)
-			results = b.add(&graph.Apply{F: l.F, In: arguments}, r.Format)
-		case *graph.Product:
-			results = b.add(&graph.Product{A: b.move(l.A), B: b.move(l.B), Selects: l.Selects}, r.Format)
-		default:
-			return nil, unstated(fmt.Sprintf("a layer of type %T", l))
+			arguments = l.In
 		}
+		results := b.add(layer, r.Format)
 		b.Roundings[len(b.Layers)-1].Limits = r.Limits
 		off, known := ResultError(layer, r)
 		if !known {
@@ -59,7 +58,7 @@ func Graph(g *graph.Graph, inputErrors []float64) (*graph.Graph, error) {
 		}
 		b.moved = append(b.moved, results...)
 	}
-	b.Outputs = b.move(g.Outputs)
+	b.Outputs = b.moved.Of(g.Outputs)
 	return b.Graph, nil
 }
 
@@ -69,19 +68,8 @@ func unstated(part string) error {
 
 type builder struct {
 	*graph.Graph
-	moved []graph.Value // what each value of the original has become
-	same  bool          // while that is the value itself, so that lists can be shared
-}
-
-func (b *builder) move(values []graph.Value) []graph.Value {
-	if b.same {
-		return values
-	}
-	moved := make([]graph.Value, len(values))
-	for i, v := range values {
-		moved[i] = b.moved[v]
-	}
-	return moved
+	moved graph.Numbering // of the original
+	same  bool            // while no number has changed, so that lists can be shared
 }
 
 // add appends a layer, and notes the format that it must not overflow.
@@ -93,16 +81,6 @@ func (b *builder) add(layer graph.Layer, format graph.Format) []graph.Value {
 // affine is l, each of whose terms is rounded n times.
 func (b *builder) affine(l *graph.Affine, r graph.Rounding, n int) *graph.Affine {
 	a := *l
-	if !b.same {
-		a.Blocks = slices.Clone(l.Blocks)
-		for i := range a.Blocks {
-			a.Blocks[i].Cols = b.move(a.Blocks[i].Cols)
-		}
-		a.Entries = slices.Clone(l.Entries)
-		for i := range a.Entries {
-			a.Entries[i].Col = b.moved[a.Entries[i].Col]
-		}
-	}
 	if n == none || r.Result != nil {
 		return &a
 	}
@@ -119,7 +97,7 @@ func (b *builder) affine(l *graph.Affine, r graph.Rounding, n int) *graph.Affine
 		a.BiasErr[i] = up(a.BiasErr[i]*(1+g) + g*size + lost)
 	}
 	if r.Means != nil {
-		squares := b.add(&graph.Apply{F: relax.Func{Kind: relax.Pow, Param: 2}, In: b.move(r.Means)}, r.Format)
+		squares := b.add(&graph.Apply{F: relax.Func{Kind: relax.Pow, Param: 2}, In: b.moved.Of(r.Means)}, r.Format)
 		a.Entries = append(slices.Clip(a.Entries), cancelling(squares, 1)...)
 		b.same = false
 	}

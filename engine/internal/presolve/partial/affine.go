@@ -27,13 +27,7 @@ func (p *splitter) sumStaticTerms(m *dynamicLayer, l *graph.Affine) {
 }
 
 func (p *splitter) movedAffine(m dynamicLayer, l *graph.Affine) *graph.Affine {
-	a := p.terms(l, m.rows, true)
-	for i, b := range a.Blocks {
-		a.Blocks[i].Cols = p.placed(b.Cols)
-	}
-	for i, e := range a.Entries {
-		a.Entries[i].Col = p.place[e.Col]
-	}
+	a := p.place.Layer(p.terms(l, m.rows, true)).(*graph.Affine)
 	a.Entries = append(a.Entries, m.sums...)
 	a.Bias = pick(l.Bias, m.rows)
 	if l.BiasErr != nil {

@@ -96,7 +96,7 @@ func Split(g *graph.Graph, varying []int) Parts {
 			p.place[g.Start(l.index)+graph.Value(l.rows[i])] = v
 		}
 	}
-	dynamic.Outputs = p.placed(g.Outputs)
+	dynamic.Outputs = p.place.Of(g.Outputs)
 	return Parts{Static: p.static, Dynamic: dynamic, varying: varying}
 }
 
@@ -104,8 +104,8 @@ type splitter struct {
 	graph       *graph.Graph
 	moves       []bool
 	static      *graph.Graph
-	inputs      int           // of the dynamic part, so far
-	place       []graph.Value // in the dynamic part, of each value that it has
+	inputs      int             // of the dynamic part, so far
+	place       graph.Numbering // in the dynamic part, of each value that it has
 	submatrices map[selection]*graph.Weights
 }
 
@@ -157,14 +157,12 @@ func (p *splitter) moved(m dynamicLayer) graph.Layer {
 	case *graph.Affine:
 		return p.movedAffine(m, l)
 	case *graph.Apply:
-		return &graph.Apply{F: l.F, In: p.placed(pick(l.In, m.rows))}
+		return &graph.Apply{F: l.F, In: p.place.Of(pick(l.In, m.rows))}
 	case *graph.Product:
-		return &graph.Product{A: p.placed(pick(l.A, m.rows)), B: p.placed(pick(l.B, m.rows)), Selects: l.Selects}
+		return &graph.Product{A: p.place.Of(pick(l.A, m.rows)), B: p.place.Of(pick(l.B, m.rows)), Selects: l.Selects}
 	}
 	panic("partial: an unknown kind of layer")
 }
-
-func (p *splitter) placed(values []graph.Value) []graph.Value { return pick(p.place, values) }
 
 func pick[E any, I ~int32](all []E, chosen []I) []E {
 	picked := make([]E, len(chosen))

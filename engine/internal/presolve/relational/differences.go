@@ -47,7 +47,7 @@ type differ struct {
 	Differences
 	Known
 	m       *Matching
-	moved   []graph.Value // what stands for each value of the matched graph
+	moved   graph.Numbering // what stands for each value of the matched graph
 	delta   []graph.Value
 	tainted []bool // whether moved depends on a difference
 	zero    graph.Value
@@ -73,16 +73,8 @@ func (m *Matching) Differences(known Known) *Differences {
 		known.Extreme = false
 		return m.Differences(known)
 	}
-	d.Outputs = d.move(m.Outputs)
+	d.Outputs = d.moved.Of(m.Outputs)
 	return &d.Differences
-}
-
-func (d *differ) move(values []graph.Value) []graph.Value {
-	moved := make([]graph.Value, len(values))
-	for i, v := range values {
-		moved[i] = d.moved[v]
-	}
-	return moved
 }
 
 func (d *differ) layer(i int) (finite bool) {
@@ -115,26 +107,10 @@ func (d *differ) follow(start graph.Value, layer graph.Layer) {
 	if !changed {
 		return
 	}
-	var results []graph.Value
-	switch l := layer.(type) {
-	case *graph.Affine:
-		a := *l
-		a.Blocks, a.Entries = slices.Clone(l.Blocks), slices.Clone(l.Entries)
-		for i, b := range a.Blocks {
-			a.Blocks[i].Cols = d.move(b.Cols)
-		}
-		for i, e := range a.Entries {
-			a.Entries[i].Col = d.moved[e.Col]
-		}
-		results = d.Add(&a)
-	case *graph.Apply:
-		results = d.Add(&graph.Apply{F: l.F, In: d.move(l.In)})
-		d.Linear = d.Linear && !tainted
-	case *graph.Product:
-		results = d.Add(&graph.Product{A: d.move(l.A), B: d.move(l.B), Selects: l.Selects})
-		d.Linear = d.Linear && !tainted
+	if _, affine := layer.(*graph.Affine); tainted && !affine {
+		d.Linear = false
 	}
-	for j, v := range results {
+	for j, v := range d.Add(d.moved.Layer(layer)) {
 		d.moved[start+graph.Value(j)], d.tainted[start+graph.Value(j)] = v, tainted
 	}
 }
@@ -254,7 +230,7 @@ func (d *differ) partners(values []graph.Value) []graph.Value {
 // subtract gives some values their differences in the plain way, which gains nothing.
 func (d *differ) subtract(values []graph.Value) {
 	if len(values) > 0 {
-		d.set(values, d.Add(graph.Sum([]float64{1, -1}, d.move(values), d.partners(values))))
+		d.set(values, d.Add(graph.Sum([]float64{1, -1}, d.moved.Of(values), d.partners(values))))
 	}
 }
 

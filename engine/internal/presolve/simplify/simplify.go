@@ -15,10 +15,26 @@ import (
 // unit bounds the relative error of one float64 operation, with room for second-order terms.
 const unit = 0x1p-52
 
+// checkersRounding is charged by Checkable on each constant that is folded, since the checker rounds even what
+// cancels exactly here.
+const checkersRounding = 0x1p-42
+
 // Graph simplifies g for inputs between lo and hi. If the context ends it returns g.
 func Graph(ctx context.Context, g *graph.Graph, lo, hi []float64) *graph.Graph {
-	s := &simplifier{Graph: g.Rewritten()}
-	s.saturate()
+	return simplify(ctx, g, lo, hi, false)
+}
+
+// Checkable is Graph without the rewrites that a checker on the graph as loaded cannot follow: it caps
+// no softmax, and multiplies no layers out, which would give tighter intervals than theirs.
+func Checkable(ctx context.Context, g *graph.Graph, lo, hi []float64) *graph.Graph {
+	return simplify(ctx, g, lo, hi, true)
+}
+
+func simplify(ctx context.Context, g *graph.Graph, lo, hi []float64, checkable bool) *graph.Graph {
+	s := &simplifier{Graph: g.Rewritten(), checkable: checkable}
+	if !checkable {
+		s.saturate()
+	}
 	s.substitute(ctx, lo, hi)
 	s.merge(ctx)
 	if s.outOfRange || ctx.Err() != nil {

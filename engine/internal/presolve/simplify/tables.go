@@ -21,7 +21,7 @@ const (
 
 // Tables returns a graph that encloses the outputs of g, with one function in place of each sum of
 // ReLUs of one argument. If it finds any, the values get other numbers, which it returns.
-func Tables(g *graph.Graph) (tabulated *graph.Graph, moved []graph.Value) {
+func Tables(g *graph.Graph) (tabulated *graph.Graph, moved graph.Numbering) {
 	t := &tabulator{simplifier: simplifier{Graph: g}, lines: map[int][]line{}}
 	found := map[int]*tabulation{}
 	for i, layer := range g.Layers {
@@ -34,15 +34,17 @@ func Tables(g *graph.Graph) (tabulated *graph.Graph, moved []graph.Value) {
 	if len(found) == 0 {
 		return g, nil
 	}
-	r := newRebuilder(g)
+	tabulated, moved = &graph.Graph{Inputs: g.Inputs}, graph.Span(0, g.Inputs)
 	for i, layer := range g.Layers {
 		if tables := found[i]; tables != nil {
-			r.place(tables.write(r, layer.(*graph.Affine)))
-		} else if !r.keep(layer) {
-			return g, nil
+			layer = tables.write(tabulated, moved, layer.(*graph.Affine))
+		} else {
+			layer = moved.Layer(layer)
 		}
+		moved = append(moved, tabulated.Add(layer)...)
 	}
-	return r.finish(g), r.moved
+	tabulated.Outputs = moved.Of(g.Outputs)
+	return tabulated, moved
 }
 
 // line is exactly slope·of + offset.
@@ -241,16 +243,16 @@ func shapeOf(hinges []hinge) *shape {
 }
 
 // write adds the functions to a graph, and returns the layer that reads them in place of reader.
-func (t *tabulation) write(r *rebuilder, reader *graph.Affine) *graph.Affine {
+func (t *tabulation) write(g *graph.Graph, moved graph.Numbering, reader *graph.Affine) *graph.Affine {
 	bias := biasesOf(reader)
 	rows := make([][]graph.Entry, reader.Len())
 	for _, e := range t.others {
-		e.Col = r.moved[e.Col]
+		e.Col = moved[e.Col]
 		rows[e.Row] = append(rows[e.Row], e)
 	}
 	for _, s := range t.shapes {
 		f := relax.Func{Kind: relax.Piecewise, Shape: s.Polyline}
-		for i, v := range r.Add(&graph.Apply{F: f, In: r.move(s.arguments)}) {
+		for i, v := range g.Add(&graph.Apply{F: f, In: moved.Of(s.arguments)}) {
 			row := s.rows[i]
 			rows[row] = append(rows[row], graph.Entry{Row: row, Col: v, W: 1})
 			bias.add(row, 0, s.err)
