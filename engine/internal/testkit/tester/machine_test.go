@@ -27,6 +27,8 @@ func drawMachineTrial(t *tape) *machineTrial {
 	kind := t.below(8)
 	r := newMachineTrial(t)
 	switch kind {
+	case 4:
+		r.inWholeNumbers()
 	case 5:
 		r.classify()
 	case 6:
@@ -58,9 +60,22 @@ func newMachineTrial(t *tape) *machineTrial {
 	}
 	r.refuse = t.oneIn(2)
 	r.graphs = []*graph.Graph{s.network(oneOf(t, 1, 2, 3, 9, 50), nil)}
-	storeInFloat32(r.graphs[0])
-	r.list(r.graphs[0])
+	r.relist()
 	return r
+}
+
+// inWholeNumbers replaces the network by one that reads two inputs only through their floor, and adds a threshold.
+func (r *machineTrial) inWholeNumbers() {
+	r.graphs[0] = r.network(2, &graph.Apply{F: relax.Func{Kind: relax.Floor}, In: graph.Span(0, 2)})
+	r.relist()
+	r.thresholdIn(r.expression(), []float64{-3, 0}, []float64{float64(r.below(8)), 2.5})
+}
+
+// relist makes the problem that of the first graph as it is now.
+func (r *machineTrial) relist() {
+	storeInFloat32(r.graphs[0])
+	r.Networks, r.vars, r.inputs = nil, nil, 0
+	r.list(r.graphs[0])
 }
 
 // addVariant lets a runtime compute another function.
@@ -91,6 +106,10 @@ func (r *machineTrial) threshold() {
 	if r.oneIn(3) { // there is nothing but rounding to get wrong
 		upper = slices.Clone(lower)
 	}
+	r.thresholdIn(sum, lower, upper)
+}
+
+func (r *machineTrial) thresholdIn(sum engine.Linear, lower, upper []float64) {
 	least := math.Inf(1)
 	for _, outputs := range r.outputsIn(lower, upper) {
 		if value := r.value(sum, outputs); value < least && finite(value) {
@@ -132,9 +151,7 @@ func (r *machineTrial) classify() {
 	} else {
 		g.Outputs = b.apply(oneOf(r.tape, relax.Sigmoid, relax.Tanh), scores)
 	}
-	storeInFloat32(g)
-	r.Networks, r.vars, r.inputs = nil, nil, 0
-	r.list(g)
+	r.relist()
 
 	lower, upper := r.box(r.inputs)
 	runs := r.outputsIn(lower, upper)
