@@ -84,9 +84,11 @@ overlay() {
 
 # run FAULT PACKAGE TESTS runs some tests with a fault switched on.
 run() {
-	local binary=${2##*/} flags=(-test.failfast -test.v -test.timeout 5m -test.run "$3")
+	local binary=${2##*/} flags=(-test.failfast -test.v -test.timeout 3m -test.run "$3")
 	[[ $2 != . ]] || binary=engine
 	[[ $2 != "$tester" ]] || flags+=(-shrink 0)
+	# A change of the generator may move the first seed that shows a fault, so a run that has one goes further.
+	[[ $2 != "$tester" || -z $1 || $3 == NoFalseProof ]] || flags+=(-instances 12000)
 	(cd "$2" && FAULT=$1 "$work/$binary.test" "${flags[@]}") >"$work/log" 2>&1 </dev/null
 }
 

@@ -35,6 +35,7 @@ var order = [][]string{
 	internal("deepmip"),
 	internal("tighten"),
 	internal("search/bab", "search/enumerate", "search/exact", "search/sat", "search/sat/solve"),
+	internal("falsify/rounding"),
 	internal("falsify/attack", "falsify/witness"),
 	internal("bound/reduce"),
 	internal("bound/crown", "bound/forward"),

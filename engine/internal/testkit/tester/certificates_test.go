@@ -53,6 +53,8 @@ func (r *trial) certify() (outcome string, err error) {
 		return "the verdict is " + result.Verdict.String(), nil
 	case result.Certificate == nil && result.Uncertified == "":
 		return "", errors.New("missing certificate: no reason is given")
+	case strings.HasPrefix(result.Uncertified, "a case was refuted by an inference"): // the reason where no step gave one
+		return "", fmt.Errorf("missing certificate: %s", result.Uncertified)
 	case result.Certificate == nil && r.family == wellScaled && r.want == engine.Unsat && !r.repeats && len(r.Balls)+len(r.Choices) == 0:
 		return "", fmt.Errorf("missing certificate: the margin is clear, yet %s", result.Uncertified)
 	case result.Certificate == nil:

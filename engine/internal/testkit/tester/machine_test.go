@@ -289,7 +289,7 @@ func TestRandomMachines(t *testing.T) {
 		count = *seeds
 	}
 	var proved, witnessed, onlyReal, failures int
-	for i := 0; i < count && failures < 10; i++ {
+	for i := 0; i < count && !enough(failures); i++ {
 		seed := *firstSeed + uint64(i)
 		choices := seeded(seed)
 		r := drawMachineTrial(choices)

@@ -60,7 +60,7 @@ func TestRandom(t *testing.T) {
 		if failures[kindOf(err)]++; failures[kindOf(err)] == 1 {
 			logShrunk(t, choices.choices, err)
 		}
-		if failures[kindOf(err)] == 10 || flag.Lookup("test.failfast").Value.String() == "true" {
+		if enough(failures[kindOf(err)]) {
 			return
 		}
 	}
@@ -72,6 +72,11 @@ func TestRandom(t *testing.T) {
 	if n := verdicts[wellScaled]; count >= 400 && min(n[engine.Sat], n[engine.Unsat], slices.Min(met[:])) < count/40 {
 		t.Error("too few instances of some kind: the generator has lost its balance")
 	}
+}
+
+// enough reports whether a test may stop after that many failures.
+func enough(failures int) bool {
+	return failures == 10 || failures > 0 && flag.Lookup("test.failfast").Value.String() == "true"
 }
 
 func kindOf(err error) string {
