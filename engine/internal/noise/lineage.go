@@ -29,12 +29,13 @@ type descent struct {
 func (d descent) joint() bool { return d.terms > 1 && d.origin >= 0 }
 
 // trace returns nil if no sum reads one origin twice. A layer that absorbs noise is an origin, and so is one that
-// several layers read, since their terms then share its own rounding too.
+// several layers read or a value that is copied, since their terms then share its own rounding too.
 func (a *Analysis) trace(readers []int) *lineage {
 	g, joint := a.Graph, false
 	l := &lineage{origins: graph.Span(0, g.Len()), sums: map[int][]descent{}}
+	allCopies := a.copies()
 	for i, layer := range g.Layers {
-		own := l.origins[g.Start(i):g.Start(i+1)]
+		own, copies := l.origins[g.Start(i):g.Start(i+1)], allCopies[g.Start(i):]
 		switch layer := layer.(type) {
 		case *graph.Affine:
 			if !a.live[i] || slices.ContainsFunc(layer.Blocks, l.mixes) {
@@ -42,13 +43,15 @@ func (a *Analysis) trace(readers []int) *lineage {
 			}
 			l.sums[i] = l.descents(layer)
 			for k, d := range l.sums[i] {
-				if joint = joint || d.joint(); d.terms == 1 && readers[i] <= 1 && !a.absorbs[i] && a.rankings[i] == nil {
+				if joint = joint || d.joint(); d.terms == 1 && readers[i] <= 1 && copies[k] <= 1 && !a.absorbs[i] && a.rankings[i] == nil {
 					own[k] = d.origin
 				}
 			}
 		case *graph.Apply:
 			for k := 0; k < len(own) && layer.F.Kind == relax.ReLU; k++ {
-				own[k] = l.origins[layer.In[k]]
+				if x := layer.In[k]; copies[k] <= 1 || l.origins[x] == x {
+					own[k] = l.origins[x]
+				}
 			}
 		}
 	}
@@ -56,6 +59,22 @@ func (a *Analysis) trace(readers []int) *lineage {
 		return nil
 	}
 	return l
+}
+
+// copies counts the scalings and the functions that read each value.
+func (a *Analysis) copies() []int32 {
+	counts := make([]int32, a.Graph.Len())
+	for _, layer := range a.Graph.Layers {
+		switch l := layer.(type) {
+		case *graph.Affine:
+			if l.Size() <= l.Len() {
+				l.Each(func(e graph.Entry) { counts[e.Col]++ })
+			}
+		case *graph.Apply:
+			graph.CountOperands(l, counts, 1)
+		}
+	}
+	return counts
 }
 
 // mixes reports whether a block reads more than one origin.
