@@ -30,13 +30,14 @@ func TestABoundedFunctionOfANaNIsNotProved(t *testing.T) {
 	}
 }
 
-// In the reals the output is about x. In float32 it is infinite.
+// The output is a tanh, but in float32 its argument is the difference of two infinities.
 func TestAnOverflowOnTheWayIsNotProvedAway(t *testing.T) {
-	p := reaches(5, 0.5, 1, func(s scalar) (v graph.Value) {
-		for _, factor := range []float64{0x1p100, 0x1p100, 0x1p-100, 0x1p-100} {
-			v = s.apply(relax.ReLU, s.rounded(s.line(factor, v, 0)))
+	p := reaches(5, 0x1p100, 0x1p101, func(s scalar) graph.Value {
+		times := func(v graph.Value) graph.Value {
+			return s.rounded(s.Add(&graph.Product{A: []graph.Value{0}, B: []graph.Value{v}})[0])
 		}
-		return v
+		difference := s.rounded(s.sum(0, []float64{1, -1}, times(0), times(s.rounded(s.line(0.5, 0, 0)))))
+		return s.rounded(s.line(2, s.rounded(s.apply(relax.Tanh, difference)), 0))
 	})
 	expectNoProof(t, p, Either)
 	expectNoProof(t, p, Machine)
@@ -44,7 +45,7 @@ func TestAnOverflowOnTheWayIsNotProvedAway(t *testing.T) {
 
 // The network has no biases, and the case 0 < y ≤ 1e-9 is met on no face of the box. But it does not scale.
 func TestACaseWithAConstantIsNotRefutedOnTheFaces(t *testing.T) {
-	p := reaches(0, -1, 1, func(s scalar) graph.Value { return s.line(3, s.apply(relax.ReLU, 0), 0) })
+	p := reaches(0, 0, 1, func(s scalar) graph.Value { return s.line(3, s.apply(relax.ReLU, 0), 0) })
 	positive := p.Regions[0].Cases[0][0]
 	positive.Strict = true
 	p.Regions[0].Cases[0] = Case{positive, {Linear: Linear{Terms: []Term{{1, Output(0)}}, Const: -1e-9}}}
