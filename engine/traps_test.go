@@ -59,7 +59,7 @@ func TestAPortionThatRunsOutOfWorkGetsAnotherTurn(t *testing.T) {
 			return Result{Verdict: Unsat, Arithmetic: Machine}, nil
 		}
 		ctx = work.Start(ctx, 1)
-		if work.Of(ctx).Add(2 * portionTurn); ctx.Err() != nil {
+		if work.Of(ctx).Add(2 * portionTurn); hasEnded(ctx) {
 			return Result{Verdict: Timeout}, nil
 		}
 		return Result{Verdict: Sat}, nil

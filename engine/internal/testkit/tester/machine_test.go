@@ -135,7 +135,7 @@ func (r *machineTrial) inTypes() {
 	if c := &region.Cases[0][0]; len(c.Terms) == 1 && math.Abs(c.Terms[0].Coef) == 1 {
 		c.Const += unseen * math.Abs(c.Const)
 	}
-	if x := region.Lower[0]; x == region.Upper[0] && x == float64(float32(x)) {
+	if x := region.Lower[0]; x == region.Upper[0] && holdsNumber(graph.Float32, x, x) {
 		region.Lower[0], region.Upper[0] = x+unseen*math.Abs(x), x-unseen*math.Abs(x)
 	}
 }
@@ -241,10 +241,10 @@ func (r *machineTrial) verify() (result engine.Result, err error) {
 	if result.Verdict == engine.Unsat && r.options.Arithmetic == engine.Machine && result.Arithmetic != engine.Machine {
 		return result, errors.New("wrong arithmetic: a machine proof was demanded")
 	}
-	switch {
-	case result.Verdict == engine.Sat:
+	switch result.Verdict {
+	case engine.Sat:
 		err = r.checkInRuntimes(result.Inputs)
-	case result.Verdict == engine.Unsat:
+	case engine.Unsat:
 		_, err = r.certify()
 	}
 	return result, err
