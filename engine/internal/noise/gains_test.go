@@ -13,7 +13,7 @@ import (
 // Where they are sums of their own, only the measured gain does.
 func TestOneRoundingThatReachesEveryTermAddsUp(t *testing.T) {
 	const terms = 4096
-	for _, form := range []string{"copies", "copies of a ReLU", "sums"} {
+	for _, form := range []string{"copies", "copies of a ReLU", "sums", "one value"} {
 		n, point := newNet(2, 0), []float64{0.01, 0}
 		coarse := n.shifted(graph.Span(0, 1), 1, 4096)
 		if form == "copies of a ReLU" {
@@ -23,7 +23,13 @@ func TestOneRoundingThatReachesEveryTermAddsUp(t *testing.T) {
 		if form == "sums" {
 			spread = graph.Dense(slices.Repeat([]float64{1, 0x1p-20}, terms), append(coarse, 1), spread.Bias)
 		}
-		sum := n.add(graph.Dense(slices.Repeat([]float64{1}, terms), n.add(spread), []float64{0}))
+		var summands []graph.Value
+		if form == "one value" {
+			summands = slices.Repeat(n.shifted(coarse, 1, -4096), terms)
+		} else {
+			summands = n.add(spread)
+		}
+		sum := n.add(graph.Dense(slices.Repeat([]float64{1}, terms), summands, []float64{0}))
 		a, box := n.analyse(t, sum, point), around(point, 0x1p-8)
 		if allowance, worst := over(t, a, box).Outputs()[0], n.worstRounding(box)[0]; !(worst <= allowance) {
 			t.Errorf("%s: float32 is off by %g, but a pass allows %g", form, worst, allowance)

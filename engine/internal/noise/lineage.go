@@ -129,7 +129,16 @@ func (p *Pass) shareNoise(layer int, a *graph.Affine) {
 		inherited := times(s.size(), p.deviations[p.lineage.origins[e.Col]])
 		return times(math.Abs(e.W), math.Sqrt(max(square(p.deviations[e.Col])-square(inherited), 0)))
 	}
-	(&graph.Affine{Blocks: a.Blocks}).Each(func(e graph.Entry) { variances[e.Row] += square(add(e)) })
+	for _, b := range a.Blocks {
+		repeats := len(slices.Compact(slices.Sorted(slices.Values(b.Cols)))) < len(b.Cols)
+		(&graph.Affine{Blocks: []graph.Block{b}}).Each(func(e graph.Entry) {
+			if repeats { // a value that is read twice brings the same noise twice
+				deviations[e.Row] += add(e)
+			} else {
+				variances[e.Row] += square(add(e))
+			}
+		})
+	}
 	for _, e := range a.Entries {
 		if rows[e.Row].origin >= 0 {
 			deviations[e.Row] += add(e) + p.unspared(e)

@@ -39,7 +39,8 @@ func (s *estimator) guess(ctx context.Context, regions []spec.Region, strict boo
 	if !strict && weights > s.QuickIntervals && atPoint.Hazard == nil && !s.allNarrow(regions) {
 		return regions, guess, guessed
 	}
-	pass, err := s.analysis.Over(ctx, spec.Hull(regions), nil, s.Threads)
+	box := spec.Hull(regions)
+	pass, err := s.analysis.Over(ctx, box, nil, s.Threads)
 	if err != nil {
 		return regions, nil, guessed
 	}
@@ -50,7 +51,13 @@ func (s *estimator) guess(ctx context.Context, regions []spec.Region, strict boo
 		return open, atPoint, guessed
 	case !within(tight) && within(mostLoose) && bound.LargestHidden() == 0 && s.local() && s.allNarrow(regions):
 		return open, bound, loose
-	case within(factor):
+	case factor <= tight && !within(tight) && weights <= s.QuickIntervals:
+		// The margin is thin. DeepPoly may show that some values are too small to need what a guess would give them.
+		if better := s.over(ctx, box, s.ranges(ctx, bound, box)); better != nil && better.Within(bound) {
+			bound = better
+		}
+	}
+	if within(factor) {
 		return open, bound, enough
 	}
 	guess.Narrow(bound)
