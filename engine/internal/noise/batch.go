@@ -52,10 +52,15 @@ func (a *Analysis) NewBatch() *Batch {
 	return b
 }
 
+// joint reports whether a layer has a sum whose terms all descend from one value.
+func (a *Analysis) joint(layer int) bool {
+	return a.lineage != nil && slices.ContainsFunc(a.lineage.sums[layer], descent.joint)
+}
+
 // readsSeparately reports whether a layer has a measured gain, and only entries whose noise nothing else ties together.
 func (a *Analysis) readsSeparately(layer int) bool {
 	l, ok := a.Graph.Layers[layer].(*graph.Affine)
-	if !ok || !a.Measured() || len(l.Blocks) > 0 || a.lineage != nil && slices.ContainsFunc(a.lineage.sums[layer], descent.joint) {
+	if !ok || !a.Measured() || len(l.Blocks) > 0 || a.joint(layer) {
 		return false
 	}
 	seen := map[[2]int]bool{}
@@ -151,8 +156,9 @@ func (b *Batch) affine(layer int, a *graph.Affine) (took work.Amount) {
 	for _, m := range [...][]float64{b.radius[int(start)*lanes:], b.deviation[int(start)*lanes:], b.variance} {
 		clear(m[:a.Len()*lanes])
 	}
+	joint := b.joint(layer)
 	for i := range a.Blocks {
-		took += b.addBlock(start, &a.Blocks[i])
+		took += b.addBlock(start, &a.Blocks[i], joint)
 	}
 	for _, e := range a.Entries {
 		if !b.isZero(e.Col) {
@@ -170,8 +176,13 @@ func (b *Batch) affine(layer int, a *graph.Affine) (took work.Amount) {
 	return took
 }
 
-func (b *Batch) addBlock(start graph.Value, block *graph.Block) work.Amount {
-	w := block.W
+// addBlock adds the terms of a block. If they are joint, their noise may line up, and n of them then have up to n
+// times the variance that independent ones would.
+func (b *Batch) addBlock(start graph.Value, block *graph.Block, joint bool) work.Amount {
+	w, alignment := block.W, 1.0
+	if joint {
+		alignment = float64(w.Cols)
+	}
 	if len(b.sizes) < w.Cols*lanes {
 		m := cpu.NewMatrices[float64](2, w.Cols)
 		b.sizes, b.variances = m[0], m[1]
@@ -189,7 +200,7 @@ func (b *Batch) addBlock(start graph.Value, block *graph.Block) work.Amount {
 		}
 		c, r, d, size, variance := at(b.centre, v), at(b.radius, v), at(b.deviation, v), at(b.sizes, place), at(b.variances, place)
 		for lane := range lanes {
-			size[lane], variance[lane] = math.Abs(c[lane])+r[lane]+Sigmas*d[lane], d[lane]*d[lane]
+			size[lane], variance[lane] = math.Abs(c[lane])+r[lane]+Sigmas*d[lane], alignment*d[lane]*d[lane]
 			alive[lane] += nonzero(size[lane])
 		}
 	}

@@ -6,6 +6,7 @@ import (
 
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/model/spec"
 )
 
 // One coarse rounding reaches all the terms of a sum. Their errors then add up, where independent ones would
@@ -33,6 +34,9 @@ func TestOneRoundingThatReachesEveryTermAddsUp(t *testing.T) {
 		a, box := n.analyse(t, sum, point), around(point, 0x1p-8)
 		if allowance, worst := over(t, a, box).Outputs()[0], n.worstRounding(box)[0]; !(worst <= allowance) {
 			t.Errorf("%s: float32 is off by %g, but a pass allows %g", form, worst, allowance)
+		}
+		if allowance, worst := a.NewBatch().Allowances([]spec.Box{box}, nil)[0][0], n.worstRounding(box)[0]; !(worst <= allowance) {
+			t.Errorf("%s: float32 is off by %g, but a batch allows %g", form, worst, allowance)
 		}
 	}
 }
