@@ -99,6 +99,11 @@ func isStep(layer graph.Layer) bool {
 	return ok && l.F.Stepwise()
 }
 
+// AbsorbsOnlyAtOutputs reports whether Cover leaves every layer but the last as it is.
+func (a *Analysis) AbsorbsOnlyAtOutputs() bool {
+	return a.Moved == nil && !slices.Contains(a.absorbs[:len(a.absorbs)-1], true)
+}
+
 // Roots lists all the values that must be numbers.
 func (a *Analysis) Roots() []graph.Value {
 	roots := slices.Concat(a.Graph.Outputs, a.Defined)

@@ -66,7 +66,15 @@ func (s *estimator) refute(ctx context.Context, regions []spec.Region, strict bo
 	if len(regions) == 0 {
 		return solver.Remainder{}, nil
 	}
-	regions, guess, standing := s.guess(ctx, regions, strict)
+	var guess *noise.Estimate
+	var standing standing
+	work.Of(ctx).Each(2, 2, func(_, job int) {
+		if job == 0 {
+			regions, guess, standing = s.guess(ctx, regions, strict)
+		} else {
+			s.presolveAhead(ctx)
+		}
+	})
 	sure := standing != guessed
 	if len(regions) == 0 || guess == nil || guess.Hazard != nil {
 		return solver.Remainder{Open: regions}, hazardOf(guess)

@@ -60,6 +60,15 @@ func (s *estimator) covered(e *noise.Estimate, regions []spec.Region) *problem {
 	return p
 }
 
+// presolveAhead simplifies the graph without an allowance, if that will serve for the graph with any allowance. It can
+// then be done while the allowance is being guessed.
+func (s *estimator) presolveAhead(ctx context.Context) {
+	if s.Method == run.Auto && !s.Certifying && s.large == nil && s.Threads > 1 && s.analysis.AbsorbsOnlyAtOutputs() {
+		s.reals = cmp.Or(s.reals, s.inReals(s.query, s.query.Regions))
+		s.reals.simplify(ctx)
+	}
+}
+
 // neededIn finds the allowances that are enough in each of a few regions.
 func (s *estimator) neededIn(ctx context.Context, regions []spec.Region) [][]float64 {
 	batch := s.batches.Take(func(int) *noise.Batch { return s.analysis.NewBatch() })

@@ -22,7 +22,7 @@ type Batch struct {
 	plan *plan.Plan[float64]
 	// A row's result is within reach of its centre. That reach covers the rounding of its readers too.
 	centre, reach []float64
-	even          []ball // what each row has in all its lanes, or else a NaN
+	even          []ball // what each row has in all its lanes, or else uneven
 	changed       []bool
 	begun         bool
 	narrower      *plan.Narrower
@@ -38,6 +38,8 @@ var nothing = span{math.Inf(1), math.Inf(-1)}
 
 type ball struct{ centre, reach float64 }
 
+var uneven = ball{math.NaN(), 0}
+
 // Footprint is about the bytes of a batch.
 func Footprint(p *plan.Plan[float64]) int64 { return int64(p.Rows()) * (2*8*lanes + 100) }
 
@@ -45,7 +47,7 @@ func Footprint(p *plan.Plan[float64]) int64 { return int64(p.Rows()) * (2*8*lane
 func NewBatch(p *plan.Plan[float64], task *work.Task) *Batch {
 	m := cpu.NewMatrices[float64](2, p.Rows())
 	return &Batch{
-		plan: p, centre: m[0], reach: m[1], even: slices.Repeat([]ball{{math.NaN(), 0}}, p.Rows()),
+		plan: p, centre: m[0], reach: m[1], even: slices.Repeat([]ball{uneven}, p.Rows()),
 		changed: make([]bool, p.Rows()), narrower: plan.NewNarrower(p.Rows()), task: task,
 		latest: slices.Repeat([]span{nothing}, p.Rows()), recorded: slices.Repeat([]span{nothing}, p.Rows()),
 	}
@@ -146,33 +148,75 @@ func (b *Batch) ends(row int32, lo, hi *[lanes]float64) {
 	}
 }
 
+// activate applies a layer's function to a row. Most rows are alike in all the lanes, or on one side of a ReLU's
+// kink in all of them, and those take a short cut.
 func (b *Batch) activate(l *plan.Layer[float64], row int32) {
-	var lo, hi [lanes]float64
-	b.ends(row, &lo, &hi)
-	least, most := lo[0], hi[0]
-	for lane := range lanes { // ends gives no NaN, for which min and max would spend time
-		if lo[lane] < least {
-			least = lo[lane]
-		}
-		if hi[lane] > most {
-			most = hi[lane]
-		}
-	}
+	all, alike := b.spanOf(row)
 	if b.latest[row] == nothing {
 		b.unrecorded = append(b.unrecorded, row)
 	}
-	b.latest[row] = span{least, most}
-	switch l.Kind {
-	case plan.ReLU:
-		for lane := range lanes {
-			lo[lane], hi[lane] = positive(lo[lane]), positive(hi[lane])
+	b.latest[row] = all
+	switch relu := l.Kind == plan.ReLU; {
+	case relu && all.hi <= 0:
+		b.storeEven(row, ball{})
+	case alike:
+		lo, hi := apply(l, all.lo, all.hi)
+		b.storeEven(row, ballOf(l, lo, hi))
+	case (relu && all.lo >= 0 || l.Kind == plan.Linear) && max(-all.lo, all.hi) < plan.Huge[float64]():
+		centres, reaches := cpu.Row(b.centre, row), cpu.Row(b.reach, row)
+		for lane, centre := range centres {
+			reaches[lane] += (l.Forward + 0x1p-49) * (math.Abs(centre) + reaches[lane])
 		}
-	case plan.Curve:
+		b.even[row], b.changed[row] = uneven, true
+	default:
+		var lo, hi [lanes]float64
+		b.ends(row, &lo, &hi)
 		for lane := range lanes {
-			lo[lane], hi[lane] = l.F.Range(lo[lane], hi[lane])
+			lo[lane], hi[lane] = apply(l, lo[lane], hi[lane])
+		}
+		b.store(l, row, &lo, &hi)
+	}
+}
+
+// alikeWithin is the most by which rounding makes the lanes of a row differ.
+const alikeWithin = 1e-13
+
+// spanOf holds a row in all the lanes, and reports whether they differ by no more than rounding.
+func (b *Batch) spanOf(row int32) (all span, alike bool) {
+	centres, reaches := cpu.Row(b.centre, row), cpu.Row(b.reach, row)
+	least, most, narrowest, widest, sum := centres[0], centres[0], reaches[0], reaches[0], 0.0
+	for lane, centre := range centres { // min and max would spend time on NaNs, which the sum catches
+		reach := reaches[lane]
+		sum += centre + reach
+		if centre < least {
+			least = centre
+		}
+		if centre > most {
+			most = centre
+		}
+		if reach < narrowest {
+			narrowest = reach
+		}
+		if reach > widest {
+			widest = reach
 		}
 	}
-	b.store(l, row, &lo, &hi)
+	if math.IsNaN(sum) || math.IsInf(sum, 0) {
+		return span{math.Inf(-1), math.Inf(1)}, false
+	}
+	reach := widest + 0x1p-50*(widest+max(-least, most))
+	return span{least - reach, most + reach}, (most-least)+(widest-narrowest) <= alikeWithin
+}
+
+// apply is the range of a layer's function.
+func apply(l *plan.Layer[float64], lo, hi float64) (least, most float64) {
+	switch l.Kind {
+	case plan.ReLU:
+		return positive(lo), positive(hi)
+	case plan.Curve:
+		return l.F.Range(lo, hi)
+	}
+	return lo, hi
 }
 
 // positive is max(x, 0) without a branch, for a number that is no NaN.
@@ -194,45 +238,44 @@ func (b *Batch) product(l *plan.Layer[float64], e cpu.Link) {
 	b.store(l, e.Row, &lo, &hi)
 }
 
-// store sets the range of a row's result, and notes whether its readers must be computed again.
-func (b *Batch) store(l *plan.Layer[float64], row int32, lo, hi *[lanes]float64) {
-	centres, reaches := cpu.Row(b.centre, row), cpu.Row(b.reach, row)
-	old := b.even[row]
-	within := true // the old ball
-	for lane := range lanes {
-		centre, radius := (lo[lane]+hi[lane])/2, (hi[lane]-lo[lane])/2
-		size := math.Abs(centre) + radius
-		if !(size < plan.Huge[float64]()) {
-			size = math.Inf(1)
-		}
-		centres[lane], reaches[lane] = centre, radius+l.Forward*size
-		within = within && math.Abs(centre-old.centre)*(1+0x1p-20)+reaches[lane] <= old.reach
+// ballOf holds a range of a layer's results, and the rounding of the sums that read them.
+func ballOf(l *plan.Layer[float64], lo, hi float64) ball {
+	centre, radius := (lo+hi)/2, (hi-lo)/2
+	size := math.Abs(centre) + radius
+	if !(size < plan.Huge[float64]()) {
+		size = math.Inf(1)
 	}
-	b.changed[row] = !within
-	if !within {
-		old = evenly(centres, reaches)
-		b.even[row] = old
-	}
-	if !math.IsNaN(old.centre) {
-		for lane := range lanes {
-			centres[lane], reaches[lane] = old.centre, old.reach
-		}
-	}
+	return ball{centre, radius + l.Forward*size}
 }
 
-// evenly returns one ball for all the lanes, if they differ by no more than rounding, or else a NaN.
-func evenly(centres, reaches *[lanes]float64) ball {
-	const rounding = 1e-13
-	all := ball{centres[0], reaches[0]}
-	for lane, centre := range centres {
-		off := math.Abs(centre - all.centre)
-		if !(off+math.Abs(reaches[lane]-reaches[0]) <= rounding) {
-			return ball{math.NaN(), 0}
-		}
-		all.reach = max(all.reach, off+reaches[lane])
+// store sets the range of a row's result in each lane.
+func (b *Batch) store(l *plan.Layer[float64], row int32, lo, hi *[lanes]float64) {
+	centres, reaches := cpu.Row(b.centre, row), cpu.Row(b.reach, row)
+	for lane := range lanes {
+		x := ballOf(l, lo[lane], hi[lane])
+		centres[lane], reaches[lane] = x.centre, x.reach
 	}
-	all.reach *= 1 + 0x1p-10 // so that the next batch's rounding fits too
-	return all
+	if math.Abs(centres[0]-centres[lanes-1]) <= alikeWithin { // most rows fail this at once
+		if all, alike := b.spanOf(row); alike {
+			b.storeEven(row, ballOf(l, all.lo, all.hi))
+			return
+		}
+	}
+	b.even[row], b.changed[row] = uneven, true
+}
+
+// storeEven gives a row's result the same ball in every lane. Its readers need not be computed again if that lies
+// within the ball that they were computed from.
+func (b *Batch) storeEven(row int32, x ball) {
+	old := b.even[row]
+	if b.changed[row] = !(math.Abs(x.centre-old.centre)*(1+0x1p-20)+x.reach <= old.reach); b.changed[row] {
+		b.even[row] = ball{x.centre, x.reach * (1 + 0x1p-10)} // so that the next batch's rounding fits too
+	}
+	x = b.even[row]
+	centres, reaches := cpu.Row(b.centre, row), cpu.Row(b.reach, row)
+	for lane := range lanes {
+		centres[lane], reaches[lane] = x.centre, x.reach
+	}
 }
 
 // record adds the ranges of the latest points to those that Ranges gives.
