@@ -28,7 +28,7 @@ func Compare(ctx context.Context, judges []*witness.Judge) *witness.Discrepancy 
 		if len(region.Cases) == 0 {
 			region = query.Regions[0]
 		}
-		point := region.Box.Finite(1).RandomPoint(random, n%2 == 1)
+		point := region.Finite(1).RandomPoint(random, n%2 == 1)
 		var first *witness.Discrepancy
 		agrees := func(j *witness.Judge) bool {
 			d := j.Compare(region.Cases[0], point)
@@ -53,7 +53,7 @@ func AttackRounding(ctx context.Context, query *prepare.Query, j *witness.Judge,
 	}
 	var regions []spec.Region
 	for _, region := range query.Regions {
-		regions = append(regions, region.In(region.Box.Finite(1)))
+		regions = append(regions, region.In(region.Finite(1)))
 	}
 	d.inReals(query.On(regions), regions).roundingAttack(ctx, regions, true)
 }

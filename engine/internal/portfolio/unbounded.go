@@ -71,7 +71,7 @@ func (d *decision) everywhereAsRun(ctx context.Context) bool {
 	query := d.given.AsRun()
 	var typed []spec.Region
 	for _, region := range query.Regions {
-		typed = append(typed, region.In(region.Box.Clipped(func(i int) float64 { return query.Elements[i].Format().Largest() })))
+		typed = append(typed, region.In(region.Clipped(func(i int) float64 { return query.Elements[i].Format().Largest() })))
 	}
 	s := d.newEstimator(query, query.Noise())
 	estimate := s.estimate(ctx, typed, generous)
@@ -140,7 +140,7 @@ func (d *decision) sample(ctx context.Context, regions []spec.Region, each work.
 		}
 		var parts []spec.Region
 		for _, region := range regions {
-			parts = append(parts, region.In(region.Box.Finite(reach)))
+			parts = append(parts, region.In(region.Finite(reach)))
 		}
 		limited, cancel := work.WithLimit(ctx, each)
 		d.inReals(d.given.On(parts), parts).refuteIn(limited, single)

@@ -75,7 +75,7 @@ func New(ctx context.Context, s Settings) Run {
 
 // Auxiliary returns the run for a computation on the side, which uses DeepPoly, and reports and records nothing.
 func (r Run) Auxiliary() Run {
-	r.Method, r.Certifying, r.Reporter = DeepPoly, false, r.Reporter.Fork(nil)
+	r.Method, r.Certifying, r.Reporter = DeepPoly, false, r.Fork(nil)
 	return r
 }
 
