@@ -101,7 +101,7 @@ func (p *problem) refuteIn(ctx context.Context, phase phase) {
 		if len(p.Open) == 0 || ctx.Err() != nil {
 			break
 		}
-		if s.phase == phase && p.meets(s.needs) && !(p.Certifying && s.certificate == skipped) && s.applies(p) {
+		if s.phase == phase && p.meets(s.needs) && (s.certificate != skipped || !p.Certifying) && s.applies(p) {
 			s.run(p, ctx)
 		}
 	}

@@ -85,19 +85,19 @@ func TestNestedTasksKeepToThePoolAndLoseNoCore(t *testing.T) {
 }
 
 func TestOneCoreFollowsTheSharesAndRepeatsItself(t *testing.T) {
-	race := func() (turns string, leader, trailer, late *Contestant) {
-		leader = steady(0.8, 800, func() { turns += "a" })
+	race := func() (turns string, trailer, late *Contestant) {
+		leader := steady(0.8, 800, func() { turns += "a" })
 		trailer = steady(0.2, math.MaxInt, func() { turns += "b" })
 		late = steady(1, math.MaxInt, func() { turns += "c" })
 		late.Delay = 2 * Second
 		Race(Start(t.Context(), 1), leader, trailer, late)
-		return turns, leader, trailer, late
+		return turns, trailer, late
 	}
-	first, _, trailer, late := race()
+	first, trailer, late := race()
 	if got := trailer.Task.Spent(); got < 180*Millisecond || got > 220*Millisecond || late.Task.Spent() > 0 {
 		t.Errorf("beside 800 ms, the trailer did %d ms and the late one %d", got/Millisecond, late.Task.Spent()/Millisecond)
 	}
-	if again, _, _, _ := race(); again != first {
+	if again, _, _ := race(); again != first {
 		t.Errorf("the turns differ:\n%s\n%s", first, again)
 	}
 }
