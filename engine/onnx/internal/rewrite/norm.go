@@ -102,7 +102,11 @@ func (g *graph) fuseLayerNorm(m norm) bool {
 		return false
 	}
 	mean := sub.in(at).producer
-	epsilon, same := m.epsilon(decode.Float32)
+	types := []decode.Type{decode.Float32}
+	if m.add.in(1).Type == decode.Float16 && g.guesses.holds(halvesWidened) {
+		types = append(types, decode.Float16)
+	}
+	epsilon, same := m.epsilon(types...)
 	if same && at == 1 && numerator == 0 && m.pow.in(1).equals(2) && keepsAxes(mean) && keepsAxes(m.mean) && mean.out().Index != Absent {
 		m.mean.Kernel.Mean = mean.out()
 		for _, step := range m.mean.Steps {

@@ -81,8 +81,7 @@ func (g *graph) fusePad(n *Node) {
 	n.Attributes = n.with("pads", joined)
 	g.setOperand(n, 0, x)
 	switch {
-	case slices.Max(pads) == 0:
-	case n.is("MaxPool") && (hollow || !isNonnegative(x)):
+	case n.is("MaxPool") && slices.Max(pads) > 0 && (hollow || !isNonnegative(x)):
 		g.change(n, "folds %s into %s, which then ignores its zeros", pad, n)
 	case n.is("AveragePool"):
 		if n.Attributes = n.with("count_include_pad", int64(1)); n.Opset < 19 {

@@ -106,6 +106,18 @@ func (g *graph) mergeQuantisations(q1 *Node) {
 	q.producer.round = g.round
 }
 
+// dropRequantisation removes a QuantizeLinear that gives back the integers of the DequantizeLinear before it.
+// That keeps the function, but takes the first pair from a merge.
+func (g *graph) dropRequantisation(q *Node) {
+	dq, next := q.in(0).from(dequantize...), g.sole(q.out(), dequantize...)
+	if s, _ := schemeOf(q); !inverse(q, dq) || !inverse(q, next) || !(s.scale > 0) || s.kind.Bits() > 16 || dq.out().Type != decode.Float32 {
+		return
+	}
+	if g.sole(next.out(), quantize...) != nil && g.guesses.holds(requantisationsGo) {
+		g.replace(q.out(), dq.in(0))
+	}
+}
+
 // carries reports whether a scheme is taken through a node.
 func carries(n *Node, s scheme) bool {
 	return n.is(movers...) && (!n.is("MaxPool") || n.Opset >= 12 && s.scale > 0)

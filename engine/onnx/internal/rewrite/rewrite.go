@@ -24,16 +24,18 @@ const (
 const runtimeDomain = "com.microsoft."
 
 // A guess is something that decides whether a rewrite is made, and that a trace does not tell.
-type guess uint8
+type guess uint16
 
 const (
-	watchersRun     guess = 1 << iota // what watches a tensor is part of the model that is run
-	shapesUnknown                     // the optimiser does not know a shape, as with open lengths
-	transposesMove                    // the optimiser finds it worth moving a Transpose
-	forwardsFirst                     // a quantisation between transposes comes from before them, and not from after
-	spellingsMissed                   // a spelled-out norm or GELU is not recognised, as when its input is dequantised for each reader
-	copiesStay                        // a merge across transposes leaves copies of a quantisation, which depend on the order of all rewrites
-	everyGuess      = 1<<iota - 1
+	watchersRun       guess = 1 << iota // what watches a tensor is part of the model that is run
+	shapesUnknown                       // the optimiser does not know a shape, as with open lengths
+	transposesMove                      // the optimiser finds it worth moving a Transpose
+	forwardsFirst                       // a quantisation between transposes comes from before them, and not from after
+	spellingsMissed                     // a spelled-out norm or GELU is not recognised, as when its input is dequantised for each reader
+	copiesStay                          // a merge across transposes leaves copies of a quantisation, which depend on the order of all rewrites
+	halvesWidened                       // a layer norm is fused only after float16 constants have become float32
+	requantisationsGo                   // a pair that gives its integers back is dropped before another merge can take it
+	everyGuess        = 1<<iota - 1
 )
 
 // guesses are taken one way in one run of the optimiser.
@@ -104,6 +106,7 @@ func (g *graph) optimise() {
 		g.propagate()
 		g.each((*graph).quantiseWeights, "Conv", "ConvTranspose", "Gemm")
 		g.each((*graph).moveTranspose, "Transpose")
+		g.each((*graph).dropRequantisation, quantize...)
 	})
 	spells := func(s Step) bool { return slices.Contains([]string{"Pow", "Erf", "Tanh"}, s.Source.Operator) }
 	recognised := !slices.ContainsFunc(g.trace.Steps, spells) || !g.guesses.holds(spellingsMissed)

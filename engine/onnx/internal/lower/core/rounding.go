@@ -124,6 +124,9 @@ func (n *Node) applyRounded(op Recipe) []*Tensor {
 	defer func(before roundingMode) { n.mode = before }(n.mode)
 	n.mode = roundingMode{node: n.Source, exact: p.Class == Selecting || p.Class == OwnFormula, extra: op.Extra}
 	n.mode.folded = p.Class != IEEE && !slices.ContainsFunc(n.Inputs, func(t *Tensor) bool { return t != nil && !t.IsConstant() })
+	if op.Narrow {
+		n.requireNarrow()
+	}
 	first := len(n.Graph.Layers)
 	results := op.Apply(n)
 	if p.Class == OwnFormula {
@@ -147,43 +150,6 @@ func (n *Node) applyRounded(op Recipe) []*Tensor {
 		}
 	}
 	return results
-}
-
-// RequireNoWrap records that the layers which compute t must stay within its type.
-func (n *Node) RequireNoWrap(t *Tensor) {
-	b := n.Builder
-	least, most := t.Type.Limits()
-	last := -1
-	for _, v := range t.Values {
-		layer := b.Graph.LayerOf(v)
-		if layer < 0 && n.narrows(t.Type) { // an input has no layer to carry the limits
-			b.premise(v, least, most, n.Source.Describe()+" does not wrap around")
-		}
-		if layer < 0 || layer == last {
-			continue
-		}
-		last = layer
-		r := b.Graph.Rounding(layer)
-		limits := graph.Limits{Least: least, Most: most}
-		if r.Limits != nil {
-			limits = graph.Limits{Least: max(least, r.Limits.Least), Most: min(most, r.Limits.Most)}
-		}
-		r.Limits = &limits
-		b.Graph.SetRounding(layer, r)
-	}
-}
-
-// narrows reports whether the node's first operand has values that an integer type lacks.
-func (n *Node) narrows(to decode.Type) bool {
-	least, most := to.Limits()
-	lo, hi := n.Input(0).Type.Limits()
-	return lo < least || hi > most
-}
-
-// premise records that the graph means what the model does only while a value stays in a range.
-func (b *Builder) premise(v graph.Value, lower, upper float64, claim string) {
-	b.Spend(3 * EntryCost)
-	b.Graph.Premises = append(b.Graph.Premises, graph.Premise{Value: v, Lower: lower, Upper: upper, Claim: claim})
 }
 
 // rounds reports whether any layer from first on is rounded.

@@ -18,6 +18,7 @@ type Recipe struct {
 	Rounding Rounding
 	Extra    int
 	Wraps    func(*Node) bool // nil if no integer result can wrap around
+	Narrow   bool             // see requireNarrow
 	Indices  IndexInputs
 }
 

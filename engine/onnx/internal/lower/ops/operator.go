@@ -39,6 +39,8 @@ type Operator struct {
 	extra func(inputs int) int
 	// wraps reports whether an integer result may leave its type although the inputs are within theirs.
 	wraps func(*core.Node) bool
+	// narrow says that onnxruntime computes it rightly for 64-bit integers only while they fit 32 bits.
+	narrow bool
 
 	Plain   Plainness
 	Folding Folding
@@ -173,7 +175,7 @@ func (op *Operator) Run(n *core.Node) []*core.Tensor {
 	if op.extra != nil {
 		extra = op.extra(len(n.Source.Inputs))
 	}
-	return n.Run(core.Recipe{Apply: op.apply, Rounding: op.rounding, Extra: extra, Wraps: op.wraps, Indices: op.indices})
+	return n.Run(core.Recipe{Apply: op.apply, Rounding: op.rounding, Extra: extra, Wraps: op.wraps, Narrow: op.narrow, Indices: op.indices})
 }
 
 // apply runs the lowering on operands none of which varies by case.
