@@ -90,6 +90,13 @@ func (e *end) add(w, x float64) {
 	e.terms++
 }
 
+// forgetGrain keeps the end from counting as exact, unless all its terms are 0.
+func (e *end) forgetGrain() {
+	if e.magnitude > 0 {
+		e.fineness = -Finest
+	}
+}
+
 // bound is the end, moved to one side by all that a number of roundings in a format can make of it.
 // Rounding never reverses an order. So if the format computes the end exactly, no result is beyond it.
 func (e *end) bound(side float64, roundings int, format graph.Format) float64 {

@@ -175,7 +175,8 @@ func (s *spreader) product(a, b graph.Value, selects bool) float64 {
 	if selects && s.Double[a] == 0 && va == 0 {
 		return 0
 	}
-	return square(s.Double[a])*vb + square(s.Double[b])*va + va*vb
+	// Both factors may have the same noise, as in a square.
+	return square(s.sizes[a]*math.Sqrt(vb)+s.sizes[b]*math.Sqrt(va)) + va*vb
 }
 
 // addResultErrors adds the stated error of a layer's results.

@@ -253,6 +253,10 @@ func (p *Pass) worstCaseSums(layer int, a *graph.Affine) {
 	}
 	for i := range ends {
 		lo, hi := &ends[i][0], &ends[i][1]
+		if r.Extra > 1 { // a runtime's sum may have other terms than ours
+			lo.forgetGrain()
+			hi.forgetGrain()
+		}
 		worstCase := Interval{lo.bound(-1, p.roundings[layer], format), hi.bound(1, p.roundings[layer], format)}
 		if r.Means != nil || r.Parts != nil {
 			worstCase = everything

@@ -302,5 +302,8 @@ func channelAxis(n *Node) int {
 	if n.is("MatMul", "Gemm") && n.int("transB", 0) == 0 {
 		return n.in(1).rank() - 1
 	}
+	if n.is("ConvTranspose") {
+		return 1
+	}
 	return 0
 }

@@ -197,17 +197,8 @@ func (g *graph) fuseScale(n *Node) {
 		return
 	}
 	var scalings []*Node
-	for _, v := range n.In {
-		for before := g.feeder(v, "Mul", "Div", "Transpose"); before != nil; before = g.feeder(v, "Mul", "Div", "Transpose") {
-			if v = before.in(0); before.is("Transpose") {
-				continue
-			}
-			at := scalarOperand(before)
-			if at == Absent {
-				break
-			}
-			scalings, v = append(scalings, before), before.in(1-at)
-		}
+	for i := range n.In {
+		scalings = append(scalings, g.scalingsBefore(n, i)...)
 	}
 	for after := g.sole(n.out(), "Mul", "Div"); after != nil && scalarOperand(after) != Absent; after = g.sole(after.out(), "Mul", "Div") {
 		scalings = append(scalings, after)
@@ -231,6 +222,24 @@ func (g *graph) fuseScale(n *Node) {
 		}
 		g.replace(scaling.out(), g.add(scaling, "Mul", nil, scaling.out().Tensor, scaling.in(1-at), factor))
 	}
+}
+
+// scalingsBefore lists the scalar factors that lead to an operand, through transposes too. A node on the way that
+// others read is copied, since they keep the factor as it is written.
+func (g *graph) scalingsBefore(n *Node, operand int) []*Node {
+	v := n.in(operand)
+	before := v.from("Mul", "Div", "Transpose")
+	if before == nil || !before.is("Transpose") && scalarOperand(before) == Absent {
+		return nil
+	}
+	if g.feeder(v) == nil {
+		g.setOperand(n, operand, g.again(before, v.Tensor, before.In...))
+		before = n.in(operand).producer
+	}
+	if before.is("Transpose") {
+		return g.scalingsBefore(before, 0)
+	}
+	return append([]*Node{before}, g.scalingsBefore(before, 1-scalarOperand(before))...)
 }
 
 // hasNoReciprocal reports whether a tensor is a constant number so small that its reciprocal overflows float32.

@@ -80,7 +80,9 @@ func TestRareCombinations(t *testing.T) {
 	fixture.Must(t, err)
 	w := &worker{t: t}
 	defer w.stop()
-	for _, seed := range []uint64{301660, 303098, 305470, 306631, 306767, 309614, 406076, 406197, 408779, 409380} {
+	for _, seed := range []uint64{
+		301660, 303098, 305470, 306631, 306767, 309614, 406076, 406197, 408779, 409380, 503017, 504687, 522890, 526610, 528206,
+	} {
 		if faults := w.try(seed).Faults; len(faults) > 0 {
 			report(t, seed, newTrial(seed, draw), faults)
 		}

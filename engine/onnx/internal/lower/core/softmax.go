@@ -57,8 +57,9 @@ func (b *Builder) Softmax(rows *Tensor) *Tensor {
 	}
 	const maxWidth = 64
 	width := rows.Shape[1]
-	short := width <= maxWidth && rows.Shape[0] == 1
 	kept, sizes := b.unmasked(rows)
+	// A lone logit is in no pair, yet its share is NaN if it is not finite.
+	short := width <= maxWidth && rows.Shape[0] == 1 && (len(kept) > 1 || !b.mayBeNaN)
 	logits := rows.Pick(kept, len(kept))
 	out := b.within(graph.Error{Relative: softmaxRoundings(rows, width)}, func() *Tensor {
 		var shares *Tensor
