@@ -80,6 +80,23 @@ func TestZeroTimesNaNIsNaN(t *testing.T) {
 	}
 }
 
+func TestAnOverflowReachesTheOutput(t *testing.T) {
+	const huge = "a = Mul x:1x1 x; b = Mul a a; "
+	for _, text := range []string{
+		huge + "p = Softmax b; Neg p",
+		huge + "z = Mul b 0.; Sub z 1.",
+		huge + "z = Sub b b; Sub z 1.",
+		huge + "c = Concat x b axis=1; m = MatMul c 2x512[1." + strings.Repeat(",0", 1023) + "]; s = Neg m; Sub s 1.",
+	} {
+		if got := decide(t, reaching(t, text, 1e11, 1e12, -0.5), engine.Either); got.Verdict == engine.Unsat {
+			t.Errorf("%s: got unsat where a runtime gives NaN", text)
+		}
+		if got := decide(t, reaching(t, text, 1, 2, -0.5), engine.Either); got.Verdict != engine.Unsat {
+			t.Errorf("%s: got %v (%s), want unsat", text, got.Verdict, got.Reason)
+		}
+	}
+}
+
 func TestMasksHaveMachineProofs(t *testing.T) {
 	for _, mask := range []string{"-10000.", "-3.4028235e38", "-Inf"} {
 		p := reaching(t, "a = Add x:3 [0.,0.,"+mask+"]; p = Softmax a; q = Mul p x; ReduceSum q", 0, 1, 1.5)

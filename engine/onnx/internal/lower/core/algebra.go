@@ -71,7 +71,7 @@ func (b *Builder) AddTimes(x *Tensor, sign float64, y *Tensor) *Tensor {
 func (b *Builder) Mul(x, y *Tensor) *Tensor { return b.multiply(x, y, false) }
 
 // MulKeepingNaN is Mul for a product that the model itself writes, in which 0 times a NaN is a NaN.
-func (b *Builder) MulKeepingNaN(x, y *Tensor) *Tensor { return b.multiply(x, y, b.mayBeNaN) }
+func (b *Builder) MulKeepingNaN(x, y *Tensor) *Tensor { return b.multiply(x, y, true) }
 
 func (b *Builder) multiply(x, y *Tensor, keepZeros bool) *Tensor {
 	if x.IsConstant() && y.IsConstant() {
@@ -98,6 +98,7 @@ func (b *Builder) multiply(x, y *Tensor, keepZeros bool) *Tensor {
 	case slices.Equal(x.Values, y.Values):
 		return b.Power(x, 2)
 	}
+	b.mayBeNaN = true
 	return b.nonlinear(&graph.Product{A: x.Values, B: y.Values}, x)
 }
 
@@ -117,7 +118,7 @@ func (b *Builder) Apply(kind relax.Kind, x *Tensor) *Tensor {
 // ApplyFunc is Apply for a function that has a parameter.
 func (b *Builder) ApplyFunc(f relax.Func, x *Tensor) *Tensor {
 	if x.IsComputed() {
-		b.mayBeNaN = b.mayBeNaN || !f.Total() || f.Kind == relax.Exp
+		b.mayBeNaN = b.mayBeNaN || !f.Total() || f.Kind == relax.Exp || f.Kind == relax.Pow
 		return b.nonlinear(&graph.Apply{F: f, In: x.Values}, x)
 	}
 	out := b.Zeros(x.Type, x.Shape)

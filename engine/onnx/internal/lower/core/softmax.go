@@ -59,7 +59,7 @@ func (b *Builder) Softmax(rows *Tensor) *Tensor {
 	width := rows.Shape[1]
 	kept, sizes := b.unmasked(rows)
 	// A lone logit is in no pair, yet its share is NaN if it is not finite.
-	short := width <= maxWidth && rows.Shape[0] == 1 && (len(kept) > 1 || !b.mayBeNaN)
+	short := width <= maxWidth && rows.Shape[0] == 1 && len(kept) > 1
 	logits := rows.Pick(kept, len(kept))
 	out := b.within(graph.Error{Relative: softmaxRoundings(rows, width)}, func() *Tensor {
 		var shares *Tensor
