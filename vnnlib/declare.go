@@ -227,6 +227,9 @@ func (p *parser) finish() error {
 	if len(p.assertions) == 0 {
 		return p.errorf(end, "the file ends without an assertion")
 	}
+	if max(len(p.nodes), len(p.literals)) > maxNodes {
+		return p.errorf(end, "the query has more than the limit of %d numbers, variables and operators", maxNodes)
+	}
 	if p.Version == 2 {
 		if len(p.Networks) == 0 {
 			return p.errorf(end, "the file ends without a declare-network")

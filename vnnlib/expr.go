@@ -42,7 +42,10 @@ func (op Op) String() string { return opNames[op] }
 // last operand.
 type node uint32
 
-const opBits = 4
+const (
+	opBits   = 5
+	maxNodes = 1<<(32-opBits) - 1
+)
 
 func newNode(op Op, arg int) node { return node(arg)<<opBits | node(op) }
 func (n node) op() Op             { return Op(n & (1<<opBits - 1)) }

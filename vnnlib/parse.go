@@ -11,7 +11,7 @@ import (
 
 // The limits. The competition's largest file has 124 MB, and its queries nest about 10 deep.
 const (
-	maxText      = 512 << 20 // keeps the index of a node within its 28 bits: each takes two bytes of text
+	maxText      = 512 << 20 // keeps an offset within 32 bits
 	maxDepth     = 500       // parentheses within each other; all walks over a query recurse
 	maxTokens    = 250_000   // in a comparison or declaration; the grammar needs about 1 kB for each
 	maxVariables = 1 << 24   // inputs, and likewise outputs
