@@ -230,15 +230,18 @@ func (c *schedule) extend(list []*choice, before *choice, e int) []*choice {
 	if e < len(c.checkpoints)-1 {
 		share++
 	}
-	atAnchor := before
+	// A pass cannot take back what the open maxima of a checkpoint on its way have added. Their share of the maxima is
+	// about the radius relative to the values, and each adds about its radius.
+	atAnchor, ofMaxima := before, 0.0
 	for _, o := range here.options { // which go back one checkpoint at a time
-		from := atAnchor.factor
-		if c.checkpoints[o.anchor].length.helps {
+		from, there := atAnchor.factor, &c.checkpoints[o.anchor]
+		if there.length.helps {
 			from = atAnchor.length
 		}
-		if factor := from/o.gain + 2*passError*before.factor*here.saved; factor < plain/2 {
+		if factor := from/o.gain + ofMaxima + 2*passError*before.factor*here.saved; factor < plain/2 {
 			add(o.anchor, factor, o.cost*share)
 		}
+		ofMaxima += from / o.gain * min(atAnchor.factor*there.radii/there.size, 1)
 		atAnchor = atAnchor.before
 	}
 	return list
