@@ -112,7 +112,7 @@ func withWeight(p Problem, amount float64) Problem {
 	last := g.Layers[len(g.Layers)-1].(*graph.Affine)
 	values, cols := graph.Eval[float64](g, p.Regions[0].Upper), last.Blocks[0].Cols
 	largest := slices.MaxFunc(cols, func(a, b graph.Value) int { return int(1e6 * (values[a] - values[b])) })
-	weights := slices.Clone(last.Blocks[0].W.Data)
+	weights := slices.Clone(last.Blocks[0].W.Data())
 	weights[slices.Index(cols, largest)] += amount
 	g.Layers[len(g.Layers)-1] = graph.Dense(weights, cols, last.Bias)
 	p.Networks = []*network.Network{networkOf(g)}

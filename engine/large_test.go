@@ -33,7 +33,7 @@ func randomWeights(r *rand.Rand, n, fanIn int) []float64 {
 // convolution is 3×3, and wraps around the edges of the image.
 func convolution(r *rand.Rand, image []graph.Value) *graph.Affine {
 	layer := &graph.Affine{Bias: randomWeights(r, len(image), 4)}
-	shared := &graph.Weights{Rows: channels, Cols: 9 * channels, Data: randomWeights(r, 9*channels*channels, 9*channels)}
+	shared := graph.NewWeights(channels, 9*channels, randomWeights(r, 9*channels*channels, 9*channels))
 	for pixel := range side * side {
 		b := graph.Block{W: shared}
 		for plane := 0; plane < len(image); plane += side * side {

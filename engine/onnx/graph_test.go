@@ -57,7 +57,7 @@ func TestRoundedNumbersCarryTheirError(t *testing.T) {
 		a := only(t, encode(text))
 		var weight, biasErr float64
 		if len(a.Blocks) > 0 {
-			weight = a.Blocks[0].W.Data[0]
+			weight = a.Blocks[0].W.Data()[0]
 		} else {
 			weight = a.Entries[0].W
 		}

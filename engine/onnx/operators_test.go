@@ -45,7 +45,6 @@ func TestOperators(t *testing.T) {
 				continue
 			}
 			checkGraph(t, graphOf(net))
-			checkCrops(t, graphOf(net))
 			got := must(net.Eval(sample(graphOf(net).Inputs)))
 			var want []float64
 			for i, out := range net.Outputs() {
@@ -55,22 +54,6 @@ func TestOperators(t *testing.T) {
 			}
 			if !slices.EqualFunc(got, want, func(a, b float64) bool { return math.Abs(a-b) <= 1e-6+1e-5*math.Abs(b) }) {
 				t.Errorf("%s (folded: %v):\n got %.6g\nwant %v", e.text, frozen, got, want)
-			}
-		}
-	}
-}
-
-// checkCrops checks that cropped weights are the columns that they say they are.
-func checkCrops(t *testing.T, g *graph.Graph) {
-	t.Helper()
-	for _, layer := range g.Layers {
-		a, _ := layer.(*graph.Affine)
-		for i := 0; a != nil && i < len(a.Blocks); i++ {
-			w := a.Blocks[i].W
-			for k := 0; w.Crop != nil && k < len(w.Data); k++ {
-				if whole := w.Crop.Whole; w.Data[k] != whole.Data[k/w.Cols*whole.Cols+int(w.Crop.Columns[k%w.Cols])] {
-					t.Fatalf("weight %d of a crop is not that of the whole kernel", k)
-				}
 			}
 		}
 	}
@@ -105,11 +88,11 @@ func checkGraph(t *testing.T, g *graph.Graph) {
 			seen := map[*graph.Weights]bool{}
 			for _, b := range l.Blocks {
 				rows := slices.Compact(slices.Sorted(slices.Values(b.Rows)))
-				if len(rows) != b.W.Rows || len(b.Cols) != b.W.Cols || len(b.W.Data) != b.W.Rows*b.W.Cols || len(b.W.Data) == 0 {
+				if len(rows) != b.W.Rows || len(b.Cols) != b.W.Cols || b.W.Len() != b.W.Rows*b.W.Cols || b.W.Len() == 0 {
 					t.Fatalf("layer %d: a block of %d by %d has weights of %d by %d", i, len(rows), len(b.Cols), b.W.Rows, b.W.Cols)
 				}
 				if reads = append(reads, b.Cols...); !seen[b.W] {
-					numbers, seen[b.W] = append(numbers, b.W.Data...), true
+					numbers, seen[b.W] = append(numbers, b.W.Data()...), true
 				}
 			}
 			for _, e := range l.Entries {

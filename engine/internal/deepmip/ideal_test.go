@@ -61,7 +61,7 @@ func TestIdealProvesNothingFromNumbersThatAreNotFinite(t *testing.T) {
 		problems := []*Shallow{lone(), lone(), lone(), lone()}
 		problems[0].Hi[0] = x
 		problems[1].Map.Bias[0] = x
-		problems[2].Map.Blocks[0].W.Data[0] = x
+		problems[2].Map.Blocks[0].W.Data()[0] = x
 		problems[3].Objectives[0].ReLU[0] = x
 		for i, p := range problems {
 			if got := Ideal()(t.Context(), p, 10); !slices.Equal(got, []float64{math.Inf(1)}) {

@@ -151,16 +151,18 @@ func layerProblem[T cpu.Float](p *plan.Plan[T], b *crown.Bounds[T], k int) *Shal
 		s.Map.BiasErr = append(s.Map.BiasErr, float64(b.Slack[row])) // covers the rounded weights too
 	}
 	for _, block := range slice.Blocks {
-		copied := graph.Block{W: &graph.Weights{Rows: len(block.Outs), Cols: len(block.Ins)}}
+		var copied graph.Block
+		var weights []float64
 		for _, in := range block.Ins {
 			copied.Cols = append(copied.Cols, graph.Value(in.Row))
 		}
 		for _, out := range block.Outs {
 			copied.Rows = append(copied.Rows, position[out.Row])
 			for _, in := range block.Ins {
-				copied.W.Data = append(copied.W.Data, float64(l.Weights[out.W+in.W]))
+				weights = append(weights, float64(l.Weights[out.W+in.W]))
 			}
 		}
+		copied.W = graph.NewWeights(len(block.Outs), len(block.Ins), weights)
 		s.Map.Blocks = append(s.Map.Blocks, copied)
 	}
 	for _, e := range slice.Entries {

@@ -80,7 +80,7 @@ func valueAt(p *Shallow, y []float64) float64 {
 		}
 	}
 	for j, bias := range p.Map.Bias {
-		z := bias + floats.Dot(p.Map.Blocks[0].W.Data[j*len(y):][:len(y)], y)
+		z := bias + floats.Dot(p.Map.Blocks[0].W.Data()[j*len(y):][:len(y)], y)
 		if z < p.L[j]-slack || z > p.U[j]+slack {
 			return math.Inf(-1)
 		}
@@ -102,7 +102,7 @@ func enumerate(p *Shallow) float64 {
 		normals, levels = append(normals, axis), append(levels, []float64{p.Lo[i], p.Hi[i]})
 	}
 	for j, bias := range p.Map.Bias {
-		normals = append(normals, p.Map.Blocks[0].W.Data[j*n:][:n])
+		normals = append(normals, p.Map.Blocks[0].W.Data()[j*n:][:n])
 		levels = append(levels, []float64{p.L[j] - bias, -bias, p.U[j] - bias})
 	}
 	best := math.Inf(-1)

@@ -123,8 +123,8 @@ func (b *batch[T]) prepareSums(layer int, a *graph.Affine) {
 		if _, known := b.matrices[block.W]; known {
 			continue
 		}
-		m := matrix[T]{make([]T, len(block.W.Data)), make([]T, len(block.W.Data))}
-		for i, w := range block.W.Data {
+		m := matrix[T]{make([]T, block.W.Len()), make([]T, block.W.Len())}
+		for i, w := range block.W.Data() {
 			if w != 0 {
 				m.weights[i], m.squares[i] = T(w), T(w*w+leastBatchVariance)
 			}

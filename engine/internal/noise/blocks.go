@@ -23,7 +23,7 @@ type blockLayer struct {
 	weights   map[*graph.Weights]weights
 }
 
-// weights says what the weights of a block have in common.
+// weights says what the weights of a whole kernel have in common.
 type weights struct {
 	grain  func() Grain
 	signed bool
@@ -39,9 +39,9 @@ func newBlockLayer(a *graph.Affine) *blockLayer {
 			from, to = min(from, v), max(to, v+1)
 		}
 		l.operands += len(b.Cols)
-		if _, known := l.weights[b.W]; !known {
-			grain := sync.OnceValue(func() Grain { return finestGrain(b.W.Data) })
-			l.weights[b.W] = weights{grain, slices.ContainsFunc(b.W.Data, func(x float64) bool { return x < 0 })}
+		if w := b.W.Whole(); l.weights[w].grain == nil {
+			grain := sync.OnceValue(func() Grain { return finestGrain(w.Data()) })
+			l.weights[w] = weights{grain, slices.ContainsFunc(w.Data(), func(x float64) bool { return x < 0 })}
 		}
 	}
 	l.from, l.to = min(from, to), to
@@ -226,7 +226,7 @@ func (p *Pass) describeBlock(l *blockLayer, b *graph.Block) (t terms) {
 		s := p.products.signs[v-l.from]
 		t.count, seen = t.count+int32(s&notZero), seen|s
 	}
-	w, grain := l.weights[b.W], Coarsest
+	w, grain := l.weights[b.W.Whole()], Coarsest
 	for i := 0; i < len(b.Cols) && grain > Finest && t.count > 0; i++ {
 		grain = min(grain, p.grains[b.Cols[i]])
 	}

@@ -26,7 +26,7 @@ func keepExact(marked []bool, a *graph.Affine, values, magnitudes []float64, for
 			continue
 		}
 		if _, known := ofWeights[b.W]; !known {
-			ofWeights[b.W] = finestGrain(b.W.Data)
+			ofWeights[b.W] = finestGrain(b.W.Data())
 		}
 		ofOperands := Coarsest
 		for _, v := range b.Cols {
@@ -38,7 +38,7 @@ func keepExact(marked []bool, a *graph.Affine, values, magnitudes []float64, for
 			}
 			finest := Coarsest
 			for j, v := range b.Cols {
-				finest = min(finest, GrainOf(b.W.Data[i*len(b.Cols)+j])+GrainOf(values[v]))
+				finest = min(finest, GrainOf(b.W.Data()[i*len(b.Cols)+j])+GrainOf(values[v]))
 			}
 			marked[row] = fits(row, finest)
 		}

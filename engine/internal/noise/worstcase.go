@@ -59,7 +59,7 @@ func (p *Pass) worstCaseSums(layer int, a *graph.Affine) {
 func signsOf(w *graph.Weights) []Interval {
 	signs := make([]Interval, w.Rows)
 	for i := range signs {
-		row := w.Data[i*w.Cols:][:w.Cols]
+		row := w.Row(i)
 		if slices.ContainsFunc(row, func(x float64) bool { return x < 0 }) {
 			signs[i].Lo = -inf
 		}

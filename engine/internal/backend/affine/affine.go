@@ -46,14 +46,10 @@ func New(a *graph.Affine) *Matrix {
 	index := map[*graph.Weights]int{}
 	for i := range a.Blocks {
 		b := &a.Blocks[i]
-		if len(b.W.Data) == 0 {
+		if b.W.Len() == 0 {
 			continue
 		}
-		if _, seen := index[b.W]; !seen {
-			index[b.W] = len(m.groups)
-			m.groups = append(m.groups, group{weights: b.W})
-		}
-		g := &m.groups[index[b.W]]
+		g := m.groupOf(b.W, index)
 		if g.blocks++; len(g.strips) == 0 || !g.strips[len(g.strips)-1].extend(b) {
 			g.strips = append(g.strips, strip{first: b, n: 1})
 		}
@@ -61,24 +57,32 @@ func New(a *graph.Affine) *Matrix {
 	for i := range m.groups {
 		g := &m.groups[i]
 		// A kernel that is cropped for many blocks fills the lanes by itself, and has fewer terms.
-		if crop := g.weights.Crop; crop != nil && g.blocks < lanes {
-			if whole, ok := index[crop.Whole]; ok {
-				m.groups[whole].adopt(g, crop)
-			}
+		if whole := g.weights.Whole(); whole != g.weights && g.blocks < lanes {
+			adopter := m.groupOf(whole, index)
+			adopter.adopt(&m.groups[i])
 		}
 	}
 	return m
+}
+
+// groupOf finds or adds the group of some weights, given the place of each group.
+func (m *Matrix) groupOf(w *graph.Weights, index map[*graph.Weights]int) *group {
+	if _, seen := index[w]; !seen {
+		index[w] = len(m.groups)
+		m.groups = append(m.groups, group{weights: w})
+	}
+	return &m.groups[index[w]]
 }
 
 // missing is the column of a block that has no operand.
 const missing = -1
 
 // adopt takes over the blocks of a group whose weights are a crop of its own.
-func (g *group) adopt(cropped *group, crop *graph.Crop) {
+func (g *group) adopt(cropped *group) {
 	for _, s := range cropped.strips {
 		cols := slices.Repeat([]graph.Value{missing}, g.weights.Cols)
-		for i, column := range crop.Columns {
-			cols[column] = s.first.Cols[i]
+		for j, v := range s.first.Cols {
+			cols[cropped.weights.Column(j)] = v
 		}
 		s.first = &graph.Block{Rows: s.first.Rows, Cols: cols}
 		g.strips = append(g.strips, s)

@@ -5,7 +5,6 @@ import (
 	"math"
 	"math/big"
 	"math/rand/v2"
-	"slices"
 	"testing"
 
 	"deepmip/engine/internal/backend/cpu"
@@ -22,7 +21,7 @@ func randomLayer(random *rand.Rand) *graph.Affine {
 	a := &graph.Affine{Bias: make([]float64, 2*margin+50)}
 	for range random.IntN(4) {
 		shape := [][2]int{{3, 5}, {1, 1}, {0, 4}, {140, 3}, {2, 300}, {66, 7}}[random.IntN(6)]
-		w := &graph.Weights{Rows: shape[0], Cols: shape[1], Data: randomVector[float64](random, shape[0]*shape[1])}
+		w := graph.NewWeights(shape[0], shape[1], randomVector[float64](random, shape[0]*shape[1]))
 		for range 1 + random.IntN(4) {
 			w := w
 			if random.IntN(3) == 0 {
@@ -51,16 +50,11 @@ func randomLayer(random *rand.Rand) *graph.Affine {
 }
 
 func randomCrop(random *rand.Rand, whole *graph.Weights) *graph.Weights {
-	w := &graph.Weights{Rows: whole.Rows, Cols: 1 + random.IntN(whole.Cols), Crop: &graph.Crop{Whole: whole}}
-	for _, column := range random.Perm(whole.Cols)[:w.Cols] {
-		w.Crop.Columns = append(w.Crop.Columns, int32(column))
+	columns := make([]int32, 1+random.IntN(whole.Cols))
+	for j, column := range random.Perm(whole.Cols)[:len(columns)] {
+		columns[j] = int32(column)
 	}
-	for row := range slices.Chunk(whole.Data, whole.Cols) {
-		for _, column := range w.Crop.Columns {
-			w.Data = append(w.Data, row[column])
-		}
-	}
-	return w
+	return whole.Crop(columns)
 }
 
 func randomVector[T cpu.Float](random *rand.Rand, n int) []T {
@@ -139,10 +133,10 @@ func TestRoundingsCoverTermsThatAreAllLost(t *testing.T) {
 	const small = 0x1p-53 * (1 - 0x1p-10)
 	for _, blocks := range []int{1, 8} {
 		for _, terms := range []int{3, 64, 1000} {
-			w := &graph.Weights{Rows: 1, Cols: terms, Data: make([]float64, terms)}
+			w := graph.NewWeights(1, terms, make([]float64, terms))
 			x := make([]float64, terms)
 			for i := range x {
-				if w.Data[i], x[i] = 1, small; i >= run {
+				if w.Data()[i], x[i] = 1, small; i >= run {
 					x[i] /= run
 				}
 			}

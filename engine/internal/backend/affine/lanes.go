@@ -47,7 +47,7 @@ func (p *product[T]) addTiles(g group) {
 	if cpu.Single[T]() {
 		perWeight = 1
 	}
-	p.cost += work.Amount(len(tiles) * (perWeight*len(g.weights.Data) + lanes*(g.weights.Rows+g.weights.Cols)))
+	p.cost += work.Amount(len(tiles) * (perWeight*g.weights.Len() + lanes*(g.weights.Rows+g.weights.Cols)))
 }
 
 // shape is the number of results of a block, and of the terms in each.
@@ -107,7 +107,7 @@ func (p *product[T]) panel(j *job[T], from, to int, s *scratch[T]) (weights []T,
 	if p.transposed {
 		top, bottom, left, right = from, to, j.from, j.to
 	}
-	data, rowStride := j.weights.Data[top*j.weights.Cols+left:], j.weights.Cols
+	data, rowStride := j.weights.Data()[top*j.weights.Cols+left:], j.weights.Cols
 	weights, ok := any(data).([]T)
 	if !ok || p.mode == SquaredWeights {
 		width := right - left

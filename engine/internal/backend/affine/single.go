@@ -21,7 +21,7 @@ func (p *product[T]) addSingles(g group) {
 			}
 		}
 	}
-	p.cost += work.Amount(g.blocks * len(p.vectors) * len(g.weights.Data))
+	p.cost += work.Amount(g.blocks * len(p.vectors) * g.weights.Len())
 }
 
 func shifted[I ~int32](places []I, by int) []I {
@@ -57,7 +57,7 @@ func (p *product[T]) single(j *job[T], s *scratch[T]) {
 		}
 	}
 	for i := range rows {
-		row := j.weights.Data[(j.from+i)*cols:][:cols]
+		row := j.weights.Data()[(j.from+i)*cols:][:cols]
 		for from := 0; from < cols; from += chunk {
 			weights := convert(s.weights, row[from:min(from+chunk, cols)], p.mode)
 			for k := range p.vectors {
@@ -101,7 +101,7 @@ func (p *product[T]) singleTransposed(j *job[T], s *scratch[T]) {
 				continue
 			}
 			if weights == nil {
-				weights = convert(s.weights, j.weights.Data[row*cols:][:cols], p.mode)
+				weights = convert(s.weights, j.weights.Data()[row*cols:][:cols], p.mode)
 			}
 			sums := s.line[k*cols:][:len(weights)]
 			for i, w := range weights {

@@ -2,7 +2,6 @@ package plan
 
 import (
 	"context"
-	"maps"
 	"math"
 	"slices"
 
@@ -152,13 +151,8 @@ func (c *compiler[T]) arrange(a *graph.Affine, inOrder bool) []int32 {
 
 // affine adds a layer, and returns the row of each result.
 func (c *compiler[T]) affine(a *graph.Affine, inOrder bool) []int32 {
-	rows, size := c.arrange(a, inOrder), len(a.Entries)
-	layouts := map[*graph.Weights]layout{}
-	for _, b := range slices.Backward(a.Blocks) { // the first blocks of a picture are the least typical
-		if _, seen := layouts[b.W]; !seen {
-			layouts[b.W], size = c.layOut(b, size), size+len(b.W.Data)
-		}
-	}
+	rows := c.arrange(a, inOrder)
+	layouts, size := c.layOut(a.Blocks, len(a.Entries))
 	if size > math.MaxInt32 { // the assembly would read out of bounds
 		panic("plan: a layer's weights are too many for the offsets that the kernels take")
 	}
@@ -170,11 +164,11 @@ func (c *compiler[T]) affine(a *graph.Affine, inOrder bool) []int32 {
 		taps := make([]cpu.Tap, 0, len(b.Rows)+len(b.Cols))
 		l := layouts[b.W]
 		for i, row := range b.Rows {
-			taps = append(taps, cpu.Tap{Row: rows[row], W: int32(l.start + i*len(b.Cols))})
+			taps = append(taps, cpu.Tap{Row: rows[row], W: int32(l.start + i*b.W.Whole().Cols)})
 			additions[row] += int32(cpu.Runs(len(b.Cols)))
 		}
-		for j, col := range l.columns {
-			taps = append(taps, cpu.Tap{Row: c.row[b.Cols[col]], W: int32(j)})
+		for _, col := range l.columns {
+			taps = append(taps, cpu.Tap{Row: c.row[b.Cols[col]], W: l.places[b.W.Column(int(col))]})
 		}
 		slices.SortFunc(taps[:len(b.Rows)], func(a, b cpu.Tap) int { return int(a.Row - b.Row) })
 		if len(b.Rows) > 0 {
@@ -196,42 +190,6 @@ func (c *compiler[T]) affine(a *graph.Affine, inOrder bool) []int32 {
 		c.Bias[rows[i]], c.Noise[rows[i]] = T(b), Up[T](noise)
 	}
 	return rows
-}
-
-// layout is the place of a matrix among a layer's weights.
-type layout struct {
-	start   int
-	columns []int32 // in the order in which they are stored
-}
-
-// layOut stores the columns of a block's weights in the order of the rows that they read. A product then runs through
-// both in order. In the model's order it would hop between pixels, whose rows compete for the same sets of the cache.
-func (c *compiler[T]) layOut(b graph.Block, start int) layout {
-	columns, keys := make([]int32, len(b.Cols)), make([]uint64, len(b.Cols))
-	for j, v := range b.Cols {
-		keys[j] = uint64(c.row[v])<<32 | uint64(j)
-	}
-	slices.Sort(keys)
-	for j, key := range keys {
-		columns[j] = int32(uint32(key))
-	}
-	return layout{start, columns}
-}
-
-// store converts some matrices to their places among the weights, on all cores if they are many.
-func (c *compiler[T]) store(weights []T, layouts map[*graph.Weights]layout) {
-	const forOneCore = 1 << 16
-	matrices := slices.Collect(maps.Keys(layouts))
-	c.task.Each(1+len(weights)/forOneCore, len(matrices), func(_, job int) {
-		w := matrices[job]
-		l := layouts[w]
-		for i := range w.Rows {
-			from, to := w.Data[i*w.Cols:][:w.Cols], weights[l.start+i*w.Cols:][:len(l.columns)]
-			for j, col := range l.columns {
-				to[j] = weight[T](from[col])
-			}
-		}
-	})
 }
 
 // noteMaxima marks the layer just added, which holds a layer of the graph in some rows, if that is one of maxima.

@@ -33,7 +33,7 @@ func convolve(g *graph.Graph, image []graph.Value, channels, side int) []graph.V
 			}
 		}
 		if n := len(b.Cols); shared[n] == nil {
-			shared[n] = &graph.Weights{Rows: channels, Cols: n, Data: weights(channels * n)}
+			shared[n] = graph.NewWeights(channels, n, weights(channels*n))
 		}
 		b.W = shared[len(b.Cols)]
 		layer.Blocks = append(layer.Blocks, b)

@@ -346,19 +346,16 @@ func (p *pass) throughBlock(s *step, b *graph.Block) {
 		return
 	}
 	whole := b.W.Whole()
-	runs, kept := cpu.Runs(len(p.ins)), len(whole.Data) <= mostKept
+	runs, kept := cpu.Runs(len(p.ins)), whole.Len() <= mostKept
 	stride := 1 // between the columns
 	if kept {
 		stride = len(b.Rows)
 	}
 	for j, v := range b.Cols {
 		if p.rad[v] != 0 {
-			if b.W.Crop != nil {
-				j = int(b.W.Crop.Columns[j])
-			}
 			row := p.rowFor(v)
 			p.join(row, runs)
-			p.outs = append(p.outs, cpu.Tap{Row: row, W: int32(j * stride)})
+			p.outs = append(p.outs, cpu.Tap{Row: row, W: int32(b.W.Column(j) * stride)})
 		}
 	}
 	p.work += len(p.ins)*len(p.outs) + 4*(len(b.Rows)+len(b.Cols))

@@ -22,7 +22,7 @@ func (s *step) suitsExactSums() bool {
 	}
 	count := 0
 	for w := range distinctWeights(s.affine) {
-		count += len(w.Data)
+		count += w.Len()
 	}
 	return count <= mostExactWeights
 }
@@ -41,7 +41,7 @@ func (z *Zonotope) exactSums(s *step) float64 {
 	weights := distinctWeights(s.affine)
 	var largestWeight, largestOperand float64
 	for w := range weights {
-		largestWeight = max(largestWeight, largest(w.Data))
+		largestWeight = max(largestWeight, largest(w.Data()))
 	}
 	for _, read := range s.reads {
 		largestOperand = max(largestOperand, largest(of(read, z.mid)))
@@ -55,10 +55,10 @@ func (z *Zonotope) exactSums(s *step) float64 {
 	}
 	halves := map[*graph.Weights][2]*graph.Weights{}
 	for w := range weights {
-		head := graph.Weights{Rows: w.Rows, Cols: w.Cols, Data: make([]float64, len(w.Data))}
-		tail := graph.Weights{Rows: w.Rows, Cols: w.Cols, Data: make([]float64, len(w.Data))}
-		cut(head.Data, tail.Data, w.Data, weightGrid)
-		halves[w] = [2]*graph.Weights{&head, &tail}
+		head := graph.NewWeights(w.Rows, w.Cols, make([]float64, w.Len()))
+		tail := graph.NewWeights(w.Rows, w.Cols, make([]float64, w.Len()))
+		cut(head.Data(), tail.Data(), w.Data(), weightGrid)
+		halves[w] = [2]*graph.Weights{head, tail}
 	}
 	matrix := func(half int) *affine.Matrix {
 		a := graph.Affine{Blocks: slices.Clone(s.affine.Blocks), Bias: s.affine.Bias}

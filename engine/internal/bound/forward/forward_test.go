@@ -132,7 +132,7 @@ func TestRoundingIsCoveredAndPassesKeepItSmall(t *testing.T) {
 func TestFirstSumsAreAllButExact(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	g := seeded.New(6, 16, 4).Conv(8, 1).Done()
-	weights := g.Layers[0].(*graph.Affine).Blocks[0].W.Data
+	weights := g.Layers[0].(*graph.Affine).Blocks[0].W.Data()
 	for i := range weights {
 		weights[i] = math.Ldexp(random.NormFloat64(), -random.IntN(30))
 	}

@@ -114,14 +114,11 @@ func cropped() *graph.Graph {
 			continue
 		}
 		whole := a.Blocks[0].W
-		w := &graph.Weights{Rows: whole.Rows, Cols: whole.Cols * 2 / 3, Crop: &graph.Crop{Whole: whole}}
-		first := whole.Cols - w.Cols
-		for row := range slices.Chunk(whole.Data, whole.Cols) {
-			w.Data = append(w.Data, row[first:]...)
-		}
+		first, columns := whole.Cols-whole.Cols*2/3, []int32{}
 		for column := first; column < whole.Cols; column++ {
-			w.Crop.Columns = append(w.Crop.Columns, int32(column))
+			columns = append(columns, int32(column))
 		}
+		w := whole.Crop(columns)
 		for i := 0; i < len(a.Blocks); i += max(3, len(a.Blocks)/8) {
 			a.Blocks[i].W, a.Blocks[i].Cols = w, a.Blocks[i].Cols[first:]
 		}
@@ -137,15 +134,16 @@ func tangled(seed uint64) *graph.Graph {
 		a := &graph.Affine{Bias: make([]float64, 40)}
 		earlier := func() graph.Value { return graph.Value(g.Len() - 1 - random.IntN(min(g.Len(), 100))) }
 		for range 4 {
-			b := graph.Block{W: &graph.Weights{Rows: 1 + random.IntN(60), Cols: 1 + random.IntN(20)}}
+			rows, cols := 1+random.IntN(60), 1+random.IntN(20)
+			b := graph.Block{W: graph.NewWeights(rows, cols, make([]float64, rows*cols))}
 			for range b.W.Rows {
 				b.Rows = append(b.Rows, int32(random.IntN(a.Len())))
 			}
 			for range b.W.Cols {
 				b.Cols = append(b.Cols, earlier())
 			}
-			for range b.W.Rows * b.W.Cols {
-				b.W.Data = append(b.W.Data, random.NormFloat64()/5)
+			for i := range b.W.Data() {
+				b.W.Data()[i] = random.NormFloat64() / 5
 			}
 			a.Blocks = append(a.Blocks, b)
 		}

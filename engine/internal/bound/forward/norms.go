@@ -75,10 +75,10 @@ func (z *Zonotope) normsOf(s *step, growth float64) *norms {
 		wholes[w.Whole()] = true
 	}
 	weights := slices.SortedFunc(maps.Keys(wholes), func(a, b *graph.Weights) int {
-		return cmp.Or(len(b.Data)-len(a.Data), slices.Compare(a.Data, b.Data))
+		return cmp.Or(b.Len()-a.Len(), slices.Compare(a.Data(), b.Data()))
 	})
 	reuse := math.Sqrt(float64(max(len(s.affine.Blocks)*weights[0].Cols/s.operandCount(), 1)))
-	if len(weights[0].Data) == 0 || !(worthwhile*reuse*guessSpectral(weights[0]) < growth) {
+	if weights[0].Len() == 0 || !(worthwhile*reuse*guessSpectral(weights[0]) < growth) {
 		return &norms{}
 	}
 	readers, repeats, overlap := s.overlaps()
@@ -89,10 +89,10 @@ func (z *Zonotope) normsOf(s *step, growth float64) *norms {
 	z.task.Each(z.task.Cores(), len(weights), func(_, i int) {
 		w := weights[i]
 		for row := range w.Rows {
-			rows[i] = append(rows[i], up(length(w.Data[row*w.Cols:][:w.Cols])*math.Sqrt(float64(repeats))))
+			rows[i] = append(rows[i], up(length(w.Row(row))*math.Sqrt(float64(repeats))))
 		}
-		if spectral[i] = math.Inf(1); w.Rows <= mostRows && len(w.Data) > 0 {
-			spectral[i] = singular(w.Data, w.Rows, squarings)
+		if spectral[i] = math.Inf(1); w.Rows <= mostRows && w.Len() > 0 {
+			spectral[i] = singular(w.Data(), w.Rows, squarings)
 			z.task.Add(work.Amount(w.Rows * w.Rows * (w.Cols + squarings*w.Rows) / lanes))
 		}
 	})
@@ -180,16 +180,16 @@ func (z *Zonotope) measure(s *step, bound float64) {
 
 // guessSpectral takes two steps of the power method.
 func guessSpectral(w *graph.Weights) float64 {
-	x, y := slices.Clone(w.Data[:w.Cols]), make([]float64, w.Rows)
+	x, y := slices.Clone(w.Data()[:w.Cols]), make([]float64, w.Rows)
 	apply := func() {
 		for i := range y {
-			y[i] = dot(w.Data[i*w.Cols:][:w.Cols], x)
+			y[i] = dot(w.Row(i), x)
 		}
 	}
 	apply()
 	clear(x)
 	for i, c := range y {
-		for j, weight := range w.Data[i*w.Cols:][:w.Cols] {
+		for j, weight := range w.Row(i) {
 			x[j] += c * weight
 		}
 	}

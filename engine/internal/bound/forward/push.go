@@ -272,7 +272,7 @@ func (w *pusher) listTaps(b *graph.Block) {
 	}
 	for column, v := range b.Cols {
 		if from := w.sourceOf(v); from != nil {
-			from.taps = append(from.taps, cpu.Tap{Row: w.rowOf[v] - 1, W: int32(column)})
+			from.taps = append(from.taps, cpu.Tap{Row: w.rowOf[v] - 1, W: int32(b.W.Column(column))})
 		}
 	}
 	w.work += 2 * len(b.Cols)
@@ -307,7 +307,7 @@ func (w *pusher) multiplyBand(p *patch, b *graph.Block, band []cpu.Tap) {
 	}
 	w.weights = slices.Grow(w.weights[:0], len(band)*terms)[:len(band)*terms]
 	for i, out := range band {
-		row, packed := b.W.Data[int(out.W)*len(b.Cols):][:len(b.Cols)], w.weights[i*terms:]
+		row, packed := b.W.Whole().Row(int(out.W)), w.weights[i*terms:]
 		for _, from := range w.sources {
 			for j, t := range from.taps {
 				packed[j] = row[t.W]

@@ -34,14 +34,14 @@ func (t *transposes) of(w *graph.Weights) []float32 {
 
 func transposed(w *graph.Weights) []float32 {
 	const band = 16 // rows, which fill a cache line of each column
-	if slices.ContainsFunc(w.Data, underflows) {
+	if slices.ContainsFunc(w.Data(), underflows) {
 		return nil
 	}
-	columns := cpu.NewVector[float32](len(w.Data) + 1)
+	columns := cpu.NewVector[float32](w.Len() + 1)
 	for first := 0; first < w.Rows; first += band {
 		for j := range w.Cols {
 			for i := first; i < min(first+band, w.Rows); i++ {
-				columns[j*w.Rows+i] = float32(w.Data[i*w.Cols+j])
+				columns[j*w.Rows+i] = float32(w.Data()[i*w.Cols+j])
 			}
 		}
 	}
@@ -59,7 +59,7 @@ func (p *pass) multiplyInPanels(w *graph.Weights) {
 	for rows := range slices.Chunk(p.ins, passRun) {
 		for columns := range slices.Chunk(p.outs, width) {
 			for i, row := range rows {
-				from, to := w.Data[int(row.W)*w.Cols:], p.panel[i*stride:]
+				from, to := w.Data()[int(row.W)*w.Cols:], p.panel[i*stride:]
 				for j, column := range columns {
 					to[j] = float32(from[column.W])
 					p.spoilt = p.spoilt || underflows(from[column.W])

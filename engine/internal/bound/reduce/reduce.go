@@ -147,11 +147,11 @@ func write[T cpu.Float](p *part, layer *graph.Affine, l crown.Linear[T], values 
 			}
 		}
 		block := graph.Block{Rows: p.results[first : first+n], Cols: make([]graph.Value, len(terms))}
-		block.W = &graph.Weights{Rows: n, Cols: len(terms), Data: make([]float64, n*len(terms))}
+		block.W = graph.NewWeights(n, len(terms), make([]float64, n*len(terms)))
 		for col, term := range terms {
 			block.Cols[col] = values[l.Terms[term]]
 			for i, w := range l.Coefs[term*lanes+first:][:n] {
-				block.W.Data[i*len(terms)+col] = float64(w)
+				block.W.Data()[i*len(terms)+col] = float64(w)
 			}
 		}
 		if len(terms) > 0 {

@@ -31,9 +31,9 @@ func residual(r *rand.Rand, inputs, width, depth int, slop float64) *graph.Graph
 	last := graph.Span(0, inputs)
 	for k := range depth {
 		layer := dense(width, slices.Concat(older, last))
-		for i := range layer.Blocks[0].W.Data {
+		for i := range layer.Blocks[0].W.Data() {
 			if row, col := i/len(layer.Blocks[0].Cols), i%len(layer.Blocks[0].Cols); k == 0 && row/4%3 != col%3 {
-				layer.Blocks[0].W.Data[i] = 0
+				layer.Blocks[0].W.Data()[i] = 0
 			}
 		}
 		sums := g.Add(layer)

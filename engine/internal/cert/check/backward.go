@@ -190,10 +190,10 @@ func (w *worker) throughAffine(k int, values []graph.Value) {
 // throughBlock takes four rows at a time, which is three times as fast as one.
 func (w *worker) throughBlock(b *graph.Block, lambda []float64) {
 	w.sums = append(w.sums[:0], make([]float64, len(b.Cols))...)
-	factors, rows, held := [4]float64{}, [4][]float64{b.W.Data, b.W.Data, b.W.Data, b.W.Data}, 0
+	factors, rows, held := [4]float64{}, [4][]float64{b.W.Data(), b.W.Data(), b.W.Data(), b.W.Data()}, 0
 	for i, row := range b.Rows {
 		if lambda[row] != 0 {
-			factors[held], rows[held] = lambda[row], b.W.Data[i*len(b.Cols):]
+			factors[held], rows[held] = lambda[row], b.W.Data()[i*len(b.Cols):]
 			held++
 		}
 		if held == len(rows) || held > 0 && i == len(b.Rows)-1 {

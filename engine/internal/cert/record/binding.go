@@ -144,7 +144,7 @@ func (d *digest) affine(a *graph.Affine) {
 	for _, b := range a.Blocks {
 		if _, shared := seen[b.W]; !shared {
 			seen[b.W] = len(seen)
-			d.numbers(b.W.Data...)
+			d.numbers(b.W.Data()...)
 		}
 		d.counts(seen[b.W], len(b.Rows), len(b.Cols))
 		digestWhole(d, b.Rows)

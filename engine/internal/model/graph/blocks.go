@@ -43,7 +43,7 @@ func AddBlocks[T float32 | float64](out []T, blocks []Block, values []T, power P
 			n++
 		}
 		switch {
-		case len(w.Data) < small:
+		case w.Len() < small:
 			m.plainly(blocks[:n])
 		case n == 1 && power == Plain:
 			m.inPlace(blocks[:1])
@@ -80,7 +80,7 @@ func (m *multiplier[T]) plainly(blocks []Block) {
 		}
 		for i, row := range b.Rows {
 			var sum T
-			for j, w := range b.W.Data[i*len(m.in):][:len(m.in)] {
+			for j, w := range b.W.Row(i) {
 				sum += raise[T](w, m.power) * m.in[j]
 			}
 			m.out[row] += sum
@@ -105,7 +105,7 @@ func (m *multiplier[T]) gather(blocks []Block) {
 func (m *multiplier[T]) inPlace(one []Block) {
 	m.gather(one)
 	b := &one[0]
-	weights := func(row int) []float64 { return b.W.Data[min(row, len(b.Rows)-1)*len(b.Cols):][:len(b.Cols)] }
+	weights := func(row int) []float64 { return b.W.Data()[min(row, len(b.Rows)-1)*len(b.Cols):][:len(b.Cols)] }
 	for first := 0; first < len(b.Rows); first += 4 {
 		sums := rowSums(weights(first), weights(first+1), weights(first+2), weights(first+3), m.terms)
 		for i, row := range b.Rows[first:min(first+4, len(b.Rows))] {
@@ -134,7 +134,7 @@ func (m *multiplier[T]) inPanels(blocks []Block) {
 	for first := 0; first < w.Rows; first += panelRows {
 		rows := min(panelRows, w.Rows-first)
 		for i := range rows {
-			for j, x := range w.Data[(first+i)*w.Cols:][:w.Cols] {
+			for j, x := range w.Data()[(first+i)*w.Cols:][:w.Cols] {
 				m.panel[j][i] = raise[T](x, m.power)
 			}
 		}

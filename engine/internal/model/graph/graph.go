@@ -41,30 +41,6 @@ type Block struct {
 	W    *Weights
 }
 
-// Weights is a dense matrix in row-major order. Blocks share it by pointer.
-type Weights struct {
-	Rows, Cols int
-	Data       []float64
-	// Crop, if it is set, says where the same numbers can be found in a wider matrix. Weights with other
-	// numbers must not inherit it.
-	Crop *Crop
-}
-
-// Crop is some columns of a matrix, as a pixel at the border of a convolution has of the kernel. A product is
-// quicker with the whole matrix for all pixels, and 0 for the operands that are missing.
-type Crop struct {
-	Whole   *Weights
-	Columns []int32 // each at most once
-}
-
-// Whole is the matrix that the weights are cropped from, or else the weights themselves.
-func (w *Weights) Whole() *Weights {
-	if w.Crop != nil {
-		return w.Crop.Whole
-	}
-	return w
-}
-
 // Entry adds W times the value Col to the result Row. Entries hold sparse and diagonal maps.
 type Entry struct {
 	Row int32
@@ -171,7 +147,7 @@ func Dense(w []float64, in []Value, bias []float64) *Affine {
 	for i := range rows {
 		rows[i] = int32(i)
 	}
-	weights := &Weights{Rows: len(bias), Cols: len(in), Data: w}
+	weights := NewWeights(len(bias), len(in), w)
 	return &Affine{Blocks: []Block{{Rows: rows, Cols: in, W: weights}}, Bias: bias}
 }
 
@@ -179,7 +155,7 @@ func Dense(w []float64, in []Value, bias []float64) *Affine {
 func (a *Affine) Size() int {
 	n := len(a.Entries)
 	for _, b := range a.Blocks {
-		n += len(b.W.Data)
+		n += b.W.Len()
 	}
 	return n
 }
@@ -189,7 +165,7 @@ func (a *Affine) Each(visit func(Entry)) {
 	for _, b := range a.Blocks {
 		for i, row := range b.Rows {
 			for j, col := range b.Cols {
-				visit(Entry{row, col, b.W.Data[i*len(b.Cols)+j]})
+				visit(Entry{row, col, b.W.Data()[i*len(b.Cols)+j]})
 			}
 		}
 	}

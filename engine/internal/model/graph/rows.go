@@ -28,7 +28,7 @@ func (a *Affine) Runs() [][]Run {
 	rows := emptyLists[Run](counts)
 	for _, b := range a.Blocks {
 		for i, row := range b.Rows {
-			rows[row] = append(rows[row], Run{b.Cols, b.W.Data[i*len(b.Cols):][:len(b.Cols)]})
+			rows[row] = append(rows[row], Run{b.Cols, b.W.Row(i)})
 		}
 	}
 	cols, weights := make([]Value, 0, len(a.Entries)), make([]float64, 0, len(a.Entries))

@@ -88,9 +88,9 @@ func Terms(a *graph.Affine) []int {
 // mostNonzeros bounds the number of weights that are not 0 in a row. It stops at the first row that is nearly full.
 func mostNonzeros(w *graph.Weights) (most int) {
 	for row := range w.Rows {
-		n := 0
-		for _, x := range w.Data[row*w.Cols:][:w.Cols] {
-			if x != 0 {
+		n, whole := 0, w.Whole().Row(row)
+		for j := range w.Cols {
+			if whole[w.Column(j)] != 0 {
 				n++
 			}
 		}

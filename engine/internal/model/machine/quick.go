@@ -39,7 +39,7 @@ func largestResult(a *graph.Affine, size float64) float64 {
 	for _, b := range a.Blocks {
 		gain, seen := gains[b.W]
 		if !seen {
-			gain = largestMagnitude(b.W.Data) * float64(b.W.Cols)
+			gain = largestMagnitude(b.W.Whole().Data()) * float64(b.W.Cols)
 			gains[b.W] = gain
 		}
 		for _, row := range b.Rows {

@@ -72,11 +72,11 @@ func (p *splitter) submatrix(w *graph.Weights, rows, cols []int32) *graph.Weight
 	}
 	key := selection{w, fmt.Sprint(rows, cols)}
 	if p.submatrices[key] == nil {
-		part := &graph.Weights{Rows: len(rows), Cols: len(cols)}
+		var part []float64
 		for _, row := range rows {
-			part.Data = append(part.Data, pick(w.Data[int(row)*w.Cols:], cols)...)
+			part = append(part, pick(w.Row(int(row)), cols)...)
 		}
-		p.submatrices[key] = part
+		p.submatrices[key] = graph.NewWeights(len(rows), len(cols), part)
 	}
 	return p.submatrices[key]
 }

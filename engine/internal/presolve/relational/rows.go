@@ -89,7 +89,7 @@ func (b *blocker) flush() {
 		key = binary.LittleEndian.AppendUint64(key, math.Float64bits(w))
 	}
 	if b.open.W = b.shared[string(key)]; b.open.W == nil {
-		b.open.W = &graph.Weights{Rows: len(b.open.Rows), Cols: len(b.open.Cols), Data: slices.Clone(b.data)}
+		b.open.W = graph.NewWeights(len(b.open.Rows), len(b.open.Cols), slices.Clone(b.data))
 		b.shared[string(key)] = b.open.W
 	}
 	b.layer.Blocks = append(b.layer.Blocks, b.open)

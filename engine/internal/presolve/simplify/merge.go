@@ -123,18 +123,29 @@ func (s *simplifier) scaleRows(b graph.Block, into []graph.Entry, cache map[bloc
 	if same {
 		return graph.Block{Rows: rows, Cols: b.Cols, W: b.W}
 	}
-	w := cache[blockKey{b.W, string(key)}]
-	if w == nil {
-		w = &graph.Weights{Rows: len(rows), Cols: b.W.Cols, Data: make([]float64, 0, len(rows)*b.W.Cols)}
+	return graph.Block{Rows: rows, Cols: b.Cols, W: s.scaled(b, into, string(key), cache)}
+}
+
+// scaled returns the weights of scaleRows. Those of a crop are a crop of its scaled kernel.
+func (s *simplifier) scaled(b graph.Block, into []graph.Entry, key string, cache map[blockKey]*graph.Weights) *graph.Weights {
+	w := cache[blockKey{b.W, key}]
+	switch {
+	case w != nil:
+	case b.W.Whole() != b.W:
+		w = b.W.SameCrop(s.scaled(graph.Block{Rows: b.Rows, W: b.W.Whole()}, into, key, cache))
+	default:
+		data, rows := make([]float64, 0, b.W.Len()), 0
 		for i, row := range b.Rows {
 			if into[row].W == 0 {
 				continue
 			}
-			for _, x := range b.W.Data[i*w.Cols:][:w.Cols] {
-				w.Data = append(w.Data, s.mul(x, into[row].W))
+			rows++
+			for _, x := range b.W.Row(i) {
+				data = append(data, s.mul(x, into[row].W))
 			}
 		}
-		cache[blockKey{b.W, string(key)}] = w
+		w = graph.NewWeights(rows, b.W.Cols, data)
 	}
-	return graph.Block{Rows: rows, Cols: b.Cols, W: w}
+	cache[blockKey{b.W, key}] = w
+	return w
 }

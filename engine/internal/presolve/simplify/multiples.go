@@ -52,7 +52,7 @@ func mayHaveMultiples(a *graph.Affine) bool {
 		return true
 	}
 	b := a.Blocks[0]
-	first := graph.Dense(b.W.Data, b.Cols, make([]float64, len(b.Rows)))
+	first := graph.Dense(b.W.Data(), b.Cols, make([]float64, len(b.Rows)))
 	_, followers := rowSet{first, first.Runs()}.multiples()
 	return followers > 0
 }

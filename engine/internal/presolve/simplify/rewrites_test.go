@@ -149,7 +149,7 @@ func TestWeightsThatCancelKeepTheirErrors(t *testing.T) {
 
 func TestASplitConvolutionKeepsSharingItsWeights(t *testing.T) {
 	b, x := newBuilder(1, 6)
-	w := &graph.Weights{Rows: 2, Cols: 2, Data: []float64{1, 3, -0.5, -1.5}}
+	w := graph.NewWeights(2, 2, []float64{1, 3, -0.5, -1.5})
 	split, joined := &graph.Affine{}, &graph.Affine{Bias: make([]float64, 5)}
 	for i := range int32(5) {
 		split.Blocks = append(split.Blocks, graph.Block{Rows: []int32{2 * i, 2*i + 1}, Cols: x[i : i+2], W: w})

@@ -33,15 +33,16 @@ func pack(a *graph.Affine, rows [][]graph.Entry) {
 			}
 			continue
 		}
-		b := graph.Block{Rows: group, W: &graph.Weights{Rows: len(group), Cols: len(first)}}
+		b, weights := graph.Block{Rows: group}, make([]float64, 0, len(group)*len(first))
 		for _, e := range first {
 			b.Cols = append(b.Cols, e.Col)
 		}
 		for _, row := range group {
 			for _, e := range rows[row] {
-				b.W.Data = append(b.W.Data, e.W)
+				weights = append(weights, e.W)
 			}
 		}
+		b.W = graph.NewWeights(len(group), len(first), weights)
 		a.Blocks = append(a.Blocks, b)
 	}
 }

@@ -98,7 +98,7 @@ func (b builder) normalise(in []graph.Value, channels int) []graph.Value {
 
 // convolve slides a window of two pixels over a line of them, with two channels in and out.
 func (b builder) convolve(in []graph.Value) []graph.Value {
-	layer, w := &graph.Affine{Bias: b.normals(len(in) - 2)}, &graph.Weights{Rows: 2, Cols: 4, Data: b.normals(8)}
+	layer, w := &graph.Affine{Bias: b.normals(len(in) - 2)}, graph.NewWeights(2, 4, b.normals(8))
 	for i := int32(0); int(i) < layer.Len(); i += 2 {
 		layer.Blocks = append(layer.Blocks, graph.Block{Rows: []int32{i, i + 1}, Cols: in[i : i+4], W: w})
 	}

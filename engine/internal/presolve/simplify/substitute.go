@@ -216,20 +216,18 @@ func (s *simplifier) block(b graph.Block, wErr float64, out *graph.Affine, cache
 	done := cache[blockKey{b.W, string(key)}]
 	if done == nil {
 		rows := len(b.Rows)
-		done = &substituted{
-			w:    &graph.Weights{Rows: rows, Cols: len(cols), Data: make([]float64, 0, rows*len(cols))},
-			bias: biases{make([]float64, rows), make([]float64, rows)},
-		}
+		done = &substituted{bias: biases{make([]float64, rows), make([]float64, rows)}}
+		data := make([]float64, 0, rows*len(cols))
 		for i := range rows {
-			for j, w := range b.W.Data[i*len(b.Cols):][:len(b.Cols)] {
+			for j, w := range b.W.Row(i) {
 				a := &read[j]
 				s.addProduct(done.bias, int32(i), w, wErr, a.c, a.cErr)
 				if a.w != 0 {
-					done.w.Data = append(done.w.Data, s.mul(w, a.w))
+					data = append(data, s.mul(w, a.w))
 				}
 			}
 		}
-		if len(cols) > 0 {
+		if done.w = graph.NewWeights(rows, len(cols), data); len(cols) > 0 {
 			cache[blockKey{b.W, string(key)}] = done
 		}
 	}

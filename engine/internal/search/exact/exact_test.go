@@ -153,7 +153,7 @@ func twins(seed uint64, widths ...int) (*graph.Graph, graph.Value) {
 	values := graph.Span(0, g.Inputs)
 	for _, layer := range g.Layers {
 		if a, ok := layer.(*graph.Affine); ok {
-			values = dense(g, values, a.Blocks[0].W.Data, a.Bias...)
+			values = dense(g, values, a.Blocks[0].W.Data(), a.Bias...)
 		} else {
 			values = relu(g, values)
 		}

@@ -74,7 +74,7 @@ func (l *lowering) trace(atoms []Atom) bool {
 			for _, b := range affine.Blocks {
 				for r, row := range b.Rows {
 					for c, value := range b.Cols {
-						use(start+graph.Value(row), value, b.W.Data[r*len(b.Cols)+c])
+						use(start+graph.Value(row), value, b.W.Data()[r*len(b.Cols)+c])
 					}
 				}
 			}

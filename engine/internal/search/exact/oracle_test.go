@@ -77,7 +77,7 @@ func enumerate(g *graph.Graph, lo, hi []float64, atoms []Atom) bool {
 		if a, ok := g.Layers[layer].(*graph.Affine); ok {
 			f, b := constant(n, a.Bias[row]), a.Blocks[0]
 			for c, v := range b.Cols {
-				f = f.plus(rat(b.W.Data[row*len(b.Cols)+c]), values[v])
+				f = f.plus(rat(b.W.Data()[row*len(b.Cols)+c]), values[v])
 			}
 			return walk(append(values, f), system)
 		}

@@ -118,7 +118,7 @@ func ownersBefore(g *graph.Graph, layer int) []int32 {
 		for _, b := range a.Blocks {
 			for k, row := range b.Rows {
 				for j := 0; j < len(b.Cols) && rows[row] != shared; j++ {
-					note(&rows[row], b.W.Data[k*len(b.Cols)+j], b.Cols[j])
+					note(&rows[row], b.W.Data()[k*len(b.Cols)+j], b.Cols[j])
 				}
 			}
 		}

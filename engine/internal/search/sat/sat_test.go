@@ -224,7 +224,7 @@ func (p *puzzle) perturbed() *graph.Graph {
 		sign := func() float64 { return float64(2*p.IntN(2) - 1) }
 		a.WeightErr = 1e-3 * float64(p.IntN(2))
 		a.BiasErr = []float64{1e-3 * math.Abs(a.Bias[0]) * float64(p.IntN(2))}
-		weights := slices.Clone(a.Blocks[0].W.Data)
+		weights := slices.Clone(a.Blocks[0].W.Data())
 		for k := range weights {
 			weights[k] *= 1 + sign()*a.WeightErr
 		}

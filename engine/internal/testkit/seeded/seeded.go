@@ -45,7 +45,7 @@ func (n *Net) weights(rows, cols int) []float64 {
 func (n *Net) Conv(channels, stride int) *Net {
 	side, plane := n.Side/stride, n.Side*n.Side
 	cols := 9 * len(n.Image) / plane
-	shared := &graph.Weights{Rows: channels, Cols: cols, Data: n.weights(channels, cols)}
+	shared := graph.NewWeights(channels, cols, n.weights(channels, cols))
 	layer := &graph.Affine{}
 	for _, bias := range n.numbers(channels, n.Shift, 0.1) {
 		layer.Bias = append(layer.Bias, slices.Repeat([]float64{bias}, side*side)...)

@@ -240,7 +240,7 @@ func (r *trial) String() string {
 		for i, layer := range g.Layers {
 			line("  from %d: %+v", g.Start(i), layer)
 			if a, ok := layer.(*graph.Affine); ok && len(a.Blocks) > 0 {
-				line("    W %v", a.Blocks[0].W.Data)
+				line("    W %v", a.Blocks[0].W.Data())
 			}
 		}
 	}

@@ -135,7 +135,7 @@ func (c *circuit) affine(l *graph.Affine, at []int) []node {
 		rows[row].terms = append(rows[row].terms, term{at[v], c.skewed(w, l.WeightErr), w})
 	}
 	for _, b := range l.Blocks {
-		for i, w := range b.W.Data {
+		for i, w := range b.W.Data() {
 			use(b.Rows[i/len(b.Cols)], b.Cols[i%len(b.Cols)], w)
 		}
 	}

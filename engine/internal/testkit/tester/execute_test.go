@@ -76,7 +76,7 @@ func (r runtime32) run(g *graph.Graph, x []float64) []float64 {
 func (r runtime32) terms(l *graph.Affine, values []float32, sums map[graph.Value][]product32) [][]product32 {
 	rows := make([][]product32, l.Len())
 	for _, b := range l.Blocks {
-		for i, w := range b.W.Data {
+		for i, w := range b.W.Data() {
 			row := b.Rows[i/len(b.Cols)]
 			rows[row] = append(rows[row], product32{float32(w), values[b.Cols[i%len(b.Cols)]]})
 		}

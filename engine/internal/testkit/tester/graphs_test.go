@@ -137,8 +137,8 @@ func (b *builder) affine(in []graph.Value) []graph.Value {
 
 // convolution slides one matrix round its input.
 func (b *builder) convolution(in []graph.Value, rows int) *graph.Affine {
-	w := &graph.Weights{Rows: min(rows, 1+b.below(2)), Cols: 1 + b.below(3)}
-	w.Data = b.numbers(w.Rows * w.Cols)
+	height, width := min(rows, 1+b.below(2)), 1+b.below(3)
+	w := graph.NewWeights(height, width, b.numbers(height*width))
 	places, stride := rows/w.Rows, 1+b.below(2)
 	a := &graph.Affine{Bias: b.numbers(places * w.Rows)}
 	for at := range places {

@@ -187,7 +187,7 @@ func storeInFloat32(g *graph.Graph) {
 		}
 		round(a.Bias)
 		for _, b := range a.Blocks {
-			round(b.W.Data)
+			round(b.W.Data())
 		}
 		for k, e := range a.Entries {
 			a.Entries[k].W = float64(float32(e.W))

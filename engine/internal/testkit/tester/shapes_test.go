@@ -209,7 +209,7 @@ func (s *style) perturbed(g *graph.Graph, share float64) *graph.Graph {
 			changed := *a
 			changed.Bias, changed.Blocks = vary(a.Bias), slices.Clone(a.Blocks)
 			for i, b := range a.Blocks {
-				changed.Blocks[i].W = &graph.Weights{Rows: b.W.Rows, Cols: b.W.Cols, Data: vary(b.W.Data)}
+				changed.Blocks[i].W = graph.NewWeights(b.W.Rows, b.W.Cols, vary(b.W.Data()))
 			}
 			layer = &changed
 		}

@@ -43,7 +43,7 @@ func (a Affine) matrix(t *Tensor, start, rows, cols int, transposed bool) matrix
 	data := cpu.NewVector[float64](rows * cols)
 	if !transposed {
 		a.ReadWeights(data, t, start)
-		return matrix{dense: &graph.Weights{Rows: rows, Cols: cols, Data: data}}
+		return matrix{dense: graph.NewWeights(rows, cols, data)}
 	}
 	const line, buffered = 8, 1 << 20 // the numbers in a cache line, and about those of a band of columns
 	band := line * max(buffered/line/rows, 1)
@@ -61,7 +61,7 @@ func (a Affine) matrix(t *Tensor, start, rows, cols int, transposed bool) matrix
 			}
 		})
 	}
-	return matrix{dense: &graph.Weights{Rows: rows, Cols: cols, Data: data}}
+	return matrix{dense: graph.NewWeights(rows, cols, data)}
 }
 
 func unreadColumns(entries []graph.Entry, cols int) []int {

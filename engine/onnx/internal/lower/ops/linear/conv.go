@@ -84,7 +84,7 @@ func convolve(n *core.Node, x, w *core.Tensor, groups int, windows []window.Axis
 func (c *convolution) blocks(x *core.Tensor, windows []window.Axis) {
 	batch, plane, pixels := x.Shape[0], shapes.Size(x.Shape[2:]), shapes.Size(c.outShape[2:])
 	c.b.Spend(core.BlockCost+core.IndexCost*(c.ins*c.kernel+c.outs+c.kernel+4), batch, pixels, c.groups)
-	c.cropped = map[string][]*graph.Weights{"": c.byGroup(c.weights, c.kernel)}
+	c.cropped = map[string][]*graph.Weights{"": c.byGroup()}
 	c.Blocks = make([]graph.Block, 0, batch*pixels*c.groups)
 	rows := cpu.NewVector[int32](len(c.Bias))[:0]
 	cols := cpu.NewVector[graph.Value](batch * c.groups * c.ins * countTaps(windows))[:0]
@@ -162,44 +162,28 @@ func (c *convolution) cropTo(taps []window.Tap) []*graph.Weights {
 	if list, ok := c.cropped[string(key)]; ok {
 		return list
 	}
-	c.b.Spend(core.WeightCost, c.groups, c.outs, c.ins, len(taps))
-	kernels := c.groups * c.outs * c.ins
-	data := cpu.NewVector[float64](kernels * len(taps))
-	core.InParts(kernels, len(taps), func(from, to int) {
-		for k := from; k < to; k++ {
-			whole, cropped := c.weights[k*c.kernel:], data[k*len(taps):][:len(taps)]
-			for i, t := range taps {
-				cropped[i] = whole[t.Kernel]
-			}
-		}
-	})
-	list := c.byGroup(data, len(taps))
-	c.noteCrops(list, taps)
-	c.cropped[string(key)] = list
-	return list
-}
-
-// byGroup cuts the weights at some number of taps into a matrix for each group.
-func (c *convolution) byGroup(data []float64, taps int) []*graph.Weights {
-	list, size := make([]*graph.Weights, c.groups), len(data)/c.groups
-	for g := range list {
-		list[g] = &graph.Weights{Rows: c.outs, Cols: c.ins * taps, Data: tail(data[:(g+1)*size], size)}
-	}
-	return list
-}
-
-// noteCrops tells each group's cropped weights where they come from.
-func (c *convolution) noteCrops(cropped []*graph.Weights, taps []window.Tap) {
-	c.b.Spend(core.IndexCost, c.ins, len(taps))
+	c.b.Spend(core.WeightCost, c.groups, c.outs, c.ins, len(taps)) // which a step that copies the crop would take
 	columns := make([]int32, 0, c.ins*len(taps))
 	for in := range c.ins {
 		for _, t := range taps {
 			columns = append(columns, int32(in*c.kernel+t.Kernel))
 		}
 	}
-	for g, whole := range c.cropped[""] {
-		cropped[g].Crop = &graph.Crop{Whole: whole, Columns: columns}
+	var list []*graph.Weights
+	for _, whole := range c.cropped[""] {
+		list = append(list, whole.Crop(columns))
 	}
+	c.cropped[string(key)] = list
+	return list
+}
+
+// byGroup cuts the weights into a matrix for each group.
+func (c *convolution) byGroup() []*graph.Weights {
+	list, size := make([]*graph.Weights, c.groups), len(c.weights)/c.groups
+	for g := range list {
+		list[g] = graph.NewWeights(c.outs, c.ins*c.kernel, tail(c.weights[:(g+1)*size], size))
+	}
+	return list
 }
 
 // depthwise adds entries, as each result reads one channel only.
