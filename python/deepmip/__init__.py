@@ -3,7 +3,7 @@
     x, y = deepmip.variables("model.onnx")
     result = deepmip.verify("model.onnx", x.between(-1, 1).implies(y[0] <= 1.25))
 
-Each call runs the program ``deepmip``, which is installed with this package.
+The work is done by the program ``deepmip``, which is installed with this package.
 """
 
 from deepmip._bounds import Bounds, bounds

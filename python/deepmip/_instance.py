@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,6 +16,9 @@ from deepmip._model import Model, Models, as_model, identity
 from deepmip._program import Call, EngineOptions, FilePath, calling
 from deepmip._property import Property
 from deepmip._tensor import Array
+
+# In the text of a Property, which has an assertion on each line: a disjunction that reads an input.
+_PARTS = re.compile(rb"^\(assert \(or .*X", re.MULTILINE)
 
 
 class Instance:
@@ -62,8 +66,15 @@ class Instance:
         query = self._query
         call.add_file(call.write("property.vnnlib", query) if isinstance(query, bytes) else query)
 
-    def confirm_region(self, options: EngineOptions, *, known_empty: bool = False) -> None:
-        """See that the region holds inputs, and that each export is right at points of it."""
+    def confirm_region(self, options: EngineOptions, *, known_empty: bool | None = None) -> None:
+        """See that the region holds inputs, and that each export is right at points of it.
+
+        Args:
+            options: Those of the call.
+            known_empty: Whether the program has found the whole region empty, if it has looked.
+        """
+        if known_empty is False and not self.has_module and not self._may_have_parts():
+            return
         with calling("probe region") as call:
             report = self._probe(call, options)
             if known_empty or report["empty"]:
@@ -71,8 +82,9 @@ class Instance:
                     "the region is empty: no input meets the conditions on the inputs, so any "
                     "claim about it would hold, whatever the model computes"
                 )
-            inputs = sum(network["inputs"] for network in report["networks"])
-            self._compare(report["networks"], list(read_points(call.folder / "points", inputs)))
+            if self.has_module:
+                inputs = sum(network["inputs"] for network in report["networks"])
+                self._compare(report["networks"], list(read_points(call.folder / "points", inputs)))
         for part in report.get("empty_parts", ()):
             warnings.warn(
                 "a part of the property holds only because its region is empty: no input can "
@@ -87,10 +99,14 @@ class Instance:
                 networks = self._probe(call, options)["networks"]
             self._compare(networks, [np.array(inputs, np.float64)])
 
+    def _may_have_parts(self) -> bool:
+        """Tell whether the query may have alternatives with regions of their own."""
+        return not isinstance(self._query, bytes) or bool(_PARTS.search(self._query))
+
     def _probe(self, call: Call, options: EngineOptions) -> dict[str, Any]:
         self.join(call)
         limits = {name: options.get(name) for name in ("timeout", "threads", "memory")}
-        call.add_flags({"points": call.folder / "points", **limits})
+        call.add_flags({"points": call.folder / "points" if self.has_module else None, **limits})
         return call.run()
 
     def _compare(self, networks: Sequence[Mapping[str, Any]], points: Sequence[Array]) -> None:

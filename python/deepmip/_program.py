@@ -1,4 +1,4 @@
-"""Finding the program, and running it once."""
+"""Finding the program, and running one of its commands."""
 
 from __future__ import annotations
 
@@ -6,19 +6,31 @@ import functools
 import json
 import os
 import shutil
-import subprocess
 import sys
 import sysconfig
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import closing, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
 
+from deepmip import _process
+
 FilePath: TypeAlias = str | os.PathLike[str]
+
+# The program reads these variables once, so a call gets a process that has their present values.
+_SETTINGS = (
+    "DEEPMIP_ONNXRUNTIME",
+    "DEEPMIP_HIGHS",
+    "DEEPMIP_KERNELS",
+    "DEEPMIP_PROFILE",
+    "GOMAXPROCS",
+    "GOMEMLIMIT",
+    "GOGC",
+)
 
 
 class Error(Exception):
@@ -68,14 +80,24 @@ def environment() -> dict[str, str]:
 
 
 class Call:
-    """One run of the program, with a folder for the files that it reads and writes."""
+    """One command of the program, with the temporary files that it reads and writes."""
 
-    def __init__(self, command: str, folder: Path) -> None:
-        self.folder = folder
-        self._environment = environment()
+    def __init__(self, command: str) -> None:
+        # To make and remove a folder can take longer than a small proof, so single files have none.
+        self._prefix = f"{tempfile.gettempdir()}{os.sep}deepmip-{os.urandom(8).hex()}-"
+        self._written: set[str] = set()
+        self._folder: Path | None = None
+        self._onnxruntime: str | None = None
         self._command = command
         self._flags: list[str] = []
         self._files: list[str] = []
+
+    @property
+    def folder(self) -> Path:
+        """A folder that lasts as long as the call."""
+        if self._folder is None:
+            self._folder = Path(tempfile.mkdtemp(prefix="deepmip-"))
+        return self._folder
 
     def add_flags(self, options: Mapping[str, object]) -> None:
         """Add ``--some-name=value`` for each ``some_name`` that is neither None nor False."""
@@ -94,22 +116,42 @@ class Call:
 
     def switch_off_onnxruntime(self) -> None:
         """Have the program take only counterexamples that hold however a model is run."""
-        self._environment["DEEPMIP_ONNXRUNTIME"] = "none"
+        self._onnxruntime = "none"
 
     def write(self, name: str, content: bytes) -> Path:
         """Write a file that lasts as long as the call."""
-        path = self.folder / name
-        path.write_bytes(content)
-        return path
+        path = self._prefix + name
+        with open(path, "xb", opener=functools.partial(os.open, mode=0o600)) as file:
+            self._written.add(path)
+            file.write(content)
+        return Path(path)
+
+    def close(self) -> None:
+        """Remove its files."""
+        for path in self._written:
+            with suppress(OSError):
+                os.unlink(path)  # noqa: PTH108
+        if self._folder:
+            shutil.rmtree(self._folder, ignore_errors=True)
 
     def run(self, *, may_fail: bool = False) -> dict[str, Any]:
         """Return the JSON that the program prints. With may_fail, even if it then exits with 1."""
-        command = [executable(), *self._command.split(), "--json", *self._flags, "--", *self._files]
-        code, stdout, stderr = _communicate(command, self._environment)
+        arguments = [*self._command.split(), "--json", *self._flags, "--", *self._files]
+        settings = (executable(), self._onnxruntime, *map(os.environ.get, _SETTINGS))
+        code, stdout, stderr = _process.run(arguments, settings, self._start)
         if code == 0 or (may_fail and code == 1 and stdout):
             report: dict[str, Any] = json.loads(stdout)
             return report
         raise Error(self._message(code, stderr.decode(errors="replace")))
+
+    def _start(self) -> _process.Process:
+        variables = environment()
+        if self._onnxruntime:
+            variables["DEEPMIP_ONNXRUNTIME"] = self._onnxruntime
+        try:
+            return _process.Process(executable(), variables)
+        except OSError as error:
+            raise Error(f"cannot run {executable()}: {error.strerror}") from error
 
     def _message(self, code: int, stderr: str) -> str:
         # Progress may come before the message.
@@ -117,14 +159,14 @@ class Call:
         if not found:
             ending = f"signal {-code}" if code < 0 else f"exit code {code}"
             message = f"the program ended with {ending}\n{stderr}"
-        return message.replace(f"{self.folder}{os.sep}", "").strip().removesuffix(" (see --help)")
+        if self._folder:
+            message = message.replace(f"{self._folder}{os.sep}", "")
+        return message.replace(self._prefix, "").strip().removesuffix(" (see --help)")
 
 
-@contextmanager
-def calling(command: str) -> Iterator[Call]:
+def calling(command: str) -> closing[Call]:
     """Prepare a call, and remove its files afterwards."""
-    with tempfile.TemporaryDirectory(prefix="deepmip-") as folder:
-        yield Call(command, Path(folder))
+    return closing(Call(command))
 
 
 def _flag_value(value: object) -> str:
@@ -133,35 +175,3 @@ def _flag_value(value: object) -> str:
     if np.ndim(value) == 0:  # type: ignore[arg-type]
         return str(value)
     return ",".join(str(item).replace(",", "\\,") for item in np.asarray(value).ravel())
-
-
-def _communicate(command: list[str], variables: Mapping[str, str]) -> tuple[int, bytes, bytes]:
-    try:
-        process = subprocess.Popen(
-            command,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            env=variables,
-        )
-    except OSError as error:
-        raise Error(f"cannot run {command[0]}: {error.strerror}") from error
-    with process:
-        try:
-            stdout, stderr = process.communicate()
-        except BaseException:  # Ctrl-C, above all
-            _stop(process)
-            raise
-    return process.returncode, stdout, stderr
-
-
-def _stop(process: subprocess.Popen[bytes]) -> None:
-    """Give the program a moment to finish the files that it was asked for, and then kill it."""
-    try:
-        process.terminate()
-        process.communicate(timeout=2)
-    except subprocess.TimeoutExpired:
-        pass
-    finally:
-        process.kill()
-        process.wait()

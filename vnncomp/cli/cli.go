@@ -8,14 +8,16 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
 	"github.com/alecthomas/kong"
 )
 
-// started is the moment from which --timeout counts.
+// started is the moment from which --timeout counts: the start of the process, or of a request to "serve".
 var started = time.Now()
 
 // The exit codes other than 0.
@@ -87,8 +89,14 @@ func Main(version string) {
 		os.Exit(fail(err))
 	}
 	// The handlers stay for the life of the process: timeout(1) sends its signal twice.
-	ctx, _ := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	code := dispatch(guardMemory(ctx), version, os.Args[1:])
+	ctx, _ := signal.NotifyContext(context.Background(), syscall.SIGTERM)
+	var code int
+	if slices.Equal(os.Args[1:], []string{"serve"}) {
+		code = serve(ctx, version)
+	} else {
+		ctx, _ = signal.NotifyContext(ctx, os.Interrupt)
+		code = dispatch(guardMemory(ctx), version, os.Args[1:])
+	}
 	stopProfile()
 	os.Exit(code)
 }
@@ -112,7 +120,7 @@ func dispatch(ctx context.Context, version string, args []string) int {
 	case "probe":
 		return runProbe(ctx, args[1:])
 	}
-	command, err := parse(ctx, &commands{}, args)
+	command, err := mainParser().parse(ctx, args)
 	if err != nil {
 		fail(fmt.Errorf("%w (see --help)", err))
 		return exitUsage
@@ -126,14 +134,43 @@ func dispatch(ctx context.Context, version string, args []string) int {
 	return 0
 }
 
-// parse fills the struct grammar from args. It prints the help and exits if they ask for that.
-func parse(ctx context.Context, grammar any, args []string) (*kong.Context, error) {
-	return kong.Must(grammar,
+// parser reads command lines into a struct. To build one takes longer than a small proof, so "serve" keeps it.
+type parser[Grammar any] struct {
+	grammar *Grammar
+	kong    *kong.Kong
+}
+
+var mainParser = sync.OnceValue(newParser[commands])
+
+func newParser[Grammar any]() parser[Grammar] {
+	grammar := new(Grammar)
+	return parser[Grammar]{grammar, kong.Must(grammar,
 		kong.Name("deepmip"),
 		kong.Description(description),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 110}),
-		kong.BindTo(ctx, (*context.Context)(nil)),
-	).Parse(args)
+	)}
+}
+
+// parse fills the struct from args, and from nothing that came before. It prints the help and exits if they ask for that.
+func (p parser[Grammar]) parse(ctx context.Context, args []string) (*kong.Context, error) {
+	*p.grammar = *new(Grammar)
+	// kong walks its whole model many times for one command line, so it is shown only the command that is named.
+	all := p.kong.Model.Children
+	defer func() { p.kong.Model.Children = all }()
+	if i := slices.IndexFunc(all, func(n *kong.Node) bool { return len(args) > 0 && n.Name == args[0] }); i >= 0 && args[0] != "help" {
+		p.kong.Model.Children = all[i : i+1]
+	}
+	_ = kong.Visit(p.kong.Model, func(node kong.Visitable, next kong.Next) error { // the visitor returns no error
+		if value, ok := node.(*kong.Value); ok {
+			value.Set, value.Active = false, false
+		}
+		return next(nil)
+	})
+	parsed, err := p.kong.Parse(args)
+	if err == nil {
+		parsed.BindTo(ctx, (*context.Context)(nil))
+	}
+	return parsed, err
 }
 
 // errReported is a failure that the command's output has already told.

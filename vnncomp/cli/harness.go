@@ -18,8 +18,10 @@ func runInstance(ctx context.Context, args []string) int {
 	}
 	model, query, result, timeout := args[0], args[1], args[2], args[3]
 	flags := append([]string{"--timeout=" + timeout, "--result=" + result}, args[4:]...)
-	verify := verifyCmd{verdictOnly: true}
-	_, err := parse(ctx, &verify, append(flags, "--", model, query))
+	parser := newParser[verifyCmd]()
+	_, err := parser.parse(ctx, append(flags, "--", model, query))
+	verify := parser.grammar
+	verify.verdictOnly = true
 	if err != nil {
 		err = fmt.Errorf("run_instance.sh or DEEPMIP_FLAGS: %w", err)
 	} else if err = verify.Run(ctx); err == nil {

@@ -8,6 +8,8 @@ import (
 	"runtime/metrics"
 	"strconv"
 	"strings"
+	"sync"
+	"sync/atomic"
 
 	"github.com/KimMachineGun/automemlimit/memlimit"
 )
@@ -58,7 +60,7 @@ const (
 )
 
 // machineMemory is what the machine or the cgroup has.
-func machineMemory() int64 {
+var machineMemory = sync.OnceValue(func() int64 {
 	least := uint64(unlimited)
 	for _, provider := range []memlimit.Provider{memlimit.FromSystem, memlimit.FromCgroup} {
 		if limit, err := provider(); err == nil && limit > 0 {
@@ -66,7 +68,7 @@ func machineMemory() int64 {
 		}
 	}
 	return int64(least)
-}
+})
 
 // defaultMemory is most of the tightest limit that the machine, the cgroup and ulimit set.
 func defaultMemory() int64 {
@@ -77,10 +79,15 @@ func defaultMemory() int64 {
 	return least / 5 * 4
 }
 
+// tunedMemory is what the collector is set up for. Under "serve", each command may ask for another amount.
+var tunedMemory atomic.Int64
+
 // tuneCollector makes the collector work hard near the memory limit and not at all on a small
 // heap. GOMEMLIMIT and GOGC in the environment have the last word.
 func tuneCollector(memory int64) {
-	memory = max(memory, leastMemory)
+	if memory = max(memory, leastMemory); tunedMemory.Swap(memory) == memory {
+		return
+	}
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(memory - max(memory/10, outsideHeap))
 	}
@@ -92,11 +99,23 @@ func tuneCollector(memory int64) {
 // keepHeadroom lets the heap grow by at least headroom bytes between collections. The runtime
 // takes only a percentage, so that is set anew after each collection.
 func keepHeadroom(headroom uint64) {
+	latest := &headroom
+	latestHeadroom.Store(latest)
+	renewHeadroom(latest)
+}
+
+// latestHeadroom is the argument of the latest call of keepHeadroom, which takes the place of earlier ones.
+var latestHeadroom atomic.Pointer[uint64]
+
+func renewHeadroom(headroom *uint64) {
+	if headroom != latestHeadroom.Load() {
+		return
+	}
 	const smallestHeap = 4 << 20 // the runtime applies the percentage to no less
 	const ample = 128 << 20      // a larger heap is mostly numbers, which are quick to collect, and need not double
 	live := max(liveHeap(), smallestHeap)
-	debug.SetGCPercent(int(100 * max(headroom, min(live, max(ample, live/8))) / live))
-	runtime.AddCleanup(new(*byte), keepHeadroom, headroom)
+	debug.SetGCPercent(int(100 * max(*headroom, min(live, max(ample, live/8))) / live))
+	runtime.AddCleanup(new(*byte), renewHeadroom, headroom)
 }
 
 func liveHeap() uint64 {

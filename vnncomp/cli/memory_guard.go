@@ -41,7 +41,7 @@ const (
 // guardMemory returns a context that ends with the cause exhausted when a limit is all but reached.
 func guardMemory(ctx context.Context) context.Context {
 	ctx, refuse := context.WithCancelCause(ctx)
-	time.AfterFunc(5*shortestSleep, func() { // the shortest runs never pay for it
+	start := time.AfterFunc(5*shortestSleep, func() { // the shortest runs never pay for it
 		g := guard{system: usage{machineMemory(), dataLimit()}, measure: currentUsage, collect: debug.FreeOSMemory}
 		for ctx.Err() == nil {
 			room, err := g.check(givenMemory.Load())
@@ -51,6 +51,7 @@ func guardMemory(ctx context.Context) context.Context {
 			time.Sleep(min(max(time.Duration(room/(fastestGrowth/1000))*time.Millisecond, shortestSleep), longestSleep))
 		}
 	})
+	context.AfterFunc(ctx, func() { start.Stop() })
 	return ctx
 }
 

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"sync"
 	"time"
 
 	"deepmip/engine/network"
@@ -25,8 +26,10 @@ type probeCommands struct {
 	Model   probeModelCmd   `cmd:"" help:"Say whether every runtime computes a model as it is written."`
 }
 
+var probeParser = sync.OnceValue(newParser[probeCommands])
+
 func runProbe(ctx context.Context, args []string) int {
-	command, err := parse(ctx, &probeCommands{}, args)
+	command, err := probeParser().parse(ctx, args)
 	if err != nil {
 		fail(err)
 		return exitUsage
@@ -41,7 +44,7 @@ type probeRegionCmd struct {
 	instanceArgs
 	engineFlags
 	Timeout timeLimit `help:"How long to try to prove the region empty, if that is less than the default."`
-	Points  string    `required:"" help:"The file to write."`
+	Points  string    `help:"The file to write, if any."`
 	JSON    bool      `help:"The answer is always JSON."`
 }
 
@@ -62,7 +65,9 @@ func (c *probeRegionCmd) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	err = writePoints(c.Points, len(survey.Points), func(k int) ([]float64, error) { return survey.Points[k], nil })
+	if c.Points != "" {
+		err = writePoints(c.Points, len(survey.Points), func(k int) ([]float64, error) { return survey.Points[k], nil })
+	}
 	if err != nil {
 		return err
 	}

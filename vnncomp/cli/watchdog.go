@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+	"sync/atomic"
 	"time"
 
 	"deepmip/vnncomp/internal/common/memory"
@@ -60,6 +61,9 @@ func withoutSignals(ctx context.Context) (context.Context, context.CancelFunc) {
 	return limited, func() { stop(); end(nil) }
 }
 
+// abandoned says that some work was left running or has panicked, so that the process should take on no more.
+var abandoned atomic.Bool
+
 // await runs work and returns its result, or the cause of ctx's end as soon as that comes. The
 // work is then left running, for the process is about to exit. A panic becomes an error.
 func await[T any](ctx context.Context, work func() (T, error)) (T, error) {
@@ -72,6 +76,7 @@ func await[T any](ctx context.Context, work func() (T, error)) (T, error) {
 		var o outcome
 		defer func() {
 			if p := recover(); p != nil {
+				abandoned.Store(true)
 				o.err = fmt.Errorf("internal error, please report it: %v\n%s", p, debug.Stack())
 			}
 			done <- o
@@ -85,6 +90,7 @@ func await[T any](ctx context.Context, work func() (T, error)) (T, error) {
 		}
 	case <-ctx.Done():
 	}
+	abandoned.Store(true)
 	var none T
 	return none, whyStopped(ctx)
 }

@@ -69,7 +69,7 @@ func (files modelFiles) start(ctx context.Context, path string, ports onnx.Ports
 		files[key] = l
 		go func() {
 			defer close(l.done)
-			l.net, l.err = onnx.LoadPorts(ctx, path, ports)
+			l.net, l.err = loadModel(ctx, path, ports)
 		}()
 	}
 	return files[key]

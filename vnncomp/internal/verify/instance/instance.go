@@ -79,7 +79,7 @@ func LoadPorts(ctx context.Context, queryPath string, models []suite.Model, port
 		in.problem.Networks = append(in.problem.Networks, net)
 		in.inputs, in.outputs = append(in.inputs, net.Inputs()...), append(in.outputs, net.Outputs()...)
 		hidden := slices.Concat(ports.Outputs, hiddenNodes(declared))
-		runnable = append(runnable, onnxruntime.Model{Path: paths[i], Inputs: net.Inputs(), Outputs: net.Outputs(), Hidden: hidden})
+		runnable = append(runnable, onnxruntime.Model{Path: paths[i], Inputs: net.Inputs(), Outputs: net.Outputs(), Hidden: hidden, Session: sessionOf(ctx, net)})
 	}
 	if buildErr != nil { // reported last, as a wrong model explains more
 		return nil, fmt.Errorf("%s: %w", queryPath, buildErr)

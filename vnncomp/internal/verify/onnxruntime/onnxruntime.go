@@ -6,6 +6,7 @@
 package onnxruntime
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"sync"
@@ -19,6 +20,21 @@ type Model struct {
 	Inputs, Outputs []network.Tensor
 	// Hidden names those of the outputs that the file does not list as such.
 	Hidden []string
+	// Session, if set, is shared with other runtimes of the same model, so that only the first opens it.
+	Session *Session
+}
+
+// Session is a place for a model that the library has loaded. The zero value is ready for use.
+type Session struct {
+	once   sync.Once
+	opened session
+	err    error
+}
+
+func (m Model) open() (session, error) {
+	s := cmp.Or(m.Session, &Session{})
+	s.once.Do(func() { s.opened, s.err = openSession(m) })
+	return s.opened, s.err
 }
 
 // Runtime runs some models side by side. It is safe for concurrent use.
@@ -43,7 +59,7 @@ func openSessions(models []Model) ([]session, error) {
 	}
 	sessions := make([]session, len(models))
 	for i, m := range models {
-		s, err := openSession(m)
+		s, err := m.open()
 		if err != nil {
 			return nil, unavailable{fmt.Errorf("onnxruntime cannot load %s: %w", m.Path, err)}
 		}
