@@ -25,20 +25,21 @@ func keepExact(marked []bool, a *graph.Affine, values, magnitudes []float64, for
 		if !slices.ContainsFunc(b.Rows, func(row int32) bool { return marked[row] }) {
 			continue
 		}
-		if _, known := ofWeights[b.W]; !known {
-			ofWeights[b.W] = finestGrain(b.W.Data())
+		w := b.W.Whole()
+		if _, known := ofWeights[w]; !known {
+			ofWeights[w] = finestGrain(w.Data())
 		}
 		ofOperands := Coarsest
 		for _, v := range b.Cols {
 			ofOperands = min(ofOperands, GrainOf(values[v]))
 		}
 		for i, row := range b.Rows {
-			if !marked[row] || fits(row, ofWeights[b.W]+ofOperands) { // which spares a binarised layer the look at each term
+			if !marked[row] || fits(row, ofWeights[w]+ofOperands) { // which spares a binarised layer the look at each term
 				continue
 			}
 			finest := Coarsest
 			for j, v := range b.Cols {
-				finest = min(finest, GrainOf(b.W.Data()[i*len(b.Cols)+j])+GrainOf(values[v]))
+				finest = min(finest, GrainOf(w.Row(i)[b.W.Column(j)])+GrainOf(values[v]))
 			}
 			marked[row] = fits(row, finest)
 		}

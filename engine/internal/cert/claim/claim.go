@@ -129,7 +129,7 @@ func (c *Claim) join() {
 		for j := 0; len(outputs) == i; j++ {
 			if j == i {
 				outputs = append(outputs, c.Graph.Include(m.Graph(), inputs[i]))
-			} else if slices.Equal(inputs[i], inputs[j]) && reflect.DeepEqual(m.Graph(), c.Models[j].Graph()) {
+			} else if slices.Equal(inputs[i], inputs[j]) && m.Graph().Equal(c.Models[j].Graph()) {
 				outputs = append(outputs, outputs[j])
 			}
 		}

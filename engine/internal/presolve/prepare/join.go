@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"reflect"
 	"slices"
 
 	"deepmip/engine/internal/model/graph"
@@ -89,7 +88,7 @@ type included struct {
 }
 
 func (a included) repeats(b included) bool {
-	return slices.Equal(a.inputs, b.inputs) && reflect.DeepEqual(a.graph, b.graph)
+	return slices.Equal(a.inputs, b.inputs) && a.graph.Equal(b.graph)
 }
 
 // include adds each network, after those that feed it. One that repeats another on the same inputs

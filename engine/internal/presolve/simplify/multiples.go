@@ -51,7 +51,7 @@ func mayHaveMultiples(a *graph.Affine) bool {
 	if len(a.Blocks) < 2 || len(a.Entries) > 0 {
 		return true
 	}
-	b := a.Blocks[0]
+	b := slices.MaxFunc(a.Blocks, func(a, b graph.Block) int { return a.W.Cols - b.W.Cols })
 	first := graph.Dense(b.W.Data(), b.Cols, make([]float64, len(b.Rows)))
 	_, followers := rowSet{first, first.Runs()}.multiples()
 	return followers > 0
