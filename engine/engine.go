@@ -66,6 +66,7 @@ type verification struct {
 	opaque   string // says how a runtime may compute a function that is not among the readings, if it may
 	witness  *witness.Witness
 	progress run.Progress
+	scored   func(witness.Score) // that of the judges, in an optimisation
 }
 
 // firstTurn is the work that each of several readings gets before any gets more, since one of them may have
@@ -161,7 +162,7 @@ func (v *verification) attackRounding(ctx context.Context) {
 // judge returns the judge of a reading, which calls stop when the search may end.
 func (v *verification) judge(ctx context.Context, r *reading, stop func()) *witness.Judge {
 	j := &witness.Judge{
-		Query: r.query, Accept: v.Accept, Runtime: v.Runtime, Opaque: v.opaque, Found: stop,
+		Query: r.query, Accept: v.Accept, Runtime: v.Runtime, Opaque: v.opaque, Found: stop, Scored: v.scored,
 		Task: work.Of(ctx), Persistence: min(v.settings.Horizon/4, 30*work.Second),
 	}
 	if j.Real = v.settings.Arithmetic == run.Real; j.Real {
@@ -169,7 +170,7 @@ func (v *verification) judge(ctx context.Context, r *reading, stop func()) *witn
 		return j
 	}
 	j.RuntimeDecides = v.opaque != "" || !v.plain()
-	j.RuntimeFirst = r.query.Len() > tuning.Of(ctx).RuntimeFirstValues
+	j.RuntimeFirst = v.scored == nil && r.query.Len() > tuning.Of(ctx).RuntimeFirstValues
 	for _, other := range v.readings {
 		if other != r {
 			j.Others = append(j.Others, other.query)

@@ -54,6 +54,8 @@ type Options struct {
 	// TimeLimit, if set, is how long the context allows. It ends nothing: the last rounds of tightening
 	// are sized to fit it, by a count of work and not by the clock.
 	TimeLimit time.Duration
+	// Gap is how near Optimize must bring the two ends of its answer; 0 means 1e-4.
+	Gap float64
 	// Certify asks for Result.Certificate. The run then does without the inferences that Check has no rule
 	// for, where it can, and keeps its proof in memory.
 	Certify bool

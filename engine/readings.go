@@ -32,11 +32,16 @@ const mostReadings = 32
 
 // readings lists those of a problem that matter in an arithmetic, with the models as written first. opaque,
 // unless empty, is the cause of a variant whose function is not known.
-func (p Problem) readings(arithmetic run.Arithmetic) (readings []*reading, opaque string, err error) {
+// Each of the edits changes the problem before it is prepared.
+func (p Problem) readings(arithmetic run.Arithmetic, edits ...func(*prepare.Problem)) (readings []*reading, opaque string, err error) {
 	choices, opaque := p.choices(arithmetic)
 	for _, c := range choices {
 		p.Networks = c.networks
-		query, err := prepare.New(p.internal())
+		problem := p.internal()
+		for _, edit := range edits {
+			edit(&problem)
+		}
+		query, err := prepare.New(problem)
 		if err != nil {
 			return nil, "", err
 		}

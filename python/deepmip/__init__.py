@@ -10,6 +10,7 @@ from deepmip._bounds import Bounds, bounds
 from deepmip._check import Check, check
 from deepmip._expression import Expression
 from deepmip._model import Model, variables
+from deepmip._optimize import Optimum, maximize, minimize
 from deepmip._program import Error, executable
 from deepmip._property import Property
 from deepmip._robustness import Radii, Reading, Robustness, Sample, robustness
@@ -22,6 +23,7 @@ __all__ = [
     "Error",
     "Expression",
     "Model",
+    "Optimum",
     "Point",
     "Property",
     "Radii",
@@ -33,6 +35,8 @@ __all__ = [
     "bounds",
     "check",
     "executable",
+    "maximize",
+    "minimize",
     "robustness",
     "variables",
     "verify",

@@ -157,12 +157,19 @@ def _points(report: Mapping[str, Any], copies: Sequence[Copy]) -> Iterator[Point
         yield _point(inputs, outputs, copy.tensors("X"), copy.tensors("Y"))
 
 
+def points_in(
+    report: Mapping[str, Any], copies: Sequence[Copy]
+) -> tuple[Point | None, tuple[Point, ...]]:
+    """Return the input that a report gives, if any, both whole and as each copy's share."""
+    if "inputs" not in report:
+        return None, ()
+    tensors = read_tensors(report, "inputs"), read_tensors(report, "outputs")
+    whole = _point(report["inputs"], report["outputs"], *tensors)
+    return whole, tuple(_points(report, copies)) if len(copies) > 1 else (whole,)
+
+
 def _result(report: Mapping[str, Any], copies: Sequence[Copy]) -> Result:
-    whole, points = None, tuple[Point, ...]()
-    if report["verdict"] == "sat":
-        tensors = read_tensors(report, "inputs"), read_tensors(report, "outputs")
-        whole = _point(report["inputs"], report["outputs"], *tensors)
-        points = tuple(_points(report, copies)) if len(copies) > 1 else (whole,)
+    whole, points = points_in(report, copies)
     return Result(
         verdict=_VERDICTS.get(report["verdict"], "undecided"),
         answer=report["verdict"],

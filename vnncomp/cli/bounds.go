@@ -2,12 +2,10 @@ package cli
 
 import (
 	"bufio"
-	"cmp"
 	"context"
 	"fmt"
 	"os"
 	"text/tabwriter"
-	"time"
 
 	"deepmip/engine"
 	"deepmip/vnncomp/internal/verify/instance"
@@ -81,13 +79,10 @@ func (c *boundsCmd) enclose(ctx context.Context) (namedBounds, error) {
 	if err != nil {
 		return namedBounds{}, err
 	}
-	// The engine is stopped early enough to finish its step and return the bounds reached.
-	tightening, stop := withLimit(ctx, c.Timeout-min(c.Timeout/10, timeLimit(2*time.Second)))
-	defer stop()
-	waiting, cancel := withoutSignals(ctx)
-	defer cancel()
-	named.Enclosure, err = await(waiting, func() (engine.Enclosure, error) { return engine.Bounds(tightening, problem, opts) })
-	return named, cmp.Or(exhaustion(ctx), err)
+	named.Enclosure, err = awaitAnytime(ctx, c.Timeout, func(ctx context.Context) (engine.Enclosure, error) {
+		return engine.Bounds(ctx, problem, opts)
+	})
+	return named, err
 }
 
 func outputNames(in *instance.Instance, problem engine.Problem) (names []string) {

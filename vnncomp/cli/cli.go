@@ -38,6 +38,7 @@ Examples:
 
 type commands struct {
 	Verify     verifyCmd     `cmd:"" help:"Prove a property, or find a counterexample."`
+	Optimize   optimizeCmd   `cmd:"" help:"Enclose the greatest or the least value of a term over a query's region."`
 	Bounds     boundsCmd     `cmd:"" help:"Bound every output or neuron over a query's input region."`
 	Robustness robustnessCmd `cmd:"" help:"Verify that a model keeps the labels of a data set under small changes."`
 	Inspect    inspectCmd    `cmd:"" help:"Describe a model and a query, and list what is unsupported."`

@@ -95,6 +95,9 @@ func (d *decision) withoutProof(ctx context.Context, open []spec.Region, hazard 
 	if d.Method == run.Auto && hazard == nil && !d.Certifying && d.refutedInWorstCase(ctx, open) {
 		return Outcome{Proved: run.Statistical}
 	}
+	if d.Optimizing && hazard == nil {
+		return Outcome{Open: d.given.Regions, Reason: "the gap is within the allowance for a runtime's rounding. --arithmetic real needs none"}
+	}
 	outcome, open := Outcome{Open: d.given.Regions}, restated(d.given, open)
 	p := d.unrecorded().inReals(d.given, open)
 	if p.refute(ctx); len(p.Open) == 0 && ctx.Err() == nil {

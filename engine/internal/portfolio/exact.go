@@ -30,7 +30,7 @@ func (p *problem) decideExactly(ctx context.Context) {
 func (p *problem) refutedExactly(ctx context.Context, c *spec.Case) bool {
 	layer := &graph.Affine{}
 	for i, a := range c.Goal {
-		layer.Bias = append(layer.Bias, a.Offset)
+		layer.Bias = append(layer.Bias, a.Constant())
 		layer.Entries = append(layer.Entries, graph.Entry{Row: int32(i), Col: p.query.Outputs[a.Row], W: a.Sign})
 	}
 	sums := p.query.Rewritten()

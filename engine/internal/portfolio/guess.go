@@ -85,7 +85,7 @@ func (s *estimator) affordable(point *noise.Pass, cases []*spec.Case) float64 {
 	for _, c := range cases {
 		widest := 0.0
 		for _, a := range c.Goal {
-			value := a.Sign*point.Range(point.Graph.Outputs[a.Row]).Lo + a.Offset
+			value := a.Sign*point.Range(point.Graph.Outputs[a.Row]).Lo + a.Constant()
 			if ratio := -value / max(point.Outputs()[a.Row], hidden); ratio > widest {
 				widest = ratio
 			}
@@ -113,7 +113,7 @@ func (s *estimator) byLimits(pass *noise.Pass, regions []spec.Region) []spec.Reg
 	refuted := func(c *spec.Case) bool {
 		for i, a := range c.Goal {
 			r := pass.Range(pass.Graph.Outputs[a.Row])
-			upper := max(a.Sign*r.Lo, a.Sign*r.Hi) + a.Offset // a rounded sum keeps its sign
+			upper := max(a.Sign*r.Lo, a.Sign*r.Hi) + a.Constant() // a rounded sum keeps its sign
 			if (upper < 0 || upper == 0 && s.query.Given[c.ID].Strict[i]) && (!s.Certifying || -upper <= pass.Outputs()[a.Row]) {
 				s.lack("the margin is too thin for an allowance, and there is no rule yet for such a proof")
 				return true

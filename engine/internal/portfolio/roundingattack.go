@@ -27,7 +27,7 @@ func (p *problem) attackRounding(ctx context.Context) { p.roundingAttack(ctx, p.
 // searches for longer if rounding has blocked a proof.
 func (p *problem) roundingAttack(ctx context.Context, regions []spec.Region, blocked bool) {
 	rounds := p.Arithmetic != run.Real && (len(p.given.Roundings) > 0 || p.judge.Opaque != "")
-	if !rounds || len(regions) == 0 || ctx.Err() != nil {
+	if !rounds || p.Optimizing || len(regions) == 0 || ctx.Err() != nil {
 		return
 	}
 	leave := p.Visit(ctx, run.StageRoundingAttack, spec.Count(regions))

@@ -161,7 +161,7 @@ func (d *decision) everywhere(ctx context.Context, regions []spec.Region) (open 
 		work.Of(ctx).Add(work.Amount(costOf(d.given.Graph).weights))
 		beyond := func(a spec.Atom) bool {
 			v := d.given.Outputs[a.Row]
-			return max(a.Sign*lo[v], a.Sign*hi[v])+a.Offset < 0
+			return max(a.Sign*lo[v], a.Sign*hi[v])+a.Constant() < 0
 		}
 		cases := slices.DeleteFunc(slices.Clone(region.Cases), func(c *spec.Case) bool { return slices.ContainsFunc(c.Goal, beyond) })
 		cases = d.afterSaturation(ctx, cases, lo, hi)

@@ -102,7 +102,7 @@ func apply[T cpu.Float](out []T, f relax.Func, in []graph.Value, values []T) {
 
 // Value is that of an atom on the graph's outputs.
 func (p *Point[T]) Value(a spec.Atom) float64 {
-	return a.Sign*float64(p.Values[p.net.Graph.Outputs[a.Row]]) + a.Offset
+	return a.Sign*float64(p.Values[p.net.Graph.Outputs[a.Row]]) + a.Aimed()
 }
 
 // Gradient is that of the sum of some atoms, for each value of the graph and so first for each input.

@@ -104,10 +104,10 @@ func (b *Batch[T]) beginPass() {
 	for lane, goal := range b.goals {
 		sum, size := 0.0, 0.0
 		for i, atom := range goal {
-			weight := T(b.mix[lane][i])
+			weight, offset := T(b.mix[lane][i]), atom.Constant()
 			b.v[b.at(atom.Row, lane)] = T(atom.Sign) * weight
-			sum += float64(weight) * atom.Offset
-			size += float64(weight) * math.Abs(atom.Offset)
+			sum += float64(weight) * offset
+			size += float64(weight) * math.Abs(offset)
 		}
 		b.sums.total[lane], b.sums.totalErr[lane] = sum, size*float64(len(goal))*0x1p-52+plan.Tiny[T]()
 	}

@@ -83,7 +83,7 @@ func (b *Bounds[T]) Upper(a Atom) float64 {
 
 // Refutes reports whether the ranges alone show that an atom of a goal is below 0.
 func (b *Bounds[T]) Refutes(goal Goal) bool {
-	return slices.ContainsFunc(goal, func(a Atom) bool { return b.Upper(a)+a.Offset < 0 })
+	return slices.ContainsFunc(goal, func(a Atom) bool { return b.Upper(a)+a.Constant() < 0 })
 }
 
 // Unstable reports whether a row's range has both signs.

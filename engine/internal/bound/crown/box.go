@@ -172,7 +172,7 @@ func (w *boxWorker[T]) screen(casesOf func(lane int) []*spec.Case) {
 		for _, c := range cases {
 			upper := inf
 			for _, a := range c.Goal {
-				upper = min(upper, float64(w.b.hi[int(a.Row)*Lanes+lane])+a.Offset) // a rounded sum keeps its sign
+				upper = min(upper, float64(w.b.hi[int(a.Row)*Lanes+lane])+a.Constant()) // a rounded sum keeps its sign
 			}
 			if upper < 0 {
 				continue

@@ -43,7 +43,7 @@ func (w *boxWorker[T]) boundAtoms(ctx context.Context) {
 		for _, c := range w.open[lane] {
 			planes = planes[:0]
 			for _, a := range c.Goal {
-				planes = append(planes, w.planes[lane][w.atoms[lane].add(a)].raised(a.Offset))
+				planes = append(planes, w.planes[lane][w.atoms[lane].add(a)].raised(a.Constant()))
 			}
 			if w.meets(ctx, &c, planes) {
 				kept = append(kept, c)
@@ -92,7 +92,7 @@ func (w *boxWorker[T]) binding(c *spec.Case, lane int) *spec.Case {
 	}
 	middle := func(a Atom) float64 {
 		at := int(a.Row)*Lanes + lane
-		return float64(w.b.lo[at])/2 + float64(w.b.hi[at])/2 + a.Offset
+		return float64(w.b.lo[at])/2 + float64(w.b.hi[at])/2 + a.Constant()
 	}
 	order := func(a, b Atom) int { return cmp.Compare(middle(a), middle(b)) }
 	least := make(Goal, 0, 4*most)
@@ -126,7 +126,7 @@ func (s *atomSet) reset() {
 
 // add returns the place of an atom, which it adds if it is new.
 func (s *atomSet) add(a Atom) int {
-	a.Offset = 0
+	a.Offset, a.Level = 0, nil
 	if i := slices.Index(s.list[:min(len(s.list), scanned)], a); i >= 0 {
 		return i
 	}

@@ -56,7 +56,7 @@ func (b *Batch[T]) propagateIntervals(bounds *Bounds[T]) (upper [Lanes]float64) 
 		upper[lane] = inf
 		for _, a := range goal {
 			at := b.at(a.Row, lane)
-			sum := max(a.Sign*float64(b.lo[at]), a.Sign*float64(b.hi[at])) + a.Offset
+			sum := max(a.Sign*float64(b.lo[at]), a.Sign*float64(b.hi[at])) + a.Constant()
 			upper[lane] = min(upper[lane], math.Nextafter(sum, inf))
 		}
 		if empty[lane] {

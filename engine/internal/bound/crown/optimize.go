@@ -157,7 +157,7 @@ func (b *Batch[T]) step(n int, rate float64) {
 // stepMix moves weight towards the atoms that are smallest at the point just run forward.
 func (b *Batch[T]) stepMix(lane int, rate, second float64) {
 	goal, mix := b.goals[lane], b.mix[lane]
-	value := func(a Atom) float64 { return a.Sign*float64(b.v[b.at(a.Row, lane)]) + a.Offset }
+	value := func(a Atom) float64 { return a.Sign*float64(b.v[b.at(a.Row, lane)]) + a.Constant() }
 	var mean, square, total float64
 	for i, a := range goal {
 		mean += mix[i] * value(a)
@@ -186,7 +186,7 @@ func (b *Batch[T]) stepMix(lane int, rate, second float64) {
 func (b *Batch[T]) stepMultipliers(lane, n int, rate float64) {
 	mix, value := b.mix[lane], 0.0
 	for i, a := range b.goals[lane] {
-		value += mix[i] * (a.Sign*float64(b.v[b.at(a.Row, lane)]) + a.Offset)
+		value += mix[i] * (a.Sign*float64(b.v[b.at(a.Row, lane)]) + a.Constant())
 	}
 	b.mixSquare[lane] += (value*value - b.mixSquare[lane]) * max(0.5, 1/float64(n))
 	if factor := math.Exp(-rate * value / math.Sqrt(b.mixSquare[lane])); factor > 0 {

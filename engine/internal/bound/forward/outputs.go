@@ -15,7 +15,7 @@ func (z *Zonotope) Upper(a spec.Atom) float64 {
 	if hi-lo > math.MaxFloat64 {
 		return math.Inf(1)
 	}
-	return max(a.Sign*lo, a.Sign*hi) + a.Offset // a rounded sum keeps its sign
+	return max(a.Sign*lo, a.Sign*hi) + a.Constant() // a rounded sum keeps its sign
 }
 
 // Refute returns the cases that stay open, with the worst of their bounds. The radii of their outputs are

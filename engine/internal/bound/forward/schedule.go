@@ -80,7 +80,7 @@ func (z *Zonotope) toleranceFor(cases []*spec.Case, last checkpoint) float64 {
 		widest := 0.0
 		for _, a := range c.Goal {
 			v := z.net.graph.Outputs[a.Row]
-			widest = max(widest, -(a.Sign*z.mid[v]+a.Offset)/z.rad[v])
+			widest = max(widest, -(a.Sign*z.mid[v]+a.Constant())/z.rad[v])
 		}
 		room = min(room, widest)
 	}

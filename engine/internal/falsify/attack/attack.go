@@ -111,13 +111,14 @@ func (a *Attack[T]) Best() *Point {
 	return a.best
 }
 
-// Miss is the least by which a run has missed one of some cases, or +Inf.
+// Miss is the least by which a run has missed one of some cases, or +Inf. A case whose level rises is always
+// just out of reach, and does not count.
 func (a *Attack[T]) Miss(cases []*spec.Case) float64 {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	miss := math.Inf(1)
 	for _, c := range cases {
-		if margin, ok := a.nearest[c]; ok {
+		if margin, ok := a.nearest[c]; ok && !c.Goal.Rises() {
 			miss = min(miss, -margin)
 		}
 	}

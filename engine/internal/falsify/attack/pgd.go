@@ -114,10 +114,13 @@ func (b *batch[T]) run(ctx context.Context, cases []*spec.Case, s Schedule) {
 	for step := 0; work.Proceed(ctx); step++ {
 		b.network.evaluate(ctx)
 		if lane := b.measure(); b.margin[lane] >= needed && ctx.Err() == nil {
-			if b.judge(b.cases[lane], b.point(lane).X) {
+			c, aims := b.cases[lane], b.cases[lane].Goal.Aims()
+			if b.judge(c, b.point(lane).X) {
 				return
 			}
-			needed = 2*b.margin[lane] + math.SmallestNonzeroFloat64 // push on until it survives a replay
+			if needed = 0; c.Goal.Aims() == aims {
+				needed = 2*b.margin[lane] + math.SmallestNonzeroFloat64 // push on until it survives a replay
+			}
 		}
 		if step == s.Steps {
 			return

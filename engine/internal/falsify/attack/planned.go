@@ -131,7 +131,7 @@ func (n *planned[T]) usualSize(rows []int32) float64 {
 }
 
 func (n *planned[T]) value(lane int, a spec.Atom) float64 {
-	return a.Sign*float64(n.x[int(n.local.Rows.Local(a.Row))*lanes+lane]) + a.Offset
+	return a.Sign*float64(n.x[int(n.local.Rows.Local(a.Row))*lanes+lane]) + a.Aimed()
 }
 
 func (n *planned[T]) differentiate(_ context.Context, atoms [][]spec.Atom) {

@@ -6,6 +6,7 @@
 package witness
 
 import (
+	"math"
 	"sync"
 
 	"deepmip/engine/internal/backend/eval"
@@ -38,6 +39,9 @@ type Judge struct {
 	Opaque string
 	// Found is called when the search may stop.
 	Found func()
+	// Scored, if set, makes the judge one of an optimisation. It then keeps no counterexample, but hands on every
+	// point of the region with the value of its objective.
+	Scored func(Score)
 	Task  *work.Task
 	// Persistence is how long the search may go on once rounding has left it no hope of a
 	// proof. With 0 there is no limit.
@@ -96,6 +100,10 @@ func (j *Judge) Try(c *spec.Case, point []float64) bool {
 // Probe is Try for a point that may well miss its case. It returns by how much, in units of which Thin
 // is the most that rounding may make up for. That is +Inf where nothing is rounded.
 func (j *Judge) Probe(c *spec.Case, point []float64) (miss float64) {
+	if j.Scored != nil {
+		j.score(c, point)
+		return math.Inf(1)
+	}
 	k := j.replay(j.Query.Given[c.ID], point)
 	if j.RuntimeDecides && k.margin >= halfMargin && (j.hasRuntime(k) || !j.holdsInOthers(c, k, point)) {
 		j.askRuntime(k)

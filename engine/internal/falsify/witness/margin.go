@@ -51,11 +51,7 @@ func (j *Judge) sharedMargin(c prepare.Given, s *noise.Spread) float64 {
 	if len(c.Constraints) <= fewConstraints && s.Scale == 1 && isPlain(s.Graph) {
 		least := math.Inf(1)
 		for _, constraint := range c.Constraints {
-			var terms []graph.Entry
-			for _, t := range constraint.Terms {
-				terms = append(terms, graph.Entry{Col: j.Query.Value(t.Var), W: t.Coef})
-			}
-			if deviation := s.Along(j.Task, terms); deviation != 0 {
+			if deviation := j.along(constraint.Linear, s); deviation != 0 {
 				least = min(least, j.slack(constraint, s.Replay)/deviation)
 			}
 		}
@@ -65,6 +61,15 @@ func (j *Judge) sharedMargin(c prepare.Given, s *noise.Spread) float64 {
 	}
 	s.Correlate(j.Task)
 	return j.margin(c, s)
+}
+
+// along is the standard deviation of an expression in a plain graph, with the noise that its terms share.
+func (j *Judge) along(l prepare.Linear, s *noise.Spread) float64 {
+	var terms []graph.Entry
+	for _, t := range l.Terms {
+		terms = append(terms, graph.Entry{Col: j.Query.Value(t.Var), W: t.Coef})
+	}
+	return s.Along(j.Task, terms)
 }
 
 // miss is the most by which a constraint fails, in standard deviations.

@@ -27,6 +27,10 @@ type candidate struct {
 	miss    float64 // as Probe returns it
 	// eligible says that the runtime's word would make it a counterexample, and plausible that it may well.
 	eligible, plausible bool
+
+	inside []float64     // the real point that it stands for
+	values []float64     // of the graph, in float64
+	spread *noise.Spread // nil unless its rounding has been estimated
 }
 
 // replay weighs the point of the input types that a point stands for.
@@ -45,7 +49,7 @@ func (j *Judge) replay(c prepare.Given, point []float64) *candidate {
 	if !g.KeepsGuards(double) {
 		return k
 	}
-	k.Inputs = x
+	k.Inputs, k.inside, k.values = x, inside, double
 	k.Outputs = graph.Pick(double, j.Query.Values[prepare.Output])
 	j.feed(k)
 	k.met = j.holds(c, double) && !slices.ContainsFunc(k.Outputs, math.IsNaN)
@@ -79,7 +83,7 @@ func (j *Judge) replay(c prepare.Given, point []float64) *candidate {
 		k.miss, k.eligible = 0, !j.Real
 		return k
 	}
-	k.miss = j.miss(c, spread)
+	k.spread, k.miss = spread, j.miss(c, spread)
 	k.plausible = k.miss <= Thin && !spread.Jumps || k.miss <= 1
 	if k.met && spread.Stands() {
 		if k.margin = j.margin(c, spread); halfMargin <= k.margin && k.margin < wideMargin {

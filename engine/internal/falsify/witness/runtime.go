@@ -113,12 +113,17 @@ func (j *Judge) meets(c prepare.Given, inputs, outputs []float64) bool {
 	if slices.ContainsFunc(outputs, math.IsNaN) {
 		return false
 	}
+	return allHold(c.Constraints, j.variables(inputs, outputs))
+}
+
+// variables gives each variable the value that follows from some inputs and outputs.
+func (j *Judge) variables(inputs, outputs []float64) func(prepare.Var) float64 {
 	values := [...][]float64{prepare.Input: inputs, prepare.Output: outputs, prepare.Derived: nil}
 	value := func(v prepare.Var) float64 { return values[v.Kind][v.Index] }
 	for _, d := range j.Query.Derived {
 		values[prepare.Derived] = append(values[prepare.Derived], derive(d, value))
 	}
-	return allHold(c.Constraints, value)
+	return value
 }
 
 // Unconfirmed reports whether a point was met that rounding may well make a counterexample, with no

@@ -1,5 +1,5 @@
 // Package spec is what is to be refuted: regions of inputs, each with its cases. It is plain data,
-// which nothing changes once it is made.
+// which nothing changes once it is made, but for the height of a Level.
 package spec
 
 import "slices"
@@ -9,6 +9,8 @@ import "slices"
 type Atom struct {
 	Row          int32
 	Sign, Offset float64
+	// Level, unless nil, lowers the offset by as much as it has risen; see Constant.
+	Level *Level
 }
 
 // Goal is the least of some atoms, each in a row of its own. A mixture of them bounds it from

@@ -52,6 +52,9 @@ type Settings struct {
 	// Certifying says that a certificate is being recorded. An inference that the checker has no rule
 	// for is then skipped.
 	Certifying bool
+	// Optimizing says that the cases have a threshold just above the best point found. Their margin is then thin, and
+	// nothing but a proof is of any use.
+	Optimizing bool
 	// Listener, if set, is told of each stage.
 	Listener func(Progress)
 }

@@ -215,7 +215,7 @@ func (s *neuronSearch[T]) gap() float64 {
 	for _, c := range s.open {
 		least := inf
 		for _, a := range c.Goal {
-			least = min(least, s.current.Bounds.Upper(a)+a.Offset)
+			least = min(least, s.current.Bounds.Upper(a)+a.Constant())
 		}
 		known = max(known, least)
 	}

@@ -132,8 +132,8 @@ func (r *root[T]) drop(uppers []float64) {
 	for i, upper := range uppers {
 		rounding := 0.0
 		for _, a := range cases[i].Goal {
-			upper = min(upper, bounds.Upper(a)+a.Offset)
-			rounding = max(rounding, 1e-5*math.Abs(a.Offset), 4*float64(bounds.Slack[a.Row]))
+			upper = min(upper, bounds.Upper(a)+a.Constant())
+			rounding = max(rounding, 1e-5*math.Abs(a.Constant()), 4*float64(bounds.Slack[a.Row]))
 		}
 		switch {
 		case upper < 0:

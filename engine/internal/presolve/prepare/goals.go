@@ -97,7 +97,7 @@ func (w *writer) region(r Region) error {
 		}
 		impossible := w.impossible(constraints, w.format)
 		if impossible {
-			atoms = spec.Goal{w.atom(Linear{Const: 1})}
+			atoms = spec.Goal{w.atom(never)}
 			strict, sources = []bool{false}, nil
 		}
 		if impossible && w.Typed { // these goals are for the reals, but a machine reads the numbers in its types
@@ -125,7 +125,7 @@ func (w *writer) conjunction(constraints []Constraint) (atoms spec.Goal, strict 
 			c, replaced = never, true
 			w.Peeled = true
 		}
-		atom, isStrict := w.atom(c.Linear), c.Strict
+		atom, isStrict := w.atom(c), c.Strict
 		switch i, seen := placeOf[atom.Row]; {
 		case !seen:
 			placeOf[atom.Row] = len(atoms)
@@ -144,25 +144,29 @@ func (w *writer) conjunction(constraints []Constraint) (atoms spec.Goal, strict 
 	return atoms, strict, sources, nil
 }
 
-// atom returns an atom that is at least 0 wherever l is at most 0, and above 0 wherever l is below.
-func (w *writer) atom(l Linear) spec.Atom {
-	w.computes = w.computes || w.format != graph.Exact && !isComparison(l)
-	l = inTypes(l, w.format)
+// atom returns an atom that is at least 0 wherever c is at most 0, and above 0 wherever c is below.
+func (w *writer) atom(c Constraint) spec.Atom {
+	w.computes = w.computes || w.format != graph.Exact && !isComparison(c.Linear)
+	l := inTypes(c.Linear, w.format)
 	terms, offset := w.negated(l), -l.Const
 	if l.Err > 0 {
 		offset += (2*l.Err + 0x1p-51) * math.Abs(offset)
 		w.layer.WeightErr = max(w.layer.WeightErr, l.Err)
-	} else {
+	} else if c.Level == nil { // a threshold that has moved to before a function would rise at another rate
 		for !w.literal && w.peel(terms, &offset) {
 			w.Peeled = true
 		}
 	}
-	return spec.Atom{Row: w.row(terms), Sign: 1, Offset: offset}
+	return spec.Atom{Row: w.row(terms, c.Level != nil), Sign: 1, Offset: offset, Level: c.Level}
 }
 
-// row is the row of the last layer that adds up some terms.
-func (w *writer) row(terms []graph.Entry) int32 {
-	key := make([]byte, 0, 12*len(terms))
+// row is the row of the last layer that adds up some terms. An atom that rises shares none with one that does
+// not, since neither stays the harder to meet.
+func (w *writer) row(terms []graph.Entry, rises bool) int32 {
+	key := make([]byte, 0, 12*len(terms)+1)
+	if rises {
+		key = append(key, 0)
+	}
 	for _, t := range terms {
 		key = binary.LittleEndian.AppendUint32(key, uint32(t.Col))
 		key = binary.LittleEndian.AppendUint64(key, math.Float64bits(t.W))

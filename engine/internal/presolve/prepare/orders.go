@@ -36,7 +36,7 @@ func (w *writer) peelOrder(terms []graph.Entry) {
 	}
 	if w.peelPair(&terms[0].Col, &terms[1].Col) {
 		w.Peeled = true
-		w.Orders = append(w.Orders, noise.Order{Output: int(w.row(terms)), Weight: math.Abs(terms[0].W), Results: results})
+		w.Orders = append(w.Orders, noise.Order{Output: int(w.row(terms, false)), Weight: math.Abs(terms[0].W), Results: results})
 	}
 }
 

@@ -32,6 +32,10 @@ type Region struct {
 type Constraint struct {
 	Linear
 	Strict bool
+	// Objective, unless nil, is to be made as large as may be. The constraint then says that it reaches a threshold.
+	Objective *Linear
+	// Level, unless nil, raises that threshold.
+	Level *spec.Level
 }
 
 // Linear is the sum of its terms and a constant. Err is the relative error of each of its numbers.

@@ -110,7 +110,7 @@ func (b *Batch) Outputs(regions []spec.Region) []spec.Box {
 // Upper bounds an atom on a row of the top layer.
 func (b *Batch) Upper(a spec.Atom, lane int) float64 {
 	at := int(a.Row)*lanes + lane
-	return a.Sign*b.centre[at] + b.reach[at] + a.Offset // a rounded sum keeps its sign
+	return a.Sign*b.centre[at] + b.reach[at] + a.Constant() // a rounded sum keeps its sign
 }
 
 // stale is the part of layer k that reads a row which has changed.

@@ -1,0 +1,330 @@
+package engine
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"sync"
+
+	"deepmip/engine/internal/falsify/witness"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/portfolio/run"
+	"deepmip/engine/internal/presolve/prepare"
+	"deepmip/engine/internal/work"
+)
+
+// An optimisation has no search of its own. It verifies that the objective stays below a threshold, which is the best
+// value found plus the gap, and which rises with every better point: see spec.Level. So an upper bound is always the
+// threshold of a finished proof, and covers all that Verify does.
+//
+// That main proof says nothing until it ends. Looser thresholds are therefore proved beside it, each nearer than the
+// last. They give the answer when the time runs out, or when the main proof fails.
+
+// optimization is one search for a maximum.
+type optimization struct {
+	Problem
+	settings run.Settings
+	gap      float64
+	// objectives gives some of the constraints of a case an Objective, or adds such constraints.
+	objectives func([]prepare.Constraint) []prepare.Constraint
+	listener   func(run.Progress) // may be nil
+
+	mu      sync.Mutex
+	best    *witness.Score // the point with the greatest sure value; may be nil
+	reached float64        // the greatest value of any point
+	target  float64        // the threshold of the main proof; -Inf while there is no point
+	upper   float64
+	proved  Arithmetic // of upper
+	failed  float64    // the highest threshold that a proof has failed at
+	reason  string     // why it did
+	stalled bool       // whether the main proof has failed for good
+	stride  float64    // how far above the target a first loose threshold is tried
+	proofs  map[*proof]bool
+	nodes   int64 // of the proofs that have ended
+	err     error
+}
+
+// proof is one attempt to show that the objective stays below a threshold.
+type proof struct {
+	level    *spec.Level // nil if the attempt is to find any point of the region
+	stop     func()
+	progress run.Progress
+}
+
+var inf = math.Inf(1)
+
+func (p Problem) newOptimization(opts Options, objectives func([]prepare.Constraint) []prepare.Constraint) (*optimization, error) {
+	settings, err := p.settings(opts)
+	if err != nil {
+		return nil, err
+	}
+	if settings.Optimizing, p.mayRenumber = true, true; settings.Arithmetic == run.Declared {
+		settings.Arithmetic = run.Real
+	}
+	o := &optimization{
+		Problem: p, settings: settings, objectives: objectives, listener: settings.Listener,
+		reached: -inf, target: -inf, upper: inf, failed: -inf, proofs: map[*proof]bool{},
+	}
+	o.gap, err = opts.gap()
+	return o, err
+}
+
+// run optimises in the task of a context.
+func (o *optimization) run(ctx context.Context) (Optimum, error) {
+	if o.tryCentres(ctx); o.err != nil {
+		return Optimum{}, o.err
+	}
+	main := &work.Contestant{Share: 1, Run: o.proveTarget}
+	work.Race(ctx, main, &work.Contestant{Share: earlyShare, Delay: looseDelay, Run: o.proveLoosely})
+	if o.stalled && ctx.Err() == nil {
+		o.proveLoosely(ctx)
+	}
+
+	optimum := Optimum{Lower: -inf, Upper: o.upper, Arithmetic: o.proved, Work: int64(work.Of(ctx).Spent()), Nodes: o.nodes}
+	if o.best != nil {
+		optimum.Lower, optimum.Inputs, optimum.Outputs = o.best.Sure, o.best.Inputs, o.best.Outputs
+	}
+	switch {
+	case o.upper == -inf:
+		optimum.Status = Infeasible
+	case optimum.Upper-optimum.Lower <= o.gap:
+		optimum.Status = Optimal
+	case ctx.Err() != nil:
+		optimum.Status = TimedOut
+	case o.stalled:
+		optimum.Status, optimum.Reason = Stalled, o.reason
+	default:
+		optimum.Status, optimum.Reason = Stalled, "a runtime's rounding is larger than the gap. --arithmetic real allows for none"
+	}
+	return optimum, o.err
+}
+
+// tryCentres scores the middle of a few regions. That spares most problems the search for a first point.
+func (o *optimization) tryCentres(ctx context.Context) {
+	const few = 4
+	v, err := o.verification(nil, -inf)
+	if o.err = err; err != nil {
+		return
+	}
+	written := v.readings[0]
+	j := v.judge(ctx, written, func() {})
+	cases := spec.Cases(written.query.Regions)
+	for _, c := range cases[:min(len(cases), few)] {
+		if o.best == nil {
+			j.Try(c, c.Finite(1).Centre())
+		}
+	}
+}
+
+// verification asks whether the objectives reach the start of a level. Without a level it asks for any point.
+func (o *optimization) verification(level *spec.Level, start float64) (v *verification, err error) {
+	v = &verification{Problem: o.Problem, settings: o.settings, scored: o.improve}
+	v.readings, v.opaque, err = o.readings(o.settings.Arithmetic, func(p *prepare.Problem) {
+		for _, r := range p.Regions {
+			for i := range r.Cases {
+				r.Cases[i] = o.objectives(r.Cases[i])
+				for k, c := range r.Cases[i] {
+					switch {
+					case c.Objective == nil:
+					case level == nil:
+						r.Cases[i][k] = prepare.Constraint{Linear: prepare.Linear{Const: -1}, Objective: c.Objective}
+					default:
+						r.Cases[i][k] = prepare.Constraint{Linear: c.Objective.ShortOf(start, -1), Objective: c.Objective, Level: level}
+					}
+				}
+			}
+		}
+	})
+	return v, err
+}
+
+// improve takes in a point of the region, and raises the thresholds if it is better than those before.
+func (o *optimization) improve(s witness.Score) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.best == nil || s.Sure > o.best.Sure {
+		o.best = &s
+	}
+	o.reached = max(o.reached, s.Value)
+	// The gap is used up all but a little, so that the ends are within it however their difference rounds.
+	o.target = max(o.target, s.Sure+o.gap*(1-0x1p-16), s.Value+roomForRounding*s.Rounding)
+	for p := range o.proofs {
+		o.follow(p)
+	}
+}
+
+// roomForRounding is the least distance from a point's value to the target, in units of the rounding at that point.
+// A proof must allow for the rounding all over the region, which is more.
+const roomForRounding = 3
+
+// follow brings a proof up to date with the best point and the best bound. It needs the lock.
+func (o *optimization) follow(p *proof) {
+	const worthwhile = 1.0 / 16 // the least improvement for the attack, as a share of the margin
+	switch {
+	case o.best == nil:
+	case p.level == nil:
+		p.stop()
+	default:
+		p.level.Raise(o.target)
+		p.level.Aim(o.reached + worthwhile*(o.target-o.reached))
+	}
+	if o.upper <= o.target || p.level != nil && o.upper <= p.level.Height() {
+		p.stop()
+	}
+}
+
+// prove tries to show that the objective stays below a threshold that starts at some height, which is -Inf if the
+// region is to be shown empty. It calls watch, if that is set, with the level before it begins.
+func (o *optimization) prove(ctx context.Context, start float64, watch func(*proof)) {
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	p := &proof{stop: stop, progress: run.Progress{Gap: inf}}
+	if start > -inf {
+		p.level = spec.NewLevel(start)
+	}
+	v, err := o.verification(p.level, start)
+	o.locked(func() {
+		o.proofs[p], o.err = true, cmp.Or(o.err, err)
+		o.follow(p)
+	})
+	var result Result
+	if err == nil {
+		v.settings.Listener = func(now run.Progress) { o.report(p, now, watch == nil) }
+		if watch != nil {
+			watch(p)
+		}
+		result = v.decide(ctx)
+	}
+
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	delete(o.proofs, p)
+	o.nodes += result.Nodes
+	height := -inf
+	if p.level != nil {
+		height = p.level.Height()
+	}
+	switch {
+	case result.Verdict == Unsat && height < o.upper:
+		o.upper, o.proved = height, result.Arithmetic
+		for other := range o.proofs {
+			o.follow(other)
+		}
+	case result.Verdict == Unknown:
+		o.failed, o.reason = max(o.failed, start), cmp.Or(result.Reason, o.reason)
+	}
+}
+
+func (o *optimization) locked(do func()) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	do()
+}
+
+// report takes in the progress of a proof. How far the main one is from its end shows where a first loose one may succeed.
+func (o *optimization) report(p *proof, now run.Progress, main bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if p.progress = now; main && now.Gap > 0 && now.Gap < inf {
+		o.stride = now.Gap
+	}
+	if o.listener == nil {
+		return
+	}
+	now.Gap, now.Nodes = inf, o.nodes
+	if o.best != nil {
+		now.Gap = o.upper - o.best.Sure
+	}
+	for each := range o.proofs {
+		now.Nodes += each.progress.Nodes
+	}
+	o.listener(now)
+}
+
+// proveTarget is the main proof. A proof that has failed is made again if the target has risen meanwhile, since
+// some of its nodes may have been given up too early.
+func (o *optimization) proveTarget(ctx context.Context) (over bool) {
+	for start, first := -inf, true; ctx.Err() == nil; first = false {
+		o.locked(func() {
+			over = o.upper <= o.target*(1+math.Copysign(0x1p-50, o.target)) || o.err != nil
+			o.stalled = !over && !first && o.target == start
+			start = o.target
+		})
+		if over || o.stalled {
+			break
+		}
+		o.prove(ctx, start, nil)
+	}
+	return true
+}
+
+// The loose proofs start once the main one has had looseDelay. Their share of the work, relative to its, grows from
+// earlyShare to 1 at evenWork: the longer the main proof takes, the likelier it is not to end.
+const (
+	looseDelay = 50 * work.Millisecond
+	earlyShare = 0.1
+	evenWork   = 2 * work.Second // of the loose proofs
+)
+
+// proveLoosely lowers the upper bound by one proof after another, for as long as that is worth it.
+func (o *optimization) proveLoosely(ctx context.Context) (over bool) {
+	const mostFailures = 8 // before there is any bound
+	task := work.Of(ctx)
+	for tries := 0; ctx.Err() == nil; tries++ {
+		var start float64
+		var worthwhile bool
+		o.locked(func() {
+			start, worthwhile = o.nextThreshold(tries)
+			worthwhile = worthwhile && (o.upper < inf || tries < mostFailures) && o.err == nil
+		})
+		if !worthwhile {
+			break
+		}
+		task.SetShare(min(max(float64(task.Spent())/float64(evenWork), earlyShare), 1))
+		o.prove(ctx, start, func(p *proof) { o.easeAfter(task, max(task.Spent(), looseDelay/4), p) })
+	}
+	return false
+}
+
+// nextThreshold chooses that of a loose proof, and reports whether it would gain enough. It needs the lock.
+func (o *optimization) nextThreshold(tries int) (threshold float64, worthwhile bool) {
+	low := max(o.target, o.failed)
+	switch {
+	case o.upper == -inf:
+		return 0, false
+	case low == -inf && o.upper < inf: // there is no point, and nothing says how low the maximum may be
+		return o.upper - max(math.Abs(o.upper), 1), true
+	case low == -inf:
+		return 0, true
+	case o.upper == inf:
+		const beyond = 1.0 / 64 // of the main proof's gap, which leaves a margin
+		return low + max(cmp.Or(o.stride, 1)*(1+beyond), o.gap)*math.Pow(16, float64(tries)), true
+	}
+	threshold, enough := low/2+o.upper/2, o.gap
+	if o.best != nil {
+		enough = max(enough, (o.upper-o.best.Sure)/8)
+	}
+	if o.best != nil && o.stalled { // rounding mostly misses by little
+		threshold = min(threshold, low+max(low-o.best.Sure, o.gap))
+	}
+	return threshold, o.upper-low > enough
+}
+
+// easeAfter raises the threshold of a loose proof each time that it has had some more work, so that it ends
+// with a weaker bound instead of none.
+func (o *optimization) easeAfter(task *work.Task, patience work.Amount, p *proof) {
+	task.After(patience, func() {
+		o.mu.Lock()
+		defer o.mu.Unlock()
+		if !o.proofs[p] {
+			return
+		}
+		height := p.level.Height()
+		if o.upper < inf {
+			p.level.Raise(height + (o.upper-height)/3)
+		} else if p.progress.Gap < inf {
+			p.level.Raise(height + p.progress.Gap)
+		}
+		o.easeAfter(task, patience, p)
+	})
+}

@@ -1,0 +1,89 @@
+package engine
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	"deepmip/engine/internal/presolve/prepare"
+	"deepmip/engine/internal/work"
+)
+
+// Objective is an expression to maximise, or to minimise.
+type Objective struct {
+	Linear
+	Minimize bool
+}
+
+// Status says why an optimisation ended.
+type Status string
+
+// The statuses.
+const (
+	Optimal    Status = "optimal"    // the two ends are within Options.Gap
+	Infeasible Status = "infeasible" // no input meets any case
+	TimedOut   Status = "timed-out"  // the context ended first
+	Stalled    Status = "stalled"    // the method or the arithmetic can bring the ends no nearer
+)
+
+// Optimum is the outcome of Optimize. Its comments speak of a maximum; for a minimum the two ends trade places.
+type Optimum struct {
+	Status Status
+	// Lower is a value that the objective reaches at Inputs, or -Inf if there is no such point yet. It is lowered by as
+	// much as a runtime may round there, so that it is reached both in exact arithmetic and when the networks are run.
+	// Upper is a value that the objective exceeds nowhere, or +Inf if none is proved. If there are no inputs at all,
+	// both are -Inf.
+	Lower, Upper float64
+	// Inputs and Outputs are the best point found, or nil. Each input is exactly representable in its type.
+	Inputs, Outputs []float64
+	// Arithmetic is what Upper was proved for, as in Result. It is empty while there is no proof.
+	Arithmetic Arithmetic
+	// Reason says why the status is Stalled, where that is known.
+	Reason string
+	// Work and Nodes are as in Result.
+	Work, Nodes int64
+}
+
+const defaultGap = 1e-4
+
+// Optimize encloses the greatest or the least value of an objective over the inputs that meet some case of p. A
+// region whose only case is empty is thus taken whole. When ctx ends it returns promptly with the ends that it has.
+//
+// Each end means what a verdict of Verify would with the same options, except that a problem that is OverReals
+// is by default optimised for Real. Options.Progress is told the distance between the ends as its Gap.
+func Optimize(ctx context.Context, p Problem, objective Objective, opts Options) (Optimum, error) {
+	if opts.Certify {
+		return Optimum{}, fmt.Errorf("an optimum has no certificate: %w", errors.ErrUnsupported)
+	}
+	maximand := objective.internal()
+	if objective.Minimize {
+		maximand = maximand.Negated()
+	}
+	o, err := p.newOptimization(opts, maximizing(maximand))
+	if err != nil {
+		return Optimum{}, err
+	}
+	optimum, err := o.run(work.Start(ctx, o.settings.Threads))
+	if objective.Minimize {
+		optimum.Lower, optimum.Upper = 0-optimum.Upper, 0-optimum.Lower // which leaves no -0
+	}
+	return optimum, err
+}
+
+// maximizing gives every case one objective.
+func maximizing(maximand prepare.Linear) func([]prepare.Constraint) []prepare.Constraint {
+	return func(c []prepare.Constraint) []prepare.Constraint {
+		return append(slices.Clip(c), prepare.Constraint{Objective: &maximand})
+	}
+}
+
+// gap checks Options.Gap, and fills in the default.
+func (o Options) gap() (float64, error) {
+	if !(o.Gap >= 0) || math.IsInf(o.Gap, 1) {
+		return 0, fmt.Errorf("the gap %v must be finite and not negative", o.Gap)
+	}
+	return cmp.Or(o.Gap, defaultGap), nil
+}

@@ -1,0 +1,130 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"time"
+
+	"deepmip/engine"
+	"deepmip/vnncomp/internal/verify/instance"
+)
+
+type optimizeCmd struct {
+	instanceArgs
+	Maximize string    `xor:"sense" required:"" placeholder:"TERM" help:"The term to maximise, in the language of the query."`
+	Minimize string    `xor:"sense" required:"" placeholder:"TERM" help:"The term to minimise."`
+	Gap      float64   `default:"1e-4" placeholder:"G" help:"Stop once the lower and the upper bound are this near. Default: 0.0001."`
+	Timeout  timeLimit `placeholder:"SECONDS" help:"Print the bounds reached and exit within this time from the start. Default: no limit."`
+	engineFlags
+	arithmeticFlag
+	JSON bool `help:"Print one JSON object."`
+}
+
+func (*optimizeCmd) Help() string {
+	return `The term is optimised over the inputs that meet every assertion of the query, which may also speak of outputs. The first line printed is "optimal", "infeasible", "timed-out" or "stalled". Then come a lower and an upper bound on the optimum, which hold whatever that word is, and the input that attains one of them. Like a proof, the bounds cover the model as it is run, unless --arithmetic real asks for less.
+
+Examples:
+
+	deepmip optimize model.onnx region.vnnlib --maximize Y_0
+	deepmip optimize model.onnx region.vnnlib --minimize "(- Y_0 Y_1)" --gap 0.01 --timeout 60 --json`
+}
+
+// Validate is called by kong.
+func (c *optimizeCmd) Validate() error { return cmp.Or(c.instanceArgs.Validate(), expectGap(c.Gap)) }
+
+func expectGap(gap float64) error {
+	if !(gap > 0) || math.IsInf(gap, 1) {
+		return fmt.Errorf("--gap: expected a positive number, but got %v", gap)
+	}
+	return nil
+}
+
+func (c *optimizeCmd) Run(ctx context.Context) error {
+	ctx, cancel := withLimit(ctx, c.Timeout)
+	defer cancel()
+	in, optimum, err := c.optimize(ctx)
+	if _, ok := errors.AsType[stopped](err); ok {
+		optimum, err = engine.Optimum{Status: engine.TimedOut, Lower: math.Inf(-1), Upper: math.Inf(1)}, nil
+	}
+	if err != nil {
+		return err
+	}
+	if c.JSON {
+		return printOptimumJSON(in, optimum)
+	}
+	if optimum.Reason != "" {
+		fmt.Fprintln(os.Stderr, "deepmip:", optimum.Reason)
+	}
+	if optimum.Arithmetic != "" {
+		fmt.Fprintln(os.Stderr, "deepmip: the bounds hold", scope(optimum.Arithmetic))
+	}
+	// Every digit is printed, since a rounded bound might not hold.
+	if _, err := fmt.Printf("%s\nlower %v\nupper %v\n", optimum.Status, optimum.Lower, optimum.Upper); err != nil || optimum.Inputs == nil {
+		return err
+	}
+	return in.WriteWitness(os.Stdout, optimum.Inputs, optimum.Outputs)
+}
+
+func (c *optimizeCmd) optimize(ctx context.Context) (*instance.Instance, engine.Optimum, error) {
+	status := showStatus()
+	defer status.close()
+	opts := c.apply()
+	opts.Progress, opts.Arithmetic, opts.Gap, opts.TimeLimit = status.update, c.Arithmetic, c.Gap, time.Duration(c.Timeout)
+	objective, flag := engine.Objective{Minimize: c.Minimize != ""}, "--maximize"
+	if objective.Minimize {
+		flag = "--minimize"
+	}
+	var problem engine.Problem
+	in, err := await(ctx, func() (*instance.Instance, error) {
+		in, err := c.load(ctx)
+		if err == nil {
+			problem, objective.Linear, err = in.WithObjective(ctx, flag, cmp.Or(c.Minimize, c.Maximize))
+		}
+		return in, err
+	})
+	if err != nil {
+		return nil, engine.Optimum{}, err
+	}
+	optimum, err := awaitAnytime(ctx, c.Timeout, func(ctx context.Context) (engine.Optimum, error) {
+		return engine.Optimize(ctx, problem, objective, opts)
+	})
+	return in, optimum, err
+}
+
+// awaitAnytime is await for work that has something to show when it is stopped. It stops the work early enough
+// for that, and also waits for it after an interrupt.
+func awaitAnytime[T any](ctx context.Context, limit timeLimit, work func(context.Context) (T, error)) (T, error) {
+	working, stop := withLimit(ctx, limit-min(limit/10, timeLimit(2*time.Second)))
+	defer stop()
+	waiting, cancel := withoutSignals(ctx)
+	defer cancel()
+	value, err := await(waiting, func() (T, error) { return work(working) })
+	return value, cmp.Or(exhaustion(ctx), err)
+}
+
+func printOptimumJSON(in *instance.Instance, o engine.Optimum) error {
+	report := struct {
+		Status     engine.Status     `json:"status"`
+		Lower      jsonNumber        `json:"lower"`
+		Upper      jsonNumber        `json:"upper"`
+		Arithmetic engine.Arithmetic `json:"arithmetic,omitempty"`
+		Reason     string            `json:"reason,omitempty"`
+		Seconds    float64           `json:"seconds"`
+		Nodes      int64             `json:"nodes"`
+		Work       int64             `json:"work"`
+		Inputs     []jsonNumber      `json:"inputs,omitempty"`
+		Outputs    []jsonNumber      `json:"outputs,omitempty"`
+		Tensors    *tensorsJSON      `json:"tensors,omitempty"`
+	}{
+		o.Status, jsonNumber(o.Lower), jsonNumber(o.Upper), o.Arithmetic, o.Reason, time.Since(started).Round(time.Microsecond).Seconds(),
+		o.Nodes, o.Work, jsonNumbers(o.Inputs), jsonNumbers(o.Outputs), nil,
+	}
+	if o.Inputs != nil {
+		report.Tensors = newTensorsJSON(in.Tensors())
+	}
+	return printJSON(report)
+}
