@@ -123,6 +123,9 @@ func (p Problem) beyondRules() string {
 	if len(p.Feeds) > 0 {
 		return "there is no rule yet for networks that feed each other"
 	}
+	if p.differentiates() {
+		return "there is no rule yet for derivatives"
+	}
 	return ""
 }
 

@@ -55,6 +55,9 @@ func (p Problem) settings(opts Options) (run.Settings, error) {
 	if opts.Arithmetic == "" && p.OverReals {
 		s.Arithmetic = run.Declared
 	}
+	if s.Arithmetic != run.Machine && p.onlyDifferentiates() {
+		s.Arithmetic = run.Real
+	}
 	return s, err
 }
 
@@ -165,8 +168,10 @@ func (v *verification) judge(ctx context.Context, r *reading, stop func()) *witn
 		Query: r.query, Accept: v.Accept, Runtime: v.Runtime, Opaque: v.opaque, Found: stop, Scored: v.scored,
 		Task: work.Of(ctx), Persistence: min(v.settings.Horizon/4, 30*work.Second),
 	}
-	if j.Real = v.settings.Arithmetic == run.Real; j.Real {
-		j.Confirm = func(c prepare.Given, x []float64) bool { return portfolio.Confirm(ctx, r.query, c, x, v.settings) }
+	// No runtime can confirm a derivative, so a counterexample must then hold in the reals, on every side of a kink.
+	j.Real = v.settings.Arithmetic == run.Real || r.query.Differentiates
+	j.Confirm = func(c prepare.Given, x []float64) bool { return portfolio.Confirm(ctx, r.query, c, x, v.settings) }
+	if v.settings.Arithmetic == run.Real {
 		return j
 	}
 	j.RuntimeDecides = v.opaque != "" || !v.plain()

@@ -66,6 +66,9 @@ type Linear struct {
 	// Err allows for numbers that float64 cannot hold: the true value of each coefficient, and of
 	// the constant, lies within Err times its magnitude. A proof holds for all such values.
 	Err float64
+	// Symmetric says that coefficients of the same magnitude have the same error, so that a multiple of one
+	// variable less another is truly a multiple of their difference.
+	Symmetric bool
 }
 
 // Term is a multiple of a variable.
@@ -105,4 +108,5 @@ const (
 	Product Op = iota
 	Min
 	Max
+	Derivative // see DerivativeOf
 )

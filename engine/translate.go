@@ -52,7 +52,7 @@ func (l Linear) internal() prepare.Linear {
 	for i, t := range l.Terms {
 		terms[i] = prepare.Term{Coef: t.Coef, Var: prepare.Var{Kind: t.Var.kind, Index: t.Var.index}}
 	}
-	return prepare.Linear{Terms: terms, Const: l.Const, Err: l.Err}
+	return prepare.Linear{Terms: terms, Const: l.Const, Err: l.Err, Symmetric: l.Symmetric}
 }
 
 var methods = map[Method]run.Method{

@@ -63,7 +63,7 @@ func (p *problem) enumerate(ctx context.Context) {
 		}
 	}
 	if p.evidence != nil && p.evidence.generous { // a stricter guess is the quicker way
-		p.postponed = suspects
+		p.postponed = append(p.postponed, suspects...)
 	} else {
 		open = append(open, suspects...)
 	}

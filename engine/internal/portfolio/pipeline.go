@@ -58,6 +58,8 @@ func steps() []step {
 		{single, (*problem).isLarge, (*problem).boundForward, original, skipped},
 		// A network that only computes a propositional formula goes to a SAT solver.
 		{single, (*problem).isPropositional, (*problem).solveFormulas, auto | original | planning, recorded},
+		// Reduction: a claim about one network at two inputs becomes a claim about its derivative.
+		{single, (*problem).hasTwoPoints, (*problem).applyMeanValue, auto | original | planning, unrecorded},
 		// Reduction: two nearly equal networks become one network and their difference.
 		{single, (*problem).mayHaveCopies, (*problem).boundDifferences, auto | original | planning, skipped},
 		// The graph is simplified for the regions, and the later steps work on the result.

@@ -197,7 +197,9 @@ func evaluate[T float32 | float64](j *Judge, x []float64) []T {
 	query := j.Query
 	values := eval.Values[T](j.Task, j.Network(), x)
 	for i, d := range query.Derived {
-		values[query.Values[prepare.Derived][i]] = derive(d, func(v prepare.Var) T { return values[query.Value(v)] })
+		if d.Op != prepare.Derivative { // which only the graph computes
+			values[query.Values[prepare.Derived][i]] = derive(d, func(v prepare.Var) T { return values[query.Value(v)] })
+		}
 	}
 	return values
 }

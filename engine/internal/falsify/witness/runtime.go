@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 
+	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/presolve/prepare"
 )
 
@@ -120,8 +121,14 @@ func (j *Judge) meets(c prepare.Given, inputs, outputs []float64) bool {
 func (j *Judge) variables(inputs, outputs []float64) func(prepare.Var) float64 {
 	values := [...][]float64{prepare.Input: inputs, prepare.Output: outputs, prepare.Derived: nil}
 	value := func(v prepare.Var) float64 { return values[v.Kind][v.Index] }
-	for _, d := range j.Query.Derived {
-		values[prepare.Derived] = append(values[prepare.Derived], derive(d, value))
+	values[prepare.Derived] = make([]float64, len(j.Query.Derived))
+	if j.Query.Differentiates { // a runtime gives no derivatives
+		values[prepare.Derived] = graph.Pick(evaluate[float64](j, inputs), j.Query.Values[prepare.Derived])
+	}
+	for i, d := range j.Query.Derived {
+		if d.Op != prepare.Derivative {
+			values[prepare.Derived][i] = derive(d, value)
+		}
 	}
 	return value
 }

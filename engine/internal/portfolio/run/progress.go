@@ -22,6 +22,7 @@ const (
 	StageIntervals      = "intervals"
 	StageZonotopes      = "zonotopes"
 	StageSAT            = "the SAT solver"
+	StageMeanValue      = "the mean value theorem"
 	StageEnumeration    = "enumeration"
 	StageDeepPoly       = "DeepPoly"
 	StageAlpha          = "α-CROWN"

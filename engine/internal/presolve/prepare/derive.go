@@ -33,7 +33,7 @@ func (j *Joined) deriveAll(all []Derivation, mayShare bool) error {
 			return fmt.Errorf("derived variable %d: %w", i, err)
 		}
 		shapes, j.Values[Derived] = append(shapes, s), append(j.Values[Derived], pending)
-		if g, known := groupOf[s]; known && mayShare && len(all) > fewDerived {
+		if g, known := groupOf[s]; known && (mayShare && len(all) > fewDerived || j.Differentiates) {
 			groups[g] = append(groups[g], i)
 		} else {
 			groupOf[s], groups = len(groups), append(groups, []int{i})
@@ -43,14 +43,18 @@ func (j *Joined) deriveAll(all []Derivation, mayShare bool) error {
 		slices.SortStableFunc(groups, func(a, b []int) int { return shapes[a[0]].depth - shapes[b[0]].depth })
 	}
 	for _, group := range groups {
-		j.derive(all, group, shapes[group[0]])
+		if s := shapes[group[0]]; s.op != Derivative {
+			j.derive(all, group, s)
+		} else if err := j.differentiate(all, group); err != nil {
+			return err
+		}
 	}
 	return nil
 }
 
 // shapeOf checks a derivation, given the shapes of those before it.
 func (j *Joined) shapeOf(d Derivation, earlier []shape) (shape, error) {
-	if len(d.Args) == 0 || d.Op > Max {
+	if len(d.Args) == 0 || d.Op > Derivative {
 		return shape{}, errors.New("it needs a known operation and an argument")
 	}
 	s := shape{arity: len(d.Args), op: d.Op}

@@ -88,14 +88,14 @@ func (w *writer) region(r Region) error {
 	if !inhabited {
 		return nil
 	}
-	cases := make([]*spec.Case, len(r.Cases))
+	cases, wrongSign := make([]*spec.Case, len(r.Cases)), w.signTest(box)
 	for i, constraints := range r.Cases {
 		constraints = append(slices.Clip(constraints), moved...)
 		atoms, strict, sources, err := w.conjunction(constraints)
 		if err != nil {
 			return err
 		}
-		impossible := w.impossible(constraints, w.format)
+		impossible := w.impossible(constraints, w.format) || wrongSign(constraints)
 		if impossible {
 			atoms = spec.Goal{w.atom(never)}
 			strict, sources = []bool{false}, nil

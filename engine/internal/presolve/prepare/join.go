@@ -21,6 +21,11 @@ type Joined struct {
 	Several  bool            // whether there are several networks, or equal inputs
 	// NetworkLayers counts the layers of the networks, which come before those of the problem itself.
 	NetworkLayers int
+	Models        []*graph.Model
+	// Differentiates says that some derived variable is a derivative.
+	Differentiates bool
+
+	separate map[int]graph.Value // see separateInputs
 }
 
 // maxValues is over twice what VGG-16 has.
@@ -31,7 +36,8 @@ func Join(p Problem) (*Joined, error) {
 	if len(p.Models) == 0 || slices.Contains(p.Models, nil) {
 		return nil, errors.New("the problem lacks a network")
 	}
-	j := &Joined{Derived: p.Derived, Several: len(p.Models) > 1 || len(p.Same) > 0}
+	j := &Joined{Derived: p.Derived, Several: len(p.Models) > 1 || len(p.Same) > 0, Models: p.Models}
+	j.Differentiates = slices.ContainsFunc(p.Derived, func(d Derivation) bool { return d.Op == Derivative })
 	for _, m := range p.Models {
 		for _, port := range m.Inputs() {
 			j.Elements = append(j.Elements, slices.Repeat([]graph.Element{port.Element}, port.Len())...)
@@ -129,7 +135,7 @@ type place struct {
 }
 
 func (j *Joined) includeOne(p place, done []included) included {
-	next := included{graph: p.graph, inputs: j.sources(p)}
+	next := included{graph: p.graph, inputs: j.separateInputs(p.input, j.sources(p))}
 	if i := slices.IndexFunc(done, next.repeats); i >= 0 {
 		return done[i]
 	}
@@ -139,6 +145,9 @@ func (j *Joined) includeOne(p place, done []included) included {
 
 // Value is the graph's value for a variable.
 func (j *Joined) Value(v Var) graph.Value {
+	if own, ok := j.separate[int(v.Index)]; ok && v.Kind == Input {
+		return own
+	}
 	if output, fed := j.Fed[int(v.Index)]; fed && v.Kind == Input {
 		return j.Values[Output][output]
 	}

@@ -42,6 +42,7 @@ type Constraint struct {
 type Linear struct {
 	Terms      []Term
 	Const, Err float64
+	Symmetric  bool
 }
 
 // Term is a multiple of a variable.
@@ -82,4 +83,5 @@ const (
 	Product Op = iota
 	Min
 	Max
+	Derivative
 )
