@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"runtime"
+	"slices"
 	"sync"
 
 	"deepmip/engine/internal/cert/check"
@@ -125,6 +126,9 @@ func (p Problem) beyondRules() string {
 	}
 	if p.differentiates() {
 		return "there is no rule yet for derivatives"
+	}
+	if slices.ContainsFunc(p.Derived, func(d Derivation) bool { return d.Op == Step || d.Op == Reciprocal }) {
+		return "there is no rule yet for a step or a division in the query"
 	}
 	return ""
 }

@@ -94,7 +94,7 @@ func TestMalformedExpressions(t *testing.T) {
 		_, err = Verify(t.Context(), p, Options{})
 		expectError(t, err, test.want)
 	}
-	for _, d := range []Derivation{{Op: Min}, {Op: Max + 1, Args: []Linear{{}}}} {
+	for _, d := range []Derivation{{Op: Min}, {Op: 99, Args: []Linear{{}}}, {Op: Step, Args: []Linear{{}, {}}}} {
 		p := wellFormed()
 		p.Derived = []Derivation{d}
 		_, err := Verify(t.Context(), p, Options{})

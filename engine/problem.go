@@ -18,6 +18,9 @@ type Problem struct {
 	// Balls and Choices restrict the inputs in every region. No input may be in two of them.
 	Balls   []Ball
 	Choices []Choice
+	// Whole lists inputs that a counterexample must give whole numbers. A proof makes no use of that, so
+	// one with few values should also be a Choice.
+	Whole []int
 	// Derived defines further variables. Each may use those before it.
 	Derived []Derivation
 	// Regions holds the cases, grouped by their box.
@@ -51,6 +54,9 @@ type Region struct {
 }
 
 // Case is a conjunction of constraints. An empty case is always met.
+//
+// Two opposite constraints on inputs are an equality. If every case has it, the engine may solve it for one input.
+// In a counterexample, that input then has the nearest number of its type to the solution.
 type Case []Constraint
 
 // Constraint says that a linear expression is at most 0 or, if Strict, below 0.
@@ -93,7 +99,7 @@ func Output(i int) Var { return Var{prepare.Output, int32(i)} }
 func Derived(i int) Var { return Var{prepare.Derived, int32(i)} }
 
 // Derivation defines a variable as the product, the least or the greatest of one or more
-// expressions. Min and Max express "or" and "and" without expanding a formula into its cases:
+// expressions, or as a function of one. Min and Max express "or" and "and" without expanding a formula into its cases:
 // the search splits them only as far as it must.
 type Derivation struct {
 	Op   Op
@@ -109,4 +115,6 @@ const (
 	Min
 	Max
 	Derivative // see DerivativeOf
+	Step       // of one argument: 1 where it is above 0, and otherwise 0
+	Reciprocal // of one argument, which a proof must show to be nowhere 0 in the regions
 )

@@ -17,7 +17,7 @@ import (
 // The public types are translated, so that those inside are free to change.
 
 func (p Problem) internal() prepare.Problem {
-	q := prepare.Problem{Same: p.Same, Typed: p.Typed, Regions: make([]prepare.Region, len(p.Regions))}
+	q := prepare.Problem{Same: p.Same, Whole: p.Whole, Typed: p.Typed, Regions: make([]prepare.Region, len(p.Regions))}
 	q.MayRenumber = p.mayRenumber
 	q.Feeds, q.Sets, q.InputName = p.feeds(), p.sets(), p.InputName
 	for _, n := range p.Networks {

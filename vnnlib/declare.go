@@ -44,22 +44,26 @@ func (s *scope) isDeclared(op Op, index int) bool {
 	return index < len(s.scalars[op]) && s.scalars[op][index]
 }
 
-func (p *parser) declareScalar(name string, offset int) error {
+func (p *parser) declareScalar(token lexer.Token, integer bool) error {
+	name, offset := token.Value, token.Pos.Offset
 	op, index, end := scanScalar(name, 0)
 	switch {
+	case end < len(name):
+		return p.declareOwn(token, integer)
 	case p.Version != 1:
 		return p.errorf(offset, "%s is declared as in VNN-LIB 1.0, expected declare-network in version 2", clip(name))
-	case end == 0:
-		return p.errorf(offset, "unexpected name %q, expected X_0, X_1, ... for inputs and Y_0, Y_1, ... for outputs", clip(name))
 	case index >= maxVariables:
 		return p.errorf(offset, "%s is past the limit of %d variables", clip(name), maxVariables)
-	case p.isDeclared(op, index):
+	case p.isDeclared(op, index) || p.isOwn(name):
 		return p.errorf(offset, "%s is declared twice", name)
 	}
 	if missing := index + 1 - len(p.scalars[op]); missing > 0 {
 		p.scalars[op] = append(p.scalars[op], make([]bool, missing)...)
 	}
 	p.scalars[op][index] = true
+	if integer {
+		p.integers[op] = append(p.integers[op], index)
+	}
 	return nil
 }
 
@@ -142,7 +146,7 @@ func (p *parser) relate(net *Network, c clause) error {
 func (p *parser) declareTensor(decl *tensor, op Op, hidden bool) (Tensor, error) {
 	t := Tensor{Name: decl.Name.Value, Type: strings.ToLower(decl.Type.Value)}
 	at := decl.Name.Pos.Offset
-	if p.tensors[t.Name] != nil {
+	if p.tensors[t.Name] != nil || p.isOwn(t.Name) {
 		return t, p.declaredTwice(decl.Name)
 	}
 	switch {
@@ -183,59 +187,65 @@ func (p *parser) declareTensor(decl *tensor, op Op, hidden bool) (Tensor, error)
 	return t, nil
 }
 
-// variable adds a reference to a variable.
-func (p *parser) variable(name lexer.Token, indices []integer) error {
+// variable looks up an input or an output.
+func (p *parser) variable(name lexer.Token, indices []integer) (*tree, error) {
 	at := name.Pos.Offset
-	if op, index, end := scanScalar(name.Value, 0); end > 0 && p.isDeclared(op, index) {
+	if op, index, end := scanScalar(name.Value, 0); end == len(name.Value) && p.isDeclared(op, index) {
 		if len(indices) > 0 {
-			return p.errorf(at, "%s is a scalar, and takes no index", name.Value)
+			return nil, p.errorf(at, "%s is a scalar, and takes no index", name.Value)
 		}
-		p.nodes = append(p.nodes, newNode(op, index))
-		return nil
+		return leaf(op, index), nil
 	}
 	t := p.tensors[name.Value]
 	if t == nil {
-		return p.errorf(at, "%q is not declared", clip(name.Value))
+		return nil, p.errorf(at, "%q is not declared", clip(name.Value))
 	}
-	if p.elementType != "" && p.elementType != t.Type {
-		return p.errorf(at, "%s has type %s, expected %s like the rest of the comparison", t.Name, t.Type, p.elementType)
-	}
-	p.elementType = t.Type
 	bareScalar := len(indices) == 0 && slices.Equal(t.Shape, []int{0})
 	if len(indices) != len(t.Shape) && !bareScalar {
-		return p.errorf(at, "%s has shape %s: expected %d indices, found %d", t.Name, list(t.Shape), len(t.Shape), len(indices))
+		return nil, p.errorf(at, "%s has shape %s: expected %d indices, found %d", t.Name, list(t.Shape), len(t.Shape), len(indices))
 	}
 	index := 0
 	for axis, i := range indices {
 		position, err := p.natural(i.Token)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		size := max(t.Shape[axis], 1)
 		if position >= size {
-			return p.errorf(i.Token.Pos.Offset, "index %s of %s is out of range, expected 0 to %d", clip(i.Token.Value), t.Name, size-1)
+			return nil, p.errorf(i.Token.Pos.Offset, "index %s of %s is out of range, expected 0 to %d", clip(i.Token.Value), t.Name, size-1)
 		}
 		index = index*size + position
 	}
-	p.nodes = append(p.nodes, newNode(t.op, t.First+index))
-	return nil
+	v := leaf(t.op, t.First+index)
+	v.tensor = t
+	return v, nil
 }
 
-// finish checks the query as a whole, and declares the network that version 1 implies.
+// finish checks the query as a whole.
 func (p *parser) finish() error {
 	end := len(p.text)
-	if len(p.assertions) == 0 {
+	switch {
+	case len(p.assertions)+len(p.deferred) == 0:
 		return p.errorf(end, "the file ends without an assertion")
+	case p.Version == 2 && len(p.Networks) == 0:
+		return p.errorf(end, "the file ends without a declare-network")
+	case p.Version == 1:
+		if err := p.declareImplied(); err != nil {
+			return err
+		}
+	}
+	if err := p.emitDeferred(); err != nil {
+		return err
 	}
 	if max(len(p.nodes), len(p.literals)) > maxNodes {
 		return p.errorf(end, "the query has more than the limit of %d numbers, variables and operators", maxNodes)
 	}
-	if p.Version == 2 {
-		if len(p.Networks) == 0 {
-			return p.errorf(end, "the file ends without a declare-network")
-		}
-		return nil
-	}
+	return nil
+}
+
+// declareImplied declares the network that version 1 implies.
+func (p *parser) declareImplied() error {
+	end := len(p.text)
 	var tensors [2][]Tensor
 	for op, name := range []string{Input: "X", Output: "Y"} {
 		all := p.scalars[op]
@@ -243,7 +253,7 @@ func (p *parser) finish() error {
 			return p.errorf(end, "%s_%d is declared but %s_%d is not", name, len(all)-1, name, gap)
 		}
 		if len(all) == 0 {
-			return p.errorf(end, "the file ends without declaring %s_0", name)
+			return p.errorf(end, "the file ends without declaring %s_0: the inputs must be named X_0, X_1, ..., and the outputs Y_0, Y_1, ...", name)
 		}
 		tensors[op] = []Tensor{{Name: name, Type: "real", Shape: []int{len(all)}}}
 	}

@@ -2,13 +2,14 @@ package vnnlib
 
 import (
 	"iter"
+	"slices"
 	"sort"
 )
 
 // Op is the kind of an expression.
 type Op uint8
 
-// The kinds of expression: leaves, terms, comparisons of two terms, connectives, and one more term.
+// The kinds of expression: leaves, terms, comparisons of two terms, connectives, and more terms.
 const (
 	Input Op = iota
 	Output
@@ -25,17 +26,26 @@ const (
 	And
 	Or
 	Not
-	Abs // a term: the magnitude of its one operand
+	Abs // the magnitude of its one operand
+	Div // the first operand divided by the others
+	Min
+	Max
+	Ite // the second operand where the first, a formula, holds, and otherwise the third
 )
 
 var opNames = [...]string{
 	Input: "input", Output: "output", Constant: "constant", Add: "+", Sub: "-", Mul: "*",
 	LessEq: "<=", Less: "<", GreaterEq: ">=", Greater: ">", Equal: "==", NotEqual: "!=",
-	And: "and", Or: "or", Not: "not", Abs: "abs",
+	And: "and", Or: "or", Not: "not", Abs: "abs", Div: "/", Min: "min", Max: "max", Ite: "ite",
 }
 
 // String is the operator as VNN-LIB 2.0 writes it.
 func (op Op) String() string { return opNames[op] }
+
+// IsTerm reports whether such an expression is a number, as opposed to a formula.
+func (op Op) IsTerm() bool { return op < LessEq || op > Not }
+
+func (op Op) isComparison() bool { return LessEq <= op && op <= NotEqual }
 
 // node is one expression in prefix order, in four bytes since files hold tens of millions. Beside
 // the Op it has the index of a variable or a literal or, for the others, of the node after the
@@ -64,9 +74,11 @@ func (e Expr) Op() Op { return e.q.nodes[e.at].op() }
 func (e Expr) Index() int { return int(e.q.nodes[e.at].arg()) }
 
 // Number is the value of a Constant.
-func (e Expr) Number() Number {
-	l := &e.q.literals[e.q.nodes[e.at].arg()]
-	return Number{l.near, e.q.source[l.offset : l.offset+int32(l.length)], l.side}
+func (e Expr) Number() Number { return e.q.number(e.Index()) }
+
+func (q *Query) number(index int) Number {
+	l := &q.literals[index]
+	return Number{l.near, q.source[l.offset : l.offset+int32(l.length)], l.side}
 }
 
 // Args yields the operands. A leaf has none.
@@ -93,6 +105,11 @@ func (e Expr) Leaves() iter.Seq[Expr] {
 			}
 		}
 	}
+}
+
+// Has reports whether the expression, or any part of it, is of some kind.
+func (e Expr) Has(op Op) bool {
+	return slices.ContainsFunc(e.q.nodes[e.at:e.end()], func(n node) bool { return n.op() == op })
 }
 
 // Line is the line on which the assertion that holds e starts.

@@ -1,6 +1,10 @@
 package vnnlib
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/alecthomas/participle/v2/lexer"
+)
 
 // The fast path reads statements as programs usually write them, a hundred times as fast as the
 // grammar and without the millisecond that building it takes. Every other form, and so nearly
@@ -12,7 +16,7 @@ func (p *parser) plainStatement(first bool) (done bool, err error) {
 	const version, declareNetwork = "(vnnlib-version <2.0>)", "(declare-network "
 	text, start := p.text, p.at
 	switch {
-	case strings.HasPrefix(text[start:], assert) && endsWord(text, start+len(assert)):
+	case strings.HasPrefix(text[start:], assert) && endsWord(text, start+len(assert)) && !p.deferring:
 		p.assertions = append(p.assertions, assertion{int32(len(p.nodes)), int32(start)})
 		p.at += len(assert)
 		if err := p.anyFormula(1); err != nil {
@@ -23,7 +27,7 @@ func (p *parser) plainStatement(first bool) (done bool, err error) {
 		name := start + len(declare)
 		if end := scanName(text, name); end > name && strings.HasPrefix(text[end:], sort) {
 			p.at = end + len(sort)
-			return true, p.declareScalar(text[name:end], name)
+			return true, p.declareScalar(lexer.Token{Value: text[name:end], Pos: lexer.Position{Offset: name}}, false)
 		}
 	case first && strings.HasPrefix(text[start:], version):
 		p.Version, p.at = 2, start+len(version)
@@ -110,11 +114,15 @@ func (p *parser) anyFormula(depth int) error {
 			}
 		}
 	}
-	f, err := parseForm(p, formulaGrammar(), depth, aFormula)
+	e, err := parseForm(p, formulaGrammar(), depth, formulaKind.String())
 	if err != nil {
 		return err
 	}
-	return p.formula(f)
+	formula, err := p.elaborate(e, nil, formulaKind)
+	if err != nil {
+		return err
+	}
+	return p.emit(formula, start, depth)
 }
 
 func (p *parser) connective(op Op, opened, depth int) error {
@@ -124,7 +132,7 @@ func (p *parser) connective(op Op, opened, depth int) error {
 			return err
 		}
 		p.at = skip(p.text, p.at)
-		more = op != Not && p.at < len(p.text) && p.text[p.at] == '('
+		more = op != Not && p.at < len(p.text) && p.text[p.at] != ')'
 	}
 	p.close(at)
 	return p.closing(opened)
@@ -197,7 +205,9 @@ func (p *parser) plainTerm(i, depth int) (end int, ok bool) {
 		return p.plainArithmetic(i, depth+1)
 	}
 	if i == len(text) || class[text[i]] != letter {
-		return p.constant(i)
+		index, end, ok := p.constant(i)
+		p.nodes = append(p.nodes, newNode(Constant, index))
+		return end, ok
 	}
 	if p.Version == 1 {
 		op, index, end := scanScalar(text, i)

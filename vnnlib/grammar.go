@@ -14,12 +14,26 @@ import (
 // The grammar of both versions. One token decides every choice.
 
 type statement struct {
-	Pos     lexer.Position
-	Assert  *formula     `parser:"'(' ( 'assert' @@"`
-	Scalar  *lexer.Token `parser:"    | ( 'declare-const' @Name | 'declare-fun' @Name '(' ')' ) 'Real'"`
-	Version *lexer.Token `parser:"    | 'vnnlib-version' '<'? @Number '>'?"`
-	Network *network     `parser:"    | 'declare-network' @@"`
-	Command bool         `parser:"    | @( 'set-logic' Name | 'check-sat' | 'get-model' | 'exit' ) ) ')'"`
+	Pos        lexer.Position
+	Assert     *expression  `parser:"'(' ( 'assert' @@"`
+	Scalar     *lexer.Token `parser:"    | ( 'declare-const' @Name | 'declare-fun' @Name '(' ')' )"`
+	Sort       string       `parser:"      @( 'Real' | 'Int' )"`
+	Definition *definition  `parser:"    | 'define-fun' @@"`
+	Version    *lexer.Token `parser:"    | 'vnnlib-version' '<'? @Number '>'?"`
+	Network    *network     `parser:"    | 'declare-network' @@"`
+	Skipped    []expression `parser:"    | ( 'set-logic' | 'set-info' | 'set-option' | 'check-sat' | 'get-model' | 'get-value' | 'exit' ) @@* ) ')'"`
+}
+
+type definition struct {
+	Name       lexer.Token `parser:"@Name"`
+	Parameters []parameter `parser:"'(' @@* ')'"`
+	Sort       string      `parser:"@( 'Real' | 'Int' | 'Bool' )"`
+	Body       expression  `parser:"@@"`
+}
+
+type parameter struct {
+	Name lexer.Token `parser:"'(' @Name"`
+	Sort string      `parser:"@( 'Real' | 'Int' | 'Bool' ) ')'"`
 }
 
 type network struct {
@@ -46,30 +60,35 @@ type integer struct {
 	Token lexer.Token `parser:"@Number"`
 }
 
-type formula struct {
-	Connective string    `parser:"'(' ( @( 'and' | 'or' )"`
-	Operands   []formula `parser:"      @@ @@*"`
-	Negated    *formula  `parser:"    | 'not' @@"`
-	Prefix     string    `parser:"    | @( '<=' | '<' | '>=' | '>' | '==' | '=' | '!=' | 'distinct' )"`
-	Sides      []term    `parser:"      @@ @@"`
-	Left       *term     `parser:"    | @@"`
-	Infix      string    `parser:"      @( '<=' | '<' | '>=' | '>' | '==' | '=' | '!=' )"`
-	Right      *term     `parser:"      @@ ) ')'"`
+// expression is a term or a formula. The operators are listed in signatures.
+type expression struct {
+	Pos   lexer.Position
+	Atom  *lexer.Token `parser:"  @( Name | Number | String | Other )"`
+	Index []integer    `parser:"  ( '[' @@ ( ',' @@ )* ']' )?"`
+	List  []expression `parser:"| '(' @@*"`
+	Close lexer.Token  `parser:"  @')'"`
 }
 
-type term struct {
-	Number   *lexer.Token `parser:"  @Number"`
-	Name     *lexer.Token `parser:"| @Name"`
-	Index    []integer    `parser:"  ( '[' @@ ( ',' @@ )* ']' )?"`
-	Operator string       `parser:"| '(' ( @( '+' | '-' | '*' )"`
-	Operands []term       `parser:"        @@ @@*"`
-	Abs      *term        `parser:"      | 'abs' @@ ) ')'"`
+// word is the text of an atom without an index, and otherwise empty.
+func (e *expression) word() string {
+	if e.Atom == nil || len(e.Index) > 0 {
+		return ""
+	}
+	return e.Atom.Value
+}
+
+// first is the text of the first token.
+func (e *expression) first() string {
+	if e.Atom == nil {
+		return "("
+	}
+	return e.Atom.Value
 }
 
 // The parsers are built on first use: most files never leave the fast path.
 var (
 	statementGrammar = sync.OnceValue(buildGrammar[statement])
-	formulaGrammar   = sync.OnceValue(buildGrammar[formula])
+	formulaGrammar   = sync.OnceValue(buildGrammar[expression])
 )
 
 func buildGrammar[T any]() *participle.Parser[T] {
@@ -102,14 +121,11 @@ func (p *parser) syntaxError(err error, form *lexer.PeekingLexer, what string) e
 	if token.Pos.Offset > start {
 		what = expectation(unexpected.Message(), what)
 	}
-	if what == aComparison { // (xor ...) is more likely an unknown operator than the start of an infix comparison
-		for previous := *form.Next(); !previous.EOF(); previous = *form.Next() {
-			if *form.Peek() == token && previous.Type == nameToken && !token.EOF() {
-				token, what = previous, aFormulaHead
-				break
-			}
-		}
-	}
+	return p.unexpected(token, what)
+}
+
+// unexpected is the error for a token that stands where what should.
+func (p *parser) unexpected(token lexer.Token, what string) error {
 	decimal := regexp.MustCompile(`^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$`)
 	if token.Type != numberToken && decimal.MatchString(token.Value[:min(len(token.Value), 2*maxLiteral)]) {
 		return p.errorf(token.Pos.Offset, "the number %s is past the limit of %d characters or an exponent of %d", clip(token.Value), maxLiteral, maxExponent)
@@ -120,12 +136,7 @@ func (p *parser) syntaxError(err error, form *lexer.PeekingLexer, what string) e
 	return p.errorf(token.Pos.Offset, "unexpected %s, expected %s", strconv.Quote(clip(token.Value)), what)
 }
 
-const (
-	aStatement   = "a statement such as (assert ...)"
-	aFormula     = "a formula such as (<= ...) or (and ...)"
-	aFormulaHead = "and, or, not or a comparison"
-	aComparison  = "a comparison"
-)
+const aStatement = "a statement such as (assert ...)"
 
 // expectation puts into words the start of the rule that participle says it expected.
 func expectation(message, otherwise string) string {
@@ -135,11 +146,10 @@ func expectation(message, otherwise string) string {
 		return otherwise
 	}
 	words := map[string]string{
-		"Formula": aFormula, "Term": "a number, a variable, or a term with +, -, * or abs", "Integer": "an integer",
-		"Network": "a name", "Tensor": "a name", "<name>": "a name", "<number>": "a number",
-		`"assert"`:   "assert, declare-const, declare-fun, declare-network or vnnlib-version",
+		"Expression": anyKind.String(), "Integer": "an integer", `"Real"`: "a sort such as Real or Int",
+		"Network": "a name", "Tensor": "a name", "Definition": "a name", "<name>": "a name", "<number>": "a number",
+		`"assert"`:   "assert, declare-const, declare-fun, define-fun, declare-network or vnnlib-version",
 		`"equal-to"`: "declare-input, declare-hidden, declare-output, equal-to or isomorphic-to",
-		`"and"`:      aFormulaHead, `"<="`: aComparison, `"+"`: "+, -, * or abs",
 	}
 	if text, ok := words[first[1]]; ok {
 		return text

@@ -12,7 +12,8 @@ const (
 	numberToken lexer.TokenType = iota + 1
 	nameToken
 	stringToken
-	otherToken // punctuation, an operator, or text that is no token
+	punctuationToken
+	otherToken // an operator, or text that is no token
 )
 
 // class sorts bytes for the lexer and the fast path.
@@ -85,21 +86,30 @@ func scanToken(text string, i int) (lexer.TokenType, int) {
 			}
 		}
 		return otherToken, min(end, len(text))
-	case strings.IndexByte("<>=!", c) >= 0 && strings.HasPrefix(text[i+1:], "="):
-		return otherToken, i + 2
-	case class[c] == delimiter:
+	case c == '|':
+		if length := strings.IndexByte(text[i+1:], '|'); length >= 0 {
+			return nameToken, i + length + 2
+		}
+	case strings.IndexByte("<>=!", c) >= 0:
+		if strings.HasPrefix(text[i+1:], "=") || strings.HasPrefix(text[i:], "=>") {
+			i++
+		}
 		return otherToken, i + 1
-	}
-	if end := scanName(text, i); end > i && endsWord(text, end) {
-		return nameToken, end
+	case class[c] == delimiter:
+		return punctuationToken, i + 1
 	}
 	if _, end, ok := scanNumber(text, i); ok && endsWord(text, end) {
 		return numberToken, end
 	}
-	for !endsWord(text, i) {
+	kind := otherToken
+	if class[text[i]] == letter || strings.IndexByte("_?$@.", text[i]) >= 0 && i+1 < len(text) && text[i+1]-'0' > 9 {
+		kind = nameToken
+	}
+	// Solvers print names such as a!1.
+	for !endsWord(text, i) || kind == nameToken && i+1 < len(text) && text[i] == '!' && text[i+1] != '=' {
 		i++
 	}
-	return otherToken, i
+	return kind, i
 }
 
 // startsOperator says whether text[i], which follows a parenthesis, is +, - or *. An operand may
@@ -157,6 +167,7 @@ func (t *tokens) Next() (lexer.Token, error) {
 		p.at = start + 1
 		token.Type, token.Value = otherToken, p.text[start:p.at]
 	}
+	p.allowance += stepsPerToken
 	t.opened = token.Value == "("
 	switch token.Value {
 	case "(":
@@ -179,7 +190,8 @@ type tokenTypes struct{}
 // Symbols implements lexer.Definition.
 func (tokenTypes) Symbols() map[string]lexer.TokenType {
 	return map[string]lexer.TokenType{
-		"EOF": lexer.EOF, "Number": numberToken, "Name": nameToken, "String": stringToken, "Other": otherToken,
+		"EOF": lexer.EOF, "Number": numberToken, "Name": nameToken, "String": stringToken,
+		"Punctuation": punctuationToken, "Other": otherToken,
 	}
 }
 

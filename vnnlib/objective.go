@@ -16,7 +16,9 @@ func (q *Query) WithTerm(ctx context.Context, name, text string) (*Query, Expr, 
 		return refuse("expected a term")
 	}
 	head := q.source + before
-	extended, err := Parse(ctx, q.file, head+text+after)
+	p := newParser(ctx, q.file, head+text+after)
+	p.termStart = len(q.source)
+	extended, err := p.parse(true)
 	if fault, ok := errors.AsType[*Error](err); ok {
 		first, _ := (&Query{source: head}).position(len(head))
 		if line := fault.Line - first + 1; 1 <= line && line <= 1+strings.Count(text, "\n") {
@@ -31,7 +33,14 @@ func (q *Query) WithTerm(ctx context.Context, name, text string) (*Query, Expr, 
 	if last != len(q.assertions) {
 		return refuse("expected one term, and no statement")
 	}
-	term, _ := Expr{extended, extended.assertions[last].root}.Sides()
+	comparison := Expr{extended, extended.assertions[last].root}
+	if comparison.Op() != GreaterEq {
+		return refuse("expected one whole term, such as Y_0 or (- Y_0 Y_1)")
+	}
+	if extended.inputs > q.inputs {
+		return refuse("no assertion says anything of " + extended.Name(Input, q.inputs))
+	}
+	term, _ := comparison.Sides()
 	extended.assertions = extended.assertions[:last]
 	return extended, term, nil
 }

@@ -15,6 +15,9 @@ const (
 	maxDepth     = 500       // parentheses within each other; all walks over a query recurse
 	maxTokens    = 250_000   // in a comparison or declaration; the grammar needs about 1 kB for each
 	maxVariables = 1 << 24   // inputs, and likewise outputs
+	// A few lines of let or define-fun can stand for a formula of any size. Writing those out may take
+	// maxExpansion steps more than the tokens themselves need.
+	maxExpansion, stepsPerToken = 1 << 21, 8
 )
 
 // Parse reads a query of either version from UTF-8 text. The query keeps the text. A fault in it
@@ -30,8 +33,12 @@ type parser struct {
 	cursor
 	steps uint
 	scope
-	comparison  int    // the node of the comparison being read
-	elementType string // the type that all its variables share, once it has one
+	ownNames
+	allowance      int // the steps that are left for expanding
+	statementStart int
+	termStart      int    // unless 0, the offset of a last assertion whose comparison stays as it is; see WithTerm
+	comparison     int    // the node of the comparison being read
+	elementType    string // the type that all its variables share, once it has one
 	// recent remembers short literals, which some files repeat millions of times.
 	recent [64]struct {
 		text  uint64
@@ -40,7 +47,15 @@ type parser struct {
 }
 
 func parse(ctx context.Context, file, text string, fast bool) (*Query, error) {
-	p := &parser{Query: &Query{Version: 1, file: file, source: text}, ctx: ctx, cursor: cursor{text: text}}
+	return newParser(ctx, file, text).parse(fast)
+}
+
+func newParser(ctx context.Context, file, text string) *parser {
+	return &parser{Query: &Query{Version: 1, file: file, source: text}, ctx: ctx, cursor: cursor{text: text}, allowance: maxExpansion}
+}
+
+func (p *parser) parse(fast bool) (*Query, error) {
+	text := p.text
 	if len(text) >= maxText {
 		return nil, p.errorf(0, "the query is larger than the limit of %d MiB", maxText>>20)
 	}
@@ -55,6 +70,7 @@ func parse(ctx context.Context, file, text string, fast bool) (*Query, error) {
 		if p.at = skip(text, p.at); p.at == len(text) {
 			break
 		}
+		p.statementStart = p.at
 		done, err := false, p.poll()
 		if fast && err == nil {
 			done, err = p.plainStatement(first)
@@ -95,10 +111,17 @@ func (p *parser) statement(first bool) error {
 	case err != nil:
 		return err
 	case s.Assert != nil:
-		p.assertions = append(p.assertions, assertion{int32(len(p.nodes)), int32(start)})
-		return p.formula(s.Assert)
+		formula, err := p.elaborate(s.Assert, nil, formulaKind)
+		if err == nil && p.deferring {
+			p.deferred = append(p.deferred, deferredAssertion{formula, start})
+		} else if err == nil {
+			err = p.assert(formula, start)
+		}
+		return err
 	case s.Scalar != nil:
-		return p.declareScalar(s.Scalar.Value, s.Scalar.Pos.Offset)
+		return p.declareScalar(*s.Scalar, s.Sort == "Int")
+	case s.Definition != nil:
+		return p.define(s.Definition)
 	case s.Network != nil:
 		return p.declareNetwork(s.Network)
 	case s.Version != nil:
@@ -111,6 +134,11 @@ func (p *parser) statement(first bool) error {
 		p.Version = int(s.Version.Value[0] - '0')
 	}
 	return nil
+}
+
+func (p *parser) assert(formula *tree, offset int) error {
+	p.assertions = append(p.assertions, assertion{int32(len(p.nodes)), int32(offset)})
+	return p.emit(formula, offset, 1)
 }
 
 // isKnownVersion accepts any minor version of 2, since those only add to the language.
@@ -129,59 +157,14 @@ func (p *parser) open(op Op) int {
 func (p *parser) close(at int) { p.nodes[at] = newNode(p.nodes[at].op(), len(p.nodes)) }
 
 func opNamed(name string) Op {
-	switch name {
-	case "=":
+	if name == "=" {
 		return Equal
-	case "distinct":
-		return NotEqual
 	}
 	return Op(slices.Index(opNames[:], name))
 }
 
-func (p *parser) formula(f *formula) error {
-	p.elementType = ""
-	switch {
-	case f.Negated != nil:
-		defer p.close(p.open(Not))
-		return p.formula(f.Negated)
-	case f.Connective != "":
-		defer p.close(p.open(opNamed(f.Connective)))
-		for i := range f.Operands {
-			if err := p.formula(&f.Operands[i]); err != nil {
-				return err
-			}
-		}
-		return nil
-	case f.Infix != "":
-		return p.terms(opNamed(f.Infix), []term{*f.Left, *f.Right})
-	}
-	return p.terms(opNamed(f.Prefix), f.Sides)
-}
-
-// terms applies op to operands.
-func (p *parser) terms(op Op, operands []term) error {
-	defer p.close(p.open(op))
-	for _, t := range operands {
-		var err error
-		switch {
-		case t.Number != nil:
-			p.constant(t.Number.Pos.Offset)
-		case t.Name != nil:
-			err = p.variable(*t.Name, t.Index)
-		case t.Abs != nil:
-			err = p.terms(Abs, []term{*t.Abs})
-		default:
-			err = p.terms(opNamed(t.Operator), t.Operands)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// constant adds the number at start, if there is one, and returns its end.
-func (p *parser) constant(start int) (end int, ok bool) {
+// constant reads the number at start, if there is one, and returns the index of its literal and its end.
+func (p *parser) constant(start int) (index, end int, ok bool) {
 	var short uint64
 	for end = start; end < start+8 && !endsWord(p.text, end); end++ {
 		short = short<<8 | uint64(p.text[end])
@@ -189,19 +172,17 @@ func (p *parser) constant(start int) (end int, ok bool) {
 	slot := &p.recent[short*0x9e3779b97f4a7c15>>58]
 	isShort := end < start+8 && start < end && p.text[start] != 0
 	if isShort && slot.text == short {
-		p.nodes = append(p.nodes, newNode(Constant, slot.index))
-		return end, true
+		return slot.index, end, true
 	}
 	l, end, ok := scanNumber(p.text, start)
 	if !ok || !endsWord(p.text, end) {
-		return end, false
+		return 0, end, false
 	}
 	if isShort {
 		slot.text, slot.index = short, len(p.literals)
 	}
-	p.nodes = append(p.nodes, newNode(Constant, len(p.literals)))
 	p.literals = append(p.literals, l)
-	return end, true
+	return len(p.literals) - 1, end, true
 }
 
 // natural reads a size or an index.

@@ -23,7 +23,11 @@ func (e Expr) write(b *strings.Builder) {
 	op := e.Op()
 	switch {
 	case op == Constant:
-		b.WriteString(e.Number().text)
+		if n := e.Number(); n.text != "" {
+			b.WriteString(n.text)
+		} else {
+			fmt.Fprint(b, n.near)
+		}
 		return
 	case op < Constant:
 		b.WriteString(e.q.Name(op, e.Index()))
@@ -43,6 +47,9 @@ func (e Expr) write(b *strings.Builder) {
 // Name is the query's name for an Input or Output, such as X_3 or X[0,3]. It is empty if there is
 // no such variable.
 func (q *Query) Name(op Op, index int) string {
+	if k := index - (q.inputs - len(q.Free)); op == Input && k >= 0 && k < len(q.Free) {
+		return q.Free[k].Name
+	}
 	for _, net := range q.Networks {
 		tensors := net.Inputs
 		if op == Output {

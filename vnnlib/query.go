@@ -10,6 +10,7 @@ package vnnlib
 import (
 	"fmt"
 	"iter"
+	"slices"
 	"strings"
 	"unicode/utf8"
 )
@@ -20,9 +21,13 @@ type Query struct {
 	Version int
 	// Networks lists the declared networks. Version 1 has one, without a name, whose tensors are X and Y.
 	Networks []Network
+	// Free lists the query's own variables, except those that it equates with a term. They are scalars, and count
+	// as inputs that come after those of the networks.
+	Free []Tensor
 
 	file, source    string
 	inputs, outputs int
+	integers        [2][]int // the inputs and the outputs that are declared Int
 	nodes           []node
 	literals        []literal
 	assertions      []assertion
@@ -56,6 +61,9 @@ func (t Tensor) Len() int {
 
 // Size is the number of input variables and of output variables, hidden ones included.
 func (q *Query) Size() (inputs, outputs int) { return q.inputs, q.outputs }
+
+// Integers lists the variables of a kind, Input or Output, that are declared Int.
+func (q *Query) Integers(kind Op) []int { return slices.Clone(q.integers[kind]) }
 
 // Assertions yields the asserted formulas, all of which must hold.
 func (q *Query) Assertions() iter.Seq[Expr] {

@@ -29,8 +29,10 @@ func (q *Query) WriteWitness(w io.Writer, inputs, outputs []float64) error {
 				text = append(appendValue(text, v, t.Type), '\n')
 				continue
 			}
-			text = append(append(append(text, opening...), t.Name...), '_')
-			text = append(strconv.AppendInt(text, int64(i), 10), ' ')
+			if text = append(append(text, opening...), t.Name...); len(t.Shape) > 0 {
+				text = strconv.AppendInt(append(text, '_'), int64(i), 10)
+			}
+			text = append(text, ' ')
 			text, opening = append(appendValue(text, v, t.Type), ')'), "\n ("
 		}
 	}
@@ -63,6 +65,9 @@ func (q *Query) witnessOrder() []declared {
 			order = append(order, declared{t, Output})
 		}
 	}
+	for _, t := range q.Free {
+		order = append(order, declared{t, Input})
+	}
 	return order
 }
 
@@ -75,7 +80,7 @@ func (q *Query) ParseWitness(file, text string) (inputs []float64, err error) {
 		r.at = 0
 	}
 	if q.Version == 1 {
-		inputs, err = r.pairs(q.inputs)
+		inputs, err = r.pairs(q.inputs-len(q.Free), q.Free)
 	} else {
 		inputs, err = r.tensors(q.witnessOrder())
 	}
@@ -116,8 +121,8 @@ func (r *witnessReader) number() (float64, error) {
 	return v, nil
 }
 
-// pairs reads ((X_0 v) ... (Y_0 v) ...).
-func (r *witnessReader) pairs(want int) ([]float64, error) {
+// pairs reads ((X_0 v) ... (Y_0 v) ...), with the free variables last.
+func (r *witnessReader) pairs(want int, free []Tensor) ([]float64, error) {
 	if r.word() != "(" {
 		return nil, r.unexpected(`"(" to open a VNN-LIB 1.0 witness`)
 	}
@@ -126,8 +131,11 @@ func (r *witnessReader) pairs(want int) ([]float64, error) {
 		if token != "(" {
 			return nil, r.unexpected(`"(" or ")"`)
 		}
-		op, index, end := scanScalar(r.word(), 0)
-		if end == 0 || index != len(values[op]) {
+		name := r.word()
+		op, index, end := scanScalar(name, 0)
+		if k := len(values[Input]) - want; k >= 0 && k < len(free) && name == free[k].Name {
+			op = Input
+		} else if end == 0 || op == Input && len(free) > 0 && k >= 0 || index != len(values[op]) {
 			return nil, r.unexpected(fmt.Sprintf("X_%d or Y_%d", len(values[Input]), len(values[Output])))
 		}
 		v, err := r.number()
@@ -139,7 +147,7 @@ func (r *witnessReader) pairs(want int) ([]float64, error) {
 			return nil, r.unexpected(`")"`)
 		}
 	}
-	if len(values[Input]) != want {
+	if want += len(free); len(values[Input]) != want {
 		return nil, r.errorf(r.start, "the witness has %d inputs, expected %d", len(values[Input]), want)
 	}
 	return values[Input], nil

@@ -23,6 +23,16 @@ type Tensor struct {
 // Len is the number of elements.
 func (t Tensor) Len() int { return graph.Port{Shape: t.Shape}.Len() }
 
+// Variables returns a network that has a float64 input for each name, and no outputs. It gives a problem
+// variables that only its constraints read.
+func Variables(names ...string) *Network {
+	ports := make([]graph.Port, len(names))
+	for i, name := range names {
+		ports[i] = graph.Port{Name: name, Element: graph.Float64}
+	}
+	return (*Network)(graph.NewModel(&graph.Graph{Inputs: len(names)}, ports, nil))
+}
+
 // Inputs lists the input tensors. Flattened in row-major order and joined, they are the
 // network's input vector.
 func (n *Network) Inputs() []Tensor { return tensors((*graph.Model)(n).Inputs()) }

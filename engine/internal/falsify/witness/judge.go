@@ -88,6 +88,9 @@ const (
 // Try checks a point in a case's box, given for each input of the graph. It reports whether a
 // counterexample is in hand that needs no bettering.
 func (j *Judge) Try(c *spec.Case, point []float64) bool {
+	if exact := j.exactlyTied(c, point); exact != nil {
+		j.Probe(c, exact)
+	}
 	j.Probe(c, point)
 	w := j.Witness()
 	firm := w != nil && w.margin >= firmMargin

@@ -130,6 +130,8 @@ func (j *Judge) typed(box, part spec.Box, point []float64) (x, inside []float64)
 			return nil, nil
 		}
 	}
+	j.tie(x)
+	j.tie(inside)
 	return x, inside
 }
 
@@ -157,6 +159,14 @@ func sum[T float32 | float64](l prepare.Linear, value func(prepare.Var) T) T {
 // derive computes a derived variable as it is defined.
 func derive[T float32 | float64](d prepare.Derivation, value func(prepare.Var) T) T {
 	result := sum(d.Args[0], value)
+	switch {
+	case d.Op == prepare.Reciprocal:
+		return 1 / result
+	case d.Op == prepare.Step && result > 0:
+		return 1
+	case d.Op == prepare.Step:
+		return 0
+	}
 	for _, l := range d.Args[1:] {
 		switch next := sum(l, value); d.Op {
 		case prepare.Product:

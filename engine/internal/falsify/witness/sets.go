@@ -11,6 +11,12 @@ import (
 // enter moves a point into the query's sets, and narrows its box to the options taken. In a ball it
 // leaves room for the rounding to the input types. It returns nil if the box meets no option.
 func (j *Judge) enter(box spec.Box, point []float64) (spec.Box, []float64) {
+	if len(j.Query.Whole) > 0 {
+		point = slices.Clone(point)
+		for _, i := range j.Query.Whole {
+			point[i] = math.Round(point[i])
+		}
+	}
 	if j.Query.Sets.Empty() {
 		return box, point
 	}

@@ -34,7 +34,7 @@ type Pair struct {
 
 // PairOf returns nil unless a query has just two networks, and they are the same.
 func PairOf(q *prepare.Query) *Pair {
-	if len(q.Models) != 2 || len(q.Fed) > 0 || !reflect.DeepEqual(q.Models[0].Graph(), q.Models[1].Graph()) {
+	if len(q.Models) != 2 || len(q.Fed)+len(q.Ties) > 0 || !reflect.DeepEqual(q.Models[0].Graph(), q.Models[1].Graph()) {
 		return nil
 	}
 	p := &Pair{Query: q, network: q.Models[0].Graph()}

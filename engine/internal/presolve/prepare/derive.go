@@ -15,6 +15,9 @@ import (
 // with the square of the layers, so more than that share their layers.
 const fewDerived = 256
 
+// functions has the operations of one argument.
+var functions = map[Op]relax.Kind{Step: relax.Step, Reciprocal: relax.Reciprocal}
+
 // shape is what derived variables must have in common to be computed by the same layers.
 type shape struct {
 	depth, arity    int
@@ -54,8 +57,8 @@ func (j *Joined) deriveAll(all []Derivation, mayShare bool) error {
 
 // shapeOf checks a derivation, given the shapes of those before it.
 func (j *Joined) shapeOf(d Derivation, earlier []shape) (shape, error) {
-	if len(d.Args) == 0 || d.Op > Derivative {
-		return shape{}, errors.New("it needs a known operation and an argument")
+	if len(d.Args) == 0 || d.Op > Reciprocal || d.Op >= Step && len(d.Args) > 1 {
+		return shape{}, errors.New("it needs a known operation and its arguments")
 	}
 	s := shape{arity: len(d.Args), op: d.Op}
 	for _, l := range d.Args {
@@ -91,6 +94,9 @@ func (j *Joined) derive(all []Derivation, group []int, s shape) {
 	values, width := j.Add(args), len(group)
 	if s.square {
 		values = j.Add(&graph.Apply{F: relax.Func{Kind: relax.Pow, Param: 2}, In: values[:width]})
+	}
+	if kind, isFunction := functions[s.op]; isFunction {
+		values = j.Add(&graph.Apply{F: relax.Func{Kind: kind}, In: values})
 	}
 	for len(values) > width {
 		n := len(values) / width / 2 * width

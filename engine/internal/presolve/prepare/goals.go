@@ -47,11 +47,14 @@ func New(p Problem) (*Query, error) {
 	}
 	w := &writer{Query: &Query{Joined: j, Typed: p.Typed}, rows: map[string]int32{}, ranked: ranks(j.Graph)}
 	w.InputName = p.InputName
+	if p.MayRenumber {
+		w.signsLeft = mostSigned
+	}
 	if err := w.confine(p.Sets); err != nil {
 		return nil, err
 	}
 	for i, r := range p.Regions {
-		if err := w.region(j.limited(r)); err != nil {
+		if err := w.region(w.splitSigns(j.limited(j.untied(r)))); err != nil {
 			return nil, fmt.Errorf("region %d: %w", i, err)
 		}
 	}
@@ -63,13 +66,14 @@ func New(p Problem) (*Query, error) {
 // Constraints that differ only in their constant share that output.
 type writer struct {
 	*Query
-	layer    graph.Affine
-	rows     map[string]int32 // of that layer, by their terms
-	ranked   map[graph.Value]rank
-	literal  bool         // no comparison may move
-	format   graph.Format // of the problem's own arithmetic
-	computes bool         // whether some atom needs more of that arithmetic than a comparison
-	run      *runWriter   // nil unless a moved comparison must hold for a runtime
+	layer     graph.Affine
+	rows      map[string]int32 // of that layer, by their terms
+	ranked    map[graph.Value]rank
+	literal   bool         // no comparison may move
+	format    graph.Format // of the problem's own arithmetic
+	computes  bool         // whether some atom needs more of that arithmetic than a comparison
+	signsLeft int          // see mostSigned
+	run       *runWriter   // nil unless a moved comparison must hold for a runtime
 }
 
 func (w *writer) region(r Region) error {
@@ -125,6 +129,13 @@ func (w *writer) conjunction(constraints []Constraint) (atoms spec.Goal, strict 
 			c, replaced = never, true
 			w.Peeled = true
 		}
+		if !w.literal && c.divisor.sign != 0 {
+			for _, atom := range w.multipliedOut(c) {
+				atoms, strict = append(atoms, atom), append(strict, c.divisor.certain && c.Strict)
+			}
+			replaced = true
+			continue
+		}
 		atom, isStrict := w.atom(c), c.Strict
 		switch i, seen := placeOf[atom.Row]; {
 		case !seen:
@@ -168,8 +179,7 @@ func (w *writer) row(terms []graph.Entry, rises bool) int32 {
 		key = append(key, 0)
 	}
 	for _, t := range terms {
-		key = binary.LittleEndian.AppendUint32(key, uint32(t.Col))
-		key = binary.LittleEndian.AppendUint64(key, math.Float64bits(t.W))
+		key = appendTerm(key, int32(t.Col), t.W)
 	}
 	if row, ok := w.rows[string(key)]; ok {
 		return row
@@ -181,6 +191,10 @@ func (w *writer) row(terms []graph.Entry, rises bool) int32 {
 		w.layer.Entries = append(w.layer.Entries, graph.Entry{Row: row, Col: t.Col, W: t.W})
 	}
 	return row
+}
+
+func appendTerm(key []byte, index int32, coef float64) []byte {
+	return binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint32(key, uint32(index)), math.Float64bits(coef))
 }
 
 // negated lists the terms of -l in order, without the pairs that cancel exactly.

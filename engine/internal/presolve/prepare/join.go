@@ -16,6 +16,8 @@ type Joined struct {
 	// Values lists the graph's value for each variable of each Kind. Equal inputs share that of the first.
 	Values   [3][]graph.Value
 	Fed      map[int]int // the output that each of some inputs is; see Value
+	Ties     []Tie       // in an order in which they can be computed
+	Whole    []int       // the inputs that are whole in a counterexample, by the first of equal ones
 	Derived  []Derivation
 	Elements []graph.Element // of each input
 	Several  bool            // whether there are several networks, or equal inputs
@@ -26,12 +28,14 @@ type Joined struct {
 	Differentiates bool
 
 	separate map[int]graph.Value // see separateInputs
+	tied     []graph.Value       // if there are ties, the value of each of the graph's inputs
+	solved   map[string]bool     // the constraints that the ties stand for
 }
 
 // maxValues is over twice what VGG-16 has.
 const maxValues = 100_000_000
 
-// Join makes one graph of p's networks and derived variables. It ignores p's regions.
+// Join makes one graph of p's networks and derived variables. It reads p's regions only for their equalities.
 func Join(p Problem) (*Joined, error) {
 	if len(p.Models) == 0 || slices.Contains(p.Models, nil) {
 		return nil, errors.New("the problem lacks a network")
@@ -45,6 +49,12 @@ func Join(p Problem) (*Joined, error) {
 	}
 	if err := j.tie(p.Same); err != nil {
 		return nil, err
+	}
+	for _, i := range p.Whole {
+		if i < 0 || i >= len(j.Elements) {
+			return nil, fmt.Errorf("the whole input %d is not among the %d inputs", i, len(j.Elements))
+		}
+		j.Whole = append(j.Whole, int(j.Values[Input][i]))
 	}
 	if err := j.connect(p); err != nil {
 		return nil, err
@@ -100,12 +110,15 @@ func (a included) repeats(b included) bool {
 // include adds each network, after those that feed it. One that repeats another on the same inputs
 // shares its outputs.
 func (j *Joined) include(p Problem) error {
-	if len(p.Models) == 1 && len(p.Same)+len(p.Feeds) == 0 {
+	j.Graph = &graph.Graph{Inputs: len(j.Elements)}
+	if p.MayRenumber {
+		j.solveEqualities(p)
+	}
+	if len(p.Models) == 1 && len(p.Same)+len(p.Feeds)+len(j.Ties) == 0 {
 		j.Graph = p.Models[0].Graph().Rewritten()
 		j.Values[Output] = j.Outputs
 		return nil
 	}
-	j.Graph = &graph.Graph{Inputs: len(j.Elements)}
 	var waiting []place
 	input := 0
 	for _, m := range p.Models {
@@ -150,6 +163,9 @@ func (j *Joined) Value(v Var) graph.Value {
 	}
 	if output, fed := j.Fed[int(v.Index)]; fed && v.Kind == Input {
 		return j.Values[Output][output]
+	}
+	if j.tied != nil && v.Kind == Input {
+		return j.tied[j.Values[Input][v.Index]]
 	}
 	return j.Values[v.Kind][v.Index]
 }

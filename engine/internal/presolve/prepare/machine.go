@@ -68,9 +68,9 @@ func comparesTwo(l Linear) bool {
 	return l.Const == 0 && (len(l.Terms) == 1 || opposite) && math.Abs(l.Terms[0].Coef) == 1
 }
 
-func (q *Query) coarsest() graph.Format {
+func (j *Joined) coarsest() graph.Format {
 	format := graph.Double
-	for _, e := range q.Elements {
+	for _, e := range j.Elements {
 		if e.Format().Unit() > format.Unit() {
 			format = e.Format()
 		}

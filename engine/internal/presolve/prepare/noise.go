@@ -23,6 +23,9 @@ func (q *Query) Covered(a *noise.Analysis, e *noise.Estimate) *Query {
 	query, joined := *q, *q.Joined
 	query.Joined, joined.Graph = &joined, a.Cover(e)
 	joined.Values[Output], joined.Values[Derived] = a.Move(q.Values[Output]), a.Move(q.Values[Derived])
+	if q.tied != nil {
+		joined.tied = a.Move(q.tied)
+	}
 	if a.Moved != nil && q.NetworkLayers > 0 {
 		joined.NetworkLayers = joined.LayerOf(a.Moved[q.Start(q.NetworkLayers)-1]) + 1
 	}

@@ -12,6 +12,7 @@ type Problem struct {
 	Same    [][2]int
 	Feeds   []Feed
 	Sets    spec.Sets
+	Whole   []int
 	Derived []Derivation
 	Regions []Region
 	Typed   bool
@@ -36,6 +37,8 @@ type Constraint struct {
 	Objective *Linear
 	// Level, unless nil, raises that threshold.
 	Level *spec.Level
+
+	divisor divisorSign
 }
 
 // Linear is the sum of its terms and a constant. Err is the relative error of each of its numbers.
@@ -84,4 +87,6 @@ const (
 	Min
 	Max
 	Derivative
+	Step
+	Reciprocal
 )

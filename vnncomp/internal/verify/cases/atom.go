@@ -84,6 +84,7 @@ func relaxed(row engine.Linear, strict bool) (engine.Constraint, truth) {
 type atom struct {
 	constraint engine.Constraint
 	known      truth
+	exact      *form
 	row        *form   // if it is linear in inputs alone
 	constants  float64 // the summed magnitudes of the numbers that it adds, if the query is typed
 }
@@ -100,6 +101,7 @@ func (a *atom) bound(strict bool, types *types) (bound, bool) {
 
 // atom works out g once. After an error it is never true.
 func (b *builder) atom(g goal) *atom {
+	g.divisor = undivided
 	a := b.atoms[g]
 	if a == nil {
 		lesser, greater, _ := plainSides(g)
@@ -129,7 +131,7 @@ func (b *builder) atomOf(g goal, f *form) *atom {
 		}
 		return &atom{known: never}
 	}
-	a := new(atom)
+	a := &atom{exact: f}
 	if f.ofInputs() {
 		a.row = f
 	}

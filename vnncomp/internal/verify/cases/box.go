@@ -32,10 +32,11 @@ type bound struct {
 // box holds the range of every input exactly, and can take changes back.
 type box struct {
 	edges  []edge
-	leader []int32 // for each input, the one that keeps its range; nil if no inputs are equal
-	trail  []bound // earlier edges
-	depth  int     // open marks
-	region int     // the index of this box among the regions, or unknown
+	leader []int32      // for each input, the one that keeps its range; nil if no inputs are equal
+	whole  map[int]bool // the inputs whose bounds are rounded inward
+	trail  []bound      // earlier edges
+	depth  int          // open marks
+	region int          // the index of this box among the regions, or unknown
 
 	types   *types // nil unless the query declares machine types
 	crossed bool   // whether a range has been kept that only rounding fills
@@ -68,6 +69,9 @@ func (e *edge) excludes(other *edge, s side) bool {
 // tighten applies a bound, and says whether it changed the range and whether any number is left in it.
 func (x *box) tighten(b bound) (changed, possible bool) {
 	s := x.find(b.side)
+	if x.whole != nil && x.whole[int(s/2)] {
+		b = b.inward()
+	}
 	if !b.excludes(&x.edges[s], s) {
 		return false, true
 	}
@@ -156,7 +160,7 @@ func (b *builder) noteSame(g goal) bool {
 	case left.Op() <= vnnlib.Constant && right.Op() <= vnnlib.Constant, isCurved(g.expr):
 		return false
 	}
-	row := b.atom(goal{g.expr, vnnlib.LessEq}).row
+	row := b.atom(g.as(vnnlib.LessEq)).row
 	if row == nil || !row.isDifference() {
 		return false
 	}
@@ -191,6 +195,9 @@ func (b *builder) mergeSame() bool {
 			continue
 		}
 		b.problem.Same = append(b.problem.Same, [2]int{int(leader[i]), i})
+		if b.whole[i] {
+			b.whole[int(leader[i])] = true
+		}
 		for _, s := range []side{sideOf(i, false), sideOf(i, true)} {
 			if possible && b.edges[s].set {
 				_, possible = b.tighten(bound{s, b.edges[s]})

@@ -45,6 +45,8 @@ type builder struct {
 	// What the path to the current point of the walk has assumed.
 	box
 	stack []engine.Constraint
+	facts []fact // what the constraints were made from
+	signs []signedDivisor
 	rows  []*form // the linear constraints on several inputs
 	// eithers holds pairs of constraints of which one must hold.
 	eithers [][2]engine.Constraint
@@ -59,16 +61,20 @@ type builder struct {
 	reserved    map[int]bool           // the inputs of the balls, choices and feeds
 	termsOf     map[*form]*engine.Term // finds the constraint of each such row
 
-	regions     regionSet
-	atoms       map[goal]*atom
-	derived     map[string]int
-	cases       int
-	constraints int // in the cases so far
-	converted   int // inequalities turned into constraints
-	exactTerms  int
-	steps       uint
-	commonRows  int // how many of the rows hold in every case
-	renarrowed  int // terms by which the boxes of alternatives have been narrowed
+	regions            regionSet
+	atoms              map[goal]*atom
+	derived            map[string]int
+	factors            map[variable][]*form // of each derived product
+	fractions          map[goal]fraction
+	numbers            map[string]int // see formOf
+	refuting, bounding int            // the steps that are left for contradictions, and for bounds by linear programs
+	cases              int
+	constraints        int // in the cases so far
+	converted          int // inequalities turned into constraints
+	exactTerms         int
+	steps              uint
+	commonRows         int // how many of the rows hold in every case
+	renarrowed         int // terms by which the boxes of alternatives have been narrowed
 }
 
 // Build returns a problem with all that the query says filled in.
@@ -83,7 +89,15 @@ func (b *builder) build() (engine.Problem, error) {
 	}
 	b.box, b.atoms, b.derived = newBox(inputs), map[goal]*atom{}, map[string]int{}
 	b.reserved, b.termsOf = map[int]bool{}, map[*form]*engine.Term{}
+	b.factors, b.fractions, b.numbers = map[variable][]*form{}, map[goal]fraction{}, map[string]int{}
+	b.refuting, b.bounding = refutingSteps, boundingSteps
 	b.types = b.typesOf()
+	if b.problem.Whole = b.query.Integers(vnnlib.Input); len(b.problem.Whole) > 0 && b.types == nil {
+		b.whole = map[int]bool{}
+		for _, i := range b.problem.Whole {
+			b.whole[i] = true
+		}
+	}
 	var ors []goal
 	possible := true
 	for e := range b.query.Assertions() {
@@ -93,6 +107,7 @@ func (b *builder) build() (engine.Problem, error) {
 		ors, possible = b.choose(ors)
 	}
 	if possible {
+		b.chooseIntegers()
 		b.commonRows = len(b.rows)
 		b.split(ors, nil, expansion)
 	}
@@ -139,6 +154,11 @@ func (b *builder) assume(g goal, ors *[]goal) bool {
 			}
 		}
 		return true
+	case g.divisor != undivided:
+		return b.assumeSigned(g)
+	case b.multipliesOut(g):
+		*ors = append(*ors, goal{g.expr, g.op, anySign})
+		return true
 	}
 	if p := b.asPieces(g); p != nil {
 		if done, possible := b.assumePieces(g, p); done {
@@ -151,11 +171,15 @@ func (b *builder) assume(g goal, ors *[]goal) bool {
 			return possible
 		}
 	}
-	return b.push(b.constraint(g))
+	c, row, known := b.constraint(g)
+	if a := b.atoms[g]; a != nil && !b.encloseEllipsoid(a.exact) {
+		return false
+	}
+	return b.push(fact{goal: g}, c, row, known)
 }
 
 // push assumes a constraint, whose exact form is given if it is linear in inputs alone.
-func (b *builder) push(c engine.Constraint, row *form, known truth) (possible bool) {
+func (b *builder) push(from fact, c engine.Constraint, row *form, known truth) (possible bool) {
 	if known != open {
 		return known == always
 	}
@@ -165,7 +189,8 @@ func (b *builder) push(c engine.Constraint, row *form, known truth) (possible bo
 			b.termsOf[row] = &c.Terms[0]
 		}
 	}
-	b.stack = append(b.stack, c)
+	from.terms, from.ofInputs = c.Terms, row != nil || from.exact == nil && !from.expr.Has(vnnlib.Output)
+	b.stack, b.facts = append(b.stack, c), append(b.facts, from)
 	return true
 }
 
@@ -189,13 +214,16 @@ func (b *builder) split(found, pending []goal, allowance int) {
 		pending = slices.Concat(found, pending)
 	}
 	if len(pending) == 0 {
+		if b.contradictory() {
+			b.stack = append(b.stack, refuted)
+		}
 		b.emitAround(b.holes)
 		return
 	}
 	if allowance > 0 {
 		allowance /= pending[0].arity()
 	}
-	stack, rows, eithers, holes := b.stack, b.rows, b.eithers, b.holes
+	stack, facts, signs, rows, eithers, holes := b.stack, b.facts, b.signs, b.rows, b.eithers, b.holes
 	for alternative := range pending[0].parts() {
 		if b.err != nil {
 			return
@@ -210,7 +238,7 @@ func (b *builder) split(found, pending []goal, allowance int) {
 			b.split(ors, pending[1:], allowance)
 		}
 		b.undo(mark)
-		b.stack, b.rows, b.eithers, b.holes = stack, rows, eithers, holes
+		b.stack, b.facts, b.signs, b.rows, b.eithers, b.holes = stack, facts, signs, rows, eithers, holes
 	}
 }
 
@@ -236,7 +264,7 @@ func (b *builder) plan(ors []goal, allowance int) (expand []goal, possible bool)
 			return nil, false
 		}
 		if known == open {
-			b.stack = append(b.stack, c)
+			b.stack, b.facts = append(b.stack, c), append(b.facts, fact{goal: g})
 		}
 	}
 	return expand, b.propagate()
@@ -246,7 +274,7 @@ func (b *builder) plan(ors []goal, allowance int) (expand []goal, possible bool)
 // parts, a disjunction the least. It is strict if they all are, and otherwise relaxed to admit
 // the boundary.
 func (b *builder) unexpanded(g goal) (engine.Constraint, truth) {
-	if !g.isAnd() && !g.isOr() {
+	if !g.isAnd() && !g.isOr() || g.divisor == anySign {
 		c, _, known := b.constraint(g)
 		return c, known
 	}

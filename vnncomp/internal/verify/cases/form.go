@@ -12,7 +12,7 @@ import (
 	"deepmip/vnnlib"
 )
 
-// variable is an Input, an Output or, with the kind Mul, a derived product or magnitude.
+// variable is an Input, an Output or, with the kind Mul, a derived variable.
 type variable struct {
 	kind  vnnlib.Op
 	index int
@@ -26,6 +26,10 @@ func (v variable) engineVar() engine.Var {
 		return engine.Output(v.index)
 	}
 	return engine.Derived(v.index)
+}
+
+func (v variable) compare(w variable) int {
+	return cmp.Or(cmp.Compare(v.kind, w.kind), v.index-w.index)
 }
 
 type term struct {
@@ -83,6 +87,10 @@ func (f *form) key() string {
 
 func single(v variable) *form { return &form{[]term{{v, big.NewRat(1, 1)}}, new(big.Rat)} }
 
+func number(n int64) *form { return &form{constant: big.NewRat(n, 1)} }
+
+func difference(f, g *form) *form { return total([]*form{f, g.times(big.NewRat(-1, 1))}) }
+
 // linearise returns a term as a new form, with a derived variable for each product of variables.
 func (b *builder) linearise(e vnnlib.Expr) (*form, error) {
 	if err := b.ctx.Err(); err != nil {
@@ -96,27 +104,49 @@ func (b *builder) linearise(e vnnlib.Expr) (*form, error) {
 		return single(variable{op, e.Index()}), nil
 	case vnnlib.Constant:
 		return &form{constant: e.Number().Rat()}, nil
-	case vnnlib.Mul:
-		return b.product(e)
-	case vnnlib.Abs:
-		return b.magnitude(e)
-	default:
+	case vnnlib.Add, vnnlib.Sub:
 		return b.sum(slices.Collect(e.Args()), op)
+	case vnnlib.Ite:
+		return b.conditional(slices.Collect(e.Args()))
 	}
+	parts, err := b.lineariseAll(slices.Collect(e.Args()))
+	for k := 1; e.Op() == vnnlib.Div && k < len(parts) && err == nil; k++ {
+		parts[k], err = b.inverse(parts[k])
+	}
+	if err != nil {
+		return nil, err
+	}
+	switch e.Op() {
+	case vnnlib.Abs:
+		return b.magnitude(parts[0])
+	case vnnlib.Min:
+		return b.extreme(engine.Min, parts)
+	case vnnlib.Max:
+		return b.extreme(engine.Max, parts)
+	}
+	return b.multiply(parts)
+}
+
+func (b *builder) lineariseAll(terms []vnnlib.Expr) (forms []*form, err error) {
+	forms = make([]*form, len(terms))
+	for i, e := range terms {
+		if forms[i], err = b.linearise(e); err != nil {
+			return nil, err
+		}
+	}
+	return forms, nil
 }
 
 // sum applies Add or Sub.
 func (b *builder) sum(operands []vnnlib.Expr, op vnnlib.Op) (*form, error) {
-	parts := make([]*form, len(operands))
-	for i, e := range operands {
-		f, err := b.linearise(e)
-		if err != nil {
-			return nil, err
-		}
+	parts, err := b.lineariseAll(operands)
+	if err != nil {
+		return nil, err
+	}
+	for i, f := range parts {
 		if op == vnnlib.Sub && (i > 0 || len(operands) == 1) {
-			f = f.times(big.NewRat(-1, 1))
+			parts[i] = f.times(big.NewRat(-1, 1))
 		}
-		parts[i] = f
 	}
 	return total(parts), nil
 }
@@ -129,7 +159,7 @@ func total(parts []*form) *form {
 		terms = append(terms, f.terms...)
 		sum.constant.Add(sum.constant, f.constant)
 	}
-	slices.SortFunc(terms, func(p, q term) int { return cmp.Or(cmp.Compare(p.kind, q.kind), p.index-q.index) })
+	slices.SortFunc(terms, func(p, q term) int { return p.compare(q.variable) })
 	for _, t := range terms {
 		if n := len(sum.terms); n > 0 && sum.terms[n-1].variable == t.variable {
 			sum.terms[n-1].coef = new(big.Rat).Add(sum.terms[n-1].coef, t.coef)
@@ -141,14 +171,10 @@ func total(parts []*form) *form {
 	return sum
 }
 
-func (b *builder) product(e vnnlib.Expr) (*form, error) {
+func (b *builder) multiply(parts []*form) (*form, error) {
 	scale := big.NewRat(1, 1)
 	var factors []*form
-	for arg := range e.Args() {
-		f, err := b.linearise(arg)
-		if err != nil {
-			return nil, err
-		}
+	for _, f := range parts {
 		if len(f.terms) > 0 {
 			factors = append(factors, f)
 		} else if isLong(scale.Mul(scale, f.constant)) {
@@ -196,7 +222,7 @@ func (b *builder) derive(factors []*form) (*form, error) {
 		if err != nil {
 			return nil, err
 		}
-		args[i] = keyed{f.key(), arg}
+		args[i], factors[i] = keyed{f.key(), arg}, f
 	}
 	slices.SortFunc(args, func(p, q keyed) int { return cmp.Compare(p.key, q.key) })
 	var key []byte
@@ -204,7 +230,9 @@ func (b *builder) derive(factors []*form) (*form, error) {
 	for _, a := range args {
 		key, derivation.Args = append(append(key, a.key...), '*'), append(derivation.Args, a.arg)
 	}
-	return b.define(string(key), derivation).times(scale), nil
+	product := b.define(string(key), derivation)
+	b.factors[product.terms[0].variable] = factors
+	return product.times(scale), nil
 }
 
 // define returns the derived variable with a key, which it adds if it is new.
@@ -217,14 +245,10 @@ func (b *builder) define(key string, derivation engine.Derivation) *form {
 	return single(variable{vnnlib.Mul, index})
 }
 
-// magnitude is the greater of a term's operand and its negation.
-func (b *builder) magnitude(e vnnlib.Expr) (*form, error) {
-	f, err := b.sum(slices.Collect(e.Args()), vnnlib.Add)
-	if err != nil {
-		return nil, err
-	}
+// magnitude is the greater of a form and its negation.
+func (b *builder) magnitude(f *form) (*form, error) {
 	if len(f.terms) == 0 {
-		return &form{constant: f.constant.Abs(f.constant)}, nil
+		return &form{constant: new(big.Rat).Abs(f.constant)}, nil
 	}
 	f, by := f.scaleToFloats(true)
 	above, err := f.linear(true)

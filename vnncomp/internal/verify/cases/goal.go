@@ -8,9 +8,13 @@ import (
 
 // goal is a formula with its negations pushed inward: op is what the expression amounts to.
 type goal struct {
-	expr vnnlib.Expr
-	op   vnnlib.Op
+	expr    vnnlib.Expr
+	op      vnnlib.Op
+	divisor divisor
 }
+
+// as is another comparison of the same two sides.
+func (g goal) as(op vnnlib.Op) goal { return goal{expr: g.expr, op: op} }
 
 var opposite = [...]vnnlib.Op{
 	vnnlib.LessEq: vnnlib.Greater, vnnlib.Greater: vnnlib.LessEq,
@@ -37,12 +41,14 @@ func newGoal(e vnnlib.Expr, negated bool) goal {
 	if negated {
 		op = opposite[op]
 	}
-	return goal{e, op}
+	return goal{expr: e, op: op}
 }
 
 // An equality is the conjunction of two inequalities, and a disequality the disjunction of two strict ones.
 func (g goal) isAnd() bool { return g.op == vnnlib.And || g.op == vnnlib.Equal }
-func (g goal) isOr() bool  { return g.op == vnnlib.Or || g.op == vnnlib.NotEqual }
+func (g goal) isOr() bool {
+	return g.op == vnnlib.Or || g.op == vnnlib.NotEqual || g.divisor == anySign
+}
 
 func (g goal) isStrict() bool { return g.op == vnnlib.Less || g.op == vnnlib.Greater }
 
@@ -52,11 +58,13 @@ func (g goal) isBelow() bool { return g.op == vnnlib.Less || g.op == vnnlib.Less
 // parts yields the operands of a conjunction or disjunction.
 func (g goal) parts() iter.Seq[goal] {
 	return func(yield func(goal) bool) {
-		switch g.op {
-		case vnnlib.Equal:
-			_ = yield(goal{g.expr, vnnlib.LessEq}) && yield(goal{g.expr, vnnlib.GreaterEq})
-		case vnnlib.NotEqual:
-			_ = yield(goal{g.expr, vnnlib.Less}) && yield(goal{g.expr, vnnlib.Greater})
+		switch {
+		case g.divisor == anySign:
+			_ = yield(goal{g.expr, g.op, positive}) && yield(goal{g.expr, g.op, negative}) && yield(goal{g.expr, g.op, zero})
+		case g.op == vnnlib.Equal:
+			_ = yield(g.as(vnnlib.LessEq)) && yield(g.as(vnnlib.GreaterEq))
+		case g.op == vnnlib.NotEqual:
+			_ = yield(g.as(vnnlib.Less)) && yield(g.as(vnnlib.Greater))
 		default:
 			for arg := range g.expr.Args() {
 				if !yield(newGoal(arg, g.op != g.expr.Op())) {

@@ -27,18 +27,18 @@ type pieces struct {
 	rest []*form
 }
 
-// isCurved reports whether a term has a magnitude, or a product of variables.
+// isCurved reports whether a term is other than linear, as it is written.
 func isCurved(e vnnlib.Expr) bool {
-	factors := 0
+	op, factors, first := e.Op(), 0, true
 	for arg := range e.Args() {
-		if isCurved(arg) {
+		if isCurved(arg) || op == vnnlib.Div && !first && !isNumber(arg) {
 			return true
 		}
-		if e.Op() == vnnlib.Mul && !isNumber(arg) {
+		if first = false; op == vnnlib.Mul && !isNumber(arg) {
 			factors++
 		}
 	}
-	return e.Op() == vnnlib.Abs || factors > 1
+	return op >= vnnlib.Abs && op != vnnlib.Div || factors > 1
 }
 
 func isNumber(e vnnlib.Expr) bool {
@@ -72,8 +72,10 @@ func (b *builder) gather(p *pieces, e vnnlib.Expr, factor *big.Rat) bool {
 		return err == nil
 	case op == vnnlib.Abs:
 		return b.gatherPiece(p, 1, factor, args[0], args[0])
-	case op == vnnlib.Mul:
-		return b.gatherProduct(p, args, factor)
+	case op == vnnlib.Mul || op == vnnlib.Div && !slices.ContainsFunc(args[1:], func(d vnnlib.Expr) bool { return !isNumber(d) }):
+		return b.gatherProduct(p, op, args, factor)
+	case op != vnnlib.Add && op != vnnlib.Sub:
+		return false
 	}
 	for i, arg := range args {
 		signed := factor
@@ -87,14 +89,17 @@ func (b *builder) gather(p *pieces, e vnnlib.Expr, factor *big.Rat) bool {
 	return true
 }
 
-func (b *builder) gatherProduct(p *pieces, args []vnnlib.Expr, factor *big.Rat) bool {
+func (b *builder) gatherProduct(p *pieces, op vnnlib.Op, args []vnnlib.Expr, factor *big.Rat) bool {
 	var varying []vnnlib.Expr
-	for _, arg := range args {
+	for k, arg := range args {
 		if !isNumber(arg) {
 			varying = append(varying, arg)
 			continue
 		}
 		f, err := b.linearise(arg)
+		if err == nil && op == vnnlib.Div && k > 0 {
+			f, err = b.inverse(f)
+		}
 		if err != nil || isLong(factor) {
 			return false
 		}
@@ -220,7 +225,7 @@ func (b *builder) limit(g goal, q piece, budget *big.Rat) (possible bool) {
 	if !q.inner.ofInputs() || math.IsInf(reach, 0) {
 		return true
 	}
-	closed := goal{g.expr, vnnlib.LessEq}
+	closed := g.as(vnnlib.LessEq)
 	within := &form{constant: new(big.Rat).SetFloat64(-reach)}
 	return b.assumeForm(closed, total([]*form{q.inner, within})) &&
 		b.assumeForm(closed, total([]*form{q.inner.times(big.NewRat(-1, 1)), within}))
@@ -266,7 +271,7 @@ func (b *builder) assumeForm(g goal, f *form) (possible bool) {
 			return possible
 		}
 	}
-	return b.push(a.constraint, a.row, a.known)
+	return b.push(fact{goal: g, exact: f}, a.constraint, a.row, a.known)
 }
 
 // mostEithers is how many magnitudes that are bounded from below may each double the cases.

@@ -45,7 +45,7 @@ func (b *builder) propagate() bool {
 		}
 		slices.Reverse(rows) // so that a bound runs along a chain in either direction
 	}
-	return true
+	return b.encloseRows()
 }
 
 // narrow applies one row. It computes exactly from the outward-rounded box, so that the numbers

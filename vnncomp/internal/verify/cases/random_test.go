@@ -24,6 +24,10 @@ func randomFormula(rng *rand.Rand, depth int, comparisons, numbers []string) str
 		switch n := rng.IntN(8); {
 		case n < 2 && depth > 0 && rng.IntN(4) == 0:
 			return "(abs " + term(depth-1) + ")"
+		case n < 2 && depth > 0 && len(comparisons) > 2 && rng.IntN(3) == 0: // these mix strict and closed comparisons
+			a, b := term(depth-1), term(depth-1)
+			return pick("(min "+a+" "+b+")", "(max "+a+" "+b+")", "(/ "+a+" 4)", "(/ "+a+" "+pick("(- X_0 0.25)", "(+ Y_0 0.25)")+")",
+				"(ite "+randomFormula(rng, 0, comparisons, numbers)+" "+a+" "+b+")")
 		case n < 2 && depth > 0:
 			return several(pick("+", "-", "*"), func() string { return term(depth - 1) })
 		case n < 5:
@@ -54,6 +58,9 @@ func (p exactPoint) term(e vnnlib.Expr) *big.Rat {
 		return new(big.Rat).Set(p[variable{op, e.Index()}.engineVar()])
 	}
 	args := slices.Collect(e.Args())
+	if e.Op() == vnnlib.Ite {
+		return p.term(args[map[bool]int{true: 1, false: 2}[p.holds(args[0])]])
+	}
 	v := p.term(args[0])
 	if len(args) == 1 && e.Op() == vnnlib.Sub {
 		return v.Neg(v)
@@ -62,7 +69,12 @@ func (p exactPoint) term(e vnnlib.Expr) *big.Rat {
 		return v.Abs(v)
 	}
 	for _, arg := range args[1:] {
-		map[vnnlib.Op]func(a, b *big.Rat) *big.Rat{vnnlib.Add: v.Add, vnnlib.Sub: v.Sub, vnnlib.Mul: v.Mul}[e.Op()](v, p.term(arg))
+		operations := map[vnnlib.Op]func(a, b *big.Rat) *big.Rat{vnnlib.Add: v.Add, vnnlib.Sub: v.Sub, vnnlib.Mul: v.Mul, vnnlib.Div: v.Quo}
+		if w := p.term(arg); operations[e.Op()] != nil {
+			operations[e.Op()](v, w)
+		} else if (w.Cmp(v) < 0) == (e.Op() == vnnlib.Min) {
+			v = w
+		}
 	}
 	return v
 }
@@ -95,6 +107,12 @@ func (p exactPoint) linear(row engine.Linear) *big.Rat {
 func (p exactPoint) meets(problem engine.Problem) bool {
 	for i, d := range problem.Derived {
 		v := p.linear(d.Args[0])
+		switch d.Op {
+		case engine.Step:
+			v.SetInt64(int64(max(v.Sign(), 0)))
+		case engine.Reciprocal:
+			v.Inv(v)
+		}
 		for _, arg := range d.Args[1:] {
 			if w := p.linear(arg); d.Op == engine.Product {
 				v.Mul(v, w)

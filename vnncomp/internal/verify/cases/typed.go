@@ -153,6 +153,12 @@ func (b *builder) eachSummand(e vnnlib.Expr, factor float64, visit func(variable
 		for _, arg := range args {
 			b.eachSummand(arg, factor, visit)
 		}
+	case op == vnnlib.Div && len(varying) == 1 && varying[0] == args[0]:
+		divisors, _ := b.lineariseAll(args[1:])
+		for _, d := range divisors {
+			factor /= magnitudeOf(d.constant)
+		}
+		b.eachSummand(args[0], factor, visit)
 	case op == vnnlib.Mul && len(varying) == 1:
 		for _, arg := range args {
 			if isNumber(arg) {

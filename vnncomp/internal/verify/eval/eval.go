@@ -3,6 +3,7 @@ package eval
 
 import (
 	"math"
+	"slices"
 
 	"deepmip/vnnlib"
 )
@@ -123,6 +124,12 @@ func (p *Point) value(term vnnlib.Expr) float64 {
 		return p.round(p.Outputs[term.Index()])
 	case vnnlib.Constant:
 		return p.round(term.Number().Float())
+	case vnnlib.Ite:
+		args := slices.Collect(term.Args())
+		if plain := (Point{Inputs: p.Inputs, Outputs: p.Outputs, Round: p.Round}); plain.Holds(args[0]) {
+			return p.value(args[1])
+		}
+		return p.value(args[2])
 	}
 	result, count := 0.0, 0
 	for arg := range term.Args() {
@@ -133,6 +140,12 @@ func (p *Point) value(term vnnlib.Expr) float64 {
 			result = p.round(result + v)
 		case op == vnnlib.Sub:
 			result = p.round(result - v)
+		case op == vnnlib.Div:
+			result = p.round(result / v)
+		case op == vnnlib.Min:
+			result = min(result, v)
+		case op == vnnlib.Max:
+			result = max(result, v)
 		default:
 			result = p.round(result * v)
 		}

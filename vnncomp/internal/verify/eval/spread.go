@@ -1,6 +1,11 @@
 package eval
 
-import "deepmip/vnnlib"
+import (
+	"math"
+	"slices"
+
+	"deepmip/vnnlib"
+)
 
 // span is the range of a term over all the outputs within their spread.
 type span struct{ lo, hi float64 }
@@ -41,6 +46,17 @@ func (p *Point) span(term vnnlib.Expr) span {
 	case vnnlib.Output:
 		v, spread := p.Outputs[term.Index()], p.Spread[term.Index()]
 		return span{p.round(v - spread), p.round(v + spread)}
+	case vnnlib.Ite:
+		args := slices.Collect(term.Args())
+		then, otherwise := p.span(args[1]), p.span(args[2])
+		test := Point{Inputs: p.Inputs, Outputs: p.Outputs, Round: p.Round, Spread: p.Spread}
+		if test.Holds(args[0]) {
+			return then
+		}
+		if test.Hopeful = true; !test.Holds(args[0]) {
+			return otherwise
+		}
+		return span{min(then.lo, otherwise.lo), max(then.hi, otherwise.hi)}
 	}
 	var result span
 	count := 0
@@ -68,6 +84,15 @@ func (a span) apply(op vnnlib.Op, b span) span {
 		return span{a.lo + b.lo, a.hi + b.hi}
 	case vnnlib.Sub:
 		return span{a.lo - b.hi, a.hi - b.lo}
+	case vnnlib.Min:
+		return span{min(a.lo, b.lo), min(a.hi, b.hi)}
+	case vnnlib.Max:
+		return span{max(a.lo, b.lo), max(a.hi, b.hi)}
+	case vnnlib.Div:
+		if b.lo < b.hi && b.lo <= 0 && 0 <= b.hi {
+			return span{math.Inf(-1), math.Inf(1)}
+		}
+		return span{min(a.lo/b.lo, a.lo/b.hi, a.hi/b.lo, a.hi/b.hi), max(a.lo/b.lo, a.lo/b.hi, a.hi/b.lo, a.hi/b.hi)}
 	}
 	return span{min(a.lo*b.lo, a.lo*b.hi, a.hi*b.lo, a.hi*b.hi), max(a.lo*b.lo, a.lo*b.hi, a.hi*b.lo, a.hi*b.hi)}
 }

@@ -2,6 +2,7 @@ package instance
 
 import (
 	"context"
+	"slices"
 
 	"deepmip/engine"
 	"deepmip/vnncomp/internal/verify/cases"
@@ -24,7 +25,7 @@ func (in *Instance) Boxes(ctx context.Context) (problem engine.Problem, exact bo
 		}
 	}
 	unexpanded := (found.alternatives || found.holes) && len(problem.Derived)+len(problem.Choices) > 0
-	return problem, exact && !found.others && !unexpanded
+	return problem, exact && !found.others && !unexpanded && len(problem.Whole) == 0
 }
 
 // inputConstraints says which kinds a formula has, besides plain bounds and equal inputs.
@@ -71,7 +72,7 @@ func rangeOf(comparison vnnlib.Expr, negated bool) rangeKind {
 			inputs++
 		}
 	}
-	if inputs != 1 || eval.Mentions(comparison, vnnlib.Output) {
+	if inputs != 1 || cases.Divides(comparison) || slices.ContainsFunc([]vnnlib.Op{vnnlib.Output, vnnlib.Min, vnnlib.Max, vnnlib.Ite}, comparison.Has) {
 		return otherRange
 	}
 	op := comparison.Op()

@@ -144,6 +144,9 @@ func (in *Instance) grade(point eval.Point) (grade Grade, explain func() Finding
 			return Finding{Reason: fmt.Sprintf("output %s is NaN", in.query.Name(vnnlib.Output, i))}
 		}
 	}
+	if name := in.fractional(point); name != "" {
+		return Rejected, func() Finding { return Finding{Reason: name + " is declared Int, but is not a whole number"} }
+	}
 	narrow := point
 	narrow.Outputs = cast(point.Outputs, in.outputs)
 	narrow.Round = rounding(in.widestType())
@@ -173,10 +176,22 @@ func (in *Instance) grade(point eval.Point) (grade Grade, explain func() Finding
 	return grade, explain
 }
 
+// fractional names a variable that is declared Int and is not whole, if there is one.
+func (in *Instance) fractional(point eval.Point) string {
+	for kind, values := range [][]float64{vnnlib.Input: point.Inputs, vnnlib.Output: point.Outputs} {
+		for _, i := range in.query.Integers(vnnlib.Op(kind)) {
+			if values[i] != math.Floor(values[i]) {
+				return in.query.Name(vnnlib.Op(kind), i)
+			}
+		}
+	}
+	return ""
+}
+
 // widestType is the widest floating-point type among the networks' tensors.
 func (in *Instance) widestType() string {
 	widest := "float16"
-	for _, t := range slices.Concat(in.inputs, in.outputs) {
+	for _, t := range slices.Concat(in.inputs[:len(in.inputs)-len(in.query.Free)], in.outputs) {
 		if t.Type != "integer" {
 			widest = max(widest, t.Type)
 		}

@@ -78,6 +78,9 @@ func (in *Instance) describeRegions(b *strings.Builder) {
 	if n := len(in.problem.Choices); n > 0 {
 		fmt.Fprintf(b, "It has %s, each with a list of options.\n", plural(n, "discrete feature"))
 	}
+	if n := len(in.problem.Whole); n > 0 {
+		fmt.Fprintf(b, "It takes %s as whole numbers.\n", plural(n, "input"))
+	}
 	if n := len(in.problem.Feeds); n > 0 {
 		fmt.Fprintf(b, "It feeds %s from another network's outputs.\n", plural(n, "input"))
 	}
@@ -215,17 +218,21 @@ func infix(e vnnlib.Expr) string {
 	if op == vnnlib.Abs {
 		return "|" + infix(slices.Collect(e.Args())[0]) + "|"
 	}
+	isCall := func(op vnnlib.Op) bool { return op >= vnnlib.Abs && op != vnnlib.Div }
 	var operands []string
 	for arg := range e.Args() {
 		if len(operands) == mostOperands {
 			break
 		}
 		text, inner := infix(arg), unwrap(arg).Op()
-		nested := inner >= vnnlib.And || op == vnnlib.Not || inner > vnnlib.Constant && op <= vnnlib.Mul
-		if nested && inner != vnnlib.Abs {
+		nested := inner >= vnnlib.And || op == vnnlib.Not || inner > vnnlib.Constant && op.IsTerm()
+		if nested && !isCall(inner) && !isCall(op) {
 			text = "(" + text + ")"
 		}
 		operands = append(operands, text)
+	}
+	if isCall(op) {
+		return op.String() + "(" + strings.Join(operands, ", ") + ")"
 	}
 	if len(operands) == 1 {
 		return map[vnnlib.Op]string{vnnlib.Sub: "-", vnnlib.Not: "not "}[op] + operands[0]

@@ -85,9 +85,23 @@ func LoadPorts(ctx context.Context, queryPath string, models []suite.Model, port
 		return nil, fmt.Errorf("%s: %w", queryPath, buildErr)
 	}
 	in.problem.Runtime = Runtime(ports, in.problem.Networks, runnable...)
+	if len(query.Free) > 0 {
+		in.addFreeVariables()
+	}
 	in.problem.Accept = in.accept
 	in.problem.InputName = func(i int) string { return query.Name(vnnlib.Input, i) }
 	return in, nil
+}
+
+// addFreeVariables makes the query's own variables the inputs of one more network, which a runtime does not see.
+func (in *Instance) addFreeVariables() {
+	var names []string
+	for _, v := range in.query.Free {
+		names = append(names, v.Name)
+	}
+	variables, run := network.Variables(names...), in.problem.Runtime
+	in.problem.Networks, in.inputs = append(in.problem.Networks, variables), append(in.inputs, variables.Inputs()...)
+	in.problem.Runtime = func(inputs []float64) ([]float64, error) { return run(inputs[:len(inputs)-len(names)]) }
 }
 
 func readQuery(ctx context.Context, path string) (*vnnlib.Query, error) {

@@ -18,16 +18,29 @@ func (in *Instance) Problem() engine.Problem {
 }
 
 // accept says whether a counterexample meets the query as parsed, both in float64 and under the
-// competition's rules. It uses their tolerance only for an input that has no value of its type in range.
+// competition's rules. It uses their tolerance only for an input that has no value of its type in range, or
+// none that meets an equality.
 func (in *Instance) accept(inputs, outputs []float64) bool {
 	if n, m := in.query.Size(); len(inputs) != n || len(outputs) != m {
 		return false
 	}
-	if !in.holds(&eval.Point{Inputs: inputs, Outputs: outputs}) && !in.holdsAtNearest(inputs, outputs) {
+	if !in.holds(&eval.Point{Inputs: inputs, Outputs: outputs, Excuse: isRoundedTie}) && !in.holdsAtNearest(inputs, outputs) {
 		return false
 	}
 	grade, _ := in.grade(eval.Point{Inputs: inputs, Outputs: outputs})
 	return grade != Rejected
+}
+
+// isRoundedTie excuses an equality of several inputs. The engine offers a point that misses one only if it has solved
+// it for an input, and rounded the solution to that input's type.
+func isRoundedTie(comparison vnnlib.Expr, miss float64) bool {
+	inputs := 0
+	for leaf := range comparison.Leaves() {
+		if leaf.Op() == vnnlib.Input {
+			inputs++
+		}
+	}
+	return comparison.Op() == vnnlib.Equal && miss <= inputTolerance && inputs > 1 && !isEquality(comparison) && !comparison.Has(vnnlib.Output)
 }
 
 func (in *Instance) holds(p *eval.Point) bool {
@@ -56,7 +69,7 @@ func (in *Instance) holdsAtNearest(inputs, outputs []float64) bool {
 			}
 			for leaf := range comparison.Leaves() {
 				if leaf.Op() == vnnlib.Input && !outside[leaf.Index()] {
-					return false
+					return isRoundedTie(comparison, miss)
 				}
 			}
 			return slices.ContainsFunc(ends, func(end *eval.Point) bool { return end.Holds(comparison) })
