@@ -110,6 +110,7 @@ func checkGraph(t *testing.T, g *graph.Graph) {
 
 // Old opsets broadcast in their own ways, which onnxruntime no longer runs.
 func TestOpset6(t *testing.T) {
+	expect(t, load(t, encode("opset 1; y = ai.onnx.ml.Scaler x:2 offset=[1.] scale=[2.]; Identity y")), []float64{1, 2}, 0, 2)
 	expect(t, load(t, encode("opset 6; Add x:2x2 [10.,20] broadcast=1 axis=0")), []float64{1, 2, 3, 4}, 11, 12, 23, 24)
 	expect(t, load(t, encode("opset 6; PRelu x:1x2x2 [2.,3]")), []float64{-1, 2, -3, -4}, -2, 2, -9, -12)
 }
@@ -120,10 +121,11 @@ func TestRefusedByName(t *testing.T) {
 		"Relu x:2 domain=com.example": `domain "com.example"`,
 		"Relu x:2 alpha=1.":           "attribute alpha is not supported",
 		"opset 5; Relu x:2":           "opset 5 is not supported",
+		"opset 1; Neg x:2":            "opset 1 is not supported",
 		"opset 99; Relu x:2":          "opset 99 is not supported",
 		"Pad x:2 [1,1] mode=mirror":   "mode=mirror is not supported",
 		"Gather x:2 0 b=1 a=1":        "attribute a or attribute b",
-		"Conv x:1x1x2 w:1x1x1":        `a computed value for operand 2, "w",`,
+		"Tile x:2 w:1":                `a computed value for operand 2, "w",`,
 		"Pow x:2 z:2":                 "a computed exponent",
 		"Cast x:2 to=2":               "a cast to uint8",
 		"Cast x:2 to=8":               "element type string",

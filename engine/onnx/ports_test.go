@@ -77,6 +77,9 @@ func TestNNet(t *testing.T) {
 	for _, text := range []string{smallNNet, bare, "\ufeff" + strings.ReplaceAll(smallNNet, ",\n", "\r\n\r\n"), packed.String()} {
 		expect(t, load(t, []byte(text)), []float64{-1, 20}, 33.5)
 	}
+	for _, header := range []string{"2\n2, 2, 1\n0\n", "2,2,1,2\n2,2,1\nnot used\n", "2 2 1 2\n2 2 1 1\n0\n"} {
+		expect(t, load(t, []byte(header+strings.SplitN(bare, "\n", 4)[3])), []float64{-1, 20}, 33.5)
+	}
 	normalized := onnx.Ports{Normalize: true}
 	expect(t, must(onnx.LoadPorts(t.Context(), save(t, []byte(smallNNet)), normalized)), []float64{-1, 20}, -340)
 	expectPortsError(t, save(t, encode("Neg x:1")), normalized, "only a .nnet file")

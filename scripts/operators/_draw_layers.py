@@ -36,6 +36,20 @@ def recurrent(d: Drawing) -> None:
     d.finish(*operands, results=1 + states, **settings)
 
 
+@draws("Conv ConvTranspose")
+def convolution(d: Drawing) -> None:
+    groups, ins, outs = d.number(1, 2), d.number(1, 2), d.number(1, 2)
+    channels = [groups * outs, ins] if d.operator == "Conv" else [groups * ins, outs]
+    d.finish(
+        d.real(d.number(1, 2), groups * ins, 3, 4),
+        d.real(*channels, 2, d.number(2, 3)),
+        d.maybe(lambda: d.real(groups * outs)),
+        group=groups,
+        pads=d.whole([4], 0, 1).tolist(),
+        strides=[d.number(1, 2), 1],
+    )
+
+
 @draws("Einsum")
 def einsum(d: Drawing) -> None:
     lengths = {letter: d.number(1, 3) for letter in "aBcd"}

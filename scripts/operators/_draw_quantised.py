@@ -53,6 +53,26 @@ def dynamic(d: Drawing) -> None:
     d.finish(d.either(d.values(d.shape(), *d.pick((-2, 2), (0, 2), (-2, 0), (0, 0)))), results=3)
 
 
+@draws("DynamicQuantizeLSTM", RUNTIME)
+def recurrent(d: Drawing) -> None:
+    direction = d.pick("forward", "reverse", "bidirectional")
+    ways = 2 if direction == "bidirectional" else 1
+    steps, width, hidden = d.number(), d.number(), d.number()
+    each, dtype = d.pick([ways], [ways, 4 * hidden]), d.pick(np.int8, np.uint8)
+    zero = np.full(each, 0 if dtype is np.int8 else 120, dtype)
+    operands = [
+        d.real(steps, 1, width),
+        *(d.constant(integers(d, [ways, depth, 4 * hidden], dtype)) for depth in (width, hidden)),
+        d.maybe(lambda: d.weights(ways, 8 * hidden)),
+        "",
+        *(d.maybe(lambda: d.real(ways, 1, hidden)) for _ in range(2)),
+        d.maybe(lambda: d.weights(ways, 3 * hidden)),
+    ]
+    for _ in range(2):
+        operands += [d.constant(d.values(each, 0.005, 0.01)), d.constant(zero)]
+    d.finish(*operands, results=3, direction=direction, hidden_size=hidden)
+
+
 @draws("MatMulInteger QLinearMatMul")
 @draws("MatMulIntegerToFloat DynamicQuantizeMatMul QGemm", RUNTIME)
 def product(d: Drawing) -> None:

@@ -14,14 +14,16 @@ import (
 // The .nnet format, that of the ACAS Xu networks, is lines of numbers:
 // four counts, the widths, an unused flag, the inputs' minima, maxima, means and ranges, and then
 // for each layer its rows of weights and its biases. It becomes the model that its converter writes.
+//
+// Other tools give only the first count, put words in the place of the flag, or add a width that means nothing.
 
-// isNNet reports whether a file opens with a comment or with the four counts.
+// isNNet reports whether a file opens with a comment or with its counts and then its widths.
 func isNNet(data []byte) bool {
 	const opening = "\xef/0123456789 \t\r\n" // which spares ONNX files the expression
 	if len(data) == 0 || strings.IndexByte(opening, data[0]) < 0 {
 		return false
 	}
-	return regexp.MustCompile(`^\x{feff}?\s*(//|(\d+ *, *){3}\d)`).Match(data[:min(len(data), 4096)])
+	return regexp.MustCompile(`^\x{feff}?\s*(//|(\d+ *, *){3}\d|\d+[\d, \t]*\r?\n\s*\d+[, \t]+\d)`).Match(data[:min(len(data), 4096)])
 }
 
 // units is how a .nnet file says that its data were normalised. The last mean and range are the outputs'.
@@ -81,10 +83,14 @@ func (r *nnetReader) numbers(what string, n int) []float32 {
 	return list
 }
 
-// counts reads a line of n positive integers.
-func (r *nnetReader) counts(what string, n int) []int {
+// counts reads a line that begins with n positive integers, and returns up to most of them.
+func (r *nnetReader) counts(what string, n, most int) []int {
 	var list []int
-	for _, v := range r.numbers(what, n) {
+	numbers := r.numbers(what, -1)
+	if len(numbers) < n {
+		r.fail("expected %d numbers for %s, but found %d", n, what, len(numbers))
+	}
+	for _, v := range numbers[:min(len(numbers), most)] {
 		if v < 1 || v >= 1<<24 || v != float32(int(v)) {
 			r.fail("%v cannot be among %s", v, what)
 			return nil
@@ -97,16 +103,20 @@ func (r *nnetReader) counts(what string, n int) []int {
 func (m *Model) parseNNet(data []byte) error {
 	const opset = 13
 	r := &nnetReader{rest: bytes.TrimPrefix(data, []byte("\ufeff")), budget: m.Budget}
-	counts := r.counts("the counts of layers, inputs, outputs and neurons", 4)
+	counts := r.counts("the counts of layers, inputs, outputs and neurons", 1, 3)
 	if r.err != nil {
 		return r.err
 	}
 	layers := counts[0]
-	widths := r.counts("the widths of the layers", layers+1)
-	if r.err == nil && (widths[0] != counts[1] || widths[layers] != counts[2] || 2*layers > MaxNodes) {
-		r.fail("the widths do not fit %d inputs and %d outputs, or are too many", counts[1], counts[2])
+	widths := r.counts("the widths of the layers", layers+1, layers+1)
+	switch {
+	case r.err != nil:
+	case 2*layers > MaxNodes:
+		r.fail("%d layers are too many", layers)
+	case len(counts) == 3 && (widths[0] != counts[1] || widths[layers] != counts[2]):
+		r.fail("the widths do not fit %d inputs and %d outputs", counts[1], counts[2])
 	}
-	r.numbers("the unused flag", -1)
+	r.fields() // the unused flag
 	m.units = &units{r.numbers("the minima", -1), r.numbers("the maxima", -1), r.numbers("the means", -1), r.numbers("the ranges", -1)}
 	if r.err != nil {
 		return r.err

@@ -78,7 +78,7 @@ func Model(m *decode.Model, opts Options, limits core.Limits) (*Result, error) {
 	}}
 	w.result.Graph, w.result.Opset = w.Graph, m.Opset
 	w.Saturates = opts.Saturate
-	if m.Opset != 0 && (m.Opset < core.OldestOpset || m.Opset > core.NewestOpset) {
+	if m.Opset != 0 && usesOpset(m) && (m.Opset < core.OldestOpset || m.Opset > core.NewestOpset) {
 		w.result.Unsupported = append(w.result.Unsupported, fmt.Errorf("%w: export with one from %d to %d",
 			decode.Unsupported(fmt.Sprint("opset ", m.Opset)), core.OldestOpset, core.NewestOpset))
 	}
@@ -148,6 +148,12 @@ func (w *walker) output(name string) {
 	if t := w.tensors[name]; t != nil {
 		w.result.Outputs = append(w.result.Outputs, port(name, w.AddOutput(t)))
 	}
+}
+
+// usesOpset reports whether the version of the standard operators can matter. Converters of trees state version 1 for
+// a model that has none of them, or only Identity.
+func usesOpset(m *decode.Model) bool {
+	return len(m.Functions) > 0 || slices.ContainsFunc(m.Nodes, func(n decode.Node) bool { return n.Domain == "" && n.Operator != "Identity" })
 }
 
 func port(name string, t *core.Tensor) graph.Port {

@@ -14,6 +14,7 @@ import (
 var integerProducts = []string{
 	"MatMulInteger", "QLinearMatMul", "ConvInteger", "QLinearConv",
 	runtimeDomain + "QGemm", runtimeDomain + "MatMulIntegerToFloat", runtimeDomain + "DynamicQuantizeMatMul",
+	runtimeDomain + "DynamicQuantizeLSTM",
 }
 
 func isByte(kind decode.Type) bool { return kind == decode.Uint8 || kind == decode.Int8 }
@@ -121,6 +122,10 @@ func cannotSaturate(n *Node) bool {
 		signed = n.in(3)
 	case "ConvInteger": // whose kernel multiplies the weights by the image
 		signed = n.in(0)
+	case runtimeDomain + "DynamicQuantizeLSTM": // which has two
+		if recurrent := n.in(2); recurrent.Type == decode.Int8 && !isShort(recurrent) {
+			return false
+		}
 	}
 	return signed.Type != decode.Int8 || isShort(signed)
 }

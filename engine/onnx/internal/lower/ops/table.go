@@ -35,11 +35,11 @@ func rows() []Operator {
 		{name: "Det", since: 11, lower: linear.Det, inputs: 1, floats: true, note: "Up to 8 rows."},
 		{
 			name: "Conv", lower: linear.FusableConv, inputs: 3, floats: true, attributes: windowAttrs + " group",
-			rounding: byFormula, extra: noExtra, Plain: Always, note: constantKernel,
+			rounding: byFormula, extra: noExtra, Plain: WithConstantFactor,
 		},
 		{
 			name: "ConvTranspose", lower: linear.ConvTranspose, inputs: 3, floats: true, attributes: windowAttrs + " group output_padding output_shape",
-			rounding: byFormula, extra: noExtra, Plain: Always, note: constantKernel,
+			rounding: byFormula, extra: noExtra, Plain: WithConstantFactor,
 		},
 		{name: "Col2Im", since: 18, lower: linear.Col2Im, inputs: 3, attributes: "dilations pads strides", rounding: byFormula, wraps: always},
 
@@ -386,6 +386,10 @@ func rows() []Operator {
 		{domain: runtimeDomain, name: "QGemm", lower: quant.QGemm, inputs: 9, attributes: "alpha transA transB"},
 		{domain: runtimeDomain, name: "MatMulIntegerToFloat", lower: quant.MatMulIntegerToFloat, inputs: 7},
 		{domain: runtimeDomain, name: "DynamicQuantizeMatMul", lower: quant.DynamicQuantizeMatMul, inputs: 5, floats: true},
+		{
+			domain: runtimeDomain, name: "DynamicQuantizeLSTM", several: recurrent.QuantizedLSTM(quant.DynamicQuantizeMatMul), inputs: 12, floats: true,
+			attributes: recurrentAttrs + " input_forget", note: "Unrolled. For a batch of one, over its whole sequence.",
+		},
 		{domain: runtimeDomain, name: "QLinearAdd", lower: quant.QLinear(2, binary(b.Add)), inputs: 8},
 		{domain: runtimeDomain, name: "QLinearMul", lower: quant.QLinear(2, binary(b.Mul)), inputs: 8},
 		{domain: runtimeDomain, name: "QLinearSigmoid", lower: quant.QLinear(1, function(relax.Sigmoid)), inputs: 5},

@@ -13,17 +13,15 @@ import (
 	"deepmip/engine/onnx/internal/lower/shapes"
 )
 
-// Conv is the convolution of a node's first input with constant weights, plus any bias.
+// Conv is the convolution of a node's first input with its second, plus any bias.
 func Conv(n *core.Node) *core.Tensor {
-	x, _ := n.InputOfRank(0, 3), n.InputOfRank(1, 3)
-	w := n.ConstInput(1)
+	x, w := n.InputOfRank(0, 3), n.InputOfRank(1, 3)
 	return convolve(n, x, w, Groups(n, w), window.Slide(n, x, w.Shape[2:]))
 }
 
 // ConvTranspose is a convolution with other taps, once the weights list output channels first.
 func ConvTranspose(n *core.Node) *core.Tensor {
-	x, _ := n.InputOfRank(0, 3), n.InputOfRank(1, 3)
-	w := n.ConstInput(1)
+	x, w := n.InputOfRank(0, 3), n.InputOfRank(1, 3)
 	groups, kernel := Groups(n, w), w.Shape[2:]
 	ins, outs := w.Shape[0]/groups, w.Shape[1]
 	w = n.Permute(w.Reshaped(groups, ins, outs, shapes.Size(kernel)), 0, 2, 1, 3)
@@ -55,6 +53,9 @@ func convolve(n *core.Node, x, w *core.Tensor, groups int, windows []window.Axis
 		fail.Invalid("the input has %d channels, but the weights take %d", x.Shape[1], w.Shape[1]*groups)
 	}
 	shape := window.OutputShape(x, w.Shape[0], windows)
+	if w.IsComputed() {
+		return convolveByPatches(n, x, w, groups, windows).Reshaped(shape...)
+	}
 	c := convolution{
 		Affine: n.NewAffine(core.ResultType(x, w), shape), b: n.Builder, outShape: shape,
 		groups: groups, ins: w.Shape[1], outs: w.Shape[0] / groups,
@@ -77,6 +78,31 @@ func convolve(n *core.Node, x, w *core.Tensor, groups int, windows []window.Axis
 		return n.Add(out, n.PerChannel(2, out))
 	}
 	return out
+}
+
+// convolveByPatches is for weights that are computed. It lays out the patch that each pixel reads, with zeros for
+// the padding, and multiplies each group's weights by those. With a constant image that is one affine layer.
+func convolveByPatches(n *core.Node, x, w *core.Tensor, groups int, windows []window.Axis) *core.Tensor {
+	if w.Quantized != nil {
+		fail.Unsupported("weights that are both computed and quantised")
+	}
+	batch, channels, plane := x.Shape[0], x.Shape[1], shapes.Size(x.Shape[2:])
+	kernel, pixels := shapes.Size(w.Shape[2:]), shapes.Size(window.OutputShape(x, 1, windows)[2:])
+	positions := slices.Repeat([]int32{int32(x.Len())}, n.Reserve(batch, channels, kernel, pixels))
+	window.EachPixel(windows, func(pixel int, _ []int, taps []window.Tap) {
+		for channel := range batch * channels {
+			for _, t := range taps {
+				positions[(channel*kernel+t.Kernel)*pixels+pixel] = int32(channel*plane + t.Input)
+			}
+		}
+	})
+	depth := w.Shape[1] * kernel
+	patches := n.Join(x, core.Literal(0).As(x.Type)).Pick(positions, batch, groups, depth, pixels)
+	out := n.MatMul(w.Reshaped(groups, w.Shape[0]/groups, depth), patches).Reshaped(batch, w.Shape[0], pixels)
+	if n.Optional(2) == nil {
+		return out
+	}
+	return n.AddOrBias(out, n.PerChannel(2, out))
 }
 
 // blocks adds a block for each pixel and group. It lays out the lists of their rows and columns, and then has all

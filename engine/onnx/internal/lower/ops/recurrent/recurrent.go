@@ -15,10 +15,11 @@ import (
 
 // cellKind describes a recurrent operator.
 type cellKind struct {
-	gates       int      // the blocks of rows in W and R
-	states      int      // the hidden state, and for an LSTM the cell state
-	activations []string // the defaults for one direction
-	byPosition  bool     // onnxruntime takes the parameters of an activation by its position, and not the next ones
+	gates       int           // the blocks of rows in W and R
+	states      int           // the hidden state, and for an LSTM the cell state
+	activations []string      // the defaults for one direction
+	byPosition  bool          // onnxruntime takes the parameters of an activation by its position, and not the next ones
+	quantized   core.Lowering // if the weights are quantised, that of DynamicQuantizeMatMul
 	advance     func(c *cell, fed *core.Tensor, states []*core.Tensor) []*core.Tensor
 }
 
@@ -26,6 +27,8 @@ type cellKind struct {
 type cell struct {
 	*core.Node
 	hidden      int
+	direction   int
+	quantized   core.Lowering // as in cellKind
 	r, rBias    *core.Tensor
 	peepholes   *core.Tensor // nil if absent
 	activations []elementwise.Activation
@@ -42,14 +45,52 @@ func GRU(n *core.Node) []*core.Tensor {
 }
 
 // LSTM lowers a layer of long short-term memory.
-func LSTM(n *core.Node) []*core.Tensor {
-	return unroll(n, cellKind{gates: 4, states: 2, activations: []string{"Sigmoid", "Tanh", "Tanh"}, advance: (*cell).lstmStep})
+func LSTM(n *core.Node) []*core.Tensor { return unroll(n, lstm()) }
+
+func lstm() cellKind {
+	return cellKind{gates: 4, states: 2, activations: []string{"Sigmoid", "Tanh", "Tanh"}, advance: (*cell).lstmStep}
+}
+
+// QuantizedLSTM makes the lowering of onnxruntime's DynamicQuantizeLSTM from that of its products. The weights are
+// transposed integers. The whole sequence is quantised by its range, and so is the hidden state at each step.
+func QuantizedLSTM(product core.Lowering) func(*core.Node) []*core.Tensor {
+	return func(n *core.Node) []*core.Tensor {
+		x := n.InputOfShape(sequenceOperand, -1, -1, -1)
+		if x.Shape[1] != 1 || n.IntAttr("layout", 0) != 0 { // onnxruntime quantises each thread's share of a batch by itself
+			fail.UnsupportedWith("use a batch of 1", "a batch, whose result depends on the number of threads,")
+		}
+		if lengths := n.OptionalConst(lengthsOperand); lengths != nil && !lengths.Is(float64(x.Shape[0])) {
+			fail.Unsupported("sequence_lens that are shorter than the sequence")
+		}
+		inputs := slices.Clone(n.Inputs)
+		for _, i := range []int{wOperand, rOperand} {
+			inputs[i] = n.Permute(n.InputOfShape(i, -1, -1, -1), 0, 2, 1)
+		}
+		kind := lstm()
+		kind.quantized = product
+		return unroll(n.WithInputs(inputs...), kind)
+	}
+}
+
+// times is x·wᵀ plus a bias. The scale of quantised weights is the operand of some number, and their zero point the next.
+func (c *cell) times(x, w, bias *core.Tensor, scale int) *core.Tensor {
+	if c.quantized == nil {
+		return c.AddOrBias(c.MatMulTransposed(x, w), bias)
+	}
+	own := func(i int) *core.Tensor {
+		t := c.InputOfRank(i, 1)
+		if t.Shape[0] != c.Input(wOperand).Shape[0] {
+			fail.Invalid("a scale or a zero point of shape %v does not fit the directions", t.Shape)
+		}
+		return c.Item(t, 0, c.direction)
+	}
+	return c.quantized(c.WithInputs(x, c.Permute(w, 1, 0), own(scale), own(scale+1), bias))
 }
 
 // recur is the share of the state h in some consecutive gates.
 func (c *cell) recur(h *core.Tensor, first, gates int) *core.Tensor {
 	r := c.Slice(c.r, 0, first*c.hidden, gates*c.hidden)
-	return c.AddOrBias(c.MatMulTransposed(h, r), c.Slice(c.rBias, 0, first*c.hidden, gates*c.hidden))
+	return c.times(h, r, c.Slice(c.rBias, 0, first*c.hidden, gates*c.hidden), rScaleOperand)
 }
 
 // gate is one block of columns.
@@ -113,6 +154,8 @@ const (
 	lengthsOperand
 	firstStateOperand
 	peepholeOperand = firstStateOperand + 2
+	wScaleOperand   = peepholeOperand + 1
+	rScaleOperand   = wScaleOperand + 2
 )
 
 // unroll gives the hidden state at every time, and then each last state.
@@ -137,13 +180,13 @@ func unroll(n *core.Node, kind cellKind) []*core.Tensor {
 
 	results := make([][]*core.Tensor, 1+kind.states) // each by direction
 	for d := range directions {
-		c := &cell{Node: n, hidden: hidden, r: n.Item(r, 0, d), activations: activations[d*len(kind.activations):]}
+		c := &cell{Node: n, hidden: hidden, direction: d, quantized: kind.quantized, r: n.Item(r, 0, d), activations: activations[d*len(kind.activations):]}
 		biases := n.Item(bias, 0, d)
 		c.rBias = n.Slice(biases, 0, rows, rows)
 		if n.Optional(peepholeOperand) != nil {
 			c.peepholes = n.Item(n.InputOfShape(peepholeOperand, directions, 3*hidden), 0, d)
 		}
-		fed := n.AddOrBias(n.MatMulTransposed(x, n.Item(w, 0, d)), n.Slice(biases, 0, 0, rows))
+		fed := c.times(x, n.Item(w, 0, d), n.Slice(biases, 0, 0, rows), wScaleOperand)
 		states := make([]*core.Tensor, kind.states)
 		for i := range states {
 			states[i] = n.Filled(0, x.Type, x.Shape[1], hidden)
