@@ -8,12 +8,14 @@ The work is done by the program ``deepmip``, which is installed with this packag
 
 from deepmip._bounds import Bounds, bounds
 from deepmip._check import Check, check
+from deepmip._data import Reading
+from deepmip._explain import Explanation, explain
 from deepmip._expression import Expression
 from deepmip._model import Model, variables
 from deepmip._optimize import Optimum, maximize, minimize
 from deepmip._program import Error, executable
 from deepmip._property import Property
-from deepmip._robustness import Radii, Reading, Robustness, Sample, robustness
+from deepmip._robustness import Radii, Robustness, Sample, robustness
 from deepmip._tensor import Tensor
 from deepmip._verify import Point, Result, verify
 
@@ -21,6 +23,7 @@ __all__ = [
     "Bounds",
     "Check",
     "Error",
+    "Explanation",
     "Expression",
     "Model",
     "Optimum",
@@ -35,6 +38,7 @@ __all__ = [
     "bounds",
     "check",
     "executable",
+    "explain",
     "maximize",
     "minimize",
     "robustness",

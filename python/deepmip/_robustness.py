@@ -3,22 +3,31 @@
 from __future__ import annotations
 
 import math
-import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deepmip import _torch
-from deepmip._compare import read_points
-from deepmip._model import Model, ModelLike, as_model
-from deepmip._program import Call, EngineOptions, FilePath, calling
+from deepmip._data import (
+    DataOptions,
+    Reading,
+    compare_at,
+    compare_near,
+    data_file,
+    epsilon_flag,
+    model_for,
+    norm_flag,
+    read_reading,
+    warn_of_guessed_scale,
+)
+from deepmip._model import ModelLike
+from deepmip._program import FilePath, calling
 from deepmip._tensor import Array, as_array, without_batch
-from deepmip._verify import Arithmetic, Demand
+from deepmip._verify import Arithmetic
 
 if TYPE_CHECKING:
     from fractions import Fraction
@@ -26,25 +35,12 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
-class RobustnessOptions(EngineOptions, total=False):
+Change: TypeAlias = Literal["brightness", "contrast", "rotation", "shift", "patch"]
+
+
+class RobustnessOptions(DataOptions, total=False):
     """The other flags of the command robustness."""
 
-    arithmetic: Demand
-    threshold: float | None
-    tolerance: float | None
-    classes: Sequence[str]
-    ignore_labels: bool
-    scale: float | None
-    clip: tuple[float, float] | None
-    no_clip: bool
-    mean: ArrayLike
-    std: ArrayLike
-    interleaved: bool
-    label_column: str | int | Sequence[str | int]
-    id_column: str | int
-    skip_columns: Sequence[str | int]
-    input_columns: Sequence[str | int]
-    arrays: Sequence[str]
     out: FilePath | None
     html: FilePath | None
     suite: FilePath | None
@@ -66,6 +62,7 @@ class Sample:
         unsafe: The least change with a counterexample, or infinity.
         seconds: The time spent on it.
         counterexample: The model's input, without the axis of the batch.
+        parameters: With ``perturb``, the counterexample's change, such as its "rotation".
     """
 
     index: int
@@ -79,6 +76,7 @@ class Sample:
     unsafe: float
     seconds: float
     counterexample: Array | None = field(repr=False)
+    parameters: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -90,21 +88,6 @@ class Radii:
     median: float
     mean: float
     max: float
-
-
-@dataclass(frozen=True)
-class Reading:
-    """How the data was read."""
-
-    labels: str
-    scale: float
-    clip: tuple[float, ...] | None
-    shape: tuple[int, ...]
-
-    def __str__(self) -> str:
-        scale = "as they are" if self.scale == 1 else f"divided by {self.scale:g}"
-        clip = f"clipped to {list(self.clip)}" if self.clip else "not clipped"
-        return f"labels: {self.labels}; values: {scale}, {clip}; shape: {list(self.shape)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +125,7 @@ def robustness(
     *,
     epsilon: ArrayLike | Fraction | None = None,
     norm: float | Literal["inf"] = math.inf,
+    perturb: Mapping[Change, float | str] | None = None,
     max_radius: bool = False,
     rows: Iterable[int] | str | None = None,
     example: object = None,
@@ -158,7 +142,10 @@ def robustness(
             channel.
         norm: What epsilon limits: the sum of the changes (1), their Euclidean length (2), or each
             by itself (inf).
-        max_radius: Bracket each sample's largest safe change, up to epsilon or 1.
+        perturb: Changes of a picture with their limits, in place of epsilon, such as
+            ``{"rotation": 10, "brightness": 0.1}`` or ``{"patch": 2}``.
+        max_radius: Bracket each sample's largest safe change, up to epsilon or 1. With ``perturb``
+            it is a multiple of the limits, or the change inside a patch.
         rows: The samples to verify. By default, all.
         example: An input for a torch module. By default, a batch of the array's first sample.
         **options: The command's other flags. ``timeout`` is for each sample, and 60 by default.
@@ -171,19 +158,17 @@ def robustness(
         UserWarning: So many samples are misclassified that the data is probably misread, or an
             array that is not of bytes was taken for bytes, and divided by 255.
     """
-    array = None if _is_path(data) else as_array(data)
-    if example is None and array is not None and _torch.is_module(model):
-        example = array[:1].astype(np.float32)
-    model = as_model(model, example)
+    model = model_for(model, data, example)
     with calling("robustness") as call:
         model._join(call)
-        samples = _file(call, "data.npy", data)
+        samples = data_file(call, "data.npy", data)
         call.add_file(samples)
         found = call.folder / "counterexamples"
         flags = {
-            "labels": None if labels is None else _file(call, "labels.npy", labels),
-            "epsilon": _epsilon(call, epsilon),
-            "norm": norm if isinstance(norm, str) else f"{norm:g}",
+            "labels": None if labels is None else data_file(call, "labels.npy", labels),
+            "epsilon": epsilon_flag(call, epsilon),
+            "norm": norm_flag(norm),
+            "perturb": [f"{kind}={limit}" for kind, limit in perturb.items()] if perturb else None,
             "max_radius": max_radius,
             "rows": rows if rows is None or isinstance(rows, str) else _ranges(rows),
             "counterexamples": found,
@@ -191,67 +176,17 @@ def robustness(
         if unknown := flags.keys() & options.keys():
             raise TypeError(f"robustness() got an unexpected keyword argument {unknown.pop()!r}")
         if model._runner:  # first, so that no page or table holds proofs about a wrong export
-            _compare_near(model, samples, {**flags, **options})
+            compare_near(model, samples, {**flags, **options})
         call.add_flags({**flags, **options})
         report = call.run()
         if report["data"]["labels"] == str(call.folder / "labels.npy"):
             report["data"]["labels"] = "as given"
         result = _summed_up(report, tuple(_sample(item, found) for item in report["results"]))
-    if result.violated:
-        found_at = (sample.counterexample for sample in result.samples)
-        # A module that was exported for a batch gets the counterexample in every row.
-        model._compare(np.resize(point, _size(model)) for point in found_at if point is not None)
+    compare_at(model, [s.counterexample for s in result.samples if s.counterexample is not None])
     if "warning" in report:
         warnings.warn(report["warning"], stacklevel=2)
-    guessed = options.get("scale") is None and result.reading.scale != 1
-    if guessed and array is not None and array.dtype != np.uint8:
-        warnings.warn(
-            "the values look like bytes, and were divided by 255: give scale=255 to confirm "
-            "that, or scale=1 and no_clip=True if the model takes them as they are",
-            stacklevel=2,
-        )
+    warn_of_guessed_scale(data, result.reading, options)
     return result
-
-
-def _compare_near(model: Model, data: FilePath, flags: Mapping[str, object]) -> None:
-    """Compare an export with its module at each sample, and at some points within epsilon of it."""
-    writing = ("out", "html", "suite", "counterexamples")
-    with calling("probe data") as call:
-        model._join(call)
-        call.add_file(data)
-        call.add_flags({name: value for name, value in flags.items() if name not in writing})
-        call.add_flags({"points": call.folder / "points"})
-        call.run()
-        model._compare(read_points(call.folder / "points", _size(model)))
-
-
-def _size(model: Model) -> int:
-    return sum(tensor.size for tensor in model.inputs)
-
-
-def _is_path(value: object) -> bool:
-    return isinstance(value, str | os.PathLike)
-
-
-def _file(call: Call, name: str, value: object) -> FilePath:
-    """Return a path as it is, and that of an array after saving it."""
-    if isinstance(value, str | os.PathLike):
-        return value
-    array = as_array(value)
-    if array.dtype == object:  # as pandas has text, and columns of several types
-        array = np.array(array.tolist())
-    np.save(call.folder / name, array, allow_pickle=False)
-    return call.folder / name
-
-
-def _epsilon(call: Call, epsilon: object) -> object:
-    if epsilon is None or isinstance(epsilon, str):
-        return epsilon
-    radii = as_array(epsilon)
-    if radii.ndim == 0:
-        return radii.item()
-    # A list may be longer than a command line can be.
-    return f"@{_file(call, 'epsilon.npy', radii.astype(np.float64).ravel())}"
 
 
 def _ranges(rows: Iterable[int]) -> str:
@@ -285,19 +220,18 @@ def _sample(item: Mapping[str, Any], counterexamples: Path) -> Sample:
         unsafe=math.inf if item["unsafe"] is None else float(item["unsafe"]),
         seconds=item["seconds"],
         counterexample=counterexample,
+        parameters=item.get("parameters", {}),
     )
 
 
 def _summed_up(report: Mapping[str, Any], samples: tuple[Sample, ...]) -> Robustness:
-    data = report["data"]
-    clip = tuple(data["clip"]) if data["clip"] else None
     return Robustness(
         proved=report["proved"],
         violated=report["violated"],
         misclassified=report["misclassified"],
         undecided=report["undecided"],
         radii=Radii(**report["radii"]) if "radii" in report else None,
-        reading=Reading(data["labels"], data["scale"], clip, tuple(data["shape"])),
+        reading=read_reading(report["data"]),
         seconds=report["seconds"],
         samples=samples,
     )

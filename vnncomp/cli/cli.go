@@ -41,6 +41,7 @@ type commands struct {
 	Optimize   optimizeCmd   `cmd:"" help:"Enclose the greatest or the least value of a term over a query's region."`
 	Bounds     boundsCmd     `cmd:"" help:"Bound every output or neuron over a query's input region."`
 	Robustness robustnessCmd `cmd:"" help:"Verify that a model keeps the labels of a data set under small changes."`
+	Explain    explainCmd    `cmd:"" help:"Find a minimal set of features that fixes a prediction."`
 	Inspect    inspectCmd    `cmd:"" help:"Describe a model and a query, and list what is unsupported."`
 	Check      checkCmd      `cmd:"" help:"Check a certificate, or replay a witness."`
 	Batch      batchCmd      `cmd:"" help:"Run whole benchmarks."`

@@ -15,42 +15,15 @@ import (
 	"deepmip/engine"
 	"deepmip/vnncomp/internal/common/outfile"
 	"deepmip/vnncomp/internal/robustness"
-	"deepmip/vnncomp/internal/robustness/dataset"
 )
 
 type robustnessCmd struct {
-	Model string `arg:"" help:"An ONNX classifier or regressor."`
-	Data  string `arg:"" help:"A table, an NPY or NPZ file, a PNG or JPEG picture, or a folder of pictures with a folder for each class."`
-
-	Epsilon   robustness.Epsilon `placeholder:"E" help:"How much each scaled value may change, such as 0.03 or 8/255. A list, or @FILE, has a radius for each feature or channel."`
-	Norm      robustness.Norm    `placeholder:"1|2|inf" help:"What epsilon limits: the sum of the changes, their Euclidean length, or each by itself. Default: inf."`
-	MaxRadius bool               `xor:"suite" help:"Bracket each sample's largest safe epsilon, up to --epsilon or 1."`
-	Threshold *float64           `xor:"task" placeholder:"T" help:"Where class 1 starts, for a binary classifier with one output. Default: 0.5 after a sigmoid."`
-	Tolerance *float64           `xor:"task,classes" placeholder:"T" help:"The model is a regressor, and must stay this near to the label."`
-	Rows      rowRanges          `placeholder:"RANGES" help:"The samples to verify, from 0, such as 100-199 or 3,7,20-. Default: all."`
-	Timeout   timeLimit          `default:"60" placeholder:"SECONDS" help:"Time for each sample. Default: 60."`
+	sampleArgs
+	Perturb   robustness.Perturbations `placeholder:"KIND=LIMIT" help:"Changes of a picture, in place of epsilon: any of brightness=B, contrast=C, rotation=DEGREES and shift=PIXELS together, or patch=SIDE at any position."`
+	MaxRadius bool                     `xor:"suite" help:"Bracket each sample's largest safe epsilon, up to --epsilon or 1."`
+	Rows      rowRanges                `placeholder:"RANGES" help:"The samples to verify, from 0, such as 100-199 or 3,7,20-. Default: all."`
+	Timeout   timeLimit                `default:"60" placeholder:"SECONDS" help:"Time for each sample. Default: 60."`
 	strictFlag
-	engineFlags
-	modelFlags
-
-	Arithmetic engine.Arithmetic `enum:"auto,real,machine" default:"auto" placeholder:"A" help:"What a proof must hold for: real, machine or auto, as in verify. Default: auto."`
-
-	LabelColumn  []string `group:"Data:" placeholder:"C" help:"The table's label: a name, a number from 1, first, last or none. A regressor may have several."`
-	IDColumn     string   `group:"Data:" placeholder:"C" help:"The column that names each row."`
-	SkipColumns  []string `group:"Data:" placeholder:"C" help:"Columns that are no inputs."`
-	InputColumns []string `group:"Data:" placeholder:"C" help:"The columns that are inputs, in the model's order. Default: all others, as they stand."`
-	Header       *bool    `group:"Data:" negatable:"" help:"Whether a table's first row names its columns. Default: as its cells show."`
-	Arrays       []string `group:"Data:" placeholder:"X,Y" help:"The arrays of an NPZ file that hold the samples and the labels."`
-	Labels       string   `group:"Data:" placeholder:"FILE" help:"An NPY file or a table with a label for each sample."`
-	Classes      []string `group:"Data:" xor:"classes" placeholder:"NAME" help:"The classes' names, in the model's order."`
-	IgnoreLabels bool     `group:"Data:" help:"Hold each sample to the model's own prediction, as if there were no labels."`
-
-	Scale       *float64  `group:"Values:" placeholder:"S" help:"What values are divided by. Default: 255 for pixels, and otherwise 1."`
-	Clip        []float64 `group:"Values:" placeholder:"LO,HI" help:"The range of a scaled value. Default: 0,1, unless unscaled values lie outside it."`
-	NoClip      bool      `group:"Values:" help:"Let values leave that range."`
-	Mean        []float64 `group:"Values:" placeholder:"M" help:"What is then subtracted: one number, or one for each channel or feature."`
-	Std         []float64 `group:"Values:" placeholder:"D" help:"The deviation that the result is divided by, likewise."`
-	Interleaved bool      `group:"Values:" help:"A row has each pixel's channels side by side (RGBRGB...)."`
 
 	Out             string `group:"Output:" placeholder:"FILE" help:"Write a CSV row for each sample."`
 	HTML            string `group:"Output:" placeholder:"FILE" help:"Write a page with the curve of certified accuracy, and the counterexamples."`
@@ -69,6 +42,7 @@ Examples:
 	deepmip robustness mnist.onnx mnist.csv.gz --epsilon 0.026 --timeout 3 --out rows.csv
 	deepmip robustness mnist.onnx test.npz --max-radius --rows 0-9 --html report.html
 	deepmip robustness mnist.onnx mnist.csv.gz --norm 2 --epsilon 0.3
+	deepmip robustness mnist.onnx mnist.csv.gz --perturb rotation=10,brightness=0.1
 	deepmip robustness cifar.onnx pictures/ --epsilon 2/255 \
 	    --mean 0.485,0.456,0.406 --std 0.229,0.224,0.225
 	deepmip robustness price.onnx houses.csv --label-column price --epsilon 0.5,0,2 --tolerance 10`
@@ -76,25 +50,18 @@ Examples:
 
 // Validate is called by kong.
 func (c *robustnessCmd) Validate() error {
-	finite := func(x *float64) bool { return x == nil || !math.IsNaN(*x) && !math.IsInf(*x, 0) }
 	switch {
-	case c.Epsilon == "" && !c.MaxRadius:
-		return errors.New("give --epsilon or --max-radius")
-	case c.Scale != nil && *c.Scale == 0:
-		return errors.New("--scale must be positive")
-	case !finite(c.Threshold):
-		return errors.New("--threshold must be finite")
-	case !finite(c.Tolerance) || c.Tolerance != nil && *c.Tolerance < 0:
-		return errors.New("--tolerance must be finite and at least 0")
+	case c.Epsilon == "" && !c.MaxRadius && len(c.Perturb) == 0:
+		return errors.New("give --epsilon or --max-radius, or --perturb")
+	case c.Suite != "" && len(c.Perturb) > 0:
+		return errors.New("a suite has a box for each sample: --suite cannot go with --perturb")
 	case c.Suite != "" && c.changesModel():
 		return errors.New("a suite holds the model as it is: --suite cannot go with --input-shape, --output, --normalize or --int8-sums")
 	}
-	c.guard = &outfile.Guard{}
-	c.guard.ReadsModel(c.Model)
-	c.guard.Reads(append(dataset.Files(c.Data), c.Labels)...)
-	if radii, inFile := strings.CutPrefix(string(c.Epsilon), "@"); inFile {
-		c.guard.Reads(radii)
+	if err := cmp.Or(c.checkNumbers(), c.Perturb.Check(c.Epsilon, c.Norm)); err != nil {
+		return err
 	}
+	c.guard = c.newGuard()
 	ctx := context.Background() // kong has none to give
 	return errors.Join(c.guard.Claim(ctx, "--out", c.Out), c.guard.Claim(ctx, "--html", c.HTML))
 }
@@ -116,16 +83,10 @@ func (c *robustnessCmd) Run(ctx context.Context) error {
 }
 
 func (c *robustnessCmd) prepare(ctx context.Context) (*robustness.Experiment, error) {
-	settings := c.apply()
-	settings.Arithmetic = c.Arithmetic
-	return robustness.Load(ctx, c.Model, c.Data, robustness.Options{
-		Epsilon: cmp.Or(c.Epsilon, "1"), Norm: c.Norm, MaxRadius: c.MaxRadius, Curve: c.HTML != "",
-		Rows: c.Rows.spans, Timeout: time.Duration(c.Timeout), Engine: settings, Ports: c.ports(),
-		Threshold: c.Threshold, Tolerance: c.Tolerance,
-		Scale: *cmp.Or(c.Scale, new(0.0)), Clip: c.Clip, NoClip: c.NoClip, Mean: c.Mean, Std: c.Std, Interleaved: c.Interleaved,
-		LabelColumns: c.LabelColumn, IDColumn: c.IDColumn, SkipColumns: c.SkipColumns, InputColumns: c.InputColumns,
-		Header: c.Header, Arrays: c.Arrays, Labels: c.Labels, Classes: c.Classes, IgnoreLabels: c.IgnoreLabels,
-	})
+	opts := c.options()
+	opts.Perturb, opts.MaxRadius, opts.Curve = c.Perturb, c.MaxRadius, c.HTML != ""
+	opts.Rows, opts.Timeout = c.Rows.spans, time.Duration(c.Timeout)
+	return robustness.Load(ctx, c.Model, c.Data, opts)
 }
 
 // prepareOutputs writes the suite, and finds whatever is wrong with the other outputs before the work

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/csv"
 	"errors"
@@ -49,12 +50,13 @@ type sampleJSON struct {
 	Safe    float64    `json:"safe"`
 	Unsafe  jsonNumber `json:"unsafe"`
 
-	Arithmetic engine.Arithmetic `json:"arithmetic,omitempty"`
-	Reason     string            `json:"reason,omitempty"`
+	Arithmetic engine.Arithmetic  `json:"arithmetic,omitempty"`
+	Reason     string             `json:"reason,omitempty"`
+	Parameters map[string]float64 `json:"parameters,omitempty"`
 }
 
 // tableHeader names the columns of --out.
-const tableHeader = "image,label,verdict,seconds,stage,gap,nodes,safe,unsafe,id,instead,arithmetic,reason\n"
+const tableHeader = "image,label,verdict,seconds,stage,gap,nodes,safe,unsafe,id,instead,arithmetic,reason"
 
 func newSampleReport(cmd *robustnessCmd, experiment *robustness.Experiment) *sampleReport {
 	r := &sampleReport{cmd: cmd, experiment: experiment, proofs: robustness.Proofs{}}
@@ -64,9 +66,7 @@ func newSampleReport(cmd *robustnessCmd, experiment *robustness.Experiment) *sam
 	if cmd.Out != "" {
 		r.table = &outfile.Log{Path: cmd.Out}
 	}
-	for _, line := range append(experiment.Describe().Lines, [2]string{"change", experiment.ChangeText()}) {
-		fmt.Fprintf(os.Stderr, "%-7s %s\n", line[0]+":", table.Printable(line[1]))
-	}
+	describeReading(experiment)
 	if isTerminal(os.Stderr) {
 		r.showBar()
 	}
@@ -91,10 +91,14 @@ func (r *sampleReport) add(result robustness.Result) error {
 	r.proofs.Add(result)
 	verdict := result.Outcome()
 	if r.cmd.JSON {
+		parameters := map[string]float64{}
+		for _, p := range result.Parameters {
+			parameters[p.Name] = p.Value
+		}
 		r.results = append(r.results, sampleJSON{
 			Image: result.Row, ID: result.ID, Label: result.Name, Verdict: verdict, Instead: result.Instead,
 			Seconds: result.Elapsed.Seconds(), Safe: result.Safe, Unsafe: jsonNumber(result.Unsafe),
-			Arithmetic: result.SafeIn, Reason: result.Obstacle(),
+			Arithmetic: result.SafeIn, Reason: result.Obstacle(), Parameters: parameters,
 		})
 	}
 	if r.cmd.MaxRadius && !result.Misclassified {
@@ -111,18 +115,22 @@ func (r *sampleReport) add(result robustness.Result) error {
 	if verdict == "undecided" && !r.cmd.MaxRadius {
 		gap = finiteCell(result.Gap)
 	}
-	return r.writeRow(strconv.Itoa(result.Row), result.Label, verdict,
+	cells := []string{strconv.Itoa(result.Row), result.Label, verdict,
 		fmt.Sprintf("%.4f", result.Elapsed.Seconds()), result.Stage, gap, strconv.FormatInt(result.Nodes, 10),
-		finiteCell(result.Safe), finiteCell(result.Unsafe), result.ID, result.Instead, string(result.SafeIn), result.Obstacle())
+		finiteCell(result.Safe), finiteCell(result.Unsafe), result.ID, result.Instead, string(result.SafeIn), result.Obstacle()}
+	if len(r.cmd.Perturb) > 0 {
+		cells = append(cells, result.Parameters.String())
+	}
+	return r.writeRow(cells...)
 }
 
 // printSample prints a sample's line. Beside the bar, it does so only for a radius or the engine's reason.
 func (r *sampleReport) printSample(result robustness.Result) {
-	obstacle := ""
-	if result.Obstacle() != "" {
-		obstacle = ": " + table.Printable(result.Obstacle())
+	detail := cmp.Or(table.Printable(result.Obstacle()), result.Parameters.String())
+	if detail != "" {
+		detail = ": " + detail
 	}
-	line := fmt.Sprintf("image %d: %s in %.3f s%s\n", result.Row, result.Outcome(), result.Elapsed.Seconds(), obstacle)
+	line := fmt.Sprintf("image %d: %s in %.3f s%s\n", result.Row, result.Outcome(), result.Elapsed.Seconds(), detail)
 	switch {
 	case r.cmd.MaxRadius && !r.cmd.JSON:
 		fmt.Fprintf(r.stdout(), "image %d: %s\n", result.Row, radiusText(result))
@@ -158,6 +166,9 @@ func radiusText(r robustness.Result) string {
 	if r.Verdict == engine.Sat {
 		text += fmt.Sprint(", violated at ", r.Unsafe)
 	}
+	if len(r.Parameters) > 0 {
+		text += fmt.Sprint(" by ", r.Parameters)
+	}
 	return text
 }
 
@@ -176,6 +187,10 @@ func (r *sampleReport) writeRow(cells ...string) error {
 	var record bytes.Buffer
 	if r.counts.Images == 1 {
 		record.WriteString(tableHeader)
+		if len(r.cmd.Perturb) > 0 {
+			record.WriteString(",parameters")
+		}
+		record.WriteString("\n")
 	}
 	for i, cell := range cells {
 		cells[i] = table.EscapeCell(cell)

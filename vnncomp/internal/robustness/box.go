@@ -9,7 +9,7 @@ func (e *Experiment) Box(i int) (lower, upper []float64, err error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	region, _ := e.region(s, e.radius)
+	region := e.region(s, e.encoding.Box(s.values, e.radius))
 	return region.Lower, region.Upper, nil
 }
 

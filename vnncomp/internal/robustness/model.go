@@ -7,6 +7,7 @@ import (
 
 	"deepmip/engine/network"
 	"deepmip/engine/onnx"
+	"deepmip/vnncomp/internal/common/half"
 	"deepmip/vnncomp/internal/verify/instance"
 	"deepmip/vnncomp/internal/verify/onnxruntime"
 )
@@ -80,6 +81,22 @@ func (m *model) checkRowsApart(inputs []float64) error {
 // fill returns the network's inputs, given the first row and that of every other.
 func (m *model) fill(first, others []float64) []float64 {
 	return slices.Concat(first, slices.Repeat(others, m.batch-1))
+}
+
+// rounded returns the nearest numbers of the input's type.
+func (m *model) rounded(inputs []float64) []float64 {
+	nearest := slices.Clone(inputs)
+	for i, x := range inputs {
+		switch m.input.Type {
+		case "float32":
+			nearest[i] = float64(float32(x))
+		case "float16":
+			nearest[i] = half.Round(x)
+		case "integer":
+			nearest[i] = math.Round(x)
+		}
+	}
+	return nearest
 }
 
 // own picks the sample's outputs from the network's.

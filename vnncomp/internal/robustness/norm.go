@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"deepmip/engine"
+	"deepmip/engine/network"
+	"deepmip/vnncomp/internal/robustness/images"
 )
 
 // Norm is how the size of a change is measured: 1, 2, or 0 for the largest change of any one value.
@@ -26,8 +28,12 @@ func (n Norm) String() string { return [...]string{"inf", "1", "2"}[n] }
 
 // problem asks for an input within radius of the sample that misses its label.
 func (e *Experiment) problem(s *sample, radius *big.Rat) engine.Problem {
-	region, inBox := e.region(s, radius)
-	p := engine.Problem{Regions: []engine.Region{region}}
+	return e.problemIn(e.encoding.Box(s.values, radius), s, radius)
+}
+
+// problemIn is problem, given the box of that radius.
+func (e *Experiment) problemIn(box images.Box, s *sample, radius *big.Rat) engine.Problem {
+	p := engine.Problem{Networks: []*network.Network{e.model.net}, Runtime: e.model.run, Regions: []engine.Region{e.region(s, box)}}
 	inBall := func([]float64) bool { return true }
 	if e.opts.Norm != 0 && radius.Sign() > 0 {
 		var ball engine.Ball
@@ -35,7 +41,7 @@ func (e *Experiment) problem(s *sample, radius *big.Rat) engine.Problem {
 			p.Balls = []engine.Ball{ball}
 		}
 	}
-	p.Accept = func(inputs, _ []float64) bool { return inBox(inputs[:len(s.inputs)]) && inBall(inputs) }
+	p.Accept = func(inputs, _ []float64) bool { return box.Contains(inputs[:len(s.inputs)]) && inBall(inputs) }
 	return p
 }
 

@@ -20,7 +20,7 @@ func TestBisectRadiusClosesBothGaps(t *testing.T) {
 			if probes++; probes > 50 {
 				t.Fatalf("band %v: the search does not end", band)
 			}
-			result.record(radius, found)
+			result.record(radius, Answer{Result: found})
 			return found.Verdict, nil
 		})
 		if err != nil || result.Safe > band[0] || result.Safe < 0.99*min(band[0], 1) {

@@ -6,6 +6,13 @@ import (
 	"deepmip/engine"
 )
 
+// Answer is the engine's at one radius. The Inputs of a counterexample are always those of the user's network.
+type Answer struct {
+	engine.Result
+	// Parameters describe the change of a counterexample to Options.Perturb.
+	Parameters Parameters
+}
+
 // Result is what is known about one sample.
 type Result struct {
 	Row int
@@ -16,8 +23,8 @@ type Result struct {
 	Misclassified bool
 	// Instead names what a misclassified sample, or the counterexample, gets.
 	Instead string
-	// Result is the answer at Epsilon: Unsat if the sample is robust, Sat if it is not.
-	engine.Result
+	// Answer is that at Epsilon: Unsat if the sample is robust, Sat if it is not.
+	Answer
 	// Safe is the largest change proved safe, or 0. Unsafe is the least with a counterexample,
 	// or +Inf.
 	Safe, Unsafe float64
@@ -56,14 +63,14 @@ func (r Result) Obstacle() string {
 }
 
 // record notes the answer at one radius. A counterexample gives way only to a nearer one.
-func (r *Result) record(radius float64, found engine.Result) {
+func (r *Result) record(radius float64, found Answer) {
 	if found.Verdict == engine.Unsat && radius >= r.Safe {
 		r.Safe, r.SafeIn = radius, found.Arithmetic
 	}
 	if found.Verdict == engine.Sat && radius < r.Unsafe {
-		r.Result = found
+		r.Answer = found
 		r.Unsafe = radius
 	} else if r.Verdict != engine.Sat {
-		r.Result = found
+		r.Answer = found
 	}
 }

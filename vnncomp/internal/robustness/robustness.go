@@ -24,7 +24,9 @@ import (
 //
 // Each number stands for the shortest decimal that reads as it, so 0.1 is a tenth.
 type Options struct {
-	Epsilon Epsilon
+	Epsilon Epsilon // empty means 1, or for a patch the whole clipping range
+	// Perturb names other changes. Their limits take the place of Epsilon, except that it holds inside a patch.
+	Perturb Perturbations
 	Norm    Norm // in which the changes, each divided by its weight, are at most Epsilon
 	// MaxRadius brackets each sample's largest safe change closely, up to Epsilon.
 	MaxRadius bool
@@ -71,7 +73,7 @@ func Load(ctx context.Context, modelPath, dataPath string, opts Options) (*Exper
 	opts.Engine.Memory = cmp.Or(opts.Engine.Memory, defaultMemory)
 	e := &Experiment{opts: opts, reader: reader{path: dataPath, surveys: map[string]*surveyed{}}}
 	var err error
-	if e.radius, e.weights, err = opts.Epsilon.resolve(ctx); err != nil {
+	if e.radius, e.weights, err = cmp.Or(opts.Epsilon, "1").resolve(ctx); err != nil {
 		return nil, err
 	}
 	file, err := onnx.Open(ctx, modelPath)
@@ -107,6 +109,9 @@ func Load(ctx context.Context, modelPath, dataPath string, opts Options) (*Exper
 		return nil, err
 	}
 	if e.reading, err = e.choose(ctx, opts, set); err != nil {
+		return nil, err
+	}
+	if err := e.fitPerturbations(); err != nil {
 		return nil, err
 	}
 	if err := e.selectRows(); err != nil {
@@ -236,15 +241,23 @@ func (e *Experiment) Limit() float64 {
 	return limit
 }
 
-// Weighted reports whether the features have radii of their own.
-func (e *Experiment) Weighted() bool { return e.weights != nil }
+// Multiplies names what every radius in a result is a multiple of. It is empty if they are in scaled values.
+func (e *Experiment) Multiplies() string {
+	switch {
+	case e.opts.Perturb.parametric():
+		return "limits"
+	case e.weights != nil:
+		return "radii"
+	}
+	return ""
+}
 
 // EpsilonText names the largest change, on one line.
 func (e *Experiment) EpsilonText() string {
-	if e.Weighted() {
+	if e.weights != nil {
 		return "the given radius"
 	}
-	if strings.HasPrefix(string(e.opts.Epsilon), "@") {
+	if e.opts.Epsilon == "" || strings.HasPrefix(string(e.opts.Epsilon), "@") {
 		return fmt.Sprint(e.Limit())
 	}
 	return strings.Join(strings.Fields(string(e.opts.Epsilon)), "")

@@ -5,9 +5,12 @@ import (
 	"math"
 	"math/big"
 	"slices"
+	"sync"
 
 	"deepmip/engine"
+	"deepmip/engine/perturb"
 	"deepmip/vnncomp/internal/robustness/dataset"
+	"deepmip/vnncomp/internal/robustness/images"
 )
 
 // sample is one row or picture of the data, with what the model makes of it.
@@ -17,6 +20,8 @@ type sample struct {
 	inputs, outputs []float64 // unchanged
 	want            label
 	failures        []failure
+	// perturbed is the network on the parameters of the sample's changes. It is built once, for all radii.
+	perturbed func() (*perturb.Perturbed, error)
 }
 
 // sample reads a row of the data. It is for one goroutine at a time.
@@ -46,6 +51,9 @@ func (e *Experiment) evaluate(source dataset.Sample) (*sample, error) {
 		s.want = *want
 	}
 	s.failures = e.task.failures(s.want)
+	s.perturbed = sync.OnceValues(func() (*perturb.Perturbed, error) {
+		return perturb.New(e.model.net, e.encoding.Picture(values), e.opts.Perturb.limits(e.radius))
+	})
 	return s, nil
 }
 
@@ -63,18 +71,24 @@ func (e *Experiment) instead(s *sample, outputs []float64) string {
 	return e.name(e.task.predict(others))
 }
 
-// region asks for an input within radius of the sample that misses its label. It is rounded
-// outward, so contains says whether an input is truly that near.
-func (e *Experiment) region(s *sample, radius *big.Rat) (region engine.Region, contains func(inputs []float64) bool) {
-	box := e.encoding.Box(s.values, radius)
-	rest := make([]float64, len(s.inputs)) // what the other rows of a batch hold
-	for i, x := range s.inputs {
-		rest[i] = float64(float32(x))
-	}
-	region.Lower = e.model.fill(box.Lower, rest)
-	region.Upper = e.model.fill(box.Upper, rest)
+// region asks for an input of a box that misses the sample's label.
+func (e *Experiment) region(s *sample, box images.Box) engine.Region {
+	rest := e.model.rounded(s.inputs) // what the other rows of a batch hold
+	return engine.Region{Lower: e.model.fill(box.Lower, rest), Upper: e.model.fill(box.Upper, rest), Cases: e.cases(s)}
+}
+
+// boxAroundFixed is for changing only some values of a sample. It returns the very numbers that the network gets
+// where nothing changes, and a box of that radius which holds them.
+func (e *Experiment) boxAroundFixed(s *sample, radius *big.Rat) (fixed []float64, box images.Box) {
+	fixed, box = e.model.rounded(s.inputs), e.encoding.Box(s.values, radius)
+	box.Widen(fixed)
+	return e.model.fill(fixed, fixed), box
+}
+
+// cases lists the ways in which the network's outputs can miss the sample's label.
+func (e *Experiment) cases(s *sample) (cases []engine.Case) {
 	for _, f := range s.failures {
-		region.Cases = append(region.Cases, engine.Case{f.constraint(e.model.first)})
+		cases = append(cases, engine.Case{f.constraint(e.model.first)})
 	}
-	return region, box.Contains
+	return cases
 }

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"deepmip/engine"
-	"deepmip/engine/network"
 	"deepmip/vnncomp/internal/robustness/images"
 )
 
@@ -52,7 +51,7 @@ func (e *Experiment) attemptAt(i int) (attempt, error) {
 type verifier struct {
 	*Experiment
 	threads int
-	// decided maps a radius to its engine.Result, for each proof and counterexample that any attempt at
+	// decided maps a radius to its Answer, for each proof and counterexample that any attempt at
 	// the sample has found. With it, a search for the largest radius goes on where an earlier one stopped.
 	decided *sync.Map
 }
@@ -102,16 +101,16 @@ func (v verifier) isMisclassified(ctx context.Context, s *sample) (bool, error) 
 func (v verifier) bracket(ctx context.Context, r *Result) error {
 	ctx, cancel := withTimeout(ctx, v.opts.Timeout)
 	defer cancel()
-	var atLimit engine.Result
+	var atLimit Answer
 	err := bisectRadius(ctx, v.Limit(), 0, func(radius float64) (engine.Verdict, error) {
 		verdict, err := v.probe(ctx, r, radius, v.opts.Timeout/probesPerTimeout)
 		if radius == v.Limit() {
-			atLimit = r.Result
+			atLimit = r.Answer
 		}
 		return verdict, err
 	})
 	if r.Verdict != engine.Sat {
-		r.Result = atLimit
+		r.Answer = atLimit
 	}
 	return err
 }
@@ -121,7 +120,7 @@ func (v verifier) bracket(ctx context.Context, r *Result) error {
 func (v verifier) bracketRoughly(ctx context.Context, r *Result) error {
 	ctx, cancel := withTimeout(ctx, v.opts.Timeout)
 	defer cancel()
-	atLimit := r.Result
+	atLimit := r.Answer
 	err := bisectRadius(ctx, v.Limit(), v.Limit()/curveSteps, func(radius float64) (engine.Verdict, error) {
 		if radius == v.Limit() {
 			return atLimit.Verdict, nil
@@ -129,7 +128,7 @@ func (v verifier) bracketRoughly(ctx context.Context, r *Result) error {
 		return v.probe(ctx, r, radius, v.opts.Timeout/probesPerTimeout)
 	})
 	if r.Verdict != engine.Sat {
-		r.Result = atLimit
+		r.Answer = atLimit
 	}
 	return err
 }
@@ -137,7 +136,7 @@ func (v verifier) bracketRoughly(ctx context.Context, r *Result) error {
 // probe decides one radius, and records the answer in r.
 func (v verifier) probe(ctx context.Context, r *Result, radius float64, timeout time.Duration) (engine.Verdict, error) {
 	if known, ok := v.decided.Load(radius); ok {
-		found := known.(engine.Result)
+		found := known.(Answer)
 		r.record(radius, found)
 		return found.Verdict, nil
 	}
@@ -157,20 +156,23 @@ func (v verifier) probe(ctx context.Context, r *Result, radius float64, timeout 
 
 // decide asks the engine about one radius, for at most the time limit of opts. The engine gets the attempt's
 // threads, and the same share of the memory.
-func (v verifier) decide(ctx context.Context, s *sample, radius *big.Rat, opts engine.Options) (engine.Result, error) {
+func (v verifier) decide(ctx context.Context, s *sample, radius *big.Rat, opts engine.Options) (Answer, error) {
 	ctx, cancel := withTimeout(ctx, opts.TimeLimit)
 	defer cancel()
-	problem := v.problem(s, radius)
-	problem.Networks = []*network.Network{v.model.net}
-	problem.Runtime = v.model.run
+	q, err := v.question(s, radius)
+	if err != nil {
+		return Answer{}, err
+	}
 	all := v.opts.Engine
 	opts.Threads, opts.Memory = v.threads, all.Memory
-	if v.threads == all.Threads {
-		return engine.Verify(ctx, problem, opts)
+	if v.threads < all.Threads {
+		opts.Memory = all.Memory / int64(all.Threads) * int64(v.threads)
 	}
-	opts.Memory = all.Memory / int64(all.Threads) * int64(v.threads)
-	found, err := engine.Verify(ctx, problem, opts)
-	if err == nil && !isFinal(found, opts.Method) {
+	var found Answer
+	if found.Result, err = engine.Verify(ctx, q.Problem, opts); found.Verdict == engine.Sat {
+		found.Inputs, found.Parameters = q.decode(found.Inputs)
+	}
+	if err == nil && v.threads < all.Threads && !isFinal(found.Result, opts.Method) {
 		err = errNeedsFullTurn
 	}
 	return found, err

@@ -26,6 +26,7 @@ var order = [][]string{
 	{"vnncomp/internal/verify/..."},
 	{"vnncomp/internal/common/..."},
 
+	{"engine/perturb"},
 	{"vnnlib", "engine", "engine/onnx/..."},
 	{"engine/network"},
 

@@ -44,7 +44,8 @@ type row struct {
 }
 
 type card struct {
-	Sample row
+	Sample     row
+	Parameters robustness.Parameters
 	robustness.Exhibit
 }
 
@@ -70,7 +71,7 @@ func (g *Gallery) Add(r robustness.Result) {
 	if sample.Shown {
 		exhibit := g.experiment.Exhibit(r)
 		g.cardBytes += len(exhibit.Original) + len(exhibit.Changed) + len(exhibit.Change) + featureBytes*len(exhibit.Features)
-		g.cards = append(g.cards, card{sample, exhibit})
+		g.cards = append(g.cards, card{sample, r.Parameters, exhibit})
 	}
 }
 
@@ -93,8 +94,8 @@ func (g *Gallery) Write(file string, totals Totals) error {
 		Totals: totals, Experiment: e, Reading: e.Describe(), Axis: "ε",
 		Cards: g.cards, Hidden: totals.Counts.Violated - len(g.cards), Rows: g.rows,
 	}
-	if e.Weighted() {
-		p.Axis = "multiple of the given radii"
+	if e.Multiplies() != "" {
+		p.Axis = "multiple of the given " + e.Multiplies()
 	}
 	if e.Limit() > 0 {
 		p.Curve = new(newCurve(g.rows, e.Limit()))

@@ -142,6 +142,14 @@ func (b Box) Contains(x []float64) bool {
 	return true
 }
 
+// Widen makes the box hold x, which rounding to the input type may have taken just outside it.
+func (b Box) Widen(x []float64) {
+	for i, v := range x {
+		b.Lower[i], b.innerLower[i] = min(b.Lower[i], v), min(b.innerLower[i], v)
+		b.Upper[i], b.innerUpper[i] = max(b.Upper[i], v), max(b.innerUpper[i], v)
+	}
+}
+
 // Box returns the inputs that changing each scaled pixel by at most radius, times its weight, can give.
 func (e *Encoding) Box(pixels []float64, radius *big.Rat) Box {
 	type key struct {
