@@ -41,10 +41,11 @@ func (p Problem) differentiates() bool {
 	return slices.ContainsFunc(p.Derived, func(d Derivation) bool { return d.Op == Derivative })
 }
 
-// onlyDifferentiates reports whether the problem has derivatives, and nothing that a runtime computes or rounds.
-func (p Problem) onlyDifferentiates() bool {
-	if !p.differentiates() || p.Typed || len(p.Feeds) > 0 {
-		return false
+// arithmeticFor is the arithmetic that is asked for. But the default becomes Real if the cases and an objective have
+// derivatives, and nothing that a runtime computes or rounds.
+func (p Problem) arithmeticFor(asked Arithmetic, objective Linear) Arithmetic {
+	if asked != "" && asked != Either || !p.differentiates() || p.Typed || len(p.Feeds) > 0 {
+		return asked
 	}
 	var ofOutputs []bool // of each derived variable so far
 	readsOutputs := func(l Linear) bool {
@@ -58,8 +59,11 @@ func (p Problem) onlyDifferentiates() bool {
 	}
 	for _, r := range p.Regions {
 		if slices.ContainsFunc(slices.Concat(r.Cases...), func(c Constraint) bool { return readsOutputs(c.Linear) }) {
-			return false
+			return asked
 		}
 	}
-	return true
+	if readsOutputs(objective) {
+		return asked
+	}
+	return Real
 }

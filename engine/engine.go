@@ -24,6 +24,7 @@ import (
 //
 // With one thread, calls that end before their context does take the same path to the same result.
 func Verify(ctx context.Context, p Problem, opts Options) (Result, error) {
+	opts.Arithmetic = p.arithmeticFor(opts.Arithmetic, Linear{})
 	result, err := p.inPortions(ctx, opts, verifyWhole)
 	result.Empty = result.Verdict == Unsat && p.empty(ctx, opts, verifyWhole)
 	return result, err
@@ -54,9 +55,6 @@ func (p Problem) settings(opts Options) (run.Settings, error) {
 	s, err := opts.settings()
 	if opts.Arithmetic == "" && p.OverReals {
 		s.Arithmetic = run.Declared
-	}
-	if s.Arithmetic != run.Machine && p.onlyDifferentiates() {
-		s.Arithmetic = run.Real
 	}
 	return s, err
 }

@@ -58,6 +58,7 @@ func Optimize(ctx context.Context, p Problem, objective Objective, opts Options)
 	if opts.Certify {
 		return Optimum{}, fmt.Errorf("an optimum has no certificate: %w", errors.ErrUnsupported)
 	}
+	opts.Arithmetic = p.arithmeticFor(opts.Arithmetic, objective.Linear)
 	maximand := objective.internal()
 	if objective.Minimize {
 		maximand = maximand.Negated()

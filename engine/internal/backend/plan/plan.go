@@ -57,6 +57,8 @@ type Layer[T cpu.Float] struct {
 	Forward, Backward T
 	// Maxima, unless nil, says that the rows are maxima, and of what.
 	Maxima []Maximum
+	// Switched says of products that each first factor is the result of a step function, and so is 0 or 1.
+	Switched bool
 	// Gated says that every path from the inputs to this layer's arguments passes through a threshold function.
 	Gated bool
 }

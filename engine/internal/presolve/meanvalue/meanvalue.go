@@ -12,7 +12,6 @@ package meanvalue
 
 import (
 	"math"
-	"reflect"
 	"slices"
 
 	"deepmip/engine/internal/model/graph"
@@ -34,7 +33,7 @@ type Pair struct {
 
 // PairOf returns nil unless a query has just two networks, and they are the same.
 func PairOf(q *prepare.Query) *Pair {
-	if len(q.Models) != 2 || len(q.Fed)+len(q.Ties) > 0 || !reflect.DeepEqual(q.Models[0].Graph(), q.Models[1].Graph()) {
+	if len(q.Models) != 2 || len(q.Fed)+len(q.Ties) > 0 || !q.Models[0].Graph().Equal(q.Models[1].Graph()) {
 		return nil
 	}
 	p := &Pair{Query: q, network: q.Models[0].Graph()}
