@@ -48,6 +48,7 @@ func Compile[T cpu.Float](ctx context.Context, g *graph.Graph) (*Plan[T], []int3
 			copy(rows, c.Full[c.Top()].Rows)
 		}
 	}
+	c.pairKinks(live)
 	c.finish()
 	return c.Plan, c.row, nil
 }
@@ -290,15 +291,7 @@ func (c *compiler[T]) product(l *graph.Product) {
 		links[i].Row = int32(len(c.layer) + i)
 		c.Factor[links[i].A], c.Factor[links[i].B] = true, true
 	}
-	c.add(Layer[T]{Kind: Product, Switched: c.ofSteps(l.A)}, len(links), Slice{Products: links}, 0)
-}
-
-// ofSteps reports whether all of some values are results of the function Step.
-func (c *compiler[T]) ofSteps(values []graph.Value) bool {
-	return !slices.ContainsFunc(values, func(v graph.Value) bool {
-		l := &c.Layers[c.layer[c.row[v]]]
-		return l.Kind != Curve || l.F.Kind != relax.Step
-	})
+	c.add(Layer[T]{Kind: Product, Switches: c.switches(l.A)}, len(links), Slice{Products: links}, 0)
 }
 
 // gamma bounds the relative error of a sum of n products, with room for a few more operations:

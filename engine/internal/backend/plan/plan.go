@@ -38,6 +38,9 @@ type Plan[T cpu.Float] struct {
 	Bias   []T
 	Noise  []T    // bounds the error of each bias, and of adding it
 	Factor []bool // whether a product reads the row
+	// Kinks pairs each row of Step with the row of a ReLU that has the same argument, if there is one, both ways. The
+	// step is then the ReLU's derivative, and one split settles both.
+	Kinks map[int32]int32
 	// Sets, unless nil, confine the inputs. Whoever compiles the plan may set it before any use.
 	Sets *support.Layout
 	// SplitFactors, likewise, lets a search split the factors of products, and gives them multipliers.
@@ -57,8 +60,9 @@ type Layer[T cpu.Float] struct {
 	Forward, Backward T
 	// Maxima, unless nil, says that the rows are maxima, and of what.
 	Maxima []Maximum
-	// Switched says of products that each first factor is the result of a step function, and so is 0 or 1.
-	Switched bool
+	// Switches, unless nil, says that the rows are products whose first factor is 0 or 1, and lists the rows of Step
+	// that those factors are the results of.
+	Switches []int32
 	// Gated says that every path from the inputs to this layer's arguments passes through a threshold function.
 	Gated bool
 }

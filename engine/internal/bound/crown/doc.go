@@ -17,6 +17,6 @@
 //   - The passes: batch, memory, backward, optimize, forward, intervals, sets, and record for certificates.
 //   - Sweeps: bounds, onebox, maxima, refine and workspace.
 //   - Cutting planes: anchor and forms for one ReLU with its inputs, cuts for several ReLUs.
-//   - The two bounders: node and node_* for the search on neurons; box, box_* and plane for that on inputs.
+//   - The two bounders: node, node_* and switches for the search on neurons; box, box_* and plane for that on inputs.
 //   - What other packages ask of a batch: sensitivity, pairs, trace, linearise and phases.
 package crown

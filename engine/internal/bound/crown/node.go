@@ -93,6 +93,7 @@ func (w *nodeWorker[T]) BoundChildren(ctx context.Context, results []bound.Resul
 	for i, parent := range parents {
 		for side := range 2 {
 			constraint := chosen[i].Child(side, parent.Constraints)
+			b.shareWithReLU(2*i+side, &constraint)
 			results = append(results, bound.Result{Node: *parent})
 			results[len(results)-1].Constraints = &constraint
 		}

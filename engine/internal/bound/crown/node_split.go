@@ -8,6 +8,9 @@ import (
 // splitAt picks the point at which to split a neuron in a lane, and reports whether each child is smaller than
 // its parent. A ReLU is split at 0, another function where it says, and anything else in the middle.
 func (b *Batch[T]) splitAt(lane int, row int32, closedHalves bool) (at bound.Split, smaller bool) {
+	if step, ok := b.openStep(lane, row); ok {
+		row = step
+	}
 	k := b.plan.LayerOf(row)
 	l := &b.plan.Layers[k]
 	at = bound.Split{Row: row, Layer: int32(k), Lo: float64(b.lo[b.at(row, lane)]), Hi: float64(b.hi[b.at(row, lane)])}

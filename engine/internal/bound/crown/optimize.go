@@ -37,29 +37,10 @@ func (b *Batch[T]) initLayer(k int) {
 		cpu.Set(s.Unstable, b.alpha, 0.5)
 		cpu.Set(s.Unstable, b.beta, 0)
 	case plan.Product:
-		if cpu.Set(s.Rows, b.alpha, 0.5); b.plan.Layers[k].Switched && b.recorder == nil { // a checker takes the middle
+		if cpu.Set(s.Rows, b.alpha, 0.5); b.switched(k) {
 			b.startSwitched(s.Products)
 		}
 	}
-}
-
-// startSwitched mixes the planes of each product s·x, where s is 0 or 1, so that s gets the least coefficient. The
-// relaxation of a step function is far looser than what is then left, which is the chord of relu(x) or of -relu(-x).
-func (b *Batch[T]) startSwitched(products []cpu.Link) {
-	for _, e := range products {
-		alpha, lo, hi := cpu.Row(b.alpha, e.Row), cpu.Row(b.lo, e.B), cpu.Row(b.hi, e.B)
-		for lane := range Lanes {
-			switch {
-			case lo[lane] >= 0:
-				alpha[lane] = 0
-			case hi[lane] <= 0:
-				alpha[lane] = 1
-			case hi[lane]-lo[lane] < T(plan.Huge[T]()):
-				alpha[lane] = lo[lane] / (lo[lane] - hi[lane])
-			}
-		}
-	}
-	b.charge(Lanes * len(products))
 }
 
 // tunable lists the rows of layer k in a view that have a slope α.

@@ -48,7 +48,9 @@ func (b *Batch[T]) splitScores() []T {
 		case plan.Linear:
 			cpu.Set(s.Unstable, score, 0)
 		case plan.Product:
-			if b.plan.SplitFactors {
+			if b.switched(k) {
+				b.scoreSwitches(k, score)
+			} else if b.plan.SplitFactors {
 				cpu.FactorScore(s.Products, score, b.lo, b.hi, b.coef, factorShare)
 			}
 		case plan.Curve:

@@ -92,16 +92,8 @@ func (b formulas) slopes(f relax.Func, z, y vector) (vector, error) {
 	return nil, fmt.Errorf("the derivative of %v is not implemented: %w", f, errors.ErrUnsupported)
 }
 
-// doubt is an error that is far below any rounding, yet does not underflow when it is multiplied by a weight.
-const doubt = 0x1p-700
-
-// step is the derivative of relu(z). Its argument gets a tiny error, so that every bound covers both 0 and 1 at the
-// kink, and no counterexample can rest on either.
-func (b formulas) step(z vector) vector {
-	uncertain := graph.Sum([]float64{1}, z)
-	uncertain.BiasErr = slices.Repeat([]float64{doubt}, len(z))
-	return b.apply(relax.Step, b.g.Add(uncertain))
-}
+// step is the derivative of relu(z).
+func (b formulas) step(z vector) vector { return b.apply(relax.Step, b.g.Add(graph.KinkArguments(z))) }
 
 // line is w·x + bias, for exact numbers.
 func (b formulas) line(w float64, x vector, bias float64) vector {
