@@ -39,7 +39,7 @@ func Enclose(ctx context.Context, query *prepare.Query, activations []graph.Valu
 	case factor == anyFactor:
 		return d.encloseAsAsked(ctx, activations, boxes)
 	}
-	ranges = solver.Enclose(ctx, d.Run, estimator.analysis.Cover(estimate), estimator.analysis.Move(activations), boxes)
+	ranges = d.enclose(ctx, estimator.analysis.Cover(estimate), estimator.analysis.Move(activations), boxes)
 	for i, reach := range estimate.Reaches {
 		if at := &ranges[len(query.Outputs)+i]; reach > 0 {
 			*at = solver.Interval{Lower: math.Nextafter(at.Lower-reach, -inf), Upper: math.Nextafter(at.Upper+reach, inf)}
@@ -51,7 +51,7 @@ func Enclose(ctx context.Context, query *prepare.Query, activations []graph.Valu
 // encloseAsAsked is Enclose for the reals or for the worst case, once the graph is known to be defined.
 func (d *decision) encloseAsAsked(ctx context.Context, activations []graph.Value, boxes []spec.Box) (ranges []solver.Interval, reason string) {
 	if d.Arithmetic != run.Machine || !d.given.Rounds() {
-		return solver.Enclose(ctx, d.Run, d.given.Graph, activations, boxes), ""
+		return d.enclose(ctx, d.given.Graph, activations, boxes), ""
 	}
 	// The machine graph has other numbers for its values, and reports only those of its outputs.
 	query, joined := *d.given, *d.given.Joined
@@ -64,7 +64,18 @@ func (d *decision) encloseAsAsked(ctx context.Context, activations []graph.Value
 	if d.mayOverflow(ctx, m, spec.Hull(query.Regions)) {
 		return nil, "a machine proof needs to rule out overflow, and the bounds cannot"
 	}
-	return solver.Enclose(ctx, d.Run, m, nil, boxes), ""
+	return d.enclose(ctx, m, nil, boxes), ""
+}
+
+// enclose bounds the outputs of a graph, and then the arguments of some activations. Where the graph can be written as
+// tables, it takes the better of their bounds and the solver's.
+func (d *decision) enclose(ctx context.Context, g *graph.Graph, activations []graph.Value, boxes []spec.Box) []solver.Interval {
+	byCells := d.encloseByCells(ctx, g, argumentsOf(g, activations), boxes)
+	ranges := solver.Enclose(ctx, d.Run, g, activations, boxes)
+	for i, r := range byCells {
+		ranges[i] = solver.Interval{Lower: max(ranges[i].Lower, r.Lower), Upper: min(ranges[i].Upper, r.Upper)}
+	}
+	return ranges
 }
 
 // argumentsOf lists the argument of each of some results of elementwise functions.

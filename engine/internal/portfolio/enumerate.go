@@ -3,9 +3,12 @@ package portfolio
 import (
 	"context"
 	"math"
+	"slices"
 	"sync"
 
 	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/portfolio/run"
 	"deepmip/engine/internal/portfolio/solver"
@@ -13,6 +16,14 @@ import (
 	"deepmip/engine/internal/search/enumerate"
 	"deepmip/engine/internal/work"
 )
+
+// hasFloors reports whether the graph may round an input down.
+func (p *problem) hasFloors() bool {
+	return slices.ContainsFunc(p.graph.Layers, func(layer graph.Layer) bool {
+		l, ok := layer.(*graph.Apply)
+		return ok && (l.F.Kind == relax.Floor || l.F.Kind == relax.Trunc)
+	})
+}
 
 // enumerate refutes the whole points of each region one by one. It leaves the regions that are not made of such
 // points, and the points that it could not refute. It works in float64 from the start, since a point has nothing to

@@ -62,10 +62,12 @@ func steps() []step {
 		{single, (*problem).hasTwoPoints, (*problem).applyMeanValue, auto | original | planning, unrecorded},
 		// Reduction: two nearly equal networks become one network and their difference.
 		{single, (*problem).mayHaveCopies, (*problem).boundDifferences, auto | original | planning, skipped},
+		// Inputs that are whole numbers are enumerated.
+		{single, (*problem).hasFloors, (*problem).enumerate, auto | original | planning, unrecorded},
+		// Inputs that are read only through steps, as in trees, are searched by the cells between the jumps.
+		{single, (*problem).mayHaveCells, (*problem).searchCells, auto | original, skipped},
 		// The graph is simplified for the regions, and the later steps work on the result.
 		{single, always, (*problem).presolve, original | planning, recorded},
-		// Inputs that are whole numbers are enumerated.
-		{single, always, (*problem).enumerate, auto | original | planning, unrecorded},
 		// Reduction: where many boxes fix most inputs, the rest of the graph is evaluated once for each box.
 		{single, (*problem).hasManyBoxes, (*problem).evaluatePartially, auto | original | planning, skipped},
 		// The attack, the root bounds, and branch and bound.

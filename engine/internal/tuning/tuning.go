@@ -41,6 +41,9 @@ type Tuning struct {
 	RuntimeFirstValues int
 	// A box of whole numbers is enumerated if it has at most MostPoints points.
 	MostPoints int
+	// A graph that reads its inputs only through steps is written as tables on their cells if it has at most
+	// CellWeights weights.
+	CellWeights int
 
 	// Up to FewRegions regions can each afford root bounds of their own. Beyond that, those in which at most
 	// FewInputs inputs vary share one search on inputs.
@@ -110,6 +113,7 @@ func Default() Tuning {
 		Tolerance:          0.2,
 		RuntimeFirstValues: 1 << 21,
 		MostPoints:         1 << 14,
+		CellWeights:        1 << 24,
 		FewRegions:         8,
 		FewInputs:          8,
 		SplitInputs:        32,

@@ -34,6 +34,7 @@ const (
 	StageNeurons        = "branch and bound on neurons"
 	StageReduce         = "reducing the network"
 	StageInputs         = "branch and bound on inputs"
+	StageCells          = "branch and bound on cells"
 	StageAllowance      = "the allowance for rounding"
 	StageRoundingAttack = "the rounding attack"
 	StageExact          = "exact arithmetic"

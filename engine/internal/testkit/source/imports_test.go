@@ -39,7 +39,7 @@ var order = [][]string{
 	internal("falsify/rounding"),
 	internal("falsify/attack", "falsify/witness"),
 	internal("bound/reduce"),
-	internal("bound/crown", "bound/forward"),
+	internal("bound/cells", "bound/crown", "bound/forward"),
 	internal("bound"),
 	internal("cert/record"),
 	internal("cert/check", "cert/clausal"),

@@ -29,6 +29,7 @@ func drawTuning(t *tape) tuning.Tuning {
 	vary(t, &v.RuntimeFirstValues, 0)
 	vary(t, &v.Tolerance, 1e-14, 0.3)
 	vary(t, &v.MostPoints, 0, 16)
+	vary(t, &v.CellWeights, 0)
 	vary(t, &v.FewRegions, 0, 1)
 	vary(t, &v.FewInputs, 0, 1, 2)
 	vary(t, &v.SplitInputs, 0, 2)

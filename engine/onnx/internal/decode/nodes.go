@@ -111,7 +111,11 @@ func (m *Model) stripAttribute(n *Node, data []byte) (plain []byte, err error) {
 		default:
 			return nil
 		}
-		if err := m.Budget.Spend(1, fieldCost+growth*len(f.whole)*8); err != nil { // a byte may become an int64
+		cost := fieldCost + growth*8*len(f.whole) // a byte may become an int64
+		if f.id == floatsField || f.id == intsField || f.id == stringsField { // a list may have a field for each element
+			cost = growth * 8 * (2 + len(f.bytes))
+		}
+		if err := m.Budget.Spend(1, cost); err != nil {
 			return err
 		}
 		plain = append(plain, f.whole...)

@@ -101,7 +101,7 @@ func unfold(b *core.Builder, f forest) *unfolded {
 		firstPath := len(u.pathOffsets)
 		var descend func(node *treeNode) (fallback *treeNode)
 		descend = func(node *treeNode) *treeNode {
-			b.Spend(4*core.EntryCost, 1+len(path)+len(node.weights))
+			b.Spend(4*core.EntryCost, 2+len(node.weights))
 			if len(path) > f.nodes {
 				fail.Invalid("a tree has a cycle")
 			}

@@ -1,0 +1,113 @@
+package cells
+
+import (
+	"slices"
+
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/spec"
+)
+
+// The first pass over a graph follows each input up to the steps that read it.
+
+// line is slope·x + offset for one input x. The errors of the layers make both numbers intervals.
+type line struct {
+	input         int32 // or else constant or stepped
+	slope, offset interval
+}
+
+// What a value is, if it is not a line in an input.
+const (
+	constant = -1 // it is within the offset
+	stepped  = -2 // it depends on the inputs only through steps
+)
+
+// over is the range of a line in a box.
+func (l line) over(box spec.Box) interval {
+	return l.slope.times(interval{box.Lower[l.input], box.Upper[l.input]}).plus(l.offset)
+}
+
+// findLines says what each value of a graph is. It reports false as soon as a value is none of those things, which
+// for most networks is their first neuron.
+func findLines(g *graph.Graph, box spec.Box, fixed func(lo, hi float64) bool) (lines []line, ok bool) {
+	for i, lo := range box.Lower {
+		l := line{input: int32(i), slope: one}
+		if fixed(lo, box.Upper[i]) {
+			l = line{input: constant, offset: interval{lo, box.Upper[i]}}
+		}
+		lines = append(lines, l)
+	}
+	uses, live := g.Uses()
+	for k, layer := range g.Layers {
+		var runs [][]graph.Run
+		if a, isAffine := layer.(*graph.Affine); isAffine && live[k] {
+			runs = runsInOrder(a)
+		}
+		for row := range layer.Len() {
+			result, ok := line{input: stepped}, true
+			if uses[len(lines)] > 0 {
+				switch l := layer.(type) {
+				case *graph.Affine:
+					result, ok = sumOfLines(lines, l, row, runs[row])
+				case *graph.Apply:
+					x := lines[l.In[row]]
+					if ok = x.input < 0 || l.F.Stepwise(); x.input == constant {
+						result = line{input: constant, offset: x.offset.through(l.F)}
+					}
+				case *graph.Product:
+					x, y := lines[l.A[row]], lines[l.B[row]]
+					if ok = x.input < 0 && y.input < 0; x.input == constant && y.input == constant {
+						result = line{input: constant, offset: x.offset.times(y.offset)}
+					}
+				}
+			}
+			if !ok {
+				return nil, false
+			}
+			lines = append(lines, result)
+		}
+	}
+	for _, v := range g.Outputs {
+		if lines[v].input >= 0 {
+			return nil, false
+		}
+	}
+	return lines, true
+}
+
+// runsInOrder is a.Runs with each result's entries in the order in which the model has them. That is the order in
+// which a tree asks its questions, and without it the tree could not be put together again.
+func runsInOrder(a *graph.Affine) [][]graph.Run {
+	rows := (&graph.Affine{Blocks: a.Blocks, Bias: a.Bias}).Runs()
+	entries := slices.Clone(a.Entries)
+	slices.SortStableFunc(entries, func(x, y graph.Entry) int { return int(x.Row - y.Row) })
+	cols, weights, first := make([]graph.Value, len(entries)), make([]float64, len(entries)), 0
+	for i, e := range entries {
+		if cols[i], weights[i] = e.Col, e.W; i+1 == len(entries) || entries[i+1].Row != e.Row {
+			rows[e.Row], first = append(rows[e.Row], graph.Run{Cols: cols[first : i+1], Weights: weights[first : i+1]}), i+1
+		}
+	}
+	return rows
+}
+
+// sumOfLines is one result of an affine layer. It reports false if that adds an input to anything else that varies.
+func sumOfLines(lines []line, a *graph.Affine, row int, runs []graph.Run) (sum line, ok bool) {
+	sum = line{input: constant, offset: biasOf(a, row)}
+	for _, run := range runs {
+		for i, v := range run.Cols {
+			x := lines[v]
+			switch {
+			case run.Weights[i] == 0:
+				continue
+			case sum.input == constant:
+				sum.input = x.input
+			case x.input != constant && x.input != sum.input:
+				return sum, false
+			}
+			if sum.input != stepped {
+				w := weightOf(a, run.Weights[i])
+				sum.slope, sum.offset = sum.slope.plus(w.times(x.slope)), sum.offset.plus(w.times(x.offset))
+			}
+		}
+	}
+	return sum, true
+}

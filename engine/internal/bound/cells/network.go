@@ -1,0 +1,366 @@
+package cells
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/work"
+)
+
+// Network is a graph written as tables on the cells of its inputs, and a tail. It is read-only.
+type Network struct {
+	branches []branch // of the tables' trees
+	axes     []axis
+	tables   []*table
+	readers  [][]reader // of each axis
+	units    []unit     // the tail, in an order in which it can be computed
+	outputs  []int32    // their units
+	values   []interval // the range of each value of the graph
+}
+
+// reader is a column of a table.
+type reader struct{ table, column int32 }
+
+// unit is a value of the tail: a function of a sum, the product of the two units in a sum, or a sum as it is.
+type unit struct {
+	kind     unitKind
+	f        relax.Func
+	constant interval
+	tables   []weighted
+	units    []weighted // earlier ones
+}
+
+type unitKind uint8
+
+const (
+	plain unitKind = iota
+	applied
+	multiplied
+)
+
+// weighted is a table or a unit, by its number, in a sum.
+type weighted struct {
+	weight interval
+	of     int32
+}
+
+// Options say how a graph is written as a Network.
+type Options struct {
+	// Fixed reports whether an input with some range counts as a constant.
+	Fixed func(lo, hi float64) bool
+	// Memory is about the most bytes that the tables may take.
+	Memory int64
+}
+
+// New writes a graph as a Network for the inputs of a finite box. It returns nil if the graph reads a varying input
+// other than through steps, if none of those jumps in the box, if the memory is too small, or if the context ends.
+func New(ctx context.Context, g *graph.Graph, box spec.Box, o Options) *Network {
+	lines, ok := findLines(g, box, o.Fixed)
+	if !ok {
+		return nil
+	}
+	w := &writer{
+		Options: o, graph: g, lines: lines, needed: g.Needs(g.Outputs),
+		sums: make([]*sum, g.Len()), tableOf: map[tree]int32{}, placeOf: map[tree]int{},
+	}
+	w.tally.Task = work.Of(ctx)
+	defer w.tally.Flush()
+	w.values = slices.Repeat([]interval{everything}, g.Len())
+	if !w.writeSteps(box) || !w.writeLayers(ctx) {
+		return nil
+	}
+	for _, v := range g.Outputs {
+		w.outputs = append(w.outputs, w.addUnit(unit{}, w.sumAt(v)))
+	}
+	if !w.fits() {
+		return nil
+	}
+	n := w.Network
+	n.branches = w.forest.branches
+	return &n
+}
+
+// Range bounds a value of the graph by the extreme leaves of its tables.
+func (n *Network) Range(v graph.Value) (lo, hi float64) { return n.values[v].lo, n.values[v].hi }
+
+// MostlyTrees reports whether the tables that read several inputs have more leaves than the tail has weights. Otherwise
+// most of the graph is in the tail, whose intervals are looser than a relaxation.
+func (n *Network) MostlyTrees() bool {
+	excess := 0
+	for _, t := range n.tables {
+		if len(t.columns) > 1 {
+			excess += len(t.values)
+		}
+	}
+	for _, u := range n.units {
+		excess -= len(u.units)
+	}
+	return excess > 0
+}
+
+// writer makes a Network. It writes each value of the graph as a sum.
+type writer struct {
+	Network
+	Options
+	forest
+	graph   *graph.Graph
+	lines   []line
+	needed  []bool
+	sums    []*sum     // of the values that are stepped
+	results []interval // of each unit
+
+	tableOf map[tree]int32
+	entries int64        // of the tables: leaves times columns
+	placeOf map[tree]int // among the terms of the sum that is being made
+}
+
+// sum is a constant plus some trees and some units of the tail.
+type sum struct {
+	constant interval
+	terms    []term
+	units    []weighted
+}
+
+func (w *writer) fits() bool {
+	const branchBytes, entryBytes = 80, 8 // with room to grow
+	return branchBytes*int64(len(w.forest.branches))+entryBytes*w.entries <= w.Memory
+}
+
+// writeSteps cuts the axes, and writes the steps that read them.
+func (w *writer) writeSteps(box spec.Box) (ok bool) {
+	type step struct {
+		staircase
+		value graph.Value
+		axis  int32
+	}
+	var steps []step
+	var jumps [][]zone
+	axisOf, count := map[int32]int32{}, int64(0)
+	for k, layer := range w.graph.Layers {
+		l, isApply := layer.(*graph.Apply)
+		for row := 0; isApply && row < l.Len(); row++ {
+			v, x := w.graph.Start(k)+graph.Value(row), w.lines[l.In[row]]
+			if !w.needed[v] || x.input < 0 {
+				continue
+			}
+			s, ok := staircaseOf(l.F, x, x.over(box))
+			const jumpBytes = 400
+			if count += int64(len(s.jumps)); !ok || jumpBytes*count > w.Memory {
+				return false
+			}
+			if _, known := axisOf[x.input]; !known {
+				axisOf[x.input], jumps = int32(len(w.axes)), append(jumps, nil)
+				w.axes = append(w.axes, axis{input: int(x.input), whole: closed(interval{box.Lower[x.input], box.Upper[x.input]})})
+			}
+			steps = append(steps, step{s, v, axisOf[x.input]})
+			jumps[axisOf[x.input]] = append(jumps[axisOf[x.input]], s.jumps...)
+		}
+	}
+	for i := range w.axes {
+		w.axes[i].cutAt(jumps[i])
+		w.box = append(w.box, span{0, int32(len(w.axes[i].cuts))})
+	}
+	w.readers = make([][]reader, len(w.axes))
+	for _, s := range steps {
+		undecided := make([]span, len(s.jumps))
+		for i, jump := range s.jumps {
+			undecided[i] = w.axes[s.axis].undecided(jump)
+		}
+		w.sums[s.value] = w.sumOf(w.ofStaircase(s.axis, s.levels, undecided))
+	}
+	return len(steps) > 0
+}
+
+// writeLayers writes the values after the steps.
+func (w *writer) writeLayers(ctx context.Context) (ok bool) {
+	for k, layer := range w.graph.Layers {
+		var runs [][]graph.Run
+		for row := range layer.Len() {
+			v := w.graph.Start(k) + graph.Value(row)
+			if !w.needed[v] || w.lines[v].input != stepped {
+				continue
+			}
+			switch l := layer.(type) {
+			case *graph.Affine:
+				if runs == nil {
+					runs = runsInOrder(l)
+				}
+				w.sums[v] = w.affine(l, row, runs[row])
+			case *graph.Apply:
+				if w.sums[v] == nil {
+					w.sums[v] = w.apply(l.F, w.sumAt(l.In[row]))
+				}
+			case *graph.Product:
+				w.sums[v] = w.product(w.sumAt(l.A[row]), w.sumAt(l.B[row]))
+			}
+			if w.values[v] = w.rangeOf(w.sums[v]); !w.fits() || ctx.Err() != nil {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+func (w *writer) sumAt(v graph.Value) *sum {
+	switch {
+	case w.lines[v].input == constant:
+		return &sum{constant: w.lines[v].offset}
+	case w.sums[v] == nil: // only a weight of 0 reads it
+		return &sum{constant: everything}
+	}
+	return w.sums[v]
+}
+
+func (w *writer) rangeOf(s *sum) interval {
+	r := s.constant
+	for _, t := range s.terms {
+		r = r.plus(t.weight.times(w.forest.branches[t.tree].values))
+	}
+	for _, u := range s.units {
+		r = r.plus(u.weight.times(w.results[u.of]))
+	}
+	return r
+}
+
+func (w *writer) sumOf(t tree) *sum {
+	if b := w.forest.branches[t]; b.leaves == 1 {
+		return &sum{constant: b.values}
+	}
+	return &sum{terms: []term{{weight: one, tree: t}}}
+}
+
+// affine is one result of an affine layer. Its trees become one if that is no larger.
+func (w *writer) affine(a *graph.Affine, row int, runs []graph.Run) *sum {
+	s, varying := &sum{constant: biasOf(a, row)}, 0
+	for _, run := range runs {
+		for i, v := range run.Cols {
+			if run.Weights[i] != 0 {
+				x := w.sumAt(v)
+				w.accumulate(s, weightOf(a, run.Weights[i]), x)
+				varying += min(len(x.terms), 1)
+			}
+		}
+	}
+	for _, t := range s.terms {
+		delete(w.placeOf, t.tree)
+	}
+	s.terms = slices.DeleteFunc(s.terms, func(t term) bool { return t.weight == zero })
+	s.units = merged(s.units)
+	if varying > 1 {
+		if joined, ok := w.join(nil, [2]interval{}, s.terms); ok {
+			whole := w.sumOf(joined)
+			s.constant, s.terms = s.constant.plus(whole.constant), whole.terms
+		}
+	}
+	return s
+}
+
+// accumulate adds a multiple of x to s. The trees keep their order, and none occurs twice.
+func (w *writer) accumulate(s *sum, weight interval, x *sum) {
+	w.tally.Add(visitWork * work.Amount(1+2*len(x.terms)+len(x.units)))
+	s.constant = s.constant.plus(weight.times(x.constant))
+	for _, t := range x.terms {
+		place, known := w.placeOf[t.tree]
+		if !known {
+			place, s.terms = len(s.terms), append(s.terms, term{tree: t.tree})
+			w.placeOf[t.tree] = place
+		}
+		s.terms[place].weight = s.terms[place].weight.plus(weight.times(t.weight))
+	}
+	for _, u := range x.units {
+		s.units = append(s.units, weighted{weight.times(u.weight), u.of})
+	}
+}
+
+// merged adds up the weights of each unit.
+func merged(units []weighted) (distinct []weighted) {
+	slices.SortStableFunc(units, func(a, b weighted) int { return int(a.of - b.of) })
+	for _, u := range units {
+		if last := len(distinct) - 1; last >= 0 && distinct[last].of == u.of {
+			distinct[last].weight = distinct[last].weight.plus(u.weight)
+		} else {
+			distinct = append(distinct, u)
+		}
+	}
+	return distinct
+}
+
+// apply is a function of a sum: a tree if that is small, and otherwise a unit of the tail.
+func (w *writer) apply(f relax.Func, x *sum) *sum {
+	if len(x.units) == 0 {
+		op := func(x, _ interval) interval { return x.through(f) }
+		if joined, ok := w.join(op, [2]interval{x.constant}, x.terms); ok {
+			return w.sumOf(joined)
+		}
+	}
+	return &sum{units: []weighted{{one, w.addUnit(unit{kind: applied, f: f}, x)}}}
+}
+
+// product is to two sums what apply is to one.
+func (w *writer) product(x, y *sum) *sum {
+	if len(x.units)+len(y.units) == 0 {
+		terms := slices.Concat(x.terms, y.terms)
+		for i := range y.terms {
+			terms[len(x.terms)+i].operand = 1
+		}
+		if joined, ok := w.join(interval.times, [2]interval{x.constant, y.constant}, terms); ok {
+			return w.sumOf(joined)
+		}
+	}
+	factors := &sum{units: []weighted{{one, w.addUnit(unit{}, x)}, {one, w.addUnit(unit{}, y)}}}
+	return &sum{units: []weighted{{one, w.addUnit(unit{kind: multiplied}, factors)}}}
+}
+
+// addUnit gives a unit its sum, and adds it to the tail.
+func (w *writer) addUnit(u unit, x *sum) int32 {
+	u.constant, u.units = x.constant, x.units
+	for _, t := range w.joinAlike(x.terms) {
+		u.tables = append(u.tables, weighted{t.weight, w.tableFor(t.tree)})
+	}
+	result := w.rangeOf(x)
+	switch u.kind {
+	case applied:
+		result = result.through(u.f)
+	case multiplied:
+		result = w.results[u.units[0].of].times(w.results[u.units[1].of])
+	}
+	w.units, w.results = append(w.units, u), append(w.results, result)
+	return int32(len(w.units) - 1)
+}
+
+// joinAlike joins the trees of a sum that read the same inputs, wherever the result is no larger.
+func (w *writer) joinAlike(terms []term) (joined []term) {
+	latest := map[string]int{}
+	for _, t := range terms {
+		scope := fmt.Sprint(w.scope(t.tree))
+		if i, known := latest[scope]; known {
+			if both, ok := w.join(nil, [2]interval{}, []term{joined[i], t}); ok {
+				joined[i] = term{weight: one, tree: both}
+				continue
+			}
+		}
+		latest[scope], joined = len(joined), append(joined, t)
+	}
+	return joined
+}
+
+// tableFor returns the number of a tree's table. Once the memory is used up, that means nothing.
+func (w *writer) tableFor(t tree) int32 {
+	if number, known := w.tableOf[t]; known {
+		return number
+	}
+	if w.entries += int64(w.forest.branches[t].leaves) * int64(len(w.scope(t))); !w.fits() {
+		w.Memory = 0
+		return 0
+	}
+	number, flat := int32(len(w.tables)), w.flatten(t)
+	for i, c := range flat.columns {
+		w.readers[c.axis] = append(w.readers[c.axis], reader{number, int32(i)})
+	}
+	w.tables, w.tableOf[t] = append(w.tables, flat), number
+	return number
+}
