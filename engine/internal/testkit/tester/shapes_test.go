@@ -28,6 +28,7 @@ func drawShape(t *tape) shape {
 		shape{"wide", (*instance).wide},
 		shape{"image", (*instance).image},
 		shape{"whole numbers", (*instance).wholeNumbers},
+		shape{"trees", (*instance).trees},
 		shape{"many boxes", (*instance).manyBoxes},
 		shape{"copies", (*instance).copies},
 		shape{"chained", (*instance).chained},
