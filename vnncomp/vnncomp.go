@@ -39,6 +39,15 @@ func LoadPorts(ctx context.Context, queryPath string, models []Model, ports onnx
 	return &Instance{loaded}, nil
 }
 
+// Loader loads many queries, and keeps their models and onnxruntime sessions from one to the next. It notices a
+// file that has changed. The zero value is ready for use, and it is safe for concurrent use.
+type Loader struct{ models instance.Cache }
+
+// Load is LoadPorts, but for loading only the models that are new to l.
+func (l *Loader) Load(ctx context.Context, queryPath string, models []Model, ports onnx.Ports) (*Instance, error) {
+	return LoadPorts(l.models.Begin(ctx), queryPath, models, ports)
+}
+
 // Problem is the instance as the engine takes it. Its slices are shared, and must not be changed.
 func (in *Instance) Problem() engine.Problem { return in.loaded.Problem() }
 

@@ -84,7 +84,7 @@ class Process:
         self._stderr.truncate()
         return text
 
-    def stop(self) -> None:
+    def close(self) -> None:
         """Give it a moment to finish the files that it was asked for, and then kill it."""
         try:
             self._stdin.close()
@@ -115,7 +115,7 @@ def run(arguments: Sequence[str], settings: Hashable, start: Callable[[], Proces
     try:
         reply = process.run(arguments)
     except BaseException:  # Ctrl-C, above all
-        process.stop()
+        process.close()
         raise
     if process.running:
         _idle[process] = settings
@@ -123,7 +123,7 @@ def run(arguments: Sequence[str], settings: Hashable, start: Callable[[], Proces
         process.release()
     for oldest in list(_idle)[:-_MOST_IDLE]:
         if _idle.pop(oldest, None):
-            oldest.stop()
+            oldest.close()
     return reply
 
 
@@ -140,7 +140,7 @@ def _take(settings: Hashable) -> Process | None:
 def _stop_idle() -> None:
     for process in list(_idle):
         if _idle.pop(process, None):
-            process.stop()
+            process.close()
 
 
 def _leave_to_parent() -> None:

@@ -138,7 +138,11 @@ class Call:
         """Return the JSON that the program prints. With may_fail, even if it then exits with 1."""
         arguments = [*self._command.split(), "--json", *self._flags, "--", *self._files]
         settings = (executable(), self._onnxruntime, *map(os.environ.get, _SETTINGS))
-        code, stdout, stderr = _process.run(arguments, settings, self._start)
+        if any(flag.startswith("--memory=") for flag in self._flags):
+            with closing(self._start()) as process:  # in which no earlier call's memory counts
+                code, stdout, stderr = process.run(arguments)
+        else:
+            code, stdout, stderr = _process.run(arguments, settings, self._start)
         if code == 0 or (may_fail and code == 1 and stdout):
             report: dict[str, Any] = json.loads(stdout)
             return report

@@ -112,6 +112,13 @@ def test_a_changed_model_is_noticed(external, tmp_path, monkeypatch):
         assert holds("m.onnx", 1).verdict == ("proved" if weight == 1 else "violated")
 
 
+def test_a_limit_on_memory_is_for_a_process_of_its_own(brighter):
+    x, y = deepmip.variables(brighter)
+    before = set(_process._all)
+    assert deepmip.verify(brighter, x.between(0, 1).implies(y[0] <= 2), memory="200M")
+    assert _process._all == before
+
+
 def test_a_process_that_died_while_idle_is_replaced(brighter):
     assert holds(brighter)
     latest_process().kill()

@@ -52,7 +52,7 @@ func (c *explainCmd) Run(ctx context.Context) error {
 	}
 	describeReading(experiment)
 	// The engine is stopped early enough to finish its step and return the explanation reached.
-	searching, stop := withLimit(ctx, c.Timeout-min(c.Timeout/10, timeLimit(time.Second)))
+	searching, stop := withLimit(ctx, c.Timeout-min(c.Timeout/10, timeLimit(2*time.Second)))
 	defer stop()
 	waiting, cancel := withoutSignals(ctx)
 	defer cancel()

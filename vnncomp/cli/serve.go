@@ -107,7 +107,7 @@ func (s *server) run(ctx context.Context, r request) (code int, reusable bool) {
 	s.began.Store(new(started))
 	defer s.began.Store(nil)
 	givenMemory.Store(0)
-	ctx, cancel := context.WithCancel(s.models.Begin(ctx, func() bool { return givenMemory.Load() > 0 }))
+	ctx, cancel := context.WithCancel(s.models.Begin(ctx))
 	defer cancel()
 	ctx = guardMemory(ctx)
 	var args []string

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"strconv"
+	"time"
 
 	"deepmip/engine"
 )
@@ -13,18 +14,23 @@ import (
 
 const (
 	probesPerTimeout = 8    // so that a few undecided radii leave time for the others
+	hopelessShare    = 4    // a radius above an undecided one will not be proved either, so it gets only the time for an attack
 	radiusTolerance  = 0.01 // a gap this narrow, relative to its upper end, is closed
 	leastRadius      = 1e-6 // and so is one that ends below this share of the limit
 	curveSteps       = 30   // for a curve, a gap is closed at about one such step of the limit
 )
 
 // bisectRadius probes radii up to limit, until the gaps beside the undecided ones are closed,
-// or no wider than step, or ctx ends.
-func bisectRadius(ctx context.Context, limit, step float64, probe func(radius float64) (engine.Verdict, error)) error {
+// or no wider than step, or ctx ends. It gives each probe a part of the timeout.
+func bisectRadius(ctx context.Context, limit, step float64, timeout time.Duration, probe func(radius float64, timeout time.Duration) (engine.Verdict, error)) error {
 	safe, unsafe := 0.0, limit
 	var undecided []float64 // between safe and unsafe
 	for radius, open := limit, true; open; {
-		verdict, err := probe(radius)
+		part := timeout / probesPerTimeout
+		if len(undecided) > 0 && radius > slices.Min(undecided) {
+			part /= hopelessShare
+		}
+		verdict, err := probe(radius, part)
 		if err != nil {
 			return err
 		}

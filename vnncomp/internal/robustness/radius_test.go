@@ -2,6 +2,7 @@ package robustness
 
 import (
 	"testing"
+	"time"
 
 	"deepmip/engine"
 )
@@ -10,7 +11,10 @@ func TestBisectRadiusClosesBothGaps(t *testing.T) {
 	// Radii up to the first number are proved, and those from the second are violated.
 	for _, band := range [][2]float64{{0.026, 0.026}, {0.02, 0.05}, {0.0003, 0.9}, {0.3, 2}, {2, 2}, {0, 0}, {0, 0.1}} {
 		result, probes := Result{Unsafe: 9}, 0
-		err := bisectRadius(t.Context(), 1, 0, func(radius float64) (engine.Verdict, error) {
+		err := bisectRadius(t.Context(), 1, 0, time.Hour, func(radius float64, timeout time.Duration) (engine.Verdict, error) {
+			if radius <= band[0] && timeout != time.Hour/probesPerTimeout {
+				t.Errorf("band %v: the safe radius %v gets only %v", band, radius, timeout)
+			}
 			var found engine.Result
 			if radius <= band[0] {
 				found.Verdict = engine.Unsat

@@ -102,8 +102,8 @@ func (v verifier) bracket(ctx context.Context, r *Result) error {
 	ctx, cancel := withTimeout(ctx, v.opts.Timeout)
 	defer cancel()
 	var atLimit Answer
-	err := bisectRadius(ctx, v.Limit(), 0, func(radius float64) (engine.Verdict, error) {
-		verdict, err := v.probe(ctx, r, radius, v.opts.Timeout/probesPerTimeout)
+	err := bisectRadius(ctx, v.Limit(), 0, v.opts.Timeout, func(radius float64, timeout time.Duration) (engine.Verdict, error) {
+		verdict, err := v.probe(ctx, r, radius, timeout)
 		if radius == v.Limit() {
 			atLimit = r.Answer
 		}
@@ -121,11 +121,11 @@ func (v verifier) bracketRoughly(ctx context.Context, r *Result) error {
 	ctx, cancel := withTimeout(ctx, v.opts.Timeout)
 	defer cancel()
 	atLimit := r.Answer
-	err := bisectRadius(ctx, v.Limit(), v.Limit()/curveSteps, func(radius float64) (engine.Verdict, error) {
+	err := bisectRadius(ctx, v.Limit(), v.Limit()/curveSteps, v.opts.Timeout, func(radius float64, timeout time.Duration) (engine.Verdict, error) {
 		if radius == v.Limit() {
 			return atLimit.Verdict, nil
 		}
-		return v.probe(ctx, r, radius, v.opts.Timeout/probesPerTimeout)
+		return v.probe(ctx, r, radius, timeout)
 	})
 	if r.Verdict != engine.Sat {
 		r.Answer = atLimit

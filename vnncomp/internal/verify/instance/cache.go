@@ -22,7 +22,6 @@ type Cache struct {
 	mu      sync.Mutex
 	models  []*cachedModel // the latest used comes last
 	command int            // counts the calls of Begin
-	scarce  func() bool
 }
 
 // Besides the models of the running command, a cache keeps so many others, with files of so many bytes in all.
@@ -40,13 +39,11 @@ type cachedModel struct {
 
 type cacheKey struct{}
 
-// Begin returns the context of the next command, in which Load uses the cache. While memoryIsScarce, the cache
-// keeps no model that this command does not use.
-func (c *Cache) Begin(ctx context.Context, memoryIsScarce func() bool) context.Context {
+// Begin returns the context of the next command, in which Load uses the cache.
+func (c *Cache) Begin(ctx context.Context) context.Context {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.command++
-	c.scarce = memoryIsScarce
 	return context.WithValue(ctx, cacheKey{}, c)
 }
 
@@ -100,7 +97,7 @@ func (c *Cache) find(wanted *cachedModel, folder string) (net *network.Network) 
 			continue
 		}
 		count, bytes = count+1, bytes+m.file.size+m.data.size
-		if count > spareModels || bytes > spareBytes || c.scarce() {
+		if count > spareModels || bytes > spareBytes {
 			c.models = slices.Delete(c.models, 0, i+1)
 			break
 		}
