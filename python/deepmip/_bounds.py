@@ -69,15 +69,16 @@ def bounds(
     Warns:
         UserWarning: The bounds are infinite for a known reason, such as a possible overflow.
     """
+    known_empty = None
     if isinstance(region, tuple | list):
         if isinstance(model, Mapping):
             raise TypeError("several networks need a VNN-LIB query as their region")
         model, example = as_model(model, example), None
         x, _ = variables(model)
-        region = x.between(*region)
+        region, known_empty = x.between(*region), False  # between refuses crossed limits
     query = _query(region).encode() if isinstance(region, Property) else region
     instance = Instance(wrapped(model, example), query)
-    instance.confirm_region(options)
+    instance.confirm_region(options, known_empty=known_empty)
     with calling("bounds") as call:
         instance.join(call)
         call.add_flags({"neurons": neurons, "arithmetic": arithmetic, **options})

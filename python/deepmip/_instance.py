@@ -71,7 +71,7 @@ class Instance:
 
         Args:
             options: Those of the call.
-            known_empty: Whether the program has found the whole region empty, if it has looked.
+            known_empty: Whether the whole region is empty, if that has been looked into.
         """
         if known_empty is False and not self.has_module and not self._may_have_parts():
             return

@@ -76,7 +76,7 @@ func Decide(ctx context.Context, g *graph.Graph, lo, hi []float64, atoms []Atom)
 	}
 	l := lowering{ctx: ctx, graph: g}
 	lowered := l.lower(lo, hi, atoms)
-	work.Of(ctx).Add(work.Amount(numberWork * (g.Len() + l.scratch.products)))
+	work.Of(ctx).Add(work.Amount(numberWork * g.Len()))
 	if !lowered {
 		return Undecided, nil
 	}

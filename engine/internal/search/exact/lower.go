@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/work"
 )
 
 // lowering turns the part of a graph that the atoms depend on into a system.
@@ -36,11 +37,13 @@ func (l *lowering) lower(lo, hi []float64, atoms []Atom) bool {
 		if !needed {
 			continue
 		}
+		before := l.scratch.products
 		if v >= l.graph.Inputs {
 			l.forms[v] = l.result(graph.Value(v))
 		} else if finite(lo[v]) && finite(hi[v]) {
 			l.forms[v] = l.interval(big.NewFloat(lo[v]), big.NewFloat(hi[v]))
 		}
+		work.Of(l.ctx).Add(work.Amount(numberWork * (l.scratch.products - before))) // so that a limit on work can end this
 		if l.forms[v] == nil || l.ctx.Err() != nil || l.scratch.products > maxProducts || l.unstable > maxUnstable {
 			return false
 		}
