@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/internal/model/spec"
 )
 
@@ -11,7 +12,7 @@ import (
 
 // line is slope·x + offset for one input x. The errors of the layers make both numbers intervals.
 type line struct {
-	input         int32 // or else constant or stepped
+	input         int32 // or else one of the constants below
 	slope, offset interval
 }
 
@@ -19,6 +20,7 @@ type line struct {
 const (
 	constant = -1 // it is within the offset
 	stepped  = -2 // it depends on the inputs only through steps
+	mixed    = -3 // it adds an input to something else that varies, as a linear constraint does
 )
 
 // over is the range of a line in a box.
@@ -47,28 +49,17 @@ func findLines(g *graph.Graph, box spec.Box, fixed func(lo, hi float64) bool) (l
 			if uses[len(lines)] > 0 {
 				switch l := layer.(type) {
 				case *graph.Affine:
-					result, ok = sumOfLines(lines, l, row, runs[row])
+					result = sumOfLines(lines, l, row, runs[row])
 				case *graph.Apply:
-					x := lines[l.In[row]]
-					if ok = x.input < 0 || l.F.Stepwise(); x.input == constant {
-						result = line{input: constant, offset: x.offset.through(l.F)}
-					}
+					result, ok = functionOfLine(l.F, lines[l.In[row]], box)
 				case *graph.Product:
-					x, y := lines[l.A[row]], lines[l.B[row]]
-					if ok = x.input < 0 && y.input < 0; x.input == constant && y.input == constant {
-						result = line{input: constant, offset: x.offset.times(y.offset)}
-					}
+					result, ok = productOfLines(lines[l.A[row]], lines[l.B[row]])
 				}
 			}
 			if !ok {
 				return nil, false
 			}
 			lines = append(lines, result)
-		}
-	}
-	for _, v := range g.Outputs {
-		if lines[v].input >= 0 {
-			return nil, false
 		}
 	}
 	return lines, true
@@ -89,9 +80,9 @@ func runsInOrder(a *graph.Affine) [][]graph.Run {
 	return rows
 }
 
-// sumOfLines is one result of an affine layer. It reports false if that adds an input to anything else that varies.
-func sumOfLines(lines []line, a *graph.Affine, row int, runs []graph.Run) (sum line, ok bool) {
-	sum = line{input: constant, offset: biasOf(a, row)}
+// sumOfLines is one result of an affine layer.
+func sumOfLines(lines []line, a *graph.Affine, row int, runs []graph.Run) line {
+	sum := line{input: constant, offset: biasOf(a, row)}
 	for _, run := range runs {
 		for i, v := range run.Cols {
 			x := lines[v]
@@ -101,13 +92,36 @@ func sumOfLines(lines []line, a *graph.Affine, row int, runs []graph.Run) (sum l
 			case sum.input == constant:
 				sum.input = x.input
 			case x.input != constant && x.input != sum.input:
-				return sum, false
+				return line{input: mixed}
 			}
-			if sum.input != stepped {
+			if sum.input >= constant {
 				w := weightOf(a, run.Weights[i])
 				sum.slope, sum.offset = sum.slope.plus(w.times(x.slope)), sum.offset.plus(w.times(x.offset))
 			}
 		}
 	}
-	return sum, true
+	return sum
+}
+
+// functionOfLine is f of a value. A ReLU that is stable keeps a line, so a Clip that the box does not reach is no obstacle.
+func functionOfLine(f relax.Func, x line, box spec.Box) (_ line, ok bool) {
+	switch {
+	case x.input == constant:
+		return line{input: constant, offset: x.offset.through(f)}, true
+	case x.input < 0 || f.Kind != relax.ReLU:
+		return line{input: stepped}, x.input == stepped || x.input >= 0 && f.Stepwise()
+	case x.over(box).hi <= 0:
+		return line{input: constant}, true
+	}
+	return x, x.over(box).lo >= 0
+}
+
+func productOfLines(x, y line) (_ line, ok bool) {
+	if y.input == constant {
+		x, y = y, x
+	}
+	if x.input == constant {
+		return line{y.input, x.offset.times(y.slope), x.offset.times(y.offset)}, true
+	}
+	return line{input: stepped}, x.input == stepped && y.input == stepped
 }

@@ -56,8 +56,8 @@ type Options struct {
 	Memory int64
 }
 
-// New writes a graph as a Network for the inputs of a finite box. It returns nil if the graph reads a varying input
-// other than through steps, if none of those jumps in the box, if the memory is too small, or if the context ends.
+// New writes a graph as a Network for the inputs of a finite box. It returns nil if a varying input reaches any
+// function or product before a step, if no step reads one, if the memory is too small, or if the context ends.
 func New(ctx context.Context, g *graph.Graph, box spec.Box, o Options) *Network {
 	lines, ok := findLines(g, box, o.Fixed)
 	if !ok {
@@ -70,7 +70,7 @@ func New(ctx context.Context, g *graph.Graph, box spec.Box, o Options) *Network 
 	w.tally.Task = work.Of(ctx)
 	defer w.tally.Flush()
 	w.values = slices.Repeat([]interval{everything}, g.Len())
-	if !w.writeSteps(box) || !w.writeLayers(ctx) {
+	if w.addAxes(box); !w.writeSteps(box) || !w.writeLayers(ctx) {
 		return nil
 	}
 	for _, v := range g.Outputs {
@@ -107,11 +107,13 @@ type writer struct {
 	Network
 	Options
 	forest
-	graph   *graph.Graph
-	lines   []line
-	needed  []bool
-	sums    []*sum     // of the values that are stepped
-	results []interval // of each unit
+	graph      *graph.Graph
+	lines      []line
+	needed     []bool
+	sums       []*sum     // of the values that are stepped
+	axisOf     []int32    // each input that has one
+	identities []*sum     // each axis's input as a tree, once that is needed
+	results    []interval // of each unit
 
 	tableOf map[tree]int32
 	entries int64        // of the tables: leaves times columns
@@ -130,6 +132,17 @@ func (w *writer) fits() bool {
 	return branchBytes*int64(len(w.forest.branches))+entryBytes*w.entries <= w.Memory
 }
 
+// addAxes gives an axis to each varying input that the outputs depend on.
+func (w *writer) addAxes(box spec.Box) {
+	w.axisOf = make([]int32, len(box.Lower))
+	for i, lo := range box.Lower {
+		if w.needed[i] && w.lines[i].input != constant {
+			w.axisOf[i], w.axes = int32(len(w.axes)), append(w.axes, axis{input: i, whole: closed(interval{lo, box.Upper[i]})})
+		}
+	}
+	w.identities = make([]*sum, len(w.axes))
+}
+
 // writeSteps cuts the axes, and writes the steps that read them.
 func (w *writer) writeSteps(box spec.Box) (ok bool) {
 	type step struct {
@@ -138,13 +151,12 @@ func (w *writer) writeSteps(box spec.Box) (ok bool) {
 		axis  int32
 	}
 	var steps []step
-	var jumps [][]zone
-	axisOf, count := map[int32]int32{}, int64(0)
+	jumps, count := make([][]zone, len(w.axes)), int64(0)
 	for k, layer := range w.graph.Layers {
 		l, isApply := layer.(*graph.Apply)
 		for row := 0; isApply && row < l.Len(); row++ {
 			v, x := w.graph.Start(k)+graph.Value(row), w.lines[l.In[row]]
-			if !w.needed[v] || x.input < 0 {
+			if !w.needed[v] || x.input < 0 || !l.F.Stepwise() {
 				continue
 			}
 			s, ok := staircaseOf(l.F, x, x.over(box))
@@ -152,12 +164,8 @@ func (w *writer) writeSteps(box spec.Box) (ok bool) {
 			if count += int64(len(s.jumps)); !ok || jumpBytes*count > w.Memory {
 				return false
 			}
-			if _, known := axisOf[x.input]; !known {
-				axisOf[x.input], jumps = int32(len(w.axes)), append(jumps, nil)
-				w.axes = append(w.axes, axis{input: int(x.input), whole: closed(interval{box.Lower[x.input], box.Upper[x.input]})})
-			}
-			steps = append(steps, step{s, v, axisOf[x.input]})
-			jumps[axisOf[x.input]] = append(jumps[axisOf[x.input]], s.jumps...)
+			axis := w.axisOf[x.input]
+			steps, jumps[axis] = append(steps, step{s, v, axis}), append(jumps[axis], s.jumps...)
 		}
 	}
 	for i := range w.axes {
@@ -181,7 +189,7 @@ func (w *writer) writeLayers(ctx context.Context) (ok bool) {
 		var runs [][]graph.Run
 		for row := range layer.Len() {
 			v := w.graph.Start(k) + graph.Value(row)
-			if !w.needed[v] || w.lines[v].input != stepped {
+			if !w.needed[v] || w.lines[v].input >= constant {
 				continue
 			}
 			switch l := layer.(type) {
@@ -206,13 +214,30 @@ func (w *writer) writeLayers(ctx context.Context) (ok bool) {
 }
 
 func (w *writer) sumAt(v graph.Value) *sum {
-	switch {
-	case w.lines[v].input == constant:
-		return &sum{constant: w.lines[v].offset}
-	case w.sums[v] == nil: // only a weight of 0 reads it
-		return &sum{constant: everything}
+	switch l := w.lines[v]; {
+	case l.input == constant:
+		return &sum{constant: l.offset}
+	case l.input >= 0:
+		axis := w.axisOf[l.input]
+		if w.identities[axis] == nil {
+			w.identities[axis] = w.sumOf(w.identity(axis))
+		}
+		s := &sum{constant: l.offset.plus(l.slope.times(w.identities[axis].constant))}
+		for _, t := range w.identities[axis].terms {
+			s.terms = append(s.terms, term{weight: l.slope, tree: t.tree})
+		}
+		return s
 	}
 	return w.sums[v]
+}
+
+// identity makes a tree whose leaves hold the input of an axis.
+func (w *writer) identity(axis int32) tree {
+	cells := w.box[axis]
+	if cells.first == cells.last {
+		return w.leaf(w.axes[axis].cover(cells))
+	}
+	return w.fork(axis, (cells.first+cells.last)/2, func() tree { return w.identity(axis) })
 }
 
 func (w *writer) rangeOf(s *sum) interval {

@@ -3,6 +3,7 @@ package tester
 import (
 	"slices"
 
+	"deepmip/engine"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/relax"
 )
@@ -14,11 +15,15 @@ func (in *instance) trees() {
 	in.family, in.wild = planted, false
 	n := 1 + in.below(3)
 	b := in.newBuilder(n)
+	x := graph.Span(0, n)
+	if in.oneIn(4) { // it is stable in some boxes
+		x = b.apply(relax.ReLU, x)
+	}
 	var conditions []graph.Value
 	for range 2 + in.below(4) {
 		arguments := &graph.Affine{}
 		for row := range int32(1 + in.below(3)) {
-			arguments.Entries = append(arguments.Entries, graph.Entry{Row: row, Col: graph.Value(in.below(n)), W: in.sign() * oneOf(in.tape, 1.0, 1, 1, 3)})
+			arguments.Entries = append(arguments.Entries, graph.Entry{Row: row, Col: oneOf(in.tape, x...), W: in.sign() * oneOf(in.tape, 1.0, 1, 1, 3)})
 			arguments.Bias = append(arguments.Bias, float64(in.below(5)-2)/2)
 			arguments.BiasErr = append(arguments.BiasErr, in.relativeErr())
 		}
@@ -40,6 +45,9 @@ func (in *instance) trees() {
 		b.Outputs = b.affine(b.nonlinear(b.Outputs))
 	}
 	in.list(b.Graph)
+	if in.oneIn(3) {
+		in.vars = append(in.vars, engine.Input(in.below(n)))
+	}
 	in.read()
 
 	var lower, upper []float64
