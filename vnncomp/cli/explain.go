@@ -56,7 +56,9 @@ func (c *explainCmd) Run(ctx context.Context) error {
 	defer stop()
 	waiting, cancel := withoutSignals(ctx)
 	defer cancel()
-	x, err := await(waiting, func() (*robustness.Explanation, error) { return experiment.Explain(searching) })
+	status := showStatus()
+	x, err := await(waiting, func() (*robustness.Explanation, error) { return experiment.Explain(searching, status.update) })
+	status.close()
 	if err = cmp.Or(exhaustion(ctx), err); err != nil {
 		return err
 	}

@@ -15,6 +15,8 @@ func TestExplainTable(t *testing.T) {
 	deepmip(t, "explain", brighter, table, "--epsilon", "0.4,0.1").
 		expect(0, `^the prediction 0 is fixed by 1 of 2 features: 1 needed, 0 undecided\nneeded: left = 0.9, or else it may be 1\n$`, "The explanation holds")
 	deepmip(t, "explain", brighter, table, "--epsilon", "0.1").expect(0, `^the prediction 0 is fixed by 0 of 2 features`, "")
+	deepmip(t, "explain", brighter, table, "--epsilon", "0.25", "--norm", "1").expect(0, `fixed by 0 of 2`, "")
+	deepmip(t, "explain", brighter, table, "--epsilon", "0.25", "--norm", "2").expect(0, `fixed by 1 of 2 features: 1 needed`, "")
 	deepmip(t, "explain", brighter, table, "--epsilon", "0.1", "--row", "1").expect(1, `^$`, "sample 1 has no explanation")
 	deepmip(t, "explain", brighter, table, "--epsilon", "0.1", "--row", "2").expect(1, `^$`, "there is no image 2")
 	deepmip(t, "explain", brighter, table, "--epsilon", "0.1", "--picture", table+".png").expect(1, `^$`, "are no pictures")
@@ -49,4 +51,15 @@ func TestExplainDraws(t *testing.T) {
 			t.Errorf("pixel %d has the red %d and the blue %d", pixel, red, blue)
 		}
 	}
+}
+
+// Only points next to one corner violate, and no float64 number is exactly at that corner.
+func TestCornerOfAFloat64Model(t *testing.T) {
+	const n = 40
+	model := save(t, "sum.onnx", fixture.Model(
+		fixture.Input("x", fixture.Float64, 1, n), fixture.Output("y", fixture.Float64, 1, 1),
+		fixture.TypedInitializer("w", fixture.Float64, []int{n, 1}, slices.Repeat([]float64{1}, n)...), fixture.Node("y", "MatMul", "x", "w")))
+	data := save(t, "row.csv", strings.Repeat("0.3,", n-1)+"0.3\n")
+	deepmip(t, "robustness", model, data, "--threshold", "15.999", "--epsilon", "0.1", "--timeout", "5").expect(0, "1 violated", "")
+	deepmip(t, "explain", model, data, "--threshold", "15.75", "--epsilon", "0.1").expect(0, "3 needed, 0 undecided", "")
 }

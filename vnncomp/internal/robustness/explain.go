@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"image/color"
+	"math"
 
 	"deepmip/engine"
 	"deepmip/vnncomp/internal/robustness/npy"
@@ -22,13 +23,20 @@ type Explanation struct {
 }
 
 // Explain explains the label of the first selected sample. When ctx ends, it returns what it has reached.
-func (e *Experiment) Explain(ctx context.Context) (*Explanation, error) {
+func (e *Experiment) Explain(ctx context.Context, progress func(engine.Progress)) (*Explanation, error) {
 	s, err := e.sample(e.selected[0])
 	if err != nil {
 		return nil, err
 	}
 	fixed, box := e.boxAroundFixed(s, e.radius)
-	found, err := engine.Explain(ctx, e.problemIn(box, s, e.radius), fixed, e.encoding.Features(), e.opts.Engine)
+	problem, opts := e.problemIn(box, s, e.radius), e.opts.Engine
+	for b, ball := range problem.Balls { // the rounding of the fixed features must take nothing from the others' radius
+		for k, i := range ball.Inputs {
+			problem.Balls[b].Radius += 2 * math.Abs(fixed[i]-ball.Centre[k]) / ball.Scale[k]
+		}
+	}
+	opts.Progress = progress
+	found, err := engine.Explain(ctx, problem, fixed, e.encoding.Features(), opts)
 	return &Explanation{found, e.selected[0], s.id, e.name(s.want), e, s}, err
 }
 

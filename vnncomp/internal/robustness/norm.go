@@ -33,6 +33,10 @@ func (e *Experiment) problem(s *sample, radius *big.Rat) engine.Problem {
 
 // problemIn is problem, given the box of that radius.
 func (e *Experiment) problemIn(box images.Box, s *sample, radius *big.Rat) engine.Problem {
+	if e.model.input.Type == "float64" { // the engine's corners are then the rounded ends themselves, and must count
+		box.Widen(box.Lower)
+		box.Widen(box.Upper)
+	}
 	p := engine.Problem{Networks: []*network.Network{e.model.net}, Runtime: e.model.run, Regions: []engine.Region{e.region(s, box)}}
 	inBall := func([]float64) bool { return true }
 	if e.opts.Norm != 0 && radius.Sign() > 0 {
