@@ -27,6 +27,8 @@ const (
 	valueBytes, laneBytes = 250, 1800
 	// lastAttack is the work that the attack does alone where there is no deadline.
 	lastAttack = 60 * work.Second
+	// earlySteps is the length of the attack that runs beside the first steps of a proof.
+	earlySteps = 8
 )
 
 // firstUnplanned goes from the centre, where a small box is all but linear, to a corner and one step further.
@@ -79,6 +81,39 @@ func (d *decision) attackIfLarge(ctx context.Context) (refusal string) {
 		}
 	}
 	return ""
+}
+
+// proveBesideAttack is prove. Where the solver's first attack waits for the root bounds, a single point starts at once:
+// its steps cost a small part of theirs, and the second core has little to do until there is a plan.
+func (d *decision) proveBesideAttack(ctx context.Context) (outcome Outcome) {
+	regions := d.given.Regions
+	if d.large || d.NoAttack || d.Method != run.Auto || len(regions) > 1 || !d.given.Sets.Empty() || terms(d.given.Graph) <= d.LatePass {
+		return d.prove(ctx)
+	}
+	attacking, stop := context.WithCancel(ctx)
+	defer stop()
+	pgd := func(ctx context.Context) {
+		attack.Unplanned[float32](d.judge.Network(), d.Credited(d.judge.Try)).Run(ctx, regions[0].Cases, attack.Opening(earlySteps), 1)
+	}
+	work.Of(ctx).Each(2, 2, func(_, job int) {
+		if job == 0 {
+			work.Apart(attacking, func(ctx context.Context) { pgd(work.Narrow(ctx, 1)) })
+		} else {
+			work.Apart(ctx, func(ctx context.Context) { outcome = d.prove(ctx) })
+			stop()
+		}
+	})
+	return outcome
+}
+
+// terms counts the products in the sums of a graph.
+func terms(g *graph.Graph) (n int) {
+	for _, layer := range g.Layers {
+		if a, ok := layer.(*graph.Affine); ok {
+			n += a.Size()
+		}
+	}
+	return n
 }
 
 // unplannedAttack is the attack on the graph as it was loaded.

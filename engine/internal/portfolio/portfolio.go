@@ -66,7 +66,7 @@ func (d *decision) decide(ctx context.Context) Outcome {
 	if reason := d.attackIfLarge(ctx); reason != "" || ctx.Err() != nil || d.judge.Witness() != nil {
 		return Outcome{Open: d.given.Regions, Reason: reason}
 	}
-	outcome := d.prove(ctx)
+	outcome := d.proveBesideAttack(ctx)
 	if g := d.given.Graph; len(outcome.Open) > 0 && !d.plannable(g) {
 		d.attackToTheEnd(ctx, restated(d.given, outcome.Open))
 		outcome.Reason = "the bounds leave it open, and " + tooLarge(g, "a search", d.planBytes(g), d.Memory)

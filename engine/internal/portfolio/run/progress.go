@@ -5,6 +5,8 @@ import (
 	"math"
 	"sync"
 	"sync/atomic"
+
+	"deepmip/engine/internal/model/spec"
 )
 
 // Progress is engine.Progress.
@@ -92,6 +94,17 @@ func (r *Reporter) Visit(ctx context.Context, stage string, open int) (leave fun
 // Conclude names the stage that has decided the run. What the others report as they stop is ignored.
 func (r *Reporter) Conclude(stage string) {
 	r.update(func(p *Progress) { p.Stage, r.concluded = stage, true })
+}
+
+// Credited returns a judge of an attack's points that names the attack as the deciding stage if it accepts one.
+func (r *Reporter) Credited(judge func(*spec.Case, []float64) bool) func(*spec.Case, []float64) bool {
+	return func(c *spec.Case, x []float64) bool {
+		found := judge(c, x)
+		if found {
+			r.Conclude(StageAttack)
+		}
+		return found
+	}
 }
 
 func (r *Reporter) update(change func(*Progress)) {

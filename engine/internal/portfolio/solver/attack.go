@@ -75,13 +75,7 @@ func (s *solver[T]) lastAttack(ctx context.Context, r *root[T]) {
 
 // credited returns the same attack, which names itself as the deciding stage if it succeeds.
 func (s *solver[T]) credited(a *attack.Attack[T]) *attack.Attack[T] {
-	return a.JudgedBy(func(c *spec.Case, x []float64) bool {
-		found := s.Judge(c, x)
-		if found {
-			s.Conclude(run.StageAttack)
-		}
-		return found
-	})
+	return a.JudgedBy(s.Credited(s.Judge))
 }
 
 // mostlySteps reports whether most neurons are step functions, about which a relaxation says next to nothing.
