@@ -139,6 +139,25 @@ func BenchmarkCertifiedShape(b *testing.B) {
 	proves(b, p, Options{})
 }
 
+// BenchmarkSearchOnTwentyMillion finds the greatest output of a network for which no plan fits, which takes a search.
+func BenchmarkSearchOnTwentyMillion(b *testing.B) {
+	n := seeded.New(1, 1, 384)
+	for range 4 {
+		n.Conv(16, 1).ReLU()
+	}
+	g := n.Conv(16, 2).ReLU().Dense(1).Done()
+	p := onBox(g, seeded.Box(1, g.Inputs, 2, 1))
+	p.Regions[0].Cases = []Case{{}}
+	for b.Loop() {
+		optimum, err := Optimize(b.Context(), p, Objective{Linear: Linear{Terms: []Term{{1, Output(0)}}}}, Options{Gap: 1e-6, Memory: 2 << 30})
+		if err != nil || optimum.Status != Optimal {
+			b.Fatalf("got %v, %v", optimum.Status, err)
+		}
+		b.ReportMetric(float64(g.Len()), "values")
+		b.ReportMetric(float64(optimum.Nodes), "nodes")
+	}
+}
+
 func proves(b *testing.B, p Problem, opts Options) {
 	b.ReportAllocs()
 	for b.Loop() {

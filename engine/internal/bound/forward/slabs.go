@@ -1,6 +1,7 @@
 package forward
 
 import (
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -57,9 +58,14 @@ func (m *slabs) take(step, n int) []float64 {
 func (m *slabs) slab(n int) []float64 {
 	for i, slab := range m.free {
 		if cap(slab) >= n {
-			m.free[i], m.free = m.free[len(m.free)-1], m.free[:len(m.free)-1]
+			m.free = slices.Delete(m.free, i, i+1)
 			return slab
 		}
+	}
+	// Patches grow from one layer to the next, so the slabs that are too small would pile up.
+	for dropped := 0; dropped < n && len(m.free) > 0; {
+		dropped += cap(m.free[0])
+		m.free = slices.Delete(m.free, 0, 1)
 	}
 	return cpu.NewMatrices[float64](1, n/lanes+1)[0][:0]
 }

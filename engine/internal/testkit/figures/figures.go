@@ -9,6 +9,7 @@ package main
 import (
 	"context"
 	"encoding/csv"
+	"encoding/json"
 	"flag"
 	"fmt"
 	"log"
@@ -32,13 +33,19 @@ var (
 	match    = flag.String("match", "", "a regular expression that the model and query, joined by a comma, must match")
 	limit    = flag.Float64("work", 1e9, "the most work for an instance")
 	threads  = flag.Int("threads", 1, "threads; with more than one, the figures differ from run to run")
-	only     = flag.String("only", "", "the one search to run where several apply: neurons or inputs")
 	simulate = flag.Bool("simulate", false, "give each thread a simulated core, and print how much work one core could do in the time taken")
 	certify  = flag.Bool("certify", false, "record certificates, and print their sizes too")
+
+	thresholds = tuning.Default()
 )
 
 func main() {
 	log.SetFlags(0)
+	flag.Func("tuning", `thresholds to change, as JSON such as {"Only": "neurons"}`, func(changes string) error {
+		decoder := json.NewDecoder(strings.NewReader(changes))
+		decoder.DisallowUnknownFields()
+		return decoder.Decode(&thresholds)
+	})
 	flag.Parse()
 	wanted, err := regexp.Compile(*match)
 	if err != nil {
@@ -95,8 +102,6 @@ func measure(model, query string) string {
 	if err != nil {
 		return "refused"
 	}
-	thresholds := tuning.Default()
-	thresholds.Only = *only
 	ctx, cancel := work.Allow(tuning.With(context.Background(), thresholds), work.Amount(*limit))
 	defer cancel()
 	if *simulate { // the clock moves only while all the threads sleep, and a unit of work takes a nanosecond
