@@ -123,5 +123,5 @@ func (p program) dualValue(scratch, c, y []float64) float64 {
 
 func finite(x float64) bool { return math.Abs(x) <= math.MaxFloat64 }
 
-// resize returns n elements, in the memory of s if they fit. Their values are arbitrary.
-func resize[T any](s []T, n int) []T { return slices.Grow(s[:0], n)[:n] }
+// resize returns n elements, in the memory of s if they fit. The values of those that s lacks are arbitrary.
+func resize[T any](s []T, n int) []T { return slices.Grow(s, max(n-len(s), 0))[:n] }

@@ -12,7 +12,7 @@ import (
 // load copies p with its columns scaled, and leaves room for some extra columns. It reports whether
 // the data is usable.
 func (s *simplex) load(p program, extra int) bool {
-	s.allocate(len(p.b), len(p.lo), extra)
+	s.allocate(len(p.b), len(p.lo), extra, min(len(p.b), len(p.lo)+extra)+1)
 	mid, radius := s.alpha[:s.boxed], s.radius
 	for j, lo := range p.lo {
 		mid[j], radius[j] = lo/2+p.hi[j]/2, p.hi[j]/2-lo/2

@@ -51,21 +51,26 @@ type simplex struct {
 	breaks           []breakpoint
 }
 
-func (s *simplex) allocate(rows, boxed, extra int) {
-	s.columns, s.boxed = boxed+extra, boxed
-	s.stride = min(rows, s.columns) + 1
+// allocate makes room for a program whose basis has fewer than stride rows.
+func (s *simplex) allocate(rows, boxed, extra, stride int) {
+	s.columns, s.boxed, s.stride = boxed+extra, boxed, stride
 	s.active, s.basic = s.active[:0], s.basic[:0]
-	for _, v := range [...]struct {
-		slice *[]float64
-		n     int
-	}{
-		{&s.a, rows * s.columns}, {&s.inverse, s.stride * s.stride}, {&s.packed, rows * s.stride},
-		{&s.b, rows}, {&s.size, rows}, {&s.rest, rows}, {&s.slack, rows}, {&s.dual, rows},
-		{&s.cost, s.columns}, {&s.alpha, s.columns}, {&s.radius, boxed},
-		{&s.side, s.columns + rows}, {&s.reduced, s.columns + rows}, {&s.weight, s.columns + rows},
-		{&s.value, s.stride}, {&s.rho, s.stride}, {&s.moves, s.stride}, {&s.tau, s.stride}, {&s.work, s.stride},
-	} {
-		*v.slice = resize(*v.slice, v.n)
+	s.inverse, s.radius = resize(s.inverse, stride*stride), resize(s.radius, boxed)
+	s.cost, s.alpha = resize(s.cost, s.columns), resize(s.alpha, s.columns)
+	for _, v := range [...]*[]float64{&s.value, &s.rho, &s.moves, &s.tau, &s.work} {
+		*v = resize(*v, stride)
+	}
+	s.setRows(rows)
+}
+
+// setRows changes the number of rows. Those that stay keep their numbers.
+func (s *simplex) setRows(rows int) {
+	s.a, s.packed = resize(s.a, rows*s.columns), resize(s.packed, rows*s.stride)
+	for _, v := range [...]*[]float64{&s.b, &s.size, &s.rest, &s.slack, &s.dual} {
+		*v = resize(*v, rows)
+	}
+	for _, v := range [...]*[]float64{&s.side, &s.reduced, &s.weight} {
+		*v = resize(*v, s.columns+rows)
 	}
 }
 
