@@ -112,3 +112,34 @@ func TestCloseInputs(t *testing.T) {
 		}
 	}
 }
+
+// A binary attribute shifts the first layer by too much for the differences alone, and splitting one copy's neurons
+// says nothing of the other's.
+func TestFairnessIsDecidedByBranchAndCut(t *testing.T) {
+	const inputs = 12
+	p, r := nearTwins(1, inputs, 12, 2), rand.New(rand.NewPCG(1, 1))
+	p.Networks[1], p.Same = p.Networks[0], p.Same[1:]
+	region := &p.Regions[0]
+	region.Upper[0], region.Lower[inputs] = -1, 1
+	largest := 0.0
+	for range 20000 {
+		x := make([]float64, inputs)
+		for i := range x {
+			x[i] = 2*r.Float64() - 1
+		}
+		x[0] = -1
+		a, _ := p.Networks[0].Eval(x)
+		x[0] = 1
+		b, _ := p.Networks[1].Eval(x)
+		largest = max(largest, b[0]-a[0])
+	}
+	for share, want := range map[float64]Verdict{0.99: Sat, 1.6: Unsat} {
+		region.Cases = exceeds(share * largest)
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		result, err := Verify(ctx, p, Options{Threads: 1})
+		cancel()
+		if err != nil || result.Verdict != want || want == Unsat && result.Stage != "branch and cut" {
+			t.Errorf("at %v of the largest difference seen: got %v in %s, %v; want %v", share, result.Verdict, result.Stage, err, want)
+		}
+	}
+}

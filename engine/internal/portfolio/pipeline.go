@@ -8,6 +8,7 @@ import (
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/portfolio/run"
 	"deepmip/engine/internal/portfolio/solver"
+	"deepmip/engine/internal/work"
 )
 
 // The pipeline takes a problem through the steps of one table, in order, until no case is left open.
@@ -100,17 +101,38 @@ func (p *problem) refute(ctx context.Context) {
 
 // refuteIn runs the steps of one phase.
 func (p *problem) refuteIn(ctx context.Context, phase phase) {
-	p.phase = phase
-	for _, s := range steps() {
-		if len(p.Open) == 0 || ctx.Err() != nil {
-			break
-		}
-		if s.phase == phase && p.meets(s.needs) && (s.certificate != skipped || !p.Certifying) && s.applies(p) {
+	p.phase, p.later = phase, steps()
+	p.takeLaterSteps(ctx)
+	p.Add(p.tried)
+	p.tried = solver.Remainder{}
+}
+
+func (p *problem) takeLaterSteps(ctx context.Context) {
+	for len(p.later) > 0 && len(p.Open) > 0 && ctx.Err() == nil {
+		s := p.later[0]
+		p.later = p.later[1:]
+		if s.phase == p.phase && p.meets(s.needs) && (s.certificate != skipped || !p.Certifying) && s.applies(p) {
 			s.run(p, ctx)
 		}
 	}
-	p.Add(p.tried)
-	p.tried = solver.Remainder{}
+}
+
+// besideLaterSteps races a step against the rest of its phase, with a short head start. The step reports whether it has
+// refuted all the open cases, and must not change p.
+func (p *problem) besideLaterSteps(ctx context.Context, step func(context.Context) (all bool)) {
+	rest, won := *p, false
+	first := func(ctx context.Context) bool {
+		won = step(ctx)
+		return won
+	}
+	second := func(ctx context.Context) bool {
+		rest.takeLaterSteps(ctx)
+		return len(rest.Open)+len(rest.tried.Open)+len(rest.postponed) == 0
+	}
+	work.Race(ctx, &work.Contestant{Share: 1, Run: first}, &work.Contestant{Share: 1, Delay: p.Briefly / 40, Run: second})
+	if !won {
+		*p = rest
+	}
 }
 
 func (p *problem) meets(n needs) bool {

@@ -38,6 +38,7 @@ type problem struct {
 	attacked   bool // whether a rounding attack is some other step's to make
 
 	phase     phase
+	later     []step           // the rows of the table that are still to come
 	simple    *simplified      // nil until a step needs it
 	tried     solver.Remainder // is open, and waits for the next phase
 	postponed []spec.Region    // are open, but not worth any later step

@@ -14,13 +14,13 @@ import (
 )
 
 const (
-	// nearlyEqual is how far two copies' weights may be apart, relative to their size.
+	// nearlyEqual is how far the weights of twins may be apart, relative to their size.
 	nearlyEqual = 0.02
 	// mostMatched is the weights of a graph in which copies are looked for, with each convolution unrolled.
 	mostMatched = 5e7
 )
 
-// copies is two copies of a network whose weights are nearly equal.
+// copies is the twins of a graph: neurons whose weights are nearly equal, as in two copies of a network.
 type copies struct {
 	closeness *prepare.Closeness
 	rebased   *relational.Rebased
@@ -28,22 +28,26 @@ type copies struct {
 }
 
 func (p *problem) mayHaveCopies() bool {
-	return !p.noCopies && p.query.MayRepeat() && costOf(p.graph).weights <= mostMatched
+	if p.noCopies {
+		return false
+	}
+	likely := p.query.MayRepeat() || relational.MayHaveTwins(p.graph, p.Open[0].Box)
+	return likely && costOf(p.graph).weights <= mostMatched
 }
 
-// copies finds two copies of a network in the graph, or returns nil.
+// copies finds the twins of the graph, or returns nil.
 func (p *problem) copies(ctx context.Context) *copies {
 	closeness := p.query.Close(p.Open)
 	rebased := relational.Rebase(p.graph, closeness.Pairs)
-	matching := relational.Match(ctx, rebased)
+	matching := relational.Match(ctx, rebased, rebased.Box(spec.Hull(p.Open)))
 	if matching == nil || matching.Apart > nearlyEqual {
 		return nil
 	}
 	return &copies{closeness, rebased, matching}
 }
 
-// boundDifferences writes the second of two copies of a network as the first plus a difference at each neuron.
-// That cannot decide everything, so it gets a part of the work.
+// boundDifferences writes one of each two twins as the other plus a difference. That cannot decide everything, so
+// it gets a part of the work.
 func (p *problem) boundDifferences(ctx context.Context) {
 	found := p.copies(ctx)
 	if found == nil {
@@ -54,19 +58,31 @@ func (p *problem) boundDifferences(ctx context.Context) {
 	if enclosing == nil {
 		return
 	}
-
-	limit := min(60*work.Second, p.Horizon/4)
+	limit, few := min(60*work.Second, p.Horizon/4), inputsRead(enclosing) <= p.FewInputs
 	switch {
-	case len(found.closeness.Pairs) > 0: // no other search can follow a thin diagonal
-		limit = min(10*limit, p.Horizon/4*3)
-	case inputsRead(enclosing) <= p.FewInputs: // splitting them soon makes the plain bounds as good
-		limit = min(limit, p.Briefly/4)
+	case len(found.closeness.Pairs) > 0: // no split can follow a thin diagonal
+		limit, few = min(10*limit, p.Horizon/4*3), false
+	case few: // splitting them soon makes the plain bounds as good
+		limit = min(limit, 5*p.Briefly)
 	}
-	ctx, cancel := work.WithLimit(ctx, limit)
-	defer cancel()
 	judge := func(c *spec.Case, point []float64) bool { return p.judge.Try(c, found.closeness.Restore(c, point)) }
-	left := spec.IDs(p.refuteReduced(ctx, solver.Problem{Graph: enclosing, Sets: p.query.Sets, Judge: judge}, regions).Open)
-	p.Open = spec.Without(p.Open, func(c *spec.Case) bool { return !left[c.ID] })
+	var left map[int]bool
+	refute := func(ctx context.Context) (all bool) {
+		ctx, cancel := work.WithLimit(ctx, limit)
+		defer cancel()
+		left = spec.IDs(p.refuteReduced(ctx, solver.Problem{Graph: enclosing, Sets: p.query.Sets, Judge: judge}, regions).Open)
+		return len(left) == 0
+	}
+	// On a small graph, branch and cut may be ten times faster, or ten times slower. Twins within a layer may be
+	// a small part of the graph.
+	if few || 4*costOf(p.graph).neurons <= p.LPColumns || found.matching.Within {
+		p.besideLaterSteps(ctx, refute)
+	} else {
+		refute(ctx)
+	}
+	if left != nil {
+		p.Open = spec.Without(p.Open, func(c *spec.Case) bool { return !left[c.ID] })
+	}
 }
 
 // differences returns a simplified graph that encloses a matched one in some regions, or nil. Where

@@ -60,6 +60,10 @@ type Tuning struct {
 	ReductionGain float64
 	// IdealUnstable is the number of unstable ReLUs in a single hidden layer from which their ideal encoding is tried.
 	IdealUnstable int
+	// Branch and cut applies up to LPColumns inputs and unstable neurons, if the share LeastTwins of those neurons
+	// have a twin.
+	LPColumns  int
+	LeastTwins float64
 
 	// A sweep carries a single box, and no lanes, if more than OneBoxInputs inputs vary. It then gives the lanes to
 	// the pixels of a convolution, if that fills at least TileFill of them on average.
@@ -121,6 +125,8 @@ func Default() Tuning {
 		FirstBudget:        1e8,
 		ReductionGain:      1.5,
 		IdealUnstable:      256,
+		LPColumns:          512,
+		LeastTwins:         0.25,
 		OneBoxInputs:       48,
 		TileFill:           3,
 		SharedLayer:        1e5,

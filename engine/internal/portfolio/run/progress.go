@@ -37,6 +37,7 @@ const (
 	StageReduce         = "reducing the network"
 	StageInputs         = "branch and bound on inputs"
 	StageCells          = "branch and bound on cells"
+	StageCuts           = "branch and cut"
 	StageAllowance      = "the allowance for rounding"
 	StageRoundingAttack = "the rounding attack"
 	StageExact          = "exact arithmetic"

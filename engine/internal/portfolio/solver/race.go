@@ -28,9 +28,10 @@ type race struct {
 	// futile, if set, reports whether no search can refute all of some cases.
 	futile func([]*spec.Case) bool
 
-	mu     sync.Mutex
-	leader *searcher
-	winner *searcher
+	mu       sync.Mutex
+	leader   *searcher
+	winner   *searcher
+	searched work.Amount // by all the searches
 }
 
 // searcher is a contestant that searches. The race's lock guards what is known of it.
@@ -38,7 +39,8 @@ type searcher struct {
 	work.Contestant
 	search   search
 	reporter *run.Reporter
-	reserve  bool // whether it waits for the others to stall
+	// wait is how much the others do before it starts. It starts at once if all that did not wait have stalled.
+	wait work.Amount
 
 	standing standing
 	history  history
@@ -114,21 +116,21 @@ func (r *race) note(e *searcher, state status, now standing) (over bool) {
 		r.winner = cmp.Or(r.winner, e)
 		return true
 	}
-	var searched work.Amount
+	r.searched = 0
+	for _, e := range r.searchers {
+		r.searched += e.Task.Spent()
+	}
 	for i, share := range r.shares() {
 		r.searchers[i].Task.SetShare(share)
-		searched += r.searchers[i].Task.Spent()
 	}
-	r.attacker.adjust(r.leader.standing, searched)
+	r.attacker.adjust(r.leader.standing, r.searched)
 	return false
 }
 
 // shares divides the work between the searchers, and finds the leader. It needs the lock once the race is on.
 func (r *race) shares() []float64 {
-	active := func(e *searcher) bool { return !e.stalled && !e.reserve }
-	if !slices.ContainsFunc(r.searchers, active) {
-		active = func(e *searcher) bool { return !e.stalled }
-	}
+	allStart := !slices.ContainsFunc(r.searchers, func(e *searcher) bool { return !e.stalled && e.wait == 0 })
+	active := func(e *searcher) bool { return !e.stalled && (allStart || e.wait <= r.searched) }
 	var histories []history
 	for _, e := range r.searchers {
 		if active(e) {

@@ -39,9 +39,11 @@ type standing struct {
 
 // structure is all that decides which searches apply to a region.
 type structure struct {
-	discrete  bool // every varying input matters only through its floor
-	fewInputs bool // few enough inputs vary for halving them to finish
-	curved    bool // there are products, functions other than ReLU and polylines, balls or choices
+	discrete  bool        // every varying input matters only through its floor
+	fewInputs bool        // few enough inputs vary for halving them to finish
+	curved    bool        // there are products, functions other than ReLU and polylines, balls or choices
+	columns   int         // those of a linear program for the region, or 0 if it is to have none
+	rootWork  work.Amount // what its root bounds took
 }
 
 // entry is a row of the table of searches.
@@ -49,24 +51,36 @@ type entry[T cpu.Float] struct {
 	name string
 	// applies says whether it may be the fastest way, and inReserve whether it can take over where the others stall.
 	applies, inReserve func(structure) bool
-	start              func(*solver[T], *run.Reporter, *root[T], *attack.Attack[T]) search
+	// wait is how much work the others do before it starts.
+	wait  func(structure) work.Amount
+	start func(*solver[T], *run.Reporter, *root[T], *attack.Attack[T]) search
 }
 
 // searches is the table of searches. Structure says only which of them apply. Their measured progress then
-// decides how much work each gets. A certificate has rules for both.
+// decides how much work each gets.
 func searches[T cpu.Float]() []entry[T] {
 	return []entry[T]{{
 		name:      "neurons",
 		applies:   func(s structure) bool { return !s.discrete }, // no relaxation helps between whole points
 		inReserve: func(structure) bool { return false },
+		wait:      atOnce,
 		start:     (*solver[T]).splitNeurons,
 	}, {
 		name:      "inputs",
 		applies:   func(s structure) bool { return s.discrete || s.fewInputs },
 		inReserve: func(s structure) bool { return s.curved },
+		wait:      atOnce,
 		start:     (*solver[T]).splitInputs,
+	}, {
+		name:      "cuts",
+		applies:   func(s structure) bool { return s.columns > 0 },
+		inReserve: func(structure) bool { return false },
+		wait:      waitForCuts,
+		start:     (*solver[T]).branchAndCut,
 	}}
 }
+
+func atOnce(structure) work.Amount { return 0 }
 
 // search refutes what it can of the cases that the root bounds of a region have left open.
 func (s *solver[T]) search(ctx context.Context, r *root[T]) Remainder {
@@ -91,6 +105,7 @@ func (s *solver[T]) search(ctx context.Context, r *root[T]) Remainder {
 func (s *solver[T]) raceSearches(ctx context.Context, r *root[T]) []spec.Region {
 	bounds := r.tightener.Bounds
 	shape := structure{discrete: s.discrete(bounds.Varying), fewInputs: s.fewInputs(bounds), curved: s.plan.Curved()}
+	shape.columns, shape.rootWork = s.lpColumns(r), r.took
 	alive := s.attack.On(slices.Clone(bounds.View)) // the search on neurons goes on narrowing the view in place
 	race := s.newRace(spec.Of(r.open), alive)
 	table := searches[T]()
@@ -98,8 +113,11 @@ func (s *solver[T]) raceSearches(ctx context.Context, r *root[T]) []spec.Region 
 		table = table[only : only+1]
 	}
 	for _, e := range table {
-		if e.applies(shape) || e.inReserve(shape) {
-			race.enter(func(reporter *run.Reporter) search { return e.start(s, reporter, r, alive) }).reserve = !e.applies(shape)
+		start := func(reporter *run.Reporter) search { return e.start(s, reporter, r, alive) }
+		if e.applies(shape) {
+			race.enter(start).wait = e.wait(shape)
+		} else if e.inReserve(shape) {
+			race.enter(start).wait = work.Never
 		}
 	}
 	if s.Allowance != nil && !s.smallBoxesHelp(bounds) { // no search then gets below the attack

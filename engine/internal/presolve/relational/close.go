@@ -1,6 +1,6 @@
-// Package relational finds two copies of a network in one graph, and writes the second as the first plus a
-// difference at each neuron. The copies may differ in their inputs, their weights, the order of their
-// neurons, and in which neurons they have.
+// Package relational finds twins, which are neurons with nearly equal arguments, and writes one of each pair as
+// the other plus a difference. Twins may share a layer, or belong to two copies of a network. The copies may differ
+// in their inputs, their weights, the order of their neurons, and in which neurons they have.
 package relational
 
 import (
@@ -21,7 +21,6 @@ type Close struct {
 type Rebased struct {
 	*graph.Graph
 	close []Close
-	Sums  []graph.Value // what the close inputs were
 }
 
 // Rebase returns g with the same outputs on the new inputs.
@@ -34,10 +33,10 @@ func Rebase(g *graph.Graph, pairs []Close) *Rebased {
 	for _, c := range pairs {
 		bases, excesses = append(bases, graph.Value(c.Base)), append(excesses, graph.Value(c.Input))
 	}
-	r.Sums = r.Add(graph.Sum([]float64{1, 1}, bases, excesses))
+	sums := r.Add(graph.Sum([]float64{1, 1}, bases, excesses))
 	inputs := graph.Span(0, g.Inputs)
 	for k, c := range pairs {
-		inputs[c.Input] = r.Sums[k]
+		inputs[c.Input] = sums[k]
 	}
 	r.Outputs = r.Include(g, inputs)
 	return r

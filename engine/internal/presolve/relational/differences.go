@@ -8,11 +8,11 @@ import (
 	"deepmip/engine/internal/model/relax"
 )
 
-// Two copies that differ only slightly have nearly the same neurons. Relaxed one by one, each pair
-// loses its whole range, although its two results differ by next to nothing. So each value of the second
-// is written as its partner plus a difference δ. For an affine row and its partner,
+// Relaxed one by one, each of two twins loses its whole range, although their results differ by next to
+// nothing. So each value that has a partner is written as that partner plus a difference δ. For an affine row
+// and its partner, which read y + δ₂ and y + δ₁,
 //
-//	δ = W₂·δ + (W₂-W₁)·y + b₂ - b₁,
+//	δ = W₂·δ₂ - W₁·δ₁ + (W₂-W₁)·y + b₂ - b₁,
 //
 // and for a function f(z+δ) - f(z) = θ·δ, where θ is a slope of f between z and z+δ. The graph holds
 // that freedom as the error of a bias. It therefore encloses the true one, and serves only to refute.
@@ -61,10 +61,7 @@ func (m *Matching) Differences(known Known) *Differences {
 		moved: graph.Span(0, m.Len()), delta: slices.Repeat([]graph.Value{none}, m.Len()), tainted: make([]bool, m.Len()), row: newVector(m.Len()),
 	}
 	d.zero = d.Add(&graph.Affine{Bias: []float64{0}})[0]
-	for k, c := range m.close {
-		d.delta[m.Sums[k]] = graph.Value(c.Input)
-	}
-	for i := m.firstLayer(); i < len(m.Layers); i++ {
+	for i := range m.Layers {
 		if slices.Contains(m.needed[m.Start(i):m.Start(i+1)], true) && !d.layer(i) {
 			return nil
 		}
@@ -90,8 +87,8 @@ func (d *differ) layer(i int) (finite bool) {
 		d.subtract(d.differing(start, l.A, l.B))
 	}
 	for v := start; v < start+graph.Value(layer.Len()); v++ {
-		if d.m.isSecond(v) && d.delta[v] == none {
-			d.moved[v], d.tainted[v] = d.moved[d.m.root[v]], d.tainted[d.m.root[v]]
+		if d.m.hasPartner(v) && d.delta[v] == none {
+			d.moved[v], d.tainted[v] = d.moved[d.m.partner[v]], d.tainted[d.m.partner[v]]
 		}
 	}
 	return finite
@@ -122,8 +119,8 @@ func (d *differ) affine(start graph.Value, r *rows) (finite bool) {
 	residues := blocker{layer: out, shared: map[string]*graph.Weights{}}
 	differs := make([]bool, r.Len())
 	for _, row := range r.order() {
-		if v := start + graph.Value(row); d.m.isSecond(v) || d.m.compares[v] {
-			differs[row] = d.residue(&residues, r, row, d.m.root[v]) || d.m.compares[v]
+		if v := start + graph.Value(row); d.m.hasPartner(v) || d.m.compares[v] {
+			differs[row] = d.residue(&residues, r, row, d.m.partner[v]) || d.m.compares[v]
 		}
 	}
 	if !slices.Contains(differs, true) {
@@ -150,23 +147,27 @@ func (d *differ) affine(start graph.Value, r *rows) (finite bool) {
 	return !slices.ContainsFunc(out.BiasErr, func(err float64) bool { return !(err < math.Inf(1)) })
 }
 
-// residue adds what is left of a row on the first copy once its partner, if that is another, is taken
-// off. The errors of both go into the bias. It reports whether the difference can be other than 0.
+// residue adds a row less its partner, if that is another, but for the row's own weights on differences. The errors
+// of both go into the bias. It reports whether the difference can be other than 0.
 func (d *differ) residue(to *blocker, r *rows, row int32, partner graph.Value) (differs bool) {
 	var err float64
 	terms := 0
 	d.row.reset()
+	add := func(col graph.Value, w float64) {
+		if rounded := d.row.add(col, w); rounded != 0 {
+			err += rounded * d.Size[col]
+		}
+		terms++
+	}
 	take := func(r *rows, from int, sign float64) {
 		r.each(from, func(col graph.Value, w float64) {
-			root := d.m.root[col]
-			if rounded := d.row.add(root, sign*w); rounded != 0 {
-				err += rounded * d.Size[root]
-			}
+			add(d.m.partner[col], sign*w)
 			if r.WeightErr != 0 {
 				err += r.WeightErr*math.Abs(w)*d.Size[col] + 1e-300
 			}
-			differs = differs || d.delta[col] != none
-			terms++
+			if differs = differs || d.delta[col] != none; sign < 0 && d.delta[col] != none {
+				to.layer.Entries = append(to.layer.Entries, graph.Entry{Row: row, Col: d.delta[col], W: -w})
+			}
 		})
 		err += graph.SumErr(to.layer.Bias[row], sign*r.Bias[from])
 		to.layer.Bias[row] += sign * r.Bias[from]
@@ -175,11 +176,12 @@ func (d *differ) residue(to *blocker, r *rows, row int32, partner graph.Value) (
 		}
 	}
 	take(r, int(row), 1)
-	if !d.m.compares[partner] {
-		layer := d.m.LayerOf(partner)
-		take(d.m.layers[layer], int(partner-d.m.Start(layer)), -1)
+	if other, from := d.m.rowOf(partner); other == nil {
+		add(partner, -1)
+	} else if !d.m.compares[partner] {
+		take(other, from, -1)
 	}
-	to.layer.BiasErr[row] = err * (1 + float64(terms+8)*0x1p-51)
+	to.layer.BiasErr[row] = err * (1 + float64(2*terms+8)*0x1p-51)
 
 	var cols []graph.Value
 	var weights []float64
@@ -212,7 +214,7 @@ func (d *differ) deltas(values []graph.Value) []graph.Value {
 // differing lists the results of a layer that have a partner, and an operand with a difference.
 func (d *differ) differing(start graph.Value, a, b []graph.Value) (results []graph.Value) {
 	for j := range a {
-		if v := start + graph.Value(j); d.m.isSecond(v) && (d.delta[a[j]] != none || d.delta[b[j]] != none) {
+		if v := start + graph.Value(j); d.m.hasPartner(v) && (d.delta[a[j]] != none || d.delta[b[j]] != none) {
 			results = append(results, v)
 		}
 	}
@@ -222,7 +224,7 @@ func (d *differ) differing(start graph.Value, a, b []graph.Value) (results []gra
 func (d *differ) partners(values []graph.Value) []graph.Value {
 	partners := make([]graph.Value, len(values))
 	for i, v := range values {
-		partners[i] = d.moved[d.m.root[v]]
+		partners[i] = d.moved[d.m.partner[v]]
 	}
 	return partners
 }
@@ -287,7 +289,7 @@ func (d *differ) gate(z, deltas []graph.Value) []graph.Value {
 func (d *differ) between(z, arguments []graph.Value) []graph.Value {
 	point := graph.Sum([]float64{1}, z)
 	for _, v := range arguments {
-		reach := d.Size[v] + d.Size[d.m.root[v]]
+		reach := d.Size[v] + d.Size[d.m.partner[v]]
 		if d.Reach != nil {
 			reach = min(reach, d.Reach[v])
 		}

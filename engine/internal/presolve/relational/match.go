@@ -1,41 +1,47 @@
 package relational
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"slices"
 
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/work"
 )
 
-// Each value of the second copy gets a partner in the first. Any choice of partners leaves the
-// differences valid, so all here is guesswork: a row's partner has the same weights on the partners of
-// what it reads, or else the nearest among the rows of the layer that reads most of those.
+// A value's partner is an earlier one that is nearly equal to it. Any choice of partners leaves the differences
+// valid, so all here is guesswork. A function's partner is the same function of its argument's partner. A row's
+// partner has nearly the same weights on the partners of what it reads. Two such rows share some of their heaviest
+// columns, so an index of those finds it, wherever it is and in whatever order the neurons come.
 
 // Matching is the partners in a graph.
 type Matching struct {
 	*Rebased
-	root []graph.Value // each value's partner, or itself. A partner is its own.
-	// compares marks the rows that have no partner, and are to be written on the first copy: those
-	// in which the copies cancel, and those of the last layer.
+	partner []graph.Value // of each value, or the value itself
+	// compares marks the rows that have no partner, and are to be written in terms of partners and differences:
+	// those in which twins cancel, and those of the last layer.
 	compares []bool
 	needed   []bool
 	layers   map[int]*rows
 
 	// Apart is how much the weights of partners differ, relative to their size.
 	Apart float64
+	// Within says that a row's partner may be in its own layer without being equal to it.
+	Within bool
 }
 
 type matcher struct {
 	*Matching
-	byHash      map[uint64]graph.Value
+	scales      scales
 	byOperation map[operation]graph.Value
-	readers     map[graph.Value][]int // the affine layers that read a value of the first copy
+	byColumn    map[graph.Value][]graph.Value // the rows that have a column among their heaviest
 	row         *vector
 	work        int
 	neurons     int     // that have a partner
+	cancels     bool    // whether twins cancel in some row
 	apart, size float64 // of the weights of partners, summed
 }
 
@@ -47,37 +53,54 @@ type operation struct {
 
 const (
 	weightWork = 10      // for each weight that is visited
-	mostSearch = 1 << 26 // weights visited in looking for near rows
+	mostSearch = 1 << 28 // weights visited
+	heaviest   = 3       // columns by which a row is found
 )
 
-// Match returns nil unless some neurons have a partner, and the outputs depend on both copies.
-func Match(ctx context.Context, g *Rebased) *Matching {
-	m := &matcher{
-		Matching: &Matching{
-			Rebased: g, root: graph.Span(0, g.Len()), compares: make([]bool, g.Len()), needed: g.Needs(g.Outputs), layers: map[int]*rows{},
-		},
-		byHash: map[uint64]graph.Value{}, byOperation: map[operation]graph.Value{}, readers: map[graph.Value][]int{}, row: newVector(g.Len()),
-	}
-	for k, c := range g.close {
-		m.root[g.Sums[k]] = graph.Value(c.Base)
-	}
-	for i := g.firstLayer(); i < len(g.Layers) && ctx.Err() == nil; i++ {
-		if start := g.Start(i); slices.Contains(m.needed[start:g.Start(i+1)], true) {
-			m.layer(i, start)
+// Match returns nil unless some neurons have a partner in a box, and the outputs depend on both.
+//
+// With few inputs, some rows of one layer are near each other by chance, and matching those would hide a second copy
+// of the layer. So near rows within a layer count only if there is no other match, and only if they cancel.
+func Match(ctx context.Context, g *Rebased, box spec.Box) *Matching {
+	for _, within := range [...]bool{false, true} {
+		m := &matcher{
+			Matching: &Matching{
+				Rebased: g, Within: within, layers: map[int]*rows{},
+				partner: graph.Span(0, g.Len()), compares: make([]bool, g.Len()), needed: g.Needs(g.Outputs),
+			},
+			scales: scalesOf(box), row: newVector(g.Len()),
+			byOperation: map[operation]graph.Value{}, byColumn: map[graph.Value][]graph.Value{},
+		}
+		for k, c := range g.close { // the first layer has the sums
+			m.partner[g.Inputs+k] = graph.Value(c.Base)
+		}
+		for i := 0; i < len(g.Layers) && ctx.Err() == nil && m.work < mostSearch; i++ {
+			if start := g.Start(i); slices.Contains(m.needed[start:g.Start(i+1)], true) {
+				m.layer(i, start)
+			}
+		}
+		work.Of(ctx).Add(work.Amount(weightWork * m.work))
+		if ctx.Err() != nil || m.work >= mostSearch {
+			break
+		}
+		if m.neurons > 0 && slices.Contains(m.compares, true) && (m.cancels || !within) {
+			m.Apart = m.apart / (m.size + math.SmallestNonzeroFloat64)
+			return m.Matching
 		}
 	}
-	work.Of(ctx).Add(work.Amount(weightWork * m.work))
-	if m.neurons == 0 || !slices.Contains(m.compares, true) || ctx.Err() != nil {
-		return nil
-	}
-	m.Apart = m.apart / (m.size + math.SmallestNonzeroFloat64)
-	return m.Matching
+	return nil
 }
 
-// firstLayer is the first that comes from the original graph.
-func (r *Rebased) firstLayer() int { return min(len(r.close), 1) }
+func (m *Matching) hasPartner(v graph.Value) bool { return m.partner[v] != v }
 
-func (m *Matching) isSecond(v graph.Value) bool { return m.root[v] != v }
+// rowOf finds the row that computes a value. The layer is nil if that is not affine.
+func (m *Matching) rowOf(v graph.Value) (r *rows, row int) {
+	layer := m.LayerOf(v)
+	if layer < 0 {
+		return nil, 0
+	}
+	return m.layers[layer], int(v - m.Start(layer))
+}
 
 func (m *matcher) layer(i int, start graph.Value) {
 	switch l := m.Layers[i].(type) {
@@ -92,14 +115,14 @@ func (m *matcher) layer(i int, start graph.Value) {
 
 // operations gives each of n values the partner that does the same to the partners of its operands.
 func (m *matcher) operations(start graph.Value, n int, of func(j int) operation) {
-	rooted := func(op operation) operation {
-		if op.a = m.root[op.a]; op.b != none {
-			op.b = m.root[op.b]
+	onPartners := func(op operation) operation {
+		if op.a = m.partner[op.a]; op.b != none {
+			op.b = m.partner[op.b]
 		}
 		return op
 	}
 	for j := range n {
-		if op := of(j); m.needed[start+graph.Value(j)] && op == rooted(op) {
+		if op := of(j); m.needed[start+graph.Value(j)] && op == onPartners(op) {
 			if _, known := m.byOperation[op]; !known {
 				m.byOperation[op] = start + graph.Value(j)
 			}
@@ -107,182 +130,146 @@ func (m *matcher) operations(start graph.Value, n int, of func(j int) operation)
 	}
 	for j := range n {
 		v := start + graph.Value(j)
-		if partner, ok := m.byOperation[rooted(of(j))]; ok && partner < v && m.needed[v] {
-			m.root[v] = partner
+		if partner, ok := m.byOperation[onPartners(of(j))]; ok && partner != v && m.needed[v] {
+			m.partner[v] = partner
 			m.neurons++
 		}
 	}
 }
 
+// candidate is a value with the nearest one before it.
+type candidate struct {
+	v, partner graph.Value
+	distance   float64
+}
+
+// Distances are squared, and relative. Unrelated rows have about 2.
+const (
+	farthest       = 0.15
+	farthestWithin = 0.04
+	ofBias         = 0.03 // the most that the biases add
+)
+
+// affine matches the rows of a layer, the nearest first. It does so only if a good part of them have a partner.
 func (m *matcher) affine(layer int, r *rows) {
 	m.layers[layer] = r
-	start := m.Start(layer)
-	var unmatched, first []int
-	for row := range r.Len() {
+	start, last := m.Start(layer), layer == len(m.Layers)-1
+	var candidates []candidate
+	searched := 0
+	for row := 0; row < r.Len() && m.work < mostSearch; row++ {
 		v := start + graph.Value(row)
-		if !m.needed[v] {
+		if !m.needed[v] || m.hasPartner(v) {
 			continue
 		}
-		mass, second := m.load(r, row)
-		hash, left := scramble(math.Float64bits(r.Bias[row]+0)), 0.0
-		for _, col := range m.row.cols {
-			hash += scramble(scramble(uint64(col)) ^ math.Float64bits(m.row.weights[col]))
-			left += math.Abs(m.row.weights[col])
+		mass, twinned := m.load(r, row)
+		if cancels := twinned && m.mass() < mass/2; cancels || last {
+			m.compares[v], m.cancels = twinned, m.cancels || cancels
+			continue
 		}
-		partner, known := m.byHash[hash]
-		switch {
-		case second && (left < mass/2 || layer == len(m.Layers)-1):
-			m.compares[v] = true
-		case layer == len(m.Layers)-1:
-		case known:
-			m.root[v] = partner
-			m.size += mass
-		default:
-			unmatched = append(unmatched, row)
-			if !second {
-				first = append(first, row)
-			}
-			if !second && len(m.row.cols) > 0 {
-				m.byHash[hash] = v
-			}
+		if c := m.nearest(v, start); c.distance < farthest {
+			candidates = append(candidates, c)
 		}
+		searched++
 	}
-	if other := m.likeliest(r, unmatched); other >= 0 {
-		m.matchNear(r, start, unmatched, other)
-	}
-	for _, row := range first {
-		if v := start + graph.Value(row); !m.isSecond(v) {
-			r.each(row, func(col graph.Value, _ float64) {
-				if list := m.readers[col]; len(list) == 0 || list[len(list)-1] != layer {
-					m.readers[col] = append(list, layer)
-				}
-			})
+	slices.SortStableFunc(candidates, func(a, b candidate) int { return cmp.Compare(a.distance, b.distance) })
+	isPartner := map[graph.Value]bool{}
+	for _, c := range candidates {
+		if c.distance > 0 && 3*len(candidates) < searched {
+			break
 		}
-	}
-	for hash, v := range m.byHash {
-		if m.isSecond(v) {
-			delete(m.byHash, hash)
+		if !isPartner[c.v] && !m.hasPartner(c.partner) {
+			m.partner[c.v], isPartner[c.partner] = c.partner, true
+			mass, _ := m.load(r, int(c.v-start))
+			m.each(c.partner, func(col graph.Value, w float64) { m.row.add(col, -w) })
+			m.apart, m.size = m.apart+m.mass(), m.size+mass
 		}
 	}
 }
 
-// load puts a row into m.row, on the partners of what it reads. It returns the sum of the magnitudes
-// of its weights, and whether it reads the second copy.
-func (m *matcher) load(r *rows, row int) (mass float64, second bool) {
+// load puts a row into m.row, scaled and on the partners of what it reads. It returns the sum of the magnitudes of its
+// weights, and whether it reads a value that has a partner.
+func (m *matcher) load(r *rows, row int) (mass float64, twinned bool) {
 	m.row.reset()
 	r.each(row, func(col graph.Value, w float64) {
-		m.row.add(m.root[col], w)
+		w *= m.scales.of(m.partner[col])
+		m.row.add(m.partner[col], w)
 		mass += math.Abs(w)
-		second = second || m.isSecond(col)
+		twinned = twinned || m.hasPartner(col)
 		m.work++
 	})
-	return mass, second
+	return mass, twinned
 }
 
-// scramble is the last step of SplitMix64.
-func scramble(x uint64) uint64 {
-	x = (x ^ x>>30 + 0x9e3779b97f4a7c15) * 0xbf58476d1ce4e5b9
-	x = (x ^ x>>27) * 0x94d049bb133111eb
-	return x ^ x>>31
-}
-
-// samples picks a few of some rows.
-func samples(list []int) (picked []int) {
-	const most = 5
-	for k := range min(most, len(list)) {
-		picked = append(picked, list[k*len(list)/min(most, len(list))])
+// mass is the sum of the magnitudes in m.row.
+func (m *matcher) mass() (sum float64) {
+	for _, col := range m.row.cols {
+		sum += math.Abs(m.row.weights[col])
 	}
-	return picked
+	return sum
 }
 
-// likeliest is the earlier layer in which most of a sample of some rows have a near row, or -1.
-func (m *matcher) likeliest(r *rows, unmatched []int) int {
-	sample := samples(unmatched)
-	votes := map[int]int{}
-	best := -1
-	for _, row := range sample {
-		m.load(r, row)
-		tried := map[int]bool{}
-		for _, col := range m.row.cols {
-			for _, other := range m.readers[col] {
-				if tried[other] || m.work > mostSearch {
-					continue
-				}
-				tried[other] = true
-				if _, distance := m.nearest(other, r.Bias[row]); distance < farthest {
-					votes[other]++
-				}
-				if 2*votes[other] > len(sample) && votes[other] > votes[best] {
-					best = other
-				}
-			}
+// each visits the weights of a value as load has them. A value that is no row counts as 1 times itself.
+func (m *matcher) each(v graph.Value, visit func(col graph.Value, w float64)) (bias float64) {
+	r, row := m.rowOf(v)
+	if r == nil {
+		visit(v, m.scales.of(v))
+		return 0
+	}
+	r.each(row, func(col graph.Value, w float64) {
+		visit(m.partner[col], w*m.scales.of(m.partner[col]))
+		m.work++
+	})
+	return r.Bias[row]
+}
+
+// nearest finds the candidate for the value in m.row, whose layer begins at start, and enters that value in the index.
+func (m *matcher) nearest(v, start graph.Value) candidate {
+	best := candidate{v, v, math.Inf(1)}
+	r, row := m.rowOf(v)
+	columns := m.row.heaviest(heaviest)
+	var others []graph.Value
+	for _, col := range columns {
+		others = append(others, m.byColumn[col]...)
+	}
+	slices.Sort(others)
+	others = slices.Compact(others)
+	if len(columns) > 1 && int(columns[0]) < m.Inputs && m.mass() < (1+farthest)*math.Abs(m.row.weights[columns[0]]) {
+		others = append(others, columns[0]) // an input plus a perturbation
+	}
+	for _, other := range others {
+		if m.hasPartner(other) {
+			continue
+		}
+		d := m.distance(other, r.Bias[row])
+		if d < best.distance && (other < start || d == 0 || m.Within && d < farthestWithin) {
+			best = candidate{v, other, d}
+		}
+	}
+	for _, col := range columns {
+		if best.distance > 0 {
+			m.byColumn[col] = append(m.byColumn[col], v)
 		}
 	}
 	return best
 }
 
-// Distances are squared, and relative. Unrelated rows have about 2.
-const (
-	farthest = 0.15
-	sure     = 0.03 // the row after the last partner is taken without a search
-)
-
-func (m *matcher) matchNear(r *rows, start graph.Value, unmatched []int, other int) {
-	ahead := 0 // of the last partner, over its row
-	for _, row := range unmatched {
-		mass, _ := m.load(r, row)
-		partner := row + ahead
-		distance := m.distance(other, partner, r.Bias[row])
-		if distance > sure && m.work < mostSearch {
-			partner, distance = m.nearest(other, r.Bias[row])
-		}
-		if !(distance < farthest) {
-			continue
-		}
-		ahead = partner - row
-		m.root[start+graph.Value(row)] = m.Start(other) + graph.Value(partner)
-		m.layers[other].each(partner, func(col graph.Value, w float64) { m.row.add(col, -w) })
-		for _, col := range m.row.cols {
-			m.apart += math.Abs(m.row.weights[col])
-		}
-		m.apart += math.Abs(r.Bias[row] - m.layers[other].Bias[partner])
-		m.size += mass
-	}
-}
-
-// nearest is the row of a layer that is nearest to m.row.
-func (m *matcher) nearest(layer int, bias float64) (best int, least float64) {
-	least = math.Inf(1)
-	for row := range m.layers[layer].Len() {
-		if d := m.distance(layer, row, bias); d < least {
-			best, least = row, d
-		}
-	}
-	return best, least
-}
-
-// distance compares a row with m.row. A weight that only one of them has counts little: the other
-// copy may be pruned, or read an input of its own.
-func (m *matcher) distance(layer, row int, bias float64) float64 {
+// distance compares a value with m.row. A weight that only one of them has counts little: the other may be pruned,
+// or read an input of its own.
+func (m *matcher) distance(v graph.Value, bias float64) float64 {
 	const missing = 0.2
-	r, v := m.layers[layer], m.Start(layer)+graph.Value(row)
-	if row < 0 || row >= r.Len() || !m.needed[v] || m.isSecond(v) || m.compares[v] {
-		return math.Inf(1)
-	}
-	var differ, common, all float64
-	second := false
-	r.each(row, func(col graph.Value, w float64) {
-		if own := m.row.weights[col]; own != 0 {
-			differ += (own - w) * (own - w)
-			common += w * w
+	var differ, common, all, shared, own float64
+	shift := bias - m.each(v, func(col graph.Value, w float64) {
+		if ours := m.row.weights[col]; ours != 0 {
+			differ, common, shared = differ+(ours-w)*(ours-w), common+w*w, shared+ours*ours
 		}
 		all += w * w
-		second = second || m.isSecond(col)
-		m.work++
 	})
-	if second || common == 0 {
-		return math.Inf(1)
+	for _, col := range m.row.cols {
+		own += m.row.weights[col] * m.row.weights[col]
 	}
-	shift := (bias - r.Bias[row]) * (bias - r.Bias[row])
-	return differ/common + missing*(1-common/all) + sure*shift/(shift+all)
+	lacking := max(1-common/all, 1-shared/own)
+	if lacking < 1e-12 { // the sums were only in another order
+		lacking = 0
+	}
+	return differ/common + missing*lacking + ofBias*shift*shift/(shift*shift+all)
 }

@@ -19,6 +19,7 @@ type copies struct {
 	noise     float64 // on each weight of the second
 	reordered bool
 	pruned    int  // neurons of each hidden layer
+	blocks    bool // each layer holds both copies, with their neurons mixed
 	close     bool // the second has inputs of its own
 }
 
@@ -58,8 +59,45 @@ func (c copies) draw(seed uint64) (*Rebased, spec.Box) {
 		outputs[n] = values
 	}
 	g.Outputs = g.Add(graph.Sum([]float64{-1, 1}, outputs[0], outputs[1]))
+	if c.blocks {
+		g = inBlocks(g, seed)
+	}
 	rebased := Rebase(g, pairs)
 	return rebased, rebased.Box(spec.Box{Lower: slices.Repeat([]float64{-1}, g.Inputs), Upper: slices.Repeat([]float64{1}, g.Inputs)})
+}
+
+// inBlocks returns a graph in which each layer of the first copy and that of the second are one, in a random order.
+func inBlocks(g *graph.Graph, seed uint64) *graph.Graph {
+	r, half := rand.New(rand.NewPCG(seed, 3)), len(g.Layers)/2
+	joined, moved := &graph.Graph{Inputs: g.Inputs}, graph.Numbering(graph.Span(0, g.Len()))
+	for i := range half {
+		order := r.Perm(g.Layers[i].Len() + g.Layers[half+i].Len())
+		sums, functions := &graph.Affine{Bias: make([]float64, len(order))}, &graph.Apply{In: make([]graph.Value, len(order))}
+		var layer graph.Layer
+		for _, k := range []int{i, half + i} {
+			switch l := moved.Layer(g.Layers[k]).(type) {
+			case *graph.Affine:
+				l.Each(func(e graph.Entry) {
+					sums.Entries = append(sums.Entries, graph.Entry{Row: int32(order[e.Row]), Col: e.Col, W: e.W})
+				})
+				for row, bias := range l.Bias {
+					sums.Bias[order[row]] = bias
+				}
+				layer = sums
+			case *graph.Apply:
+				for j, v := range l.In {
+					functions.In[order[j]] = v
+				}
+				functions.F, layer = l.F, functions
+			}
+			for j := range g.Layers[k].Len() {
+				moved[int(g.Start(k))+j], order = graph.Value(joined.Len()+order[0]), order[1:]
+			}
+		}
+		joined.Add(layer)
+	}
+	joined.Outputs = joined.Add(moved.Layer(g.Layers[len(g.Layers)-1]))
+	return joined
 }
 
 func sizes(g *graph.Graph, box spec.Box) []float64 {
@@ -76,6 +114,8 @@ var (
 		{f: relu, reordered: true},
 		{f: relu, noise: 0.01},
 		{f: relu, noise: 0.01, reordered: true, pruned: 1},
+		{f: relu, noise: 0.01, blocks: true},
+		{f: relu, close: true, blocks: true},
 		{f: relu, close: true},
 		{f: relu, close: true, noise: 0.001, reordered: true},
 		{f: relax.Func{Kind: relax.Tanh}, close: true},
@@ -93,7 +133,7 @@ func TestDifferencesEncloseTheTruthAndLittleElse(t *testing.T) {
 		var doubt, truth float64
 		for seed := range uint64(20) {
 			g, box := c.draw(seed)
-			m := Match(t.Context(), g)
+			m := Match(t.Context(), g, box)
 			if m == nil {
 				t.Fatalf("%+v, seed %d: no match", c, seed)
 			}
@@ -105,7 +145,7 @@ func TestDifferencesEncloseTheTruthAndLittleElse(t *testing.T) {
 				}
 				values := graph.Eval[float64](g.Graph, x)
 				known := Known{Size: sizes(g.Graph, box), Reach: make([]float64, len(values)), Extreme: trial%2 == 0}
-				for v, partner := range m.root {
+				for v, partner := range m.partner {
 					known.Reach[v] = math.Abs(values[v]-values[partner]) + 1e-14
 				}
 				d := m.Differences(known)
@@ -126,10 +166,10 @@ func TestDifferencesEncloseTheTruthAndLittleElse(t *testing.T) {
 func TestEveryNeuronOfAChangedCopyFindsItsPartner(t *testing.T) {
 	for _, c := range all {
 		for seed := range uint64(20) {
-			g, _ := c.draw(seed)
-			m, matched := Match(t.Context(), g), 0
-			for v := range m.root {
-				if layer := g.LayerOf(graph.Value(v)); layer >= 0 && m.isSecond(graph.Value(v)) {
+			g, box := c.draw(seed)
+			m, matched := Match(t.Context(), g, box), 0
+			for v := range m.partner {
+				if layer := g.LayerOf(graph.Value(v)); layer >= 0 && m.hasPartner(graph.Value(v)) {
 					if _, ok := g.Layers[layer].(*graph.Apply); ok {
 						matched++
 					}
@@ -144,7 +184,7 @@ func TestEveryNeuronOfAChangedCopyFindsItsPartner(t *testing.T) {
 
 func TestAReorderedCopyCancels(t *testing.T) {
 	g, box := copies{f: relu, reordered: true}.draw(1)
-	d := Match(t.Context(), g).Differences(Known{Size: sizes(g.Graph, box)})
+	d := Match(t.Context(), g, box).Differences(Known{Size: sizes(g.Graph, box)})
 	if size := sizes(d.Graph, box)[d.Outputs[0]]; size > 1e-200 {
 		t.Errorf("the difference may be %v", size)
 	}
@@ -157,7 +197,7 @@ func TestTheErrorsOfBothCopiesStay(t *testing.T) {
 			a.WeightErr = 1e-6
 		}
 	}
-	d := Match(t.Context(), g).Differences(Known{Size: sizes(g.Graph, box)})
+	d := Match(t.Context(), g, box).Differences(Known{Size: sizes(g.Graph, box)})
 	x := slices.Repeat([]float64{0.5}, g.Inputs)
 	_, want := graph.Intervals(g.Graph, x, x)
 	_, got := graph.Intervals(d.Graph, x, x)
@@ -168,8 +208,42 @@ func TestTheErrorsOfBothCopiesStay(t *testing.T) {
 
 func TestUnrelatedNetworksHaveNoMatch(t *testing.T) {
 	for seed := range uint64(20) {
-		if g, _ := (copies{f: relu, noise: 30}).draw(seed); Match(t.Context(), g) != nil {
+		if g, box := (copies{f: relu, noise: 30}).draw(seed); Match(t.Context(), g, box) != nil {
 			t.Errorf("seed %d: found a match", seed)
 		}
+	}
+}
+
+func TestTheQuickTestFindsTwinsInALayer(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 0))
+	box := spec.Box{Lower: slices.Repeat([]float64{-1}, inputs), Upper: slices.Repeat([]float64{1}, inputs)}
+	for noise, want := range map[float64]bool{0: true, 0.01: true, 1: false} {
+		weights := make([]float64, 2*width*inputs)
+		for i := range width * inputs {
+			weights[i] = r.NormFloat64()
+			weights[width*inputs+i] = weights[i] + noise*r.NormFloat64()
+		}
+		g := &graph.Graph{Inputs: inputs}
+		g.Add(graph.Dense(weights, graph.Span(0, inputs), make([]float64, 2*width)))
+		if got := MayHaveTwins(g, box); got != want {
+			t.Errorf("with the noise %v: got %v", noise, got)
+		}
+	}
+}
+
+// The second copy reads x + e for a small input e, and the first reads x itself.
+func TestAPerturbedInputHasTheInputAsItsPartner(t *testing.T) {
+	g := &graph.Graph{Inputs: 2}
+	perturbed := g.Add(graph.Sum([]float64{1, 1}, []graph.Value{0}, []graph.Value{1}))
+	results := g.Add(&graph.Apply{F: relu, In: []graph.Value{0, perturbed[0]}})
+	g.Outputs = g.Add(graph.Sum([]float64{-1, 1}, results[:1], results[1:]))
+	box := spec.Box{Lower: []float64{-1, 0}, Upper: []float64{1, 0.001}}
+	m := Match(t.Context(), Rebase(g, nil), box)
+	if m == nil || !MayHaveTwins(g, box) {
+		t.Fatal("no match")
+	}
+	d := m.Differences(Known{Size: sizes(g, box)})
+	if size := sizes(d.Graph, box)[d.Outputs[0]]; size < 0.001 || size > 0.00101 {
+		t.Errorf("the difference is at most %v; want 0.001", size)
 	}
 }

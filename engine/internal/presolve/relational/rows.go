@@ -1,6 +1,7 @@
 package relational
 
 import (
+	"cmp"
 	"encoding/binary"
 	"math"
 	"slices"
@@ -51,6 +52,21 @@ func (v *vector) add(col graph.Value, w float64) (err float64) {
 	err = graph.SumErr(v.weights[col], w)
 	v.weights[col] += w
 	return err
+}
+
+// heaviest lists up to n columns with the largest weights, in that order. Among equal weights the lower column is first.
+func (v *vector) heaviest(n int) (columns []graph.Value) {
+	order := func(a, b graph.Value) int {
+		return cmp.Or(cmp.Compare(math.Abs(v.weights[b]), math.Abs(v.weights[a])), cmp.Compare(a, b))
+	}
+	for _, col := range v.cols {
+		if len(columns) < n || order(col, columns[n-1]) < 0 {
+			at, _ := slices.BinarySearchFunc(columns, col, order)
+			columns = slices.Insert(columns, at, col)
+			columns = columns[:min(n, len(columns))]
+		}
+	}
+	return columns
 }
 
 // blocker gathers rows into blocks: a run of rows with the same columns makes one, and equal blocks

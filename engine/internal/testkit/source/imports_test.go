@@ -35,7 +35,7 @@ var order = [][]string{
 	internal("portfolio/run"),
 	internal("deepmip"),
 	internal("tighten"),
-	internal("search/bab", "search/enumerate", "search/exact", "search/sat", "search/sat/solve"),
+	internal("search/bab", "search/enumerate", "search/exact", "search/mip", "search/sat", "search/sat/solve"),
 	internal("falsify/rounding"),
 	internal("falsify/attack", "falsify/witness"),
 	internal("bound/reduce"),

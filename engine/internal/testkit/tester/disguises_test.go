@@ -10,13 +10,48 @@ import (
 
 // disguised adds some layers of a kind that the engine rewrites, and returns their sums.
 func (b *builder) disguised(in []graph.Value) []graph.Value {
-	switch kind := b.below(4); {
+	switch kind := b.below(6); {
 	case kind == 0:
 		return b.table(in)
 	case kind == 1 && b.curved:
 		return b.energyChange(in[:min(len(in), 3)])
+	case kind >= 4:
+		return b.nearTwins(in)
 	}
 	return b.multiples(in)
+}
+
+// nearTwins has pairs of neurons whose arguments are nearly equal or opposite, in one layer or in two. The results of
+// each pair nearly cancel.
+func (b *builder) nearTwins(in []graph.Value) []graph.Value {
+	for len(in) < 4 { // shorter rows are not searched for twins
+		in = slices.Concat(in, in)
+	}
+	pairs, noise, sign := 2+b.below(2), oneOf(b.tape, 0, 1.0/1024, 1.0/64, 1.0/8), oneOf(b.tape, 1.0, 1, -1)
+	near := func(list []float64, factor, noise float64) (twin []float64) {
+		for _, x := range list {
+			twin = append(twin, factor*x*(1+noise*b.number()))
+		}
+		return twin
+	}
+	f := relax.ReLU
+	if b.curved {
+		f = oneOf(b.tape, relax.ReLU, relax.Tanh, relax.Sigmoid)
+	}
+	layer := func(w, bias []float64) []graph.Value {
+		a := graph.Dense(w, in, bias)
+		a.WeightErr = b.relativeErr()
+		return b.apply(f, b.add(a))
+	}
+	w, bias, joining := b.numbers(pairs*len(in)), b.numbers(pairs), b.numbers(pairs)
+	twinW, twinBias := near(w, sign, noise), near(bias, sign, 0.25)
+	var results []graph.Value
+	if b.oneIn(2) {
+		results = layer(slices.Concat(w, twinW), slices.Concat(bias, twinBias))
+	} else {
+		results = slices.Concat(layer(w, bias), layer(twinW, twinBias))
+	}
+	return b.add(graph.Dense(slices.Concat(joining, near(joining, -1, noise)), results, b.numbers(1)))
 }
 
 // multiples has pairs of ReLUs whose arguments are in proportion, up to a rounding. Each pair is

@@ -37,6 +37,10 @@ func drawTuning(t *tape) tuning.Tuning {
 	vary(t, &v.FirstBudget, 1, 1000)
 	vary(t, &v.ReductionGain, 0)
 	vary(t, &v.IdealUnstable, 1)
+	if t.oneIn(4) {
+		v.LPColumns = 0
+	}
+	vary(t, &v.LeastTwins, 0)
 	vary(t, &v.OneBoxInputs, 0, 2)
 	vary(t, &v.TileFill, 0)
 	vary(t, &v.ScreenedSides, 0)
@@ -53,7 +57,10 @@ func drawTuning(t *tape) tuning.Tuning {
 	vary(t, &v.AlikeRegions, 1, 2)
 	vary(t, &v.FewSteps, 1)
 	vary(t, &v.ShortestSlice, work.Microsecond, 50*work.Microsecond)
-	vary(t, &v.Only, "neurons", "inputs")
+	vary(t, &v.Only, "neurons", "inputs", "cuts")
+	if v.Only == "cuts" { // it must not leave the cases to the others
+		v.LeastTwins = 0
+	}
 	return v
 }
 
