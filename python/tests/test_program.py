@@ -168,3 +168,12 @@ def test_a_killed_python_leaves_no_process_even_after_a_fork(root, examples, tmp
     ) as python:
         assert (tmp_path / "pipe").read_bytes().startswith(b"\x1f\x8b")  # a finished profile
         assert python.stdout.readline() == b"(2,)\n"
+
+
+@unix
+def test_ctrl_c_between_calls_leaves_the_process(brighter):
+    assert holds(brighter)
+    process = latest_process()
+    process.send_signal(signal.SIGINT)  # as a terminal does to all of Python's children
+    assert holds(brighter)
+    assert latest_process() is process
