@@ -1,10 +1,13 @@
 package engine
 
 import (
+	"context"
 	"fmt"
 	"slices"
 
 	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/noise"
 	"deepmip/engine/internal/presolve/prepare"
 )
 
@@ -30,11 +33,15 @@ func (p Problem) DerivedAt(inputs []float64) (values []float64, ranges []Interva
 	if len(inputs) != j.Inputs {
 		return nil, nil, fmt.Errorf("the problem has %d inputs, not %d", j.Inputs, len(inputs))
 	}
-	lo, hi := graph.Intervals(j.Graph, inputs, inputs)
-	for _, v := range j.Values[prepare.Derived] {
-		ranges = append(ranges, Interval{lo[v], hi[v]})
+	j.Outputs = j.Add(graph.Sum([]float64{1}, j.Values[prepare.Derived]))
+	pass, err := noise.Analyse(noise.Subject{Graph: j.Graph, Real: true}).Over(context.Background(), spec.Box{Lower: inputs, Upper: inputs}, nil)
+	if err != nil {
+		return nil, nil, err
 	}
-	return graph.Pick(graph.Eval[float64](j.Graph, inputs), j.Values[prepare.Derived]), ranges, nil
+	for _, v := range j.Outputs {
+		ranges = append(ranges, Interval{pass.Range(v).Lo, pass.Range(v).Hi})
+	}
+	return graph.Pick(graph.Eval[float64](j.Graph, inputs), j.Outputs), ranges, nil
 }
 
 func (p Problem) differentiates() bool {

@@ -210,6 +210,11 @@ func TestDerivativeIsPartialWhereInputsAreTied(t *testing.T) {
 	if got := verifyWithin(t, work.Second, tied, Options{}).Verdict; got != Sat {
 		t.Errorf("with equal inputs: got %v, though the derivative is 2", got)
 	}
+	sum := sumOf(-1, Term{1, Input(0)}, Term{1, Input(1)})
+	tied.Same, tied.Regions = nil, cube(2, 0, 1, Case{{Linear: sum}, {Linear: sumOf(1, Term{-1, Input(0)}, Term{-1, Input(1)})}, {Linear: sumOf(3, Term{-1, Derived(0)})}})
+	if got := verifyWithin(t, work.Second, tied, Options{}).Verdict; got != Unsat {
+		t.Errorf("on a line: got %v, though the derivative is 2", got)
+	}
 	fed := Problem{Networks: []*network.Network{net, net}, Feeds: []Feed{{Output: 0, Input: 2}}, Regions: cube(4, -9, 9, steep)}
 	fed.Derived = []Derivation{DerivativeOf(sumOf(0, Term{1, Output(1)}), 0)}
 	if got := verifyWithin(t, work.Second, fed, Options{}).Verdict; got != Unsat {

@@ -43,7 +43,7 @@ var signatures = map[string]signature{
 	"<=": {2, many, termKind}, "<": {2, many, termKind}, ">=": {2, many, termKind}, ">": {2, many, termKind},
 	"=": {2, many, anyKind}, "==": {2, many, anyKind}, "!=": {2, 2, anyKind}, "distinct": {2, many, anyKind},
 	"and": {1, many, formulaKind}, "or": {1, many, formulaKind}, "not": {1, 1, formulaKind},
-	"=>": {2, many, formulaKind}, "xor": {2, many, formulaKind}, "ite": {3, 3, anyKind},
+	"=>": {2, many, formulaKind}, "xor": {2, many, formulaKind}, "ite": {3, 3, anyKind}, "derivative": {2, 2, termKind},
 }
 
 // bindings holds the names of one let, or the parameters of one call.
@@ -135,6 +135,12 @@ func (p *parser) list(e *expression, env *bindings, want kind) (*tree, error) {
 		if k := slices.IndexFunc(args[1:], func(t *tree) bool { return p.is(t, 0) }); k >= 0 {
 			return nil, p.errorf(operands[k+1].Pos.Offset, "division by 0")
 		}
+	}
+	if name == "derivative" && args[1].op != Input {
+		return nil, p.errorf(operands[1].Pos.Offset, "unexpected %q, expected the input to differentiate by", clip(operands[1].first()))
+	}
+	if name == "derivative" && args[0].branches > 1 {
+		return nil, p.errorf(operands[0].Pos.Offset, "a term with ite has no derivative where its condition changes: write it with min, max or abs")
 	}
 	if name == "distinct" && !p.spend(len(args)*len(args)) {
 		return nil, p.tooLong(p.statementStart)

@@ -30,13 +30,15 @@ const (
 	Div // the first operand divided by the others
 	Min
 	Max
-	Ite // the second operand where the first, a formula, holds, and otherwise the third
+	Ite        // the second operand where the first, a formula, holds, and otherwise the third
+	Derivative // of the first operand with respect to the second, which is an Input
 )
 
 var opNames = [...]string{
 	Input: "input", Output: "output", Constant: "constant", Add: "+", Sub: "-", Mul: "*",
 	LessEq: "<=", Less: "<", GreaterEq: ">=", Greater: ">", Equal: "==", NotEqual: "!=",
 	And: "and", Or: "or", Not: "not", Abs: "abs", Div: "/", Min: "min", Max: "max", Ite: "ite",
+	Derivative: "derivative",
 }
 
 // String is the operator as VNN-LIB 2.0 writes it.

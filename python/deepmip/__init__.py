@@ -10,7 +10,7 @@ from deepmip._bounds import Bounds, bounds
 from deepmip._check import Check, check
 from deepmip._data import Reading
 from deepmip._explain import Explanation, explain
-from deepmip._expression import Expression
+from deepmip._expression import Expression, gradient
 from deepmip._model import Model, variables
 from deepmip._optimize import Optimum, maximize, minimize
 from deepmip._program import Error, executable
@@ -38,6 +38,7 @@ __all__ = [
     "bounds",
     "check",
     "executable",
+    "gradient",
     "explain",
     "maximize",
     "minimize",

@@ -5,11 +5,11 @@ This file imports torch, so the package imports it only when it is given a modul
 
 from __future__ import annotations
 
-import contextlib
 import io
 import logging
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -80,18 +80,18 @@ def _captured(runner: Runner, findings: Findings) -> bytes:
     return bytes(model.SerializeToString())
 
 
-@contextlib.contextmanager
+@contextmanager
 def _quietly() -> Iterator[None]:
-    """Hide what torch.export prints about its own workings."""
-    logger = logging.getLogger("torch.onnx")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
+    """Hide what an exporter prints, logs and warns about its own workings."""
+    disabled = logging.root.manager.disable
+    logging.disable()  # torch, onnxscript and onnx_ir have many loggers, some with own handlers
+    sink = io.StringIO()
     try:
-        with warnings.catch_warnings(), contextlib.redirect_stderr(io.StringIO()):
+        with warnings.catch_warnings(), redirect_stdout(sink), redirect_stderr(sink):
             warnings.simplefilter("ignore")
             yield
     finally:
-        logger.setLevel(level)
+        logging.disable(disabled)
 
 
 def _traced(runner: Runner, findings: Findings) -> bytes:
@@ -99,7 +99,7 @@ def _traced(runner: Runner, findings: Findings) -> bytes:
     if findings.untraceable:
         raise Error(findings.untraceable)
     model = io.BytesIO()
-    with warnings.catch_warnings(record=True) as caught:
+    with _quietly(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         torch.onnx.export(runner.module, runner.arguments(), model, dynamo=False)
     library = Path(torch.__file__).parent

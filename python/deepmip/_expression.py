@@ -71,12 +71,15 @@ class Expression:
 
     def sum(self, axis: int | None = None) -> Expression:
         """Add all elements, or those along one axis."""
-        terms = self._terms.ravel() if axis is None else np.moveaxis(self._terms, axis, -1)
-        if terms.size == 0:
-            raise ValueError("there is nothing to add")
-        rows = terms.reshape(-1, terms.shape[-1]).tolist()
-        sums = [row[0] if len(row) == 1 else f"(+ {' '.join(row)})" for row in rows]
-        return self._with(_texts(sums, terms.shape[:-1]))
+        return self._reduced("+", axis)
+
+    def max(self, axis: int | None = None) -> Expression:
+        """Take the greatest of all elements, or of those along one axis."""
+        return self._reduced("max", axis)
+
+    def min(self, axis: int | None = None) -> Expression:
+        """Take the least of all elements, or of those along one axis."""
+        return self._reduced("min", axis)
 
     def between(self, lower: Operand, upper: Operand) -> Property:
         """Say that every element lies in its range, both ends included."""
@@ -119,8 +122,11 @@ class Expression:
     def __rmul__(self, other: Operand) -> Expression:
         return self * other
 
-    def __truediv__(self, other: Operand) -> NoReturn:
-        raise TypeError("VNN-LIB has no division: multiply the other side of the comparison")
+    def __truediv__(self, other: Operand) -> Expression:
+        return self._combined("(/ {} {})", other)
+
+    def __rtruediv__(self, other: Operand) -> Expression:
+        return self._combined("(/ {1} {0})", other)
 
     def __neg__(self) -> Expression:
         return self._with(_formatted("(- {})", self._terms))
@@ -162,6 +168,14 @@ class Expression:
     def _with(self, terms: Array | str) -> Expression:
         array = np.asarray(terms, dtype=object)
         return Expression(array, self._copies, reads_outputs=self._reads_outputs)
+
+    def _reduced(self, operator: str, axis: int | None) -> Expression:
+        terms = self._terms.ravel() if axis is None else np.moveaxis(self._terms, axis, -1)
+        if terms.size == 0:
+            raise ValueError(f"there is nothing to {'add' if operator == '+' else 'compare'}")
+        rows = terms.reshape(-1, terms.shape[-1]).tolist()
+        results = [row[0] if len(row) == 1 else f"({operator} {' '.join(row)})" for row in rows]
+        return self._with(_texts(results, terms.shape[:-1]))
 
     def _lifted(self, operand: Operand) -> Expression:
         if not isinstance(operand, Expression):
@@ -231,6 +245,29 @@ class _Magnitude(Expression):
         above = self._signed._compared(operator.replace("<", ">"), negative)
         below = self._signed._compared(operator, operand)
         return replace(above & below, _elementwise=below._elementwise)
+
+
+def gradient(expression: Expression, inputs: Expression) -> Expression:
+    """Return the partial derivatives of an expression with respect to some inputs.
+
+    The result has the axes of the expression and then those of the inputs. So ``gradient(y[0], x)``
+    is shaped as x, and ``gradient(y, x)`` is the Jacobian.
+
+    These are the derivatives of the model in exact arithmetic. At a kink, such as a ReLU's, a proof
+    covers the derivatives on all sides, and a counterexample is one on each side.
+    """
+    if not isinstance(expression, Expression) or not isinstance(inputs, Expression):
+        raise TypeError("expected an expression and some inputs, as in gradient(y[0], x)")
+    prefixes = tuple(copy.prefix("X") for copy in inputs._copies)
+    if not all(term.startswith(prefixes) for term in inputs._terms.flat):
+        raise ValueError("a gradient is taken with respect to inputs, such as x or x[2:]")
+    if not inputs._copies <= expression._copies:
+        raise ValueError(
+            "the expression does not depend on these inputs. Each call of variables gives a new "
+            "copy of the model, so take x and y from the same call"
+        )
+    terms = expression._terms.reshape(expression.shape + (1,) * len(inputs.shape))
+    return expression._with(terms)._combined("(derivative {} {})", inputs)
 
 
 def variable(letter: str, copy: Copy) -> Expression:

@@ -1,4 +1,5 @@
 import copy
+import logging
 import threading
 
 import numpy as np
@@ -289,3 +290,21 @@ def test_exports_of_one_module_are_the_same(net, tmp_path):
     deepmip.Model(net, torch.zeros(1, 1, 3, 3)).save(tmp_path / "a")
     deepmip.Model(net, torch.ones(1, 1, 3, 3)).save(tmp_path / "b")
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
+
+
+def test_an_export_is_silent(net, capfd, caplog):
+    caplog.set_level(logging.DEBUG)
+    deepmip.Model(net, torch.rand(1, 1, 3, 3))
+    assert (*capfd.readouterr(), caplog.text) == ("", "", "")
+
+
+def test_gradient_is_that_of_torch():
+    torch.manual_seed(0)
+    layers = torch.nn.Linear(3, 5), torch.nn.GELU(), torch.nn.Linear(5, 4), torch.nn.LeakyReLU()
+    net = torch.nn.Sequential(*layers, torch.nn.LayerNorm(4), torch.nn.Softmax(-1))
+    point = torch.rand(3)
+    model = deepmip.Model(net, point[None])
+    x, y = deepmip.variables(model)
+    error = deepmip.gradient(y, x) - torch.autograd.functional.jacobian(net, point)
+    near = abs(x - point) <= 1e-7
+    assert deepmip.verify(model, near.implies(abs(error) <= 1e-3), timeout=60)

@@ -23,7 +23,10 @@ type inputSearch[T cpu.Float] struct {
 	several  bool // whether there are several regions
 	restart  bool // whether what is left goes on from the whole box, and not from the open boxes
 	final    bool // whether nothing more precise follows
-	gap      float64
+	// kinks says that the graph has derivatives of ReLUs. A box on a kink has those of both sides, however small it
+	// is. So where this search is blocked, that on neurons may still finish.
+	kinks bool
+	gap   float64
 }
 
 // mostStuck is how many boxes may fail in the last precision before the search ends. They all take memory, and
@@ -62,7 +65,7 @@ func (s *solver[T]) splitRegions(reporter *run.Reporter, bounds *crown.Bounds[T]
 		search.boxes.Rounding = s.Allowance
 	}
 	search.several = len(regions) > 1
-	search.restart = !search.several && len(bounds.Varying) > s.FewInputs
+	search.restart = !search.several && (len(bounds.Varying) > s.FewInputs || search.kinks)
 	for _, r := range slices.Backward(regions) {
 		search.boxes.Add(r, s.varying(r.Box))
 	}
@@ -80,6 +83,7 @@ func (s *solver[T]) newInputSearch(reporter *run.Reporter, bounder *crown.BoxBou
 		recorded: bounder.Bounds.Proof != nil,
 		cases:    cases,
 		final:    !cpu.Single[T]() && !s.ExactFollows,
+		kinks:    len(s.plan.Kinks) > 0,
 		gap:      inf,
 	}
 }
@@ -98,10 +102,13 @@ func (s *inputSearch[T]) advance(ctx context.Context, amount work.Amount) status
 	s.Report(run.StageInputs, len(s.cases), s.gap)
 	s.boxes.Branch(ctx, work.Of(ctx).Spent()+amount)
 	s.gap = s.boxes.Upper()
-	if s.boxes.Open() == 0 || s.boxes.Blocked() && !s.final || s.boxes.Stuck() > mostStuck {
-		return ended
+	switch over := s.boxes.Open() == 0 || s.boxes.Blocked() && !s.final || s.boxes.Stuck() > mostStuck; {
+	case !over:
+		return running
+	case s.kinks && s.boxes.Open()+s.boxes.Stuck() > 0:
+		return stalled
 	}
-	return running
+	return ended
 }
 
 func (s *inputSearch[T]) standing() standing {

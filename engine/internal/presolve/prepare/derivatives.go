@@ -87,7 +87,7 @@ func (q *Query) sign(l Linear, signs func() []derivative.Sign) derivative.Sign {
 		switch v := t.Var; {
 		case l.Err >= 1:
 			return derivative.Either
-		case v.Kind == Input && !fed, v.Kind == Derived && q.Derived[v.Index].Op == Derivative:
+		case v.Kind == Input && !fed && len(q.Ties) == 0, v.Kind == Derived && q.Derived[v.Index].Op == Derivative:
 			term = signs()[q.Value(v)]
 		case v.Kind == Derived && q.Derived[v.Index].Op == Product:
 			for _, factor := range q.Derived[v.Index].Args {

@@ -82,16 +82,24 @@ func Build(ctx context.Context, query *vnnlib.Query) (engine.Problem, error) {
 	return (&builder{ctx: ctx, query: query}).build()
 }
 
-func (b *builder) build() (engine.Problem, error) {
+// start readies a builder for translating terms.
+func (b *builder) start() error {
 	inputs, _ := b.query.Size()
 	if err := memory.Expect(2*int64(inputs)*int64(unsafe.Sizeof(edge{})), "a range for each of the query's inputs"); err != nil {
-		return engine.Problem{}, err
+		return err
 	}
 	b.box, b.atoms, b.derived = newBox(inputs), map[goal]*atom{}, map[string]int{}
 	b.reserved, b.termsOf = map[int]bool{}, map[*form]*engine.Term{}
 	b.factors, b.fractions, b.numbers = map[variable][]*form{}, map[goal]fraction{}, map[string]int{}
 	b.refuting, b.bounding = refutingSteps, boundingSteps
 	b.types = b.typesOf()
+	return nil
+}
+
+func (b *builder) build() (engine.Problem, error) {
+	if err := b.start(); err != nil {
+		return engine.Problem{}, err
+	}
 	if b.problem.Whole = b.query.Integers(vnnlib.Input); len(b.problem.Whole) > 0 && b.types == nil {
 		b.whole = map[int]bool{}
 		for _, i := range b.problem.Whole {

@@ -106,6 +106,8 @@ func (b *builder) linearise(e vnnlib.Expr) (*form, error) {
 		return &form{constant: e.Number().Rat()}, nil
 	case vnnlib.Add, vnnlib.Sub:
 		return b.sum(slices.Collect(e.Args()), op)
+	case vnnlib.Derivative:
+		return b.derivative(e)
 	case vnnlib.Ite:
 		return b.conditional(slices.Collect(e.Args()))
 	}
@@ -306,10 +308,25 @@ func (f *form) linear(withConstant bool) (row engine.Linear, err error) {
 		coef := round(t.coef)
 		row.Terms = append(row.Terms, engine.Term{Coef: coef, Var: t.engineVar()})
 	}
+	row.Symmetric = row.Err > 0 && len(f.terms) > 1 && f.roundsApart()
 	if withConstant {
 		row.Const = round(f.constant)
 	} else {
 		row.Const = vnnlib.NumberOf(f.constant).Floor()
 	}
 	return row, err
+}
+
+// roundsApart reports whether coefficients of different magnitudes still differ in float64.
+func (f *form) roundsApart() bool {
+	exact := map[float64]*big.Rat{}
+	for _, t := range f.terms {
+		size := new(big.Rat).Abs(t.coef)
+		rounded, _ := size.Float64()
+		if earlier := exact[rounded]; earlier != nil && earlier.Cmp(size) != 0 {
+			return false
+		}
+		exact[rounded] = size
+	}
+	return true
 }

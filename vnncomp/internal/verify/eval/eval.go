@@ -22,6 +22,8 @@ type Point struct {
 	// then counts in the formula's favour if Hopeful is set, and otherwise against it.
 	Spread  []float64
 	Hopeful bool
+	// Derivative gives the value of a derivative, and a range that holds all of its values. Without it they are NaN.
+	Derivative func(vnnlib.Expr) (value, lo, hi float64)
 }
 
 // Holds evaluates a formula.
@@ -124,9 +126,12 @@ func (p *Point) value(term vnnlib.Expr) float64 {
 		return p.round(p.Outputs[term.Index()])
 	case vnnlib.Constant:
 		return p.round(term.Number().Float())
+	case vnnlib.Derivative:
+		value, _, _ := p.derivative(term)
+		return p.round(value)
 	case vnnlib.Ite:
 		args := slices.Collect(term.Args())
-		if plain := (Point{Inputs: p.Inputs, Outputs: p.Outputs, Round: p.Round}); plain.Holds(args[0]) {
+		if plain := (Point{Inputs: p.Inputs, Outputs: p.Outputs, Round: p.Round, Derivative: p.Derivative}); plain.Holds(args[0]) {
 			return p.value(args[1])
 		}
 		return p.value(args[2])
@@ -160,6 +165,13 @@ func (p *Point) value(term vnnlib.Expr) float64 {
 	return result
 }
 
+func (p *Point) derivative(term vnnlib.Expr) (value, lo, hi float64) {
+	if p.Derivative == nil {
+		return math.NaN(), math.NaN(), math.NaN()
+	}
+	return p.Derivative(term)
+}
+
 func (p *Point) round(v float64) float64 {
 	if p.Round == nil {
 		return v
@@ -167,12 +179,7 @@ func (p *Point) round(v float64) float64 {
 	return p.Round(v)
 }
 
-// Mentions says whether an expression has a leaf of the given kind.
+// Mentions says whether an expression has a leaf of the given kind. A derivative counts as an output.
 func Mentions(e vnnlib.Expr, kind vnnlib.Op) bool {
-	for leaf := range e.Leaves() {
-		if leaf.Op() == kind {
-			return true
-		}
-	}
-	return false
+	return e.Has(kind) || kind == vnnlib.Output && e.Has(vnnlib.Derivative)
 }

@@ -46,10 +46,13 @@ func (p *Point) span(term vnnlib.Expr) span {
 	case vnnlib.Output:
 		v, spread := p.Outputs[term.Index()], p.Spread[term.Index()]
 		return span{p.round(v - spread), p.round(v + spread)}
+	case vnnlib.Derivative:
+		_, lo, hi := p.derivative(term)
+		return span{p.round(lo), p.round(hi)}
 	case vnnlib.Ite:
 		args := slices.Collect(term.Args())
 		then, otherwise := p.span(args[1]), p.span(args[2])
-		test := Point{Inputs: p.Inputs, Outputs: p.Outputs, Round: p.Round, Spread: p.Spread}
+		test := Point{Inputs: p.Inputs, Outputs: p.Outputs, Round: p.Round, Spread: p.Spread, Derivative: p.Derivative}
 		if test.Holds(args[0]) {
 			return then
 		}

@@ -72,7 +72,7 @@ func rangeOf(comparison vnnlib.Expr, negated bool) rangeKind {
 			inputs++
 		}
 	}
-	if inputs != 1 || cases.Divides(comparison) || slices.ContainsFunc([]vnnlib.Op{vnnlib.Output, vnnlib.Min, vnnlib.Max, vnnlib.Ite}, comparison.Has) {
+	if inputs != 1 || cases.Divides(comparison) || slices.ContainsFunc([]vnnlib.Op{vnnlib.Output, vnnlib.Min, vnnlib.Max, vnnlib.Ite, vnnlib.Derivative}, comparison.Has) {
 		return otherRange
 	}
 	op := comparison.Op()

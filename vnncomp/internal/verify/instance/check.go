@@ -70,7 +70,10 @@ func (in *Instance) Check(witness io.Reader) (Finding, error) {
 	if err != nil {
 		return Finding{}, err
 	}
-	point := eval.Point{Inputs: inputs, Outputs: outputs}
+	point := in.point(inputs, outputs)
+	if in.differentiates() && !slices.ContainsFunc(outputs, math.IsNaN) && in.isThin(point, make([]float64, len(outputs))) {
+		return Finding{Grade: Close, Reason: "the grade depends on a derivative that has no single value there, as at a kink, or on its last digits"}, nil
+	}
 	thin := in.isThin(point, spread)
 	if thin || slices.ContainsFunc(in.problem.Networks, func(n *network.Network) bool { return !n.Plain() }) {
 		if finding := in.askRuntime(inputs); thin || finding.Grade != Close {
@@ -117,7 +120,7 @@ func (in *Instance) askRuntime(inputs []float64) Finding {
 	if err != nil {
 		return Finding{Grade: Rejected, Reason: err.Error(), ByRuntime: true}
 	}
-	finding := in.finding(eval.Point{Inputs: inputs, Outputs: outputs})
+	finding := in.finding(in.point(inputs, outputs))
 	finding.ByRuntime = true
 	return finding
 }

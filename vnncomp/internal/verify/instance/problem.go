@@ -24,10 +24,11 @@ func (in *Instance) accept(inputs, outputs []float64) bool {
 	if n, m := in.query.Size(); len(inputs) != n || len(outputs) != m {
 		return false
 	}
-	if !in.holds(&eval.Point{Inputs: inputs, Outputs: outputs, Excuse: isRoundedTie}) && !in.holdsAtNearest(inputs, outputs) {
+	point := in.point(inputs, outputs)
+	if !in.holds(point, isRoundedTie) && !in.holdsAtNearest(point) {
 		return false
 	}
-	grade, _ := in.grade(eval.Point{Inputs: inputs, Outputs: outputs})
+	grade, _ := in.grade(point)
 	return grade != Rejected
 }
 
@@ -40,10 +41,11 @@ func isRoundedTie(comparison vnnlib.Expr, miss float64) bool {
 			inputs++
 		}
 	}
-	return comparison.Op() == vnnlib.Equal && miss <= inputTolerance && inputs > 1 && !isEquality(comparison) && !comparison.Has(vnnlib.Output)
+	return comparison.Op() == vnnlib.Equal && miss <= inputTolerance && inputs > 1 && !isEquality(comparison) && !eval.Mentions(comparison, vnnlib.Output)
 }
 
-func (in *Instance) holds(p *eval.Point) bool {
+func (in *Instance) holds(p eval.Point, excuse func(vnnlib.Expr, float64) bool) bool {
+	p.Excuse = excuse
 	for assertion := range in.query.Assertions() {
 		if !p.Holds(assertion) {
 			return false
@@ -55,7 +57,8 @@ func (in *Instance) holds(p *eval.Point) bool {
 // holdsAtNearest looks for a region that the inputs miss only where its range holds no value of
 // the input's type, and by taking the nearest. There, a bound on such an input passes if an end of
 // the range meets it.
-func (in *Instance) holdsAtNearest(inputs, outputs []float64) bool {
+func (in *Instance) holdsAtNearest(point eval.Point) bool {
+	inputs := point.Inputs
 	for _, region := range in.problem.Regions {
 		region = in.atOptions(region, inputs)
 		outside := in.nearestOutside(region, inputs)
@@ -74,7 +77,7 @@ func (in *Instance) holdsAtNearest(inputs, outputs []float64) bool {
 			}
 			return slices.ContainsFunc(ends, func(end *eval.Point) bool { return end.Holds(comparison) })
 		}
-		if in.holds(&eval.Point{Inputs: inputs, Outputs: outputs, Excuse: excuse}) {
+		if in.holds(point, excuse) {
 			return true
 		}
 	}
