@@ -39,7 +39,8 @@ func (p *problem) mayHaveCopies() bool {
 func (p *problem) copies(ctx context.Context) *copies {
 	closeness := p.query.Close(p.Open)
 	rebased := relational.Rebase(p.graph, closeness.Pairs)
-	matching := relational.Match(ctx, rebased, rebased.Box(spec.Hull(p.Open)))
+	box := rebased.Box(spec.Hull(p.Open))
+	matching := relational.Match(ctx, rebased, box, relational.MayHaveTwins(p.graph, box))
 	if matching == nil || matching.Apart > nearlyEqual {
 		return nil
 	}

@@ -35,14 +35,14 @@ type Matching struct {
 
 type matcher struct {
 	*Matching
-	scales      scales
-	byOperation map[operation]graph.Value
-	byColumn    map[graph.Value][]graph.Value // the rows that have a column among their heaviest
-	row         *vector
-	work        int
-	neurons     int     // that have a partner
-	cancels     bool    // whether twins cancel in some row
-	apart, size float64 // of the weights of partners, summed
+	scales            scales
+	byOperation       map[operation]graph.Value
+	byColumn          map[graph.Value][]graph.Value // the rows that have a column among their heaviest
+	row               *vector
+	visited, searched int     // weights, in reading rows and in comparing them
+	neurons           int     // that have a partner
+	cancels           bool    // whether twins cancel in some row
+	apart, size       float64 // of the weights of partners, summed
 }
 
 // operation is a function of a value, or the product of two.
@@ -53,16 +53,20 @@ type operation struct {
 
 const (
 	weightWork = 10      // for each weight that is visited
-	mostSearch = 1 << 28 // weights visited
+	mostSearch = 1 << 26 // weights compared
 	heaviest   = 3       // columns by which a row is found
 )
 
 // Match returns nil unless some neurons have a partner in a box, and the outputs depend on both.
 //
 // With few inputs, some rows of one layer are near each other by chance, and matching those would hide a second copy
-// of the layer. So near rows within a layer count only if there is no other match, and only if they cancel.
-func Match(ctx context.Context, g *Rebased, box spec.Box) *Matching {
+// of the layer. So near rows within a layer count only if there is no other match, if they cancel, and if the
+// caller finds them likely.
+func Match(ctx context.Context, g *Rebased, box spec.Box, likely bool) *Matching {
 	for _, within := range [...]bool{false, true} {
+		if within && !likely {
+			break
+		}
 		m := &matcher{
 			Matching: &Matching{
 				Rebased: g, Within: within, layers: map[int]*rows{},
@@ -74,16 +78,13 @@ func Match(ctx context.Context, g *Rebased, box spec.Box) *Matching {
 		for k, c := range g.close { // the first layer has the sums
 			m.partner[g.Inputs+k] = graph.Value(c.Base)
 		}
-		for i := 0; i < len(g.Layers) && ctx.Err() == nil && m.work < mostSearch; i++ {
+		for i := 0; i < len(g.Layers) && ctx.Err() == nil; i++ {
 			if start := g.Start(i); slices.Contains(m.needed[start:g.Start(i+1)], true) {
 				m.layer(i, start)
 			}
 		}
-		work.Of(ctx).Add(work.Amount(weightWork * m.work))
-		if ctx.Err() != nil || m.work >= mostSearch {
-			break
-		}
-		if m.neurons > 0 && slices.Contains(m.compares, true) && (m.cancels || !within) {
+		work.Of(ctx).Add(work.Amount(weightWork*m.visited + weightWork/2*m.searched))
+		if ctx.Err() == nil && m.neurons > 0 && slices.Contains(m.compares, true) && (m.cancels || !within) {
 			m.Apart = m.apart / (m.size + math.SmallestNonzeroFloat64)
 			return m.Matching
 		}
@@ -150,126 +151,147 @@ const (
 	ofBias         = 0.03 // the most that the biases add
 )
 
-// affine matches the rows of a layer, the nearest first. It does so only if a good part of them have a partner.
+// affine matches the rows of a layer, the nearest first. It does so only if a good part of them have a partner,
+// and tries a few rows of a large layer first.
 func (m *matcher) affine(layer int, r *rows) {
 	m.layers[layer] = r
-	start, last := m.Start(layer), layer == len(m.Layers)-1
+	open := m.index(layer, r)
+	const trials = 16
+	if found := 0; len(open) > 4*trials {
+		for k := 0; k < trials && found < 2; k++ {
+			if m.nearest(open[(2*k+1)*len(open)/(2*trials)]).distance < farthest {
+				found++
+			}
+		}
+		if found < 2 {
+			return
+		}
+	}
 	var candidates []candidate
-	searched := 0
-	for row := 0; row < r.Len() && m.work < mostSearch; row++ {
-		v := start + graph.Value(row)
-		if !m.needed[v] || m.hasPartner(v) {
-			continue
-		}
-		mass, twinned := m.load(r, row)
-		if cancels := twinned && m.mass() < mass/2; cancels || last {
-			m.compares[v], m.cancels = twinned, m.cancels || cancels
-			continue
-		}
-		if c := m.nearest(v, start); c.distance < farthest {
+	for _, v := range open {
+		if c := m.nearest(v); c.distance < farthest {
 			candidates = append(candidates, c)
 		}
-		searched++
 	}
 	slices.SortStableFunc(candidates, func(a, b candidate) int { return cmp.Compare(a.distance, b.distance) })
 	isPartner := map[graph.Value]bool{}
 	for _, c := range candidates {
-		if c.distance > 0 && 3*len(candidates) < searched {
+		if c.distance > 0 && 3*len(candidates) < len(open) {
 			break
 		}
 		if !isPartner[c.v] && !m.hasPartner(c.partner) {
 			m.partner[c.v], isPartner[c.partner] = c.partner, true
-			mass, _ := m.load(r, int(c.v-start))
-			m.each(c.partner, func(col graph.Value, w float64) { m.row.add(col, -w) })
-			m.apart, m.size = m.apart+m.mass(), m.size+mass
+			m.row.reset()
+			mass, _ := m.add(c.v, 1)
+			m.add(c.partner, -1)
+			m.apart, m.size = m.apart+m.row.mass(), m.size+mass
 		}
 	}
 }
 
-// load puts a row into m.row, scaled and on the partners of what it reads. It returns the sum of the magnitudes of its
-// weights, and whether it reads a value that has a partner.
-func (m *matcher) load(r *rows, row int) (mass float64, twinned bool) {
-	m.row.reset()
-	r.each(row, func(col graph.Value, w float64) {
-		w *= m.scales.of(m.partner[col])
-		m.row.add(m.partner[col], w)
-		mass += math.Abs(w)
-		twinned = twinned || m.hasPartner(col)
-		m.work++
-	})
+// index enters the rows of a layer under their heaviest columns, and returns them. It leaves out those that compare.
+func (m *matcher) index(layer int, r *rows) (open []graph.Value) {
+	for _, v := range graph.Span(m.Start(layer), r.Len()) {
+		if !m.needed[v] || m.hasPartner(v) {
+			continue
+		}
+		m.row.reset()
+		mass, twinned := m.add(v, 1)
+		if cancels := twinned && m.row.mass() < mass/2; cancels || layer == len(m.Layers)-1 {
+			m.compares[v], m.cancels = twinned, m.cancels || cancels
+			continue
+		}
+		for _, col := range m.row.heaviest(heaviest) {
+			m.byColumn[col] = append(m.byColumn[col], v)
+		}
+		open = append(open, v)
+	}
+	return open
+}
+
+// terms returns the weights and the bias of a value. One that is no row counts as 1 times itself.
+func (m *matcher) terms(v graph.Value) ([]graph.Run, float64) {
+	if r, row := m.rowOf(v); r != nil {
+		return r.runs[row], r.Bias[row]
+	}
+	return []graph.Run{{Cols: []graph.Value{v}, Weights: []float64{1}}}, 0
+}
+
+// add adds a multiple of a value's weights to m.row, scaled and on the partners of what it reads. It returns the sum of
+// their magnitudes, and whether the value reads one that has a partner.
+func (m *matcher) add(v graph.Value, times float64) (mass float64, twinned bool) {
+	runs, _ := m.terms(v)
+	for _, run := range runs {
+		for j, col := range run.Cols {
+			if w := times * run.Weights[j] * m.scales.of(m.partner[col]); w != 0 {
+				m.row.add(m.partner[col], w)
+				mass, twinned = mass+math.Abs(w), twinned || m.hasPartner(col)
+			}
+		}
+		m.visited += len(run.Cols)
+	}
 	return mass, twinned
 }
 
-// mass is the sum of the magnitudes in m.row.
-func (m *matcher) mass() (sum float64) {
-	for _, col := range m.row.cols {
-		sum += math.Abs(m.row.weights[col])
+// nearest finds the candidate for a row.
+func (m *matcher) nearest(v graph.Value) candidate {
+	best := candidate{v, v, farthest}
+	if m.searched > mostSearch {
+		return best
 	}
-	return sum
-}
-
-// each visits the weights of a value as load has them. A value that is no row counts as 1 times itself.
-func (m *matcher) each(v graph.Value, visit func(col graph.Value, w float64)) (bias float64) {
-	r, row := m.rowOf(v)
-	if r == nil {
-		visit(v, m.scales.of(v))
-		return 0
-	}
-	r.each(row, func(col graph.Value, w float64) {
-		visit(m.partner[col], w*m.scales.of(m.partner[col]))
-		m.work++
-	})
-	return r.Bias[row]
-}
-
-// nearest finds the candidate for the value in m.row, whose layer begins at start, and enters that value in the index.
-func (m *matcher) nearest(v, start graph.Value) candidate {
-	best := candidate{v, v, math.Inf(1)}
-	r, row := m.rowOf(v)
+	m.row.reset()
+	mass, _ := m.add(v, 1)
+	_, bias := m.terms(v)
 	columns := m.row.heaviest(heaviest)
 	var others []graph.Value
 	for _, col := range columns {
 		others = append(others, m.byColumn[col]...)
 	}
 	slices.Sort(others)
-	others = slices.Compact(others)
-	if len(columns) > 1 && int(columns[0]) < m.Inputs && m.mass() < (1+farthest)*math.Abs(m.row.weights[columns[0]]) {
+	if len(columns) > 1 && int(columns[0]) < m.Inputs && mass < (1+farthest)*math.Abs(m.row.weights[columns[0]]) {
 		others = append(others, columns[0]) // an input plus a perturbation
 	}
-	for _, other := range others {
-		if m.hasPartner(other) {
+	start, squares := m.Start(m.LayerOf(v)), m.row.squares()
+	for _, other := range slices.Compact(others) {
+		limit := best.distance
+		switch {
+		case limit == 0:
+			return best
+		case other >= v || m.hasPartner(other):
 			continue
+		case other >= start && m.Within:
+			limit = min(limit, farthestWithin)
+		case other >= start:
+			limit = min(limit, 1e-30)
 		}
-		d := m.distance(other, r.Bias[row])
-		if d < best.distance && (other < start || d == 0 || m.Within && d < farthestWithin) {
+		if d := m.distance(other, bias, squares, limit); d < limit {
 			best = candidate{v, other, d}
-		}
-	}
-	for _, col := range columns {
-		if best.distance > 0 {
-			m.byColumn[col] = append(m.byColumn[col], v)
 		}
 	}
 	return best
 }
 
-// distance compares a value with m.row. A weight that only one of them has counts little: the other may be pruned,
-// or read an input of its own.
-func (m *matcher) distance(v graph.Value, bias float64) float64 {
+// distance compares a value with m.row, which has that bias and sum of squares. It gives up once the result is
+// plainly beyond a limit. A weight that only one of them has counts little: the other may be pruned, or read an input
+// of its own.
+func (m *matcher) distance(v graph.Value, bias, squares, limit float64) float64 {
 	const missing = 0.2
-	var differ, common, all, shared, own float64
-	shift := bias - m.each(v, func(col graph.Value, w float64) {
-		if ours := m.row.weights[col]; ours != 0 {
-			differ, common, shared = differ+(ours-w)*(ours-w), common+w*w, shared+ours*ours
+	var differ, common, all, shared float64
+	runs, theirBias := m.terms(v)
+	for _, run := range runs {
+		for j, col := range run.Cols {
+			w, ours := run.Weights[j]*m.scales.of(m.partner[col]), m.row.weights[m.partner[col]]
+			if all += w * w; w != 0 && ours != 0 {
+				differ, common, shared = differ+(ours-w)*(ours-w), common+w*w, shared+ours*ours
+			}
+			if m.searched++; differ > 2*limit*squares {
+				return math.Inf(1)
+			}
 		}
-		all += w * w
-	})
-	for _, col := range m.row.cols {
-		own += m.row.weights[col] * m.row.weights[col]
 	}
-	lacking := max(1-common/all, 1-shared/own)
+	lacking, shift := max(1-common/all, 1-shared/squares), (bias-theirBias)*(bias-theirBias)
 	if lacking < 1e-12 { // the sums were only in another order
 		lacking = 0
 	}
-	return differ/common + missing*lacking + ofBias*shift*shift/(shift*shift+all)
+	return differ/common + missing*lacking + ofBias*shift/(shift+all)
 }

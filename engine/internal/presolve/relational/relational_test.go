@@ -133,7 +133,7 @@ func TestDifferencesEncloseTheTruthAndLittleElse(t *testing.T) {
 		var doubt, truth float64
 		for seed := range uint64(20) {
 			g, box := c.draw(seed)
-			m := Match(t.Context(), g, box)
+			m := Match(t.Context(), g, box, true)
 			if m == nil {
 				t.Fatalf("%+v, seed %d: no match", c, seed)
 			}
@@ -167,7 +167,7 @@ func TestEveryNeuronOfAChangedCopyFindsItsPartner(t *testing.T) {
 	for _, c := range all {
 		for seed := range uint64(20) {
 			g, box := c.draw(seed)
-			m, matched := Match(t.Context(), g, box), 0
+			m, matched := Match(t.Context(), g, box, true), 0
 			for v := range m.partner {
 				if layer := g.LayerOf(graph.Value(v)); layer >= 0 && m.hasPartner(graph.Value(v)) {
 					if _, ok := g.Layers[layer].(*graph.Apply); ok {
@@ -184,7 +184,7 @@ func TestEveryNeuronOfAChangedCopyFindsItsPartner(t *testing.T) {
 
 func TestAReorderedCopyCancels(t *testing.T) {
 	g, box := copies{f: relu, reordered: true}.draw(1)
-	d := Match(t.Context(), g, box).Differences(Known{Size: sizes(g.Graph, box)})
+	d := Match(t.Context(), g, box, true).Differences(Known{Size: sizes(g.Graph, box)})
 	if size := sizes(d.Graph, box)[d.Outputs[0]]; size > 1e-200 {
 		t.Errorf("the difference may be %v", size)
 	}
@@ -197,7 +197,7 @@ func TestTheErrorsOfBothCopiesStay(t *testing.T) {
 			a.WeightErr = 1e-6
 		}
 	}
-	d := Match(t.Context(), g, box).Differences(Known{Size: sizes(g.Graph, box)})
+	d := Match(t.Context(), g, box, true).Differences(Known{Size: sizes(g.Graph, box)})
 	x := slices.Repeat([]float64{0.5}, g.Inputs)
 	_, want := graph.Intervals(g.Graph, x, x)
 	_, got := graph.Intervals(d.Graph, x, x)
@@ -208,7 +208,7 @@ func TestTheErrorsOfBothCopiesStay(t *testing.T) {
 
 func TestUnrelatedNetworksHaveNoMatch(t *testing.T) {
 	for seed := range uint64(20) {
-		if g, box := (copies{f: relu, noise: 30}).draw(seed); Match(t.Context(), g, box) != nil {
+		if g, box := (copies{f: relu, noise: 30}).draw(seed); Match(t.Context(), g, box, true) != nil {
 			t.Errorf("seed %d: found a match", seed)
 		}
 	}
@@ -238,7 +238,7 @@ func TestAPerturbedInputHasTheInputAsItsPartner(t *testing.T) {
 	results := g.Add(&graph.Apply{F: relu, In: []graph.Value{0, perturbed[0]}})
 	g.Outputs = g.Add(graph.Sum([]float64{-1, 1}, results[:1], results[1:]))
 	box := spec.Box{Lower: []float64{-1, 0}, Upper: []float64{1, 0.001}}
-	m := Match(t.Context(), Rebase(g, nil), box)
+	m := Match(t.Context(), Rebase(g, nil), box, true)
 	if m == nil || !MayHaveTwins(g, box) {
 		t.Fatal("no match")
 	}

@@ -54,6 +54,22 @@ func (v *vector) add(col graph.Value, w float64) (err float64) {
 	return err
 }
 
+// mass is the sum of the magnitudes of the weights.
+func (v *vector) mass() (sum float64) {
+	for _, col := range v.cols {
+		sum += math.Abs(v.weights[col])
+	}
+	return sum
+}
+
+// squares is the sum of their squares.
+func (v *vector) squares() (sum float64) {
+	for _, col := range v.cols {
+		sum += v.weights[col] * v.weights[col]
+	}
+	return sum
+}
+
 // heaviest lists up to n columns with the largest weights, in that order. Among equal weights the lower column is first.
 func (v *vector) heaviest(n int) (columns []graph.Value) {
 	order := func(a, b graph.Value) int {

@@ -41,23 +41,24 @@ func MayHaveTwins(g *graph.Graph, box spec.Box) bool {
 	s := scalesOf(box)
 	return slices.ContainsFunc(g.Layers, func(layer graph.Layer) bool {
 		a, ok := layer.(*graph.Affine)
-		return ok && (len(a.Blocks) > 0 && s.hasTwins(a.Blocks[0]) || s.perturbsInputs(a))
+		return ok && (len(a.Blocks) > 0 && s.hasTwins(a.Blocks[0]) || s.perturbsInputs(a, box))
 	})
 }
 
-// perturbsInputs reports whether a good part of a layer's rows add a far smaller input to another.
-func (s scales) perturbsInputs(a *graph.Affine) bool {
+// perturbsInputs reports whether a good part of a layer's rows add to an input another that stays near 0.
+func (s scales) perturbsInputs(a *graph.Affine, box spec.Box) bool {
 	readsNeuron := func(e graph.Entry) bool { return int(e.Col) >= len(s) }
 	if len(a.Blocks) > 0 || len(a.Entries) <= a.Len() || len(a.Entries) > 2*a.Len() || slices.ContainsFunc(a.Entries, readsNeuron) {
 		return false
 	}
+	perturbs := func(e, x graph.Entry) bool {
+		lo, hi := box.Lower[e.Col], box.Upper[e.Col]
+		return lo <= 0 && 0 <= hi && lo < hi && math.Abs(e.W)*s[e.Col] < farthest*math.Abs(x.W)*s[x.Col]
+	}
 	perturbed := 0
-	for _, terms := range a.Terms() {
-		if len(terms) == 2 {
-			x, y := math.Abs(terms[0].W)*s[terms[0].Col], math.Abs(terms[1].W)*s[terms[1].Col]
-			if min(x, y) < farthest*max(x, y) {
-				perturbed++
-			}
+	for _, t := range a.Terms() {
+		if len(t) == 2 && (perturbs(t[0], t[1]) || perturbs(t[1], t[0])) {
+			perturbed++
 		}
 	}
 	return 3*perturbed >= a.Len()
@@ -76,7 +77,7 @@ func (s scales) hasTwins(b graph.Block) bool {
 	return misses < 2
 }
 
-// hasTwin reports whether a row of a block is near another.
+// hasTwin reports whether a row of a block is near one or two others. With more, the rows just change smoothly.
 func (s scales) hasTwin(b graph.Block, row int) bool {
 
 	ours, room := b.W.Row(row), 0.0
@@ -96,10 +97,11 @@ func (s scales) hasTwin(b graph.Block, row int) bool {
 		}
 		return len(columns) > 0
 	}
-	for other := range b.W.Rows {
+	twins := 0
+	for other := 0; other < b.W.Rows && twins <= 2; other++ {
 		if other != row && near(b.W.Row(other)) {
-			return true
+			twins++
 		}
 	}
-	return false
+	return twins == 1 || twins == 2
 }
