@@ -20,7 +20,11 @@ import (
 
 // Bounds encloses every output and neuron over the boxes of p, whose cases, balls and choices it ignores.
 // The bounds cover what a proof of Verify would. When ctx ends it returns those reached so far, which are valid.
+//
+// The method Auto then optimises both ends of each output, until they are within Options.Gap. It does so only
+// briefly if neither that nor Options.TimeLimit is set.
 func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
+	p.Derived = nil
 	settings, err := p.settings(opts)
 	if err != nil {
 		return Enclosure{}, err
@@ -42,7 +46,7 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 	written := v.readings[0].query
 	activations, sizes := activationsOf(written.Graph)
 	ranges := slices.Repeat([]solver.Interval{{Lower: math.Inf(-1), Upper: math.Inf(1)}}, len(written.Outputs)+len(activations))
-	e := Enclosure{Arithmetic: map[run.Arithmetic]Arithmetic{run.Either: Statistical, run.Machine: Machine, run.Real: Real}[settings.Arithmetic]}
+	e := Enclosure{Gap: inf, Arithmetic: map[run.Arithmetic]Arithmetic{run.Either: Statistical, run.Machine: Machine, run.Real: Real}[settings.Arithmetic]}
 	if opaque = cmp.Or(opaque, v.discrepancy(context.WithoutCancel(ctx))); opaque != "" {
 		e.Reason = fmt.Sprintf("none covers the model where %s. --arithmetic real bounds the model as written", opaque)
 	} else if found, reason := v.enclose(ctx, activations); reason != "" {
@@ -62,7 +66,62 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 	for _, n := range sizes {
 		e.Neurons = append(e.Neurons, next(n))
 	}
-	return e, nil
+	if settings.Method == run.Auto && e.Reason == "" {
+		err = p.converge(ctx, settings, opts.Gap == 0 && opts.TimeLimit == 0, &e)
+	}
+	return e, err
+}
+
+// briefConvergence is the work that Bounds gives to optimising if nothing says how long it may take.
+const briefConvergence = work.Second
+
+// converge narrows the outputs of an enclosure by an optimisation for each end. These take turns with a growing
+// allowance of work, so that a hard one does not hold up the others.
+func (p Problem) converge(ctx context.Context, settings run.Settings, briefly bool, e *Enclosure) error {
+	boxes := Problem{Networks: p.Networks, Same: p.Same, Feeds: p.Feeds, Typed: p.Typed, OverReals: p.OverReals, Runtime: p.Runtime}
+	for _, r := range p.Regions {
+		boxes.Regions = append(boxes.Regions, Region{Lower: r.Lower, Upper: r.Upper, Cases: []Case{nil}})
+	}
+	var ends []*optimization
+	for i, known := range e.Outputs {
+		for _, end := range []struct{ sign, bound float64 }{{-1, -known.Lower}, {1, known.Upper}} {
+			o := boxes.newOptimization(settings, maximizing(Linear{Terms: []Term{{end.sign, Output(i)}}}.internal()))
+			o.upper, ends = end.bound, append(ends, o)
+		}
+	}
+	if len(ends) == 0 {
+		return nil
+	}
+
+	expected := min(settings.Horizon, 60*work.Second)
+	if briefly {
+		limited, cancel := work.WithLimit(ctx, briefConvergence)
+		defer cancel()
+		ctx, expected = limited, 4*briefConvergence
+	}
+	// A turn that is much shorter than the bounds so far took would not get beyond its own root bounds.
+	turn := max(expected/work.Amount(4*len(ends)), work.Of(ctx).Spent()/16, 10*work.Millisecond)
+	for waiting := ends; len(waiting) > 0 && ctx.Err() == nil; turn = turn.Scaled(turnGrowth) {
+		var unfinished []*optimization
+		for i := 0; i < len(waiting) && ctx.Err() == nil; i++ {
+			limited, cancel := work.WithLimit(ctx, turn)
+			optimum, err := waiting[i].run(limited)
+			if cancel(); err != nil {
+				return err
+			}
+			if optimum.Status == TimedOut {
+				unfinished = append(unfinished, waiting[i])
+			}
+		}
+		waiting = unfinished
+	}
+
+	e.Gap = 0
+	for i := range e.Outputs {
+		below, above := ends[2*i], ends[2*i+1]
+		e.Outputs[i], e.Gap = Interval{0 - below.upper, above.upper}, max(e.Gap, below.width(), above.width())
+	}
+	return nil
 }
 
 // enclosing returns the task of bounding the outputs of some networks over the boxes of p.

@@ -42,6 +42,11 @@ func verifyWhole(ctx context.Context, p Problem, opts Options) (Result, error) {
 	ctx = work.Start(ctx, settings.Threads)
 	v.settings.Certifying = opts.Certify && p.beyondRules() == ""
 	result := v.decide(ctx)
+	if result.Verdict == Sat {
+		if err := v.counterexamples(ctx, opts, &result); err != nil {
+			return Result{}, err
+		}
+	}
 	result.Work = int64(work.Of(ctx).Spent())
 	if written := v.readings[0]; result.Verdict == Unsat && opts.Certify {
 		result.certify(ctx, p, written.query, written.outcome.Book, settings.Threads)

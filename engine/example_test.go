@@ -58,3 +58,24 @@ func ExampleBounds() {
 	// alpha-crown: y <= 2.00
 	// deepmip: y <= 1.00
 }
+
+// The output is 2·max(|x0 - 1/2|, |x1 - 1/2|) where both inputs are positive.
+func ExampleOptimize() {
+	ctx := context.Background()
+	net, err := onnx.Load(ctx, "../examples/distance.onnx")
+	if err != nil {
+		log.Fatal(err)
+	}
+	problem := engine.Problem{
+		Networks: []*network.Network{net},
+		Regions:  []engine.Region{{Lower: []float64{0.25, 0.25}, Upper: []float64{0.6, 0.6}, Cases: []engine.Case{{}}}},
+	}
+	y := engine.Linear{Terms: []engine.Term{{Coef: 1, Var: engine.Output(0)}}}
+	optimum, err := engine.Optimize(ctx, problem, engine.Objective{Linear: y}, engine.Options{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Printf("%s: %.3f <= max y <= %.3f\n", optimum.Status, optimum.Lower, optimum.Upper)
+	// Output:
+	// optimal: 0.500 <= max y <= 0.500
+}

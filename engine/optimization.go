@@ -10,6 +10,7 @@ import (
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/portfolio/run"
 	"deepmip/engine/internal/presolve/prepare"
+	"deepmip/engine/internal/tuning"
 	"deepmip/engine/internal/work"
 )
 
@@ -23,11 +24,10 @@ import (
 // optimization is one search for a maximum.
 type optimization struct {
 	Problem
-	settings run.Settings
-	gap      float64
-	// objectives gives some of the constraints of a case an Objective, or adds such constraints.
-	objectives func([]prepare.Constraint) []prepare.Constraint
+	settings   run.Settings
+	objectives restatement
 	listener   func(run.Progress) // may be nil
+	known      *witness.Score     // a point of the region to start from; may be nil
 
 	mu      sync.Mutex
 	best    *witness.Score // the point with the greatest sure value; may be nil
@@ -38,10 +38,11 @@ type optimization struct {
 	failed  float64    // the highest threshold that a proof has failed at
 	reason  string     // why it did
 	stalled bool       // whether the main proof has failed for good
-	stride  float64    // how far above the target a first loose threshold is tried
-	proofs  map[*proof]bool
-	nodes   int64 // of the proofs that have ended
-	err     error
+	// rootGap is the most that the main proof has lacked, and mainGap what it lacks now. They are 0 until it says.
+	rootGap, mainGap float64
+	proofs           map[*proof]bool
+	nodes            int64 // of the proofs that have ended
+	err              error
 }
 
 // proof is one attempt to show that the objective stays below a threshold.
@@ -49,33 +50,31 @@ type proof struct {
 	level    *spec.Level // nil if the attempt is to find any point of the region
 	stop     func()
 	progress run.Progress
+	eased    bool // whether it has been raised for taking too long
 }
 
 var inf = math.Inf(1)
 
-func (p Problem) newOptimization(opts Options, objectives func([]prepare.Constraint) []prepare.Constraint) (*optimization, error) {
-	settings, err := p.settings(opts)
-	if err != nil {
-		return nil, err
-	}
-	if settings.Optimizing, p.mayRenumber = true, true; settings.Arithmetic == run.Declared {
+// restatement gives some of the constraints of a case an Objective, or adds such constraints.
+type restatement func([]prepare.Constraint) []prepare.Constraint
+
+func (p Problem) newOptimization(settings run.Settings, objectives restatement) *optimization {
+	settings.Optimizing, settings.Certifying, p.mayRenumber = true, false, true
+	if settings.Arithmetic == run.Declared {
 		settings.Arithmetic = run.Real
 	}
-	o := &optimization{
+	return &optimization{
 		Problem: p, settings: settings, objectives: objectives, listener: settings.Listener,
 		reached: -inf, target: -inf, upper: inf, failed: -inf, proofs: map[*proof]bool{},
 	}
-	o.gap, err = opts.gap()
-	return o, err
 }
 
-// run optimises in the task of a context.
+// run optimises in the task of a context. Another call goes on from the point and the bound that it has reached.
 func (o *optimization) run(ctx context.Context) (Optimum, error) {
 	if o.tryCentres(ctx); o.err != nil {
 		return Optimum{}, o.err
 	}
-	main := &work.Contestant{Share: 1, Run: o.proveTarget}
-	work.Race(ctx, main, &work.Contestant{Share: earlyShare, Delay: looseDelay, Run: o.proveLoosely})
+	work.Race(ctx, &work.Contestant{Share: 1, Run: o.proveTarget}, &work.Contestant{Share: earlyShare, Delay: tuning.Of(ctx).LooseDelay, Run: o.proveLoosely})
 	if o.stalled && ctx.Err() == nil {
 		o.proveLoosely(ctx)
 	}
@@ -87,7 +86,7 @@ func (o *optimization) run(ctx context.Context) (Optimum, error) {
 	switch {
 	case o.upper == -inf:
 		optimum.Status = Infeasible
-	case optimum.Upper-optimum.Lower <= o.gap:
+	case o.width() <= o.settings.Gap:
 		optimum.Status = Optimal
 	case ctx.Err() != nil:
 		optimum.Status = TimedOut
@@ -99,7 +98,15 @@ func (o *optimization) run(ctx context.Context) (Optimum, error) {
 	return optimum, o.err
 }
 
-// tryCentres scores the middle of a few regions. That spares most problems the search for a first point.
+// width is the distance between the two ends.
+func (o *optimization) width() float64 {
+	if o.best == nil {
+		return inf
+	}
+	return o.upper - o.best.Sure
+}
+
+// tryCentres scores the known point, or else the middle of a few regions. That spares most problems the search for a first point.
 func (o *optimization) tryCentres(ctx context.Context) {
 	const few = 4
 	v, err := o.verification(nil, -inf)
@@ -108,6 +115,11 @@ func (o *optimization) tryCentres(ctx context.Context) {
 	}
 	written := v.readings[0]
 	j := v.judge(ctx, written, func() {})
+	if o.known != nil {
+		for _, id := range written.query.At(o.known.Place) {
+			j.Try(&spec.Case{ID: id}, o.known.Inputs)
+		}
+	}
 	cases := spec.Cases(written.query.Regions)
 	for _, c := range cases[:min(len(cases), few)] {
 		if o.best == nil {
@@ -147,15 +159,19 @@ func (o *optimization) improve(s witness.Score) {
 	}
 	o.reached = max(o.reached, s.Value)
 	// The gap is used up all but a little, so that the ends are within it however their difference rounds.
-	o.target = max(o.target, s.Sure+o.gap*(1-0x1p-16), s.Value+roomForRounding*s.Rounding)
+	target := s.Sure + o.settings.Gap*(1-0x1p-16)
+	if target < s.Value+leastRoom*s.Rounding {
+		target = s.Value + ampleRoom*s.Rounding
+	}
+	o.target = max(o.target, target)
 	for p := range o.proofs {
 		o.follow(p)
 	}
 }
 
-// roomForRounding is the least distance from a point's value to the target, in units of the rounding at that point.
-// A proof must allow for the rounding all over the region, which is more.
-const roomForRounding = 3
+// A proof must allow for the rounding all over the region, which is more than that at one point. If the gap leaves less
+// than leastRoom times the rounding above a point's value, it is out of reach, and the target leaves ampleRoom instead.
+const leastRoom, ampleRoom = 1.5, 3
 
 // follow brings a proof up to date with the best point and the best bound. It needs the lock.
 func (o *optimization) follow(p *proof) {
@@ -182,10 +198,13 @@ func (o *optimization) prove(ctx context.Context, start float64, watch func(*pro
 	if start > -inf {
 		p.level = spec.NewLevel(start)
 	}
+	work.Of(ctx).Add(proofWork)
 	v, err := o.verification(p.level, start)
 	o.locked(func() {
 		o.proofs[p], o.err = true, cmp.Or(o.err, err)
-		o.follow(p)
+		if o.follow(p); err == nil && o.best != nil && o.best.Rounding > 0 && p.level != nil {
+			v.settings.Room = max(p.level.Height()-o.reached, 0) / o.best.Rounding
+		}
 	})
 	var result Result
 	if err == nil {
@@ -215,26 +234,26 @@ func (o *optimization) prove(ctx context.Context, start float64, watch func(*pro
 	}
 }
 
+// proofWork is about the least that it takes to set a proof up.
+const proofWork = 50 * work.Microsecond
+
 func (o *optimization) locked(do func()) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	do()
 }
 
-// report takes in the progress of a proof. How far the main one is from its end shows where a first loose one may succeed.
+// report takes in the progress of a proof. How far the main one is from its end shows where a loose one may succeed.
 func (o *optimization) report(p *proof, now run.Progress, main bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if p.progress = now; main && now.Gap > 0 && now.Gap < inf {
-		o.stride = now.Gap
+		o.rootGap, o.mainGap = max(o.rootGap, now.Gap), now.Gap
 	}
 	if o.listener == nil {
 		return
 	}
-	now.Gap, now.Nodes = inf, o.nodes
-	if o.best != nil {
-		now.Gap = o.upper - o.best.Sure
-	}
+	now.Gap, now.Nodes = o.width(), o.nodes
 	for each := range o.proofs {
 		now.Nodes += each.progress.Nodes
 	}
@@ -258,36 +277,45 @@ func (o *optimization) proveTarget(ctx context.Context) (over bool) {
 	return true
 }
 
-// The loose proofs start once the main one has had looseDelay. Their share of the work, relative to its, grows from
-// earlyShare to 1 at evenWork: the longer the main proof takes, the likelier it is not to end.
+// The loose proofs start once the main one has had Tuning.LooseDelay. Their share of the work, relative to its, is firstShare
+// until there is a bound. Then it grows from earlyShare to 1, since the longer the main proof takes, the likelier
+// it is not to end.
 const (
-	looseDelay = 50 * work.Millisecond
-	earlyShare = 0.1
-	evenWork   = 2 * work.Second // of the loose proofs
+	firstShare, earlyShare = 0.5, 0.1
+	evenWork               = 2 * work.Second // of the loose proofs, from which their share is 1
 )
 
 // proveLoosely lowers the upper bound by one proof after another, for as long as that is worth it.
 func (o *optimization) proveLoosely(ctx context.Context) (over bool) {
 	const mostFailures = 8 // before there is any bound
-	task := work.Of(ctx)
+	task, kept := work.Of(ctx), 0.5
 	for tries := 0; ctx.Err() == nil; tries++ {
 		var start float64
 		var worthwhile bool
 		o.locked(func() {
-			start, worthwhile = o.nextThreshold(tries)
+			start, worthwhile = o.nextThreshold(tries, kept)
 			worthwhile = worthwhile && (o.upper < inf || tries < mostFailures) && o.err == nil
 		})
 		if !worthwhile {
 			break
 		}
-		task.SetShare(min(max(float64(task.Spent())/float64(evenWork), earlyShare), 1))
-		o.prove(ctx, start, func(p *proof) { o.easeAfter(task, max(task.Spent(), looseDelay/4), p) })
+		var latest *proof
+		o.prove(ctx, start, func(p *proof) {
+			latest = p
+			o.watch(task, max(task.Spent(), tuning.Of(ctx).LooseDelay/4), p)
+		})
+		o.locked(func() { // a proof that came easily is followed by a bolder one
+			if kept = max(kept/2, 1.0/16); latest == nil || latest.eased {
+				kept = 0.5
+			}
+		})
 	}
 	return false
 }
 
-// nextThreshold chooses that of a loose proof, and reports whether it would gain enough. It needs the lock.
-func (o *optimization) nextThreshold(tries int) (threshold float64, worthwhile bool) {
+// nextThreshold chooses that of a loose proof, which keeps about some share of the distance that is left. It reports
+// whether that would gain enough. It needs the lock.
+func (o *optimization) nextThreshold(tries int, kept float64) (threshold float64, worthwhile bool) {
 	low := max(o.target, o.failed)
 	switch {
 	case o.upper == -inf:
@@ -297,34 +325,52 @@ func (o *optimization) nextThreshold(tries int) (threshold float64, worthwhile b
 	case low == -inf:
 		return 0, true
 	case o.upper == inf:
-		const beyond = 1.0 / 64 // of the main proof's gap, which leaves a margin
-		return low + max(cmp.Or(o.stride, 1)*(1+beyond), o.gap)*math.Pow(16, float64(tries)), true
+		const beyond = 1.0 / 64 // of the root's gap, which leaves a margin
+		return low + max(cmp.Or(o.rootGap, 1)*(1+beyond), o.settings.Gap)*math.Pow(16, float64(tries)), true
 	}
-	threshold, enough := low/2+o.upper/2, o.gap
+	left, enough := o.upper-low, o.settings.Gap
 	if o.best != nil {
-		enough = max(enough, (o.upper-o.best.Sure)/8)
+		enough = max(enough, o.width()/8)
 	}
-	if o.best != nil && o.stalled { // rounding mostly misses by little
-		threshold = min(threshold, low+max(low-o.best.Sure, o.gap))
+	step := left / 2
+	switch {
+	case !o.stalled && o.failed < o.target:
+		step = min(step, max(kept*left, o.mainGap))
+	case o.best != nil && o.settings.Method == run.Auto: // rounding is to blame, and mostly misses by little
+		step = min(step, max(low-o.best.Sure, o.settings.Gap))
 	}
-	return threshold, o.upper-low > enough
+	return low + step, left > enough
 }
 
-// easeAfter raises the threshold of a loose proof each time that it has had some more work, so that it ends
-// with a weaker bound instead of none.
-func (o *optimization) easeAfter(task *work.Task, patience work.Amount, p *proof) {
-	task.After(patience, func() {
-		o.mu.Lock()
-		defer o.mu.Unlock()
-		if !o.proofs[p] {
-			return
+// watch sets the share of a loose proof. Each time that it has had some more work, it also raises its threshold, so that
+// it ends with a weaker bound instead of none.
+func (o *optimization) watch(task *work.Task, patience work.Amount, p *proof) {
+	share := min(max(float64(task.Spent())/float64(min(evenWork, o.settings.Horizon/16+1)), earlyShare), 1)
+	o.locked(func() {
+		if o.upper == inf {
+			share = max(share, firstShare)
 		}
-		height := p.level.Height()
-		if o.upper < inf {
-			p.level.Raise(height + (o.upper-height)/3)
-		} else if p.progress.Gap < inf {
-			p.level.Raise(height + p.progress.Gap)
-		}
-		o.easeAfter(task, patience, p)
 	})
+	task.SetShare(share)
+	task.After(patience, func() {
+		running := false
+		o.locked(func() {
+			if running = o.proofs[p]; running {
+				o.ease(p)
+			}
+		})
+		if running {
+			o.watch(task, patience, p)
+		}
+	})
+}
+
+// ease needs the lock.
+func (o *optimization) ease(p *proof) {
+	height := p.level.Height()
+	if p.eased = true; o.upper < inf {
+		p.level.Raise(height + (o.upper-height)/3)
+	} else if p.progress.Gap < inf {
+		p.level.Raise(height + p.progress.Gap)
+	}
 }

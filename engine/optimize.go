@@ -1,11 +1,9 @@
 package engine
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"slices"
 
 	"deepmip/engine/internal/presolve/prepare"
@@ -47,8 +45,6 @@ type Optimum struct {
 	Work, Nodes int64
 }
 
-const defaultGap = 1e-4
-
 // Optimize encloses the greatest or the least value of an objective over the inputs that meet some case of p. A
 // region whose only case is empty is thus taken whole. When ctx ends it returns promptly with the ends that it has.
 //
@@ -63,11 +59,13 @@ func Optimize(ctx context.Context, p Problem, objective Objective, opts Options)
 	if objective.Minimize {
 		maximand = maximand.Negated()
 	}
-	o, err := p.newOptimization(opts, maximizing(maximand))
+	stated := p // whose arithmetic depends on all that it reads
+	stated.Regions = append(slices.Clip(p.Regions), Region{Cases: []Case{{{Linear: objective.Linear}}}})
+	settings, err := stated.settings(opts)
 	if err != nil {
 		return Optimum{}, err
 	}
-	optimum, err := o.run(work.Start(ctx, o.settings.Threads))
+	optimum, err := p.newOptimization(settings, maximizing(maximand)).run(work.Start(ctx, settings.Threads))
 	if objective.Minimize {
 		optimum.Lower, optimum.Upper = 0-optimum.Upper, 0-optimum.Lower // which leaves no -0
 	}
@@ -75,16 +73,8 @@ func Optimize(ctx context.Context, p Problem, objective Objective, opts Options)
 }
 
 // maximizing gives every case one objective.
-func maximizing(maximand prepare.Linear) func([]prepare.Constraint) []prepare.Constraint {
+func maximizing(maximand prepare.Linear) restatement {
 	return func(c []prepare.Constraint) []prepare.Constraint {
 		return append(slices.Clip(c), prepare.Constraint{Objective: &maximand})
 	}
-}
-
-// gap checks Options.Gap, and fills in the default.
-func (o Options) gap() (float64, error) {
-	if !(o.Gap >= 0) || math.IsInf(o.Gap, 1) {
-		return 0, fmt.Errorf("the gap %v must be finite and not negative", o.Gap)
-	}
-	return cmp.Or(o.Gap, defaultGap), nil
 }

@@ -54,8 +54,15 @@ type Options struct {
 	// TimeLimit, if set, is how long the context allows. It ends nothing: the last rounds of tightening
 	// are sized to fit it, by a count of work and not by the clock.
 	TimeLimit time.Duration
-	// Gap is how near Optimize must bring the two ends of its answer; 0 means 1e-4.
+	// Gap is how near an optimisation must bring the two ends of its answer; 0 means 1e-4.
 	Gap float64
+	// Counterexamples, if above 1, has Verify go on after Sat to find up to that many that lie far apart.
+	Counterexamples int
+	// Worst has Verify go on after Sat, until Gap is reached or the context ends, to find the counterexample with
+	// the greatest Result.Violation. It then comes first.
+	Worst bool
+	// Seed chooses the random starts of the attack.
+	Seed uint64
 	// Certify asks for Result.Certificate. The run then does without the inferences that Check has no rule
 	// for, where it can, and keeps its proof in memory.
 	Certify bool

@@ -32,7 +32,7 @@ func (p Problem) inPortions(ctx context.Context, opts Options, verify verifier) 
 	memory, need := cmp.Or(opts.Memory, defaultMemory), footprint(p.Regions)
 	size := min(max(memory/4, leastPortion), mostPortion)
 	few := need <= min(2*size, mostWhole) || need <= min(memory/2, mostWhole)
-	if few || opts.Certify && need <= memory {
+	if few || opts.Worst || (opts.Certify || opts.Counterexamples > 1) && need <= memory {
 		p.mayRenumber = !opts.Certify
 		return verify(ctx, p, opts)
 	}

@@ -32,6 +32,11 @@ type Result struct {
 	// Inputs and Outputs are the counterexample if the verdict is Sat. Each input is exactly
 	// representable in its network's input type.
 	Inputs, Outputs []float64
+	// Counterexamples has that one first, and then any others that Options.Counterexamples has asked for.
+	Counterexamples []Counterexample
+	// Violation is set by Options.Worst. A point's violation is the least room that a constraint on outputs of its
+	// case has to spare. That of the first counterexample is at least Lower, and that of no input is above Upper.
+	Violation Interval
 	// Arithmetic is what was proved if the verdict is Unsat: Real, Statistical or Machine.
 	Arithmetic Arithmetic
 	// Empty says that the verdict is Unsat whatever the networks compute, as no input meets the constraints on inputs.
@@ -48,6 +53,13 @@ type Result struct {
 	Progress
 }
 
+// Counterexample is an input that violates the property.
+type Counterexample struct {
+	Inputs, Outputs []float64
+	// Case is the one of the problem's cases that it meets, which says what part of the property fails.
+	Case Case
+}
+
 // Interval is a closed range of real numbers.
 type Interval struct{ Lower, Upper float64 }
 
@@ -58,6 +70,9 @@ type Enclosure struct {
 	// Reason, unless empty, says why no finite bound holds for that.
 	Reason  string
 	Outputs []Interval
+	// Gap is the most by which an end of an output's interval may lie beyond a value that the output takes. It is
+	// +Inf where that is not known.
+	Gap float64
 	// Neurons holds, for each layer of activations in order, the range of each one's argument in
 	// the networks as they are written.
 	Neurons [][]Interval

@@ -3,6 +3,7 @@ package engine
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"runtime"
 
 	"deepmip/engine/internal/backend/cpu"
@@ -62,12 +63,18 @@ var methods = map[Method]run.Method{
 
 var arithmetics = map[Arithmetic]run.Arithmetic{Either: run.Either, Real: run.Real, Machine: run.Machine}
 
-const defaultMemory = 2 << 30
+const (
+	defaultMemory = 2 << 30
+	defaultGap    = 1e-4
+)
 
 // settings checks the options, and fills in the defaults.
 func (o Options) settings() (run.Settings, error) {
 	if o.Threads < 0 || o.Budget < 0 || o.Memory < 0 {
 		return run.Settings{}, fmt.Errorf("threads %d, budget %d and memory %d must not be negative", o.Threads, o.Budget, o.Memory)
+	}
+	if !(o.Gap >= 0) || math.IsInf(o.Gap, 1) {
+		return run.Settings{}, fmt.Errorf("the gap %v must be finite and not negative", o.Gap)
 	}
 	method, known := methods[cmp.Or(o.Method, Auto)]
 	if !known {
@@ -85,9 +92,12 @@ func (o Options) settings() (run.Settings, error) {
 		Method:     method,
 		Arithmetic: arithmetic,
 		NoAttack:   o.NoAttack,
+		Seed:       o.Seed,
+		Gap:        cmp.Or(o.Gap, defaultGap),
 		Threads:    cmp.Or(o.Threads, runtime.GOMAXPROCS(0)),
 		Budget:     cmp.Or(o.Budget, budget),
 		Memory:     cmp.Or(o.Memory, defaultMemory),
+		Room:       math.Inf(1),
 		Horizon:    work.Never,
 	}
 	if o.TimeLimit > 0 {

@@ -29,6 +29,8 @@ class Bounds:
         lower: For each output, shaped as the y of `variables`. It is -inf where none is known.
         upper: Likewise.
         arithmetic: What the limits hold for, as in the result of `verify`.
+        gap: Each limit on an output is within this of a value that the output takes. It is inf
+            where that is not known.
         neurons: The bounds of each layer's activations' arguments, if they were asked for.
     """
 
@@ -36,6 +38,7 @@ class Bounds:
     upper: Array
     arithmetic: Arithmetic
     neurons: tuple[Bounds, ...] = field(default=(), repr=False)
+    gap: float = np.inf
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.lower, self.upper))
@@ -47,6 +50,7 @@ def bounds(
     *,
     example: object = None,
     neurons: bool = False,
+    gap: float | None = None,
     arithmetic: Demand | None = None,
     **options: Unpack[EngineOptions],
 ) -> Bounds:
@@ -58,6 +62,8 @@ def bounds(
             path of a VNN-LIB query.
         example: An input for a torch module.
         neurons: Also bound the argument of every activation.
+        gap: Go on until the result's is this small. The default is 1e-4, but only for about a
+            second unless there is a ``timeout``.
         arithmetic: What the bounds must hold for, as in `verify`.
         **options: The engine's flags. At the ``timeout``, the bounds reached are returned.
 
@@ -81,14 +87,15 @@ def bounds(
     instance.confirm_region(options, known_empty=known_empty)
     with calling("bounds") as call:
         instance.join(call)
-        call.add_flags({"neurons": neurons, "arithmetic": arithmetic, **options})
+        call.add_flags({"neurons": neurons, "gap": gap, "arithmetic": arithmetic, **options})
         report = call.run()
     if "reason" in report:
         warnings.warn(f"the bounds are infinite, because {report['reason']}", stacklevel=2)
     covered, shape = report["arithmetic"], joint_shape(read_tensors(report, "outputs"))
     lower, upper = _ends(report["outputs"])
     layers = tuple(Bounds(*_ends(layer), covered) for layer in report.get("neurons", ()))
-    return Bounds(lower.reshape(shape), upper.reshape(shape), covered, layers)
+    reached = np.inf if report["gap"] is None else float(report["gap"])
+    return Bounds(lower.reshape(shape), upper.reshape(shape), covered, layers, reached)
 
 
 def _query(region: Property) -> str:

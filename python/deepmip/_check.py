@@ -9,7 +9,7 @@ from deepmip._instance import Instance
 from deepmip._model import Models
 from deepmip._program import FilePath, calling
 from deepmip._property import Property
-from deepmip._verify import Arithmetic
+from deepmip._verify import Arithmetic, Result
 
 
 @dataclass(frozen=True)
@@ -34,14 +34,15 @@ class Check:
 
 
 def check(
-    model: Models, prop: Property | FilePath, evidence: FilePath, *, example: object = None
+    model: Models, prop: Property | FilePath, evidence: Result | FilePath, *, example: object = None
 ) -> Check:
     """Check a certificate that a property holds, or a witness that it does not.
 
     Args:
         model: As for `verify`.
         prop: As for `verify`.
-        evidence: The path of the certificate, or of a witness in VNN-LIB.
+        evidence: A result of `verify`, or the path of a saved one, of a certificate, or of a
+            witness in VNN-LIB. A proof can be checked only if it has a certificate.
         example: An input for a torch module.
 
     Raises:
@@ -52,6 +53,8 @@ def check(
     instance = Instance.of(model, prop, example)
     with calling("check") as call:
         instance.join(call)
+        if isinstance(evidence, Result):
+            evidence = call.write("result.json", evidence.to_json().encode())
         call.add_file(evidence)
         report = call.run(may_fail=True)
     if report["grade"] == "valid" or (report["grade"] != "rejected" and instance.has_module):

@@ -123,7 +123,7 @@ def _optimize(
     expression: Expression | str,
     region: Region,
     example: object,
-    flags: dict[str, object],
+    flags: Mapping[str, object],
     options: EngineOptions,
 ) -> Optimum:
     copies = []
@@ -137,7 +137,7 @@ def _optimize(
         if len(copies) == 1:
             instance = Instance(wrapped(model, example), query.encode())
         else:  # the query declares real numbers, which by default asks for less
-            flags["arithmetic"] = flags["arithmetic"] or "auto"
+            flags = {**flags, "arithmetic": flags["arithmetic"] or "auto"}
             models = _for_copies(model, _vnnlib.networks(copies), example)
             instance = Instance(models, query.encode())
     elif isinstance(expression, str):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -57,9 +58,14 @@ class Result:
         certificate: The file that was written, if one was asked for and the proof has one.
         counterexample: An input that violates the property, shaped as the x of `variables`.
         output: What the model makes of it, shaped as y.
+        failed: The comparisons of outputs through which it violates the property, as the query
+            writes them. Where ``y[0] <= 1`` fails, that is ``"(> Y_0 1)"``.
+        counterexamples: All that were found, stacked along a first axis. That one comes first.
+        violation: With ``worst``, by how much it fails at least, and by how much any input fails
+            at most.
         feed: The counterexample by name, in the tensors' full shapes, as onnxruntime takes it.
         points: The counterexample's share for each call of `variables`, in their order. With
-            several calls, the three attributes above join all shares.
+            several calls, the other attributes join all shares.
         report: All of the program's JSON.
     """
 
@@ -71,6 +77,9 @@ class Result:
     certificate: Path | None
     counterexample: Array | None
     output: Array | None
+    failed: tuple[str, ...]
+    counterexamples: Array | None = field(repr=False)
+    violation: tuple[float, float] | None
     feed: Mapping[str, Array] | None = field(repr=False)
     points: tuple[Point, ...] = field(repr=False)
     report: Mapping[str, Any] = field(repr=False)
@@ -87,6 +96,18 @@ class Result:
             return f"undecided: {self.reason or self.answer}"
         return "proved"
 
+    def to_json(self) -> str:
+        """Return the `report` as text, which `check` takes back with the same model and property.
+
+        It has all the counterexamples. Of a proof it has only the path of the certificate.
+        """
+        path = {"certificate": str(self.certificate.absolute())} if self.certificate else {}
+        return json.dumps({**self.report, **path})
+
+    def save(self, path: FilePath) -> None:
+        """Write `to_json` to a file."""
+        Path(path).write_bytes(self.to_json().encode())
+
 
 def verify(
     model: Models,
@@ -95,6 +116,10 @@ def verify(
     example: object = None,
     arithmetic: Demand | None = None,
     certificate: FilePath | None = None,
+    counterexamples: int | None = None,
+    worst: bool = False,
+    gap: float | None = None,
+    seed: int | None = None,
     **options: Unpack[EngineOptions],
 ) -> Result:
     """Prove a property of a model, or find a counterexample.
@@ -109,6 +134,12 @@ def verify(
             with a worst-case or a statistical allowance for rounding. "machine" accepts only the
             worst case, and "real" covers only the model as written, in exact arithmetic.
         certificate: Where to write a proof that `check` can confirm.
+        counterexamples: Go on to find up to this many that lie far apart.
+        worst: Go on to find the counterexample that fails by the most, until the ``timeout`` or
+            until none can be worse by more than ``gap``, which is 1e-4 by default.
+        gap: See ``worst``.
+        seed: For the random starts of the attack. With ``threads=1``, the same seed gives the
+            same counterexamples.
         **options: The engine's flags, such as ``timeout`` in seconds. There is no limit by default.
 
     Raises:
@@ -127,11 +158,14 @@ def verify(
     with calling("verify") as call:
         instance.join(call)
         call.add_flags({"arithmetic": arithmetic, "certificate": certificate, **options})
+        call.add_flags({"counterexamples": counterexamples, "worst": worst, "gap": gap})
+        call.add_flags({"seed": seed})
         report = call.run()
     if report["verdict"] == "unsat":
         instance.confirm_region(options, known_empty=report.get("empty", False))
     elif report["verdict"] == "sat":
-        instance.confirm_counterexample(report["inputs"], options)
+        for each in report.get("counterexamples", [report]):
+            instance.confirm_counterexample(each["inputs"], options)
     if "uncertified" in report:
         warnings.warn(f"no certificate, because {report['uncertified']}", stacklevel=2)
     return _result(report, copies)
@@ -170,6 +204,13 @@ def points_in(
 
 def _result(report: Mapping[str, Any], copies: Sequence[Copy]) -> Result:
     whole, points = points_in(report, copies)
+    stacked = violation = None
+    if whole:
+        inputs = [each["inputs"] for each in report.get("counterexamples", [report])]
+        stacked = np.array(inputs, whole.x.dtype).reshape(len(inputs), *whole.x.shape)
+    if "violation" in report:  # JSON has null for infinity
+        least, most = report["violation"]
+        violation = (float(least), np.inf if most is None else float(most))
     return Result(
         verdict=_VERDICTS.get(report["verdict"], "undecided"),
         answer=report["verdict"],
@@ -179,6 +220,9 @@ def _result(report: Mapping[str, Any], copies: Sequence[Copy]) -> Result:
         certificate=Path(report["certificate"]) if "certificate" in report else None,
         counterexample=whole.x if whole else None,
         output=whole.y if whole else None,
+        failed=tuple(part["formula"] for part in report.get("failed", ())),
+        counterexamples=stacked,
+        violation=violation,
         feed=whole.feed if whole else None,
         points=points,
         report=report,

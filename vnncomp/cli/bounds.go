@@ -4,8 +4,10 @@ import (
 	"bufio"
 	"context"
 	"fmt"
+	"math"
 	"os"
 	"text/tabwriter"
+	"time"
 
 	"deepmip/engine"
 	"deepmip/vnncomp/internal/verify/instance"
@@ -13,6 +15,7 @@ import (
 
 type boundsCmd struct {
 	instanceArgs
+	Gap     gapFlag   `placeholder:"G" help:"Go on until each bound on an output is this near to a value that the output takes. Default: 0.0001, but only for about a second unless there is a --timeout."`
 	Timeout timeLimit `placeholder:"SECONDS" help:"Print the bounds reached and exit within this time from the start. Default: no limit."`
 	engineFlags
 	arithmeticFlag
@@ -55,6 +58,9 @@ func (c *boundsCmd) Run(ctx context.Context) error {
 	} else {
 		fmt.Fprintln(os.Stderr, "deepmip: the bounds hold", scope(enclosure.Arithmetic))
 	}
+	if !math.IsInf(enclosure.Gap, 1) {
+		fmt.Fprintf(os.Stderr, "deepmip: each bound on an output is within %.3g of a value that it takes\n", enclosure.Gap)
+	}
 	if enclosure.relaxed {
 		fmt.Fprintln(os.Stderr, "deepmip: the query's inputs are no list of boxes, so the bounds are taken over boxes that hold other inputs too")
 	}
@@ -65,7 +71,7 @@ func (c *boundsCmd) enclose(ctx context.Context) (namedBounds, error) {
 	status := showStatus()
 	defer status.close()
 	opts := c.apply()
-	opts.Progress, opts.Arithmetic = status.update, c.Arithmetic
+	opts.Progress, opts.Arithmetic, opts.Gap, opts.TimeLimit = status.update, c.Arithmetic, float64(c.Gap), time.Duration(c.Timeout)
 	var named namedBounds
 	problem, err := await(ctx, func() (engine.Problem, error) {
 		in, err := c.load(ctx)
@@ -129,8 +135,9 @@ func printBoundsJSON(e namedBounds) error {
 		Outputs    []pair            `json:"outputs"`
 		Names      []string          `json:"names"`
 		Tensors    *tensorsJSON      `json:"tensors"`
+		Gap        jsonNumber        `json:"gap"`
 		Neurons    [][]pair          `json:"neurons,omitempty"`
-	}{Arithmetic: e.Arithmetic, Reason: e.Reason, Relaxed: e.relaxed, Outputs: pairs(e.Outputs), Names: e.names, Tensors: e.tensors}
+	}{Arithmetic: e.Arithmetic, Reason: e.Reason, Relaxed: e.relaxed, Gap: jsonNumber(e.Gap), Outputs: pairs(e.Outputs), Names: e.names, Tensors: e.tensors}
 	for _, layer := range e.Neurons {
 		report.Neurons = append(report.Neurons, pairs(layer))
 	}

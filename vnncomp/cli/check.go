@@ -5,17 +5,17 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"io"
 	"os"
 
 	"deepmip/vnncomp/internal/verify/instance"
 )
 
 type checkCmd struct {
-	Files []string `arg:"" name:"file" help:"MODEL QUERY FILE, or QUERY FILE with --network. The file is a certificate or a witness. A witness may be a whole result file, and may be gzipped."`
+	Files []string `arg:"" name:"file" help:"MODEL QUERY FILE, or QUERY FILE with --network. The file is a certificate, a witness, or what verify --json has printed. A witness may be a whole result file, and may be gzipped."`
 	networkFlags
 	memoryFlag
-	JSON bool `help:"Print one JSON object."`
+	JSON   bool `help:"Print one JSON object."`
+	Strict bool `help:"Exit with 0 only for a valid certificate, with 10 for a strict counterexample, and with 20 for one that is tolerated or too close to call."`
 }
 
 func (*checkCmd) Help() string {
@@ -25,10 +25,13 @@ For a witness, the first line is the grade by the rules of VNN-COMP 2026: "stric
 
 Where rounding could change the grade, or the model has more than plain layers, onnxruntime computes the outputs. Without that library, a witness whose grade is in doubt is "too close to call".
 
+A saved JSON result stands for the certificate that it names, or for all of its counterexamples.
+
 Examples:
 
 	deepmip check model.onnx property.vnnlib proof.cert
-	deepmip check model.onnx property.vnnlib result.txt`
+	deepmip check model.onnx property.vnnlib result.txt
+	deepmip check model.onnx property.vnnlib result.json --strict`
 }
 
 // Validate is called by kong.
@@ -36,24 +39,47 @@ func (c *checkCmd) Validate() error { return c.expectFiles(c.Files, "QUERY CERTI
 
 func (c *checkCmd) Run(ctx context.Context) error {
 	c.limitMemory()
-	opened, err := await(ctx, func() (*os.File, error) { return os.Open(c.Files[len(c.Files)-1]) })
+	opened, err := await(ctx, func() (*os.File, error) { return os.Open(c.evidence()) })
 	if err != nil {
 		return err
 	}
 	defer opened.Close()
 	file := bufio.NewReader(opened)
-	certificate, err := await(ctx, func() (bool, error) { return holdsCertificate(file), nil })
+	check, err := await(ctx, func() (func(context.Context, *bufio.Reader) error, error) {
+		switch {
+		case holdsCertificate(file):
+			return c.checkCertificate, nil
+		case holdsJSON(file):
+			return c.checkSaved, nil
+		}
+		return c.checkText, nil
+	})
 	if err != nil {
 		return err
 	}
-	if certificate {
-		return c.checkCertificate(ctx, file)
-	}
-	return c.checkWitness(ctx, file)
+	return check(ctx, file)
 }
 
-func (c *checkCmd) checkWitness(ctx context.Context, file io.Reader) error {
-	finding, err := await(ctx, func() (instance.Finding, error) { return c.replay(ctx, file) })
+// evidence is the path of the file to check.
+func (c *checkCmd) evidence() string { return c.Files[len(c.Files)-1] }
+
+// checkText is the command check for a witness in VNN-LIB.
+func (c *checkCmd) checkText(ctx context.Context, file *bufio.Reader) error {
+	return c.checkWitness(ctx, func(in *instance.Instance) (instance.Finding, error) { return in.Check(file) })
+}
+
+func (c *checkCmd) checkWitness(ctx context.Context, replay func(*instance.Instance) (instance.Finding, error)) error {
+	finding, err := await(ctx, func() (instance.Finding, error) {
+		in, err := c.loadFiles(ctx, c.Files[:len(c.Files)-1])
+		if err != nil {
+			return instance.Finding{}, err
+		}
+		finding, err := replay(in)
+		if err != nil {
+			err = fmt.Errorf("%s: %w", c.evidence(), err)
+		}
+		return finding, err
+	})
 	if err != nil {
 		return err
 	}
@@ -71,7 +97,7 @@ func (c *checkCmd) checkWitness(ctx context.Context, file io.Reader) error {
 	if err == nil && finding.Grade == instance.Rejected {
 		return errReported
 	}
-	return err
+	return cmp.Or(err, strictFlag{c.Strict}.outcome(finding.Grade == instance.Strict, true))
 }
 
 func describeFinding(finding instance.Finding) string {
@@ -80,17 +106,4 @@ func describeFinding(finding instance.Finding) string {
 		text += " (replayed in onnxruntime)"
 	}
 	return text
-}
-
-func (c *checkCmd) replay(ctx context.Context, witness io.Reader) (instance.Finding, error) {
-	last := len(c.Files) - 1
-	in, err := c.loadFiles(ctx, c.Files[:last])
-	if err != nil {
-		return instance.Finding{}, err
-	}
-	finding, err := in.Check(witness)
-	if err != nil {
-		err = fmt.Errorf("%s: %w", c.Files[last], err)
-	}
-	return finding, err
 }

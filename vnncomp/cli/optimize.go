@@ -17,7 +17,7 @@ type optimizeCmd struct {
 	instanceArgs
 	Maximize string    `xor:"sense" required:"" placeholder:"TERM" help:"The term to maximise, in the language of the query."`
 	Minimize string    `xor:"sense" required:"" placeholder:"TERM" help:"The term to minimise."`
-	Gap      float64   `default:"1e-4" placeholder:"G" help:"Stop once the lower and the upper bound are this near. Default: 0.0001."`
+	Gap      gapFlag   `placeholder:"G" help:"Stop once the lower and the upper bound are this near. Default: 0.0001."`
 	Timeout  timeLimit `placeholder:"SECONDS" help:"Print the bounds reached and exit within this time from the start. Default: no limit."`
 	engineFlags
 	arithmeticFlag
@@ -31,16 +31,6 @@ Examples:
 
 	deepmip optimize model.onnx region.vnnlib --maximize Y_0
 	deepmip optimize model.onnx region.vnnlib --minimize "(- Y_0 Y_1)" --gap 0.01 --timeout 60 --json`
-}
-
-// Validate is called by kong.
-func (c *optimizeCmd) Validate() error { return cmp.Or(c.instanceArgs.Validate(), expectGap(c.Gap)) }
-
-func expectGap(gap float64) error {
-	if !(gap > 0) || math.IsInf(gap, 1) {
-		return fmt.Errorf("--gap: expected a positive number, but got %v", gap)
-	}
-	return nil
 }
 
 func (c *optimizeCmd) Run(ctx context.Context) error {
@@ -73,7 +63,7 @@ func (c *optimizeCmd) optimize(ctx context.Context) (*instance.Instance, engine.
 	status := showStatus()
 	defer status.close()
 	opts := c.apply()
-	opts.Progress, opts.Arithmetic, opts.Gap, opts.TimeLimit = status.update, c.Arithmetic, c.Gap, time.Duration(c.Timeout)
+	opts.Progress, opts.Arithmetic, opts.Gap, opts.TimeLimit = status.update, c.Arithmetic, float64(c.Gap), time.Duration(c.Timeout)
 	objective, flag := engine.Objective{Minimize: c.Minimize != ""}, "--maximize"
 	if objective.Minimize {
 		flag = "--minimize"
@@ -103,6 +93,9 @@ func awaitAnytime[T any](ctx context.Context, limit timeLimit, work func(context
 	waiting, cancel := withoutSignals(ctx)
 	defer cancel()
 	value, err := await(waiting, func() (T, error) { return work(working) })
+	if err != nil && working.Err() != nil {
+		err = whyStopped(working)
+	}
 	return value, cmp.Or(exhaustion(ctx), err)
 }
 

@@ -50,3 +50,20 @@ func (t *timeLimit) Decode(ctx *kong.DecodeContext) error {
 	*t = timeLimit(math.Ceil(min(seconds, century) * float64(time.Second)))
 	return nil
 }
+
+// gapFlag is how near an optimisation must come. Its zero value leaves that to the engine.
+type gapFlag float64
+
+// Decode implements kong.MapperValue.
+func (g *gapFlag) Decode(ctx *kong.DecodeContext) error {
+	var text string
+	if err := ctx.Scan.PopValueInto("number", &text); err != nil {
+		return err
+	}
+	gap, err := strconv.ParseFloat(text, 64)
+	if err != nil || !(gap > 0) || math.IsInf(gap, 1) {
+		return fmt.Errorf("expected a positive number, such as 0.01 or 1e-6, but got %q", text)
+	}
+	*g = gapFlag(gap)
+	return nil
+}

@@ -25,6 +25,7 @@ type verifyCmd struct {
 	Result               string `placeholder:"FILE" help:"Also write the verdict and the witness as a VNN-COMP result file."`
 	SerialiseAssignments string `placeholder:"DIR" help:"Do not print the witness, but write an ONNX tensor for each variable as DIR/NAME.pb."`
 	JSON                 bool   `help:"Print one JSON object."`
+	counterexampleFlags
 	certificateFlag
 	strictFlag
 
@@ -46,14 +47,16 @@ Examples:
 	deepmip verify model.onnx property.vnnlib
 	deepmip verify model.onnx property.vnnlib --method deepmip --timeout 60 --json
 	deepmip verify model.onnx property.vnnlib --certificate proof.cert
+	deepmip verify model.onnx property.vnnlib --worst --counterexamples 20 --seed 1 --json
 	deepmip verify equivalent.vnnlib --network f=a.onnx --network g=b.onnx`
 }
 
 // answer is a result with its witness in the query's format.
 type answer struct {
 	engine.Result
-	witness []byte
-	tensors *tensorsJSON
+	witness   []byte
+	others    []byte // the witnesses of further counterexamples
+	described counterexamplesJSON
 }
 
 func (c *verifyCmd) Run(ctx context.Context) error {
@@ -63,8 +66,14 @@ func (c *verifyCmd) Run(ctx context.Context) error {
 	ctx, cancel := withLimit(ctx, c.Timeout)
 	defer cancel()
 	status := showStatus()
-	ans, err := await(ctx, func() (answer, error) { return c.solve(ctx, status) })
-	ending := stopped{context.Cause(ctx)}
+	var ans answer
+	var err error
+	if c.goesOn() { // what it has found by the end must not be lost
+		ans, err = awaitAnytime(ctx, c.Timeout, func(ctx context.Context) (answer, error) { return c.solve(ctx, status) })
+	} else {
+		ans, err = await(ctx, func() (answer, error) { return c.solve(ctx, status) })
+	}
+	ending := stopped{cmp.Or(context.Cause(ctx), context.DeadlineExceeded)}
 	if errors.As(err, &ending) {
 		ans.Result, err = engine.Result{Verdict: engine.Timeout, Progress: status.latest()}, nil
 	}
@@ -85,6 +94,7 @@ func (c *verifyCmd) Run(ctx context.Context) error {
 	}
 	if status.onTerminal() {
 		fmt.Fprintln(os.Stderr, explain(ans.Result, c.Method, ending, time.Since(started)))
+		fmt.Fprint(os.Stderr, ans.described.explain())
 	} else if ans.Reason != "" && !c.JSON {
 		fmt.Fprintln(os.Stderr, "deepmip:", ans.Reason)
 	}
@@ -98,6 +108,7 @@ func (c *verifyCmd) solve(ctx context.Context, status *statusLine) (answer, erro
 	opts := c.apply()
 	opts.Progress = status.update
 	opts.Certify = c.Certificate != ""
+	opts.Counterexamples, opts.Worst, opts.Gap, opts.Seed = int(c.Counterexamples), c.Worst, float64(c.Gap), c.Seed
 	in, err := c.load(ctx)
 	if err != nil {
 		return answer{}, err
@@ -113,14 +124,24 @@ func (c *verifyCmd) solve(ctx context.Context, status *statusLine) (answer, erro
 	if err != nil || result.Verdict != engine.Sat {
 		return answer{Result: result}, err
 	}
-	var witness bytes.Buffer
+	var witness, others bytes.Buffer
 	if err := in.WriteWitness(&witness, result.Inputs, result.Outputs); err != nil {
 		return answer{}, err
+	}
+	for _, other := range result.Counterexamples[1:] {
+		others.WriteByte('\n')
+		if err := in.WriteWitness(&others, other.Inputs, other.Outputs); err != nil {
+			return answer{}, err
+		}
 	}
 	if c.SerialiseAssignments != "" {
 		err = in.WriteTensors(c.SerialiseAssignments, result.Inputs, result.Outputs)
 	}
-	return answer{result, witness.Bytes(), newTensorsJSON(in.Tensors())}, err
+	ans := answer{Result: result, witness: witness.Bytes(), others: others.Bytes()}
+	if c.JSON || status.onTerminal() { // a harness should not wait for it
+		ans.described = c.describe(in, result)
+	}
+	return ans, err
 }
 
 // reserveResult finds an unwritable path before the work is done, and writes what a crash leaves.
@@ -167,23 +188,25 @@ func (c *verifyCmd) print(ans answer, certificate certificateJSON) error {
 			Gap        jsonNumber        `json:"gap"`
 			Nodes      int64             `json:"nodes"`
 			Work       int64             `json:"work"`
-			Inputs     []jsonNumber      `json:"inputs,omitempty"`
-			Outputs    []jsonNumber      `json:"outputs,omitempty"`
-			Tensors    *tensorsJSON      `json:"tensors,omitempty"`
+			counterexamplesJSON
 			certificateJSON
 		}{
 			word, ans.Arithmetic, ans.Empty, ans.Reason, time.Since(started).Round(time.Microsecond).Seconds(), ans.Stage, ans.Open, jsonNumber(ans.Gap), ans.Nodes, ans.Work,
-			jsonNumbers(ans.Inputs), jsonNumbers(ans.Outputs), ans.tensors, certificate,
+			ans.described, certificate,
 		})
 	}
 	if c.verdictOnly || c.SerialiseAssignments != "" {
-		ans.witness = nil
+		ans.witness, ans.others = nil, nil
 	}
-	_, err := fmt.Printf("%s\n%s", word, ans.witness)
+	_, err := fmt.Printf("%s\n%s%s", word, ans.witness, ans.others)
 	return err
 }
 
-func printJSON(value any) error { return json.NewEncoder(os.Stdout).Encode(value) }
+func printJSON(value any) error {
+	encoder := json.NewEncoder(os.Stdout)
+	encoder.SetEscapeHTML(false) // formulas have < and >
+	return encoder.Encode(value)
+}
 
 // jsonNumber is written as null where it is not finite, since JSON has no such numbers.
 type jsonNumber float64

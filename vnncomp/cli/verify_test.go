@@ -117,7 +117,7 @@ func TestBounds(t *testing.T) {
 	deepmip(t, "bounds", distance, holds, "--arithmetic=real").expect(0, `^value `, `^deepmip: the bounds hold in real arithmetic only`)
 }
 
-const boundsScope = `^deepmip: the bounds hold in real arithmetic and with a statistical allowance for a runtime's rounding\n$`
+const boundsScope = `^deepmip: the bounds hold in real arithmetic and with a statistical allowance for a runtime's rounding\ndeepmip: each bound on an output is within \S+ of a value that it takes\n$`
 
 // With the first input at least 0.25 from the centre of the unit square, the output is at least 0.5.
 func TestBoundsAndInspectKeepAHole(t *testing.T) {

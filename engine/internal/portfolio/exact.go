@@ -12,7 +12,11 @@ import (
 )
 
 // suitsRationals reports whether the graph is small and piecewise linear. A machine graph has no ties to decide.
-func (p *problem) suitsRationals() bool { return p.mode == check.Real && exact.Suits(p.graph) }
+// In an optimisation the gap keeps the threshold clear of them, so there it is only the last resort of a proof in the reals.
+func (p *problem) suitsRationals() bool {
+	worthwhile := !p.Optimizing || p.phase == rational && p.allowance == nil
+	return p.mode == check.Real && worthwhile && exact.Suits(p.graph)
+}
 
 func (p *problem) decideExactlyIfQuick(ctx context.Context) {
 	ctx, cancel := work.WithLimit(ctx, p.Briefly)

@@ -76,7 +76,7 @@ func (s *estimator) allNarrow(regions []spec.Region) bool {
 // affordable is the factor by which a guess exceeds the allowance at a point. The guess is to be well above that,
 // and well below the margin of the cases there, so it is near their geometric mean.
 func (s *estimator) affordable(point *noise.Pass, cases []*spec.Case) float64 {
-	most, room, hidden := 256.0, inf, point.LargestHidden()
+	most, room, hidden := 256.0, s.Room, point.LargestHidden()
 	if c := s.cost(); c.steps { // a value within the allowance of a jump costs the whole jump
 		if most = generous; c.weights > s.WorstCaseWeights { // but here a second proof would cost more
 			most *= 4

@@ -34,15 +34,26 @@ func (p *problem) roundingAttack(ctx context.Context, regions []spec.Region, blo
 	if p.large {
 		rounding.Attack(ctx, p.judge, unplannedAttack[float64](p.decision), spec.Cases(p.given.Regions), firstUnplanned, false)
 	} else if p.plannable(p.graph) {
-		compiled, _, err := plan.Compile[float32](ctx, p.simplify(ctx).Graph)
-		if err != nil {
+		a, cases, opening := p.plannedAttack(ctx, regions, p.judge.Try)
+		if a == nil {
 			return
 		}
-		compiled.Sets = support.Lay(p.given.Sets, compiled.Inputs)
-		cases := spec.Cases(spec.Shifted(regions, compiled.Layers[compiled.Top()].Start))
-		rounding.Attack(ctx, p.judge, attack.New(compiled, p.judge.Try), cases, solver.Opening(compiled.Full), blocked)
+		rounding.Attack(ctx, p.judge, a, cases, opening, blocked)
 	}
 	if p.judge.Witness() == nil {
 		leave()
 	}
+}
+
+// plannedAttack returns an attack on a plan of the problem, the cases of some regions on that plan, and the schedule
+// of a first attack. The attack is nil if the context ends first.
+func (p *problem) plannedAttack(ctx context.Context, regions []spec.Region, judge attack.Judge) (*attack.Attack[float32], []*spec.Case, attack.Schedule) {
+	compiled, _, err := plan.Compile[float32](ctx, p.simplify(ctx).Graph)
+	if err != nil {
+		return nil, nil, attack.Schedule{}
+	}
+	compiled.Sets = support.Lay(p.given.Sets, compiled.Inputs)
+	a := attack.New(compiled, judge)
+	a.Seed = p.Seed
+	return a, spec.Cases(spec.Shifted(regions, compiled.Layers[compiled.Top()].Start)), solver.Opening(compiled.Full)
 }

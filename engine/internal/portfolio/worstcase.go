@@ -54,7 +54,7 @@ type worstCase struct {
 // errors that are small, and that keep no rewrite from being made.
 func (d *decision) worstCaseIfCheap(ctx context.Context, query *prepare.Query) worstCase {
 	untried := worstCase{open: query.Regions}
-	if d.Method != run.Auto || d.large || query.Peeled {
+	if d.Method != run.Auto || d.Room < d.WorstCaseRoom || d.large || query.Peeled {
 		return untried
 	}
 	if c := costOf(query.Graph); c.steps || c.weights > d.WorstCaseWeights {

@@ -21,6 +21,8 @@ type Tuning struct {
 	// weights, and whose relative errors add up to at most WorstCaseError.
 	WorstCaseWeights int
 	WorstCaseError   float64
+	// In an optimisation it also needs a margin of WorstCaseRoom times the rounding at the best point.
+	WorstCaseRoom float64
 	// Up to QuickIntervals weights, intervals take so little time that they run before an allowance for rounding
 	// is guessed.
 	QuickIntervals int
@@ -94,6 +96,8 @@ type Tuning struct {
 	// With more than FewSteps step functions, if they are a good part of the neurons, the attack gets most of the work.
 	FewSteps int
 
+	// LooseDelay is the work that the main proof of an optimisation gets before looser thresholds are proved beside it.
+	LooseDelay work.Amount
 	// ShortestSlice is the least work, for each core, between two estimates of what a search has left to do.
 	ShortestSlice work.Amount
 	// Only, unless it is empty, names the one search to run where several apply.
@@ -108,6 +112,7 @@ func Default() Tuning {
 		// about 7,000 float32 terms on the way through the network.
 		WorstCaseWeights:   1 << 22,
 		WorstCaseError:     4e-4,
+		WorstCaseRoom:      64,
 		FormulaWeights:     1 << 16,
 		SingleNoise:        1 << 18,
 		QuickIntervals:     1 << 20,
@@ -142,6 +147,7 @@ func Default() Tuning {
 		FewSteps:           1000,
 		CostlyPass:         1e7,
 		LatePass:           3e7,
+		LooseDelay:         100 * work.Millisecond,
 		ShortestSlice:      work.Millisecond / 2,
 	}
 }

@@ -40,6 +40,9 @@ func (w *nodeWorker[T]) solveLP(ctx context.Context, n *bound.Node, o bound.Opti
 		return inf
 	}
 	program := w.linearise(goal, ends)
+	if goal.Rises() && w.Attacker != nil && w.offerBest(ctx, n, program) {
+		program = w.linearise(goal, ends)
+	}
 	x, y, solved := program.solve(ctx, len(goal))
 	if !solved {
 		return inf

@@ -45,6 +45,8 @@ type Attack[T cpu.Float] struct {
 type shared[T cpu.Float] struct {
 	// NoSteps makes RunFrom only try its points.
 	NoSteps bool
+	// Seed chooses the random numbers, if it is set before the first run.
+	Seed uint64
 
 	plan     *plan.Plan[T] // may be nil
 	inputs   []int         // the input of the graph that each row of a point holds
@@ -52,10 +54,11 @@ type shared[T cpu.Float] struct {
 	newBatch func(seed uint64) *batch[T]
 	batches  work.Shelf[*batch[T]]
 
-	mu      sync.Mutex
-	nearest map[*spec.Case]float64 // the best margin so far
-	turn    int                    // of the next case to get a lane
-	best    *Point
+	mu         sync.Mutex
+	nearest    map[*spec.Case]float64 // the best margin so far
+	turn       int                    // of the next case to get a lane
+	best       *Point
+	unpolished *Point // the latest that has raised a level
 }
 
 // JudgedBy returns the same attack with another judge.
@@ -70,6 +73,7 @@ func (a *Attack[T]) Run(ctx context.Context, cases []*spec.Case, s Schedule, bat
 			b := a.take(ctx)
 			defer a.put(b)
 			b.restart(ctx, cases, s)
+			b.polish(ctx, cases)
 		}
 	})
 }
@@ -89,7 +93,8 @@ func (a *Attack[T]) Ends(ctx context.Context, cases []*spec.Case, s Schedule) []
 
 // Offer hands the judge a point, given for the plan's input rows.
 func (a *Attack[T]) Offer(c *spec.Case, point []float64) bool {
-	return a.judge(c, a.inBox(c.Box, func(row int) float64 { return point[row] }))
+	accepted, _ := a.submit(c, a.inBox(c.Box, func(row int) float64 { return point[row] }))
+	return accepted
 }
 
 // inBox returns the input of the graph that is nearest to a point within a box. An input that the network does

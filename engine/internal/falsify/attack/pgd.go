@@ -51,7 +51,7 @@ func newBatch[T cpu.Float](width, rows int, seed uint64) *batch[T] {
 
 // take lends a batch, whose work counts for the task of ctx until it is put back.
 func (a *Attack[T]) take(ctx context.Context) *batch[T] {
-	b := a.batches.Take(func(number int) *batch[T] { return a.newBatch(uint64(number)) })
+	b := a.batches.Take(func(number int) *batch[T] { return a.newBatch(a.Seed<<16 + uint64(number)) })
 	b.Attack, b.tally.Task = a, work.Of(ctx)
 	if n, ok := b.network.(*planned[T]); ok {
 		n.fit()
@@ -114,11 +114,11 @@ func (b *batch[T]) run(ctx context.Context, cases []*spec.Case, s Schedule) {
 	for step := 0; work.Proceed(ctx); step++ {
 		b.network.evaluate(ctx)
 		if lane := b.measure(); b.margin[lane] >= needed && ctx.Err() == nil {
-			c, aims := b.cases[lane], b.cases[lane].Goal.Aims()
-			if b.judge(c, b.point(lane).X) {
+			accepted, raised := b.submit(b.cases[lane], b.point(lane).X)
+			if accepted {
 				return
 			}
-			if needed = 0; c.Goal.Aims() == aims {
+			if needed = 0; !raised {
 				needed = 2*b.margin[lane] + math.SmallestNonzeroFloat64 // push on until it survives a replay
 			}
 		}

@@ -42,7 +42,7 @@ type Judge struct {
 	// Scored, if set, makes the judge one of an optimisation. It then keeps no counterexample, but hands on every
 	// point of the region with the value of its objective.
 	Scored func(Score)
-	Task  *work.Task
+	Task   *work.Task
 	// Persistence is how long the search may go on once rounding has left it no hope of a
 	// proof. With 0 there is no limit.
 	Persistence work.Amount
@@ -65,6 +65,7 @@ type Judge struct {
 // Witness is a counterexample.
 type Witness struct {
 	Inputs, Outputs []float64
+	Case            int     // the ID of the case that it meets
 	margin          float64 // in units of the rounding
 }
 
@@ -108,6 +109,7 @@ func (j *Judge) Probe(c *spec.Case, point []float64) (miss float64) {
 		return math.Inf(1)
 	}
 	k := j.replay(j.Query.Given[c.ID], point)
+	k.Case = c.ID
 	if j.RuntimeDecides && k.margin >= halfMargin && (j.hasRuntime(k) || !j.holdsInOthers(c, k, point)) {
 		j.askRuntime(k)
 		return k.miss
@@ -119,6 +121,20 @@ func (j *Judge) Probe(c *spec.Case, point []float64) (miss float64) {
 		j.askRuntime(k)
 	}
 	return k.miss
+}
+
+// Examine is Try for a caller that collects counterexamples one at a time. It returns the point as a witness of the
+// case with some ID, or nil, and keeps nothing.
+func (j *Judge) Examine(id int, point []float64) *Witness {
+	j.StopPostponing()
+	j.Probe(&spec.Case{ID: id}, point)
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	w := j.best
+	if j.best = nil; w == nil || w.margin < confirmedMargin {
+		return nil
+	}
+	return w
 }
 
 // holdsInOthers lowers the margin of a candidate to the least that any function of the models gives it.

@@ -47,7 +47,7 @@ func (j *Judge) askRuntime(k *candidate) {
 	}
 	inputs, outputs, err := j.runChained(k.Inputs)
 	if err == nil && j.meets(k.given, inputs, outputs) {
-		j.offer(&Witness{Inputs: inputs, Outputs: outputs, margin: max(k.margin, confirmedMargin)}, runtimeDelay)
+		j.offer(&Witness{Inputs: inputs, Outputs: outputs, Case: k.Case, margin: max(k.margin, confirmedMargin)}, runtimeDelay)
 		return
 	}
 	j.mu.Lock()

@@ -15,6 +15,7 @@ import (
 // Score is a point of the region, with its value.
 type Score struct {
 	Witness
+	Place prepare.Place // of its case
 	// Value is what the replay in float64 gives. Sure is a value that the point is sure to reach: in the reals, and
 	// also when the networks are run, unless the judge is Real.
 	Value, Sure float64
@@ -44,6 +45,9 @@ func (j *Judge) score(c *spec.Case, point []float64) {
 	default:
 		s.Witness, s.Sure = k.Witness, min(s.Sure-s.Rounding, j.sureInOthers(c, point))
 	}
+	if k.spread != nil && k.spread.Jumps { // what lies beyond a jump says nothing of the rounding at better points
+		s.Value, s.Rounding = s.Sure, 0
+	}
 	if !math.IsInf(s.Sure, 0) && !math.IsNaN(s.Sure) && (j.Accept == nil || j.Accept(s.Inputs, s.Outputs)) {
 		j.Scored(s)
 	}
@@ -68,7 +72,7 @@ func (j *Judge) scoreOf(k *candidate, objectives []prepare.Linear) Score {
 	at := func(values []float64) float64 {
 		return least(objectives, func(v prepare.Var) float64 { return values[j.Query.Value(v)] })
 	}
-	s := Score{Witness: k.Witness, Value: at(k.values)}
+	s := Score{Witness: k.Witness, Place: k.given.Place, Value: at(k.values)}
 	if s.Sure = s.Value; !slices.Equal(k.Inputs, k.inside) {
 		s.Sure = min(s.Sure, at(evaluate[float64](j, k.inside)))
 	}

@@ -2,6 +2,7 @@ package spec
 
 import (
 	"math"
+	"slices"
 	"sync/atomic"
 )
 
@@ -66,12 +67,16 @@ func (g Goal) Aims() (sum float64) {
 	return sum
 }
 
+// Risen is how far the goal has fallen at every point, through the rise of its level. That is 0 unless all its atoms
+// have the level.
+func (g Goal) Risen() float64 {
+	if len(g) == 0 || g[0].Level == nil || slices.ContainsFunc(g, func(a Atom) bool { return a.Level != g[0].Level }) {
+		return 0
+	}
+	return math.Float64frombits(g[0].Level.rise.Load())
+}
+
 // Rises reports whether an atom of the goal has a level.
 func (g Goal) Rises() bool {
-	for _, a := range g {
-		if a.Level != nil {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(g, func(a Atom) bool { return a.Level != nil })
 }

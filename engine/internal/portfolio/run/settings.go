@@ -44,6 +44,8 @@ type Settings struct {
 	Arithmetic Arithmetic
 	HiGHS      *highs.Library // nil for the built-in solver
 	NoAttack   bool
+	Seed       uint64
+	Gap        float64
 	Threads    int
 	Budget     int
 	Memory     int64
@@ -55,6 +57,8 @@ type Settings struct {
 	// Optimizing says that the cases have a threshold just above the best point found. Their margin is then thin, and
 	// nothing but a proof is of any use.
 	Optimizing bool
+	// Room is that margin, in units of a runtime's rounding at the point. It is +Inf if no such point is known.
+	Room float64
 	// Listener, if set, is told of each stage.
 	Listener func(Progress)
 }

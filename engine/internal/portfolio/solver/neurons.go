@@ -60,7 +60,8 @@ func (s *solver[T]) splitNeurons(reporter *run.Reporter, r *root[T], a *attack.A
 	search := &neuronSearch[T]{
 		Run: s.Run, plan: s.plan, root: r, rounds: s.newRounds(r), attack: a, open: r.open, wait: shortWait, idealSteps: firstIdealSteps,
 	}
-	search.Reporter, search.givesWay = reporter, s.smallBoxesHelp(r.tightener.Bounds)
+	// An optimum is often reached all along a ridge, which no number of small boxes would cover.
+	search.Reporter, search.givesWay = reporter, !s.Optimizing && s.smallBoxesHelp(r.tightener.Bounds)
 	return search
 }
 

@@ -94,7 +94,7 @@ func newSolver[T cpu.Float](ctx context.Context, r run.Run, p Problem, inLanes b
 	for row, i := range compiled.Inputs {
 		s.whole[row] = p.Whole != nil && p.Whole[i]
 	}
-	s.attack.NoSteps = r.NoAttack
+	s.attack.NoSteps, s.attack.Seed = r.NoAttack, r.Seed
 	s.space.Layout = s.startRecord()
 	s.boxInEachLane = inLanes || len(compiled.Inputs) <= crown.MaxGenerators || compiled.Sets != nil
 	return s.withinMemory(ctx, compiled.Full), s

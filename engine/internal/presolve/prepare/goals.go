@@ -33,10 +33,24 @@ type Query struct {
 type Given struct {
 	spec.Box
 	Stated      spec.Box // before the sets narrow it too
+	Place       Place    // is set only by New
 	Constraints []Constraint
 	Strict      []bool // of each atom of its goal
 	Sources     []int  // the constraint behind each atom, or nil if not all have one
 	Impossible  bool   // whether a constraint fails by itself, on any machine too; the goal is then -1
+}
+
+// Place is where a case stands in the problem. Several cases of a query may stem from one of the problem.
+type Place struct{ Region, Case int }
+
+// At lists the IDs of the cases that stem from one of the problem.
+func (q *Query) At(place Place) (ids []int) {
+	for id, c := range q.Given {
+		if c.Place == place {
+			ids = append(ids, id)
+		}
+	}
+	return ids
 }
 
 // New joins a problem's networks and turns its cases into goals. Empty regions are left out.
@@ -54,8 +68,14 @@ func New(p Problem) (*Query, error) {
 		return nil, err
 	}
 	for i, r := range p.Regions {
-		if err := w.region(w.splitSigns(j.limited(j.untied(r)))); err != nil {
+		first, split := len(w.Given), w.splitSigns(j.limited(j.untied(r)))
+		if err := w.region(split); err != nil {
 			return nil, fmt.Errorf("region %d: %w", i, err)
+		}
+		for k := range w.Given[first:] {
+			if w.Given[first+k].Place = (Place{i, k}); split.origins != nil {
+				w.Given[first+k].Place.Case = split.origins[k]
+			}
 		}
 	}
 	j.Outputs = j.Add(&w.layer)
@@ -124,6 +144,9 @@ func (w *writer) conjunction(constraints []Constraint) (atoms spec.Goal, strict 
 	for source, c := range constraints {
 		if err := w.check(c.Linear); err != nil {
 			return nil, nil, nil, err
+		}
+		if c.Objective != nil && c.Level == nil && len(atoms) > 0 { // it has no threshold yet, and so asks nothing
+			continue
 		}
 		if !w.literal && w.passesLimit(c) {
 			c, replaced = never, true

@@ -27,6 +27,8 @@ type Problem struct {
 type Region struct {
 	spec.Box
 	Cases [][]Constraint
+
+	origins []int // the case that each was split from, or nil
 }
 
 // Constraint says that an expression is at most 0 or, if Strict, below 0.

@@ -88,10 +88,10 @@ func (w *writer) splitSigns(r Region) Region {
 	w.signsLeft -= len(r.Cases)
 	var lo, hi []float64
 	split := Region{Box: r.Box}
-	for _, c := range r.Cases {
+	for origin, c := range r.Cases {
 		k := slices.IndexFunc(c, func(c Constraint) bool { return w.quotients(c) != nil })
 		if k < 0 {
-			split.Cases = append(split.Cases, c)
+			split.Cases, split.origins = append(split.Cases, c), append(split.origins, origin)
 			continue
 		}
 		if lo == nil {
@@ -113,7 +113,7 @@ func (w *writer) splitSigns(r Region) Region {
 					signed[i].divisor = sign
 				}
 			}
-			split.Cases = append(split.Cases, signed)
+			split.Cases, split.origins = append(split.Cases, signed), append(split.origins, origin)
 		}
 	}
 	return split

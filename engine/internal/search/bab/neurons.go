@@ -72,6 +72,14 @@ func Rivals(a, b *Tree) { a.rival, b.rival = &b.tree, &a.tree }
 type branch struct {
 	bound.Node
 	progress
+	risen float64 // the goal's, just after the node was bounded
+}
+
+// catchUp lowers the bound by as much as the goal's level has risen since it was found.
+func (b *branch) catchUp() {
+	if now := b.Goal.Risen(); now > b.risen {
+		b.Upper, b.risen = b.Upper-(now-b.risen)+0x1p-50*(math.Abs(b.Upper)+now), now
+	}
 }
 
 func (s *Neurons) options(schedule bound.Schedule) bound.Options {
@@ -145,7 +153,7 @@ func (s *Neurons) nodeOf(r *bound.Result, p progress) node[branch] {
 	if len(r.Candidates) == 0 {
 		return node[branch]{bound: r.Upper}
 	}
-	return node[branch]{bound: r.Upper, size: 2, bytes: nodeBytes + r.Start.Bytes(), problem: branch{r.Node, p}}
+	return node[branch]{bound: r.Upper, size: 2, bytes: nodeBytes + r.Start.Bytes(), problem: branch{r.Node, p, r.Goal.Risen()}}
 }
 
 // Branch splits the nodes of some trees until they are closed or out of budget, or the task has spent the amount given.
@@ -195,16 +203,20 @@ type neuronWorker struct {
 func (w *neuronWorker) expand(ctx context.Context, jobs, results []job[branch]) []job[branch] {
 	w.split, w.parents = w.split[:0], w.parents[:0]
 	for i := range jobs {
-		if j := &jobs[i]; j.problem.tighteningDue(w.tighteningDepth) && w.affordsTightening() {
+		j := &jobs[i]
+		switch j.problem.catchUp(); {
+		case j.problem.Upper < 0:
+			results = append(results, job[branch]{j.tree, node[branch]{bound: j.problem.Upper}})
+		case j.problem.tighteningDue(w.tighteningDepth) && w.affordsTightening():
 			results = append(results, job[branch]{j.tree, w.tighten(ctx, &j.problem)})
-		} else {
+		default:
 			w.split, w.parents = append(w.split, j), append(w.parents, &j.problem.Node)
 		}
 	}
 	if len(w.parents) == 0 {
 		return results
 	}
-	o := w.options(w.throttle.apply(w.Child))
+	o := w.options(refined(w.throttle.apply(w.Child), w.split))
 	o.Attack, o.AttackSteps = attackOn(w.batches.Add(1))
 	var setbacks float64
 	w.children, setbacks = w.worker.BoundChildren(ctx, w.children[:0], w.parents, o)

@@ -30,3 +30,22 @@ func (t *throttle) observe(setbacks float64) {
 	next := math.Float64frombits(t.logarithm.Load()) + rateGain*(toleratedSetbacks-setbacks)
 	t.logarithm.Store(math.Float64bits(min(max(next, math.Log(lowestRate)), 0)))
 }
+
+// refined lengthens the schedule of a batch whose bounds have stopped falling. An optimisation must bring a bound
+// to within its gap of the truth, which a few steps from a coarsely stored relaxation cannot, however deep the tree.
+func refined(s bound.Schedule, jobs []*job[branch]) bound.Schedule {
+	const mostIdle, stepsPerIdle = 8, 4
+	const firstRate, lastRate = 3, 0.05 // relative to the usual rate, and to the first
+	idle := 0
+	for _, j := range jobs {
+		if j.problem.Goal.Rises() {
+			idle += min(j.problem.idle, mostIdle)
+		}
+	}
+	if times := 1 + stepsPerIdle*idle/len(jobs); times > 1 {
+		s.Steps *= times
+		s.Decay = math.Pow(lastRate, 1/float64(s.Steps))
+		s.Rate *= firstRate
+	}
+	return s
+}

@@ -11,6 +11,7 @@ import (
 // progress is how the bound has lately fallen on the path to a node.
 type progress struct {
 	gain float64 // of one split, as a running mean
+	idle int     // splits in a row that have gained nothing
 	wait int     // splits before the next tightening
 }
 
@@ -22,6 +23,9 @@ func (b *branch) tighteningDue(depth float64) bool {
 func (p progress) afterSplit(gain float64) progress {
 	const newest = 0.4 // its weight in the mean
 	p.wait--
+	if p.idle++; gain > 0 {
+		p.idle = 0
+	}
 	if p.gain == 0 {
 		p.gain = gain
 	}

@@ -61,6 +61,8 @@ func drawTuning(t *tape) tuning.Tuning {
 	if v.Only == "cuts" { // it must not leave the cases to the others
 		v.LeastTwins = 0
 	}
+	vary(t, &v.WorstCaseRoom, 0)
+	vary(t, &v.LooseDelay, 20*work.Microsecond)
 	return v
 }
 
