@@ -104,6 +104,8 @@ func Derived(i int) Var { return Var{prepare.Derived, int32(i)} }
 type Derivation struct {
 	Op   Op
 	Args []Linear
+	// Square says of a Product of two equal expressions that their errors are equal too.
+	Square bool
 }
 
 // Op is the operation of a Derivation.

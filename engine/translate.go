@@ -29,7 +29,7 @@ func (p Problem) internal() prepare.Problem {
 		for i, l := range d.Args {
 			args[i] = l.internal()
 		}
-		q.Derived = append(q.Derived, prepare.Derivation{Op: prepare.Op(d.Op), Args: args})
+		q.Derived = append(q.Derived, prepare.Derivation{Op: prepare.Op(d.Op), Args: args, Square: d.Square})
 	}
 	for i, r := range p.Regions {
 		q.Regions[i] = r.internal()

@@ -1181,6 +1181,190 @@ func FactorScore[T Float](items []Link, score []T, lo []T, hi []T, coef []T, sha
 	}
 }
 
+// SquareBack is ReLUBack for a square.
+func SquareBack[T Float](items []int32, v []T, coef []T, lo []T, hi []T, alpha []T, delta []T, mass *[Lanes]T, sum *[Lanes]T, err *[Lanes]T, unit T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(v), pointer(coef), pointer(lo), pointer(hi), pointer(alpha), pointer(delta), unsafe.Pointer(mass), unsafe.Pointer(sum), unsafe.Pointer(err), unsafe.Pointer(&unit)}
+		squareBackAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := v[int(item)*Lanes+lane]
+			coef[int(item)*Lanes+lane] = t0
+			t2 := lo[int(item)*Lanes+lane]
+			t3 := hi[int(item)*Lanes+lane]
+			t4 := alpha[int(item)*Lanes+lane]
+			t5 := t3 - t2
+			t6 := T(t4 * t5)
+			t7 := t2 + t6
+			t8 := T(0)
+			t9 := ifLess(t8, t0, t2, t7)
+			t10 := T(0)
+			t11 := ifLess(t10, t0, t3, t7)
+			t12 := delta[int(item)*Lanes+lane]
+			t13 := T(0)
+			t14 := t13 - t2
+			t15 := ifLess(t3, t14, t14, t3)
+			t16 := t9 + t11
+			t17 := T(t0 * t16)
+			t18 := t17 + t12
+			v[int(item)*Lanes+lane] = t18
+			t20 := abs(t0)
+			t21 := mass[lane]
+			t22 := t21 + t20
+			mass[lane] = t22
+			t24 := abs(t0)
+			t25 := T(4)
+			t26 := T(t24 * t25)
+			t27 := T(t26 * t15)
+			t28 := abs(t12)
+			t29 := T(1e-30)
+			t30 := t28 + t29
+			t31 := t27 + t30
+			t32 := T(t31 * t15)
+			t33 := T(t0 * t9)
+			t34 := T(t33 * t11)
+			t35 := T(0)
+			t36 := t35 - t34
+			t37 := T(t12 * t2)
+			t38 := T(t12 * t3)
+			t39 := ifLess(t37, t38, t37, t38)
+			t40 := t36 - t39
+			t41 := sum[lane]
+			t42 := t41 + t40
+			sum[lane] = t42
+			t44 := unit
+			t45 := T(t44 * t32)
+			t46 := err[lane]
+			t47 := t46 + t45
+			err[lane] = t47
+		}
+	}
+}
+
+// SquareStep runs v through the lines of SquareBack, and moves each tangent part of the way
+// to its argument, as Frank and Wolfe would. Adam's steps leave gaps several times as large.
+func SquareStep[T Float](items []int32, v []T, coef []T, lo []T, hi []T, alpha []T, primal []T, weight T, rate T, first T, second T, delta []T, deltaMean []T, deltaSquare []T, own T, share T, mass *[Lanes]T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(v), pointer(coef), pointer(lo), pointer(hi), pointer(alpha), pointer(primal), unsafe.Pointer(&weight), unsafe.Pointer(&rate), unsafe.Pointer(&first), unsafe.Pointer(&second), pointer(delta), pointer(deltaMean), pointer(deltaSquare), unsafe.Pointer(&own), unsafe.Pointer(&share), unsafe.Pointer(mass)}
+		squareStepAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := v[int(item)*Lanes+lane]
+			t1 := coef[int(item)*Lanes+lane]
+			t2 := lo[int(item)*Lanes+lane]
+			t3 := hi[int(item)*Lanes+lane]
+			t4 := alpha[int(item)*Lanes+lane]
+			t5 := t3 - t2
+			t6 := T(t4 * t5)
+			t7 := t2 + t6
+			t8 := T(0)
+			t9 := ifLess(t8, t1, t2, t7)
+			t10 := T(0)
+			t11 := ifLess(t10, t1, t3, t7)
+			t12 := t9 + t11
+			t13 := T(t12 * t0)
+			t14 := T(t9 * t11)
+			t15 := t13 - t14
+			v[int(item)*Lanes+lane] = t15
+			t17 := primal[int(item)*Lanes+lane]
+			t18 := t0 - t17
+			t19 := weight
+			t20 := T(t19 * t18)
+			t21 := t17 + t20
+			primal[int(item)*Lanes+lane] = t21
+			t23 := t0 - t2
+			t24 := t3 - t2
+			t25 := T(1e-30)
+			t26 := ifLess(t25, t24, t24, t25)
+			t27 := t23 / t26
+			t28 := alpha[int(item)*Lanes+lane]
+			t29 := rate
+			t30 := T(0.5)
+			t31 := T(t29 * t30)
+			t32 := t27 - t28
+			t33 := T(t31 * t32)
+			t34 := t28 + t33
+			t35 := T(0)
+			t36 := ifLess(t35, t34, t34, t35)
+			t37 := T(1)
+			t38 := ifLess(t36, t37, t36, t37)
+			alpha[int(item)*Lanes+lane] = t38
+			t40 := delta[int(item)*Lanes+lane]
+			t41 := ifLess(t2, t0, t0, t2)
+			t42 := ifLess(t41, t3, t41, t3)
+			t43 := T(0)
+			t44 := ifLess(t40, t43, t3, t42)
+			t45 := T(0)
+			t46 := ifLess(t45, t40, t2, t44)
+			t47 := t0 - t46
+			t48 := deltaMean[int(item)*Lanes+lane]
+			t49 := t47 - t48
+			t50 := first
+			t51 := T(t50 * t49)
+			t52 := t48 + t51
+			deltaMean[int(item)*Lanes+lane] = t52
+			t54 := deltaSquare[int(item)*Lanes+lane]
+			t55 := T(t47 * t47)
+			t56 := t55 - t54
+			t57 := second
+			t58 := T(t57 * t56)
+			t59 := t54 + t58
+			deltaSquare[int(item)*Lanes+lane] = t59
+			t61 := rate
+			t62 := T(t61 * t52)
+			t63 := T(1e-30)
+			t64 := ifLess(t63, t59, t59, t63)
+			t65 := rsqrt(t64)
+			t66 := T(t62 * t65)
+			t67 := abs(t1)
+			t68 := own
+			t69 := T(t68 * t67)
+			t70 := mass[lane]
+			t71 := share
+			t72 := T(t71 * t70)
+			t73 := t69 + t72
+			t74 := T(t73 * t66)
+			t75 := t40 - t74
+			t76 := T(t75 * t40)
+			t77 := T(0)
+			t78 := T(0)
+			t79 := ifLess(t76, t77, t78, t75)
+			delta[int(item)*Lanes+lane] = t79
+		}
+	}
+}
+
+// SquareScore rates splitting each square by the largest error of its chord. One that has a tangent
+// rates barely above 0.
+func SquareScore[T Float](items []int32, score []T, coef []T, hi []T, lo []T) {
+	if level != Go {
+		args := [...]unsafe.Pointer{pointer(score), pointer(coef), pointer(hi), pointer(lo)}
+		squareScoreAsm(variant[T](), pointer(items), len(items), &args[0])
+		return
+	}
+	for _, item := range items {
+		for lane := range Lanes {
+			t0 := coef[int(item)*Lanes+lane]
+			t1 := hi[int(item)*Lanes+lane]
+			t2 := lo[int(item)*Lanes+lane]
+			t3 := t1 - t2
+			t4 := T(t3 * t3)
+			t5 := T(0.25)
+			t6 := T(t4 * t5)
+			t7 := T(t0 * t6)
+			t8 := T(-0.001)
+			t9 := T(t7 * t8)
+			t10 := T(0)
+			t11 := ifLess(t10, t0, t7, t9)
+			score[int(item)*Lanes+lane] = t11
+		}
+	}
+}
+
 // AnchorTilt follows ReLUBack. It takes back that kernel's charge, sets the multiplier eta
 // of each cut for an anchor at which the form is guess, and tilts the line to suit it. Each of the
 // two is a number from 0 to 255, which adding whole rounds, and code holds both.

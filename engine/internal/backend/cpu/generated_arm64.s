@@ -4858,6 +4858,496 @@ double_next:
 	BGE double_item
 	RET
 
+TEXT ·squareBackAsm(SB), NOSPLIT, $0-32
+	MOVD items+8(FP), R0
+	MOVD n+16(FP), R1
+	MOVD args+24(FP), R2
+	MOVD variant+0(FP), R3
+	CBNZ R3, double
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD 40(R2), R19
+	MOVD 48(R2), R20
+	MOVD 56(R2), R21
+	MOVD 64(R2), R22
+	MOVD 72(R2), R23
+	MOVD $0x0, R3
+	VDUP R3, V16.S4
+	MOVD $0x40800000, R3
+	VDUP R3, V17.S4
+	MOVD $0xda24260, R3
+	VDUP R3, V18.S4
+	VLD1R (R23), [V19.S4]
+	B single_next
+single_item:
+	MOVWU.P 4(R0), R5
+	LSL $7, R5, R8
+	MOVD ZR, R4
+single_lanes:
+	WORD $0x3ce86960 // ldr q0, [x11,x8]
+	WORD $0x3ca86980 // str q0, [x12,x8]
+	WORD $0x3ce869a1 // ldr q1, [x13,x8]
+	WORD $0x3ce869c2 // ldr q2, [x14,x8]
+	WORD $0x3ce869e3 // ldr q3, [x15,x8]
+	WORD $0x4ea1d444 // fsub v4.4s, v2.4s, v1.4s
+	WORD $0x6e24dc65 // fmul v5.4s, v3.4s, v4.4s
+	WORD $0x4e25d423 // fadd v3.4s, v1.4s, v5.4s
+	WORD $0x6eb0e405 // fcmgt v5.4s, v0.4s, v16.4s
+	WORD $0x6e631c25 // bsl v5.16b, v1.16b, v3.16b
+	WORD $0x6eb0e406 // fcmgt v6.4s, v0.4s, v16.4s
+	WORD $0x6e631c46 // bsl v6.16b, v2.16b, v3.16b
+	WORD $0x3ce86a63 // ldr q3, [x19,x8]
+	WORD $0x4ea1d607 // fsub v7.4s, v16.4s, v1.4s
+	WORD $0x6ea2e4e4 // fcmgt v4.4s, v7.4s, v2.4s
+	WORD $0x6e621ce4 // bsl v4.16b, v7.16b, v2.16b
+	WORD $0x4e26d4a7 // fadd v7.4s, v5.4s, v6.4s
+	WORD $0x6e27dc08 // fmul v8.4s, v0.4s, v7.4s
+	WORD $0x4e23d507 // fadd v7.4s, v8.4s, v3.4s
+	WORD $0x3ca86967 // str q7, [x11,x8]
+	WORD $0x4ea0f807 // fabs v7.4s, v0.4s
+	WORD $0x3ce46a88 // ldr q8, [x20,x4]
+	WORD $0x4e27d509 // fadd v9.4s, v8.4s, v7.4s
+	WORD $0x3ca46a89 // str q9, [x20,x4]
+	WORD $0x4ea0f807 // fabs v7.4s, v0.4s
+	WORD $0x6e31dce9 // fmul v9.4s, v7.4s, v17.4s
+	WORD $0x6e24dd27 // fmul v7.4s, v9.4s, v4.4s
+	WORD $0x4ea0f868 // fabs v8.4s, v3.4s
+	WORD $0x4e32d50a // fadd v10.4s, v8.4s, v18.4s
+	WORD $0x4e2ad4e8 // fadd v8.4s, v7.4s, v10.4s
+	WORD $0x6e24dd07 // fmul v7.4s, v8.4s, v4.4s
+	WORD $0x6e25dc04 // fmul v4.4s, v0.4s, v5.4s
+	WORD $0x6e26dc80 // fmul v0.4s, v4.4s, v6.4s
+	WORD $0x4ea0d605 // fsub v5.4s, v16.4s, v0.4s
+	WORD $0x6e21dc60 // fmul v0.4s, v3.4s, v1.4s
+	WORD $0x6e22dc61 // fmul v1.4s, v3.4s, v2.4s
+	WORD $0x6ea0e422 // fcmgt v2.4s, v1.4s, v0.4s
+	WORD $0x6e611c02 // bsl v2.16b, v0.16b, v1.16b
+	WORD $0x4ea2d4a0 // fsub v0.4s, v5.4s, v2.4s
+	WORD $0x3ce46aa1 // ldr q1, [x21,x4]
+	WORD $0x4e20d422 // fadd v2.4s, v1.4s, v0.4s
+	WORD $0x3ca46aa2 // str q2, [x21,x4]
+	WORD $0x6e27de61 // fmul v1.4s, v19.4s, v7.4s
+	WORD $0x3ce46ac0 // ldr q0, [x22,x4]
+	WORD $0x4e21d402 // fadd v2.4s, v0.4s, v1.4s
+	WORD $0x3ca46ac2 // str q2, [x22,x4]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $128, R4
+	BNE single_lanes
+single_next:
+	SUBS $1, R1
+	BGE single_item
+	RET
+double:
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD 40(R2), R19
+	MOVD 48(R2), R20
+	MOVD 56(R2), R21
+	MOVD 64(R2), R22
+	MOVD 72(R2), R23
+	MOVD $0x0, R3
+	VDUP R3, V16.D2
+	MOVD $0x4010000000000000, R3
+	VDUP R3, V17.D2
+	MOVD $0x39b4484bfeebc2a0, R3
+	VDUP R3, V18.D2
+	VLD1R (R23), [V19.D2]
+	B double_next
+double_item:
+	MOVWU.P 4(R0), R5
+	LSL $8, R5, R8
+	MOVD ZR, R4
+double_lanes:
+	WORD $0x3ce86960 // ldr q0, [x11,x8]
+	WORD $0x3ca86980 // str q0, [x12,x8]
+	WORD $0x3ce869a1 // ldr q1, [x13,x8]
+	WORD $0x3ce869c2 // ldr q2, [x14,x8]
+	WORD $0x3ce869e3 // ldr q3, [x15,x8]
+	WORD $0x4ee1d444 // fsub v4.2d, v2.2d, v1.2d
+	WORD $0x6e64dc65 // fmul v5.2d, v3.2d, v4.2d
+	WORD $0x4e65d423 // fadd v3.2d, v1.2d, v5.2d
+	WORD $0x6ef0e405 // fcmgt v5.2d, v0.2d, v16.2d
+	WORD $0x6e631c25 // bsl v5.16b, v1.16b, v3.16b
+	WORD $0x6ef0e406 // fcmgt v6.2d, v0.2d, v16.2d
+	WORD $0x6e631c46 // bsl v6.16b, v2.16b, v3.16b
+	WORD $0x3ce86a63 // ldr q3, [x19,x8]
+	WORD $0x4ee1d607 // fsub v7.2d, v16.2d, v1.2d
+	WORD $0x6ee2e4e4 // fcmgt v4.2d, v7.2d, v2.2d
+	WORD $0x6e621ce4 // bsl v4.16b, v7.16b, v2.16b
+	WORD $0x4e66d4a7 // fadd v7.2d, v5.2d, v6.2d
+	WORD $0x6e67dc08 // fmul v8.2d, v0.2d, v7.2d
+	WORD $0x4e63d507 // fadd v7.2d, v8.2d, v3.2d
+	WORD $0x3ca86967 // str q7, [x11,x8]
+	WORD $0x4ee0f807 // fabs v7.2d, v0.2d
+	WORD $0x3ce46a88 // ldr q8, [x20,x4]
+	WORD $0x4e67d509 // fadd v9.2d, v8.2d, v7.2d
+	WORD $0x3ca46a89 // str q9, [x20,x4]
+	WORD $0x4ee0f807 // fabs v7.2d, v0.2d
+	WORD $0x6e71dce9 // fmul v9.2d, v7.2d, v17.2d
+	WORD $0x6e64dd27 // fmul v7.2d, v9.2d, v4.2d
+	WORD $0x4ee0f868 // fabs v8.2d, v3.2d
+	WORD $0x4e72d50a // fadd v10.2d, v8.2d, v18.2d
+	WORD $0x4e6ad4e8 // fadd v8.2d, v7.2d, v10.2d
+	WORD $0x6e64dd07 // fmul v7.2d, v8.2d, v4.2d
+	WORD $0x6e65dc04 // fmul v4.2d, v0.2d, v5.2d
+	WORD $0x6e66dc80 // fmul v0.2d, v4.2d, v6.2d
+	WORD $0x4ee0d605 // fsub v5.2d, v16.2d, v0.2d
+	WORD $0x6e61dc60 // fmul v0.2d, v3.2d, v1.2d
+	WORD $0x6e62dc61 // fmul v1.2d, v3.2d, v2.2d
+	WORD $0x6ee0e422 // fcmgt v2.2d, v1.2d, v0.2d
+	WORD $0x6e611c02 // bsl v2.16b, v0.16b, v1.16b
+	WORD $0x4ee2d4a0 // fsub v0.2d, v5.2d, v2.2d
+	WORD $0x3ce46aa1 // ldr q1, [x21,x4]
+	WORD $0x4e60d422 // fadd v2.2d, v1.2d, v0.2d
+	WORD $0x3ca46aa2 // str q2, [x21,x4]
+	WORD $0x6e67de61 // fmul v1.2d, v19.2d, v7.2d
+	WORD $0x3ce46ac0 // ldr q0, [x22,x4]
+	WORD $0x4e61d402 // fadd v2.2d, v0.2d, v1.2d
+	WORD $0x3ca46ac2 // str q2, [x22,x4]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $256, R4
+	BNE double_lanes
+double_next:
+	SUBS $1, R1
+	BGE double_item
+	RET
+
+TEXT ·squareStepAsm(SB), NOSPLIT, $0-32
+	MOVD items+8(FP), R0
+	MOVD n+16(FP), R1
+	MOVD args+24(FP), R2
+	MOVD variant+0(FP), R3
+	CBNZ R3, double
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD 40(R2), R19
+	MOVD 48(R2), R20
+	MOVD 56(R2), R21
+	MOVD 64(R2), R22
+	MOVD 72(R2), R23
+	MOVD 80(R2), R24
+	MOVD 88(R2), R25
+	MOVD 96(R2), R26
+	MOVD $0x0, R3
+	VDUP R3, V16.S4
+	VLD1R (R20), [V17.S4]
+	MOVD $0xda24260, R3
+	VDUP R3, V18.S4
+	VLD1R (R21), [V19.S4]
+	MOVD $0x3f000000, R3
+	VDUP R3, V20.S4
+	MOVD $0x3f800000, R3
+	VDUP R3, V21.S4
+	VLD1R (R22), [V22.S4]
+	VLD1R (R23), [V23.S4]
+	MOVD $0xbe6eb3be, R3
+	VDUP R3, V24.S4
+	MOVD 104(R2), R3
+	VLD1R (R3), [V25.S4]
+	MOVD 112(R2), R3
+	VLD1R (R3), [V26.S4]
+	B single_next
+single_item:
+	MOVWU.P 4(R0), R5
+	LSL $7, R5, R8
+	MOVD ZR, R4
+single_lanes:
+	WORD $0x3ce86960 // ldr q0, [x11,x8]
+	WORD $0x3ce86981 // ldr q1, [x12,x8]
+	WORD $0x3ce869a2 // ldr q2, [x13,x8]
+	WORD $0x3ce869c3 // ldr q3, [x14,x8]
+	WORD $0x3ce869e4 // ldr q4, [x15,x8]
+	WORD $0x4ea2d465 // fsub v5.4s, v3.4s, v2.4s
+	WORD $0x6e25dc86 // fmul v6.4s, v4.4s, v5.4s
+	WORD $0x4e26d444 // fadd v4.4s, v2.4s, v6.4s
+	WORD $0x6eb0e426 // fcmgt v6.4s, v1.4s, v16.4s
+	WORD $0x6e641c46 // bsl v6.16b, v2.16b, v4.16b
+	WORD $0x6eb0e427 // fcmgt v7.4s, v1.4s, v16.4s
+	WORD $0x6e641c67 // bsl v7.16b, v3.16b, v4.16b
+	WORD $0x4e27d4c4 // fadd v4.4s, v6.4s, v7.4s
+	WORD $0x6e20dc85 // fmul v5.4s, v4.4s, v0.4s
+	WORD $0x6e27dcc4 // fmul v4.4s, v6.4s, v7.4s
+	WORD $0x4ea4d4a6 // fsub v6.4s, v5.4s, v4.4s
+	WORD $0x3ca86966 // str q6, [x11,x8]
+	WORD $0x3ce86a64 // ldr q4, [x19,x8]
+	WORD $0x4ea4d405 // fsub v5.4s, v0.4s, v4.4s
+	WORD $0x6e25de27 // fmul v7.4s, v17.4s, v5.4s
+	WORD $0x4e27d485 // fadd v5.4s, v4.4s, v7.4s
+	WORD $0x3ca86a65 // str q5, [x19,x8]
+	WORD $0x4ea2d404 // fsub v4.4s, v0.4s, v2.4s
+	WORD $0x4ea2d465 // fsub v5.4s, v3.4s, v2.4s
+	WORD $0x6eb2e4a7 // fcmgt v7.4s, v5.4s, v18.4s
+	WORD $0x6e721ca7 // bsl v7.16b, v5.16b, v18.16b
+	WORD $0x6e27fc85 // fdiv v5.4s, v4.4s, v7.4s
+	WORD $0x3ce869e4 // ldr q4, [x15,x8]
+	WORD $0x6e34de68 // fmul v8.4s, v19.4s, v20.4s
+	WORD $0x4ea4d4a6 // fsub v6.4s, v5.4s, v4.4s
+	WORD $0x6e26dd05 // fmul v5.4s, v8.4s, v6.4s
+	WORD $0x4e25d486 // fadd v6.4s, v4.4s, v5.4s
+	WORD $0x6eb0e4c5 // fcmgt v5.4s, v6.4s, v16.4s
+	WORD $0x6e701cc5 // bsl v5.16b, v6.16b, v16.16b
+	WORD $0x6ea5e6a6 // fcmgt v6.4s, v21.4s, v5.4s
+	WORD $0x6e751ca6 // bsl v6.16b, v5.16b, v21.16b
+	WORD $0x3ca869e6 // str q6, [x15,x8]
+	WORD $0x3ce86b04 // ldr q4, [x24,x8]
+	WORD $0x6ea2e405 // fcmgt v5.4s, v0.4s, v2.4s
+	WORD $0x6e621c05 // bsl v5.16b, v0.16b, v2.16b
+	WORD $0x6ea5e466 // fcmgt v6.4s, v3.4s, v5.4s
+	WORD $0x6e631ca6 // bsl v6.16b, v5.16b, v3.16b
+	WORD $0x6ea4e607 // fcmgt v7.4s, v16.4s, v4.4s
+	WORD $0x6e661c67 // bsl v7.16b, v3.16b, v6.16b
+	WORD $0x6eb0e485 // fcmgt v5.4s, v4.4s, v16.4s
+	WORD $0x6e671c45 // bsl v5.16b, v2.16b, v7.16b
+	WORD $0x4ea5d402 // fsub v2.4s, v0.4s, v5.4s
+	WORD $0x3ce86b20 // ldr q0, [x25,x8]
+	WORD $0x4ea0d443 // fsub v3.4s, v2.4s, v0.4s
+	WORD $0x6e23dec6 // fmul v6.4s, v22.4s, v3.4s
+	WORD $0x4e26d403 // fadd v3.4s, v0.4s, v6.4s
+	WORD $0x3ca86b23 // str q3, [x25,x8]
+	WORD $0x3ce86b40 // ldr q0, [x26,x8]
+	WORD $0x6e22dc45 // fmul v5.4s, v2.4s, v2.4s
+	WORD $0x4ea0d4a2 // fsub v2.4s, v5.4s, v0.4s
+	WORD $0x6e22dee6 // fmul v6.4s, v23.4s, v2.4s
+	WORD $0x4e26d402 // fadd v2.4s, v0.4s, v6.4s
+	WORD $0x3ca86b42 // str q2, [x26,x8]
+	WORD $0x6e23de65 // fmul v5.4s, v19.4s, v3.4s
+	WORD $0x6eb2e443 // fcmgt v3.4s, v2.4s, v18.4s
+	WORD $0x6e721c43 // bsl v3.16b, v2.16b, v18.16b
+	WORD $0x6ea38700 // sub v0.4s, v24.4s, v3.4s
+	WORD $0x6f3f0400 // ushr v0.4s, v0.4s, #1
+	WORD $0x6e20dca2 // fmul v2.4s, v5.4s, v0.4s
+	WORD $0x4ea0f820 // fabs v0.4s, v1.4s
+	WORD $0x6e20df23 // fmul v3.4s, v25.4s, v0.4s
+	MOVD 120(R2), R3
+	WORD $0x3ce46860 // ldr q0, [x3,x4]
+	WORD $0x6e20df45 // fmul v5.4s, v26.4s, v0.4s
+	WORD $0x4e25d460 // fadd v0.4s, v3.4s, v5.4s
+	WORD $0x6e22dc01 // fmul v1.4s, v0.4s, v2.4s
+	WORD $0x4ea1d480 // fsub v0.4s, v4.4s, v1.4s
+	WORD $0x6e24dc01 // fmul v1.4s, v0.4s, v4.4s
+	WORD $0x6ea1e604 // fcmgt v4.4s, v16.4s, v1.4s
+	WORD $0x6e601e04 // bsl v4.16b, v16.16b, v0.16b
+	WORD $0x3ca86b04 // str q4, [x24,x8]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $128, R4
+	BNE single_lanes
+single_next:
+	SUBS $1, R1
+	BGE single_item
+	RET
+double:
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD 32(R2), R15
+	MOVD 40(R2), R19
+	MOVD 48(R2), R20
+	MOVD 56(R2), R21
+	MOVD 64(R2), R22
+	MOVD 72(R2), R23
+	MOVD 80(R2), R24
+	MOVD 88(R2), R25
+	MOVD 96(R2), R26
+	MOVD $0x0, R3
+	VDUP R3, V16.D2
+	VLD1R (R20), [V17.D2]
+	MOVD $0x39b4484bfeebc2a0, R3
+	VDUP R3, V18.D2
+	VLD1R (R21), [V19.D2]
+	MOVD $0x3fe0000000000000, R3
+	VDUP R3, V20.D2
+	MOVD $0x3ff0000000000000, R3
+	VDUP R3, V21.D2
+	VLD1R (R22), [V22.D2]
+	VLD1R (R23), [V23.D2]
+	MOVD $0xbfcdd6a18f6a6f52, R3
+	VDUP R3, V24.D2
+	MOVD 104(R2), R3
+	VLD1R (R3), [V25.D2]
+	MOVD 112(R2), R3
+	VLD1R (R3), [V26.D2]
+	B double_next
+double_item:
+	MOVWU.P 4(R0), R5
+	LSL $8, R5, R8
+	MOVD ZR, R4
+double_lanes:
+	WORD $0x3ce86960 // ldr q0, [x11,x8]
+	WORD $0x3ce86981 // ldr q1, [x12,x8]
+	WORD $0x3ce869a2 // ldr q2, [x13,x8]
+	WORD $0x3ce869c3 // ldr q3, [x14,x8]
+	WORD $0x3ce869e4 // ldr q4, [x15,x8]
+	WORD $0x4ee2d465 // fsub v5.2d, v3.2d, v2.2d
+	WORD $0x6e65dc86 // fmul v6.2d, v4.2d, v5.2d
+	WORD $0x4e66d444 // fadd v4.2d, v2.2d, v6.2d
+	WORD $0x6ef0e426 // fcmgt v6.2d, v1.2d, v16.2d
+	WORD $0x6e641c46 // bsl v6.16b, v2.16b, v4.16b
+	WORD $0x6ef0e427 // fcmgt v7.2d, v1.2d, v16.2d
+	WORD $0x6e641c67 // bsl v7.16b, v3.16b, v4.16b
+	WORD $0x4e67d4c4 // fadd v4.2d, v6.2d, v7.2d
+	WORD $0x6e60dc85 // fmul v5.2d, v4.2d, v0.2d
+	WORD $0x6e67dcc4 // fmul v4.2d, v6.2d, v7.2d
+	WORD $0x4ee4d4a6 // fsub v6.2d, v5.2d, v4.2d
+	WORD $0x3ca86966 // str q6, [x11,x8]
+	WORD $0x3ce86a64 // ldr q4, [x19,x8]
+	WORD $0x4ee4d405 // fsub v5.2d, v0.2d, v4.2d
+	WORD $0x6e65de27 // fmul v7.2d, v17.2d, v5.2d
+	WORD $0x4e67d485 // fadd v5.2d, v4.2d, v7.2d
+	WORD $0x3ca86a65 // str q5, [x19,x8]
+	WORD $0x4ee2d404 // fsub v4.2d, v0.2d, v2.2d
+	WORD $0x4ee2d465 // fsub v5.2d, v3.2d, v2.2d
+	WORD $0x6ef2e4a7 // fcmgt v7.2d, v5.2d, v18.2d
+	WORD $0x6e721ca7 // bsl v7.16b, v5.16b, v18.16b
+	WORD $0x6e67fc85 // fdiv v5.2d, v4.2d, v7.2d
+	WORD $0x3ce869e4 // ldr q4, [x15,x8]
+	WORD $0x6e74de68 // fmul v8.2d, v19.2d, v20.2d
+	WORD $0x4ee4d4a6 // fsub v6.2d, v5.2d, v4.2d
+	WORD $0x6e66dd05 // fmul v5.2d, v8.2d, v6.2d
+	WORD $0x4e65d486 // fadd v6.2d, v4.2d, v5.2d
+	WORD $0x6ef0e4c5 // fcmgt v5.2d, v6.2d, v16.2d
+	WORD $0x6e701cc5 // bsl v5.16b, v6.16b, v16.16b
+	WORD $0x6ee5e6a6 // fcmgt v6.2d, v21.2d, v5.2d
+	WORD $0x6e751ca6 // bsl v6.16b, v5.16b, v21.16b
+	WORD $0x3ca869e6 // str q6, [x15,x8]
+	WORD $0x3ce86b04 // ldr q4, [x24,x8]
+	WORD $0x6ee2e405 // fcmgt v5.2d, v0.2d, v2.2d
+	WORD $0x6e621c05 // bsl v5.16b, v0.16b, v2.16b
+	WORD $0x6ee5e466 // fcmgt v6.2d, v3.2d, v5.2d
+	WORD $0x6e631ca6 // bsl v6.16b, v5.16b, v3.16b
+	WORD $0x6ee4e607 // fcmgt v7.2d, v16.2d, v4.2d
+	WORD $0x6e661c67 // bsl v7.16b, v3.16b, v6.16b
+	WORD $0x6ef0e485 // fcmgt v5.2d, v4.2d, v16.2d
+	WORD $0x6e671c45 // bsl v5.16b, v2.16b, v7.16b
+	WORD $0x4ee5d402 // fsub v2.2d, v0.2d, v5.2d
+	WORD $0x3ce86b20 // ldr q0, [x25,x8]
+	WORD $0x4ee0d443 // fsub v3.2d, v2.2d, v0.2d
+	WORD $0x6e63dec6 // fmul v6.2d, v22.2d, v3.2d
+	WORD $0x4e66d403 // fadd v3.2d, v0.2d, v6.2d
+	WORD $0x3ca86b23 // str q3, [x25,x8]
+	WORD $0x3ce86b40 // ldr q0, [x26,x8]
+	WORD $0x6e62dc45 // fmul v5.2d, v2.2d, v2.2d
+	WORD $0x4ee0d4a2 // fsub v2.2d, v5.2d, v0.2d
+	WORD $0x6e62dee6 // fmul v6.2d, v23.2d, v2.2d
+	WORD $0x4e66d402 // fadd v2.2d, v0.2d, v6.2d
+	WORD $0x3ca86b42 // str q2, [x26,x8]
+	WORD $0x6e63de65 // fmul v5.2d, v19.2d, v3.2d
+	WORD $0x6ef2e443 // fcmgt v3.2d, v2.2d, v18.2d
+	WORD $0x6e721c43 // bsl v3.16b, v2.16b, v18.16b
+	WORD $0x6ee38700 // sub v0.2d, v24.2d, v3.2d
+	WORD $0x6f7f0400 // ushr v0.2d, v0.2d, #1
+	WORD $0x6e60dca2 // fmul v2.2d, v5.2d, v0.2d
+	WORD $0x4ee0f820 // fabs v0.2d, v1.2d
+	WORD $0x6e60df23 // fmul v3.2d, v25.2d, v0.2d
+	MOVD 120(R2), R3
+	WORD $0x3ce46860 // ldr q0, [x3,x4]
+	WORD $0x6e60df45 // fmul v5.2d, v26.2d, v0.2d
+	WORD $0x4e65d460 // fadd v0.2d, v3.2d, v5.2d
+	WORD $0x6e62dc01 // fmul v1.2d, v0.2d, v2.2d
+	WORD $0x4ee1d480 // fsub v0.2d, v4.2d, v1.2d
+	WORD $0x6e64dc01 // fmul v1.2d, v0.2d, v4.2d
+	WORD $0x6ee1e604 // fcmgt v4.2d, v16.2d, v1.2d
+	WORD $0x6e601e04 // bsl v4.16b, v16.16b, v0.16b
+	WORD $0x3ca86b04 // str q4, [x24,x8]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $256, R4
+	BNE double_lanes
+double_next:
+	SUBS $1, R1
+	BGE double_item
+	RET
+
+TEXT ·squareScoreAsm(SB), NOSPLIT, $0-32
+	MOVD items+8(FP), R0
+	MOVD n+16(FP), R1
+	MOVD args+24(FP), R2
+	MOVD variant+0(FP), R3
+	CBNZ R3, double
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD $0x3e800000, R3
+	VDUP R3, V16.S4
+	MOVD $0xba83126f, R3
+	VDUP R3, V17.S4
+	MOVD $0x0, R3
+	VDUP R3, V18.S4
+	B single_next
+single_item:
+	MOVWU.P 4(R0), R5
+	LSL $7, R5, R8
+	MOVD ZR, R4
+single_lanes:
+	WORD $0x3ce86980 // ldr q0, [x12,x8]
+	WORD $0x3ce869a1 // ldr q1, [x13,x8]
+	WORD $0x3ce869c2 // ldr q2, [x14,x8]
+	WORD $0x4ea2d423 // fsub v3.4s, v1.4s, v2.4s
+	WORD $0x6e23dc61 // fmul v1.4s, v3.4s, v3.4s
+	WORD $0x6e30dc23 // fmul v3.4s, v1.4s, v16.4s
+	WORD $0x6e23dc01 // fmul v1.4s, v0.4s, v3.4s
+	WORD $0x6e31dc23 // fmul v3.4s, v1.4s, v17.4s
+	WORD $0x6eb2e404 // fcmgt v4.4s, v0.4s, v18.4s
+	WORD $0x6e631c24 // bsl v4.16b, v1.16b, v3.16b
+	WORD $0x3ca86964 // str q4, [x11,x8]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $128, R4
+	BNE single_lanes
+single_next:
+	SUBS $1, R1
+	BGE single_item
+	RET
+double:
+	MOVD 0(R2), R11
+	MOVD 8(R2), R12
+	MOVD 16(R2), R13
+	MOVD 24(R2), R14
+	MOVD $0x3fd0000000000000, R3
+	VDUP R3, V16.D2
+	MOVD $0xbf50624dd2f1a9fc, R3
+	VDUP R3, V17.D2
+	MOVD $0x0, R3
+	VDUP R3, V18.D2
+	B double_next
+double_item:
+	MOVWU.P 4(R0), R5
+	LSL $8, R5, R8
+	MOVD ZR, R4
+double_lanes:
+	WORD $0x3ce86980 // ldr q0, [x12,x8]
+	WORD $0x3ce869a1 // ldr q1, [x13,x8]
+	WORD $0x3ce869c2 // ldr q2, [x14,x8]
+	WORD $0x4ee2d423 // fsub v3.2d, v1.2d, v2.2d
+	WORD $0x6e63dc61 // fmul v1.2d, v3.2d, v3.2d
+	WORD $0x6e70dc23 // fmul v3.2d, v1.2d, v16.2d
+	WORD $0x6e63dc01 // fmul v1.2d, v0.2d, v3.2d
+	WORD $0x6e71dc23 // fmul v3.2d, v1.2d, v17.2d
+	WORD $0x6ef2e404 // fcmgt v4.2d, v0.2d, v18.2d
+	WORD $0x6e631c24 // bsl v4.16b, v1.16b, v3.16b
+	WORD $0x3ca86964 // str q4, [x11,x8]
+	ADD $16, R8
+	ADD $16, R4
+	CMP $256, R4
+	BNE double_lanes
+double_next:
+	SUBS $1, R1
+	BGE double_item
+	RET
+
 TEXT ·anchorTiltAsm(SB), NOSPLIT, $0-32
 	MOVD items+8(FP), R0
 	MOVD n+16(FP), R1

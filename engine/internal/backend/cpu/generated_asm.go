@@ -91,6 +91,15 @@ func factorStepAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointe
 func factorScoreAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
 
 //go:noescape
+func squareBackAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
+func squareStepAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
+func squareScoreAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
+
+//go:noescape
 func anchorTiltAsm(variant int, items unsafe.Pointer, n int, args *unsafe.Pointer)
 
 //go:noescape

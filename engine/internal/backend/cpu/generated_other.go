@@ -62,6 +62,12 @@ func factorStepAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: n
 
 func factorScoreAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 
+func squareBackAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
+func squareStepAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
+func squareScoreAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
+
 func anchorTiltAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }
 
 func anchorInputsAsm(int, unsafe.Pointer, int, *unsafe.Pointer) { panic("kernel: no assembly") }

@@ -4,7 +4,7 @@ import "slices"
 
 // kernels lists every elementwise kernel.
 func kernels() []*kernel {
-	return slices.Concat(basicKernels(), dualKernels(), gradientKernels(), factorKernels(), anchorKernels(), cutKernels(), forwardKernels(), attackKernels(), notesKernels(), noiseKernels())
+	return slices.Concat(basicKernels(), dualKernels(), gradientKernels(), factorKernels(), squareKernels(), anchorKernels(), cutKernels(), forwardKernels(), attackKernels(), notesKernels(), noiseKernels())
 }
 
 func define(name, doc string, body func(k *kernel)) *kernel {

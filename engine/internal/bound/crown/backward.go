@@ -130,6 +130,10 @@ func (b *Batch[T]) relax(k int, plain bool) {
 		inChunks(a, s.Unstable, func(rows []int32) {
 			cpu.ReLUBack(rows, b.v, b.coef, b.lo, b.hi, b.alpha, b.beta, mass, &a.sum, &a.err, unit)
 		})
+	case b.hasTangents(k) && !plain:
+		inChunks(a, s.Unstable, func(rows []int32) {
+			cpu.SquareBack(rows, b.v, b.coef, b.lo, b.hi, b.alpha, b.beta, mass, &a.sum, &a.err, unit)
+		})
 	case kind == plan.Curve:
 		if plain {
 			b.initLayer(k)

@@ -189,6 +189,10 @@ const nodeWork, slotWork = 800, 5
 func (w *nodeWorker[T]) collect(ctx context.Context, nodes []bound.Result, o bound.Options) {
 	b := w.b
 	ranks := b.rankNeurons(o.Candidates)
+	if len(ranks) > 0 && !o.Rough && b.lacksOnlySteps(&ranks[0]) {
+		b.improve(ctx, tangentSteps)
+		ranks = b.rankNeurons(o.Candidates)
+	}
 	b.charge(len(nodes)*(nodeWork+slotWork*w.slots) + len(ranks)*slotWork*w.slots)
 	for lane := range nodes {
 		n, upper := &nodes[lane], b.upper[lane]

@@ -141,6 +141,9 @@ func (b *Batch[T]) step(n int, rate float64) {
 			b.stepCuts(k, r, first, second)
 		case b.plan.HoldsFactors(k):
 			cpu.FactorStep(s.Unstable, b.v, b.coef, b.lo, b.hi, r, first, second, b.beta, mo[2], mo[3], own, share, &b.mass[k])
+		case b.hasTangents(k):
+			cpu.SquareStep(s.Unstable, b.v, b.coef, b.lo, b.hi, b.alpha, b.primal, weight, r, first, second,
+				b.beta, mo[2], mo[3], own, share, &b.mass[k])
 		case kind == plan.Curve:
 			cpu.CurveStep(s.Unstable, b.v, b.coef, b.lo, b.hi, b.alpha,
 				m[0], m[1], m[2], m[3], m[4], m[5], c[0], c[1], c[2], c[3], c[4], c[5], b.primal, weight, r, first, second,

@@ -54,6 +54,10 @@ func (b *Batch[T]) splitScores() []T {
 				cpu.FactorScore(s.Products, score, b.lo, b.hi, b.coef, factorShare)
 			}
 		case plan.Curve:
+			if b.hasTangents(k) {
+				cpu.SquareScore(s.Unstable, score, b.coef, b.lo, b.hi)
+				break
+			}
 			cpu.CurveScore(s.Unstable, score, b.coef, b.lo, b.hi, b.primal, b.slope[4], b.offset[4], b.slope[1], b.offset[1])
 			if b.plan.Layers[k].F.Stepwise() {
 				b.scoreSteps(k, score)

@@ -76,8 +76,9 @@ func (k Kind) String() string { return [...]string{"input", "output", "derived v
 
 // Derivation defines a variable from one or more expressions.
 type Derivation struct {
-	Op   Op
-	Args []Linear
+	Op     Op
+	Args   []Linear
+	Square bool
 }
 
 // Op is the operation of a Derivation.

@@ -85,6 +85,7 @@ type atom struct {
 	constraint engine.Constraint
 	known      truth
 	exact      *form
+	written    quadratic
 	row        *form   // if it is linear in inputs alone
 	constants  float64 // the summed magnitudes of the numbers that it adds, if the query is typed
 }
@@ -105,10 +106,18 @@ func (b *builder) atom(g goal) *atom {
 	a := b.atoms[g]
 	if a == nil {
 		lesser, greater, _ := plainSides(g)
-		if f, err := b.sum([]vnnlib.Expr{lesser, greater}, vnnlib.Sub); err != nil {
+		before := len(b.problem.Derived)
+		f, err := b.sum([]vnnlib.Expr{lesser, greater}, vnnlib.Sub)
+		var written quadratic
+		if err == nil {
+			written = b.quadratic(f)
+			f, err = b.asSquares(f, written, before)
+		}
+		if err != nil {
 			a = b.failed(g, err)
 		} else {
 			a = b.atomOf(g, f)
+			a.written = written
 			b.keepCancelled(a, g, f)
 		}
 		b.atoms[g] = a

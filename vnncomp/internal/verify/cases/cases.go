@@ -180,7 +180,7 @@ func (b *builder) assume(g goal, ors *[]goal) bool {
 		}
 	}
 	c, row, known := b.constraint(g)
-	if a := b.atoms[g]; a != nil && !b.encloseEllipsoid(a.exact) {
+	if a := b.atoms[g]; a != nil && !b.encloseEllipsoid(a.written) {
 		return false
 	}
 	return b.push(fact{goal: g}, c, row, known)

@@ -110,6 +110,19 @@ func TestConstraints(t *testing.T) {
 	}
 }
 
+func TestAConvexQuadraticBecomesSquares(t *testing.T) {
+	const form = "(+ (* Y_0 Y_0) (* Y_0 Y_1) (* Y_1 Y_1) X_0)"
+	for formula, want := range map[string][]bool{"(<= " + form + " 1)": {true, true}, "(>= " + form + " 1)": {true, false, true}} {
+		var got []bool
+		for _, d := range build(t, conjunction(t, unitBox+formula)).Derived {
+			got = append(got, d.Square)
+		}
+		if !reflect.DeepEqual(got, want) {
+			t.Errorf("%s: which products are squares is %v, want %v", formula, got, want)
+		}
+	}
+}
+
 func TestEqualInputsAndProductsAreShared(t *testing.T) {
 	p := build(t, conjunction(t, unitBox+"(= X_1 X_0) (= X_0 X_1) (< (* X_0 Y_0) 1) (> (* (* 0.3 Y_0) X_0 2) -1)"))
 	if want := [][2]int{{0, 1}}; !reflect.DeepEqual(p.Same, want) || len(p.Derived) != 1 {

@@ -61,15 +61,12 @@ func (b *builder) edgeForms(x variable) (forms []*form) {
 	return forms
 }
 
-// mostAxes keeps the exact inverse of an ellipsoid's matrix to a fraction of a second.
-const mostAxes = 32
-
-// encloseEllipsoid narrows the box if f is a convex quadratic of inputs that is held to at most 0. With
-// f = (x - c)ᵀA(x - c) - r, input i is within √(r·A⁻¹ᵢᵢ) of its centre. It returns false if the box becomes empty.
-func (b *builder) encloseEllipsoid(f *form) (possible bool) {
-	m, inputs := b.quadratic(f)
+// encloseEllipsoid narrows the box if q, which is held to at most 0, is a convex function of inputs. With
+// q = (x - c)ᵀA(x - c) - r, input i is within √(r·A⁻¹ᵢᵢ) of its centre. It returns false if the box becomes empty.
+func (b *builder) encloseEllipsoid(q quadratic) (possible bool) {
+	m, inputs := q.copy(), q.variables
 	n := len(inputs)
-	if n == 0 {
+	if n == 0 || slices.ContainsFunc(inputs, func(v variable) bool { return v.kind != vnnlib.Input }) {
 		return true
 	}
 	// The sweep operator turns A into -A⁻¹, its last column into -c, and the corner into -r.
@@ -107,58 +104,11 @@ func (b *builder) encloseEllipsoid(f *form) (possible bool) {
 				continue
 			}
 			value := new(big.Rat).SetFloat64(end)
-			limit := bound{sideOf(input, !math.Signbit(end)), edge{value: vnnlib.NumberOf(value.Sub(value, m[k][n])), set: true}}
+			limit := bound{sideOf(input.index, !math.Signbit(end)), edge{value: vnnlib.NumberOf(value.Sub(value, m[k][n])), set: true}}
 			if _, possible := b.tighten(limit); !possible {
 				return false
 			}
 		}
 	}
 	return true
-}
-
-// quadratic returns the symmetric matrix M with f = (x, 1)ᵀM(x, 1), and the inputs x. It returns none if f is not such
-// a function of a few inputs.
-func (b *builder) quadratic(f *form) (m [][]*big.Rat, inputs []int) {
-	if f == nil || f.ofInputs() || b.types != nil {
-		return nil, nil
-	}
-	one := &form{constant: big.NewRat(1, 1)}
-	products := [][2]*form{{one, {constant: f.constant}}}
-	for _, t := range f.terms {
-		factors := b.factors[t.variable]
-		if t.kind == vnnlib.Input {
-			factors = []*form{one, single(t.variable)}
-		}
-		if len(factors) != 2 || !factors[0].ofInputs() || !factors[1].ofInputs() {
-			return nil, nil
-		}
-		for _, x := range slices.Concat(factors[0].terms, factors[1].terms) {
-			if i := b.representative(x.index); !slices.Contains(inputs, i) {
-				inputs = append(inputs, i)
-			}
-			if len(inputs) > mostAxes {
-				return nil, nil
-			}
-		}
-		products = append(products, [2]*form{factors[0], factors[1].times(t.coef)})
-	}
-	for range len(inputs) + 1 {
-		m = append(m, slices.Repeat([]*big.Rat{new(big.Rat)}, len(inputs)+1))
-	}
-	each := func(f *form, visit func(int, *big.Rat)) {
-		for _, t := range f.terms {
-			visit(slices.Index(inputs, b.representative(t.index)), t.coef)
-		}
-		visit(len(inputs), f.constant)
-	}
-	for _, pair := range products {
-		each(pair[0].times(big.NewRat(1, 2)), func(i int, p *big.Rat) {
-			each(pair[1], func(j int, q *big.Rat) {
-				half := new(big.Rat).Mul(p, q)
-				m[i][j] = new(big.Rat).Add(m[i][j], half)
-				m[j][i] = new(big.Rat).Add(m[j][i], half)
-			})
-		})
-	}
-	return m, inputs
 }

@@ -228,7 +228,7 @@ func (b *builder) derive(factors []*form) (*form, error) {
 	}
 	slices.SortFunc(args, func(p, q keyed) int { return cmp.Compare(p.key, q.key) })
 	var key []byte
-	derivation := engine.Derivation{Op: engine.Product}
+	derivation := engine.Derivation{Op: engine.Product, Square: len(args) == 2 && args[0].key == args[1].key}
 	for _, a := range args {
 		key, derivation.Args = append(append(key, a.key...), '*'), append(derivation.Args, a.arg)
 	}

@@ -163,6 +163,9 @@ func (b *builder) assumePieces(g goal, p *pieces) (done, possible bool) {
 	if budget.Sign() < 0 || budget.Sign() == 0 && g.isStrict() {
 		return true, false
 	}
+	if b.types == nil && p.isTiltedEllipsoid() { // which gets a tighter box, and no further constraints
+		return false, true
+	}
 	for _, q := range p.list {
 		if !b.limit(g, q, budget) {
 			return true, false
@@ -174,6 +177,20 @@ func (b *builder) assumePieces(g goal, p *pieces) (done, possible bool) {
 		return true, true
 	}
 	return false, true
+}
+
+// isTiltedEllipsoid reports whether the pieces are squares that mix a few inputs, and enough to bound them all.
+func (p *pieces) isTiltedEllipsoid() bool {
+	inputs, mixes := map[variable]bool{}, false
+	for _, q := range p.list {
+		if q.norm != 2 || !q.inner.ofInputs() {
+			return false
+		}
+		for k, t := range q.inner.terms {
+			inputs[t.variable], mixes = true, mixes || k > 0
+		}
+	}
+	return mixes && len(inputs) <= min(len(p.list), mostAxes)
 }
 
 // completeSquares moves each linear term of rest into a square of its variable alone, and returns what is left.

@@ -28,6 +28,9 @@ func randomFormula(rng *rand.Rand, depth int, comparisons, numbers []string) str
 			a, b := term(depth-1), term(depth-1)
 			return pick("(min "+a+" "+b+")", "(max "+a+" "+b+")", "(/ "+a+" 4)", "(/ "+a+" "+pick("(- X_0 0.25)", "(+ Y_0 0.25)")+")",
 				"(ite "+randomFormula(rng, 0, comparisons, numbers)+" "+a+" "+b+")")
+		case n < 2 && depth > 0 && len(comparisons) > 2 && rng.IntN(4) == 0: // convex, or concave
+			a, b := term(0), term(depth-1)
+			return "(+ (* " + a + " " + a + ") (* " + a + " " + b + ") (* 0.25 " + b + " " + b + ") " + pick("0", "(* X_1 X_1)") + ")"
 		case n < 2 && depth > 0:
 			return several(pick("+", "-", "*"), func() string { return term(depth - 1) })
 		case n < 5:
