@@ -61,9 +61,7 @@ func New(p Problem) (*Query, error) {
 	}
 	w := &writer{Query: &Query{Joined: j, Typed: p.Typed}, rows: map[string]int32{}, ranked: ranks(j.Graph)}
 	w.InputName = p.InputName
-	if p.MayRenumber {
-		w.signsLeft = mostSigned
-	}
+	w.signsLeft = mostSigned
 	if err := w.confine(p.Sets); err != nil {
 		return nil, err
 	}

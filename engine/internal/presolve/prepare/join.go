@@ -27,9 +27,10 @@ type Joined struct {
 	// Differentiates says that some derived variable is a derivative.
 	Differentiates bool
 
-	separate map[int]graph.Value // see separateInputs
-	tied     []graph.Value       // if there are ties, the value of each of the graph's inputs
-	solved   map[string]bool     // the constraints that the ties stand for
+	separate    map[int]graph.Value // see separateInputs
+	mayRenumber bool                // as in Problem
+	tied        []graph.Value       // if there are ties, the value of each of the graph's inputs
+	solved      map[string]bool     // the constraints that the ties stand for
 }
 
 // maxValues is over twice what VGG-16 has.
@@ -47,6 +48,7 @@ func Join(p Problem) (*Joined, error) {
 			j.Elements = append(j.Elements, slices.Repeat([]graph.Element{port.Element}, port.Len())...)
 		}
 	}
+	j.mayRenumber = p.MayRenumber
 	if err := j.tie(p.Same); err != nil {
 		return nil, err
 	}

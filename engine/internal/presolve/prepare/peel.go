@@ -67,10 +67,10 @@ func (w *writer) peelPair(first, second *graph.Value) bool {
 }
 
 // rising returns the layer and the argument of a value that a strictly increasing function computes,
-// or the last function of a wide softmax, which never falls.
+// or the last function of a wide softmax, which never falls. A square root counts too, but has no rule in a certificate.
 func (w *writer) rising(v graph.Value) (*graph.Apply, graph.Value) {
 	if k := w.LayerOf(v); k >= 0 {
-		if l, ok := w.Layers[k].(*graph.Apply); ok && (l.F.Increasing() || l.F.Kind == relax.Decay) {
+		if l, ok := w.Layers[k].(*graph.Apply); ok && (l.F.Increasing() || l.F.Kind == relax.Decay || l.F.Kind == relax.Sqrt && w.mayRenumber) {
 			return l, l.In[v-w.Start(k)]
 		}
 	}
@@ -85,6 +85,9 @@ func threshold(f *graph.Apply, sign, offset float64) (moved float64, ok bool) {
 		return max(sign*lo, sign*hi)+offset < 0
 	}
 	bad, good := -64.0, 64.0
+	if f.F.Kind == relax.Sqrt { // whose argument starts at 0
+		bad, good = min(0, sign*2*offset*offset), max(0, sign*2*offset*offset)
+	}
 	if !fails(bad) || fails(good) {
 		return 0, false
 	}
