@@ -112,7 +112,7 @@ func (v *verification) decide(ctx context.Context) Result {
 	case open < 0:
 		result.Reason = fmt.Sprintf("no proof covers the model where %s. The property holds for the model as written, which --arithmetic real proves", v.opaque)
 	default:
-		result.Reason = proving[open].explain(open > 0)
+		result.Reason = cmp.Or(proving[open].explain(open > 0), v.whyOpen())
 	}
 	return result
 }

@@ -3,7 +3,9 @@ package engine
 import (
 	"math"
 	"slices"
+	"strings"
 	"testing"
+	"time"
 
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/relax"
@@ -70,6 +72,59 @@ func TestAQuotientIsMultipliedOutWithItsSign(t *testing.T) {
 		result, err := Verify(t.Context(), Problem{Networks: inFloat32(g), Regions: []Region{region}}, Options{Threads: 1})
 		if err != nil || result.Verdict != test.want {
 			t.Errorf("%+v: got %+v, %v", test, result, err)
+		}
+	}
+}
+
+// The output is minus the sum of (x0 + k·x1 - k²/4)² for k from 0 to 11. The least sum, at (-55/12, 11/4), is 1001/12.
+func TestASumOfSquaresNeedsNoSplitsFromBelow(t *testing.T) {
+	const squares, least = 12, 1001.0 / 12
+	var weights, bias []float64
+	for k := 0.0; k < squares; k++ {
+		weights, bias = append(weights, 1, k), append(bias, -k*k/4)
+	}
+	g := &graph.Graph{Inputs: 2}
+	squared := g.Add(&graph.Apply{F: relax.Func{Kind: relax.Pow, Param: 2}, In: g.Add(graph.Dense(weights, graph.Span(0, 2), bias))})
+	g.Outputs = g.Add(graph.Dense(slices.Repeat([]float64{-1}, squares), squared, []float64{0}))
+	for threshold, want := range map[float64]Verdict{-0.9 * least: Unsat, -1.01 * least: Sat} {
+		region := Region{Lower: []float64{-6, 2}, Upper: []float64{-2, 4}, Cases: []Case{{atLeast(Output(0), threshold)}}}
+		result, err := Verify(t.Context(), Problem{Networks: inFloat32(g), Regions: []Region{region}}, Options{Threads: 1})
+		if err != nil || result.Verdict != want || want == Unsat && result.Nodes > 0 {
+			t.Errorf("a threshold of %v: got %+v, %v", threshold, result, err)
+		}
+	}
+}
+
+func TestAThresholdMovesBeforeASquareRoot(t *testing.T) {
+	g := &graph.Graph{Inputs: 1}
+	g.Outputs = g.Add(&graph.Apply{F: relax.Func{Kind: relax.Sqrt}, In: []graph.Value{0}})
+	for _, test := range []struct {
+		sign, threshold float64
+		want            Verdict
+	}{{1, 19.9, Sat}, {1, 20.1, Unsat}, {1, -30, Sat}, {-1, -10.1, Sat}, {-1, -9.9, Unsat}, {-1, 30, Unsat}} {
+		reached := Constraint{Linear: Linear{Terms: []Term{{-test.sign, Output(0)}}, Const: test.threshold}}
+		region := Region{Lower: []float64{100}, Upper: []float64{400}, Cases: []Case{{reached}}}
+		result, err := Verify(t.Context(), Problem{Networks: inFloat32(g), Regions: []Region{region}}, Options{Threads: 1})
+		if err != nil || result.Verdict != test.want {
+			t.Errorf("%+v: got %+v, %v", test, result, err)
+		}
+	}
+}
+
+func TestUnknownHasAReason(t *testing.T) {
+	refusing := wellFormed()
+	refusing.Regions[0].Cases[0][0].Const, refusing.Accept = 0.5, func(_, _ []float64) bool { return false }
+	unattacked := wellFormed()
+	unattacked.Regions[0].Cases[0][0].Const = 0.5
+	for want, test := range map[string]struct {
+		Problem
+		Options
+	}{
+		"the query as written": {refusing, Options{Threads: 1, TimeLimit: time.Second / 10}},
+		"--method auto":        {unattacked, Options{Method: DeepPoly, NoAttack: true}},
+	} {
+		if result, err := Verify(t.Context(), test.Problem, test.Options); err != nil || result.Verdict != Unknown || !strings.Contains(result.Reason, want) {
+			t.Errorf("got %+v, %v, want a reason with %q", result, err, want)
 		}
 	}
 }

@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"sync"
@@ -112,6 +113,21 @@ func (r *reading) explain(writtenProved bool) string {
 		return r.outcome.Reason
 	}
 	return fmt.Sprintf("there is no proof where %s. The property holds for the model as written, which --arithmetic real proves", r.cause)
+}
+
+// whyOpen is the reason for Unknown where no step has given one.
+func (v *verification) whyOpen() string {
+	switch gap := v.progress.Gap; {
+	case v.settings.Method != run.Auto:
+		return "this method's bounds leave it open. --method auto goes on to search"
+	case v.settings.Certifying:
+		return "the steps that a certificate can record leave it open. Without --certificate there are more"
+	case !(gap < math.Inf(1)):
+		return "the bounds are not finite, or too large for the memory. Narrow the ranges of the inputs, or raise --memory"
+	default:
+		return fmt.Sprintf("the search can split no further, and its bound misses by %.2g. The property holds or fails with next to no margin, "+
+			"or an equality leaves no room for a counterexample: move the threshold a little, or give the equality a tolerance", max(gap, 0))
+	}
 }
 
 func (p Problem) plain() bool {

@@ -41,7 +41,7 @@ type Result struct {
 	Arithmetic Arithmetic
 	// Empty says that the verdict is Unsat whatever the networks compute, as no input meets the constraints on inputs.
 	Empty bool
-	// Reason says why the verdict is Unknown, where that is known.
+	// Reason says why the verdict is Unknown, and what may help.
 	Reason string
 	// Certificate is a file for Check, if the verdict is Unsat and Options.Certify was set. Where there
 	// is none even so, Uncertified says why.

@@ -59,6 +59,7 @@ type Judge struct {
 	unconfirmed bool         // whether some point may be a counterexample on a machine, for all we know
 	disputed    bool         // whether a point with a firm margin was refused
 	refusals    int          // of points that are counterexamples in the reals
+	rejections  int          // of points that meet their case, by Accept
 	windingDown bool         // whether Persistence has begun to run out
 }
 
@@ -89,12 +90,14 @@ const (
 // Try checks a point in a case's box, given for each input of the graph. It reports whether a
 // counterexample is in hand that needs no bettering.
 func (j *Judge) Try(c *spec.Case, point []float64) bool {
-	if exact := j.exactlyTied(c, point); exact != nil {
-		j.Probe(c, exact)
+	firm := false
+	for _, x := range [...][]float64{j.exactlyTied(c, point), point} {
+		if x != nil && !firm {
+			j.Probe(c, x)
+			w := j.Witness()
+			firm = w != nil && w.margin >= firmMargin
+		}
 	}
-	j.Probe(c, point)
-	w := j.Witness()
-	firm := w != nil && w.margin >= firmMargin
 	if firm {
 		j.Found()
 	}
@@ -155,6 +158,7 @@ func (j *Judge) holdsInOthers(c *spec.Case, k *candidate, point []float64) bool 
 // offer keeps a witness if it is the best so far, and stops the search after a wait.
 func (j *Judge) offer(w *Witness, wait work.Amount) {
 	if j.Accept != nil && !j.Accept(w.Inputs, w.Outputs) {
+		j.reject()
 		return
 	}
 	j.mu.Lock()
@@ -162,6 +166,24 @@ func (j *Judge) offer(w *Witness, wait work.Amount) {
 	if j.best == nil || j.best.margin < firmMargin && w.margin > j.best.margin {
 		j.best = w
 		j.Task.After(wait, j.stopIfFound)
+	}
+}
+
+// reject notes that Accept has refused a point that meets its case, which therefore has no proof.
+func (j *Judge) reject() {
+	j.Task.Add(runtimeWork) // about what Accept has taken
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.rejections++; j.rejections >= manyRefusals {
+		j.windDown()
+	}
+}
+
+// windDown lets Persistence run out, unless it has begun to. The lock must be held.
+func (j *Judge) windDown() {
+	if !j.windingDown && j.Persistence > 0 {
+		j.windingDown = true
+		j.Task.After(j.Persistence, j.Found)
 	}
 }
 

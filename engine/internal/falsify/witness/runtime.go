@@ -61,10 +61,8 @@ func (j *Judge) askRuntime(k *candidate) {
 	if k.met {
 		j.refusals++
 	}
-	hopeless := j.unconfirmed || j.disputed || j.refusals >= manyRefusals // there will be no proof
-	if hopeless && !j.windingDown && j.Persistence > 0 {
-		j.windingDown = true
-		j.Task.After(j.Persistence, j.Found)
+	if j.unconfirmed || j.disputed || j.refusals >= manyRefusals { // there will be no proof
+		j.windDown()
 	}
 }
 
@@ -141,7 +139,7 @@ func (j *Judge) Unconfirmed() bool {
 	return j.unconfirmed
 }
 
-// WhyUnconfirmed says how rounding has kept the judge from accepting a point, or is empty.
+// WhyUnconfirmed says what has kept the judge from accepting a point, or is empty.
 func (j *Judge) WhyUnconfirmed() string {
 	j.mu.Lock()
 	defer j.mu.Unlock()
@@ -152,6 +150,10 @@ func (j *Judge) WhyUnconfirmed() string {
 		return fmt.Sprintf("the margin is so thin that rounding decides, and only a runtime can tell how: %v", j.absent)
 	case j.refusals > 0:
 		return "the property is violated in real arithmetic, but at no input tried did the runtime agree"
+	case j.rejections > 0:
+		return "some inputs meet the constraints as the search has them, but none that was tried meets the query as written. " +
+			"That happens where a divisor may be 0, an output must be whole, or a strict comparison or an equality is only just met: " +
+			"exclude that divisor, or give the comparison some room"
 	}
 	return ""
 }
