@@ -11,8 +11,8 @@ import (
 // A polytope or an ellipsoid may bound inputs that no single constraint does. The constraints stay in the cases.
 // Rounding can take a typed query's points far outside either, so it gets no such bounds.
 
-// boundingSteps is what a query may spend on linear programs for its boxes: a second or two.
-const boundingSteps = 1 << 22
+// boundingSteps is what a query may spend on linear programs for its boxes: about a second.
+const boundingSteps = 1 << 21
 
 // encloseRows gives each side that is still unbounded the extreme that the linear constraints on inputs allow. It
 // returns false if the box becomes empty.
