@@ -30,12 +30,12 @@ type cutSearch[T cpu.Float] struct {
 }
 
 // lpColumns counts the varying inputs and the unstable neurons. It returns 0 if they are too many for a linear program.
-// Nor has that any rows for products, steps, balls or choices, and a certificate has no rule for it.
+// Nor has that any rows for products, balls or choices, and a certificate has no rule for it.
 func (s *solver[T]) lpColumns(r *root[T]) int {
 	bounds := r.tightener.Bounds
 	columns := len(bounds.Varying)
 	for k, l := range s.plan.Layers {
-		if l.Kind == plan.Product || l.Kind == plan.Curve && l.F.Stepwise() {
+		if l.Kind == plan.Product {
 			return 0
 		}
 		if k > 0 {
@@ -48,7 +48,7 @@ func (s *solver[T]) lpColumns(r *root[T]) int {
 	return columns
 }
 
-// waitForCuts is some 25 times the work of looking for twins. Without them the other searches are 10 to 100 times
+// waitForCuts is some 25 times the work of looking for twins. Without twins or steps the other searches are 10 to 100 times
 // faster, so this one then stalls at once, and has cost next to nothing.
 func waitForCuts(s structure) work.Amount {
 	return work.Amount(2000*s.columns*s.columns) + 50*s.rootWork
@@ -106,7 +106,7 @@ func (s *cutSearch[T]) advance(ctx context.Context, amount work.Amount) status {
 func (s *cutSearch[T]) step(ctx context.Context, c *spec.Case) status {
 	if s.search == nil {
 		s.search = mip.NewSearch(ctx, s.network, s.goals[s.done], func(x []float64) { s.Judge(c, x) })
-		if float64(s.search.Twins) < s.LeastTwins*float64(s.network.Neurons()) {
+		if float64(s.search.Twins) < s.LeastTwins*float64(s.network.Neurons()) && !s.network.HasSteps() {
 			return stalled
 		}
 	}

@@ -82,7 +82,9 @@ func (s *Search) writeGoal() {
 		z, constant := &s.outputs[a.Row], a.Constant()
 		row := &lp.Row{Slopes: make([]float64, len(s.lo)), Label: -1}
 		floats.AddScaled(row.Slopes[:len(z.slopes)], a.Sign, z.slopes)
-		row.Constant = a.Sign*z.constant + constant + z.err + s.rounding(z.size+math.Abs(constant)+s.hi[last])
+		room := s.rounding(z.size + math.Abs(constant) + s.hi[last])
+		row.Constant = a.Sign*z.constant + constant + z.err + room
+		s.roundCount(row, room)
 		if slices.ContainsFunc(row.Slopes[len(s.inputs):], func(w float64) bool { return w != 0 }) {
 			row.Slopes[last], s.atoms = -1, append(s.atoms, row)
 		} else {
@@ -159,8 +161,8 @@ func (s *Search) newNode(ranges []Range) *node {
 
 // branch bounds the two halves of a node. The worse is to be split first, since it is likelier to hold a counterexample.
 func (s *Search) branch(ctx context.Context, parent *node) {
-	i, r := parent.split, parent.ranges[parent.split]
-	at := s.neurons[i].f.Split(r.Lo, r.Hi)
+	i := parent.split
+	lower, upper := halves(s.neurons[i].f, parent.ranges[i])
 	child := func(half Range) *node {
 		n := s.newNode(parent.ranges)
 		n.ranges[i] = half
@@ -169,7 +171,7 @@ func (s *Search) branch(ctx context.Context, parent *node) {
 		s.bound(ctx, n)
 		return n
 	}
-	better, worse := child(Range{r.Lo, at}), child(Range{at, r.Hi})
+	better, worse := child(lower), child(upper)
 	if better.upper > worse.upper {
 		better, worse = worse, better
 	}
@@ -209,8 +211,11 @@ func (s *Search) bound(ctx context.Context, n *node) {
 		n.upper = s.optimise(ctx, &n.program, rows, n.ranges)
 	}
 	if !math.IsInf(n.upper, 0) {
-		n.split = s.costliest(n)
-		s.tryOptimum(ctx, n)
+		if n.split = s.costliest(n); n.split < 0 && n.upper >= 0 && s.HasSteps() {
+			s.tryOffTheJumps(ctx, n)
+		} else {
+			s.tryOptimum(ctx, n)
+		}
 	}
 	if s.risen() {
 		s.writeGoal()
@@ -230,9 +235,12 @@ func (s *Search) costliest(n *node) (neuron int) {
 	neuron, most := -1, 0.0
 	for i, u := range s.neurons {
 		r, err := n.ranges[i], math.Abs(s.point[u.column]-u.f.Eval(s.arguments[i]))
-		exact := u.f.Kind == relax.ReLU && (r.Lo >= 0 || r.Hi <= 0) || u.f.Straight(r.Lo, r.Hi)
-		noise := 2*u.argument.err + 10*violated*u.size
-		if s.needed[u.column] && !exact && min(err, r.Hi-r.Lo) > noise && err*weights[i] > most {
+		exact := u.f.Kind == relax.ReLU && (r.Lo >= 0 || r.Hi <= 0) || u.f.Straight(r.Lo, r.Hi) || isLevel(u.f, r)
+		gains := min(err, r.Hi-r.Lo) > 2*u.argument.err+10*violated*u.size
+		if u.f.Stepwise() { // however narrow its range is, it may jump
+			gains, weights[i] = err > 10*violated*u.size, weights[i]*doubt(u.f, err)
+		}
+		if s.needed[u.column] && !exact && gains && err*weights[i] > most {
 			neuron, most = i, err*weights[i]
 		}
 	}
