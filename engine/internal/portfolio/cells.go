@@ -39,47 +39,48 @@ func (d *decision) onCells(ctx context.Context, g *graph.Graph, box spec.Box) *c
 	return cells.New(ctx, g, box, cells.Options{Fixed: simplify.Fixed, Memory: d.Memory / 2})
 }
 
-// searchCells refutes what it can of the open cases. Where most of the graph is not trees, the solver may be faster,
-// and joins the race after a while.
+// searchCells refutes what it can of the open cases. Where most of the graph is not trees the later steps may be
+// faster, and so they run beside it.
 func (p *problem) searchCells(ctx context.Context) {
-	hull := spec.Hull(p.Open)
-	network := p.onCells(ctx, p.graph, hull)
-	if network == nil {
-		return
+	regions := p.Open
+	network := p.onCells(ctx, p.graph, spec.Hull(regions))
+	switch {
+	case network == nil:
+	case !network.MostlyTrees():
+		refuted := false
+		p.besideLaterSteps(ctx, func(ctx context.Context) bool {
+			refuted = len(p.refuteOnCells(ctx, network, regions)) == 0
+			return refuted
+		})
+		if refuted {
+			p.Open = nil
+		}
+	case p.evidence != nil && p.evidence.generous: // for what is left, a stricter guess is the quicker way
+		p.Open, p.postponed = nil, append(p.postponed, p.refuteOnCells(ctx, network, regions)...)
+	default:
+		p.Open = p.refuteOnCells(ctx, network, regions)
 	}
+}
+
+// refuteOnCells returns what the search leaves of some regions.
+func (p *problem) refuteOnCells(ctx context.Context, network *cells.Network, regions []spec.Region) []spec.Region {
 	var goals []*cells.Goal
-	for _, c := range spec.Cases(p.Open) {
+	for _, c := range spec.Cases(regions) {
 		try := func(x []float64, _ float64) { p.judge.Try(c, x) }
 		goals = append(goals, &cells.Goal{Case: c, Strict: p.query.Given[c.ID].Strict, Try: try})
 	}
-	search, rival := bab.NewCells(network, goals, p.Limits), *p
-	contestants := []*work.Contestant{{Share: 1, Run: func(ctx context.Context) bool {
-		for task := work.Of(ctx); search.Open() > 0 && len(search.Stuck()) <= mostStuckCells && work.Proceed(ctx); {
-			p.Report(run.StageCells, len(goals), search.Upper()-risen(goals[0].Goal))
-			search.Branch(ctx, task.Spent()+min(task.Spent()/4+p.ShortestSlice, p.Briefly*work.Amount(task.Cores())))
-		}
-		return true
-	}}}
-	if !network.MostlyTrees() && p.plannable(p.graph) {
-		contestants = append(contestants, &work.Contestant{Share: 1, Delay: p.Briefly, Run: func(ctx context.Context) bool {
-			rival.solveInSingle(ctx)
-			return len(rival.Open) == 0
-		}})
+	search, task := bab.NewCells(network, goals, p.Limits), work.Of(ctx)
+	for start := task.Spent(); search.Open() > 0 && len(search.Stuck()) <= mostStuckCells && work.Proceed(ctx); {
+		p.Report(run.StageCells, len(goals), search.Upper()-risen(goals[0].Goal))
+		search.Branch(ctx, task.Spent()+min(task.Since(start)/4+p.ShortestSlice, p.Briefly*work.Amount(task.Cores())))
 	}
-	if work.Race(ctx, contestants...); len(rival.Open) == 0 {
-		p.Open = nil
-		return
-	}
-	if p.evidence != nil {
-		p.evidence.note(ctx, hull, func(v graph.Value) noise.Interval {
+	if p.evidence != nil && ctx.Err() == nil {
+		p.evidence.note(ctx, spec.Hull(regions), func(v graph.Value) noise.Interval {
 			lo, hi := network.Range(v)
 			return noise.Interval{Lo: lo, Hi: hi}
 		})
 	}
-	p.Open = leftOfCells(network, search, p.Open)
-	if p.evidence != nil && p.evidence.generous && ctx.Err() == nil { // a stricter guess is the quicker way
-		p.Open, p.postponed = nil, append(p.postponed, p.Open...)
-	}
+	return leftOfCells(network, search, regions)
 }
 
 // risen is how far the level of a goal has risen, if it has one.
