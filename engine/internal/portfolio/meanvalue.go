@@ -2,6 +2,7 @@ package portfolio
 
 import (
 	"context"
+	"maps"
 	"math"
 	"slices"
 
@@ -26,20 +27,42 @@ func (p *problem) hasTwoPoints() bool { return meanvalue.PairOf(p.given) != nil 
 func (p *problem) applyMeanValue(ctx context.Context) {
 	p.Enter(run.StageMeanValue, spec.Count(p.Open))
 	pair := meanvalue.PairOf(p.given)
-	p.dropUnrecorded(func(c *spec.Case) bool { return pair.ContradictsOrder(p.given.Given[c.ID].Constraints) })
+	p.dropUnrecorded(func(c *spec.Case) bool {
+		return p.mayGoUnrecorded(c) && pair.ContradictsOrder(p.given.Given[c.ID].Constraints)
+	})
 	if len(p.Open) == 0 {
 		return
 	}
 	drift := p.drift()
-	if p.setAsideTies(pair, drift); !p.refuteByDerivative(ctx, pair, drift, p.Briefly, false) {
-		return
+	p.setAsideTies(pair, drift)
+	m := &meanValue{decision: p.decision, pair: pair, left: map[int]int{}}
+	for _, c := range spec.Cases(p.Open) {
+		m.left[c.ID]++
+		if reduced, scaled, ok := pair.Reduce(c.Box, p.inExactTerms(c, drift)); ok && p.mayGoUnrecorded(c) {
+			m.waiting = append(m.waiting, reduction{c, reduced, scaled})
+		}
 	}
-	// No later step can refute these cases. But one may find a counterexample, so the solver gets a brief turn first.
-	brief, cancel := work.WithLimit(ctx, p.Briefly)
-	defer cancel()
-	trial := *p
-	trial.solveInSingle(brief)
-	p.refuteByDerivative(ctx, pair, drift, min(p.Horizon/4*3, 600*work.Second), true)
+	// A case that had to be scaled leaves the later steps little but to find a counterexample, so they wait a while.
+	if m.refute(ctx, p.Briefly, true); len(m.waiting) > 0 {
+		p.besideLaterSteps(ctx, func(ctx context.Context) (all bool) {
+			m.refute(ctx, work.Never, true)
+			m.refute(ctx, min(m.Horizon/4, 60*work.Second), false)
+			return !slices.ContainsFunc(slices.Collect(maps.Values(m.left)), func(n int) bool { return n > 0 })
+		})
+	}
+	p.dropUnrecorded(func(c *spec.Case) bool { return m.left[c.ID] == 0 })
+}
+
+// mayGoUnrecorded reports whether a case may do without its part of a certificate. With a margin, a later step may give it one.
+func (p *problem) mayGoUnrecorded(c *spec.Case) bool {
+	return !p.Certifying || !slices.ContainsFunc(c.Goal, func(a spec.Atom) bool { return a.Offset < 0 })
+}
+
+func (p *problem) dropUnrecorded(refuted func(*spec.Case) bool) {
+	before := spec.Count(p.Open)
+	if p.Open = spec.Without(p.Open, refuted); spec.Count(p.Open) < before {
+		p.lack("there is no rule yet for the mean value theorem")
+	}
 }
 
 // setAsideTies spares the later steps each case that two equal points meet within the errors of the graph. No search
@@ -61,36 +84,6 @@ func (p *problem) setAsideTies(pair *meanvalue.Pair, drift []float64) {
 		}
 		return true
 	})
-}
-
-// dropUnrecorded drops the cases that a test refutes. A certificate leaves it only those that have no margin.
-func (p *problem) dropUnrecorded(refuted func(*spec.Case) bool) {
-	p.Open = spec.Without(p.Open, func(c *spec.Case) bool {
-		hasMargin := slices.ContainsFunc(c.Goal, func(a spec.Atom) bool { return a.Offset < 0 })
-		if p.Certifying && hasMargin || !refuted(c) {
-			return false
-		}
-		p.lack("there is no rule yet for the mean value theorem")
-		return true
-	})
-}
-
-// refuteByDerivative gives the reduced cases some work. It reports whether that ran out on one that had to be scaled.
-func (p *problem) refuteByDerivative(ctx context.Context, pair *meanvalue.Pair, drift []float64, limit work.Amount, onlyScaled bool) (unfinished bool) {
-	ctx, cancel := work.WithLimit(ctx, limit)
-	defer cancel()
-	p.dropUnrecorded(func(c *spec.Case) bool {
-		reduced, scaled, ok := pair.Reduce(c.Box, p.inExactTerms(c, drift))
-		if !ok || onlyScaled && !scaled {
-			return false
-		}
-		if ctx.Err() == nil && p.refutedReduced(ctx, reduced, func(x []float64) { p.tryAround(c, pair, x) }) {
-			return true
-		}
-		unfinished = unfinished || scaled && ctx.Err() != nil
-		return false
-	})
-	return unfinished
 }
 
 // drift bounds how far each output of the problem's graph is from its exact value. It is nil if that is not known.
@@ -133,31 +126,55 @@ func (p *problem) inExactTerms(c *spec.Case, drift []float64) (constraints []pre
 	return constraints
 }
 
-// refutedReduced decides a reduced problem in the reals, and passes on a solution if it finds one.
-func (p *problem) refutedReduced(ctx context.Context, reduced prepare.Problem, found func([]float64)) bool {
-	query, err := prepare.New(reduced)
+// meanValue is the work on the reduced cases of one problem.
+type meanValue struct {
+	*decision
+	pair    *meanvalue.Pair
+	waiting []reduction
+	left    map[int]int // by its ID, in how many boxes each case is open
+}
+
+type reduction struct {
+	of      *spec.Case
+	problem prepare.Problem
+	scaled  bool
+}
+
+// refute gives some work to the waiting cases that are scaled, or to the others.
+func (m *meanValue) refute(ctx context.Context, limit work.Amount, scaled bool) {
+	ctx, cancel := work.WithLimit(ctx, limit)
+	defer cancel()
+	m.waiting = slices.DeleteFunc(m.waiting, func(r reduction) (ended bool) {
+		if r.scaled != scaled || ctx.Err() != nil {
+			return false
+		}
+		if !m.refuted(ctx, r) {
+			return ctx.Err() == nil
+		}
+		m.left[r.of.ID]--
+		return true
+	})
+}
+
+// refuted decides a reduced problem in the reals. If that has a solution, the judge gets pairs of ever closer
+// points around it.
+func (m *meanValue) refuted(ctx context.Context, r reduction) bool {
+	query, err := prepare.New(r.problem)
 	if err != nil { // the network has no derivative
 		return false
 	}
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	settings := p.Settings
-	settings.Arithmetic, settings.Certifying, settings.Listener = run.Real, false, nil
-	judge := &witness.Judge{Query: query, Real: true, Found: stop, Task: work.Of(ctx), Persistence: p.Briefly}
+	settings := m.Settings
+	settings.Arithmetic, settings.Certifying, settings.Optimizing, settings.Listener = run.Real, false, false, nil
+	judge := &witness.Judge{Query: query, Real: true, Found: stop, Task: work.Of(ctx), Persistence: m.Briefly}
 	judge.Confirm = func(prepare.Given, []float64) bool { return true } // a solution only ends the attempt
 	outcome := Decide(ctx, query, judge, settings)
-	p.Limits.Nodes.Add(outcome.Progress.Nodes)
-	if w := judge.Witness(); w != nil {
-		found(w.Inputs)
-	}
-	return len(outcome.Open) == 0
-}
-
-// tryAround hands the judge pairs of ever closer points, around one at which the derivative meets a case.
-func (p *problem) tryAround(c *spec.Case, pair *meanvalue.Pair, solution []float64) {
-	for scale := 1.0; scale > 0x1p-16; scale /= 2 {
-		if p.judge.Try(c, pair.Points(solution, scale)) {
-			return
+	m.Limits.Nodes.Add(outcome.Progress.Nodes)
+	for scale, solution := 1.0, judge.Witness(); solution != nil && scale > 0x1p-16; scale /= 2 {
+		if m.judge.Try(r.of, m.pair.Points(solution.Inputs, scale)) {
+			break
 		}
 	}
+	return len(outcome.Open) == 0
 }

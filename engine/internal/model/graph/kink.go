@@ -23,7 +23,7 @@ func KinkArguments(z []Value) *Affine {
 // Kinks returns z if a layer is the derivative of relu(z), and otherwise nil. Presolve may have rounded the errors up.
 func (g *Graph) Kinks(layer int) (z []Value) {
 	step, ok := g.Layers[layer].(*Apply)
-	if !ok || step.F.Kind != relax.Step || layer == 0 || !IsSpan(step.In, g.Start(layer-1)) {
+	if !ok || step.F != relax.ReLUSlope || layer == 0 || !IsSpan(step.In, g.Start(layer-1)) {
 		return nil
 	}
 	copies, ok := g.Layers[layer-1].(*Affine)

@@ -47,6 +47,10 @@ type Func struct {
 	Shape *Polyline // of the kind Piecewise
 }
 
+// ReLUSlope is Step as the derivative of a ReLU. It is enclosed by level lines only: a sloping one seldom cancels with
+// anything, and brings in the errors of all the layers before.
+var ReLUSlope = Func{Kind: Step, Param: 1}
+
 // Line is Slope·x + Offset, with both numbers taken as exact.
 type Line struct{ Slope, Offset float64 }
 

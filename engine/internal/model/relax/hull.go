@@ -18,7 +18,7 @@ func (f Func) Hull(lo, hi float64) (h Hull) {
 		return reluHull(lo, hi)
 	case ft == &identity:
 		return uniformHull(Line{1, 0}, Line{1, 0})
-	case lo == hi, f.Kind == Gate, ft.family == wave && max(-lo, hi) > farthestWave:
+	case lo == hi, f.Kind == Gate, f == ReLUSlope, ft.family == wave && max(-lo, hi) > farthestWave:
 		return flatHull(f.Range(lo, hi))
 	case ft == &square && max(-lo, hi) < 1e30:
 		return squareHull(lo, hi)

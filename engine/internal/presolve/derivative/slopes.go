@@ -93,7 +93,9 @@ func (b formulas) slopes(f relax.Func, z, y vector) (vector, error) {
 }
 
 // step is the derivative of relu(z).
-func (b formulas) step(z vector) vector { return b.apply(relax.Step, b.g.Add(graph.KinkArguments(z))) }
+func (b formulas) step(z vector) vector {
+	return b.g.Add(&graph.Apply{F: relax.ReLUSlope, In: b.g.Add(graph.KinkArguments(z))})
+}
 
 // line is w·x + bias, for exact numbers.
 func (b formulas) line(w float64, x vector, bias float64) vector {
