@@ -45,13 +45,21 @@ def empty_folder(program, examples, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(program.parent), prepend=os.pathsep)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/robustness.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/python.md", "docs/derivatives.md", "docs/robustness.md"]
+)
 def test_page(root, page, capsys):
     assert follow(root / page, capsys) > 0
 
 
 def test_readme_quotes_its_query(root, examples):
     assert ("lisp", (examples / "distance.vnnlib").read_text("utf-8")) in blocks(root / "README.md")
+
+
+def test_recipes(root, capsys):
+    pytest.importorskip("torch")
+    pytest.importorskip("onnx")
+    assert follow(root / "docs" / "recipes.md", capsys) >= 7
 
 
 def test_tutorial(root, capsys):
