@@ -83,6 +83,23 @@ func (p *problem) refuteOnCells(ctx context.Context, network *cells.Network, reg
 	return leftOfCells(network, search, regions)
 }
 
+// everywhereOnCells returns what the search leaves of some cases that have the same unbounded box. The outermost cells
+// then reach to infinity.
+func (d *decision) everywhereOnCells(ctx context.Context, cases []*spec.Case) []*spec.Case {
+	p := d.inReals(d.given, spec.Of(cases))
+	if d.Method != run.Auto || len(cases) == 0 || !p.mayHaveCells() {
+		return cases
+	}
+	ctx, cancel := work.WithLimit(ctx, min(d.Horizon/4, 5*longestTry))
+	defer cancel()
+	network := d.onCells(ctx, p.graph, cases[0].Box)
+	if network == nil {
+		return cases
+	}
+	open := spec.IDs(p.refuteOnCells(ctx, network, p.Open))
+	return slices.DeleteFunc(slices.Clone(cases), func(c *spec.Case) bool { return !open[c.ID] })
+}
+
 // risen is how far the level of a goal has risen, if it has one.
 func risen(goal spec.Goal) (rise float64) {
 	for _, a := range goal {

@@ -164,6 +164,7 @@ func (d *decision) everywhere(ctx context.Context, regions []spec.Region) (open 
 			return max(a.Sign*lo[v], a.Sign*hi[v])+a.Constant() < 0
 		}
 		cases := slices.DeleteFunc(slices.Clone(region.Cases), func(c *spec.Case) bool { return slices.ContainsFunc(c.Goal, beyond) })
+		cases = d.everywhereOnCells(ctx, cases)
 		cases = d.afterSaturation(ctx, cases, lo, hi)
 		cases = slices.DeleteFunc(cases, func(c *spec.Case) bool { return d.refutedLifted(ctx, c, lo, hi) })
 		open = append(open, spec.Of(cases)...)

@@ -7,6 +7,7 @@ import (
 	"sort"
 
 	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/model/spec"
 )
 
 // An input is cut exactly where its steps jump. Whether the threshold itself belongs to the left or to the right is
@@ -51,7 +52,7 @@ func staircaseOf(f relax.Func, l line, values interval) (s staircase, ok bool) {
 	if f.Threshold() {
 		first, last = max(first, 0), min(last, 0)
 	}
-	if !values.finite() || last-first > mostJumps || max(-first, last) > farthest || l.slope.lo <= 0 && l.slope.hi >= 0 {
+	if !(last-first <= mostJumps) || max(-first, last) > farthest || l.slope.lo <= 0 && l.slope.hi >= 0 {
 		return s, false
 	}
 	s.levels = []float64{f.Eval(values.lo)}
@@ -173,7 +174,8 @@ func (a *axis) inside(cell int32, within interval) float64 {
 	if int(cell) < len(a.cuts) && a.cuts[cell].from.compare(z.to) < 0 {
 		z.to = a.cuts[cell].from
 	}
-	middle := min(max(z.from.x/2+z.to.x/2, within.lo), within.hi)
+	middle := spec.Box{Lower: []float64{z.from.x}, Upper: []float64{z.to.x}}.Finite(1).Centre()[0]
+	middle = min(max(middle, within.lo), within.hi)
 	for _, x := range [...]float64{middle, z.from.x, z.to.x} {
 		if rounded := (position{x: float64(float32(x))}); z.from.compare(rounded) < 0 && rounded.compare(z.to) < 0 {
 			return min(max(x, within.lo), within.hi)

@@ -33,7 +33,7 @@ func (l line) over(box spec.Box) interval {
 func findLines(g *graph.Graph, box spec.Box, fixed func(lo, hi float64) bool) (lines []line, ok bool) {
 	for i, lo := range box.Lower {
 		l := line{input: int32(i), slope: one}
-		if fixed(lo, box.Upper[i]) {
+		if lo > -inf && fixed(lo, box.Upper[i]) {
 			l = line{input: constant, offset: interval{lo, box.Upper[i]}}
 		}
 		lines = append(lines, l)

@@ -56,7 +56,7 @@ type Options struct {
 	Memory int64
 }
 
-// New writes a graph as a Network for the inputs of a finite box. It returns nil if a varying input reaches any
+// New writes a graph as a Network for the inputs of a box, which may be infinite. It returns nil if a varying input reaches any
 // function or product before a step, if no step reads one, if the memory is too small, or if the context ends.
 func New(ctx context.Context, g *graph.Graph, box spec.Box, o Options) *Network {
 	lines, ok := findLines(g, box, o.Fixed)

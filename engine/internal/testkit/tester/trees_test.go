@@ -1,6 +1,7 @@
 package tester
 
 import (
+	"math"
 	"slices"
 
 	"deepmip/engine"
@@ -65,5 +66,9 @@ func (in *instance) trees() {
 		points = longer
 	}
 	l := in.expression()
-	in.addRegion(lower, upper, in.pinned(l, in.lowest(l, points)))
+	c := in.pinned(l, in.lowest(l, points))
+	if in.oneIn(6) { // what was met stays met
+		lower[0], upper[n-1] = math.Inf(-1), math.Inf(1)
+	}
+	in.addRegion(lower, upper, c)
 }
