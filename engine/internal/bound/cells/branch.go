@@ -87,7 +87,7 @@ func (w *Worker) branch(x *Node) (open bool) {
 func (w *Worker) try() {
 	x, least := w.goal.Finite(1).Centre(), inf
 	for i, a := range w.axes {
-		x[a.input] = a.inside(w.cells[i], interval{w.goal.Lower[a.input], w.goal.Case.Upper[a.input]})
+		x[a.input] = a.inside(w.cells[i], interval{w.goal.Lower[a.input], w.goal.Upper[a.input]})
 	}
 	for _, a := range w.goal.Goal {
 		least = min(least, w.atom(w.atPoint, a).plus(point(a.Offset)).lo)

@@ -59,7 +59,7 @@ func (n *Network) Root(g *Goal) *Node {
 	root := &Node{Goal: g, Upper: inf, messages: make([][]float32, 2*len(n.units))}
 	root.uppers = slices.Repeat([]float64{inf}, len(g.Goal))
 	for _, a := range n.axes {
-		root.box = append(root.box, a.cellsOf(closed(interval{g.Lower[a.input], g.Case.Upper[a.input]})))
+		root.box = append(root.box, a.cellsOf(closed(interval{g.Lower[a.input], g.Upper[a.input]})))
 	}
 	return root
 }
