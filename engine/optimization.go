@@ -18,8 +18,7 @@ import (
 // value found plus the gap, and which rises with every better point: see spec.Level. So an upper bound is always the
 // threshold of a finished proof, and covers all that Verify does.
 //
-// That main proof says nothing until it ends. Looser thresholds are therefore proved beside it, each nearer than the
-// last. They give the answer when the time runs out, or when the main proof fails.
+// That main proof says nothing until it ends, so looser ones run beside it: see loose.go.
 
 // optimization is one search for a maximum.
 type optimization struct {
@@ -74,7 +73,10 @@ func (o *optimization) run(ctx context.Context) (Optimum, error) {
 	if o.tryCentres(ctx); o.err != nil {
 		return Optimum{}, o.err
 	}
-	work.Race(ctx, &work.Contestant{Share: 1, Run: o.proveTarget}, &work.Contestant{Share: earlyShare, Delay: tuning.Of(ctx).LooseDelay, Run: o.proveLoosely})
+	work.Race(ctx,
+		&work.Contestant{Share: 1, Run: o.proveTarget},
+		&work.Contestant{Share: earlyShare, Delay: tuning.Of(ctx).LooseDelay, Run: o.proveLoosely},
+	)
 	if o.stalled && ctx.Err() == nil {
 		o.proveLoosely(ctx)
 	}
@@ -158,8 +160,7 @@ func (o *optimization) improve(s witness.Score) {
 		o.best = &s
 	}
 	o.reached = max(o.reached, s.Value)
-	// The gap is used up all but a little, so that the ends are within it however their difference rounds.
-	target := s.Sure + o.settings.Gap*(1-0x1p-16)
+	target := s.Sure + o.settings.Gap*(1-spareGap)
 	if target < s.Value+leastRoom*s.Rounding {
 		target = s.Value + ampleRoom*s.Rounding
 	}
@@ -168,6 +169,9 @@ func (o *optimization) improve(s witness.Score) {
 		o.follow(p)
 	}
 }
+
+// spareGap is the share of the gap that is kept for the rounding of a level's height.
+const spareGap = 0x1p-16
 
 // A proof must allow for the rounding all over the region, which is more than that at one point. If the gap leaves less
 // than leastRoom times the rounding above a point's value, it is out of reach, and the target leaves ampleRoom instead.
@@ -190,7 +194,7 @@ func (o *optimization) follow(p *proof) {
 }
 
 // prove tries to show that the objective stays below a threshold that starts at some height, which is -Inf if the
-// region is to be shown empty. It calls watch, if that is set, with the level before it begins.
+// region is to be shown empty. A loose proof has a watch, which is called before it begins.
 func (o *optimization) prove(ctx context.Context, start float64, watch func(*proof)) {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
@@ -265,7 +269,7 @@ func (o *optimization) report(p *proof, now run.Progress, main bool) {
 func (o *optimization) proveTarget(ctx context.Context) (over bool) {
 	for start, first := -inf, true; ctx.Err() == nil; first = false {
 		o.locked(func() {
-			over = o.upper <= o.target*(1+math.Copysign(0x1p-50, o.target)) || o.err != nil
+			over = o.upper <= o.target+spareGap/2*o.settings.Gap || o.err != nil
 			o.stalled = !over && !first && o.target == start
 			start = o.target
 		})
@@ -275,102 +279,4 @@ func (o *optimization) proveTarget(ctx context.Context) (over bool) {
 		o.prove(ctx, start, nil)
 	}
 	return true
-}
-
-// The loose proofs start once the main one has had Tuning.LooseDelay. Their share of the work, relative to its, is firstShare
-// until there is a bound. Then it grows from earlyShare to 1, since the longer the main proof takes, the likelier
-// it is not to end.
-const (
-	firstShare, earlyShare = 0.5, 0.1
-	evenWork               = 2 * work.Second // of the loose proofs, from which their share is 1
-)
-
-// proveLoosely lowers the upper bound by one proof after another, for as long as that is worth it.
-func (o *optimization) proveLoosely(ctx context.Context) (over bool) {
-	const mostFailures = 8 // before there is any bound
-	task, kept := work.Of(ctx), 0.5
-	for tries := 0; ctx.Err() == nil; tries++ {
-		var start float64
-		var worthwhile bool
-		o.locked(func() {
-			start, worthwhile = o.nextThreshold(tries, kept)
-			worthwhile = worthwhile && (o.upper < inf || tries < mostFailures) && o.err == nil
-		})
-		if !worthwhile {
-			break
-		}
-		var latest *proof
-		o.prove(ctx, start, func(p *proof) {
-			latest = p
-			o.watch(task, max(task.Spent(), tuning.Of(ctx).LooseDelay/4), p)
-		})
-		o.locked(func() { // a proof that came easily is followed by a bolder one
-			if kept = max(kept/2, 1.0/16); latest == nil || latest.eased {
-				kept = 0.5
-			}
-		})
-	}
-	return false
-}
-
-// nextThreshold chooses that of a loose proof, which keeps about some share of the distance that is left. It reports
-// whether that would gain enough. It needs the lock.
-func (o *optimization) nextThreshold(tries int, kept float64) (threshold float64, worthwhile bool) {
-	low := max(o.target, o.failed)
-	switch {
-	case o.upper == -inf:
-		return 0, false
-	case low == -inf && o.upper < inf: // there is no point, and nothing says how low the maximum may be
-		return o.upper - max(math.Abs(o.upper), 1), true
-	case low == -inf:
-		return 0, true
-	case o.upper == inf:
-		const beyond = 1.0 / 64 // of the root's gap, which leaves a margin
-		return low + max(cmp.Or(o.rootGap, 1)*(1+beyond), o.settings.Gap)*math.Pow(16, float64(tries)), true
-	}
-	left, enough := o.upper-low, o.settings.Gap
-	if o.best != nil {
-		enough = max(enough, o.width()/8)
-	}
-	step := left / 2
-	switch {
-	case !o.stalled && o.failed < o.target:
-		step = min(step, max(kept*left, o.mainGap))
-	case o.best != nil && o.settings.Method == run.Auto: // rounding is to blame, and mostly misses by little
-		step = min(step, max(low-o.best.Sure, o.settings.Gap))
-	}
-	return low + step, left > enough
-}
-
-// watch sets the share of a loose proof. Each time that it has had some more work, it also raises its threshold, so that
-// it ends with a weaker bound instead of none.
-func (o *optimization) watch(task *work.Task, patience work.Amount, p *proof) {
-	share := min(max(float64(task.Spent())/float64(min(evenWork, o.settings.Horizon/16+1)), earlyShare), 1)
-	o.locked(func() {
-		if o.upper == inf {
-			share = max(share, firstShare)
-		}
-	})
-	task.SetShare(share)
-	task.After(patience, func() {
-		running := false
-		o.locked(func() {
-			if running = o.proofs[p]; running {
-				o.ease(p)
-			}
-		})
-		if running {
-			o.watch(task, patience, p)
-		}
-	})
-}
-
-// ease needs the lock.
-func (o *optimization) ease(p *proof) {
-	height := p.level.Height()
-	if p.eased = true; o.upper < inf {
-		p.level.Raise(height + (o.upper-height)/3)
-	} else if p.progress.Gap < inf {
-		p.level.Raise(height + p.progress.Gap)
-	}
 }

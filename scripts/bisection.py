@@ -21,8 +21,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-SUITES = ["acasxu", "mnistfc", "rl_benchmarks", "safenlp"]
+SUITES = ["acasxu", "reach_prob_density", "safenlp", "tllverifybench"]
 INSTANCES = 5  # of each suite
+TIMEOUT = 60  # seconds for one call
 
 
 def existing(path: Path) -> Path:
@@ -61,7 +62,8 @@ class Program:
     def run(self, command: str, text: str, *flags: str) -> dict[str, Any]:
         self.query.write_text(text)
         before = resource.getrusage(resource.RUSAGE_CHILDREN)
-        arguments = [command, str(self.model), str(self.query), "--json", "--threads=1", *flags]
+        flags = ("--json", "--threads=1", f"--timeout={TIMEOUT}", *flags)
+        arguments = [command, str(self.model), str(self.query), *flags]
         printed = subprocess.run([self.path, *arguments], check=True, capture_output=True).stdout
         after = resource.getrusage(resource.RUSAGE_CHILDREN)
         self.seconds += after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
@@ -72,7 +74,7 @@ class Program:
 
 def bisect(program: Program, region: str, gap: float) -> tuple[float, float]:
     lower, upper = program.run("bounds", region, "--method=deeppoly")["outputs"][0]
-    unprovable = lower  # rounding may leave a threshold neither reached nor refuted
+    unprovable = lower  # a threshold may be neither reached nor refuted
     while upper - max(lower, unprovable) > gap:
         middle = (max(lower, unprovable) + upper) / 2
         report = program.run("verify", f"{region}\n(assert (>= Y_0 {middle:.12f}))")
