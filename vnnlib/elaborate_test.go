@@ -12,7 +12,7 @@ func assertionsOf(q *Query) string {
 }
 
 func TestShorthandsAreWrittenOut(t *testing.T) {
-	const max = "(define-fun max ((a Real) (b Real)) Real (ite (> a b) a b))"
+	const defineMax = "(define-fun max ((a Real) (b Real)) Real (ite (> a b) a b))"
 	for text, want := range map[string]string{
 		"(assert (=> (< X_0 1) (< X_1 2) (< Y_0 3)))":                             "(or (not (< X_0 1)) (not (< X_1 2)) (< Y_0 3))",
 		"(assert (<= 0 X_0 (/ 1 3)))":                                             "(and (<= 0 X_0) (<= X_0 (/ 1 3)))",
@@ -24,8 +24,8 @@ func TestShorthandsAreWrittenOut(t *testing.T) {
 		"(assert (< (ite (< X_0 0.0) (- X_0) X_0) 1))":                            "(< (abs X_0) 1)",
 		"(assert (< (ite (>= X_0 X_1) (- X_0 X_1) (- X_1 X_0)) 1))":               "(< (abs (- X_0 X_1)) 1)",
 		"(assert (< (ite (> X_0 0) (- X_0) X_0) 1))":                              "(or (and (> X_0 0) (< (- X_0) 1)) (and (not (> X_0 0)) (< X_0 1)))",
-		max + "(assert (< (max (max X_0 X_1) Y_0) 1))":                            "(and (and (< X_0 1) (< X_1 1)) (< Y_0 1))",
-		max + "(assert (< 1 (max X_0 (+ (max X_1 0) 2))))":                        "(or (< 1 X_0) (< 1 (+ (max X_1 0) 2)))",
+		defineMax + "(assert (< (max (max X_0 X_1) Y_0) 1))":                      "(and (and (< X_0 1) (< X_1 1)) (< Y_0 1))",
+		defineMax + "(assert (< 1 (max X_0 (+ (max X_1 0) 2))))":                  "(or (< 1 X_0) (< 1 (+ (max X_1 0) 2)))",
 		"(declare-const u Real)(assert (< u 1))(assert (= X_0 u))":                "(< X_0 1)",
 		"(declare-const y Real)(assert (and (= Y_0 (- 1 (* 2 y))) (< y 1)))":      "(< (/ (- 1 Y_0) 2) 1)",
 		"(declare-const u Real)(assert (= u (* 2 u)))":                            "(= u (* 2 u))",

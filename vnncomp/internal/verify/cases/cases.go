@@ -116,6 +116,8 @@ func (b *builder) build() (engine.Problem, error) {
 	}
 	if possible {
 		b.chooseIntegers()
+		const room = 16 // so that most alternatives add theirs without allocating
+		b.stack, b.facts = slices.Grow(b.stack, room), slices.Grow(b.facts, room)
 		b.commonRows = len(b.rows)
 		b.split(ors, nil, expansion)
 	}

@@ -40,7 +40,7 @@ func (b *builder) asSquares(f *form, q quadratic, first int) (*form, error) {
 			continue
 		}
 		if pivot.Sign() <= 0 || isLong(pivot) || b.ctx.Err() != nil {
-			return f, nil
+			return f, b.ctx.Err()
 		}
 		squares = append(squares, piece{2, pivot, inner.times(new(big.Rat).Inv(pivot))})
 		for i := k + 1; i <= n; i++ {
