@@ -39,6 +39,7 @@ func (p Problem) readings(arithmetic run.Arithmetic, edits ...func(*prepare.Prob
 	for _, c := range choices {
 		p.Networks = c.networks
 		problem := p.internal()
+		problem.KeepsCases = len(choices) > 1
 		for _, edit := range edits {
 			edit(&problem)
 		}

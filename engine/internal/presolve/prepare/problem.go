@@ -19,6 +19,8 @@ type Problem struct {
 
 	// MayRenumber says that no certificate depends on how the values of the joined graph are numbered.
 	MayRenumber bool
+	// KeepsCases says that no case may be split, since queries of other graphs must give the cases the same IDs.
+	KeepsCases bool
 
 	InputName func(input int) string
 }

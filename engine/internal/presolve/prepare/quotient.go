@@ -82,7 +82,7 @@ func (w *writer) splitSigns(r Region) Region {
 		l, ok := layer.(*graph.Apply)
 		return ok && l.F.Kind == relax.Reciprocal
 	}
-	if !w.mayRenumber || w.Unstated != "" || len(r.Cases) > w.signsLeft || !slices.ContainsFunc(w.Layers, isReciprocal) {
+	if w.Unstated != "" || len(r.Cases) > w.signsLeft || !slices.ContainsFunc(w.Layers, isReciprocal) {
 		return r
 	}
 	w.signsLeft -= len(r.Cases)
