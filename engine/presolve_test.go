@@ -63,7 +63,7 @@ func TestAQuotientIsMultipliedOutWithItsSign(t *testing.T) {
 	for _, test := range []struct {
 		shift, threshold float64
 		want             Verdict
-	}{{0.5, 3.9, Sat}, {0.5, 4.1, Unsat}, {4, 0.49, Sat}, {4, 0.51, Unsat}, {-2, -0.51, Sat}, {-2, -0.49, Unsat}, {-4, -0.26, Sat}, {-4, -0.24, Unsat}} {
+	}{{0.5, 3.9, Sat}, {0.5, 4.1, Unsat}, {4, 0.49, Sat}, {4, 0.51, Unsat}, {-2, -0.51, Sat}, {-2, -0.49, Unsat}, {-4, -0.26, Sat}, {-4, -0.24, Unsat}, {-4, -3, Sat}, {-2, -3, Sat}} {
 		g := &graph.Graph{Inputs: 2}
 		twice := g.Add(&graph.Apply{F: relax.Func{Kind: relax.ReLU}, In: []graph.Value{1, 1}})
 		divisor := g.Add(graph.Dense([]float64{2, -1}, twice, []float64{test.shift}))
