@@ -36,7 +36,7 @@ func (d *decision) suitsCells(g *graph.Graph) bool {
 
 // onCells writes a graph as tables for a box, or returns nil.
 func (d *decision) onCells(ctx context.Context, g *graph.Graph, box spec.Box) *cells.Network {
-	return cells.New(ctx, g, box, cells.Options{Fixed: simplify.Fixed, Memory: d.Memory / 2})
+	return cells.New(ctx, g, box, cells.Options{Fixed: simplify.Fixed, TailWeights: d.TailWeights, Memory: d.Memory / 2})
 }
 
 // searchCells refutes what it can of the open cases. Where most of the graph is not trees the later steps may be

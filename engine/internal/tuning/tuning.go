@@ -44,8 +44,8 @@ type Tuning struct {
 	// A box of whole numbers is enumerated if it has at most MostPoints points.
 	MostPoints int
 	// A graph that reads its inputs only through steps is written as tables on their cells if it has at most
-	// CellWeights weights.
-	CellWeights int
+	// CellWeights weights, of which at most TailWeights are left outside the tables.
+	CellWeights, TailWeights int
 
 	// Up to FewRegions regions can each afford root bounds of their own. Beyond that, those in which at most
 	// FewInputs inputs vary share one search on inputs.
@@ -122,7 +122,8 @@ func Default() Tuning {
 		Tolerance:          0.2,
 		RuntimeFirstValues: 1 << 21,
 		MostPoints:         1 << 14,
-		CellWeights:        1 << 24,
+		CellWeights:        1 << 22,
+		TailWeights:        1 << 17,
 		FewRegions:         8,
 		FewInputs:          8,
 		SplitInputs:        32,

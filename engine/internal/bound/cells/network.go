@@ -52,12 +52,14 @@ type weighted struct {
 type Options struct {
 	// Fixed reports whether an input with some range counts as a constant.
 	Fixed func(lo, hi float64) bool
+	// TailWeights is the most terms that the sums of the tail may have together.
+	TailWeights int
 	// Memory is about the most bytes that the tables may take.
 	Memory int64
 }
 
 // New writes a graph as a Network for the inputs of a box, which may be infinite. It returns nil if a varying input reaches any
-// function or product before a step, if no step reads one, if the memory is too small, or if the context ends.
+// function or product before a step, if no step reads one, if it is over a limit, or if the context ends.
 func New(ctx context.Context, g *graph.Graph, box spec.Box, o Options) *Network {
 	lines, ok := findLines(g, box, o.Fixed)
 	if !ok {
@@ -115,9 +117,10 @@ type writer struct {
 	identities []*sum     // each axis's input as a tree, once that is needed
 	results    []interval // of each unit
 
-	tableOf map[tree]int32
-	entries int64        // of the tables: leaves times columns
-	placeOf map[tree]int // among the terms of the sum that is being made
+	tableOf     map[tree]int32
+	entries     int64 // of the tables: leaves times columns
+	tailWeights int
+	placeOf     map[tree]int // among the terms of the sum that is being made
 }
 
 // sum is a constant plus some trees and some units of the tail.
@@ -129,7 +132,7 @@ type sum struct {
 
 func (w *writer) fits() bool {
 	const branchBytes, entryBytes = 80, 8 // with room to grow
-	return branchBytes*int64(len(w.forest.branches))+entryBytes*w.entries <= w.Memory
+	return branchBytes*int64(len(w.forest.branches))+entryBytes*w.entries <= w.Memory && w.tailWeights <= w.TailWeights
 }
 
 // addAxes gives an axis to each varying input that the outputs depend on.
@@ -346,6 +349,7 @@ func (w *writer) addUnit(u unit, x *sum) int32 {
 	for _, t := range w.joinAlike(x.terms) {
 		u.tables = append(u.tables, weighted{t.weight, w.tableFor(t.tree)})
 	}
+	w.tailWeights += len(u.tables) + len(u.units)
 	result := w.rangeOf(x)
 	switch u.kind {
 	case applied:

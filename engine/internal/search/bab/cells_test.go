@@ -57,7 +57,7 @@ var cellBox = spec.Box{Lower: slices.Repeat([]float64{-1}, cellInputs), Upper: s
 
 func tabulate(t *testing.T, g *graph.Graph) *cells.Network {
 	t.Helper()
-	n := cells.New(work.Start(t.Context(), 1), g, cellBox, cells.Options{Fixed: func(lo, hi float64) bool { return lo == hi }, Memory: 1 << 30})
+	n := cells.New(work.Start(t.Context(), 1), g, cellBox, cells.Options{Fixed: func(lo, hi float64) bool { return lo == hi }, TailWeights: 1000, Memory: 1 << 30})
 	if n == nil {
 		t.Fatal("the graph was not written as tables")
 	}
