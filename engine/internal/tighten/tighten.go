@@ -157,7 +157,7 @@ func (t *Tightener[T]) worthTightening(k int, row int32) bool {
 	case plan.Curve:
 		return t.All || !t.constant(k, row)
 	default:
-		return p.Factor[row] || t.All && k == p.Top()
+		return p.Factor[row] && !p.Layers[k].OfSlopes || t.All && k == p.Top()
 	}
 }
 

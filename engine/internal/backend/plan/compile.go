@@ -285,7 +285,9 @@ func (c *compiler[T]) product(l *graph.Product) {
 		links[i].A, links[i].B = operand(l.A[i]), operand(l.B[i])
 	}
 	if len(copied) > 0 {
+		other := func(v graph.Value) bool { return c.Layers[c.layer[c.row[v]]].F != relax.ReLUSlope }
 		c.affine(identity(copied), true)
+		c.Layers[c.Top()].OfSlopes = !slices.ContainsFunc(copied, other)
 	}
 	for i := range links {
 		links[i].Row = int32(len(c.layer) + i)

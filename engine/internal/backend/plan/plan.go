@@ -63,6 +63,8 @@ type Layer[T cpu.Float] struct {
 	// Switches, unless nil, says that the rows are products whose first factor is 0 or 1, and lists the rows of Step
 	// that those factors are the results of.
 	Switches []int32
+	// OfSlopes says that the rows only copy the derivatives of ReLUs, so no backward pass can tighten them.
+	OfSlopes bool
 	// Gated says that every path from the inputs to this layer's arguments passes through a threshold function.
 	Gated bool
 }
