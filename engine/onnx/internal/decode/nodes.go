@@ -111,7 +111,7 @@ func (m *Model) stripAttribute(n *Node, data []byte) (plain []byte, err error) {
 		default:
 			return nil
 		}
-		cost := fieldCost + growth*8*len(f.whole) // a byte may become an int64
+		cost := fieldCost + growth*8*len(f.whole)                             // a byte may become an int64
 		if f.id == floatsField || f.id == intsField || f.id == stringsField { // a list may have a field for each element
 			cost = growth * 8 * (2 + len(f.bytes))
 		}
