@@ -92,8 +92,10 @@ func (o *optimization) run(ctx context.Context) (Optimum, error) {
 		optimum.Status = Optimal
 	case ctx.Err() != nil:
 		optimum.Status = TimedOut
+	case o.stalled && o.reason != "":
+		optimum.Status, optimum.Reason = Stalled, "the proof of a nearer bound failed: "+o.reason
 	case o.stalled:
-		optimum.Status, optimum.Reason = Stalled, o.reason
+		optimum.Status = Stalled
 	default:
 		optimum.Status, optimum.Reason = Stalled, "a runtime's rounding is larger than the gap. --arithmetic real allows for none"
 	}

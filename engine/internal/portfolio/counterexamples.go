@@ -23,8 +23,9 @@ func MoreCounterexamples(ctx context.Context, j *witness.Judge, first *witness.W
 		decision: &decision{Run: run.New(ctx, s).Auxiliary(), given: j.Query, judge: j},
 		random:   rand.New(rand.NewPCG(s.Seed, 0)), found: []*witness.Witness{first},
 	}
-	c.attack(ctx, n)
-	c.walk(ctx, len(c.found)+2*n)
+	const leastChoice = 64 // points to choose from, however few are wanted
+	c.attack(ctx, max(n, leastChoice))
+	c.walk(ctx, len(c.found)+max(2*n, leastChoice))
 	return c.furthestApart(ctx, n)
 }
 
@@ -68,7 +69,10 @@ func (c *collector) walk(ctx context.Context, wanted int) {
 	const triesForEach, leastStep = 16, 0x1p-20
 	step := 1.0
 	for tries := triesForEach * (wanted - len(c.found)); tries > 0 && len(c.found) < wanted && work.Proceed(ctx); tries-- {
-		from := c.found[c.random.IntN(len(c.found))]
+		from := c.found[len(c.found)-1]
+		if c.random.IntN(8) == 0 { // a new walk begins
+			from = c.found[c.random.IntN(len(c.found))]
+		}
 		point, moving := c.boxOf(from).RandomPoint(c.random, false), min(1, 2*c.random.Float64())
 		for i, x := range from.Inputs {
 			if point[i] = x + step*(point[i]-x); c.random.Float64() > moving {
