@@ -36,7 +36,7 @@ func (w *nodeWorker[T]) solveLP(ctx context.Context, n *bound.Node, o bound.Opti
 		}
 	}
 	ends, linear := b.rangeEnds()
-	if !linear {
+	if !linear || ctx.Err() != nil { // writing the program takes long where there are many inputs
 		return inf
 	}
 	program := w.linearise(goal, ends)

@@ -65,7 +65,7 @@ func (p *Pair) Reduce(box spec.Box, constraints []prepare.Constraint) (problem p
 		return problem, false, false
 	}
 	box = p.box(box, others)
-	kept, boxes := append(others, *main), []spec.Box{box}
+	kept, boxes := append(slices.Clip(others), *main), []spec.Box{box}
 	// A fixed limit on the outputs' difference has a margin as it is.
 	faces := p.faces(box)
 	if scaled = len(faces) > 0 && (main.Const == 0 || main.readsStep); scaled {
