@@ -20,10 +20,15 @@ import (
 )
 
 // Verify decides p. When ctx ends it returns promptly with the verdict Timeout and no error.
-// An error means that the problem or the options are malformed, or that the solver is missing.
+// An error means that the problem or the options are malformed, that the solver is missing, or that a device
+// which the options require has failed.
 //
 // With one thread, calls that end before their context does take the same path to the same result.
 func Verify(ctx context.Context, p Problem, opts Options) (Result, error) {
+	return onDevice(ctx, opts.Device, func(ctx context.Context) (Result, error) { return verify(ctx, p, opts) })
+}
+
+func verify(ctx context.Context, p Problem, opts Options) (Result, error) {
 	opts.Arithmetic = p.arithmeticFor(opts.Arithmetic, Linear{})
 	result, err := p.inPortions(ctx, opts, verifyWhole)
 	result.Empty = result.Verdict == Unsat && p.empty(ctx, opts, verifyWhole)

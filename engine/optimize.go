@@ -51,6 +51,10 @@ type Optimum struct {
 // Each end means what a verdict of Verify would with the same options, except that a problem that is OverReals
 // is by default optimised for Real. Options.Progress is told the distance between the ends as its Gap.
 func Optimize(ctx context.Context, p Problem, objective Objective, opts Options) (Optimum, error) {
+	return onDevice(ctx, opts.Device, func(ctx context.Context) (Optimum, error) { return optimize(ctx, p, objective, opts) })
+}
+
+func optimize(ctx context.Context, p Problem, objective Objective, opts Options) (Optimum, error) {
 	if opts.Certify {
 		return Optimum{}, fmt.Errorf("an optimum has no certificate: %w", errors.ErrUnsupported)
 	}

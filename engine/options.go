@@ -47,6 +47,7 @@ type Options struct {
 	Method     Method
 	Solver     Solver
 	Arithmetic Arithmetic
+	Device     Device
 	NoAttack   bool  // skip the gradient attack
 	Threads    int   // 0 means every core
 	Budget     int   // nodes for each MIP of MiniMIP and DeepMIP; 0 picks a default

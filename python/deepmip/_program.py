@@ -25,6 +25,7 @@ FilePath: TypeAlias = str | os.PathLike[str]
 _SETTINGS = (
     "DEEPMIP_ONNXRUNTIME",
     "DEEPMIP_HIGHS",
+    "DEEPMIP_OPENCL",
     "DEEPMIP_KERNELS",
     "DEEPMIP_PROFILE",
     "GOMAXPROCS",
@@ -43,6 +44,7 @@ class EngineOptions(TypedDict, total=False):
     timeout: float | None
     method: Literal["auto", "deeppoly", "alpha-crown", "prima", "minimip", "deepmip"]
     solver: Literal["builtin", "highs"]
+    device: str
     no_attack: bool
     threads: int | None
     budget: int | None

@@ -46,6 +46,7 @@ type commands struct {
 	Check      checkCmd      `cmd:"" help:"Check a certificate, or replay a witness."`
 	Batch      batchCmd      `cmd:"" help:"Run whole benchmarks."`
 	Score      scoreCmd      `cmd:"" help:"Score and compare the results of verifiers."`
+	Devices    devicesCmd    `cmd:"" help:"List the OpenCL devices that --device can name."`
 	Supports   supportsCmd   `cmd:"" help:"Say what is supported, in the terms of the VNN-LIB standard."`
 
 	Completion completionCmd `cmd:"" help:"Print the script that completes commands and flags in a shell."`

@@ -15,6 +15,7 @@ import (
 type engineFlags struct {
 	Method   engine.Method `enum:"auto,deeppoly,alpha-crown,prima,minimip,deepmip" default:"auto" placeholder:"M" help:"One of deeppoly, alpha-crown, prima, minimip, deepmip and auto. Only auto, the default, searches until it has an answer."`
 	Solver   engine.Solver `enum:"builtin,highs" default:"builtin" placeholder:"NAME" help:"What solves the MIPs: builtin, the default, or highs."`
+	Device   engine.Device `default:"auto" placeholder:"NAME" help:"Where long searches run: auto, the default, adds a GPU if there is one; cpu never does; opencl or opencl:N requires a device of \"deepmip devices\"."`
 	NoAttack bool          `help:"Skip the gradient attack."`
 	Threads  uint16        `placeholder:"N" help:"Threads to use. Default: one for each core."`
 	Budget   uint32        `placeholder:"NODES" help:"Branch-and-bound nodes for each MIP of minimip and deepmip."`
@@ -26,6 +27,7 @@ func (f engineFlags) apply() engine.Options {
 	return engine.Options{
 		Method:   f.Method,
 		Solver:   f.Solver,
+		Device:   f.Device,
 		NoAttack: f.NoAttack,
 		Threads:  int(f.Threads),
 		Budget:   int(f.Budget),

@@ -100,6 +100,8 @@ type Tuning struct {
 	LooseDelay work.Amount
 	// ShortestSlice is the least work, for each core, between two estimates of what a search has left to do.
 	ShortestSlice work.Amount
+	// DeviceAfter is the work of the searches, for each core, after which they look for a GPU.
+	DeviceAfter work.Amount
 	// Only, unless it is empty, names the one search to run where several apply.
 	Only string
 }
@@ -149,6 +151,7 @@ func Default() Tuning {
 		CostlyPass:         1e7,
 		LatePass:           3e7,
 		LooseDelay:         100 * work.Millisecond,
+		DeviceAfter:        500 * work.Millisecond,
 		ShortestSlice:      work.Millisecond / 2,
 	}
 }

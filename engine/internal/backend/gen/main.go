@@ -1,5 +1,6 @@
 // Command gen writes the kernels of package cpu: assembly for each instruction set and
-// number type, the plain Go twins, and the functions that choose between them.
+// number type, the plain Go twins, and the functions that choose between them. It also writes
+// those that a device needs in OpenCL C, for package bound/device.
 package main
 
 import (
@@ -51,6 +52,7 @@ func generate() (map[string][]byte, error) {
 	var arm64 neon
 	assemble(&arm64)
 	files := map[string][]byte{"generated_amd64.s": amd64.Bytes(), "generated_arm64.s": arm64.Bytes()}
+	files["../../bound/device/generated.cl"] = openCL()
 	for name, source := range map[string]*text{
 		"generated.go": &twins, "generated_asm.go": &decls, "generated_other.go": &stubs, "generated_test.go": &list,
 	} {

@@ -234,12 +234,8 @@ func (b *Batch[T]) balance() {
 }
 
 // stepAnchored improves the cuts of layer k, whose arguments are in v.
-func (b *Batch[T]) stepAnchored(k, n int, weight, rate, first, second T) {
+func (b *Batch[T]) stepAnchored(k int, follow, weight, rate, first, second T) {
 	if l := b.anchors.of(k); l != nil {
-		follow := T(guessFollows)
-		if n == 1 && b.anchors.cold {
-			follow = 1
-		}
 		cpu.AnchorStep(l.links, l.guess, l.distance, b.lo, b.hi, l.restLo, l.restHi, l.reach, b.v, l.at, follow,
 			l.share, l.gain, weight, b.coef, rate, first, second, l.mean, l.square)
 	}
@@ -254,8 +250,8 @@ func (b *Batch[T]) followAnchored(k int) {
 
 // scoreAnchored rates each ReLU by the error that its cut leaves at the relaxed optimum.
 func (b *Batch[T]) scoreAnchored(score []T) {
-	weight := 1 + b.worstShare()
-	b.anchors.each(func(l *anchorLayer[T]) { cpu.AnchorScore(l.links, score, b.coef, l.gain, weight, leastScore) })
+	_, times, least := ScoreWeights(true)
+	b.anchors.each(func(l *anchorLayer[T]) { cpu.AnchorScore(l.links, score, b.coef, l.gain, T(times), T(least)) })
 }
 
 // anchored reports whether any cut is in view.

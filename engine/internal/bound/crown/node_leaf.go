@@ -26,6 +26,13 @@ type rangeEnd struct {
 // goal, and then the constraints, which must be at least 0.
 type leafLP struct{ a, c, lo, hi []float64 }
 
+// BoundLeaf lowers the bound of an open node in which another bounder has found nothing to split.
+func (n *NodeBounder[T]) BoundLeaf(ctx context.Context, leaf *bound.Node, o bound.Options) {
+	b := n.Space.Take(ctx)
+	defer n.Space.Put(b)
+	leaf.Upper = min(leaf.Upper, (&nodeWorker[T]{n, b}).solveLP(ctx, leaf, o))
+}
+
 // solveLP bounds a node that cannot be split, or returns +Inf.
 func (w *nodeWorker[T]) solveLP(ctx context.Context, n *bound.Node, o bound.Options) float64 {
 	b, goal := w.b, n.Goal

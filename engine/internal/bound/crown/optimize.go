@@ -117,7 +117,8 @@ func replaces(keep float64, n int) float64 { return (1 - keep) / (1 - math.Pow(k
 // step runs the maximiser of the last backward pass forward through the relaxations. The values on the way are the
 // gradients of the bound, so it moves every parameter by them.
 func (b *Batch[T]) step(n int, rate float64) {
-	r, first, second, weight := T(rate), T(replaces(firstMoment, n)), T(replaces(secondMoment, n)), T(replaces(1-primalWeight, n))
+	rates := RatesAt(n, rate, b.anchors.cold)
+	r, first, second, weight := T(rate), T(rates.First), T(rates.Second), T(rates.Primal)
 	mo, top := &b.moments, len(b.view)-1
 	b.charge(layerWork*len(b.view) + b.view.Work())
 	b.maximisers()
@@ -134,7 +135,7 @@ func (b *Batch[T]) step(n int, rate float64) {
 		case k == top:
 		case kind == plan.ReLU:
 			b.readArguments(k)
-			b.stepAnchored(k, n, weight, r, first, second)
+			b.stepAnchored(k, T(rates.Follow), weight, r, first, second)
 			cpu.ReLUStep(s.Unstable, b.v, b.coef, b.lo, b.hi, b.alpha, b.primal, weight, r, first, second,
 				mo[0], mo[1], b.beta, mo[2], mo[3], own, share, &b.mass[k])
 			b.followAnchored(k)
@@ -154,7 +155,7 @@ func (b *Batch[T]) step(n int, rate float64) {
 		if b.targets[lane].Sign != 0 {
 			b.stepMultipliers(lane, n, rate*constraintRate)
 		} else if len(goal) > 1 && !b.fixedMix[lane] {
-			b.stepMix(lane, rate*mixRate, float64(second))
+			b.stepMix(lane, rates.Mix, float64(second))
 		}
 	}
 }

@@ -150,7 +150,7 @@ func (b *Batch[T]) codesIn(f *record.Snapshot, lane int) []byte {
 			for f.Rows[place] < b.rows.Global(link.Row) {
 				place++
 			}
-			putCode(codes[2*place:], l.code[int(link.A)*Lanes+lane])
+			PutCode(codes[2*place:], l.code[int(link.A)*Lanes+lane])
 		}
 	})
 	return codes
@@ -162,14 +162,14 @@ func (b *Batch[T]) saveCodes(slot []int32, lanes []int, into *[Lanes][]uint8) {
 		for _, link := range l.links {
 			code, at := cpu.Row(l.code, link.A), 2*slot[b.rows.Global(link.Row)]
 			for _, lane := range lanes {
-				putCode(into[lane][at:], code[lane])
+				PutCode(into[lane][at:], code[lane])
 			}
 		}
 	})
 }
 
-// putCode leaves the tilt out where η is 0.
-func putCode[T cpu.Float](to []byte, code T) {
+// PutCode writes the code of an anchored cut as a certificate has it, in two bytes. It leaves the tilt out where η is 0.
+func PutCode[T cpu.Float](to []byte, code T) {
 	if both := int32(code); both > math.MaxUint8 {
 		to[0], to[1] = byte(both>>8), byte(both)
 	}

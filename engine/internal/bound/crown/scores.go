@@ -40,11 +40,12 @@ func (b *Batch[T]) rankNeurons(n int) [][Lanes]candidate {
 
 // splitScores rates splitting each ReLU, curve and factor in each lane, after optimize. It overwrites the moments.
 func (b *Batch[T]) splitScores() []T {
+	worst, _, _ := ScoreWeights(b.anchored())
 	score, top := b.moments[0], len(b.view)-1
 	for k, s := range b.view[:top] {
 		switch b.plan.Layers[k].Kind {
 		case plan.ReLU:
-			cpu.ReLUScore(s.Unstable, score, b.coef, b.lo, b.hi, b.primal, b.worstShare())
+			cpu.ReLUScore(s.Unstable, score, b.coef, b.lo, b.hi, b.primal, T(worst))
 		case plan.Linear:
 			cpu.Set(s.Unstable, score, 0)
 		case plan.Product:
@@ -70,15 +71,6 @@ func (b *Batch[T]) splitScores() []T {
 
 // factorShare is the largest error of a product's planes, relative to the area of its factors' ranges.
 const factorShare = 0.25
-
-// worstShare is the weight of a chord's largest error in a score, against 1 for the error at the
-// relaxed optimum. That optimum says more once anchored cuts have brought it near a true point.
-func (b *Batch[T]) worstShare() T {
-	if b.anchored() {
-		return 1
-	}
-	return 10
-}
 
 // scoreSteps mends the scores of a step function. If it feeds only functions whose relaxations are constant, its
 // coefficient is 0, and yet a node may need it split. So each that is not itself constant gets a score barely above 0.

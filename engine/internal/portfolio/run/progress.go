@@ -34,6 +34,7 @@ const (
 	StageIdeal          = "the ideal encoding"
 	StageBranching      = "DeepMIP, branching in any layer"
 	StageNeurons        = "branch and bound on neurons"
+	StageDevice         = "branch and bound on neurons, on a device"
 	StageReduce         = "reducing the network"
 	StageInputs         = "branch and bound on inputs"
 	StageCells          = "branch and bound on cells"

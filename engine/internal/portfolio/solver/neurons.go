@@ -8,6 +8,7 @@ import (
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/bound/crown"
+	"deepmip/engine/internal/bound/device"
 	"deepmip/engine/internal/falsify/attack"
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/portfolio/run"
@@ -74,7 +75,7 @@ func (s *neuronSearch[T]) advance(ctx context.Context, amount work.Amount) statu
 	case s.idealDue():
 		s.boundIdeally(ctx)
 	default:
-		s.Report(run.StageNeurons, len(s.open), s.gap())
+		s.Report(s.current.stage(), len(s.open), s.gap())
 		stretch := max(s.current.spent/2, s.rounds.cost.Scaled(shortWait))
 		s.current.branch(ctx, min(amount, stretch))
 		s.open = s.current.dropClosed()
@@ -190,21 +191,30 @@ func (s *neuronSearch[T]) rootSteps() int {
 func (s *neuronSearch[T]) newTrees(ctx context.Context) *trees[T] {
 	t := s.rounds.Tightener
 	bounder := &crown.NodeBounder[T]{Space: t.Space, Bounds: t.Bounds.Clone(), Top: s.plan.Top(), Attacker: s.attack}
-	n := &bab.Neurons{Limits: t.Limits, Root: caseRoot, Child: caseChild}
-	if t.Bounds.Anchored() {
-		n.Root = anchoredRoot
+	n := newNeurons(bounder, t.Limits)
+	if device.Of(ctx).Required() {
+		moveToDevice(ctx, n, s.open)
 	}
 	n.Root.Steps = min(n.Root.Steps, max(s.rootSteps(), fewSteps))
-	if s.plan.Shallow() {
+	a := newTrees(ctx, n, bounder, s.open)
+	s.open = a.dropClosed()
+	s.root.latest.Store(&startingPoint[T]{bounder.Bounds, s.open})
+	a.root = a.worst
+	s.rootGap, s.gain = a.root, s.rootGap-a.root
+	return a
+}
+
+func newNeurons[T cpu.Float](bounder *crown.NodeBounder[T], limits *bab.Limits) *bab.Neurons {
+	n := &bab.Neurons{Bounder: bounder, Limits: limits, Root: caseRoot, Child: caseChild}
+	if bounder.Bounds.Anchored() {
+		n.Root = anchoredRoot
+	}
+	if bounder.Space.Plan.Shallow() {
 		n.Trials = shallowTrials
 		n.Child = shallowChild
 		n.Memory = shallowMemory
 	}
-	a := newTrees(ctx, n, bounder, s.open)
-	s.open = a.dropClosed()
-	a.root = a.worst
-	s.rootGap, s.gain = a.root, s.rootGap-a.root
-	return a
+	return n
 }
 
 func (s *neuronSearch[T]) gap() float64 {

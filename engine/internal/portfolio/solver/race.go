@@ -41,6 +41,8 @@ type searcher struct {
 	reporter *run.Reporter
 	// wait is how much the others do before it starts. It starts at once if all that did not wait have stalled.
 	wait work.Amount
+	// ready, if set, is asked after each slice whether it can start. Until then it counts as stalled.
+	ready func(searched work.Amount) bool
 
 	standing standing
 	history  history
@@ -112,6 +114,11 @@ func (r *race) note(e *searcher, state status, now standing) (over bool) {
 	defer r.mu.Unlock()
 	e.standing, e.stalled = now, state == stalled
 	e.history = e.history.note(e.Task.Spent(), now)
+	for _, other := range r.searchers {
+		if other.ready != nil && other.ready(r.searched) {
+			other.ready, other.stalled = nil, false
+		}
+	}
 	if state == ended || !slices.ContainsFunc(r.searchers, func(e *searcher) bool { return !e.stalled }) {
 		r.winner = cmp.Or(r.winner, e)
 		return true

@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"slices"
+	"sync/atomic"
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/bound/crown"
@@ -26,6 +27,8 @@ type root[T cpu.Float] struct {
 	gap       float64      // the worst bound of an open case
 	took      work.Amount
 	swept     bool // whether the budget reached every neuron
+	// latest is what the search on neurons has last started trees from.
+	latest atomic.Pointer[startingPoint[T]]
 }
 
 // boundRoot tries the method's bounds in turn on a region.

@@ -120,6 +120,7 @@ func (s *solver[T]) raceSearches(ctx context.Context, r *root[T]) []spec.Region 
 			race.enter(start).wait = work.Never
 		}
 	}
+	s.enterDevice(ctx, race, r, alive)
 	if s.Allowance != nil && !s.smallBoxesHelp(bounds) { // no search then gets below the attack
 		race.futile = s.withinAllowance
 	}

@@ -26,7 +26,6 @@ type trees[T cpu.Float] struct {
 }
 
 func newTrees[T cpu.Float](ctx context.Context, n *bab.Neurons, bounder *crown.NodeBounder[T], cases []*spec.Case) *trees[T] {
-	n.Bounder = bounder
 	a := &trees[T]{Neurons: n, NodeBounder: bounder}
 	for _, c := range cases {
 		if a.Bounds.RecordOutOfRange(c); !a.Bounds.Refutes(c.Goal) {

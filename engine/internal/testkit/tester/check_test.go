@@ -6,10 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"runtime"
 	"slices"
 	"strings"
 
 	"deepmip/engine"
+	"deepmip/engine/internal/backend/opencl"
+	"deepmip/engine/internal/bound/device"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/tuning"
 	"deepmip/engine/internal/work"
@@ -26,12 +29,15 @@ type trial struct {
 	reports int         // if above 0, the call is cancelled at that report of progress
 	abandon bool        // the first refusal cancels the call, in the middle of a batch
 	want    engine.Verdict
+	offered opencl.Kind     // if set, the kind of device that engine.AnyDevice takes
+	stages  map[string]bool // if set, it collects the stages that are reported
 }
 
 func drawTrial(t *tape) *trial {
 	r := &trial{depth: drawDepth(t), options: engine.Options{
 		Method:   oneOf(t, engine.Auto, engine.Auto, engine.Auto, engine.Auto, engine.Auto, engine.Auto, engine.Auto, "", engine.DeepPoly, engine.AlphaCROWN, engine.MiniMIP, engine.DeepMIP, engine.PRIMA),
 		Solver:   engine.Solver(*solver),
+		Device:   engine.Device(*deviceName),
 		NoAttack: !t.oneIn(3),
 		Threads:  drawThreads(t),
 		Budget:   oneOf(t, 16, 1, 100, 0),
@@ -133,8 +139,16 @@ func (r *trial) enclose() error {
 
 func (r *trial) start(depth work.Amount) (context.Context, engine.Options, context.CancelFunc) {
 	ctx, cancel := allow(r.tuning, depth)
+	if r.offered != "" {
+		for ctx = device.Offer(ctx, r.offered); !device.Of(ctx).Ready(); {
+			runtime.Gosched()
+		}
+	}
 	options, left := r.options, r.reports
-	options.Progress = func(engine.Progress) {
+	options.Progress = func(p engine.Progress) {
+		if r.stages != nil {
+			r.stages[p.Stage] = true
+		}
 		if left--; left == 0 {
 			cancel()
 		}

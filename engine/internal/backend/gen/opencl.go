@@ -1,0 +1,72 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// onDevice names the kernels that package bound/device uses.
+var onDevice = []string{
+	"Charge", "BoxMax", "ReLUStart", "ReLUBack", "Corner", "ReLUStep", "ReLUScore", "Coarsen",
+	"AnchorTilt", "AnchorInputs", "AnchorCharge", "AnchorCorner", "AnchorStep", "AnchorScore",
+}
+
+// openCL writes those kernels as functions of OpenCL C, each for one row in one lane. The caller points at that
+// place in each matrix, and keeps the numbers of its lane in private memory.
+func openCL() []byte {
+	var t text
+	t.line("%s#pragma OPENCL FP_CONTRACT OFF", header)
+	for _, k := range kernels() {
+		if slices.Contains(onDevice, k.name) {
+			t.openCLFunction(k)
+		}
+	}
+	return t.Bytes()
+}
+
+func (t *text) openCLFunction(k *kernel) {
+	var declared []string
+	for i, p := range k.params {
+		written := slices.ContainsFunc(k.steps, func(s step) bool { return s.op == opStore && s.at.param == i })
+		kind := [...]string{"global float *", "global float *", "float *", "float "}[p.shape]
+		if !written {
+			kind = "const " + kind
+		}
+		declared = append(declared, kind+p.name)
+	}
+	t.line("\n// %s %s", k.name, strings.ReplaceAll(k.doc, "\n", "\n// "))
+	t.line("void %s(%s) {", k.name, strings.Join(declared, ", "))
+	for id, s := range k.steps {
+		args := make([]any, len(s.args))
+		for i, a := range s.args {
+			args[i] = fmt.Sprint("t", a)
+		}
+		switch s.op {
+		case opLoad:
+			t.line("\tfloat t%d = %s;", id, openCLPlace(s.at))
+		case opStore:
+			t.line("\t%s = %s;", openCLPlace(s.at), args[0])
+		case opConst:
+			t.line("\tfloat t%d = %xf;", id, float32(s.constant))
+		default:
+			t.line("\tfloat t%d = %s;", id, fmt.Sprintf(openCLForms[s.op], args...))
+		}
+	}
+	t.line("}")
+}
+
+// OpenCL's own max and min leave the result undefined if an operand is NaN.
+var openCLForms = map[opcode]string{
+	opAdd: "%s + %s", opSub: "%s - %s", opMul: "%s * %s", opDiv: "%s / %s",
+	opMax: "%[2]s < %[1]s ? %[1]s : %[2]s", opMin: "%[1]s < %[2]s ? %[1]s : %[2]s",
+	opAbs: "fabs(%s)", opRsqrt: "rsqrt(%s)", opIfLess: "%s < %s ? %s : %s",
+}
+
+func openCLPlace(at place) string {
+	p := at.k.params[at.param]
+	if p.shape == scalar {
+		return p.name
+	}
+	return "*" + p.name
+}

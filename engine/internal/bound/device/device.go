@@ -1,0 +1,121 @@
+// Package device is β-CROWN on an OpenCL device: a bound.NodeBounder for networks of affine layers and ReLUs, in float32.
+//
+// The mathematics is that of package crown, and the elementwise kernels are generated from the same source. A lane
+// is a node here too, but there are thousands. A batch costs two transfers: the nodes go to the device, and their
+// bounds, warm starts and candidates come back. All the passes and gradient steps in between need no word from the host.
+//
+//   - device and choice open a device, and say which one a run uses.
+//   - network, product and anchor lay a view out for the kernels, and allowance extends the allowance for rounding to them.
+//   - node is the bounder, batch has what it sends and gets back, and launch is the sequence of kernels.
+//   - The files *.cl are the kernels.
+package device
+
+import (
+	"context"
+	_ "embed"
+	"fmt"
+	"strings"
+	"sync"
+
+	"deepmip/engine/internal/backend/opencl"
+)
+
+var (
+	//go:embed generated.cl
+	generatedSource string
+	//go:embed memory.cl
+	memorySource string
+	//go:embed product.cl
+	productSource string
+	//go:embed backward.cl
+	backwardSource string
+	//go:embed optimize.cl
+	optimizeSource string
+	//go:embed nodes.cl
+	nodesSource string
+)
+
+const (
+	tileRows  = 16               // that a work-group of a product computes
+	chunkRows = 32               // whose terms one work-item adds up; a layer is padded to whole chunks
+	laneStep  = 4 * opencl.Group // the lanes of a work-group of a product
+)
+
+func source() string {
+	sizes := fmt.Sprintf("#define GROUP %d\n#define TILE %d\n#define CHUNK %d\n#define FRESH_CUT %d\n", opencl.Group, tileRows, chunkRows, freshCut)
+	return strings.Join([]string{sizes, generatedSource, memorySource, productSource, backwardSource, optimizeSource, nodesSource}, "\n")
+}
+
+// queues is how many batches a device has at a time. With two, the host prepares one while the other runs.
+const queues = 2
+
+// Device is an OpenCL device with the kernels compiled for it. All the runs of a process share it.
+type Device struct {
+	opencl.Info
+	program *opencl.Program
+	idle    chan *queue
+}
+
+// queue runs one batch at a time. It keeps its memory, and the network that it has last had, for the next.
+type queue struct {
+	*opencl.Queue
+	network                      int64 // its id
+	net, batch, scratch, results opencl.Buffer
+}
+
+// opened has a function for each device that has been asked for, which opens it once.
+var opened sync.Map
+
+// open opens a device, tests its arithmetic, and compiles the kernels, unless that has been done.
+func open(info opencl.Info) (*Device, error) {
+	once, _ := opened.LoadOrStore(info, sync.OnceValues(func() (*Device, error) {
+		cl, err := opencl.Open(info)
+		if err != nil {
+			return nil, err
+		}
+		d := &Device{Info: info, idle: make(chan *queue, queues)}
+		if d.program, err = cl.Build(source()); err != nil {
+			return nil, err
+		}
+		for range queues {
+			d.idle <- &queue{Queue: d.program.NewQueue()}
+		}
+		return d, nil
+	}))
+	d, err := once.(func() (*Device, error))()
+	if err != nil {
+		return nil, fmt.Errorf("device %s: %w", info.Name, err)
+	}
+	return d, nil
+}
+
+// submit calls job with a queue. No kernel can be interrupted, so if the context ends first, submit returns its error
+// and leaves the job to finish in the background.
+func (d *Device) submit(ctx context.Context, job func(*queue)) error {
+	var q *queue
+	select {
+	case q = <-d.idle:
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	done := make(chan error, 1)
+	go func() {
+		job(q)
+		err := q.Err()
+		if err != nil {
+			err = fmt.Errorf("device %s: %w", d.Name, err)
+			q.Close()
+			q = &queue{Queue: d.program.NewQueue()}
+		}
+		d.idle <- q
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		if ctx.Err() == nil { // or else the job may have stopped early
+			return err
+		}
+	case <-ctx.Done():
+	}
+	return ctx.Err()
+}

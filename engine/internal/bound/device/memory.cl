@@ -1,0 +1,80 @@
+// Every kernel takes the same four buffers: the network and the batch, as network.go and batch.go write them, the
+// scratch matrices, and the results. The first index of a work-item is its lane, and it writes only to that lane.
+
+typedef struct {
+	int tiles, entries;
+} Product;
+
+typedef struct {
+	int forms, pull, anchor, eta, at, distances;
+	int formOf, unstableOf, restLo, restHi, span, centre, radius;
+	float raise;
+} Anchors;
+
+typedef struct {
+	int layers, rows, values, inputs, unstable;
+	int layerEnds, bias, slack, lo, hi, unstableOf, rowOf, weights; // where those lists begin, in words
+	Product backward, forward;
+	Anchors anchors;
+	float unit, raise, underflow;
+} Net;
+
+typedef struct {
+	int row;
+	float sign, offset, weight;
+} Atom;
+
+typedef struct {
+	int at, count;
+} List;
+
+typedef struct {
+	List atoms, splits, trials;
+	int start; // or -1 at a root
+} Node;
+
+typedef struct {
+	int count, lanes, candidates, atoms;
+} Batch; // and then a Node for each lane
+
+typedef struct {
+	float upper, rounding, first, latest;
+	int chosen;
+	float chosenSum, replaced, mixSquare;
+} Result; // and then the candidates, the weights of the atoms, and the warm start
+
+#define BUFFERS global const Net *net, global const Batch *batch, global float *scratch, global int *results
+#define KERNEL kernel __attribute__((reqd_work_group_size(GROUP, 1, 1))) void
+
+// LIST is the list of some type that begins at a word of a buffer.
+#define LIST(type, buffer, word) ((global const type *)((global const int *)(buffer) + (word)))
+
+// LANE names the work-item's lane, and ends the kernel if that has no node.
+#define LANE const int lane = get_global_id(0); if (lane >= batch->count) return
+
+#define NODE ((global const Node *)(batch + 1) + lane)
+#define RESULT_WORDS (sizeof(Result) / 4 + batch->candidates + batch->atoms + net->unstable + net->anchors.forms)
+#define RESULT ((global Result *)(results + (size_t)lane * RESULT_WORDS))
+#define CANDIDATES ((global int *)(RESULT + 1))
+#define MIX ((global float *)(CANDIDATES + batch->candidates))
+#define START ((global uint *)(MIX + batch->atoms))
+#define CUTS (START + net->unstable)
+
+// The scratch matrices are V, with a row for each neuron and for all else that a product reads or writes; those of the
+// unstable neurons, the forms and the inputs; the sums of each chunk of neurons or forms; and the mass of each layer.
+enum { LO, HI, ALPHA, BETA, COEF, PRIMAL, ALPHA_MEAN, ALPHA_SQUARE, BETA_MEAN, BETA_SQUARE, RELAXATION };
+enum { SHARE, GUESS, LAMBDA, REACH, CODE, GAIN, SHARE_MEAN, SHARE_SQUARE, CUT };
+enum { SUM, ERR, MASS, SUMS };
+
+#define V(row) (scratch + (size_t)(row) * batch->lanes + lane)
+#define OF(i, matrix) V(net->values + RELAXATION * (i) + (matrix))
+#define OF_FORM(f, matrix) OF(net->unstable, CUT * (f) + (matrix))
+#define SIDE(row) OF_FORM(net->anchors.forms, row)
+#define OF_CHUNK(chunk, which) SIDE(net->inputs + SUMS * (chunk) + (which))
+#define CHUNKS ((net->rows + net->anchors.forms) / CHUNK)
+#define LAYER_MASS(k) OF_CHUNK(CHUNKS, k)
+
+// FORM_OF is the number of an unstable neuron's form, or -1. RESTS and FIRST_BOX are pairs of arguments of the cuts' kernels.
+#define FORM_OF(i) (net->anchors.forms > 0 ? LIST(int, net, net->anchors.formOf)[i] : -1)
+#define RESTS(f) LIST(float, net, net->anchors.restLo) + (f), LIST(float, net, net->anchors.restHi) + (f)
+#define FIRST_BOX(row) LIST(float, net, net->anchors.centre) + (row), LIST(float, net, net->anchors.radius) + (row)

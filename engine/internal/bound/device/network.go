@@ -1,0 +1,130 @@
+package device
+
+import (
+	"math"
+	"slices"
+	"sync/atomic"
+	"unsafe"
+
+	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/bound/crown"
+)
+
+// network is a view with its intermediate bounds, laid out for the kernels. Its rows are those of the view in their
+// order, with each layer padded to whole chunks by rows that are always 0. The unstable ReLUs have a second numbering.
+type network struct {
+	id     int64
+	bounds *crown.Bounds[float32]
+	view   plan.View
+	header
+	words image // begins with the header
+
+	layers   []layer
+	row      []int32               // for each row of the plan that is in view
+	unstable []int32               // the plan's row of each unstable ReLU
+	number   []int32               // among those, of each row of the plan; -1 for the others
+	forms    []crown.Form[float32] // of the unstable ReLUs that have anchored cuts
+	coarse   bool                  // whether the multipliers are rounded as a certificate has them
+	work     int                   // of a pass
+}
+
+// header is Net in memory.cl.
+type header struct {
+	Layers, Rows, Values, Inputs, Unstable                     int32
+	LayerEnds, Bias, Slack, Lo, Hi, UnstableOf, RowOf, Weights int32
+	Backward, Forward                                          product
+	Anchors                                                    anchors
+	Unit, Raise, Underflow                                     float32
+}
+
+// layer is a run of rows, and one of unstable ReLUs.
+type layer struct{ first, rows, firstUnstable, unstable int }
+
+// image is the contents of a buffer.
+type image []uint32
+
+// list is a part of an image: its first word, and its number of items.
+type list struct{ At, Count int32 }
+
+// wordsOf returns the memory of some items, which must consist of 32-bit numbers.
+func wordsOf[E any](items []E) []uint32 {
+	return unsafe.Slice((*uint32)(unsafe.Pointer(unsafe.SliceData(items))), len(items)*sizeOf[E]())
+}
+
+// sizeOf is the number of words in such an item.
+func sizeOf[E any]() int { return int(unsafe.Sizeof(*new(E))) / 4 }
+
+// add appends some items to an image.
+func add[E any](to *image, items []E) list {
+	at := len(*to)
+	*to = append(*to, wordsOf(items)...)
+	return list{int32(at), int32(len(items))}
+}
+
+var networks atomic.Int64
+
+// newNetwork lays out a part of the bounds' view.
+func newNetwork(p *plan.Plan[float32], bounds *crown.Bounds[float32], view plan.View) *network {
+	n := &network{id: networks.Add(1), bounds: bounds, view: view, words: make(image, sizeOf[header]()), work: view.Work()}
+	n.coarse = bounds.Proof != nil
+	n.numberRows(p)
+	n.placeAnchors()
+	n.addProducts(p)
+	n.addRows(p)
+	n.setAllowance()
+	copy(n.words, wordsOf([]header{n.header}))
+	return n
+}
+
+func (n *network) numberRows(p *plan.Plan[float32]) {
+	n.row, n.number = make([]int32, p.Rows()), slices.Repeat([]int32{-1}, p.Rows())
+	var ends []int32
+	for k, s := range n.view {
+		l := layer{first: int(n.Rows), rows: roundUp(len(s.Rows), chunkRows), firstUnstable: len(n.unstable)}
+		for i, row := range s.Rows {
+			n.row[row] = int32(l.first + i)
+		}
+		if p.Layers[k].Kind == plan.ReLU {
+			l.unstable, n.unstable = len(s.Unstable), append(n.unstable, s.Unstable...)
+		}
+		n.Rows += int32(l.rows)
+		n.layers, ends = append(n.layers, l), append(ends, n.Rows)
+	}
+	for i, row := range n.unstable {
+		n.number[row] = int32(i)
+	}
+	n.Layers, n.Inputs, n.Unstable = int32(len(n.layers)), ends[0], int32(len(n.unstable))
+	n.LayerEnds = add(&n.words, ends).At
+}
+
+func roundUp(n, step int) int { return (n + step - 1) / step * step }
+
+// addRows adds the lists that have a number for each row.
+func (n *network) addRows(p *plan.Plan[float32]) {
+	bias, slack, lo, hi := make([]float32, n.Rows), make([]float32, n.Rows), make([]float32, n.Rows), make([]float32, n.Rows)
+	unstableOf, rowOf := slices.Repeat([]int32{-1}, int(n.Rows)), make([]int32, n.Unstable)
+	for _, s := range n.view {
+		for _, row := range s.Rows {
+			at := n.row[row]
+			bias[at], slack[at] = p.Bias[row], plan.Up[float32](float64(n.bounds.Slack[row])+n.flushedWeights())
+			lo[at], hi[at] = -normalAbove(-n.bounds.Lo[row]), normalAbove(n.bounds.Hi[row])
+		}
+	}
+	for i, row := range n.unstable {
+		unstableOf[n.row[row]], rowOf[i] = int32(i), n.row[row]
+	}
+	w := &n.words
+	n.Bias, n.Slack, n.Lo, n.Hi = add(w, bias).At, add(w, slack).At, add(w, lo).At, add(w, hi).At
+	n.UnstableOf, n.RowOf = add(w, unstableOf).At, add(w, rowOf).At
+}
+
+// scratchRows is the number of rows in all the scratch matrices of memory.cl.
+func (n *network) scratchRows() int {
+	const ofRelaxation, ofCut, ofChunk = 10, 8, 3
+	return int(n.Values) + ofRelaxation*int(n.Unstable) + ofCut*int(n.Anchors.Forms) + int(n.Inputs) + ofChunk*n.chunks() + int(n.Layers)
+}
+
+func (n *network) chunks() int { return int(n.Rows+n.Anchors.Forms) / chunkRows }
+
+// addressable reports whether the kernels' 32-bit numbers reach every word and every row.
+func (n *network) addressable() bool { return max(len(n.words), n.scratchRows()) <= math.MaxInt32 }

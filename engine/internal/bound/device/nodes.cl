@@ -1,0 +1,116 @@
+// These kernels take nodes into the lanes and out of them. A warm start has a word for each unstable neuron: the
+// slope in 255ths in its lowest byte, and the leading bits of the multiplier in the others. Then it has a word for each
+// form: the cut's share and its guess in the two lowest bytes, and on the way out its code in the others.
+//
+// A split is twice the number of an unstable neuron, plus 1 if it is to be active. It is negative if the neuron has
+// become stable.
+
+#define FRACTION(word) fmin(((word) & 255) * (1.0f / 254.999f), 1.0f)
+#define BYTE(x) (uint)convert_uchar_sat((x) + 0.5f)
+
+// start gives an unstable neuron its range at the root, and the node's warm start or else DeepPoly's slope.
+KERNEL start(BUFFERS) {
+	LANE;
+	const int i = get_global_id(1), row = LIST(int, net, net->rowOf)[i];
+	for (int matrix = BETA; matrix < RELAXATION; matrix++) *OF(i, matrix) = 0.0f;
+	*OF(i, LO) = LIST(float, net, net->lo)[row];
+	*OF(i, HI) = LIST(float, net, net->hi)[row];
+	const int f = FORM_OF(i);
+	if (f >= 0) {
+		const uint cut = NODE->start < 0 ? FRESH_CUT : LIST(uint, batch, NODE->start)[net->unstable + f];
+		*OF_FORM(f, SHARE) = FRACTION(cut);
+		*OF_FORM(f, GUESS) = ((cut >> 8) - 128.0f) * (LIST(float, net, net->anchors.span)[f] / 127.0f);
+		for (int matrix = GAIN; matrix < CUT; matrix++) *OF_FORM(f, matrix) = 0.0f;
+	}
+	if (NODE->start < 0) {
+		ReLUStart(OF(i, ALPHA), OF(i, LO), OF(i, HI));
+		return;
+	}
+	const uint word = LIST(uint, batch, NODE->start)[i];
+	*OF(i, ALPHA) = FRACTION(word);
+	*OF(i, BETA) = as_float(word & ~255u);
+}
+
+// END is the end of a range that a split moves to 0.
+#define END(split) OF((split) / 2, (split) % 2 ? LO : HI)
+
+// narrow applies a split to a range. If that leaves nothing, any range will do.
+void narrow(int split, global float *lo, global float *hi) {
+	if (split % 2) *lo = fmin(fmax(*lo, 0.0f), *hi);
+	else *hi = fmax(fmin(*hi, 0.0f), *lo);
+}
+
+// constrain applies the splits of the node's ancestors, and sets the weights of its atoms.
+KERNEL constrain(BUFFERS) {
+	LANE;
+	for (int i = 0; i < NODE->splits.count; i++) {
+		const int split = LIST(int, batch, NODE->splits.at)[i];
+		if (split >= 0) narrow(split, OF(split / 2, LO), OF(split / 2, HI));
+	}
+	for (int i = 0; i < NODE->atoms.count; i++) MIX[i] = LIST(Atom, batch, NODE->atoms.at)[i].weight;
+	RESULT->chosen = 0;
+	RESULT->chosenSum = INFINITY;
+	RESULT->mixSquare = 0.0f;
+}
+
+// branch is one turn of strong branching, for two siblings in neighbouring lanes. It rates and undoes the candidate
+// that the last pass has tried. Then it applies the next, or in the last turn the one whose children had the least sum.
+KERNEL branch(BUFFERS, int turn, int last) {
+	LANE;
+	global Result *result = RESULT;
+	global const int *trials = LIST(int, batch, NODE->trials.at);
+	const int count = NODE->trials.count;
+	if (turn > 0 && turn <= count) {
+		const float sum = result->latest + ((global Result *)(results + (size_t)(lane ^ 1) * RESULT_WORDS))->latest;
+		if (sum < result->chosenSum) {
+			result->chosen = turn - 1;
+			result->chosenSum = sum;
+		}
+		if (trials[turn - 1] >= 0) *END(trials[turn - 1]) = result->replaced;
+	}
+	const int next = turn == last ? result->chosen : turn;
+	if (next < count && trials[next] >= 0) {
+		const int split = trials[next];
+		result->replaced = *END(split);
+		narrow(split, OF(split / 2, LO), OF(split / 2, HI));
+	}
+}
+
+// SCORE takes the place of a moment once the optimisation has ended.
+#define SCORE ALPHA_MEAN
+
+// finish writes an unstable neuron's part of the warm start, and rates splitting it.
+KERNEL finish(BUFFERS, float worst, float times, float least) {
+	LANE;
+	const int i = get_global_id(1);
+	START[i] = (as_uint(*OF(i, BETA)) & ~255u) | BYTE(*OF(i, ALPHA) * 255.0f);
+	ReLUScore(OF(i, SCORE), OF(i, COEF), OF(i, LO), OF(i, HI), OF(i, PRIMAL), worst);
+	const int f = FORM_OF(i);
+	if (f < 0) return;
+	const float guess = *OF_FORM(f, GUESS) * (127.0f / LIST(float, net, net->anchors.span)[f]) + 128.0f;
+	CUTS[f] = BYTE(*OF_FORM(f, SHARE) * 255.0f) | BYTE(guess) << 8 | (uint)convert_ushort_sat(*OF_FORM(f, CODE)) << 16;
+	AnchorScore(OF(i, SCORE), OF(i, COEF), OF_FORM(f, GAIN), times, least);
+}
+
+// rank lists the neurons with the best scores, and -1 where there are no more.
+KERNEL rank(BUFFERS) {
+	LANE;
+	for (int c = 0; c < batch->candidates; c++) {
+		float most = 0.0f;
+		int best = -1;
+		for (int i = 0; i < net->unstable; i++) {
+			const float score = *OF(i, SCORE);
+			best = score > most ? i : best;
+			most = score > most ? score : most;
+		}
+		CANDIDATES[c] = best;
+		if (best >= 0) *OF(best, SCORE) = 0.0f;
+	}
+}
+
+// maximisers copies an input of the first few lanes to the end of the results.
+KERNEL maximisers(BUFFERS) {
+	LANE;
+	const int row = get_global_id(1);
+	results[(size_t)batch->count * RESULT_WORDS + row * GROUP + lane] = as_int(*V(row));
+}
