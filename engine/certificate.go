@@ -33,7 +33,7 @@ func (r *Rejection) Error() string { return "the certificate is rejected: " + r.
 // not valid for p, whatever its bytes, the error is a *Rejection. Any other error is the reader's or the
 // context's, or says that p is malformed.
 func Check(ctx context.Context, p Problem, certificate io.Reader) (Arithmetic, error) {
-	if _, err := prepare.New(p.internal()); err != nil {
+	if err := p.wellFormed(); err != nil {
 		return "", err
 	}
 	file, err := record.Read(certificate)
@@ -43,12 +43,29 @@ func Check(ctx context.Context, p Problem, certificate io.Reader) (Arithmetic, e
 	if err != nil {
 		return "", err
 	}
+	return p.checkFile(ctx, file)
+}
+
+func (p Problem) wellFormed() error {
+	_, err := prepare.New(p.internal())
+	return err
+}
+
+func (p Problem) checkFile(ctx context.Context, file record.File) (Arithmetic, error) {
 	if reason := p.beyondRules(); reason != "" {
 		return "", &Rejection{reason}
 	}
 	stated := p.stated()
 	binding, otherModel := record.Bind(stated), &Rejection{"it was made for another model"}
+	if binding.Query != file.Query && p.Original != nil {
+		if plain, err := p.Original(ctx); err == nil && plain.wellFormed() == nil { // it may be too large, or lack a box
+			plain.Original = nil
+			return plain.checkFile(ctx, file)
+		}
+	}
 	switch {
+	case ctx.Err() != nil:
+		return "", ctx.Err()
 	case binding.Query == file.Query:
 	case binding.Model == file.Model:
 		return "", &Rejection{"it was made for another query"}

@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"context"
+
 	"deepmip/engine/internal/presolve/prepare"
 	"deepmip/engine/network"
 )
@@ -42,6 +44,9 @@ type Problem struct {
 	Runtime func(inputs []float64) (outputs []float64, err error)
 	// InputName, if set, names an input in Result.Reason.
 	InputName func(input int) string
+	// Original, if set, states the same question without what its reader has worked out beforehand. Check asks for it
+	// if a certificate was not made for this statement.
+	Original func(context.Context) (Problem, error)
 
 	mayRenumber bool // as in prepare.Problem
 }

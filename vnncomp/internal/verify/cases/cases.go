@@ -41,6 +41,7 @@ type builder struct {
 	query   *vnnlib.Query
 	problem engine.Problem
 	err     error // the first; it ends the walk
+	plain   bool  // see Plain
 
 	// What the path to the current point of the walk has assumed.
 	box
@@ -82,6 +83,12 @@ func Build(ctx context.Context, query *vnnlib.Query) (engine.Problem, error) {
 	return (&builder{ctx: ctx, query: query}).build()
 }
 
+// Plain is Build without the presolve: it looks for no contradictions, leaves quadratics as they are written, and
+// draws no box around an ellipsoid or a polytope. A certificate may speak of these cases, so they must not change.
+func Plain(ctx context.Context, query *vnnlib.Query) (engine.Problem, error) {
+	return (&builder{ctx: ctx, query: query, plain: true}).build()
+}
+
 // start readies a builder for translating terms.
 func (b *builder) start() error {
 	inputs, _ := b.query.Size()
@@ -91,7 +98,9 @@ func (b *builder) start() error {
 	b.box, b.atoms, b.derived = newBox(inputs), map[goal]*atom{}, map[string]int{}
 	b.reserved, b.termsOf = map[int]bool{}, map[*form]*engine.Term{}
 	b.factors, b.fractions, b.numbers = map[variable][]*form{}, map[goal]fraction{}, map[string]int{}
-	b.refuting, b.bounding = refutingSteps, boundingSteps
+	if !b.plain {
+		b.refuting, b.bounding = refutingSteps, boundingSteps
+	}
 	b.types = b.typesOf()
 	return nil
 }

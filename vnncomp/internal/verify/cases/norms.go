@@ -163,7 +163,7 @@ func (b *builder) assumePieces(g goal, p *pieces) (done, possible bool) {
 	if budget.Sign() < 0 || budget.Sign() == 0 && g.isStrict() {
 		return true, false
 	}
-	if b.types == nil && p.isTiltedEllipsoid() { // which gets a tighter box, and no further constraints
+	if !b.plain && b.types == nil && p.isTiltedEllipsoid() { // which gets a tighter box, and no further constraints
 		return false, true
 	}
 	for _, q := range p.list {

@@ -83,7 +83,7 @@ func (q quadratic) copy() (m [][]*big.Rat) {
 func (b *builder) quadratic(f *form) quadratic {
 	var m [][]*big.Rat
 	var variables []variable
-	if b.types != nil || !slices.ContainsFunc(f.terms, term.isDerived) {
+	if b.plain || b.types != nil || !slices.ContainsFunc(f.terms, term.isDerived) {
 		return quadratic{}
 	}
 	products := [][2]*form{{number(1), {constant: f.constant}}}

@@ -18,7 +18,7 @@ func (in *Instance) Boxes(ctx context.Context) (problem engine.Problem, exact bo
 		found.add(assertion, false, true)
 	}
 	problem, exact = in.Problem(), !found.holes
-	problem.Accept, problem.InputName = nil, nil // which would keep the whole query in memory
+	problem.Accept, problem.InputName, problem.Original = nil, nil, nil // which would keep the whole query in memory
 	if found.holes {
 		if divided, all, err := cases.Boxes(ctx, in.query); err == nil { // otherwise there are too many
 			problem.Regions, problem.Choices, problem.Derived, exact = divided.Regions, divided.Choices, divided.Derived, all

@@ -88,7 +88,7 @@ func LoadPorts(ctx context.Context, queryPath string, models []suite.Model, port
 	if len(query.Free) > 0 {
 		in.addFreeVariables()
 	}
-	in.problem.Accept = in.accept
+	in.problem.Accept, in.problem.Original = in.accept, in.plain
 	in.problem.InputName = func(i int) string { return query.Name(vnnlib.Input, i) }
 	return in, nil
 }

@@ -1,11 +1,13 @@
 package instance
 
 import (
+	"context"
 	"slices"
 
 	"deepmip/engine"
 	"deepmip/engine/network"
 	"deepmip/vnncomp/internal/common/half"
+	"deepmip/vnncomp/internal/verify/cases"
 	"deepmip/vnncomp/internal/verify/eval"
 	"deepmip/vnnlib"
 )
@@ -15,6 +17,13 @@ func (in *Instance) Problem() engine.Problem {
 	p := in.problem
 	p.OverReals = in.query.Version > 1 && !p.Typed
 	return p
+}
+
+// plain is the problem without the query's presolve.
+func (in *Instance) plain(ctx context.Context) (engine.Problem, error) {
+	p, err := cases.Plain(ctx, in.query)
+	p.Networks, p.Typed = in.problem.Networks, in.problem.Typed
+	return p, err
 }
 
 // accept says whether a counterexample meets the query as parsed, both in float64 and under the
