@@ -307,6 +307,17 @@ func TestTypedArithmeticThatOverflows(t *testing.T) {
 	}
 }
 
+func TestAProofThatLeavesRoomForAnOverflowHoldsOnlyInReals(t *testing.T) {
+	for upper, want := range map[float64]Arithmetic{10: Machine, 100: Real} {
+		p := reaches(1e60, 0, upper, func(s scalar) graph.Value {
+			result := s.apply(relax.Exp, 0)
+			s.SetRounding(0, graph.Rounding{Format: graph.Single})
+			return result
+		})
+		expectProved(t, p, proofOf(check.Machine, 1, plainSweep), want)
+	}
+}
+
 func TestTypedBoxesThatRoundingLeavesSafe(t *testing.T) {
 	twice := func(s scalar) graph.Value { return s.line(2, 0, 0) }
 	for name, p := range map[string]Problem{"empty": reaches(0, 0.10000001, 0.1, twice), "one safe number": reaches(1, 0.100000001, 0.1, twice)} {

@@ -1,6 +1,7 @@
 package check
 
 import (
+	"bytes"
 	"math"
 
 	"deepmip/engine/internal/cert/claim"
@@ -13,15 +14,18 @@ import (
 type backward struct {
 	total, roundoff float64
 	coef, delta     []float64
-	marked          []bool          // whether a value is in touched
-	touched         [][]graph.Value // by layerOf
-	alpha, codes    []byte          // by place in the frame; a cut has two codes
+	touched         []byte // 1 for each group of values in which a coefficient or a delta may not be 0
+	alpha, codes    []byte // by place in the frame; a cut has two codes
 	cuts            []cut
 
-	queued []bool // whether a block is in the queue
-	queue  []int32
-	sums   []float64
+	values  []graph.Value // memory for termsIn
+	queued  []bool        // whether a block is in the queue
+	queue   []int32
+	columns []column // memory for throughBlock
 }
+
+// group is how many neighbouring values share a mark. A pass through convolutions visits only the groups that it reaches.
+const group = 16
 
 // charge adds a term that is the result of one operation, or is rounded up already.
 func (b *backward) charge(term float64) {
@@ -31,14 +35,37 @@ func (b *backward) charge(term float64) {
 
 // add adds x times a value.
 func (w *worker) add(v graph.Value, x float64) {
-	if w.marked[v] {
-		w.coef[v] += x
-		w.roundoff += math.Abs(w.coef[v]) * w.facts[v].size
-		return
+	if w.coef[v] != 0 { // or else the sum is exact, and the range may be unbounded
+		w.roundoff += math.Abs(w.coef[v]+x) * w.facts[v].size
 	}
-	w.coef[v], w.marked[v] = x, true
-	w.touched[w.layerOf[v]] = append(w.touched[w.layerOf[v]], v)
+	w.coef[v] += x
+	w.touched[v/group] = 1
 }
+
+// termsIn lists the values in a span that have a coefficient or a delta. No value above the span may have either.
+func (w *worker) termsIn(from, to graph.Value) []graph.Value {
+	values, n := w.values, 0
+	for g, end := from/group, (to+group-1)/group; ; g++ {
+		skip := bytes.IndexByte(w.touched[g:end], 1)
+		if skip < 0 {
+			return values[:n]
+		}
+		g += graph.Value(skip)
+		first, last := max(g*group, from), min((g+1)*group, to)
+		deltas := w.delta[first:last]
+		for i, c := range w.coef[first:last] {
+			values[n] = first + graph.Value(i)
+			if (math.Float64bits(c)|math.Float64bits(deltas[i]))<<1 != 0 { // in this form it needs no jump
+				n++
+			}
+		}
+		if first == g*group { // or else the layer below shares the group
+			w.touched[g] = 0
+		}
+	}
+}
+
+func (w *worker) inputTerms() []graph.Value { return w.termsIn(0, graph.Value(w.Inputs)) }
 
 // bound bounds its aim plus multiples of atoms, which are at least 0. With nothing to aim at, the sum
 // is at least 0 itself: so a negative bound closes the case, and any other clips the inputs.
@@ -77,23 +104,20 @@ func (w *worker) readMultipliers(r *reader, f *frame) {
 	var v graph.Value
 	for range r.count(w.Len()) {
 		v = r.near(v, w.Len())
-		w.delta[v] = r.real()
-		if !w.marked[v] {
-			w.add(v, 0)
-		}
+		w.delta[v], w.touched[v/group] = r.real(), 1
 	}
 }
 
 // pass substitutes layer after layer, until only inputs are left.
 func (w *worker) pass(f *frame, chords bool) {
 	for k := len(w.Layers) - 1; k >= 0; k-- {
-		values := w.touched[k+1]
+		values := w.termsIn(w.Start(k), w.Start(k+1))
 		if len(values) == 0 {
 			continue
 		}
 		switch l := w.Layers[k].(type) {
 		case *graph.Affine:
-			w.throughAffine(k, values)
+			w.throughAffine(k, values, f)
 		case *graph.Apply:
 			w.throughFunction(l, w.Start(k), values, f, chords)
 		case *graph.Product:
@@ -106,16 +130,15 @@ func (w *worker) pass(f *frame, chords bool) {
 				w.add(b, ofB)
 			}
 		}
-		w.forget(k + 1)
+		w.forget(values)
 	}
 	w.alpha, w.codes = w.alpha[:0], w.codes[:0]
 }
 
-func (w *worker) forget(layer int) {
-	for _, v := range w.touched[layer] {
-		w.coef[v], w.delta[v], w.marked[v] = 0, 0, false
+func (w *worker) forget(values []graph.Value) {
+	for _, v := range values {
+		w.coef[v], w.delta[v] = 0, 0
 	}
-	w.touched[layer] = w.touched[layer][:0]
 }
 
 // alphaOf is the multiplier of a value, from 0 to 1.
@@ -163,7 +186,7 @@ func (w *worker) throughFunction(l *graph.Apply, start graph.Value, values []gra
 }
 
 // throughAffine replaces some rows by what they read. Their slack covers the rounding of these products.
-func (w *worker) throughAffine(k int, values []graph.Value) {
+func (w *worker) throughAffine(k int, values []graph.Value, f *frame) {
 	a, start := w.affines[k], w.Start(k)
 	w.queue = w.queue[:0]
 	for _, v := range values {
@@ -173,7 +196,9 @@ func (w *worker) throughAffine(k int, values []graph.Value) {
 		}
 		w.charge(lambda*a.Bias[v-start] + math.Abs(lambda)*w.facts[v].slack)
 		for _, e := range a.entriesOf[v-start] {
-			w.add(e.Col, lambda*e.W)
+			if f.place[e.Col] != inactive {
+				w.add(e.Col, lambda*e.W)
+			}
 		}
 		for _, i := range a.blocksOf[v-start] {
 			if !w.queued[i] {
@@ -183,44 +208,79 @@ func (w *worker) throughAffine(k int, values []graph.Value) {
 	}
 	for _, i := range w.queue {
 		w.queued[i] = false
-		w.throughBlock(&a.Blocks[i], w.coef[start:])
+		w.throughBlock(&a.Blocks[i], w.coef[start:], f)
 	}
 }
 
-// throughBlock takes four rows at a time, which is three times as fast as one.
-func (w *worker) throughBlock(b *graph.Block, lambda []float64) {
-	w.sums = append(w.sums[:0], make([]float64, len(b.Cols))...)
-	factors, rows, held := [4]float64{}, [4][]float64{b.W.Data(), b.W.Data(), b.W.Data(), b.W.Data()}, 0
+// column is one of a block's, with the sum of its weights times the coefficients of the rows.
+type column struct {
+	index int
+	sum   float64
+}
+
+// throughBlock leaves out the rows without a coefficient, and the columns of inactive ReLUs. It takes four rows
+// at a time, which is three times as fast as one.
+func (w *worker) throughBlock(b *graph.Block, lambda []float64, f *frame) {
+	columns, weights := activeColumns(w.columns, b.Cols, f.place), b.W.Data()
+	var factors [4]float64
+	var starts [4]int
+	held := 0
 	for i, row := range b.Rows {
-		if lambda[row] != 0 {
-			factors[held], rows[held] = lambda[row], b.W.Data()[i*len(b.Cols):]
+		factors[held], starts[held] = lambda[row], i*len(b.Cols)
+		if math.Float64bits(lambda[row]) != 0 {
 			held++
 		}
-		if held == len(rows) || held > 0 && i == len(b.Rows)-1 {
-			addRows(w.sums, &factors, &rows)
-			factors, held = [4]float64{}, 0
+		if held == len(factors) {
+			addRows(columns, &factors, &starts, weights, len(b.Cols))
+			held = 0
 		}
 	}
-	for j, v := range b.Cols {
-		if w.sums[j] != 0 {
-			w.add(v, w.sums[j])
-		}
+	if held > 0 {
+		clear(factors[held:])
+		addRows(columns, &factors, &starts, weights, len(b.Cols))
 	}
+	w.addColumns(columns, b.Cols)
 }
 
 //go:noinline
-func addRows(sums []float64, factors *[4]float64, rows *[4][]float64) {
-	p, q, r, s := factors[0], factors[1], factors[2], factors[3]
-	ps, qs, rs, ss := rows[0][:len(sums)], rows[1][:len(sums)], rows[2][:len(sums)], rows[3][:len(sums)]
-	for j := range sums {
-		sums[j] += (p*ps[j] + q*qs[j]) + (r*rs[j] + s*ss[j])
+func activeColumns(columns []column, values []graph.Value, place []int32) []column {
+	n := 0
+	for j, v := range values {
+		columns[n] = column{index: j}
+		if place[v] != inactive {
+			n++
+		}
 	}
+	return columns[:n]
+}
+
+//go:noinline
+func addRows(columns []column, factors *[4]float64, starts *[4]int, weights []float64, width int) {
+	p, q, r, s := factors[0], factors[1], factors[2], factors[3]
+	ps, qs, rs, ss := weights[starts[0]:][:width], weights[starts[1]:][:width], weights[starts[2]:][:width], weights[starts[3]:][:width]
+	for k := range columns {
+		j := columns[k].index
+		columns[k].sum += (p*ps[j] + q*qs[j]) + (r*rs[j] + s*ss[j])
+	}
+}
+
+// addColumns is add for each column. Their ranges are bounded, or else so is no row's slack.
+func (w *worker) addColumns(columns []column, values []graph.Value) {
+	coef, facts, touched, roundoff := w.coef, w.facts, w.touched, 0.0
+	for _, c := range columns {
+		v := uint32(values[c.index])
+		sum := coef[v] + c.sum
+		coef[v], touched[v/group] = sum, 1
+		roundoff += math.Abs(sum) * facts[v].size
+	}
+	w.roundoff += roundoff
 }
 
 // finish returns the largest value of the sum in the box and the sets, or +Inf if anything was not finite.
 // If the sum is known to be at least 0, no input can be so far from its best end as to use up its peak in the box.
 func (w *worker) finish(nonNegative bool) float64 {
-	for _, v := range w.touched[0] {
+	inputs := w.inputTerms()
+	for _, v := range inputs {
 		w.charge(max(w.coef[v]*w.facts[v].lo, w.coef[v]*w.facts[v].hi))
 	}
 	upper := up(w.total + 0x1p-50*w.roundoff)
@@ -236,8 +296,8 @@ func (w *worker) finish(nonNegative bool) float64 {
 	if nonNegative && inSets < 0 || inSets == -inf {
 		w.open = nil
 	}
-	for _, v := range w.touched[0] {
-		switch c, x := w.coef[v], w.facts[v]; {
+	for _, v := range inputs {
+		switch c, x := w.coef[v], &w.facts[v]; {
 		case !nonNegative || inSets < 0:
 		case c > 0:
 			w.narrow(v, down(x.hi-up(upper/c)), inf)
@@ -245,7 +305,7 @@ func (w *worker) finish(nonNegative bool) float64 {
 			w.narrow(v, -inf, up(x.lo+up(upper/-c)))
 		}
 	}
-	w.forget(0)
+	w.forget(inputs)
 	w.total, w.roundoff, w.last = 0, 0, inSets
 	return inSets
 }

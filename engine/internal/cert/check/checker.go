@@ -19,7 +19,6 @@ import (
 
 	"deepmip/engine/internal/cert/claim"
 	"deepmip/engine/internal/model/graph"
-	"deepmip/engine/internal/model/machine"
 )
 
 // Mode says on which graph a part of a proof works.
@@ -69,7 +68,7 @@ func Check(ctx context.Context, c *claim.Claim, proof []byte, threads int) (forM
 		w := s.startPart(ctx, r, mode, ids)
 		w.idle.Store(int64(threads - 1))
 		w.block(r.block(), aim{closing: true})
-		forMachines = forMachines && s.coversMachines(mode, w.network, ids)
+		forMachines = forMachines && s.coversMachines(r, mode, w.network, ids)
 		for _, id := range ids {
 			refuted[id] = true
 		}
@@ -86,41 +85,25 @@ func (s statement) startPart(ctx context.Context, r *reader, mode Mode, ids []in
 	g, goals := s.goals(r, mode, ids, conditions.Values())
 	n := newNetwork(r, g, goals)
 	n.ctx, n.claim, n.conditions = ctx, s.Claim, conditions
-	w := n.newWorker(slices.Repeat([]fact{{lo: -inf, hi: inf, size: inf, slack: inf, advice: span{-inf, inf}}}, n.Len()))
+	w := n.newWorker(n.noFacts())
 	if w.open = ids; conditions != nil {
 		w.doubt = "the network is defined, and that its premises hold"
 	}
 	return w
 }
 
-// coversMachines reports whether what a part proves holds for every execution.
-func (s statement) coversMachines(mode Mode, n *network, ids []int) bool {
-	switch {
-	case s.Typed && mode != Typed:
-		return false
-	case mode == Real:
-		return !s.Rounds()
-	}
-	lower, upper := s.Hull(ids)
-	g := n.Rewritten()
-	g.Outputs = g.Outputs[:len(g.Outputs)-len(n.conditions.Values())]
-	if mode == Typed { // the last layer is the query's own arithmetic
-		g.SetRounding(len(g.Layers)-1, graph.Rounding{Format: s.Coarsest()})
-	}
-	return !n.onlyReal.Load() && !machine.Overflows(g, lower, upper)
-}
-
 // network is the graph and the goals of one part, indexed for passes. Its workers share it.
 type network struct {
 	*graph.Graph
-	claim      *claim.Claim
-	conditions *claim.Conditions // nil if there are none
-	goals      [][]atom          // by the number of their case
-	live       []bool            // whether the goals depend on a layer
-	layerOf    []int32           // of each value, plus 1; so it is 0 for an input
-	affines    []*affine         // by layer; nil for the other kinds
-	mostBlocks int               // in a layer
-	unit       float64           // bounds the relative error of any one sum of products
+	claim       *claim.Claim
+	conditions  *claim.Conditions // nil if there are none
+	goals       [][]atom          // by the number of their case
+	live        []bool            // whether the goals depend on a layer
+	layerOf     []int32           // of each value, plus 1; so it is 0 for an input
+	affines     []*affine         // by layer; nil for the other kinds
+	mostBlocks  int               // in a layer
+	mostColumns int               // in a block
+	unit        float64           // bounds the relative error of any one sum of products
 
 	onlyReal atomic.Bool // whether a range has been used that an execution may leave
 
@@ -154,11 +137,12 @@ func newNetwork(r *reader, g *graph.Graph, goals [][]atom) *network {
 	return n
 }
 
-// index also raises the most blocks and the unit to suit the layer. A sum runs along a row, or down a block's column.
+// index also raises the most blocks and columns, and the unit, to suit the layer. A sum runs along a row, or down a block's column.
 func (n *network) index(l *graph.Affine) *affine {
 	a := &affine{Affine: l, blocksOf: make([][]int32, l.Len()), entriesOf: make([][]graph.Entry, l.Len())}
 	terms, longest := make([]int, l.Len()), 0
 	for i, b := range l.Blocks {
+		n.mostColumns = max(n.mostColumns, len(b.Cols))
 		for _, row := range b.Rows {
 			a.blocksOf[row] = append(a.blocksOf[row], int32(i))
 			terms[row] += len(b.Cols) + 1

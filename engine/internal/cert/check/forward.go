@@ -38,7 +38,7 @@ func (w *worker) sweep(r *reader) {
 	for i := range w.frames {
 		w.frames[i] = w.readFrame(r)
 	}
-	lemmas, blocks := make([][]aim, len(w.touched)), make([][]*reader, len(w.touched))
+	lemmas, blocks := make([][]aim, len(w.Layers)+1), make([][]*reader, len(w.Layers)+1)
 	var v graph.Value
 	for range r.count(4 * w.Len()) {
 		v = r.near(v, w.Len())
@@ -47,6 +47,20 @@ func (w *worker) sweep(r *reader) {
 		lemmas[k], blocks[k] = append(lemmas[k], aim{value: v, sign: r.sign()}), append(blocks[k], r.block())
 	}
 
+	w.narrowLayers(r, varying, lemmas, blocks)
+	if w.doubt != "" {
+		w.doubt = w.conditions.Doubt(w.Graph, w.rangeOf)
+	}
+	w.close(r, func(c int) bool {
+		return slices.ContainsFunc(w.goals[c], func(a atom) bool {
+			w.last = w.facts[w.Outputs[a.output]].hi + a.offset // a rounded sum keeps its sign
+			return w.last < 0 && w.trusts(a)
+		})
+	})
+}
+
+// narrowLayers takes the lemmas and their blocks by layerOf.
+func (w *worker) narrowLayers(r *reader, varying []int, lemmas [][]aim, blocks [][]*reader) {
 	w.claim.Snap(w.rangeOf, func(input int, lo, hi float64) { w.narrow(graph.Value(input), lo, hi) })
 	f := w.startForward(r, varying)
 	for k := 0; k < len(w.Layers) && len(w.open) > 0; k++ {
@@ -57,15 +71,6 @@ func (w *worker) sweep(r *reader) {
 			f.seal(w.Start(k), w.Start(k+1))
 		}
 	}
-	if w.doubt != "" {
-		w.doubt = w.conditions.Doubt(w.Graph, w.rangeOf)
-	}
-	w.close(r, func(c int) bool {
-		return slices.ContainsFunc(w.goals[c], func(a atom) bool {
-			w.last = w.facts[w.Outputs[a.output]].hi + a.offset // a rounded sum keeps its sign
-			return w.last < 0 && w.trusts(a)
-		})
-	})
 }
 
 func (w *worker) readFrame(r *reader) *frame {
@@ -206,6 +211,9 @@ func (f *forward) function(fn relax.Func, v, argument graph.Value) {
 		c := frame.cell(v)
 		switch {
 		case c == nil:
+			if fn.Kind == relax.ReLU && z.hi <= 0 {
+				frame.place[v] = inactive
+			}
 		case fn.Kind != relax.ReLU:
 			if claim.Defined(fn, z.lo, z.hi) {
 				c.lines, c.linesOn = c.hull(fn, z, result), c.drawnFor(z, result)

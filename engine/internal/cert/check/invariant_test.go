@@ -94,8 +94,9 @@ func (f *forger) span(out []byte) []byte {
 
 func (f *forger) sweep() []byte {
 	out := natural(nil, Sweep, f.g.Inputs)
-	out = natural(append(out, make([]byte, f.g.Inputs)...), 1, len(f.g.Layers))
-	for k, layer := range f.g.Layers {
+	f.cells = min(f.IntN(2*len(f.g.Layers)+1), len(f.g.Layers))
+	out = natural(append(out, make([]byte, f.g.Inputs)...), 1, f.cells)
+	for k, layer := range f.g.Layers[:f.cells] {
 		step := 1
 		if k == 0 {
 			step = f.g.Inputs
@@ -105,11 +106,13 @@ func (f *forger) sweep() []byte {
 			out = f.span(out)
 		}
 	}
-	f.cells = len(f.g.Layers)
 	return block(natural(out, 1, 2*int(f.value()), f.IntN(2)), nil)
 }
 
 func (f *forger) run(out []byte, length int) []byte {
+	if length == 0 {
+		return natural(out, 0, 0)
+	}
 	run := make([]byte, length)
 	for i := range run {
 		run[i] = []byte{0, 255, byte(f.IntN(256))}[f.IntN(3)]

@@ -14,8 +14,11 @@ import (
 // frame lists the ranges that a proof draws its lines for.
 type frame struct {
 	cells []cell
-	place []int32 // of each value in cells, plus 1
+	place []int32 // of each value in cells, plus 1; otherwise 0 or inactive
 }
+
+// inactive is the place of a ReLU without a cell that the frame's sweep has shown to be 0. A pass may drop its coefficient.
+const inactive = -1
 
 // cell is the result of a function, with a range for its argument, or of a product, with one for each factor.
 type cell struct {
@@ -27,7 +30,7 @@ type cell struct {
 }
 
 func (f *frame) cell(v graph.Value) *cell {
-	if f.place[v] == 0 {
+	if f.place[v] <= 0 {
 		return nil
 	}
 	return &f.cells[f.place[v]-1]

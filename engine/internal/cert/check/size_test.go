@@ -1,9 +1,10 @@
 package check
 
 import (
-	"bytes"
+	"go/ast"
 	"go/build"
-	"os"
+	"go/parser"
+	"go/token"
 	"path/filepath"
 	"reflect"
 	"slices"
@@ -22,17 +23,24 @@ func sources(t *testing.T, name string) *build.Package {
 	return p
 }
 
+// Statements are counted, so that comments and line breaks cost nothing.
 func TestItCanBeReadInAnAfternoon(t *testing.T) {
-	lines := 0
-	for _, file := range sources(t, "cert/check").GoFiles {
-		text, err := os.ReadFile(file)
+	statements := 0
+	for _, name := range sources(t, "cert/check").GoFiles {
+		file, err := parser.ParseFile(token.NewFileSet(), name, nil, parser.SkipObjectResolution)
 		if err != nil {
 			t.Fatal(err)
 		}
-		lines += bytes.Count(text, []byte("\n"))
+		for node := range ast.Preorder(file) {
+			_, isStatement := node.(ast.Stmt)
+			if _, isBlock := node.(*ast.BlockStmt); isStatement && !isBlock {
+				statements++
+			}
+		}
 	}
-	if lines > 1650 {
-		t.Errorf("the checker has %d lines, comments and blank ones included; docs/certificates.md promises at most 1,650", lines)
+	t.Log(statements, "statements")
+	if statements > 1000 {
+		t.Errorf("the checker has %d statements; docs/certificates.md promises at most 1,000", statements)
 	}
 }
 

@@ -26,10 +26,10 @@ func (w *worker) newTie(f *frame, z graph.Value) *tie {
 	t, size := &tie{}, 0.0
 	w.add(z, 1)
 	w.pass(f, true)
-	for _, v := range w.touched[0] {
+	for _, v := range w.inputTerms() {
 		t.inputs, t.slopes = append(t.inputs, v), append(t.slopes, w.coef[v])
 		size += math.Abs(w.coef[v]) * w.facts[v].size
-		w.coef[v] = 0
+		w.coef[v], w.delta[v] = 0, 0
 	}
 	rounding := up(float64(len(t.inputs)+2) * 0x1p-51 * size)
 	t.rest.hi = up(w.finish(false) + rounding)
@@ -42,14 +42,31 @@ func (w *worker) newTie(f *frame, z graph.Value) *tie {
 	return t
 }
 
+//go:noinline
+func (t *tie) addPulls(pulls []float64, eta float64) {
+	slopes := t.slopes[:len(t.inputs)]
+	for i, v := range t.inputs {
+		pulls[v] += eta * math.Abs(slopes[i])
+	}
+}
+
+// sumAt keeps two sums, so that each addition need not wait for the last.
+//
+//go:noinline
+func (t *tie) sumAt(x []float64) float64 {
+	slopes, this, other := t.slopes[:len(t.inputs)], 0.0, 0.0
+	for i, v := range t.inputs {
+		this, other = other, this+slopes[i]*x[v]
+	}
+	return this + other
+}
+
 // anchor ends a sum that has cuts. Each input pays for itself and for its part of the distances, at the
 // worse of its ends. The anchor is where both ends cost the same, but any would do.
 func (w *worker) anchor() {
 	pulls, anchor := make([]float64, w.Inputs), make([]float64, w.Inputs)
 	for _, c := range w.cuts {
-		for i, v := range c.inputs {
-			pulls[v] += c.eta * math.Abs(c.slopes[i])
-		}
+		c.addPulls(pulls, c.eta)
 	}
 	for v, pull := range pulls {
 		x, s := &w.facts[v], w.coef[v]
@@ -60,10 +77,7 @@ func (w *worker) anchor() {
 		w.coef[v] = 0
 	}
 	for _, c := range w.cuts {
-		at, cost := 0.0, -inf
-		for i, v := range c.inputs {
-			at += c.slopes[i] * anchor[v]
-		}
+		at, cost := c.sumAt(anchor), -inf
 		a, b := down(at+c.rest.lo), up(at+c.rest.hi)
 		for _, kink := range [...]float64{c.z.lo, c.z.hi, 0, a, b} {
 			z := min(max(kink, c.z.lo), c.z.hi)

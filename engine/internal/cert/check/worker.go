@@ -67,10 +67,14 @@ type change struct {
 	was   fact
 }
 
+func (n *network) noFacts() []fact {
+	return slices.Repeat([]fact{{lo: -inf, hi: inf, size: inf, slack: inf, advice: span{-inf, inf}}}, n.Len())
+}
+
 func (n *network) newWorker(facts []fact) *worker {
 	w := &worker{network: n, facts: facts, saved: make([]int32, n.Len()), backward: backward{
-		coef: make([]float64, n.Len()), delta: make([]float64, n.Len()), marked: make([]bool, n.Len()),
-		touched: make([][]graph.Value, len(n.Layers)+1), queued: make([]bool, n.mostBlocks),
+		coef: make([]float64, n.Len()), delta: make([]float64, n.Len()), touched: make([]byte, n.Len()/group+1),
+		values: make([]graph.Value, n.Len()), queued: make([]bool, n.mostBlocks), columns: make([]column, n.mostColumns),
 	}}
 	w.lower, w.upper = make([]float64, n.Inputs), make([]float64, n.Inputs)
 	return w

@@ -165,3 +165,23 @@ func (r *trial) overlookingWitnesses() (engine.Result, error) {
 	defer cancel()
 	return engine.Verify(ctx, p, options)
 }
+
+// The square of relu(x) - relu(x) is 0, but its interval is beyond float32. Only lines show that nothing overflows.
+func TestACertificateRulesOutOverflowAsTheProofDoes(t *testing.T) {
+	g := &graph.Graph{Inputs: 1}
+	copies := g.Add(graph.Dense([]float64{1e19, 1e19}, graph.Span(0, 1), []float64{0, 0}))
+	difference := g.Add(graph.Dense([]float64{1, -1}, g.Add(&graph.Apply{In: copies}), []float64{0}))
+	size := g.Add(&graph.Apply{In: difference})
+	g.Outputs = g.Add(&graph.Product{A: size, B: size})
+	storeInFloat32(g)
+	port := []graph.Port{{Shape: []int{1}}}
+	negative := engine.Linear{Terms: []engine.Term{{Coef: 1, Var: engine.Output(0)}}, Const: 1e36}
+	p := engine.Problem{
+		Networks: []*network.Network{(*network.Network)(graph.NewModel(g, port, port))},
+		Regions:  []engine.Region{{Lower: []float64{1}, Upper: []float64{9}, Cases: []engine.Case{{{Linear: negative}}}}},
+	}
+	r := trial{instance: &instance{Problem: p}, options: engine.Options{Arithmetic: engine.Machine}, tuning: tuning.Default(), want: engine.Unsat}
+	if got, err := r.certify(); got != certified || err != nil {
+		t.Errorf("got %q and %v", got, err)
+	}
+}

@@ -1,0 +1,60 @@
+package check
+
+import (
+	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/machine"
+	"deepmip/engine/internal/model/relax"
+)
+
+// coversMachines reports whether what a part proves holds for every execution. A machine graph encloses
+// an execution only up to its first overflow, so there must be none.
+func (s statement) coversMachines(r *reader, mode Mode, n *network, ids []int) bool {
+	switch {
+	case s.Typed && mode != Typed:
+		return false
+	case mode == Real:
+		return !s.Rounds()
+	}
+	lower, upper := s.Hull(ids)
+	g := n.Rewritten()
+	g.Outputs = g.Outputs[:len(g.Outputs)-len(n.conditions.Values())]
+	if mode == Typed { // the last layer is the query's own arithmetic
+		g.SetRounding(len(g.Layers)-1, graph.Rounding{Format: s.Coarsest()})
+	}
+	if machine.Overflows(g, lower, upper) && machine.OverflowsGiven(g, lower, upper, n.deepPoly(r, ids, lower, upper)) {
+		return false
+	}
+	return !n.onlyReal.Load()
+}
+
+// deepPoly bounds the argument of every function over a box, by a sweep with a plain pass for each end.
+// The proof's own ranges would not do, as they hold only where a case is met.
+func (n *network) deepPoly(r *reader, ids []int, lower, upper []float64) graph.Arguments {
+	w, f := n.newWorker(n.noFacts()), &frame{place: make([]int32, n.Len())}
+	w.open, w.frames = ids, []*frame{f}
+	n.held.Store(0) // the proof's workers are gone
+	for v := range n.Inputs {
+		w.narrow(graph.Value(v), lower[v], upper[v])
+	}
+	lemmas, blocks := make([][]aim, len(n.Layers)+1), make([][]*reader, len(n.Layers)+1)
+	arguments, empty := map[graph.Value]graph.Value{}, r.take(0)
+	for k, layer := range n.Layers {
+		l, ok := layer.(*graph.Apply)
+		for i := 0; ok && i < len(l.In); i++ {
+			v, z := n.Start(k)+graph.Value(i), l.In[i]
+			arguments[v] = z
+			if l.F.Kind != relax.ReLU { // an empty cell has its lines drawn for the proved range
+				f.cells = append(f.cells, cell{a: span{inf, -inf}})
+				f.place[v] = int32(len(f.cells))
+			}
+			at := n.layerOf[z]
+			lemmas[at], blocks[at] = append(lemmas[at], aim{value: z, sign: 1}, aim{value: z, sign: -1}), append(blocks[at], empty, empty)
+		}
+	}
+	w.narrowLayers(r, nil, lemmas, blocks)
+	known := graph.Arguments{}
+	for v, z := range arguments {
+		known[v] = [2]float64{w.facts[z].lo, w.facts[z].hi}
+	}
+	return known
+}
