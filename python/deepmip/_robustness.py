@@ -44,6 +44,7 @@ class RobustnessOptions(DataOptions, total=False):
     out: FilePath | None
     html: FilePath | None
     suite: FilePath | None
+    certificates: FilePath | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,9 @@ class Sample:
         seconds: The time spent on it.
         counterexample: The model's input, without the axis of the batch.
         parameters: With ``perturb``, the counterexample's change, such as its "rotation".
+        certificate: With ``certificates``, the path of the proof at the safe change. Its query
+            lies beside it, with the suffix ".vnnlib".
+        uncertified: Why a proof has no certificate though one was asked for.
     """
 
     index: int
@@ -77,6 +81,8 @@ class Sample:
     seconds: float
     counterexample: Array | None = field(repr=False)
     parameters: Mapping[str, float] = field(default_factory=dict)
+    certificate: Path | None = None
+    uncertified: str | None = None
 
 
 @dataclass(frozen=True)
@@ -221,6 +227,8 @@ def _sample(item: Mapping[str, Any], counterexamples: Path) -> Sample:
         seconds=item["seconds"],
         counterexample=counterexample,
         parameters=item.get("parameters", {}),
+        certificate=Path(item["certificate"]) if "certificate" in item else None,
+        uncertified=item.get("uncertified"),
     )
 
 

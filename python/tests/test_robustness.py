@@ -27,6 +27,13 @@ def test_arrays_and_files_agree(brighter, examples):
         assert abs(sample.counterexample - PIXELS[1] / 255).max() <= 0.1
 
 
+def test_each_proof_gets_a_certificate(brighter, tmp_path):
+    result = deepmip.robustness(brighter, PIXELS, LABELS, epsilon=0.1, certificates=tmp_path)
+    assert [s.certificate is not None for s in result.samples] == [True, False, False, True]
+    proof = result.samples[3].certificate
+    assert deepmip.check(brighter, proof.with_suffix(".vnnlib"), proof).grade == "valid"
+
+
 @pytest.mark.parametrize(
     ("epsilon", "verdict"),
     [

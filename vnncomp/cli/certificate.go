@@ -2,9 +2,11 @@ package cli
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"time"
@@ -58,32 +60,43 @@ func holdsCertificate(file *bufio.Reader) bool {
 	return len(start) > 0 && string(start) == engine.CertificatePrefix[:len(start)]
 }
 
-// checkCertificate is the command check for a certificate.
-func (c *checkCmd) checkCertificate(ctx context.Context, file *bufio.Reader) error {
+// checked is what check finds of one certificate.
+type checked struct {
+	Grade      string            `json:"grade"`
+	Arithmetic engine.Arithmetic `json:"arithmetic,omitempty"`
+	Reason     string            `json:"reason,omitempty"`
+}
+
+// gradeCertificate checks a certificate against the instance that the arguments [MODEL] QUERY name.
+func (c *checkCmd) gradeCertificate(ctx context.Context, files []string, certificate io.Reader) (checked, error) {
 	proved, err := await(ctx, func() (engine.Arithmetic, error) {
-		in, err := c.loadFiles(ctx, c.Files[:len(c.Files)-1])
+		in, err := c.loadFiles(ctx, files)
 		if err != nil {
 			return "", err
 		}
-		return engine.Check(ctx, in.Problem(), file)
+		return engine.Check(ctx, in.Problem(), certificate)
 	})
-	grade, reason, text := "valid", "", "no input meets the query, "+certifiedScope(proved)
 	if rejection, ok := errors.AsType[*engine.Rejection](err); ok {
-		grade, reason, text = "rejected", rejection.Reason, rejection.Reason
-	} else if err != nil {
+		return checked{Grade: "rejected", Reason: rejection.Reason}, nil
+	}
+	return checked{Grade: "valid", Arithmetic: proved}, err
+}
+
+// checkCertificate is the command check for a certificate.
+func (c *checkCmd) checkCertificate(ctx context.Context, file *bufio.Reader) error {
+	found, err := c.gradeCertificate(ctx, c.Files[:len(c.Files)-1], file)
+	if err != nil {
 		return err
 	}
 	if c.JSON {
 		err = printJSON(struct {
-			Grade      string            `json:"grade"`
-			Arithmetic engine.Arithmetic `json:"arithmetic,omitempty"`
-			Reason     string            `json:"reason,omitempty"`
-			Seconds    float64           `json:"seconds"`
-		}{grade, proved, reason, time.Since(started).Round(time.Microsecond).Seconds()})
+			checked
+			Seconds float64 `json:"seconds"`
+		}{found, time.Since(started).Round(time.Microsecond).Seconds()})
 	} else {
-		_, err = fmt.Printf("%s\n%s\n", grade, text)
+		_, err = fmt.Printf("%s\n%s\n", found.Grade, cmp.Or(found.Reason, "no input meets the query, "+certifiedScope(found.Arithmetic)))
 	}
-	if err == nil && reason != "" {
+	if err == nil && found.Reason != "" {
 		return errReported
 	}
 	return err

@@ -36,13 +36,47 @@ func TestCertificateNeedsAPlace(t *testing.T) {
 	}
 }
 
-// The fixtures were written by earlier releases, and must stay valid. A certificate names values by their numbers,
-// so these also fix how the loader numbers those of convolutions, pools and residual sums.
+// The fixtures were written by earlier releases, and must stay valid. A certificate names values, cases and constraints
+// by their numbers, so these also fix how the loader numbers the values of convolutions, pools and residual sums,
+// and what the cases of a query are without its presolve.
 func TestCertificateOfVersion1(t *testing.T) {
-	for _, folder := range []string{".", "pooled", "residual"} {
-		in := func(name string) string { return filepath.Join("testdata", "certificate-1", folder, name) }
-		deepmip(t, "check", in("model.onnx"), in("query.vnnlib"), in("proof.cert")).expect(0, `^valid\n`, `^$`)
+	in := func(name string) string { return filepath.Join("testdata", "certificate-1", name) }
+	for _, folder := range []string{"", "pooled/", "residual/"} {
+		model, query := in(folder+"model.onnx"), in(folder+"query.vnnlib")
+		deepmip(t, "check", model, query, in(folder+"proof.cert")).expect(0, `^valid\n.*in real or in machine arithmetic`, `^$`)
+		deepmip(t, "check", model, query, in(folder+"real.cert")).expect(0, `^valid\n.*in real arithmetic`, `^$`)
 	}
+	deepmip(t, "check", in("model.onnx"), in("presolved")).expect(0, `\n4 valid, 0 rejected\n$`, `^$`)
+	deepmip(t, "check", in("model.onnx"), in("presolved/ellipsoid.vnnlib"), in("presolved/quadratic.cert")).expect(1, `another query`, `^$`)
+}
+
+func TestCertificatesOfPresolvedQueries(t *testing.T) {
+	folder, file := filepath.Join("testdata", "certificate-1"), filepath.Join(t.TempDir(), "proof.cert")
+	model := filepath.Join(folder, "model.onnx")
+	for _, name := range []string{"contradiction", "ellipsoid", "equality", "quadratic"} {
+		query := filepath.Join(folder, "presolved", name+".vnnlib")
+		deepmip(t, "verify", model, query, "--certificate", file).expect(0, `^unsat\n`, `^$`)
+		deepmip(t, "check", model, query, file).expect(0, `^valid\n`, `^$`)
+	}
+}
+
+func TestRobustnessWritesAFolderOfCertificates(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "proofs")
+	run := func(flags ...string) []string {
+		return append([]string{"robustness", brighter, pictures, "--certificates", dir}, flags...)
+	}
+	deepmip(t, run("--max-radius", "--norm", "2")...).expect(0, `safe at`, ``)
+	deepmip(t, "check", brighter, dir).expect(0, `\n3 valid, 0 rejected\n$`, `^$`)
+	deepmip(t, run("--epsilon", "0.1", "--json")...).expect(0, `"certificate":"[^"]*image_3.cert"`, ``)
+	deepmip(t, "check", brighter, dir).expect(0, `^image_0.cert: valid \(machine arithmetic\)\nimage_3.cert: valid .*\n2 valid, 0 rejected\n$`, `^$`)
+
+	if err := os.Rename(filepath.Join(dir, "image_3.cert"), filepath.Join(dir, "image_0.cert")); err != nil {
+		t.Fatal(err)
+	}
+	deepmip(t, "check", "--network", brighter, dir, "--json").expect(1, `^{"valid":0,"rejected":1,.*"image_0.cert".*another query`, `^$`)
+	deepmip(t, run("--epsilon", "0.1")...).expect(1, `^$`, `image_3.vnnlib`) // which is no longer known for its own
+	deepmip(t, run("--perturb", "brightness=0.1")...).expect(2, `^$`, `cannot go with --perturb`)
+	deepmip(t, "check", brighter, t.TempDir()).expect(1, `^$`, `there is no certificate`)
 }
 
 func TestBatchCertifies(t *testing.T) {

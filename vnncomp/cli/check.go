@@ -11,7 +11,7 @@ import (
 )
 
 type checkCmd struct {
-	Files []string `arg:"" name:"file" help:"MODEL QUERY FILE, or QUERY FILE with --network. The file is a certificate, a witness, or what verify --json has printed. A witness may be a whole result file, and may be gzipped."`
+	Files []string `arg:"" name:"file" help:"MODEL QUERY FILE, or QUERY FILE with --network. The file is a certificate, a witness, or what verify --json has printed. A witness may be a whole result file, and may be gzipped. MODEL FOLDER checks each NAME.cert in a folder against its NAME.vnnlib."`
 	networkFlags
 	memoryFlag
 	JSON   bool `help:"Print one JSON object."`
@@ -31,14 +31,23 @@ Examples:
 
 	deepmip check model.onnx property.vnnlib proof.cert
 	deepmip check model.onnx property.vnnlib result.txt
-	deepmip check model.onnx property.vnnlib result.json --strict`
+	deepmip check model.onnx property.vnnlib result.json --strict
+	deepmip check model.onnx certificates/`
 }
 
 // Validate is called by kong.
-func (c *checkCmd) Validate() error { return c.expectFiles(c.Files, "QUERY CERTIFICATE|WITNESS") }
+func (c *checkCmd) Validate() error {
+	if c.namesFolder() {
+		return nil
+	}
+	return c.expectFiles(c.Files, "QUERY CERTIFICATE|WITNESS")
+}
 
 func (c *checkCmd) Run(ctx context.Context) error {
 	c.limitMemory()
+	if c.namesFolder() {
+		return c.checkFolder(ctx)
+	}
 	opened, err := await(ctx, func() (*os.File, error) { return os.Open(c.evidence()) })
 	if err != nil {
 		return err

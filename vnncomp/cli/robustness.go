@@ -28,6 +28,7 @@ type robustnessCmd struct {
 	Out             string `group:"Output:" placeholder:"FILE" help:"Write a CSV row for each sample."`
 	HTML            string `group:"Output:" placeholder:"FILE" help:"Write a page with the curve of certified accuracy, and the counterexamples."`
 	Counterexamples string `group:"Output:" placeholder:"DIR" help:"Write each counterexample as DIR/image_N.counterexample, .npy and .png. Those of an earlier run are removed."`
+	Certificates    string `group:"Output:" placeholder:"DIR" help:"Prove each proved sample again, and write DIR/image_N.cert beside its query for deepmip check. Those of an earlier run are removed."`
 	Suite           string `group:"Output:" xor:"suite" placeholder:"DIR" help:"First write the instances as a VNN-COMP benchmark."`
 	JSON            bool   `group:"Output:" help:"Print the counts and the results as one JSON object."`
 
@@ -55,6 +56,8 @@ func (c *robustnessCmd) Validate() error {
 		return errors.New("give --epsilon or --max-radius, or --perturb")
 	case c.Suite != "" && len(c.Perturb) > 0:
 		return errors.New("a suite has a box for each sample: --suite cannot go with --perturb")
+	case c.Certificates != "" && len(c.Perturb) > 0:
+		return errors.New("a certificate needs a query on the model's own inputs: --certificates cannot go with --perturb")
 	case c.Suite != "" && c.changesModel():
 		return errors.New("a suite holds the model as it is: --suite cannot go with --input-shape, --output, --normalize or --int8-sums")
 	}
@@ -86,18 +89,27 @@ func (c *robustnessCmd) prepare(ctx context.Context) (*robustness.Experiment, er
 	opts := c.options()
 	opts.Perturb, opts.MaxRadius, opts.Curve = c.Perturb, c.MaxRadius, c.HTML != ""
 	opts.Rows, opts.Timeout = c.Rows.spans, time.Duration(c.Timeout)
+	opts.Certify = c.Certificates != ""
 	return robustness.Load(ctx, c.Model, c.Data, opts)
 }
 
 // prepareOutputs writes the suite, and finds whatever is wrong with the other outputs before the work
-// is done. Only then does it remove the counterexamples of an earlier run.
+// is done. Only then does it remove the counterexamples and certificates of an earlier run.
 func (c *robustnessCmd) prepareOutputs(ctx context.Context, experiment *robustness.Experiment) (err error) {
-	earlier := &outfile.Update{}
+	counterexamples, certificates := &outfile.Update{}, &outfile.Update{}
 	if c.Counterexamples != "" {
-		if earlier, err = experiment.ClaimCounterexamples(ctx, c.guard, c.Counterexamples); err != nil {
+		if counterexamples, err = experiment.ClaimCounterexamples(ctx, c.guard, c.Counterexamples); err != nil {
 			return err
 		}
 		if err := os.MkdirAll(c.Counterexamples, 0o777); err != nil {
+			return err
+		}
+	}
+	if c.Certificates != "" {
+		if certificates, err = experiment.ClaimCertificates(ctx, c.guard, c.Certificates); err != nil {
+			return err
+		}
+		if err := os.MkdirAll(c.Certificates, 0o777); err != nil {
 			return err
 		}
 	}
@@ -114,7 +126,7 @@ func (c *robustnessCmd) prepareOutputs(ctx context.Context, experiment *robustne
 			return err
 		}
 	}
-	return earlier.Commit()
+	return errors.Join(counterexamples.Commit(), certificates.Commit())
 }
 
 // verify decides the selected samples, and reports each in order.
@@ -126,7 +138,14 @@ func (c *robustnessCmd) verify(ctx context.Context, experiment *robustness.Exper
 		if err != nil {
 			return err
 		}
-		err = report.add(result)
+		saved := certificateJSON{Uncertified: result.Proof.Uncertified}
+		if result.Proof.Certificate != nil {
+			if saved.Certificate, err = result.Proof.Save(c.Certificates, result.Row); err != nil {
+				return err
+			}
+		}
+		result.Proof = robustness.Proof{} // which the page need not keep
+		err = report.add(result, saved)
 		if c.Counterexamples != "" && result.Verdict == engine.Sat {
 			err = errors.Join(err, experiment.SaveCounterexample(c.Counterexamples, result))
 		}

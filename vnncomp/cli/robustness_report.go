@@ -53,6 +53,7 @@ type sampleJSON struct {
 	Arithmetic engine.Arithmetic  `json:"arithmetic,omitempty"`
 	Reason     string             `json:"reason,omitempty"`
 	Parameters map[string]float64 `json:"parameters,omitempty"`
+	certificateJSON
 }
 
 // tableHeader names the columns of --out.
@@ -84,7 +85,7 @@ func (r *sampleReport) showBar() {
 		}), decor.AverageETA(decor.ET_STYLE_GO)))
 }
 
-func (r *sampleReport) add(result robustness.Result) error {
+func (r *sampleReport) add(result robustness.Result, saved certificateJSON) error {
 	r.mu.Lock()
 	r.counts.Add(result)
 	r.mu.Unlock()
@@ -98,7 +99,7 @@ func (r *sampleReport) add(result robustness.Result) error {
 		r.results = append(r.results, sampleJSON{
 			Image: result.Row, ID: result.ID, Label: result.Name, Verdict: verdict, Instead: result.Instead,
 			Seconds: result.Elapsed.Seconds(), Safe: result.Safe, Unsafe: jsonNumber(result.Unsafe),
-			Arithmetic: result.SafeIn, Reason: result.Obstacle(), Parameters: parameters,
+			Arithmetic: result.SafeIn, Reason: result.Obstacle(), Parameters: parameters, certificateJSON: saved,
 		})
 	}
 	if r.cmd.MaxRadius && !result.Misclassified {
@@ -108,6 +109,9 @@ func (r *sampleReport) add(result robustness.Result) error {
 		r.page.Add(result)
 	}
 	r.printSample(result)
+	if saved.Uncertified != "" {
+		fmt.Fprintf(r.stderr(), "image %d: no certificate, because %s\n", result.Row, table.Printable(saved.Uncertified))
+	}
 	if r.bar != nil {
 		r.bar.Increment()
 	}
@@ -140,11 +144,15 @@ func (r *sampleReport) printSample(result robustness.Result) {
 	case r.bar != nil && result.Reason == "":
 		return
 	}
+	fmt.Fprint(r.stderr(), line)
+}
+
+// stderr prints above the bar, if there is one.
+func (r *sampleReport) stderr() io.Writer {
 	if r.bar != nil {
-		fmt.Fprint(r.bars, line)
-	} else {
-		fmt.Fprint(os.Stderr, line)
+		return r.bars
 	}
+	return os.Stderr
 }
 
 // stdout prints above the bar if the two share a terminal.

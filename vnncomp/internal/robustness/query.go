@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"math/big"
 	"strconv"
 
 	"deepmip/vnnlib"
@@ -13,13 +14,22 @@ import (
 const queryOpening = "; Can a change of at most "
 
 // query keeps to the part of VNN-LIB 1.0 that every verifier reads, unless it needs a ball.
-func (e *Experiment) query(s *sample) []byte {
-	problem := e.problem(s, e.radius)
+func (e *Experiment) query(s *sample) []byte { return e.queryAt(s, e.radius) }
+
+func (e *Experiment) queryAt(s *sample, radius *big.Rat) []byte {
+	size := e.EpsilonText()
+	if radius.Cmp(e.radius) != 0 {
+		nearest, _ := radius.Float64()
+		if size = plainDecimal(nearest); e.weights != nil {
+			size += " times " + e.EpsilonText()
+		}
+	}
+	problem := e.problem(s, radius)
 	region, measure := problem.Regions[0], "each value"
 	if e.opts.Norm != 0 {
 		measure = fmt.Sprintf("the L%v norm", e.opts.Norm)
 	}
-	text := fmt.Appendf(nil, "%s%s in %s take away the label %v?\n", queryOpening, e.EpsilonText(), measure, s.want)
+	text := fmt.Appendf(nil, "%s%s in %s take away the label %v?\n", queryOpening, size, measure, s.want)
 	for i := range region.Lower {
 		text = fmt.Appendf(text, "(declare-const X_%d Real)\n", i)
 	}

@@ -30,6 +30,8 @@ type Result struct {
 	Safe, Unsafe float64
 	// SafeIn is the arithmetic that the proof at Safe holds for. It is empty if nothing was proved.
 	SafeIn engine.Arithmetic
+	// Proof is set by Options.Certify, if anything was proved.
+	Proof Proof
 	// Elapsed is how long the sample was worked on. It leaves out any wait for other samples.
 	Elapsed time.Duration
 

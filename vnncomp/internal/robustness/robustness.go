@@ -31,7 +31,9 @@ type Options struct {
 	// MaxRadius brackets each sample's largest safe change closely, up to Epsilon.
 	MaxRadius bool
 	// Curve brackets it roughly, once the answer at Epsilon is in, and may take Timeout again.
-	Curve   bool
+	Curve bool
+	// Certify proves each sample again at its safe radius, for a certificate. That may take Timeout again.
+	Certify bool
 	Rows    [][2]int       // ranges of samples from 0, with both ends; empty means all
 	Timeout time.Duration  // for each sample; 0 means no limit
 	Engine  engine.Options // its Threads and Memory are for all the samples together

@@ -82,6 +82,9 @@ func (v verifier) verify(ctx context.Context, row int, s *sample) (Result, error
 	if r.Verdict == engine.Sat {
 		r.Instead = v.instead(s, v.model.own(r.Outputs))
 	}
+	if err == nil && v.opts.Certify && r.SafeIn != "" {
+		r.Proof, err = v.certify(ctx, s, v.exactly(r.Safe))
+	}
 	return r, err
 }
 
@@ -140,13 +143,9 @@ func (v verifier) probe(ctx context.Context, r *Result, radius float64, timeout 
 		r.record(radius, found)
 		return found.Verdict, nil
 	}
-	exact := v.radius
-	if radius != v.Limit() {
-		exact = images.Decimal(radius)
-	}
 	opts := v.opts.Engine
 	opts.TimeLimit = timeout
-	found, err := v.decide(ctx, r.sample, exact, opts)
+	found, err := v.decide(ctx, r.sample, v.exactly(radius), opts)
 	if found.Verdict == engine.Sat || found.Verdict == engine.Unsat {
 		v.decided.Store(radius, found)
 	}
@@ -154,8 +153,15 @@ func (v verifier) probe(ctx context.Context, r *Result, radius float64, timeout 
 	return found.Verdict, err
 }
 
-// decide asks the engine about one radius, for at most the time limit of opts. The engine gets the attempt's
-// threads, and the same share of the memory.
+// exactly is the number that a radius stands for.
+func (v verifier) exactly(radius float64) *big.Rat {
+	if radius == v.Limit() {
+		return v.radius
+	}
+	return images.Decimal(radius)
+}
+
+// decide asks the engine about one radius.
 func (v verifier) decide(ctx context.Context, s *sample, radius *big.Rat, opts engine.Options) (Answer, error) {
 	ctx, cancel := withTimeout(ctx, opts.TimeLimit)
 	defer cancel()
@@ -163,16 +169,22 @@ func (v verifier) decide(ctx context.Context, s *sample, radius *big.Rat, opts e
 	if err != nil {
 		return Answer{}, err
 	}
+	var found Answer
+	if found.Result, err = v.solve(ctx, q.Problem, opts); found.Verdict == engine.Sat {
+		found.Inputs, found.Parameters = q.decode(found.Inputs)
+	}
+	return found, err
+}
+
+// solve gives the engine the attempt's threads, and the same share of the memory.
+func (v verifier) solve(ctx context.Context, p engine.Problem, opts engine.Options) (engine.Result, error) {
 	all := v.opts.Engine
 	opts.Threads, opts.Memory = v.threads, all.Memory
 	if v.threads < all.Threads {
 		opts.Memory = all.Memory / int64(all.Threads) * int64(v.threads)
 	}
-	var found Answer
-	if found.Result, err = engine.Verify(ctx, q.Problem, opts); found.Verdict == engine.Sat {
-		found.Inputs, found.Parameters = q.decode(found.Inputs)
-	}
-	if err == nil && v.threads < all.Threads && !isFinal(found.Result, opts.Method) {
+	found, err := engine.Verify(ctx, p, opts)
+	if err == nil && v.threads < all.Threads && !isFinal(found, opts.Method) {
 		err = errNeedsFullTurn
 	}
 	return found, err
