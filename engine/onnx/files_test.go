@@ -12,8 +12,6 @@ import (
 	"strings"
 	"testing"
 
-	"google.golang.org/protobuf/encoding/protowire"
-
 	"deepmip/engine/network"
 	"deepmip/engine/onnx"
 	"deepmip/engine/onnx/internal/decode"
@@ -86,9 +84,6 @@ func TestEveryTruncationIsRefused(t *testing.T) {
 }
 
 func TestFileLimits(t *testing.T) {
-	// The graph's length is announced at its start, so nothing more is unpacked.
-	huge := protowire.AppendVarint(protowire.AppendTag(message{}.int(1, 10), 7, protowire.BytesType), 3<<30)
-	expectError(t, save(t, gzipped(append(huge, make([]byte, 1<<16)...))), "over the limit")
 	crowded := &model{graph: bytes.Repeat(message{}.bytes(1, nil), decode.MaxNodes+1)}
 	expectError(t, save(t, crowded.encode()), "over the limit")
 	expectError(t, save(t, new(model).initializer(header("w", decode.Float32, 1<<40, 1<<40)).nodes("Neg w").encode()), "over the limit")

@@ -57,6 +57,7 @@ var order = [][]string{
 	internal("model/relax", "model/spec"),
 	internal("tuning"),
 	internal("work"),
+	{"internal/gunzip"},
 }
 
 func internal(names ...string) (dirs []string) {

@@ -3,14 +3,14 @@ package decode
 import (
 	"bytes"
 	"cmp"
-	"compress/gzip"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+
+	"deepmip/internal/gunzip"
 )
 
 var errTooLarge = fmt.Errorf("the file is over the limit of %d bytes", MaxBytes)
@@ -29,10 +29,11 @@ func (m *Model) read(path string) ([]byte, error) {
 	defer f.Close()
 	m.folder, m.external = filepath.Dir(path), map[string][]byte{}
 	data, err := m.contents(f)
-	if err != nil || !bytes.HasPrefix(data, []byte("\x1f\x8b")) {
+	if err != nil || !bytes.HasPrefix(data, []byte(gunzip.Magic)) {
 		return data, withoutPath(err)
 	}
-	if data, err = m.gunzip(data); errors.Is(err, io.ErrUnexpectedEOF) {
+	data, err = gunzip.Bytes(m.Budget.ctx, data, min(m.Budget.left(), MaxBytes), m.reserve)
+	if errors.Is(err, io.ErrUnexpectedEOF) {
 		return nil, errors.New("the gzip file is cut short")
 	}
 	return data, err
@@ -84,66 +85,10 @@ func (m *Model) copy(dst io.Writer, src io.Reader, limit int) (total int, err er
 	return total, err
 }
 
-// gunzip unpacks a model. Its opening bytes tell its size, so one over a limit is never unpacked.
-// Whatever follows beyond that size is measured first, by a pass that keeps nothing.
-func (m *Model) gunzip(packed []byte) ([]byte, error) {
-	size, err := announcedSize(packed)
-	for measured := 0; err == nil; {
-		if size > MaxBytes {
-			return nil, errTooLarge
-		}
-		if err := m.Budget.Spend(1, size); err != nil {
-			return nil, fmt.Errorf("unpacking: %w", err)
-		}
-		var data []byte
-		if data, measured, err = m.unpack(packed, size); measured <= size {
-			return data, err
-		}
-		size = measured
-	}
-	return nil, err
-}
-
-// unpack keeps at most size bytes, and counts the others as far as the budget could take them.
-func (m *Model) unpack(packed []byte, size int) (data []byte, measured int, err error) {
-	r, err := gzip.NewReader(bytes.NewReader(packed))
-	if err != nil {
-		return nil, 0, err
-	}
-	buffer := bytes.NewBuffer(make([]byte, 0, size+bytes.MinRead))
-	if measured, err = m.copy(buffer, r, size); err != nil {
-		return nil, 0, err
-	}
-	rest, err := m.copy(io.Discard, r, min(m.Budget.left(), MaxBytes)+1)
-	return buffer.Bytes(), measured + rest, err
-}
-
-// announcedSize is the size of a gzipped model as its opening bytes and its trailer give it.
-func announcedSize(packed []byte) (int, error) {
-	const maxRatio = 1032 // of the deflate format
-	r, err := gzip.NewReader(bytes.NewReader(packed))
-	if err != nil {
-		return 0, err
-	}
-	head, err := io.ReadAll(io.LimitReader(r, 4096))
-	if err != nil {
-		return 0, err
-	}
-	trailer := uint64(binary.LittleEndian.Uint32(packed[len(packed)-4:]))
-	if isNNet(head) {
-		return int(min(trailer, uint64(maxRatio*len(packed)))), nil
-	}
-	if err := recognise(head); err != nil {
-		return 0, err
-	}
-	size, err := leastSize(head)
+// reserve takes the memory for an unpacked model from the budget.
+func (m *Model) reserve(size int) error {
 	if size > MaxBytes {
-		return 0, errTooLarge
+		return errTooLarge
 	}
-	// The trailer has the exact size, unless the file is cut short or has several members.
-	const tail = 1 << 20
-	if trailer >= size && trailer < size+tail {
-		return int(trailer), err
-	}
-	return min(int(size)+tail, maxRatio*len(packed)), err
+	return m.Budget.Spend(1, size)
 }

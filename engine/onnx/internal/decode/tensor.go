@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"math"
 	"slices"
+
+	"github.com/x448/float16"
 )
 
 // Tensor is a stored constant, still in the bytes of its file.
@@ -185,7 +187,7 @@ func (t Type) convert(bits uint64) float64 {
 	case t == BFloat16:
 		return float64(math.Float32frombits(uint32(bits) << 16))
 	case t == Float16:
-		return half(bits)
+		return float64(float16.Frombits(uint16(bits)).Float32())
 	case t == Bool:
 		return float64(min(bits, 1))
 	case t.IsUnsigned():
@@ -193,19 +195,6 @@ func (t Type) convert(bits uint64) float64 {
 	}
 	unused := 64 - 8*t.Size()
 	return float64(int64(bits) << unused >> unused)
-}
-
-func half(bits uint64) float64 {
-	sign, exponent, fraction := 1-2*float64(bits>>15), int(bits>>10&31), float64(bits&1023)
-	switch {
-	case exponent == 0:
-		return sign * math.Ldexp(fraction, -24)
-	case exponent < 31:
-		return sign * math.Ldexp(1024+fraction, exponent-25)
-	case fraction == 0:
-		return math.Inf(int(sign))
-	}
-	return math.NaN()
 }
 
 // Sparse lists the positions of the elements that are not zero, unless there are more than

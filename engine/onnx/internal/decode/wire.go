@@ -98,21 +98,3 @@ func wireError(code int) error {
 	}
 	return errDamaged
 }
-
-// leastSize is the size of a message up to the end of the last field that begins in its head.
-func leastSize(head []byte) (uint64, error) {
-	rest := head
-	err := walk(head, func(f field) error {
-		rest = rest[len(f.whole):]
-		return nil
-	})
-	size := uint64(len(head) - len(rest))
-	if !errors.Is(err, errCut) {
-		return size, err
-	}
-	if _, wire, n := protowire.ConsumeTag(rest); n > 0 && wire == protowire.BytesType {
-		length, _ := protowire.ConsumeVarint(rest[n:])
-		size += min(length, MaxBytes)
-	}
-	return size, nil
-}

@@ -2,7 +2,6 @@ package batch
 
 import (
 	"cmp"
-	"compress/gzip"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
@@ -20,6 +19,7 @@ import (
 	"deepmip/vnncomp/internal/benchmark/proc"
 	"deepmip/vnncomp/internal/benchmark/store"
 	"deepmip/vnncomp/internal/common/suite"
+	"deepmip/vnncomp/internal/common/textfile"
 )
 
 const (
@@ -247,15 +247,11 @@ func (t tool) runScripts(ctx context.Context, in suite.Instance, w workspace) ([
 
 // unpack gunzips a file to the same path below dir, for tools read meaning into paths.
 func unpack(file, dir string) (string, error) {
-	packed, err := os.Open(file)
+	contents, err := textfile.Open(context.Background(), file)
 	if err != nil {
 		return "", err
 	}
-	defer packed.Close()
-	contents, err := gzip.NewReader(packed)
-	if err != nil {
-		return "", fmt.Errorf("%s: %w", file, err)
-	}
+	defer contents.Close()
 	target := filepath.Join(dir, strings.TrimSuffix(file, ".gz"))
 	if err := os.MkdirAll(filepath.Dir(target), 0o777); err != nil {
 		return "", err
@@ -264,7 +260,7 @@ func unpack(file, dir string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	_, err = io.Copy(plain, contents)
+	_, err = io.Copy(plain, contents.Reader())
 	if err = errors.Join(err, plain.Close()); err != nil {
 		return "", fmt.Errorf("%s: %w", file, err)
 	}

@@ -4,10 +4,9 @@ import (
 	"bytes"
 	"image/color"
 	"strings"
-	"unicode"
 
-	"golang.org/x/image/font/sfnt"
-	"golang.org/x/image/math/fixed"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/font"
 	"gonum.org/v1/plot/plotter"
@@ -76,45 +75,17 @@ func (f figure) svg() ([]byte, error) {
 
 func (f figure) pdf() ([]byte, error) {
 	canvas := vgpdf.New(f.width, f.height)
-	f.draw(outlining{canvas})
+	f.draw(latin1{canvas})
 	var b bytes.Buffer
 	_, err := canvas.WriteTo(&b)
 	return b.Bytes(), err
 }
 
-// outlining draws text beyond ASCII as outlines, because vgpdf takes UTF-8 for a code page.
-type outlining struct{ vg.Canvas }
+// latin1 gives text to vgpdf in the code page of its fonts. Any other character becomes a question mark.
+type latin1 struct{ vg.Canvas }
 
 // FillString implements vg.Canvas.
-func (c outlining) FillString(face font.Face, at vg.Point, s string) {
-	if !strings.ContainsFunc(s, func(r rune) bool { return r > unicode.MaxASCII }) {
-		c.Canvas.FillString(face, at, s)
-		return
-	}
-	const em = 1024
-	point := func(p fixed.Point26_6) vg.Point {
-		return at.Add(vg.Point{X: vg.Length(p.X), Y: -vg.Length(p.Y)}.Scale(face.Font.Size / (em << 6)))
-	}
-	var path vg.Path
-	for _, r := range s {
-		// The fonts are built in, and have a glyph that stands for every missing one.
-		glyph, _ := face.Face.GlyphIndex(nil, r)
-		segments, _ := face.Face.LoadGlyph(nil, glyph, em<<6, nil)
-		var pen vg.Point
-		for _, segment := range segments {
-			first, second := point(segment.Args[0]), point(segment.Args[1])
-			switch segment.Op {
-			case sfnt.SegmentOpMoveTo:
-				path.Move(first)
-			case sfnt.SegmentOpLineTo:
-				path.Line(first)
-			default: // TrueType has only quadratic curves, and PDF only cubic ones
-				path.CubeTo(pen.Add(first.Scale(2)).Scale(1.0/3), second.Add(first.Scale(2)).Scale(1.0/3), second)
-				first = second
-			}
-			pen = first
-		}
-		at.X += face.Width(string(r))
-	}
-	c.Fill(path)
+func (c latin1) FillString(face font.Face, at vg.Point, s string) {
+	encoded, _ := encoding.ReplaceUnsupported(charmap.Windows1252.NewEncoder()).String(s) // it replaces what would fail
+	c.Canvas.FillString(face, at, strings.ReplaceAll(encoded, string(rune(encoding.ASCIISub)), "?"))
 }

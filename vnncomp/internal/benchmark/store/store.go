@@ -2,23 +2,28 @@ package store
 
 import (
 	"bytes"
+	"context"
 	"encoding/csv"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"regexp"
 	"sync"
 	"time"
 
+	"github.com/gofrs/flock"
+
+	"deepmip/vnncomp/internal/common/outfile"
 	"deepmip/vnncomp/internal/common/suite"
 )
 
 // Store is an output folder that this process alone may write to.
 type Store struct {
 	*Contents
-	lock *os.File
+	lock *flock.Flock
 	mu   sync.Mutex // guards results.csv and the entries' outcomes
 
 	// abandoned holds the files of an earlier batch here that finished no row. They may be replaced.
@@ -42,19 +47,20 @@ func Open(dir string, settings Settings) (*Store, error) {
 	return s, nil
 }
 
-func acquire(dir string) (*os.File, error) {
-	f, err := os.OpenFile(filepath.Join(dir, lockFile), os.O_RDWR|os.O_CREATE, 0o666)
-	if err != nil {
+// acquire locks the folder. A file system without locks counts as free.
+func acquire(dir string) (*flock.Flock, error) {
+	lock := flock.New(filepath.Join(dir, lockFile), flock.SetFlag(os.O_RDWR|os.O_CREATE), flock.SetPermissions(0o666))
+	// A batch that was just killed may hold the lock for a moment longer.
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	_, err := lock.TryLockContext(ctx, 20*time.Millisecond)
+	if errors.Is(err, context.DeadlineExceeded) {
+		return nil, fmt.Errorf("another batch is writing to %s: give each its own --out", dir)
+	}
+	if failed, ok := errors.AsType[*fs.PathError](err); ok && failed.Op == "open" {
 		return nil, err
 	}
-	// A batch that was just killed may hold the lock for a moment longer.
-	for range 50 {
-		if !lockedElsewhere(f) {
-			return f, nil
-		}
-		time.Sleep(20 * time.Millisecond)
-	}
-	return nil, errors.Join(fmt.Errorf("another batch is writing to %s: give each its own --out", dir), f.Close())
+	return lock, nil
 }
 
 func (s *Store) resume(settings Settings) error {
@@ -199,7 +205,7 @@ func (s *Store) Record(e *Entry, out suite.Outcome) error {
 	if err != nil {
 		return errors.Join(err, f.Close())
 	}
-	if err := writeAndClose(f, row(e, out), out.Seconds >= 0); err != nil {
+	if err := outfile.WriteAndClose(f, row(e, out), out.Seconds >= 0); err != nil {
 		return errors.Join(err, os.Truncate(s.results(), before.Size()))
 	}
 	e.Outcome = &out
@@ -227,24 +233,7 @@ func replace(file string, data []byte) error {
 	if err := os.MkdirAll(filepath.Dir(file), 0o777); err != nil {
 		return err
 	}
-	draft := filepath.Join(filepath.Dir(file), "."+filepath.Base(file)+"~")
-	f, err := os.Create(draft)
-	if err != nil {
-		return err
-	}
-	if err := writeAndClose(f, data, true); err != nil {
-		return errors.Join(err, os.Remove(draft))
-	}
-	return os.Rename(draft, file)
-}
-
-// writeAndClose may wait for the disk. A network file system tells that it is full only then, or on closing.
-func writeAndClose(f *os.File, data []byte, wait bool) error {
-	_, err := f.Write(data)
-	if err == nil && wait {
-		err = f.Sync()
-	}
-	return errors.Join(err, f.Close())
+	return outfile.ReplaceDurably(file, data)
 }
 
 // Close empties the scratch folder and lets other processes in.

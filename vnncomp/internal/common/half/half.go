@@ -1,17 +1,14 @@
 // Package half converts between float64 and IEEE 754's float16.
 package half
 
-import "math"
+import (
+	"math"
 
-const (
-	signBit      = 0x8000
-	exponentBits = 0x7c00
-	// shift and scale turn a finite float16, subnormal or not, into a float32 with the same bits.
-	shift = 13
-	scale = 0x1p-112
+	"github.com/x448/float16"
 )
 
-// Round returns the nearest float16, with ties to even.
+// Round returns the nearest float16, with ties to even. The library takes only a float32, and going by
+// way of one would round twice.
 func Round(v float64) float64 {
 	const digits, leastExponent, largest = 11, -24, 65504
 	_, exponent := math.Frexp(v)
@@ -24,16 +21,7 @@ func Round(v float64) float64 {
 }
 
 // Bits encodes the nearest float16.
-func Bits(v float64) uint16 {
-	bits := math.Float32bits(float32(Round(v) * scale))
-	return uint16(bits>>16&signBit | bits>>shift&^signBit&0xffff)
-}
+func Bits(v float64) uint16 { return float16.Fromfloat32(float32(Round(v))).Bits() }
 
 // FromBits decodes a float16.
-func FromBits(bits uint16) float64 {
-	wide := uint32(bits&signBit)<<16 | uint32(bits&^signBit)<<shift
-	if bits&exponentBits == exponentBits { // infinite, or NaN
-		wide |= 0xff << 23
-	}
-	return float64(math.Float32frombits(wide)) / scale
-}
+func FromBits(bits uint16) float64 { return float64(float16.Frombits(bits).Float32()) }

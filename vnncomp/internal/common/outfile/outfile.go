@@ -6,6 +6,7 @@
 package outfile
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -17,8 +18,14 @@ import (
 
 // Replace gives a file new contents, so that a reader sees either the old ones or all of the new.
 // The file keeps its permissions, and a symbolic link stays one. A device or pipe is written in place.
-func Replace(path string, data []byte) error {
-	var update Update
+func Replace(path string, data []byte) error { return replace(Update{}, path, data) }
+
+// ReplaceDurably is Replace that waits for the disk, so that a power failure cannot leave the file empty.
+func ReplaceDurably(path string, data []byte) error {
+	return replace(Update{durable: true}, path, data)
+}
+
+func replace(update Update, path string, data []byte) error {
 	defer update.Discard()
 	if err := update.Write(path, data); err != nil {
 		return err
@@ -31,6 +38,7 @@ func Replace(path string, data []byte) error {
 type Update struct {
 	drafts   []draft
 	obsolete []string
+	durable  bool
 }
 
 // draft is the new contents of the file at path.
@@ -66,7 +74,11 @@ func (u *Update) Write(path string, data []byte) error {
 	if exists {
 		mode = old.Mode().Perm()
 	}
-	switch err := os.WriteFile(d.temporary, data, mode); {
+	file, err := os.OpenFile(d.temporary, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+	if err == nil {
+		err = WriteAndClose(file, data, u.durable)
+	}
+	switch {
 	case exists && errors.Is(err, fs.ErrPermission): // the file is writable, in a folder that is not
 		d.temporary, d.data = "", data
 	case err != nil:
@@ -77,6 +89,15 @@ func (u *Update) Write(path string, data []byte) error {
 	}
 	u.drafts = append(u.drafts, d)
 	return nil
+}
+
+// WriteAndClose may wait for the disk. A network file system tells that it is full only then, or on closing.
+func WriteAndClose(file *os.File, data []byte, wait bool) error {
+	_, err := file.Write(data)
+	if err == nil && wait {
+		err = file.Sync()
+	}
+	return cmp.Or(err, file.Close())
 }
 
 // Remove has Commit remove a file, if it exists, once the others are written.

@@ -4,13 +4,15 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"encoding/csv"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
 	"strings"
-	"unicode/utf8"
-	"unsafe"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 // One row must fit in memory. These limits leave room for a colour picture of 800 by 800 pixels, as
@@ -68,131 +70,99 @@ func Rows(path string) ([]Row, error) {
 // Scanner reads a table row by row. Cells are separated by commas, semicolons or tabs. They are
 // trimmed, and rows with nothing in them are skipped. Rows may differ in length.
 type Scanner struct {
-	path   string
-	source io.Reader
-	comma  byte
-
-	buffer []byte
-	text   string // the part of the buffer that is still to be split
-	ended  bool   // the source has nothing beyond text
-	line   int    // of text's start
-	cells  []string
+	path    string
+	source  *rowSource
+	records *csv.Reader
 }
 
 // NewScanner starts on the table in r. The path is for messages.
 func NewScanner(path string, r io.Reader) (*Scanner, error) {
-	source := bufio.NewReader(r)
-	head, err := source.Peek(1024)
+	text := bufio.NewReaderSize(transform.NewReader(r, unicode.BOMOverride(transform.Nop)), 256<<10)
+	peeked, err := text.Peek(text.Size())
+	head := string(peeked)
 	if err == nil || errors.Is(err, io.EOF) {
-		_, err = decode(slices.Clone(head))
+		err = checkText(head)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	s := &Scanner{path: path, source: source, buffer: make([]byte, 256<<10), line: 1}
-	if wide := wideEncoding(head); wide != nil {
-		s.source = wide.NewDecoder().Reader(source)
+	source := &rowSource{text: text, comma: separator(head), returns: strings.Contains(head, "\r") && !strings.Contains(head, "\n")}
+	if strings.IndexAny(head, "\r\n") == 5 && strings.HasPrefix(head, "sep=") { // a spreadsheet's hint
+		source.comma = head[4]
+		_, _ = text.Discard(5) // they are in the buffer
 	}
-	if err := s.refill(); err != nil {
-		return nil, err
-	}
-	s.text = strings.TrimPrefix(s.text, "\ufeff")
-	s.comma = separator(s.text)
-	if strings.IndexAny(s.text, "\r\n") == 5 && strings.HasPrefix(s.text, "sep=") && s.text[4] < utf8.RuneSelf {
-		s.comma, s.text = s.text[4], s.text[5:] // a spreadsheet's hint
-	}
-	return s, nil
+	return &Scanner{path, source, newReader(source, source.comma)}, nil
 }
 
-// Next returns the next row, or io.EOF. The row and the text of its cells are overwritten by the
-// next call, so that a table of any length leaves no garbage. Clone what you keep.
+func newReader(r io.Reader, comma byte) *csv.Reader {
+	records := csv.NewReader(r)
+	records.Comma, records.FieldsPerRecord, records.ReuseRecord = rune(comma), -1, true
+	records.TrimLeadingSpace = comma > ' ' // which would swallow the tab after an empty cell
+	return records
+}
+
+// Next returns the next row, or io.EOF. The next call overwrites the row, so clone what you keep.
 func (s *Scanner) Next() (Row, error) {
-	for s.text != "" || !s.ended {
-		rest, err := s.record()
-		if rest == "" && !s.ended { // the row may go on
-			if len(s.text) >= maxRowSize {
-				return Row{}, fmt.Errorf("%s:%d: the row is longer than the limit of %d MiB, or %w", s.path, s.line, maxRowSize>>20, errOpenQuote)
-			}
-			if err := s.refill(); err != nil {
-				return Row{}, err
-			}
-			continue
+	for {
+		start := s.records.InputOffset()
+		cells, err := s.records.Read()
+		text := s.source.unparsed.Next(int(s.records.InputOffset() - start))
+		blank := len(text) - len(bytes.TrimLeft(text, "\r\n"))
+		line := 1 + s.source.lines + bytes.Count(text[:blank], []byte("\n"))
+		s.source.lines += bytes.Count(text, []byte("\n"))
+		s.source.commas = 0
+		// Titles and comments have quotes in plain text. Only such a row is read with LazyQuotes, since
+		// that would let a quote that is left open swallow the rest of the file.
+		if errors.Is(err, csv.ErrBareQuote) {
+			lazy := newReader(bytes.NewReader(text), s.source.comma)
+			lazy.LazyQuotes = true
+			cells, err = lazy.Read()
+		}
+		switch {
+		case errors.Is(err, io.EOF):
+			return Row{}, io.EOF
+		case errors.Is(err, csv.ErrQuote):
+			err = errOpenQuote
+		case len(cells) > MaxCells:
+			err = ErrTooWide
 		}
 		if err != nil {
-			return Row{}, fmt.Errorf("%s:%d: %w", s.path, s.line, err)
+			return Row{}, fmt.Errorf("%s:%d: %w", s.path, line, err)
 		}
-		row, taken := Row{s.line, s.cells}, s.text[:len(s.text)-len(rest)]
-		s.line += strings.Count(taken, "\n") + strings.Count(taken, "\r") - strings.Count(taken, "\r\n")
-		s.text = rest
-		if slices.ContainsFunc(row.Cells, func(cell string) bool { return cell != "" }) {
-			return row, nil
+		for i, cell := range cells {
+			cells[i] = strings.TrimSpace(cell)
 		}
-	}
-	return Row{}, io.EOF
-}
-
-// refill moves the remaining text to the front of the buffer, and reads on behind it.
-func (s *Scanner) refill() error {
-	if len(s.text) > len(s.buffer)/2 && len(s.buffer) < maxRowSize {
-		s.buffer = make([]byte, 2*len(s.buffer))
-	}
-	filled := copy(s.buffer, s.text)
-	for filled < len(s.buffer) && !s.ended {
-		n, err := s.source.Read(s.buffer[filled:])
-		filled += n
-		if s.ended = errors.Is(err, io.EOF); err != nil && !s.ended {
-			return fmt.Errorf("%s: %w", s.path, err)
-		}
-	}
-	s.text = unsafe.String(&s.buffer[0], filled)
-	return nil
-}
-
-// record splits the text's first record into s.cells, and returns the text after it or after a
-// fault. Unlike encoding/csv it allows blanks around a quoted cell and quotes within a plain one,
-// yet never lets an open quote swallow the rows after it.
-func (s *Scanner) record() (rest string, err error) {
-	text, comma := s.text, s.comma
-	blanks := strings.ReplaceAll(" \t", string(comma), "")
-	s.cells = s.cells[:0]
-	for {
-		end := 0
-		for end < len(text) && text[end] != comma && text[end] != '\n' && text[end] != '\r' {
-			end++
-		}
-		cell := strings.TrimSpace(text[:end])
-		if !strings.HasPrefix(cell, `"`) {
-			text = text[end:]
-		} else if cell, text, err = cutQuoted(text[strings.IndexByte(text, '"'):]); err == nil {
-			text = strings.TrimLeft(text, blanks)
-		}
-		s.cells = append(s.cells, cell)
-		switch {
-		case text == "":
-			return "", err
-		case len(s.cells) > MaxCells:
-			return text, ErrTooWide
-		case text[0] == comma:
-			text = text[1:]
-		case text[0] == '\n' || text[0] == '\r':
-			return strings.TrimPrefix(strings.TrimPrefix(text, "\r"), "\n"), nil
-		default:
-			return text, errOpenQuote
+		if slices.ContainsFunc(cells, func(cell string) bool { return cell != "" }) {
+			return Row{line, cells}, nil
 		}
 	}
 }
 
-// cutQuoted splits off the quoted cell at the start of text.
-func cutQuoted(text string) (cell, rest string, err error) {
-	end := 0
-	for end < len(text) && text[end] == '"' { // the opening quote, or the second of a pair
-		next := strings.IndexByte(text[end+1:], '"')
-		if next < 0 {
-			return "", "", errOpenQuote
-		}
-		end += next + 2
+// rowSource feeds encoding/csv, which has no limits of its own, and fails once a row is too large.
+type rowSource struct {
+	text    io.Reader
+	comma   byte
+	returns bool // lines end with a lone CR, which encoding/csv does not know
+
+	unparsed bytes.Buffer // what was read beyond the last row
+	commas   int          // read since the last row
+	lines    int          // up to the end of the last row
+}
+
+func (s *rowSource) Read(p []byte) (int, error) {
+	switch {
+	case s.unparsed.Len() >= maxRowSize:
+		return 0, fmt.Errorf("the row is longer than the limit of %d MiB, or a quote is not closed", maxRowSize>>20)
+	case s.commas > MaxCells:
+		return 0, ErrTooWide
 	}
-	return strings.TrimSpace(strings.ReplaceAll(text[1:end-1], `""`, `"`)), text[end:], nil
+	n, err := s.text.Read(p)
+	if s.returns {
+		copy(p, bytes.ReplaceAll(p[:n], []byte("\r"), []byte("\n")))
+	}
+	s.unparsed.Write(p[:n])
+	s.commas += bytes.Count(p[:n], []byte{s.comma})
+	return n, err
 }
 
 // separator picks the character that splits the most of the first lines. Commas also occur within

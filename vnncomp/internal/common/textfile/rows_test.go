@@ -19,7 +19,7 @@ func TestRowsAcrossTheScannersBuffer(t *testing.T) {
 				word = strings.Repeat("long", 200000)
 			}
 			fmt.Fprintf(&text, `%d,"a""%sb",%s%[2]s`, line, end, word)
-			want = append(want, Row{line, []string{fmt.Sprint(line), `a"` + end + "b", word}})
+			want = append(want, Row{line, []string{fmt.Sprint(line), "a\"\nb", word}})
 		}
 		if got, err := Rows(save(t, "t.csv", text.String())); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("with the line end %q: got %d rows and %v, want %d", end, len(got), err, len(want))

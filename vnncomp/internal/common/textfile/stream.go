@@ -11,6 +11,8 @@ import (
 	"io/fs"
 	"math"
 	"os"
+
+	"deepmip/internal/gunzip"
 )
 
 // Stream is the unpacked content of a file, which is read when it is asked for. So a stream takes
@@ -19,6 +21,8 @@ type Stream struct {
 	io.ReaderAt
 	// Size is -1 for a gzipped file, which has to be read to be measured.
 	Size int64
+
+	file *os.File // nil if the content is in memory
 }
 
 // Open finds and unpacks a file as Bytes does. The file stays open while the stream is in use.
@@ -32,19 +36,22 @@ func Open(ctx context.Context, path string) (Stream, error) {
 	}
 	if err != nil || !info.Mode().IsRegular() {
 		data, err := Bytes(ctx, path)
-		return Stream{bytes.NewReader(data), int64(len(data))}, err
+		return Stream{ReaderAt: bytes.NewReader(data), Size: int64(len(data))}, err
 	}
 	file, err := os.Open(path)
 	if err != nil {
 		return Stream{}, err
 	}
-	stream := Stream{unchanged{file, info}, info.Size()}
-	if !stream.HasPrefix("\x1f\x8b") {
+	stream := Stream{unchanged{file, info}, info.Size(), file}
+	if !stream.HasPrefix(gunzip.Magic) {
 		return stream, nil
 	}
 	unpack := func() (io.Reader, error) { return gzip.NewReader(bufio.NewReaderSize(stream.Reader(), 64<<10)) }
-	return Stream{Unpacked(unpack), -1}, nil
+	return Stream{Unpacked(unpack), -1, file}, nil
 }
+
+// Close closes the file, if the stream has one.
+func (s Stream) Close() { s.file.Close() }
 
 // Reader reads the stream from its start.
 func (s Stream) Reader() io.Reader { return io.NewSectionReader(s, 0, math.MaxInt64) }

@@ -1,24 +1,23 @@
-// Package textfile reads text as people save it: gzipped or not, in UTF-8, UTF-16 or UTF-32, with
-// or without a byte-order mark. It is the one place where bytes become text.
+// Package textfile reads text as people save it: gzipped or not, in UTF-8, or in UTF-16 with a
+// byte-order mark. It is the one place where bytes become text.
 package textfile
 
 import (
 	"bytes"
-	"compress/gzip"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
 	"strings"
+	"unicode/utf8"
 	"unsafe"
 
-	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
+	"golang.org/x/text/transform"
 
+	"deepmip/internal/gunzip"
 	"deepmip/vnncomp/internal/common/memory"
 )
 
@@ -87,13 +86,21 @@ func readFile(ctx context.Context, file *os.File) ([]byte, error) {
 // fill reads all of r, which is expected to hold size bytes, and unpacks it if it is gzipped.
 func fill(ctx context.Context, r io.Reader, size int64) ([]byte, error) {
 	data, err := readAll(&limited{ctx, r, MaxSize}, size)
-	if err != nil || !bytes.HasPrefix(data, []byte{0x1f, 0x8b}) {
+	if err != nil || !bytes.HasPrefix(data, []byte(gunzip.Magic)) {
 		return data, err
 	}
-	if data, err = gunzip(ctx, data); err != nil {
+	if data, err = gunzip.Bytes(ctx, data, MaxSize, reserve); err != nil {
 		return nil, fmt.Errorf("unpacking: %w", err)
 	}
 	return data, nil
+}
+
+// reserve refuses a buffer that is over the limit, or that does not fit the memory.
+func reserve(size int) error {
+	if size > MaxSize {
+		return errTooLarge
+	}
+	return memory.Expect(int64(size), "reading the file")
 }
 
 // readAll is io.ReadAll for a reader that is expected to hold size bytes. It asks before it takes memory.
@@ -134,70 +141,26 @@ func (l *limited) Read(p []byte) (int, error) {
 
 // decode turns data, which it takes over, into text.
 func decode(data []byte) (string, error) {
-	var err error
-	if wide := wideEncoding(data); wide != nil {
-		if err := memory.Expect(int64(len(data)), "decoding the file"); err != nil {
-			return "", err
+	if len(data) > 0 && data[0] >= utf8.RuneSelf { // a large file without a byte-order mark is not copied
+		err := memory.Expect(int64(len(data)), "decoding the file")
+		if err == nil {
+			data, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), data)
 		}
-		if data, err = wide.NewDecoder().Bytes(data); err != nil {
+		if err != nil {
 			return "", err
 		}
 	}
-	text := strings.TrimPrefix(unsafe.String(unsafe.SliceData(data), len(data)), "\ufeff")
+	text := unsafe.String(unsafe.SliceData(data), len(data))
+	return text, checkText(text)
+}
+
+// checkText refuses a file whose start shows that it is not the text that was wanted.
+func checkText(text string) error {
 	if strings.HasPrefix(text, "version https://git-lfs") {
-		return "", errors.New(`this is a Git LFS pointer, not the file itself: run "git lfs pull"`)
+		return errors.New(`this is a Git LFS pointer, not the file itself: run "git lfs pull"`)
 	}
 	if strings.ContainsFunc(text[:min(len(text), 256)], func(r rune) bool { return r < '\t' }) {
-		return "", ErrBinary
-	}
-	return text, nil
-}
-
-// gunzip trusts the size in the trailer for one attempt. If it is wrong (the file is cut short,
-// has several members or is huge) a pass that keeps nothing measures the file first, so that
-// refusing it takes no memory.
-func gunzip(ctx context.Context, packed []byte) ([]byte, error) {
-	keep := func(size int64) ([]byte, error) {
-		r, err := gzip.NewReader(bytes.NewReader(packed))
-		if err != nil {
-			return nil, err
-		}
-		return readAll(&limited{ctx, r, size}, size)
-	}
-	if len(packed) >= 4 {
-		if size := int64(binary.LittleEndian.Uint32(packed[len(packed)-4:])); size <= MaxSize/2 {
-			if data, err := keep(size); !errors.Is(err, errTooLarge) && !errors.Is(err, errors.ErrUnsupported) {
-				return data, err
-			}
-		}
-	}
-	r, err := gzip.NewReader(bytes.NewReader(packed))
-	if err != nil {
-		return nil, err
-	}
-	size, err := io.Copy(io.Discard, &limited{ctx, r, MaxSize})
-	if err != nil {
-		return nil, err
-	}
-	return keep(size)
-}
-
-// wideEncoding recognises UTF-16 and UTF-32 by their mark, and unmarked UTF-16 by two leading
-// ASCII characters. It returns nil for anything else.
-func wideEncoding(data []byte) encoding.Encoding {
-	head := string(data[:min(len(data), 4)])
-	zeros := func(at int) bool {
-		return len(head) == 4 && head[at] == 0 && head[at+2] == 0 && head[1-at] != 0 && head[3-at] != 0
-	}
-	switch {
-	case head == "\xff\xfe\x00\x00":
-		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
-	case head == "\x00\x00\xfe\xff":
-		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
-	case strings.HasPrefix(head, "\xff\xfe"), zeros(1):
-		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	case strings.HasPrefix(head, "\xfe\xff"), zeros(0):
-		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+		return ErrBinary
 	}
 	return nil
 }

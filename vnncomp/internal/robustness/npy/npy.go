@@ -13,6 +13,8 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+
+	"deepmip/vnncomp/internal/common/half"
 )
 
 // Magic is how a file starts.
@@ -166,20 +168,11 @@ func (a *Array) Number(i int) float64 {
 	case a.kind != 'f':
 		return float64(bits)
 	case a.size == 2:
-		return half(uint32(bits))
+		return half.FromBits(uint16(bits))
 	case a.size == 4:
 		return float64(math.Float32frombits(uint32(bits)))
 	}
 	return math.Float64frombits(bits)
-}
-
-// half decodes a float16. A finite one has the bits of a float32 that is 2^112 times smaller.
-func half(bits uint32) float64 {
-	wide := bits&0x8000<<16 | bits&0x7fff<<13
-	if bits&0x7c00 == 0x7c00 {
-		wide |= 0x7f800000 // infinite, or not a number
-	}
-	return float64(math.Float32frombits(wide)) * 0x1p112
 }
 
 // Text returns element i. A number is written so that it reads back as the same float64.

@@ -3,8 +3,7 @@
 package onnxruntime
 
 import (
-	"bufio"
-	"compress/gzip"
+	"context"
 	"errors"
 	"io"
 	"math"
@@ -13,6 +12,7 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"deepmip/vnncomp/internal/common/suite"
+	"deepmip/vnncomp/internal/common/textfile"
 )
 
 // source finds a model's file. Its contents are nil where the library can read the file as it is.
@@ -24,23 +24,15 @@ func source(m Model) (path string, contents []byte, err error) {
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return "", nil, errors.New("it is not a regular file, so it cannot be read again")
 	}
-	file, err := os.Open(path)
+	stream, err := textfile.Open(context.Background(), path)
 	if err != nil {
 		return "", nil, err
 	}
-	defer file.Close()
-	buffered := bufio.NewReader(file)
-	magic, _ := buffered.Peek(2) // the library refuses a file that is shorter
-	var reader io.Reader = buffered
-	switch {
-	case string(magic) == "\x1f\x8b":
-		if reader, err = gzip.NewReader(buffered); err != nil {
-			return "", nil, err
-		}
-	case len(m.Hidden) == 0:
+	defer stream.Close()
+	if gzipped := stream.Size < 0; !gzipped && len(m.Hidden) == 0 {
 		return path, nil, nil
 	}
-	contents, err = io.ReadAll(io.LimitReader(reader, math.MaxInt32)) // the most that protobuf allows
+	contents, err = io.ReadAll(io.LimitReader(stream.Reader(), math.MaxInt32)) // the most that protobuf allows
 	for _, name := range m.Hidden {
 		contents = appendOutput(contents, name)
 	}
