@@ -7,6 +7,7 @@ DEEPMIP_VERSION.
 import os
 import re
 import shutil
+import struct
 import subprocess
 import sys
 import tempfile
@@ -20,15 +21,17 @@ from packaging.version import InvalidVersion, Version
 ROOT = Path(__file__).parent.parent
 NOTICES = "THIRD_PARTY_NOTICES.txt"
 
-# On Linux the program needs glibc's loader, to open optional libraries. Go needs macOS 12.
+# On Linux the program needs glibc's loader, to open optional libraries. For macOS, see macos_tag.
 PLATFORMS = {
     "linux/amd64": "manylinux_2_17_x86_64.manylinux2014_x86_64",
     "linux/arm64": "manylinux_2_17_aarch64.manylinux2014_aarch64",
-    "darwin/amd64": "macosx_12_0_x86_64",
-    "darwin/arm64": "macosx_12_0_arm64",
     "windows/amd64": "win_amd64",
     "windows/arm64": "win_arm64",
 }
+
+MACH_O = 0xFEEDFACF
+MACH_O_PROCESSORS = {0x01000007: "x86_64", 0x0100000C: "arm64"}
+LC_BUILD_VERSION = 0x32
 
 
 def package_version() -> str:
@@ -49,6 +52,25 @@ def _source_version() -> str:
     return str(version)
 
 
+def macos_tag(program: bytes) -> str | None:
+    """Return the wheel's tag for a macOS program, or None for another system's.
+
+    Go's linker writes the oldest macOS that its release supports into the Mach-O header.
+    """
+    magic, processor, _, _, commands = struct.unpack_from("<5I", program)
+    if magic != MACH_O:
+        return None
+    offset = 32  # the end of the header
+    for _ in range(commands):
+        command, size = struct.unpack_from("<2I", program, offset)
+        if command == LC_BUILD_VERSION:
+            _, minor, major = struct.unpack_from("<BBH", program, offset + 12)
+            # Since macOS 11, pip knows only whole versions.
+            return f"macosx_{major + (minor > 0)}_0_{MACH_O_PROCESSORS[processor]}"
+        offset += size
+    sys.exit("deepmip: the program does not say which macOS it needs")
+
+
 class ProgramHook(BuildHookInterface):  # type: ignore[type-arg]
     """Puts the program among the wheel's scripts, so that it starts with no Python before it."""
 
@@ -57,12 +79,15 @@ class ProgramHook(BuildHookInterface):  # type: ignore[type-arg]
         self._scratch = tempfile.TemporaryDirectory()
         if built := os.environ.get("DEEPMIP_BUILT"):
             folder = Path(built)
-            platform = PLATFORMS[os.environ["DEEPMIP_TARGET"]]
+            platform = PLATFORMS.get(os.environ["DEEPMIP_TARGET"])
         else:
             folder = Path(self._scratch.name)
             platform = next(iter(platform_tags()))
             _build(folder)
         (program,) = (folder / "bin").iterdir()
+        platform = macos_tag(program.read_bytes()) or platform
+        if platform is None:
+            sys.exit(f"deepmip: there is no wheel for {os.environ['DEEPMIP_TARGET']}")
         licences = f"deepmip-{self.metadata.version}.dist-info/licenses"
         build_data["shared_scripts"][str(program)] = program.name
         build_data["force_include"][str(folder / NOTICES)] = f"{licences}/{NOTICES}"

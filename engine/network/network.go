@@ -40,6 +40,10 @@ func (n *Network) Inputs() []Tensor { return tensors((*graph.Model)(n).Inputs())
 // Outputs lists the output tensors, which make up the output vector in the same way.
 func (n *Network) Outputs() []Tensor { return tensors((*graph.Model)(n).Outputs()) }
 
+// UnknownRounding names a node for which the worst case of a runtime's rounding is not known. It is
+// empty if there is none.
+func (n *Network) UnknownRounding() string { return (*graph.Model)(n).Graph().Unstated }
+
 // Eval computes the output vector for an input vector, in float64.
 func (n *Network) Eval(input []float64) ([]float64, error) {
 	g := (*graph.Model)(n).Graph()

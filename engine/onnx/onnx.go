@@ -57,6 +57,10 @@ func LoadPorts(ctx context.Context, path string, ports Ports) (*network.Network,
 // Operators lists the supported ONNX operators in alphabetical order.
 func Operators() []string { return ops.Names() }
 
+// StatesRounding reports whether the worst case of a runtime's rounding is known for an operator. For
+// one model, Network.UnknownRounding has the last word, since a few operators have rare forms without it.
+func StatesRounding(operator string) bool { return ops.StatesRounding(operator) }
+
 // Opsets is the range of supported opsets, both ends included.
 func Opsets() (lo, hi int) { return core.OldestOpset, core.NewestOpset }
 

@@ -159,7 +159,7 @@ def verify(
         instance.join(call)
         call.add_flags({"arithmetic": arithmetic, "certificate": certificate, **options})
         call.add_flags({"counterexamples": counterexamples, "worst": worst, "gap": gap})
-        call.add_flags({"seed": seed})
+        call.add_flags({"seed": seed, "lenient": True})
         report = call.run()
     if report["verdict"] == "unsat":
         instance.confirm_region(options, known_empty=report.get("empty", False))

@@ -1,4 +1,5 @@
 import os
+import struct
 import subprocess
 import sys
 import venv
@@ -54,3 +55,13 @@ def test_wheel_works_without_go_or_the_checkout(root, examples, tmp_path):
 def test_versions_keep_their_order(release, package, monkeypatch):
     monkeypatch.setenv("DEEPMIP_VERSION", release)
     assert hatch_build.package_version() == package
+
+
+@pytest.mark.parametrize(
+    ("oldest", "tag"), [(0x0C0000, "macosx_12_0_arm64"), (0x0D0300, "macosx_14_0_arm64")]
+)
+def test_macos_tag_follows_the_program(oldest, tag):
+    header = struct.pack("<8I", 0xFEEDFACF, 0x0100000C, 0, 2, 2, 32, 0, 0)
+    commands = struct.pack("<8I", 0x19, 8, 0x32, 24, 1, oldest, 0x0F0000, 0)
+    assert hatch_build.macos_tag(header + commands) == tag
+    assert hatch_build.macos_tag(b"\x7fELF" + bytes(60)) is None

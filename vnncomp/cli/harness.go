@@ -21,7 +21,7 @@ func runInstance(ctx context.Context, args []string) int {
 	parser := newParser[verifyCmd]()
 	_, err := parser.parse(ctx, append(flags, "--", model, query))
 	verify := parser.grammar
-	verify.verdictOnly = true
+	verify.verdictOnly, verify.Lenient = true, true
 	if err != nil {
 		err = fmt.Errorf("run_instance.sh or DEEPMIP_FLAGS: %w", err)
 	} else if err = verify.Run(ctx); err == nil {

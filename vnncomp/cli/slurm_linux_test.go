@@ -5,14 +5,22 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"deepmip/vnncomp/internal/testkit/fixture"
 )
 
-// slurm runs scripts/slurm.sh for 16 shards with an sbatch that prints its options on stderr.
+// slurm runs scripts/slurm.sh for 16 shards with an sbatch that prints its options on stderr,
+// and the job's command too if $SHOW is set. The cluster's configuration is $CONFIG.
 func slurm(t *testing.T, options string) *process {
-	sbatch := save(t, "sbatch", "#!/bin/sh\ncat >/dev/null\necho \"$* $SBATCH_GRES\" >&2\necho '7;cluster'\n")
+	tools := fixture.Tree(t, map[string]string{
+		"sbatch":   "#!/bin/sh\ngrep \"${SHOW:-^$}\" >&2\necho \"$* $SBATCH_GRES\" >&2\necho '7;cluster'\n",
+		"scontrol": "#!/bin/sh\necho \"$CONFIG\"\n",
+	})
+	fixture.Must(t, os.Chmod(filepath.Join(tools, "sbatch"), 0o755))
+	fixture.Must(t, os.Chmod(filepath.Join(tools, "scontrol"), 0o755))
 	args := append([]string{"16", t.TempDir()}, strings.Fields(options+" -- benchmarks")...)
 	p := newProcess(t, filepath.Join("..", "..", "scripts", "slurm.sh"), args...)
-	p.Env = append(p.Env, "DEEPMIP="+must(os.Executable()), "SBATCH_GRES=inherited", "PATH="+filepath.Dir(sbatch)+":"+os.Getenv("PATH"))
+	p.Env = append(p.Env, "DEEPMIP="+must(os.Executable()), "SBATCH_GRES=inherited", "PATH="+tools+":"+os.Getenv("PATH"))
 	return p
 }
 
@@ -32,5 +40,14 @@ func TestSlurmKeepsTheShardsOptionsFromTheMerge(t *testing.T) {
 func TestSlurmRefusesTasksThatAreNoShards(t *testing.T) {
 	for _, options := range []string{"--array=0-15", "--array=1-17%4", "--array 17", "--array=", "--array=%4"} {
 		slurm(t, options).expect(2, `^$`, "must name shards from 1 to 16")
+	}
+}
+
+func TestSlurmSplitsAnArrayThatIsTooLarge(t *testing.T) {
+	for _, config := range []string{"MaxArraySize   = 8", "MaxArraySize = 1001\nSchedulerParameters = max_array_tasks=7"} {
+		p := slurm(t, "--array=6-8,12-16:2%4")
+		p.Env = append(p.Env, "CONFIG="+config, "SHOW=exec")
+		p.expect(0, `^(array 7\n){3}merge 7\n$`,
+			`(?s)ID \+ 0\)\)/16.*--array=6,7%4 .*ID \+ 7\)\)/16.*--array=1,5,7%4 .*ID \+ 14\)\)/16.*--array=2%4 .*afterany:7:7:7 `)
 	}
 }

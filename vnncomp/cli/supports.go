@@ -13,7 +13,7 @@ import (
 type supportsCmd struct {
 	ONNXOpsetVersions              bool `xor:"question" help:"The oldest and the newest opset."`
 	ONNXElementTypes               bool `xor:"question" help:"The types for which proofs are sound."`
-	ONNXOperators                  bool `xor:"question" help:"The operators."`
+	ONNXOperators                  bool `xor:"question" help:"The operators. One that is followed by real has no worst-case proof in the floating types."`
 	VnnlibVersions                 bool `xor:"question" help:"The oldest and the newest version of VNN-LIB."`
 	HiddenNodeTheories             bool `xor:"question" help:"Whether a query may name hidden nodes."`
 	MultipleInputOutputTheories    bool `xor:"question" help:"Whether a network may have several inputs and outputs."`
@@ -40,7 +40,7 @@ func (c *supportsCmd) Run() error {
 	}{
 		{c.ONNXOpsetVersions, []string{strconv.Itoa(oldest), strconv.Itoa(newest)}},
 		{c.ONNXElementTypes, []string{"real", "float16", "float32", "float64"}},
-		{c.ONNXOperators, onnx.Operators()},
+		{c.ONNXOperators, typedOperators()},
 		{c.VnnlibVersions, []string{"1.0", "2.0"}},
 		{c.HiddenNodeTheories, []string{"NH", "H"}},
 		{c.MultipleInputOutputTheories, []string{"SIO", "MIO"}},
@@ -56,4 +56,15 @@ func (c *supportsCmd) Run() error {
 		}
 	}
 	return errors.New("supports needs one flag (see --help)")
+}
+
+// typedOperators lists the operators. By the standard, a name alone claims soundness for every element type.
+func typedOperators() []string {
+	lines := onnx.Operators()
+	for i, name := range lines {
+		if !onnx.StatesRounding(name) {
+			lines[i] += " real"
+		}
+	}
+	return lines
 }

@@ -25,6 +25,7 @@ type verifyCmd struct {
 	Result               string `placeholder:"FILE" help:"Also write the verdict and the witness as a VNN-COMP result file."`
 	SerialiseAssignments string `placeholder:"DIR" help:"Do not print the witness, but write an ONNX tensor for each variable as DIR/NAME.pb."`
 	JSON                 bool   `help:"Print one JSON object."`
+	Lenient              bool   `help:"Accept what the competition asks and the VNN-LIB standard forbids: a model for an equal-to network, and machine types for an operator that supports lists as real."`
 	counterexampleFlags
 	certificateFlag
 	strictFlag
@@ -110,6 +111,9 @@ func (c *verifyCmd) solve(ctx context.Context, status *statusLine) (answer, erro
 	opts.Certify = c.Certificate != ""
 	opts.Counterexamples, opts.Worst, opts.Gap, opts.Seed = int(c.Counterexamples), c.Worst, float64(c.Gap), c.Seed
 	in, err := c.load(ctx)
+	if err == nil {
+		err = c.refuseSurplusModels(in)
+	}
 	if err != nil {
 		return answer{}, err
 	}
@@ -121,7 +125,7 @@ func (c *verifyCmd) solve(ctx context.Context, status *statusLine) (answer, erro
 	opts.Arithmetic = c.Arithmetic
 	opts.TimeLimit = time.Duration(c.Timeout)
 	result, err := engine.Verify(ctx, in.Problem(), opts)
-	if err != nil || result.Verdict != engine.Sat {
+	if err = cmp.Or(err, c.refuseUnsoundTypes(in, result)); err != nil || result.Verdict != engine.Sat {
 		return answer{Result: result}, err
 	}
 	var witness, others bytes.Buffer

@@ -139,7 +139,7 @@ func (b builtin) run(ctx context.Context, in suite.Instance, w workspace) (endin
 	if now, err := os.Stat(b.program); err != nil || now.Size() != b.build.Size() || !now.ModTime().Equal(b.build.ModTime()) {
 		return ending{}, fmt.Errorf("%s was changed during the batch: run a copy of it that stays as it is", b.program)
 	}
-	args := []string{b.program, "verify", in.Property, "--timeout", timeoutArg(in), "--result", w.result()}
+	args := []string{b.program, "verify", in.Property, "--timeout", timeoutArg(in), "--result", w.result(), "--lenient"}
 	args = append(args, networkFlags(in)...)
 	if b.certifies {
 		args = append(args, "--certificate", w.certificate())

@@ -104,6 +104,16 @@ func (in *Instance) addFreeVariables() {
 	in.problem.Runtime = func(inputs []float64) ([]float64, error) { return run(inputs[:len(inputs)-len(names)]) }
 }
 
+// EqualNetworks names the networks that the query declares equal-to another.
+func (in *Instance) EqualNetworks() (names []string) {
+	for _, net := range in.query.Networks {
+		if net.EqualTo != "" {
+			names = append(names, net.Name)
+		}
+	}
+	return names
+}
+
 func readQuery(ctx context.Context, path string) (*vnnlib.Query, error) {
 	text, err := textfile.Read(ctx, path)
 	if err != nil {

@@ -108,6 +108,12 @@ func Names() (list []string) {
 	return list
 }
 
+// StatesRounding reports whether the table says how a runtime rounds the operator of that qualified name.
+func StatesRounding(name string) bool {
+	op := table()[name]
+	return op != nil && op.rounding.Class != core.Unstated
+}
+
 // IsStandard reports whether a node's operator is an implemented one of the standard domain.
 func IsStandard(n *decode.Node) bool {
 	op := table()[n.QualifiedOperator()]
