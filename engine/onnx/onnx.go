@@ -58,7 +58,7 @@ func LoadPorts(ctx context.Context, path string, ports Ports) (*network.Network,
 func Operators() []string { return ops.Names() }
 
 // StatesRounding reports whether the worst case of a runtime's rounding is known for an operator. For
-// one model, Network.UnknownRounding has the last word, since a few operators have rare forms without it.
+// one model, Network.UnknownRounding has the last word, since it can depend on how the operator is used.
 func StatesRounding(operator string) bool { return ops.StatesRounding(operator) }
 
 // Opsets is the range of supported opsets, both ends included.

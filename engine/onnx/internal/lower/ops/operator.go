@@ -34,6 +34,8 @@ type Operator struct {
 
 	// rounding is how a runtime computes it. Without one, a model that uses it has no machine proof.
 	rounding core.Rounding
+	// partlyStated says that some uses of it have no machine proof in spite of that. Its lowering marks them.
+	partlyStated bool
 	// extra counts the roundings that a term may pass through besides those of the sum that the lowering
 	// writes: in finding its weight, or in a sum of another shape. Without one, that is defaultExtra.
 	extra func(inputs int) int
@@ -111,7 +113,7 @@ func Names() (list []string) {
 // StatesRounding reports whether the table says how a runtime rounds the operator of that qualified name.
 func StatesRounding(name string) bool {
 	op := table()[name]
-	return op != nil && op.rounding.Class != core.Unstated
+	return op != nil && op.rounding.Class != core.Unstated && !op.partlyStated
 }
 
 // IsStandard reports whether a node's operator is an implemented one of the standard domain.

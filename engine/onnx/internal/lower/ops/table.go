@@ -107,7 +107,7 @@ func rows() []Operator {
 			rounding: byFormula, wraps: always, note: "A computed exponent needs a positive constant base.",
 		},
 		{
-			name: "Mod", since: 10, lower: elementwise.Mod, inputs: 2, attributes: "fmod",
+			name: "Mod", since: 10, lower: elementwise.Mod, inputs: 2, attributes: "fmod", partlyStated: true,
 			rounding: selects, note: "An integer divisor must be constant. Reals need `fmod=1`.",
 		},
 		{name: "Neg", lower: unary(b.Neg), inputs: 1, rounding: selects, wraps: always, Plain: Always},
@@ -272,11 +272,11 @@ func rows() []Operator {
 			indices: scatterIndices, rounding: selects, note: computedIndex,
 		},
 		{
-			name: "ScatterElements", since: 11, lower: layout.ScatterElements, inputs: 3, attributes: "axis reduction=none|add|mul|max|min",
+			name: "ScatterElements", since: 11, lower: layout.ScatterElements, inputs: 3, attributes: "axis reduction=none|add|mul|max|min", partlyStated: true,
 			indices: scatterIndices, rounding: byFormula, wraps: layout.ScatterMayWrap, note: computedIndex,
 		},
 		{
-			name: "ScatterND", since: 11, lower: layout.ScatterND, inputs: 3, attributes: "reduction=none|add|mul|max|min",
+			name: "ScatterND", since: 11, lower: layout.ScatterND, inputs: 3, attributes: "reduction=none|add|mul|max|min", partlyStated: true,
 			indices: tupleIndices, rounding: byFormula, wraps: layout.ScatterMayWrap, note: computedIndex,
 		},
 		{name: "OneHot", since: 9, lower: layout.OneHot, inputs: 3, attributes: "axis", rounding: selects, note: computedIndex},
@@ -368,7 +368,7 @@ func rows() []Operator {
 			note: "To integer types only.",
 		},
 		{
-			name: "DequantizeLinear", since: 10, lower: quant.DequantizeLinear, inputs: 3, attributes: "axis block_size output_dtype",
+			name: "DequantizeLinear", since: 10, lower: quant.DequantizeLinear, inputs: 3, attributes: "axis block_size output_dtype", partlyStated: true,
 			rounding: byIEEE, Folding: NeverFolded, note: "From integer types only.",
 		},
 		{name: "DynamicQuantizeLinear", since: 11, several: quant.DynamicQuantizeLinear, inputs: 1, floats: true},
@@ -380,7 +380,7 @@ func rows() []Operator {
 		// What onnxruntime's quantiser writes: package quant.
 		{domain: runtimeDomain, name: "QuantizeLinear", lower: quant.QuantizeLinear, inputs: 3, attributes: "axis"},
 		{
-			domain: runtimeDomain, name: "DequantizeLinear", lower: quant.DequantizeLinear, inputs: 3, attributes: "axis",
+			domain: runtimeDomain, name: "DequantizeLinear", lower: quant.DequantizeLinear, inputs: 3, attributes: "axis", partlyStated: true,
 			rounding: byIEEE, Folding: NeverFolded,
 		},
 		{domain: runtimeDomain, name: "QGemm", lower: quant.QGemm, inputs: 9, attributes: "alpha transA transB"},
@@ -411,7 +411,7 @@ func rows() []Operator {
 			attributes: activationAttrs + "alpha beta transA transB", rounding: byFormula,
 		},
 		{
-			domain: runtimeDomain, name: "FusedConv", lower: fused.Conv, inputs: 4, floats: true,
+			domain: runtimeDomain, name: "FusedConv", lower: fused.Conv, inputs: 4, floats: true, partlyStated: true,
 			attributes: "activation activation_params " + windowAttrs + " group", rounding: byFormula, note: constantKernel,
 		},
 		{
@@ -472,7 +472,7 @@ func rows() []Operator {
 			rounding: byFormula,
 		},
 		{
-			domain: mlDomain, name: "TreeEnsembleClassifier", several: ml.TreeEnsembleClassifier, inputs: 1, attributes: classAttrs + listedTreeAttrs,
+			domain: mlDomain, name: "TreeEnsembleClassifier", several: ml.TreeEnsembleClassifier, inputs: 1, attributes: classAttrs + listedTreeAttrs, partlyStated: true,
 			rounding: byFormula, note: integerLabel,
 		},
 		{
