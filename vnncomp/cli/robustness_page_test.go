@@ -64,7 +64,8 @@ func expectOnPage(t *testing.T, page string, texts ...string) {
 func TestPageSaysWhatWasProved(t *testing.T) {
 	page := filepath.Join(t.TempDir(), "page.html")
 	for flags, texts := range map[string][]string{
-		"--epsilon=8/255":                 {"is at most 8/255 (the L∞ norm)", `"n">8/255</td><td>machine</td>`, "3 proofs hold in machine arithmetic"},
+		"--epsilon=8/255":                 {"is at most 8/255 (the L∞ norm)", `"n">8/255</td><td class="n"></td><td>machine</td>`, "tested at ε = 8/255", `<section id="misclassified">`, "3 proofs hold in machine arithmetic"},
+		"--max-radius":                    {`<ul id="safe">`, `Sample</th><th class="n">Safe at`},
 		"--epsilon=0.1 --norm=2":          {"up to 0.1 in the L2 norm</h1>", "Euclidean length"},
 		"--epsilon=0.25,0 --norm=1":       {"in the L1 norm</h1>", `<td>left</td><td class="n">0.25</td>`, `<td>right</td><td class="n">0</td>`, "× the radii"},
 		"--epsilon=0.1 --arithmetic=real": {"for exact real numbers only"},
@@ -73,6 +74,31 @@ func TestPageSaysWhatWasProved(t *testing.T) {
 		expectOnPage(t, page, texts...)
 		if strings.Contains(contents(page), "Incomplete") {
 			t.Errorf("%s: a whole run is called incomplete", flags)
+		}
+	}
+}
+
+func TestPageMarksWhatChangedForARegressor(t *testing.T) {
+	page := filepath.Join(t.TempDir(), "page.html")
+	table := save(t, "t.csv", "a,b,<i>\n0,0,1\n0,0,1567621\n")
+	if got := verdicts(t, "", distance, table, "--label-column=last", "--epsilon=5,0", "--no-clip", "--tolerance=0.01", "--html", page); got != "vm" {
+		t.Errorf("the verdicts are %s", got)
+	}
+	expectOnPage(t, page, `<tr class="changed"><td>a</td>`, `<tr><td>b</td><td class="n">0</td><td class="n">0</td><td class="n"></td>`,
+		`<td>&lt;i&gt;</td><td class="n">1</td><td class="n proved">1</td>`, `<td class="n">1567621</td><td class="n violated">1</td>`)
+}
+
+func TestNamedColumnsAreNoPicture(t *testing.T) {
+	page := filepath.Join(t.TempDir(), "page.html")
+	for stem, drawn := range map[string]bool{"pixel": true, "sensor": false} {
+		header := "label"
+		for i := range 60 {
+			header += "," + stem + strconv.Itoa(i)
+		}
+		table := save(t, "t.csv", header+"\n0"+strings.Repeat(",0.5", 60)+"\n")
+		verdicts(t, "", testModel("colour"), table, "--epsilon=0.5", "--html", page)
+		if text := contents(page); strings.Contains(text, "<img") != drawn || strings.Contains(text, "<td>"+stem+"59</td>") == drawn {
+			t.Errorf("the columns %s0 to %[1]s59 are shown in the wrong way", stem)
 		}
 	}
 }
@@ -96,7 +122,7 @@ func browse(t *testing.T, file string) context.Context {
 	t.Cleanup(cancel)
 	ctx, cancel = chromedp.NewContext(ctx)
 	t.Cleanup(cancel)
-	fixture.Must(t, chromedp.Do(ctx, chromedp.EmulateViewport(400, 800), chromedp.Navigate("file://"+filepath.ToSlash(file))))
+	fixture.Must(t, chromedp.Do(ctx, chromedp.EmulateViewport(390, 800), chromedp.Navigate("file://"+filepath.ToSlash(file))))
 	return ctx
 }
 
@@ -125,7 +151,7 @@ func TestPageInABrowser(t *testing.T) {
 		Foreign: document.querySelectorAll("b, i, script, link, [src]:not([src^='data:'])").length,
 		DeadLinks: [...document.links].filter(a => !document.querySelector(a.hash)).length,
 		Overflow: document.documentElement.scrollWidth - document.documentElement.clientWidth,
-		Curve: document.querySelector("#certified").getBoundingClientRect().width > 250,
+		Curve: document.querySelector("#certified").getBoundingClientRect().width > 250 && document.querySelector("#plot text").getBoundingClientRect().height > 12,
 	})`))
 	fixture.Must(t, err)
 	want := view{

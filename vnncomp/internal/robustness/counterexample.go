@@ -1,11 +1,9 @@
 package robustness
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"image/png"
-	"math"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -60,14 +58,14 @@ func drawsArray(dir string, row int) bool {
 // ClaimCounterexamples checks that saving counterexamples to dir would replace only those of an earlier
 // run. It returns the update that removes all of those, so that none passes for one of this run.
 func (e *Experiment) ClaimCounterexamples(ctx context.Context, guard *outfile.Guard, dir string) (*outfile.Update, error) {
-	earlier := &outfile.Update{}
+	earlier, drawn := &outfile.Update{}, e.isDrawn()
 	for _, row := range rowsIn(guard, dir) {
 		_, selected := slices.BinarySearch(e.selected, row)
 		hasWitness := witnessFile.isIn(dir, row)
 		for _, file := range slices.Backward(counterexampleFiles) {
 			isPicture := file == pictureFile
 			isOwn := hasWitness && file.isIn(dir, row) && (!isPicture || drawsArray(dir, row))
-			if needed := selected && (!isPicture || e.encoding.IsPicture()); !needed && !isOwn {
+			if needed := selected && (!isPicture || drawn); !needed && !isOwn {
 				continue
 			}
 			if err := guard.ClaimOwn(ctx, "--counterexamples", file.path(dir, row), func(string) bool { return isOwn }); err != nil {
@@ -106,7 +104,7 @@ func (e *Experiment) SaveCounterexample(dir string, r Result) error {
 	}
 	inputs := r.Inputs[:len(r.sample.inputs)]
 	contents := [][]byte{witness, npy.Encode(e.model.input.Type, e.model.input.Shape, inputs)}
-	if e.encoding.IsPicture() {
+	if e.isDrawn() {
 		contents = append(contents, e.encoding.PNG(inputs, r.sample.inputs))
 	}
 	var update outfile.Update
@@ -117,46 +115,4 @@ func (e *Experiment) SaveCounterexample(dir string, r Result) error {
 		}
 	}
 	return update.Commit()
-}
-
-// Exhibit is a counterexample beside its original: as pictures, or else as a list of features.
-type Exhibit struct {
-	Original, Changed, Change []byte // PNG files
-	Features                  []Feature
-	Omitted                   int // the features that are not listed, since they changed least
-}
-
-// Feature is one value of a sample, in the units of its file.
-type Feature struct {
-	Name              string
-	Original, Changed float64
-}
-
-// Exhibit shows the counterexample of a violated sample.
-func (e *Experiment) Exhibit(r Result) Exhibit {
-	const listed = 12
-	original := r.sample.inputs
-	inputs := r.Inputs[:len(original)]
-	if e.encoding.IsPicture() {
-		return Exhibit{
-			Original: e.encoding.PNG(original, original),
-			Changed:  e.encoding.PNG(inputs, original),
-			Change:   e.encoding.ChangePNG(inputs, original),
-		}
-	}
-	var features []Feature
-	for i, changed := range e.encoding.Pixels(inputs) {
-		feature := Feature{fmt.Sprint("value ", i), r.sample.values[i], changed}
-		if e.set.Features != nil {
-			feature.Name = e.set.Features[i]
-		}
-		features = append(features, feature)
-	}
-	if len(features) <= listed {
-		return Exhibit{Features: features}
-	}
-	slices.SortStableFunc(features, func(a, b Feature) int {
-		return cmp.Compare(math.Abs(b.Changed-b.Original), math.Abs(a.Changed-a.Original))
-	})
-	return Exhibit{Features: slices.Clone(features[:listed]), Omitted: len(features) - listed}
 }

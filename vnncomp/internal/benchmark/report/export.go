@@ -50,7 +50,9 @@ func (r *Report) Export(ctx context.Context, guard *outfile.Guard, dir string) e
 
 // files returns the contents of an export, by name.
 func (r *Report) files() (map[string][]byte, error) {
-	tables := map[string]table.Table{"ranking": r.ranking, "disagreements": r.disagreements, "penalties": r.faults, "unique": r.uniques}
+	tables := map[string]table.Table{
+		"ranking": r.ranking, "disagreements": r.disagreements, "differences": r.differences, "penalties": r.faults, "unique": r.uniques,
+	}
 	figures := map[string]figure{"cactus": r.cactus("All benchmarks", r.board.Benchmarks...)}
 	if r.pair != nil {
 		figures["scatter"] = r.scatter()
@@ -84,7 +86,7 @@ func (r *Report) files() (map[string][]byte, error) {
 // A table is known by its header, a plot by what drew it, and the notes by their wording.
 func exportRecogniser() func(path string) bool {
 	header := func(separator string) string {
-		return strings.ReplaceAll(`(Rank,Tool,Run,Solved,unsat,sat,Penalties|Benchmark,Network,Property,(unsat|Tool,Verdict))`, ",", separator)
+		return strings.ReplaceAll(`(Rank,Tool,Run,Solved,unsat,sat,Penalties|Benchmark,Network,Property,(unsat|Solved by|Tool,Verdict))`, ",", separator)
 	}
 	const note = `- (Witnesses replayed|Taken on trust|Too close to call|Not scored, as|The files of .* are taken from|.* is scored as|` +
 		`.*: (the batch has no row|the certificate for|.* came after the timeout)).*\n`

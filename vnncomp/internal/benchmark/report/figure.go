@@ -2,7 +2,9 @@ package report
 
 import (
 	"bytes"
+	"fmt"
 	"image/color"
+	"slices"
 	"strings"
 
 	"golang.org/x/text/encoding"
@@ -19,17 +21,18 @@ import (
 	"deepmip/vnncomp/internal/common/table"
 )
 
-// figure is a plot with its legend to the right, where it hides no data.
+// figure is a plot with its legend to the right or below, where it hides no data.
 type figure struct {
 	*plot.Plot
 	legend        *plot.Legend
 	width, height vg.Length
+	legendBelow   bool
 }
 
 func newFigure(title, x, y string, width, height vg.Length) figure {
 	legend := plot.NewLegend()
 	legend.Top, legend.Left, legend.Padding, legend.ThumbnailWidth = true, true, 3, 14
-	f := figure{plot.New(), &legend, width, height}
+	f := figure{Plot: plot.New(), legend: &legend, width: width, height: height}
 	f.Title.Text, f.Title.Padding, f.X.Label.Text, f.Y.Label.Text = shorten(title, 70), 6, x, y
 	for _, style := range []*text.Style{&f.X.Label.TextStyle, &f.Y.Label.TextStyle, &f.X.Tick.Label, &f.Y.Tick.Label, &legend.TextStyle, &f.Title.TextStyle} {
 		style.Font.Variant, style.Font.Size = "Sans", 10
@@ -41,8 +44,47 @@ func newFigure(title, x, y string, width, height vg.Length) figure {
 	return f
 }
 
-// label makes a tool's name fit in a legend.
-func label(name string) string { return shorten(name, 28) }
+// narrow returns the figure for a page. It is as wide as a phone's screen, so its text keeps its size there.
+// The page has the title as text of its own.
+func (f figure) narrow() figure {
+	f.Title.Text, f.legendBelow = "", true
+	f.width, f.height = 320, 270+f.legend.Rectangle(draw.Canvas{}).Size().Y
+	return f
+}
+
+// labels makes the tools' names fit in a legend, and keeps them distinct. Names that would be cut alike
+// keep the part where they start to differ, and get a number if that is not enough.
+func labels(names []string) []string {
+	const length, lead = 28, 8
+	short := make([]string, len(names))
+	for i, name := range names {
+		own, shared := []rune(name), 0
+		for j, other := range names {
+			if j != i && shorten(other, length) == shorten(name, length) {
+				shared = max(shared, sharedStart(own, []rune(other)))
+			}
+		}
+		if shared > lead && len(own) > length {
+			rest := own[shared-lead:]
+			name = "..." + string(rest[:min(len(rest), length-3)])
+		}
+		short[i] = shorten(name, length)
+	}
+	distinct := slices.Clone(short)
+	for i, label := range short {
+		if slices.Contains(short[:i], label) || slices.Contains(short[i+1:], label) {
+			distinct[i] = fmt.Sprintf("%s (%d)", label, i+1)
+		}
+	}
+	return distinct
+}
+
+func sharedStart(a, b []rune) (n int) {
+	for n < min(len(a), len(b)) && a[n] == b[n] {
+		n++
+	}
+	return n
+}
 
 // shorten cuts the middle out of a long name, since names of runs tend to differ at an end.
 func shorten(name string, length int) string {
@@ -59,9 +101,14 @@ func (f figure) draw(canvas vg.Canvas) {
 	page.SetColor(color.White)
 	page.Fill(page.Path())
 	page = draw.Crop(page, margin, -margin, margin, -margin)
-	legend := f.legend.Rectangle(page).Size().X
-	f.Draw(draw.Crop(page, 0, -legend-margin, 0, 0))
-	f.legend.Draw(draw.Crop(page, page.Size().X-legend, 0, 0, -2*margin))
+	legend := f.legend.Rectangle(page).Size()
+	if f.legendBelow {
+		f.Draw(draw.Crop(page, 0, 0, legend.Y+margin, 0))
+		f.legend.Draw(draw.Crop(page, 0, 0, 0, legend.Y-page.Size().Y))
+		return
+	}
+	f.Draw(draw.Crop(page, 0, -legend.X-margin, 0, 0))
+	f.legend.Draw(draw.Crop(page, page.Size().X-legend.X, 0, 0, -2*margin))
 }
 
 func (f figure) svg() ([]byte, error) {

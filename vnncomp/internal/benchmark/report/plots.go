@@ -52,7 +52,7 @@ func (r *Report) cactus(title string, benchmarks ...*score.Benchmark) figure {
 		end := dots(colour(rank), draw.CircleGlyph{})
 		end.XYs = curve.XYs[len(curve.XYs)-1:]
 		f.Add(curve, end)
-		f.legend.Add(label(r.board.Tools[standing.Tool]), curve)
+		f.legend.Add(r.labels[standing.Tool], curve)
 	}
 	f.X.Min, f.X.Max, f.X.Tick.Marker = 0, float64(solved), countTicks(solved)
 	timeAxis(&f.Y, least, most)
@@ -75,7 +75,7 @@ func solvedTimes(tool int, benchmarks []*score.Benchmark) []float64 {
 
 // scatter plots the times of the pair of tools on the instances that both ran and either solved.
 func (r *Report) scatter() figure {
-	first, second := label(r.board.Tools[r.pair[0]]), label(r.board.Tools[r.pair[1]])
+	first, second := r.labels[r.pair[0]], r.labels[r.pair[1]]
 	f := newFigure(first+" against "+second, first+", seconds", second+", seconds", 400, 310)
 	var pairs [][2]*score.Answer
 	least, most := math.Inf(1), math.Inf(-1)

@@ -15,19 +15,23 @@ import (
 
 // Report is a board laid out in tables.
 type Report struct {
-	board *score.Board
-	pair  []int // the two tools of the scatter plot; empty if there is only one
+	board  *score.Board
+	pair   []int    // the two tools of the scatter plot; empty if there is only one
+	labels []string // of the tools in plots
 
-	ranking                        table.Table
-	benchmarks                     []table.Table
-	disagreements, faults, uniques table.Table
+	ranking                                     table.Table
+	benchmarks                                  []table.Table
+	disagreements, differences, faults, uniques table.Table
 }
 
 // New lays out a board. The scatter plot compares the two tools named in pair, or without names
 // the best two.
 func New(b *score.Board, pair []string) (*Report, error) {
 	certifies := b.Certifies()
-	r := &Report{board: b, ranking: ranking(b, certifies), disagreements: disagreements(b), faults: faults(b), uniques: uniques(b)}
+	r := &Report{
+		board: b, labels: labels(b.Tools), ranking: ranking(b, certifies),
+		disagreements: disagreements(b), differences: differences(b), faults: faults(b), uniques: uniques(b),
+	}
 	for _, benchmark := range b.Benchmarks {
 		r.benchmarks = append(r.benchmarks, standings(b, benchmark, certifies))
 	}

@@ -33,9 +33,12 @@ func sample(t *testing.T, pair ...string) (*Report, error) {
 		"a.csv": results("c:p,0,unsat,0", "c:q,0,sat,2", "c:r,0,unsat,30", "@:p,0,timeout,9"),
 		"b.csv": results("c:p,0,unsat,1", "c:q,0,unsat,4", "c:r,0,timeout,60", "@:p,0,unknown,1"),
 	})
-	opts := score.Options{Results: []string{"odd=" + filepath.Join(dir, "a.csv"), filepath.Join(dir, "b.csv")}}
+	opts := score.Options{Results: []string{"o/d=d=" + filepath.Join(dir, "a.csv"), filepath.Join(dir, "b.csv")}}
 	board, err := score.Score(t.Context(), opts, nil)
 	fixture.Must(t, err)
+	if board.Tools[0] != "o/d=d" {
+		t.Errorf("the tool is named %q", board.Tools[0])
+	}
 	board.Tools[0] = oddTool
 	return New(board, pair)
 }
@@ -45,7 +48,7 @@ func TestExport(t *testing.T) {
 	fixture.Must(t, err)
 	dir := t.TempDir()
 	fixture.Must(t, r.Export(t.Context(), &outfile.Guard{}, dir))
-	if entries, _ := os.ReadDir(dir); len(entries) != 6*3+4*2+1 {
+	if entries, _ := os.ReadDir(dir); len(entries) != 7*3+4*2+1 {
 		t.Errorf("got the files %v", entries)
 	}
 	for name, want := range map[string]string{
@@ -55,6 +58,11 @@ func TestExport(t *testing.T) {
 	} {
 		if _, got, _ := strings.Cut(fixture.Read(t, dir, name), "\n"); got != want {
 			t.Errorf("%s has\n%s", name, got)
+		}
+	}
+	for _, want := range []string{"Solved by," + oddTool + ",b\n", `c,n.onnx,r,1,"unsat, 30.00 s","timeout, 60.00 s"`, `p,0,"timeout, 9.00 s","unknown, 1.00 s"`} {
+		if got := fixture.Read(t, dir, "differences.csv"); !strings.Contains(got, want) || strings.Count(got, "\n") != 4 {
+			t.Errorf("differences.csv lacks %s, or has other rows than three:\n%s", want, got)
 		}
 	}
 	var svg struct {
@@ -110,6 +118,14 @@ func TestFileNamesStayDistinct(t *testing.T) {
 	}
 }
 
+func TestLongNamesStayDistinct(t *testing.T) {
+	long := func(middle string) string { return "deepmip-with-the-default-flags-" + middle + "-and-no-certificates" }
+	got := labels([]string{"short", long("seed1"), long("seed2"), "a\tb", "a b"})
+	if want := []string{"short", "...ags-seed1-and-no-certific", "...ags-seed2-and-no-certific", "a b (4)", "a b (5)"}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
 func TestPair(t *testing.T) {
 	r, err := sample(t, "b", oddTool)
 	fixture.Must(t, err)
@@ -148,17 +164,18 @@ func TestPageInABrowser(t *testing.T) {
 	ctx, cancel = chromedp.NewContext(ctx)
 	defer cancel()
 	type view struct {
-		Title, First, Benchmark             string
-		Plots, Foreign, DeadLinks, Overflow int
+		Title, First, Benchmark                           string
+		Plots, Foreign, DeadLinks, Overflow, HiddenScores int
 	}
-	fixture.Must(t, chromedp.Do(ctx, chromedp.EmulateViewport(400, 800), chromedp.Navigate("file://"+filepath.ToSlash(file))))
+	fixture.Must(t, chromedp.Do(ctx, chromedp.EmulateViewport(390, 800), chromedp.Navigate("file://"+filepath.ToSlash(file))))
 	got, err := chromedp.Run(ctx, chromedp.Evaluate[view](`({
 		Title: document.title,
 		First: document.querySelector("#ranking td:nth-child(2)").innerText,
 		Benchmark: document.querySelector("h3").innerText,
-		Plots: [...document.images].filter(image => image.naturalWidth > 0).length,
+		Plots: [...document.images].filter(image => image.naturalWidth > 0 && image.width > 0.8 * image.naturalWidth).length,
 		Foreign: document.querySelectorAll("b, script, link, [src]:not([src^='data:'])").length,
 		DeadLinks: [...document.links].filter(a => !document.querySelector(a.hash)).length,
+		HiddenScores: [...document.querySelectorAll("td[data-column=Score]")].filter(cell => cell.getBoundingClientRect().right > innerWidth).length,
 		Overflow: document.documentElement.scrollWidth - document.documentElement.clientWidth,
 	})`))
 	fixture.Must(t, err)

@@ -75,6 +75,46 @@ func disagreements(b *score.Board) table.Table {
 	})
 }
 
+// differences gives every tool's answer to each instance on which the tools that ran it did not all fare alike.
+func differences(b *score.Board) table.Table {
+	t := listing("Where the tools differ", b, []string{"#Solved by"}, func(in *score.Instance) [][]string {
+		type fate struct {
+			class  suite.Class
+			solved bool
+		}
+		fates, solved := map[fate]bool{}, 0
+		var answers []string
+		for _, standing := range b.Ranking {
+			a := in.Answers[standing.Tool]
+			answers = append(answers, answerText(a))
+			if a != nil {
+				fates[fate{a.Class, a.Solved()}] = true
+			}
+			if a.Solved() {
+				solved++
+			}
+		}
+		if len(fates) < 2 {
+			return nil
+		}
+		return [][]string{append([]string{strconv.Itoa(solved)}, answers...)}
+	})
+	for _, standing := range b.Ranking {
+		t.Columns = append(t.Columns, table.Column{Name: b.Tools[standing.Tool]})
+	}
+	return t
+}
+
+func answerText(a *score.Answer) string {
+	switch {
+	case a == nil:
+		return "not run"
+	case a.Fault != "":
+		return a.Word() + ", penalised"
+	}
+	return fmt.Sprintf("%s, %.2f s", a.Word(), a.Seconds)
+}
+
 func faults(b *score.Board) table.Table {
 	return listing("Penalties", b, []string{"Tool", "Verdict", "Reason"}, func(in *score.Instance) (rows [][]string) {
 		for tool, a := range in.Answers {

@@ -17,12 +17,7 @@ type source struct{ tool, file string }
 
 // sources expands an argument [NAME=]PATH.
 func sources(arg string) ([]source, error) {
-	name, path := "", arg
-	if _, err := suite.Stat(arg); err != nil {
-		if before, after, ok := strings.Cut(arg, "="); ok && filepath.Base(before) == before {
-			name, path = before, after
-		}
-	}
+	name, path := splitName(arg)
 	files, err := resultFiles(path)
 	if err != nil {
 		return nil, err
@@ -32,6 +27,22 @@ func sources(arg string) ([]source, error) {
 		found[i] = source{cmp.Or(name, toolName(file)), file}
 	}
 	return found, nil
+}
+
+// splitName parts [NAME=]PATH. Both may hold = and /, so the path is the longest end that exists.
+func splitName(arg string) (name, path string) {
+	for start := range len(arg) {
+		if start > 0 && arg[start-1] != '=' {
+			continue
+		}
+		if _, err := suite.Stat(arg[start:]); err == nil {
+			return arg[:max(start-1, 0)], arg[start:]
+		}
+	}
+	if name, path, ok := strings.Cut(arg, "="); ok && filepath.Base(name) == name {
+		return name, path // for the error to name
+	}
+	return "", arg
 }
 
 // resultFiles returns a file itself, a folder's results.csv, or else the folder's CSV files and

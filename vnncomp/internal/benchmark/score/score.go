@@ -37,6 +37,15 @@ type Answer struct {
 // Solved reports whether the answer earns points. A nil answer does not.
 func (a *Answer) Solved() bool { return a != nil && a.Class.Decided() && a.Fault == "" }
 
+// Word is the answer as the tool's results spell it, such as error_exit_code_137. A verdict that came
+// too late is a timeout.
+func (a *Answer) Word() string {
+	if a.Class.Decided() || a.Class != a.claim.Class() || a.claim.Word == "" {
+		return a.Class.String()
+	}
+	return a.claim.Word
+}
+
 // Instance holds the answers to an instance by tool, with nil where a tool has no row.
 type Instance struct {
 	suite.Key

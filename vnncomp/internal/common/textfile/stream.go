@@ -51,7 +51,12 @@ func Open(ctx context.Context, path string) (Stream, error) {
 }
 
 // Close closes the file, if the stream has one.
-func (s Stream) Close() { s.file.Close() }
+func (s Stream) Close() error {
+	if s.file == nil {
+		return nil
+	}
+	return s.file.Close()
+}
 
 // Reader reads the stream from its start.
 func (s Stream) Reader() io.Reader { return io.NewSectionReader(s, 0, math.MaxInt64) }

@@ -225,7 +225,7 @@ func (c *columns) suggestsLabel(column int) bool {
 func (c *columns) newSet() *Set {
 	set := &Set{Labels: c.describe(c.labels), IDs: c.describe(c.ids), LabelsAssumed: c.assumed}
 	if c.header != nil {
-		set.Features = pick(c.header, c.features)
+		set.Features, set.LabelNames = pick(c.header, c.features), pick(c.header, c.labels)
 	}
 	return set
 }

@@ -79,6 +79,7 @@ func (l *List) Cells() ([]string, error) {
 // Label gives each sample of set the label in its row of the list, or each picture the one beside
 // its name. A list that does not match is an error when the set is read.
 func (l *List) Label(set *Set) {
+	set.LabelNames = nil
 	body, header, idName, widthWithID := l.head, 0, "", 0
 	if first := filled(body[0].Cells); l.text && len(body) > 1 && isListHeader(first, filled(body[1].Cells)) {
 		body, header = body[1:], body[0].Line

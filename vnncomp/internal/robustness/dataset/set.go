@@ -21,6 +21,8 @@ type Set struct {
 	Shape []int
 	// Features are the names of a sample's values, if the table has a header.
 	Features []string
+	// LabelNames are those of the labels' columns, if the table has a header.
+	LabelNames []string
 	// White is a picture's greatest possible value. It is 0 for other data.
 	White float64
 

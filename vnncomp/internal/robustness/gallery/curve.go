@@ -1,7 +1,6 @@
 package gallery
 
 import (
-	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -18,6 +17,7 @@ const plotWidth, plotHeight = 560, 260
 type curve struct {
 	Proved, Unbroken line
 	X, Y             []tick
+	AtLimit          bool // the right edge is the largest radius that was tested
 }
 
 type line struct {
@@ -31,8 +31,8 @@ type tick struct {
 	Label string
 }
 
-// newCurve needs a limit above 0.
-func newCurve(rows []row, limit float64) curve {
+// newCurve needs a limit above 0. With zoom, the axis ends where the lines do, and otherwise at the limit.
+func newCurve(rows []row, limit float64, zoom bool) curve {
 	var safe, unsafe []float64
 	reach := 0.0 // nothing changes beyond this
 	for _, r := range rows {
@@ -40,15 +40,18 @@ func newCurve(rows []row, limit float64) curve {
 		unsafe = append(unsafe, r.Unsafe)
 		reach = max(reach, min(r.Unsafe, limit))
 	}
-	right := cmp.Or(min(1.05*reach, limit), limit)
-	c := curve{Proved: steps(safe, right, false), Unbroken: steps(unsafe, right, true)}
+	right := limit
+	if zoom && reach > 0 {
+		right = min(1.05*reach, limit)
+	}
+	c := curve{Proved: steps(safe, right, false), Unbroken: steps(unsafe, right, true), AtLimit: right == limit}
 	for _, t := range (plot.DefaultTicks{}).Ticks(0, right) {
 		if !t.IsMinor() {
 			c.X = append(c.X, tick{math.Round(t.Value / right * plotWidth), fmt.Sprintf("%.5g", t.Value)})
 		}
 	}
-	for percent := 0; percent <= 100; percent += 25 {
-		c.Y = append(c.Y, tick{height(percent, 100), fmt.Sprint(percent, "%")})
+	for share := 0; share <= 100; share += 25 {
+		c.Y = append(c.Y, tick{height(share, 100), fmt.Sprint(share, "%")})
 	}
 	return c
 }
@@ -79,3 +82,6 @@ func steps(ends []float64, right float64, lostAtEnd bool) line {
 }
 
 func height(part, whole int) float64 { return plotHeight * (1 - float64(part)/float64(whole)) }
+
+// percent places a label outside the stretched SVG, so that its text has the same size on every screen.
+func percent(at, whole float64) string { return fmt.Sprintf("%.2f%%", 100*at/whole) }

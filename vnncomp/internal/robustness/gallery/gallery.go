@@ -4,11 +4,12 @@ package gallery
 
 import (
 	"bytes"
+	"cmp"
 	_ "embed" // for the page's template
 	"encoding/base64"
-	"fmt"
 	"html/template"
 	"math"
+	"slices"
 
 	"deepmip/engine"
 	"deepmip/vnncomp/internal/common/outfile"
@@ -19,18 +20,18 @@ import (
 //go:embed page.html
 var pageTemplate string
 
-// mostCardBytes keeps a page small enough for a browser. Later counterexamples are only counted.
+// mostCardBytes keeps a page small enough for a browser. Later samples are only counted.
 const mostCardBytes = 32 << 20
 
 // featureBytes is about what a feature's line on a card costs a browser.
-const featureBytes = 1 << 10
+const featureBytes = 256
 
 // Gallery collects results for a page.
 type Gallery struct {
-	experiment *robustness.Experiment
-	rows       []row
-	cards      []card
-	cardBytes  int
+	experiment              *robustness.Experiment
+	rows                    []row
+	violated, misclassified []card
+	cardBytes               int
 }
 
 // row is a sample's line in the table.
@@ -47,6 +48,26 @@ type card struct {
 	Sample     row
 	Parameters robustness.Parameters
 	robustness.Exhibit
+	Folded  []robustness.Feature // those beyond Features, which the reader can unfold
+	Changes int                  // how many features changed
+}
+
+// newCard lists a few features in their own order. Of many, it puts those that changed most first.
+func newCard(sample row, r robustness.Result, exhibit robustness.Exhibit) card {
+	const listed = 12
+	c := card{Sample: sample, Parameters: r.Parameters, Exhibit: exhibit}
+	for _, f := range c.Features {
+		if f.Difference() != 0 {
+			c.Changes++
+		}
+	}
+	if len(c.Features) > listed {
+		slices.SortStableFunc(c.Features, func(a, b robustness.Feature) int {
+			return cmp.Compare(math.Abs(b.Difference()), math.Abs(a.Difference()))
+		})
+		c.Features, c.Folded = c.Features[:listed], c.Features[listed:]
+	}
+	return c
 }
 
 // Totals sum up the results on a page.
@@ -65,43 +86,52 @@ func (g *Gallery) Add(r robustness.Result) {
 	sample := row{
 		Row: r.Row, ID: r.ID, Name: r.Name, Instead: r.Instead, Outcome: r.Outcome(),
 		Safe: r.Safe, Unsafe: r.Unsafe, Arithmetic: r.SafeIn, Obstacle: r.Obstacle(),
-		Shown: r.Verdict == engine.Sat && g.cardBytes < mostCardBytes,
+		Shown: (r.Verdict == engine.Sat || r.Misclassified) && g.cardBytes < mostCardBytes,
+	}
+	if g.experiment.IsRegression() {
+		sample.Name, sample.Instead = values(sample.Name), values(sample.Instead)
 	}
 	g.rows = append(g.rows, sample)
-	if sample.Shown {
-		exhibit := g.experiment.Exhibit(r)
-		g.cardBytes += len(exhibit.Original) + len(exhibit.Changed) + len(exhibit.Change) + featureBytes*len(exhibit.Features)
-		g.cards = append(g.cards, card{sample, r.Parameters, exhibit})
+	if !sample.Shown {
+		return
+	}
+	exhibit := g.experiment.Exhibit(r)
+	g.cardBytes += len(exhibit.Original) + len(exhibit.Changed) + len(exhibit.Change) + featureBytes*(len(exhibit.Features)+len(exhibit.Outputs))
+	if r.Misclassified {
+		g.misclassified = append(g.misclassified, newCard(sample, r, exhibit))
+	} else {
+		g.violated = append(g.violated, newCard(sample, r, exhibit))
 	}
 }
 
 // page is what the template shows.
 type page struct {
 	Totals
-	Experiment *robustness.Experiment
-	Reading    robustness.Description
-	Axis       string
-	Curve      *curve // nil if ε is 0
-	Cards      []card
-	Hidden     int // the counterexamples without a card
-	Rows       []row
+	Experiment              *robustness.Experiment
+	Reading                 robustness.Description
+	Axis                    string
+	Curve                   *curve // nil if ε is 0
+	Violated, Misclassified []card
+	Hidden                  int // the violated and misclassified samples without a card
+	Rows                    []row
 }
 
 // Write writes the page of the results added so far. If that fails, an older page stays as it is.
 func (g *Gallery) Write(file string, totals Totals) error {
 	e := g.experiment
 	p := page{
-		Totals: totals, Experiment: e, Reading: e.Describe(), Axis: "ε",
-		Cards: g.cards, Hidden: totals.Counts.Violated - len(g.cards), Rows: g.rows,
+		Totals: totals, Experiment: e, Reading: e.Describe(), Axis: "ε, the size of the change in scaled values",
+		Violated: g.violated, Misclassified: g.misclassified, Rows: g.rows,
+		Hidden: totals.Counts.Violated + totals.Counts.Misclassified - len(g.violated) - len(g.misclassified),
 	}
 	if e.Multiplies() != "" {
-		p.Axis = "multiple of the given " + e.Multiplies()
+		p.Axis = "Multiple of the given " + e.Multiplies()
 	}
 	if e.Limit() > 0 {
-		p.Curve = new(newCurve(g.rows, e.Limit()))
+		p.Curve = new(newCurve(g.rows, e.Limit(), totals.Radii != nil))
 	}
 	layout := template.Must(template.New("page").Funcs(template.FuncMap{
-		"text": table.Printable, "value": value, "radius": g.radius, "picture": picture,
+		"text": table.Printable, "value": value, "difference": difference, "percent": percent, "radius": g.radius, "picture": picture,
 	}).Parse(pageTemplate))
 	var html bytes.Buffer
 	if err := layout.Execute(&html, p); err != nil {
@@ -116,9 +146,6 @@ func (g *Gallery) radius(x float64) string {
 	}
 	return g.experiment.RadiusText(x)
 }
-
-// value has the digits of a float32, so that a small change of a large value shows.
-func value(x float64) string { return fmt.Sprintf("%.7g", x) }
 
 func picture(png []byte) template.URL {
 	return template.URL("data:image/png;base64," + base64.StdEncoding.EncodeToString(png))
