@@ -3,6 +3,7 @@ package engine
 import (
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"testing"
@@ -139,22 +140,28 @@ func BenchmarkCertifiedShape(b *testing.B) {
 	proves(b, p, Options{})
 }
 
-// BenchmarkSearchOnTwentyMillion finds the greatest output of a network for which no plan fits, which takes a search.
+// BenchmarkSearchOnTwentyMillion asks what a forward pass cannot prove of a network for which no plan fits.
 func BenchmarkSearchOnTwentyMillion(b *testing.B) {
 	n := seeded.New(1, 1, 384)
 	for range 4 {
 		n.Conv(16, 1).ReLU()
 	}
 	g := n.Conv(16, 2).ReLU().Dense(1).Done()
-	p := onBox(g, seeded.Box(1, g.Inputs, 2, 1))
-	p.Regions[0].Cases = []Case{{}}
+	box, top := seeded.Box(1, g.Inputs, 1, 4), math.Inf(-1)
+	varying := slices.IndexFunc(graph.Span(0, g.Inputs), func(i graph.Value) bool { return box.Lower[i] < box.Upper[i] })
+	point, x := eval.NewPoint[float32](eval.New(nil, g)), slices.Clone(box.Lower)
+	for ; x[varying] <= box.Upper[varying]; x[varying]++ {
+		point.Move(b.Context(), x)
+		top = max(top, point.Value(spec.Atom{Sign: 1}))
+	}
+	p := reaching(onBox(g, box), top+0.002)
 	for b.Loop() {
-		optimum, err := Optimize(b.Context(), p, Objective{Linear: Linear{Terms: []Term{{1, Output(0)}}}}, Options{Gap: 1e-6, Memory: 2 << 30})
-		if err != nil || optimum.Status != Optimal {
-			b.Fatalf("got %v, %v", optimum.Status, err)
+		result, err := Verify(b.Context(), p, Options{Memory: 2 << 30})
+		if err != nil || result.Verdict != Unsat || result.Nodes == 0 {
+			b.Fatalf("got %v after %d nodes, %v", result.Verdict, result.Nodes, err)
 		}
 		b.ReportMetric(float64(g.Len()), "values")
-		b.ReportMetric(float64(optimum.Nodes), "nodes")
+		b.ReportMetric(float64(result.Nodes), "nodes")
 	}
 }
 

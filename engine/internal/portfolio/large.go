@@ -121,13 +121,16 @@ func unplannedAttack[T cpu.Float](d *decision) *attack.Attack[T] {
 	return attack.Unplanned[T](d.judge.Network(), d.judge.Try)
 }
 
-// attackToTheEnd goes on until the deadline, or for a while if there is none.
+// attackToTheEnd goes on until the deadline, or for a while if there is none. An optimisation has further proofs to try.
 func (d *decision) attackToTheEnd(ctx context.Context, regions []spec.Region) {
 	if d.NoAttack || ctx.Err() != nil {
 		return
 	}
 	limit := work.Never
-	if d.Horizon == work.Never {
+	switch {
+	case d.Optimizing:
+		limit = d.Briefly
+	case d.Horizon == work.Never:
 		limit = lastAttack
 	}
 	ctx, cancel := work.WithLimit(ctx, limit)
