@@ -20,7 +20,8 @@ const (
 	depthBytes   = 4096 // of the stack, for each level of nesting
 	rangeBytes   = 64   // for an entry of a map of ranges
 	changeBytes  = 112  // for a change or a cut: twice its size, as a list is copied when it grows
-	worthSharing = 512  // the least bytes of proof for which another core is called in
+	worthSharing = 512  // the least bytes of proof for which another core is called in, in a small graph
+	smallGraph   = 1024 // values; in a larger graph a byte stands for more work
 )
 
 // up exceeds the true result of a few operations that gave x without cancelling, or of any single one.
@@ -167,7 +168,7 @@ func (w *worker) each(blocks []*reader, job func(w *worker, i int)) {
 	var work func(w *worker)
 	work = func(w *worker) {
 		for i := int(next.Add(1)) - 1; i < len(blocks); i = int(next.Add(1)) - 1 {
-			if i+1 < len(blocks) && blocks[len(blocks)-1].end-blocks[i].end >= worthSharing && w.hire() {
+			if i+1 < len(blocks) && w.hire(blocks[len(blocks)-1].end-blocks[i].end) {
 				helper := w.newWorker(slices.Clone(w.facts))
 				helper.scope = w.scope
 				helpers.Go(func() { work(helper); helper.dismiss() })
@@ -190,8 +191,11 @@ func (w *worker) each(blocks []*reader, job func(w *worker, i int)) {
 	}
 }
 
-// hire reserves a core and memory for another worker, if there are any to spare.
-func (n *network) hire() bool {
+// hire reserves a core and memory for another worker, if there are any to spare and enough of the proof is left.
+func (n *network) hire(bytesLeft int) bool {
+	if bytesLeft < worthSharing*smallGraph/max(n.Len(), smallGraph) {
+		return false
+	}
 	idle := n.idle.Load()
 	if idle <= 0 || n.held.Load()+int64(workerBytes*n.Len()) > maxHeld/4 || !n.idle.CompareAndSwap(idle, idle-1) {
 		return false
