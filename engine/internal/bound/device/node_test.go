@@ -355,6 +355,21 @@ func TestEveryKernelRuns(t *testing.T) {
 	})
 }
 
+// A GPU gets more lanes than one work-group has. The bound of a node must not depend on its lane.
+func TestWideBatches(t *testing.T) {
+	gpu := *testDevice(t)
+	gpu.Kind, gpu.Units = opencl.GPU, 3
+	s := newSubject(t, &gpu, randomNetwork(rand.New(rand.NewPCG(0, 30))), -0.3, 0.3, 5, true)
+	if s.twin.Width() != 3*laneStep {
+		t.Fatalf("the width is %d", s.twin.Width())
+	}
+	o := options(2, 2)
+	roots := boundRoots(t.Context(), s.twin, s.roots[1:], o)
+	copies := s.twin.Width()/2/len(roots) - 1
+	few, many := boundChildren(t.Context(), s.twin, roots, o), boundChildren(t.Context(), s.twin, slices.Repeat(roots, copies), o)
+	compare(t, "a wide batch", many, slices.Repeat(few, copies), 0)
+}
+
 func TestABatchTakesTwoTransfers(t *testing.T) {
 	s := someSubject(t)
 	transfers := func() (sum int64) {
