@@ -10,6 +10,7 @@ import (
 
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/network"
 )
 
@@ -75,5 +76,17 @@ func TestSearchGivesWayToMorePrecision(t *testing.T) {
 	result, err := Verify(ctx, reaching(p, 99), Options{Threads: 1, Arithmetic: Real})
 	if err != nil || result.Verdict != Unsat || result.Work > 3e8 {
 		t.Errorf("got %v after %d of work, %v; want unsat soon", result.Verdict, result.Work, err)
+	}
+}
+
+// An output that overflows is infinite in a runtime, and so is not equal to itself in a difference.
+func TestOverflowDoesNotCancelInAWitness(t *testing.T) {
+	g := &graph.Graph{Inputs: 1}
+	g.Outputs = g.Add(graph.Dense([]float64{0x1p100}, graph.Span(0, 1), []float64{0}))
+	g.SetRounding(0, graph.Rounding{Format: graph.Single})
+	p := onBox(g, spec.Box{Lower: []float64{0x1p40}, Upper: []float64{0x1p41}})
+	p.Regions[0].Cases = []Case{{{Linear: Linear{Terms: []Term{{1, Output(0)}, {-1, Output(0)}}}}}}
+	if result, err := Verify(t.Context(), p, Options{Threads: 1}); err != nil || result.Verdict != Unknown {
+		t.Errorf("got %v, %v", result.Verdict, err)
 	}
 }

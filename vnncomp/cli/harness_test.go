@@ -53,7 +53,7 @@ func TestRunInstance(t *testing.T) {
 		{distance, holds, "300.0", "", "unsat", `^$`},
 		{distance, violated, "300", "", "sat", `^$`},
 		{distance, violated, "300", "--strict", "sat", `^$`},
-		{distance, holds, "300", "--method deeppoly  --threads 1", "unknown", `^$`},
+		{distance, holds, "300", "--method deeppoly  --threads 1", "unknown", leftOpen},
 		{"[('f', '" + distance + "')]", save(t, "v2.vnnlib", distanceV2), "300", "", "sat", `^$`},
 		{unsupported, holds, "300", "", "unknown", `new\.onnx.*Rolu`},
 		{"-absent.onnx", holds, "300", "", "error", `-absent\.onnx`},

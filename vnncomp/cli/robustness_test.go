@@ -115,12 +115,12 @@ func TestRadiiAreSummedUp(t *testing.T) {
 }
 
 func TestUndecidedSamplesSayWhy(t *testing.T) {
-	const reason = "the method found neither a proof nor a counterexample"
+	const reason = leftOpen
 	dir := t.TempDir()
 	table, page := filepath.Join(dir, "rows.csv"), filepath.Join(dir, "page.html")
 	deepmip(t, "robustness", distance, save(t, "t.csv", "0,0\n"), "--epsilon=1", "--no-clip", "--threshold=1.25", "--method=deeppoly", "--json", "--out", table, "--html", page).
 		expect(0, `"complete":true,"norm":"inf","epsilon":1,.*"reason":"`+reason, "undecided in .*: "+reason)
-	expectOnPage(t, page, reason)
+	expectOnPage(t, page, "bounds leave it open")
 	if got := column(table, "reason"); !slices.Equal(got, []string{reason}) {
 		t.Errorf("the table has the reasons %q", got)
 	}

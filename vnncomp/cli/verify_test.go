@@ -23,11 +23,15 @@ const distanceV2 = `(vnnlib-version <2.0>)
 (assert (<= Y[0,0] 0.25))
 `
 
+// leftOpen is the reason that a method without a search gives.
+const leftOpen = "this method's bounds leave it open. --method auto goes on to search"
+
 func TestOnlyDeepMIPProvesTheExample(t *testing.T) {
 	for method, verdict := range map[string]string{
 		"deeppoly": "unknown", "alpha-crown": "unknown", "minimip": "unknown", "deepmip": "unsat", "auto": "unsat",
 	} {
-		deepmip(t, "verify", distance, holds, "--method", method).expect(0, "^"+verdict+"\n$", `^$`)
+		reason := map[string]string{"unknown": leftOpen, "unsat": `^$`}[verdict]
+		deepmip(t, "verify", distance, holds, "--method", method).expect(0, "^"+verdict+"\n$", reason)
 	}
 }
 
@@ -163,7 +167,7 @@ func TestAnInputWithoutBoundsGetsAVerdictOrIsNamed(t *testing.T) {
 func TestStrictExitCodes(t *testing.T) {
 	deepmip(t, "verify", distance, holds, "--strict").expect(0, `^unsat\n$`, `^$`)
 	deepmip(t, "verify", distance, violated, "--strict").expect(10, `^sat\n`, `^$`)
-	deepmip(t, "verify", distance, holds, "--strict", "--method", "deeppoly").expect(20, `^unknown\n$`, `^$`)
+	deepmip(t, "verify", distance, holds, "--strict", "--method", "deeppoly").expect(20, `^unknown\n$`, leftOpen)
 	deepmip(t, "verify", distance, holds, "--strict", "--timeout", "1e-9").expect(20, `^timed-out\n$`, `^$`)
 	deepmip(t, "verify", "absent.onnx", holds, "--strict").expect(1, `^$`, "absent")
 }

@@ -21,7 +21,11 @@ func (j *Judge) errorOf(c prepare.Constraint, ofValue func(graph.Value) float64)
 		coefs[j.Query.Value(t.Var)] += t.Coef
 	}
 	for _, t := range c.Terms {
-		if v := j.Query.Value(t.Var); coefs[v] != 0 {
+		v := j.Query.Value(t.Var)
+		if math.IsInf(ofValue(v), 1) { // it may be a NaN, which nothing cancels
+			return math.Inf(1)
+		}
+		if coefs[v] != 0 {
 			total += math.Abs(coefs[v]) * ofValue(v)
 			coefs[v] = 0
 		}

@@ -169,7 +169,15 @@ func (r *machineTrial) classify() {
 
 // violate reports whether some outputs meet a case, each of which is one constraint.
 func (r *machineTrial) violate(outputs []float64) bool {
-	return slices.ContainsFunc(r.Regions[0].Cases, func(c engine.Case) bool { return r.value(c[0].Linear, outputs) <= -c[0].Const })
+	return slices.ContainsFunc(r.Regions[0].Cases, func(c engine.Case) bool {
+		overflowed := 0.0 // an output of infinity is compared like any other
+		for _, t := range c[0].Terms {
+			if y := outputs[slices.Index(r.vars, t.Var)]; !finite(y) {
+				overflowed += t.Coef * y
+			}
+		}
+		return overflowed < 0 || r.value(c[0].Linear, outputs) <= -c[0].Const
+	})
 }
 
 // storeInFloat32 rounds a graph's numbers, and records that it is run in float32.
