@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"strconv"
@@ -15,7 +14,7 @@ import (
 // and ReLUs, in float32. All else runs on the cores, whatever the choice.
 type Device string
 
-// The choices. The empty Device means AnyDevice, and "opencl:N" is OpenCL for the Nth of Devices, from 0.
+// The choices. The empty Device means CPU, and "opencl:N" is OpenCL for the Nth of Devices, from 0.
 const (
 	// AnyDevice looks for a GPU once a search has run for about a second, and then uses it beside the cores. If there
 	// is none, or it fails, the cores go on alone. A run that uses one is not repeatable.
@@ -59,7 +58,7 @@ func onDevice[R any](ctx context.Context, d Device, call func(context.Context) (
 			return *new(R), fault
 		}
 		return result, err
-	case cmp.Or(d, AnyDevice) == AnyDevice && device.Of(ctx) == nil:
+	case d == AnyDevice && device.Of(ctx) == nil:
 		ctx = device.Offer(ctx, opencl.GPU)
 	}
 	return call(ctx)
