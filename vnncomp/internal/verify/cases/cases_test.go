@@ -97,7 +97,7 @@ func TestConstraints(t *testing.T) {
 		"(> Y_0 0.1)":                         {{row(true, below(0.1), 0, y(-1, 0))}},
 		"(<= Y_0 -5e-324)":                    {{row(false, 5e-324, 0, y(1, 0))}},
 		"(>= Y_0 1e400)":                      {{row(false, math.MaxFloat64, 0, y(-1, 0))}},
-		"(<= Y_0 1e400)":                      {nil},
+		"(<= Y_0 1e400)":                      {{}},
 		"(> X_0 0) (> X_1 -1)":                {{row(true, 0, 0, x(-1, 0))}},
 		"(= Y_0 1)":                           {{row(false, -1, 0, y(1, 0)), row(false, 1, 0, y(-1, 0))}},
 		"(!= Y_0 1)":                          {{row(true, -1, 0, y(1, 0))}, {row(true, 1, 0, y(-1, 0))}},
