@@ -163,6 +163,9 @@ func TestIntegersMayWrapAround(t *testing.T) {
 }
 
 func TestAProofCoversEveryVariant(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	scaled := func(factor float64) *graph.Graph {
 		g := &graph.Graph{Inputs: 1}
 		g.Outputs = []graph.Value{scalar{g}.rounded(scalar{g}.line(factor, 0, 0))}
@@ -197,6 +200,9 @@ func TestARealWitnessIsConfirmed(t *testing.T) {
 
 // onnxruntime folds the factors before a MatMul into one, and infinity times 0 is NaN.
 func TestFactorsThatOverflowTogether(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	for second, want := range map[float64]Verdict{1e10: Unsat, 1e20: Unknown} {
 		p := reaches(1e30, 0, 0, func(s scalar) graph.Value {
 			times := func(factor float64, v graph.Value) graph.Value {

@@ -54,6 +54,9 @@ func TestNearlyEqualNetworksNeedNoSplit(t *testing.T) {
 }
 
 func TestDifferencesLoseNoInput(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	for seed := range uint64(40) {
 		p, r := nearTwins(seed, 2, 4, 1+int(seed%3)), rand.New(rand.NewPCG(seed, 1))
 		largest := -1.0
@@ -87,6 +90,9 @@ func lipschitz(seed uint64, inputs, width, depth int, step, gap float64) Problem
 }
 
 func TestCloseInputs(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	const inputs, step = 6, 1.0 / 2048
 	for seed := range uint64(12) {
 		depth := 1 + int(seed%2)

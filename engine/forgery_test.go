@@ -251,6 +251,9 @@ func TestWhatAMachineProofDoesNotCover(t *testing.T) {
 
 // Each problem is unsat in the reals, and is met when its numbers are read as float32.
 func TestTypedProblemsThatOnlyRoundingMeets(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	twice := func(s scalar) graph.Value { return s.line(2, 0, 0) }
 	equal := reaches(0, 0, 0, twice)
 	equal.Networks, equal.Same = append(equal.Networks, equal.Networks[0]), [][2]int{{0, 1}}

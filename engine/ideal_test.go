@@ -26,6 +26,9 @@ func TestTheIdealEncodingClosesWhatNoSearchCan(t *testing.T) {
 }
 
 func TestTheIdealEncodingLosesNoInput(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	p := oneConvolution()
 	_, top := highest(t, p)
 	ctx, cancel := context.WithTimeout(t.Context(), time.Second)

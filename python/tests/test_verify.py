@@ -28,7 +28,8 @@ def test_undecided(examples):
     files = examples / "distance.onnx", examples / "distance.vnnlib"
     result = deepmip.verify(*files, method="deeppoly", threads=1, no_attack=True)
     assert not result
-    assert (result.verdict, str(result)) == ("undecided", "undecided: unknown")
+    assert (result.verdict, str(result)) == ("undecided", f"undecided: {result.reason}")
+    assert "bounds leave it open" in result.reason
 
 
 @pytest.mark.parametrize(("radius", "verdict"), [(0.1, "proved"), (0.11, "violated")])
