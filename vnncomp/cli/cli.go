@@ -8,9 +8,9 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"reflect"
 	"slices"
 	"strings"
-	"sync"
 	"syscall"
 	"time"
 
@@ -123,7 +123,7 @@ func dispatch(ctx context.Context, version string, args []string) int {
 	case "probe":
 		return runProbe(ctx, args[1:])
 	}
-	command, err := mainParser().parse(ctx, args)
+	command, err := parserFor(args[0]).parse(ctx, args)
 	if err != nil {
 		fail(fmt.Errorf("%w (see --help)", err))
 		return exitUsage
@@ -137,17 +137,31 @@ func dispatch(ctx context.Context, version string, args []string) int {
 	return 0
 }
 
-// parser reads command lines into a struct. To build one takes longer than a small proof, so "serve" keeps it.
-type parser[Grammar any] struct {
-	grammar *Grammar
+// parser reads command lines into a struct.
+type parser struct {
+	grammar any // points to that struct
 	kong    *kong.Kong
 }
 
-var mainParser = sync.OnceValue(newParser[commands])
+// parsers has one for each command that has been run, since "serve" runs them again and again.
+var parsers = map[string]parser{}
 
-func newParser[Grammar any]() parser[Grammar] {
-	grammar := new(Grammar)
-	return parser[Grammar]{grammar, kong.Must(grammar,
+// parserFor returns a parser that knows only the command of some name. To build one for all the commands takes longer
+// than a small proof, so that is done only for the help, and for a name that is no command.
+func parserFor(name string) parser {
+	grammar := reflect.TypeFor[commands]()
+	field, known := grammar.FieldByNameFunc(func(field string) bool { return strings.ToLower(field) == name })
+	if !known || name == "help" {
+		return newParser(new(commands))
+	}
+	if _, built := parsers[name]; !built {
+		parsers[name] = newParser(reflect.New(reflect.StructOf([]reflect.StructField{field})).Interface())
+	}
+	return parsers[name]
+}
+
+func newParser(grammar any) parser {
+	return parser{grammar, kong.Must(grammar,
 		kong.Name("deepmip"),
 		kong.Description(description),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 110}),
@@ -155,14 +169,8 @@ func newParser[Grammar any]() parser[Grammar] {
 }
 
 // parse fills the struct from args, and from nothing that came before. It prints the help and exits if they ask for that.
-func (p parser[Grammar]) parse(ctx context.Context, args []string) (*kong.Context, error) {
-	*p.grammar = *new(Grammar)
-	// kong walks its whole model many times for one command line, so it is shown only the command that is named.
-	all := p.kong.Model.Children
-	defer func() { p.kong.Model.Children = all }()
-	if i := slices.IndexFunc(all, func(n *kong.Node) bool { return len(args) > 0 && n.Name == args[0] }); i >= 0 && args[0] != "help" {
-		p.kong.Model.Children = all[i : i+1]
-	}
+func (p parser) parse(ctx context.Context, args []string) (*kong.Context, error) {
+	reflect.ValueOf(p.grammar).Elem().SetZero()
 	_ = kong.Visit(p.kong.Model, func(node kong.Visitable, next kong.Next) error { // the visitor returns no error
 		if value, ok := node.(*kong.Value); ok {
 			value.Set, value.Active = false, false

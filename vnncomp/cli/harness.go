@@ -18,9 +18,9 @@ func runInstance(ctx context.Context, args []string) int {
 	}
 	model, query, result, timeout := args[0], args[1], args[2], args[3]
 	flags := append([]string{"--timeout=" + timeout, "--result=" + result}, args[4:]...)
-	parser := newParser[verifyCmd]()
+	verify := new(verifyCmd)
+	parser := newParser(verify)
 	_, err := parser.parse(ctx, append(flags, "--", model, query))
-	verify := parser.grammar
 	verify.verdictOnly, verify.Lenient = true, true
 	if err != nil {
 		err = fmt.Errorf("run_instance.sh or DEEPMIP_FLAGS: %w", err)

@@ -26,7 +26,7 @@ type probeCommands struct {
 	Model   probeModelCmd   `cmd:"" help:"Say whether every runtime computes a model as it is written."`
 }
 
-var probeParser = sync.OnceValue(newParser[probeCommands])
+var probeParser = sync.OnceValue(func() parser { return newParser(new(probeCommands)) })
 
 func runProbe(ctx context.Context, args []string) int {
 	command, err := probeParser().parse(ctx, args)
