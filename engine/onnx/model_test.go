@@ -188,6 +188,7 @@ type model struct {
 	inputs int  // elements so far
 	frozen bool // inputs become constants that hold the sample
 	hollow bool // inputs are sliced to nothing along an axis
+	double bool // inputs are float64
 
 	subgraphs map[string]message
 }
@@ -217,6 +218,8 @@ func (m *model) operand(text string) string {
 	case isInput && m.hollow:
 		m.input(declaration(name+"-whole", decode.Float32, shape...))
 		m.nodes(fmt.Sprintf("%s = Slice %[1]s-whole [0] [0] [%d]", name, len(m.graph)%max(1, len(shape))))
+	case isInput && m.double:
+		m.input(declaration(name, decode.Float64, shape...))
 	case isInput:
 		m.input(declaration(name, decode.Float32, shape...))
 	}

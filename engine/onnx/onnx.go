@@ -57,9 +57,10 @@ func LoadPorts(ctx context.Context, path string, ports Ports) (*network.Network,
 // Operators lists the supported ONNX operators in alphabetical order.
 func Operators() []string { return ops.Names() }
 
-// StatesRounding reports whether the worst case of a runtime's rounding is known for an operator. For
-// one model, Network.UnknownRounding has the last word, since it can depend on how the operator is used.
-func StatesRounding(operator string) bool { return ops.StatesRounding(operator) }
+// StatesRounding reports whether the worst case of a runtime's rounding is known for an operator in a floating
+// type: "float16", "float32" or "float64". That can depend on how the operator is used, so for a given model,
+// Network.UnknownRounding has the last word.
+func StatesRounding(operator, floatType string) bool { return ops.StatesRounding(operator, floatType) }
 
 // Opsets is the range of supported opsets, both ends included.
 func Opsets() (lo, hi int) { return core.OldestOpset, core.NewestOpset }

@@ -71,6 +71,38 @@ func TestEveryOperatorHasAnExample(t *testing.T) {
 	}
 }
 
+// "deepmip supports" repeats what StatesRounding says, so that must not claim a type in which a model gets no machine proof.
+func TestMLOperatorsStateTheirRoundingOnlyWhereItIsKnown(t *testing.T) {
+	claims := 0
+	for _, e := range examples() {
+		for line := range strings.SplitSeq(e.text, ";") {
+			words := strings.Fields(line)
+			at := slices.IndexFunc(words, func(word string) bool { return strings.HasPrefix(word, "ai.onnx.ml.") })
+			if at < 0 {
+				continue
+			}
+			// The node runs alone, on an input of its own in place of another node's result.
+			name, operands := words[at], words[at+1:]
+			if !strings.Contains(operands[0], ":") {
+				operands[0] = "x:2x2"
+			}
+			for _, floatType := range []string{"float32", "float64"} {
+				m := (&model{double: floatType == "float64"}).nodes(name + " " + strings.Join(operands, " "))
+				net, err := onnx.Load(t.Context(), save(t, m.encode()))
+				if err != nil || !onnx.StatesRounding(name, floatType) {
+					continue
+				}
+				if claims++; net.UnknownRounding() != "" {
+					t.Errorf("%s claims %s, but its rounding there is not known", name, floatType)
+				}
+			}
+		}
+	}
+	if claims < 12 {
+		t.Errorf("only %d claims were checked", claims)
+	}
+}
+
 // checkGraph checks what the engine relies on: layers read only earlier values, blocks fit their
 // weights, and every number is finite.
 func checkGraph(t *testing.T, g *graph.Graph) {

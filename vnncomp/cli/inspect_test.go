@@ -44,7 +44,7 @@ func TestSupports(t *testing.T) {
 	for flag, want := range map[string]string{
 		"onnx-opset-versions":               `^\d+\n\d+\n$`,
 		"onnx-element-types":                `^real\nfloat16\nfloat32\nfloat64\n$`,
-		"onnx-operators":                    `(?ms)^DequantizeLinear real$.*^Einsum real$.*^Relu$`,
+		"onnx-operators":                    `(?ms)^DequantizeLinear real$.*^Einsum real$.*^Relu$.*^ai.onnx.ml.Scaler real float32$`,
 		"vnnlib-versions":                   `^1\.0\n2\.0\n$`,
 		"hidden-node-theories":              `^NH\nH\n$`,
 		"multiple-input-output-theories":    `^SIO\nMIO\n$`,

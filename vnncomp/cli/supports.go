@@ -3,6 +3,7 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -13,7 +14,7 @@ import (
 type supportsCmd struct {
 	ONNXOpsetVersions              bool `xor:"question" help:"The oldest and the newest opset."`
 	ONNXElementTypes               bool `xor:"question" help:"The types for which proofs are sound."`
-	ONNXOperators                  bool `xor:"question" help:"The operators. One that is followed by real has no worst-case proof in the floating types."`
+	ONNXOperators                  bool `xor:"question" help:"The operators. If types follow a name, it has a worst-case proof only in those."`
 	VnnlibVersions                 bool `xor:"question" help:"The oldest and the newest version of VNN-LIB."`
 	HiddenNodeTheories             bool `xor:"question" help:"Whether a query may name hidden nodes."`
 	MultipleInputOutputTheories    bool `xor:"question" help:"Whether a network may have several inputs and outputs."`
@@ -39,7 +40,7 @@ func (c *supportsCmd) Run() error {
 		answer []string
 	}{
 		{c.ONNXOpsetVersions, []string{strconv.Itoa(oldest), strconv.Itoa(newest)}},
-		{c.ONNXElementTypes, []string{"real", "float16", "float32", "float64"}},
+		{c.ONNXElementTypes, elementTypes()},
 		{c.ONNXOperators, typedOperators()},
 		{c.VnnlibVersions, []string{"1.0", "2.0"}},
 		{c.HiddenNodeTheories, []string{"NH", "H"}},
@@ -58,12 +59,16 @@ func (c *supportsCmd) Run() error {
 	return errors.New("supports needs one flag (see --help)")
 }
 
-// typedOperators lists the operators. By the standard, a name alone claims soundness for every element type.
+func elementTypes() []string { return []string{"real", "float16", "float32", "float64"} }
+
+// typedOperators lists the operators, each with the types in which its proofs are sound. By the standard, a name
+// alone claims that for every element type.
 func typedOperators() []string {
 	lines := onnx.Operators()
 	for i, name := range lines {
-		if !onnx.StatesRounding(name) {
-			lines[i] += " real"
+		sound := slices.DeleteFunc(elementTypes(), func(t string) bool { return t != "real" && !onnx.StatesRounding(name, t) })
+		if len(sound) < len(elementTypes()) {
+			lines[i] += " " + strings.Join(sound, " ")
 		}
 	}
 	return lines

@@ -36,6 +36,8 @@ type Operator struct {
 	rounding core.Rounding
 	// partlyStated says that some uses of it have no machine proof in spite of that. Its lowering marks them.
 	partlyStated bool
+	// float32Only says that the rounding is stated for float32 alone. Its lowering marks a use with another type.
+	float32Only bool
 	// extra counts the roundings that a term may pass through besides those of the sum that the lowering
 	// writes: in finding its weight, or in a sum of another shape. Without one, that is defaultExtra.
 	extra func(inputs int) int
@@ -110,10 +112,11 @@ func Names() (list []string) {
 	return list
 }
 
-// StatesRounding reports whether the table says how a runtime rounds the operator of that qualified name.
-func StatesRounding(name string) bool {
+// StatesRounding reports whether the table says how a runtime rounds the operator of that qualified name, in a
+// floating type such as "float32".
+func StatesRounding(name, floatType string) bool {
 	op := table()[name]
-	return op != nil && op.rounding.Class != core.Unstated && !op.partlyStated
+	return op != nil && op.rounding.Class != core.Unstated && !op.partlyStated && (!op.float32Only || floatType == "float32")
 }
 
 // IsStandard reports whether a node's operator is an implemented one of the standard domain.

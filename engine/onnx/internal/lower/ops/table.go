@@ -440,7 +440,7 @@ func rows() []Operator {
 		// Classical machine learning: package ml.
 		{domain: mlDomain, name: "ArrayFeatureExtractor", lower: ml.ArrayFeatureExtractor, inputs: 2, rounding: selects, note: computedIndex},
 		{domain: mlDomain, name: "Binarizer", lower: ml.Binarizer, inputs: 1, attributes: "threshold", rounding: selects},
-		{domain: mlDomain, name: "FeatureVectorizer", lower: ml.FeatureVectorizer, inputs: many, attributes: "inputdimensions", rounding: selects},
+		{domain: mlDomain, name: "FeatureVectorizer", lower: ml.FeatureVectorizer, inputs: many, attributes: "inputdimensions", rounding: selects, float32Only: true},
 		{domain: mlDomain, name: "Imputer", lower: ml.Imputer, inputs: 1, attributes: imputerAttrs, rounding: selects, note: "An input is never NaN."},
 		{domain: mlDomain, name: "LabelEncoder", lower: ml.LabelEncoder, inputs: 1, attributes: encoderAttrs, rounding: selects, note: numbersOnly},
 		{domain: mlDomain, name: "Normalizer", lower: ml.Normalizer, inputs: 1, attributes: "norm=MAX|L1|L2"},
@@ -448,18 +448,18 @@ func rows() []Operator {
 			domain: mlDomain, name: "OneHotEncoder", lower: ml.OneHotEncoder, inputs: 1, attributes: "cats_int64s cats_strings zeros",
 			rounding: selects, note: numbersOnly,
 		},
-		{domain: mlDomain, name: "Scaler", lower: ml.Scaler, inputs: 1, attributes: "offset scale", rounding: byFormula},
+		{domain: mlDomain, name: "Scaler", lower: ml.Scaler, inputs: 1, attributes: "offset scale", rounding: byFormula, float32Only: true},
 		{
 			domain: mlDomain, name: "ZipMap", lower: ml.ZipMap, inputs: 1, attributes: "classlabels_int64s classlabels_strings",
-			rounding: selects, note: "Gives the scores as a tensor.",
+			rounding: selects, float32Only: true, note: "Gives the scores as a tensor.",
 		},
 		{
 			domain: mlDomain, name: "LinearRegressor", lower: ml.LinearRegressor, inputs: 1, attributes: "coefficients intercepts targets " + transformAttr,
-			rounding: byFormula,
+			rounding: byFormula, float32Only: true,
 		},
 		{
 			domain: mlDomain, name: "LinearClassifier", several: ml.LinearClassifier, inputs: 1,
-			attributes: labelAttrs + "coefficients intercepts multi_class " + transformAttr, rounding: byFormula, note: integerLabel,
+			attributes: labelAttrs + "coefficients intercepts multi_class " + transformAttr, rounding: byFormula, float32Only: true, note: integerLabel,
 		},
 		{domain: mlDomain, name: "SVMRegressor", lower: ml.SVMRegressor, inputs: 1, attributes: svmAttrs + "n_supports one_class post_transform=NONE"},
 		{
@@ -469,7 +469,7 @@ func rows() []Operator {
 		},
 		{
 			domain: mlDomain, name: "TreeEnsembleRegressor", lower: ml.TreeEnsembleRegressor, inputs: 1, attributes: targetAttrs + listedTreeAttrs,
-			rounding: byFormula,
+			rounding: byFormula, float32Only: true,
 		},
 		{
 			domain: mlDomain, name: "TreeEnsembleClassifier", several: ml.TreeEnsembleClassifier, inputs: 1, attributes: classAttrs + listedTreeAttrs, partlyStated: true,
@@ -477,7 +477,7 @@ func rows() []Operator {
 		},
 		{
 			domain: mlDomain, name: "TreeEnsemble", lower: ml.TreeEnsemble, inputs: 1, floats: true, attributes: indexedTreeAttrs,
-			rounding: byFormula, note: "Without a `post_transform`.",
+			rounding: byFormula, float32Only: true, note: "Without a `post_transform`.",
 		},
 
 		// The rest of the standard, which is refused with a reason.
