@@ -13,7 +13,8 @@ In an output, ... stands for anything. A comment on the line before a block chan
     <!-- file: NAME -->        The block is saved as NAME, for later commands.
     <!-- not run: REASON -->   The block is not run.
 
-Whether or not a block is run, the flags that it gives to deepmip must exist.
+Whether or not a block is run, the flags of deepmip, the scripts and the Go tests that it names must
+exist.
 """
 
 import doctest
@@ -136,6 +137,17 @@ def test_flags_exist(page, program):
     for command, rest in re.findall(r"(?m)^(?:\$ )?deepmip ([a-z]+) (.*--.*)", lines):
         given = set(re.findall(r"--[a-z][\w-]*", re.split(r" [|#;&]", rest)[0]))
         assert given <= flags_of(program, command), f"deepmip {command} {rest}"
+
+
+@every_page
+def test_scripts_and_go_tests_exist(page):
+    code = "\n".join(block.text for block in blocks(page) if block.language == "sh")
+    for path in re.findall(r"(?<!\S)(?:\./|scripts/)[\w/.-]+", code):
+        assert (ROOT / path.removesuffix("...")).exists()
+    for package, rest in re.findall(r"go test (\./\S+)(.*)", code):
+        source = "".join(file.read_text("utf-8") for file in (ROOT / package).glob("*_test.go"))
+        for name in re.findall(r"\w+", " ".join(re.findall(r"-(?:run|fuzz) (\S+)", rest))):
+            assert re.search(rf"(?m)^func (?=Test|Fuzz)\w*{name}", source), f"{package}: {name}"
 
 
 def anchors(page):
