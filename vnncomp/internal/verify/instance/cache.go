@@ -53,8 +53,7 @@ func loadModel(ctx context.Context, path string, ports onnx.Ports) (*network.Net
 	if !cached {
 		return onnx.LoadPorts(ctx, path, ports)
 	}
-	located, _ := suite.Locate(path) // if that fails, so does the digest
-	folder, name := filepath.Split(located)
+	folder, name := locate(path)
 	m := &cachedModel{ports: fmt.Sprintf("%#v", ports), file: digestOf(folder, name)}
 	if net := c.find(m, folder); net != nil {
 		return net, nil
@@ -67,6 +66,10 @@ func loadModel(ctx context.Context, path string, ports onnx.Ports) (*network.Net
 		return nil, err
 	}
 	m.data = digestOf(folder, m.external...)
+	m.session.Holds = func(path string) bool {
+		folder, name := locate(path)
+		return m.file == digestOf(folder, name)
+	}
 	if m.net, err = onnx.LoadPorts(ctx, path, ports); err != nil {
 		return nil, err
 	}
@@ -76,6 +79,12 @@ func loadModel(ctx context.Context, path string, ports onnx.Ports) (*network.Net
 		m.command, c.models = c.command, append(c.models, m)
 	}
 	return m.net, nil
+}
+
+// locate finds a model's file. If there is none, its digest will not be valid.
+func locate(path string) (folder, name string) {
+	located, _ := suite.Locate(path)
+	return filepath.Split(located)
 }
 
 // find returns the network that was loaded with the same ports from the same files, or nil. Either way it drops
@@ -105,7 +114,8 @@ func (c *Cache) find(wanted *cachedModel, folder string) (net *network.Network) 
 	return net
 }
 
-// sessionOf returns the session that the context's cache keeps for a network, or nil.
+// sessionOf returns the session that the context's cache keeps for a network, or nil. It keeps none for a model with
+// external data: the library maps those files into memory, so the session would follow their later changes.
 func sessionOf(ctx context.Context, net *network.Network) *onnxruntime.Session {
 	c, cached := ctx.Value(cacheKey{}).(*Cache)
 	if !cached {
@@ -113,7 +123,7 @@ func sessionOf(ctx context.Context, net *network.Network) *onnxruntime.Session {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if i := slices.IndexFunc(c.models, func(m *cachedModel) bool { return m.net == net }); i >= 0 {
+	if i := slices.IndexFunc(c.models, func(m *cachedModel) bool { return m.net == net }); i >= 0 && len(c.models[i].external) == 0 {
 		return &c.models[i].session
 	}
 	return nil

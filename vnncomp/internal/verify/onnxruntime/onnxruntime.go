@@ -6,7 +6,6 @@
 package onnxruntime
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"sync"
@@ -24,16 +23,31 @@ type Model struct {
 	Session *Session
 }
 
-// Session is a place for a model that the library has loaded. The zero value is ready for use.
+// Session is a place for a model that the library has loaded.
 type Session struct {
-	once   sync.Once
+	// Holds reports whether the file at a path is the model that the session is for. The library reads that file only
+	// at the first run, by when it may have changed.
+	Holds func(path string) bool
+
+	mu     sync.Mutex
 	opened session
 	err    error
 }
 
 func (m Model) open() (session, error) {
-	s := cmp.Or(m.Session, &Session{})
-	s.once.Do(func() { s.opened, s.err = openSession(m) })
+	s := m.Session
+	if s == nil {
+		return openSession(m)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.opened == nil && s.err == nil {
+		opened, err := openSession(m)
+		if !s.Holds(m.Path) {
+			return nil, errors.New("the file has changed since it was read")
+		}
+		s.opened, s.err = opened, err
+	}
 	return s.opened, s.err
 }
 
