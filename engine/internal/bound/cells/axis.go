@@ -38,7 +38,7 @@ func closed(r interval) zone { return zone{position{r.lo, before}, position{r.hi
 // staircase is a step function of one input. It has the value levels[i] once the input has passed i of its jumps.
 type staircase struct {
 	jumps  []zone
-	levels []float64
+	levels []interval
 }
 
 // mostJumps limits those of one step function, each of which costs a cell.
@@ -55,11 +55,11 @@ func staircaseOf(f relax.Func, l line, values interval) (s staircase, ok bool) {
 	if !(last-first <= mostJumps) || max(-first, last) > farthest || l.slope.lo <= 0 && l.slope.hi >= 0 {
 		return s, false
 	}
-	s.levels = []float64{f.Eval(values.lo)}
+	s.levels = []interval{point(f.Eval(values.lo))}
 	for at := first; at <= last; at += 0.5 { // every jump is at a multiple of 1/2
 		crossing := point(at).plus(l.offset.signed(-1)).over(l.slope)
 		for _, side := range [...]int8{before, after} {
-			level := f.Eval(at + float64(max(side, 0))/4)
+			level := point(f.Eval(at + float64(max(side, 0))/4))
 			if level == s.levels[len(s.levels)-1] || side == after && at == values.hi {
 				continue
 			}
@@ -69,6 +69,12 @@ func staircaseOf(f relax.Func, l line, values interval) (s staircase, ok bool) {
 				jump = zone{exactly, exactly}
 			}
 			s.jumps, s.levels = append(s.jumps, jump), append(s.levels, level)
+		}
+	}
+	if l.limits != nil { // to clip the argument of a step is to clip its result
+		limits := l.limits.through(f)
+		for i, level := range s.levels {
+			s.levels[i] = limits.clip(level)
 		}
 	}
 	if l.slope.lo < 0 {

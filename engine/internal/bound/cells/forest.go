@@ -77,7 +77,7 @@ func (f *forest) descend(t tree) tree {
 }
 
 // ofStaircase makes a balanced tree of a step function, given the cells in which each of its jumps is undecided.
-func (f *forest) ofStaircase(axis int32, levels []float64, jumps []span) tree {
+func (f *forest) ofStaircase(axis int32, levels []interval, jumps []span) tree {
 	cells := f.box[axis]
 	surely := sort.Search(len(jumps), func(i int) bool { return jumps[i].last >= cells.first })
 	possibly := sort.Search(len(jumps), func(i int) bool { return jumps[i].first > cells.last })
@@ -89,7 +89,7 @@ func (f *forest) ofStaircase(axis int32, levels []float64, jumps []span) tree {
 			}
 		}
 	}
-	return f.leaf(point(levels[surely]).hull(point(levels[possibly])))
+	return f.leaf(levels[surely].hull(levels[possibly]))
 }
 
 // operation gives a result from the ranges of its two operands. If it is nil, the result is the first operand.

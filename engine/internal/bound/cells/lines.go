@@ -14,6 +14,41 @@ import (
 type line struct {
 	input         int32 // or else one of the constants below
 	slope, offset interval
+	limits        *limits // unless nil, the value is the line clipped to these, and only a step may read it
+}
+
+// limits are those of a Clip, or of a ReLU. A scaling and a shift of a clipped line give another such line.
+type limits struct{ least, most interval }
+
+// clip holds each number of a range once it is clipped.
+func (c *limits) clip(x interval) interval {
+	if c == nil {
+		return x
+	}
+	return interval{min(max(x.lo, c.least.lo), c.most.lo), min(max(x.hi, c.least.hi), c.most.hi)}
+}
+
+// through returns the limits after a function that never falls.
+func (c *limits) through(f relax.Func) *limits {
+	if c == nil {
+		c = &limits{point(-inf), point(inf)}
+	}
+	return &limits{c.least.through(f), c.most.through(f)}
+}
+
+// scaled returns the limits after a scaling and a shift.
+func (c *limits) scaled(weight, shift interval) *limits {
+	if c == nil {
+		return nil
+	}
+	least, most := weight.times(c.least).plus(shift), weight.times(c.most).plus(shift)
+	switch {
+	case weight.lo >= 0:
+		return &limits{least, most}
+	case weight.hi <= 0:
+		return &limits{most, least}
+	}
+	return &limits{least.hull(most), least.hull(most)}
 }
 
 // What a value is, if it is not a line in an input.
@@ -25,7 +60,7 @@ const (
 
 // over is the range of a line in a box.
 func (l line) over(box spec.Box) interval {
-	return l.slope.times(interval{box.Lower[l.input], box.Upper[l.input]}).plus(l.offset)
+	return l.limits.clip(l.slope.times(interval{box.Lower[l.input], box.Upper[l.input]}).plus(l.offset))
 }
 
 // findLines says what each value of a graph is. It reports false as soon as a value is none of those things, which
@@ -83,6 +118,7 @@ func runsInOrder(a *graph.Affine) [][]graph.Run {
 // sumOfLines is one result of an affine layer.
 func sumOfLines(lines []line, a *graph.Affine, row int, runs []graph.Run) line {
 	sum := line{input: constant, offset: biasOf(a, row)}
+	weight, shift := zero, sum.offset // of a clipped line, which must be the only term that varies
 	for _, run := range runs {
 		for i, v := range run.Cols {
 			x := lines[v]
@@ -90,20 +126,26 @@ func sumOfLines(lines []line, a *graph.Affine, row int, runs []graph.Run) line {
 			case run.Weights[i] == 0:
 				continue
 			case sum.input == constant:
-				sum.input = x.input
-			case x.input != constant && x.input != sum.input:
+				sum.input, sum.limits = x.input, x.limits
+			case x.input != constant && (x.input != sum.input || x.limits != nil || sum.limits != nil):
 				return line{input: mixed}
 			}
 			if sum.input >= constant {
 				w := weightOf(a, run.Weights[i])
 				sum.slope, sum.offset = sum.slope.plus(w.times(x.slope)), sum.offset.plus(w.times(x.offset))
+				if x.input == constant {
+					shift = shift.plus(w.times(x.offset))
+				} else {
+					weight = w
+				}
 			}
 		}
 	}
+	sum.limits = sum.limits.scaled(weight, shift)
 	return sum
 }
 
-// functionOfLine is f of a value. A ReLU that is stable keeps a line, so a Clip that the box does not reach is no obstacle.
+// functionOfLine is f of a value. A ReLU keeps a line, and clips it unless it is stable.
 func functionOfLine(f relax.Func, x line, box spec.Box) (_ line, ok bool) {
 	switch {
 	case x.input == constant:
@@ -112,8 +154,10 @@ func functionOfLine(f relax.Func, x line, box spec.Box) (_ line, ok bool) {
 		return line{input: stepped}, x.input == stepped || x.input >= 0 && f.Stepwise()
 	case x.over(box).hi <= 0:
 		return line{input: constant}, true
+	case !(x.over(box).lo >= 0):
+		x.limits = x.limits.through(f)
 	}
-	return x, x.over(box).lo >= 0
+	return x, true
 }
 
 func productOfLines(x, y line) (_ line, ok bool) {
@@ -121,7 +165,7 @@ func productOfLines(x, y line) (_ line, ok bool) {
 		x, y = y, x
 	}
 	if x.input == constant {
-		return line{y.input, x.offset.times(y.slope), x.offset.times(y.offset)}, true
+		return line{y.input, x.offset.times(y.slope), x.offset.times(y.offset), y.limits.scaled(x.offset, zero)}, true
 	}
 	return line{input: stepped}, x.input == stepped && y.input == stepped
 }

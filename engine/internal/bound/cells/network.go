@@ -59,7 +59,7 @@ type Options struct {
 }
 
 // New writes a graph as a Network for the inputs of a box, which may be infinite. It returns nil if a varying input reaches any
-// function or product before a step, if no step reads one, if it is over a limit, or if the context ends.
+// product, or any function but a Clip, before a step, if no step reads one, if it is over a limit, or if the context ends.
 func New(ctx context.Context, g *graph.Graph, box spec.Box, o Options) *Network {
 	lines, ok := findLines(g, box, o.Fixed)
 	if !ok {
@@ -120,6 +120,7 @@ type writer struct {
 	tableOf     map[tree]int32
 	entries     int64 // of the tables: leaves times columns
 	tailWeights int
+	unstepped   bool         // whether something other than a step has read a clipped line
 	placeOf     map[tree]int // among the terms of the sum that is being made
 }
 
@@ -132,7 +133,7 @@ type sum struct {
 
 func (w *writer) fits() bool {
 	const branchBytes, entryBytes = 80, 8 // with room to grow
-	return branchBytes*int64(len(w.forest.branches))+entryBytes*w.entries <= w.Memory && w.tailWeights <= w.TailWeights
+	return branchBytes*int64(len(w.forest.branches))+entryBytes*w.entries <= w.Memory && w.tailWeights <= w.TailWeights && !w.unstepped
 }
 
 // addAxes gives an axis to each varying input that the outputs depend on.
@@ -220,6 +221,9 @@ func (w *writer) sumAt(v graph.Value) *sum {
 	switch l := w.lines[v]; {
 	case l.input == constant:
 		return &sum{constant: l.offset}
+	case l.limits != nil:
+		w.unstepped = true
+		return &sum{constant: everything}
 	case l.input >= 0:
 		axis := w.axisOf[l.input]
 		if w.identities[axis] == nil {

@@ -152,3 +152,45 @@ func TestCellsAllowForErrorsAtAJump(t *testing.T) {
 		}
 	}
 }
+
+// clip is written as the loader writes it.
+func (e ensemble) clip(v graph.Value, least, most float64) graph.Value {
+	raised := e.sum(least, []float64{1}, e.apply(relax.ReLU, e.sum(-least, []float64{1}, v)))
+	return e.sum(most, []float64{-1}, e.apply(relax.ReLU, e.sum(most, []float64{-1}, raised)))
+}
+
+func TestCellsTakeAClipBeforeAStep(t *testing.T) {
+	for seed := range uint64(12) {
+		e := ensemble{Graph: &graph.Graph{Inputs: cellInputs}, Rand: rand.New(rand.NewPCG(seed, 0))}
+		sign := func() float64 { return float64(2*e.IntN(2) - 1) }
+		var steps []graph.Value
+		var weights []float64
+		for _, kind := range []relax.Kind{relax.Round, relax.Floor, relax.Trunc, relax.Sign, relax.Step} {
+			least := float64(e.IntN(5)-3) / 2
+			clipped := e.clip(e.sum(0, []float64{sign()}, graph.Value(e.IntN(2))), least, least+float64(1+e.IntN(3))/2)
+			steps, weights = append(steps, e.apply(kind, e.sum(float64(e.IntN(3)-1)/2, []float64{sign()}, clipped))), append(weights, sign())
+		}
+		e.Outputs = []graph.Value{e.sum(0, weights, steps...)}
+		best := greatest(e.Graph)
+		if found, refuted := reaches(t, e.Graph, best, false); !found || refuted {
+			t.Errorf("seed %d: at the maximum %v, found %v and refuted %v", seed, best, found, refuted)
+		}
+		if _, refuted := reaches(t, e.Graph, best, true); !refuted {
+			t.Errorf("seed %d: it is not proved that nothing is above the maximum %v", seed, best)
+		}
+	}
+}
+
+// The steps are of max(x, 0) and of -x - 1/2. With an error after the clip, the first may be on wherever x is negative.
+func TestCellsAllowForErrorsAtTheLimitOfAClip(t *testing.T) {
+	for _, err := range []float64{0, 1e-3} {
+		e := ensemble{Graph: &graph.Graph{Inputs: cellInputs}}
+		arguments := graph.Sum([]float64{1}, []graph.Value{e.apply(relax.ReLU, 0), e.sum(-0.5, []float64{-1}, 0)})
+		arguments.BiasErr = []float64{err, 0}
+		steps := e.Add(&graph.Apply{F: relax.Func{Kind: relax.Step}, In: e.Add(arguments)})
+		e.Outputs = []graph.Value{e.sum(0, []float64{1, 1}, steps...)}
+		if _, refuted := reaches(t, e.Graph, 1.5, false); refuted != (err == 0) {
+			t.Errorf("with the error %v, refuted is %v", err, refuted)
+		}
+	}
+}
