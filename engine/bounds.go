@@ -67,7 +67,7 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 		e.Neurons = append(e.Neurons, next(n))
 	}
 	if settings.Method == run.Auto && e.Reason == "" {
-		err = p.converge(ctx, settings, opts.Gap == 0 && opts.TimeLimit == 0, &e)
+		err = p.converge(ctx, settings, portfolio.AtOnce(written.Graph, settings.Memory), opts.Gap == 0 && opts.TimeLimit == 0, &e)
 	}
 	return e, err
 }
@@ -75,9 +75,10 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 // briefConvergence is the work that Bounds gives to optimising if nothing says how long it may take.
 const briefConvergence = work.Second
 
-// converge narrows the outputs of an enclosure by an optimisation for each end. These take turns with a growing
-// allowance of work, so that a hard one does not hold up the others.
-func (p Problem) converge(ctx context.Context, settings run.Settings, briefly bool, e *Enclosure) error {
+// converge narrows the outputs of an enclosure by an optimisation for each end. These run side by side, so that a hard
+// one does not hold up the others. If more are open than atOnce, groups of them take turns with a growing allowance of
+// work, and each turn keeps only the points and the bounds of the last.
+func (p Problem) converge(ctx context.Context, settings run.Settings, atOnce int, briefly bool, e *Enclosure) error {
 	boxes := Problem{Networks: p.Networks, Same: p.Same, Feeds: p.Feeds, Typed: p.Typed, OverReals: p.OverReals, Runtime: p.Runtime}
 	for _, r := range p.Regions {
 		boxes.Regions = append(boxes.Regions, Region{Lower: r.Lower, Upper: r.Upper, Cases: []Case{nil}})
@@ -93,25 +94,29 @@ func (p Problem) converge(ctx context.Context, settings run.Settings, briefly bo
 		return nil
 	}
 
-	expected := min(settings.Horizon, 60*work.Second)
+	task, expected, until := work.Of(ctx), min(settings.Horizon, 60*work.Second), work.Never
 	if briefly {
-		limited, cancel := work.WithLimit(ctx, briefConvergence)
-		defer cancel()
-		ctx, expected = limited, 4*briefConvergence
+		expected, until = briefConvergence, task.Spent()+briefConvergence
 	}
 	// A turn that is much shorter than the bounds so far took would not get beyond its own root bounds.
-	turn := max(expected/work.Amount(4*len(ends)), work.Of(ctx).Spent()/16, 10*work.Millisecond)
-	for waiting := ends; len(waiting) > 0 && ctx.Err() == nil; turn = turn.Scaled(turnGrowth) {
+	shortest := max(task.Spent()/16, 10*work.Millisecond)
+	atOnce = min(atOnce, int(max(expected/shortest, 1)))
+	turn := max(expected/work.Amount(4*len(ends)), shortest)
+	live := func() bool { return ctx.Err() == nil && task.Spent() < until }
+	for waiting := ends; len(waiting) > 0 && live(); turn = turn.Scaled(turnGrowth) {
+		if len(waiting) <= atOnce {
+			turn = work.Never
+		}
 		var unfinished []*optimization
-		for i := 0; i < len(waiting) && ctx.Err() == nil; i++ {
-			limited, cancel := work.WithLimit(ctx, turn)
-			optimum, err := waiting[i].run(limited)
-			if cancel(); err != nil {
+		for group := range slices.Chunk(waiting, atOnce) {
+			if !live() {
+				break
+			}
+			open, err := sideBySide(ctx, group, min(turn.Scaled(float64(len(group))), until-task.Spent()), settings)
+			if err != nil {
 				return err
 			}
-			if optimum.Status == TimedOut {
-				unfinished = append(unfinished, waiting[i])
-			}
+			unfinished = append(unfinished, open...)
 		}
 		waiting = unfinished
 	}
@@ -122,6 +127,31 @@ func (p Problem) converge(ctx context.Context, settings run.Settings, briefly bo
 		e.Outputs[i], e.Gap = Interval{0 - below.upper, above.upper}, max(e.Gap, below.width(), above.width())
 	}
 	return nil
+}
+
+// sideBySide shares some work and memory between optimisations, and returns those that could use more work.
+func sideBySide(ctx context.Context, group []*optimization, limit work.Amount, whole run.Settings) (unfinished []*optimization, err error) {
+	ctx, concession, release := run.Anytime(ctx, limit)
+	defer release()
+	optima, errs := make([]Optimum, len(group)), make([]error, len(group))
+	var contestants []*work.Contestant
+	for i, o := range group {
+		contestants = append(contestants, &work.Contestant{Share: 1, Run: func(ctx context.Context) (over bool) {
+			o.settings.Horizon = whole.Horizon
+			if whole.Horizon < work.Never {
+				o.settings.Horizon /= work.Amount(len(group))
+			}
+			optima[i], errs[i] = o.run(ctx, concession, whole.Memory/int64(len(group)))
+			return false
+		}})
+	}
+	work.Race(ctx, contestants...)
+	for i, o := range group {
+		if optima[i].Status == TimedOut {
+			unfinished = append(unfinished, o)
+		}
+	}
+	return unfinished, cmp.Or(errs...)
 }
 
 // enclosing returns the task of bounding the outputs of some networks over the boxes of p.

@@ -17,7 +17,7 @@ func (v *verification) counterexamples(ctx context.Context, opts Options, result
 	if opts.Worst {
 		o := v.newOptimization(v.settings, v.violations())
 		o.known = &witness.Score{Witness: *v.witness, Place: j.Query.Given[v.witness.Case].Place}
-		optimum, err := o.run(ctx)
+		optimum, err := o.runUntilEnd(ctx)
 		if err != nil {
 			return err
 		}

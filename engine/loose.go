@@ -10,28 +10,30 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-// An optimisation must have an upper bound when the time runs out, or when its main proof fails. The open nodes of that
-// proof give none: a constraint may be what keeps a node open, and an allowance for rounding is justified only at the
-// end. So loose thresholds are proved beside it, each nearer to the best point than the last.
+// An optimisation must have an upper bound when the time runs out, or when its main proof fails. That proof cannot
+// concede one if a constraint may be what keeps a node open, nor if it has regions that it has not come to. So loose
+// thresholds are proved beside it, each nearer to the best point than the last. Where the memory allows only one proof at
+// a time, they come first, until there is a bound.
 
 // The loose proofs start once the main one has had Tuning.LooseDelay. Their share of the work, relative to its, is firstShare
 // until there is a bound. Then it grows from earlyShare to 1, since the longer the main proof takes, the likelier
-// it is not to end.
+// it is not to end. Beside a main proof that will concede, it stays at earlyShare.
 const (
 	firstShare, earlyShare = 0.5, 0.1
 	evenWork               = 2 * work.Second // of the loose proofs, from which their share is 1
 )
 
-// proveLoosely lowers the upper bound by one proof after another, for as long as that is worth it.
-func (o *optimization) proveLoosely(ctx context.Context) (over bool) {
+// proveLoosely lowers the upper bound by one proof after another, for as long as that is worth it, or only
+// until there is one.
+func (o *optimization) proveLoosely(ctx context.Context, untilAny bool) {
 	const mostFailures = 8 // before there is any bound
 	task, kept := work.Of(ctx), 0.5
-	for tries := 0; ctx.Err() == nil; tries++ {
+	for tries := 0; ctx.Err() == nil && !o.settings.Concession.Due(); tries++ {
 		var start float64
 		var worthwhile bool
 		o.locked(func() {
 			start, worthwhile = o.nextThreshold(tries, kept)
-			worthwhile = worthwhile && !math.IsInf(start, 0) && (o.upper < inf || tries < mostFailures) && o.err == nil
+			worthwhile = worthwhile && !math.IsInf(start, 0) && (o.upper < inf && !untilAny || o.upper == inf && tries < mostFailures) && o.err == nil
 		})
 		if !worthwhile {
 			break
@@ -47,7 +49,6 @@ func (o *optimization) proveLoosely(ctx context.Context) (over bool) {
 			}
 		})
 	}
-	return false
 }
 
 // nextThreshold chooses that of a loose proof, which keeps about some share of the distance that is left. It reports
@@ -84,7 +85,9 @@ func (o *optimization) nextThreshold(tries int, kept float64) (threshold float64
 func (o *optimization) watch(task *work.Task, patience work.Amount, p *proof) {
 	share := min(max(float64(task.Spent())/float64(min(evenWork, o.settings.Horizon/16+1)), earlyShare), 1)
 	o.locked(func() {
-		if o.upper == inf {
+		if o.concedes && o.oneSearch {
+			share = earlyShare
+		} else if o.upper == inf {
 			share = max(share, firstShare)
 		}
 	})

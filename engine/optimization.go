@@ -8,6 +8,7 @@ import (
 
 	"deepmip/engine/internal/falsify/witness"
 	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/portfolio"
 	"deepmip/engine/internal/portfolio/run"
 	"deepmip/engine/internal/presolve/prepare"
 	"deepmip/engine/internal/tuning"
@@ -18,7 +19,8 @@ import (
 // value found plus the gap, and which rises with every better point: see spec.Level. So an upper bound is always the
 // threshold of a finished proof, and covers all that Verify does.
 //
-// That main proof says nothing until it ends, so looser ones run beside it: see loose.go.
+// When the time is up, that main proof settles for the bound that its searches have reached: see run.Concession. It
+// cannot always, so looser proofs run beside it: see loose.go.
 
 // optimization is one search for a maximum.
 type optimization struct {
@@ -27,6 +29,7 @@ type optimization struct {
 	objectives restatement
 	listener   func(run.Progress) // may be nil
 	known      *witness.Score     // a point of the region to start from; may be nil
+	oneSearch  bool               // whether there is one region and one reading, so that the main proof leaves nothing for later
 
 	mu      sync.Mutex
 	best    *witness.Score // the point with the greatest sure value; may be nil
@@ -37,6 +40,8 @@ type optimization struct {
 	failed  float64    // the highest threshold that a proof has failed at
 	reason  string     // why it did
 	stalled bool       // whether the main proof has failed for good
+	// concedes says that the cases have no constraints, so that the main proof can settle for any threshold.
+	concedes bool
 	// rootGap is the most that the main proof has lacked, and mainGap what it lacks now. They are 0 until it says.
 	rootGap, mainGap float64
 	proofs           map[*proof]bool
@@ -68,17 +73,37 @@ func (p Problem) newOptimization(settings run.Settings, objectives restatement) 
 	}
 }
 
-// run optimises in the task of a context. Another call goes on from the point and the bound that it has reached.
-func (o *optimization) run(ctx context.Context) (Optimum, error) {
-	if o.tryCentres(ctx); o.err != nil {
+// runUntilEnd optimises until the context ends.
+func (o *optimization) runUntilEnd(ctx context.Context) (Optimum, error) {
+	ctx, concession, release := run.Anytime(ctx, work.Never)
+	defer release()
+	return o.run(ctx, concession, o.settings.Memory)
+}
+
+// run optimises within some memory until a concession is due. Another call goes on from the point and the bound that
+// it has reached.
+func (o *optimization) run(ctx context.Context, concession *run.Concession, memory int64) (Optimum, error) {
+	o.settings.Concession, o.settings.Memory = concession, memory
+	switch atOnce := o.tryCentres(ctx); {
+	case o.err != nil:
 		return Optimum{}, o.err
+	case atOnce > 1:
+		o.settings.Memory /= 2
+		beside := func(ctx context.Context) (over bool) {
+			o.proveLoosely(ctx, false)
+			return false
+		}
+		work.Race(ctx,
+			&work.Contestant{Share: 1, Run: o.proveTarget},
+			&work.Contestant{Share: earlyShare, Delay: tuning.Of(ctx).LooseDelay, Run: beside},
+		)
+		o.settings.Memory = memory
+	default:
+		o.proveLoosely(ctx, true)
+		o.proveTarget(ctx)
 	}
-	work.Race(ctx,
-		&work.Contestant{Share: 1, Run: o.proveTarget},
-		&work.Contestant{Share: earlyShare, Delay: tuning.Of(ctx).LooseDelay, Run: o.proveLoosely},
-	)
-	if o.stalled && ctx.Err() == nil {
-		o.proveLoosely(ctx)
+	if o.stalled {
+		o.proveLoosely(ctx, false)
 	}
 
 	optimum := Optimum{Lower: -inf, Upper: o.upper, Arithmetic: o.proved, Work: int64(work.Of(ctx).Spent()), Nodes: o.nodes}
@@ -90,7 +115,7 @@ func (o *optimization) run(ctx context.Context) (Optimum, error) {
 		optimum.Status = Infeasible
 	case o.width() <= o.settings.Gap:
 		optimum.Status = Optimal
-	case ctx.Err() != nil:
+	case concession.Due():
 		optimum.Status = TimedOut
 	case o.stalled && o.reason != "":
 		optimum.Status, optimum.Reason = Stalled, "the proof of a nearer bound failed: "+o.reason
@@ -110,14 +135,16 @@ func (o *optimization) width() float64 {
 	return o.upper - o.best.Sure
 }
 
-// tryCentres scores the known point, or else the middle of a few regions. That spares most problems the search for a first point.
-func (o *optimization) tryCentres(ctx context.Context) {
+// tryCentres scores the known point, or else the middle of a few regions. That spares most problems the search for a
+// first point. It returns how many proofs fit the memory.
+func (o *optimization) tryCentres(ctx context.Context) (atOnce int) {
 	const few = 4
 	v, err := o.verification(nil, -inf)
 	if o.err = err; err != nil {
-		return
+		return 0
 	}
 	written := v.readings[0]
+	atOnce, o.oneSearch = portfolio.AtOnce(written.query.Graph, o.settings.Memory), len(v.readings) == 1 && len(written.query.Regions) == 1
 	j := v.judge(ctx, written, func() {})
 	if o.known != nil {
 		for _, id := range written.query.At(o.known.Place) {
@@ -130,6 +157,7 @@ func (o *optimization) tryCentres(ctx context.Context) {
 			j.Try(c, c.Finite(1).Centre())
 		}
 	}
+	return atOnce
 }
 
 // verification asks whether the objectives reach the start of a level. Without a level it asks for any point.
@@ -214,6 +242,13 @@ func (o *optimization) prove(ctx context.Context, start float64, watch func(*pro
 	})
 	var result Result
 	if err == nil {
+		if concedes := spec.OnlyRise(spec.Cases(v.readings[0].query.Regions)); watch == nil && concedes {
+			o.locked(func() { o.concedes = true })
+		} else {
+			ctx, stop = v.settings.Concession.Until(ctx)
+			defer stop()
+			v.settings.Concession = nil
+		}
 		v.settings.Listener = func(now run.Progress) { o.report(p, now, watch == nil) }
 		if watch != nil {
 			watch(p)
@@ -260,6 +295,9 @@ func (o *optimization) report(p *proof, now run.Progress, main bool) {
 		return
 	}
 	now.Gap, now.Nodes = o.width(), o.nodes
+	if o.concedes && o.oneSearch && o.mainGap > 0 {
+		now.Gap = min(now.Gap, o.target+o.mainGap-o.best.Sure)
+	}
 	for each := range o.proofs {
 		now.Nodes += each.progress.Nodes
 	}
@@ -269,7 +307,7 @@ func (o *optimization) report(p *proof, now run.Progress, main bool) {
 // proveTarget is the main proof. A proof that has failed is made again if the target has risen meanwhile, since
 // some of its nodes may have been given up too early.
 func (o *optimization) proveTarget(ctx context.Context) (over bool) {
-	for start, first := -inf, true; ctx.Err() == nil; first = false {
+	for start, first := -inf, true; !o.settings.Concession.Due() && ctx.Err() == nil; first = false {
 		o.locked(func() {
 			over = o.upper <= o.target+spareGap/2*o.settings.Gap || o.err != nil
 			o.stalled = !over && !first && o.target == start

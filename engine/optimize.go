@@ -46,7 +46,8 @@ type Optimum struct {
 }
 
 // Optimize encloses the greatest or the least value of an objective over the inputs that meet some case of p. A
-// region whose only case is empty is thus taken whole. When ctx ends it returns promptly with the ends that it has.
+// region whose only case is empty is thus taken whole. When ctx ends it returns the ends that it has. To
+// finish their proof, it may go on for a sixteenth of its time so far, but for no more than a second.
 //
 // Each end means what a verdict of Verify would with the same options, except that a problem that is OverReals
 // is by default optimised for Real. Options.Progress is told the distance between the ends as its Gap.
@@ -69,7 +70,7 @@ func optimize(ctx context.Context, p Problem, objective Objective, opts Options)
 	if err != nil {
 		return Optimum{}, err
 	}
-	optimum, err := p.newOptimization(settings, maximizing(maximand)).run(work.Start(ctx, settings.Threads))
+	optimum, err := p.newOptimization(settings, maximizing(maximand)).runUntilEnd(work.Start(ctx, settings.Threads))
 	if objective.Minimize {
 		optimum.Lower, optimum.Upper = 0-optimum.Upper, 0-optimum.Lower // which leaves no -0
 	}

@@ -126,12 +126,28 @@ func (s *estimator) refute(ctx context.Context, regions []spec.Region, g guess, 
 			left.Add(solver.Remainder{Open: regions, Thin: true})
 			return left, hazardOf(needed)
 		}
-		if g = (guess{Estimate: needed, certain: needed.HiddenWithin(g.Estimate)}); !g.certain {
+		onlyOutputs := needed.HiddenWithin(g.Estimate)
+		if onlyOutputs && !stuck && s.Concession.Closes(regions, ceilingWith(regions, needed, g.Estimate)) {
+			return left, nil
+		}
+		if g = (guess{Estimate: needed, certain: onlyOutputs}); !g.certain {
 			g.Estimate = needed.Raised()
 		}
 	}
 	left.Add(solver.Remainder{Open: regions, Thin: true})
 	return left, nil
+}
+
+// ceilingWith is the spec.Ceiling of some refuted regions, if their outputs need more than the allowance that was
+// assumed. A proof that has conceded has no time to start again, so its level rises by the difference instead.
+func ceilingWith(regions []spec.Region, needed, assumed *noise.Estimate) float64 {
+	cases, lacking := spec.Cases(regions), 0.0
+	for _, c := range cases {
+		for _, a := range c.Goal {
+			lacking = max(lacking, needed.Outputs()[a.Row]-assumed.Outputs()[a.Row])
+		}
+	}
+	return spec.Ceiling(cases, lacking)
 }
 
 func hazardOf(e *noise.Estimate) *noise.Hazard {

@@ -70,15 +70,20 @@ func (p *problem) refuteOnCells(ctx context.Context, network *cells.Network, reg
 		goals = append(goals, &cells.Goal{Case: c, Strict: p.query.Given[c.ID].Strict, Try: try})
 	}
 	search, task := bab.NewCells(network, goals, p.Limits), work.Of(ctx)
-	for start := task.Spent(); search.Open() > 0 && len(search.Stuck()) <= mostStuckCells && work.Proceed(ctx); {
+	searching, stop := p.Concession.Until(ctx)
+	defer stop()
+	for start := task.Spent(); search.Open() > 0 && len(search.Stuck()) <= mostStuckCells && work.Proceed(searching); {
 		p.Report(run.StageCells, len(goals), search.Upper()-risen(goals[0].Goal))
-		search.Branch(ctx, task.Spent()+min(task.Since(start)/4+p.ShortestSlice, p.Briefly*work.Amount(task.Cores())))
+		search.Branch(searching, task.Spent()+min(task.Since(start)/4+p.ShortestSlice, p.Briefly*work.Amount(task.Cores())))
 	}
 	if p.evidence != nil && ctx.Err() == nil {
 		p.evidence.note(ctx, spec.Hull(regions), func(v graph.Value) noise.Interval {
 			lo, hi := network.Range(v)
 			return noise.Interval{Lo: lo, Hi: hi}
 		})
+	}
+	if p.Concession.Closes(regions, max(search.Upper(), 0)) {
+		return nil
 	}
 	return leftOfCells(network, search, regions)
 }

@@ -35,7 +35,7 @@ func (p *problem) applyMeanValue(ctx context.Context) {
 	}
 	drift := p.drift()
 	p.setAsideTies(pair, drift)
-	m := &meanValue{decision: p.decision, pair: pair, left: map[int]int{}}
+	m := &meanValue{problem: p, pair: pair, left: map[int]int{}}
 	for _, c := range spec.Cases(p.Open) {
 		m.left[c.ID]++
 		if reduced, scaled, ok := pair.Reduce(c.Box, p.inExactTerms(c, drift)); ok && p.mayGoUnrecorded(c) {
@@ -128,7 +128,7 @@ func (p *problem) inExactTerms(c *spec.Case, drift []float64) (constraints []pre
 
 // meanValue is the work on the reduced cases of one problem.
 type meanValue struct {
-	*decision
+	*problem
 	pair    *meanvalue.Pair
 	waiting []reduction
 	left    map[int]int // by its ID, in how many boxes each case is open

@@ -118,8 +118,14 @@ func (p *problem) takeLaterSteps(ctx context.Context) {
 }
 
 // besideLaterSteps races a step against the rest of its phase, with a short head start. The step reports whether it has
-// refuted all the open cases, and must not change p.
+// refuted all the open cases, and must not change p. If the memory is too little for both, the step runs first.
 func (p *problem) besideLaterSteps(ctx context.Context, step func(context.Context) (all bool)) {
+	if AtOnce(p.graph, p.Memory) < 2 {
+		step(ctx)
+		return
+	}
+	defer func(whole *decision) { p.decision = whole }(p.decision)
+	p.decision = p.halved()
 	rest, won := *p, false
 	first := func(ctx context.Context) bool {
 		won = step(ctx)
@@ -158,7 +164,7 @@ func solveIn[T cpu.Float](ctx context.Context, p *problem) {
 	simple := p.forSolver(ctx, p.Open)
 	if !p.reduced {
 		simple.ExactFollows = p.Method == run.Auto && p.suitsRationals()
-		if c := costOf(simple.Graph); cpu.Single[T]() && simple.Fallback == nil && c.steps && c.weights <= p.WorstCaseWeights {
+		if c := costOf(simple.Graph); cpu.Single[T]() && simple.Fallback == nil && c.steps && c.weights <= p.WorstCaseWeights && !p.given.Differentiates {
 			simple.Fallback = solver.InDouble(p.Run, simple)
 		}
 	}

@@ -20,10 +20,12 @@ type Level struct {
 func NewLevel(start float64) *Level { return &Level{start: start} }
 
 // Raise lifts the threshold to at least that height.
-func (l *Level) Raise(height float64) {
+func (l *Level) Raise(height float64) { l.riseTo(height - l.start) }
+
+func (l *Level) riseTo(rise float64) {
 	for {
 		old := l.rise.Load()
-		if !(height-l.start > math.Float64frombits(old)) || l.rise.CompareAndSwap(old, math.Float64bits(height-l.start)) {
+		if !(rise > math.Float64frombits(old)) || l.rise.CompareAndSwap(old, math.Float64bits(rise)) {
 			return
 		}
 	}
@@ -79,4 +81,32 @@ func (g Goal) Risen() float64 {
 // Rises reports whether an atom of the goal has a level.
 func (g Goal) Rises() bool {
 	return slices.ContainsFunc(g, func(a Atom) bool { return a.Level != nil })
+}
+
+// OnlyRise reports whether there are some cases, and each asks only that one atom reaches the same level. A bound on
+// such a goal says how far the level must rise. With further atoms, only its sign means anything.
+func OnlyRise(cases []*Case) bool {
+	other := func(c *Case) bool {
+		return len(c.Goal) != 1 || c.Goal[0].Level == nil || c.Goal[0].Level != cases[0].Goal[0].Level
+	}
+	return len(cases) > 0 && !slices.ContainsFunc(cases, other)
+}
+
+// Ceiling is the rise of their level beyond which some cases cannot be met, given a bound on their goals that has
+// been found by now. It is +Inf unless they only rise.
+func Ceiling(cases []*Case, bound float64) float64 {
+	if !OnlyRise(cases) || math.IsNaN(bound) {
+		return math.Inf(1)
+	}
+	return cases[0].Goal.Risen() + max(bound, 0)
+}
+
+// RaisePast raises the level of some cases past their ceiling, and reports whether that has refuted them.
+func RaisePast(cases []*Case, ceiling float64) bool {
+	rise := ceiling*(1+0x1p-40) + 0x1p-1022 // which covers the rounding of the ceiling
+	if !OnlyRise(cases) || !(rise < math.Inf(1)) {
+		return false
+	}
+	cases[0].Goal[0].Level.riseTo(rise)
+	return true
 }

@@ -59,6 +59,8 @@ type Settings struct {
 	Optimizing bool
 	// Room is that margin, in units of a runtime's rounding at the point. It is +Inf if no such point is known.
 	Room float64
+	// Concession, if set, says when the searches of an optimisation are to settle for the bound that they have.
+	Concession *Concession
 	// Listener, if set, is told of each stage.
 	Listener func(Progress)
 }

@@ -121,7 +121,7 @@ func (s *deviceSearch[T]) standing() standing {
 	if s.current == nil {
 		return standing{cases: s.open, gap: inf, volume: 1}
 	}
-	return standing{cases: s.open, gap: s.current.worst, tight: true, volume: 1}
+	return standing{cases: s.open, gap: s.current.worst, covers: true, tight: true, volume: 1}
 }
 
 func (s *deviceSearch[T]) left() []spec.Region { return spec.Of(s.open) }

@@ -112,7 +112,7 @@ func (s *inputSearch[T]) advance(ctx context.Context, amount work.Amount) status
 }
 
 func (s *inputSearch[T]) standing() standing {
-	return standing{cases: s.cases, gap: s.gap, volume: s.boxes.OpenVolume()}
+	return standing{cases: s.cases, gap: s.gap, covers: true, volume: s.boxes.OpenVolume()}
 }
 
 // left keeps the open boxes if they are worth their memory. Otherwise the open cases start again from their whole

@@ -234,7 +234,7 @@ func (s *neuronSearch[T]) gap() float64 {
 }
 
 func (s *neuronSearch[T]) standing() standing {
-	return standing{cases: s.open, gap: s.gap(), tight: s.rounds.kind > plainRound, volume: 1}
+	return standing{cases: s.open, gap: s.gap(), covers: true, tight: s.rounds.kind > plainRound, volume: 1}
 }
 
 func (s *neuronSearch[T]) left() []spec.Region { return spec.Of(s.open) }

@@ -32,6 +32,7 @@ type race struct {
 	leader   *searcher
 	winner   *searcher
 	searched work.Amount // by all the searches
+	ceiling  float64     // the lowest spec.Ceiling that a search has had between two slices
 }
 
 // searcher is a contestant that searches. The race's lock guards what is known of it.
@@ -50,7 +51,7 @@ type searcher struct {
 }
 
 func (s *solver[T]) newRace(regions []spec.Region, a *attack.Attack[T]) *race {
-	r := &race{Run: s.Run, regions: regions}
+	r := &race{Run: s.Run, regions: regions, ceiling: inf}
 	r.attacker = s.newAttacker(a, r.openCases)
 	return r
 }
@@ -114,6 +115,9 @@ func (r *race) note(e *searcher, state status, now standing) (over bool) {
 	defer r.mu.Unlock()
 	e.standing, e.stalled = now, state == stalled
 	e.history = e.history.note(e.Task.Spent(), now)
+	if now.covers && state == running {
+		r.ceiling = min(r.ceiling, spec.Ceiling(now.cases, now.gap))
+	}
 	for _, other := range r.searchers {
 		if other.ready != nil && other.ready(r.searched) {
 			other.ready, other.stalled = nil, false

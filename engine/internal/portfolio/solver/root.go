@@ -25,6 +25,7 @@ type root[T cpu.Float] struct {
 	open      []*spec.Case
 	thin      []*spec.Case // those that miss by no more than float32 rounds
 	gap       float64      // the worst bound of an open case
+	ceiling   float64      // the lowest spec.Ceiling of the open cases so far
 	took      work.Amount
 	swept     bool // whether the budget reached every neuron
 	// latest is what the search on neurons has last started trees from.
@@ -34,7 +35,7 @@ type root[T cpu.Float] struct {
 // boundRoot tries the method's bounds in turn on a region.
 func (s *solver[T]) boundRoot(ctx context.Context, region spec.Region) *root[T] {
 	t := s.tightener(region.Box)
-	r := &root[T]{tightener: t, open: region.Cases, gap: inf, swept: true}
+	r := &root[T]{tightener: t, open: region.Cases, gap: inf, ceiling: inf, swept: true}
 	if s.Method == run.Auto && s.discrete(t.Bounds.Varying) {
 		t.Forward(ctx)
 		return r
@@ -60,7 +61,7 @@ func (s *solver[T]) boundRoot(ctx context.Context, region spec.Region) *root[T] 
 		}
 		s.Report(stage.name, len(r.open), r.gap)
 	}
-	r.took = work.Of(ctx).Since(start)
+	r.took, r.ceiling = work.Of(ctx).Since(start), spec.Ceiling(r.open, r.gap)
 	return r
 }
 

@@ -33,6 +33,7 @@ const (
 type standing struct {
 	cases  []*spec.Case // that may be open
 	gap    float64      // the worst open bound
+	covers bool         // whether that is a bound on all of those cases
 	tight  bool         // whether that rests on good ranges for all neurons
 	volume float64      // the share of the region that is open, as far as the search knows
 }
@@ -87,6 +88,9 @@ func (s *solver[T]) search(ctx context.Context, r *root[T]) Remainder {
 	if s.Fallback.plainlyBetter(r.took+s.reducedAfter, r.gap, r.tightener.Allowance) {
 		return Remainder{Open: spec.Of(r.open), Thin: true}
 	}
+	if s.Concession.Due() {
+		return Remainder{Open: spec.Of(r.open)}
+	}
 	if r.swept && s.worthReducing(r) {
 		return s.refuteReduced(ctx, r)
 	}
@@ -124,6 +128,7 @@ func (s *solver[T]) raceSearches(ctx context.Context, r *root[T]) []spec.Region 
 	if s.Allowance != nil && !s.smallBoxesHelp(bounds) { // no search then gets below the attack
 		race.futile = s.withinAllowance
 	}
+	defer func() { r.ceiling = min(r.ceiling, race.ceiling) }()
 	if s.Fallback.undecided() {
 		return race.run(ctx, s.Fallback.contestant(spec.Shifted(spec.Of(r.open), -s.firstOutput())[0], r.took+s.reducedAfter, r.gap))
 	}

@@ -154,8 +154,13 @@ func (s *solver[T]) refuteTogether(ctx context.Context, regions []spec.Region) (
 	t.Forward(ctx)
 	race := s.newRace(narrow, s.attack)
 	race.enter(func(r *run.Reporter) search { return s.splitRegions(r, t.Bounds, narrow, s.attack) })
-	open := race.run(ctx)
-	if ctx.Err() != nil {
+	searching, stop := s.Concession.Until(ctx)
+	defer stop()
+	open := race.run(searching)
+	if s.Concession.Closes(open, race.ceiling) {
+		return left, rest
+	}
+	if searching.Err() != nil {
 		return left, append(rest, open...)
 	}
 	return Remainder{Open: open, Thin: len(open) > 0}, rest
@@ -192,7 +197,11 @@ func (s *solver[T]) refuteRegion(ctx context.Context, region spec.Region, attack
 	switch {
 	case len(root.open) == 0:
 	case s.Method == run.Auto && ctx.Err() == nil:
-		left.Add(s.search(ctx, root))
+		searching, stop := s.Concession.Until(ctx)
+		defer stop()
+		if rest := s.search(searching, root); !s.Concession.Closes(rest.Open, root.ceiling) {
+			left.Add(rest)
+		}
 	default:
 		s.lastAttack(ctx, root)
 		left.Open = append(left.Open, spec.Of(root.open)...)

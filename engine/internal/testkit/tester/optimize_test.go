@@ -62,7 +62,7 @@ func TestOptimaAtAnyTime(t *testing.T) {
 		options := engine.Options{
 			Method: oneOf(choices, engine.Auto, engine.Auto, engine.Auto, engine.DeepPoly, engine.DeepMIP), NoAttack: choices.oneIn(3),
 			Threads: drawThreads(choices), Arithmetic: oneOf(choices, engine.Either, engine.Real, engine.Machine),
-			Gap: oneOf(choices, 0.1, 1e-3, 1e-9),
+			Gap: oneOf(choices, 0.1, 1e-3, 1e-9), Memory: oneOf[int64](choices, 0, 0, 0, 1<<14),
 		}
 		ctx, cancel := allow(drawTuning(choices), asWork(*patience).Scaled(8*choices.fraction()))
 		defer cancel()
