@@ -12,8 +12,9 @@ import (
 	"deepmip/engine/network"
 )
 
-// A property of an empty region holds whatever the network computes, which is seldom what its author
-// meant. Emptiness is itself a problem: the same one, without the networks and the constraints on them.
+// A property of an empty region holds whatever the network computes, which is seldom what its author meant. To find out
+// whether a region is empty, we verify the same problem without the networks and without the constraints on their
+// outputs.
 
 // emptinessWork is the most that is spent on the question.
 const emptinessWork = 200 * work.Millisecond

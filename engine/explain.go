@@ -36,7 +36,7 @@ type Explanation struct {
 	Work int64 // as in Result
 }
 
-// Necessity shows that a feature cannot be left out of an explanation.
+// Necessity is the evidence that a feature cannot be left out of an explanation.
 type Necessity struct {
 	Feature int
 	// Inputs and Outputs are a counterexample that changes only this feature and Free ones.

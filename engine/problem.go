@@ -27,25 +27,26 @@ type Problem struct {
 	Derived []Derivation
 	// Regions holds the cases, grouped by their box.
 	Regions []Region
-	// Typed says that these numbers, and the arithmetic on them, may also be read in the networks' input
-	// type. A proof covers that too, unless it is for Real.
+	// Typed says that the problem's numbers, and the arithmetic on them, may be rounded to the networks' input type, as
+	// in a VNN-LIB 2.0 query that declares float32. A proof then covers that rounding too, unless it is for Real.
 	Typed bool
 	// OverReals says that the problem is stated over the real numbers. Unless Options.Arithmetic is set, a
 	// proof for Real is then accepted, once a search for a counterexample that rounding makes has found none.
 	OverReals bool
-	// Accept, if set, has the last word on a counterexample that meets a case. It may be called
-	// from any goroutine.
+	// Accept, if set, is asked about each counterexample that meets a case, and may refuse it. The search then goes on.
+	// It may be called from any goroutine.
 	Accept func(inputs, outputs []float64) bool
-	// Runtime, if set, runs the networks as they will be run in use, and referees the counterexamples
-	// whose margin is thin. If a network is not Plain, it referees them all, and no proof stands unless the
-	// runtime agrees with the network at a few points.
-	// An error that matches errors.ErrUnsupported says that there is no such
-	// runtime; any other, that it failed on this input. It may be called from any goroutine.
+	// Runtime, if set, runs the networks as they will be run in use, for example in onnxruntime. It decides about each
+	// counterexample whose margin is so thin that rounding matters. If a network is not Plain, it decides about all of
+	// them, and a proof counts only if the runtime agrees with the network at a few points.
+	//
+	// An error that matches errors.ErrUnsupported says that there is no such runtime. Any other says that it failed on
+	// this input. It may be called from any goroutine.
 	Runtime func(inputs []float64) (outputs []float64, err error)
 	// InputName, if set, names an input in Result.Reason.
 	InputName func(input int) string
-	// Original, if set, states the same question without what its reader has worked out beforehand. Check asks for it
-	// if a certificate was not made for this statement.
+	// Original, if set, returns the same question as it was before the caller simplified it. Check falls back on it if
+	// a certificate was not made for this form of the problem.
 	Original func(context.Context) (Problem, error)
 
 	mayRenumber bool // as in prepare.Problem
@@ -77,8 +78,8 @@ type Linear struct {
 	// Err allows for numbers that float64 cannot hold: the true value of each coefficient, and of
 	// the constant, lies within Err times its magnitude. A proof holds for all such values.
 	Err float64
-	// Symmetric says that coefficients of the same magnitude have the same error, so that a multiple of one
-	// variable less another is truly a multiple of their difference.
+	// Symmetric says that coefficients of the same magnitude have the same error. Then 0.1·a - 0.1·b is known to be a
+	// multiple of a - b, although float64 cannot hold 0.1.
 	Symmetric bool
 }
 
@@ -109,7 +110,8 @@ func Derived(i int) Var { return Var{prepare.Derived, int32(i)} }
 type Derivation struct {
 	Op   Op
 	Args []Linear
-	// Square says of a Product of two equal expressions that their errors are equal too.
+	// Square says that a Product of two equal expressions is truly a square: both have the same errors, so it is never
+	// negative.
 	Square bool
 }
 

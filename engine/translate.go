@@ -15,7 +15,7 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-// The public types are translated, so that those inside are free to change.
+// This file translates the public types into the internal ones, so that those are free to change.
 
 func (p Problem) internal() prepare.Problem {
 	q := prepare.Problem{Same: p.Same, Whole: p.Whole, Typed: p.Typed, Regions: make([]prepare.Region, len(p.Regions))}

@@ -43,7 +43,7 @@ func LoadPorts(ctx context.Context, queryPath string, models []Model, ports onnx
 // file that has changed. The zero value is ready for use, and it is safe for concurrent use.
 type Loader struct{ models instance.Cache }
 
-// Load is LoadPorts, but for loading only the models that are new to l.
+// Load is like LoadPorts, but reuses the models that l has already loaded.
 func (l *Loader) Load(ctx context.Context, queryPath string, models []Model, ports onnx.Ports) (*Instance, error) {
 	return LoadPorts(l.models.Begin(ctx), queryPath, models, ports)
 }

@@ -6,8 +6,8 @@ import (
 	"strconv"
 )
 
-// The grammar reads any term or formula as a list. Here a list gets its meaning: names are looked up, the
-// operands of each operator are checked, and what is only a shorthand is spelled with the kinds of Op.
+// The grammar reads every term and formula as a plain list. This file gives each list its meaning: it looks up names,
+// checks the operands of each operator, and rewrites shorthands in terms of the kinds of Op.
 
 // kind is what an expression must be in its place.
 type kind uint8

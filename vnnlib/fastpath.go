@@ -6,9 +6,9 @@ import (
 	"github.com/alecthomas/participle/v2/lexer"
 )
 
-// The fast path reads statements as programs usually write them, a hundred times as fast as the
-// grammar and without the millisecond that building it takes. Every other form, and so nearly
-// every fault, goes to the grammar, which defines the language.
+// The fast path reads the forms of statement that programs usually write. It is a hundred times as fast as the grammar,
+// and saves the millisecond that building the grammar takes. Any other form goes to the grammar, which defines the
+// language and so reports nearly all the errors.
 
 // plainStatement reads the statement at p.at if it is an assertion or a plain declaration.
 func (p *parser) plainStatement(first bool) (done bool, err error) {

@@ -11,7 +11,7 @@ import (
 	"github.com/alecthomas/participle/v2/lexer"
 )
 
-// The grammar of both versions. One token decides every choice.
+// This is the grammar of both versions of VNN-LIB. One token of lookahead decides every choice.
 
 type statement struct {
 	Pos        lexer.Position

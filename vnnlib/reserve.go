@@ -7,8 +7,8 @@ import (
 	"unsafe"
 )
 
-// A large query's arrays are sized from the share of the text that has been read. Growing them step
-// by step would take twice their memory, and could pass the memory limit without warning.
+// The arrays of a large query are allocated at their final size, which is estimated from the part of the text that has
+// been read. Growing them step by step would take twice their memory, and could pass the memory limit without warning.
 
 // reserve makes room in the arrays that are nearly full.
 func (p *parser) reserve() (err error) {

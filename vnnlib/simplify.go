@@ -2,9 +2,9 @@ package vnnlib
 
 import "slices"
 
-// SMT-LIB has no abs, min or max of reals, so people write them with ite. These are given their names back,
-// since the engine bounds them well. Any other ite becomes a disjunction. No step changes the value of a
-// formula at any point, in any arithmetic.
+// SMT-LIB has no abs, min or max of reals, so people write them with ite. This file recognises those, since the engine
+// bounds them well, and turns any other ite into a disjunction. No step changes the value of a formula at any point, in
+// any arithmetic.
 
 // mostBranches is the most alternatives that the Ite terms of one comparison are multiplied out into.
 const mostBranches = 64

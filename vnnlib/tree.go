@@ -4,8 +4,9 @@ import (
 	"slices"
 )
 
-// A formula that leaves the fast path is first built as a tree whose parts may be shared. So a name from
-// let or define-fun costs nothing until the formula is written out as nodes, and that has a limit.
+// A formula that the fast path cannot read is first built as a tree whose parts may be shared, so that a name from let
+// or define-fun costs nothing to use. The tree is then written out in full, within a limit, since that could take
+// exponential space.
 
 // tree is a term or a formula. It is never changed once built.
 type tree struct {

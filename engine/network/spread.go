@@ -54,7 +54,8 @@ func spreadOf(g *graph.Graph, input []float64, scale float64) (outputs, spread [
 	return graph.Pick(r.Double, g.Outputs), spread
 }
 
-// AsWritten returns the network without the other functions that a runtime may make of it.
+// AsWritten returns the network as its file defines it. A proof about the result ignores the other functions that a
+// runtime's rewrites may turn the model into.
 func (n *Network) AsWritten() *Network {
 	m := (*graph.Model)(n)
 	return (*Network)(graph.NewModel(m.Graph(), m.Inputs(), m.Outputs()))

@@ -40,7 +40,7 @@ type trace struct {
 	upper float64
 }
 
-// Bound returns an upper bound on each goal in the layer top. It need not go further below 0.
+// Bound returns an upper bound on each goal in the layer top. It may stop tightening a bound once that is below 0.
 func (m *Method[T]) Bound(ctx context.Context, top int, goals []crown.Goal) []float64 {
 	var uppers []float64
 	layers := m.layers(top)

@@ -9,11 +9,11 @@ import (
 	"deepmip/engine/internal/model/relax"
 )
 
-// Subject is a graph as loaded, and what is asked of its runs.
+// Subject is what to analyse: a graph as it was loaded, and the questions about how a runtime computes it.
 type Subject struct {
 	// Graph's outputs are the results of its last layer, which is an Affine.
 	Graph *graph.Graph
-	// Defined lists further values that must be numbers.
+	// Defined lists values besides the outputs that must not be NaN or overflow.
 	Defined []graph.Value
 	// Watched lists values whose noise an Estimate reports.
 	Watched []graph.Value
@@ -23,16 +23,18 @@ type Subject struct {
 	InputErrors []float64
 	Formats     []graph.Format
 	Orders      []Order
-	// WorstCase asks for ranges that also keep what holds in the worst case, such as the sign of a sum of ReLUs or the
-	// limits of a scaled sigmoid.
+	// WorstCase asks the pass to also keep ranges that hold whatever the noise. A sum of ReLUs is then known never to
+	// be negative, for example.
 	WorstCase bool
-	// BeforeTables makes the argument of each table of ReLUs absorb its noise. The bounds then know where the table
-	// is flat, but they also add up that noise in the worst way.
+	// BeforeTables absorbs the noise before each table, which is a piecewise-linear function written as a sum of many
+	// ReLUs of one value. That helps where the table is flat, since no noise gets through there. The price is that
+	// bounds add up absorbed noise as in the worst case, and not as independent errors.
 	BeforeTables bool
 }
 
-// Order says that an output compares two arguments in place of the results of a softmax or of a rising
-// function. Rounding may make those results tie, so the output needs a further allowance.
+// Order records that a comparison was moved to before a softmax or a rising function, so that an output compares two of
+// its arguments in place of their results. Rounding may make the results tie although the arguments differ, so that
+// output needs a further allowance.
 type Order struct {
 	Output int     // is Weight times the argument of Results[0], less that of Results[1]
 	Weight float64 // above 0
@@ -58,11 +60,12 @@ type Analysis struct {
 	// read marks the results of those layers that anything depends on. The others need no allowance.
 	read    []bool
 	lineage *lineage // may be nil
-	// rankings lists the graph's by the layer of their results.
+	// rankings lists the graph's Rankings by the layer of their results.
 	rankings map[int][]graph.Ranking
 	// partial says that a function is not defined everywhere.
 	partial bool
-	// maxima has an element for each layer that ends a maximum. skipped marks the other two, if a pass can do without them.
+	// A maximum is written as three layers. maxima has an element for the last of each three, and skipped marks the
+	// other two if a pass can do without them.
 	maxima  []*graph.Maximum
 	skipped []bool
 
@@ -71,7 +74,7 @@ type Analysis struct {
 	blocks  []func() *blockLayer
 }
 
-// Analyse prepares a subject.
+// Analyse does the work on a subject that does not depend on the box.
 func Analyse(s Subject) *Analysis {
 	a := &Analysis{Subject: s}
 	if exposed := a.prepare(); len(exposed) > 0 {
@@ -92,7 +95,7 @@ func Analyse(s Subject) *Analysis {
 	return a
 }
 
-// Move returns the numbers that some of the subject's values have in Graph.
+// Move returns the numbers that some of the subject's values have in Graph, into which Analyse may have put layers.
 func (a *Analysis) Move(values []graph.Value) []graph.Value {
 	if a.Moved == nil {
 		return values
@@ -120,7 +123,7 @@ func (a *Analysis) AbsorbsOnlyAtOutputs() bool {
 	return a.Moved == nil && !slices.Contains(a.absorbs[:len(a.absorbs)-1], true)
 }
 
-// Roots lists all the values that must be numbers.
+// Roots lists all the values that must be free of hazards: the outputs, those of Defined, and those of the premises.
 func (a *Analysis) Roots() []graph.Value {
 	roots := slices.Concat(a.Graph.Outputs, a.Defined)
 	for _, p := range a.Graph.Premises {

@@ -14,26 +14,27 @@ import (
 
 const lanes = cpu.Lanes
 
-// Batch finds the allowances of the outputs in many small boxes at once, with a box to each lane. It follows
-// the same model as a Pass, but takes no sum for exact and looks for no hazard. So it is for boxes within one that
-// a Pass has covered.
+// Batch finds the allowances of the outputs in many small boxes at once, with a box in each lane. It has the same model
+// of noise as a Pass, but assumes that every sum rounds, and does not look for hazards. So its boxes must lie within
+// one in which a Pass has found no hazard.
 type Batch interface {
-	// Allowances returns those of the outputs in each of up to cpu.Lanes boxes. One that is not known is
+	// Allowances returns the allowances of the outputs in each of up to cpu.Lanes boxes. One that is not known is
 	// infinite or NaN.
 	Allowances(boxes []spec.Box, task *work.Task) [][]float64
 }
 
-// Batches reports whether a Batch knows every kind of rounding that the subject has.
+// Batches reports whether a Batch can be used, which it can if it implements every kind of rounding that the subject
+// has.
 func (a *Analysis) Batches() bool {
 	hidden := func(r graph.Rounding) bool { return r.Parts != nil || r.Means != nil }
 	return !a.Real && len(a.Orders) == 0 && len(a.Graph.Rankings) == 0 && !slices.ContainsFunc(a.Graph.Roundings, hidden)
 }
 
-// BatchFootprint is about the bytes of a Batch.
+// BatchFootprint estimates the memory of a Batch, in bytes.
 func BatchFootprint(g *graph.Graph) int64 { return int64(3*g.Len()+5*widestLayer(g)) * 8 * lanes }
 
-// NewBatch allocates one for a single goroutine. It works in float32 unless the runtime has finer numbers, since its
-// own rounding is then no more than the noise that it allows for.
+// NewBatch allocates a Batch for a single goroutine. It works in float32 unless the runtime computes more precisely
+// than that, so its own rounding is no larger than the noise that it allows for.
 func (a *Analysis) NewBatch() Batch {
 	finer := func(r graph.Rounding) bool { return r.Format == graph.Double || r.Limits != nil }
 	if slices.ContainsFunc(a.Graph.Roundings, finer) {

@@ -10,8 +10,9 @@ import (
 	"deepmip/engine/internal/model/graph"
 )
 
-// Nearly all the time of a pass on a large network goes to the blocks of its affine layers. Each of a few
-// numbers about the operands makes a vector, which package affine multiplies with the weights.
+// On a large network, nearly all the time of a pass goes to the blocks of the affine layers. So each quantity that the
+// pass tracks, such as the centre or the variance, is gathered into a vector over the operands, and package affine
+// multiplies that with the weights.
 
 // blockLayer is what is found out about the blocks of a layer, once for all passes.
 type blockLayer struct {

@@ -10,16 +10,16 @@ import (
 type Estimate struct {
 	// Hazard, unless nil, is what may go wrong there. The allowances then cover nothing.
 	Hazard *Hazard
-	// Reaches says how far a run may be from the covering graph at each watched value.
+	// Reaches has, for each value of Subject.Watched, how far a run may be from the covering graph there.
 	Reaches []float64
 	// allowances has one for each result of a layer that absorbs noise, and is nil for the other layers.
 	allowances [][]float64
 }
 
-// Hazard is something that the ranges cannot rule out.
+// Hazard is an event that no allowance can cover, such as an overflow, and that the ranges do not rule out.
 type Hazard struct {
 	Kind HazardKind
-	// What says what may happen, in words that fit after "that".
+	// What describes the event for a message, as a clause that can follow the word "that".
 	What string
 }
 
@@ -57,8 +57,8 @@ func (e *Estimate) Narrow(other *Estimate) {
 	}
 }
 
-// Over is the largest factor by which the allowances of a layer exceed those of another estimate. Each
-// layer counts with its largest.
+// Over compares the largest allowance of each layer with that of another estimate. It returns the largest ratio, or 1
+// if that is less.
 func (e *Estimate) Over(other *Estimate) float64 {
 	factor := 1.0
 	for i, allowances := range e.allowances {
@@ -76,7 +76,7 @@ func (e *Estimate) Within(other *Estimate) bool {
 	return slices.EqualFunc(e.allowances, other.allowances, atMost)
 }
 
-// HiddenWithin is Within for all but the outputs, on whose allowances no range depends.
+// HiddenWithin is like Within, but ignores the outputs. No range depends on their allowances.
 func (e *Estimate) HiddenWithin(other *Estimate) bool {
 	last := len(e.allowances) - 1
 	return slices.EqualFunc(e.allowances[:last], other.allowances[:last], atMost)
@@ -86,8 +86,9 @@ func atMost(xs, ys []float64) bool {
 	return slices.EqualFunc(xs, ys, func(x, y float64) bool { return x <= y })
 }
 
-// Guess returns the allowances of e times a factor. A hidden value counts with the largest of its layer, and so
-// does an output that has none. A guess covers nothing until a pass has found an estimate Within it.
+// Guess returns the allowances of e times a factor. Every hidden value starts from the largest allowance of its layer,
+// and so does an output whose own is 0. A guess is not known to cover the rounding until a pass has found an estimate
+// Within it.
 func (e *Estimate) Guess(factor float64) *Estimate {
 	guess := &Estimate{allowances: make([][]float64, len(e.allowances))}
 	for i, allowances := range e.allowances {
@@ -134,8 +135,8 @@ func (e *Estimate) LargestHidden() (largest float64) {
 	return largest
 }
 
-// Cover returns the analysis's graph with the allowances of an estimate. In the estimate's boxes, its
-// outputs take every value that a run gives.
+// Cover returns the covering graph, which is the analysis's graph with the allowances of an estimate as errors of its
+// biases. In the estimate's boxes, its outputs can take every value that a run gives.
 func (a *Analysis) Cover(e *Estimate) *graph.Graph {
 	g := a.Graph.Rewritten()
 	for i, allowances := range e.allowances {

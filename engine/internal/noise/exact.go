@@ -7,8 +7,8 @@ import (
 	"deepmip/engine/internal/model/graph"
 )
 
-// A sum that no order of operations can round has no spread, so a counterexample may meet its
-// constraints with no margin at all.
+// Some sums are exact in any order, such as those of small integers. They get no noise, so a counterexample that
+// depends only on them needs no margin.
 
 // keepExact unmarks the results of a layer that some order of operations may round. magnitudes has the summed
 // magnitudes of each result's terms, without its bias.

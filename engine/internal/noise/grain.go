@@ -7,12 +7,13 @@ import (
 	"deepmip/engine/internal/model/graph"
 )
 
-// Grain is the exponent of a power of two that some numbers are all multiples of. No order of operations
-// rounds a sum whose terms have one grain, and are together few enough of it.
+// Grain says that some numbers are all multiples of 2 to that power. Integers have the grain 0, and quarters -2. A sum
+// of such numbers is exact in any order, as long as it stays small enough for its format: see Fits.
 type Grain int16
 
 const (
-	// Coarsest is the grain of 0. The sum of any two grains fits the type.
+	// Coarsest is the grain of 0, which is a multiple of everything. It is small enough that the sum of two grains
+	// cannot overflow.
 	Coarsest Grain = 1 << 13
 	// Finest is the grain of a number about which nothing is known.
 	Finest Grain = -Coarsest

@@ -8,10 +8,11 @@ import (
 	"deepmip/engine/internal/model/graph"
 )
 
-// A hazard matters only if an output depends on it. So it marks its value, and all that is computed from
-// that, even through a weight of 0, as a NaN would. Only a branch that is never chosen stops it.
+// A hazard matters only if an output depends on it. So it spreads through the graph as a NaN would: from its value to
+// all that is computed from that, even through a weight of 0. It stops only at a branch of a Where that is never
+// chosen.
 
-// hazards is those of a pass.
+// hazards records the hazards that a pass has found, and which values they affect.
 type hazards struct {
 	causes []uint8 // the hazard that each value depends on, counted from 1
 	mu     sync.Mutex

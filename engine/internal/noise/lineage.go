@@ -8,10 +8,11 @@ import (
 	"deepmip/engine/internal/model/relax"
 )
 
-// A sum such as x + 2·relu(-x) reads one value twice. Adding up the deviations would triple its noise, although
-// its slope is never above 1. Taking them as independent would miss most of it in a table of many ReLUs. So each value
-// is traced back through scalings and ReLUs to an origin, and a sum whose terms have one origin passes on that noise by
-// their joint slope.
+// A sum such as x + 2·relu(-x) reads one value twice, so the noise of its terms is not independent. Adding up their
+// deviations would triple the noise of x, although the sum's slope is never above 1. Taking them as independent would
+// be far too low for a sum of many ReLUs. So each value is traced back, through scalings and ReLUs, to the value that
+// it is a function of, which is its origin. A sum whose terms all have one origin passes on that origin's noise times
+// the slope of the whole sum.
 
 // lineage says what each value is a function of.
 type lineage struct {
@@ -98,7 +99,7 @@ func (l *lineage) descents(a *graph.Affine) []descent {
 	return rows
 }
 
-// slope holds those of a value as a function of its origin.
+// slope encloses the slopes of a value as a function of its origin.
 func (p *Pass) slope(v graph.Value) Interval {
 	if p.lineage.origins[v] == v {
 		return Interval{1, 1}

@@ -6,8 +6,9 @@ import (
 	"deepmip/engine/internal/model/graph"
 )
 
-// A maximum is spelled with three layers, but it moves no further than its operands do. Where nothing asks
-// about the first two, as in a pool, a pass skips them.
+// The graph writes a maximum as three layers, y + relu(x - y). Following the noise through those would triple it,
+// although a maximum moves no further than its operands do. So where nothing else reads the first two layers, as in a
+// pool, a pass skips them.
 
 // findMaxima notes the layers that end a maximum, and those that can be skipped for it.
 func (a *Analysis) findMaxima(readers []int) {

@@ -1,14 +1,17 @@
-// Package noise bounds how far a runtime's rounding moves the values of a graph, over a whole box.
+// Package noise bounds how far a runtime's rounding moves the values of a graph, over a whole box of inputs.
 //
-// The worst case, which package machine covers, grows about tenfold in each layer, and is soon
-// thousands of times what any runtime does. Here each rounding counts as independent noise instead, as in
-// probabilistic error analysis. One forward pass carries a range and a bound on the standard deviation
-// of every value. The allowance is Sigmas such deviations. It enters the graph as the error of a bias,
-// before each step function and before the outputs: those layers absorb the noise. Any bound on that
-// covering graph then covers the rounding.
+// The worst case of rounding, which package machine covers, grows about tenfold in each layer, and is soon thousands of
+// times what any runtime does. Here each rounding counts as independent noise instead, as in probabilistic error
+// analysis. One forward pass carries a range for every value, and a bound on the standard deviation of its noise. A
+// value's allowance is Sigmas such deviations.
 //
-// The same pass rules out hazards: that a function leaves its domain, that a number overflows or wraps
-// around, or that a premise of the graph fails.
+// The allowances become errors of the biases in a few layers: the last one, and those before each step function. We say
+// that those layers absorb the noise, and call the result the covering graph. Whatever a runtime computes for an input,
+// which we call a run, the covering graph computes too for some choice of its errors. So any bound on that graph covers
+// the rounding.
+//
+// The same pass rules out hazards, which are events that no allowance can cover: a function leaves its domain, a number
+// overflows or wraps around, or a graph.Premise fails.
 package noise
 
 import (
@@ -49,7 +52,7 @@ func (s Sum) Deviation(unit float64) float64 {
 	return math.Sqrt(variance) * unit * partial(s.Magnitude, s.Total)
 }
 
-// partial is the most that the terms of one sign add up to.
+// partial is the most that the terms of one sign add up to, and so bounds every partial sum.
 func partial(magnitude, total float64) float64 {
 	if total < magnitude {
 		return (magnitude + total) / 2

@@ -14,20 +14,25 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-// Known returns a range that a result of an affine layer has in a box, on the Cover of some estimate for it.
-// It must be safe for concurrent use.
+// Known supplies ranges that were proved elsewhere, and may be tighter than a pass finds by itself. It returns the
+// range of a result of an affine layer, in the pass's box and on a covering graph for that box. It must be safe for
+// concurrent use.
 type Known func(graph.Value) Interval
 
-// Pass is the state of every value after a forward pass over a box. A run is what a runtime computes for
-// some input, and a trajectory is what the covering graph computes for some choice of its errors. Each run differs from
-// a trajectory by noise with at most some deviation. Where a layer absorbs that noise, the trajectory moves to the run.
+// Pass holds what a forward pass over a box has found for every value.
+//
+// It follows two computations. A run is what a runtime computes for some input. A trajectory is what the covering graph
+// computes for that input, with some choice of its errors. The pass keeps the range of the trajectories, and the
+// deviation of the noise by which a run differs from its trajectory. At a layer that absorbs the noise, the trajectory
+// chooses its error so as to meet the run, and the noise starts again from 0.
 type Pass struct {
 	*Analysis
 	Estimate
 	task   *work.Task
 	tuning tuning.Tuning
 	known  Known // may be nil
-	// point says that the box is one point, and the pass only a yardstick. Its ranges then have no width.
+	// point says that the box is a single point, so that the pass only estimates and proves nothing. Its ranges then
+	// have no width.
 	point   bool
 	sampler *sampler // is nil unless the pass measures the gains
 
@@ -38,15 +43,16 @@ type Pass struct {
 	deviations []float64
 	grains     []Grain    // of the runs
 	slopes     []Interval // of the values that have another origin; nil without a lineage
-	// worstCase holds the runs whatever the noise, as a sum of squares is never negative. It is nil unless a
-	// function is partial, or the subject asks for it.
+	// worstCase has ranges that hold whatever the noise, such as that a sum of squares is never negative. It is nil
+	// unless some function has a limited domain, or the subject asks for it.
 	worstCase []Interval
-	// spared is, by layer, the deviation that a sum which cannot round would have otherwise. It is nil where there is none.
+	// spared has, for each sum that cannot round, the deviation that it would have if it could. It is listed by layer,
+	// and is nil for a layer without such sums.
 	spared [][]float64
 	hazards
 }
 
-// What a pass takes for a layer and for a value, besides its products.
+// The work that a pass counts for each layer and for each value, besides that of its matrix products.
 const layerWork, valueWork = 2000, 40
 
 // Over runs a pass over a box. known may be nil. The only error is the context's.
@@ -55,8 +61,8 @@ func (a *Analysis) Over(ctx context.Context, box spec.Box, known Known) (*Pass, 
 	return p, p.run(ctx, box)
 }
 
-// At finds the least that Over could find for a box that holds a point. It proves nothing. The first call
-// also measures the gains that all later passes use, and so must not run beside any.
+// At runs a pass at a single point. That proves nothing, but no box around the point can have smaller allowances. The
+// first call also measures the gains that all later passes use, so no other pass may run at the same time.
 func (a *Analysis) At(ctx context.Context, x []float64) (*Pass, error) {
 	p := &Pass{Analysis: a, point: true}
 	if a.gains == nil {
@@ -65,7 +71,7 @@ func (a *Analysis) At(ctx context.Context, x []float64) (*Pass, error) {
 	return p, p.run(ctx, spec.Box{Lower: x, Upper: x})
 }
 
-// Range holds a value in every run.
+// Range returns an interval that holds the value in every run.
 func (p *Pass) Range(v graph.Value) Interval {
 	r := p.ranges[v].widened(p.Reach(v))
 	if p.worstCase != nil {
@@ -228,7 +234,7 @@ func (p *Pass) absorb(layer int, v graph.Value) {
 	}
 }
 
-// narrow takes over what is known of a sum.
+// narrow intersects the range of a sum with the one that known gives.
 func (p *Pass) narrow(v graph.Value) { p.ranges[v] = p.ranges[v].meet(p.known(v)) }
 
 // conclude names the first hazard that matters.

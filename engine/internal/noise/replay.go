@@ -12,10 +12,10 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-// This is the one estimate of how far runtimes differ at a single point. The judge of witnesses measures its margins
-// in Rounding, and so does network.Spread, for the commands that check and score the witnesses of any tool.
+// This file estimates how far runtimes differ at a single point. Both the judge and network.Spread measure margins in
+// Spread.Rounding, so verify, check and score agree on which witnesses are too thin to trust.
 
-// Replay is the values of a graph at one point.
+// Replay is the values of a graph at one point, computed once in float64 and once in float32.
 type Replay struct {
 	*eval.Network
 	Double []float64
@@ -24,7 +24,8 @@ type Replay struct {
 	Scale float64
 }
 
-// ScaleOf is the rounding of the coarsest of some types, over that of float32. An integer counts as a float32.
+// ScaleOf returns the unit roundoff of the coarsest of some types, divided by that of float32. An integer counts as a
+// float32.
 func ScaleOf(types []graph.Element) float64 {
 	unit := graph.Double.Unit()
 	for _, e := range types {
@@ -35,7 +36,7 @@ func ScaleOf(types []graph.Element) float64 {
 	return unit / graph.Single.Unit()
 }
 
-// Seen is the difference between the two replays at a value, scaled to the types of the model.
+// Seen is the rounding that the replays show at a value: their difference, scaled from float32 to the model's types.
 func (r *Replay) Seen(v graph.Value) float64 {
 	single, double := float64(r.Single[v]), r.Double[v]
 	if single == double {
@@ -56,8 +57,9 @@ type Spread struct {
 	own       []float64 // the part of each variance that the value's own rounding adds
 }
 
-// Correlate raises each variance to what some random draws of all the roundings show. That is more where several terms of
-// a sum have the same noise. It takes a pass for each draw, so it is for margins that are not plainly wide.
+// Correlate allows for noise that several terms of a sum share. It simulates all the roundings with a few random draws,
+// and raises each variance to what those show. Each draw takes a pass, so it is meant only for margins that are not
+// plainly wide.
 func (s *Spread) Correlate(task *work.Task) {
 	const rounds = 2
 	g, sampler := s.Graph, newSampler(s.Network)
@@ -79,9 +81,9 @@ func (s *Spread) Correlate(task *work.Task) {
 	}
 }
 
-// Along is the standard deviation of a sum of multiples of values, with the noise that they and their terms share, in a
-// graph without steps. A rounding moves the sum by the gradient at its value, so one backward pass does what the draws
-// of Correlate only estimate. It is not finite where float32 cannot hold the gradient.
+// Along returns the standard deviation of a weighted sum of values, allowing for the noise that they share. The graph
+// must have no step functions. A rounding moves the sum in proportion to the gradient at its value, so one backward
+// pass computes what the draws of Correlate only estimate. The result is not finite if the gradient overflows float32.
 func (s *Spread) Along(task *work.Task, terms []graph.Entry) float64 {
 	slopes := eval.PointAt(s.Network, s.Single).GradientOf(task, terms)
 	variances := make([]float64, len(slopes)/affine.Part+1)
@@ -107,8 +109,8 @@ func (s *Spread) Rounding(v graph.Value) float64 {
 	return inf
 }
 
-// Stands reports whether the graph is its model at the point, however a runtime rounds. It is not where a
-// runtime may refuse an index, or where a premise may fail.
+// Stands reports whether the graph computes what its model does at the point, however a runtime rounds. It may not
+// where a runtime could refuse an index, or where a premise could fail.
 func (s *Spread) Stands() bool {
 	noisy := func(guard graph.Guard) bool { return s.variances[guard.Value] != 0 }
 	return s.Graph.KeepsGuards(s.Double) && !slices.ContainsFunc(s.Graph.Guards, noisy) && s.KeepsPremises()

@@ -10,7 +10,7 @@ import (
 	"deepmip/engine/internal/model/graph"
 )
 
-// row is a result of an affine layer in the making.
+// row collects what is known of one result of an affine layer while its terms are added up.
 type row struct {
 	lo, hi    end     // of its trajectories
 	magnitude float64 // the sum of the largest magnitudes that its terms have in a run
@@ -191,7 +191,8 @@ func (a *Analysis) sourceOf(layer int, v graph.Value) (source int, from, to grap
 	return source, g.Start(source), g.Start(source + 1)
 }
 
-// unspared is the noise of an entry that scales a sum of integers in some layer. Fused into that sum, it rounds their weights.
+// unspared is the further noise of an entry that scales an exact sum of integers. A runtime may fold the factor into
+// that sum's weights, and the sum then rounds after all.
 func (p *Pass) unspared(source int, e graph.Entry) float64 {
 	if source < 0 || p.spared[source] == nil || isPowerOfTwo(e.W) {
 		return 0

@@ -30,7 +30,8 @@ func (p *Pass) addTies() {
 	}
 }
 
-// tie is the most by which the second argument of an order may lead while its result is not the larger.
+// tie returns how far the second argument of an Order may be ahead of the first while rounding still keeps its result
+// from being the larger.
 func (p *Pass) tie(o Order) float64 {
 	g := p.Graph
 	layer := g.LayerOf(o.Results[1])

@@ -183,8 +183,8 @@ func (t *Tightener[T]) readsLinear(k int) bool {
 // Root is the schedule of the gradient steps from DeepPoly's slopes.
 var Root = crown.Schedule{Steps: 16, Rate: 0.4, Decay: 0.86}
 
-// The schedules of a tree, whose children go on improving the slopes. On the paper's networks, one step
-// for a child takes 15% less work than two.
+// The schedules of a tree. Its children go on improving the slopes, so a second step for each would cost more than it
+// gains.
 var (
 	treeRoot  = crown.Schedule{Steps: 4, Rate: 0.6, Decay: 0.7}
 	treeChild = crown.Schedule{Steps: 1, Rate: 0.2}
@@ -193,8 +193,8 @@ var (
 // DeepPoly bounds with fixed slopes.
 func (t *Tightener[T]) DeepPoly() Bounder { return t.nearSideFirst(t.withSchedule(crown.Schedule{})) }
 
-// Brief bounds with slopes that get one long gradient step. On ResNets a proof then takes under half the work that it
-// does with eight steps. But a threshold gains nothing from a bound that falls short of its jump, so it gets all the steps.
+// Brief bounds with slopes that get one long gradient step, since in a large network further steps cost more than they
+// gain. But a threshold gains nothing from a bound that falls short of its jump, so it gets all the steps.
 func (t *Tightener[T]) Brief() Bounder {
 	return func(ctx context.Context, top int, goals []crown.Goal) []Bound {
 		if t.Space.Plan.Layers[top].Threshold() {

@@ -110,8 +110,8 @@ type Tuning struct {
 func Default() Tuning {
 	return Tuning{
 		Briefly: 200 * work.Millisecond,
-		// Within these a worst-case proof took at most 4% more work, on each of 13 suites. The error is that of
-		// about 7,000 float32 terms on the way through the network.
+		// Within these limits a worst-case proof takes only a few percent more work than one in the reals. The error is
+		// that of about 7,000 float32 terms on the way through the network.
 		WorstCaseWeights:   1 << 22,
 		WorstCaseError:     4e-4,
 		WorstCaseRoom:      64,

@@ -9,7 +9,7 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-// These were tuned on the paper's networks, by the bound reached for a given work.
+// These constants of the optimiser give about the best bound for a given amount of work. Any values would be sound.
 const (
 	firstMoment, secondMoment = 0.7, 0.95
 	betaRate                  = 0.8 // β's rate, in units of its neuron's coefficient

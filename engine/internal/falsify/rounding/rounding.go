@@ -1,8 +1,9 @@
-// Package rounding is the rounding attack: it looks for an input that violates a property only through a
-// runtime's rounding.
+// Package rounding is the rounding attack: it looks for an input that violates a property only through a runtime's
+// rounding.
 //
-// PGD leads to where the real margin is least, and the judge says how that compares with the rounding. Rounding
-// is as good as random from one input to the next, so in a thin place the attack tries many neighbours.
+// Gradient steps lead to where the margin is least in exact arithmetic, and the judge says how that margin compares
+// with the rounding there. Rounding is as good as random from one input to the next, so where the margin is thin the
+// attack tries many neighbouring points.
 package rounding
 
 import (
@@ -38,8 +39,9 @@ type search struct {
 	random  *rand.Rand
 }
 
-// Attack searches some cases, from the best point that pgd has found, or else from a run with the opening schedule.
-// blocked says that rounding has stood in the way of a proof, so that there is a thin place somewhere.
+// Attack looks for such an input in some cases, and hands what it finds to the judge. It starts from the best point
+// that pgd has found, or if there is none, from a run with the schedule opening. blocked says that rounding has
+// prevented a proof. The margin is then known to be thin somewhere, so the attack gets more work.
 func Attack(ctx context.Context, judge *witness.Judge, pgd PGD, cases []*spec.Case, opening attack.Schedule, blocked bool) {
 	judge.StopPostponing()
 	task := work.Of(ctx)

@@ -1,8 +1,10 @@
-// Package witness is the only way to the verdict sat. It moves a point to the networks' input types,
-// replays it on the graph as loaded, and checks the constraints as given.
+// Package witness holds the judge, which is the only way to the verdict sat. The attacks and the searches propose
+// points. The judge rounds a point to the networks' input types, replays it on the graph as it was loaded, and checks
+// the constraints as the caller gave them.
 //
-// A runtime rounds in its own way, so the point must also have a margin, at the outputs and at every
-// step on the way. Where the margin is thin, on either side of 0, only the runtime itself can tell.
+// A runtime rounds in its own way, so a point must also meet the constraints with a margin, and must not be too near
+// the jump of any step function. Margins are measured in units of the rounding at the point; see noise.Spread. If a
+// point meets or misses its case by only a few such units, we call its margin thin, and ask the runtime itself.
 package witness
 
 import (
@@ -19,32 +21,32 @@ import (
 // for concurrent use.
 type Judge struct {
 	Query *prepare.Query
-	// Accept, if set, has the last word.
+	// Accept, if set, is asked last about each counterexample, and may refuse it.
 	Accept func(inputs, outputs []float64) bool
-	// Runtime, if set, is engine.Problem.Runtime.
+	// Runtime, if set, runs the networks as they will be run in use. See engine.Problem.Runtime.
 	Runtime func(inputs []float64) (outputs []float64, err error)
-	// Real refuses a counterexample that is one only through rounding. Confirm must then say whether a
-	// point is sure to meet a case in the reals, which a replay in float64 is not.
+	// Real demands a counterexample that also holds in exact arithmetic. A replay in float64 cannot show that, so
+	// Confirm must then be set. It reports whether a point is sure to meet a case in exact arithmetic.
 	Real    bool
 	Confirm func(c prepare.Given, x []float64) bool
-	// RuntimeDecides gives the runtime the last word on every counterexample. Where there is no runtime, a
-	// counterexample must be one in each of Others too.
+	// RuntimeDecides has the runtime confirm every counterexample, and not only the thin ones. Where there is no
+	// runtime, a counterexample must hold in each of Others instead.
 	RuntimeDecides bool
 	Others         []*prepare.Query // of the same problem, with the other functions that its models may compute
-	// RuntimeFirst asks the runtime about each point at once, and takes a counterexample in the reals that it
-	// confirms, whatever the margin. On a large network that is quicker than to estimate the rounding.
+	// RuntimeFirst asks the runtime about each point at once. A point that is a counterexample both there and in the
+	// replay then needs no margin. On a large network that is quicker than estimating the rounding.
 	RuntimeFirst bool
 	// Opaque, if set, says that a runtime may compute a function that is not known, and why. Then every
 	// point goes to the runtime, and none is accepted without it.
 	Opaque string
 	// Found is called when the search may stop.
 	Found func()
-	// Scored, if set, makes the judge one of an optimisation. It then keeps no counterexample, but hands on every
-	// point of the region with the value of its objective.
+	// Scored is set in an optimisation. The judge then keeps no counterexample, but calls Scored with every point that
+	// lies in the region, and the value of the objective there.
 	Scored func(Score)
 	Task   *work.Task
-	// Persistence is how long the search may go on once rounding has left it no hope of a
-	// proof. With 0 there is no limit.
+	// Persistence limits the work that may still go into finding a counterexample, once a point too thin to confirm has
+	// made a proof impossible. 0 means no limit.
 	Persistence work.Amount
 
 	prepare sync.Once
@@ -87,8 +89,8 @@ const (
 	manyRefusals = 100
 )
 
-// Try checks a point in a case's box, given for each input of the graph. It reports whether a
-// counterexample is in hand that needs no bettering.
+// Try judges a point of a case's box, which has a value for each input of the graph. It reports whether the judge now
+// has a counterexample with a firm margin, so that the search can stop.
 func (j *Judge) Try(c *spec.Case, point []float64) bool {
 	firm := false
 	for _, x := range [...][]float64{j.exactlyTied(c, point), point} {
@@ -104,8 +106,8 @@ func (j *Judge) Try(c *spec.Case, point []float64) bool {
 	return firm
 }
 
-// Probe is Try for a point that may well miss its case. It returns by how much, in units of which Thin
-// is the most that rounding may make up for. That is +Inf where nothing is rounded.
+// Probe is like Try, for a point that may well miss its case. It returns by how much the point misses, in units of the
+// rounding. A miss of up to Thin may be due to rounding. Where nothing is rounded, any miss is +Inf.
 func (j *Judge) Probe(c *spec.Case, point []float64) (miss float64) {
 	if j.Scored != nil {
 		j.score(c, point)
@@ -126,8 +128,8 @@ func (j *Judge) Probe(c *spec.Case, point []float64) (miss float64) {
 	return k.miss
 }
 
-// Examine is Try for a caller that collects counterexamples one at a time. It returns the point as a witness of the
-// case with some ID, or nil, and keeps nothing.
+// Examine is like Try, for a caller that collects counterexamples itself. It returns the witness that the point gives
+// for the case with that ID, or nil. The judge keeps nothing.
 func (j *Judge) Examine(id int, point []float64) *Witness {
 	j.StopPostponing()
 	j.Probe(&spec.Case{ID: id}, point)
@@ -140,8 +142,8 @@ func (j *Judge) Examine(id int, point []float64) *Witness {
 	return w
 }
 
-// holdsInOthers lowers the margin of a candidate to the least that any function of the models gives it.
-// It reports whether that is enough, and otherwise leaves the margin as it is.
+// holdsInOthers reports whether a candidate has enough margin in every variant of the models. If so, it lowers the
+// candidate's margin to the least of those.
 func (j *Judge) holdsInOthers(c *spec.Case, k *candidate, point []float64) bool {
 	margin := k.margin
 	for _, query := range j.Others {
@@ -179,7 +181,7 @@ func (j *Judge) reject() {
 	}
 }
 
-// windDown lets Persistence run out, unless it has begun to. The lock must be held.
+// windDown starts the countdown of Persistence, unless it has started already. The lock must be held.
 func (j *Judge) windDown() {
 	if !j.windingDown && j.Persistence > 0 {
 		j.windingDown = true

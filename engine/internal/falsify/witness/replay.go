@@ -16,7 +16,7 @@ import (
 // Thin is the largest miss that rounding may make up for, in standard deviations of that rounding.
 const Thin = noise.Sigmas
 
-// Nearby is a miss, in the same units, that a finer search may yet bring within Thin.
+// Nearby is the largest miss, in the same units, from which a finer search may still get within Thin.
 const Nearby = 500 * Thin
 
 // candidate is a point that has been replayed.
@@ -25,7 +25,8 @@ type candidate struct {
 	given   prepare.Given
 	met     bool    // in the reals
 	miss    float64 // as Probe returns it
-	// eligible says that the runtime's word would make it a counterexample, and plausible that it may well.
+	// eligible says that the point is a counterexample if the runtime agrees, and plausible that the runtime may well
+	// agree.
 	eligible, plausible bool
 
 	inside []float64     // the real point that it stands for
@@ -33,7 +34,7 @@ type candidate struct {
 	spread *noise.Spread // nil unless its rounding has been estimated
 }
 
-// replay weighs the point of the input types that a point stands for.
+// replay rounds a point to the input types, and measures by how much it meets or misses a case.
 func (j *Judge) replay(c prepare.Given, point []float64) *candidate {
 	k := &candidate{given: c, miss: math.Inf(1)}
 	entered, point := j.enter(c.Box, point)
@@ -108,7 +109,8 @@ func isPlain(g *graph.Graph) bool {
 	return true
 }
 
-// plainMiss is so many times the rounding seen that, in sums and ReLUs, it needs no closer look.
+// A point that misses by plainMiss times the difference of the two replays needs no estimate of its rounding, if the
+// graph has only sums and ReLUs.
 const plainMiss = 64 * Nearby
 
 // typed moves a point to the input types, in a part of a box or else next to that part. It returns nil if

@@ -28,7 +28,8 @@ func (j *Judge) postpone(k *candidate) bool {
 	return true
 }
 
-// StopPostponing hands the runtime the thin candidates so far, and from then on each as it comes.
+// StopPostponing sends the thin candidates that have been waiting to the runtime, and later ones as they come. They
+// wait at first because loading a runtime takes longer than most searches need to find a firm counterexample.
 func (j *Judge) StopPostponing() {
 	j.mu.Lock()
 	waiting := j.waiting
@@ -131,8 +132,8 @@ func (j *Judge) variables(inputs, outputs []float64) func(prepare.Var) float64 {
 	return value
 }
 
-// Unconfirmed reports whether a point was met that rounding may well make a counterexample, with no
-// runtime to tell.
+// Unconfirmed reports whether the judge has seen a point that rounding may well make a counterexample, and had no
+// runtime to decide that.
 func (j *Judge) Unconfirmed() bool {
 	j.mu.Lock()
 	defer j.mu.Unlock()

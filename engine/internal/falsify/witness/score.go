@@ -9,8 +9,8 @@ import (
 )
 
 // In an optimisation a case has two kinds of constraint. Some say which points belong to the region, and the judge
-// holds a point to those as it does a counterexample. The others have an objective. The least of those objectives is
-// the point's value, and the judge finds how much of it is sure.
+// checks those as it does for a counterexample. Each of the others compares an objective with the threshold. A point's
+// value is the least of those objectives, and the judge finds how much of that value is certain in spite of rounding.
 
 // Score is a point of the region, with its value.
 type Score struct {
@@ -109,7 +109,7 @@ func least(objectives []prepare.Linear, value func(prepare.Var) float64) float64
 	return result
 }
 
-// sureInOthers is the least that is sure of a point in the other functions that the models may compute.
+// sureInOthers is the value that a point is sure to reach in every variant of the models.
 func (j *Judge) sureInOthers(c *spec.Case, point []float64) float64 {
 	sure := math.Inf(1)
 	for _, query := range j.Others {

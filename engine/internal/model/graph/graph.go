@@ -78,7 +78,8 @@ type Ranking struct{ In, Out []Value }
 type Premise struct {
 	Value        Value
 	Lower, Upper float64
-	// Claim says what the range ensures, and names the node, in words that fit after "that".
+	// Claim says what the range ensures, and names the node. It is a clause for a message, which can follow the word
+	// "that".
 	Claim string
 	// OfRuntime says that only a runtime needs it, and not the model as it is written.
 	OfRuntime bool
@@ -98,8 +99,8 @@ type Graph struct {
 	Int8Products bool
 	Unstated     string // names a part whose rounding is not known, if there is one
 	Guards       []Guard
-	// Elaborate says of a graph as loaded that its model has more than plain layers, so that a runtime
-	// may compute it in a way of its own.
+	// Elaborate says that the model has more than the plain layers of a perceptron or a convolutional network, so that
+	// a runtime may compute it in a way of its own. It is set only on a graph as it was loaded.
 	Elaborate bool
 
 	ends []Value // ends[i] is one past the last value of Layers[i]

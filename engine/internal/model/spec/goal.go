@@ -1,11 +1,11 @@
-// Package spec is what is to be refuted: regions of inputs, each with its cases. It is plain data,
-// which nothing changes once it is made, but for the height of a Level.
+// Package spec describes what is to be refuted: regions of inputs, each with its cases. It is plain data. Nothing
+// changes it once it is made, except that a Level may rise.
 package spec
 
 import "slices"
 
-// Atom is Sign·z + Offset. In a prepared problem z is the graph's output number Row. In a search it
-// is the argument held in that row of the plan; see Shifted.
+// Atom is one constraint of a case, which is met where Sign·z + Offset is at least 0. In a prepared problem, z is the
+// graph's output number Row. In a search it is the argument held in that row of the plan; see Shifted.
 type Atom struct {
 	Row          int32
 	Sign, Offset float64
@@ -13,8 +13,8 @@ type Atom struct {
 	Level *Level
 }
 
-// Goal is the least of some atoms, each in a row of its own. A mixture of them bounds it from
-// above, and so a negative bound shows that they cannot all be at least 0.
+// Goal is the least of some atoms, each in a row of its own. Any weighted mean of the atoms is at least their least, so
+// a negative upper bound on such a mean shows that they cannot all be met.
 type Goal []Atom
 
 // Box bounds each input of the graph.

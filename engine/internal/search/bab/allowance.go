@@ -10,17 +10,18 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-// The outputs may include an allowance for a runtime's rounding that covers all the regions. Rounding grows with
-// the values and with the width of their ranges, so a small box needs far less. A box for which that matters waits
-// until there are many such boxes, gets an allowance of its own, and hands it on to its halves.
+// The outputs may include an allowance for a runtime's rounding, which is large enough for all the regions. Rounding
+// grows with the values and with the width of their ranges, so a small box needs far less. If that allowance is what
+// keeps a box open, the box gets a smaller one of its own, which its halves inherit. Such allowances are computed in
+// batches, so the box first waits for others.
 
-// Rounding is the allowance that the outputs include.
+// Rounding describes the allowance that the outputs include. Assumed has its size for each output.
 type Rounding struct {
 	Assumed []float64
-	// Needed returns the allowances that are enough in each of up to RoundingBatch regions. A search needs it, so
-	// its caller must not hand on a Rounding without.
+	// Needed returns the allowances that are enough in each of up to RoundingBatch regions. It must be set for a
+	// search.
 	Needed func(ctx context.Context, regions []spec.Region) [][]float64
-	// Loose says that Assumed is of no use to any one region.
+	// Loose says that Assumed is too large to prove anything with, so that every region needs its own from the start.
 	Loose bool
 }
 

@@ -19,7 +19,7 @@ import (
 type Limits struct {
 	Memory int64         // bytes of open nodes beyond which a search goes depth first
 	Nodes  *atomic.Int64 // counts the nodes bounded; may be nil
-	// ClosedHalves is that of bound.Options.
+	// ClosedHalves is passed on to the bounder; see bound.Options.
 	ClosedHalves bool
 }
 

@@ -18,13 +18,14 @@ import (
 type Neurons struct {
 	Bounder bound.NodeBounder
 	Limits  *Limits
-	// Root and Child optimise the relaxations of the roots and of all other nodes.
+	// Root is the schedule of gradient steps for the roots, and Child that for all other nodes.
 	Root, Child bound.Schedule
-	// Trials is how many candidates strong branching tries before each split. Below 2, the best rated is taken.
+	// Trials is how many candidates strong branching tries before each split. Below 2, the candidate with the best
+	// score is split without a trial.
 	Trials int
-	// Rough is that of bound.Options.
+	// Rough is passed on to the bounder; see bound.Options.
 	Rough bool
-	// Memory, if set, lowers that of the Limits, for each worker.
+	// Memory, if set, is a further limit on the bytes of open nodes, for each worker.
 	Memory int64
 
 	nodes     atomic.Int64
@@ -64,8 +65,8 @@ func (t *Tree) Open() int { return t.open() }
 // Limit sets how many more nodes the tree may bound.
 func (t *Tree) Limit(nodes int) { t.budget = nodes }
 
-// Rivals makes either tree end the other by closing. That suits the two sides of a ReLU's range, since one bound
-// below 0 shows that it is stable.
+// Rivals ties two trees together, so that both end as soon as either is closed. That suits the two sides of a ReLU's
+// range, since a bound below 0 on either side shows that the ReLU is stable.
 func Rivals(a, b *Tree) { a.rival, b.rival = &b.tree, &a.tree }
 
 // branch is a node of a Tree.
@@ -86,8 +87,7 @@ func (s *Neurons) options(schedule bound.Schedule) bound.Options {
 	return bound.Options{Schedule: schedule, Candidates: max(s.Trials, 1), Rough: s.Rough, ClosedHalves: s.Limits.ClosedHalves}
 }
 
-// BoundRoots bounds the goal of each tree. If split is false that is all that the trees are for, and Branch does
-// nothing.
+// BoundRoots bounds the goal of each tree. With split false it prepares no splits, so a later Branch does nothing.
 func (s *Neurons) BoundRoots(ctx context.Context, trees []*Tree, split bool) {
 	o := s.options(s.Root)
 	o.Attack, o.AttackSteps = true, s.Root.Steps/3

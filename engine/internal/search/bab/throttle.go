@@ -7,9 +7,10 @@ import (
 	"deepmip/engine/internal/bound"
 )
 
-// A child's steps move every slope, where its split concerns only a few. If they are too long, they lose
-// more than the split gains, and the child's own children start from a worse relaxation still. The right length
-// differs tenfold between networks, so a search finds it as it goes.
+// A split concerns only a few slopes, but a child's gradient steps move them all. If the steps are too long, they lose
+// more than the split gains, and the child's own children start from a still worse relaxation. The right length differs
+// tenfold between networks. So a search shortens its steps while too many children end with a worse bound than they
+// began with.
 
 const (
 	toleratedSetbacks = 0.06 // the share of the children whose steps may end above where they began

@@ -4,9 +4,9 @@ import (
 	"context"
 )
 
-// Where each split gains only a small part of a node's bound, its subtree would be far too deep. Tightening the
-// neurons under the node's case, as a constraint on the outputs, can then gain more than many splits. This file
-// decides when to try it.
+// If each split takes only a small part off a node's bound, the tree below that node would be far too deep. It then
+// pays more to bound the neurons again over just the inputs that can still meet the case, which is called
+// output-constrained tightening. This file decides when to try it.
 
 // progress is how the bound has lately fallen on the path to a node.
 type progress struct {

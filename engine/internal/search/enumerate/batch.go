@@ -1,8 +1,9 @@
-// Package enumerate refutes cases at every whole point of a box, a batch of neighbours at a time.
+// Package enumerate refutes cases by trying every point of a box whose inputs are whole numbers. It takes a batch of
+// neighbouring points at a time.
 //
-// From one batch to the next only a part of a network changes: when a patch moves over an image, that is
-// the patch's receptive field. So each row keeps its enclosure, and is computed again only if a row that
-// it reads has changed.
+// From one batch to the next, only a part of a network changes. When a patch moves over an image, for example, only the
+// neurons that see the patch do. So each row keeps its range from the batch before, and is computed again only if a row
+// that it reads has changed.
 package enumerate
 
 import (
@@ -40,7 +41,7 @@ type ball struct{ centre, reach float64 }
 
 var uneven = ball{math.NaN(), 0}
 
-// Footprint is about the bytes of a batch.
+// Footprint estimates the memory of a batch, in bytes.
 func Footprint(p *plan.Plan[float64]) int64 { return int64(p.Rows()) * (2*8*lanes + 100) }
 
 // NewBatch allocates a batch.
@@ -287,7 +288,7 @@ func (b *Batch) record() {
 	b.unrecorded = b.unrecorded[:0]
 }
 
-// Ranges holds the argument of each row at all the points that some batches have refuted. A row that they
+// Ranges returns the range of each row's argument, over all the points that some batches have refuted. A row that they
 // know nothing of gets an empty range.
 func Ranges(batches []*Batch) (lo, hi []float64) {
 	rows := batches[0].plan.Rows()

@@ -11,7 +11,8 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-// Grid is the whole points of a region. Each whole number is stood for by the point halfway to the next.
+// Grid is the points of a region that must be tried. An input that matters only through its floor needs one value for
+// each whole number n. It gets n + 0.5, which is safely away from the jumps.
 type Grid struct {
 	plan  *plan.Plan[float64]
 	box   spec.Box
@@ -22,7 +23,7 @@ type Grid struct {
 // tile is a range of whole numbers on each axis, with both ends.
 type tile struct{ first, last []float64 }
 
-// NewGrid lays out the points of a box, of whose inputs some matter only through their floor.
+// NewGrid lays out the points of a box. whole marks the inputs that matter only through their floor.
 func NewGrid(p *plan.Plan[float64], box spec.Box, whole []bool) *Grid {
 	g := &Grid{plan: p, box: box, axis: slices.Repeat([]int{-1}, len(p.Inputs))}
 	for row, i := range p.Inputs {
@@ -60,7 +61,7 @@ func (t tile) split(tiles []tile) []tile {
 	return high.split(low.split(tiles))
 }
 
-// point is the tile's nth.
+// point returns the nth point of the tile.
 func (t tile) point(n int) []float64 {
 	point := make([]float64, len(t.first))
 	for d, first := range t.first {
@@ -74,9 +75,10 @@ func (t tile) point(n int) []float64 {
 // mostSuspects is how many points that may meet a case are worth listing.
 const mostSuspects = 2 * lanes
 
-// Refute goes through the points for some cases, whose goals are on the plan's rows. It hands those that may meet
-// one to try, for each input of the graph, and returns a box for each. It reports whether it got through, which it
-// does not if there are many such suspects. Each worker has a batch, which records the ranges of the other points.
+// Refute bounds some cases at every point of the grid. Their goals must be on the plan's rows. A point that it cannot
+// refute is a suspect: it is handed to try as an input of the graph, and is returned as a small box. If there are many
+// suspects it gives up, and listed is false. Each worker uses one of the batches, which records the ranges of the rows
+// at the refuted points.
 func (g *Grid) Refute(ctx context.Context, batches []*Batch, cases []*spec.Case, try func(*spec.Case, []float64) bool) (suspects []spec.Box, listed bool) {
 	tiles := g.whole.split(nil)
 	found := make([][]spec.Box, len(batches))
@@ -104,7 +106,8 @@ func (g *Grid) Refute(ctx context.Context, batches []*Batch, cases []*spec.Case,
 	return slices.Concat(found...), going()
 }
 
-// suspect returns the case and the one of some points that have the highest bound, unless that is below 0.
+// suspect returns the case and the index of the point that have the highest bound, or a nil case if all the bounds are
+// below 0.
 func (g *Grid) suspect(b *Batch, points [][]float64, cases []*spec.Case) (worst *spec.Case, at int) {
 	b.Enclose(func(row int32, lane int) (lo, hi float64) {
 		if d := g.axis[row]; d >= 0 {

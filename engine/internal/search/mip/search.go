@@ -30,7 +30,7 @@ type Search struct {
 	Outcome Outcome
 	// Nodes counts the nodes that have been bounded.
 	Nodes int64
-	// Twins counts the neurons whose argument is all but a multiple of another's, plus a constant.
+	// Twins counts the neurons whose argument is almost exactly a multiple of another's, plus a constant.
 	Twins int
 
 	// The atoms that read only inputs are constraints. The least of the others is the objective.
@@ -110,12 +110,13 @@ func (s *Search) Left() (share, upper float64) {
 	return share, upper
 }
 
-// Bytes is about the memory of the nodes, each of which has three square matrices.
+// Bytes estimates the memory of the nodes, each of which has three square matrices.
 func (s *Search) Bytes() int64 {
 	return int64(len(s.stack)+len(s.spare)) * 3 * 8 * int64(len(s.lo)*len(s.lo))
 }
 
-// Step bounds a pair or the root, or splits a node. The outcome must be Open.
+// Step does the next piece of the search: it bounds the difference of a pair of neurons, bounds the root, or splits a
+// node. It may be called only while the outcome is Open.
 func (s *Search) Step(ctx context.Context) {
 	switch {
 	case len(s.unbounded) > 0:
@@ -223,8 +224,9 @@ func (s *Search) bound(ctx context.Context, n *node) {
 	}
 }
 
-// costliest is the neuron whose relaxation adds most to a node's bound, or -1 if all are exact at the optimum. That is
-// its error there, times the multipliers of its cuts. Strong branching and pseudocosts took 30 to 70% more work.
+// costliest is the neuron whose relaxation adds most to a node's bound, or -1 if all are exact at the optimum. A
+// neuron's cost is its error there, times the multipliers of its cuts. Trying several candidates would cost more work
+// than the better splits save.
 func (s *Search) costliest(n *node) (neuron int) {
 	weights := slices.Repeat([]float64{1e-9}, len(s.neurons))
 	n.program.Multipliers(func(r *lp.Row, y float64) {

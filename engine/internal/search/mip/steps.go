@@ -97,9 +97,9 @@ func (s *Search) tryOffTheJumps(ctx context.Context, n *node) {
 	}
 }
 
-// doubt is small where a step's result is far from what its argument gives. That is then nearly the next level, so
-// one half of a split would gain next to nothing. A result halfway between two levels is the best to split, as in any
-// integer program, which took a seventh of the work on counts of pixels.
+// doubt weights the cost of a step function whose result in the linear program is off by err. If that is nearly a whole
+// jump, the result is almost the next level, and one half of a split would gain next to nothing. As in any integer
+// program, a result halfway between two levels is the best to split.
 func doubt(f relax.Func, err float64) float64 {
 	const least = 0.01
 	if f.Threshold() {

@@ -6,9 +6,10 @@ import (
 	"deepmip/engine/internal/model/spec"
 )
 
-// A form that must be at least 0 can fall short of its largest value by no more than that value,
-// its budget. So neither can any one of its curves or terms. For a curve that restricts the input.
-// For a ReLU it restricts the argument, which is another such form.
+// This file finds what a case forces on the inputs. Say that a sum must be at least 0, and that its largest possible
+// value is b. Then none of its parts can fall more than b short of its own largest value. If the part is a curve, which
+// is a function of one input, that restricts the input. If it is a ReLU, that restricts its argument, which is another
+// such sum.
 
 // apart is how many times their own width two ranges must lie apart to count as two values.
 const apart = 8

@@ -6,14 +6,14 @@ import (
 	"deepmip/engine/internal/cert/clausal"
 )
 
-// Bit is an input that has a variable, with its values where that is false and true.
+// Bit is an input that a variable of the formula stands for. Off and On are its values where that is false and true.
 type Bit struct {
 	Input   int
 	Off, On float64
 }
 
-// OnInputs returns the formula in the variables of the inputs alone, and those inputs by their variables.
-// It returns nil unless unit clauses settle every other variable that matters.
+// OnInputs simplifies the formula until it has only the variables that stand for inputs. It also returns the input of
+// each such variable. It returns nil if unit propagation leaves any other variable that matters.
 func (t *Translation) OnInputs() (*clausal.Formula, map[int]Bit) {
 	bits := map[int]Bit{}
 	isBit := make([]bool, t.Variables+1)

@@ -9,7 +9,8 @@ import (
 	"deepmip/engine/internal/model/spec"
 )
 
-// Network is the outputs of a graph, over a box, as forms in its symbols.
+// Network writes each output of a graph, over a box, as a weighted sum of inputs and of ReLUs whose sign is open. We
+// call those inputs and ReLUs symbols, and such a sum a form.
 type Network struct {
 	symbols []symbol // the inputs come first
 	inputs  int
@@ -68,8 +69,8 @@ func Read(g *graph.Graph, box spec.Box) *Network {
 	return r.Network
 }
 
-// Suits reports whether a graph is a ReLU network of moderate size that could force its inputs: one
-// whose first ReLUs include some that read a single input.
+// Suits is a quick test of whether a graph may be a formula. It must be a ReLU network of moderate size, and some of
+// its first ReLUs must read a single input, as it takes to force that input to two values.
 func Suits(g *graph.Graph) bool {
 	if g.Inputs < 2 || g.Len() > mostTerms {
 		return false

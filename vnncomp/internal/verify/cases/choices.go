@@ -10,8 +10,9 @@ import (
 	"deepmip/engine"
 )
 
-// A one-hot or an integer feature is a disjunction of bounds. A few such features are multiplied out
-// into boxes. More become the engine's choices, which it splits only as far as it must.
+// A one-hot or an integer feature is written as a disjunction of bounds. If there are few such features, each
+// combination of their values becomes a box. Otherwise they become engine.Choice values, which the search splits only
+// as far as it must.
 
 const (
 	fewCombinations = 256  // up to which features are multiplied out

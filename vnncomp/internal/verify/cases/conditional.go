@@ -9,8 +9,9 @@ import (
 	"deepmip/vnnlib"
 )
 
-// The parser turns a few ite terms into a disjunction. One that is left, as in a count of the outputs above a
-// threshold, is a sum of its branches, each weighted by a step that is 1 where it is taken.
+// The parser turns ite terms into a disjunction only while there are few of them. More are left, as in a count of the
+// outputs above a threshold. Each of those becomes the sum of its two branches, each multiplied by a step function that
+// is 1 where that branch is taken.
 
 // conditional linearises an Ite.
 func (b *builder) conditional(args []vnnlib.Expr) (*form, error) {

@@ -10,8 +10,9 @@ import (
 	"deepmip/vnnlib"
 )
 
-// Constraints may contradict each other whatever the networks compute, as Y_0 > Y_1 and Y_1 > Y_0 do. Where only
-// strictness makes them do so, no bound can show it. So each case is first tried with its variables taken as free.
+// Constraints may contradict each other whatever the networks compute, as Y_0 > Y_1 and Y_1 > Y_0 do. Bounds cannot
+// refute that case, since they treat > as >=, and Y_0 = Y_1 then meets it. So each case is first checked exactly, with
+// its variables taken as unrelated numbers.
 
 // refutingSteps is what a query may spend on that: about 50 ms.
 const refutingSteps = 1 << 17

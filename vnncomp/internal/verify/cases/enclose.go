@@ -8,8 +8,9 @@ import (
 	"deepmip/vnnlib"
 )
 
-// A polytope or an ellipsoid may bound inputs that no single constraint does. The constraints stay in the cases.
-// Rounding can take a typed query's points far outside either, so it gets no such bounds.
+// Several constraints together, as of a polytope or an ellipsoid, may bound inputs that no single one does. This file
+// finds the box around them, and leaves the constraints in the cases. A query that declares machine types gets no such
+// box, since rounding can let points far outside it meet the constraints.
 
 // boundingSteps is what a query may spend on linear programs for its boxes: about a second.
 const boundingSteps = 1 << 21

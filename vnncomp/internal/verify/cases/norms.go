@@ -10,9 +10,9 @@ import (
 	"deepmip/vnnlib"
 )
 
-// An inequality with squares or magnitudes is first read as a sum of such pieces. A single magnitude
-// is two linear inequalities. A norm bounds each of its pieces, and one of the inputs' distances from
-// a point is a ball.
+// An inequality with squares or absolute values is first read as a sum of such pieces. A single absolute value becomes
+// two linear inequalities. A bound on the whole sum also bounds each piece. If the pieces are the inputs' distances
+// from a point, the inequality is a ball.
 
 // piece is coef·|inner|, or coef·inner² if its norm is 2.
 type piece struct {

@@ -8,8 +8,8 @@ import (
 	"deepmip/vnnlib"
 )
 
-// A product of two ranges loses on both sides, but a square has tangents below it that lose nothing. So a convex
-// quadratic that is held to at most 0, such as an ellipsoid written with its matrix, becomes a sum of squares.
+// The relaxation of a product is loose on both sides, but the tangents below a square lose nothing. So a convex
+// quadratic that must be at most 0, such as an ellipsoid written with its matrix, is rewritten as a sum of squares.
 
 // mostAxes keeps the exact factors of a matrix to a fraction of a second.
 const mostAxes = 32

@@ -10,9 +10,9 @@ import (
 	"deepmip/vnnlib"
 )
 
-// A query that declares machine types may be worked out in them, and the engine allows for that in
-// each number that it is given. So exact arithmetic must not hide from it what rounding can change:
-// a range that is empty only in the reals, and terms that cancel.
+// A query that declares machine types may be evaluated in those types, and the engine allows for that rounding in each
+// number that it is given. So we must not simplify in exact arithmetic what rounding could change. A range that is
+// empty only in the reals is kept, and so are terms that cancel.
 
 // types holds the input tensors of a query that declares machine types.
 type types struct {

@@ -18,8 +18,8 @@ type Point struct {
 	// Excuse, if set, may let a comparison pass that fails by the given distance. It is not asked
 	// about != or about anything under a "not".
 	Excuse func(comparison vnnlib.Expr, miss float64) bool
-	// Spread, if set, says by how much each output is uncertain. A comparison that this leaves open
-	// then counts in the formula's favour if Hopeful is set, and otherwise against it.
+	// Spread, if set, says by how much each output is uncertain. A comparison that could then go either way counts as
+	// helping the formula to hold if Hopeful is set, and otherwise as hindering it.
 	Spread  []float64
 	Hopeful bool
 	// Derivative gives the value of a derivative, and a range that holds all of its values. Without it they are NaN.

@@ -1,7 +1,7 @@
 package probe
 
-// The region of a query is what it asks of the inputs alone: the query with every comparison that
-// reads an output taken as met. Every solution of the query lies in it, whatever the networks compute.
+// The region of a query is what it asks of the inputs alone. To get it, every comparison that reads an output is taken
+// as met. So every solution of the query lies in the region, whatever the networks compute.
 
 import (
 	"context"
