@@ -60,10 +60,8 @@ func (t *Tightener[T]) withinBudget(ctx context.Context, goals []crown.Goal, k i
 	if float64(view.Work()*len(goals))/lanes <= budget.Work {
 		return goals
 	}
-	b := t.Space.Take(ctx)
-	defer t.Space.Put(b)
 	sample := goals[len(goals)/2:][:min(lanes, len(goals)/2)]
-	n := int(budget.Work/float64(b.PassWork(view, sample)+1)) * lanes
+	n := int(budget.Work/float64(t.Space.PassWork(ctx, view, sample)+1)) * lanes
 	if n >= len(goals) {
 		return goals
 	}

@@ -29,10 +29,7 @@ func (t *Tightener[T]) addForms(ctx context.Context, k int) {
 		t.Bounds.SetForms(k, nil)
 		return
 	}
-	groups := slices.Collect(slices.Chunk(rows, lanes/2))
-	found := make([][]crown.Form[T], len(groups))
-	t.Space.Each(ctx, len(groups), func(b *crown.Batch[T], i int) { found[i] = t.usefulForms(b, k, groups[i]) })
-	t.Bounds.SetForms(k, slices.Concat(found...))
+	t.Bounds.SetForms(k, t.usefulForms(ctx, k, rows))
 }
 
 func (t *Tightener[T]) unstable(k int) []int32 {
@@ -47,9 +44,7 @@ func (t *Tightener[T]) worthForms(ctx context.Context, k int, rows []int32) bool
 	for i := range sample {
 		sample[i] = rows[i*len(rows)/len(sample)]
 	}
-	b := t.Space.Take(ctx)
-	defer t.Space.Put(b)
-	forms, slopes := t.usefulForms(b, k, sample), 0
+	forms, slopes := t.usefulForms(ctx, k, sample), 0
 	for _, f := range forms {
 		slopes += f.Size()
 	}
@@ -57,8 +52,8 @@ func (t *Tightener[T]) worthForms(ctx context.Context, k int, rows []int32) bool
 }
 
 // usefulForms leaves out the forms that are mostly rest, and those of one input, whose chord is ideal.
-func (t *Tightener[T]) usefulForms(b *crown.Batch[T], k int, rows []int32) []crown.Form[T] {
-	return slices.DeleteFunc(b.FormsOf(t.Bounds, k, rows), func(f crown.Form[T]) bool {
+func (t *Tightener[T]) usefulForms(ctx context.Context, k int, rows []int32) []crown.Form[T] {
+	return slices.DeleteFunc(t.Bounds.FormsOf(ctx, t.bounder(ctx, k, 2*len(rows)), rows), func(f crown.Form[T]) bool {
 		return f.Size() < 2 || f.RestHi-f.RestLo >= 2*f.Span
 	})
 }

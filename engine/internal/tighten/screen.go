@@ -30,9 +30,7 @@ func (t *Tightener[T]) screen(ctx context.Context, k int, goals []crown.Goal) bo
 	bounder := shallow.withSchedule(crown.Schedule{})
 
 	sample := near[len(near)/2:][:min(lanes, (len(near)+1)/2)]
-	b := t.Space.Take(ctx)
-	cost, saving := b.PassWork(shallow.Bounds.View, sample), b.PassWork(t.Bounds.View[:k+1], sample)
-	t.Space.Put(b)
+	cost, saving := t.Space.PassWork(ctx, shallow.Bounds.View, sample), t.Space.PassWork(ctx, t.Bounds.View[:k+1], sample)
 	t.narrow(ctx, k, sample, bounder)
 	stable := func(goal crown.Goal) bool { return !t.Bounds.Unstable(goal[0].Row) }
 	if left := slices.DeleteFunc(slices.Clone(sample), stable); cost*len(sample) < saving*(len(sample)-len(left)) {

@@ -2,10 +2,12 @@ package tighten
 
 import (
 	"context"
+	"math"
 	"slices"
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/bound"
 	"deepmip/engine/internal/bound/crown"
 	"deepmip/engine/internal/work"
 )
@@ -36,25 +38,13 @@ func (s sums) at(i int) (sum float64) {
 	return sum
 }
 
-// eachBatch shares out some goals, and visits each group of them with a batch.
-func (t *Tightener[T]) eachBatch(ctx context.Context, goals []crown.Goal, visit func(worker int, b *crown.Batch[T], group []crown.Goal)) {
-	work.Of(ctx).Each(work.Of(ctx).Cores(), (len(goals)+lanes-1)/lanes, func(worker, i int) {
-		if !work.Proceed(ctx) {
-			return
-		}
-		b := t.Space.Take(ctx)
-		defer t.Space.Put(b)
-		visit(worker, b, goals[i*lanes:min(len(goals), (i+1)*lanes)])
-	})
-}
-
 // Weights sums the magnitudes of each row's coefficient in the bounds of some goals in the top layer. Only
 // a row that the goals do not depend on has the weight 0.
 func (t *Tightener[T]) Weights(ctx context.Context, goals []crown.Goal) []float64 {
 	p := t.Space.Plan
 	all := newSums(work.Of(ctx).Cores(), p.Rows())
-	t.eachBatch(ctx, goals, func(worker int, b *crown.Batch[T], group []crown.Goal) {
-		b.AddWeights(t.Bounds, p.Top(), group, all.part(worker))
+	bound.EachPass(ctx, t.bounder(ctx, p.Top(), len(goals)), goals, bound.PassOptions{}, func(worker, _ int, passes *bound.Passes[T]) {
+		t.addWeights(all.part(worker), passes)
 	})
 	weights := make([]float64, p.Rows())
 	const least = 1e-100
@@ -64,6 +54,24 @@ func (t *Tightener[T]) Weights(ctx context.Context, goals []crown.Goal) []float6
 		}
 	}
 	return weights
+}
+
+// addWeights adds to the weight of each term the larger magnitude of the coefficients of its result and its argument.
+func (t *Tightener[T]) addWeights(weights []float64, p *bound.Passes[T]) {
+	for k, terms := range p.Terms {
+		relu := t.Space.Plan.Layers[k].Kind == plan.ReLU
+		for _, term := range terms {
+			for at := term.At; at < term.At+len(p.Constants); at++ {
+				w := math.Abs(float64(p.Argument[at]))
+				if relu {
+					w = max(w, math.Abs(float64(p.Result[at])))
+				}
+				if w < math.Inf(1) {
+					weights[term.Row] += w
+				}
+			}
+		}
+	}
 }
 
 // dependencies marks the rows that some goals depend on. A step function that is constant depends on nothing.
@@ -109,42 +117,56 @@ func (t *Tightener[T]) Sensitivity(ctx context.Context, goals []crown.Goal) []fl
 	sensitivity := make([]float64, 2*p.Rows())
 
 	// passDown adds up the derivatives of some weighted goals, and returns what the chords add to the bound of each.
-	passDown := func(worker int, b *crown.Batch[T], top int, group []crown.Goal, weights []float64) (lost [lanes]float64) {
-		derivative := derivatives.part(worker)
-		b.Sensitivities(ctx, t.Bounds, top, group, sensitivitySteps, func(s crown.Sensitivity) {
-			derivative[2*s.Row] += weights[s.Goal] * s.OfLo
-			derivative[2*s.Row+1] += weights[s.Goal] * s.OfHi
-			lost[s.Goal] += s.Gap
+	passDown := func(top int, goals []crown.Goal, weights []float64) []float64 {
+		lost, o := make([]float64, len(goals)), bound.PassOptions{Schedule: sensitivitySteps}
+		bound.EachPass(ctx, t.bounder(ctx, top, len(goals)), goals, o, func(worker, first int, passes *bound.Passes[T]) {
+			t.addChords(derivatives.part(worker), lost[first:], weights[first:], passes)
 		})
 		return lost
 	}
-	t.eachBatch(ctx, goals, func(worker int, b *crown.Batch[T], group []crown.Goal) {
-		passDown(worker, b, p.Top(), group, slices.Repeat([]float64{1}, len(group)))
-	})
+	passDown(p.Top(), goals, slices.Repeat([]float64{1}, len(goals)))
 	for k := p.Top() - 1; k > 0; k-- {
 		if p.Layers[k].Kind != plan.ReLU {
 			continue
 		}
 		var sides []crown.Goal
+		var weights []float64
 		for _, goal := range t.goals(k) {
 			at := side(goal[0])
 			sensitivity[at] = derivatives.at(at)
 			if sensitivity[at] != 0 {
-				sides = append(sides, goal)
+				sides, weights = append(sides, goal), append(weights, sensitivity[at])
 			}
 		}
-		t.eachBatch(ctx, sides, func(worker int, b *crown.Batch[T], group []crown.Goal) {
-			weights := make([]float64, len(group))
-			for i, goal := range group {
-				weights[i] = sensitivity[side(goal[0])]
-			}
-			lost := passDown(worker, b, k, group, weights)
-			for i, goal := range group {
-				sensitivity[side(goal[0])] *= lost[i]
-			}
-		})
+		for i, lost := range passDown(k, sides, weights) {
+			sensitivity[side(sides[i][0])] *= lost
+		}
 	}
 	return sensitivity
+}
+
+// addChords looks at each ReLU that a goal bounds by its chord. To the derivative of either end of its range it adds how
+// fast that bound falls as the end moves in, times the goal's weight. To lost it adds what the chord adds to the bound.
+func (t *Tightener[T]) addChords(derivatives, lost, weights []float64, p *bound.Passes[T]) {
+	for k, terms := range p.Terms {
+		if t.Space.Plan.Layers[k].Kind != plan.ReLU {
+			continue
+		}
+		for _, term := range terms {
+			l, u := float64(t.Bounds.Lo[term.Row]), float64(t.Bounds.Hi[term.Row])
+			for goal := range p.Constants {
+				c, w := float64(p.Result[term.At+goal]), u-l
+				if !(c > 0 && l < 0 && u > 0 && c*w < math.Inf(1)) {
+					continue
+				}
+				// The point is drawn towards the kink, where other branches will lie.
+				z := 0.7 * min(max(float64(p.Primal[term.At+goal]), l), u)
+				derivatives[2*term.Row] += weights[goal] * (c * u * (u - z) / (w * w))
+				derivatives[2*term.Row+1] += weights[goal] * (c * -l * (z - l) / (w * w))
+				lost[goal] += c * (u*(z-l)/w - max(z, 0))
+			}
+		}
+	}
 }
 
 // side numbers the lower and upper bound of each row.

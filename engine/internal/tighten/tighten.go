@@ -11,6 +11,7 @@ import (
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/bound"
 	"deepmip/engine/internal/bound/crown"
+	"deepmip/engine/internal/bound/device"
 	"deepmip/engine/internal/search/bab"
 	"deepmip/engine/internal/work"
 )
@@ -211,9 +212,13 @@ func (t *Tightener[T]) Optimized() Bounder {
 	}
 }
 
-func (t *Tightener[T]) search(top int, root crown.Schedule) *bab.Neurons {
-	bounder := &crown.NodeBounder[T]{Space: t.Space, Bounds: t.Bounds, Top: top}
-	return &bab.Neurons{Bounder: bounder, Limits: t.Limits, Root: root, Child: treeChild, Rough: !t.All}
+// bounder returns what is to run the backward passes of that many goals in the layer top: the cores, or a device.
+func (t *Tightener[T]) bounder(ctx context.Context, top, goals int) bound.SweepBounder[T] {
+	return device.OrCores(ctx, &crown.NodeBounder[T]{Space: t.Space, Bounds: t.Bounds, Top: top}, goals)
+}
+
+func (t *Tightener[T]) search(ctx context.Context, top, goals int, root crown.Schedule) *bab.Neurons {
+	return &bab.Neurons{Bounder: t.bounder(ctx, top, goals), Limits: t.Limits, Root: root, Child: treeChild, Rough: !t.All}
 }
 
 func boundsOf(trees []*bab.Tree) []Bound {
@@ -227,7 +232,7 @@ func boundsOf(trees []*bab.Tree) []Bound {
 func (t *Tightener[T]) withSchedule(root crown.Schedule) Bounder {
 	return func(ctx context.Context, top int, goals []crown.Goal) []Bound {
 		trees := bab.NewTrees(goals)
-		t.search(top, root).BoundRoots(ctx, trees, false)
+		t.search(ctx, top, len(goals), root).BoundRoots(ctx, trees, false)
 		t.Allowance = 0
 		for _, tree := range trees {
 			t.Allowance = max(t.Allowance, tree.Rounding)
@@ -246,7 +251,7 @@ func (t *Tightener[T]) Branching(nodes int, sensitivity []float64) Bounder {
 		}
 	}
 	return func(ctx context.Context, top int, goals []crown.Goal) []Bound {
-		s, trees := t.search(top, treeRoot), bab.NewTrees(goals)
+		s, trees := t.search(ctx, top, len(goals), treeRoot), bab.NewTrees(goals)
 		s.BoundRoots(ctx, trees, true)
 		for i, tree := range trees {
 			tree.Limit(nodes)

@@ -102,6 +102,8 @@ type Tuning struct {
 	ShortestSlice work.Amount
 	// DeviceAfter is the work of the searches, for each core, after which they look for a GPU.
 	DeviceAfter work.Amount
+	// DeviceSweep is the least work, for each core, of a pass for all the goals in a layer that a GPU takes from the cores.
+	DeviceSweep work.Amount
 	// Only, unless it is empty, names the one search to run where several apply.
 	Only string
 }
@@ -151,6 +153,7 @@ func Default() Tuning {
 		CostlyPass:         1e7,
 		LatePass:           3e7,
 		LooseDelay:         100 * work.Millisecond,
+		DeviceSweep:        work.Millisecond,
 		DeviceAfter:        500 * work.Millisecond,
 		ShortestSlice:      work.Millisecond / 2,
 	}

@@ -22,27 +22,18 @@ func (t *text) goKernel(k *kernel) {
 	t.line("if level != Go {\nargs := [...]unsafe.Pointer{%s}", strings.Join(pointers, ", "))
 	t.line("%s(variant[T](), pointer(items), len(items), &args[0])\nreturn\n}", k.symbol())
 	t.line("for _, item := range items {\nfor lane := range Lanes {")
-	for id, s := range k.steps {
-		args := make([]any, len(s.args))
-		for i, a := range s.args {
-			args[i] = fmt.Sprint("t", a)
-		}
-		switch s.op {
-		case opLoad:
-			t.line("t%d := %s", id, goPlace(s.at, fields))
-		case opStore:
-			t.line("%s = %s", goPlace(s.at, fields), args[0])
-		case opConst:
-			if math.IsInf(s.constant, 1) {
-				t.line("t%d := T(math.Inf(1))", id)
-			} else {
-				t.line("t%d := T(%v)", id, s.constant)
-			}
-		default:
-			t.line("t%d := %s", id, fmt.Sprintf(goForms[s.op], args...))
-		}
-	}
+	t.steps(k, dialect{
+		define: "t%d := %s", assign: "%s = %s", forms: goForms, constant: goConstant,
+		place: func(at place) string { return goPlace(at, fields) },
+	})
 	t.line("}\n}\n}")
+}
+
+func goConstant(c float64) string {
+	if math.IsInf(c, 1) {
+		return "T(math.Inf(1))"
+	}
+	return fmt.Sprintf("T(%v)", c)
 }
 
 // The conversion of a product keeps the compiler from fusing it, so all forms round alike.

@@ -8,7 +8,7 @@ import (
 
 // onDevice names the kernels that package bound/device uses.
 var onDevice = []string{
-	"Charge", "BoxMax", "ReLUStart", "ReLUBack", "Corner", "ReLUStep", "ReLUScore", "Coarsen",
+	"Charge", "BoxMax", "ReLUStart", "ReLUParallel", "ReLUBack", "Corner", "ReLUStep", "ReLUScore", "Coarsen",
 	"AnchorTilt", "AnchorInputs", "AnchorCharge", "AnchorCorner", "AnchorStep", "AnchorScore",
 }
 
@@ -37,22 +37,10 @@ func (t *text) openCLFunction(k *kernel) {
 	}
 	t.line("\n// %s %s", k.name, strings.ReplaceAll(k.doc, "\n", "\n// "))
 	t.line("void %s(%s) {", k.name, strings.Join(declared, ", "))
-	for id, s := range k.steps {
-		args := make([]any, len(s.args))
-		for i, a := range s.args {
-			args[i] = fmt.Sprint("t", a)
-		}
-		switch s.op {
-		case opLoad:
-			t.line("\tfloat t%d = %s;", id, openCLPlace(s.at))
-		case opStore:
-			t.line("\t%s = %s;", openCLPlace(s.at), args[0])
-		case opConst:
-			t.line("\tfloat t%d = %xf;", id, float32(s.constant))
-		default:
-			t.line("\tfloat t%d = %s;", id, fmt.Sprintf(openCLForms[s.op], args...))
-		}
-	}
+	t.steps(k, dialect{
+		define: "\tfloat t%d = %s;", assign: "\t%s = %s;", forms: openCLForms, place: openCLPlace,
+		constant: func(c float64) string { return fmt.Sprintf("%xf", float32(c)) },
+	})
 	t.line("}")
 }
 

@@ -12,8 +12,6 @@ import (
 	"github.com/ebitengine/purego"
 )
 
-const pathVariable = "DEEPMIP_OPENCL"
-
 // load binds the library, which is never unloaded.
 func load() (*api, error) {
 	usual := "libOpenCL.so.1"

@@ -8,9 +8,16 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
 	"sync"
 	"unsafe"
 )
+
+// pathVariable names the library, where it is not the system's.
+const pathVariable = "DEEPMIP_OPENCL"
 
 // api is the part of the C interface that is used. Each field is the function of that name, with "cl" before it.
 type api struct {
@@ -133,6 +140,19 @@ var list = sync.OnceValues(func() ([]Info, error) {
 	}
 	return devices, nil
 })
+
+// MayHaveGPU reports whether the system shows any sign of a GPU. It loads no library, since one that implements OpenCL
+// on the CPU takes a tenth of a second and much memory only to say that it has no GPU.
+func MayHaveGPU() bool {
+	if runtime.GOOS != "linux" || os.Getenv(pathVariable) != "" {
+		return true
+	}
+	// These are the files of NVIDIA, of AMD, of WSL, of Arm's Mali, and of any driver that can render.
+	return slices.ContainsFunc([]string{"/dev/nvidiactl", "/dev/kfd", "/dev/dxg", "/dev/mali0", "/dev/dri/renderD*"}, func(pattern string) bool {
+		found, _ := filepath.Glob(pattern)
+		return len(found) > 0
+	})
+}
 
 // List returns the devices of all platforms, or says why there is none. The caller must not change the list.
 func List() ([]Info, error) { return list() }

@@ -28,6 +28,9 @@ type Buffer struct {
 	words int
 }
 
+// Len is the number of words.
+func (b *Buffer) Len() int { return b.words }
+
 const wordBytes = 4
 
 // NewQueue returns a queue for the program's kernels.
@@ -80,18 +83,23 @@ func (q *Queue) Reserve(b *Buffer, words int) {
 // Write copies some words to the start of a buffer, which grows if it must.
 func (q *Queue) Write(b *Buffer, words []uint32) {
 	q.Reserve(b, len(words))
-	q.transfer(q.EnqueueWriteBuffer, b, words, "copy to the device")
+	q.WriteAt(b, 0, words)
+}
+
+// WriteAt copies some words to a place in a buffer, which must have room for them.
+func (q *Queue) WriteAt(b *Buffer, at int, words []uint32) {
+	q.transfer(q.EnqueueWriteBuffer, b, at, words, "copy to the device")
 }
 
 // Read waits for the kernels that have been launched, and copies the first words of a buffer.
 func (q *Queue) Read(b *Buffer, words []uint32) {
-	q.transfer(q.EnqueueReadBuffer, b, words, "get results from the device")
+	q.transfer(q.EnqueueReadBuffer, b, 0, words, "get results from the device")
 }
 
-func (q *Queue) transfer(enqueue transferFunc, b *Buffer, words []uint32, action string) {
+func (q *Queue) transfer(enqueue transferFunc, b *Buffer, at int, words []uint32, action string) {
 	if q.err == nil {
 		const blocking = 1 // so the driver keeps no pointer to Go's memory
-		q.err = enqueue(q.id, b.id, blocking, 0, uintptr(len(words))*wordBytes, words, 0, 0, 0).err(action)
+		q.err = enqueue(q.id, b.id, blocking, uintptr(at)*wordBytes, uintptr(len(words))*wordBytes, words, 0, 0, 0).err(action)
 		q.Transfers++
 	}
 }

@@ -29,11 +29,7 @@ func (a *accumulator[T]) flush() {
 
 // bound is a lane's total, made rigorous. It is +Inf if anything was not finite.
 func (a *accumulator[T]) bound(lane int) float64 {
-	x := a.total[lane] + a.totalErr[lane]
-	if x-x != 0 {
-		return inf
-	}
-	return x + 0x1p-51*math.Abs(x)
+	return Constant{Sum: a.total[lane], Err: a.totalErr[lane]}.Upper()
 }
 
 // inChunks calls a kernel that adds to the short sums, on parts of a list that they can take.

@@ -71,6 +71,7 @@ type Batch[T cpu.Float] struct {
 	shallow  bool // whether a pass stops at the ReLUs
 	narrower *plan.Narrower
 	seeds    []int32
+	terms    [][]bound.Term    // by layer
 	attacked [Lanes]*spec.Case // the cases of the maximisers last handed out
 	forward  *forward[T]
 	recorder *recorder[T]       // nil unless a certificate is being recorded
@@ -80,7 +81,7 @@ type Batch[T cpu.Float] struct {
 // newBatch returns a batch that has no matrices yet.
 func newBatch[T cpu.Float](p *plan.Plan[T], layout *record.Layout) *Batch[T] {
 	b := &Batch[T]{
-		plan: p, sums: &accumulator[T]{}, mass: make([][Lanes]T, len(p.Layers)),
+		plan: p, sums: &accumulator[T]{}, mass: make([][Lanes]T, len(p.Layers)), terms: make([][]bound.Term, len(p.Layers)),
 		narrower: plan.NewNarrower(p.Rows()), sets: support.NewSolver[T](p.Sets),
 	}
 	if layout != nil {

@@ -18,5 +18,5 @@
 //   - Sweeps: bounds, onebox, maxima, refine and workspace.
 //   - Cutting planes: anchor and forms for one ReLU with its inputs, cuts for several ReLUs.
 //   - The two bounders: node, node_* and switches for the search on neurons; box, box_* and plane for that on inputs.
-//   - What other packages ask of a batch: sensitivity, pairs, trace, linearise and phases.
+//   - What other packages ask of a batch: pass, pairs, trace and phases.
 package crown

@@ -1,11 +1,14 @@
 package crown
 
 import (
+	"context"
 	"math"
 	"slices"
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/bound"
+	"deepmip/engine/internal/work"
 )
 
 // Forms writes the arguments of some ReLUs of one layer in terms of the inputs:
@@ -42,52 +45,41 @@ func middle[T cpu.Float](lo, hi T) (centre, radius T) {
 	return centre, plan.Up[T](max(float64(hi)-float64(centre), float64(centre)-float64(lo)) * (1 + 0x1p-50))
 }
 
-// FormsOf finds the forms of up to Lanes/2 rows of layer k. It leaves out those that are not finite.
-func (b *Batch[T]) FormsOf(bounds *Bounds[T], k int, rows []int32) (forms []Form[T]) {
-	b.clearGoals()
-	for i, row := range rows {
-		b.setGoal(2*i, Goal{{Row: row, Sign: 1}})
-		b.setGoal(2*i+1, Goal{{Row: row, Sign: -1}})
+// FormsOf finds the forms of some rows in the top layer of a bounder for these bounds. It leaves out those that are
+// not finite.
+func (b *Bounds[T]) FormsOf(ctx context.Context, bounder bound.SweepBounder[T], rows []int32) []Form[T] {
+	goals := make([]Goal, 0, 2*len(rows))
+	for _, row := range rows {
+		goals = append(goals, Goal{{Row: row, Sign: 1}}, Goal{{Row: row, Sign: -1}})
 	}
-	b.parallelPass(bounds, k)
-	b.charge(formWork * len(rows) * len(b.view[0].Rows))
-	for i, row := range rows {
-		if f := b.form(bounds, 2*i, row); f.Span+math.Abs(f.RestLo)+math.Abs(f.RestHi) < plan.Huge[T]() {
-			forms = append(forms, f)
+	forms := slices.Repeat([]Form[T]{{Span: inf}}, len(rows))
+	bound.EachPass(ctx, bounder, goals, bound.PassOptions{Lines: bound.Parallel}, func(_, first int, p *bound.Passes[T]) {
+		for goal := 0; goal < len(p.Constants); goal += 2 {
+			i := (first + goal) / 2
+			forms[i] = b.form(p, goal, rows[i])
 		}
-	}
-	return forms
-}
-
-// parallelPass bounds goals in layer k with no cuts, and with the line below each ReLU parallel to its chord.
-func (b *Batch[T]) parallelPass(bounds *Bounds[T], k int) {
-	b.load(bounds, k)
-	b.dropCuts()
-	b.initSlopes()
-	for j, s := range b.view[:k] {
-		if b.plan.Layers[j].Kind == plan.ReLU {
-			cpu.ReLUParallel(s.Unstable, b.alpha, b.lo, b.hi)
-		}
-	}
-	b.backward()
+		work.Of(ctx).Add(work.Amount(formWork * len(p.Constants) / 2 * len(p.Terms[0])))
+	})
+	return slices.DeleteFunc(forms, func(f Form[T]) bool {
+		return !(f.Span+math.Abs(f.RestLo)+math.Abs(f.RestHi) < plan.Huge[T]())
+	})
 }
 
 const formWork = 12 // for each slope of a form
 
-// form reads a row's form from the planes above it and below it, which are in a lane and the next.
+// form reads a row's form from the planes above it and below it, which are those of a goal and the next.
 // Where a plane's slopes differ from the form's, the difference goes into the rest.
-func (b *Batch[T]) form(bounds *Bounds[T], lane int, row int32) Form[T] {
-	f := Form[T]{Row: row, inputs: make([]int32, 0, len(b.view[0].Rows)), slopes: make([]T, 0, len(b.view[0].Rows))}
-	above, below := b.peak[lane], b.peak[lane+1]
+func (b *Bounds[T]) form(p *bound.Passes[T], goal int, row int32) Form[T] {
+	f := Form[T]{Row: row, inputs: make([]int32, 0, len(p.Terms[0])), slopes: make([]T, 0, len(p.Terms[0]))}
+	above, below := p.Constants[goal].Upper(), p.Constants[goal+1].Upper()
 	size := math.Abs(above) + math.Abs(below)
-	for _, input := range b.view[0].Rows {
-		at := int(input)*Lanes + lane
-		up, down := float64(b.v[at]), float64(b.v[at+1])
+	for _, term := range p.Terms[0] {
+		input, up, down := term.Row, float64(p.Result[term.At+goal]), float64(p.Result[term.At+goal+1])
 		if up == 0 && down == 0 {
 			continue
 		}
-		centre, radius := float64(bounds.centre[input]), float64(bounds.radius[input])
-		lo, hi := float64(bounds.Lo[input])-centre, float64(bounds.Hi[input])-centre
+		centre, radius := float64(b.centre[input]), float64(b.radius[input])
+		lo, hi := float64(b.Lo[input])-centre, float64(b.Hi[input])-centre
 		slope := float64(T((up - down) / 2))
 		above += math.Abs(up-slope)*radius - max(up*lo, up*hi)
 		below += math.Abs(down+slope)*radius - max(down*lo, down*hi)

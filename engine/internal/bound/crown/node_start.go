@@ -9,6 +9,12 @@ import (
 
 // A node's warm start is copied out of its lane when it has been bounded, and into the lanes of its children.
 
+// Slots returns the place in a warm start of each row that has a slope, and the number of those places.
+func (n *NodeBounder[T]) Slots() (slot []int32, count int) {
+	n.numbered.Do(n.numberSlots)
+	return n.slot, n.slots
+}
+
 // numberSlots gives each row that has a slope its place in a warm start. Later sweeps only take rows away.
 func (n *NodeBounder[T]) numberSlots() {
 	n.slot = make([]int32, n.Space.Plan.Rows())

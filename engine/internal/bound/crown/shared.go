@@ -45,5 +45,8 @@ func (f *Forms[T]) Slopes() (blocks []plan.Block, weights, sizes []T) {
 	return f.groups, f.weights, f.sizes
 }
 
+// IsShallow reports whether the bounds come from Shallow.
+func (b *Bounds[T]) IsShallow() bool { return b.shallow }
+
 // FirstBox is the box that the forms refer to.
 func (b *Bounds[T]) FirstBox() (centre, radius []T) { return b.centre, b.radius }

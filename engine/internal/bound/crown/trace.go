@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/bound"
 )
 
 // Trace is the back-substitution of one goal, with its state at some of the ReLU layers on the way.
@@ -24,7 +25,7 @@ type Stage struct {
 }
 
 // Constant is a sum, with a bound on the rounding of the pass so far.
-type Constant struct{ Sum, Err float64 }
+type Constant = bound.Constant
 
 // Trace bounds up to Lanes goals in the layer top, and keeps their stages at some layers, which are in ascending
 // order. The schedule optimises the slopes first. Without one they are all 0, as in the DeepMIP paper.
@@ -89,7 +90,7 @@ func (b *Batch[T]) traceLayer(k int, all []int32, traces []Trace) {
 func (b *Batch[T]) constants() (c [Lanes]Constant) {
 	b.sums.flush()
 	for lane := range c {
-		c[lane] = Constant{b.sums.total[lane], b.sums.totalErr[lane]}
+		c[lane] = Constant{Sum: b.sums.total[lane], Err: b.sums.totalErr[lane]}
 	}
 	return c
 }

@@ -19,7 +19,12 @@ import (
 // It may take a subnormal operand or result for 0. Ranges and constants are rounded outward to normal numbers before
 // they go to it, and flushedWeights and setAllowance cover the rest.
 
-const leastNormal = 0x1p-126
+const (
+	leastNormal = 0x1p-126
+	unit        = 0x1p-24
+	// chunkUnit is the relative error of the sum of a chunk. A row has up to three terms, and each takes a few operations.
+	chunkUnit = (3*chunkRows + 16) * unit
+)
 
 // normalAbove is the least float32 that is at least x and is not subnormal.
 func normalAbove(x float32) float32 {
@@ -38,9 +43,18 @@ func moderate(bounds *crown.Bounds[float32], view plan.View) bool {
 	huge := float32(plan.Huge[float32]())
 	hugeSlack := func(row int32) bool { return !(bounds.Slack[row] < huge) }
 	hugeRange := func(row int32) bool { return !(max(-bounds.Lo[row], bounds.Hi[row]) < huge) }
-	return !slices.ContainsFunc(view[0].Rows, hugeRange) && !slices.ContainsFunc(view, func(s plan.Slice) bool {
-		return slices.ContainsFunc(s.Rows, hugeSlack) || slices.ContainsFunc(s.Unstable, hugeRange)
-	})
+	top := len(view) - 1
+	return !slices.ContainsFunc(view[top].Rows, hugeSlack) && !slices.ContainsFunc(view[0].Rows, hugeRange) &&
+		!slices.ContainsFunc(view[:top], func(s plan.Slice) bool {
+			return slices.ContainsFunc(s.Rows, hugeSlack) || slices.ContainsFunc(s.Unstable, hugeRange)
+		})
+}
+
+// asBias writes a range that is not negative as a bias and a slack, which is how a shallow pass takes a ReLU's result.
+func asBias(lo, hi float32) (bias, slack float32) {
+	bias = normalAbove(lo/2 + hi/2)
+	radius := max(float64(hi)-float64(bias), float64(bias)-float64(lo))
+	return bias, normalAbove(plan.Up[float32](radius + chunkUnit*float64(hi)))
 }
 
 // flushedWeights is what to add to the slack of each row, since all of its weights and its bias may be flushed.
@@ -49,8 +63,7 @@ func (n *network) flushedWeights() float64 {
 }
 
 func (n *network) setAllowance() {
-	const unit = 0x1p-24
-	n.Unit = (3*chunkRows + 16) * unit // a row has up to three terms, and each takes a few operations
+	n.Unit = chunkUnit
 
 	// The allowance is itself a sum in float32, of a chunk's terms and then of the chunks and the atoms.
 	terms := 3*chunkRows + 16 + float64(n.chunks()) + 2*float64(n.layers[len(n.layers)-1].rows)
@@ -59,11 +72,6 @@ func (n *network) setAllowance() {
 	// A flushed result is off by less than leastNormal, and is then multiplied by a value below Huge.
 	results := 64 * float64(n.work+int(n.Values)) * plan.Huge[float32]()
 	// A flushed coefficient loses its row's terms, whose magnitudes the slack holds at least 10 units of.
-	operands := 0.0
-	for _, s := range n.view {
-		for _, row := range s.Rows {
-			operands += float64(n.bounds.Slack[row]) / unit
-		}
-	}
+	operands := n.allSlack / unit
 	n.Underflow = plan.Up[float32](plan.Tiny[float32]() + leastNormal*(results+operands))
 }

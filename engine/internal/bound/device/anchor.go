@@ -24,7 +24,7 @@ type anchors struct {
 // view, or -1. It returns those forms.
 func (n *network) formsInView(visit func(forms *crown.Forms[float32], numbers []int32)) (all []crown.Form[float32]) {
 	for k, forms := range n.bounds.Forms {
-		if forms == nil || k >= len(n.view) {
+		if forms == nil || k >= len(n.view)-1 {
 			continue
 		}
 		numbers := slices.Repeat([]int32{-1}, forms.Len())
@@ -57,7 +57,7 @@ func (n *network) addAnchors(products gather) {
 	a, terms, norms := &n.Anchors, 4+len(n.forms), make([]float64, len(n.forms))
 	n.formsInView(func(forms *crown.Forms[float32], numbers []int32) {
 		blocks, weights, sizes := forms.Slopes()
-		weightsAt, sizesAt := add(&n.words, weights).At-n.Weights, add(&n.words, sizes).At-n.Weights
+		weightsAt, sizesAt := n.addWeights(weights), n.addWeights(sizes)
 		for _, b := range blocks {
 			outs := slices.DeleteFunc(renumbered(b.Outs, numbers, 0), func(t cpu.Tap) bool { return t.Row < 0 })
 			if len(outs) == 0 {

@@ -1,11 +1,14 @@
 // A backward pass is seed, then multiply and relax for each layer, then concretise and chargeCuts, and then total.
 
-// seed writes the goal to the rows of the top layer.
+// seed writes the goal to a chunk of the top layer.
 KERNEL seed(BUFFERS, int firstRow) {
 	LANE;
-	for (int row = firstRow; row < net->rows; row++) *V(row) = 0.0f;
+	const int first = firstRow + CHUNK * get_global_id(1);
+	for (int row = first; row < first + CHUNK; row++) *V(row) = 0.0f;
 	global const Atom *atoms = LIST(Atom, batch, NODE->atoms.at);
-	for (int i = 0; i < NODE->atoms.count; i++) *V(atoms[i].row) = atoms[i].sign * MIX[i];
+	for (int i = 0; i < NODE->atoms.count; i++) {
+		if (atoms[i].row / CHUNK == first / CHUNK) *V(atoms[i].row) = atoms[i].sign * MIX[i];
+	}
 }
 
 #define NOTE_SUMS(chunk) (*OF_CHUNK(chunk, SUM) = sum, *OF_CHUNK(chunk, ERR) = err, *OF_CHUNK(chunk, MASS) = mass)
@@ -22,6 +25,23 @@ KERNEL relax(BUFFERS, int firstRow, float whole) {
 		if (f >= 0) {
 			AnchorTilt(V(row), OF_FORM(f, GUESS), OF(i, LO), OF(i, HI), RESTS(f), OF(i, COEF), OF_FORM(f, REACH), whole,
 				OF_FORM(f, SHARE), OF_FORM(f, CODE), V(net->anchors.eta + f), OF_FORM(f, LAMBDA), &sum, &err, net->unit);
+		}
+		Charge(V(row), LIST(float, net, net->bias) + row, LIST(float, net, net->slack) + row, &sum, &err);
+	}
+	NOTE_SUMS(first / CHUNK);
+}
+
+// setAside takes the place of relax and concretise in a pass that relaxes nothing. The results of the unstable neurons
+// stay terms of the goal, as the inputs do.
+KERNEL setAside(BUFFERS, int firstRow) {
+	LANE;
+	const int first = firstRow + CHUNK * get_global_id(1);
+	float sum = 0.0f, err = 0.0f, mass = 0.0f;
+	for (int row = max(first, net->inputs); row < first + CHUNK; row++) {
+		const int i = LIST(int, net, net->unstableOf)[row];
+		if (i >= 0) {
+			*OF(i, COEF) = *V(row);
+			*V(row) = 0.0f;
 		}
 		Charge(V(row), LIST(float, net, net->bias) + row, LIST(float, net, net->slack) + row, &sum, &err);
 	}
@@ -57,9 +77,9 @@ KERNEL chargeCuts(BUFFERS) {
 	NOTE_SUMS((net->rows + first) / CHUNK);
 }
 
-// total adds up the bound, and keeps it if it is the first or the best. A device may lack float64, so the sum is in
+// total adds up the bound, and keeps it if it is the best or keepAny is set. A device may lack float64, so the sum is in
 // float32. Each operation is off by at most 2^-24 of its result, and size is the sum of those results' magnitudes.
-KERNEL total(BUFFERS, int isFirst) {
+KERNEL total(BUFFERS, int isFirst, int keepAny) {
 	LANE;
 	float sum = 0.0f, size = 0.0f, err = net->underflow;
 	for (int chunk = 0; chunk < CHUNKS; chunk++) {
@@ -84,7 +104,8 @@ KERNEL total(BUFFERS, int isFirst) {
 	global Result *result = RESULT;
 	result->latest = upper;
 	if (isFirst) result->first = upper;
-	if (isFirst || upper < result->upper) {
+	if (keepAny || upper < result->upper) {
+		result->sum = sum;
 		result->upper = upper;
 		result->rounding = rounding;
 	}

@@ -14,7 +14,7 @@ import (
 
 // sizes, node, atom and outcome are Batch, Node, Atom and Result in memory.cl.
 type (
-	sizes struct{ Count, Lanes, Candidates, Atoms int32 }
+	sizes struct{ Count, Lanes, Candidates, Atoms, StartWords int32 }
 	node  struct {
 		Atoms, Splits, Trials list
 		Start                 int32
@@ -24,9 +24,9 @@ type (
 		Sign, Offset, Weight float32
 	}
 	outcome struct {
-		Upper, Rounding, First, Latest float32
-		Chosen                         int32
-		_                              [3]float32
+		Sum, Rounding, Upper, First, Latest float32
+		Chosen                              int32
+		_                                   [3]float32
 	}
 )
 
@@ -119,25 +119,25 @@ func (b *batch) addStart(start *bound.WarmStart, slots []int32) int32 {
 	return at
 }
 
-// seal completes what is sent, and makes room for the results.
-func (b *batch) seal(withMaximisers bool) {
+// seal completes what is sent, and makes room for the results, and for more words after them.
+func (b *batch) seal(withStarts bool, moreWords int) {
+	if withStarts {
+		b.StartWords = b.Unstable + b.Anchors.Forms
+	}
 	copy(b.sent, wordsOf([]sizes{b.sizes}))
 	copy(b.sent[sizeOf[sizes]():], wordsOf(b.nodes))
-	size := int(b.Count) * b.resultWords()
-	if withMaximisers {
-		size += int(b.Inputs) * opencl.Group
-	}
+	size := int(b.Count)*b.resultWords() + moreWords
 	b.results = slices.Grow(b.results[:0], size)[:size]
 }
 
 func (b *batch) resultWords() int {
-	return sizeOf[outcome]() + int(b.Candidates+b.Atoms+b.Unstable+b.Anchors.Forms)
+	return sizeOf[outcome]() + int(b.Candidates+b.Atoms+b.StartWords)
 }
 
 // result is what has come back for a lane.
 type result struct {
 	*outcome
-	candidates, mix, start, cuts []uint32
+	candidates, mix, start []uint32
 }
 
 func (b *batch) result(lane int) result {
@@ -145,7 +145,7 @@ func (b *batch) result(lane int) result {
 	rest := words[sizeOf[outcome]():]
 	return result{
 		(*outcome)(unsafe.Pointer(&words[0])),
-		rest[:b.Candidates], rest[b.Candidates:][:b.nodes[lane].Atoms.Count], rest[b.Candidates+b.Atoms:], rest[b.Candidates+b.Atoms+b.Unstable:],
+		rest[:b.Candidates], rest[b.Candidates:][:b.nodes[lane].Atoms.Count], rest[b.Candidates+b.Atoms:],
 	}
 }
 
@@ -166,7 +166,7 @@ func (b *batch) warmStart(r result, slots []int32, size int) bound.WarmStart {
 		start.Cuts = make([]uint8, 2*size)
 	}
 	for i, f := range b.forms {
-		binary.LittleEndian.PutUint16(start.Cuts[2*slots[f.Row]:], uint16(r.cuts[i]))
+		binary.LittleEndian.PutUint16(start.Cuts[2*slots[f.Row]:], uint16(r.start[int(b.Unstable)+i]))
 	}
 	return start
 }

@@ -1,12 +1,12 @@
-// Package device is β-CROWN on an OpenCL device: a bound.NodeBounder for networks of affine layers and ReLUs, in float32.
+// Package device is β-CROWN on an OpenCL device: a bound.SweepBounder for networks of affine layers and ReLUs, in float32.
 //
 // The mathematics is that of package crown, and the elementwise kernels are generated from the same source. A lane
 // is a node here too, but there are thousands. A batch costs two transfers: the nodes go to the device, and their
 // bounds, warm starts and candidates come back. All the passes and gradient steps in between need no word from the host.
 //
-//   - device and choice open a device, and say which one a run uses.
+//   - device, queue and selftest open a device, and choice says which one a run uses, and for what.
 //   - network, product and anchor lay a view out for the kernels, and allowance extends the allowance for rounding to them.
-//   - node is the bounder, batch has what it sends and gets back, and launch is the sequence of kernels.
+//   - node and pass are the bounder, batch has what it sends and gets back, and launch is the sequence of kernels.
 //   - The files *.cl are the kernels.
 package device
 
@@ -16,6 +16,7 @@ import (
 	"fmt"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"deepmip/engine/internal/backend/opencl"
 )
@@ -54,19 +55,14 @@ type Device struct {
 	opencl.Info
 	program *opencl.Program
 	idle    chan *queue
-}
-
-// queue runs one batch at a time. It keeps its memory, and the network that it has last had, for the next.
-type queue struct {
-	*opencl.Queue
-	network                      int64 // its id
-	net, batch, scratch, results opencl.Buffer
+	// Batches, Launches and Transfers count what the process has asked of the device. Work is what that was charged as.
+	Batches, Launches, Transfers, Work atomic.Int64
 }
 
 // opened has a function for each device that has been asked for, which opens it once.
 var opened sync.Map
 
-// open opens a device, tests its arithmetic, and compiles the kernels, unless that has been done.
+// open opens a device, compiles the kernels and tests them, unless that has been done.
 func open(info opencl.Info) (*Device, error) {
 	once, _ := opened.LoadOrStore(info, sync.OnceValues(func() (*Device, error) {
 		cl, err := opencl.Open(info)
@@ -80,7 +76,7 @@ func open(info opencl.Info) (*Device, error) {
 		for range queues {
 			d.idle <- &queue{Queue: d.program.NewQueue()}
 		}
-		return d, nil
+		return d, d.selfTest()
 	}))
 	d, err := once.(func() (*Device, error))()
 	if err != nil {
@@ -100,7 +96,11 @@ func (d *Device) submit(ctx context.Context, job func(*queue)) error {
 	}
 	done := make(chan error, 1)
 	go func() {
+		q.Launches, q.Transfers = 0, 0
 		job(q)
+		d.Batches.Add(1)
+		d.Launches.Add(q.Launches)
+		d.Transfers.Add(q.Transfers)
 		err := q.Err()
 		if err != nil {
 			err = fmt.Errorf("device %s: %w", d.Name, err)

@@ -684,6 +684,22 @@ void AnchorScore(global float *score, const global float *coef, const global flo
 	*score = t13;
 }
 
+// ReLUParallel sets alpha to the chord's slope.
+void ReLUParallel(global float *alpha, const global float *lo, const global float *hi) {
+	float t0 = *lo;
+	float t1 = *hi;
+	float t2 = 0x0p+00f;
+	float t3 = t1 < t2 ? t2 : t1;
+	float t4 = t1 - t0;
+	float t5 = 0x1.4484cp-100f;
+	float t6 = t5 < t4 ? t4 : t5;
+	float t7 = t3 / t6;
+	float t8 = 0x0p+00f;
+	float t9 = 0x1p+00f;
+	float t10 = t0 < t8 ? t7 : t9;
+	*alpha = t10;
+}
+
 // Coarsen rounds alpha to 255ths, and delta to eight binary digits. whole is the least power
 // of 2 from which all numbers are whole, and splitter is 1 more than a 128th of that.
 void Coarsen(global float *alpha, global float *delta, const float whole, const float splitter) {

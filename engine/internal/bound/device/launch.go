@@ -13,37 +13,52 @@ type launcher struct {
 	*queue
 	b *batch
 	bound.Options
-	trials int // the candidates that each node is split at one of; 0 for roots
+	lines  bound.Lines
+	terms  bool // whether the coefficients of the last pass are wanted
+	trials int  // the candidates that each node is split at one of; 0 for roots
+}
+
+// seal completes the batch, with room for the results that are wanted.
+func (l launcher) seal() {
+	more := 0
+	switch {
+	case l.Attack:
+		more = int(l.b.Inputs) * opencl.Group
+	case l.terms && l.lines == bound.Optimized:
+		more = 3 * l.b.termWords()
+	case l.terms:
+		more = l.b.termWords()
+	}
+	l.b.seal(l.Candidates > 0 || l.b.coarse && !l.terms && !plain(l.Options), more)
 }
 
 // run does all the work on a batch. It leaves the results out if the context ends.
-func (l launcher) run(ctx context.Context) {
+func (l launcher) run(ctx context.Context, q *queue) {
+	l.queue = q
 	b := l.b
-	if l.network != b.id {
-		l.Write(&l.net, b.words)
-		l.network = b.id
-	}
-	l.Reserve(&l.scratch, b.scratchRows()*int(b.Lanes))
-	l.Reserve(&l.results, len(b.results))
-	l.Write(&l.batch, b.sent)
-	l.each("start", int(b.Unstable))
+	l.send(b.network, b.sent, b.scratchRows()*int(b.Lanes), len(b.results))
+	l.each("start", int(b.Unstable), l.lines == bound.Parallel)
 	l.each("constrain", 1)
 	l.branch()
 	if l.optimize(ctx); ctx.Err() != nil {
 		return
 	}
-	worst, times, least := crown.ScoreWeights(l.anchored())
-	l.each("finish", int(b.Unstable), float32(worst), float32(times), float32(least))
-	l.each("rank", 1)
+	if b.StartWords > 0 && !b.coarse {
+		l.each("keep", int(b.Unstable), false)
+	}
+	if l.Candidates > 0 {
+		worst, times, least := crown.ScoreWeights(l.anchored())
+		l.each("rateSplit", int(b.Unstable), float32(worst), float32(times), float32(least), l.Rough)
+		l.each("rank", 1)
+	}
+	if l.terms {
+		l.each("terms", int(b.Inputs+b.Unstable), l.lines == bound.Optimized)
+	}
 	if l.Attack {
 		l.each("corner", int(b.Inputs), false)
 		l.launch("maximisers", opencl.Group, int(b.Inputs))
 	}
 	l.Read(&l.results, b.results)
-}
-
-func (l launcher) launch(kernel string, width, height int, args ...any) {
-	l.Launch(kernel, width, height, append([]any{&l.net, &l.batch, &l.scratch, &l.results}, args...)...)
 }
 
 // each runs a kernel that many times in every lane.
@@ -77,10 +92,13 @@ func (l launcher) optimize(ctx context.Context) {
 			l.step(crown.RatesAt(step, rate, l.trials == 0))
 			rate *= l.Schedule.Decay
 		}
-		if l.b.coarse {
+		recording := l.b.coarse && l.b.StartWords > 0
+		if recording {
 			l.each("coarsen", int(l.b.Unstable))
 		}
-		l.backward(step == 0)
+		if l.backward(step == 0); recording {
+			l.each("keep", int(l.b.Unstable), true)
+		}
 	}
 }
 
@@ -91,25 +109,34 @@ func (l launcher) multiply(first, rows int, forward bool) {
 	l.launch("multiply", int(l.b.Lanes)/4, rows/tileRows, first, forward)
 }
 
-// backward is one pass. Unless it is the first, each lane keeps the better of its bounds.
+// backward is one pass. Each lane keeps the best of its bounds, unless its last coefficients are wanted.
 func (l launcher) backward(first bool) {
 	layers, cuts, inputs := l.b.layers, l.b.Anchors, int(l.b.Inputs)
 	var whole float32
 	if l.b.coarse {
 		whole = 0x1p23 // from here on every float32 is whole
 	}
-	l.each("seed", 1, layers[len(layers)-1].first)
+	top := layers[len(layers)-1]
+	l.each("seed", top.rows/chunkRows, top.first)
 	for k := len(layers) - 1; k > 0; k-- {
-		l.each("relax", layers[k].rows/chunkRows, layers[k].first, whole)
+		if l.lines == bound.NoLines {
+			l.each("setAside", layers[k].rows/chunkRows, layers[k].first)
+		} else {
+			l.each("relax", layers[k].rows/chunkRows, layers[k].first, whole)
+		}
 		l.multiply(layers[k-1].first, layers[k-1].rows, false)
 	}
 	if l.anchored() {
 		l.multiply(int(cuts.Pull), inputs, false)
 	}
-	l.each("concretise", inputs/chunkRows)
+	if l.lines == bound.NoLines {
+		l.each("setAside", inputs/chunkRows, 0)
+	} else {
+		l.each("concretise", inputs/chunkRows)
+	}
 	l.multiply(int(cuts.At), int(cuts.Forms), false)
 	l.each("chargeCuts", int(cuts.Forms)/chunkRows)
-	l.each("total", 1, first)
+	l.each("total", 1, first, first || l.terms)
 }
 
 // step is one gradient step.

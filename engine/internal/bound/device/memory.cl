@@ -1,5 +1,6 @@
-// Every kernel takes the same four buffers: the network and the batch, as network.go and batch.go write them, the
-// scratch matrices, and the results. The first index of a work-item is its lane, and it writes only to that lane.
+// Every kernel takes the same three buffers. The first has what the host has sent: the weights, then the network as
+// network.go writes it, and then the batch. The others are the scratch matrices and the results. The first index of a
+// work-item is its lane, and it writes only to that lane.
 
 typedef struct {
 	int tiles, entries;
@@ -13,7 +14,7 @@ typedef struct {
 
 typedef struct {
 	int layers, rows, values, inputs, unstable;
-	int layerEnds, bias, slack, lo, hi, unstableOf, rowOf, weights; // where those lists begin, in words
+	int layerEnds, bias, slack, lo, hi, unstableOf, rowOf; // where those lists begin, in words
 	Product backward, forward;
 	Anchors anchors;
 	float unit, raise, underflow;
@@ -35,15 +36,20 @@ typedef struct {
 
 typedef struct {
 	int count, lanes, candidates, atoms;
+	int startWords; // of the warm start in a result, which may be left out
 } Batch; // and then a Node for each lane
 
 typedef struct {
-	float upper, rounding, first, latest;
+	float sum, rounding, upper, first, latest;
 	int chosen;
 	float chosenSum, replaced, mixSquare;
 } Result; // and then the candidates, the weights of the atoms, and the warm start
 
-#define BUFFERS global const Net *net, global const Batch *batch, global float *scratch, global int *results
+#define BUFFERS global const int *sent, int netAt, int batchAt, global float *scratch, global int *results
+#define ARGUMENTS sent, netAt, batchAt, scratch, results
+#define net ((global const Net *)(sent + netAt))
+#define batch ((global const Batch *)(sent + batchAt))
+#define WEIGHT(place) ((global const float *)sent)[place]
 #define KERNEL kernel __attribute__((reqd_work_group_size(GROUP, 1, 1))) void
 
 // LIST is the list of some type that begins at a word of a buffer.
@@ -53,7 +59,7 @@ typedef struct {
 #define LANE const int lane = get_global_id(0); if (lane >= batch->count) return
 
 #define NODE ((global const Node *)(batch + 1) + lane)
-#define RESULT_WORDS (sizeof(Result) / 4 + batch->candidates + batch->atoms + net->unstable + net->anchors.forms)
+#define RESULT_WORDS (sizeof(Result) / 4 + batch->candidates + batch->atoms + batch->startWords)
 #define RESULT ((global Result *)(results + (size_t)lane * RESULT_WORDS))
 #define CANDIDATES ((global int *)(RESULT + 1))
 #define MIX ((global float *)(CANDIDATES + batch->candidates))

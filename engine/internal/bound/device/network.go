@@ -3,7 +3,6 @@ package device
 import (
 	"math"
 	"slices"
-	"sync/atomic"
 	"unsafe"
 
 	"deepmip/engine/internal/backend/plan"
@@ -13,28 +12,34 @@ import (
 // network is a view with its intermediate bounds, laid out for the kernels. Its rows are those of the view in their
 // order, with each layer padded to whole chunks by rows that are always 0. The unstable ReLUs have a second numbering.
 type network struct {
-	id     int64
 	bounds *crown.Bounds[float32]
 	view   plan.View
+	// from and withCuts say what a NodeBounder has made bounds of.
+	from     *crown.Bounds[float32]
+	withCuts bool
 	header
 	words image // begins with the header
+	// weights are the plan's, and then those of the cuts. They are not copied, so a queue can tell which it has already.
+	weights     []image
+	weightWords int
 
 	layers   []layer
-	row      []int32               // for each row of the plan that is in view
+	row      []int32               // for each row of the plan; -1 unless it is in view
 	unstable []int32               // the plan's row of each unstable ReLU
 	number   []int32               // among those, of each row of the plan; -1 for the others
 	forms    []crown.Form[float32] // of the unstable ReLUs that have anchored cuts
 	coarse   bool                  // whether the multipliers are rounded as a certificate has them
+	allSlack float64               // of all the rows together
 	work     int                   // of a pass
 }
 
 // header is Net in memory.cl.
 type header struct {
-	Layers, Rows, Values, Inputs, Unstable                     int32
-	LayerEnds, Bias, Slack, Lo, Hi, UnstableOf, RowOf, Weights int32
-	Backward, Forward                                          product
-	Anchors                                                    anchors
-	Unit, Raise, Underflow                                     float32
+	Layers, Rows, Values, Inputs, Unstable            int32
+	LayerEnds, Bias, Slack, Lo, Hi, UnstableOf, RowOf int32
+	Backward, Forward                                 product
+	Anchors                                           anchors
+	Unit, Raise, Underflow                            float32
 }
 
 // layer is a run of rows, and one of unstable ReLUs.
@@ -61,14 +66,9 @@ func add[E any](to *image, items []E) list {
 	return list{int32(at), int32(len(items))}
 }
 
-var networks atomic.Int64
-
 // newNetwork lays out a part of the bounds' view.
 func newNetwork(p *plan.Plan[float32], bounds *crown.Bounds[float32], view plan.View) *network {
-	n := &network{id: networks.Add(1), bounds: bounds, view: view, words: make(image, sizeOf[header]()), work: view.Work()}
-	n.coarse = bounds.Proof != nil
-	n.numberRows(p)
-	n.placeAnchors()
+	n := outline(p, bounds, view)
 	n.addProducts(p)
 	n.addRows(p)
 	n.setAllowance()
@@ -76,15 +76,31 @@ func newNetwork(p *plan.Plan[float32], bounds *crown.Bounds[float32], view plan.
 	return n
 }
 
+// outline only numbers the rows of a network, which tells how much memory it takes.
+func outline(p *plan.Plan[float32], bounds *crown.Bounds[float32], view plan.View) *network {
+	n := &network{bounds: bounds, view: view, words: make(image, sizeOf[header]()), work: view.Work()}
+	n.coarse = bounds.Proof != nil
+	n.numberRows(p)
+	n.placeAnchors()
+	return n
+}
+
+// addWeights returns the place of the first of some weights, which must never change.
+func (n *network) addWeights(weights []float32) int32 {
+	at := n.weightWords
+	n.weights, n.weightWords = append(n.weights, wordsOf(weights)), at+len(weights)
+	return int32(at)
+}
+
 func (n *network) numberRows(p *plan.Plan[float32]) {
-	n.row, n.number = make([]int32, p.Rows()), slices.Repeat([]int32{-1}, p.Rows())
+	n.row, n.number = slices.Repeat([]int32{-1}, p.Rows()), slices.Repeat([]int32{-1}, p.Rows())
 	var ends []int32
 	for k, s := range n.view {
 		l := layer{first: int(n.Rows), rows: roundUp(len(s.Rows), chunkRows), firstUnstable: len(n.unstable)}
 		for i, row := range s.Rows {
 			n.row[row] = int32(l.first + i)
 		}
-		if p.Layers[k].Kind == plan.ReLU {
+		if p.Layers[k].Kind == plan.ReLU && k < len(n.view)-1 && !n.bounds.IsShallow() {
 			l.unstable, n.unstable = len(s.Unstable), append(n.unstable, s.Unstable...)
 		}
 		n.Rows += int32(l.rows)
@@ -103,10 +119,15 @@ func roundUp(n, step int) int { return (n + step - 1) / step * step }
 func (n *network) addRows(p *plan.Plan[float32]) {
 	bias, slack, lo, hi := make([]float32, n.Rows), make([]float32, n.Rows), make([]float32, n.Rows), make([]float32, n.Rows)
 	unstableOf, rowOf := slices.Repeat([]int32{-1}, int(n.Rows)), make([]int32, n.Unstable)
-	for _, s := range n.view {
+	for k, s := range n.view {
+		stops := n.bounds.IsShallow() && p.Layers[k].Kind == plan.ReLU && k < len(n.view)-1
 		for _, row := range s.Rows {
 			at := n.row[row]
 			bias[at], slack[at] = p.Bias[row], plan.Up[float32](float64(n.bounds.Slack[row])+n.flushedWeights())
+			if stops {
+				bias[at], slack[at] = asBias(max(n.bounds.Lo[row], 0), max(n.bounds.Hi[row], 0))
+			}
+			n.allSlack += float64(slack[at])
 			lo[at], hi[at] = -normalAbove(-n.bounds.Lo[row]), normalAbove(n.bounds.Hi[row])
 		}
 	}
@@ -126,5 +147,7 @@ func (n *network) scratchRows() int {
 
 func (n *network) chunks() int { return int(n.Rows+n.Anchors.Forms) / chunkRows }
 
-// addressable reports whether the kernels' 32-bit numbers reach every word and every row.
-func (n *network) addressable() bool { return max(len(n.words), n.scratchRows()) <= math.MaxInt32 }
+// addressable reports whether the kernels' 32-bit numbers reach every row, and every word with a batch of that many.
+func (n *network) addressable(batchWords int) bool {
+	return max(n.weightWords+len(n.words)+batchWords, n.scratchRows()) <= math.MaxInt32
+}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"math"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -13,29 +12,23 @@ import (
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/bound"
 	"deepmip/engine/internal/bound/crown"
-	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/work"
 )
 
-// NodeBounder is a bound.NodeBounder for some cases. It takes the plan, the bounds and the attacker from a bounder on
-// the host, to which it also leaves the linear programs of the leaves. It uses the bounds' anchored cuts, and
-// ignores those between neurons.
+// NodeBounder is a bound.SweepBounder. It takes the plan, the bounds and the attacker from a bounder on the host, to
+// which it also leaves the linear programs of the leaves. It uses the bounds' anchored cuts, and ignores those between
+// neurons.
 //
 // After a fault of the device, every node comes back with the bound that it had and nothing to split.
 type NodeBounder struct {
 	host   *crown.NodeBounder[float32]
+	choice *Choice
 	device *Device
-	fail   func(error) // may be nil
-	failed atomic.Bool
-	atoms  []int32 // the rows of all the cases' atoms
 	width  int
-
-	slots []int32 // of each unstable row of the plan, in a warm start
-	size  int     // the number of slots
-
-	mu      sync.Mutex
-	network *network
+	// instead says that the cores wait for it, so the choice is told what they would have taken.
+	instead bool
+	latest  atomic.Pointer[network]
 }
 
 // Supports reports whether a device can bound the nodes of a plan.
@@ -43,50 +36,52 @@ func Supports(p *plan.Plan[float32]) bool {
 	return !p.Has(plan.Curve) && !p.Has(plan.Product) && p.Sets == nil
 }
 
-// NewBounder returns a bounder for the roots of some cases and their descendants. It returns nil if the device is not
-// open, or does not support the plan or the size of its values.
-func (c *Choice) NewBounder(ctx context.Context, host *crown.NodeBounder[float32], cases []*spec.Case) *NodeBounder {
-	n := &NodeBounder{host: host, device: c.device.Load(), fail: c.fail}
-	if n.device == nil || !Supports(host.Space.Plan) {
+// NewBounder returns the twin of a bounder on the host. It returns nil if the device is not open, or does not support
+// the plan or the size of its values.
+func (c *Choice) NewBounder(host *crown.NodeBounder[float32]) *NodeBounder {
+	d, p, view := c.Open(), host.Space.Plan, host.Bounds.View[:host.Top+1]
+	if d == nil || !Supports(p) || !moderate(host.Bounds, view) {
 		return nil
 	}
-	for _, c := range cases {
-		for _, a := range c.Goal {
-			n.atoms = append(n.atoms, a.Row)
-		}
-	}
-	if !moderate(host.Bounds, n.view()) {
-		return nil
-	}
-	first := n.current(ctx) // later sweeps only take unstable rows away
-	n.slots, n.size, n.width = make([]int32, len(first.number)), len(first.unstable), n.device.lanesFor(first)
-	for slot, row := range first.unstable {
-		n.slots[row] = int32(slot)
-	}
-	return n
-}
-
-func (n *NodeBounder) view() plan.View {
-	p, bounds := n.host.Space.Plan, n.host.Bounds
-	view := plan.NewNarrower(p.Rows()).Dependencies(bounds.View[:n.host.Top+1], n.atoms)
-	if bounds.Anchored() { // a form may read an input through a ReLU that has died since
-		view[0] = p.Full[0]
-	}
-	return view
+	return &NodeBounder{host: host, choice: c, device: d, width: d.lanesFor(outline(p, host.Bounds, view))}
 }
 
 // layoutWork is the work of laying out one word of a network.
 const layoutWork = 4
 
-// current returns the network for the host's present bounds.
-func (n *NodeBounder) current(ctx context.Context) *network {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if n.network == nil || n.network.bounds != n.host.Bounds {
-		n.network = newNetwork(n.host.Space.Plan, n.host.Bounds, n.view())
-		work.Of(ctx).Add(work.Amount(layoutWork * len(n.network.words)))
+// networkFor returns a network that has all that the goals of some nodes depend on, and not much more. For neighbouring
+// neurons of a convolution that is their receptive field. The network of the last batch is used again if it will do.
+func (n *NodeBounder) networkFor(ctx context.Context, nodes []*bound.Node, withCuts bool) *network {
+	var rows []int32
+	for _, node := range nodes {
+		for _, a := range node.Goal {
+			rows = append(rows, a.Row)
+		}
 	}
-	return n.network
+	p, bounds := n.host.Space.Plan, n.host.Bounds
+	all := bounds.View[:n.host.Top+1]
+	view := plan.NewNarrower(p.Rows()).Dependencies(all, rows)
+	work.Of(ctx).Add(work.Amount(layoutWork * view.Taps()))
+	mostOf := func(larger plan.View) bool { return 4*view.Work() >= 3*larger.Work() }
+	if last := n.latest.Load(); last != nil && last.from == bounds && last.withCuts == withCuts && mostOf(last.view) &&
+		!slices.ContainsFunc(rows, func(row int32) bool { return last.row[row] < 0 }) {
+		return last
+	}
+	if mostOf(all) {
+		view = slices.Clone(all)
+	}
+	used := *bounds
+	if !withCuts {
+		used.Forms = nil
+	}
+	if used.Anchored() { // a form may read an input through a ReLU that has died since
+		view[0] = p.Full[0]
+	}
+	made := newNetwork(p, &used, view)
+	made.from, made.withCuts = bounds, withCuts
+	work.Of(ctx).Add(work.Amount(layoutWork * len(made.words)))
+	n.latest.Store(made)
+	return made
 }
 
 // lanesFor gives each compute unit of a GPU a work-group of lanes, as far as a quarter of the memory allows.
@@ -100,7 +95,7 @@ func (d *Device) lanesFor(n *network) int {
 }
 
 // Failed reports whether the device has had a fault.
-func (n *NodeBounder) Failed() bool { return n.failed.Load() }
+func (n *NodeBounder) Failed() bool { return n.choice.Open() == nil }
 
 // Width is the number of lanes.
 func (n *NodeBounder) Width() int { return n.width }
@@ -119,9 +114,12 @@ type worker struct {
 	b *batch
 }
 
+// plain reports whether some roots get DeepPoly's lines and nothing else.
+func plain(o bound.Options) bool { return o.Candidates == 0 && o.Schedule.Steps == 0 }
+
 func (w *worker) BoundRoots(ctx context.Context, results []bound.Result, roots []*bound.Node, o bound.Options) []bound.Result {
 	first := len(results)
-	w.b.begin(w.current(ctx), roots, 1, o.Candidates)
+	w.b.begin(w.networkFor(ctx, roots, !plain(o)), roots, 1, o.Candidates)
 	for _, root := range roots {
 		w.b.addRoot(root.Goal)
 		results = append(results, bound.Result{Node: bound.Node{Goal: root.Goal, Case: root.Case, Upper: math.Inf(1)}})
@@ -129,7 +127,7 @@ func (w *worker) BoundRoots(ctx context.Context, results []bound.Result, roots [
 			results[len(results)-1].Proof = bound.NewProof()
 		}
 	}
-	if w.run(ctx, o, 0) {
+	if w.run(ctx, roots, launcher{Options: o}) {
 		w.collect(ctx, results[first:], o)
 	}
 	return results
@@ -137,11 +135,12 @@ func (w *worker) BoundRoots(ctx context.Context, results []bound.Result, roots [
 
 func (w *worker) BoundChildren(ctx context.Context, results []bound.Result, parents []*bound.Node, o bound.Options) (_ []bound.Result, setbacks float64) {
 	first, trials := len(results), max(o.Candidates, 1)
-	w.b.begin(w.current(ctx), parents, 2, o.Candidates)
+	w.b.begin(w.networkFor(ctx, parents, true), parents, 2, o.Candidates)
+	slots, _ := w.host.Slots()
 	for _, parent := range parents {
-		w.b.addChildren(parent, trials, w.slots)
+		w.b.addChildren(parent, trials, slots)
 	}
-	done := w.run(ctx, o, trials)
+	done := w.run(ctx, parents, launcher{Options: o, trials: trials})
 	for i, parent := range parents {
 		at := parent.Candidates[0]
 		if done {
@@ -161,6 +160,11 @@ func (w *worker) BoundChildren(ctx context.Context, results []bound.Result, pare
 		}
 	}
 	w.collect(ctx, children, o)
+	for _, parent := range parents {
+		if parent.Proof != nil {
+			parent.Proof.Prune()
+		}
+	}
 	return results, setbacks / float64(len(children))
 }
 
@@ -185,40 +189,52 @@ func (w *worker) Tighten(_ context.Context, n *bound.Node, _ int, _ bound.Option
 	return bound.Result{Node: *n}
 }
 
-// run has the device bound the batch, and reports whether there are results.
-func (w *worker) run(ctx context.Context, o bound.Options, trials int) bool {
+// run has the device bound the batch that was made of some nodes, and reports whether there are results.
+func (w *worker) run(ctx context.Context, nodes []*bound.Node, l launcher) bool {
 	if w.Failed() {
 		return false
 	}
-	b, began := w.b, time.Now()
-	o.Attack = o.Attack && w.host.Attacker != nil
-	b.seal(o.Attack)
-	err := errors.New("the network is too large for a device")
-	if b.addressable() && len(b.sent) <= math.MaxInt32 {
-		err = w.device.submit(ctx, func(q *queue) { launcher{q, b, o, trials}.run(ctx) })
+	l.b, l.Attack = w.b, l.Attack && w.host.Attacker != nil
+	l.seal()
+	err, began := errors.New("the network is too large for a device"), time.Now()
+	if l.b.addressable(len(l.b.sent)) {
+		err = w.device.submit(ctx, func(q *queue) { l.run(ctx, q) })
 	}
-	if err == nil {
-		work.Of(ctx).Add(w.device.cost(b, 2*o.Schedule.Steps+1+trialPasses(trials), time.Since(began)))
-		return true
-	}
-	w.b = &batch{} // the device may still write to the old one
-	if ctx.Err() == nil {
-		if w.failed.Store(true); w.fail != nil {
-			w.fail(err)
+	if err != nil {
+		w.b = &batch{} // the device may still write to the old one
+		if ctx.Err() == nil {
+			w.choice.Fail(err)
 		}
+		return false
 	}
-	return false
+	const layerWork, nodeWork, slotWork = 300, 800, 5
+	b, took := l.b, time.Since(began)
+	passes := (2*l.Schedule.Steps + 1 + trialPasses(l.trials)) * roundUp(int(b.Count), crown.Lanes) / crown.Lanes
+	w.device.charge(ctx, work.Amount(passes*(b.work+layerWork*len(b.layers))), took)
+	work.Of(ctx).Add(work.Amount(int(b.Count) * (nodeWork + slotWork*int(b.StartWords))))
+	if w.instead {
+		w.choice.compare(ctx, took, work.Amount(passes*w.workOnCores(ctx, nodes)))
+	}
+	return true
 }
 
-// cost is the work that a batch counts as. Devices differ a hundredfold in speed, so it is what the core that waited
-// could have done in that time. An implementation on the CPU is charged as the cores are, which keeps tests repeatable.
-func (d *Device) cost(b *batch, passes int, took time.Duration) work.Amount {
-	const layerWork, nodeWork, slotWork = 300, 800, 5
-	onHost := work.Amount(int(b.Count) * (nodeWork + slotWork*int(b.Unstable)))
-	if d.Kind != opencl.CPU {
-		return onHost + work.Second.Scaled(took.Seconds())
+// workOnCores is the work of a pass on the cores, whose smaller batches have smaller receptive fields.
+func (w *worker) workOnCores(ctx context.Context, nodes []*bound.Node) int {
+	goals := make([]spec.Goal, min(len(nodes), crown.Lanes))
+	for i := range goals {
+		goals[i] = nodes[(len(nodes)-len(goals))/2+i].Goal
 	}
-	return onHost + work.Amount(passes*(b.work+layerWork*len(b.layers))*roundUp(int(b.Count), crown.Lanes)/crown.Lanes)
+	return w.host.Space.PassWork(ctx, w.b.view, goals)
+}
+
+// charge counts a batch as work. Devices differ a hundredfold in speed, so it is what the core that waited could have
+// done in that time. An implementation on the CPU is charged as the cores would be, which keeps tests repeatable.
+func (d *Device) charge(ctx context.Context, onCores work.Amount, took time.Duration) {
+	d.Work.Add(int64(onCores))
+	if d.Kind != opencl.CPU {
+		onCores = work.Second.Scaled(took.Seconds())
+	}
+	work.Of(ctx).Add(onCores)
 }
 
 // collect reads the results of the nodes, one from each lane.
@@ -227,14 +243,17 @@ func (w *worker) collect(ctx context.Context, nodes []bound.Result, o bound.Opti
 		n, r := &nodes[lane], w.b.result(lane)
 		upper := float64(r.Upper)
 		n.Upper, n.Rounding = min(n.Upper, upper), float64(r.Rounding)
-		if n.Upper < 0 {
-			w.record(n, r)
+		if lemma := n.Case == nil && len(n.Goal) == 1; n.Proof != nil && (upper < 0 || lemma && upper < math.Inf(1)) {
+			w.record(n, r, plain(o))
+		}
+		if n.Upper < 0 || o.Candidates == 0 {
 			continue
 		}
 		n.Blocked = upper < n.Rounding || math.IsInf(upper, 1)
 		if n.Candidates = w.candidates(r); len(n.Candidates) > 0 {
-			n.Start = w.b.warmStart(r, w.slots, w.size)
-		} else if o.Candidates > 0 {
+			slots, size := w.host.Slots()
+			n.Start = w.b.warmStart(r, slots, size)
+		} else if !o.Rough {
 			w.host.BoundLeaf(ctx, &n.Node, o)
 		}
 	}
@@ -253,37 +272,6 @@ func (w *worker) candidates(r result) (splits []bound.Split) {
 		}
 	}
 	return splits
-}
-
-// record enters the pass that has closed a node in its proof.
-func (w *worker) record(n *bound.Result, r result) {
-	if n.Proof == nil {
-		return
-	}
-	proof, snapshot := w.b.bounds.Proof, w.b.bounds.Snapshot
-	start := w.b.warmStart(r, w.b.number, len(w.b.unstable))
-	alpha, betas := make([]byte, len(snapshot.Rows)), make([]record.Beta, len(start.Beta))
-	for place, row := range snapshot.Rows {
-		if i := w.b.number[row]; i >= 0 {
-			alpha[place] = start.Alpha[i]
-		}
-	}
-	var codes []byte
-	if len(w.b.forms) > 0 {
-		codes = make([]byte, 2*len(snapshot.Rows))
-	}
-	for i, f := range w.b.forms {
-		if place, listed := slices.BinarySearch(snapshot.Rows, f.Row); listed {
-			crown.PutCode(codes[2*place:], float32(r.cuts[i]>>16))
-		}
-	}
-	for i, beta := range start.Beta {
-		betas[i] = record.Beta{Row: beta.Row, Value: float64(beta.Value)}
-	}
-	pass := record.Pass{Snapshot: snapshot, Mix: start.Mix, Multipliers: proof.Multipliers(nil, alpha, codes, betas)}
-	if proof.Spend(bound.ProofBytes + len(pass.Multipliers)) {
-		n.Proof.SetPass(n.Upper, pass)
-	}
 }
 
 // attack hands the attacker the maximisers of the first few nodes, which are the worst, unless those are closed.

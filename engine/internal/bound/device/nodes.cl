@@ -8,8 +8,9 @@
 #define FRACTION(word) fmin(((word) & 255) * (1.0f / 254.999f), 1.0f)
 #define BYTE(x) (uint)convert_uchar_sat((x) + 0.5f)
 
-// start gives an unstable neuron its range at the root, and the node's warm start or else DeepPoly's slope.
-KERNEL start(BUFFERS) {
+// start gives an unstable neuron its range at the root, and the node's warm start or else DeepPoly's slope, or
+// that of the chord if the lines are to be parallel.
+KERNEL start(BUFFERS, int parallel) {
 	LANE;
 	const int i = get_global_id(1), row = LIST(int, net, net->rowOf)[i];
 	for (int matrix = BETA; matrix < RELAXATION; matrix++) *OF(i, matrix) = 0.0f;
@@ -23,7 +24,8 @@ KERNEL start(BUFFERS) {
 		for (int matrix = GAIN; matrix < CUT; matrix++) *OF_FORM(f, matrix) = 0.0f;
 	}
 	if (NODE->start < 0) {
-		ReLUStart(OF(i, ALPHA), OF(i, LO), OF(i, HI));
+		if (parallel) ReLUParallel(OF(i, ALPHA), OF(i, LO), OF(i, HI));
+		else ReLUStart(OF(i, ALPHA), OF(i, LO), OF(i, HI));
 		return;
 	}
 	const uint word = LIST(uint, batch, NODE->start)[i];
@@ -79,17 +81,24 @@ KERNEL branch(BUFFERS, int turn, int last) {
 // SCORE takes the place of a moment once the optimisation has ended.
 #define SCORE ALPHA_MEAN
 
-// finish writes an unstable neuron's part of the warm start, and rates splitting it.
-KERNEL finish(BUFFERS, float worst, float times, float least) {
+// keep writes an unstable neuron's part of the warm start. A certificate needs that of the lane's best pass.
+KERNEL keep(BUFFERS, int onlyBest) {
 	LANE;
-	const int i = get_global_id(1);
+	if (onlyBest && RESULT->latest != RESULT->upper) return;
+	const int i = get_global_id(1), f = FORM_OF(i);
 	START[i] = (as_uint(*OF(i, BETA)) & ~255u) | BYTE(*OF(i, ALPHA) * 255.0f);
-	ReLUScore(OF(i, SCORE), OF(i, COEF), OF(i, LO), OF(i, HI), OF(i, PRIMAL), worst);
-	const int f = FORM_OF(i);
 	if (f < 0) return;
 	const float guess = *OF_FORM(f, GUESS) * (127.0f / LIST(float, net, net->anchors.span)[f]) + 128.0f;
 	CUTS[f] = BYTE(*OF_FORM(f, SHARE) * 255.0f) | BYTE(guess) << 8 | (uint)convert_ushort_sat(*OF_FORM(f, CODE)) << 16;
-	AnchorScore(OF(i, SCORE), OF(i, COEF), OF_FORM(f, GAIN), times, least);
+}
+
+// rateSplit rates splitting an unstable neuron. A rough search splits no ReLU that is bounded by the line below it.
+KERNEL rateSplit(BUFFERS, float worst, float times, float least, int rough) {
+	LANE;
+	const int i = get_global_id(1), f = FORM_OF(i);
+	ReLUScore(OF(i, SCORE), OF(i, COEF), OF(i, LO), OF(i, HI), OF(i, PRIMAL), worst);
+	if (f >= 0) AnchorScore(OF(i, SCORE), OF(i, COEF), OF_FORM(f, GAIN), times, least);
+	if (rough && !(*OF(i, COEF) > 0.0f)) *OF(i, SCORE) = 0.0f;
 }
 
 // rank lists the neurons with the best scores, and -1 where there are no more.
@@ -106,6 +115,20 @@ KERNEL rank(BUFFERS) {
 		CANDIDATES[c] = best;
 		if (best >= 0) *OF(best, SCORE) = 0.0f;
 	}
+}
+
+// terms copies the coefficient of an input, or of an unstable neuron's result, to a matrix at the end of the results.
+// If all is set, two more matrices follow: for the coefficient of the argument, and for its mean value.
+KERNEL terms(BUFFERS, int all) {
+	LANE;
+	const int term = get_global_id(1), i = term - net->inputs;
+	const size_t size = (size_t)(net->inputs + net->unstable) * batch->count;
+	global float *to = (global float *)results + (size_t)batch->count * (RESULT_WORDS + term) + lane;
+	const float argument = *V(i < 0 ? term : LIST(int, net, net->rowOf)[i]);
+	to[0] = i < 0 ? argument : *OF(i, COEF);
+	if (!all) return;
+	to[size] = argument;
+	to[2 * size] = i < 0 ? 0.0f : *OF(i, PRIMAL);
 }
 
 // maximisers copies an input of the first few lanes to the end of the results.

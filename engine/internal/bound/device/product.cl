@@ -48,7 +48,7 @@ KERNEL multiply(BUFFERS, int firstRow, int forward) {
 				sources[item] = tap.row;
 				for (int r = 0; r < TILE; r++) {
 					const int place = part->places[r];
-					weights[item][r] = place < 0 ? 0.0f : LIST(float, net, net->weights)[place + tap.weight];
+					weights[item][r] = place < 0 ? 0.0f : WEIGHT(place + tap.weight);
 				}
 			}
 			barrier(CLK_LOCAL_MEM_FENCE);

@@ -30,11 +30,10 @@ type gather struct {
 }
 
 func (n *network) addProducts(p *plan.Plan[float32]) {
-	n.Weights = int32(len(n.words))
-	starts := make([]int32, len(n.view)) // of each layer's weights
-	for k, s := range n.view {
+	starts := make([]int32, len(p.Layers)) // of each layer's weights, which are the same for every view
+	for k, s := range p.Full {
 		if len(s.Blocks) > 0 {
-			starts[k] = add(&n.words, p.Layers[k].Weights).At - n.Weights
+			starts[k] = n.addWeights(p.Layers[k].Weights)
 		}
 	}
 	backward, forward := n.newGather(), n.newGather()

@@ -13,7 +13,9 @@ import (
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/bound"
 	"deepmip/engine/internal/bound/crown"
+	"deepmip/engine/internal/bound/device"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/work"
 )
@@ -70,8 +72,6 @@ func (s Source[T]) Reduce(ctx context.Context) *graph.Graph {
 	for row, i := range p.Inputs {
 		values[row] = graph.Value(i)
 	}
-	var parts []*part
-	layers := make([]*graph.Affine, len(p.Layers))
 	for k := 1; k <= p.Top(); k++ {
 		rows := s.kept(k)
 		results := make([]int32, len(rows))
@@ -85,47 +85,62 @@ func (s Source[T]) Reduce(ctx context.Context) *graph.Graph {
 		if size == 0 {
 			continue
 		}
-		layers[k] = &graph.Affine{Bias: make([]float64, size), BiasErr: make([]float64, size)}
-		for first := 0; first < len(rows); first += lanes {
-			last := min(first+lanes, len(rows))
-			parts = append(parts, &part{layer: k, rows: rows[first:last], results: results[first:last]})
+		layer := &graph.Affine{Bias: make([]float64, size), BiasErr: make([]float64, size)}
+		if !s.writeLayer(ctx, layer, k, results, values) {
+			return nil
 		}
-		g.Outputs = g.Add(layers[k])
+		g.Outputs = g.Add(layer)
 		if k < p.Top() {
 			for i, v := range g.Add(&graph.Apply{F: p.Layers[k].F, In: g.Outputs}) {
 				values[rows[i]] = v
 			}
 		}
 	}
-	s.Space.Each(ctx, len(parts), func(b *crown.Batch[T], i int) {
-		part := parts[len(parts)-1-i] // the longest passes first
-		write(part, layers[part.layer], b.Linearise(s.Bounds, part.layer, part.rows), values)
-		work.Of(ctx).Add(work.Amount(WeightWork * (&graph.Affine{Blocks: part.blocks}).Size()))
-	})
-	if ctx.Err() != nil || slices.ContainsFunc(parts, func(p *part) bool { return !p.finite }) {
-		return nil
-	}
-	for _, part := range parts {
-		layers[part.layer].Blocks = append(layers[part.layer].Blocks, part.blocks...)
-	}
 	return g
 }
 
-// part is the rows of a layer that one backward pass writes.
+// writeLayer gives a layer of the reduced network its weights and biases, and reports whether it could. results has the
+// places in it of the rows of layer k that are kept.
+func (s Source[T]) writeLayer(ctx context.Context, layer *graph.Affine, k int, results []int32, values []graph.Value) bool {
+	goals := make([]crown.Goal, len(results))
+	for i, row := range s.kept(k) {
+		goals[i] = crown.Goal{{Row: row, Sign: 1}}
+	}
+	parts := make([]part, (len(goals)+lanes-1)/lanes)
+	bounder := device.OrCores(ctx, &crown.NodeBounder[T]{Space: s.Space, Bounds: s.Bounds, Top: k}, len(goals))
+	bound.EachPass(ctx, bounder, goals, bound.PassOptions{Lines: bound.NoLines}, func(_, first int, passes *bound.Passes[T]) {
+		for goal := 0; goal < len(passes.Constants); goal += lanes {
+			part := &parts[(first+goal)/lanes]
+			part.goal, part.results = goal, results[first+goal:min(first+goal+lanes, len(results))]
+			write(part, layer, passes, values)
+			work.Of(ctx).Add(work.Amount(WeightWork * (&graph.Affine{Blocks: part.blocks}).Size()))
+		}
+	})
+	for _, part := range parts {
+		layer.Blocks = append(layer.Blocks, part.blocks...)
+	}
+	return !slices.ContainsFunc(parts, func(p part) bool { return !p.finite })
+}
+
+// part is some rows of a layer, at most as many as there are lanes.
 type part struct {
-	layer   int
-	rows    []int32 // in the plan
+	goal    int     // of the first, in the batch of their passes
 	results []int32 // their places in the reduced network's layer
 	blocks  []graph.Block
 	finite  bool
 }
 
 // write gives a part its blocks, and its layer their biases.
-func write[T cpu.Float](p *part, layer *graph.Affine, l crown.Linear[T], values []graph.Value) {
+func write[T cpu.Float](p *part, layer *graph.Affine, passes *bound.Passes[T], values []graph.Value) {
 	var size float64
-	readers := make([]laneSet, len(l.Terms))
+	var all []bound.Term
+	for _, terms := range slices.Backward(passes.Terms) {
+		all = append(all, terms...)
+	}
+	weights := func(term int) []T { return passes.Result[all[term].At+p.goal:][:len(p.results)] }
+	readers := make([]laneSet, len(all))
 	for term := range readers {
-		for lane, w := range l.Coefs[term*lanes:][:len(p.rows)] {
+		for lane, w := range weights(term) {
 			if w != 0 {
 				readers[term] |= 1 << lane
 				size += math.Abs(float64(w))
@@ -133,13 +148,13 @@ func write[T cpu.Float](p *part, layer *graph.Affine, l crown.Linear[T], values 
 		}
 	}
 	for lane, result := range p.results {
-		c := l.Constants[lane]
+		c := passes.Constants[p.goal+lane]
 		layer.Bias[result], layer.BiasErr[result] = c.Sum, c.Err*(1+0x1p-30)
 		size += math.Abs(c.Sum) + c.Err
 	}
 	p.finite = size < math.Inf(1)
-	for first := 0; first < len(p.rows); {
-		n := alike(readers, first, len(p.rows))
+	for first := 0; first < len(p.results); {
+		n := alike(readers, first, len(p.results))
 		var terms []int
 		for term, set := range readers {
 			if set&span(first, n) != 0 {
@@ -149,8 +164,8 @@ func write[T cpu.Float](p *part, layer *graph.Affine, l crown.Linear[T], values 
 		block := graph.Block{Rows: p.results[first : first+n], Cols: make([]graph.Value, len(terms))}
 		block.W = graph.NewWeights(n, len(terms), make([]float64, n*len(terms)))
 		for col, term := range terms {
-			block.Cols[col] = values[l.Terms[term]]
-			for i, w := range l.Coefs[term*lanes+first:][:n] {
+			block.Cols[col] = values[all[term].Row]
+			for i, w := range weights(term)[first:][:n] {
 				block.W.Data()[i*len(terms)+col] = float64(w)
 			}
 		}

@@ -26,12 +26,12 @@ type startingPoint[T cpu.Float] struct {
 }
 
 // moveToDevice puts the context's device in the place of a search's bounder, and reports whether it could.
-func moveToDevice(ctx context.Context, n *bab.Neurons, cases []*spec.Case) bool {
+func moveToDevice(ctx context.Context, n *bab.Neurons) bool {
 	host, single := n.Bounder.(*crown.NodeBounder[float32])
 	if !single {
 		return false
 	}
-	bounder := device.Of(ctx).NewBounder(ctx, host, cases)
+	bounder := device.Of(ctx).NewBounder(host)
 	if bounder != nil {
 		n.Bounder = bounder
 	}
@@ -104,7 +104,7 @@ func (s *deviceSearch[T]) follow(ctx context.Context, latest *startingPoint[T]) 
 	s.open = slices.DeleteFunc(slices.Clone(s.open), func(c *spec.Case) bool { return !slices.Contains(latest.cases, c) })
 	host := &crown.NodeBounder[T]{Space: s.space, Bounds: latest.bounds, Top: s.plan.Top(), Attacker: s.attack}
 	n := newNeurons(host, s.Limits)
-	if !moveToDevice(ctx, n, s.open) {
+	if !moveToDevice(ctx, n) {
 		return false
 	}
 	fresh := newTrees(ctx, n, host, s.open)

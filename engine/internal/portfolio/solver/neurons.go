@@ -193,7 +193,7 @@ func (s *neuronSearch[T]) newTrees(ctx context.Context) *trees[T] {
 	bounder := &crown.NodeBounder[T]{Space: t.Space, Bounds: t.Bounds.Clone(), Top: s.plan.Top(), Attacker: s.attack}
 	n := newNeurons(bounder, t.Limits)
 	if device.Of(ctx).Required() {
-		moveToDevice(ctx, n, s.open)
+		moveToDevice(ctx, n)
 	}
 	n.Root.Steps = min(n.Root.Steps, max(s.rootSteps(), fewSteps))
 	a := newTrees(ctx, n, bounder, s.open)

@@ -23,6 +23,7 @@ import (
 	"time"
 
 	"deepmip/engine"
+	"deepmip/engine/internal/bound/device"
 	"deepmip/engine/internal/tuning"
 	"deepmip/engine/internal/work"
 	"deepmip/vnncomp"
@@ -35,6 +36,7 @@ var (
 	threads  = flag.Int("threads", 1, "threads; with more than one, the figures differ from run to run")
 	simulate = flag.Bool("simulate", false, "give each thread a simulated core, and print how much work one core could do in the time taken")
 	certify  = flag.Bool("certify", false, "record certificates, and print their sizes too")
+	onDevice = flag.Bool("device", false, "require OpenCL, and print its share of the work, its batches, and the launches and transfers of each")
 
 	thresholds = tuning.Default()
 )
@@ -108,6 +110,9 @@ func measure(model, query string) string {
 		ctx = work.WithPace(ctx, func(a work.Amount) { time.Sleep(time.Duration(a)) })
 	}
 	options := engine.Options{Threads: *threads, Memory: max(2<<30, int64(*threads)<<28), TimeLimit: time.Minute, Certify: *certify}
+	if *onDevice {
+		options.Device = engine.OpenCL
+	}
 	start := time.Now()
 	r, err := engine.Verify(ctx, instance.Problem(), options)
 	if err != nil {
@@ -117,8 +122,21 @@ func measure(model, query string) string {
 	if *certify {
 		figures += fmt.Sprintf("\t%d", len(r.Certificate))
 	}
+	if *onDevice {
+		figures += deviceFigures(r.Work)
+	}
 	if *simulate {
 		figures += fmt.Sprintf("\t%d", time.Since(start))
 	}
 	return figures
+}
+
+// deviceFigures takes the counts of the device, after a run that did that much work in all.
+func deviceFigures(all int64) string {
+	d, err := device.Open(device.Best)
+	if err != nil {
+		return "\t" + err.Error()
+	}
+	share, batches := float64(d.Work.Swap(0))/float64(all), float64(d.Batches.Swap(0))
+	return fmt.Sprintf("\t%.1f%%\t%.0f\t%.0f\t%.1f", 100*share, batches, float64(d.Launches.Swap(0))/batches, float64(d.Transfers.Swap(0))/batches)
 }

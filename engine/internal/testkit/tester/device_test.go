@@ -71,7 +71,7 @@ func TestSearchesBesideAnOfferedDevice(t *testing.T) {
 	kind, led := openDevice(t).Kind, 0
 	for seed := range *deviceTrials {
 		r := searchTrial(seed)
-		r.tuning.DeviceAfter, r.tuning.ShortestSlice, r.offered = 0, work.Microsecond, kind
+		r.tuning.DeviceAfter, r.tuning.DeviceSweep, r.tuning.ShortestSlice, r.offered = 0, 0, work.Microsecond, kind
 		if _, err := r.verify(); err != nil {
 			t.Fatalf("seed %d: %v\n%v", *firstSeed+seed, err, r)
 		}

@@ -65,6 +65,7 @@ func drawTuning(t *tape) tuning.Tuning {
 	vary(t, &v.WorstCaseRoom, 0)
 	vary(t, &v.LooseDelay, 20*work.Microsecond)
 	vary(t, &v.DeviceAfter, 0)
+	vary(t, &v.DeviceSweep, 0)
 	return v
 }
 
