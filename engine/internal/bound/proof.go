@@ -69,7 +69,7 @@ func (p *Proof) Prune() {
 // Lemma returns the steps that prove a bound on a goal of one atom, less the atom's offset. They are nil if a
 // single pass with DeepPoly's slopes proves it.
 func (p *Proof) Lemma(layout *record.Layout, upper float64) (steps []byte, complete bool) {
-	if p.upper <= upper && p.pass.Multipliers == nil && p.start.Alpha == nil {
+	if p.upper <= upper && p.pass.Multipliers == nil && !p.pass.Shallow && p.start.Alpha == nil {
 		return nil, true
 	}
 	w := proofWriter{Writer: record.Writer{Layout: layout}, target: upper, complete: true}

@@ -18,7 +18,7 @@ import (
 // both sides of each row in turn. It reports whether it has narrowed any.
 func (t *Tightener[T]) screen(ctx context.Context, k int, goals []crown.Goal) bool {
 	p := t.Space.Plan
-	if p.Layers[k].Kind != plan.ReLU || len(goals) <= tuning.Of(ctx).ScreenedSides || t.Bounds.Proof != nil || !t.readsAffine(k) {
+	if p.Layers[k].Kind != plan.ReLU || len(goals) <= tuning.Of(ctx).ScreenedSides || !t.readsAffine(k) {
 		return false
 	}
 	near := make([]crown.Goal, len(goals)/2)

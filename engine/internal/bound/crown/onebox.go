@@ -40,7 +40,7 @@ func (w *Workspace[T]) Sweep(ctx context.Context, bounds *Bounds[T], tighten fun
 		tighten(k)
 		task.Add(work.Amount(layerWork + o.finishLayer(k)))
 	}
-	if ctx.Err() == nil && bounds.Proof == nil && !slices.Contains(bounds.Keep, true) {
+	if ctx.Err() == nil && !slices.Contains(bounds.Keep, true) {
 		// Some rows are now read only by dead ones, or have lost a maximum. The inputs all stay.
 		read := o.narrower.Dependencies(bounds.View, bounds.View[p.Top()].Rows)
 		copy(bounds.View[1:], read[1:])
@@ -77,9 +77,7 @@ func (o *oneBox[T]) propagate(task *work.Task, k int) {
 	if o.anyDead {
 		b.View[k] = o.narrower.KeepSources(b.View[k], o.alive)
 	}
-	if b.Proof == nil { // the checker's intervals know nothing of maxima
-		o.resolveMaxima(k)
-	}
+	o.resolveMaxima(k)
 	copy(o.Centre[l.Start:l.End], p.Bias[l.Start:])
 	copy(o.Reach[l.Start:l.End], p.Noise[l.Start:])
 	copy(o.Size[l.Start:l.End], p.Noise[l.Start:])

@@ -100,7 +100,7 @@ func (b *Batch[T]) restoreBest(below float64) {
 // recordedPass describes a lane's latest backward pass, whose relaxations are for the ranges of a snapshot. If plain
 // is set, that was a call of deepPoly. Its bound must be finite.
 func (b *Batch[T]) recordedPass(lane int, f *record.Snapshot, plain bool) record.Pass {
-	p := record.Pass{Snapshot: f, Mix: make([]float64, len(b.mix[lane]))}
+	p := record.Pass{Snapshot: f, Shallow: b.shallow, Mix: make([]float64, len(b.mix[lane]))}
 	for i, weight := range b.mix[lane] {
 		p.Mix[i] = float64(T(weight))
 	}

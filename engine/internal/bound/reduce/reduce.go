@@ -42,6 +42,16 @@ func (s Source[T]) kept(k int) []int32 {
 	return s.Bounds.View[k].Unstable
 }
 
+// Neurons lists the rows that the reduced network keeps, for each of its hidden layers.
+func (s Source[T]) Neurons() (layers [][]int32) {
+	for k := 1; k < s.Space.Plan.Top(); k++ {
+		if rows := s.kept(k); len(rows) > 0 {
+			layers = append(layers, rows)
+		}
+	}
+	return layers
+}
+
 // Estimate says about how many weights the reduced network would have, and what a pass over it would take.
 func (s Source[T]) Estimate() (weights, passWork int) {
 	view, narrower := s.Bounds.View, plan.NewNarrower(s.Space.Plan.Rows())

@@ -3,6 +3,9 @@ package check
 import (
 	"bytes"
 	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
 
 	"deepmip/engine/internal/cert/claim"
 	"deepmip/engine/internal/model/graph"
@@ -10,18 +13,18 @@ import (
 )
 
 // backward is a sum in the course of back-substitution. Throughout, what is being bounded is at most
-// total + 2⁻⁵⁰·roundoff + tiny + Σ coef[v]·v. Between steps, all of it is 0.
+// total + spread + 2⁻⁵⁰·roundoff + tiny + Σ coef[v]·v. Between steps, all of it is 0.
 type backward struct {
 	total, roundoff float64
+	spread          float64 // the errors that may go either way
 	coef, delta     []float64
 	touched         []byte // 1 for each group of values in which a coefficient or a delta may not be 0
 	alpha, codes    []byte // by place in the frame; a cut has two codes
 	cuts            []cut
 
-	values  []graph.Value // memory for termsIn
-	queued  []bool        // whether a block is in the queue
-	queue   []int32
-	columns []column // memory for throughBlock
+	values []graph.Value // memory for termsIn
+	queued []bool        // whether a block is in the queue
+	queue  []int32
 }
 
 // group is how many neighbouring values share a mark. A pass through convolutions visits only the groups that it reaches.
@@ -33,10 +36,10 @@ func (b *backward) charge(term float64) {
 	b.roundoff += math.Abs(b.total) + math.Abs(term)
 }
 
-// add adds x times a value.
+// add adds x times a value. It also allows for rounding the result again, as rows pass their weights back to it.
 func (w *worker) add(v graph.Value, x float64) {
-	if w.coef[v] != 0 { // or else the sum is exact, and the range may be unbounded
-		w.roundoff += math.Abs(w.coef[v]+x) * w.facts[v].size
+	if size := w.facts[v].size; w.coef[v] != 0 || size < inf { // or else the sum is exact, and no row with a slack reads it
+		w.roundoff += math.Abs(w.coef[v]+x) * size * (0x1p49 * w.unit)
 	}
 	w.coef[v] += x
 	w.touched[v/group] = 1
@@ -67,13 +70,43 @@ func (w *worker) termsIn(from, to graph.Value) []graph.Value {
 
 func (w *worker) inputTerms() []graph.Value { return w.termsIn(0, graph.Value(w.Inputs)) }
 
+// sum is some values, each with a weight.
+type sum struct {
+	values  []graph.Value
+	weights []float64
+}
+
+// takeInputs removes the terms on the inputs, and returns them.
+func (w *worker) takeInputs() sum {
+	values := slices.Clone(w.inputTerms())
+	s := sum{values, make([]float64, len(values))}
+	for i, v := range values {
+		s.weights[i] = w.coef[v]
+	}
+	w.forget(values)
+	return s
+}
+
+// How a pass draws the lines of a ReLU.
+const (
+	Plain   = iota // as DeepPoly does
+	Tuned          // by the multipliers that the proof gives
+	Shallow        // level, so that the pass stops there
+	chords         // all parallel to the chord; only ties have this
+)
+
 // bound bounds its aim plus multiples of atoms, which are at least 0. With nothing to aim at, the sum
 // is at least 0 itself: so a negative bound closes the case, and any other clips the inputs.
 func (w *worker) bound(r *reader, a aim) float64 {
 	if a.sign != 0 {
 		w.add(a.value, a.sign)
 	}
-	for range 1 + r.count(math.MaxInt32) {
+	for i := range 1 + r.count(math.MaxInt32) {
+		if i > 0 { // another pass rounds the coefficients so far again
+			for _, v := range w.inputTerms() {
+				w.add(v, 0)
+			}
+		}
 		f := w.frames[r.index(len(w.frames))]
 		for range r.count(math.MaxInt32) {
 			if len(w.open) != 1 {
@@ -86,10 +119,11 @@ func (w *worker) bound(r *reader, a aim) float64 {
 				w.charge(weight * atom.offset)
 			}
 		}
-		if r.index(2) == 1 {
+		how := r.index(chords)
+		if how == Tuned {
 			w.readMultipliers(r, f)
 		}
-		w.pass(f, false)
+		w.pass(f, how)
 		w.poll(r)
 	}
 	if len(w.cuts) > 0 {
@@ -108,21 +142,31 @@ func (w *worker) readMultipliers(r *reader, f *frame) {
 	}
 }
 
-// pass substitutes layer after layer, until only inputs are left.
-func (w *worker) pass(f *frame, chords bool) {
+// substitute goes from the last layer to the first, until only inputs are left. It hands the terms on the results of
+// functions and products to a rule, which must account for them.
+func (w *worker) substitute(f *frame, rule func(layer graph.Layer, start graph.Value, values []graph.Value)) {
 	for k := len(w.Layers) - 1; k >= 0; k-- {
-		values := w.termsIn(w.Start(k), w.Start(k+1))
-		if len(values) == 0 {
-			continue
-		}
-		switch l := w.Layers[k].(type) {
-		case *graph.Affine:
+		switch values := w.termsIn(w.Start(k), w.Start(k+1)); {
+		case len(values) == 0:
+		case w.affines[k] != nil:
 			w.throughAffine(k, values, f)
+			w.forget(values)
+		default:
+			rule(w.Layers[k], w.Start(k), values)
+			w.forget(values)
+		}
+	}
+}
+
+// pass substitutes lines for the functions, and planes for the products.
+func (w *worker) pass(f *frame, how int) {
+	w.substitute(f, func(layer graph.Layer, start graph.Value, values []graph.Value) {
+		switch l := layer.(type) {
 		case *graph.Apply:
-			w.throughFunction(l, w.Start(k), values, f, chords)
+			w.throughFunction(l, start, values, f, how)
 		case *graph.Product:
 			for _, v := range values {
-				a, b := l.A[v-w.Start(k)], l.B[v-w.Start(k)]
+				a, b := l.A[v-start], l.B[v-start]
 				s, x, y := w.coef[v], &w.facts[a], &w.facts[b]
 				ofA, ofB := productSlopes(f.cell(v), x, y, s, w.alphaOf(f, v, 0.5))
 				w.charge(productCost(x, y, s, ofA, ofB))
@@ -130,8 +174,7 @@ func (w *worker) pass(f *frame, chords bool) {
 				w.add(b, ofB)
 			}
 		}
-		w.forget(values)
-	}
+	})
 	w.alpha, w.codes = w.alpha[:0], w.codes[:0]
 }
 
@@ -149,13 +192,15 @@ func (w *worker) alphaOf(f *frame, v graph.Value, otherwise float64) float64 {
 	return otherwise
 }
 
-func (w *worker) throughFunction(l *graph.Apply, start graph.Value, values []graph.Value, f *frame, chords bool) {
+func (w *worker) throughFunction(l *graph.Apply, start graph.Value, values []graph.Value, f *frame, how int) {
 	for _, v := range values {
 		argument := l.In[v-start]
 		s, delta, z, c := w.coef[v], w.delta[v], &w.facts[argument], f.cell(v)
 		lambda := 0.0
 		switch relu := l.F.Kind == relax.ReLU; {
 		case s == 0 && delta == 0, relu && c == nil && delta == 0 && z.hi <= 0:
+		case relu && how == Shallow, !relu && (c == nil || !claim.Defined(l.F, z.lo, z.hi)):
+			w.charge(max(s*w.facts[v].lo, s*w.facts[v].hi))
 		case relu && c == nil && delta == 0 && z.lo >= 0:
 			lambda = s
 		case relu:
@@ -164,7 +209,7 @@ func (w *worker) throughFunction(l *graph.Apply, start graph.Value, values []gra
 			if drawn.lo+drawn.hi > 0 {
 				leastArea = 1
 			}
-			lambda = s*reluSlope(drawn, s < 0 && !chords, w.alphaOf(f, v, leastArea)) + delta
+			lambda = s*reluSlope(drawn, s < 0 && how != chords, w.alphaOf(f, v, leastArea)) + delta
 			if at := 2 * int(f.place[v]); s > 0 && c != nil && c.tie != nil && at <= len(w.codes) && w.codes[at-2] > 0 {
 				eta := s * float64(w.codes[at-2]) / 510
 				lambda -= eta * (float64(w.codes[at-1])/127.5 - 1)
@@ -172,8 +217,6 @@ func (w *worker) throughFunction(l *graph.Apply, start graph.Value, values []gra
 			} else {
 				w.charge(reluCost(z, s, lambda))
 			}
-		case c == nil || !claim.Defined(l.F, z.lo, z.hi):
-			w.charge(max(s*w.facts[v].lo, s*w.facts[v].hi))
 		default:
 			line := mixedLine(c.hull(l.F, z, &w.facts[v]), s, w.alphaOf(f, v, 0.5))
 			lambda = s*line.Slope + delta
@@ -185,95 +228,91 @@ func (w *worker) throughFunction(l *graph.Apply, start graph.Value, values []gra
 	}
 }
 
-// throughAffine replaces some rows by what they read. Their slack covers the rounding of these products.
+// throughAffine replaces some rows by what they read. Their slack covers the rounding of these products, and of
+// adding them to the coefficients.
 func (w *worker) throughAffine(k int, values []graph.Value, f *frame) {
 	a, start := w.affines[k], w.Start(k)
-	w.queue = w.queue[:0]
+	coef, queue := w.coef, w.queue[:0]
+	total, roundoff, spread := w.total, w.roundoff, 0.0
 	for _, v := range values {
-		lambda := w.coef[v]
-		if lambda == 0 {
-			continue
-		}
-		w.charge(lambda*a.Bias[v-start] + math.Abs(lambda)*w.facts[v].slack)
+		lambda := coef[v]
+		total += lambda * a.Bias[v-start]
+		roundoff += math.Abs(total)
+		spread += math.Abs(lambda) * w.facts[v].slack
 		for _, e := range a.entriesOf[v-start] {
 			if f.place[e.Col] != inactive {
-				w.add(e.Col, lambda*e.W)
+				coef[e.Col] += lambda * e.W
+				w.touched[e.Col/group] = 1
 			}
 		}
 		for _, i := range a.blocksOf[v-start] {
 			if !w.queued[i] {
-				w.queued[i], w.queue = true, append(w.queue, i)
+				w.queued[i], queue = true, append(queue, i)
 			}
 		}
 	}
-	for _, i := range w.queue {
+	w.total, w.roundoff, w.queue = total, roundoff, queue
+	w.spread = up(w.spread + spread*(1+float64(len(values))*0x1p-52))
+	for _, i := range queue {
 		w.queued[i] = false
-		w.throughBlock(&a.Blocks[i], w.coef[start:], f)
+		b := &a.Blocks[i]
+		columns := w.counting[:len(b.Cols)]
+		if f.columns[k] != nil {
+			columns = f.columns[k][i]
+		}
+		if a.consecutive[i] && 2*len(columns) > len(b.Cols) {
+			w.throughRows(b, coef[start:])
+		} else {
+			w.throughColumns(b, coef[start:], columns)
+		}
 	}
 }
 
-// column is one of a block's, with the sum of its weights times the coefficients of the rows.
-type column struct {
-	index int
-	sum   float64
+// throughRows passes back each whole row of a block that has a coefficient. The columns must be consecutive.
+func (w *worker) throughRows(b *graph.Block, lambda []float64) {
+	first, last := b.Cols[0], b.Cols[len(b.Cols)-1]
+	for i, row := range b.Rows {
+		if lambda[row] != 0 {
+			floats.AddScaled(w.coef[first:last+1], lambda[row], b.W.Row(i))
+		}
+	}
+	for g := first / group; g <= last/group; g++ {
+		w.touched[g] = 1
+	}
 }
 
-// throughBlock leaves out the rows without a coefficient, and the columns of inactive ReLUs. It takes four rows
-// at a time, which is three times as fast as one.
-func (w *worker) throughBlock(b *graph.Block, lambda []float64, f *frame) {
-	columns, weights := activeColumns(w.columns, b.Cols, f.place), b.W.Data()
+// throughColumns passes back only some columns. It takes four rows at a time, which is three times as fast as one.
+func (w *worker) throughColumns(b *graph.Block, lambda []float64, columns []int32) {
 	var factors [4]float64
 	var starts [4]int
-	held := 0
+	held, weights := 0, b.W.Data()
 	for i, row := range b.Rows {
 		factors[held], starts[held] = lambda[row], i*len(b.Cols)
 		if math.Float64bits(lambda[row]) != 0 {
 			held++
 		}
 		if held == len(factors) {
-			addRows(columns, &factors, &starts, weights, len(b.Cols))
+			addRows(w.coef, b.Cols, columns, &factors, &starts, weights)
 			held = 0
 		}
 	}
 	if held > 0 {
 		clear(factors[held:])
-		addRows(columns, &factors, &starts, weights, len(b.Cols))
+		addRows(w.coef, b.Cols, columns, &factors, &starts, weights)
 	}
-	w.addColumns(columns, b.Cols)
+	touched, values := w.touched, b.Cols
+	for _, j := range columns {
+		touched[uint32(values[j])/group] = 1
+	}
 }
 
 //go:noinline
-func activeColumns(columns []column, values []graph.Value, place []int32) []column {
-	n := 0
-	for j, v := range values {
-		columns[n] = column{index: j}
-		if place[v] != inactive {
-			n++
-		}
-	}
-	return columns[:n]
-}
-
-//go:noinline
-func addRows(columns []column, factors *[4]float64, starts *[4]int, weights []float64, width int) {
-	p, q, r, s := factors[0], factors[1], factors[2], factors[3]
+func addRows(coef []float64, values []graph.Value, columns []int32, factors *[4]float64, starts *[4]int, weights []float64) {
+	p, q, r, s, width := factors[0], factors[1], factors[2], factors[3], len(values)
 	ps, qs, rs, ss := weights[starts[0]:][:width], weights[starts[1]:][:width], weights[starts[2]:][:width], weights[starts[3]:][:width]
-	for k := range columns {
-		j := columns[k].index
-		columns[k].sum += (p*ps[j] + q*qs[j]) + (r*rs[j] + s*ss[j])
+	for _, j := range columns {
+		coef[values[j]] += (p*ps[j] + q*qs[j]) + (r*rs[j] + s*ss[j])
 	}
-}
-
-// addColumns is add for each column. Their ranges are bounded, or else so is no row's slack.
-func (w *worker) addColumns(columns []column, values []graph.Value) {
-	coef, facts, touched, roundoff := w.coef, w.facts, w.touched, 0.0
-	for _, c := range columns {
-		v := uint32(values[c.index])
-		sum := coef[v] + c.sum
-		coef[v], touched[v/group] = sum, 1
-		roundoff += math.Abs(sum) * facts[v].size
-	}
-	w.roundoff += roundoff
 }
 
 // finish returns the largest value of the sum in the box and the sets, or +Inf if anything was not finite.
@@ -283,6 +322,7 @@ func (w *worker) finish(nonNegative bool) float64 {
 	for _, v := range inputs {
 		w.charge(max(w.coef[v]*w.facts[v].lo, w.coef[v]*w.facts[v].hi))
 	}
+	w.charge(w.spread)
 	upper := up(w.total + 0x1p-50*w.roundoff)
 	if upper-upper != 0 {
 		upper = inf
@@ -306,6 +346,6 @@ func (w *worker) finish(nonNegative bool) float64 {
 		}
 	}
 	w.forget(inputs)
-	w.total, w.roundoff, w.last = 0, 0, inSets
+	w.total, w.spread, w.roundoff, w.last = 0, 0, 0, inSets
 	return inSets
 }

@@ -7,7 +7,7 @@
 // Outside its domain a function counts as any real number, so the ranges mean something there too. No
 // constraint on an output is used until a sweep has shown the claim's conditions, which rule that out.
 //
-// Read goals.go for what is proved, steps.go for the rules, and backward.go, forward.go,
+// Read goals.go for what is proved, steps.go and reduce.go for the rules, and backward.go, forward.go,
 // lines.go and ties.go for their arithmetic.
 package check
 
@@ -15,10 +15,8 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"sync/atomic"
 
 	"deepmip/engine/internal/cert/claim"
-	"deepmip/engine/internal/model/graph"
 )
 
 // Mode says on which graph a part of a proof works.
@@ -90,73 +88,4 @@ func (s statement) startPart(ctx context.Context, r *reader, mode Mode, ids []in
 		w.doubt = "the network is defined, and that its premises hold"
 	}
 	return w
-}
-
-// network is the graph and the goals of one part, indexed for passes. Its workers share it.
-type network struct {
-	*graph.Graph
-	claim       *claim.Claim
-	conditions  *claim.Conditions // nil if there are none
-	goals       [][]atom          // by the number of their case
-	live        []bool            // whether the goals depend on a layer
-	layerOf     []int32           // of each value, plus 1; so it is 0 for an input
-	affines     []*affine         // by layer; nil for the other kinds
-	mostBlocks  int               // in a layer
-	mostColumns int               // in a block
-	unit        float64           // bounds the relative error of any one sum of products
-
-	onlyReal atomic.Bool // whether a range has been used that an execution may leave
-
-	ctx  context.Context
-	idle atomic.Int64 // cores without a worker
-	held atomic.Int64 // bytes
-}
-
-// affine finds the weights of each row of a layer.
-type affine struct {
-	*graph.Affine
-	blocksOf  [][]int32
-	entriesOf [][]graph.Entry
-}
-
-func newNetwork(r *reader, g *graph.Graph, goals [][]atom) *network {
-	n := &network{Graph: g, goals: goals, layerOf: make([]int32, g.Len()), affines: make([]*affine, len(g.Layers))}
-	_, n.live = g.Uses()
-	for k, layer := range g.Layers {
-		for v := g.Start(k); v < g.Start(k+1); v++ {
-			n.layerOf[v] = int32(k + 1)
-		}
-		switch l := layer.(type) {
-		case *graph.Affine:
-			n.affines[k] = n.index(l)
-		case *graph.Apply, *graph.Product:
-		default:
-			r.fail("there is no rule for a layer of type %T", l)
-		}
-	}
-	return n
-}
-
-// index also raises the most blocks and columns, and the unit, to suit the layer. A sum runs along a row, or down a block's column.
-func (n *network) index(l *graph.Affine) *affine {
-	a := &affine{Affine: l, blocksOf: make([][]int32, l.Len()), entriesOf: make([][]graph.Entry, l.Len())}
-	terms, longest := make([]int, l.Len()), 0
-	for i, b := range l.Blocks {
-		n.mostColumns = max(n.mostColumns, len(b.Cols))
-		for _, row := range b.Rows {
-			a.blocksOf[row] = append(a.blocksOf[row], int32(i))
-			terms[row] += len(b.Cols) + 1
-			longest = max(longest, terms[row], len(b.Rows))
-		}
-	}
-	for _, e := range l.Entries {
-		if e.W != 0 {
-			a.entriesOf[e.Row] = append(a.entriesOf[e.Row], e)
-			terms[e.Row]++
-			longest = max(longest, terms[e.Row])
-		}
-	}
-	n.mostBlocks = max(n.mostBlocks, len(l.Blocks))
-	n.unit = max(n.unit, float64(longest+2*maxVarying)*0x1p-52)
-	return a
 }

@@ -23,8 +23,12 @@ func (f *forger) proof() []byte {
 	for range 4 {
 		steps = append(steps, f.step()...)
 	}
+	if f.IntN(3) == 0 {
+		lists, _ := f.keep()
+		return part(block(append(natural(steps, Reduce), lists...), append(f.sweep(), f.bound()...)))
+	}
 	steps = block(natural(steps, Clip, 1, 1, 0), f.bound())
-	steps = floats(natural(steps, Clauses, 1, 0), f.number())
+	steps = reals(natural(steps, Clauses, 1, 0), f.number())
 	steps = block(natural(steps, 3, 1, 0, 0), f.bound())
 	steps = block(natural(steps, 1, 1, 0), f.bound())
 	return part(natural(steps, 0, 2, 1, 0))

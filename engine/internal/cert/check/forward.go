@@ -67,16 +67,40 @@ func (w *worker) narrowLayers(r *reader, varying []int, lemmas [][]aim, blocks [
 		if w.live[k] {
 			w.poll(r)
 			f.propagate(k)
+			for _, frame := range w.frames {
+				w.leaveOutInactive(r, frame, k)
+			}
 			w.prove(lemmas[k+1], blocks[k+1])
 			f.seal(w.Start(k), w.Start(k+1))
 		}
 	}
 }
 
+// leaveOutInactive marks the inactive ReLUs of a layer in a frame, or lists the columns that are left of its blocks.
+func (w *worker) leaveOutInactive(r *reader, f *frame, k int) {
+	switch l := w.Layers[k].(type) {
+	case *graph.Apply:
+		for i, z := range l.In {
+			if place := &f.place[int(w.Start(k))+i]; *place == 0 && l.F.Kind == relax.ReLU && w.facts[z].hi <= 0 {
+				*place = inactive
+			}
+		}
+	case *graph.Affine:
+		f.columns[k] = make([][]int32, len(l.Blocks))
+		for i, b := range l.Blocks {
+			w.hold(r, 24+4*len(b.Cols))
+			f.columns[k][i] = slices.DeleteFunc(slices.Clone(w.counting[:len(b.Cols)]), func(j int32) bool { return f.place[b.Cols[j]] == inactive })
+		}
+	}
+}
+
+func (w *worker) newFrame(r *reader, cells int) *frame {
+	w.hold(r, blockBytes+4*w.Len()+24*len(w.Layers)+176*cells)
+	return &frame{cells: make([]cell, cells), place: make([]int32, w.Len()), columns: make([][][]int32, len(w.Layers))}
+}
+
 func (w *worker) readFrame(r *reader) *frame {
-	n := r.count(w.Len())
-	w.hold(r, blockBytes+4*w.Len()+176*n)
-	f := &frame{cells: make([]cell, n), place: make([]int32, w.Len())}
+	f := w.newFrame(r, r.count(w.Len()))
 	var v graph.Value
 	for i := range f.cells {
 		v = r.near(v, w.Len())
@@ -146,6 +170,10 @@ func (f *forward) propagate(k int) {
 	case *graph.Affine:
 		f.sums(f.affines[k], from)
 		f.enclose(f.box, from, to)
+		for i, pair := range f.affines[k].maxima {
+			x, y := &f.facts[pair[0]], &f.facts[pair[1]]
+			f.narrow(from+graph.Value(i), max(x.lo, y.lo), max(x.hi, y.hi))
+		}
 	case *graph.Apply:
 		for i, argument := range l.In {
 			f.function(l.F, from+graph.Value(i), argument)
@@ -211,16 +239,13 @@ func (f *forward) function(fn relax.Func, v, argument graph.Value) {
 		c := frame.cell(v)
 		switch {
 		case c == nil:
-			if fn.Kind == relax.ReLU && z.hi <= 0 {
-				frame.place[v] = inactive
-			}
 		case fn.Kind != relax.ReLU:
 			if claim.Defined(fn, z.lo, z.hi) {
 				c.lines, c.linesOn = c.hull(fn, z, result), c.drawnFor(z, result)
 			}
 		case c.tied:
 			c.tie = f.newTie(frame, argument)
-			f.hold(f.reader, blockBytes+24*len(c.tie.inputs))
+			f.hold(f.reader, blockBytes+24*len(c.tie.values))
 			f.poll(f.reader)
 		}
 	}
@@ -244,6 +269,9 @@ func (f *forward) function(fn relax.Func, v, argument graph.Value) {
 func (f *forward) inDomain(fn relax.Func, argument graph.Value) bool {
 	if claim.Defined(fn, f.facts[argument].lo, f.facts[argument].hi) {
 		return true
+	}
+	if f.conditions == nil { // as in a reduced graph
+		return false
 	}
 	known, ok := f.conditions.Argument(fn, argument)
 	if ok {

@@ -45,13 +45,15 @@ func (f *forger) value() graph.Value { return graph.Value(max(f.IntN(f.g.Len()),
 func (f *forger) addLayer() bool {
 	a, b := f.value(), f.value()
 	var layer graph.Layer
-	switch f.IntN(6) {
+	switch f.IntN(7) {
 	case 0, 1:
 		layer = graph.Dense([]float64{f.number(), f.number()}, []graph.Value{a, b}, []float64{f.number()})
 	case 2:
 		layer = &graph.Product{A: []graph.Value{a}, B: []graph.Value{b}}
 	case 3:
 		layer, b = &graph.Apply{In: []graph.Value{a}}, a
+	case 6:
+		return f.addMaximum(a, b)
 	default:
 		fn := relax.Func{Kind: relax.Kind(f.IntN(int(relax.Piecewise)))}
 		if f.IntN(5) == 0 || fn.Kind == relax.Pow || fn.Kind == relax.Elu {
@@ -71,6 +73,15 @@ func (f *forger) addLayer() bool {
 	return size < 1e300 && (size > 1e-290 || size == 0) && !mayUnderflow
 }
 
+// addMaximum adds the three layers that spell the larger of two values, and reports whether float64 holds their difference.
+func (f *forger) addMaximum(a, b graph.Value) bool {
+	x, y, undefined := f.values[a], f.values[b], f.undefined[a] || f.undefined[b]
+	difference := f.g.Add(graph.Sum([]float64{1, -1}, []graph.Value{a}, []graph.Value{b}))
+	f.g.Add(graph.Sum([]float64{1, 1}, f.g.Add(&graph.Apply{In: difference}), []graph.Value{b}))
+	f.values, f.undefined = append(f.values, x-y, max(x-y, 0), max(x, y)), append(f.undefined, undefined, undefined, undefined)
+	return math.Abs(x-y) < 1e300
+}
+
 func natural(out []byte, list ...int) []byte {
 	for _, n := range list {
 		out = binary.AppendUvarint(out, uint64(n))
@@ -78,7 +89,7 @@ func natural(out []byte, list ...int) []byte {
 	return out
 }
 
-func floats(out []byte, list ...float64) []byte {
+func reals(out []byte, list ...float64) []byte {
 	for _, x := range list {
 		out = binary.AppendUvarint(out, bits.Reverse64(math.Float64bits(x)))
 	}
@@ -89,7 +100,7 @@ func block(out, steps []byte) []byte { return append(natural(out, len(steps)), s
 
 func (f *forger) span(out []byte) []byte {
 	lo, hi := -math.Abs(f.number()), math.Abs(f.number())
-	return floats(out, []float64{lo, lo, hi, -inf}[f.IntN(4)], []float64{hi, hi, lo, inf}[f.IntN(4)])
+	return reals(out, []float64{lo, lo, hi, -inf}[f.IntN(4)], []float64{hi, hi, lo, inf}[f.IntN(4)])
 }
 
 func (f *forger) sweep() []byte {
@@ -126,11 +137,15 @@ func (f *forger) bound() []byte {
 	for range passes {
 		out = natural(out, 0, atoms)
 		for range atoms {
-			out = floats(natural(out, 0), f.number())
+			out = reals(natural(out, 0), f.number())
 		}
-		out = natural(f.run(f.run(natural(out, 1), f.cells), 2*f.cells), deltas)
+		if f.IntN(8) == 0 {
+			out = natural(out, Shallow)
+			continue
+		}
+		out = natural(f.run(f.run(natural(out, Tuned), f.cells), 2*f.cells), deltas)
 		for range deltas {
-			out = floats(natural(out, 2*int(f.value())), f.number())
+			out = reals(natural(out, 2*int(f.value())), f.number())
 		}
 	}
 	return out
@@ -145,7 +160,7 @@ func (f *forger) step() []byte {
 	case 2:
 		return f.span(natural(nil, Advise, int(f.value())))
 	case 3:
-		halves := append(block(floats(natural(nil, Split, 0), f.values[0]+f.number()/4), f.bound()), f.bound()...)
+		halves := append(block(reals(natural(nil, Split, 0), f.values[0]+f.number()/4), f.bound()), f.bound()...)
 		return block(natural(nil, Lemma, int(f.value()), f.IntN(2)), halves)
 	}
 	return block(natural(nil, Lemma, int(f.value()), f.IntN(2)), f.bound())
@@ -177,6 +192,36 @@ func forge(seed int) (*forger, *claim.Claim) {
 	return f, claim.Of(&claim.Problem{Models: []*graph.Model{model}, Regions: []claim.Region{region}})
 }
 
+// start returns a worker that knows only the box of the forger's claim.
+func start(t *testing.T, c *claim.Claim) *worker {
+	t.Helper()
+	atoms := natural(nil, 1, 0, AsGiven)
+	w := statement{c}.startPart(t.Context(), &reader{data: atoms, end: len(atoms)}, Real, []int{0})
+	for v := range c.Graph.Inputs {
+		w.narrow(graph.Value(v), c.Cases[0].Lower[v], c.Cases[0].Upper[v])
+	}
+	return w
+}
+
+// expectPointKept runs some random steps, after which the ranges must still hold the forger's point.
+func (f *forger) expectPointKept(t *testing.T, seed int, w *worker, count int) {
+	t.Helper()
+	steps := f.sweep()
+	for range count {
+		steps = append(steps, f.step()...)
+	}
+	w.block(&reader{data: steps, end: len(steps)}, aim{})
+	if len(w.open) == 0 {
+		t.Fatalf("seed %d: the case is closed", seed)
+	}
+	for v, x := range f.values {
+		// A function's own error in float64 is only just within its range.
+		if known, room := w.facts[v], 1e-12*math.Abs(x); !(known.lo-room <= x && x <= known.hi+room) {
+			t.Fatalf("seed %d: value %d is %v, outside [%v, %v]", seed, v, x, known.lo, known.hi)
+		}
+	}
+}
+
 // Whatever a proof says, the ranges must hold at an input that meets the case or at which the network is undefined.
 func TestNoStepLosesACounterexample(t *testing.T) {
 	checked, narrowed := 0, 0
@@ -185,30 +230,61 @@ func TestNoStepLosesACounterexample(t *testing.T) {
 		if c == nil {
 			continue
 		}
-		atoms := natural(nil, 1, 0, AsGiven)
-		w := statement{c}.startPart(t.Context(), &reader{data: atoms, end: len(atoms)}, Real, []int{0})
-		for v := range c.Graph.Inputs {
-			w.narrow(graph.Value(v), c.Cases[0].Lower[v], c.Cases[0].Upper[v])
-		}
-		steps := f.sweep()
-		for range 20 {
-			steps = append(steps, f.step()...)
-		}
-		w.block(&reader{data: steps, end: len(steps)}, aim{})
-		if len(w.open) == 0 {
-			t.Fatalf("seed %d: the case is closed", seed)
-		}
-		for v, x := range f.values {
-			// A function's own error in float64 is only just within its range.
-			if known, room := w.facts[v], 1e-12*math.Abs(x); !(known.lo-room <= x && x <= known.hi+room) {
-				t.Fatalf("seed %d: value %d is %v, outside [%v, %v]", seed, v, x, known.lo, known.hi)
-			}
-		}
+		w := start(t, c)
+		f.expectPointKept(t, seed, w, 20)
 		if checked++; !slices.ContainsFunc(w.facts, func(known fact) bool { return known.size == inf }) {
 			narrowed++
 		}
 	}
 	if checked < *forgeries/2 || narrowed < checked/10 {
 		t.Errorf("of %d graphs, only %d were checked and %d had finite ranges", *forgeries, checked, narrowed)
+	}
+}
+
+// keep writes lists of one result each, in any order. It also returns the values of the reduced graph at the point.
+func (f *forger) keep() (lists []byte, values []float64) {
+	values, count, last := slices.Clone(f.values[:f.g.Inputs]), 0, 0
+	for range f.IntN(f.g.Len()) {
+		v := f.value()
+		if k := f.g.LayerOf(v); k >= 0 {
+			if l, ok := f.g.Layers[k].(*graph.Apply); ok {
+				lists = binary.AppendVarint(natural(lists, 1), int64(int(v)-last))
+				values, count, last = append(values, f.values[l.In[0]], f.values[v]), count+1, int(v)
+			}
+		}
+	}
+	return append(natural(nil, count), lists...), append(values, f.values[len(f.values)-1])
+}
+
+// Whatever a reduced graph keeps, the point must be one of its points too.
+func TestNoReductionLosesACounterexample(t *testing.T) {
+	bounded := 0
+	for seed := range *forgeries {
+		f, c := forge(seed)
+		if c == nil {
+			continue
+		}
+		w := start(t, c)
+		if f.expectPointKept(t, seed, w, 0); w.doubt != "" {
+			continue
+		}
+		lists, values := f.keep()
+		inner := w.readReduced(&reader{data: lists, end: len(lists)})
+		for k, a := range inner.affines {
+			if a == nil {
+				continue
+			}
+			got, want := a.Times(values, graph.Plain)[0]+a.Bias[0], values[inner.Start(k)]
+			if math.Abs(got-want) > a.BiasErr[0]+1e-12*(math.Abs(want)+math.Abs(a.Bias[0])) {
+				t.Fatalf("seed %d: layer %d gives %v ± %v, not %v", seed, k, got, a.BiasErr[0], want)
+			}
+		}
+		f.g, f.values = inner.Graph, values
+		if f.expectPointKept(t, seed, inner, 4); inner.facts[inner.Outputs[0]].size < inf {
+			bounded++
+		}
+	}
+	if bounded < *forgeries/10 {
+		t.Errorf("only %d of %d reduced graphs had a bounded output", bounded, *forgeries)
 	}
 }

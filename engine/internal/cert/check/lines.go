@@ -15,6 +15,8 @@ import (
 type frame struct {
 	cells []cell
 	place []int32 // of each value in cells, plus 1; otherwise 0 or inactive
+	// columns lists, by layer and block, those that are not inactive. It is nil for a layer until the sweep has come to it.
+	columns [][][]int32
 }
 
 // inactive is the place of a ReLU without a cell that the frame's sweep has shown to be 0. A pass may drop its coefficient.

@@ -30,9 +30,10 @@ func (s statement) coversMachines(r *reader, mode Mode, n *network, ids []int) b
 // deepPoly bounds the argument of every function over a box, by a sweep with a plain pass for each end.
 // The proof's own ranges would not do, as they hold only where a case is met.
 func (n *network) deepPoly(r *reader, ids []int, lower, upper []float64) graph.Arguments {
-	w, f := n.newWorker(n.noFacts()), &frame{place: make([]int32, n.Len())}
-	w.open, w.frames = ids, []*frame{f}
 	n.held.Store(0) // the proof's workers are gone
+	w := n.newWorker(n.noFacts())
+	f := w.newFrame(r, 0)
+	w.open, w.frames = ids, []*frame{f}
 	for v := range n.Inputs {
 		w.narrow(graph.Value(v), lower[v], upper[v])
 	}

@@ -17,6 +17,7 @@ const (
 	Refute         // groups of cases, each with its proof
 	Clip           // likewise, but a group may stay open, and then only narrows the inputs
 	Clauses        // disjunctions of halves, which together leave nothing
+	Reduce         // a proof on a graph without the stable ReLUs
 	steps
 )
 
@@ -48,6 +49,8 @@ func (w *worker) block(r *reader, a aim) float64 {
 			w.advise(graph.Value(r.index(w.Len())), r.span())
 		case step == Clauses:
 			w.clauses(r)
+		case step == Reduce:
+			w.reduce(r)
 		default:
 			w.byCases(r, step == Refute)
 		}
@@ -94,7 +97,7 @@ func (w *worker) prove(lemmas []aim, blocks []*reader) {
 			return
 		}
 		w.add(lemmas[i].value, lemmas[i].sign)
-		w.pass(w.frames[len(w.frames)-1], false)
+		w.pass(w.frames[len(w.frames)-1], Plain)
 		uppers[i] = w.finish(false)
 	})
 	for i, l := range lemmas {

@@ -3,15 +3,17 @@ package check
 import (
 	"math"
 
+	"gonum.org/v1/gonum/floats"
+
 	"deepmip/engine/internal/model/graph"
 )
 
 // tie says that the argument z of a ReLU is Σ slope·input plus a rest. So whatever point is taken as
 // the anchor, z is within Σ |slope|·|input - anchor| of the range that the sum has there.
 type tie struct {
-	inputs []graph.Value
-	slopes []float64
-	rest   span // also allows for the rounding of the sum at an anchor
+	sum
+	sizes []float64 // of the slopes, if the inputs are consecutive
+	rest  span      // also allows for the rounding of the sum at an anchor
 }
 
 // cut is a ReLU that pays for s·relu(z) - λ·z, less η times the distance of z from its range at the anchor.
@@ -21,31 +23,49 @@ type cut struct {
 	s, lambda, eta float64
 }
 
-// newTie takes its slopes from a pass with lines that all run with their chords.
+// newTie takes the mean slopes of the planes above and below z, in which the lines of a ReLU run with its chord.
 func (w *worker) newTie(f *frame, z graph.Value) *tie {
-	t, size := &tie{}, 0.0
-	w.add(z, 1)
-	w.pass(f, true)
-	for _, v := range w.inputTerms() {
-		t.inputs, t.slopes = append(t.inputs, v), append(t.slopes, w.coef[v])
-		size += math.Abs(w.coef[v]) * w.facts[v].size
-		w.coef[v], w.delta[v] = 0, 0
+	plane := func(sign float64) (sum, float64) {
+		w.add(z, sign)
+		w.pass(f, chords)
+		return w.takeInputs(), w.finish(false)
 	}
-	rounding := up(float64(len(t.inputs)+2) * 0x1p-51 * size)
-	t.rest.hi = up(w.finish(false) + rounding)
-	w.add(z, -1)
-	w.pass(f, true)
-	for i, v := range t.inputs {
-		w.add(v, t.slopes[i])
+	above, top := plane(1)
+	below, bottom := plane(-1)
+	w.addSum(above, 0.5)
+	w.addSum(below, -0.5)
+	t, size := &tie{sum: w.takeInputs()}, 0.0
+	consecutive := isConsecutive(t.values)
+	for i, v := range t.values {
+		size += math.Abs(t.weights[i]) * w.facts[v].size
+		if consecutive {
+			t.sizes = append(t.sizes, math.Abs(t.weights[i]))
+		}
 	}
-	t.rest.lo = -up(w.finish(false) + rounding)
+	rest := func(sign float64, plane sum, constant float64) float64 {
+		w.charge(up(constant + up(float64(len(t.values)+2)*0x1p-51*size)))
+		w.addSum(plane, 1)
+		w.addSum(t.sum, -sign)
+		return w.finish(false)
+	}
+	t.rest = span{-rest(-1, below, bottom), rest(1, above, top)}
 	return t
+}
+
+func (w *worker) addSum(s sum, factor float64) {
+	for i, v := range s.values {
+		w.add(v, factor*s.weights[i])
+	}
 }
 
 //go:noinline
 func (t *tie) addPulls(pulls []float64, eta float64) {
-	slopes := t.slopes[:len(t.inputs)]
-	for i, v := range t.inputs {
+	if t.sizes != nil {
+		floats.AddScaled(pulls[t.values[0]:][:len(t.sizes)], eta, t.sizes)
+		return
+	}
+	slopes := t.weights[:len(t.values)]
+	for i, v := range t.values {
 		pulls[v] += eta * math.Abs(slopes[i])
 	}
 }
@@ -54,8 +74,11 @@ func (t *tie) addPulls(pulls []float64, eta float64) {
 //
 //go:noinline
 func (t *tie) sumAt(x []float64) float64 {
-	slopes, this, other := t.slopes[:len(t.inputs)], 0.0, 0.0
-	for i, v := range t.inputs {
+	if t.sizes != nil {
+		return floats.Dot(t.weights, x[t.values[0]:][:len(t.weights)])
+	}
+	slopes, this, other := t.weights[:len(t.values)], 0.0, 0.0
+	for i, v := range t.values {
 		this, other = other, this+slopes[i]*x[v]
 	}
 	return this + other

@@ -18,6 +18,7 @@ const (
 	workerBytes  = 128  // about what a worker needs for each value
 	blockBytes   = 128  // for each block that is read before its turn
 	depthBytes   = 4096 // of the stack, for each level of nesting
+	weightBytes  = 32   // for a weight of a reduced graph, with its copies
 	rangeBytes   = 64   // for an entry of a map of ranges
 	changeBytes  = 112  // for a change or a cut: twice its size, as a list is copied when it grows
 	worthSharing = 512  // the least bytes of proof for which another core is called in, in a small graph
@@ -75,7 +76,7 @@ func (n *network) noFacts() []fact {
 func (n *network) newWorker(facts []fact) *worker {
 	w := &worker{network: n, facts: facts, saved: make([]int32, n.Len()), backward: backward{
 		coef: make([]float64, n.Len()), delta: make([]float64, n.Len()), touched: make([]byte, n.Len()/group+1),
-		values: make([]graph.Value, n.Len()), queued: make([]bool, n.mostBlocks), columns: make([]column, n.mostColumns),
+		values: make([]graph.Value, n.Len()), queued: make([]bool, n.mostBlocks),
 	}}
 	w.lower, w.upper = make([]float64, n.Inputs), make([]float64, n.Inputs)
 	return w

@@ -138,23 +138,26 @@ func (p *Proof) part(entries []entry) error {
 	if err := p.atoms(w, ids); err != nil {
 		return err
 	}
-	byRanges := groupBy(entries, func(e entry) *RangeProof { return e.ranges })
-	for _, on := range byRanges {
-		if flaw := on[0].ranges.flaw; flaw != "" {
-			return errors.New(flaw)
+	for _, e := range entries {
+		if e.ranges.flaw != "" {
+			return errors.New(e.ranges.flaw)
 		}
-		p.Fragile = p.Fragile || on[0].ranges.fragile
+		p.Fragile = p.Fragile || e.ranges.isFragile()
 	}
-	w.Block(func() {
-		w.natural(check.Refute)
-		w.natural(len(byRanges))
-		for _, on := range byRanges {
-			w.ascending(casesOf(on))
-			w.Block(func() { w.rangeProof(on) })
-		}
-	})
+	w.Block(func() { w.entries(entries) })
 	p.Bytes = w.Bytes
 	return nil
+}
+
+// entries writes a step that refutes the cases of some entries.
+func (w *Writer) entries(entries []entry) {
+	byRanges := groupBy(entries, func(e entry) *RangeProof { return e.ranges })
+	w.natural(check.Refute)
+	w.natural(len(byRanges))
+	for _, on := range byRanges {
+		w.ascending(casesOf(on))
+		w.Block(func() { w.rangeProof(on) })
+	}
 }
 
 func (w *Writer) rangeProof(entries []entry) {

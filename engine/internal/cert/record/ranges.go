@@ -52,7 +52,10 @@ type RangeProof struct {
 	lemmas    map[int32]lemma    // by twice the row, plus 1 for the lower side
 	cited     map[*Snapshot]bool // by the proofs of cases
 	flaw      string             // names an inference without a rule that has narrowed a range
+	inexact   bool               // whether a proof on a network that was reduced by these ranges is fragile
 }
+
+func (g *RangeProof) isFragile() bool { return g.fragile || g.inexact }
 
 type lemma struct {
 	snapshot *Snapshot

@@ -25,6 +25,8 @@ type Pass struct {
 	First int
 	// Multipliers are as Layout.Multipliers returns them, or nil for DeepPoly's slopes.
 	Multipliers []byte
+	// Shallow says that the pass stops at every ReLU, and takes its range. It has no multipliers.
+	Shallow bool
 }
 
 // Beta is the multiplier that holds a row's argument to its range.
@@ -123,8 +125,15 @@ func (w *Writer) Bound(passes ...Pass) {
 				w.number(weight)
 			}
 		}
-		w.natural(min(len(p.Multipliers), 1))
-		w.Steps(p.Multipliers)
+		switch {
+		case p.Shallow:
+			w.natural(check.Shallow)
+		case len(p.Multipliers) > 0:
+			w.natural(check.Tuned)
+			w.Steps(p.Multipliers)
+		default:
+			w.natural(check.Plain)
+		}
 	}
 }
 

@@ -30,7 +30,7 @@ func (s *solver[T]) source(r *root[T]) reduce.Source[T] {
 // worthReducing reports whether a reduced network would be much cheaper to search, and cheap to make beside the
 // root bounds. Its errors are fixed, and so would block a search on inputs, whose own errors shrink with its boxes.
 func (s *solver[T]) worthReducing(r *root[T]) bool {
-	if s.reducedAfter > 0 || s.Certifying || s.plan.Has(plan.Product) || s.fewInputs(r.tightener.Bounds) {
+	if s.reducedAfter > 0 || s.plan.Has(plan.Product) || s.fewInputs(r.tightener.Bounds) {
 		return false
 	}
 	weights, passWork := s.source(r).Estimate()
@@ -43,8 +43,14 @@ func (s *solver[T]) refuteReduced(ctx context.Context, r *root[T]) Remainder {
 	s.Enter(run.StageReduce, len(r.open))
 	p := s.Problem
 	p.OnRanges, p.reducedAfter = nil, r.took+1
-	if g := s.source(r).Reduce(ctx); g != nil {
+	source := s.source(r)
+	if g := source.Reduce(ctx); g != nil {
 		p.Graph = g
+		if ranges := source.Bounds.Proof; ranges != nil {
+			recorded := ranges.Reduce(g, source.Neurons())
+			defer recorded.Close()
+			p.Book, p.Origin = recorded.Book, recorded.Subject
+		}
 	}
 	left := Refute[T](ctx, s.Run, p, spec.Shifted(spec.Of(r.open), -s.firstOutput()))
 	left.Open = spec.Shifted(left.Open, s.firstOutput())

@@ -60,9 +60,7 @@ func (s *solver[T]) newRounds(first *root[T]) *rounds[T] {
 	r := &rounds[T]{Tightener: first.tightener, left: s.Left, budget: s.FirstBudget, cost: first.took}
 	r.spread = max(1, s.Threads/s.SweepCores)
 	r.nodes = firstNodes * r.spread
-	p := s.plan
-	checkable := !p.Has(plan.Curve) && !p.Has(plan.Product) // the checker follows them only among sums and ReLUs
-	r.anchors = p.Has(plan.ReLU) && p.Sets == nil && (checkable || !s.Certifying)
+	r.anchors = s.plan.Has(plan.ReLU) && s.plan.Sets == nil
 	r.plan(first.swept, first.took)
 	r.budget = max(r.budget, leastPasses*float64(r.Bounds.View.Work()))
 	return r
