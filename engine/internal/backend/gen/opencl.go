@@ -9,6 +9,7 @@ import (
 // onDevice names the kernels that package bound/device uses.
 var onDevice = []string{
 	"Charge", "BoxMax", "ReLUStart", "ReLUParallel", "ReLUBack", "Corner", "ReLUStep", "ReLUScore", "Coarsen",
+	"CurveBack", "CurveStep", "CurveScore", "ProductBack", "ProductStep", "FactorBack", "FactorStep", "FactorScore",
 	"AnchorTilt", "AnchorInputs", "AnchorCharge", "AnchorCorner", "AnchorStep", "AnchorScore",
 }
 
@@ -25,15 +26,24 @@ func openCL() []byte {
 	return t.Bytes()
 }
 
+// fieldNames tell the parameters for the three rows of a link apart.
+var fieldNames = [...]string{"", "A", "B"}
+
 func (t *text) openCLFunction(k *kernel) {
 	var declared []string
 	for i, p := range k.params {
-		written := slices.ContainsFunc(k.steps, func(s step) bool { return s.op == opStore && s.at.param == i })
-		kind := [...]string{"global float *", "global float *", "float *", "float "}[p.shape]
-		if !written {
-			kind = "const " + kind
+		for field := range fieldNames {
+			at := place{k, i, field}
+			has := func(op opcode) bool {
+				return slices.ContainsFunc(k.steps, func(s step) bool { return s.op == op && s.at == at })
+			}
+			kind := [...]string{"global float *", "global float *", "float *", "float "}[p.shape]
+			if has(opStore) {
+				declared = append(declared, kind+p.name+fieldNames[field])
+			} else if has(opLoad) {
+				declared = append(declared, "const "+kind+p.name+fieldNames[field])
+			}
 		}
-		declared = append(declared, kind+p.name)
 	}
 	t.line("\n// %s %s", k.name, strings.ReplaceAll(k.doc, "\n", "\n// "))
 	t.line("void %s(%s) {", k.name, strings.Join(declared, ", "))
@@ -56,5 +66,5 @@ func openCLPlace(at place) string {
 	if p.shape == scalar {
 		return p.name
 	}
-	return "*" + p.name
+	return "*" + p.name + fieldNames[at.field]
 }

@@ -87,13 +87,19 @@ func newBatch[T cpu.Float](p *plan.Plan[T], layout *record.Layout) *Batch[T] {
 	if layout != nil {
 		b.recorder = &recorder[T]{Layout: layout}
 	}
-	// A product passes coefficients back without a slack of its own, so it must allow for their error itself.
+	b.productUnit = ProductUnit(p)
+	return b
+}
+
+// ProductUnit is the relative error that a product allows for. It passes coefficients back without a slack of its own, so
+// it must allow for their error itself.
+func ProductUnit[T cpu.Float](p *plan.Plan[T]) (unit T) {
 	for _, l := range p.Layers {
 		if slices.Contains(p.Factor[l.Start:l.End], true) {
-			b.productUnit = max(b.productUnit, l.Backward+2*sumUnit[T]())
+			unit = max(unit, l.Backward+2*sumUnit[T]())
 		}
 	}
-	return b
+	return unit
 }
 
 // setGoal gives a lane a goal, with its atoms mixed evenly. A nil goal leaves the lane idle.
@@ -187,10 +193,22 @@ func (b *Batch[T]) setRange(lane, k int, row int32, lo, hi T) {
 }
 
 func storeHull[T cpu.Float](slope, offset *[6][]T, at int, h relax.Hull) {
-	for i := range 3 {
-		slope[i][at], offset[i][at] = T(h.Below[i].Slope), plan.Down[T](h.Below[i].Offset)
-		slope[3+i][at], offset[3+i][at] = T(h.Above[i].Slope), plan.Up[T](h.Above[i].Offset)
+	lines := LinesOf[T](h)
+	for i := range slope {
+		slope[i][at], offset[i][at] = lines.Slope[i], lines.Offset[i]
 	}
+}
+
+// Lines are three lines below a curve and then three above it. A pass allows for the rounding of their slopes.
+type Lines[T cpu.Float] struct{ Slope, Offset [6]T }
+
+// LinesOf rounds a hull.
+func LinesOf[T cpu.Float](h relax.Hull) (l Lines[T]) {
+	for i := range 3 {
+		l.Slope[i], l.Offset[i] = T(h.Below[i].Slope), plan.Down[T](h.Below[i].Offset)
+		l.Slope[3+i], l.Offset[3+i] = T(h.Above[i].Slope), plan.Up[T](h.Above[i].Offset)
+	}
+	return l
 }
 
 // What the steps outside the kernels cost, as work.

@@ -1,19 +1,18 @@
 package crown
 
 import (
+	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/bound"
 )
 
-// splitAt picks the point at which to split a neuron in a lane, and reports whether each child is smaller than
-// its parent. A ReLU is split at 0, another function where it says, and anything else in the middle.
-func (b *Batch[T]) splitAt(lane int, row int32, closedHalves bool) (at bound.Split, smaller bool) {
-	if step, ok := b.openStep(lane, row); ok {
-		row = step
-	}
-	k := b.plan.LayerOf(row)
-	l := &b.plan.Layers[k]
-	at = bound.Split{Row: row, Layer: int32(k), Lo: float64(b.lo[b.at(row, lane)]), Hi: float64(b.hi[b.at(row, lane)])}
+// SplitRange picks the point at which to split a range of a row, and reports whether each child is smaller than its
+// parent, and could have a better relaxation. A ReLU is split at 0, another function where it says, and anything else
+// in the middle.
+func SplitRange[T cpu.Float](p *plan.Plan[T], row int32, lo, hi T) (at bound.Split, smaller bool) {
+	k := p.LayerOf(row)
+	l := &p.Layers[k]
+	at = bound.Split{Row: row, Layer: int32(k), Lo: float64(lo), Hi: float64(hi)}
 	inside := func() bool { return at.Lo < at.Point && at.Point < at.Hi }
 	if l.Kind == plan.Curve {
 		at.Point = float64(T(l.F.Split(at.Lo, at.Hi)))
@@ -21,7 +20,16 @@ func (b *Batch[T]) splitAt(lane int, row int32, closedHalves bool) (at bound.Spl
 	if !inside() {
 		at.Point = float64(T(max(at.Lo, -plan.Huge[T]())/2 + min(at.Hi, plan.Huge[T]())/2))
 	}
-	switch {
+	return at, inside() && (l.Kind != plan.Curve || !l.F.Straight(at.Lo, at.Hi))
+}
+
+// splitAt is SplitRange for a neuron in a lane, but a step function is split at a jump.
+func (b *Batch[T]) splitAt(lane int, row int32, closedHalves bool) (at bound.Split, smaller bool) {
+	if step, ok := b.openStep(lane, row); ok {
+		row = step
+	}
+	at, smaller = SplitRange(b.plan, row, b.lo[b.at(row, lane)], b.hi[b.at(row, lane)])
+	switch l := &b.plan.Layers[at.Layer]; {
 	case l.Kind != plan.Curve:
 	case l.F.Straight(at.Lo, at.Hi):
 		return at, false
@@ -33,7 +41,7 @@ func (b *Batch[T]) splitAt(lane int, row int32, closedHalves bool) (at bound.Spl
 			return jump, true
 		}
 	}
-	return at, inside()
+	return at, smaller
 }
 
 // applySplit gives the two children of a split to a lane and the next.

@@ -52,7 +52,7 @@ func (b *Batch[T]) splitScores() []T {
 			if b.switched(k) {
 				b.scoreSwitches(k, score)
 			} else if b.plan.SplitFactors {
-				cpu.FactorScore(s.Products, score, b.lo, b.hi, b.coef, factorShare)
+				cpu.FactorScore(s.Products, score, b.lo, b.hi, b.coef, FactorShare)
 			}
 		case plan.Curve:
 			if b.hasTangents(k) {
@@ -69,8 +69,8 @@ func (b *Batch[T]) splitScores() []T {
 	return score
 }
 
-// factorShare is the largest error of a product's planes, relative to the area of its factors' ranges.
-const factorShare = 0.25
+// FactorShare is the largest error of a product's planes, relative to the area of its factors' ranges.
+const FactorShare = 0.25
 
 // scoreSteps mends the scores of a step function. If it feeds only functions whose relaxations are constant, its
 // coefficient is 0, and yet a node may need it split. So each that is not itself constant gets a score barely above 0.

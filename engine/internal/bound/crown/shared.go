@@ -1,6 +1,9 @@
 package crown
 
-import "deepmip/engine/internal/backend/plan"
+import (
+	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/backend/plan"
+)
 
 // Package device takes the same steps as a batch, on the same cuts. This is what it needs to know of them.
 
@@ -44,6 +47,17 @@ func (f *Forms[T]) Form(i int32) Form[T] {
 func (f *Forms[T]) Slopes() (blocks []plan.Block, weights, sizes []T) {
 	return f.groups, f.weights, f.sizes
 }
+
+// Lines are those of a curve over its range.
+func (b *Bounds[T]) Lines(row int32) (l Lines[T]) {
+	for i := range l.Slope {
+		l.Slope[i], l.Offset[i] = b.slope[i][row], b.offset[i][row]
+	}
+	return l
+}
+
+// Tunable lists the rows of layer k in a view that have a slope or a multiplier.
+func Tunable[T cpu.Float](p *plan.Plan[T], v plan.View, k int) []int32 { return tunable(p, v, k) }
 
 // IsShallow reports whether the bounds come from Shallow.
 func (b *Bounds[T]) IsShallow() bool { return b.shallow }

@@ -57,13 +57,31 @@ func asBias(lo, hi float32) (bias, slack float32) {
 	return bias, normalAbove(plan.Up[float32](radius + chunkUnit*float64(hi)))
 }
 
+// unflushable moves the lines of a curve outward until each of their numbers is 0 or at least leastRadius. The allowance for
+// the rounding of a mixture then exceeds what flushing could lose. size bounds the magnitude of the curve's argument.
+func unflushable(l crown.Lines[float32], size float32) crown.Lines[float32] {
+	for i, slope := range l.Slope {
+		outward := float32(i/3*2 - 1)
+		offset := outward * l.Offset[i]
+		if slope != 0 && max(slope, -slope) < leastRadius {
+			raised := float64(offset) + 2*leastRadius*float64(size)
+			l.Slope[i], offset = 0, plan.Up[float32](math.Nextafter(raised, math.Inf(1)))
+		}
+		if offset != 0 && max(offset, -offset) < leastRadius {
+			offset = leastRadius
+		}
+		l.Offset[i] = outward * offset
+	}
+	return l
+}
+
 // flushedWeights is what to add to the slack of each row, since all of its weights and its bias may be flushed.
 func (n *network) flushedWeights() float64 {
 	return leastNormal * plan.Huge[float32]() * float64(n.work)
 }
 
 func (n *network) setAllowance() {
-	n.Unit = chunkUnit
+	n.Unit, n.ProductUnit = chunkUnit, crown.ProductUnit(n.plan)
 
 	// The allowance is itself a sum in float32, of a chunk's terms and then of the chunks and the atoms.
 	terms := 3*chunkRows + 16 + float64(n.chunks()) + 2*float64(n.layers[len(n.layers)-1].rows)

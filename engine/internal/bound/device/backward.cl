@@ -20,8 +20,23 @@ KERNEL relax(BUFFERS, int firstRow, float whole) {
 	const int first = firstRow + CHUNK * get_global_id(1);
 	float sum = 0.0f, err = 0.0f, mass = 0.0f;
 	for (int row = first; row < first + CHUNK; row++) {
-		const int i = LIST(int, net, net->unstableOf)[row], f = i >= 0 ? FORM_OF(i) : -1;
-		if (i >= 0) ReLUBack(V(row), OF(i, COEF), OF(i, LO), OF(i, HI), OF(i, ALPHA), OF(i, BETA), &mass, &sum, &err, net->unit);
+		const int i = UNSTABLE_OF(row), f = i >= 0 ? FORM_OF(i) : -1;
+		global const Neuron *n = NEURON(max(i, 0));
+		switch (i < 0 ? -1 : n->kind) {
+		case IS_RELU:
+			ReLUBack(V(row), OF(i, COEF), OF(i, LO), OF(i, HI), OF(i, ALPHA), OF(i, BETA), &mass, &sum, &err, net->unit);
+			break;
+		case IS_CURVE:
+			CurveBack(V(row), OF(i, COEF), OF(i, LO), OF(i, HI), OF(i, ALPHA), OF(i, BETA), ALL_LINES(i), &mass, &sum, &err, net->unit);
+			break;
+		case IS_FACTOR:
+			FactorBack(V(row), OF(i, COEF), OF(i, LO), OF(i, HI), OF(i, BETA), &mass, &sum, &err, net->unit);
+			break;
+		case IS_PRODUCT:
+			*V(n->shares) = *V(n->shares + 1) = 0.0f;
+			ProductBack(V(row), V(n->shares), V(n->shares + 1), FACTOR_ENDS(n), OF(i, COEF), OF(i, ALPHA), &sum, &err, net->productUnit);
+			continue;
+		}
 		if (f >= 0) {
 			AnchorTilt(V(row), OF_FORM(f, GUESS), OF(i, LO), OF(i, HI), RESTS(f), OF(i, COEF), OF_FORM(f, REACH), whole,
 				OF_FORM(f, SHARE), OF_FORM(f, CODE), V(net->anchors.eta + f), OF_FORM(f, LAMBDA), &sum, &err, net->unit);
@@ -38,7 +53,7 @@ KERNEL setAside(BUFFERS, int firstRow) {
 	const int first = firstRow + CHUNK * get_global_id(1);
 	float sum = 0.0f, err = 0.0f, mass = 0.0f;
 	for (int row = max(first, net->inputs); row < first + CHUNK; row++) {
-		const int i = LIST(int, net, net->unstableOf)[row];
+		const int i = UNSTABLE_OF(row);
 		if (i >= 0) {
 			*OF(i, COEF) = *V(row);
 			*V(row) = 0.0f;

@@ -9,24 +9,30 @@ import (
 	"deepmip/engine/internal/backend/opencl"
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/bound"
+	"deepmip/engine/internal/bound/crown"
 	"deepmip/engine/internal/model/spec"
 )
 
-// sizes, node, atom and outcome are Batch, Node, Atom and Result in memory.cl.
+// sizes, node, atom, neuronRange and outcome are Batch, Node, Atom, Range and Result in memory.cl.
 type (
 	sizes struct{ Count, Lanes, Candidates, Atoms, StartWords int32 }
 	node  struct {
-		Atoms, Splits, Trials list
-		Start                 int32
+		Atoms, Splits, Trials, Untried list
+		Start                          int32
 	}
 	atom struct {
 		Row                  int32
 		Sign, Offset, Weight float32
 	}
+	neuronRange struct {
+		Neuron int32
+		Lo, Hi float32
+		Lines  int32
+	}
 	outcome struct {
 		Sum, Rounding, Upper, First, Latest float32
 		Chosen                              int32
-		_                                   [3]float32
+		_                                   [2]float32
 	}
 )
 
@@ -37,6 +43,8 @@ type batch struct {
 	nodes   []node
 	sent    image
 	results []uint32
+	// constrained marks unstable neurons while the splits of a node are added.
+	constrained []bool
 }
 
 // begin starts a batch in which each of some nodes has that many lanes.
@@ -46,6 +54,7 @@ func (b *batch) begin(n *network, nodes []*bound.Node, lanesEach, candidates int
 	for _, node := range nodes {
 		b.Atoms = max(b.Atoms, int32(len(node.Goal)))
 	}
+	b.constrained = make([]bool, n.Unstable)
 	b.nodes, b.sent = b.nodes[:0], append(b.sent[:0], make(image, sizeOf[sizes]()+count*sizeOf[node]())...)
 }
 
@@ -58,17 +67,26 @@ func (b *batch) addRoot(goal spec.Goal) {
 // addChildren gives the children of a node the next two lanes. The device chooses among that many of its candidates.
 func (b *batch) addChildren(parent *bound.Node, trials int, slots []int32) {
 	child := node{Atoms: b.addAtoms(parent.Goal, parent.Start.Mix), Start: b.addStart(&parent.Start, slots)}
-	child.Splits.At = int32(len(b.sent))
-	for c := parent.Constraints; c != nil; c = c.Before {
-		b.addSplit(&child.Splits, *c)
+	child.Splits = b.addSplits(parent.Constraints)
+	candidates := parent.Candidates[:min(trials, len(parent.Candidates))]
+	if trials > 1 {
+		child.Untried = addEach(&b.sent, candidates, func(at bound.Split) neuronRange { return b.rangeIn(parent.Constraints, at.Row) })
 	}
 	for side := range 2 {
-		child.Trials = list{At: int32(len(b.sent))}
-		for _, at := range parent.Candidates[:min(trials, len(parent.Candidates))] {
-			b.addSplit(&child.Trials, at.Child(side, nil))
-		}
+		child.Trials = addEach(&b.sent, candidates, func(at bound.Split) neuronRange {
+			return b.rangeIn(new(at.Child(side, parent.Constraints)), at.Row)
+		})
 		b.nodes = append(b.nodes, child)
 	}
+}
+
+// addEach adds a list with an item for each of some splits. Making an item may add to the image too.
+func addEach(to *image, splits []bound.Split, item func(bound.Split) neuronRange) list {
+	items := make([]neuronRange, len(splits))
+	for i, at := range splits {
+		items[i] = item(at)
+	}
+	return add(to, items)
 }
 
 func (b *batch) addAtoms(goal spec.Goal, mix []float64) list {
@@ -79,17 +97,41 @@ func (b *batch) addAtoms(goal spec.Goal, mix []float64) list {
 	return add(&b.sent, atoms)
 }
 
-// addSplit appends to the last list the sign that a constraint gives its neuron. To ignore the rest of it is sound.
-func (b *batch) addSplit(to *list, c bound.Constraint) {
-	split := int32(-1)
-	switch i := b.number[c.Row]; {
-	case i < 0:
-	case c.Hi <= 0:
-		split = 2 * i
-	case c.Lo >= 0:
-		split = 2*i + 1
+// addSplits adds the range of each neuron in view that some constraints narrow. A neuron's newest constraint lies within
+// its older ones, and to ignore those is sound in any case.
+func (b *batch) addSplits(constraints *bound.Constraint) list {
+	var ranges []neuronRange
+	for c := constraints; c != nil; c = c.Before {
+		if i := b.number[c.Row]; i >= 0 && !b.constrained[i] {
+			b.constrained[i], ranges = true, append(ranges, b.rangeIn(c, c.Row))
+		}
 	}
-	b.sent, to.Count = append(b.sent, uint32(split)), to.Count+1
+	for _, r := range ranges {
+		b.constrained[r.Neuron] = false
+	}
+	return add(&b.sent, ranges)
+}
+
+// ends is the range of a row at the root, narrowed by its newest constraint. If that leaves nothing, any range will do.
+func (b *batch) ends(constraints *bound.Constraint, row int32) (lo, hi float32) {
+	lo, hi = b.bounds.Lo[row], b.bounds.Hi[row]
+	for c := constraints; c != nil; c = c.Before {
+		if c.Row == row {
+			lo, hi = max(lo, plan.Down[float32](c.Lo)), min(hi, plan.Up[float32](c.Hi))
+			break
+		}
+	}
+	return min(lo, hi), hi
+}
+
+// rangeIn is ends for the kernels. It adds the lines of a curve over that range.
+func (b *batch) rangeIn(constraints *bound.Constraint, row int32) neuronRange {
+	lo, hi := b.ends(constraints, row)
+	r := neuronRange{Neuron: b.number[row], Lo: -normalAbove(-lo), Hi: normalAbove(hi)}
+	if l := &b.plan.Layers[b.plan.LayerOf(row)]; l.Kind == plan.Curve {
+		r.Lines = addLines(&b.sent, crown.LinesOf[float32](l.F.Hull(float64(lo), float64(hi))), lo, hi)
+	}
+	return r
 }
 
 // slopeBits is the part of a warm start's word that holds the slope.

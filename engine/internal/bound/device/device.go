@@ -1,11 +1,11 @@
-// Package device is β-CROWN on an OpenCL device: a bound.SweepBounder for networks of affine layers and ReLUs, in float32.
+// Package device is β-CROWN on an OpenCL device: a bound.SweepBounder in float32.
 //
 // The mathematics is that of package crown, and the elementwise kernels are generated from the same source. A lane
 // is a node here too, but there are thousands. A batch costs two transfers: the nodes go to the device, and their
 // bounds, warm starts and candidates come back. All the passes and gradient steps in between need no word from the host.
 //
 //   - device, queue and selftest open a device, and choice says which one a run uses, and for what.
-//   - network, product and anchor lay a view out for the kernels, and allowance extends the allowance for rounding to them.
+//   - network, neuron, product and anchor lay a view out for the kernels, and allowance extends the allowance for rounding to them.
 //   - node and pass are the bounder, batch has what it sends and gets back, and launch is the sequence of kernels.
 //   - The files *.cl are the kernels.
 package device

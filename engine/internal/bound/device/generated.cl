@@ -122,6 +122,163 @@ void ReLUBack(global float *v, global float *coef, const global float *lo, const
 	*err = t62;
 }
 
+// CurveBack is ReLUBack for a function enclosed by three lines below and three above.
+void CurveBack(global float *v, global float *coef, const global float *lo, const global float *hi, const global float *alpha, const global float *delta, const global float *slope0, const global float *slope1, const global float *slope2, const global float *slope3, const global float *slope4, const global float *slope5, const global float *offset0, const global float *offset1, const global float *offset2, const global float *offset3, const global float *offset4, const global float *offset5, float *mass, float *sum, float *err, const float unit) {
+	float t0 = *v;
+	*coef = t0;
+	float t2 = *lo;
+	float t3 = *hi;
+	float t4 = *alpha;
+	float t5 = t4 + t4;
+	float t6 = 0x1p+00f;
+	float t7 = t5 - t6;
+	float t8 = *delta;
+	float t9 = *slope4;
+	float t10 = *slope1;
+	float t11 = 0x0p+00f;
+	float t12 = t11 < t0 ? t9 : t10;
+	float t13 = *slope3;
+	float t14 = *slope0;
+	float t15 = 0x0p+00f;
+	float t16 = t15 < t0 ? t13 : t14;
+	float t17 = *slope5;
+	float t18 = *slope2;
+	float t19 = 0x0p+00f;
+	float t20 = t19 < t0 ? t17 : t18;
+	float t21 = 0x0p+00f;
+	float t22 = t7 < t21 ? t16 : t20;
+	float t23 = fabs(t7);
+	float t24 = t22 - t12;
+	float t25 = t23 * t24;
+	float t26 = t12 + t25;
+	float t27 = t0 * t26;
+	float t28 = t27 + t8;
+	*v = t28;
+	float t30 = fabs(t0);
+	float t31 = fabs(t12);
+	float t32 = fabs(t22);
+	float t33 = t31 + t32;
+	float t34 = t30 * t33;
+	float t35 = fabs(t8);
+	float t36 = 0x1.4484cp-100f;
+	float t37 = t35 + t36;
+	float t38 = t34 + t37;
+	float t39 = 0x0p+00f;
+	float t40 = t39 - t2;
+	float t41 = t3 < t40 ? t40 : t3;
+	float t42 = t38 * t41;
+	float t43 = *offset4;
+	float t44 = *offset1;
+	float t45 = 0x0p+00f;
+	float t46 = t45 < t0 ? t43 : t44;
+	float t47 = *offset3;
+	float t48 = *offset0;
+	float t49 = 0x0p+00f;
+	float t50 = t49 < t0 ? t47 : t48;
+	float t51 = *offset5;
+	float t52 = *offset2;
+	float t53 = 0x0p+00f;
+	float t54 = t53 < t0 ? t51 : t52;
+	float t55 = 0x0p+00f;
+	float t56 = t7 < t55 ? t50 : t54;
+	float t57 = fabs(t0);
+	float t58 = fabs(t46);
+	float t59 = fabs(t56);
+	float t60 = t58 + t59;
+	float t61 = t57 * t60;
+	float t62 = t42 + t61;
+	float t63 = fabs(t0);
+	float t64 = *mass;
+	float t65 = t64 + t63;
+	*mass = t65;
+	float t67 = fabs(t7);
+	float t68 = t56 - t46;
+	float t69 = t67 * t68;
+	float t70 = t46 + t69;
+	float t71 = t0 * t70;
+	float t72 = t8 * t2;
+	float t73 = t8 * t3;
+	float t74 = t72 < t73 ? t72 : t73;
+	float t75 = t71 - t74;
+	float t76 = *sum;
+	float t77 = t76 + t75;
+	*sum = t77;
+	float t79 = unit;
+	float t80 = t79 * t62;
+	float t81 = *err;
+	float t82 = t81 + t80;
+	*err = t82;
+}
+
+// ProductBack substitutes a plane for the product of the rows A and B. What is left is
+// bilinear, so it is largest at a corner.
+void ProductBack(const global float *v, global float *vA, global float *vB, const global float *loA, const global float *loB, const global float *hiA, const global float *hiB, global float *coef, const global float *alpha, float *sum, float *err, const float unit) {
+	float t0 = *v;
+	*coef = t0;
+	float t2 = *loA;
+	float t3 = *hiA;
+	float t4 = *loB;
+	float t5 = *hiB;
+	float t6 = *alpha;
+	float t7 = t5 - t4;
+	float t8 = t6 * t7;
+	float t9 = t4 + t8;
+	float t10 = t2 - t3;
+	float t11 = t6 * t10;
+	float t12 = t3 + t11;
+	float t13 = t3 - t2;
+	float t14 = t6 * t13;
+	float t15 = t2 + t14;
+	float t16 = 0x0p+00f;
+	float t17 = t16 < t0 ? t12 : t15;
+	float t18 = t0 * t9;
+	float t19 = t0 * t17;
+	float t20 = *vA;
+	float t21 = t20 + t18;
+	*vA = t21;
+	float t23 = *vB;
+	float t24 = t23 + t19;
+	*vB = t24;
+	float t26 = 0x0p+00f;
+	float t27 = t26 - t2;
+	float t28 = t3 < t27 ? t27 : t3;
+	float t29 = 0x0p+00f;
+	float t30 = t29 - t4;
+	float t31 = t5 < t30 ? t30 : t5;
+	float t32 = fabs(t0);
+	float t33 = 0x1.8p+01f;
+	float t34 = t32 * t33;
+	float t35 = t34 * t28;
+	float t36 = t35 * t31;
+	float t37 = t28 + t31;
+	float t38 = 0x1.4484cp-100f;
+	float t39 = t37 * t38;
+	float t40 = t36 + t39;
+	float t41 = t0 * t2;
+	float t42 = t41 - t19;
+	float t43 = t42 * t4;
+	float t44 = t42 * t5;
+	float t45 = t44 < t43 ? t43 : t44;
+	float t46 = t18 * t2;
+	float t47 = t45 - t46;
+	float t48 = t0 * t3;
+	float t49 = t48 - t19;
+	float t50 = t49 * t4;
+	float t51 = t49 * t5;
+	float t52 = t51 < t50 ? t50 : t51;
+	float t53 = t18 * t3;
+	float t54 = t52 - t53;
+	float t55 = t54 < t47 ? t47 : t54;
+	float t56 = *sum;
+	float t57 = t56 + t55;
+	*sum = t57;
+	float t59 = unit;
+	float t60 = t59 * t40;
+	float t61 = *err;
+	float t62 = t61 + t60;
+	*err = t62;
+}
+
 // Corner replaces the coefficients v by the corner of the box that they favour.
 void Corner(global float *v, const global float *lo, const global float *hi) {
 	float t0 = *lo;
@@ -241,6 +398,190 @@ void ReLUStep(global float *v, const global float *coef, const global float *lo,
 	*delta = t103;
 }
 
+// CurveStep runs v through the lines of CurveBack, and improves them.
+void CurveStep(global float *v, const global float *coef, const global float *lo, const global float *hi, global float *alpha, const global float *slope0, const global float *slope1, const global float *slope2, const global float *slope3, const global float *slope4, const global float *slope5, const global float *offset0, const global float *offset1, const global float *offset2, const global float *offset3, const global float *offset4, const global float *offset5, global float *primal, const float weight, const float rate, const float first, const float second, global float *alphaMean, global float *alphaSquare, global float *delta, global float *deltaMean, global float *deltaSquare, const float own, const float share, const float *mass) {
+	float t0 = *v;
+	float t1 = *coef;
+	float t2 = *alpha;
+	float t3 = t2 + t2;
+	float t4 = 0x1p+00f;
+	float t5 = t3 - t4;
+	float t6 = *slope4;
+	float t7 = *slope1;
+	float t8 = 0x0p+00f;
+	float t9 = t8 < t1 ? t6 : t7;
+	float t10 = *slope3;
+	float t11 = *slope0;
+	float t12 = 0x0p+00f;
+	float t13 = t12 < t1 ? t10 : t11;
+	float t14 = *slope5;
+	float t15 = *slope2;
+	float t16 = 0x0p+00f;
+	float t17 = t16 < t1 ? t14 : t15;
+	float t18 = 0x0p+00f;
+	float t19 = t5 < t18 ? t13 : t17;
+	float t20 = *offset4;
+	float t21 = *offset1;
+	float t22 = 0x0p+00f;
+	float t23 = t22 < t1 ? t20 : t21;
+	float t24 = *offset3;
+	float t25 = *offset0;
+	float t26 = 0x0p+00f;
+	float t27 = t26 < t1 ? t24 : t25;
+	float t28 = *offset5;
+	float t29 = *offset2;
+	float t30 = 0x0p+00f;
+	float t31 = t30 < t1 ? t28 : t29;
+	float t32 = 0x0p+00f;
+	float t33 = t5 < t32 ? t27 : t31;
+	float t34 = t9 * t0;
+	float t35 = t34 + t23;
+	float t36 = t19 * t0;
+	float t37 = t36 + t33;
+	float t38 = fabs(t5);
+	float t39 = t37 - t35;
+	float t40 = t38 * t39;
+	float t41 = t35 + t40;
+	*v = t41;
+	float t43 = t37 - t35;
+	float t44 = t1 * t43;
+	float t45 = *primal;
+	float t46 = t0 - t45;
+	float t47 = weight;
+	float t48 = t47 * t46;
+	float t49 = t45 + t48;
+	*primal = t49;
+	float t51 = 0x0p+00f;
+	float t52 = t51 - t44;
+	float t53 = 0x0p+00f;
+	float t54 = t5 < t53 ? t52 : t44;
+	float t55 = *alpha;
+	float t56 = *alphaMean;
+	float t57 = t54 - t56;
+	float t58 = first;
+	float t59 = t58 * t57;
+	float t60 = t56 + t59;
+	*alphaMean = t60;
+	float t62 = *alphaSquare;
+	float t63 = t54 * t54;
+	float t64 = t63 - t62;
+	float t65 = second;
+	float t66 = t65 * t64;
+	float t67 = t62 + t66;
+	*alphaSquare = t67;
+	float t69 = rate;
+	float t70 = t69 * t60;
+	float t71 = 0x1.4484cp-100f;
+	float t72 = t71 < t67 ? t67 : t71;
+	float t73 = rsqrt(t72);
+	float t74 = t70 * t73;
+	float t75 = t55 - t74;
+	float t76 = 0x0p+00f;
+	float t77 = t76 < t75 ? t75 : t76;
+	float t78 = 0x1p+00f;
+	float t79 = t77 < t78 ? t77 : t78;
+	*alpha = t79;
+	float t81 = *lo;
+	float t82 = *hi;
+	float t83 = *delta;
+	float t84 = t81 < t0 ? t0 : t81;
+	float t85 = t84 < t82 ? t84 : t82;
+	float t86 = 0x0p+00f;
+	float t87 = t83 < t86 ? t82 : t85;
+	float t88 = 0x0p+00f;
+	float t89 = t88 < t83 ? t81 : t87;
+	float t90 = t0 - t89;
+	float t91 = *deltaMean;
+	float t92 = t90 - t91;
+	float t93 = first;
+	float t94 = t93 * t92;
+	float t95 = t91 + t94;
+	*deltaMean = t95;
+	float t97 = *deltaSquare;
+	float t98 = t90 * t90;
+	float t99 = t98 - t97;
+	float t100 = second;
+	float t101 = t100 * t99;
+	float t102 = t97 + t101;
+	*deltaSquare = t102;
+	float t104 = rate;
+	float t105 = t104 * t95;
+	float t106 = 0x1.4484cp-100f;
+	float t107 = t106 < t102 ? t102 : t106;
+	float t108 = rsqrt(t107);
+	float t109 = t105 * t108;
+	float t110 = fabs(t1);
+	float t111 = own;
+	float t112 = t111 * t110;
+	float t113 = *mass;
+	float t114 = share;
+	float t115 = t114 * t113;
+	float t116 = t112 + t115;
+	float t117 = t116 * t109;
+	float t118 = t83 - t117;
+	float t119 = t118 * t83;
+	float t120 = 0x0p+00f;
+	float t121 = 0x0p+00f;
+	float t122 = t119 < t120 ? t121 : t118;
+	*delta = t122;
+}
+
+// ProductStep runs v through the planes of ProductBack, and improves them.
+void ProductStep(global float *v, const global float *vA, const global float *vB, const global float *coef, const global float *loA, const global float *loB, const global float *hiA, const global float *hiB, global float *alpha, const float rate, const float first, const float second, global float *alphaMean, global float *alphaSquare) {
+	float t0 = *coef;
+	float t1 = *vA;
+	float t2 = *vB;
+	float t3 = *loA;
+	float t4 = *hiA;
+	float t5 = 0x0p+00f;
+	float t6 = t5 < t0 ? t4 : t3;
+	float t7 = *loB;
+	float t8 = t1 - t6;
+	float t9 = t7 * t8;
+	float t10 = t6 * t2;
+	float t11 = t9 + t10;
+	float t12 = 0x0p+00f;
+	float t13 = t12 < t0 ? t3 : t4;
+	float t14 = *hiB;
+	float t15 = t1 - t13;
+	float t16 = t14 * t15;
+	float t17 = t13 * t2;
+	float t18 = t16 + t17;
+	float t19 = *alpha;
+	float t20 = t18 - t11;
+	float t21 = t19 * t20;
+	float t22 = t11 + t21;
+	*v = t22;
+	float t24 = t18 - t11;
+	float t25 = t0 * t24;
+	float t26 = *alpha;
+	float t27 = *alphaMean;
+	float t28 = t25 - t27;
+	float t29 = first;
+	float t30 = t29 * t28;
+	float t31 = t27 + t30;
+	*alphaMean = t31;
+	float t33 = *alphaSquare;
+	float t34 = t25 * t25;
+	float t35 = t34 - t33;
+	float t36 = second;
+	float t37 = t36 * t35;
+	float t38 = t33 + t37;
+	*alphaSquare = t38;
+	float t40 = rate;
+	float t41 = t40 * t31;
+	float t42 = 0x1.4484cp-100f;
+	float t43 = t42 < t38 ? t38 : t42;
+	float t44 = rsqrt(t43);
+	float t45 = t41 * t44;
+	float t46 = t26 - t45;
+	float t47 = 0x0p+00f;
+	float t48 = t47 < t46 ? t46 : t47;
+	float t49 = 0x1p+00f;
+	float t50 = t48 < t49 ? t48 : t49;
+	*alpha = t50;
+}
+
 // ReLUScore rates splitting each ReLU: its coefficient times the chord's error at the
 // primal point, plus a share of its largest error. Other unstable ReLUs rate barely above 0.
 void ReLUScore(global float *score, const global float *coef, const global float *lo, const global float *hi, const global float *primal, const float share) {
@@ -287,18 +628,180 @@ void ReLUScore(global float *score, const global float *coef, const global float
 	*score = t39;
 }
 
+// CurveScore rates splitting each neuron: its coefficient times the distance between
+// the lines given, halfway between the primal point and the middle of its range.
+void CurveScore(global float *score, const global float *coef, const global float *lo, const global float *hi, const global float *primal, const global float *aboveSlope, const global float *aboveOffset, const global float *belowSlope, const global float *belowOffset) {
+	float t0 = *coef;
+	float t1 = *lo;
+	float t2 = *hi;
+	float t3 = *primal;
+	float t4 = t1 < t3 ? t3 : t1;
+	float t5 = t4 < t2 ? t4 : t2;
+	float t6 = t2 - t1;
+	float t7 = 0x1p-01f;
+	float t8 = t7 * t6;
+	float t9 = t1 + t8;
+	float t10 = t9 - t5;
+	float t11 = 0x1p-01f;
+	float t12 = t11 * t10;
+	float t13 = t5 + t12;
+	float t14 = fabs(t0);
+	float t15 = *aboveSlope;
+	float t16 = t15 * t13;
+	float t17 = *aboveOffset;
+	float t18 = t16 + t17;
+	float t19 = *belowSlope;
+	float t20 = t19 * t13;
+	float t21 = *belowOffset;
+	float t22 = t20 + t21;
+	float t23 = t18 - t22;
+	float t24 = t14 * t23;
+	*score = t24;
+}
+
+// FactorBack is ReLUBack for the identity.
+void FactorBack(global float *v, global float *coef, const global float *lo, const global float *hi, const global float *delta, float *mass, float *sum, float *err, const float unit) {
+	float t0 = *v;
+	*coef = t0;
+	float t2 = *lo;
+	float t3 = *hi;
+	float t4 = *delta;
+	float t5 = t0 + t4;
+	*v = t5;
+	float t7 = fabs(t0);
+	float t8 = *mass;
+	float t9 = t8 + t7;
+	*mass = t9;
+	float t11 = fabs(t4);
+	float t12 = fabs(t0);
+	float t13 = t12 + t11;
+	float t14 = 0x0p+00f;
+	float t15 = t14 - t2;
+	float t16 = t3 < t15 ? t15 : t3;
+	float t17 = t13 * t16;
+	float t18 = t4 * t2;
+	float t19 = t4 * t3;
+	float t20 = t18 < t19 ? t18 : t19;
+	float t21 = 0x0p+00f;
+	float t22 = t21 - t20;
+	float t23 = 0x0p+00f;
+	float t24 = t23 < t11 ? t22 : t11;
+	float t25 = 0x0p+00f;
+	float t26 = t25 < t11 ? t17 : t11;
+	float t27 = *sum;
+	float t28 = t27 + t24;
+	*sum = t28;
+	float t30 = unit;
+	float t31 = t30 * t26;
+	float t32 = *err;
+	float t33 = t32 + t31;
+	*err = t33;
+}
+
+// FactorStep improves the multipliers of FactorBack.
+void FactorStep(const global float *v, const global float *coef, const global float *lo, const global float *hi, const float rate, const float first, const float second, global float *delta, global float *deltaMean, global float *deltaSquare, const float own, const float share, const float *mass) {
+	float t0 = *v;
+	float t1 = *coef;
+	float t2 = *lo;
+	float t3 = *hi;
+	float t4 = *delta;
+	float t5 = t2 < t0 ? t0 : t2;
+	float t6 = t5 < t3 ? t5 : t3;
+	float t7 = 0x0p+00f;
+	float t8 = t4 < t7 ? t3 : t6;
+	float t9 = 0x0p+00f;
+	float t10 = t9 < t4 ? t2 : t8;
+	float t11 = t0 - t10;
+	float t12 = *deltaMean;
+	float t13 = t11 - t12;
+	float t14 = first;
+	float t15 = t14 * t13;
+	float t16 = t12 + t15;
+	*deltaMean = t16;
+	float t18 = *deltaSquare;
+	float t19 = t11 * t11;
+	float t20 = t19 - t18;
+	float t21 = second;
+	float t22 = t21 * t20;
+	float t23 = t18 + t22;
+	*deltaSquare = t23;
+	float t25 = rate;
+	float t26 = t25 * t16;
+	float t27 = 0x1.4484cp-100f;
+	float t28 = t27 < t23 ? t23 : t27;
+	float t29 = rsqrt(t28);
+	float t30 = t26 * t29;
+	float t31 = fabs(t1);
+	float t32 = own;
+	float t33 = t32 * t31;
+	float t34 = *mass;
+	float t35 = share;
+	float t36 = t35 * t34;
+	float t37 = t33 + t36;
+	float t38 = t37 * t30;
+	float t39 = t4 - t38;
+	float t40 = t39 * t4;
+	float t41 = 0x0p+00f;
+	float t42 = 0x0p+00f;
+	float t43 = t40 < t41 ? t42 : t39;
+	*delta = t43;
+}
+
+// FactorScore adds a share of each product's largest error to the scores of both its factors.
+// One that is as good as fixed makes no error.
+void FactorScore(global float *scoreA, global float *scoreB, const global float *loA, const global float *loB, const global float *hiA, const global float *hiB, const global float *coef, const float share) {
+	float t0 = *loA;
+	float t1 = *hiA;
+	float t2 = 0x0p+00f;
+	float t3 = t2 - t0;
+	float t4 = t1 < t3 ? t3 : t1;
+	float t5 = 0x1.a36e2ep-14f;
+	float t6 = t5 * t4;
+	float t7 = 0x1.6849b8p-47f;
+	float t8 = t6 + t7;
+	float t9 = t1 - t0;
+	float t10 = t9 - t8;
+	float t11 = 0x0p+00f;
+	float t12 = t10 < t11 ? t11 : t10;
+	float t13 = *loB;
+	float t14 = *hiB;
+	float t15 = 0x0p+00f;
+	float t16 = t15 - t13;
+	float t17 = t14 < t16 ? t16 : t14;
+	float t18 = 0x1.a36e2ep-14f;
+	float t19 = t18 * t17;
+	float t20 = 0x1.6849b8p-47f;
+	float t21 = t19 + t20;
+	float t22 = t14 - t13;
+	float t23 = t22 - t21;
+	float t24 = 0x0p+00f;
+	float t25 = t23 < t24 ? t24 : t23;
+	float t26 = t12 * t25;
+	float t27 = *coef;
+	float t28 = fabs(t27);
+	float t29 = t28 * t26;
+	float t30 = share;
+	float t31 = t29 * t30;
+	float t32 = *scoreA;
+	float t33 = t32 + t31;
+	*scoreA = t33;
+	float t35 = *scoreB;
+	float t36 = t35 + t31;
+	*scoreB = t36;
+}
+
 // AnchorTilt follows ReLUBack. It takes back that kernel's charge, sets the multiplier eta
 // of each cut for an anchor at which the form is guess, and tilts the line to suit it. Each of the
 // two is a number from 0 to 255, which adding whole rounds, and code holds both.
-void AnchorTilt(global float *v, const global float *guess, const global float *lo, const global float *hi, const global float *restLo, const global float *restHi, const global float *coef, global float *reach, const float whole, const global float *share, global float *code, global float *eta, global float *lambda, float *sum, float *err, const float unit) {
-	float t0 = *guess;
+void AnchorTilt(global float *v, const global float *guessA, const global float *lo, const global float *hi, const global float *restLoA, const global float *restHiA, const global float *coef, global float *reachA, const float whole, const global float *shareA, global float *codeA, global float *etaA, global float *lambdaA, float *sum, float *err, const float unit) {
+	float t0 = *guessA;
 	float t1 = *lo;
 	float t2 = *hi;
-	float t3 = *restLo;
+	float t3 = *restLoA;
 	float t4 = t0 + t3;
 	float t5 = t1 < t4 ? t4 : t1;
 	float t6 = t5 < t2 ? t5 : t2;
-	float t7 = *restHi;
+	float t7 = *restHiA;
 	float t8 = t0 + t7;
 	float t9 = t1 < t8 ? t8 : t1;
 	float t10 = t9 < t2 ? t9 : t2;
@@ -360,8 +863,8 @@ void AnchorTilt(global float *v, const global float *guess, const global float *
 	float t66 = 0x0p+00f;
 	float t67 = 0x0p+00f;
 	float t68 = t66 < t22 ? t65 : t67;
-	*reach = t68;
-	float t70 = *share;
+	*reachA = t68;
+	float t70 = *shareA;
 	float t71 = t68 * t70;
 	float t72 = 0x1.fep+08f;
 	float t73 = t71 * t72;
@@ -380,7 +883,7 @@ void AnchorTilt(global float *v, const global float *guess, const global float *
 	float t86 = 0x1p+08f;
 	float t87 = t77 * t86;
 	float t88 = t87 + t85;
-	*code = t88;
+	*codeA = t88;
 	float t90 = 0x1.010102p-07f;
 	float t91 = t85 * t90;
 	float t92 = 0x1p+00f;
@@ -390,12 +893,12 @@ void AnchorTilt(global float *v, const global float *guess, const global float *
 	float t96 = t11 * t95;
 	float t97 = 0x0p+00f;
 	float t98 = t96 < t97 ? t97 : t96;
-	*eta = t98;
+	*etaA = t98;
 	float t100 = *v;
 	float t101 = t98 * t93;
 	float t102 = t100 - t101;
 	*v = t102;
-	*lambda = t102;
+	*lambdaA = t102;
 	float t105 = 0x0p+00f;
 	float t106 = t2 < t105 ? t105 : t2;
 	float t107 = 0x0p+00f;
@@ -478,21 +981,21 @@ void AnchorInputs(global float *v, const global float *pull, const float raise, 
 }
 
 // AnchorCharge charges the largest value of s·relu(z) - λ·z - η·distance(z, [a, b]).
-void AnchorCharge(const global float *at, const global float *lo, const global float *hi, const global float *restLo, const global float *restHi, const global float *coef, const global float *lambda, const global float *eta, float *sum, float *err, const float unit) {
-	float t0 = *at;
+void AnchorCharge(const global float *atA, const global float *lo, const global float *hi, const global float *restLoA, const global float *restHiA, const global float *coef, const global float *lambdaA, const global float *etaA, float *sum, float *err, const float unit) {
+	float t0 = *atA;
 	float t1 = *lo;
 	float t2 = *hi;
-	float t3 = *restLo;
+	float t3 = *restLoA;
 	float t4 = t0 + t3;
 	float t5 = t1 < t4 ? t4 : t1;
 	float t6 = t5 < t2 ? t5 : t2;
-	float t7 = *restHi;
+	float t7 = *restHiA;
 	float t8 = t0 + t7;
 	float t9 = t1 < t8 ? t8 : t1;
 	float t10 = t9 < t2 ? t9 : t2;
 	float t11 = *coef;
-	float t12 = *lambda;
-	float t13 = *eta;
+	float t12 = *lambdaA;
+	float t13 = *etaA;
 	float t14 = 0x0p+00f;
 	float t15 = t1 < t14 ? t14 : t1;
 	float t16 = t11 * t15;
@@ -587,20 +1090,20 @@ void AnchorCorner(global float *v, const global float *side, const global float 
 
 // AnchorStep precedes ReLUStep. It improves each cut's share, and replaces distance by
 // how far the cut lies above the chord.
-void AnchorStep(global float *guess, global float *distance, const global float *lo, const global float *hi, const global float *restLo, const global float *restHi, const global float *reach, const global float *v, const global float *at, const float follow, global float *share, global float *gain, const float weight, const global float *coef, const float rate, const float first, const float second, global float *mean, global float *square) {
-	float t0 = *guess;
+void AnchorStep(global float *guessA, global float *distanceA, const global float *lo, const global float *hi, const global float *restLoA, const global float *restHiA, const global float *reachA, const global float *v, const global float *atA, const float follow, global float *shareA, global float *gainA, const float weight, const global float *coef, const float rate, const float first, const float second, global float *meanA, global float *squareA) {
+	float t0 = *guessA;
 	float t1 = *lo;
 	float t2 = *hi;
-	float t3 = *restLo;
+	float t3 = *restLoA;
 	float t4 = t0 + t3;
 	float t5 = t1 < t4 ? t4 : t1;
 	float t6 = t5 < t2 ? t5 : t2;
-	float t7 = *restHi;
+	float t7 = *restHiA;
 	float t8 = t0 + t7;
 	float t9 = t1 < t8 ? t8 : t1;
 	float t10 = t9 < t2 ? t9 : t2;
-	float t11 = *reach;
-	float t12 = *distance;
+	float t11 = *reachA;
+	float t12 = *distanceA;
 	float t13 = *v;
 	float t14 = t2 - t10;
 	float t15 = t6 - t1;
@@ -615,63 +1118,63 @@ void AnchorStep(global float *guess, global float *distance, const global float 
 	float t24 = t21 + t23;
 	float t25 = t12 - t24;
 	float t26 = t11 * t25;
-	float t27 = *guess;
-	float t28 = *at;
+	float t27 = *guessA;
+	float t28 = *atA;
 	float t29 = t28 - t27;
 	float t30 = follow;
 	float t31 = t30 * t29;
 	float t32 = t27 + t31;
-	*guess = t32;
-	float t34 = *share;
+	*guessA = t32;
+	float t34 = *shareA;
 	float t35 = t34 * t26;
-	*distance = t35;
-	float t37 = *gain;
-	float t38 = *distance;
+	*distanceA = t35;
+	float t37 = *gainA;
+	float t38 = *distanceA;
 	float t39 = 0x0p+00f;
 	float t40 = t39 - t38;
 	float t41 = t40 - t37;
 	float t42 = weight;
 	float t43 = t42 * t41;
 	float t44 = t37 + t43;
-	*gain = t44;
+	*gainA = t44;
 	float t46 = *coef;
 	float t47 = t46 * t26;
-	float t48 = *mean;
+	float t48 = *meanA;
 	float t49 = t47 - t48;
 	float t50 = first;
 	float t51 = t50 * t49;
 	float t52 = t48 + t51;
-	*mean = t52;
-	float t54 = *square;
+	*meanA = t52;
+	float t54 = *squareA;
 	float t55 = t47 * t47;
 	float t56 = t55 - t54;
 	float t57 = second;
 	float t58 = t57 * t56;
 	float t59 = t54 + t58;
-	*square = t59;
+	*squareA = t59;
 	float t61 = rate;
 	float t62 = t61 * t52;
 	float t63 = 0x1.4484cp-100f;
 	float t64 = t63 < t59 ? t59 : t63;
 	float t65 = rsqrt(t64);
 	float t66 = t62 * t65;
-	float t67 = *share;
+	float t67 = *shareA;
 	float t68 = t67 - t66;
 	float t69 = 0x0p+00f;
 	float t70 = t69 < t68 ? t68 : t69;
 	float t71 = 0x1p+00f;
 	float t72 = t70 < t71 ? t70 : t71;
-	*share = t72;
+	*shareA = t72;
 }
 
 // AnchorScore follows ReLUScore. It takes off each score some multiple of what the cut gains,
 // but leaves a part of it.
-void AnchorScore(global float *score, const global float *coef, const global float *gain, const float times, const float least) {
+void AnchorScore(global float *score, const global float *coef, const global float *gainA, const float times, const float least) {
 	float t0 = *score;
 	float t1 = *coef;
 	float t2 = 0x0p+00f;
 	float t3 = t1 < t2 ? t2 : t1;
-	float t4 = *gain;
+	float t4 = *gainA;
 	float t5 = 0x0p+00f;
 	float t6 = t4 < t5 ? t5 : t4;
 	float t7 = t3 * t6;

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"deepmip/engine/internal/backend/opencl"
+	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/bound"
 	"deepmip/engine/internal/bound/crown"
 )
@@ -49,6 +50,9 @@ func (l launcher) run(ctx context.Context, q *queue) {
 	if l.Candidates > 0 {
 		worst, times, least := crown.ScoreWeights(l.anchored())
 		l.each("rateSplit", int(b.Unstable), float32(worst), float32(times), float32(least), l.Rough)
+		if b.plan.SplitFactors {
+			l.each("rateFactors", 1, float32(crown.FactorShare))
+		}
 		l.each("rank", 1)
 	}
 	if l.terms {
@@ -145,8 +149,10 @@ func (l launcher) step(r crown.Rates) {
 	l.multiply(int(l.b.Anchors.Distance), int(l.b.Anchors.Forms), false)
 	for k := 1; k < len(l.b.layers); k++ {
 		at := l.b.layers[k]
-		l.multiply(at.first, at.rows, true)
-		l.each("stepReLU", at.unstable, k, at.firstUnstable, float32(r.Rate), float32(r.First), float32(r.Second),
+		if l.b.plan.Layers[k].Kind != plan.Product {
+			l.multiply(at.first, at.rows, true)
+		}
+		l.each("stepNeuron", at.unstable, k, at.firstUnstable, float32(r.Rate), float32(r.First), float32(r.Second),
 			float32(r.Primal), float32(r.Beta), float32(r.BetaOfLayer/float64(at.unstable)), float32(r.Follow))
 	}
 	if l.b.Atoms > 1 {

@@ -15,10 +15,28 @@ typedef struct {
 typedef struct {
 	int layers, rows, values, inputs, unstable;
 	int layerEnds, bias, slack, lo, hi, unstableOf, rowOf; // where those lists begin, in words
+	int neurons;
 	Product backward, forward;
 	Anchors anchors;
-	float unit, raise, underflow;
+	float unit, productUnit, raise, underflow;
 } Net;
+
+enum { IS_RELU, IS_CURVE, IS_FACTOR, IS_PRODUCT };
+
+// Neuron describes one that is unstable.
+typedef struct {
+	int kind;
+	int lines;  // where those of a curve begin in the network
+	int a, b;   // the rows of a product's factors
+	int shares; // the first of two rows that a product passes coefficients to, and which its factors then gather
+} Neuron;
+
+// Range is one that a node gives an unstable neuron. A neuron that is negative has become stable.
+typedef struct {
+	int neuron;
+	float lo, hi;
+	int lines; // where those of a curve begin in the batch
+} Range;
 
 typedef struct {
 	int row;
@@ -30,7 +48,8 @@ typedef struct {
 } List;
 
 typedef struct {
-	List atoms, splits, trials;
+	List atoms;
+	List splits, trials, untried; // Ranges: from its ancestors, from each candidate, and before each candidate
 	int start; // or -1 at a root
 } Node;
 
@@ -42,7 +61,7 @@ typedef struct {
 typedef struct {
 	float sum, rounding, upper, first, latest;
 	int chosen;
-	float chosenSum, replaced, mixSquare;
+	float chosenSum, mixSquare;
 } Result; // and then the candidates, the weights of the atoms, and the warm start
 
 #define BUFFERS global const int *sent, int netAt, int batchAt, global float *scratch, global int *results
@@ -68,7 +87,7 @@ typedef struct {
 
 // The scratch matrices are V, with a row for each neuron and for all else that a product reads or writes; those of the
 // unstable neurons, the forms and the inputs; the sums of each chunk of neurons or forms; and the mass of each layer.
-enum { LO, HI, ALPHA, BETA, COEF, PRIMAL, ALPHA_MEAN, ALPHA_SQUARE, BETA_MEAN, BETA_SQUARE, RELAXATION };
+enum { LO, HI, LINES, ALPHA, BETA, COEF, PRIMAL, ALPHA_MEAN, ALPHA_SQUARE, BETA_MEAN, BETA_SQUARE, RELAXATION };
 enum { SHARE, GUESS, LAMBDA, REACH, CODE, GAIN, SHARE_MEAN, SHARE_SQUARE, CUT };
 enum { SUM, ERR, MASS, SUMS };
 
@@ -79,6 +98,19 @@ enum { SUM, ERR, MASS, SUMS };
 #define OF_CHUNK(chunk, which) SIDE(net->inputs + SUMS * (chunk) + (which))
 #define CHUNKS ((net->rows + net->anchors.forms) / CHUNK)
 #define LAYER_MASS(k) OF_CHUNK(CHUNKS, k)
+
+#define NEURON(i) (LIST(Neuron, net, net->neurons) + (i))
+
+// LINES_AT is where the lines of a curve begin in what was sent. ALL_LINES are their six slopes and six offsets, as arguments.
+#define LINES_AT(i) (*(global int *)OF(i, LINES))
+#define LINE(i, number) LIST(float, sent, LINES_AT(i) + (number))
+#define THREE_LINES(i, first) LINE(i, first), LINE(i, first + 1), LINE(i, first + 2)
+#define ALL_LINES(i) THREE_LINES(i, 0), THREE_LINES(i, 3), THREE_LINES(i, 6), THREE_LINES(i, 9)
+
+// FACTOR_ENDS are the lower ends of the ranges of a product's factors, and then the upper ends, as arguments.
+#define UNSTABLE_OF(row) LIST(int, net, net->unstableOf)[row]
+#define END_OF(row, matrix, list) (UNSTABLE_OF(row) < 0 ? LIST(float, net, net->list) + (row) : OF(UNSTABLE_OF(row), matrix))
+#define FACTOR_ENDS(n) END_OF(n->a, LO, lo), END_OF(n->b, LO, lo), END_OF(n->a, HI, hi), END_OF(n->b, HI, hi)
 
 // FORM_OF is the number of an unstable neuron's form, or -1. RESTS and FIRST_BOX are pairs of arguments of the cuts' kernels.
 #define FORM_OF(i) (net->anchors.forms > 0 ? LIST(int, net, net->anchors.formOf)[i] : -1)

@@ -10,8 +10,10 @@ import (
 )
 
 // network is a view with its intermediate bounds, laid out for the kernels. Its rows are those of the view in their
-// order, with each layer padded to whole chunks by rows that are always 0. The unstable ReLUs have a second numbering.
+// order, with each layer padded to whole chunks by rows that are always 0. The neurons that have a relaxation or
+// a multiplier are called unstable here, and have a second numbering.
 type network struct {
+	plan   *plan.Plan[float32]
 	bounds *crown.Bounds[float32]
 	view   plan.View
 	// from and withCuts say what a NodeBounder has made bounds of.
@@ -25,9 +27,10 @@ type network struct {
 
 	layers   []layer
 	row      []int32               // for each row of the plan; -1 unless it is in view
-	unstable []int32               // the plan's row of each unstable ReLU
+	unstable []int32               // the plan's row of each unstable neuron
 	number   []int32               // among those, of each row of the plan; -1 for the others
 	forms    []crown.Form[float32] // of the unstable ReLUs that have anchored cuts
+	shares   int32                 // the first row that a product passes a coefficient to
 	coarse   bool                  // whether the multipliers are rounded as a certificate has them
 	allSlack float64               // of all the rows together
 	work     int                   // of a pass
@@ -37,12 +40,13 @@ type network struct {
 type header struct {
 	Layers, Rows, Values, Inputs, Unstable            int32
 	LayerEnds, Bias, Slack, Lo, Hi, UnstableOf, RowOf int32
+	Neurons                                           int32
 	Backward, Forward                                 product
 	Anchors                                           anchors
-	Unit, Raise, Underflow                            float32
+	Unit, ProductUnit, Raise, Underflow               float32
 }
 
-// layer is a run of rows, and one of unstable ReLUs.
+// layer is a run of rows, and one of unstable neurons.
 type layer struct{ first, rows, firstUnstable, unstable int }
 
 // image is the contents of a buffer.
@@ -71,6 +75,7 @@ func newNetwork(p *plan.Plan[float32], bounds *crown.Bounds[float32], view plan.
 	n := outline(p, bounds, view)
 	n.addProducts(p)
 	n.addRows(p)
+	n.addNeurons()
 	n.setAllowance()
 	copy(n.words, wordsOf([]header{n.header}))
 	return n
@@ -78,10 +83,11 @@ func newNetwork(p *plan.Plan[float32], bounds *crown.Bounds[float32], view plan.
 
 // outline only numbers the rows of a network, which tells how much memory it takes.
 func outline(p *plan.Plan[float32], bounds *crown.Bounds[float32], view plan.View) *network {
-	n := &network{bounds: bounds, view: view, words: make(image, sizeOf[header]()), work: view.Work()}
+	n := &network{plan: p, bounds: bounds, view: view, words: make(image, sizeOf[header]()), work: view.Work()}
 	n.coarse = bounds.Proof != nil
 	n.numberRows(p)
 	n.placeAnchors()
+	n.placeShares()
 	return n
 }
 
@@ -100,8 +106,9 @@ func (n *network) numberRows(p *plan.Plan[float32]) {
 		for i, row := range s.Rows {
 			n.row[row] = int32(l.first + i)
 		}
-		if p.Layers[k].Kind == plan.ReLU && k < len(n.view)-1 && !n.bounds.IsShallow() {
-			l.unstable, n.unstable = len(s.Unstable), append(n.unstable, s.Unstable...)
+		if k < len(n.view)-1 && !n.stopsAt(k) {
+			rows := crown.Tunable(p, n.view, k)
+			l.unstable, n.unstable = len(rows), append(n.unstable, rows...)
 		}
 		n.Rows += int32(l.rows)
 		n.layers, ends = append(n.layers, l), append(ends, n.Rows)
@@ -113,6 +120,11 @@ func (n *network) numberRows(p *plan.Plan[float32]) {
 	n.LayerEnds = add(&n.words, ends).At
 }
 
+// stopsAt reports whether a pass takes the ranges of layer k, as a shallow one does with ReLUs.
+func (n *network) stopsAt(k int) bool {
+	return n.bounds.IsShallow() && n.plan.Layers[k].Kind == plan.ReLU && k < len(n.view)-1
+}
+
 func roundUp(n, step int) int { return (n + step - 1) / step * step }
 
 // addRows adds the lists that have a number for each row.
@@ -120,7 +132,7 @@ func (n *network) addRows(p *plan.Plan[float32]) {
 	bias, slack, lo, hi := make([]float32, n.Rows), make([]float32, n.Rows), make([]float32, n.Rows), make([]float32, n.Rows)
 	unstableOf, rowOf := slices.Repeat([]int32{-1}, int(n.Rows)), make([]int32, n.Unstable)
 	for k, s := range n.view {
-		stops := n.bounds.IsShallow() && p.Layers[k].Kind == plan.ReLU && k < len(n.view)-1
+		stops := n.stopsAt(k)
 		for _, row := range s.Rows {
 			at := n.row[row]
 			bias[at], slack[at] = p.Bias[row], plan.Up[float32](float64(n.bounds.Slack[row])+n.flushedWeights())
@@ -141,7 +153,7 @@ func (n *network) addRows(p *plan.Plan[float32]) {
 
 // scratchRows is the number of rows in all the scratch matrices of memory.cl.
 func (n *network) scratchRows() int {
-	const ofRelaxation, ofCut, ofChunk = 10, 8, 3
+	const ofRelaxation, ofCut, ofChunk = 11, 8, 3
 	return int(n.Values) + ofRelaxation*int(n.Unstable) + ofCut*int(n.Anchors.Forms) + int(n.Inputs) + ofChunk*n.chunks() + int(n.Layers)
 }
 

@@ -31,16 +31,17 @@ type NodeBounder struct {
 	latest  atomic.Pointer[network]
 }
 
-// Supports reports whether a device can bound the nodes of a plan.
+// Supports reports whether a device can bound the nodes of a plan. Step functions need intervals between the passes, and
+// balls and choices a solver after each, which only the cores have.
 func Supports(p *plan.Plan[float32]) bool {
-	return !p.Has(plan.Curve) && !p.Has(plan.Product) && p.Sets == nil
+	return p.Sets == nil && !slices.ContainsFunc(p.Layers, func(l plan.Layer[float32]) bool { return l.Kind == plan.Curve && l.F.Stepwise() })
 }
 
 // NewBounder returns the twin of a bounder on the host. It returns nil if the device is not open, or does not support
 // the plan or the size of its values.
 func (c *Choice) NewBounder(host *crown.NodeBounder[float32]) *NodeBounder {
 	d, p, view := c.Open(), host.Space.Plan, host.Bounds.View[:host.Top+1]
-	if d == nil || !Supports(p) || !moderate(host.Bounds, view) {
+	if d == nil || !Supports(p) || p.Layers[host.Top].Kind == plan.Product || !moderate(host.Bounds, view) {
 		return nil
 	}
 	return &NodeBounder{host: host, choice: c, device: d, width: d.lanesFor(outline(p, host.Bounds, view))}
@@ -250,7 +251,7 @@ func (w *worker) collect(ctx context.Context, nodes []bound.Result, o bound.Opti
 			continue
 		}
 		n.Blocked = upper < n.Rounding || math.IsInf(upper, 1)
-		if n.Candidates = w.candidates(r); len(n.Candidates) > 0 {
+		if n.Candidates = w.candidates(n.Constraints, r); len(n.Candidates) > 0 {
 			slots, size := w.host.Slots()
 			n.Start = w.b.warmStart(r, slots, size)
 		} else if !o.Rough {
@@ -262,13 +263,16 @@ func (w *worker) collect(ctx context.Context, nodes []bound.Result, o bound.Opti
 	}
 }
 
-// candidates lists a lane's best splits. No ReLU is split twice, so each still has its range at the root.
-func (w *worker) candidates(r result) (splits []bound.Split) {
+// candidates lists the best splits of a node with some constraints.
+func (w *worker) candidates(constraints *bound.Constraint, r result) (splits []bound.Split) {
 	for _, word := range r.candidates {
-		if i := int32(word); i >= 0 {
-			row, bounds := w.b.unstable[i], w.b.bounds
-			layer := int32(w.host.Space.Plan.LayerOf(row))
-			splits = append(splits, bound.Split{Row: row, Layer: layer, Lo: float64(bounds.Lo[row]), Hi: float64(bounds.Hi[row])})
+		if int32(word) < 0 {
+			break
+		}
+		row := w.b.unstable[word]
+		lo, hi := w.b.ends(constraints, row)
+		if at, smaller := crown.SplitRange(w.b.plan, row, lo, hi); smaller {
+			splits = append(splits, at)
 		}
 	}
 	return splits

@@ -53,14 +53,19 @@ func newSubject(t *testing.T, d *Device, g *graph.Graph, lo, hi, offset float64,
 	return s
 }
 
-// eachSubject draws networks whose goals no bound closes. Every other one has anchored cuts.
+// eachSubject draws networks whose goals no bound closes. Every other one has anchored cuts, and every third has
+// curves and products.
 func eachSubject(t *testing.T, test func(r *rand.Rand, s *twins)) {
 	t.Helper()
 	d := testDevice(t)
 	for seed := range *networksPerTest {
 		r := rand.New(rand.NewPCG(seed, 30))
 		radius := 0.05 + r.Float64()/4
-		if test(r, newSubject(t, d, randomNetwork(r), -radius, radius, 5, seed%2 == 1)); t.Failed() {
+		g := randomNetwork(r)
+		if seed%3 == 2 {
+			g, radius = curvedNetwork(r, 2+r.IntN(5), 4+r.IntN(20)), 3*radius
+		}
+		if test(r, newSubject(t, d, g, -radius, radius, 5, seed%2 == 1)); t.Failed() {
 			t.Fatalf("that was seed %d", seed)
 		}
 	}

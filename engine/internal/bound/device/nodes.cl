@@ -1,9 +1,6 @@
 // These kernels take nodes into the lanes and out of them. A warm start has a word for each unstable neuron: the
 // slope in 255ths in its lowest byte, and the leading bits of the multiplier in the others. Then it has a word for each
 // form: the cut's share and its guess in the two lowest bytes, and on the way out its code in the others.
-//
-// A split is twice the number of an unstable neuron, plus 1 if it is to be active. It is negative if the neuron has
-// become stable.
 
 #define FRACTION(word) fmin(((word) & 255) * (1.0f / 254.999f), 1.0f)
 #define BYTE(x) (uint)convert_uchar_sat((x) + 0.5f)
@@ -16,6 +13,7 @@ KERNEL start(BUFFERS, int parallel) {
 	for (int matrix = BETA; matrix < RELAXATION; matrix++) *OF(i, matrix) = 0.0f;
 	*OF(i, LO) = LIST(float, net, net->lo)[row];
 	*OF(i, HI) = LIST(float, net, net->hi)[row];
+	LINES_AT(i) = netAt + NEURON(i)->lines;
 	const int f = FORM_OF(i);
 	if (f >= 0) {
 		const uint cut = NODE->start < 0 ? FRESH_CUT : LIST(uint, batch, NODE->start)[net->unstable + f];
@@ -24,7 +22,8 @@ KERNEL start(BUFFERS, int parallel) {
 		for (int matrix = GAIN; matrix < CUT; matrix++) *OF_FORM(f, matrix) = 0.0f;
 	}
 	if (NODE->start < 0) {
-		if (parallel) ReLUParallel(OF(i, ALPHA), OF(i, LO), OF(i, HI));
+		if (NEURON(i)->kind != IS_RELU) *OF(i, ALPHA) = 0.5f;
+		else if (parallel) ReLUParallel(OF(i, ALPHA), OF(i, LO), OF(i, HI));
 		else ReLUStart(OF(i, ALPHA), OF(i, LO), OF(i, HI));
 		return;
 	}
@@ -33,22 +32,19 @@ KERNEL start(BUFFERS, int parallel) {
 	*OF(i, BETA) = as_float(word & ~255u);
 }
 
-// END is the end of a range that a split moves to 0.
-#define END(split) OF((split) / 2, (split) % 2 ? LO : HI)
-
-// narrow applies a split to a range. If that leaves nothing, any range will do.
-void narrow(int split, global float *lo, global float *hi) {
-	if (split % 2) *lo = fmin(fmax(*lo, 0.0f), *hi);
-	else *hi = fmax(fmin(*hi, 0.0f), *lo);
+// setRange gives a neuron the range with some number in a list of the batch.
+void setRange(BUFFERS, int lane, List ranges, int number) {
+	const Range r = LIST(Range, batch, ranges.at)[number];
+	if (r.neuron < 0) return;
+	*OF(r.neuron, LO) = r.lo;
+	*OF(r.neuron, HI) = r.hi;
+	LINES_AT(r.neuron) = batchAt + r.lines;
 }
 
 // constrain applies the splits of the node's ancestors, and sets the weights of its atoms.
 KERNEL constrain(BUFFERS) {
 	LANE;
-	for (int i = 0; i < NODE->splits.count; i++) {
-		const int split = LIST(int, batch, NODE->splits.at)[i];
-		if (split >= 0) narrow(split, OF(split / 2, LO), OF(split / 2, HI));
-	}
+	for (int i = 0; i < NODE->splits.count; i++) setRange(ARGUMENTS, lane, NODE->splits, i);
 	for (int i = 0; i < NODE->atoms.count; i++) MIX[i] = LIST(Atom, batch, NODE->atoms.at)[i].weight;
 	RESULT->chosen = 0;
 	RESULT->chosenSum = INFINITY;
@@ -60,7 +56,6 @@ KERNEL constrain(BUFFERS) {
 KERNEL branch(BUFFERS, int turn, int last) {
 	LANE;
 	global Result *result = RESULT;
-	global const int *trials = LIST(int, batch, NODE->trials.at);
 	const int count = NODE->trials.count;
 	if (turn > 0 && turn <= count) {
 		const float sum = result->latest + ((global Result *)(results + (size_t)(lane ^ 1) * RESULT_WORDS))->latest;
@@ -68,14 +63,10 @@ KERNEL branch(BUFFERS, int turn, int last) {
 			result->chosen = turn - 1;
 			result->chosenSum = sum;
 		}
-		if (trials[turn - 1] >= 0) *END(trials[turn - 1]) = result->replaced;
+		setRange(ARGUMENTS, lane, NODE->untried, turn - 1);
 	}
 	const int next = turn == last ? result->chosen : turn;
-	if (next < count && trials[next] >= 0) {
-		const int split = trials[next];
-		result->replaced = *END(split);
-		narrow(split, OF(split / 2, LO), OF(split / 2, HI));
-	}
+	if (next < count) setRange(ARGUMENTS, lane, NODE->trials, next);
 }
 
 // SCORE takes the place of a moment once the optimisation has ended.
@@ -96,9 +87,31 @@ KERNEL keep(BUFFERS, int onlyBest) {
 KERNEL rateSplit(BUFFERS, float worst, float times, float least, int rough) {
 	LANE;
 	const int i = get_global_id(1), f = FORM_OF(i);
-	ReLUScore(OF(i, SCORE), OF(i, COEF), OF(i, LO), OF(i, HI), OF(i, PRIMAL), worst);
-	if (f >= 0) AnchorScore(OF(i, SCORE), OF(i, COEF), OF_FORM(f, GAIN), times, least);
-	if (rough && !(*OF(i, COEF) > 0.0f)) *OF(i, SCORE) = 0.0f;
+	switch (NEURON(i)->kind) {
+	case IS_RELU:
+		ReLUScore(OF(i, SCORE), OF(i, COEF), OF(i, LO), OF(i, HI), OF(i, PRIMAL), worst);
+		if (f >= 0) AnchorScore(OF(i, SCORE), OF(i, COEF), OF_FORM(f, GAIN), times, least);
+		if (rough && !(*OF(i, COEF) > 0.0f)) *OF(i, SCORE) = 0.0f;
+		break;
+	case IS_CURVE:
+		CurveScore(OF(i, SCORE), OF(i, COEF), OF(i, LO), OF(i, HI), OF(i, PRIMAL), LINE(i, 4), LINE(i, 10), LINE(i, 1), LINE(i, 7));
+		break;
+	default:
+		*OF(i, SCORE) = 0.0f;
+	}
+}
+
+// rateFactors adds the error of each product to the scores of its factors. Products share factors, so they take turns.
+// A product is never split, and its own score takes what belongs to a factor that cannot be.
+KERNEL rateFactors(BUFFERS, float share) {
+	LANE;
+	#define SCORE_OF(row) OF(UNSTABLE_OF(row) >= 0 && NEURON(UNSTABLE_OF(row))->kind == IS_FACTOR ? UNSTABLE_OF(row) : i, SCORE)
+	for (int i = 0; i < net->unstable; i++) {
+		global const Neuron *n = NEURON(i);
+		if (n->kind != IS_PRODUCT) continue;
+		FactorScore(SCORE_OF(n->a), SCORE_OF(n->b), FACTOR_ENDS(n), OF(i, COEF), share);
+		*OF(i, SCORE) = 0.0f;
+	}
 }
 
 // rank lists the neurons with the best scores, and -1 where there are no more.

@@ -9,8 +9,8 @@ KERNEL corner(BUFFERS, int withCuts) {
 	if (withCuts) AnchorCorner(V(row), SIDE(row), FIRST_BOX(row), V(net->anchors.anchor + row));
 }
 
-// stepReLU takes an Adam step on the slope, the multiplier and the cut of an unstable neuron in layer k.
-KERNEL stepReLU(BUFFERS, int k, int firstUnstable, float rate, float first, float second, float weight, float own, float share, float follow) {
+// stepNeuron takes an Adam step on the slope, the multiplier and the cut of an unstable neuron in layer k.
+KERNEL stepNeuron(BUFFERS, int k, int firstUnstable, float rate, float first, float second, float weight, float own, float share, float follow) {
 	LANE;
 	if (RESULT->upper < 0.0f) return;
 	const int i = firstUnstable + get_global_id(1), f = FORM_OF(i);
@@ -21,8 +21,22 @@ KERNEL stepReLU(BUFFERS, int k, int firstUnstable, float rate, float first, floa
 			OF_FORM(f, SHARE_MEAN), OF_FORM(f, SHARE_SQUARE));
 	}
 	const float mass = *LAYER_MASS(k);
-	ReLUStep(v, OF(i, COEF), OF(i, LO), OF(i, HI), OF(i, ALPHA), OF(i, PRIMAL), weight, rate, first, second,
-		OF(i, ALPHA_MEAN), OF(i, ALPHA_SQUARE), OF(i, BETA), OF(i, BETA_MEAN), OF(i, BETA_SQUARE), own, share, &mass);
+	#define SLOPE_STEP rate, first, second, OF(i, ALPHA_MEAN), OF(i, ALPHA_SQUARE)
+	#define MULTIPLIER_STEP OF(i, BETA), OF(i, BETA_MEAN), OF(i, BETA_SQUARE), own, share, &mass
+	global const Neuron *n = NEURON(i);
+	switch (n->kind) {
+	case IS_RELU:
+		ReLUStep(v, OF(i, COEF), OF(i, LO), OF(i, HI), OF(i, ALPHA), OF(i, PRIMAL), weight, SLOPE_STEP, MULTIPLIER_STEP);
+		break;
+	case IS_CURVE:
+		CurveStep(v, OF(i, COEF), OF(i, LO), OF(i, HI), OF(i, ALPHA), ALL_LINES(i), OF(i, PRIMAL), weight, SLOPE_STEP, MULTIPLIER_STEP);
+		break;
+	case IS_FACTOR:
+		FactorStep(v, OF(i, COEF), OF(i, LO), OF(i, HI), rate, first, second, MULTIPLIER_STEP);
+		break;
+	case IS_PRODUCT:
+		ProductStep(v, V(n->a), V(n->b), OF(i, COEF), FACTOR_ENDS(n), OF(i, ALPHA), SLOPE_STEP);
+	}
 	if (f >= 0) *v += *V(net->anchors.distances + f);
 }
 

@@ -34,9 +34,11 @@ func (b *batch) passes() *bound.Passes[float32] {
 	for _, row := range b.view[0].Rows {
 		p.Terms[0] = append(p.Terms[0], bound.Term{Row: row, At: int(b.row[row]) * count})
 	}
-	for k, l := range b.layers {
-		for i := l.firstUnstable; i < l.firstUnstable+l.unstable; i++ {
-			p.Terms[k] = append(p.Terms[k], bound.Term{Row: b.unstable[i], At: (int(b.Inputs) + i) * count})
+	for k := 1; k < len(p.Terms); k++ {
+		for _, row := range b.view[k].Unstable {
+			if i := b.number[row]; i >= 0 {
+				p.Terms[k] = append(p.Terms[k], bound.Term{Row: row, At: int(b.Inputs+i) * count})
+			}
 		}
 	}
 	for lane := range count {

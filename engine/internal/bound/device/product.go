@@ -49,6 +49,7 @@ func (n *network) addProducts(p *plan.Plan[float32]) {
 			forward.entries[out] = append(forward.entries[out], entry{in, weight})
 		}
 	}
+	n.gatherShares(backward)
 	n.addAnchors(backward)
 	n.Backward = product{addLists(&n.words, backward.tiles), addLists(&n.words, backward.entries)}
 	n.Forward = product{addLists(&n.words, forward.tiles), addLists(&n.words, forward.entries)}

@@ -3,6 +3,7 @@ package device
 import (
 	"math"
 	"math/rand/v2"
+	"slices"
 
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/relax"
@@ -21,6 +22,20 @@ func sampleNetwork(r *rand.Rand, pixels, depth, channels, hidden int) *graph.Gra
 	second := g.Add(convolution(r, first, pixels, channels))
 	sum := relu(g.Add(graph.Sum([]float64{0.5, 1}, first, second)))
 	g.Outputs = g.Add(dense(r, relu(g.Add(dense(r, sum, hidden))), sampleOutputs))
+	return g
+}
+
+// curvedNetwork has three dense layers of some size: with Tanh, with Sigmoid and with ReLU. The last reads products, in
+// which each result of the second meets two arguments of the first.
+func curvedNetwork(r *rand.Rand, inputs, size int) *graph.Graph {
+	g := &graph.Graph{Inputs: inputs}
+	apply := func(kind relax.Kind, in []graph.Value) []graph.Value {
+		return g.Add(&graph.Apply{F: relax.Func{Kind: kind}, In: in})
+	}
+	first := g.Add(dense(r, graph.Span(0, inputs), size))
+	gates := apply(relax.Sigmoid, g.Add(dense(r, apply(relax.Tanh, first), size)))
+	products := g.Add(&graph.Product{A: slices.Concat(gates, gates), B: slices.Concat(first, first[1:], first[:1])})
+	g.Outputs = g.Add(dense(r, apply(relax.ReLU, g.Add(dense(r, products, size))), sampleOutputs))
 	return g
 }
 

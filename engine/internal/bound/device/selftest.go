@@ -21,7 +21,7 @@ import (
 // multiple of a tile or of a work-group.
 
 // selfTests each compare some of the kernels with the cores.
-var selfTests = []func(context.Context, *twins) error{compareNodes, comparePasses}
+var selfTests = []func(context.Context, *twins) error{compareNodes, comparePasses, compareCurves}
 
 // twins is a network within a box, with a bounder on the cores and its twin on a device.
 type twins struct {
@@ -57,6 +57,7 @@ func newTwins(ctx context.Context, c *Choice, g *graph.Graph, lo, hi, offset flo
 	if err != nil {
 		return nil, err
 	}
+	p.SplitFactors = p.Has(plan.Product)
 	t := &twins{graph: g, rowOf: rowOf, device: &NodeBounder{choice: c}}
 	t.box = spec.Box{Lower: slices.Repeat([]float64{lo}, g.Inputs), Upper: slices.Repeat([]float64{hi}, g.Inputs)}
 	t.cores = &crown.NodeBounder[float32]{Space: crown.NewWorkspace(p), Bounds: crown.NewBounds(p, t.box.Lower, t.box.Upper, nil), Top: p.Top()}
@@ -156,8 +157,21 @@ func compare(got, want []bound.Result, tolerance float64) error {
 	return nil
 }
 
+// compareCurves has twins of its own, with the other kinds of neuron.
+func compareCurves(ctx context.Context, plain *twins) error {
+	t, err := newTwins(ctx, plain.device.choice, curvedNetwork(rand.New(rand.NewPCG(1, 2)), 5, 19), -0.4, 0.4, 5)
+	if err != nil {
+		return err
+	}
+	t.sweep(ctx, false)
+	return compareNodes(ctx, t)
+}
+
 func comparePasses(ctx context.Context, t *twins) error {
 	for _, lines := range []bound.Lines{bound.Optimized, bound.Parallel, bound.NoLines} {
+		if lines == bound.NoLines && t.cores.Space.Plan.Has(plan.Product) {
+			continue
+		}
 		got, want := t.numbersOf(ctx, t.device, lines), t.numbersOf(ctx, t.cores, lines)
 		for i := range want {
 			if !(math.Abs(got[i]-want[i]) <= roundingTolerance) {
