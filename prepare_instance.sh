@@ -1,7 +1,7 @@
 #!/bin/sh
 # VNN-COMP: prepare_instance.sh v1 CATEGORY ONNX VNNLIB
 # Nothing needs converting, and no run leaves a process behind. Starting the verifier checks the
-# installation and brings it into the page cache. If a GPU is asked for, its kernels are compiled into
+# installation and brings it into the page cache. If there is a GPU, its kernels are compiled into
 # the user's cache. A bad GPU is no failure, since the cores do without it. A bad instance is for
 # run_instance.sh to report, since a failure here can make the harness skip the whole category.
 
@@ -15,5 +15,8 @@ if [ ! -x "$binary" ]; then
 	echo "$binary is missing: run install_tool.sh v1 first" >&2
 	exit 1
 fi
-case ${DEEPMIP_FLAGS-} in *--device*) "$binary" devices --prepare </dev/null 2>&1 ;; esac
+case ${DEEPMIP_FLAGS-} in
+*--device[\ =]cpu*) ;;
+*) "$binary" devices --prepare </dev/null 2>&1 ;;
+esac
 exec "$binary" --version </dev/null

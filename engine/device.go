@@ -10,13 +10,13 @@ import (
 	"deepmip/engine/internal/bound/device"
 )
 
-// Device says where Verify and Optimize run branch and bound on neurons. A device takes only networks of affine layers
-// and ReLUs, in float32. All else runs on the cores, whatever the choice.
+// Device says what Verify and Optimize may use beside the cores. A device takes the intermediate bounds and the
+// searches, in float32.
 type Device string
 
-// The choices. The empty Device means CPU, and "opencl:N" is OpenCL for the Nth of Devices, from 0.
+// The choices. The empty Device means AnyDevice, and "opencl:N" is OpenCL for the Nth of Devices, from 0.
 const (
-	// AnyDevice looks for a GPU once a search has run for about a second, and then uses it beside the cores. If there
+	// AnyDevice looks for a GPU once a problem has run for about half a second, and then uses it beside the cores. If there
 	// is none, or it fails, the cores go on alone. A run that uses one is not repeatable.
 	AnyDevice Device = "auto"
 	// CPU loads no OpenCL library.
@@ -58,7 +58,7 @@ func onDevice[R any](ctx context.Context, d Device, call func(context.Context) (
 			return *new(R), fault
 		}
 		return result, err
-	case d == AnyDevice && device.Of(ctx) == nil:
+	case d != CPU && device.Of(ctx) == nil:
 		ctx = device.Offer(ctx, opencl.GPU)
 	}
 	return call(ctx)

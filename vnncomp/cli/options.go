@@ -15,7 +15,7 @@ import (
 type engineFlags struct {
 	Method   engine.Method `enum:"auto,deeppoly,alpha-crown,prima,minimip,deepmip" default:"auto" placeholder:"M" help:"One of deeppoly, alpha-crown, prima, minimip, deepmip and auto. Only auto, the default, searches until it has an answer."`
 	Solver   engine.Solver `enum:"builtin,highs" default:"builtin" placeholder:"NAME" help:"What solves the MIPs: builtin, the default, or highs."`
-	Device   engine.Device `default:"cpu" placeholder:"NAME" help:"Where long searches run: cpu, the default, uses only the cores; auto adds a GPU if there is one; opencl or opencl:N requires a device of \"deepmip devices\"."`
+	Device   engine.Device `default:"auto" placeholder:"NAME" help:"Where long proofs run: auto, the default, adds a GPU to the cores if there is one; cpu uses only the cores; opencl or opencl:N requires a device of \"deepmip devices\"."`
 	NoAttack bool          `help:"Skip the gradient attack."`
 	Threads  uint16        `placeholder:"N" help:"Threads to use. Default: one for each core."`
 	Budget   uint32        `placeholder:"NODES" help:"Branch-and-bound nodes for each MIP of minimip and deepmip."`

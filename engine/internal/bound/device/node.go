@@ -197,9 +197,14 @@ func (w *worker) run(ctx context.Context, nodes []*bound.Node, l launcher) bool 
 	}
 	l.b, l.Attack = w.b, l.Attack && w.host.Attacker != nil
 	l.seal()
+	const layerWork, nodeWork, slotWork = 300, 800, 5
+	b, passes := l.b, (2*l.Schedule.Steps+1+trialPasses(l.trials))*roundUp(int(l.b.Count), crown.Lanes)/crown.Lanes
+	onCores := work.Amount(passes * (b.work + layerWork*len(b.layers)))
 	err, began := errors.New("the network is too large for a device"), time.Now()
-	if l.b.addressable(len(l.b.sent)) {
-		err = w.device.submit(ctx, func(q *queue) { l.run(ctx, q) })
+	if b.addressable(len(b.sent)) {
+		waiting, cancel := w.patience(ctx, onCores)
+		defer cancel()
+		err = w.device.submit(waiting, func(q *queue) { l.run(waiting, q) })
 	}
 	if err != nil {
 		w.b = &batch{} // the device may still write to the old one
@@ -208,16 +213,26 @@ func (w *worker) run(ctx context.Context, nodes []*bound.Node, l launcher) bool 
 		}
 		return false
 	}
-	const layerWork, nodeWork, slotWork = 300, 800, 5
-	b, took := l.b, time.Since(began)
-	passes := (2*l.Schedule.Steps + 1 + trialPasses(l.trials)) * roundUp(int(b.Count), crown.Lanes) / crown.Lanes
-	w.device.charge(ctx, work.Amount(passes*(b.work+layerWork*len(b.layers))), took)
+	took := time.Since(began)
+	w.device.charge(ctx, onCores, took)
 	work.Of(ctx).Add(work.Amount(int(b.Count) * (nodeWork + slotWork*int(b.StartWords))))
 	if w.instead {
 		w.choice.compare(ctx, took, work.Amount(passes*w.workOnCores(ctx, nodes)))
 	}
 	return true
 }
+
+// patience ends the wait for a batch that the cores could have bounded long ago, so that a device which hangs cannot
+// hold them up.
+func (w *worker) patience(ctx context.Context, onCores work.Amount) (context.Context, context.CancelFunc) {
+	if !w.instead {
+		return ctx, func() {}
+	}
+	return context.WithTimeout(ctx, longestLatency+time.Duration(onCores/work.Millisecond)*time.Millisecond)
+}
+
+// longestLatency is more than a sound device takes to start a batch, even if it is shared.
+var longestLatency = 5 * time.Second
 
 // workOnCores is the work of a pass on the cores, whose smaller batches have smaller receptive fields.
 func (w *worker) workOnCores(ctx context.Context, nodes []*bound.Node) int {

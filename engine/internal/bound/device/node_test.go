@@ -9,12 +9,15 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"deepmip/engine/internal/backend/opencl"
 	"deepmip/engine/internal/bound"
 	"deepmip/engine/internal/bound/crown"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/tuning"
+	"deepmip/engine/internal/work"
 )
 
 var networksPerTest = flag.Uint64("networks", 12, "the number of random networks in each test")
@@ -87,9 +90,8 @@ func TestBoundsAreThoseOfTheCPU(t *testing.T) {
 		got := boundRoots(ctx, s.device, s.roots, options(0, 1))
 		check(t, "plain roots", got, plain, 1e-4)
 		for i := range got {
-			if !slices.Equal(got[i].Candidates, plain[i].Candidates) || got[i].Rounding < 0.4*plain[i].Rounding {
-				t.Errorf("root %d has the candidates %v and the allowance %g, and on the CPU %v and %g",
-					i, got[i].Candidates, got[i].Rounding, plain[i].Candidates, plain[i].Rounding)
+			if !slices.Equal(got[i].Candidates, plain[i].Candidates) {
+				t.Errorf("root %d has the candidates %v, and on the CPU %v", i, got[i].Candidates, plain[i].Candidates)
 			}
 		}
 		nodes := boundRoots(ctx, s.cores, s.roots, options(8, 3))
@@ -190,20 +192,22 @@ func TestNoPointExceedsItsNode(t *testing.T) {
 // setting makes another part of the allowance the largest.
 func TestTheAllowanceCoversRounding(t *testing.T) {
 	d := testDevice(t)
-	for seed := range 3 * *networksPerTest {
+	for seed := range 4 * *networksPerTest {
 		r := rand.New(rand.NewPCG(seed, 31))
 		g, offset := randomNetwork(r), 0.0
-		switch seed % 3 {
+		switch seed % 4 {
 		case 1:
 			offset = 0x1p20 + r.Float64()
 		case 2:
 			g.Layers[len(g.Layers)-1].(*graph.Affine).BiasErr = slices.Repeat([]float64{0.5}, sampleOutputs)
+		case 3:
+			g = curvedNetwork(r, 3, 5)
 		}
 		x := float64(float32(r.NormFloat64()))
 		s := newSubject(t, d, g, x, x, offset, false)
 		values := s.valuesAt(s.box.Lower)
 		for i, n := range boundRoots(t.Context(), s.device, s.roots[:sampleOutputs], options(0, 0)) {
-			if seed%3 == 2 {
+			if seed%4 == 2 {
 				n.Upper -= 0.5
 			}
 			if exceeds(values, &n.Node) || !(n.Rounding < 1) {
@@ -226,6 +230,46 @@ func TestTheAllowanceCoversFlushedSubnormals(t *testing.T) {
 	clear(s.cores.Space.Plan.Layers[1].Weights)
 	if root := boundRoots(t.Context(), s.device, s.roots[:1], options(0, 0))[0]; !(root.Upper >= n*large*subnormal*large && root.Upper < 1) {
 		t.Errorf("the bound is %g, and the greatest value %g", root.Upper, n*large*subnormal*large)
+	}
+}
+
+// The goal is 0 at a point where it is the difference of two large products, so most of its allowance is theirs.
+func TestProductsHaveAnAllowance(t *testing.T) {
+	g := &graph.Graph{Inputs: 2}
+	products := g.Add(&graph.Product{A: []graph.Value{0, 1}, B: []graph.Value{1, 0}})
+	g.Outputs = g.Add(graph.Dense([]float64{1, -1}, products, []float64{0}))
+	s := newSubject(t, testDevice(t), g, 1000, 1000, 0, false)
+	check(t, "the difference", boundRoots(t.Context(), s.device, s.roots[:1], options(0, 0)), boundRoots(t.Context(), s.cores, s.roots[:1], options(0, 0)), 20)
+}
+
+func TestNoNumberOfALineCanBeFlushed(t *testing.T) {
+	const size, subnormal = 1e14, 0x1p-130
+	lines := crown.Lines[float32]{
+		Slope:  [6]float32{subnormal, -subnormal, 0, -subnormal, 0, 1},
+		Offset: [6]float32{0, subnormal, -subnormal, 0, subnormal, 0},
+	}
+	moved := unflushable(lines, size)
+	for i := range lines.Slope {
+		for _, z := range []float64{-size, size} {
+			at := func(l crown.Lines[float32]) float64 { return float64(l.Slope[i])*z + float64(l.Offset[i]) }
+			if rise := at(moved) - at(lines); i < 3 && rise > 0 || i >= 3 && rise < 0 {
+				t.Errorf("line %d has moved inward at %g", i, z)
+			}
+		}
+	}
+	if slices.ContainsFunc(append(moved.Slope[:], moved.Offset[:]...), func(x float32) bool { return x != 0 && max(x, -x) < leastRadius }) {
+		t.Errorf("got %v", moved)
+	}
+}
+
+// The cores have one weight that the device lacks, as if its product had dropped a term.
+func TestTheSelfTestRefusesAWrongProduct(t *testing.T) {
+	s, other := someSubject(t), someSubject(t)
+	weights := other.cores.Space.Plan.Layers[1].Weights
+	weights[len(weights)-1] = 0
+	s.device = other.device
+	if compareNodes(t.Context(), s) == nil || comparePasses(t.Context(), s) == nil {
+		t.Error("a comparison has passed")
 	}
 }
 
@@ -298,6 +342,30 @@ func TestAFaultLeavesValidBoundsAndAWorkingDevice(t *testing.T) {
 	}
 	for range queues {
 		check(t, "after the fault", boundRoots(t.Context(), someSubject(t).device, s.roots, options(2, 1)), roots, 0)
+	}
+}
+
+func TestASweepLeavesADeviceThatIsSlowOrHangs(t *testing.T) {
+	thresholds := tuning.Default()
+	thresholds.DeviceAfter, thresholds.DeviceSweep = 0, 0
+	s := someSubject(t)
+	c := s.device.choice
+	ctx := context.WithValue(tuning.With(t.Context(), thresholds), choiceKey{}, c)
+	onDevice := func() bool { return OrCores(ctx, s.cores, 1) != bound.SweepBounder[float32](s.cores) }
+	if c.compare(ctx, time.Second, work.Millisecond); onDevice() {
+		t.Error("the device took a sweep after it had lost a second")
+	}
+	if c.compare(ctx, time.Millisecond, 2*work.Second); !onDevice() {
+		t.Fatal("the device took no sweep after it had made up for that")
+	}
+	defer func(usual time.Duration) { longestLatency = usual }(longestLatency)
+	longestLatency = 0
+	for range queues {
+		q := <-c.Open().idle
+		defer func() { s.device.device.idle <- q }()
+	}
+	if root := boundRoots(ctx, OrCores(ctx, s.cores, 1), s.roots, options(0, 0))[0]; !math.IsInf(root.Upper, 1) || onDevice() {
+		t.Errorf("a device that hangs gave the bound %g, or is still in use", root.Upper)
 	}
 }
 

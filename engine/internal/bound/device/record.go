@@ -12,7 +12,7 @@ import (
 // record enters a node's best pass in its proof. The weights of the atoms are those of the last pass, so the node must be
 // closed, which ends its steps, or have only one. A plain pass has DeepPoly's lines, and so needs no multipliers.
 func (w *worker) record(n *bound.Result, r result, plain bool) {
-	pass := record.Pass{Snapshot: w.b.bounds.Snapshot}
+	pass := record.Pass{Snapshot: w.b.bounds.Snapshot, Shallow: w.b.bounds.IsShallow()}
 	for _, word := range r.mix {
 		pass.Mix = append(pass.Mix, float64(math.Float32frombits(word)))
 	}

@@ -110,7 +110,7 @@ func measure(model, query string) string {
 		ctx = work.WithPace(ctx, func(a work.Amount) { time.Sleep(time.Duration(a)) })
 	}
 	options := engine.Options{Threads: *threads, Memory: max(2<<30, int64(*threads)<<28), TimeLimit: time.Minute, Certify: *certify}
-	if *onDevice {
+	if options.Device = engine.CPU; *onDevice {
 		options.Device = engine.OpenCL
 	}
 	start := time.Now()

@@ -13,7 +13,7 @@ import (
 )
 
 var (
-	deviceName   = flag.String("device", "", "the device of every instance of TestRandom, such as opencl")
+	deviceName   = flag.String("device", "cpu", "the device of every instance of TestRandom, such as opencl")
 	deviceTrials = flag.Uint64("searches", 30, "the number of seeds in each test of a device")
 )
 
@@ -35,9 +35,10 @@ func searchTrial(seed uint64) *trial {
 	in := &instance{style: &style{tape: seeded(*firstSeed + seed)}}
 	in.wide()
 	r := &trial{instance: in, tuning: tuning.Default(), depth: 8 * asWork(*patience), stages: map[string]bool{}}
-	r.options = engine.Options{Threads: oneOf(in.tape, 1, 1, 3), NoAttack: true}
+	r.options = engine.Options{Threads: oneOf(in.tape, 1, 1, 3), NoAttack: true, Device: engine.CPU}
 	r.tuning.Only = "neurons"
 	vary(in.tape, &r.tuning.ReductionGain, 0)
+	vary(in.tape, &r.tuning.ScreenedSides, 0)
 	switch r.refuse = in.oneIn(2); {
 	case r.firmly && !r.refuse:
 		r.want = engine.Sat
@@ -72,6 +73,7 @@ func TestSearchesBesideAnOfferedDevice(t *testing.T) {
 	for seed := range *deviceTrials {
 		r := searchTrial(seed)
 		r.tuning.DeviceAfter, r.tuning.DeviceSweep, r.tuning.ShortestSlice, r.offered = 0, 0, work.Microsecond, kind
+		r.options.Device = engine.AnyDevice
 		if _, err := r.verify(); err != nil {
 			t.Fatalf("seed %d: %v\n%v", *firstSeed+seed, err, r)
 		}
