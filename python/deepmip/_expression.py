@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deepmip._copy import Copy
-from deepmip._property import Comparisons, Property
+from deepmip._property import Comparisons, Property, lacks_parentheses
 from deepmip._tensor import Array, as_array, joint_shape
 
 Operand: TypeAlias = "Expression | ArrayLike"
@@ -61,6 +61,8 @@ class Expression:
     def __bool__(self) -> NoReturn:
         raise TypeError("an expression has no truth value")
 
+    __and__ = __rand__ = __or__ = __ror__ = lacks_parentheses
+
     def reshape(self, *shape: int | Sequence[int]) -> Expression:
         """Arrange the elements in another shape."""
         return self._with(self._terms.reshape(np.ravel(shape)))
@@ -87,6 +89,10 @@ class Expression:
         if numeric and np.any(_finite(lower) > _finite(upper)):
             raise ValueError("a lower limit is above its upper one, so nothing lies between them")
         return (self >= lower) & (self <= upper)
+
+    def argmax(self, *_axis: object, **_options: object) -> NoReturn:
+        """Refuse, and point to `argmax_is`: an index cannot be an expression."""
+        raise TypeError("write y.argmax_is(k) for y.argmax() == k")
 
     def argmax_is(self, index: int) -> Property:
         """Say that one element is strictly the greatest, as the score of the right class is."""

@@ -126,6 +126,8 @@ def _optimize(
     flags: Mapping[str, object],
     options: EngineOptions,
 ) -> Optimum:
+    if isinstance(region, Expression):
+        raise TypeError(f"the region comes after the expression: {sense}(model, y[0], region)")
     copies = []
     if isinstance(region, Property | tuple | list):
         if not isinstance(expression, Expression):

@@ -16,6 +16,14 @@ Connective: TypeAlias = Literal["and", "or"]
 _OPPOSITE = {"<=": ">", ">": "<=", ">=": "<", "<": ">=", "=": "distinct", "distinct": "="}
 
 
+def lacks_parentheses(*_operands: object) -> NoReturn:
+    """Stand in for & and | where an operand is no comparison, as in ``0 <= x & x <= 1``."""
+    raise TypeError(
+        "& and | join comparisons, and Python applies them first: put each comparison in "
+        "parentheses, as in (0 <= x) & (x <= 1)"
+    )
+
+
 @dataclass(frozen=True)
 class Comparisons:
     """Terms compared pair by pair. The property that holds them says how they are joined."""
@@ -86,6 +94,8 @@ class Property:
                 "each side, or compare one element at a time"
             )
         return self._joined("or", other)
+
+    __rand__ = __ror__ = lacks_parentheses
 
     def __invert__(self) -> Property:
         if self._elementwise:

@@ -118,6 +118,11 @@ class Robustness:
         return self.proved == len(self.samples)
 
     def __str__(self) -> str:
+        if r := self.radii:  # the counts are for the limit of the search, and would mislead
+            return (
+                f"safe radii of {r.count} of {len(self.samples)} samples: min {r.min:.4g}, "
+                f"median {r.median:.4g}, mean {r.mean:.4g}, max {r.max:.4g}\n{self.reading}"
+            )
         return (
             f"{self.proved} proved, {self.violated} violated, {self.misclassified} misclassified, "
             f"{self.undecided} undecided\n{self.reading}"

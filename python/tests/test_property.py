@@ -110,6 +110,12 @@ def test_neighbourhood_is_written_as_exact_bounds(brighter):
     [
         (lambda x, y: 0 <= x <= 1, TypeError, "no truth value"),
         (lambda x, y: (x <= 1) and (y <= 1), TypeError, "no truth value"),
+        (lambda x, y: 0 <= x & x <= 1, TypeError, "parentheses"),
+        (lambda x, y: y[0] >= 0.5 | y[1] >= 0.5, TypeError, "parentheses"),
+        (lambda x, y: (x >= 0) & x <= 1, TypeError, "parentheses"),
+        (lambda x, y: x >= 0 & (x <= 1), TypeError, "parentheses"),
+        (lambda x, y: y.argmax() == 1, TypeError, "argmax_is"),
+        (lambda x, y: deepmip.maximize("m.onnx", x <= 1, y[0]), TypeError, "region comes after"),
         (lambda x, y: max(y), TypeError, "no truth value"),
         (lambda x, y: (y <= 0) | (y >= 1), ValueError, "two readings"),
         (lambda x, y: ~(y <= 0), ValueError, "two readings"),

@@ -69,6 +69,7 @@ def test_radii_and_page(brighter, tmp_path):
     for sample, radius in zip(result.samples, [0.3, 10 / 255, 0.5], strict=True):
         assert 0.95 * radius < sample.safe <= radius <= sample.unsafe
     assert (result.radii.count, result.radii.median) == (3, result.samples[0].safe)
+    assert str(result).startswith("safe radii of 3 of 3 samples: min 0.039")
     assert "<svg" in page.read_text(encoding="utf-8")
 
 
