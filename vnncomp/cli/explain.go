@@ -112,7 +112,7 @@ func (c *explainCmd) print(experiment *robustness.Experiment, x *robustness.Expl
 		table.Printable(x.Prediction), kept, count(kept+len(x.Free), noun), len(x.Needed), len(x.Undecided))
 	if !experiment.IsPicture() {
 		for _, n := range x.Needed {
-			fmt.Fprintf(&text, "needed: %s = %v, or else it may be %s\n", table.Printable(x.FeatureName(n.Feature)), x.Value(n.Feature), table.Printable(x.Instead(n)))
+			fmt.Fprintf(&text, "needed: %s = %v, or else the prediction may be %s\n", table.Printable(x.FeatureName(n.Feature)), x.Value(n.Feature), table.Printable(x.Instead(n)))
 		}
 		for _, f := range x.Undecided {
 			fmt.Fprintf(&text, "undecided: %s = %v\n", table.Printable(x.FeatureName(f)), x.Value(f))

@@ -13,12 +13,12 @@ import (
 func TestExplainTable(t *testing.T) {
 	table := save(t, "rows.csv", "left,right\n0.9,0.6\n0.5,0.5\n")
 	deepmip(t, "explain", brighter, table, "--epsilon", "0.4,0.1").
-		expect(0, `^the prediction 0 is fixed by 1 of 2 features: 1 needed, 0 undecided\nneeded: left = 0.9, or else it may be 1\n$`, "The explanation holds")
+		expect(0, `^the prediction 0 is fixed by 1 of 2 features: 1 needed, 0 undecided\nneeded: left = 0.9, or else the prediction may be 1\n$`, "The explanation holds")
 	deepmip(t, "explain", brighter, table, "--epsilon", "0.1").expect(0, `^the prediction 0 is fixed by 0 of 2 features`, "")
 	deepmip(t, "explain", brighter, table, "--epsilon", "0.25", "--norm", "1").expect(0, `fixed by 0 of 2`, "")
 	deepmip(t, "explain", brighter, table, "--epsilon", "0.25", "--norm", "2").expect(0, `fixed by 1 of 2 features: 1 needed`, "")
 	deepmip(t, "explain", brighter, table, "--epsilon", "0.1", "--row", "1").expect(1, `^$`, "sample 1 has no explanation")
-	deepmip(t, "explain", brighter, table, "--epsilon", "0.1", "--row", "2").expect(1, `^$`, "there is no image 2")
+	deepmip(t, "explain", brighter, table, "--epsilon", "0.1", "--row", "2").expect(1, `^$`, "there is no sample 2")
 	deepmip(t, "explain", brighter, table, "--epsilon", "0.1", "--picture", table+".png").expect(1, `^$`, "are no pictures")
 	deepmip(t, "explain", brighter, table, "--epsilon", "0.1", "--witnesses", table).expect(2, `^$`, "would overwrite")
 	deepmip(t, "explain", brighter, table).expect(2, `^$`, "give --epsilon")

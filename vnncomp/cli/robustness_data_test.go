@@ -47,6 +47,7 @@ func TestRobustnessOnTables(t *testing.T) {
 		{brighter, "1,0,0\n0,1,1\n1,0,0\n", "--epsilon=0.1 --label-column=first", "mmm", "warning: 3 of 3 .* does well with --label-column last"},
 		{brighter, "1,204,51\n0,0,120\n", "--epsilon=0.1", "mm", "warning: 2 of 2 samples are misclassified"},
 		{brighter, "right,0,120\nleft,204,51\n", "--epsilon=0.1", "pp", "alphabetical"},
+		{brighter, "dog,0,120\nmouse,204,51\n", "--epsilon=0.1", "mm", "does well with --classes mouse,dog"},
 		{brighter, "dog,0,120\n", "--epsilon=0.1 --classes=mouse,dog", "p", ""},
 		{brighter, "2,0,120\n1,99,0\n", "--epsilon=0.1 --classes=1,2", "pp", ""},
 		{brighter, "a,b,c,d\n0,1,0,120\n", "--epsilon=0.1 --label-column=a,b", "p", ""},
@@ -239,7 +240,7 @@ func TestCounterexamplesAnswerTheSuite(t *testing.T) {
 		{distance, save(t, "t.csv", "0.6,0.8,0.5\n0.7,0.8,0.5\n"), "--tolerance=0.21"},
 	} {
 		dir := t.TempDir()
-		verdicts(t, "image 1: violated", append(args, "--epsilon=0.1", "--suite", dir, "--counterexamples", dir)...)
+		verdicts(t, "sample 1: violated", append(args, "--epsilon=0.1", "--suite", dir, "--counterexamples", dir)...)
 		deepmip(t, "verify", args[0], filepath.Join(dir, "vnnlib", "image_0.vnnlib")).expect(0, "^unsat", "")
 		deepmip(t, "check", args[0], filepath.Join(dir, "vnnlib", "image_1.vnnlib"), filepath.Join(dir, "image_1.counterexample")).expect(0, "^strict", "")
 	}

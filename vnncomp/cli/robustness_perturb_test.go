@@ -23,10 +23,10 @@ func TestPerturb(t *testing.T) {
 		"shift=0.1 --mean=-0.3":   "proved",
 		"brightness=9 --mean=-.6": "proved", // because of clipping
 	} {
-		deepmip(t, append([]string{"robustness", model, data, "--perturb"}, strings.Fields(flags)...)...).expect(0, "^1 image", "image 0: "+want)
+		deepmip(t, append([]string{"robustness", model, data, "--perturb"}, strings.Fields(flags)...)...).expect(0, "^1 sample", "sample 0: "+want)
 	}
 	deepmip(t, "robustness", model, data, "--perturb", "brightness=0.6", "--max-radius").
-		expect(0, `^image 0: safe at 0.41\d*, violated at 0.4[12]\d* by brightness=-0.25`, "change: the brightness changes by at most 0.6\n")
+		expect(0, `^sample 0: safe at 0.41\d*, violated at 0.4[12]\d* by brightness=-0.25`, "change: the brightness changes by at most 0.6\n")
 }
 
 func TestPerturbOutputs(t *testing.T) {

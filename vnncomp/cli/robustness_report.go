@@ -110,7 +110,7 @@ func (r *sampleReport) add(result robustness.Result, saved certificateJSON) erro
 	}
 	r.printSample(result)
 	if saved.Uncertified != "" {
-		fmt.Fprintf(r.stderr(), "image %d: no certificate, because %s\n", result.Row, table.Printable(saved.Uncertified))
+		fmt.Fprintf(r.stderr(), "sample %d: no certificate, because %s\n", result.Row, table.Printable(saved.Uncertified))
 	}
 	if r.bar != nil {
 		r.bar.Increment()
@@ -134,10 +134,10 @@ func (r *sampleReport) printSample(result robustness.Result) {
 	if detail != "" {
 		detail = ": " + detail
 	}
-	line := fmt.Sprintf("image %d: %s in %.3f s%s\n", result.Row, result.Outcome(), result.Elapsed.Seconds(), detail)
+	line := fmt.Sprintf("sample %d: %s in %.3f s%s\n", result.Row, result.Outcome(), result.Elapsed.Seconds(), detail)
 	switch {
 	case r.cmd.MaxRadius && !r.cmd.JSON:
-		fmt.Fprintf(r.stdout(), "image %d: %s\n", result.Row, radiusText(result))
+		fmt.Fprintf(r.stdout(), "sample %d: %s\n", result.Row, radiusText(result))
 		if result.Reason == "" {
 			return
 		}
@@ -187,7 +187,7 @@ func finiteCell(x float64) string {
 	return fmt.Sprint(x)
 }
 
-// writeRow keeps nothing in a buffer, so that a killed run loses no finished image.
+// writeRow keeps nothing in a buffer, so that a killed run loses no finished sample.
 func (r *sampleReport) writeRow(cells ...string) error {
 	if r.table == nil {
 		return nil
@@ -234,6 +234,9 @@ func (r *sampleReport) close(ctx context.Context) error {
 	for _, scope := range totals.Scopes {
 		fmt.Fprintln(os.Stderr, scope)
 	}
+	if forCurve := r.proofs.Total() - r.counts.Proved; forCurve > 0 && !r.cmd.MaxRadius {
+		fmt.Fprintf(os.Stderr, "that includes %s at a smaller epsilon, for the page's curve\n", count(forCurve, "proof"))
+	}
 	err = errors.Join(err, r.printTotals(totals))
 	if totals.Warning != "" {
 		fmt.Fprintln(os.Stderr, "deepmip: warning:", totals.Warning)
@@ -256,12 +259,32 @@ func (r *sampleReport) printTotals(totals gallery.Totals) error {
 		}{r.counts, selected, r.counts.Images == selected, r.experiment.Change(), totals.Radii, totals.Warning, r.experiment.Describe(), r.results})
 	}
 	if totals.Radii != nil {
-		fmt.Printf("safe radii of %s: %v\n", count(totals.Radii.Count, "image"), totals.Radii)
+		fmt.Printf("safe radii of %s: %v\n", count(totals.Radii.Count, "sample"), totals.Radii)
+	}
+	outcomes := r.counts.String()
+	if r.cmd.MaxRadius {
+		outcomes = r.radiusOutcomes()
 	}
 	ending := ""
 	if r.counts.Images < selected {
 		ending = fmt.Sprintf("; incomplete: interrupted after %d of %d", r.counts.Images, selected)
 	}
-	_, err := fmt.Printf("%s: %v (%.3f s an image)%s\n", count(r.counts.Images, "image"), r.counts, r.counts.Seconds/float64(r.counts.Images), ending)
+	_, err := fmt.Printf("%s: %v (%.3f s a sample)%s\n", count(r.counts.Images, "sample"), outcomes, r.counts.Seconds/float64(r.counts.Images), ending)
 	return err
+}
+
+// radiusOutcomes sums up a search for radii. The counts of verdicts would mislead, since they are for the
+// limit of the search, where nearly every sample is violated.
+func (r *sampleReport) radiusOutcomes() string {
+	without := 0
+	for _, radius := range r.radii {
+		if radius == 0 {
+			without++
+		}
+	}
+	atLimit := ""
+	if r.counts.Proved > 0 {
+		atLimit = fmt.Sprintf(" (%d at the limit of the search)", r.counts.Proved)
+	}
+	return fmt.Sprintf("%d with a safe radius%s, %d without, %d misclassified", len(r.radii)-without, atLimit, without, r.counts.Misclassified)
 }

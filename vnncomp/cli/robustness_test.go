@@ -31,7 +31,7 @@ func TestRobustness(t *testing.T) {
 	dir := t.TempDir()
 	table := filepath.Join(dir, "rows.csv")
 	deepmip(t, "robustness", brighter, pictures, "--epsilon", "0.1", "--out", table, "--counterexamples", dir, "--suite", dir).
-		expect(0, `^4 images: 2 proved, 1 violated, 1 misclassified, 0 undecided`, "image 1: violated")
+		expect(0, `^4 samples: 2 proved, 1 violated, 1 misclassified, 0 undecided`, "sample 1: violated")
 	if got, want := column(table, "verdict"), []string{"proved", "violated", "misclassified", "proved"}; !slices.Equal(got, want) {
 		t.Errorf("the verdicts are %v, want %v", got, want)
 	}
@@ -66,14 +66,24 @@ func TestRobustnessPixelOptions(t *testing.T) {
 func TestMaxRadius(t *testing.T) {
 	table := filepath.Join(t.TempDir(), "rows.csv")
 	deepmip(t, "robustness", brighter, pictures, "--max-radius", "--rows", "0-1", "--out", table).
-		expect(0, `^image 0: safe at \S+, violated at \S+\n.*\nsafe radii of 2 images: min 0.03`, `^model: `)
+		expect(0, `^sample 0: safe at \S+, violated at \S+\n.*\nsafe radii of 2 samples: min 0.03`, `^model: `)
 	for i, exact := range []float64{(204 - 51) / 510.0, (120 - 100) / 510.0} {
 		safe := must(strconv.ParseFloat(column(table, "safe")[i], 64))
 		unsafe := must(strconv.ParseFloat(column(table, "unsafe")[i], 64))
 		if safe >= exact || unsafe < exact || unsafe-safe > 0.03*exact {
-			t.Errorf("image %d: [%v, %v] is no tight bracket of %v", i, safe, unsafe, exact)
+			t.Errorf("sample %d: [%v, %v] is no tight bracket of %v", i, safe, unsafe, exact)
 		}
 	}
+}
+
+func TestTotalsSayWhatWasProved(t *testing.T) {
+	// The first three have the radii 0.3, 10/255 and none. The last has less than the search can resolve.
+	data := save(t, "t.csv", "0,204,51\n1,100,120\n0,30,90\n1,100,100.00002\n")
+	run := []string{"robustness", brighter, data, "--scale=255", "--epsilon=0.25"}
+	deepmip(t, append(run, "--max-radius")...).
+		expect(0, `\n4 samples: 2 with a safe radius \(1 at the limit of the search\), 1 without, 1 misclassified \(`, "2 proofs hold .*\n$")
+	deepmip(t, append(run, "--html", filepath.Join(t.TempDir(), "page.html"))...).
+		expect(0, `^4 samples: 1 proved`, "2 proofs hold .*\nthat includes 1 proof at a smaller epsilon")
 }
 
 func TestRobustnessRefuses(t *testing.T) {
@@ -87,12 +97,12 @@ func TestRobustnessRefuses(t *testing.T) {
 		{2, "--rows", []string{brighter, pictures, "--epsilon=0.1", "--rows=3-1"}},
 		{2, "overwrite", []string{brighter, scaled, "--epsilon=0.1", "--out", scaled}},
 		{1, "epsilon", []string{brighter, pictures, "--epsilon=NaN"}},
-		{1, "no image 4", []string{brighter, pictures, "--epsilon=0.1", "--rows=4-9"}},
+		{1, "no sample 4", []string{brighter, pictures, "--epsilon=0.1", "--rows=4-9"}},
 		{1, `distance\.onnx: not a classifier`, []string{distance, pictures, "--epsilon=0.1"}},
 		{2, "overwrite", []string{brighter, scaled, "--epsilon=0.1", "--html", scaled}},
 		{2, "8/255", []string{brighter, pictures, "--epsilon=8:255"}},
 		{1, "epsilon", []string{brighter, pictures, "--epsilon=1/0"}},
-		{1, "3 radii", []string{brighter, pictures, "--epsilon=1,2,3"}},
+		{1, "epsilon lists 3 numbers, but a sample has 2 values\n", []string{brighter, pictures, "--epsilon=1,2,3"}},
 		{1, "--threshold is for", []string{brighter, pictures, "--epsilon=0.1", "--threshold=0"}},
 		{1, "mixes its rows", []string{testModel("mixing"), pictures, "--epsilon=0.1"}},
 		{1, `:1: the label "2", in column 1, is not`, []string{brighter, save(t, "t.csv", "2,9,0\n"), "--epsilon=0.1"}},

@@ -23,7 +23,7 @@ func TestAnInterruptedRunSaysSo(t *testing.T) {
 		stderr := must(p.StderrPipe())
 		fixture.Must(t, p.Start())
 		for lines := bufio.NewScanner(stderr); lines.Scan(); {
-			if strings.HasPrefix(lines.Text(), "image 0:") {
+			if strings.HasPrefix(lines.Text(), "sample 0:") {
 				break
 			}
 		}

@@ -59,9 +59,9 @@ func (e *Experiment) normText() string {
 	limit := " is at most " + e.EpsilonText()
 	switch {
 	case e.weights != nil && e.opts.Norm == 0:
-		limit = " is at most its own radius"
+		limit = " is at most its own epsilon"
 	case e.weights != nil:
-		limit = ", each divided by its own radius, is at most 1"
+		limit = ", each divided by its own epsilon, is at most 1"
 	}
 	return fmt.Sprintf("%s%s (the %s norm)", measure, limit, e.NormName())
 }

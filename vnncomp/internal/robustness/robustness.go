@@ -152,7 +152,7 @@ func (e *Experiment) selectRows() error {
 	next := 0 // the first row that is not selected yet
 	for _, span := range spans {
 		if span[0] < 0 || span[0] >= total {
-			return fmt.Errorf("there is no image %d: the images are numbered from 0 to %d", span[0], total-1)
+			return fmt.Errorf("there is no sample %d: the samples are numbered from 0 to %d", span[0], total-1)
 		}
 		for next = max(next, span[0]); next <= min(span[1], total-1); next++ {
 			if int64(len(e.selected)) >= max(1, e.opts.Engine.Memory/resultSize) {
@@ -163,7 +163,7 @@ func (e *Experiment) selectRows() error {
 		}
 	}
 	if len(e.selected) == 0 {
-		return errors.New("the ranges hold no image")
+		return errors.New("the ranges hold no sample")
 	}
 	return nil
 }

@@ -48,6 +48,14 @@ func (p Proofs) Add(r Result) {
 	}
 }
 
+// Total is the number of proofs in any arithmetic.
+func (p Proofs) Total() (n int) {
+	for _, count := range p {
+		n += count
+	}
+	return n
+}
+
 // Scopes says for each arithmetic how many proofs hold for it, and what that means.
 func (p Proofs) Scopes() (sentences []string) {
 	meanings := map[engine.Arithmetic]string{

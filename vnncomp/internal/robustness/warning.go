@@ -3,7 +3,16 @@ package robustness
 import (
 	"context"
 	"fmt"
+	"strings"
+
+	"deepmip/vnncomp/internal/common/table"
 )
+
+// A remedy is another way to read the data, with the flags that ask for it.
+type remedy struct {
+	flags  string
+	change func(*Options)
+}
 
 // Warning returns a caution if so many of the samples verified were misclassified that the data is
 // probably misread, with flags under which the model does well if there are any. Otherwise it is empty.
@@ -13,16 +22,18 @@ func (e *Experiment) Warning(ctx context.Context, misclassified, verified int) s
 	}
 	finding := fmt.Sprintf("%d of %d samples are misclassified before any change", misclassified, verified)
 	score := e.score(e.reading)
-	for _, other := range []struct {
-		flags  string
-		change func(*Options)
-	}{
+	remedies := []remedy{
 		{"--scale 1 --no-clip", func(o *Options) { o.Scale, o.NoClip = 1, true }},
 		{"--scale 255", func(o *Options) { o.Scale = 255 }},
 		{"--label-column last", func(o *Options) { o.LabelColumns = []string{"last"} }},
 		{"--label-column first", func(o *Options) { o.LabelColumns = []string{"first"} }},
 		{"--interleaved", func(o *Options) { o.Interleaved = true }},
-	} {
+	}
+	if len(e.names) == 2 {
+		swapped := []string{e.names[1], e.names[0]}
+		remedies = append(remedies, remedy{"--classes " + table.Printable(strings.Join(swapped, ",")), func(o *Options) { o.Classes = swapped }})
+	}
+	for _, other := range remedies {
 		opts := e.opts
 		other.change(&opts)
 		if score.canBeBeaten() && e.score(e.otherReading(ctx, opts)).beats(score) {

@@ -69,7 +69,11 @@ func NewEncoding(t Transform, shape []int) (*Encoding, error) {
 		return nil, fmt.Errorf("the network's %d inputs cannot be divided into %d channels", size, channels)
 	}
 	if n := len(t.Weights); n > 0 && n != size && n != channels {
-		return nil, fmt.Errorf("there are %d radii, but a sample has %d values in %d channels", n, size, channels)
+		sample := fmt.Sprint(size, " values")
+		if channels > 1 && channels < size {
+			sample += fmt.Sprintf(" in %d channels", channels)
+		}
+		return nil, fmt.Errorf("epsilon lists %d numbers, but a sample has %s", n, sample)
 	}
 	e := &Encoding{Transform: t, column: make([]int, size), channel: make([]int, size)}
 	e.exact = exactTransform{Decimal(t.Scale), decimals(t.Clip), decimals(t.Mean), decimals(t.Std)}
