@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"sync"
 
+	"deepmip/engine/internal/backend/eval"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/portfolio"
@@ -67,7 +69,7 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 		e.Neurons = append(e.Neurons, next(n))
 	}
 	if settings.Method == run.Auto && e.Reason == "" {
-		err = p.converge(ctx, settings, portfolio.AtOnce(written.Graph, settings.Memory), opts.Gap == 0 && opts.TimeLimit == 0, &e)
+		err = p.converge(ctx, settings, written, opts.Gap == 0 && opts.TimeLimit == 0, &e)
 	}
 	return e, err
 }
@@ -76,17 +78,21 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 const briefConvergence = work.Second
 
 // converge narrows the outputs of an enclosure by an optimisation for each end. These run side by side, so that a hard
-// one does not hold up the others. If more are open than atOnce, groups of them take turns with a growing allowance of
-// work, and each turn keeps only the points and the bounds of the last.
-func (p Problem) converge(ctx context.Context, settings run.Settings, atOnce int, briefly bool, e *Enclosure) error {
+// one does not hold up the others. If the memory or the time is too little for that, groups of them take turns with a
+// growing allowance of work, and each turn keeps only the points and the bounds of the last.
+func (p Problem) converge(ctx context.Context, settings run.Settings, written *prepare.Query, briefly bool, e *Enclosure) error {
 	boxes := Problem{Networks: p.Networks, Same: p.Same, Feeds: p.Feeds, Typed: p.Typed, OverReals: p.OverReals, Runtime: p.Runtime}
 	for _, r := range p.Regions {
 		boxes.Regions = append(boxes.Regions, Region{Lower: r.Lower, Upper: r.Upper, Cases: []Case{nil}})
 	}
 	var ends []*optimization
+	corner := steepestCorners(written)
 	for i, known := range e.Outputs {
 		for _, end := range []struct{ sign, bound float64 }{{-1, -known.Lower}, {1, known.Upper}} {
 			o := boxes.newOptimization(settings, maximizing(Linear{Terms: []Term{{end.sign, Output(i)}}}.internal()))
+			o.first = func() (prepare.Place, []float64) {
+				return prepare.Place{}, corner(spec.Atom{Row: int32(i), Sign: end.sign})
+			}
 			o.upper, ends = end.bound, append(ends, o)
 		}
 	}
@@ -100,7 +106,7 @@ func (p Problem) converge(ctx context.Context, settings run.Settings, atOnce int
 	}
 	// A turn that is much shorter than the bounds so far took would not get beyond its own root bounds.
 	shortest := max(task.Spent()/16, 10*work.Millisecond)
-	atOnce = min(atOnce, int(max(expected/shortest, 1)))
+	atOnce := min(portfolio.AtOnce(written.Graph, settings.Memory), int(max(expected/shortest, 1)))
 	turn := max(expected/work.Amount(4*len(ends)), shortest)
 	live := func() bool { return ctx.Err() == nil && task.Spent() < until }
 	for waiting := ends; len(waiting) > 0 && live(); turn = turn.Scaled(turnGrowth) {
@@ -127,6 +133,29 @@ func (p Problem) converge(ctx context.Context, settings run.Settings, atOnce int
 		e.Outputs[i], e.Gap = Interval{0 - below.upper, above.upper}, max(e.Gap, below.width(), above.width())
 	}
 	return nil
+}
+
+// steepestCorners returns a function for the corner of a query's first box that the gradient of an atom points to, from
+// the centre. Where the network is all but linear, that corner attains the bound, and no search is needed.
+func steepestCorners(query *prepare.Query) func(spec.Atom) []float64 {
+	var mu sync.Mutex
+	var centre *eval.Point[float64]
+	box := query.Regions[0].Box
+	return func(a spec.Atom) []float64 {
+		mu.Lock()
+		defer mu.Unlock()
+		if centre == nil {
+			centre = eval.NewPoint[float64](eval.New(nil, query.Graph))
+			centre.Move(context.Background(), box.Centre())
+		}
+		corner := slices.Clone(box.Lower)
+		for i, slope := range centre.Gradient(context.Background(), []spec.Atom{a})[:len(corner)] {
+			if slope > 0 {
+				corner[i] = box.Upper[i]
+			}
+		}
+		return corner
+	}
 }
 
 // sideBySide shares some work and memory between optimisations, and returns those that could use more work.

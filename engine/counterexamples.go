@@ -16,7 +16,7 @@ func (v *verification) counterexamples(ctx context.Context, opts Options, result
 	found := []*witness.Witness{v.witness}
 	if opts.Worst {
 		o := v.newOptimization(v.settings, v.violations())
-		o.known = &witness.Score{Witness: *v.witness, Place: j.Query.Given[v.witness.Case].Place}
+		o.first = func() (prepare.Place, []float64) { return j.Query.Given[v.witness.Case].Place, v.witness.Inputs }
 		optimum, err := o.runUntilEnd(ctx)
 		if err != nil {
 			return err

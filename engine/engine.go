@@ -46,6 +46,9 @@ func verifyWhole(ctx context.Context, p Problem, opts Options) (Result, error) {
 	}
 	ctx = work.Start(ctx, settings.Threads)
 	v.settings.Certifying = opts.Certify && p.beyondRules() == ""
+	if err := v.tryHints(ctx, opts.Hints); err != nil {
+		return Result{}, err
+	}
 	result := v.decide(ctx)
 	if result.Verdict == Sat {
 		if err := v.counterexamples(ctx, opts, &result); err != nil {
@@ -86,7 +89,7 @@ const firstTurn = 200 * work.Millisecond
 
 func (v *verification) decide(ctx context.Context) Result {
 	defer v.loadRuntime()()
-	if v.opaque != "" {
+	if v.witness == nil && v.opaque != "" {
 		v.attackRounding(ctx)
 	}
 	proving := v.readings

@@ -28,8 +28,9 @@ type optimization struct {
 	settings   run.Settings
 	objectives restatement
 	listener   func(run.Progress) // may be nil
-	known      *witness.Score     // a point of the region to start from; may be nil
-	oneSearch  bool               // whether there is one region and one reading, so that the main proof leaves nothing for later
+	// first, unless nil, gives a point to start from, and the case that it may meet.
+	first     func() (prepare.Place, []float64)
+	oneSearch bool // whether there is one region and one reading, so that the main proof leaves nothing for later
 
 	mu      sync.Mutex
 	best    *witness.Score // the point with the greatest sure value; may be nil
@@ -87,6 +88,7 @@ func (o *optimization) run(ctx context.Context, concession *run.Concession, memo
 	switch atOnce := o.tryCentres(ctx); {
 	case o.err != nil:
 		return Optimum{}, o.err
+	case o.closed():
 	case atOnce > 1:
 		o.settings.Memory /= 2
 		beside := func(ctx context.Context) (over bool) {
@@ -127,6 +129,9 @@ func (o *optimization) run(ctx context.Context, concession *run.Concession, memo
 	return optimum, o.err
 }
 
+// closed reports whether the main proof has nothing left to show.
+func (o *optimization) closed() bool { return o.upper <= o.target+spareGap/2*o.settings.Gap }
+
 // width is the distance between the two ends.
 func (o *optimization) width() float64 {
 	if o.best == nil {
@@ -135,7 +140,7 @@ func (o *optimization) width() float64 {
 	return o.upper - o.best.Sure
 }
 
-// tryCentres scores the known point, or else the middle of a few regions. That spares most problems the search for a
+// tryCentres scores the first point, or else the middle of a few regions. That spares most problems the search for a
 // first point. It returns how many proofs fit the memory.
 func (o *optimization) tryCentres(ctx context.Context) (atOnce int) {
 	const few = 4
@@ -146,9 +151,10 @@ func (o *optimization) tryCentres(ctx context.Context) (atOnce int) {
 	written := v.readings[0]
 	atOnce, o.oneSearch = portfolio.AtOnce(written.query.Graph, o.settings.Memory), len(v.readings) == 1 && len(written.query.Regions) == 1
 	j := v.judge(ctx, written, func() {})
-	if o.known != nil {
-		for _, id := range written.query.At(o.known.Place) {
-			j.Try(&spec.Case{ID: id}, o.known.Inputs)
+	if o.first != nil && o.best == nil {
+		place, point := o.first()
+		for _, id := range written.query.At(place) {
+			j.Try(&spec.Case{ID: id}, point)
 		}
 	}
 	cases := spec.Cases(written.query.Regions)
@@ -309,7 +315,7 @@ func (o *optimization) report(p *proof, now run.Progress, main bool) {
 func (o *optimization) proveTarget(ctx context.Context) (over bool) {
 	for start, first := -inf, true; !o.settings.Concession.Due() && ctx.Err() == nil; first = false {
 		o.locked(func() {
-			over = o.upper <= o.target+spareGap/2*o.settings.Gap || o.err != nil
+			over = o.closed() || o.err != nil
 			o.stalled = !over && !first && o.target == start
 			start = o.target
 		})

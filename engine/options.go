@@ -62,6 +62,9 @@ type Options struct {
 	// Worst has Verify go on after Sat, until Gap is reached or the context ends, to find the counterexample with
 	// the greatest Result.Violation. It then comes first.
 	Worst bool
+	// Hints are inputs that Verify tries before anything else, each moved to the nearest point of a region's box. The
+	// counterexamples of a larger region, or of a network before it was retrained, often spare it the search.
+	Hints [][]float64
 	// Seed chooses the random starts of the attack.
 	Seed uint64
 	// Certify asks for Result.Certificate. The run then does without the inferences that Check has no rule

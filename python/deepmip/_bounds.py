@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from deepmip._instance import Instance, wrapped
 from deepmip._model import Models, as_model, variables
-from deepmip._program import EngineOptions, FilePath, calling
+from deepmip._program import EngineOptions, Error, FilePath, calling
 from deepmip._property import Property, assertions
 from deepmip._tensor import Array, joint_shape, read_tensors
 from deepmip._verify import Arithmetic, Demand
@@ -84,11 +84,17 @@ def bounds(
         region, known_empty = x.between(*region), False  # between refuses crossed limits
     query = _query(region).encode() if isinstance(region, Property) else region
     instance = Instance(wrapped(model, example), query)
-    instance.confirm_region(options, known_empty=known_empty)
     with calling("bounds") as call:
         instance.join(call)
         call.add_flags({"neurons": neurons, "gap": gap, "arithmetic": arithmetic, **options})
-        report = call.run()
+        try:
+            report = call.run()
+        except Error:
+            instance.confirm_region(options)  # an empty region has an error of its own
+            raise
+    if report["gap"] is not None and not report.get("relaxed"):  # a point of the region was found
+        known_empty = False
+    instance.confirm_region(options, known_empty=known_empty)
     if "reason" in report:
         warnings.warn(f"the bounds are infinite, because {report['reason']}", stacklevel=2)
     covered, shape = report["arithmetic"], joint_shape(read_tensors(report, "outputs"))

@@ -63,8 +63,10 @@ class Instance:
                 call.add_flags({"network": f"{name}={model._file(call, name)}"})
             for flags in choices[0]:
                 call.add_flags(flags)
-        query = self._query
-        call.add_file(call.write("property.vnnlib", query) if isinstance(query, bytes) else query)
+        if isinstance(self._query, bytes):
+            call.add_query(self._query)
+        else:
+            call.add_file(self._query)
 
     def confirm_region(self, options: EngineOptions, *, known_empty: bool | None = None) -> None:
         """See that the region holds inputs, and that each export is right at points of it.

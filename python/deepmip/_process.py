@@ -10,6 +10,7 @@ from __future__ import annotations
 import atexit
 import base64
 import contextlib
+import functools
 import json
 import os
 import subprocess
@@ -55,15 +56,14 @@ class Process:
         """Whether it can take a command."""
         return self._popen.poll() is None
 
-    def run(self, arguments: Sequence[str]) -> Reply:
-        """Run a command in Python's working directory."""
+    def run(self, arguments: Sequence[str], query: str) -> Reply:
+        """Run a command in Python's working directory. Unless empty, query stands for its file."""
         try:
             directory = os.getcwd()  # noqa: PTH109
         except FileNotFoundError:  # absolute paths still work
             directory = os.sep
-        # Paths are bytes that need not be text, and JSON holds bytes in base64.
-        words = [base64.b64encode(os.fsencode(word)).decode() for word in (directory, *arguments)]
-        request = json.dumps({"dir": words[0], "args": words[1:]}).encode()
+        words = _in_base64(directory, *arguments)
+        request = json.dumps({"dir": words[0], "args": words[1:], "query": query}).encode()
         with contextlib.suppress(OSError):  # if it has ended, its exit code says why
             while request:
                 request = request[self._stdin.write(request) :]
@@ -104,16 +104,24 @@ class Process:
         self._popen.poll()  # in a forked child, this tells Popen that there is nothing to wait for
 
 
+@functools.lru_cache(maxsize=8)
+def _in_base64(*words: str) -> list[str]:
+    """Paths are bytes that need not be text, and JSON holds bytes in base64."""
+    return [base64.b64encode(os.fsencode(word)).decode() for word in words]
+
+
 # Each operation on these is atomic. A lock could be held by another thread at the moment of a fork.
 _all: set[Process] = set()
 _idle: dict[Process, Hashable] = {}  # with the settings of each, and the latest used last
 
 
-def run(arguments: Sequence[str], settings: Hashable, start: Callable[[], Process]) -> Reply:
+def run(
+    arguments: Sequence[str], query: str, settings: Hashable, start: Callable[[], Process]
+) -> Reply:
     """Run a command in an idle process that has the same settings, or else in a new one."""
     process = _take(settings) or start()
     try:
-        reply = process.run(arguments)
+        reply = process.run(arguments, query)
     except BaseException:  # Ctrl-C, above all
         process.close()
         raise

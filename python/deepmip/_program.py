@@ -33,6 +33,8 @@ _SETTINGS = (
     "GOGC",
 )
 
+_SHORT_QUERY = 1 << 14  # bytes
+
 
 class Error(Exception):
     """The program refused its input or failed, or a torch module has no faithful export."""
@@ -93,6 +95,7 @@ class Call:
         self._command = command
         self._flags: list[str] = []
         self._files: list[str] = []
+        self._query = ""
 
     @property
     def folder(self) -> Path:
@@ -104,10 +107,12 @@ class Call:
     def add_flags(self, options: Mapping[str, object]) -> None:
         """Add ``--some-name=value`` for each ``some_name`` that is neither None nor False."""
         for name, value in options.items():
+            if value is None or value is False:
+                continue
             flag = "--" + name.replace("_", "-")
             if isinstance(value, bool | np.bool_):
                 self._flags += [flag] if value else []
-            elif value is not None:
+            else:
                 self._flags.append(f"{flag}={_flag_value(value)}")
 
     def add_file(self, path: FilePath) -> None:
@@ -115,6 +120,14 @@ class Call:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"expected a Property or a file's path, not {type(path).__name__}")
         self._files.append(os.fspath(path))
+
+    def add_query(self, text: bytes) -> None:
+        """Add a query as the next argument. A short one goes with the command, in no file."""
+        if len(text) <= _SHORT_QUERY:
+            self._query = text.decode()
+            self.add_file("property.vnnlib")
+        else:
+            self.add_file(self.write("property.vnnlib", text))
 
     def switch_off_onnxruntime(self) -> None:
         """Have the program take only counterexamples that hold however a model is run."""
@@ -142,9 +155,9 @@ class Call:
         settings = (executable(), self._onnxruntime, *map(os.environ.get, _SETTINGS))
         if any(flag.startswith("--memory=") for flag in self._flags):
             with closing(self._start()) as process:  # in which no earlier call's memory counts
-                code, stdout, stderr = process.run(arguments)
+                code, stdout, stderr = process.run(arguments, self._query)
         else:
-            code, stdout, stderr = _process.run(arguments, settings, self._start)
+            code, stdout, stderr = _process.run(arguments, self._query, settings, self._start)
         if code == 0 or (may_fail and code == 1 and stdout):
             report: dict[str, Any] = json.loads(stdout)
             return report

@@ -34,7 +34,7 @@ class Comparisons:
     reads_outputs: bool
 
     def _negated(self) -> Comparisons:
-        return replace(self, operator=_OPPOSITE[self.operator])
+        return Comparisons(_OPPOSITE[self.operator], self.left, self.right, self.reads_outputs)
 
     def _each(self) -> list[Comparisons]:
         pairs = zip(self.left, self.right, strict=True)

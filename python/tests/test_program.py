@@ -97,6 +97,15 @@ def test_calls_share_a_process_and_no_flags(brighter, tmp_path):
     assert latest_process() is process
 
 
+def test_the_same_command_line_takes_each_query(brighter, tmp_path):
+    x, y = deepmip.variables(brighter)
+    proof = tmp_path / "proof"
+    for limit in (2, 0.5, 3):
+        result = deepmip.verify(brighter, x.between(0, 1).implies(y[0] <= limit), certificate=proof)
+        assert bool(result) == (limit > 1) == proof.exists()
+        proof.unlink(missing_ok=True)
+
+
 @pytest.mark.parametrize("external", [False, True])
 def test_a_changed_model_is_noticed(external, tmp_path, monkeypatch):
     onnx = pytest.importorskip("onnx")

@@ -141,7 +141,19 @@ func dispatch(ctx context.Context, version string, args []string) int {
 type parser struct {
 	grammar any // points to that struct
 	kong    *kong.Kong
+	latest  *parsedLine // the last that it has accepted
 }
+
+// parsedLine is a command line with what it was read as. To parse one takes as long as a small proof, and the calls
+// of a loop in Python differ only in their queries.
+type parsedLine struct {
+	args    []string
+	command *kong.Context
+	fields  any // a copy of the struct, from before the command has run
+}
+
+// readByWords lists the commands that look at no file until they run, so that the same line is always read alike.
+var readByWords = []string{"verify", "optimize", "bounds"}
 
 // parsers has one for each command that has been run, since "serve" runs them again and again.
 var parsers = map[string]parser{}
@@ -165,11 +177,26 @@ func newParser(grammar any) parser {
 		kong.Name("deepmip"),
 		kong.Description(description),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 110}),
-	)}
+	), new(parsedLine)}
 }
 
 // parse fills the struct from args, and from nothing that came before. It prints the help and exits if they ask for that.
 func (p parser) parse(ctx context.Context, args []string) (*kong.Context, error) {
+	fields := reflect.ValueOf(p.grammar).Elem()
+	if !slices.Equal(args, p.latest.args) || !slices.Contains(readByWords, args[0]) {
+		*p.latest = parsedLine{}
+		command, err := p.parseAnew(args)
+		if err != nil {
+			return nil, err
+		}
+		*p.latest = parsedLine{args, command, fields.Interface()}
+	}
+	fields.Set(reflect.ValueOf(p.latest.fields))
+	p.latest.command.BindTo(ctx, (*context.Context)(nil))
+	return p.latest.command, nil
+}
+
+func (p parser) parseAnew(args []string) (*kong.Context, error) {
 	reflect.ValueOf(p.grammar).Elem().SetZero()
 	_ = kong.Visit(p.kong.Model, func(node kong.Visitable, next kong.Next) error { // the visitor returns no error
 		if value, ok := node.(*kong.Value); ok {
@@ -177,11 +204,7 @@ func (p parser) parse(ctx context.Context, args []string) (*kong.Context, error)
 		}
 		return next(nil)
 	})
-	parsed, err := p.kong.Parse(args)
-	if err == nil {
-		parsed.BindTo(ctx, (*context.Context)(nil))
-	}
-	return parsed, err
+	return p.kong.Parse(args)
 }
 
 // errReported is a failure that the command's output has already told.

@@ -23,6 +23,8 @@ import (
 type request struct {
 	Args [][]byte `json:"args"`
 	Dir  []byte   `json:"dir"`
+	// Query, if set, is the text of the command's query. To write and remove a file takes longer than a small proof.
+	Query string `json:"query"`
 }
 
 const (
@@ -109,7 +111,7 @@ func (s *server) run(ctx context.Context, r request) (code int, reusable bool) {
 	givenMemory.Store(0)
 	ctx, cancel := context.WithCancel(s.models.Begin(ctx))
 	defer cancel()
-	ctx = guardMemory(ctx)
+	ctx = instance.WithQuery(guardMemory(ctx), r.Query)
 	var args []string
 	for _, arg := range r.Args {
 		args = append(args, string(arg))

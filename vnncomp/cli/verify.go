@@ -150,6 +150,9 @@ func (c *verifyCmd) solve(ctx context.Context, status *statusLine) (answer, erro
 
 // reserveResult finds an unwritable path before the work is done, and writes what a crash leaves.
 func (c *verifyCmd) reserveResult(ctx context.Context) error {
+	if c.Result+c.Certificate+c.SerialiseAssignments == "" {
+		return nil
+	}
 	c.outputs = c.guard()
 	if err := cmp.Or(c.outputs.Claim(ctx, "--result", c.Result), c.outputs.Claim(ctx, "--certificate", c.Certificate), c.expectWritable()); err != nil {
 		return err

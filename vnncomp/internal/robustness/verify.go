@@ -144,7 +144,9 @@ func (v verifier) probe(ctx context.Context, r *Result, radius float64, timeout 
 		return found.Verdict, nil
 	}
 	opts := v.opts.Engine
-	opts.TimeLimit = timeout
+	if opts.TimeLimit = timeout; r.Verdict == engine.Sat && len(v.opts.Perturb) == 0 { // what it found at a larger radius
+		opts.Hints = [][]float64{r.Inputs}
+	}
 	found, err := v.decide(ctx, r.sample, v.exactly(radius), opts)
 	if found.Verdict == engine.Sat || found.Verdict == engine.Unsat {
 		v.decided.Store(radius, found)

@@ -46,6 +46,9 @@ func randomLayer(random *rand.Rand) *graph.Affine {
 	for range random.IntN(30) {
 		a.Entries = append(a.Entries, graph.Entry{Row: int32(random.IntN(a.Len())), Col: graph.Value(random.IntN(values)), W: random.NormFloat64()})
 	}
+	if random.IntN(2) == 0 { // the weights of a model keep their conversions
+		graph.NewModel(&graph.Graph{Layers: []graph.Layer{a}}, nil, nil)
+	}
 	return a
 }
 

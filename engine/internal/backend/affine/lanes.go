@@ -107,10 +107,11 @@ func (p *product[T]) panel(j *job[T], from, to int, s *scratch[T]) (weights []T,
 	if p.transposed {
 		top, bottom, left, right = from, to, j.from, j.to
 	}
-	data, rowStride := j.weights.Data()[top*j.weights.Cols+left:], j.weights.Cols
-	weights, ok := any(data).([]T)
-	if !ok || p.mode == SquaredWeights {
-		width := right - left
+	rowStride := j.weights.Cols
+	if weights = ready[T](j.weights, p.mode == SquaredWeights); weights != nil {
+		weights = weights[top*rowStride+left:]
+	} else {
+		data, width := j.weights.Data()[top*rowStride+left:], right-left
 		s.weights = atLeast(s.weights, (bottom-top)*width)
 		for row := range bottom - top {
 			convert(s.weights[row*width:], data[row*rowStride:][:width], p.mode)

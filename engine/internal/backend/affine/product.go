@@ -59,11 +59,31 @@ func (p *product[T]) run(task *work.Task, m *Matrix) {
 	task.Add(p.cost + work.Amount(len(p.vectors)*2*(m.layer.Len()+len(m.layer.Entries))))
 }
 
-// convert returns some weights as the mode takes them. They are in the buffer, unless they need no change.
-func convert[T cpu.Float](buffer []T, weights []float64, mode Mode) []T {
-	if same, ok := any(weights).([]T); ok && mode == Plain {
-		return same
+// ready returns all the weights, or their squares, if they are at hand in the type T. Otherwise it returns nil.
+func ready[T cpu.Float](w *graph.Weights, squared bool) (numbers []T) {
+	switch numbers := any(&numbers).(type) {
+	case *[]float32:
+		*numbers = w.Singles(squared)
+	case *[]float64:
+		if !squared {
+			*numbers = w.Data()
+		}
 	}
+	return numbers
+}
+
+// stretch returns some weights as the mode takes them. They are in the buffer, unless they are at hand.
+func stretch[T cpu.Float](buffer []T, w *graph.Weights, from, to int, mode Mode) []T {
+	if mode != Magnitudes {
+		if all := ready[T](w, mode == SquaredWeights); all != nil {
+			return all[from:to]
+		}
+	}
+	return convert(buffer, w.Data()[from:to], mode)
+}
+
+// convert writes some weights to a buffer as the mode takes them.
+func convert[T cpu.Float](buffer []T, weights []float64, mode Mode) []T {
 	buffer = buffer[:len(weights)]
 	switch mode {
 	case Magnitudes:

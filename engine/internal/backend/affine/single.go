@@ -57,9 +57,9 @@ func (p *product[T]) single(j *job[T], s *scratch[T]) {
 		}
 	}
 	for i := range rows {
-		row := j.weights.Data()[(j.from+i)*cols:][:cols]
+		row := (j.from + i) * cols
 		for from := 0; from < cols; from += chunk {
-			weights := convert(s.weights, row[from:min(from+chunk, cols)], p.mode)
+			weights := stretch(s.weights, j.weights, row+from, row+min(from+chunk, cols), p.mode)
 			for k := range p.vectors {
 				s.sums[k*rows+i] += dot(weights, s.line[k*cols+from:])
 			}
@@ -101,7 +101,7 @@ func (p *product[T]) singleTransposed(j *job[T], s *scratch[T]) {
 				continue
 			}
 			if weights == nil {
-				weights = convert(s.weights, j.weights.Data()[row*cols:][:cols], p.mode)
+				weights = stretch(s.weights, j.weights, row*cols, (row+1)*cols, p.mode)
 			}
 			sums := s.line[k*cols:][:len(weights)]
 			for i, w := range weights {

@@ -44,8 +44,9 @@ type Variant struct {
 	Graph *Graph
 }
 
-// NewModel names the inputs and outputs of g.
+// NewModel names the inputs and outputs of g, whose weights must not change afterwards.
 func NewModel(g *Graph, inputs, outputs []Port, variants ...Variant) *Model {
+	g.keepConversions()
 	return &Model{graph: g, inputs: inputs, outputs: outputs, variants: variants}
 }
 

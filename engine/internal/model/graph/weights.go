@@ -1,6 +1,9 @@
 package graph
 
-import "sync"
+import (
+	"sync"
+	"sync/atomic"
+)
 
 // Weights is a dense matrix. Blocks share it by pointer.
 //
@@ -14,6 +17,12 @@ type Weights struct {
 	whole   *Weights // nil unless it is a crop
 	columns []int32
 	copied  sync.Once
+
+	keeps            atomic.Bool // see Singles
+	singles, squares struct {
+		sync.Once
+		numbers []float32
+	}
 }
 
 // NewWeights makes a matrix of numbers in row-major order, which it does not copy.

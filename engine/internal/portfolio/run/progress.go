@@ -20,6 +20,7 @@ type Progress struct {
 // The names of the stages.
 const (
 	StagePresolve       = "presolve"
+	StageHints          = "the hints"
 	StageAttack         = "PGD"
 	StageIntervals      = "intervals"
 	StageZonotopes      = "zonotopes"

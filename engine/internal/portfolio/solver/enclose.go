@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/noise"
@@ -48,6 +49,9 @@ func (s *solver[T]) enclose(ctx context.Context, box spec.Box, rows []int32) []I
 		s.Report(stage.name, 0, inf)
 		t.Coupled = stage.name == run.StagePRIMA
 		t.Sweep(ctx, stage.bound, nil)
+		if unstable, _ := unstableReLUs(s.plan, t.Bounds.View); unstable == 0 && !s.plan.Curved() && !s.plan.Has(plan.Curve) {
+			break // the network is linear here, so the bounds are exact
+		}
 	}
 	ranges := slices.Repeat([]Interval{Everything}, len(rows))
 	for i, row := range rows {

@@ -84,7 +84,8 @@ func (s scales) hasTwin(b graph.Block, row int) bool {
 	var columns []int // those with a weight, since zeros tell no rows apart
 	for j, w := range ours {
 		if w != 0 {
-			room, columns = room+math.Pow(w*s.of(b.Cols[j]), 2)*farthestWithin/4, append(columns, j)
+			w *= s.of(b.Cols[j])
+			room, columns = room+w*w*farthestWithin/4, append(columns, j)
 		}
 	}
 	near := func(theirs []float64) bool {

@@ -114,7 +114,18 @@ func (in *Instance) EqualNetworks() (names []string) {
 	return names
 }
 
+type queryKey struct{}
+
+// WithQuery returns a context in which Load takes a text for the query, unless that is empty. The query's path is
+// then only its name in messages.
+func WithQuery(ctx context.Context, text string) context.Context {
+	return context.WithValue(ctx, queryKey{}, text)
+}
+
 func readQuery(ctx context.Context, path string) (*vnnlib.Query, error) {
+	if text, _ := ctx.Value(queryKey{}).(string); text != "" {
+		return vnnlib.Parse(ctx, path, text)
+	}
 	text, err := textfile.Read(ctx, path)
 	if err != nil {
 		return nil, err
