@@ -30,6 +30,7 @@ type BoxProof struct {
 	upper *BoxProof // of the upper half
 	row   int32
 	point float64
+	skip  float64 // as in a Split
 }
 
 // Bounded ends the proof of a box that has been bounded, and returns a blank one for what is left of the box.
@@ -48,11 +49,11 @@ func (p *BoxProof) Bounded(layout *record.Layout, open []*spec.Case) *BoxProof {
 }
 
 // Halved returns blank proofs for the two halves of a box. They are nil if p is.
-func (p *BoxProof) Halved(row int32, point float64) (lower, upper *BoxProof) {
+func (p *BoxProof) Halved(row int32, point, skip float64) (lower, upper *BoxProof) {
 	if p == nil {
 		return nil, nil
 	}
-	*p = BoxProof{row: row, point: point, next: &BoxProof{}, upper: &BoxProof{}}
+	*p = BoxProof{row: row, point: point, skip: skip, next: &BoxProof{}, upper: &BoxProof{}}
 	return p.next, p.upper
 }
 
@@ -101,6 +102,6 @@ func (w *boxWriter) write(p *BoxProof, wanted []int) {
 	case p.upper == nil:
 		w.complete = false
 	default:
-		w.Split(p.row, p.point, func() { w.write(p.next, wanted) }, func() { w.write(p.upper, wanted) })
+		w.Split(p.row, p.point, p.skip, func() { w.write(p.next, wanted) }, func() { w.write(p.upper, wanted) })
 	}
 }

@@ -37,8 +37,6 @@ type Options struct {
 	Candidates int
 	// Rough gives a node up when no split could gain more than further gradient steps would.
 	Rough bool
-	// ClosedHalves makes both children of a split at a jump contain the point of the jump, as a certificate needs.
-	ClosedHalves bool
 	// Attack hands the maximisers of the open nodes to the bounder's Attacker, if it has one, for AttackSteps steps.
 	Attack      bool
 	AttackSteps int

@@ -19,8 +19,10 @@ type Proof struct {
 	pass  record.Pass
 	start WarmStart // if set, it holds the multipliers of the pass
 
-	row      int32
-	point    float64
+	// advice has the ranges that intervals have found, for the pass to be drawn for.
+	advice []byte
+
+	split    Split
 	children *[2]Proof
 }
 
@@ -46,15 +48,24 @@ func (p *Proof) SetWarmPass(upper float64, snapshot *record.Snapshot, start Warm
 
 // AddLemmas appends steps that narrow some neurons. If they leave no input at all, no pass is needed.
 func (p *Proof) AddLemmas(steps []byte, snapshot *record.Snapshot, empty bool) {
-	p.lemmas, p.snapshots = append(p.lemmas, steps...), append(p.snapshots, snapshot)
+	p.lemmas, p.snapshots, p.advice = append(p.lemmas, steps...), append(p.snapshots, snapshot), nil
 	if empty {
 		p.upper = math.Inf(-1)
 	}
 }
 
+// AddIntervals appends a pass of intervals, which proves a bound by itself. Any later pass comes after the advice.
+func (p *Proof) AddIntervals(upper float64, advice []byte) {
+	w := record.Writer{Bytes: p.lemmas}
+	w.Intervals()
+	if p.lemmas, p.advice = w.Bytes, advice; upper < p.upper {
+		p.SetPass(upper, record.Pass{})
+	}
+}
+
 // Split returns blank proofs for the two children of the node.
 func (p *Proof) Split(at Split) *[2]Proof {
-	p.row, p.point = at.Row, at.Point
+	p.split = at
 	p.children = &[2]Proof{{upper: math.Inf(1)}, {upper: math.Inf(1)}}
 	return p.children
 }
@@ -63,13 +74,14 @@ func (p *Proof) Split(at Split) *[2]Proof {
 func (p *Proof) Prune() {
 	if max(p.children[0].upper, p.children[1].upper) <= p.upper {
 		p.SetPass(math.Inf(1), record.Pass{})
+		p.advice = nil
 	}
 }
 
 // Lemma returns the steps that prove a bound on a goal of one atom, less the atom's offset. They are nil if a
 // single pass with DeepPoly's slopes proves it.
 func (p *Proof) Lemma(layout *record.Layout, upper float64) (steps []byte, complete bool) {
-	if p.upper <= upper && p.pass.Multipliers == nil && !p.pass.Shallow && p.start.Alpha == nil {
+	if p.upper <= upper && p.lemmas == nil && p.pass.Multipliers == nil && !p.pass.Shallow && p.start.Alpha == nil {
 		return nil, true
 	}
 	w := proofWriter{Writer: record.Writer{Layout: layout}, target: upper, complete: true}
@@ -111,12 +123,13 @@ func (w *proofWriter) write(p *Proof) {
 	w.Steps(p.lemmas)
 	w.cite(p.snapshots...)
 	switch {
-	case math.IsInf(p.upper, -1):
+	case math.IsInf(p.upper, -1), p.upper <= w.target && p.pass.Snapshot == nil:
 	case p.upper <= w.target:
+		w.Steps(p.advice)
 		w.cite(p.pass.Snapshot)
 		w.Bound(w.passOf(p))
 	case p.children != nil:
-		w.Split(p.row, p.point, func() { w.write(&p.children[0]) }, func() { w.write(&p.children[1]) })
+		w.Split(p.split.Row, p.split.Point, p.split.Skip, func() { w.write(&p.children[0]) }, func() { w.write(&p.children[1]) })
 	default:
 		w.complete = false
 	}

@@ -14,7 +14,9 @@ import (
 type Row struct {
 	Slopes   []float64
 	Constant float64
-	Label    int // for the caller's own use
+	// These two are for the caller's own use.
+	Label  int
+	Origin any
 }
 
 // Program is a linear program that gains and loses rows between solves, as in a cutting-plane method. A new row

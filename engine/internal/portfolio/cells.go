@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"deepmip/engine/internal/bound/cells"
+	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/noise"
@@ -36,7 +37,7 @@ func (d *decision) suitsCells(g *graph.Graph) bool {
 
 // onCells writes a graph as tables for a box, or returns nil.
 func (d *decision) onCells(ctx context.Context, g *graph.Graph, box spec.Box) *cells.Network {
-	return cells.New(ctx, g, box, cells.Options{Fixed: simplify.Fixed, TailWeights: d.TailWeights, Memory: d.Memory / 2})
+	return cells.New(ctx, g, box, cells.Options{Fixed: simplify.Fixed, TailWeights: d.TailWeights, Memory: d.Memory / 2, Recording: d.Certifying})
 }
 
 // searchCells refutes what it can of the open cases. Where most of the graph is not trees the later steps may be
@@ -65,9 +66,14 @@ func (p *problem) searchCells(ctx context.Context) {
 // refuteOnCells returns what the search leaves of some regions.
 func (p *problem) refuteOnCells(ctx context.Context, network *cells.Network, regions []spec.Region) []spec.Region {
 	var goals []*cells.Goal
+	var layout *record.Layout
+	proof := p.onValues(p.graph, regions, true)
+	if proof != nil {
+		layout = proof.Layout
+	}
 	for _, c := range spec.Cases(regions) {
 		try := func(x []float64, _ float64) { p.judge.Try(c, x) }
-		goals = append(goals, &cells.Goal{Case: c, Strict: p.query.Given[c.ID].Strict, Try: try})
+		goals = append(goals, &cells.Goal{Case: c, Strict: p.query.Given[c.ID].Strict, Try: try, Layout: layout})
 	}
 	search, task := bab.NewCells(network, goals, p.Limits), work.Of(ctx)
 	searching, stop := p.Concession.Until(ctx)
@@ -75,6 +81,9 @@ func (p *problem) refuteOnCells(ctx context.Context, network *cells.Network, reg
 	for start := task.Spent(); search.Open() > 0 && len(search.Stuck()) <= mostStuckCells && work.Proceed(searching); {
 		p.Report(run.StageCells, len(goals), search.Upper()-risen(goals[0].Goal))
 		search.Branch(searching, task.Spent()+min(task.Since(start)/4+p.ShortestSlice, p.Briefly*work.Amount(task.Cores())))
+	}
+	if proof != nil {
+		network.Record(proof, goals)
 	}
 	if p.evidence != nil && ctx.Err() == nil {
 		p.evidence.note(ctx, spec.Hull(regions), func(v graph.Value) noise.Interval {

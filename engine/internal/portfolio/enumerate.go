@@ -2,6 +2,7 @@ package portfolio
 
 import (
 	"context"
+	"maps"
 	"math"
 	"slices"
 	"sync"
@@ -42,12 +43,6 @@ func (p *problem) enumerate(ctx context.Context) {
 	if len(listable) == 0 {
 		return
 	}
-	if p.Certifying { // the list has no rule, so it may as well have every rewrite
-		p.lack(solver.NoRuleForFloors)
-		other := *p
-		other.decision, other.simple = p.unrecorded(), nil
-		s = other.simplify(ctx)
-	}
 	compiled, rowOf, err := plan.Compile[float64](ctx, s.Graph)
 	if err != nil {
 		return
@@ -59,10 +54,15 @@ func (p *problem) enumerate(ctx context.Context) {
 	for _, region := range listable {
 		p.Enter(run.StageEnumeration, len(region.Cases))
 		cases := spec.Cases(spec.Shifted([]spec.Region{region}, compiled.Layers[compiled.Top()].Start))
-		boxes, listed := enumerate.NewGrid(compiled, region.Box, s.Whole).Refute(ctx, batches, cases, p.judge.Try)
+		grid := enumerate.NewGrid(compiled, region.Box, s.Whole)
+		boxes, listed := grid.Refute(ctx, batches, cases, p.judge.Try)
 		if !listed {
 			open = append(open, region)
 			continue
+		}
+		// The checker has no allowance, so it may refute the suspects too. Nothing else could record them.
+		if proof := p.onValues(s.Graph, []spec.Region{region}, len(boxes) > 0); proof != nil {
+			proof.Refute(slices.Sorted(maps.Keys(spec.IDs([]spec.Region{region}))), grid.Record)
 		}
 		left := make([]spec.Region, len(boxes))
 		for i, box := range boxes {

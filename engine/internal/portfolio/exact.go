@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"deepmip/engine/internal/cert/check"
+	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/portfolio/run"
@@ -27,7 +28,6 @@ func (p *problem) decideExactlyIfQuick(ctx context.Context) {
 // decideExactly decides the cases in rational arithmetic, and hands the judge any point that meets one.
 func (p *problem) decideExactly(ctx context.Context) {
 	p.Enter(run.StageExact, spec.Count(p.Open))
-	p.lack("the margin is too thin for floating point, and there is no rule yet for rational arithmetic")
 	p.Open = spec.Without(p.Open, func(c *spec.Case) bool { return ctx.Err() == nil && p.refutedExactly(ctx, c) })
 }
 
@@ -42,9 +42,17 @@ func (p *problem) refutedExactly(ctx context.Context, c *spec.Case) bool {
 	for i, v := range sums.Add(layer) {
 		atoms = append(atoms, exact.Atom{Value: v, Strict: p.query.Given[c.ID].Strict[i]})
 	}
-	outcome, point := exact.Decide(ctx, sums, c.Lower, c.Upper, atoms)
-	if outcome == exact.Feasible {
+	var steps *record.Writer
+	proof := p.onValues(p.query.Graph, spec.Of([]*spec.Case{c}), true) // the checker's ranges are float64s
+	if proof != nil {
+		steps = &record.Writer{Layout: proof.Layout}
+	}
+	outcome, point := exact.Prove(ctx, steps, sums, c.Lower, c.Upper, atoms)
+	switch {
+	case outcome == exact.Feasible:
 		p.judge.Try(c, point)
+	case outcome == exact.Infeasible && proof != nil:
+		proof.Refute([]int{c.ID}, func(w *record.Writer) { w.Steps(steps.Bytes) })
 	}
 	return outcome == exact.Infeasible
 }

@@ -64,9 +64,9 @@ func steps() []step {
 		// Reduction: two nearly equal networks become one network and their difference.
 		{single, (*problem).mayHaveCopies, (*problem).boundDifferences, auto | original | planning, skipped},
 		// Inputs that are whole numbers are enumerated.
-		{single, (*problem).hasFloors, (*problem).enumerate, auto | original | planning, unrecorded},
+		{single, (*problem).hasFloors, (*problem).enumerate, auto | original | planning, recorded},
 		// Inputs that are read only through steps, as in trees, are searched by the cells between the jumps.
-		{single, (*problem).mayHaveCells, (*problem).searchCells, auto | original, skipped},
+		{single, (*problem).mayHaveCells, (*problem).searchCells, auto | original, recorded},
 		// The graph is simplified for the regions, and the later steps work on the result.
 		{single, always, (*problem).presolve, original | planning, recorded},
 		// Reduction: where many boxes fix most inputs, the rest of the graph is evaluated once for each box.
@@ -79,12 +79,12 @@ func steps() []step {
 		// Reduction: a condition that has no margin at the origin is refuted on the faces of its box.
 		{double, (*problem).mayBeHomogeneous, (*problem).refuteOnFaces, auto | original | planning, skipped},
 		// Rational arithmetic decides ties, and gets a brief turn first.
-		{double, (*problem).suitsRationals, (*problem).decideExactlyIfQuick, auto | original | planning, skipped},
+		{double, (*problem).suitsRationals, (*problem).decideExactlyIfQuick, auto | original | planning, recorded},
 		// The last step of the first phase again, in float64.
 		{double, always, (*problem).solveInDouble, planning, recorded},
 
 		// Ties get the rest of the time.
-		{rational, (*problem).suitsRationals, (*problem).decideExactly, auto | original | planning, unrecorded},
+		{rational, (*problem).suitsRationals, (*problem).decideExactly, auto | original | planning, recorded},
 	}
 }
 

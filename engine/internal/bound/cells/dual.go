@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/work"
 )
 
@@ -27,6 +28,9 @@ type dual struct {
 	solved   bool        // in the node that is being bounded
 	messages []float64   // by term, column and piece
 	scores   [][]float64 // of each leaf of each term: its value plus its messages
+
+	dropped bool          // whether the latest descent has dropped a leaf
+	step    record.Writer // has that descent, for a certificate
 }
 
 // descent is the state of the dual that a Worker is solving.
@@ -62,6 +66,7 @@ func (d *descent) bySpan(e *edge) []float64 {
 // edge is a column whose leaves in reach differ within the box.
 type edge struct {
 	*column
+	term     int
 	leaves   []int32 // in reach
 	scores   []float64
 	pieces   span      // in the box
@@ -88,7 +93,7 @@ func (w *Worker) newDual(u *unit, sign float64) *dual {
 // start finds the edges in the worker's box, and gives the leaves their scores under some messages, which may be nil.
 func (d *dual) start(messages []float32) {
 	clear(d.messages)
-	d.settled, d.steps, d.magnitude = 0, 0, 0
+	d.settled, d.steps, d.magnitude, d.dropped = 0, 0, 0, false
 	for i, m := range messages {
 		d.messages[i] = float64(m)
 	}
@@ -110,7 +115,7 @@ func (d *dual) start(messages []float32) {
 		for i := range flat.columns {
 			c := &flat.columns[i]
 			if e := d.addEdge(c, leaves, scores, rest[c.offset:][:len(c.starts)-1]); e != nil {
-				if previous != nil {
+				if e.term = k; previous != nil {
 					previous.onward[0], e.onward[1] = true, true
 				}
 				previous = e
@@ -275,16 +280,14 @@ func (d *dual) rounding() float64 { return d.steps*0x1p-50*d.magnitude + 1e-280 
 const leastGain, mostSweeps = 0.2, 30
 
 // descend returns an upper bound on the sum. Where the sum is below need, the case cannot be met. So the descent ends
-// there, and it drops the cells and the leaves that would take the sum below it. The sum's least value is a hint
+// there, and it drops the leaves that would take the sum below it. The sum's least value is a hint
 // for when to stop.
 func (d *dual) descend(need, least float64) (upper float64) {
 	total, upper := d.settled, inf
 	for sweep := range mostSweeps {
 		for _, axis := range d.active {
 			total -= d.kept[axis]
-			if d.update(axis, sweep%2); sweep > 0 { // before that, not every table's best leaf is at most 0
-				d.dropCells(axis, need-total-d.rounding())
-			}
+			d.update(axis, sweep%2)
 			total += d.kept[axis]
 		}
 		previous := upper
@@ -301,21 +304,12 @@ func (d *dual) descend(need, least float64) (upper float64) {
 	return upper
 }
 
-// dropCells narrows the box past the cells at its ends whose belief is below some number.
-func (d *dual) dropCells(axis int, least float64) {
-	cells, belief := &d.narrowed[axis], d.beliefs[axis]
-	for !cells.empty() && belief[cells.first] < least {
-		cells.first++
-	}
-	for !cells.empty() && belief[cells.last] < least {
-		cells.last--
-	}
-}
-
 // dropLeaves takes the leaves whose score is below some number out of reach.
 func (d *dual) dropLeaves(least float64) {
 	for _, k := range d.linked {
 		t, scores := d.terms[k].of, d.scores[k]
+		before := len(d.live[t])
 		d.live[t] = slices.DeleteFunc(d.live[t], func(leaf int32) bool { return scores[leaf] < least })
+		d.dropped = d.dropped || len(d.live[t]) < before
 	}
 }

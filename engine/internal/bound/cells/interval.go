@@ -22,10 +22,11 @@ func point(x float64) interval { return interval{x, x} }
 // around holds the numbers within some distance of x.
 func around(x, distance float64) interval { return point(x).plus(interval{-distance, distance}) }
 
-func (a interval) isPoint() bool  { return a.lo == a.hi }
-func (a interval) finite() bool   { return -inf < a.lo && a.hi < inf }
-func (a interval) width() float64 { return a.hi - a.lo }
-func (a interval) size() float64  { return max(-a.lo, a.hi) }
+func (a interval) isPoint() bool   { return a.lo == a.hi }
+func (a interval) finite() bool    { return -inf < a.lo && a.hi < inf }
+func (a interval) width() float64  { return a.hi - a.lo }
+func (a interval) middle() float64 { return a.lo/2 + a.hi/2 }
+func (a interval) size() float64   { return max(-a.lo, a.hi) }
 
 func (a interval) hull(b interval) interval { return interval{min(a.lo, b.lo), max(a.hi, b.hi)} }
 

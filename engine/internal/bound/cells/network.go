@@ -20,6 +20,7 @@ type Network struct {
 	units    []unit     // the tail, in an order in which it can be computed
 	outputs  []int32    // their units
 	values   []interval // the range of each value of the graph
+	made     *writer    // nil unless a certificate is being recorded
 }
 
 // reader is a column of a table.
@@ -32,6 +33,12 @@ type unit struct {
 	constant interval
 	tables   []weighted
 	units    []weighted // earlier ones
+
+	// For a certificate: the values of the graph that its sum and its result are, the place of that sum among those of
+	// the units that are not products, and the sum's levels.
+	argument, result graph.Value
+	sum              int32
+	levels           []weighted
 }
 
 type unitKind uint8
@@ -56,6 +63,8 @@ type Options struct {
 	TailWeights int
 	// Memory is about the most bytes that the tables may take.
 	Memory int64
+	// Recording says that a certificate will need to know what each table stands for.
+	Recording bool
 }
 
 // New writes a graph as a Network for the inputs of a box, which may be infinite. It returns nil if a varying input reaches any
@@ -68,6 +77,7 @@ func New(ctx context.Context, g *graph.Graph, box spec.Box, o Options) *Network 
 	w := &writer{
 		Options: o, graph: g, lines: lines, needed: g.Needs(g.Outputs),
 		sums: make([]*sum, g.Len()), tableOf: map[tree]int32{}, placeOf: map[tree]int{},
+		origins: map[tree]graph.Run{}, steps: map[graph.Value]tree{},
 	}
 	w.tally.Task = work.Of(ctx)
 	defer w.tally.Flush()
@@ -76,13 +86,15 @@ func New(ctx context.Context, g *graph.Graph, box spec.Box, o Options) *Network 
 		return nil
 	}
 	for _, v := range g.Outputs {
-		w.outputs = append(w.outputs, w.addUnit(unit{}, w.sumAt(v)))
+		w.outputs = append(w.outputs, w.addUnit(unit{argument: v}, w.sumAt(v)))
 	}
 	if !w.fits() {
 		return nil
 	}
 	n := w.Network
-	n.branches = w.forest.branches
+	if n.branches = w.forest.branches; o.Recording {
+		n.made = w
+	}
 	return &n
 }
 
@@ -122,6 +134,12 @@ type writer struct {
 	tailWeights int
 	unstepped   bool         // whether something other than a step has read a clipped line
 	placeOf     map[tree]int // among the terms of the sum that is being made
+
+	// For a certificate: what each tree of a sum encloses, the tree of each step that reads an input, and the number of
+	// units that are not products.
+	origins  map[tree]graph.Run
+	steps    map[graph.Value]tree
+	unitSums int32
 }
 
 // sum is a constant plus some trees and some units of the tail.
@@ -129,6 +147,7 @@ type sum struct {
 	constant interval
 	terms    []term
 	units    []weighted
+	levels   []weighted // for a certificate: the trees with a single leaf, which the constant includes
 }
 
 func (w *writer) fits() bool {
@@ -182,7 +201,10 @@ func (w *writer) writeSteps(box spec.Box) (ok bool) {
 		for i, jump := range s.jumps {
 			undecided[i] = w.axes[s.axis].undecided(jump)
 		}
-		w.sums[s.value] = w.sumOf(w.ofStaircase(s.axis, s.levels, undecided))
+		t := w.standsFor(w.ofStaircase(s.axis, s.levels, undecided), s.value)
+		if w.sums[s.value] = w.sumOf(t); w.Recording {
+			w.steps[s.value] = t
+		}
 	}
 	return len(steps) > 0
 }
@@ -204,10 +226,10 @@ func (w *writer) writeLayers(ctx context.Context) (ok bool) {
 				w.sums[v] = w.affine(l, row, runs[row])
 			case *graph.Apply:
 				if w.sums[v] == nil {
-					w.sums[v] = w.apply(l.F, w.sumAt(l.In[row]))
+					w.sums[v] = w.apply(l.F, l.In[row], v)
 				}
 			case *graph.Product:
-				w.sums[v] = w.product(w.sumAt(l.A[row]), w.sumAt(l.B[row]))
+				w.sums[v] = w.product(l.A[row], l.B[row], v)
 			}
 			if w.values[v] = w.rangeOf(w.sums[v]); !w.fits() || ctx.Err() != nil {
 				return false
@@ -227,7 +249,7 @@ func (w *writer) sumAt(v graph.Value) *sum {
 	case l.input >= 0:
 		axis := w.axisOf[l.input]
 		if w.identities[axis] == nil {
-			w.identities[axis] = w.sumOf(w.identity(axis))
+			w.identities[axis] = w.sumOf(w.standsFor(w.identity(axis), graph.Value(l.input)))
 		}
 		s := &sum{constant: l.offset.plus(l.slope.times(w.identities[axis].constant))}
 		for _, t := range w.identities[axis].terms {
@@ -259,10 +281,15 @@ func (w *writer) rangeOf(s *sum) interval {
 }
 
 func (w *writer) sumOf(t tree) *sum {
-	if b := w.forest.branches[t]; b.leaves == 1 {
-		return &sum{constant: b.values}
+	b := w.forest.branches[t]
+	if b.leaves > 1 {
+		return &sum{terms: []term{{weight: one, tree: t}}}
 	}
-	return &sum{terms: []term{{weight: one, tree: t}}}
+	s := &sum{constant: b.values}
+	if w.Recording {
+		s.levels = []weighted{{one, int32(t)}}
+	}
+	return s
 }
 
 // affine is one result of an affine layer. Its trees become one if that is no larger.
@@ -281,11 +308,11 @@ func (w *writer) affine(a *graph.Affine, row int, runs []graph.Run) *sum {
 		delete(w.placeOf, t.tree)
 	}
 	s.terms = slices.DeleteFunc(s.terms, func(t term) bool { return t.weight == zero })
-	s.units = merged(s.units)
+	s.units, s.levels = merged(s.units), merged(s.levels)
 	if varying > 1 {
 		if joined, ok := w.join(nil, [2]interval{}, s.terms); ok {
-			whole := w.sumOf(joined)
-			s.constant, s.terms = s.constant.plus(whole.constant), whole.terms
+			whole := w.sumOf(w.addsUp(joined, s.terms))
+			s.constant, s.terms, s.levels = s.constant.plus(whole.constant), whole.terms, append(s.levels, whole.levels...)
 		}
 	}
 	return s
@@ -306,6 +333,9 @@ func (w *writer) accumulate(s *sum, weight interval, x *sum) {
 	for _, u := range x.units {
 		s.units = append(s.units, weighted{weight.times(u.weight), u.of})
 	}
+	for _, t := range x.levels {
+		s.levels = append(s.levels, weighted{weight.times(t.weight), t.of})
+	}
 }
 
 // merged adds up the weights of each unit.
@@ -321,35 +351,39 @@ func merged(units []weighted) (distinct []weighted) {
 	return distinct
 }
 
-// apply is a function of a sum: a tree if that is small, and otherwise a unit of the tail.
-func (w *writer) apply(f relax.Func, x *sum) *sum {
+// apply writes a function of a value: as a tree if that is small, and otherwise a unit of the tail.
+func (w *writer) apply(f relax.Func, argument, result graph.Value) *sum {
+	x := w.sumAt(argument)
 	if len(x.units) == 0 {
 		op := func(x, _ interval) interval { return x.through(f) }
 		if joined, ok := w.join(op, [2]interval{x.constant}, x.terms); ok {
-			return w.sumOf(joined)
+			return w.sumOf(w.standsFor(joined, result))
 		}
 	}
-	return &sum{units: []weighted{{one, w.addUnit(unit{kind: applied, f: f}, x)}}}
+	return &sum{units: []weighted{{one, w.addUnit(unit{kind: applied, f: f, argument: argument, result: result}, x)}}}
 }
 
-// product is to two sums what apply is to one.
-func (w *writer) product(x, y *sum) *sum {
+// product is to two values what apply is to one.
+func (w *writer) product(a, b, result graph.Value) *sum {
+	x, y := w.sumAt(a), w.sumAt(b)
 	if len(x.units)+len(y.units) == 0 {
 		terms := slices.Concat(x.terms, y.terms)
 		for i := range y.terms {
 			terms[len(x.terms)+i].operand = 1
 		}
 		if joined, ok := w.join(interval.times, [2]interval{x.constant, y.constant}, terms); ok {
-			return w.sumOf(joined)
+			return w.sumOf(w.standsFor(joined, result))
 		}
 	}
-	factors := &sum{units: []weighted{{one, w.addUnit(unit{}, x)}, {one, w.addUnit(unit{}, y)}}}
-	return &sum{units: []weighted{{one, w.addUnit(unit{kind: multiplied}, factors)}}}
+	factors := &sum{units: []weighted{{one, w.addUnit(unit{argument: a}, x)}, {one, w.addUnit(unit{argument: b}, y)}}}
+	return &sum{units: []weighted{{one, w.addUnit(unit{kind: multiplied, result: result}, factors)}}}
 }
 
 // addUnit gives a unit its sum, and adds it to the tail.
 func (w *writer) addUnit(u unit, x *sum) int32 {
-	u.constant, u.units = x.constant, x.units
+	if u.constant, u.units, u.levels = x.constant, x.units, x.levels; u.kind != multiplied {
+		u.sum, w.unitSums = w.unitSums, w.unitSums+1
+	}
 	for _, t := range w.joinAlike(x.terms) {
 		u.tables = append(u.tables, weighted{t.weight, w.tableFor(t.tree)})
 	}
@@ -371,8 +405,9 @@ func (w *writer) joinAlike(terms []term) (joined []term) {
 	for _, t := range terms {
 		scope := fmt.Sprint(w.scope(t.tree))
 		if i, known := latest[scope]; known {
-			if both, ok := w.join(nil, [2]interval{}, []term{joined[i], t}); ok {
-				joined[i] = term{weight: one, tree: both}
+			pair := []term{joined[i], t}
+			if both, ok := w.join(nil, [2]interval{}, pair); ok {
+				joined[i] = term{weight: one, tree: w.addsUp(both, pair)}
 				continue
 			}
 		}

@@ -3,6 +3,7 @@ package cells
 import (
 	"slices"
 
+	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/work"
 )
@@ -14,6 +15,10 @@ type Goal struct {
 	Strict []bool
 	// Try is handed each point that may meet the case, with a lower bound on the least of its atoms there.
 	Try func(x []float64, least float64)
+	// Layout, unless nil, is that of the certificate in which the search is to be recorded.
+	Layout *record.Layout
+
+	root proof
 }
 
 // open reports whether some upper ends of the atoms, without their offsets, leave room to meet the case.
@@ -52,12 +57,16 @@ type Node struct {
 	ends      []int32     // of each table's leaves in live
 	messages  [][]float32 // of each dual; they are nil until it has been solved
 	axis, cut int32       // where to split
+	proof     *proof      // nil unless it is being recorded
 }
 
 // Root returns the node of a goal's whole box, which has yet to be bounded.
 func (n *Network) Root(g *Goal) *Node {
 	root := &Node{Goal: g, Upper: inf, messages: make([][]float32, 2*len(n.units))}
 	root.uppers = slices.Repeat([]float64{inf}, len(g.Goal))
+	if g.Layout != nil {
+		root.proof = &g.root
+	}
 	for _, a := range n.axes {
 		root.box = append(root.box, a.cellsOf(closed(interval{g.Lower[a.input], g.Upper[a.input]})))
 	}
@@ -91,12 +100,13 @@ type Worker struct {
 	duals []*dual // for both sides of each unit, once they are needed
 
 	// The node that is being bounded.
-	goal          *Goal
-	box, narrowed []span    // the second is the first without the cells that a descent has dropped
-	live          [][]int32 // the leaves of each table that are in reach
-	tableRanges   []interval
-	ranges        []ranges  // of each unit
-	uppers        []float64 // of each atom, without its offset
+	goal        *Goal
+	box         []span
+	live        [][]int32 // the leaves of each table that are in reach
+	tableRanges []interval
+	ranges      []ranges  // of each unit
+	uppers      []float64 // of each atom, without its offset
+	descents    []*dual   // those that have been solved, in order, if they are being recorded
 
 	guess
 }
@@ -125,8 +135,13 @@ func (w *Worker) Bound(parent *Node, part Part) *Node {
 	if w.goal = parent.Goal; !w.goal.open(parent.uppers) { // a level has risen
 		return nil
 	}
-	w.load(parent, part)
-	if !w.narrow() || !w.enclose(false) {
+	x := w.bound(parent, part)
+	w.record(parent, part, x)
+	return x
+}
+
+func (w *Worker) bound(parent *Node, part Part) *Node {
+	if !w.load(parent, part) || !w.enclose(false) {
 		return nil
 	}
 	x := &Node{Goal: parent.Goal, messages: slices.Clone(parent.messages)}
@@ -145,19 +160,14 @@ func (w *Worker) Bound(parent *Node, part Part) *Node {
 	return x
 }
 
-// load starts on a part of a node.
-func (w *Worker) load(x *Node, part Part) {
-	w.box, w.narrowed = append(w.box[:0], x.box...), append(w.narrowed[:0], x.box...)
+// load starts on a part of a node. It reports whether anything is left of that.
+func (w *Worker) load(x *Node, part Part) (inhabited bool) {
+	w.box = append(w.box[:0], x.box...)
 	switch part {
 	case LowerHalf:
-		w.narrowed[x.axis].last = x.cut
+		w.box[x.axis].last = x.cut
 	case UpperHalf:
-		w.narrowed[x.axis].first = x.cut + 1
-	}
-	if x.ends == nil {
-		for i, a := range w.axes {
-			w.box[i] = span{0, int32(len(a.cuts))}
-		}
+		w.box[x.axis].first = x.cut + 1
 	}
 	start := int32(0)
 	for t, flat := range w.tables {
@@ -170,6 +180,18 @@ func (w *Worker) load(x *Node, part Part) {
 			w.live[t] = append(w.live[t], int32(leaf))
 		}
 	}
+	for axis, cells := range w.box {
+		if cells.empty() {
+			return false
+		}
+		narrowed := cells != x.box[axis] || x.ends == nil && cells != span{0, int32(len(w.axes[axis].cuts))}
+		for i := 0; narrowed && i < len(w.readers[axis]); i++ {
+			r := w.readers[axis][i]
+			w.tally.Add(work.Amount(40 + 8*len(w.live[r.table])))
+			w.live[r.table] = w.tables[r.table].columns[r.column].reachable(w.live[r.table], cells)
+		}
+	}
+	return w.inhabited()
 }
 
 // store keeps in a node what its halves start from.
@@ -192,21 +214,8 @@ func (w *Worker) store(x *Node) {
 	w.tally.Add(work.Amount(1000 + x.Bytes()))
 }
 
-// narrow makes the narrowed box the box, and drops the leaves outside it. It reports whether anything is left.
-func (w *Worker) narrow() (inhabited bool) {
-	for axis, cells := range w.narrowed {
-		if cells.empty() {
-			return false
-		}
-		if cells == w.box[axis] {
-			continue
-		}
-		w.box[axis] = cells
-		for _, r := range w.readers[axis] {
-			w.tally.Add(work.Amount(40 + 8*len(w.live[r.table])))
-			w.live[r.table] = w.tables[r.table].columns[r.column].reachable(w.live[r.table], cells)
-		}
-	}
+// inhabited reports whether every table has a leaf in reach.
+func (w *Worker) inhabited() bool {
 	return !slices.ContainsFunc(w.live, func(leaves []int32) bool { return len(leaves) == 0 })
 }
 
@@ -274,10 +283,11 @@ func (w *Worker) solveDuals(x *Node) (open bool) {
 		sum, need := r.tables.signed(signs[side]), r.required.signed(signs[side]).lo
 		w.duals[i].start(x.messages[i])
 		sum.hi = min(sum.hi, w.duals[i].descend(need, sum.lo))
+		w.duals[i].recordDescent(i/2, signs[side], need)
 		if r.tables = sum.signed(signs[side]); sum.hi < max(need, sum.lo) {
 			return false
 		}
-		if w.vote(r.weights[side]); !w.narrow() {
+		if w.vote(r.weights[side]); !w.inhabited() {
 			return false
 		}
 	}

@@ -138,7 +138,9 @@ func (w *Worker) require(atoms spec.Goal) {
 			r.required = w.preimage(u.f, sum, r.required)
 		}
 		// No term can fall short of its upper end by more than the sum's upper end exceeds what is required.
-		fall, rise := point(sum.hi).plus(point(-r.required.lo)).hi, point(r.required.hi).plus(point(-sum.lo)).hi
+		// The margin lets a certificate confirm this by a forward pass, in spite of its rounding.
+		margin := 1e-9 * sum.size()
+		fall, rise := point(sum.hi).plus(point(-r.required.lo)).hi+margin, point(r.required.hi).plus(point(-sum.lo)).hi+margin
 		leeway := func(term interval) interval {
 			return interval{point(term.hi).plus(point(-fall)).lo, point(term.lo).plus(point(rise)).hi}
 		}

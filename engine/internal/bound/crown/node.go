@@ -101,10 +101,11 @@ func (w *nodeWorker[T]) BoundChildren(ctx context.Context, results []bound.Resul
 		w.recordSplit(2*i, results[len(results)-2:], chosen[i])
 	}
 	children := results[first:]
-	if w.usesIntervals(o) {
+	if w.hasSteps() {
 		upper := b.propagateIntervals(w.Bounds)
 		for lane := range children {
 			children[lane].Upper = min(children[lane].Upper, upper[lane])
+			w.recordIntervals(lane, children[lane].Proof, upper[lane])
 		}
 	}
 	setbacks := b.optimize(ctx, o.Schedule, 0)
@@ -205,7 +206,7 @@ func (w *nodeWorker[T]) collect(ctx context.Context, nodes []bound.Result, o bou
 			if !(rank[lane].score > 0) || o.Rough && rank[lane].convex {
 				continue
 			}
-			if at, smaller := b.splitAt(lane, rank[lane].row, o.ClosedHalves); smaller {
+			if at, smaller := b.splitAt(lane, rank[lane].row); smaller {
 				n.Candidates = append(slices.Grow(n.Candidates, len(ranks)-len(n.Candidates)), at)
 			}
 		}
@@ -214,16 +215,16 @@ func (w *nodeWorker[T]) collect(ctx context.Context, nodes []bound.Result, o bou
 	w.recordPasses(nodes)
 	for lane := range nodes {
 		if n := &nodes[lane]; !o.Rough && !(n.Upper < 0) && len(n.Candidates) == 0 {
-			w.boundLeaf(ctx, nodes[lane:lane+1], o)
+			w.boundLeaf(ctx, nodes[lane:lane+1])
 		}
 	}
 }
 
 // boundLeaf does what can still be done for one open node that has no neuron left to split. It overwrites all the
 // lanes.
-func (w *nodeWorker[T]) boundLeaf(ctx context.Context, leaf []bound.Result, o bound.Options) {
+func (w *nodeWorker[T]) boundLeaf(ctx context.Context, leaf []bound.Result) {
 	n := &leaf[0].Node
-	n.Upper = min(n.Upper, w.solveLP(ctx, n, o))
+	n.Upper = min(n.Upper, w.solveLP(ctx, n))
 	if n.Upper >= 0 && w.b.plan.Sets != nil {
 		w.boundInSets(ctx, n)
 		w.saveStarts(leaf)

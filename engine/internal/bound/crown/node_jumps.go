@@ -61,6 +61,3 @@ func (n *NodeBounder[T]) hasSteps() bool {
 	stepwise := func(l plan.Layer[T]) bool { return l.Kind == plan.Curve && l.F.Stepwise() }
 	return slices.ContainsFunc(n.Space.Plan.Layers[:n.Top], stepwise)
 }
-
-// usesIntervals reports whether interval arithmetic is to carry the constraints on to the later layers.
-func (n *NodeBounder[T]) usesIntervals(o bound.Options) bool { return !o.ClosedHalves && n.hasSteps() }

@@ -27,18 +27,19 @@ type rangeEnd struct {
 type leafLP struct{ a, c, lo, hi []float64 }
 
 // BoundLeaf lowers the bound of an open node in which another bounder has found nothing to split.
-func (n *NodeBounder[T]) BoundLeaf(ctx context.Context, leaf *bound.Node, o bound.Options) {
+func (n *NodeBounder[T]) BoundLeaf(ctx context.Context, leaf *bound.Node) {
 	b := n.Space.Take(ctx)
 	defer n.Space.Put(b)
-	leaf.Upper = min(leaf.Upper, (&nodeWorker[T]{n, b}).solveLP(ctx, leaf, o))
+	leaf.Upper = min(leaf.Upper, (&nodeWorker[T]{n, b}).solveLP(ctx, leaf))
 }
 
 // solveLP bounds a node that cannot be split, or returns +Inf.
-func (w *nodeWorker[T]) solveLP(ctx context.Context, n *bound.Node, o bound.Options) float64 {
+func (w *nodeWorker[T]) solveLP(ctx context.Context, n *bound.Node) float64 {
 	b, goal := w.b, n.Goal
 	w.loadAlone(n)
-	if w.usesIntervals(o) {
-		if upper := b.propagateIntervals(w.Bounds)[0]; upper < 0 {
+	if w.hasSteps() {
+		upper := b.propagateIntervals(w.Bounds)[0]
+		if w.recordIntervals(0, n.Proof, upper); upper < 0 {
 			return upper
 		}
 	}

@@ -1,8 +1,6 @@
 package crown
 
 import (
-	"math"
-
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/bound"
 	"deepmip/engine/internal/cert/record"
@@ -26,6 +24,11 @@ func (w *nodeWorker[T]) recordSplit(first int, children []bound.Result, at bound
 	proofs := children[0].Proof.Split(at)
 	for side := range children {
 		children[side].Proof = &proofs[side]
+		if c := at.Child(side, nil); w.hasSteps() { // intervals may have moved its other end too
+			advice := record.Writer{Layout: w.Bounds.Proof.Layout}
+			advice.Advise(c.Row, c.Lo, c.Hi)
+			proofs[side].AddLemmas(advice.Bytes, w.Bounds.Snapshot, false)
+		}
 		// The split may date from before the latest sweep, and the checker relaxes a curve over the latest range.
 		if w.b.plan.Layers[at.Layer].Kind == plan.Curve {
 			w.b.setRange(first+side, int(at.Layer), at.Row, w.Bounds.Lo[at.Row], w.Bounds.Hi[at.Row])
@@ -34,12 +37,41 @@ func (w *nodeWorker[T]) recordSplit(first int, children []bound.Result, at bound
 	}
 }
 
+// recordIntervals records that intervals have narrowed the ranges of a lane, and bounded its goal.
+func (w *nodeWorker[T]) recordIntervals(lane int, proof *bound.Proof, upper float64) {
+	if proof == nil {
+		return
+	}
+	b, advice := w.b, record.Writer{Layout: w.Bounds.Proof.Layout}
+	advise := func(local int32) {
+		row, lo, hi := b.rows.Global(local), b.lo[int(local)*Lanes+lane], b.hi[int(local)*Lanes+lane]
+		l := &b.plan.Layers[b.plan.LayerOf(row)]
+		if (lo > w.Bounds.Lo[row] || hi < w.Bounds.Hi[row]) && (l.Kind != plan.Curve || isPoint(l.F.Range(float64(lo), float64(hi)))) {
+			advice.Advise(row, float64(lo), float64(hi))
+		}
+	}
+	for k, s := range b.view[:len(b.view)-1] {
+		if kind := b.plan.Layers[k].Kind; kind == plan.ReLU || kind == plan.Curve {
+			for _, local := range s.Unstable {
+				advise(local)
+			}
+		}
+		for _, e := range s.Products {
+			advise(e.A)
+			advise(e.B)
+		}
+	}
+	proof.AddIntervals(upper, advice.Bytes)
+}
+
+func isPoint(lo, hi float64) bool { return lo == hi }
+
 // recordPasses records the lanes that have just been optimised. For a case, only a pass that closes the node is of use.
 func (w *nodeWorker[T]) recordPasses(nodes []bound.Result) {
 	for lane := range nodes {
 		switch n, upper := &nodes[lane].Node, w.b.upper[lane]; {
-		case n.Proof == nil, math.IsInf(upper, 1), n.Case != nil && upper >= 0:
-		case len(n.Candidates) > 0:
+		case n.Proof == nil, !(upper < n.Proof.Upper()), n.Case != nil && upper >= 0:
+		case len(n.Candidates) > 0 && !w.b.plan.SplitFactors: // a factor has a slot in a warm start, but none in a snapshot
 			n.Proof.SetWarmPass(upper, w.Bounds.Snapshot, n.Start)
 		default:
 			w.recordPass(lane, n)

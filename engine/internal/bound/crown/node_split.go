@@ -24,7 +24,7 @@ func SplitRange[T cpu.Float](p *plan.Plan[T], row int32, lo, hi T) (at bound.Spl
 }
 
 // splitAt is SplitRange for a neuron in a lane, but a step function is split at a jump.
-func (b *Batch[T]) splitAt(lane int, row int32, closedHalves bool) (at bound.Split, smaller bool) {
+func (b *Batch[T]) splitAt(lane int, row int32) (at bound.Split, smaller bool) {
 	if step, ok := b.openStep(lane, row); ok {
 		row = step
 	}
@@ -33,7 +33,7 @@ func (b *Batch[T]) splitAt(lane int, row int32, closedHalves bool) (at bound.Spl
 	case l.Kind != plan.Curve:
 	case l.F.Straight(at.Lo, at.Hi):
 		return at, false
-	case !l.F.Stepwise() || closedHalves:
+	case !l.F.Stepwise():
 	case isConstant(l.F, at.Lo, at.Hi):
 		return at, false
 	default:

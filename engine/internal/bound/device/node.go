@@ -270,7 +270,7 @@ func (w *worker) collect(ctx context.Context, nodes []bound.Result, o bound.Opti
 			slots, size := w.host.Slots()
 			n.Start = w.b.warmStart(r, slots, size)
 		} else if !o.Rough {
-			w.host.BoundLeaf(ctx, &n.Node, o)
+			w.host.BoundLeaf(ctx, &n.Node)
 		}
 	}
 	if o.Attack && w.host.Attacker != nil {

@@ -92,6 +92,7 @@ const (
 	Plain   = iota // as DeepPoly does
 	Tuned          // by the multipliers that the proof gives
 	Shallow        // level, so that the pass stops there
+	Held           // as Tuned, with multipliers that hold some more values to their ranges
 	chords         // all parallel to the chord; only ties have this
 )
 
@@ -120,8 +121,11 @@ func (w *worker) bound(r *reader, a aim) float64 {
 			}
 		}
 		how := r.index(chords)
-		if how == Tuned {
+		if how == Tuned || how == Held {
 			w.readMultipliers(r, f)
+		}
+		if how == Held {
+			w.holdToRanges(r)
 		}
 		w.pass(f, how)
 		w.poll(r)
@@ -139,6 +143,17 @@ func (w *worker) readMultipliers(r *reader, f *frame) {
 	for range r.count(w.Len()) {
 		v = r.near(v, w.Len())
 		w.delta[v], w.touched[v/group] = r.real(), 1
+	}
+}
+
+// holdToRanges adds multiples of how far some values are from an end of their ranges.
+func (w *worker) holdToRanges(r *reader) {
+	var v graph.Value
+	for range r.count(w.Len()) {
+		v = r.near(v, w.Len())
+		beta := r.real()
+		w.add(v, beta)
+		w.charge(max(-beta*w.facts[v].lo, -beta*w.facts[v].hi))
 	}
 }
 
@@ -204,7 +219,7 @@ func (w *worker) throughFunction(l *graph.Apply, start graph.Value, values []gra
 		case relu && c == nil && delta == 0 && z.lo >= 0:
 			lambda = s
 		case relu:
-			drawn := c.drawnFor(z, &w.facts[v])
+			drawn := c.drawnFor(span{z.lo, z.hi}, &w.facts[v])
 			leastArea := 0.0
 			if drawn.lo+drawn.hi > 0 {
 				leastArea = 1

@@ -27,7 +27,7 @@ func (w *worker) readHalving(r *reader) halving {
 func (w *worker) assume(h halving, side int) {
 	half := [2]span{{-inf, h.point}, {h.point, inf}}[side]
 	w.narrow(h.argument, half.lo, half.hi)
-	w.advise(h.value, half)
+	w.edit(h.value).advice.cut(half)
 }
 
 // clauses derives disjunctions of literals, each from a block or from earlier ones. An empty one closes every case.

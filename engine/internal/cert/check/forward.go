@@ -51,12 +51,7 @@ func (w *worker) sweep(r *reader) {
 	if w.doubt != "" {
 		w.doubt = w.conditions.Doubt(w.Graph, w.rangeOf)
 	}
-	w.close(r, func(c int) bool {
-		return slices.ContainsFunc(w.goals[c], func(a atom) bool {
-			w.last = w.facts[w.Outputs[a.output]].hi + a.offset // a rounded sum keeps its sign
-			return w.last < 0 && w.trusts(a)
-		})
-	})
+	w.closeByRanges(r)
 }
 
 // narrowLayers takes the lemmas and their blocks by layerOf.
@@ -232,7 +227,8 @@ func (f *forward) function(fn relax.Func, v, argument graph.Value) {
 	if fn.Kind == relax.ReLU {
 		f.narrow(v, max(z.lo, 0), max(z.hi, 0))
 	} else if f.inDomain(fn, argument) {
-		lo, hi := fn.Range(z.lo, z.hi)
+		on := z.inner(fn)
+		lo, hi := fn.Range(on.lo, on.hi)
 		f.narrow(v, lo, hi)
 	}
 	for _, frame := range f.frames {
@@ -241,7 +237,7 @@ func (f *forward) function(fn relax.Func, v, argument graph.Value) {
 		case c == nil:
 		case fn.Kind != relax.ReLU:
 			if claim.Defined(fn, z.lo, z.hi) {
-				c.lines, c.linesOn = c.hull(fn, z, result), c.drawnFor(z, result)
+				c.lines, c.linesOn = c.hull(fn, z, result), c.drawnFor(z.inner(fn), result)
 			}
 		case c.tied:
 			c.tie = f.newTie(frame, argument)
@@ -252,7 +248,7 @@ func (f *forward) function(fn relax.Func, v, argument graph.Value) {
 	for _, m := range f.forms {
 		switch c := m.frame.cell(v); {
 		case fn.Kind == relax.ReLU:
-			slope := reluSlope(c.drawnFor(z, result), false, 0)
+			slope := reluSlope(c.drawnFor(span{z.lo, z.hi}, result), false, 0)
 			m.band(v, argument, argument, slope, 0, span{-reluCost(z, -1, -slope), reluCost(z, 1, slope)})
 		case c == nil || c.lines == nil:
 			m.band(v, argument, argument, 0, 0, span{result.lo, result.hi})

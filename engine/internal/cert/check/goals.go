@@ -16,6 +16,7 @@ type atom struct {
 	offset float64
 	// ofInputs says that it reads no output, so that it means something even where a network is undefined.
 	ofInputs bool
+	strict   bool // whether it must be above 0
 }
 
 // How an atom follows from its constraint.
@@ -54,7 +55,7 @@ func (s statement) goals(r *reader, mode Mode, ids []int, watched []*graph.Value
 				last.Bias = append(last.Bias, 0)
 			}
 			last.WeightErr = max(last.WeightErr, l.Err)
-			goals[id] = append(goals[id], atom{outputs[key], offset, s.OfInputs(l)})
+			goals[id] = append(goals[id], atom{outputs[key], offset, s.OfInputs(l), false})
 		}
 	}
 	g.Outputs = g.Add(last)

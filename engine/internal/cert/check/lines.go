@@ -39,16 +39,17 @@ func (f *frame) cell(v graph.Value) *cell {
 }
 
 // drawnFor is the range to draw a function's lines for. It holds the range of the argument z.
-func (c *cell) drawnFor(z, result *fact) span {
+func (c *cell) drawnFor(z span, result *fact) span {
 	if c == nil {
-		return span{z.lo, z.hi}
+		return z
 	}
 	return span{min(max(c.a.lo, result.advice.lo), z.lo), max(min(c.a.hi, result.advice.hi), z.hi)}
 }
 
-// hull returns lines that enclose f on the range of z.
+// hull returns lines that enclose f on the range of z. Next to an open end they may miss it by their slope times
+// one rounding of that end, which their cost allows for.
 func (c *cell) hull(f relax.Func, z, result *fact) *relax.Hull {
-	on := c.drawnFor(z, result)
+	on := c.drawnFor(z.inner(f), result)
 	if c.lines != nil && c.linesOn == on {
 		return c.lines
 	}
@@ -115,6 +116,8 @@ func productSlopes(c *cell, a, b *fact, s, alpha float64) (ofA, ofB float64) {
 	x, y := span{a.lo, a.hi}, span{b.lo, b.hi}
 	if c != nil {
 		x, y = c.a, c.b
+		x.cut(a.factor)
+		y.cut(b.factor)
 	}
 	if s > 0 {
 		x.lo, x.hi = x.hi, x.lo

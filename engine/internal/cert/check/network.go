@@ -3,6 +3,7 @@ package check
 import (
 	"context"
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"deepmip/engine/internal/cert/claim"
@@ -32,6 +33,7 @@ type network struct {
 	counting   []int32           // 0, 1, 2 and so on, for the columns of the widest block
 	// unit is twice the relative error of any one sum: along a row, or of what the rows pass back to a value.
 	unit float64
+	rows func() [][][]graph.Run // the terms of each row, by layer; only some steps need them
 }
 
 // affine finds the weights of each row of a layer.
@@ -64,6 +66,15 @@ func newNetwork(r *reader, g *graph.Graph, goals [][]atom) *network {
 			r.fail("there is no rule for a layer of type %T", l)
 		}
 	}
+	n.rows = sync.OnceValue(func() [][][]graph.Run {
+		rows := make([][][]graph.Run, len(g.Layers))
+		for k, a := range n.affines {
+			if a != nil {
+				rows[k] = a.Runs()
+			}
+		}
+		return rows
+	})
 	n.unit = float64(max(slices.Max(terms), slices.Max(readers))+2*maxVarying) * 0x1p-52
 	return n
 }

@@ -39,8 +39,8 @@ func TestItCanBeReadInAnAfternoon(t *testing.T) {
 		}
 	}
 	t.Log(statements, "statements")
-	if statements > 1050 {
-		t.Errorf("the checker has %d statements; docs/certificates.md promises at most 1,050", statements)
+	if statements > 1520 {
+		t.Errorf("the checker has %d statements; docs/certificates.md promises at most 1,520", statements)
 	}
 }
 

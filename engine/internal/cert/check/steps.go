@@ -18,13 +18,26 @@ const (
 	Clip           // likewise, but a group may stay open, and then only narrows the inputs
 	Clauses        // disjunctions of halves, which together leave nothing
 	Reduce         // a proof on a graph without the stable ReLUs
+)
+
+// The steps for jumps, ties, linear programs and trees.
+const (
+	Divide       = iota + 10 // two sides of a point in the range of any value, only one of which has that point
+	Intervals                // a pass of exact intervals
+	AdviseFactor             // a range to draw the planes of a factor's products for
+	Assert                   // inequalities, each with its proof
+	Farkas                   // an exact sum of inequalities
+	Plant                    // decision trees, and the values that are sums of them
+	BoundTrees               // bounds on those sums
 	steps
 )
 
-// aim is what a block is for: to bound sign times a value, if sign is not 0, or to close every open case.
+// aim is what a block is for: to bound sign times a value if sign is not 0, to bound some terms if there are any, or to
+// close every open case.
 type aim struct {
 	value   graph.Value
 	sign    float64
+	terms   *graph.Run
 	closing bool
 }
 
@@ -34,25 +47,45 @@ func (w *worker) block(r *reader, a aim) float64 {
 	for r.more() && len(w.open) > 0 {
 		w.poll(r)
 		switch step := r.index(steps); {
+		case step == Divide:
+			d := readDivision(r, graph.Value(r.index(w.Len())))
+			upper = min(upper, w.split(r, a, func(w *worker, side int) { w.take(d, side) }))
+		case step == Farkas:
+			upper = min(upper, w.farkas(r, a))
+		case a.terms != nil:
+			r.fail("the proof of an inequality may only divide and add up")
 		case step == Bound:
 			upper = min(upper, w.bound(r, a))
 		case step == Split:
-			upper = min(upper, w.split(r, a))
+			h := w.readHalving(r)
+			upper = min(upper, w.split(r, a, func(w *worker, side int) { w.assume(h, side) }))
+		case step == Intervals:
+			upper = min(upper, w.intervals(r, a))
+		case step == Advise:
+			w.edit(graph.Value(r.index(w.Len()))).advice.cut(r.span())
+		case step == AdviseFactor:
+			w.edit(graph.Value(r.index(w.Len()))).factor.cut(r.span())
 		case a.sign != 0:
-			r.fail("a lemma may only bound and split")
+			r.fail("a lemma may only bound, split and advise")
 		case step == Sweep:
 			w.sweep(r)
 		case step == Lemma:
 			l := aim{value: graph.Value(r.index(w.Len())), sign: r.sign()}
 			w.prove([]aim{l}, []*reader{r.block()})
-		case step == Advise:
-			w.advise(graph.Value(r.index(w.Len())), r.span())
 		case step == Clauses:
 			w.clauses(r)
 		case step == Reduce:
 			w.reduce(r)
-		default:
+		case step == Refute, step == Clip:
 			w.byCases(r, step == Refute)
+		case step == Assert:
+			w.assert(r)
+		case step == Plant:
+			w.plant(r)
+		case step == BoundTrees:
+			w.boundTrees(r)
+		default:
+			r.fail("there is no step %d", step)
 		}
 	}
 	switch {
@@ -66,25 +99,19 @@ func (w *worker) block(r *reader, a aim) float64 {
 	return upper
 }
 
-// split divides the range of an input, or of a function's argument. The halves share the point, so they
-// cover the range. The lower half has a block, and the upper half has the rest of this one.
-func (w *worker) split(r *reader, a aim) float64 {
-	h := w.readHalving(r)
+// split goes through two halves of a range, which cover it. The lower half has a block, and the upper half has the rest
+// of this one.
+func (w *worker) split(r *reader, a aim, assume func(w *worker, side int)) float64 {
 	blocks := []*reader{r.block(), r.rest()}
 	var uppers [2]float64
 	w.each(blocks, func(w *worker, i int) {
-		w.assume(h, i)
+		assume(w, i)
 		uppers[i] = w.block(blocks[i], a)
 	})
 	if uppers == [2]float64{-inf, -inf} {
 		w.open = nil
 	}
 	return max(uppers[0], uppers[1])
-}
-
-func (w *worker) advise(v graph.Value, s span) {
-	f := w.edit(v)
-	f.advice = span{max(f.advice.lo, s.lo), min(f.advice.hi, s.hi)}
 }
 
 // prove narrows some values by the bounds that their blocks give. An empty block stands for one plain

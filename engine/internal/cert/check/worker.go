@@ -15,12 +15,12 @@ const (
 	huge = 1e130  // a magnitude from here up counts as infinite
 	tiny = 1e-175 // exceeds the effect of 10¹⁸ underflows, each magnified by huge
 
-	workerBytes  = 128  // about what a worker needs for each value
+	workerBytes  = 160  // about what a worker needs for each value
 	blockBytes   = 128  // for each block that is read before its turn
 	depthBytes   = 4096 // of the stack, for each level of nesting
 	weightBytes  = 32   // for a weight of a reduced graph, with its copies
 	rangeBytes   = 64   // for an entry of a map of ranges
-	changeBytes  = 112  // for a change or a cut: twice its size, as a list is copied when it grows
+	changeBytes  = 160  // for a change or a cut: twice its size, as a list is copied when it grows
 	worthSharing = 512  // the least bytes of proof for which another core is called in, in a small graph
 	smallGraph   = 1024 // values; in a larger graph a byte stands for more work
 )
@@ -31,18 +31,26 @@ func down(x float64) float64 { return -up(-x) }
 
 type span struct{ lo, hi float64 }
 
+func (s *span) cut(to span) { *s = span{max(s.lo, to.lo), min(s.hi, to.hi)} }
+
 // fact is what is known of a value.
 type fact struct {
 	lo, hi float64
 	size   float64 // bounds its magnitude
 	slack  float64 // for an affine row: the error of its weights and bias, and of any sum of their products
 	advice span    // for the result of a function: narrows the range that its lines are drawn for
+	factor span    // narrows the range that the planes of its products are drawn for
+
+	openLo, openHi bool // whether it cannot be at that end
+	settled        bool // whether its range is still as a pass of intervals has left it
 }
 
 // scope is what a block may change besides the facts. Its slices are replaced, never written to.
 type scope struct {
 	open    []int // the cases that are not refuted, in ascending order
 	frames  []*frame
+	proved  []*inequality
+	forest  *forest
 	doubt   string // a condition that is still to be shown, or ""
 	depth   int
 	mark    int     // where the block's changes begin in the trail
@@ -70,7 +78,7 @@ type change struct {
 }
 
 func (n *network) noFacts() []fact {
-	return slices.Repeat([]fact{{lo: -inf, hi: inf, size: inf, slack: inf, advice: span{-inf, inf}}}, n.Len())
+	return slices.Repeat([]fact{{lo: -inf, hi: inf, size: inf, slack: inf, advice: span{-inf, inf}, factor: span{-inf, inf}}}, n.Len())
 }
 
 func (n *network) newWorker(facts []fact) *worker {
@@ -102,12 +110,12 @@ func (w *worker) narrow(v graph.Value, lo, hi float64) {
 	}
 	f := w.edit(v)
 	if lo > f.lo {
-		f.lo = lo
+		f.lo, f.openLo = lo, false
 	}
 	if hi < f.hi {
-		f.hi = hi
+		f.hi, f.openHi = hi, false
 	}
-	if f.size = max(-f.lo, f.hi); f.size >= huge {
+	if f.size, f.settled = max(-f.lo, f.hi), false; f.size >= huge {
 		f.size = inf
 	}
 	if f.lo > f.hi {

@@ -168,21 +168,21 @@ func (x interval) sign() interval {
 }
 
 func (x interval) plus(y interval) interval {
-	return interval{sumDown(x.lo, y.lo), -sumDown(-x.hi, -y.hi)}
+	return interval{SumDown(x.lo, y.lo), -SumDown(-x.hi, -y.hi)}
 }
 
 func (x interval) times(y interval) interval {
 	least := func(a, b float64) float64 {
 		if a == b {
-			return min(productDown(a, y.lo), productDown(a, y.hi))
+			return min(ProductDown(a, y.lo), ProductDown(a, y.hi))
 		}
-		return min(productDown(a, y.lo), productDown(a, y.hi), productDown(b, y.lo), productDown(b, y.hi))
+		return min(ProductDown(a, y.lo), ProductDown(a, y.hi), ProductDown(b, y.lo), ProductDown(b, y.hi))
 	}
 	return interval{least(x.lo, x.hi), -least(-x.lo, -x.hi)}
 }
 
-// sumDown is a + b rounded down. It finds the error of the sum by Knuth's TwoSum.
-func sumDown(a, b float64) float64 {
+// SumDown is a + b rounded down. It finds the error of the sum by Knuth's TwoSum.
+func SumDown(a, b float64) float64 {
 	sum := a + b
 	if ofB := sum - a; (a-(sum-ofB))+(b-ofB) >= 0 {
 		return sum
@@ -190,8 +190,8 @@ func sumDown(a, b float64) float64 {
 	return math.Nextafter(sum, -inf)
 }
 
-// productDown is a·b rounded down, or one number lower near an underflow, which hides the error.
-func productDown(a, b float64) float64 {
+// ProductDown is a·b rounded down, or one number lower near an underflow, which hides the error.
+func ProductDown(a, b float64) float64 {
 	if a == 0 || b == 0 {
 		return 0
 	}

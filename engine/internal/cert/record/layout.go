@@ -22,6 +22,7 @@ type Layout struct {
 	// result is the value that a row computes, and subject the one whose range it holds: for an
 	// activation that is its argument.
 	result, subject []graph.Value
+	factors         []bool // marks the rows that products read, other than inputs
 	// fragile says that the checker may not be able to follow: see Proof.
 	fragile bool
 }
@@ -58,10 +59,18 @@ func (b *Book) NewLayout(s Subject, p Plan) *Layout {
 			}
 		}
 	}
+	l.factors = make([]bool, p.Rows)
+	rowOfFactor := map[graph.Value]int32{}
+	note := func(row int32, v graph.Value) {
+		other, seen := rowOfFactor[v] // the solver may narrow only one of two copies
+		l.subject[row], l.factors[row], rowOfFactor[v] = v, int(v) >= s.Graph.Inputs, row
+		l.fragile = l.fragile || seen && other != row
+	}
 	p.Factors(func(row, a, b int32) {
 		k := p.Graph.LayerOf(l.result[row])
 		product, i := p.Graph.Layers[k].(*graph.Product), l.result[row]-p.Graph.Start(k)
-		l.subject[a], l.subject[b] = product.A[i], product.B[i]
+		note(a, product.A[i])
+		note(b, product.B[i])
 	})
 	return l
 }

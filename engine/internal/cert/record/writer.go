@@ -129,7 +129,6 @@ func (w *Writer) Bound(passes ...Pass) {
 		case p.Shallow:
 			w.natural(check.Shallow)
 		case len(p.Multipliers) > 0:
-			w.natural(check.Tuned)
 			w.Steps(p.Multipliers)
 		default:
 			w.natural(check.Plain)
@@ -137,9 +136,17 @@ func (w *Writer) Bound(passes ...Pass) {
 	}
 }
 
-// Split writes the proofs for the two sides of a point, in the range of an input or of an activation's
-// argument. It ends its block.
-func (w *Writer) Split(row int32, point float64, below, above func()) {
+// Split writes the proofs for the two sides of a point in a row's range. If skip is not 0, then the side that it points
+// to lacks the point. It ends its block.
+func (w *Writer) Split(row int32, point, skip float64, below, above func()) {
+	switch d := (Division{Value: w.subject[row], Point: point, BelowLacks: skip < 0}); {
+	case w.factors[row]:
+		w.Divide(d, func() { w.Advise(row, math.Inf(-1), point); below() }, func() { w.Advise(row, point, math.Inf(1)); above() })
+		return
+	case skip != 0:
+		w.Divide(d, below, above)
+		return
+	}
 	w.natural(check.Split)
 	w.natural(int(w.result[row]))
 	w.number(point)
@@ -155,10 +162,15 @@ func (w *Writer) Lemma(row int32, sign float64, p Pass) {
 	w.Block(func() { w.Bound(p) })
 }
 
-// Advise narrows the range that an activation's relaxation is chosen for.
+// Advise narrows the range that an activation's relaxation is chosen for, or that of a factor's products.
 func (w *Writer) Advise(row int32, lo, hi float64) {
-	w.natural(check.Advise)
-	w.natural(int(w.result[row]))
+	if w.factors[row] {
+		w.natural(check.AdviseFactor)
+		w.natural(int(w.subject[row]))
+	} else {
+		w.natural(check.Advise)
+		w.natural(int(w.result[row]))
+	}
 	w.number(lo)
 	w.number(hi)
 }
@@ -185,15 +197,33 @@ func (w *Writer) groups(step int, groups []Group) {
 // two bytes for each place, or none.
 func (l *Layout) Multipliers(buffer, alpha, codes []byte, betas []Beta) []byte {
 	w := Writer{Layout: l, Bytes: buffer}
+	held := 0
+	for _, b := range betas {
+		held += flag(l.factors[b.Row])
+	}
+	if held > 0 {
+		w.natural(check.Held)
+	} else {
+		w.natural(check.Tuned)
+	}
 	w.runs(alpha)
 	w.runs(codes)
-	w.natural(len(betas))
-	var last graph.Value
-	for _, d := range betas {
-		last = w.near(last, l.result[d.Row])
-		w.number(d.Value)
+	if w.betas(betas, len(betas)-held, false, l.result); held > 0 {
+		w.betas(betas, held, true, l.subject)
 	}
 	return w.Bytes
+}
+
+// betas writes the n multipliers that are of factors, or those that are not, each for the value that its row has in a list.
+func (w *Writer) betas(betas []Beta, n int, ofFactors bool, values []graph.Value) {
+	w.natural(n)
+	var last graph.Value
+	for _, b := range betas {
+		if w.factors[b.Row] == ofFactors {
+			last = w.near(last, values[b.Row])
+			w.number(b.Value)
+		}
+	}
 }
 
 func (w *Writer) runs(list []byte) {

@@ -78,7 +78,7 @@ type Run struct {
 // New starts a run in the task of a context.
 func New(ctx context.Context, s Settings) Run {
 	// A refutation needs the same nodes in any order, and a small heap is a fast one.
-	limits := &bab.Limits{Memory: min(s.Memory/4, 32<<20*int64(s.Threads)), Nodes: new(atomic.Int64), ClosedHalves: s.Certifying}
+	limits := &bab.Limits{Memory: min(s.Memory/4, 32<<20*int64(s.Threads)), Nodes: new(atomic.Int64)}
 	return Run{Settings: s, Tuning: tuning.Of(ctx), Reporter: newReporter(limits.Nodes, s.Listener), Limits: limits, task: work.Of(ctx)}
 }
 

@@ -7,7 +7,6 @@ import (
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/falsify/attack"
-	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/portfolio/run"
 	"deepmip/engine/internal/search/mip"
@@ -30,7 +29,7 @@ type cutSearch[T cpu.Float] struct {
 }
 
 // lpColumns counts the varying inputs and the unstable neurons. It returns 0 if they are too many for a linear program.
-// Nor has that any rows for products, balls or choices, and a certificate has no rule for it.
+// Nor has that any rows for products, balls or choices.
 func (s *solver[T]) lpColumns(r *root[T]) int {
 	bounds := r.tightener.Bounds
 	columns := len(bounds.Varying)
@@ -42,7 +41,7 @@ func (s *solver[T]) lpColumns(r *root[T]) int {
 			columns += len(bounds.View[k].Unstable)
 		}
 	}
-	if !r.swept || columns > s.LPColumns || s.plan.Sets != nil || s.Certifying {
+	if !r.swept || columns > s.LPColumns || s.plan.Sets != nil {
 		return 0
 	}
 	return columns
@@ -61,8 +60,8 @@ func (s *solver[T]) branchAndCut(reporter *run.Reporter, r *root[T], _ *attack.A
 
 // reducedForLP returns the reduced network of a region whose goals are on the outputs, or nil. It is made in float64,
 // since twins often have large weights that cancel.
-func reducedForLP(ctx context.Context, r run.Run, g *graph.Graph, region spec.Region) *mip.Network {
-	ctx, s := newSolver[float64](ctx, r.Auxiliary(), Problem{Graph: g}, false)
+func reducedForLP(ctx context.Context, r run.Run, p Problem, region spec.Region) *mip.Network {
+	ctx, s := newSolver[float64](ctx, r.Auxiliary(), Problem{Graph: p.Graph, Book: p.Book, Origin: p.Origin}, false)
 	if s == nil {
 		return nil
 	}
@@ -75,12 +74,20 @@ func reducedForLP(ctx context.Context, r run.Run, g *graph.Graph, region spec.Re
 		return nil
 	}
 	var ranges []mip.Range
+	var names []mip.Neuron
 	for _, layer := range t.Bounds.View[1:s.plan.Top()] {
 		for _, row := range layer.Unstable {
 			ranges = append(ranges, mip.Range{Lo: t.Bounds.Lo[row], Hi: t.Bounds.Hi[row]})
+			if proof := t.Bounds.Proof; proof != nil {
+				names = append(names, mip.Neuron{Result: proof.Result(row), Argument: proof.Argument(row)})
+			}
 		}
 	}
-	return mip.New(reduced, region.Box, ranges)
+	network := mip.New(reduced, region.Box, ranges)
+	if network != nil {
+		network.Proof, network.Names = t.Bounds.Proof, names
+	}
+	return network
 }
 
 func (s *cutSearch[T]) advance(ctx context.Context, amount work.Amount) status {
@@ -89,7 +96,7 @@ func (s *cutSearch[T]) advance(ctx context.Context, amount work.Amount) status {
 	if s.network == nil {
 		region := spec.Shifted(spec.Of(s.cases), -s.firstOutput())[0]
 		s.goals = spec.Goals(region.Cases)
-		if s.network = reducedForLP(ctx, s.Run, s.Graph, region); s.network == nil {
+		if s.network = reducedForLP(ctx, s.Run, s.Problem, region); s.network == nil {
 			return stalled
 		}
 	}
@@ -122,6 +129,8 @@ func (s *cutSearch[T]) step(ctx context.Context, c *spec.Case) status {
 		return stalled
 	case outcome != mip.Refuted:
 		s.kept = append(s.kept, c)
+	default:
+		s.search.Record(c.ID)
 	}
 	if s.search, s.done = nil, s.done+1; s.done == len(s.cases) {
 		return ended

@@ -176,10 +176,6 @@ func (s *solver[T]) tightener(box spec.Box) *tighten.Tightener[T] {
 	hi := make([]float64, len(s.plan.Inputs))
 	for row, i := range s.plan.Inputs {
 		lo[row], hi[row] = box.Lower[i], box.Upper[i]
-		if s.whole[row] { // room for the points that stand for whole numbers
-			lo[row] = min(lo[row], math.Floor(lo[row])+0.5)
-			hi[row] = max(hi[row], math.Floor(hi[row])+0.5)
-		}
 	}
 	bounds := crown.NewBounds(s.plan, lo, hi, s.varying(box))
 	if s.space.Layout != nil {

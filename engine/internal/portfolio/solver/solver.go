@@ -7,7 +7,6 @@ package solver
 import (
 	"context"
 	"math"
-	"slices"
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
@@ -114,7 +113,7 @@ func Refute[T cpu.Float](ctx context.Context, r run.Run, p Problem, regions []sp
 	if s == nil {
 		return Remainder{Open: regions}
 	}
-	s.plan.SplitFactors = r.Method == run.Auto && r.HiGHS == nil && !r.Certifying && s.plan.Has(plan.Product)
+	s.plan.SplitFactors = r.Method == run.Auto && r.HiGHS == nil && s.plan.Has(plan.Product)
 	regions = spec.Shifted(regions, s.firstOutput())
 	var left Remainder
 	s.besideFirstAttack(ctx, regions, func(ctx context.Context) {
@@ -213,16 +212,9 @@ func (s *solver[T]) refuteRegion(ctx context.Context, region spec.Region, attack
 	return left
 }
 
-// NoRuleForFloors is why a proof that enumerates whole numbers has no certificate.
-const NoRuleForFloors = "there is no rule yet for inputs that count only through their floor"
-
 // startRecord returns the layout of the plan in the certificate, or nil if its proofs are not recorded.
 func (s *solver[T]) startRecord() *record.Layout {
 	if s.Book == nil {
-		return nil
-	}
-	if slices.Contains(s.whole, true) {
-		s.Book.Lack(NoRuleForFloors)
 		return nil
 	}
 	factors := func(visit func(row, a, b int32)) {

@@ -8,8 +8,8 @@ import (
 	"deepmip/engine/internal/model/spec"
 )
 
-// This file makes boxes and halves them. The ends of a box are always numbers of the bounder's domain. For an input
-// that matters only through its floor, the whole number n is stood for by n + 1/2.
+// This file makes boxes and halves them. The ends of a box are always numbers of the bounder's domain. An input that
+// matters only through its floor is halved at a whole number, and the lower half stops a sliver short of it.
 
 // wholeOf returns the box that covers a region.
 func (s *Inputs) wholeOf(r spec.Region, varying []int32) *box {
@@ -18,11 +18,18 @@ func (s *Inputs) wholeOf(r spec.Region, varying []int32) *box {
 		i := s.domain.Inputs[row]
 		lo, hi := r.Lower[i], r.Upper[i]
 		if s.domain.Whole[row] {
-			lo, hi = math.Floor(lo)+0.5, math.Floor(hi)+0.5
+			hi = min(hi, s.shortOf(math.Floor(hi)+1))
+			lo = min(lo, hi)
 		}
 		x.Lo, x.Hi = append(x.Lo, s.domain.Down(lo)), append(x.Hi, s.domain.Up(hi))
 	}
 	return x
+}
+
+// shortOf is a number of the domain just below a whole one.
+func (s *Inputs) shortOf(whole float64) float64 {
+	const sliver = 1e-30
+	return s.domain.Down(min(math.Nextafter(whole, math.Inf(-1)), whole-sliver))
 }
 
 // inputsOf is a box with a range for each input of the graph.
@@ -56,7 +63,12 @@ func (s *Inputs) axis(x *box) int {
 	best, most := -1, -1.0
 	for d, lo := range x.Lo {
 		hi := x.Hi[d]
-		if mid := s.domain.Round(lo/2 + hi/2); !(lo < mid && mid < hi) {
+		mid := s.domain.Round(lo/2 + hi/2)
+		divisible := lo < mid && mid < hi
+		if s.domain.Whole[x.Region.Varying[d]] {
+			divisible = math.Floor(lo) < math.Floor(hi)
+		}
+		if !divisible {
 			continue
 		}
 		gain := hi - lo
@@ -80,11 +92,11 @@ func (s *Inputs) halve(x *box) *box {
 		return y
 	}
 	x.Hi[d], y.Lo[d] = mid, mid
-	x.Proof, y.Proof = x.Proof.Halved(row, mid)
 	if s.domain.Whole[row] {
-		x.Hi[d] = math.Floor(mid-0.5) + 0.5
-		y.Lo[d] = x.Hi[d] + 1
+		y.Lo[d] = math.Floor((math.Floor(x.Lo[d])+math.Floor(y.Hi[d]))/2) + 1
+		x.Hi[d] = s.shortOf(y.Lo[d])
 	}
+	x.Proof, y.Proof = x.Proof.Halved(row, y.Lo[d], x.Hi[d]-y.Lo[d])
 	return y
 }
 
@@ -98,7 +110,7 @@ func (s *Inputs) divideOptions(lower, upper *box, d int, middle float64) {
 		from, to = middle, middle
 	}
 	lower.Hi[d], upper.Lo[d] = from, to
-	lower.Proof, upper.Proof = lower.Proof.Halved(row, from/2+to/2)
+	lower.Proof, upper.Proof = lower.Proof.Halved(row, from/2+to/2, 0)
 	s.snap(lower)
 	s.snap(upper)
 }

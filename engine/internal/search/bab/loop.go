@@ -19,8 +19,6 @@ import (
 type Limits struct {
 	Memory int64         // bytes of open nodes beyond which a search goes depth first
 	Nodes  *atomic.Int64 // counts the nodes bounded; may be nil
-	// ClosedHalves is passed on to the bounder; see bound.Options.
-	ClosedHalves bool
 }
 
 // Part returns the limits of one of n searches that run at the same time.

@@ -84,7 +84,7 @@ func (b *branch) catchUp() {
 }
 
 func (s *Neurons) options(schedule bound.Schedule) bound.Options {
-	return bound.Options{Schedule: schedule, Candidates: max(s.Trials, 1), Rough: s.Rough, ClosedHalves: s.Limits.ClosedHalves}
+	return bound.Options{Schedule: schedule, Candidates: max(s.Trials, 1), Rough: s.Rough}
 }
 
 // BoundRoots bounds the goal of each tree. With split false it prepares no splits, so a later Branch does nothing.

@@ -49,16 +49,21 @@ func (t tile) split(tiles []tile) []tile {
 	if t.count() <= lanes {
 		return append(tiles, t)
 	}
-	longest := 0
+	_, low, high := t.halves()
+	return high.split(low.split(tiles))
+}
+
+// halves divides a tile along its longest axis.
+func (t tile) halves() (longest int, low, high tile) {
 	for d, first := range t.first {
 		if t.last[d]-first > t.last[longest]-t.first[longest] {
 			longest = d
 		}
 	}
-	low, high := tile{t.first, slices.Clone(t.last)}, tile{slices.Clone(t.first), t.last}
+	low, high = tile{t.first, slices.Clone(t.last)}, tile{slices.Clone(t.first), t.last}
 	low.last[longest] = math.Floor((t.first[longest] + t.last[longest]) / 2)
 	high.first[longest] = low.last[longest] + 1
-	return high.split(low.split(tiles))
+	return longest, low, high
 }
 
 // point returns the nth point of the tile.

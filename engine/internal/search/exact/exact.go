@@ -10,6 +10,7 @@ import (
 	"math"
 	"math/big"
 
+	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/internal/work"
@@ -69,12 +70,17 @@ func isReLU(layer graph.Layer) bool {
 // Inexact weights are allowed every value within their errors, and so can only show Infeasible. A
 // solution for some such weights is returned with Undecided, as a point worth trying.
 func Decide(ctx context.Context, g *graph.Graph, lo, hi []float64, atoms []Atom) (Outcome, []float64) {
+	return Prove(ctx, nil, g, lo, hi, atoms)
+}
+
+// Prove is Decide for a certificate. With Infeasible, it has written the steps that refute a case with those atoms.
+func Prove(ctx context.Context, proof *record.Writer, g *graph.Graph, lo, hi []float64, atoms []Atom) (Outcome, []float64) {
 	for i := range lo {
 		if lo[i] > hi[i] {
 			return Infeasible, nil
 		}
 	}
-	l := lowering{ctx: ctx, graph: g}
+	l := lowering{system: system{proof: proof}, ctx: ctx, graph: g}
 	lowered := l.lower(lo, hi, atoms)
 	work.Of(ctx).Add(work.Amount(numberWork * g.Len()))
 	if !lowered {

@@ -112,7 +112,7 @@ func TestSimplexMatchesElimination(t *testing.T) {
 			}
 			rows, system = append(rows, row{constraint: constraint{form: f, strict: strict}}), append(system, inequality{twin, strict})
 		}
-		got, point := solve(t.Context(), rows, n)
+		got, point := solver(n).solve(t.Context(), rows)
 		if want := solvable(system, n); got == Undecided || (got == Feasible) != want {
 			t.Fatalf("seed %d: the outcome is %d, but feasibility is %v", seed, got, want)
 		}
@@ -261,4 +261,9 @@ func BenchmarkRefute(b *testing.B) {
 			}
 		})
 	}
+}
+
+// solver solves rows with that many columns, and records nothing.
+func solver(columns int) *relaxation {
+	return &relaxation{system: &system{}, columns: make([]int, columns)}
 }

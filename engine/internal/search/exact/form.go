@@ -34,9 +34,9 @@ func smaller(a, b *big.Float) *big.Float {
 	return a
 }
 
-// roundedUp shortens a bound, which keeps the numbers made from it short. Its sign stays.
+// roundedUp shortens a bound to the digits of a float64, which keeps the numbers made from it short. Its sign stays.
 func roundedUp(a *big.Float) *big.Float {
-	return new(big.Float).SetPrec(64).SetMode(big.ToPositiveInf).Set(a)
+	return new(big.Float).SetPrec(53).SetMode(big.ToPositiveInf).Set(a)
 }
 
 type term struct {

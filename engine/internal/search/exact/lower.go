@@ -5,6 +5,8 @@ import (
 	"math/big"
 	"slices"
 
+	"deepmip/engine/internal/cert/check"
+	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/work"
 )
@@ -16,8 +18,9 @@ type lowering struct {
 	graph *graph.Graph
 
 	needed   []bool
-	operands [][]operand // for each needed result of an affine layer
-	forms    []*form     // for each needed value
+	operands [][]operand  // for each needed result of an affine layer
+	forms    []*form      // for each needed value
+	sizes    []*big.Float // of the values that inexact weights read
 	unstable int
 	inexact  bool // some variable stands for the error of a layer
 }
@@ -32,7 +35,7 @@ func (l *lowering) lower(lo, hi []float64, atoms []Atom) bool {
 	if !l.trace(atoms) {
 		return false
 	}
-	l.forms = make([]*form, len(l.needed))
+	l.forms, l.sizes = make([]*form, len(l.needed)), make([]*big.Float, len(l.needed))
 	for v, needed := range l.needed {
 		if !needed {
 			continue
@@ -48,8 +51,9 @@ func (l *lowering) lower(lo, hi []float64, atoms []Atom) bool {
 			return false
 		}
 	}
-	for _, a := range atoms {
-		l.constraints = append(l.constraints, constraint{form: l.forms[a.Value], strict: a.Strict, atom: true})
+	for i, a := range atoms {
+		premise := record.Premise{Kind: check.OfAtom, Index: i}
+		l.constraints = append(l.constraints, constraint{form: l.forms[a.Value], strict: a.Strict, atom: true, premise: premise})
 	}
 	return true
 }
@@ -114,13 +118,24 @@ func (l *lowering) result(v graph.Value) *form {
 	if a, ok := l.graph.Layers[layer].(*graph.Affine); ok {
 		return l.affine(a, int(v-l.graph.Start(layer)), l.operands[v])
 	}
-	settled, unstable := l.relu(l.forms[l.operands[v][0].value], nil)
+	argument := l.operands[v][0].value
+	settled, unstable := l.relu(l.forms[argument], variable{result: v, of: argument})
 	if settled != nil {
 		return settled
 	}
 	l.unstable++
 	l.variables = append(l.variables, unstable)
 	return variableForm(len(l.variables) - 1)
+}
+
+// size bounds the magnitude of a value.
+func (l *lowering) size(v graph.Value) *big.Float {
+	if l.sizes[v] == nil {
+		l.sizes[v] = larger(l.boxMaximum(one, l.forms[v]), l.boxMaximum(minusOne, l.forms[v]))
+		l.recordBound(v, 1, nil)
+		l.recordBound(v, -1, nil)
+	}
+	return l.sizes[v]
 }
 
 func (l *lowering) affine(a *graph.Affine, row int, operands []operand) *form {
@@ -135,7 +150,7 @@ func (l *lowering) affine(a *graph.Affine, row int, operands []operand) *form {
 	doubt := big.NewFloat(biasErr)
 	if a.WeightErr != 0 {
 		for _, o := range operands {
-			size := larger(l.boxMaximum(one, l.forms[o.value]), l.boxMaximum(minusOne, l.forms[o.value]))
+			size := l.size(o.value)
 			share := times(big.NewFloat(a.WeightErr), big.NewFloat(o.weight))
 			doubt = roundedUp(plus(doubt, times(share.Abs(share), size)))
 		}

@@ -3,6 +3,8 @@ package exact
 import (
 	"math"
 	"math/big"
+
+	"deepmip/engine/internal/cert/record"
 )
 
 // relaxation is a system with each ReLU loosened to a triangle. Its columns are the live variables,
@@ -37,11 +39,11 @@ func relaxed(s *system) *relaxation {
 		if v := &s.variables[i]; v.argument != nil {
 			s.scratch.add(one, variableForm(i))
 			s.scratch.add(minusOne, v.argument)
-			r.addRow(constraint{form: s.scratch.take()}, -1)
+			r.addRow(constraint{form: s.scratch.take(), premise: v.line(-1, one)}, -1)
 			s.scratch.add(minusOne, variableForm(i))
 			s.scratch.add(v.slope, v.argument)
 			s.scratch.addConstant(one, v.offset)
-			r.addRow(constraint{form: s.scratch.take()}, i)
+			r.addRow(constraint{form: s.scratch.take(), premise: v.line(1, v.slope)}, i)
 		}
 	}
 	return r
@@ -86,10 +88,12 @@ func (r *relaxation) rounded() (a, b []float64) {
 // constraint that fails everywhere.
 func (r *relaxation) refutedBy(y []float64) bool {
 	var combined constraint
+	var sum []record.Multiple
 	for i, row := range r.rows {
 		if y[i] > 0 {
-			r.scratch.add(times(big.NewFloat(y[i]), powerOfTwo(-row.exponent)), row.form)
-			combined.strict = combined.strict || row.strict
+			weight := times(big.NewFloat(y[i]), powerOfTwo(-row.exponent))
+			r.scratch.add(weight, row.form)
+			combined.strict, sum = combined.strict || row.strict, append(sum, record.Multiple{Premise: row.premise, Weight: weight})
 		}
 	}
 	combined.form = r.scratch.take()
@@ -97,7 +101,11 @@ func (r *relaxation) refutedBy(y []float64) bool {
 	for _, t := range combined.terms {
 		most = plus(most, larger(t.coefficient, zero))
 	}
-	return !combined.admits(most)
+	if combined.admits(most) {
+		return false
+	}
+	r.recordSum(sum)
+	return true
 }
 
 // weakest is the ReLU whose triangle matters most, given the multipliers y, which may be nil. It is

@@ -21,7 +21,7 @@ type search struct {
 }
 
 func (s *search) run() Outcome {
-	start := &system{variables: s.root.variables}
+	start := &system{variables: s.root.variables, proof: s.root.proof}
 	for _, c := range s.root.constraints {
 		if !start.require(c) {
 			return Infeasible
@@ -50,21 +50,24 @@ func (s *search) visit(node *system) Outcome {
 	}
 	relu := r.weakest(y)
 	if relu < 0 {
-		outcome, point := solve(s.ctx, r.rows, len(r.columns))
+		outcome, point := r.solve(s.ctx, r.rows)
 		s.solution = s.values(r, point)
 		return outcome
 	}
 	if ok && depth < marginal && s.refutedExactly(r, y) {
 		return Infeasible
 	}
-	first := s.solution[relu].Sign() > 0
-	for _, positive := range [...]bool{first, !first} {
-		if part := node.fix(relu, positive); part != nil {
+	var parts [2]*system
+	first := s.solution[relu].Sign()
+	for _, phase := range [...]int{first, 1 - first} {
+		part, inhabited := node.fix(relu, phase == 1)
+		if parts[phase] = part; inhabited {
 			if outcome := s.visit(part); outcome != Infeasible {
 				return outcome
 			}
 		}
 	}
+	node.recordSplit(relu, parts)
 	return Infeasible
 }
 
@@ -76,7 +79,7 @@ func (s *search) refutedExactly(r *relaxation, y []float64) bool {
 			rows = append(rows, row)
 		}
 	}
-	outcome, _ := solve(s.ctx, rows, len(r.columns))
+	outcome, _ := r.solve(s.ctx, rows)
 	return outcome == Infeasible
 }
 

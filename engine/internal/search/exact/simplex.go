@@ -5,6 +5,7 @@ import (
 	"math/big"
 	"slices"
 
+	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/work"
 )
 
@@ -16,21 +17,42 @@ const numberWork = 300
 // It maximises a depth t <= 1 by which chosen rows exceed 0, as the least shortfall 1 - t.
 
 // solve decides whether some point of the unit cube meets all rows. The point it returns is rounded.
-func solve(ctx context.Context, rows []row, columns int) (Outcome, []*big.Float) {
+func (r *relaxation) solve(ctx context.Context, rows []row) (Outcome, []*big.Float) {
 	// All rows get room if they can. If they can only just be met, the strict ones alone must have it.
 	for _, all := range [...]bool{true, false} {
-		t := newTableau(rows, columns, all)
-		if outcome := t.optimise(ctx); outcome != Feasible {
-			return outcome, nil
-		}
+		t := newTableau(rows, len(r.columns), all)
+		outcome := t.optimise(ctx)
 		switch shortfall := t.cost[0].Cmp(t.denominator); {
-		case shortfall < 0:
+		case outcome == Undecided:
+			return Undecided, nil
+		case outcome == Feasible && shortfall < 0:
 			return Feasible, t.point()
-		case shortfall > 0:
+		case outcome == Infeasible, shortfall > 0, !all:
+			r.recordSum(t.refutation(rows))
 			return Infeasible, nil
 		}
 	}
-	return Infeasible, nil
+	return Undecided, nil
+}
+
+// refutation lists the multiples of the rows that contradict each other. Those are the multipliers of the shortfall,
+// unless optimise has met a row that cannot reach 0.
+func (t *tableau) refutation(rows []row) (sum []record.Multiple) {
+	add := func(variable int, multiplier *big.Int) {
+		if i := variable - t.columns - 1; i >= 0 && multiplier.Sign() != 0 {
+			weight := times(unlimited().SetInt(multiplier), powerOfTwo(t.shifts[i]))
+			sum = append(sum, record.Multiple{Premise: rows[i].premise, Weight: weight.Abs(weight)})
+		}
+	}
+	multipliers := t.cost
+	if out := t.leaving(); out >= 0 {
+		multipliers = t.rows[out]
+		add(t.basic[out], t.denominator)
+	}
+	for place := 1; place < len(multipliers); place++ {
+		add(t.nonbasic[place], &multipliers[place])
+	}
+	return sum
 }
 
 // tableau expresses each basic variable, times the denominator, as a constant plus multiples of the
@@ -43,6 +65,7 @@ type tableau struct {
 	basic       []int  // the variable of each row
 	nonbasic    []int  // the variable of each place in a row; the first is unused
 	mirrored    []bool // for each column, whether its variable stands for 1 minus it
+	shifts      []int  // the power of two that each given row was multiplied by
 }
 
 func newTableau(rows []row, columns int, allGetRoom bool) *tableau {
@@ -61,13 +84,14 @@ func newTableau(rows []row, columns int, allGetRoom bool) *tableau {
 		for _, term := range r.terms {
 			entries[1+term.variable] = term.coefficient
 		}
-		t.rows, t.basic = append(t.rows, integers(entries)), append(t.basic, columns+1+i)
+		whole, shift := integers(entries)
+		t.rows, t.basic, t.shifts = append(t.rows, whole), append(t.basic, columns+1+i), append(t.shifts, shift)
 	}
 	return t
 }
 
-// integers multiplies numbers by the least power of two that makes them all whole.
-func integers(numbers []*big.Float) []big.Int {
+// integers multiplies numbers by the least power of two that makes them all whole, and returns its exponent too.
+func integers(numbers []*big.Float) ([]big.Int, int) {
 	var shifts []int
 	for _, x := range numbers {
 		if x.Sign() != 0 {
@@ -78,7 +102,7 @@ func integers(numbers []*big.Float) []big.Int {
 	for i, x := range numbers {
 		new(big.Float).SetMantExp(x, shift).Int(&whole[i])
 	}
-	return whole
+	return whole, shift
 }
 
 // optimise is Feasible once the shortfall is least.

@@ -3,6 +3,10 @@ package exact
 import (
 	"math/big"
 	"slices"
+
+	"deepmip/engine/internal/cert/check"
+	"deepmip/engine/internal/cert/record"
+	"deepmip/engine/internal/model/graph"
 )
 
 // variable is a free number in [0, 1], or the result of an unstable ReLU.
@@ -12,6 +16,7 @@ type variable struct {
 	// For a ReLU, the argument lies in [lower, upper], and the result is at most slope·argument + offset.
 	argument             *form
 	lower, slope, offset *big.Float
+	result, of           graph.Value // the ReLU and its argument in the graph
 }
 
 // constraint means form >= 0, or form > 0 if strict.
@@ -19,6 +24,8 @@ type constraint struct {
 	*form
 	strict bool
 	atom   bool // it is the caller's, rather than one that describes a ReLU
+
+	premise record.Premise // what it is in a certificate
 }
 
 // admits reports whether the constraint holds when its form has the given value.
@@ -32,6 +39,7 @@ type system struct {
 	variables   []variable
 	constraints []constraint
 	scratch     sum
+	proof       *record.Writer // nil unless a certificate is being recorded
 }
 
 // boxMaximum bounds sign·f from above by the range of each variable.
@@ -45,11 +53,17 @@ func (s *system) boxMaximum(sign *big.Float, f *form) *big.Float {
 	return times(sign, s.scratch.take().constant)
 }
 
-// maximum bounds sign·f from above. It also tries replacing each ReLU by a line, last one first.
-func (s *system) maximum(sign *big.Float, f *form) *big.Float {
+// maximum bounds sign·f from above. It also tries replacing each ReLU by a line, last one first. For a certificate, it
+// returns the lines that the bound rests on.
+func (s *system) maximum(sign *big.Float, f *form) (_ *big.Float, lines []record.Multiple) {
+	use := func(weight *big.Float, line record.Premise) {
+		if s.proof != nil {
+			lines = append(lines, record.Multiple{Premise: line, Weight: unlimited().Abs(weight)})
+		}
+	}
 	bound := s.boxMaximum(sign, f)
 	if !slices.ContainsFunc(f.terms, func(t term) bool { return s.variables[t.variable].argument != nil }) {
-		return bound
+		return bound, nil
 	}
 	total := &s.scratch
 	total.add(sign, f)
@@ -60,39 +74,52 @@ func (s *system) maximum(sign *big.Float, f *form) *big.Float {
 		case v.argument != nil && rising:
 			total.add(times(t.coefficient, v.slope), v.argument)
 			total.addConstant(t.coefficient, v.offset)
+			use(t.coefficient, v.line(1, v.slope))
 		case v.argument != nil && v.slope.Cmp(big.NewFloat(0.5)) > 0:
 			total.add(t.coefficient, v.argument)
+			use(t.coefficient, v.line(-1, one))
 		}
 	}
-	return smaller(bound, total.take().constant)
+	if better := total.take().constant; better.Cmp(bound) < 0 {
+		return better, lines
+	}
+	return bound, nil
 }
 
-// relu returns the result of a ReLU if its sign is settled, and otherwise a variable for it. If known
-// is not nil, it is the same ReLU in a larger system, whose bounds still hold.
-func (s *system) relu(argument *form, known *variable) (*form, variable) {
-	upper := roundedUp(s.maximum(one, argument))
+// upper is maximum, rounded up, for a form that is a value of the graph.
+func (s *system) upper(v graph.Value, sign *big.Float, f *form) *big.Float {
+	bound, lines := s.maximum(sign, f)
+	s.recordBound(v, float64(sign.Sign()), lines)
+	return roundedUp(bound)
+}
+
+// relu returns the result of a ReLU if its sign is settled, and otherwise a variable for it. known is
+// the same ReLU. If it has bounds, they are from a larger system and still hold.
+func (s *system) relu(argument *form, known variable) (*form, variable) {
+	upper := s.upper(known.of, one, argument)
 	if upper.Sign() <= 0 {
 		return zeroForm, variable{}
 	}
-	lower := negated(roundedUp(s.maximum(minusOne, argument)))
+	lower := negated(s.upper(known.of, minusOne, argument))
 	if lower.Sign() >= 0 {
 		return argument, variable{}
 	}
-	if known != nil {
+	if known.argument != nil {
 		lower, upper = larger(lower, known.lower), smaller(upper, known.upper)
 	}
 	slope := new(big.Float).SetPrec(32).Quo(upper, minus(upper, lower))
 	offset := roundedUp(larger(negated(times(slope, lower)), times(minus(one, slope), upper)))
-	return nil, variable{upper, argument, lower, slope, offset}
+	return nil, variable{upper, argument, lower, slope, offset, known.result, known.of}
 }
 
 // require adds a constraint unless bounds show that it always holds. It reports false if they show
 // that it never does.
 func (s *system) require(c constraint) bool {
-	if !c.admits(s.maximum(one, c.form)) {
+	if most, lines := s.maximum(one, c.form); !c.admits(most) {
+		s.recordSum(append(lines, record.Multiple{Premise: c.premise, Weight: one}))
 		return false
 	}
-	if !c.admits(negated(s.maximum(minusOne, c.form))) {
+	if most, _ := s.maximum(minusOne, c.form); !c.admits(negated(most)) {
 		s.constraints = append(s.constraints, c)
 	}
 	return true
@@ -122,19 +149,22 @@ func (s *system) live() []int {
 	return live
 }
 
-// fix is the part of s in which a ReLU's argument is positive, or else in which it is not. It is
-// nil if that is plainly empty. Variables keep their numbers, but no form has the settled ones.
-func (s *system) fix(relu int, positive bool) *system {
-	part := &system{variables: slices.Clone(s.variables)}
+// fix is the part of s in which a ReLU's argument is positive, or else in which it is not. It reports
+// false if that is plainly empty. Variables keep their numbers, but no form has the settled ones.
+func (s *system) fix(relu int, positive bool) (part *system, inhabited bool) {
+	part = &system{variables: slices.Clone(s.variables)}
+	if part.variables[relu] = (variable{}); s.proof != nil {
+		part.proof = &record.Writer{Layout: s.proof.Layout}
+	}
 	argument := s.variables[relu].argument
 	settled := map[int]*form{relu: argument}
-	phase := constraint{form: argument, strict: true}
+	phase := constraint{form: argument, strict: true, premise: record.Premise{Kind: check.OfEnd, Value: s.variables[relu].of, Sign: 1}}
 	if !positive {
 		part.scratch.add(minusOne, argument)
-		settled[relu], phase = zeroForm, constraint{form: part.scratch.take()}
+		settled[relu], phase.form, phase.strict, phase.premise.Sign = zeroForm, part.scratch.take(), false, -1
 	}
 	for _, i := range s.live() {
-		if known := &s.variables[i]; i > relu && known.argument != nil {
+		if known := s.variables[i]; i > relu && known.argument != nil {
 			if argument := part.substitute(known.argument, settled); argument != known.argument {
 				settled[i], part.variables[i] = part.relu(argument, known)
 			}
@@ -142,13 +172,10 @@ func (s *system) fix(relu int, positive bool) *system {
 	}
 	for _, c := range s.constraints {
 		if c.form = part.substitute(c.form, settled); !part.require(c) {
-			return nil
+			return part, false
 		}
 	}
-	if !part.require(phase) {
-		return nil
-	}
-	return part
+	return part, part.require(phase)
 }
 
 // substitute replaces the variables that have a form in settled. It returns f itself if there are none.

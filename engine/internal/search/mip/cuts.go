@@ -7,6 +7,8 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"deepmip/engine/internal/cert/check"
+	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/lp"
 	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/internal/work"
@@ -22,6 +24,11 @@ type term struct {
 type cut struct {
 	terms    [2]term
 	constant float64
+
+	// For a certificate, it is either a premise about its first neuron, or follows from the difference of a pair.
+	premise record.Premise
+	ofPair  bool
+	pair    int
 }
 
 // separator finds the cuts that a point violates.
@@ -95,9 +102,9 @@ func (s *separator) separate(ctx context.Context, ranges []Range) {
 			visited++
 		}
 	}
-	for _, p := range s.pairs {
+	for i, p := range s.pairs {
 		if s.needed[s.neurons[p.first].column] && s.needed[s.neurons[p.second].column] {
-			s.separatePair(p, ranges)
+			s.separatePair(i, ranges)
 		}
 	}
 	work.Of(ctx).Add(work.Amount((visited + 8*len(s.found)) * (len(s.point) + 100)))
@@ -105,21 +112,22 @@ func (s *separator) separate(ctx context.Context, ranges []Range) {
 
 // separateNeuron tries the lines around a function, and the ends of its range.
 func (s *separator) separateNeuron(i int, r Range) {
-	line := func(l relax.Line, sign float64) cut {
-		return cut{terms: [2]term{{i, -sign, sign * l.Slope}}, constant: sign * l.Offset}
+	try := func(l relax.Line, p record.Premise) {
+		s.try(cut{terms: [2]term{{i, -p.Sign, p.Sign * l.Slope}}, constant: p.Sign * l.Offset, premise: p}, nil)
 	}
 	if f := s.neurons[i].f; f.Kind != relax.ReLU {
 		h := f.Hull(r.Lo, r.Hi)
 		for k := range h.Above {
-			s.try(line(h.Above[k], 1))
-			s.try(line(h.Below[k], -1))
+			try(h.Above[k], record.Premise{Kind: check.OfLine, Sign: 1, Lo: r.Lo, Hi: r.Hi, Index: k})
+			try(h.Below[k], record.Premise{Kind: check.OfLine, Sign: -1, Lo: r.Lo, Hi: r.Hi, Index: k})
 		}
-		s.try(cut{terms: [2]term{{i, 0, 1}}, constant: -r.Lo})
-		s.try(cut{terms: [2]term{{i, 0, -1}}, constant: r.Hi})
+		s.try(cut{terms: [2]term{{i, 0, 1}}, constant: -r.Lo, premise: record.Premise{Kind: check.OfEnd, Sign: 1}}, nil)
+		s.try(cut{terms: [2]term{{i, 0, -1}}, constant: r.Hi, premise: record.Premise{Kind: check.OfEnd, Sign: -1}}, nil)
 		return
 	}
-	s.try(line(chord(r, Range{0, 1}), 1))
-	s.try(line(relax.Line{Slope: 1}, -1))
+	above := chord(r, Range{0, 1})
+	try(above, record.Premise{Kind: check.OfSlope, Sign: 1, Slope: above.Slope})
+	try(relax.Line{Slope: 1}, record.Premise{Kind: check.OfSlope, Sign: -1, Slope: 1})
 }
 
 // chord is a line above the larger of slopes.Lo·z and slopes.Hi·z, for z in a range.
@@ -137,8 +145,9 @@ func chord(z, slopes Range) relax.Line {
 // violated is the share of its terms' magnitudes by which a cut must fail to be added. The simplex method allows less.
 const violated = 1e-8
 
-// try makes a row of a cut if the point violates it. Its label is the neuron of its first term.
-func (s *separator) try(c cut) {
+// try makes a row of a cut if the point violates it. Its label is the neuron of its first term. The ranges are
+// those that a pair's cut rests on.
+func (s *separator) try(c cut, ranges []Range) {
 	value := c.constant
 	for _, t := range c.terms {
 		if t != (term{}) {
@@ -164,7 +173,12 @@ func (s *separator) try(c cut) {
 		row.Slopes[u.column] += t.ofResult
 		row.Constant += t.ofArgument * u.argument.constant
 	}
-	s.found = append(s.found, row)
+	if s.found = append(s.found, row); s.Proof != nil {
+		o := &origin{cut: c}
+		if row.Origin = o; c.ofPair {
+			o.ranges = s.pairs[c.pair].of(ranges)
+		}
+	}
 }
 
 // rounding covers making a row whose terms have that size, and its part in a bound. That adds up at most one row for

@@ -15,6 +15,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/internal/model/spec"
@@ -51,6 +52,10 @@ type neuron struct {
 
 // Network is a graph within a box.
 type Network struct {
+	// Proof, if set, has proved the ranges of the neurons for a certificate. Names then lists those neurons.
+	Proof *record.RangeProof
+	Names []Neuron
+
 	inputs  []int // of the graph, for each of the first columns
 	box     spec.Box
 	neurons []neuron

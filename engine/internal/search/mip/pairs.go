@@ -22,6 +22,7 @@ type pair struct {
 	first, second int
 	factor        float64 // 1 unless the functions are ReLUs
 	difference    Range
+	sums          *[2][]weighted // the rows that bound it from above and from below, for a certificate
 }
 
 const (
@@ -44,7 +45,7 @@ func (s *Search) findPairs(ctx context.Context) {
 				partner, best = j, correlation
 			}
 		}
-		if _, known := slopes(u.f, s.ranges[i]); partner < 0 || !known {
+		if _, known := slopes(u.f, s.ranges[i]); partner < 0 || !known || s.Proof != nil && u.f.Kind != relax.ReLU { // a certificate has no rule for smooth pairs
 			continue
 		}
 		if best > twinCorrelation {
@@ -105,7 +106,15 @@ func (s *Search) randomPoint(ctx context.Context, r *rand.Rand) []float64 {
 
 // boundPair bounds the difference of a pair, by the cuts of the neurons that it depends on.
 func (s *Search) boundPair(ctx context.Context, p pair) {
-	p.difference = Range{-s.boundDifference(ctx, p, -1), s.boundDifference(ctx, p, 1)}
+	p.sums = &[2][]weighted{}
+	bound := func(side int, sign float64) float64 {
+		upper := s.boundDifference(ctx, p, sign)
+		if !math.IsInf(upper, 0) {
+			p.sums[side] = s.sumOf(&s.scratch)
+		}
+		return upper
+	}
+	p.difference = Range{-bound(1, -1), bound(0, 1)}
 	if p.difference.size() < largest && p.difference.Lo <= p.difference.Hi {
 		s.pairs = append(s.pairs, p)
 	}
@@ -156,16 +165,17 @@ func (a side) term(ofResult, ofArgument float64) term {
 func (a side) negated() side { return side{a.neuron, -a.factor} }
 
 // separatePair tries the cuts of a pair.
-func (s *separator) separatePair(p pair, ranges []Range) {
+func (s *separator) separatePair(i int, ranges []Range) {
+	p := s.pairs[i]
 	a, b, d := side{p.first, p.factor}, side{p.second, 1}, p.difference
 	f, za, zb := s.neurons[p.first].f, ranges[p.first], ranges[p.second]
 	between, _ := slopes(f, Range{min(za.Lo, zb.Lo), max(za.Hi, zb.Hi)})
 	for range 2 {
 		l := chord(d, between) // f(b) - f(a) is below it
-		s.try(cut{[2]term{b.term(-1, l.Slope), a.term(1, -l.Slope)}, l.Offset})
+		s.try(cut{terms: [2]term{b.term(-1, l.Slope), a.term(1, -l.Slope)}, constant: l.Offset, ofPair: true, pair: i}, s.ranges)
 		if f.Kind == relax.ReLU {
-			s.separateOrder(b, a, d.Hi, ranges)
-			s.separateOrder(a.negated(), b.negated(), d.Hi, ranges)
+			s.separateOrder(i, b, a, d.Hi, ranges)
+			s.separateOrder(i, a.negated(), b.negated(), d.Hi, ranges)
 		}
 		a, b, d = b, a, d.times(-1)
 	}
@@ -173,25 +183,29 @@ func (s *separator) separatePair(p pair, ranges []Range) {
 
 // separateOrder tries the cut for two ReLUs with b <= a + most. With those of the negated arguments, these are the
 // facets of the hull of two ReLUs whose arguments differ by a constant.
-func (s *separator) separateOrder(b, a side, most float64, ranges []Range) {
+func (s *separator) separateOrder(pair int, b, a side, most float64, ranges []Range) {
 	if top := ranges[a.neuron].times(a.factor).Hi; most < 0 && top > 0 {
 		slope := max(top+most, 0)/top + 0x1p-50
-		s.try(cut{terms: [2]term{b.term(-1, 0), a.term(slope, 0)}})
+		s.try(cut{terms: [2]term{b.term(-1, 0), a.term(slope, 0)}, ofPair: true, pair: pair}, ranges)
 	}
 }
 
 // propagate narrows the ranges of a neuron's partners by its own.
-func (s *separator) propagate(i int, ranges []Range) {
+func (s *separator) propagate(i int, ranges []Range, noted *proof) {
 	plus := func(a, b Range) Range {
 		rounding := 0x1p-50*(a.size()+b.size()) + tiny
 		return Range{a.Lo + b.Lo - rounding, a.Hi + b.Hi + rounding}
 	}
-	for _, p := range s.pairs {
+	for k, p := range s.pairs {
+		narrow := func(partner int, to Range) {
+			noted.note(k, partner, ranges[partner], to)
+			ranges[partner] = ranges[partner].meet(to)
+		}
 		switch i {
 		case p.first:
-			ranges[p.second] = ranges[p.second].meet(plus(ranges[i].times(p.factor), p.difference))
+			narrow(p.second, plus(ranges[i].times(p.factor), p.difference))
 		case p.second:
-			ranges[p.first] = ranges[p.first].meet(plus(ranges[i], p.difference.times(-1)).times(1 / p.factor))
+			narrow(p.first, plus(ranges[i], p.difference.times(-1)).times(1/p.factor))
 		}
 	}
 }

@@ -7,6 +7,8 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"deepmip/engine/internal/cert/check"
+	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/lp"
 	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/internal/model/spec"
@@ -48,6 +50,7 @@ type Search struct {
 	// counterexample, and drops the nodes whose bound is not above floor.
 	ending Outcome
 	floor  float64
+	root   *proof // nil unless a certificate is being recorded
 }
 
 // node is a subproblem, with its solved program.
@@ -57,6 +60,7 @@ type node struct {
 	upper   float64
 	split   int     // the neuron to split, or -1
 	share   float64 // an estimate of its part of the whole search
+	proof   *proof
 }
 
 // NewSearch finds the correlated neurons for a goal. The search hands offer the inputs that seem to meet the goal.
@@ -78,13 +82,16 @@ func NewSearch(ctx context.Context, n *Network, goal spec.Goal, offer func(x []f
 func (s *Search) writeGoal() {
 	last := len(s.lo) - 1
 	s.constraints, s.atoms, s.constants = nil, nil, nil
-	for _, a := range s.goal {
+	for i, a := range s.goal {
 		z, constant := &s.outputs[a.Row], a.Constant()
-		row := &lp.Row{Slopes: make([]float64, len(s.lo)), Label: -1}
+		atom := &origin{cut: cut{premise: record.Premise{Kind: check.OfAtom, Index: i}}}
+		row := &lp.Row{Slopes: make([]float64, len(s.lo)), Label: -1, Origin: atom}
 		floats.AddScaled(row.Slopes[:len(z.slopes)], a.Sign, z.slopes)
 		room := s.rounding(z.size + math.Abs(constant) + s.hi[last])
 		row.Constant = a.Sign*z.constant + constant + z.err + room
-		s.roundCount(row, room)
+		if atom.unit = s.roundCount(row, room); atom.unit > 0 {
+			atom.count = row
+		}
 		if slices.ContainsFunc(row.Slopes[len(s.inputs):], func(w float64) bool { return w != 0 }) {
 			row.Slopes[last], s.atoms = -1, append(s.atoms, row)
 		} else {
@@ -144,19 +151,22 @@ func (s *Search) begin(ctx context.Context) {
 		atoms = append(atoms, row.Slopes)
 	}
 	s.need(atoms...)
-	root := s.newNode(s.ranges)
+	if s.Proof != nil {
+		s.root = &proof{}
+	}
+	root := s.newNode(s.ranges, s.root)
 	root.program.Reset(s.objective, s.lo, s.hi)
 	s.bound(ctx, root)
 	root.share = 1
 	s.push(root)
 }
 
-func (s *Search) newNode(ranges []Range) *node {
+func (s *Search) newNode(ranges []Range, p *proof) *node {
 	n := &node{}
 	if last := len(s.spare) - 1; last >= 0 {
 		n, s.spare = s.spare[last], s.spare[:last]
 	}
-	n.ranges = append(n.ranges[:0], ranges...)
+	n.ranges, n.proof = append(n.ranges[:0], ranges...), p
 	return n
 }
 
@@ -164,15 +174,16 @@ func (s *Search) newNode(ranges []Range) *node {
 func (s *Search) branch(ctx context.Context, parent *node) {
 	i := parent.split
 	lower, upper := halves(s.neurons[i].f, parent.ranges[i])
-	child := func(half Range) *node {
-		n := s.newNode(parent.ranges)
+	below, above := parent.proof.divide(&s.Network, i, lower, upper)
+	child := func(half Range, p *proof) *node {
+		n := s.newNode(parent.ranges, p)
 		n.ranges[i] = half
-		s.propagate(i, n.ranges)
+		s.propagate(i, n.ranges, p)
 		n.program.Set(&parent.program)
 		s.bound(ctx, n)
 		return n
 	}
-	better, worse := child(lower), child(upper)
+	better, worse := child(lower, below), child(upper, above)
 	if better.upper > worse.upper {
 		better, worse = worse, better
 	}
@@ -210,6 +221,9 @@ func (s *Search) bound(ctx context.Context, n *node) {
 	if n.upper = s.optimise(ctx, &n.program, rows, n.ranges); n.upper == math.Inf(1) { // the basis may be ill-conditioned
 		n.program.Reset(s.objective, s.lo, s.hi)
 		n.upper = s.optimise(ctx, &n.program, rows, n.ranges)
+	}
+	if n.upper < 0 && n.proof != nil {
+		n.proof.sum = s.sumOf(&n.program)
 	}
 	if !math.IsInf(n.upper, 0) {
 		if n.split = s.costliest(n); n.split < 0 && n.upper >= 0 && s.HasSteps() {

@@ -110,8 +110,8 @@ func doubt(f relax.Func, err float64) float64 {
 
 // roundCount lowers the constant of a row that must be at least 0, if it only counts steps. Their results are whole
 // numbers, so a count that must reach 19.5 must reach 20. A little is left, so that a count of 20 still has a margin,
-// and so is the given room for rounding.
-func (n *Network) roundCount(row *lp.Row, room float64) {
+// and so is the given room for rounding. It returns the weight of one step if it has lowered the constant, and otherwise 0.
+func (n *Network) roundCount(row *lp.Row, room float64) float64 {
 	unit, others := math.Inf(1), slices.Clone(row.Slopes)
 	for _, u := range n.neurons {
 		if w := row.Slopes[u.column]; w != 0 && u.f.Stepwise() {
@@ -120,10 +120,13 @@ func (n *Network) roundCount(row *lp.Row, room float64) {
 	}
 	if math.IsInf(unit, 1) || slices.ContainsFunc(others, func(w float64) bool { return w != 0 }) ||
 		slices.ContainsFunc(row.Slopes, func(w float64) bool { return math.Mod(w, unit) != 0 }) {
-		return
+		return 0
 	}
 	const margin, mostUnits = 1.0 / 64, 1 << 30 // up to which the margin covers the rounding here
-	if units := row.Constant / unit; math.Abs(units) < mostUnits {
-		row.Constant = min(row.Constant, (math.Floor(units+margin)+margin)*unit+room)
+	units := row.Constant / unit
+	if rounded := (math.Floor(units+margin)+margin)*unit + room; math.Abs(units) < mostUnits && rounded < row.Constant {
+		row.Constant = rounded
+		return unit
 	}
+	return 0
 }
