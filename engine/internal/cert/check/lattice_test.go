@@ -133,7 +133,7 @@ func (l *lattice) plant() []byte {
 	l.cuts, l.sums = make([]int, 1+l.IntN(2)), make([][]int, 1+l.IntN(2))
 	out := natural(nil, Plant, len(l.cuts))
 	for i := range l.cuts {
-		v := l.IntN(l.g.Len())
+		v := min(l.IntN(l.g.Len()), l.IntN(l.g.Len()))
 		var cuts []byte
 		for _, shift := range [...]float64{-0.5, 0, 0.5} {
 			for lacks := 1; lacks >= 0; lacks-- {
@@ -148,7 +148,7 @@ func (l *lattice) plant() []byte {
 	out = natural(out, trees)
 	planted := make([]int, trees)
 	for i := range planted {
-		planted[i] = l.IntN(l.g.Len())
+		planted[i] = min(l.IntN(2*l.g.Len()), l.g.Len()-1) // often the output, of which the case needs something
 		out = reals(natural(out, 1, 2*planted[i]), 1)
 		for open, questions := 1, l.IntN(4); open > 0; open-- {
 			if axis := l.IntN(len(l.cuts)); questions > 0 {
@@ -172,10 +172,10 @@ func (l *lattice) plant() []byte {
 
 func (l *lattice) boundTrees() []byte {
 	sum := l.IntN(len(l.sums))
-	out := reals(natural(nil, BoundTrees, 1+sum, l.IntN(2)), l.small())
+	out := reals(natural(nil, BoundTrees, 1+sum, l.IntN(3)/2), l.near(l.g.Len()-1)-float64(l.IntN(3))/8)
 	for range l.sums[sum] {
 		var axes, cuts []int
-		out, axes = l.subset(out, len(l.cuts), 2)
+		out, axes = l.subset(out, len(l.cuts), 3)
 		for _, axis := range axes {
 			out, cuts = l.subset(out, l.cuts[axis], 2)
 			for range 1 + len(cuts) {
@@ -201,12 +201,11 @@ func (l *lattice) step() []byte {
 		out = block(out, l.divided(l.farkas))
 		l.inequalities++
 		return out
-	case 4:
-		return append(l.plant(), BoundTrees, 0)
-	case 5, 6:
-		if l.sums != nil {
-			return l.boundTrees()
+	case 4, 5, 6:
+		if l.sums == nil {
+			return append(l.plant(), BoundTrees, 0)
 		}
+		return l.boundTrees()
 	}
 	return block(natural(nil, Lemma, int(l.value()), l.IntN(2)), l.divided(bound))
 }
