@@ -1,7 +1,6 @@
 package device
 
 import (
-	"encoding/binary"
 	"math"
 	"slices"
 	"unsafe"
@@ -15,10 +14,10 @@ import (
 
 // sizes, node, atom, neuronRange and outcome are Batch, Node, Atom, Range and Result in memory.cl.
 type (
-	sizes struct{ Count, Lanes, Candidates, Atoms, StartWords int32 }
+	sizes struct{ Count, Lanes, Candidates, Atoms, StartWords, Slots, SlotWords int32 }
 	node  struct {
-		Atoms, Splits, Trials, Untried list
-		Start                          int32
+		Atoms, Splits, Trials, Untried, Betas list
+		Alphas, Cuts                          int32
 	}
 	atom struct {
 		Row                  int32
@@ -40,9 +39,11 @@ type (
 type batch struct {
 	*network
 	sizes
-	nodes   []node
-	sent    image
-	results []uint32
+	nodes     []node
+	sent      image
+	results   []uint32
+	slots     []int32 // of each row of the plan, if there are warm starts
+	slotCount int
 	// constrained marks unstable neurons while the splits of a node are added.
 	constrained []bool
 }
@@ -61,12 +62,13 @@ func (b *batch) begin(n *network, nodes []*bound.Node, lanesEach, candidates int
 // addRoot gives a goal the next lane.
 func (b *batch) addRoot(goal spec.Goal) {
 	even := slices.Repeat([]float64{1 / float64(len(goal))}, len(goal))
-	b.nodes = append(b.nodes, node{Atoms: b.addAtoms(goal, even), Start: -1})
+	b.nodes = append(b.nodes, node{Atoms: b.addAtoms(goal, even), Alphas: -1, Cuts: -1})
 }
 
 // addChildren gives the children of a node the next two lanes. The device chooses among that many of its candidates.
-func (b *batch) addChildren(parent *bound.Node, trials int, slots []int32) {
-	child := node{Atoms: b.addAtoms(parent.Goal, parent.Start.Mix), Start: b.addStart(&parent.Start, slots)}
+func (b *batch) addChildren(parent *bound.Node, trials int) {
+	child := node{Atoms: b.addAtoms(parent.Goal, parent.Start.Mix)}
+	b.addStart(&child, &parent.Start)
 	child.Splits = b.addSplits(parent.Constraints)
 	candidates := parent.Candidates[:min(trials, len(parent.Candidates))]
 	if trials > 1 {
@@ -134,38 +136,8 @@ func (b *batch) rangeIn(constraints *bound.Constraint, row int32) neuronRange {
 	return r
 }
 
-// slopeBits is the part of a warm start's word that holds the slope.
-const slopeBits = 0xff
-
-// freshCut is the word of a cut that has its whole share, and the guess 0.
-const freshCut = 255 | 128<<8
-
-// addStart adds a warm start, given the slot of each row in it.
-func (b *batch) addStart(start *bound.WarmStart, slots []int32) int32 {
-	at := int32(len(b.sent))
-	for _, row := range b.unstable {
-		b.sent = append(b.sent, uint32(start.Alpha[slots[row]]))
-	}
-	for _, beta := range start.Beta {
-		if i := b.number[beta.Row]; i >= 0 {
-			b.sent[at+i] |= math.Float32bits(beta.Value) &^ slopeBits
-		}
-	}
-	for _, f := range b.forms {
-		cut := uint32(freshCut)
-		if start.Cuts != nil {
-			cut = uint32(binary.LittleEndian.Uint16(start.Cuts[2*slots[f.Row]:]))
-		}
-		b.sent = append(b.sent, cut)
-	}
-	return at
-}
-
 // seal completes what is sent, and makes room for the results, and for more words after them.
-func (b *batch) seal(withStarts bool, moreWords int) {
-	if withStarts {
-		b.StartWords = b.Unstable + b.Anchors.Forms
-	}
+func (b *batch) seal(moreWords int) {
 	copy(b.sent, wordsOf([]sizes{b.sizes}))
 	copy(b.sent[sizeOf[sizes]():], wordsOf(b.nodes))
 	size := int(b.Count)*b.resultWords() + moreWords
@@ -179,7 +151,8 @@ func (b *batch) resultWords() int {
 // result is what has come back for a lane.
 type result struct {
 	*outcome
-	candidates, mix, start []uint32
+	candidates, mix []uint32
+	start           []uint32 // see start.go
 }
 
 func (b *batch) result(lane int) result {
@@ -189,28 +162,6 @@ func (b *batch) result(lane int) result {
 		(*outcome)(unsafe.Pointer(&words[0])),
 		rest[:b.Candidates], rest[b.Candidates:][:b.nodes[lane].Atoms.Count], rest[b.Candidates+b.Atoms:],
 	}
-}
-
-// warmStart is a lane's relaxation, with that many slots for the slopes.
-func (b *batch) warmStart(r result, slots []int32, size int) bound.WarmStart {
-	start := bound.WarmStart{Alpha: make([]uint8, size), Mix: make([]float64, len(r.mix))}
-	for i, word := range r.mix {
-		start.Mix[i] = float64(math.Float32frombits(word))
-	}
-	for i, row := range b.unstable {
-		word := r.start[i]
-		start.Alpha[slots[row]] = uint8(word)
-		if beta := math.Float32frombits(word &^ slopeBits); beta < 0 || beta > 0 {
-			start.Beta = append(start.Beta, bound.Beta{Row: row, Value: beta})
-		}
-	}
-	if len(b.forms) > 0 {
-		start.Cuts = make([]uint8, 2*size)
-	}
-	for i, f := range b.forms {
-		binary.LittleEndian.PutUint16(start.Cuts[2*slots[f.Row]:], uint16(r.start[int(b.Unstable)+i]))
-	}
-	return start
 }
 
 // maximiser is the value of one of the plan's input rows, in one of the first opencl.Group lanes.

@@ -43,7 +43,7 @@ const (
 )
 
 func source() string {
-	sizes := fmt.Sprintf("#define GROUP %d\n#define TILE %d\n#define CHUNK %d\n#define FRESH_CUT %d\n", opencl.Group, tileRows, chunkRows, freshCut)
+	sizes := fmt.Sprintf("#define GROUP %d\n#define TILE %d\n#define CHUNK %d\n", opencl.Group, tileRows, chunkRows)
 	return strings.Join([]string{sizes, generatedSource, memorySource, productSource, backwardSource, optimizeSource, nodesSource}, "\n")
 }
 

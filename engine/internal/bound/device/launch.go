@@ -30,7 +30,7 @@ func (l launcher) seal() {
 	case l.terms:
 		more = l.b.termWords()
 	}
-	l.b.seal(l.Candidates > 0 || l.b.coarse && !l.terms && !plain(l.Options), more)
+	l.b.seal(more)
 }
 
 // run does all the work on a batch. It leaves the results out if the context ends.

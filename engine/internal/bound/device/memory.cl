@@ -50,12 +50,14 @@ typedef struct {
 typedef struct {
 	List atoms;
 	List splits, trials, untried; // Ranges: from its ancestors, from each candidate, and before each candidate
-	int start; // or -1 at a root
+	List betas;       // the multipliers that are not 0, as Entries whose rows are unstable neurons
+	int alphas, cuts; // where those parts of the warm start begin, or -1
 } Node;
 
 typedef struct {
 	int count, lanes, candidates, atoms;
-	int startWords; // of the warm start in a result, which may be left out
+	int startWords;       // of the warm start in a result, which may be left out
+	int slots, slotWords; // where the slot of each unstable neuron is listed, and the words that a byte for each slot takes
 } Batch; // and then a Node for each lane
 
 typedef struct {
@@ -82,8 +84,10 @@ typedef struct {
 #define RESULT ((global Result *)(results + (size_t)lane * RESULT_WORDS))
 #define CANDIDATES ((global int *)(RESULT + 1))
 #define MIX ((global float *)(CANDIDATES + batch->candidates))
-#define START ((global uint *)(MIX + batch->atoms))
-#define CUTS (START + net->unstable)
+#define BETAS (MIX + batch->atoms)
+#define ALPHAS ((global uchar *)(BETAS + net->unstable))
+#define CUTS (ALPHAS + 4 * batch->slotWords)
+#define CODES ((global ushort *)(CUTS + 8 * batch->slotWords))
 
 // The scratch matrices are V, with a row for each neuron and for all else that a product reads or writes; those of the
 // unstable neurons, the forms and the inputs; the sums of each chunk of neurons or forms; and the mass of each layer.

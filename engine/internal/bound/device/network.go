@@ -73,6 +73,7 @@ func add[E any](to *image, items []E) list {
 // newNetwork lays out a part of the bounds' view.
 func newNetwork(p *plan.Plan[float32], bounds *crown.Bounds[float32], view plan.View) *network {
 	n := outline(p, bounds, view)
+	n.words = slices.Grow(n.words, 4*view.Taps()+8*int(n.Values)) // about enough, where growing in steps would take most of the time
 	n.addProducts(p)
 	n.addRows(p)
 	n.addNeurons()

@@ -121,6 +121,9 @@ func plain(o bound.Options) bool { return o.Candidates == 0 && o.Schedule.Steps 
 func (w *worker) BoundRoots(ctx context.Context, results []bound.Result, roots []*bound.Node, o bound.Options) []bound.Result {
 	first := len(results)
 	w.b.begin(w.networkFor(ctx, roots, !plain(o)), roots, 1, o.Candidates)
+	if o.Candidates > 0 || w.b.coarse && !plain(o) {
+		w.b.useStarts(w.host.Slots())
+	}
 	for _, root := range roots {
 		w.b.addRoot(root.Goal)
 		results = append(results, bound.Result{Node: bound.Node{Goal: root.Goal, Case: root.Case, Upper: math.Inf(1)}})
@@ -137,9 +140,9 @@ func (w *worker) BoundRoots(ctx context.Context, results []bound.Result, roots [
 func (w *worker) BoundChildren(ctx context.Context, results []bound.Result, parents []*bound.Node, o bound.Options) (_ []bound.Result, setbacks float64) {
 	first, trials := len(results), max(o.Candidates, 1)
 	w.b.begin(w.networkFor(ctx, parents, true), parents, 2, o.Candidates)
-	slots, _ := w.host.Slots()
+	w.b.useStarts(w.host.Slots())
 	for _, parent := range parents {
-		w.b.addChildren(parent, trials, slots)
+		w.b.addChildren(parent, trials)
 	}
 	done := w.run(ctx, parents, launcher{Options: o, trials: trials})
 	for i, parent := range parents {
@@ -267,8 +270,7 @@ func (w *worker) collect(ctx context.Context, nodes []bound.Result, o bound.Opti
 		}
 		n.Blocked = upper < n.Rounding || math.IsInf(upper, 1)
 		if n.Candidates = w.candidates(n.Constraints, r); len(n.Candidates) > 0 {
-			slots, size := w.host.Slots()
-			n.Start = w.b.warmStart(r, slots, size)
+			n.Start = w.b.warmStart(r)
 		} else if !o.Rough {
 			w.host.BoundLeaf(ctx, &n.Node)
 		}

@@ -1,9 +1,10 @@
-// These kernels take nodes into the lanes and out of them. A warm start has a word for each unstable neuron: the
-// slope in 255ths in its lowest byte, and the leading bits of the multiplier in the others. Then it has a word for each
-// form: the cut's share and its guess in the two lowest bytes, and on the way out its code in the others.
+// These kernels take nodes into the lanes and out of them. The slopes and the cuts of a warm start are laid out as in
+// bound.WarmStart, so the host only copies them: a byte for each slot with the slope in 255ths, and two with the cut's
+// share and its guess.
 
-#define FRACTION(word) fmin(((word) & 255) * (1.0f / 254.999f), 1.0f)
-#define BYTE(x) (uint)convert_uchar_sat((x) + 0.5f)
+#define SLOT(i) LIST(int, batch, batch->slots)[i]
+#define FRACTION(byte) fmin((byte) * (1.0f / 254.999f), 1.0f)
+#define BYTE(x) convert_uchar_sat((x) + 0.5f)
 
 // start gives an unstable neuron its range at the root, and the node's warm start or else DeepPoly's slope, or
 // that of the chord if the lines are to be parallel.
@@ -16,20 +17,15 @@ KERNEL start(BUFFERS, int parallel) {
 	LINES_AT(i) = netAt + NEURON(i)->lines;
 	const int f = FORM_OF(i);
 	if (f >= 0) {
-		const uint cut = NODE->start < 0 ? FRESH_CUT : LIST(uint, batch, NODE->start)[net->unstable + f];
-		*OF_FORM(f, SHARE) = FRACTION(cut);
-		*OF_FORM(f, GUESS) = ((cut >> 8) - 128.0f) * (LIST(float, net, net->anchors.span)[f] / 127.0f);
+		const uchar2 cut = NODE->cuts < 0 ? (uchar2)(255, 128) : LIST(uchar2, batch, NODE->cuts)[SLOT(i)];
+		*OF_FORM(f, SHARE) = FRACTION(cut.x);
+		*OF_FORM(f, GUESS) = (cut.y - 128.0f) * (LIST(float, net, net->anchors.span)[f] / 127.0f);
 		for (int matrix = GAIN; matrix < CUT; matrix++) *OF_FORM(f, matrix) = 0.0f;
 	}
-	if (NODE->start < 0) {
-		if (NEURON(i)->kind != IS_RELU) *OF(i, ALPHA) = 0.5f;
-		else if (parallel) ReLUParallel(OF(i, ALPHA), OF(i, LO), OF(i, HI));
-		else ReLUStart(OF(i, ALPHA), OF(i, LO), OF(i, HI));
-		return;
-	}
-	const uint word = LIST(uint, batch, NODE->start)[i];
-	*OF(i, ALPHA) = FRACTION(word);
-	*OF(i, BETA) = as_float(word & ~255u);
+	if (NODE->alphas >= 0) *OF(i, ALPHA) = FRACTION(LIST(uchar, batch, NODE->alphas)[SLOT(i)]);
+	else if (NEURON(i)->kind != IS_RELU) *OF(i, ALPHA) = 0.5f;
+	else if (parallel) ReLUParallel(OF(i, ALPHA), OF(i, LO), OF(i, HI));
+	else ReLUStart(OF(i, ALPHA), OF(i, LO), OF(i, HI));
 }
 
 // setRange gives a neuron the range with some number in a list of the batch.
@@ -41,10 +37,12 @@ void setRange(BUFFERS, int lane, List ranges, int number) {
 	LINES_AT(r.neuron) = batchAt + r.lines;
 }
 
-// constrain applies the splits of the node's ancestors, and sets the weights of its atoms.
+// constrain applies the splits of the node's ancestors, and sets its multipliers and the weights of its atoms.
 KERNEL constrain(BUFFERS) {
 	LANE;
 	for (int i = 0; i < NODE->splits.count; i++) setRange(ARGUMENTS, lane, NODE->splits, i);
+	global const Entry *betas = LIST(Entry, batch, NODE->betas.at);
+	for (int i = 0; i < NODE->betas.count; i++) *OF(betas[i].row, BETA) = betas[i].weight;
 	for (int i = 0; i < NODE->atoms.count; i++) MIX[i] = LIST(Atom, batch, NODE->atoms.at)[i].weight;
 	RESULT->chosen = 0;
 	RESULT->chosenSum = INFINITY;
@@ -72,15 +70,18 @@ KERNEL branch(BUFFERS, int turn, int last) {
 // SCORE takes the place of a moment once the optimisation has ended.
 #define SCORE ALPHA_MEAN
 
-// keep writes an unstable neuron's part of the warm start. A certificate needs that of the lane's best pass.
-KERNEL keep(BUFFERS, int onlyBest) {
+// keep writes an unstable neuron's part of the warm start. A certificate needs that of the lane's best pass, and
+// the codes of its cuts.
+KERNEL keep(BUFFERS, int recording) {
 	LANE;
-	if (onlyBest && RESULT->latest != RESULT->upper) return;
-	const int i = get_global_id(1), f = FORM_OF(i);
-	START[i] = (as_uint(*OF(i, BETA)) & ~255u) | BYTE(*OF(i, ALPHA) * 255.0f);
-	if (f < 0) return;
-	const float guess = *OF_FORM(f, GUESS) * (127.0f / LIST(float, net, net->anchors.span)[f]) + 128.0f;
-	CUTS[f] = BYTE(*OF_FORM(f, SHARE) * 255.0f) | BYTE(guess) << 8 | (uint)convert_ushort_sat(*OF_FORM(f, CODE)) << 16;
+	if (recording && RESULT->latest != RESULT->upper) return;
+	const int i = get_global_id(1), f = FORM_OF(i), slot = SLOT(i);
+	BETAS[i] = *OF(i, BETA);
+	ALPHAS[slot] = BYTE(*OF(i, ALPHA) * 255.0f);
+	if (net->anchors.forms == 0) return;
+	CUTS[2 * slot] = f < 0 ? 0 : BYTE(*OF_FORM(f, SHARE) * 255.0f);
+	CUTS[2 * slot + 1] = f < 0 ? 0 : BYTE(*OF_FORM(f, GUESS) * (127.0f / LIST(float, net, net->anchors.span)[f]) + 128.0f);
+	if (recording && f >= 0) CODES[slot] = convert_ushort_sat(*OF_FORM(f, CODE));
 }
 
 // rateSplit rates splitting an unstable neuron. A rough search splits no ReLU that is bounded by the line below it.

@@ -73,10 +73,11 @@ func renumbered(taps []cpu.Tap, table []int32, by int32) []cpu.Tap {
 
 // addBlock makes some rows read a block's other side. A row that the block lists twice gets two parts.
 func (g gather) addBlock(rows []cpu.Tap, sources list, weights int32) {
+	const usualParts = 9 // of a tile in a convolution of 3×3
 	for _, t := range rows {
 		tile, r := &g.tiles[t.Row/tileRows], t.Row%tileRows
 		if last := len(*tile) - 1; last < 0 || (*tile)[last].Taps != sources || (*tile)[last].Places[r] >= 0 {
-			*tile = append(*tile, part{sources, noPlaces})
+			*tile = append(slices.Grow(*tile, max(usualParts-len(*tile), 0)), part{sources, noPlaces})
 		}
 		(*tile)[len(*tile)-1].Places[r] = weights + t.W
 	}

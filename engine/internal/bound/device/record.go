@@ -1,7 +1,6 @@
 package device
 
 import (
-	"math"
 	"slices"
 
 	"deepmip/engine/internal/bound"
@@ -12,10 +11,7 @@ import (
 // record enters a node's best pass in its proof. The weights of the atoms are those of the last pass, so the node must be
 // closed, which ends its steps, or have only one. A plain pass has DeepPoly's lines, and so needs no multipliers.
 func (w *worker) record(n *bound.Result, r result, plain bool) {
-	pass := record.Pass{Snapshot: w.b.bounds.Snapshot, Shallow: w.b.bounds.IsShallow()}
-	for _, word := range r.mix {
-		pass.Mix = append(pass.Mix, float64(math.Float32frombits(word)))
-	}
+	pass := record.Pass{Snapshot: w.b.bounds.Snapshot, Shallow: w.b.bounds.IsShallow(), Mix: r.weights()}
 	if !plain {
 		pass.Multipliers = w.b.multipliers(r)
 	}
@@ -26,20 +22,20 @@ func (w *worker) record(n *bound.Result, r result, plain bool) {
 
 // multipliers writes a lane's slopes, cuts and multipliers as a certificate has them.
 func (b *batch) multipliers(r result) []byte {
-	rows, start := b.bounds.Snapshot.Rows, b.warmStart(r, b.number, len(b.unstable))
+	rows, start := b.bounds.Snapshot.Rows, b.warmStart(r)
 	alpha, betas := make([]byte, len(rows)), make([]record.Beta, len(start.Beta))
 	for place, row := range rows {
-		if i := b.number[row]; i >= 0 {
-			alpha[place] = start.Alpha[i]
+		if b.number[row] >= 0 {
+			alpha[place] = start.Alpha[b.slots[row]]
 		}
 	}
 	var codes []byte
 	if len(b.forms) > 0 {
 		codes = make([]byte, 2*len(rows))
 	}
-	for i, f := range b.forms {
+	for _, f := range b.forms {
 		if place, listed := slices.BinarySearch(rows, f.Row); listed {
-			crown.PutCode(codes[2*place:], float32(r.start[int(b.Unstable)+i]>>16))
+			crown.PutCode(codes[2*place:], float32(b.code(r, f.Row)))
 		}
 	}
 	for i, beta := range start.Beta {
