@@ -65,22 +65,30 @@ var opened sync.Map
 // open opens a device, compiles the kernels and tests them, unless that has been done.
 func open(info opencl.Info) (*Device, error) {
 	once, _ := opened.LoadOrStore(info, sync.OnceValues(func() (*Device, error) {
-		cl, err := opencl.Open(info)
+		d, err := compile(info)
 		if err != nil {
 			return nil, err
-		}
-		d := &Device{Info: info, idle: make(chan *queue, queues)}
-		if d.program, err = cl.Build(source()); err != nil {
-			return nil, err
-		}
-		for range queues {
-			d.idle <- &queue{Queue: d.program.NewQueue()}
 		}
 		return d, d.selfTest()
 	}))
 	d, err := once.(func() (*Device, error))()
 	if err != nil {
 		return nil, fmt.Errorf("device %s: %w", info.Name, err)
+	}
+	return d, nil
+}
+
+func compile(info opencl.Info) (*Device, error) {
+	cl, err := opencl.Open(info)
+	if err != nil {
+		return nil, err
+	}
+	d := &Device{Info: info, idle: make(chan *queue, queues)}
+	if d.program, err = cl.Build(source()); err != nil {
+		return nil, err
+	}
+	for range queues {
+		d.idle <- &queue{Queue: d.program.NewQueue()}
 	}
 	return d, nil
 }

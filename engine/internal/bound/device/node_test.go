@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -20,14 +21,26 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-var networksPerTest = flag.Uint64("networks", 12, "the number of random networks in each test")
+var (
+	networksPerTest = flag.Uint64("networks", 12, "the number of random networks in each test")
+	simulated       = flag.Bool("simulated", false, "leave out the self-test, which takes minutes in a simulator")
+)
+
+var untested = sync.OnceValues(func() (*Device, error) {
+	devices, _ := opencl.List()
+	return compile(devices[0])
+})
 
 func testDevice(t *testing.T) *Device {
 	t.Helper()
 	if _, err := opencl.List(); err != nil {
 		t.Skip(err)
 	}
-	d, err := Open(Best)
+	opener := func() (*Device, error) { return Open(Best) }
+	if *simulated {
+		opener = untested
+	}
+	d, err := opener()
 	if err != nil {
 		t.Fatal(err)
 	}
