@@ -10,7 +10,7 @@ trap 'rm -f "$log"' EXIT
 
 DEEPMIP_OPENCL=${OCLGRIND_LIBRARY:-/usr/lib/oclgrind/liboclgrind-rt.so} \
 	OCLGRIND_LOG=$log OCLGRIND_DATA_RACES=1 OCLGRIND_UNIFORM_WRITES=1 OCLGRIND_CHECK_API=1 OCLGRIND_MAX_ERRORS=5 \
-	go test -count 1 -v ./engine/internal/bound/device -run EveryKernel -simulated -networks "${1:-3}" | grep -e '^--- PASS' -e '^ok' -e FAIL -e _test.go
+	go test -count 1 -v ./engine/internal/bound/device -run EveryKernel -simulated -networks "${1:-2}" | grep -e '^--- PASS' -e '^ok' -e FAIL -e _test.go
 if [[ -s $log ]]; then
 	cat "$log" >&2
 	exit 1

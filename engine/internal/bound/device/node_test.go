@@ -297,9 +297,15 @@ func someSubject(t *testing.T) *twins {
 	return newSubject(t, testDevice(t), randomNetwork(rand.New(rand.NewPCG(0, 30))), -0.3, 0.3, 5, true)
 }
 
-// This is short enough for scripts/oclgrind.sh.
+// This is short enough for scripts/oclgrind.sh. Each network has a layer of more than one chunk.
 func TestEveryKernelRuns(t *testing.T) {
-	eachSubject(t, func(_ *rand.Rand, s *twins) {
+	for seed := range *networksPerTest {
+		r := rand.New(rand.NewPCG(seed, 32))
+		g := sampleNetwork(r, 11, 1, 3, 2)
+		if seed%2 == 1 {
+			g = curvedNetwork(r, 2, 17)
+		}
+		s := newSubject(t, testDevice(t), g, -0.1, 0.1, 5, seed%2 == 0)
 		s.cores.Attacker = &pointKeeper{inputs: s.cores.Space.Plan.Inputs}
 		if err := comparePasses(t.Context(), s); err != nil {
 			t.Error(err)
@@ -310,7 +316,7 @@ func TestEveryKernelRuns(t *testing.T) {
 		roots := boundRoots(t.Context(), s.cores, s.roots[sampleOutputs-1:], options(1, 2))
 		check(t, "roots", boundRoots(t.Context(), s.device, s.roots[sampleOutputs-1:], o), roots, 0.05)
 		check(t, "children", sums(boundChildren(t.Context(), s.device, roots, o)), sums(boundChildren(t.Context(), s.cores, roots, options(1, 2))), 0.05)
-	})
+	}
 }
 
 // A GPU gets more lanes than one work-group has. The bound of a node must not depend on its lane.
