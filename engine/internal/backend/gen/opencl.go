@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 )
@@ -11,6 +12,8 @@ var onDevice = []string{
 	"Charge", "BoxMax", "ReLUStart", "ReLUParallel", "ReLUBack", "Corner", "ReLUStep", "ReLUScore", "Coarsen",
 	"CurveBack", "CurveStep", "CurveScore", "ProductBack", "ProductStep", "FactorBack", "FactorStep", "FactorScore",
 	"AnchorTilt", "AnchorInputs", "AnchorCharge", "AnchorCorner", "AnchorStep", "AnchorScore",
+	"AddAbs", "Enclose", "SealBox", "SealForm", "ReLURange", "ReLUBand", "ReLUPlain", "ChargeLanes", "Blame",
+	"ReLU", "Scale", "SignedStep",
 }
 
 // openCL writes those kernels as functions of OpenCL C, each for one row in one lane. The caller points at that
@@ -49,7 +52,7 @@ func (t *text) openCLFunction(k *kernel) {
 	t.line("void %s(%s) {", k.name, strings.Join(declared, ", "))
 	t.steps(k, dialect{
 		define: "\tfloat t%d = %s;", assign: "\t%s = %s;", forms: openCLForms, place: openCLPlace,
-		constant: func(c float64) string { return fmt.Sprintf("%xf", float32(c)) },
+		constant: openCLConstant,
 	})
 	t.line("}")
 }
@@ -59,6 +62,13 @@ var openCLForms = map[opcode]string{
 	opAdd: "%s + %s", opSub: "%s - %s", opMul: "%s * %s", opDiv: "%s / %s",
 	opMax: "%[2]s < %[1]s ? %[1]s : %[2]s", opMin: "%[1]s < %[2]s ? %[1]s : %[2]s",
 	opAbs: "fabs(%s)", opRsqrt: "rsqrt(%s)", opIfLess: "%s < %s ? %s : %s",
+}
+
+func openCLConstant(c float64) string {
+	if math.IsInf(c, 1) {
+		return "INFINITY"
+	}
+	return fmt.Sprintf("%xf", float32(c))
 }
 
 func openCLPlace(at place) string {

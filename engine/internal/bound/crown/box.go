@@ -2,7 +2,6 @@ package crown
 
 import (
 	"context"
-	"math"
 	"slices"
 
 	"deepmip/engine/internal/backend/cpu"
@@ -24,6 +23,8 @@ type BoxBounder[T cpu.Float] struct {
 	Bounds *Bounds[T]
 	// Whole marks the input rows that matter only through their floor.
 	Whole []bool
+	// Plain keeps DeepPoly's slopes, with which a device's bounds can be compared closely.
+	Plain bool
 	// Attacker, if set, is given the maximisers.
 	Attacker bound.Attacker[T]
 	// Tighten, if set, sweeps the bounds of one box in a workspace. Each box then has all the lanes to itself,
@@ -178,7 +179,7 @@ func (w *boxWorker[T]) screen(casesOf func(lane int) []*spec.Case) {
 				continue
 			}
 			open := openCase{
-				Case: w.lessSurplus(w.binding(c, lane), x), given: c,
+				Case: w.LessSurplus(w.binding(c, lane), x), given: c,
 				lo: w.copyOf(x.Lo), hi: w.copyOf(x.Hi), upper: upper, proof: w.newCaseProof(lane),
 			}
 			w.open[lane] = append(w.open[lane], open)
@@ -207,7 +208,13 @@ func (w *boxWorker[T]) narrowView() {
 	cpu.Set(w.b.plan.Full[0].Rows, w.b.v, 0)
 }
 
-var boxSteps = Schedule{Steps: 2, Rate: 0.4, Decay: 0.7}
+// Schedule is how the slopes of a case are optimised in a box.
+func (s *BoxBounder[T]) Schedule() Schedule {
+	if s.Plain {
+		return Schedule{}
+	}
+	return Schedule{Steps: 2, Rate: 0.4, Decay: 0.7}
+}
 
 // boundCases optimises the relaxation of each open case, clips by its plane, and scores the inputs.
 func (w *boxWorker[T]) boundCases(ctx context.Context) {
@@ -234,7 +241,7 @@ func (w *boxWorker[T]) boundCases(ctx context.Context) {
 		}
 		w.narrowView()
 		b.initSlopes()
-		b.optimize(ctx, boxSteps, 0)
+		b.optimize(ctx, w.Schedule(), 0)
 		b.restoreBest(0)
 		losses := b.inputLosses()
 		for lane := range w.boxes {
@@ -258,32 +265,16 @@ func (w *boxWorker[T]) boundCases(ctx context.Context) {
 	}
 }
 
-// score adds what an open case loses through each input to the split scores of its box. The box is not blocked
-// by rounding if splitting could still gain a good part of what rounding adds.
+// score hands the latest pass of a lane to Score.
 func (w *boxWorker[T]) score(goal Goal, lane int, p plane, losses [][Lanes]T) {
-	const slopeWeight = 0.5 // of an input's own slope in its score
-	x, result, relaxed := w.boxes[lane], &w.results[lane], 0.0
-	if math.IsInf(p.peak, 1) {
-		result.Blocked = result.Blocked && x.Share < 0x1p-10 && cpu.Single[T]()
-		return
-	}
-	if x.Scores == nil {
-		x.Scores = make([]float64, len(x.Lo))
-	}
-	for d := range x.Lo {
-		loss := 0.0
-		if d < len(losses) { // a box that is a point has no part in their number
-			loss = float64(losses[d][lane])
+	pass := BoxPass{Goal: goal, Mix: w.b.mix[lane], Peak: p.peak, Upper: w.b.upper[lane], Rounding: w.b.rounding[lane], Slopes: p.slopes}
+	if losses != nil {
+		pass.Losses = w.floats(len(losses))
+		for d := range losses {
+			pass.Losses[d] = float64(losses[d][lane])
 		}
-		if width := x.Hi[d] - x.Lo[d]; width > 0 && loss < inf {
-			x.Scores[d] += loss/width + slopeWeight*math.Abs(p.slopes[d])
-		}
-		relaxed += loss
 	}
-	rounding := w.roundingOf(goal, lane)
-	if w.b.upper[lane] > 2*rounding || relaxed > rounding || losses == nil && x.Share > 0x1p-20 {
-		result.Blocked = false
-	}
+	w.Score(w.boxes[lane], &w.results[lane], &pass, w.options)
 }
 
 // shrink leaves a box only its open cases, and only the hull of the parts in which they may be met.

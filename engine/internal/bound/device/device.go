@@ -7,6 +7,7 @@
 //   - device, queue and selftest open a device, and choice says which one a run uses, and for what.
 //   - network, neuron, product and anchor lay a view out for the kernels, and allowance extends the allowance for rounding to them.
 //   - node and pass are the bounder, batch has what it sends and gets back, and launch is the sequence of kernels.
+//   - box bounds the boxes of a search on inputs, and attack takes the steps of PGD. client runs their batches.
 //   - The files *.cl are the kernels.
 package device
 
@@ -34,6 +35,12 @@ var (
 	optimizeSource string
 	//go:embed nodes.cl
 	nodesSource string
+	//go:embed boxes.cl
+	boxesSource string
+	//go:embed box_passes.cl
+	boxPassesSource string
+	//go:embed attack.cl
+	attackSource string
 )
 
 const (
@@ -43,8 +50,11 @@ const (
 )
 
 func source() string {
-	sizes := fmt.Sprintf("#define GROUP %d\n#define TILE %d\n#define CHUNK %d\n", opencl.Group, tileRows, chunkRows)
-	return strings.Join([]string{sizes, generatedSource, memorySource, productSource, backwardSource, optimizeSource, nodesSource}, "\n")
+	sizes := fmt.Sprintf("#define GROUP %d\n#define TILE %d\n#define CHUNK %d\n#define MOST_AXES %d\n", opencl.Group, tileRows, chunkRows, mostAxes)
+	return strings.Join([]string{
+		sizes, generatedSource, memorySource, productSource, backwardSource, optimizeSource, nodesSource,
+		boxesSource, boxPassesSource, attackSource,
+	}, "\n")
 }
 
 // queues is how many batches a device has at a time. With two, the host prepares one while the other runs.

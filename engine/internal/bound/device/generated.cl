@@ -18,6 +18,22 @@ void Charge(const global float *v, const global float *bias, const global float 
 	*err = t10;
 }
 
+// ChargeLanes is Charge with a slack for each lane.
+void ChargeLanes(const global float *v, const global float *bias, const global float *slack, float *sum, float *err) {
+	float t0 = *v;
+	float t1 = *bias;
+	float t2 = t0 * t1;
+	float t3 = *sum;
+	float t4 = t3 + t2;
+	*sum = t4;
+	float t6 = fabs(t0);
+	float t7 = *slack;
+	float t8 = t6 * t7;
+	float t9 = *err;
+	float t10 = t9 + t8;
+	*err = t10;
+}
+
 // BoxMax charges the largest value of v·x in the box.
 void BoxMax(const global float *v, const global float *lo, const global float *hi, float *sum, float *err, const float unit) {
 	float t0 = *v;
@@ -39,6 +55,71 @@ void BoxMax(const global float *v, const global float *lo, const global float *h
 	float t16 = *err;
 	float t17 = t16 + t15;
 	*err = t17;
+}
+
+// ReLUPlain substitutes DeepPoly's lines for ReLU.
+void ReLUPlain(global float *v, const global float *lo, const global float *hi, float *sum, float *err, const float unit) {
+	float t0 = *v;
+	float t1 = *lo;
+	float t2 = *hi;
+	float t3 = 0x0p+00f;
+	float t4 = t3 - t1;
+	float t5 = t4 < t2 ? t4 : t2;
+	float t6 = 0x0p+00f;
+	float t7 = t6 - t0;
+	float t8 = t5 < t7 ? t5 : t7;
+	float t9 = t1 + t2;
+	float t10 = 0x0p+00f;
+	float t11 = 0x1p+00f;
+	float t12 = 0x0p+00f;
+	float t13 = t10 < t9 ? t11 : t12;
+	float t14 = 0x0p+00f;
+	float t15 = t2 < t14 ? t14 : t2;
+	float t16 = t2 - t1;
+	float t17 = 0x1.4484cp-100f;
+	float t18 = t17 < t16 ? t16 : t17;
+	float t19 = t15 / t18;
+	float t20 = 0x0p+00f;
+	float t21 = 0x1p+00f;
+	float t22 = t1 < t20 ? t19 : t21;
+	float t23 = 0x0p+00f;
+	float t24 = t23 < t8 ? t13 : t22;
+	float t25 = t0 * t24;
+	*v = t25;
+	float t27 = 0x0p+00f;
+	float t28 = t2 < t27 ? t27 : t2;
+	float t29 = 0x0p+00f;
+	float t30 = t1 < t29 ? t29 : t1;
+	float t31 = t0 * t30;
+	float t32 = t25 * t1;
+	float t33 = t31 - t32;
+	float t34 = t0 * t28;
+	float t35 = t25 * t2;
+	float t36 = t34 - t35;
+	float t37 = t36 < t33 ? t33 : t36;
+	float t38 = 0x0p+00f;
+	float t39 = t38 - t1;
+	float t40 = t39 < t2 ? t39 : t2;
+	float t41 = 0x0p+00f;
+	float t42 = t37 < t41 ? t41 : t37;
+	float t43 = 0x0p+00f;
+	float t44 = t43 < t40 ? t42 : t37;
+	float t45 = fabs(t0);
+	float t46 = t45 * t28;
+	float t47 = fabs(t25);
+	float t48 = 0x0p+00f;
+	float t49 = t48 - t1;
+	float t50 = t2 < t49 ? t49 : t2;
+	float t51 = t47 * t50;
+	float t52 = t46 + t51;
+	float t53 = *sum;
+	float t54 = t53 + t44;
+	*sum = t54;
+	float t56 = unit;
+	float t57 = t56 * t52;
+	float t58 = *err;
+	float t59 = t58 + t57;
+	*err = t59;
 }
 
 // ReLUStart sets alpha to DeepPoly's choice.
@@ -659,6 +740,25 @@ void CurveScore(global float *score, const global float *coef, const global floa
 	*score = t24;
 }
 
+// Blame shares out each neuron's error, weighted by its coefficient, in the proportion
+// that one generator has of the generators' total reach.
+void Blame(const global float *coef, const global float *gap, const global float *generator, const global float *reach, float *blame) {
+	float t0 = *coef;
+	float t1 = *gap;
+	float t2 = t0 * t1;
+	float t3 = fabs(t2);
+	float t4 = *generator;
+	float t5 = fabs(t4);
+	float t6 = *reach;
+	float t7 = 0x1.4484cp-100f;
+	float t8 = t6 + t7;
+	float t9 = t5 / t8;
+	float t10 = t3 * t9;
+	float t11 = *blame;
+	float t12 = t11 + t10;
+	*blame = t12;
+}
+
 // FactorBack is ReLUBack for the identity.
 void FactorBack(global float *v, global float *coef, const global float *lo, const global float *hi, const global float *delta, float *mass, float *sum, float *err, const float unit) {
 	float t0 = *v;
@@ -1201,6 +1301,188 @@ void ReLUParallel(global float *alpha, const global float *lo, const global floa
 	float t9 = 0x1p+00f;
 	float t10 = t0 < t8 ? t7 : t9;
 	*alpha = t10;
+}
+
+// AddAbs adds the magnitudes of src to dst.
+void AddAbs(global float *dst, const global float *src) {
+	float t0 = *src;
+	float t1 = fabs(t0);
+	float t2 = *dst;
+	float t3 = t2 + t1;
+	*dst = t3;
+}
+
+// Enclose narrows [lo, hi] to mid ± rad. A NaN narrows nothing.
+void Enclose(global float *lo, global float *hi, const global float *mid, const global float *rad, const float unit) {
+	float t0 = *mid;
+	float t1 = *rad;
+	float t2 = fabs(t0);
+	float t3 = t1 + t2;
+	float t4 = unit;
+	float t5 = t4 * t3;
+	float t6 = t1 + t5;
+	float t7 = t0 - t6;
+	float t8 = *lo;
+	float t9 = t8 < t7 ? t7 : t8;
+	*lo = t9;
+	float t11 = t0 + t6;
+	float t12 = *hi;
+	float t13 = t11 < t12 ? t11 : t12;
+	*hi = t13;
+}
+
+// SealBox turns a range, held in mid and rad, into its centre and radius, and sets
+// size to its magnitude times backward.
+void SealBox(global float *mid, global float *rad, global float *size, const float unit, const float backward, const float limit) {
+	float t0 = *mid;
+	float t1 = *rad;
+	float t2 = 0x0p+00f;
+	float t3 = t2 - t0;
+	float t4 = t1 < t3 ? t3 : t1;
+	float t5 = limit;
+	float t6 = INFINITY;
+	float t7 = t4 < t5 ? t4 : t6;
+	float t8 = backward;
+	float t9 = t7 * t8;
+	*size = t9;
+	float t11 = t0 + t1;
+	float t12 = 0x1p-01f;
+	float t13 = t11 * t12;
+	*mid = t13;
+	float t15 = t1 - t0;
+	float t16 = 0x1p-01f;
+	float t17 = t15 * t16;
+	float t18 = unit;
+	float t19 = t18 * t7;
+	float t20 = t17 + t19;
+	*rad = t20;
+}
+
+// SealForm runs the centre and radius of a linear form through an activation. spread
+// is the form's whole radius before it.
+void SealForm(global float *mid, global float *rad, const global float *spread, const global float *factor, const global float *shift, const global float *gap, const float unit, const float limit) {
+	float t0 = *spread;
+	float t1 = *factor;
+	float t2 = *shift;
+	float t3 = *gap;
+	float t4 = *mid;
+	float t5 = fabs(t1);
+	float t6 = fabs(t4);
+	float t7 = t6 + t0;
+	float t8 = t5 * t7;
+	float t9 = fabs(t2);
+	float t10 = t9 + t3;
+	float t11 = t8 + t10;
+	float t12 = t1 * t4;
+	float t13 = t12 + t2;
+	*mid = t13;
+	float t15 = fabs(t1);
+	float t16 = *rad;
+	float t17 = t15 * t16;
+	float t18 = t17 + t3;
+	float t19 = limit;
+	float t20 = INFINITY;
+	float t21 = t11 < t19 ? t11 : t20;
+	float t22 = unit;
+	float t23 = t22 * t21;
+	float t24 = t18 + t23;
+	*rad = t24;
+}
+
+// ReLURange writes the range of ReLU to outLo and outHi.
+void ReLURange(global float *outLo, global float *outHi, const global float *lo, const global float *hi) {
+	float t0 = *lo;
+	float t1 = 0x0p+00f;
+	float t2 = t0 < t1 ? t1 : t0;
+	*outLo = t2;
+	float t4 = *hi;
+	float t5 = 0x0p+00f;
+	float t6 = t4 < t5 ? t5 : t4;
+	*outHi = t6;
+}
+
+// ReLUBand encloses ReLU between its chord and the parallel through the kink.
+void ReLUBand(global float *factor, global float *shift, global float *gap, const global float *lo, const global float *hi, const float unit) {
+	float t0 = *lo;
+	float t1 = *hi;
+	float t2 = 0x0p+00f;
+	float t3 = t1 < t2 ? t2 : t1;
+	float t4 = t1 - t0;
+	float t5 = 0x1.4484cp-100f;
+	float t6 = t5 < t4 ? t4 : t5;
+	float t7 = t3 / t6;
+	float t8 = 0x0p+00f;
+	float t9 = 0x1p+00f;
+	float t10 = t0 < t8 ? t7 : t9;
+	*factor = t10;
+	float t12 = t10 * t0;
+	float t13 = 0x0p+00f;
+	float t14 = t13 - t12;
+	float t15 = t10 * t1;
+	float t16 = t1 - t15;
+	float t17 = t16 < t14 ? t14 : t16;
+	float t18 = 0x0p+00f;
+	float t19 = t18 - t0;
+	float t20 = t19 < t1 ? t19 : t1;
+	float t21 = 0x1p-01f;
+	float t22 = t17 * t21;
+	float t23 = t1 - t0;
+	float t24 = unit;
+	float t25 = t24 * t23;
+	float t26 = t22 + t25;
+	float t27 = 0x0p+00f;
+	float t28 = 0x0p+00f;
+	float t29 = t27 < t20 ? t26 : t28;
+	*shift = t29;
+	*gap = t29;
+}
+
+// ReLU applies ReLU to v, and keeps its slope, which is leak where it is flat.
+void ReLU(global float *v, global float *slope, const float *leak) {
+	float t0 = *v;
+	float t1 = *leak;
+	float t2 = 0x0p+00f;
+	float t3 = 0x1p+00f;
+	float t4 = t2 < t0 ? t3 : t1;
+	*slope = t4;
+	float t6 = 0x0p+00f;
+	float t7 = t0 < t6 ? t6 : t0;
+	*v = t7;
+}
+
+// Scale multiplies v by factor.
+void Scale(global float *v, const global float *factor) {
+	float t0 = *v;
+	float t1 = *factor;
+	float t2 = t0 * t1;
+	*v = t2;
+}
+
+// SignedStep moves v by a share of its range, the way of the gradient's running mean.
+void SignedStep(global float *v, const global float *grad, global float *mean, const global float *lo, const global float *hi, const float *share, const float *keep) {
+	float t0 = *lo;
+	float t1 = *hi;
+	float t2 = *share;
+	float t3 = t1 - t0;
+	float t4 = t2 * t3;
+	float t5 = *grad;
+	float t6 = *keep;
+	float t7 = *mean;
+	float t8 = t6 * t7;
+	float t9 = t5 + t8;
+	*mean = t9;
+	float t11 = 0x0p+00f;
+	float t12 = t11 - t4;
+	float t13 = 0x0p+00f;
+	float t14 = 0x0p+00f;
+	float t15 = t9 < t13 ? t12 : t14;
+	float t16 = 0x0p+00f;
+	float t17 = t16 < t9 ? t4 : t15;
+	float t18 = *v;
+	float t19 = t18 + t17;
+	float t20 = t0 < t19 ? t19 : t0;
+	float t21 = t20 < t1 ? t20 : t1;
+	*v = t21;
 }
 
 // Coarsen rounds alpha to 255ths, and delta to eight binary digits. whole is the least power

@@ -108,9 +108,9 @@ func (l launcher) optimize(ctx context.Context) {
 
 func (l launcher) anchored() bool { return len(l.b.forms) > 0 }
 
-// multiply computes some rows from a first on, as the forward product or the backward one has them.
-func (l launcher) multiply(first, rows int, forward bool) {
-	l.launch("multiply", int(l.b.Lanes)/4, rows/tileRows, first, forward)
+// multiply computes some rows from a first on.
+func (l launcher) multiply(first, rows int, mode productMode) {
+	l.launch("multiply", int(l.b.Lanes)/4, rows/tileRows, first, int(mode), 0)
 }
 
 // backward is one pass. Each lane keeps the best of its bounds, unless its last coefficients are wanted.
@@ -128,17 +128,17 @@ func (l launcher) backward(first bool) {
 		} else {
 			l.each("relax", layers[k].rows/chunkRows, layers[k].first, whole)
 		}
-		l.multiply(layers[k-1].first, layers[k-1].rows, false)
+		l.multiply(layers[k-1].first, layers[k-1].rows, transposed)
 	}
 	if l.anchored() {
-		l.multiply(int(cuts.Pull), inputs, false)
+		l.multiply(int(cuts.Pull), inputs, transposed)
 	}
 	if l.lines == bound.NoLines {
 		l.each("setAside", inputs/chunkRows, 0)
 	} else {
 		l.each("concretise", inputs/chunkRows)
 	}
-	l.multiply(int(cuts.At), int(cuts.Forms), false)
+	l.multiply(int(cuts.At), int(cuts.Forms), transposed)
 	l.each("chargeCuts", int(cuts.Forms)/chunkRows)
 	l.each("total", 1, first, first || l.terms)
 }
@@ -146,11 +146,11 @@ func (l launcher) backward(first bool) {
 // step is one gradient step.
 func (l launcher) step(r crown.Rates) {
 	l.each("corner", int(l.b.Inputs), l.anchored())
-	l.multiply(int(l.b.Anchors.Distance), int(l.b.Anchors.Forms), false)
+	l.multiply(int(l.b.Anchors.Distance), int(l.b.Anchors.Forms), transposed)
 	for k := 1; k < len(l.b.layers); k++ {
 		at := l.b.layers[k]
 		if l.b.plan.Layers[k].Kind != plan.Product {
-			l.multiply(at.first, at.rows, true)
+			l.multiply(at.first, at.rows, withBias)
 		}
 		l.each("stepNeuron", at.unstable, k, at.firstUnstable, float32(r.Rate), float32(r.First), float32(r.Second),
 			float32(r.Primal), float32(r.Beta), float32(r.BetaOfLayer/float64(at.unstable)), float32(r.Follow))

@@ -20,22 +20,24 @@ typedef struct {
 	float weight;
 } Entry;
 
-// multiply computes the arguments of a layer. If forward is 0, it computes the coefficients of a layer's results, or a
-// matrix of the cuts.
-KERNEL multiply(BUFFERS, int firstRow, int forward) {
+enum { TRANSPOSED, WITH_BIAS, WITHOUT_BIAS, BY_MAGNITUDES }; // as productMode has them
+
+// multiply computes some rows, in the lanes from a first on that are in use.
+KERNEL multiply(BUFFERS, int firstRow, int mode, int firstLane) {
 	#pragma OPENCL FP_CONTRACT ON
 	local float weights[GROUP][TILE];
 	local int sources[GROUP];
 	const int item = get_local_id(0), first = firstRow + TILE * get_global_id(1);
-	const bool busy = 4 * get_global_id(0) < batch->count;
+	if (firstLane + 4 * GROUP * get_group_id(0) >= batch->count) return;
+	const bool busy = firstLane + 4 * get_global_id(0) < batch->count;
 	const size_t stride = batch->lanes / 4;
-	global float4 *v = (global float4 *)scratch + get_global_id(0);
-	global const Product *product = forward ? &net->forward : &net->backward;
+	global float4 *v = (global float4 *)(scratch + firstLane) + get_global_id(0);
+	global const Product *product = mode == TRANSPOSED ? &net->backward : &net->forward;
 	const List parts = LIST(List, net, product->tiles)[first / TILE];
 
 	float4 total[TILE], sum[TILE];
 	#pragma unroll
-	for (int r = 0; r < TILE; r++) total[r] = forward ? LIST(float, net, net->bias)[first + r] : 0.0f;
+	for (int r = 0; r < TILE; r++) total[r] = mode == WITH_BIAS ? LIST(float, net, net->bias)[first + r] : 0.0f;
 	for (int p = 0; p < parts.count; p++) {
 		global const Part *part = LIST(Part, net, parts.at) + p;
 		#pragma unroll
@@ -48,7 +50,8 @@ KERNEL multiply(BUFFERS, int firstRow, int forward) {
 				sources[item] = tap.row;
 				for (int r = 0; r < TILE; r++) {
 					const int place = part->places[r];
-					weights[item][r] = place < 0 ? 0.0f : WEIGHT(place + tap.weight);
+					const float weight = place < 0 ? 0.0f : WEIGHT(place + tap.weight);
+					weights[item][r] = mode == BY_MAGNITUDES ? fabs(weight) : weight;
 				}
 			}
 			barrier(CLK_LOCAL_MEM_FENCE);
@@ -67,7 +70,7 @@ KERNEL multiply(BUFFERS, int firstRow, int forward) {
 		const List entries = LIST(List, net, product->entries)[first + r];
 		for (int i = 0; i < entries.count; i++) {
 			const Entry e = LIST(Entry, net, entries.at)[i];
-			total[r] += e.weight * v[e.row * stride];
+			total[r] += (mode == BY_MAGNITUDES ? fabs(e.weight) : e.weight) * v[e.row * stride];
 		}
 		v[(first + r) * stride] = total[r];
 	}

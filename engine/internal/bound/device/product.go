@@ -23,6 +23,16 @@ type (
 	}
 )
 
+// productMode says which product the kernel takes.
+type productMode int
+
+const (
+	transposed   productMode = iota // gives the coefficients of a layer's results, or a matrix of the cuts
+	withBias                        // gives the arguments of a layer
+	withoutBias                     // gives what a change of the sources adds to those
+	byMagnitudes                    // is withoutBias for the magnitudes of the weights
+)
+
 // gather is one direction of the products of all layers.
 type gather struct {
 	tiles   [][]part

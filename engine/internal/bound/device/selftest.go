@@ -21,7 +21,7 @@ import (
 // multiple of a tile or of a work-group.
 
 // selfTests each compare some of the kernels with the cores.
-var selfTests = []func(context.Context, *twins) error{compareNodes, comparePasses, compareCurves}
+var selfTests = []func(context.Context, *twins) error{compareNodes, comparePasses, compareCurves, compareBoxes}
 
 // twins is a network within a box, with a bounder on the cores and its twin on a device.
 type twins struct {

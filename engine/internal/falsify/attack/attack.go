@@ -3,7 +3,7 @@
 // a case goes to a judge.
 //
 // There is one loop, in pgd.go, and a Schedule says how it is run. It moves 32 points at a time through a plan, or
-// a single point through a graph that is too large for one.
+// a single point through a graph that is too large for one. A device may take its steps: see climber.go.
 package attack
 
 import (
@@ -12,6 +12,7 @@ import (
 	"math"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
@@ -39,6 +40,8 @@ type Attack[T cpu.Float] struct {
 	part  func() *plan.Part[T] // that view, in the rows of a batch
 	rows  []int32              // the rows of the points that a step moves
 	judge Judge
+
+	climbing *climbing[T]
 }
 
 // shared is what the attacks on all views of a network have in common.
@@ -47,12 +50,14 @@ type shared[T cpu.Float] struct {
 	NoSteps bool
 	// Seed chooses the random numbers, if it is set before the first run.
 	Seed uint64
+	// Climbers, if it is set before the first run, may take over the steps of Run.
+	Climbers Climbers[T]
 
 	plan     *plan.Plan[T] // may be nil
 	inputs   []int         // the input of the graph that each row of a point holds
-	width    int           // the number of points in a batch
 	newBatch func(seed uint64) *batch[T]
 	batches  work.Shelf[*batch[T]]
+	climbed  atomic.Uint64 // the number of batches that were made for climbers
 
 	mu         sync.Mutex
 	nearest    map[*spec.Case]float64 // the best margin so far
@@ -63,14 +68,18 @@ type shared[T cpu.Float] struct {
 
 // JudgedBy returns the same attack with another judge.
 func (a *Attack[T]) JudgedBy(judge Judge) *Attack[T] {
-	return &Attack[T]{a.shared, a.view, a.part, a.rows, judge}
+	return &Attack[T]{a.shared, a.view, a.part, a.rows, judge, a.climbing}
 }
 
-// Run attacks some cases with that many batches of points.
+// Run attacks some cases with that many batches of 32 points, or with as many points in wider batches.
 func (a *Attack[T]) Run(ctx context.Context, cases []*spec.Case, s Schedule, batches int) {
+	climber := a.findClimber()
+	if climber != nil {
+		batches = (batches*lanes + climber.Width() - 1) / climber.Width()
+	}
 	work.Of(ctx).Each(batches, batches, func(_, _ int) {
 		if len(cases) > 0 && ctx.Err() == nil {
-			b := a.take(ctx)
+			b := a.takeFor(ctx, climber)
 			defer a.put(b)
 			b.restart(ctx, cases, s)
 			b.polish(ctx, cases)
@@ -83,7 +92,7 @@ func (a *Attack[T]) Ends(ctx context.Context, cases []*spec.Case, s Schedule) []
 	b := a.take(ctx)
 	defer a.put(b)
 	b.restart(ctx, cases, s)
-	points := make([]Point, a.width)
+	points := make([]Point, b.width)
 	for lane := range points {
 		points[lane] = b.point(lane)
 	}
@@ -140,8 +149,8 @@ func (a *Attack[T]) deal(cases, to []*spec.Case) {
 		ranked = slices.SortedFunc(slices.Values(cases), func(x, y *spec.Case) int { return cmp.Compare(a.nearest[y], a.nearest[x]) })
 	}
 	for lane := range to {
-		if ranked != nil && lane < len(to)/2 {
-			to[lane] = ranked[min(lane*lane/64, len(ranked)-1)]
+		if place := lane % (lanes / 2); ranked != nil && lane < len(to)/2 {
+			to[lane] = ranked[min(place*place/64, len(ranked)-1)]
 		} else {
 			to[lane] = cases[a.turn%len(cases)]
 			a.turn++

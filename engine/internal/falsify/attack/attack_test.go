@@ -1,12 +1,14 @@
 package attack
 
 import (
+	"context"
 	"math"
 	"slices"
 	"testing"
 
 	"deepmip/engine/internal/backend/eval"
 	"deepmip/engine/internal/backend/plan"
+	"deepmip/engine/internal/bound"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/internal/model/spec"
@@ -49,6 +51,50 @@ func TestOnlySmallStepsFindANeedle(t *testing.T) {
 		if c.attack.Run(t.Context(), c.cases, Long(0), 1); c.attack.Miss(c.cases) > 0 {
 			t.Errorf("%s: missed by %v", name, c.attack.Miss(c.cases))
 		}
+	}
+}
+
+// teleporter is a climber that moves its last point to the needle, until it fails.
+type teleporter struct {
+	inputs []int
+	runs   int
+	fails  bool
+}
+
+func (*teleporter) Width() int { return 4 * lanes }
+
+func (c *teleporter) Climb(_ context.Context, a bound.Ascent[float64]) bool {
+	if c.runs++; c.fails {
+		return false
+	}
+	for row, i := range c.inputs {
+		a.X[(row+1)*c.Width()-1] = 0.5 + 0.4*math.Sin(float64(i))
+	}
+	a.Margin[c.Width()-1] = 0.005
+	return true
+}
+
+func TestAClimberTakesTheStepsUntilItFails(t *testing.T) {
+	g, region := needle()
+	p, rows, err := plan.Compile[float64](t.Context(), g)
+	if err != nil {
+		t.Fatal(err)
+	}
+	cases, found := spec.Cases(spec.Shifted([]spec.Region{region}, rows[g.Outputs[0]])), 0
+	a, climber := New(p, func(_ *spec.Case, x []float64) bool {
+		if graph.Eval[float64](g, x)[g.Outputs[0]] >= -0.005 {
+			found++
+		}
+		return true
+	}), &teleporter{inputs: p.Inputs}
+	a.Climbers = func(plan.View) bound.Climber[float64] { return climber }
+	if a.Run(t.Context(), cases, Opening(1), 5); climber.runs != 2 || found != 2 {
+		t.Errorf("5 batches took %d runs of the climber, and the judge got %d counterexamples", climber.runs, found)
+	}
+	climber.fails = true
+	a.Run(t.Context(), cases, Long(0), 1)
+	if a.Run(t.Context(), cases, Long(0), 1); climber.runs != 3 || found != 3 {
+		t.Errorf("after the fault there were %d runs and %d counterexamples", climber.runs, found)
 	}
 }
 

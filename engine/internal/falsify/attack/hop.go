@@ -9,17 +9,14 @@ import "math"
 const shortestHop, longestHop = 0.05, 0.3
 
 // basins holds the best end of each lane of a batch.
-type basins struct {
-	x      []float64
-	margin [lanes]float64
-}
+type basins struct{ x, margin []float64 }
 
 // hop notes where the points have ended, and moves each to near the best end of its lane.
 func (b *batch[T]) hop(best *basins) {
 	b.tally.Add(drawWork(len(b.inputs) * b.width))
 	first := best.x == nil
 	if first {
-		best.x = make([]float64, len(b.inputs)*b.width)
+		best.x, best.margin = make([]float64, len(b.inputs)*b.width), make([]float64, b.width)
 	}
 	for lane := range b.width {
 		better := first || b.margin[lane] >= best.margin[lane]

@@ -8,6 +8,7 @@ import (
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/support"
+	"deepmip/engine/internal/bound"
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/work"
 )
@@ -27,15 +28,18 @@ type network interface {
 // batch is one worker's points. Each has a lane, and its value for an input row is at row*width+lane.
 type batch[T cpu.Float] struct {
 	*Attack[T]
+	width            int // the number of points
 	network          network
-	x, gradient      []T // which the network provides
+	climber          bound.Climber[T] // if set, it takes the place of the network
+	x, gradient      []T              // which the network provides
 	lo, hi, momentum []T
 	cases            []*spec.Case // nil in a lane that is idle
 
-	size, keep      [lanes]T // the step as a share of the box, and the share of the momentum that is kept
-	leak            [lanes]T // the gradient that a ReLU passes where it is flat
-	decay           [lanes]float64
-	margin, highest [lanes]float64 // at the latest step, and at any step of the run
+	// These have a number for each point, or for each of the kernels' lanes if those are more.
+	size, keep      []T // the step as a share of the box, and the share of the momentum that is kept
+	leak            []T // the gradient that a ReLU passes where it is flat
+	decay           []float64
+	margin, highest []float64 // at the latest step, and at any step of the run
 	atoms           [lanes][]spec.Atom
 
 	random *rand.Rand
@@ -45,8 +49,12 @@ type batch[T cpu.Float] struct {
 
 // newBatch allocates what a network does not provide, for points that take that many rows of 32 numbers.
 func newBatch[T cpu.Float](width, rows int, seed uint64) *batch[T] {
-	m := cpu.NewMatrices[T](3, rows)
-	return &batch[T]{lo: m[0], hi: m[1], momentum: m[2], cases: make([]*spec.Case, width), random: rand.New(rand.NewPCG(seed, 1))}
+	m, n := cpu.NewMatrices[T](3, rows), max(width, lanes)
+	return &batch[T]{
+		width: width, lo: m[0], hi: m[1], momentum: m[2], cases: make([]*spec.Case, width), random: rand.New(rand.NewPCG(seed, 1)),
+		size: make([]T, n), keep: make([]T, n), leak: make([]T, n),
+		decay: make([]float64, n), margin: make([]float64, n), highest: make([]float64, n),
+	}
 }
 
 // take lends a batch, whose work counts for the task of ctx until it is put back.
@@ -61,7 +69,11 @@ func (a *Attack[T]) take(ctx context.Context) *batch[T] {
 
 func (a *Attack[T]) put(b *batch[T]) {
 	b.tally.Flush()
-	a.batches.Put(b)
+	if b.climber != nil {
+		a.climbing.batches.Put(b)
+	} else {
+		a.batches.Put(b)
+	}
 }
 
 // restart deals some cases to the lanes, and runs PGD from new points.
@@ -104,7 +116,10 @@ func (b *batch[T]) scatter(centred bool) {
 
 // run takes signed gradient steps from the batch's points, until the judge accepts one or the schedule ends.
 func (b *batch[T]) run(ctx context.Context, cases []*spec.Case, s Schedule) {
-	b.vary(s)
+	if b.vary(s); b.climber != nil {
+		b.climb(ctx, s)
+		return
+	}
 	b.network.prepare(cases, s)
 	cpu.Set(b.rows, b.momentum, 0)
 	if b.walker != nil {
@@ -149,17 +164,16 @@ func (b *batch[T]) vary(s Schedule) {
 			b.leak[lane] = T(s.Leak * b.random.Float64())
 		}
 		decay := math.Pow(s.Last/first, 1/float64(max(s.Steps, 1)))
-		for at := lane; at < lanes; at += b.width { // the inputs of a single point fill all the lanes of the kernel
+		for at := lane; at < len(b.size); at += b.width { // the inputs of a single point fill all the lanes of the kernel
 			b.size[at], b.keep[at], b.decay[at] = T(first), keep, decay
 		}
 		b.margin[lane], b.highest[lane] = math.Inf(-1), math.Inf(-1)
 	}
 }
 
-// fadeLeaks keeps the leaks in proportion to about the square of the steps that are left.
 func (b *batch[T]) fadeLeaks(left int) {
 	for lane := range b.leak {
-		b.leak[lane] *= T(max(1-2/float64(left), 0))
+		b.leak[lane] *= T(bound.Fading(left))
 	}
 }
 
@@ -202,10 +216,11 @@ func (b *batch[T]) failing() [][]spec.Atom {
 
 // step moves the points by the signs of their momentum, and projects them into their boxes and sets.
 func (b *batch[T]) step() {
-	cpu.SignedStep(b.rows, b.x, b.gradient, b.momentum, b.lo, b.hi, &b.size, &b.keep)
+	size := (*[lanes]T)(b.size)
+	cpu.SignedStep(b.rows, b.x, b.gradient, b.momentum, b.lo, b.hi, size, (*[lanes]T)(b.keep))
 	if b.walker != nil {
 		planes := support.Planes[T]{Rows: b.rows, Slopes: b.momentum, Lo: b.lo, Hi: b.hi}
-		b.tally.Add(work.Amount(b.walker.Step(b.x, planes, &b.size, func(lane int) bool { return b.cases[lane] != nil })))
+		b.tally.Add(work.Amount(b.walker.Step(b.x, planes, size, func(lane int) bool { return b.cases[lane] != nil })))
 	}
 	for lane := range lanes {
 		b.size[lane] *= T(b.decay[lane])

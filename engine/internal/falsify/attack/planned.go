@@ -15,7 +15,7 @@ import (
 
 // New prepares an attack on a whole plan. Its goals are on the plan's rows. It is safe for concurrent use.
 func New[T cpu.Float](p *plan.Plan[T], judge Judge) *Attack[T] {
-	s := &shared[T]{plan: p, inputs: p.Inputs, width: lanes, nearest: map[*spec.Case]float64{}}
+	s := &shared[T]{plan: p, inputs: p.Inputs, nearest: map[*spec.Case]float64{}}
 	s.newBatch = func(seed uint64) *batch[T] {
 		b := newBatch[T](lanes, len(p.Inputs), seed)
 		b.network, b.walker = &planned[T]{batch: b}, support.NewWalker[T](p.Sets, b.random)
@@ -27,7 +27,7 @@ func New[T cpu.Float](p *plan.Plan[T], judge Judge) *Attack[T] {
 // On returns the same attack on the part of its plan that is alive in the boxes that it will be given.
 func (a *Attack[T]) On(view plan.View) *Attack[T] {
 	part := sync.OnceValue(func() *plan.Part[T] { return a.plan.Part(view) })
-	return &Attack[T]{a.shared, view, part, view[0].Rows, a.judge}
+	return &Attack[T]{a.shared, view, part, view[0].Rows, a.judge, &climbing[T]{}}
 }
 
 // View is the part of the plan that the attack runs.
@@ -81,7 +81,7 @@ func (n *planned[T]) evaluate(context.Context) {
 		l.Affine(s, n.x, n.local.Bias)
 		switch l.Kind {
 		case plan.ReLU:
-			cpu.ReLU(s.Rows, n.x, n.slope, &n.leak)
+			cpu.ReLU(s.Rows, n.x, n.slope, (*[lanes]T)(n.leak))
 		case plan.Curve:
 			n.apply(l.F, s.Rows)
 		}

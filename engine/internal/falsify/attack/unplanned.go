@@ -13,7 +13,7 @@ import (
 // Unplanned prepares an attack that moves a single point through a graph as it was loaded, and so can start at once
 // on a network of any size. Its goals are on the graph's outputs. It runs one batch at a time.
 func Unplanned[T cpu.Float](net *eval.Network, judge Judge) *Attack[T] {
-	a := &Attack[T]{shared: &shared[T]{width: 1, nearest: map[*spec.Case]float64{}}, judge: judge}
+	a := &Attack[T]{shared: &shared[T]{nearest: map[*spec.Case]float64{}}, judge: judge}
 	for i := range net.Graph.Inputs {
 		if a.inputs = append(a.inputs, i); i%lanes == 0 {
 			a.rows = append(a.rows, int32(i/lanes))

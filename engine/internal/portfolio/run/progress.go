@@ -38,6 +38,7 @@ const (
 	StageDevice         = "branch and bound on neurons, on a device"
 	StageReduce         = "reducing the network"
 	StageInputs         = "branch and bound on inputs"
+	StageDeviceInputs   = "branch and bound on inputs, on a device"
 	StageCells          = "branch and bound on cells"
 	StageCuts           = "branch and cut"
 	StageAllowance      = "the allowance for rounding"

@@ -5,7 +5,9 @@ import (
 	"slices"
 
 	"deepmip/engine/internal/backend/cpu"
+	"deepmip/engine/internal/bound"
 	"deepmip/engine/internal/bound/crown"
+	"deepmip/engine/internal/bound/device"
 	"deepmip/engine/internal/falsify/attack"
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/portfolio/run"
@@ -17,6 +19,7 @@ import (
 // inputSearch is branch and bound on the input box.
 type inputSearch[T cpu.Float] struct {
 	*run.Reporter
+	stage    string
 	boxes    *bab.Inputs
 	cases    []*spec.Case
 	recorded bool // whether a certificate is being recorded
@@ -46,13 +49,13 @@ func (s *solver[T]) splitInputs(reporter *run.Reporter, r *root[T], a *attack.At
 		return s.splitRegions(reporter, bounds, spec.Of(r.open), a)
 	}
 	// The forward pass is too loose for the later layers of a large network. So each box inherits its parent's
-	// ranges, and has all the lanes to tighten them. That took a sample of generator networks from 2 of 8 to all 8.
+	// ranges, and has all the lanes to tighten them.
 	bounder := s.boxBounder(bounds, a)
 	bounder.Tighten = func(ctx context.Context, space *crown.Workspace[T], bounds *crown.Bounds[T]) {
 		alone := &tighten.Tightener[T]{Space: space, Bounds: bounds, Limits: s.Limits}
 		alone.Sweep(ctx, alone.DeepPoly(), nil)
 	}
-	search := s.newInputSearch(reporter, bounder, r.open)
+	search := s.newInputSearch(reporter, bounder, bounds, r.open)
 	search.restart = true
 	search.boxes.Add(spec.Of(r.open)[0], bounds.Varying)
 	return search
@@ -60,7 +63,21 @@ func (s *solver[T]) splitInputs(reporter *run.Reporter, r *root[T], a *attack.At
 
 // splitRegions starts the search of some regions within the box of some bounds, with a box in each lane.
 func (s *solver[T]) splitRegions(reporter *run.Reporter, bounds *crown.Bounds[T], regions []spec.Region, a *attack.Attack[T]) search {
-	search := s.newInputSearch(reporter, s.boxBounder(bounds, a), spec.Cases(regions))
+	cores := s.boxBounder(bounds, a)
+	if s.device.Required() {
+		if twin := s.boxesOnDevice(cores, regions); twin != nil {
+			return s.searchRegions(reporter, twin, bounds, regions)
+		}
+	}
+	return s.searchRegions(reporter, cores, bounds, regions)
+}
+
+// searchRegions is splitRegions with a given bounder.
+func (s *solver[T]) searchRegions(reporter *run.Reporter, bounder bound.BoxBounder, bounds *crown.Bounds[T], regions []spec.Region) search {
+	search := s.newInputSearch(reporter, bounder, bounds, spec.Cases(regions))
+	if _, onDevice := bounder.(*device.BoxBounder); onDevice {
+		search.stage = run.StageDeviceInputs
+	}
 	if s.boxAllowances() {
 		search.boxes.Rounding = s.Allowance
 	}
@@ -76,11 +93,12 @@ func (s *solver[T]) boxBounder(bounds *crown.Bounds[T], a *attack.Attack[T]) *cr
 	return &crown.BoxBounder[T]{Space: s.space, Bounds: bounds, Whole: s.whole, Attacker: a}
 }
 
-func (s *solver[T]) newInputSearch(reporter *run.Reporter, bounder *crown.BoxBounder[T], cases []*spec.Case) *inputSearch[T] {
+func (s *solver[T]) newInputSearch(reporter *run.Reporter, bounder bound.BoxBounder, bounds *crown.Bounds[T], cases []*spec.Case) *inputSearch[T] {
 	return &inputSearch[T]{
 		Reporter: reporter,
+		stage:    run.StageInputs,
 		boxes:    bab.NewInputs(bounder, s.Limits, s.Tuning),
-		recorded: bounder.Bounds.Proof != nil,
+		recorded: bounds.Proof != nil,
 		cases:    cases,
 		final:    !cpu.Single[T]() && !s.ExactFollows,
 		kinks:    len(s.plan.Kinks) > 0,
@@ -99,7 +117,7 @@ func (s *solver[T]) smallBoxesHelp(b *crown.Bounds[T]) bool {
 }
 
 func (s *inputSearch[T]) advance(ctx context.Context, amount work.Amount) status {
-	s.Report(run.StageInputs, len(s.cases), s.gap)
+	s.Report(s.stage, len(s.cases), s.gap)
 	s.boxes.Branch(ctx, work.Of(ctx).Spent()+amount)
 	s.gap = s.boxes.Upper()
 	switch over := s.boxes.Open() == 0 || s.boxes.Blocked() && !s.final || s.boxes.Stuck() > mostStuck; {

@@ -125,6 +125,9 @@ func (s *solver[T]) raceSearches(ctx context.Context, r *root[T]) []spec.Region 
 		}
 	}
 	s.enterDevice(ctx, race, r, alive)
+	if shape.fewInputs && bounds.View.Work() <= s.LargePass && (s.Only == "" || s.Only == "inputs") {
+		s.enterBoxes(race, bounds, alive)
+	}
 	if s.Allowance != nil && !s.smallBoxesHelp(bounds) { // no search then gets below the attack
 		race.futile = s.withinAllowance
 	}

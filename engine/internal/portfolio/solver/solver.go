@@ -12,6 +12,7 @@ import (
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/backend/support"
 	"deepmip/engine/internal/bound/crown"
+	"deepmip/engine/internal/bound/device"
 	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/falsify/attack"
 	"deepmip/engine/internal/model/graph"
@@ -74,6 +75,7 @@ type solver[T cpu.Float] struct {
 	whole  []bool  // of each input row
 	space  *crown.Workspace[T]
 	attack *attack.Attack[T]
+	device *device.Choice // may be nil
 	// boxInEachLane says that forward passes may run in lanes, which takes several times the memory.
 	boxInEachLane bool
 }
@@ -88,12 +90,12 @@ func newSolver[T cpu.Float](ctx context.Context, r run.Run, p Problem, inLanes b
 	compiled.Sets = support.Lay(p.Sets, compiled.Inputs)
 	s := &solver[T]{
 		Run: r, Problem: p, plan: compiled, rowOf: rowOf, whole: make([]bool, len(compiled.Inputs)),
-		space: crown.NewWorkspace(compiled), attack: attack.New(compiled, p.Judge),
+		space: crown.NewWorkspace(compiled), attack: attack.New(compiled, p.Judge), device: device.Of(ctx),
 	}
 	for row, i := range compiled.Inputs {
 		s.whole[row] = p.Whole != nil && p.Whole[i]
 	}
-	s.attack.NoSteps, s.attack.Seed = r.NoAttack, r.Seed
+	s.attack.NoSteps, s.attack.Seed, s.attack.Climbers = r.NoAttack, r.Seed, s.climber
 	s.space.Layout = s.startRecord()
 	s.boxInEachLane = inLanes || len(compiled.Inputs) <= crown.MaxGenerators || compiled.Sets != nil
 	return s.withinMemory(ctx, compiled.Full), s
@@ -153,6 +155,7 @@ func (s *solver[T]) refuteTogether(ctx context.Context, regions []spec.Region) (
 	t.Forward(ctx)
 	race := s.newRace(narrow, s.attack)
 	race.enter(func(r *run.Reporter) search { return s.splitRegions(r, t.Bounds, narrow, s.attack) })
+	s.enterBoxes(race, t.Bounds, s.attack)
 	searching, stop := s.Concession.Until(ctx)
 	defer stop()
 	open := race.run(searching)

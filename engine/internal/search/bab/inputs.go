@@ -189,7 +189,7 @@ func (w *inputWorker) fill(jobs []job[*box]) {
 const (
 	// Refining every unstable ReLU takes a twentieth of the boxes that refining eight in each layer does.
 	mostRefined     = 256
-	refinedPerBatch = 4  // by which that number grows
+	boxesPerRefined = 8  // after which that number grows by one
 	climbEvery      = 16 // batches between those from whose maximisers the attack climbs
 )
 
@@ -198,7 +198,7 @@ const (
 func (w *inputWorker) options() bound.BoxOptions {
 	o := bound.BoxOptions{Turn: int(w.batches.Add(1))}
 	if varying := w.boxes[0].Region.Varying; len(varying) > 1 && !w.domain.Whole[varying[0]] {
-		refined := min(mostRefined, refinedPerBatch*(o.Turn-1)/w.regions)
+		refined := min(mostRefined, (o.Turn-1)*w.width/boxesPerRefined/w.regions)
 		o.Refinement = bound.Refinement{ReLUs: refined, Others: refined}
 	}
 	if slices.ContainsFunc(w.boxes, func(x *box) bool { return x.last }) {

@@ -1,0 +1,74 @@
+package device
+
+import (
+	"context"
+	"errors"
+	"time"
+	"unsafe"
+
+	"deepmip/engine/internal/backend/opencl"
+	"deepmip/engine/internal/work"
+)
+
+// client is what has a device run its batches.
+type client struct {
+	choice *Choice
+	device *Device
+}
+
+// Failed reports whether the device has had a fault.
+func (c client) Failed() bool { return c.choice.Open() == nil }
+
+// Workers is one for each queue.
+func (c client) Workers(ctx context.Context) int { return min(work.Of(ctx).Cores(), queues) }
+
+// job is one batch.
+type job struct {
+	network                   *network
+	sent                      image
+	scratchWords, resultWords int
+	// launch runs the kernels, and reads the results unless the context has ended.
+	launch func(*queue)
+	// onHost is the work of writing and reading the batch, and onCores what its kernels would be for the cores.
+	onHost, onCores work.Amount
+}
+
+// run has the device do a job, and reports whether there are results. If not, the device may still use the job's memory.
+func (c client) run(ctx context.Context, j job) bool {
+	if c.Failed() {
+		return false
+	}
+	err, began := errors.New("the network is too large for a device"), time.Now()
+	if j.network.addressable(max(len(j.sent), j.resultWords)) {
+		err = c.device.submit(ctx, func(q *queue) {
+			q.send(j.network, j.sent, j.scratchWords, j.resultWords)
+			j.launch(q)
+		})
+	}
+	if err == nil {
+		c.device.charge(ctx, j.onCores, time.Since(began))
+		work.Of(ctx).Add(j.onHost)
+	} else if ctx.Err() == nil {
+		c.choice.Fail(err)
+	}
+	return err == nil
+}
+
+// widthFor is how many items a batch takes, in whole steps, given the memory and the multiplications of each. It is 0 if
+// not even one step fits a quarter of the memory. On a GPU a batch takes some tens of milliseconds at most, unless one
+// step takes longer.
+func (d *Device) widthFor(step, words, multiplications int) int {
+	const most, ofUnit = 4096, 1 << 30
+	fit := int(min(d.Memory/4/queues, d.LargestBuffer, 4<<30) / 4 / int64(words))
+	wanted := max(min(d.Units*laneStep, most, int(int64(d.Units)*ofUnit/int64(multiplications))), step)
+	if d.Kind == opencl.CPU {
+		wanted = step
+	}
+	return min(wanted, fit) / step * step
+}
+
+// itemsAt is the memory of that many items, from some word on.
+func itemsAt[E any](words []uint32, at, count int32) []E {
+	words = words[at:][:int(count)*sizeOf[E]()]
+	return unsafe.Slice((*E)(unsafe.Pointer(unsafe.SliceData(words))), count)
+}
