@@ -1,18 +1,19 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"runtime"
-	"slices"
-	"sync"
 
 	"deepmip/engine/internal/cert/check"
 	"deepmip/engine/internal/cert/claim"
+	"deepmip/engine/internal/cert/match"
 	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/model/graph"
+	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/internal/presolve/prepare"
 )
 
@@ -40,27 +41,32 @@ func Check(ctx context.Context, p Problem, certificate io.Reader) (Arithmetic, e
 	if malformed, ok := errors.AsType[record.Malformed](err); ok {
 		return "", &Rejection{string(malformed)}
 	}
-	if err != nil {
+	switch {
+	case err != nil:
 		return "", err
+	case p.differentiates():
+		return "", &Rejection{noRuleForDerivatives}
+	case file.Binding != nil:
+		return p.checkFormat1(ctx, file)
 	}
-	return p.checkFile(ctx, file)
+	return checked(check.Check(ctx, claim.Of(p.stated()), file.Body, file.Weights, runtime.GOMAXPROCS(0)))
 }
+
+const noRuleForDerivatives = "there is no rule yet for derivatives"
 
 func (p Problem) wellFormed() error {
 	_, err := prepare.New(p.internal())
 	return err
 }
 
-func (p Problem) checkFile(ctx context.Context, file record.File) (Arithmetic, error) {
-	if reason := p.beyondRules(); reason != "" {
-		return "", &Rejection{reason}
-	}
+// checkFormat1 finds the statement of the query that a certificate of format 1 numbers its cases by, and checks the proof.
+func (p Problem) checkFormat1(ctx context.Context, file record.File) (Arithmetic, error) {
 	stated := p.stated()
 	binding, otherModel := record.Bind(stated), &Rejection{"it was made for another model"}
 	if binding.Query != file.Query && p.Original != nil {
 		if plain, err := p.Original(ctx); err == nil && plain.wellFormed() == nil { // it may be too large, or lack a box
 			plain.Original = nil
-			return plain.checkFile(ctx, file)
+			return plain.checkFormat1(ctx, file)
 		}
 	}
 	switch {
@@ -72,16 +78,19 @@ func (p Problem) checkFile(ctx context.Context, file record.File) (Arithmetic, e
 	default:
 		return "", otherModel
 	}
+	for i := range stated.Derived { // format 1 takes an inexact square for a product
+		stated.Derived[i].Square = false
+	}
 	// Another release may load the same file with weights that differ in their last bits, so the proof gets its chance.
-	proved, err := checkProof(ctx, claim.Of(stated), file.Proof, runtime.GOMAXPROCS(0))
+	proved, err := checked(check.Format1(ctx, claim.Of(stated), file.Body, runtime.GOMAXPROCS(0)))
 	if _, rejected := errors.AsType[*Rejection](err); rejected && binding.Model != file.Model {
 		return "", otherModel
 	}
 	return proved, err
 }
 
-func checkProof(ctx context.Context, c *claim.Claim, body []byte, threads int) (Arithmetic, error) {
-	forMachines, err := check.Check(ctx, c, body, threads)
+// checked translates the checker's answer.
+func checked(forMachines bool, err error) (Arithmetic, error) {
 	if rejection, ok := errors.AsType[*check.Rejection](err); ok {
 		return "", &Rejection{rejection.Error()}
 	}
@@ -94,65 +103,65 @@ func checkProof(ctx context.Context, c *claim.Claim, body []byte, threads int) (
 	return Real, nil
 }
 
-// certify adds to the result of a run that has refuted every case its certificate, or why it has none.
-func (r *Result) certify(ctx context.Context, p Problem, query *prepare.Query, book *record.Book, threads int) {
-	if r.Uncertified = p.beyondRules(); r.Uncertified != "" {
+// certify adds its certificate to the result of a run that has refuted every case, or else says why it has none.
+//
+// The run may have used an inference that has no rule. Then the problem is proved again without those. That is also tried if
+// the verdict is for machines, and the checker would confirm it only for the reals.
+func (r *Result) certify(ctx context.Context, p Problem, opts Options, written *reading, threads int) {
+	if p.differentiates() {
+		r.Uncertified = noRuleForDerivatives
 		return
 	}
-	stated := p.stated()
-	var file record.File
-	var binding sync.WaitGroup
-	binding.Go(func() { file.Binding = record.Bind(stated) })
-	body, err := book.Finish(query)
-	// The checker finds the peaks in sets in its own way, and shows the conditions by itself.
-	if err == nil && (body.Fragile || !query.Sets.Empty() || stated.Conditional()) {
-		if _, err = checkProof(ctx, claim.Of(stated), body.Bytes, threads); err != nil {
-			err = fmt.Errorf("the proof needs more exactness than the checker has (%w)", err)
-		}
+	proof, err := written.outcome.Book.Finish(written.query)
+	onlyReal := false
+	if err == nil {
+		onlyReal, err = p.tryOut(ctx, proof, threads)
 	}
-	binding.Wait()
-	if err != nil {
-		r.Uncertified = err.Error()
+	if err == nil {
+		r.Certificate = proof.Pack()
+	} else {
+		r.Uncertified = cmp.Or(proof.Lacking, err.Error())
+	}
+	if p.rulesOnly || err == nil && (!onlyReal || r.Arithmetic != Machine) {
 		return
 	}
-	file.Proof = body.Bytes
-	r.Certificate = file.Pack()
-}
-
-// certifyInReals searches again if a statistical proof has left no certificate. That would have covered only
-// the reals in any case, and without the allowance for rounding every inference may have a rule.
-func (r *Result) certifyInReals(ctx context.Context, p Problem, opts Options) {
-	if r.Certificate != nil || r.Arithmetic != Statistical || p.beyondRules() != "" {
-		return
+	if p.rulesOnly = true; r.Arithmetic == Statistical { // which a certificate does not cover anyway
+		opts.Arithmetic = Real
 	}
-	opts.Arithmetic = Real
 	again, err := verifyWhole(ctx, p, opts)
 	r.Work += again.Work
 	switch {
-	case err == nil && again.Verdict == Unsat:
+	case err == nil && again.Verdict == Unsat && (again.Certificate != nil || r.Certificate == nil):
 		r.Certificate, r.Uncertified = again.Certificate, again.Uncertified
-	case again.Verdict == Timeout:
-		r.Uncertified = "the time ran out while the proof was being repeated in real arithmetic"
+	case again.Verdict == Timeout && r.Certificate == nil:
+		r.Uncertified += ", and the time ran out while the proof was being repeated in another way"
 	}
 }
 
-// beyondRules says what a problem has that no certificate can speak of, if anything.
-func (p Problem) beyondRules() string {
-	if len(p.Feeds) > 0 {
-		return "there is no rule yet for networks that feed each other"
+// tryOut checks as much of a new certificate as may fail. It reports whether the checker takes a part that was made for machines
+// only for the reals.
+func (p Problem) tryOut(ctx context.Context, proof record.Proof, threads int) (onlyReal bool, err error) {
+	stated := p.stated()
+	var cover match.Covering
+	if proof.Rewritten || len(p.Derived) > 0 || proof.Lacking != "" {
+		cover, err = match.Cover(ctx, claim.Of(stated), proof.Statement)
 	}
-	if p.differentiates() {
-		return "there is no rule yet for derivatives"
+	// The checker finds the peaks in sets in its own way, and shows the conditions by itself.
+	if err == nil && (proof.Fragile || cover.Loosened || len(p.Balls)+len(p.Choices) > 0 || stated.Conditional()) {
+		_, err = check.Check(ctx, claim.Of(stated), proof.Body, proof.Weights, threads)
 	}
-	if slices.ContainsFunc(p.Derived, func(d Derivation) bool { return d.Op == Step || d.Op == Reciprocal }) {
-		return "there is no rule yet for a step or a division in the query"
+	if err != nil {
+		return false, fmt.Errorf("the checker cannot follow the proof (%w)", err)
 	}
-	return ""
+	return cover.OnlyReal, nil
 }
 
-// stated translates a well-formed problem for the checker. A strict constraint counts as one that is not.
+// functions has the derivations of one argument.
+var functions = map[Op]*relax.Func{Step: {Kind: relax.Step}, Reciprocal: {Kind: relax.Reciprocal}}
+
+// stated translates a well-formed problem for the checker.
 func (p Problem) stated() *claim.Problem {
-	q := &claim.Problem{Same: p.Same, Typed: p.Typed}
+	q := &claim.Problem{Same: p.Same, Typed: p.Typed, Fed: map[int]int{}}
 	var first [3]int // the number of each kind's first variable
 	for _, n := range p.Networks {
 		m := (*graph.Model)(n)
@@ -160,12 +169,15 @@ func (p Problem) stated() *claim.Problem {
 		first[prepare.Output] += m.Graph().Inputs
 		first[prepare.Derived] += m.Graph().Inputs + len(m.Graph().Outputs)
 	}
-	linear := func(l Linear) claim.Linear {
+	linear := func(l Linear, strict bool) claim.Linear {
 		terms := make([]claim.Term, len(l.Terms))
 		for i, t := range l.Terms {
 			terms[i] = claim.Term{Coef: t.Coef, Var: first[t.Var.kind] + int(t.Var.index)}
 		}
-		return claim.Linear{Terms: terms, Const: l.Const, Err: l.Err}
+		return claim.Linear{Terms: terms, Const: l.Const, Err: l.Err, Strict: strict}
+	}
+	for _, f := range p.Feeds {
+		q.Fed[f.Input] = f.Output
 	}
 	for _, b := range p.Balls {
 		q.Balls = append(q.Balls, claim.Ball(b))
@@ -178,9 +190,9 @@ func (p Problem) stated() *claim.Problem {
 		q.Choices = append(q.Choices, choice)
 	}
 	for _, d := range p.Derived {
-		derivation := claim.Derivation{Product: d.Op == Product, Max: d.Op == Max}
+		derivation := claim.Derivation{Product: d.Op == Product, Max: d.Op == Max, Square: d.Square, Function: functions[d.Op]}
 		for _, l := range d.Args {
-			derivation.Args = append(derivation.Args, linear(l))
+			derivation.Args = append(derivation.Args, linear(l, false))
 		}
 		q.Derived = append(q.Derived, derivation)
 	}
@@ -188,7 +200,7 @@ func (p Problem) stated() *claim.Problem {
 		region := claim.Region{Lower: r.Lower, Upper: r.Upper, Cases: make([][]claim.Linear, len(r.Cases))}
 		for i, constraints := range r.Cases {
 			for _, c := range constraints {
-				region.Cases[i] = append(region.Cases[i], linear(c.Linear))
+				region.Cases[i] = append(region.Cases[i], linear(c.Linear, c.Strict))
 			}
 		}
 		q.Regions = append(q.Regions, region)

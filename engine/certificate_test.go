@@ -3,6 +3,7 @@ package engine
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"math/rand/v2"
 	"slices"
@@ -10,9 +11,12 @@ import (
 	"testing"
 
 	"deepmip/engine/internal/cert/claim"
+	"deepmip/engine/internal/cert/match"
 	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/relax"
+	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/presolve/prepare"
 	"deepmip/engine/network"
 )
 
@@ -70,20 +74,68 @@ func searches(seed uint64) map[string]Problem {
 	}
 }
 
-func bodyOf(t testing.TB, certificate []byte) []byte {
+// takenApart returns a certificate without the blocks of its proof, and those blocks.
+func takenApart(t testing.TB, certificate []byte) (head record.File, blocks []byte) {
 	t.Helper()
-	file, err := record.Read(bytes.NewReader(certificate))
+	head, err := record.Read(bytes.NewReader(certificate))
 	if err != nil {
 		t.Fatal(err)
 	}
-	return file.Proof
+	length, n := binary.Uvarint(head.Body)
+	head.Body, blocks = head.Body[:n+int(length)], head.Body[n+int(length):]
+	return head, blocks
 }
 
-// forged checks a proof under the digests of p, as a forger would present it.
-func forged(ctx context.Context, p Problem, body []byte) error {
-	file := record.File{Binding: record.Bind(p.stated()), Proof: body}
-	_, err := Check(ctx, p, bytes.NewReader(file.Pack()))
+func blocksOf(t testing.TB, certificate []byte) []byte {
+	t.Helper()
+	_, blocks := takenApart(t, certificate)
+	return blocks
+}
+
+// withBlocks checks a certificate with other blocks.
+func (c certified) withBlocks(t *testing.T, blocks []byte) error {
+	t.Helper()
+	file, _ := takenApart(t, c.certificate)
+	file.Body = slices.Concat(file.Body, blocks)
+	_, err := Check(t.Context(), c.Problem, bytes.NewReader(file.Pack()))
 	return err
+}
+
+// transplanted checks the block of another problem's proof under a true statement of p, as a forger would present it.
+func transplanted(t testing.TB, p Problem, block []byte) error {
+	t.Helper()
+	query, err := prepare.New(p.internal())
+	if err != nil {
+		t.Fatal(err)
+	}
+	stated := &match.Statement{Parts: []match.Part{{Graph: query.Graph}}}
+	for id, c := range spec.Cases(query.Regions) {
+		stated.Regions, stated.RegionOf = append(stated.Regions, claim.Box(c.Box)), append(stated.RegionOf, id)
+		part, atom := &stated.Parts[0], match.Atom{Output: int(c.Goal[0].Row), Offset: c.Goal[0].Offset}
+		part.Cases, part.Atoms = append(part.Cases, id), append(part.Atoms, []match.Atom{atom})
+	}
+	var file record.File
+	file.Body, file.Weights = record.WriteStatement(stated, query.Inputs)
+	file.Body = append(file.Body, block...)
+	_, err = Check(t.Context(), p, bytes.NewReader(file.Pack()))
+	return err
+}
+
+// inFormat1 checks a proof of that format under the digests of p.
+func inFormat1(ctx context.Context, p Problem, body []byte) (Arithmetic, error) {
+	return p.checkFormat1(ctx, record.File{Binding: new(record.Bind(p.stated())), Body: body})
+}
+
+func forged(ctx context.Context, p Problem, body []byte) error {
+	_, err := inFormat1(ctx, p, body)
+	return err
+}
+
+func expectValid(t *testing.T, p Problem, certificate []byte, want Arithmetic) {
+	t.Helper()
+	if got, err := Check(t.Context(), p, bytes.NewReader(certificate)); got != want || err != nil {
+		t.Errorf("got %q and %v, want a proof for %q", got, err, want)
+	}
 }
 
 func expectRejection(t *testing.T, err error, want string) {
@@ -152,7 +204,7 @@ func TestCertificatesProveNothingFalse(t *testing.T) {
 				} {
 					_, err := Check(t.Context(), other.Problem, bytes.NewReader(c.certificate))
 					expectRejection(t, err, other.differs)
-					expectRejection(t, forged(t.Context(), other.Problem, bodyOf(t, c.certificate)), "case 0 still open")
+					expectRejection(t, transplanted(t, other.Problem, blocksOf(t, c.certificate)), "case 0 still open")
 				}
 			})
 		}
@@ -174,14 +226,14 @@ func TestEveryLeafIsNeeded(t *testing.T) {
 		}
 		t.Run(name, func(t *testing.T) {
 			c := certifyNarrowly(t, p, 0.005)
-			parsed := parseProof(bodyOf(t, c.certificate))
-			if err := forged(t.Context(), c.Problem, parsed.bytes()); err != nil {
+			parsed := parseProof(blocksOf(t, c.certificate))
+			if err := c.withBlocks(t, parsed.bytes()); err != nil {
 				t.Fatalf("written again unchanged: %v", err)
 			}
 			checkWith := func(leaf *piece, steps ...*piece) error {
 				defer func(own []*piece) { leaf.parts = own }(leaf.parts)
 				leaf.parts = steps
-				return forged(t.Context(), c.Problem, parsed.bytes())
+				return c.withBlocks(t, parsed.bytes())
 			}
 			leaves, tried := parsed.leaves(), 0
 			rand.New(rand.NewPCG(1, 2)).Shuffle(len(leaves), func(i, j int) { leaves[i], leaves[j] = leaves[j], leaves[i] })
@@ -202,11 +254,11 @@ func TestEveryLeafIsNeeded(t *testing.T) {
 func TestAnchoredCutsAreRecorded(t *testing.T) {
 	for _, name := range []string{"neurons", "shallow"} {
 		c := certifyNarrowly(t, searches(1)[name], 0.005)
-		parsed := parseProof(bodyOf(t, c.certificate))
+		parsed := parseProof(blocksOf(t, c.certificate))
 		if parsed.blankCuts() == 0 {
 			t.Fatalf("%s: the proof has no cut", name)
 		}
-		expectRejection(t, forged(t.Context(), c.Problem, parsed.bytes()), "case 0 still open")
+		expectRejection(t, c.withBlocks(t, parsed.bytes()), "case 0 still open")
 	}
 }
 
@@ -214,7 +266,9 @@ func TestEveryCaseNeedsAProof(t *testing.T) {
 	c := certifyNarrowly(t, searches(0)["shallow"], 0.1)
 	more := c.Problem
 	more.Regions = slices.Concat(c.Regions, reaching(c.Problem, c.top-1).Regions)
-	expectRejection(t, forged(t.Context(), more, bodyOf(t, c.certificate)), "no part has refuted case 1")
+	_, err := Check(t.Context(), more, bytes.NewReader(c.certificate))
+	expectRejection(t, err, "none of its cases covers case 1")
+	expectRejection(t, transplanted(t, more, blocksOf(t, c.certificate)), "case 1 still open")
 	expectRejection(t, forged(t.Context(), c.Problem, nil), "no part has refuted case 0")
 }
 
@@ -231,7 +285,7 @@ func TestCertificatesOfResidualNetworks(t *testing.T) {
 		if _, err := Check(t.Context(), c.Problem, bytes.NewReader(c.certificate)); err != nil {
 			t.Errorf("%s: %v", name, err)
 		}
-		expectRejection(t, forged(t.Context(), reaching(p, c.top-1e-9), bodyOf(t, c.certificate)), "still open")
+		expectRejection(t, transplanted(t, reaching(p, c.top-1e-9), blocksOf(t, c.certificate)), "still open")
 	}
 }
 
@@ -274,7 +328,7 @@ func TestCertificatesInBallsAndChoices(t *testing.T) {
 				}
 				confine(&p, inputs, 3)
 				if result, _ := Verify(t.Context(), p, Options{}); result.Verdict == Sat {
-					expectRejection(t, forged(t.Context(), p, bodyOf(t, certificate)), "at byte")
+					expectRejection(t, transplanted(t, p, blocksOf(t, certificate)), "at byte")
 				} else if n > 3 {
 					t.Errorf("%s, seed %d, %d inputs: the larger set has no witness", name, seed, n)
 				}
@@ -299,31 +353,43 @@ func lowestCertified(t *testing.T, p Problem) (level float64, certificate []byte
 	}
 }
 
-// floored reads each of two inputs only through its floor, and has enough whole points to list.
-func floored() Problem {
-	g := &graph.Graph{Inputs: 2}
-	whole := g.Add(&graph.Apply{F: relax.Func{Kind: relax.Floor}, In: graph.Span(0, 2)})
-	g.Outputs = g.Add(graph.Dense([]float64{1, -1}, whole, []float64{0}))
-	return Problem{Networks: []*network.Network{networkOf(g)}, Regions: []Region{{Lower: []float64{0, 0}, Upper: []float64{20, 20}}}}
-}
-
 func TestNoCertificateSaysWhy(t *testing.T) {
-	tie := wellFormed()
-	tie.Regions[0].Cases = []Case{{{Linear: Linear{Terms: []Term{{-1, Output(0)}}, Const: 1}, Strict: true}}}
-	fed := chain(0, relax.ReLU, 1, 1, 2)
-	fed.Networks = append(fed.Networks, fed.Networks[0])
-	fed.Feeds = []Feed{{Output: 0, Input: 1}}
-	fed.Regions = []Region{{Lower: []float64{-1, -100}, Upper: []float64{1, 100}}}
-	fed = reaching(fed, 100)
-	for want, p := range map[string]Problem{"rational arithmetic": tie, "feed each other": fed, "their floor": reaching(floored(), 1000)} {
-		result, err := Verify(t.Context(), p, Options{Certify: true, Arithmetic: Real})
-		if err != nil || result.Verdict != Unsat || result.Certificate != nil || !strings.Contains(result.Uncertified, want) {
-			t.Errorf("got %v, %d bytes, %q, %v; want unsat with no certificate because of %s", result.Verdict, len(result.Certificate), result.Uncertified, err, want)
-		}
+	p := chain(0, relax.ReLU, 1, 1, 2)
+	p.Derived = []Derivation{DerivativeOf(Linear{Terms: []Term{{1, Output(0)}}}, 0)}
+	p.Regions[0].Cases = []Case{{{Linear: Linear{Terms: []Term{{-1, Derived(0)}}, Const: 1000}}}}
+	result, err := Verify(t.Context(), p, Options{Certify: true})
+	if err != nil || result.Verdict != Unsat || result.Certificate != nil || !strings.Contains(result.Uncertified, "derivatives") {
+		t.Errorf("got %v, %d bytes, %q, %v; want unsat with no certificate", result.Verdict, len(result.Certificate), result.Uncertified, err)
 	}
 	if result, _ := Verify(t.Context(), wellFormed(), Options{}); result.Certificate != nil || result.Uncertified != "" {
 		t.Error("a run that asks for no certificate speaks of one")
 	}
+}
+
+// No bound that allows for rounding shows that 1 is not above 1.
+func TestIntervalsRefuteACaseThatHasNoProof(t *testing.T) {
+	tie := func(strict bool) Problem {
+		p := wellFormed()
+		p.Regions[0].Cases = []Case{{{Linear: Linear{Terms: []Term{{-1, Output(0)}}, Const: 1}, Strict: strict}}}
+		return p
+	}
+	var empty record.File
+	empty.Body, _ = record.WriteStatement(&match.Statement{}, 2)
+	expectValid(t, tie(true), empty.Pack(), Machine)
+	_, err := Check(t.Context(), tie(false), bytes.NewReader(empty.Pack()))
+	expectRejection(t, err, "case 0")
+}
+
+func TestNetworksThatFeedEachOtherHaveACertificate(t *testing.T) {
+	fed := chain(0, relax.ReLU, 1, 1, 6)
+	fed.Networks = append(fed.Networks, chain(1, relax.ReLU, 1, 1, 6).Networks[0])
+	fed.Feeds = []Feed{{Output: 1, Input: 0}} // so the second network runs first
+	fed.Regions = []Region{{Lower: []float64{-100, -1}, Upper: []float64{100, 1}}}
+	level, certificate := lowestCertified(t, fed)
+	expectValid(t, reaching(fed, level), certificate, Machine)
+	fed.Feeds = nil
+	_, err := Check(t.Context(), reaching(fed, level), bytes.NewReader(certificate))
+	expectRejection(t, err, "made for another")
 }
 
 // Rounding may move the argument of a step. A statistical proof allows for that on a graph of its own.
@@ -337,7 +403,7 @@ func TestAStatisticalProofHasACertificateForTheReals(t *testing.T) {
 		if err != nil || result.Arithmetic != Statistical || result.Certificate == nil || result.Uncertified != "" {
 			t.Fatalf("%s: got %v for %q, and no certificate: %s, %v", name, result.Verdict, result.Arithmetic, result.Uncertified, err)
 		}
-		expectProved(t, p, bodyOf(t, result.Certificate), Real)
+		expectValid(t, p, result.Certificate, Real)
 	}
 }
 
@@ -358,10 +424,9 @@ func FuzzProof(f *testing.F) {
 	} {
 		c := certifyNarrowly(f, p, 0.01)
 		problems = append(problems, reaching(p, c.top-1e-9))
-		f.Add(uint8(i), bodyOf(f, c.certificate))
+		f.Add(uint8(i), blocksOf(f, c.certificate))
 	}
 	f.Fuzz(func(t *testing.T, which uint8, body []byte) {
-		_, err := checkProof(t.Context(), claim.Of(problems[int(which)%len(problems)].stated()), body, 2)
-		expectRejection(t, err, "at byte")
+		expectRejection(t, transplanted(t, problems[int(which)%len(problems)], body), "at byte")
 	})
 }

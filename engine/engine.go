@@ -45,7 +45,7 @@ func verifyWhole(ctx context.Context, p Problem, opts Options) (Result, error) {
 		return Result{}, err
 	}
 	ctx = work.Start(ctx, settings.Threads)
-	v.settings.Certifying = opts.Certify && p.beyondRules() == ""
+	v.settings.Certifying, v.settings.RulesOnly = opts.Certify && !p.differentiates(), p.rulesOnly
 	if err := v.tryHints(ctx, opts.Hints); err != nil {
 		return Result{}, err
 	}
@@ -56,9 +56,8 @@ func verifyWhole(ctx context.Context, p Problem, opts Options) (Result, error) {
 		}
 	}
 	result.Work = int64(work.Of(ctx).Spent())
-	if written := v.readings[0]; result.Verdict == Unsat && opts.Certify {
-		result.certify(ctx, p, written.query, written.outcome.Book, settings.Threads)
-		result.certifyInReals(ctx, p, opts)
+	if result.Verdict == Unsat && opts.Certify {
+		result.certify(ctx, p, opts, v.readings[0], settings.Threads)
 	}
 	return result, nil
 }
@@ -149,7 +148,7 @@ func (v *verification) searchEach(ctx context.Context, readings []*reading, limi
 		limited, cancel := work.WithLimit(ctx, limit)
 		searching, stop := context.WithCancel(limited)
 		settings := v.settings
-		settings.Certifying = settings.Certifying && r == readings[0]
+		settings.Certifying, settings.RulesOnly = settings.Certifying && r == readings[0], settings.RulesOnly && r == readings[0]
 		j := v.judge(searching, r, stop)
 		r.outcome = portfolio.Decide(searching, r.query, j, settings)
 		if r.proved = len(r.outcome.Open) == 0; !r.proved && ctx.Err() == nil {

@@ -13,7 +13,6 @@ import (
 
 	"deepmip/engine/internal/cert/check"
 	"deepmip/engine/internal/cert/claim"
-	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/network"
@@ -42,7 +41,7 @@ func blockOf(items ...any) []byte {
 }
 
 // proofOf refutes case 0 in its box by some steps, with each of its constraints as an atom.
-func proofOf(mode check.Mode, constraints int, steps ...any) []byte {
+func proofOf(mode claim.Mode, constraints int, steps ...any) []byte {
 	part := written(int(mode), 1, 0, constraints)
 	for i := range constraints {
 		part = append(part, written(i, check.AsGiven)...)
@@ -91,8 +90,7 @@ func reaches(level, lo, hi float64, build func(s scalar) graph.Value) Problem {
 
 func expectProved(t *testing.T, p Problem, body []byte, want Arithmetic) {
 	t.Helper()
-	file := record.File{Binding: record.Bind(p.stated()), Proof: body}
-	if got, err := Check(t.Context(), p, bytes.NewReader(file.Pack())); got != want || err != nil {
+	if got, err := inFormat1(t.Context(), p, body); got != want || err != nil {
 		t.Errorf("got %q and %v, want a proof for %q", got, err, want)
 	}
 }
@@ -128,8 +126,8 @@ func TestUndefinedNetworksHaveNoCertificate(t *testing.T) {
 					})
 				}
 				byAtom := written(plainSweep, check.Bound, 0, 0, 1, 0, 1.0, 0)
-				expectProved(t, on(c.in), proofOf(check.Real, 1, byAtom), Machine)
-				for _, mode := range []check.Mode{check.Real, check.Machine} {
+				expectProved(t, on(c.in), proofOf(claim.Real, 1, byAtom), Machine)
+				for _, mode := range []claim.Mode{claim.Real, claim.Machine} {
 					expectRejection(t, forged(t.Context(), on(c.out), proofOf(mode, 1, byAtom)), "the network is defined")
 				}
 			})
@@ -143,9 +141,9 @@ func TestABranchThatIsNotTakenPlaysNoPart(t *testing.T) {
 			return s.where(s.apply(relax.Step, s.line(1, 0, -0.5)), s.apply(relax.Tanh, s.apply(relax.Log, 0)))
 		})
 	}
-	expectProved(t, guarded(-2, -1), proofOf(check.Real, 1, plainSweep), Machine)
-	expectRejection(t, forged(t.Context(), guarded(-1, 1), proofOf(check.Real, 1, plainSweep)), "Log")
-	expectProved(t, guarded(-1, 1), proofOf(check.Real, 1, check.Split, 0, 0.25, blockOf(plainSweep), plainSweep), Machine)
+	expectProved(t, guarded(-2, -1), proofOf(claim.Real, 1, plainSweep), Machine)
+	expectRejection(t, forged(t.Context(), guarded(-1, 1), proofOf(claim.Real, 1, plainSweep)), "Log")
+	expectProved(t, guarded(-1, 1), proofOf(claim.Real, 1, check.Split, 0, 0.25, blockOf(plainSweep), plainSweep), Machine)
 }
 
 // The lines of a root that are drawn for a range around 0 cross just below it. That must not empty its range.
@@ -162,7 +160,7 @@ func TestLinesOutsideTheDomainProveNothing(t *testing.T) {
 				lemmas = written(lemmas, check.Lemma, 1, sign, blockOf(check.Bound, 0, 0, 0, 1, 1, 1, 0, 1, []byte{alpha}, 0, 0, 0))
 			}
 		}
-		expectRejection(t, forged(t.Context(), p, proofOf(check.Real, 1, sweep, lemmas)), "still open")
+		expectRejection(t, forged(t.Context(), p, proofOf(claim.Real, 1, sweep, lemmas)), "still open")
 	}
 }
 
@@ -192,9 +190,9 @@ func TestArgumentsAtTheEndOfTheirDomain(t *testing.T) {
 			shifted := func(by float64) Problem {
 				return reaches(10, -1, 1, func(s scalar) graph.Value { return s.apply(c.f, s.line(1, c.argument(s), by)) })
 			}
-			expectProved(t, shifted(0), proofOf(check.Machine, 1, plainSweep), c.want)
-			expectProved(t, shifted(0), proofOf(check.Real, 1, plainSweep), c.inReals)
-			expectRejection(t, forged(t.Context(), shifted(-1e-15), proofOf(check.Real, 1, plainSweep)), "the network is defined")
+			expectProved(t, shifted(0), proofOf(claim.Machine, 1, plainSweep), c.want)
+			expectProved(t, shifted(0), proofOf(claim.Real, 1, plainSweep), c.inReals)
+			expectRejection(t, forged(t.Context(), shifted(-1e-15), proofOf(claim.Real, 1, plainSweep)), "the network is defined")
 		})
 	}
 }
@@ -209,8 +207,8 @@ func TestConstraintsOnInputsMayRuleOutWhatIsUndefined(t *testing.T) {
 		p.Regions[0].Cases[0] = append(p.Regions[0].Cases[0], Constraint{Linear: Linear{Terms: []Term{{-1, v}}, Const: 0.5}})
 		return p
 	}
-	expectProved(t, limiting(Input(0)), proofOf(check.Real, 2, steps), Machine)
-	expectRejection(t, forged(t.Context(), limiting(Output(1)), proofOf(check.Real, 2, steps)), "Log")
+	expectProved(t, limiting(Input(0)), proofOf(claim.Real, 2, steps), Machine)
+	expectRejection(t, forged(t.Context(), limiting(Output(1)), proofOf(claim.Real, 2, steps)), "Log")
 }
 
 func TestPremisesNeedAProof(t *testing.T) {
@@ -221,14 +219,14 @@ func TestPremisesNeedAProof(t *testing.T) {
 			return output
 		})
 	}
-	for mode, want := range map[check.Mode]Arithmetic{check.Real: Real, check.Machine: Machine} {
+	for mode, want := range map[claim.Mode]Arithmetic{claim.Real: Real, claim.Machine: Machine} {
 		expectProved(t, within(6), proofOf(mode, 1, plainSweep), want)
 		expectRejection(t, forged(t.Context(), within(4), proofOf(mode, 1, plainSweep)), "that the mask hides its logit")
 	}
 }
 
 func TestWhatAMachineProofDoesNotCover(t *testing.T) {
-	body := proofOf(check.Machine, 1, plainSweep)
+	body := proofOf(claim.Machine, 1, plainSweep)
 	scaled := func(r graph.Rounding, weight float64) Problem {
 		return reaches(2, 0, 1, func(s scalar) graph.Value {
 			v := s.line(weight, 0, 0)
@@ -239,7 +237,7 @@ func TestWhatAMachineProofDoesNotCover(t *testing.T) {
 	int8s, halves := graph.Rounding{Limits: &graph.Limits{Least: -128, Most: 127}}, graph.Rounding{Format: graph.Half}
 	expectProved(t, scaled(int8s, 100), body, Machine)
 	expectProved(t, scaled(int8s, 200), body, Real)
-	expectProved(t, scaled(int8s, 200), proofOf(check.Real, 1, plainSweep), Real)
+	expectProved(t, scaled(int8s, 200), proofOf(claim.Real, 1, plainSweep), Real)
 	expectProved(t, scaled(halves, 6e4), body, Machine)
 	expectProved(t, scaled(halves, 7e4), body, Real)
 
@@ -272,7 +270,7 @@ func TestTypedProblemsThatOnlyRoundingMeets(t *testing.T) {
 				t.Error("an empty proof is valid")
 			}
 			constraints := len(claim.Of(p.stated()).Cases[0].Constraints)
-			expectRejection(t, forged(t.Context(), p, proofOf(check.Typed, constraints, plainSweep)), "still open")
+			expectRejection(t, forged(t.Context(), p, proofOf(claim.Typed, constraints, plainSweep)), "still open")
 			expectOnlyInReals(t, p)
 		})
 	}
@@ -301,9 +299,8 @@ func TestTypedArithmeticThatOverflows(t *testing.T) {
 			p := reaches(0, 0, c.upper, func(s scalar) graph.Value { return s.apply(relax.ReLU, 0) })
 			p.Typed, p.Regions[0].Cases = true, []Case{{{Linear: c.Linear}}}
 			expectOnlyInReals(t, p)
-			body := proofOf(check.Typed, 1, plainSweep, check.Bound, 0, 0, 1, 0, 1.0, 0)
-			file := record.File{Binding: record.Bind(p.stated()), Proof: body}
-			if got, _ := Check(t.Context(), p, bytes.NewReader(file.Pack())); got == Machine {
+			body := proofOf(claim.Typed, 1, plainSweep, check.Bound, 0, 0, 1, 0, 1.0, 0)
+			if got, _ := inFormat1(t.Context(), p, body); got == Machine {
 				t.Error("a certificate is valid for machines")
 			}
 		})
@@ -317,7 +314,7 @@ func TestAProofThatLeavesRoomForAnOverflowHoldsOnlyInReals(t *testing.T) {
 			s.SetRounding(0, graph.Rounding{Format: graph.Single})
 			return result
 		})
-		expectProved(t, p, proofOf(check.Machine, 1, plainSweep), want)
+		expectProved(t, p, proofOf(claim.Machine, 1, plainSweep), want)
 	}
 }
 
@@ -329,7 +326,7 @@ func TestTypedBoxesThatRoundingLeavesSafe(t *testing.T) {
 		if err != nil || result.Certificate == nil {
 			t.Fatalf("%s: got %v and no certificate: %s, %v", name, result.Verdict, result.Uncertified, err)
 		}
-		expectProved(t, p, bodyOf(t, result.Certificate), Machine)
+		expectValid(t, p, result.Certificate, Machine)
 	}
 }
 
@@ -371,12 +368,12 @@ func TestNestingTakesLittleMemory(t *testing.T) {
 
 func TestLimitsOfAProof(t *testing.T) {
 	p := reaches(2, -1, 1, func(s scalar) graph.Value { return s.apply(relax.Tanh, 0) })
-	expectRejection(t, forged(t.Context(), p, bytes.Repeat(proofOf(check.Real, 1, plainSweep), 17)), "more than 16 parts")
+	expectRejection(t, forged(t.Context(), p, bytes.Repeat(proofOf(claim.Real, 1, plainSweep), 17)), "more than 16 parts")
 
 	halves := bytes.Repeat(written(check.Split, 0, 0.0, blockOf(plainSweep)), check.MaxDepth)
-	expectRejection(t, forged(t.Context(), p, proofOf(check.Real, 1, halves, plainSweep)), "nested more than")
+	expectRejection(t, forged(t.Context(), p, proofOf(claim.Real, 1, halves, plainSweep)), "nested more than")
 
 	wide := reaching(chain(0, relax.ReLU, 1, 50000, 1), 0)
 	frames := written(check.Sweep, 0, check.MaxFrames, make([]byte, check.MaxFrames), 0)
-	expectRejection(t, forged(t.Context(), wide, proofOf(check.Real, 1, bytes.Repeat(frames, 30))), "more than 1024 MiB")
+	expectRejection(t, forged(t.Context(), wide, proofOf(claim.Real, 1, bytes.Repeat(frames, 30))), "more than 1024 MiB")
 }

@@ -5,8 +5,8 @@ import (
 	"slices"
 )
 
-// A second reader of proofs, which follows the grammar in docs/certificates.md and shares nothing with
-// the checker. It lets tests take a proof apart. It knows no products, and no moved comparisons.
+// A second reader of proofs, which follows the grammar in docs/certificate-format.md and shares nothing with
+// the checker. It lets tests take a proof apart. It knows no products.
 
 // piece is some bytes, or else a block of pieces.
 type piece struct {
@@ -143,15 +143,9 @@ func (p *parser) runs(ofCuts bool) {
 	})
 }
 
-func parseProof(body []byte) *piece {
-	p := &parser{piece: &piece{}, rest: body}
+func parseProof(blocks []byte) *piece {
+	p := &parser{piece: &piece{}, rest: blocks}
 	for len(p.rest) > 0 {
-		p.natural()
-		cases := p.natural()
-		p.skip(cases)
-		for range cases {
-			p.skip(2 * p.natural())
-		}
 		p.block(p.counted(), piece{counted: true}, false)
 	}
 	return p.piece

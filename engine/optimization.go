@@ -64,7 +64,7 @@ var inf = math.Inf(1)
 type restatement func([]prepare.Constraint) []prepare.Constraint
 
 func (p Problem) newOptimization(settings run.Settings, objectives restatement) *optimization {
-	settings.Optimizing, settings.Certifying, p.mayRenumber = true, false, true
+	settings.Optimizing, settings.Certifying, p.mayRestate = true, false, true
 	if settings.Arithmetic == run.Declared {
 		settings.Arithmetic = run.Real
 	}

@@ -33,11 +33,11 @@ func (p Problem) inPortions(ctx context.Context, opts Options, verify verifier) 
 	size := min(max(memory/4, leastPortion), mostPortion)
 	few := need <= min(2*size, mostWhole) || need <= min(memory/2, mostWhole)
 	if few || opts.Worst || (opts.Certify || opts.Counterexamples > 1) && need <= memory {
-		p.mayRenumber = !opts.Certify
+		p.mayRestate = true
 		return verify(ctx, p, opts)
 	}
 	certify := opts.Certify
-	opts.Certify, p.mayRenumber = false, true
+	opts.Certify, p.mayRestate = false, true
 	result, err := p.inTurns(ctx, opts, verify, portions(withoutImplied(p.Regions), size))
 	if certify && result.Verdict == Unsat {
 		result.Uncertified = fmt.Sprintf("recording the proof of so many cases takes %d MiB of memory, where %d MiB are allowed for it", need>>20, memory>>20)

@@ -49,7 +49,8 @@ type Problem struct {
 	// a certificate was not made for this form of the problem.
 	Original func(context.Context) (Problem, error)
 
-	mayRenumber bool // as in prepare.Problem
+	mayRestate bool // as in prepare.Problem
+	rulesOnly  bool // as in run.Settings
 }
 
 // Region is a box of inputs, and the cases that apply in it. A box with a lower bound above its upper

@@ -121,8 +121,6 @@ func (v *verification) whyOpen() string {
 	switch gap := v.progress.Gap; {
 	case v.settings.Method != run.Auto:
 		return "this method's bounds leave it open. --method auto goes on to search"
-	case v.settings.Certifying:
-		return "the steps that a certificate can record leave it open. Without --certificate there are more"
 	case !(gap < math.Inf(1)):
 		return "the bounds are not finite, or too large for the memory. Narrow the ranges of the inputs, or raise --memory"
 	default:

@@ -19,7 +19,7 @@ import (
 
 func (p Problem) internal() prepare.Problem {
 	q := prepare.Problem{Same: p.Same, Whole: p.Whole, Typed: p.Typed, Regions: make([]prepare.Region, len(p.Regions))}
-	q.MayRenumber = p.mayRenumber
+	q.MayRestate = p.mayRestate && !p.rulesOnly
 	q.Feeds, q.Sets, q.InputName = p.feeds(), p.sets(), p.InputName
 	for _, n := range p.Networks {
 		q.Models = append(q.Models, (*graph.Model)(n))

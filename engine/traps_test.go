@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"deepmip/engine/internal/cert/check"
+	"deepmip/engine/internal/cert/claim"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/internal/work"
@@ -75,12 +76,12 @@ func TestTheCheckerAllowsForItsOwnRounding(t *testing.T) {
 	const repeats = 4000
 	p := reaches(-1.5, -2, -1.5, func(scalar) graph.Value { return 0 })
 	atoms := written(1+repeats, 0, 1.0, slices.Repeat(written(0, 1.25*0x1p-53), repeats))
-	expectRejection(t, forged(t.Context(), p, proofOf(check.Real, 1, plainSweep, check.Bound, 0, 0, atoms, 0)), "still open")
+	expectRejection(t, forged(t.Context(), p, proofOf(claim.Real, 1, plainSweep, check.Bound, 0, 0, atoms, 0)), "still open")
 }
 
 // A lemma splits x at a point below its range. That half is empty, which says nothing of the other.
 func TestAnEmptyHalfOfALemmaClosesNothing(t *testing.T) {
 	p := reaches(0.5, -1, 1, func(s scalar) graph.Value { return s.apply(relax.ReLU, 0) })
 	lemma := written(check.Lemma, 0, 0, blockOf(check.Split, 0, -2.0, blockOf()))
-	expectRejection(t, forged(t.Context(), p, proofOf(check.Real, 1, plainSweep, lemma)), "still open")
+	expectRejection(t, forged(t.Context(), p, proofOf(claim.Real, 1, plainSweep, lemma)), "still open")
 }

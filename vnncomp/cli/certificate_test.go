@@ -1,9 +1,11 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 )
 
@@ -14,9 +16,9 @@ func TestCertificateIsWrittenAndChecked(t *testing.T) {
 	if _, err := os.Stat(file); err == nil {
 		t.Error("a sat has a certificate")
 	}
-	deepmip(t, "verify", model, holds, "--certificate", file, "--json").expect(0, `"verdict":"unsat".*"certificate":".*proof.cert"`, `^$`)
+	deepmip(t, "verify", model, holds, "--certificate", file, "--arithmetic", "machine", "--json").expect(0, `"verdict":"unsat".*"certificate":".*proof.cert"`, `^$`)
 	deepmip(t, "check", model, holds, file).expect(0, `^valid\nno input meets the query, in real or in machine arithmetic\n$`, `^$`)
-	deepmip(t, "check", model, violated, file).expect(1, `^rejected\nit was made for another query\n$`, `^$`)
+	deepmip(t, "check", model, violated, file).expect(1, `^rejected\nit was made for another query`, `^$`)
 	for _, n := range []int{5, 60, len(contents(file)) - 1} {
 		deepmip(t, "check", model, holds, save(t, "cut", contents(file)[:n]), "--json").expect(1, `^{"grade":"rejected","reason":"the file `, `^$`)
 	}
@@ -70,7 +72,9 @@ func TestRobustnessWritesAFolderOfCertificates(t *testing.T) {
 	deepmip(t, run("--epsilon", "0.1", "--json")...).expect(0, `"certificate":"[^"]*image_3.cert"`, ``)
 	deepmip(t, "check", brighter, dir).expect(0, `^image_0.cert: valid \(machine arithmetic\)\nimage_3.cert: valid .*\n2 valid, 0 rejected\n$`, `^$`)
 
-	if err := os.Rename(filepath.Join(dir, "image_3.cert"), filepath.Join(dir, "image_0.cert")); err != nil {
+	// A query that asks for the opposite is violated.
+	violated := strings.Replace(string(must(os.ReadFile(filepath.Join(dir, "image_0.vnnlib")))), "(>= Y_", "(<= Y_", 1)
+	if err := errors.Join(os.Remove(filepath.Join(dir, "image_3.cert")), os.WriteFile(filepath.Join(dir, "image_0.vnnlib"), []byte(violated), 0o600)); err != nil {
 		t.Fatal(err)
 	}
 	deepmip(t, "check", "--network", brighter, dir, "--json").expect(1, `^{"valid":0,"rejected":1,.*"image_0.cert".*another query`, `^$`)
@@ -80,14 +84,13 @@ func TestRobustnessWritesAFolderOfCertificates(t *testing.T) {
 }
 
 func TestBatchCertifies(t *testing.T) {
-	needRuntime(t) // for the tie
-	tie := save(t, "tie.vnnlib", `(vnnlib-version <2.0>) (declare-network f (declare-input X real [2]) (declare-output Y real [1]))
-		(assert (and (>= X[0] 0) (<= X[0] 1) (>= X[1] 0) (<= X[1] 1))) (assert (< Y[0] 0))`)
+	slope := save(t, "slope.vnnlib", `(vnnlib-version <2.0>) (declare-network f (declare-input X real [2]) (declare-output Y real [1]))
+		(assert (and (>= X[0] 0) (<= X[0] 1) (>= X[1] 0) (<= X[1] 1))) (assert (> (derivative Y[0] X[0]) 100))`)
 	list := save(t, "instances.csv", fmt.Sprintf("%s,%s,60\n%[1]s,%[3]s,60\n%[1]s,%[4]s,60\n",
-		example("distance.onnx"), example("distance.vnnlib"), example("distance-violated.vnnlib"), tie))
+		example("distance.onnx"), example("distance.vnnlib"), example("distance-violated.vnnlib"), slope))
 	dir := t.TempDir()
 	out, merged, page := filepath.Join(dir, "out"), filepath.Join(dir, "merged"), filepath.Join(dir, "report.html")
-	deepmip(t, "batch", list, "--certify", "--out", out).expect(0, `Checked\n(?s:.*) 3 +2 +1 +0 +0 +0 +[0-9.]+ +1\n`, `tie.vnnlib: the certificate is absent: the margin`)
+	deepmip(t, "batch", list, "--certify", "--out", out).expect(0, `Checked\n(?s:.*) 3 +2 +1 +0 +0 +0 +[0-9.]+ +1\n`, `slope.vnnlib: the certificate is absent: .*derivatives`)
 	deepmip(t, "batch", list, "--out", out).expect(1, `^$`, `made with --certify`)
 	deepmip(t, "batch", list, "--certify", "--tool", dir, "--out", out).expect(1, `^$`, `does not go with --tool`)
 	deepmip(t, "batch", "--merge", out, "--out", merged).expect(0, `Checked`, `^$`)
@@ -96,5 +99,5 @@ func TestBatchCertifies(t *testing.T) {
 		t.Fatalf("the folder keeps %v", kept)
 	}
 	deepmip(t, "check", example("distance.onnx"), example("distance.vnnlib"), kept[0]).expect(0, `^valid`, `^$`)
-	deepmip(t, "score", merged, "--html", page).expect(0, `Checked\n(?s:.*) 100.0 +[0-9.]+ +1\n(?s:.*)tie.vnnlib is absent`, `^$`)
+	deepmip(t, "score", merged, "--html", page).expect(0, `Checked\n(?s:.*) 100.0 +[0-9.]+ +1\n(?s:.*)slope.vnnlib is absent`, `^$`)
 }

@@ -92,7 +92,7 @@ func (d *decision) asRun(ctx context.Context) Outcome {
 // withoutProof looks for a counterexample in the regions that rounding or a hazard has left open, and finds
 // out whether the reals would prove them.
 func (d *decision) withoutProof(ctx context.Context, open []spec.Region, hazard *noise.Hazard) Outcome {
-	if d.Method == run.Auto && hazard == nil && !d.Certifying && d.refutedInWorstCase(ctx, open) {
+	if d.Method == run.Auto && hazard == nil && d.refutedInWorstCase(ctx, open) {
 		return Outcome{Proved: run.Statistical}
 	}
 	if d.Optimizing && hazard == nil {

@@ -47,11 +47,7 @@ func (d *decision) newEstimator(query *prepare.Query, subject noise.Subject) *es
 
 // covered is the problem of refuting some regions on the graph with the allowances of an estimate.
 func (s *estimator) covered(e *noise.Estimate, regions []spec.Region) *problem {
-	query := s.query.Covered(s.analysis, e)
-	if !s.Certifying { // what is left of a region may simplify further
-		query = query.On(regions)
-	}
-	p := s.inReals(query, regions)
+	p := s.inReals(s.query.Covered(s.analysis, e).On(regions), regions) // what is left of a region may simplify further
 	p.renumbered, p.allowance = s.analysis.Moved != nil, &bab.Rounding{Assumed: e.Outputs()}
 	if s.reals != nil && spec.Hull(regions).Equal(spec.Hull(s.query.Regions)) {
 		p.noCopies = s.reals.noCopies
@@ -68,7 +64,7 @@ func (s *estimator) covered(e *noise.Estimate, regions []spec.Region) *problem {
 // presolveAhead simplifies the graph without an allowance, if that will serve for the graph with any allowance. It can
 // then be done while the allowance is being guessed.
 func (s *estimator) presolveAhead(ctx context.Context) {
-	if s.Method == run.Auto && !s.Certifying && !s.large && s.Threads > 1 && s.analysis.AbsorbsOnlyAtOutputs() {
+	if s.Method == run.Auto && !s.large && s.Threads > 1 && s.analysis.AbsorbsOnlyAtOutputs() {
 		s.reals = cmp.Or(s.reals, s.inReals(s.query, s.query.Regions))
 		s.reals.simplify(ctx)
 	}
@@ -87,7 +83,7 @@ func (s *estimator) neededIn(ctx context.Context, regions []spec.Region) [][]flo
 
 // local reports whether a search on inputs can give its boxes allowances of their own.
 func (s *estimator) local() bool {
-	return s.Method == run.Auto && !s.Certifying && s.analysis.Batches() && noise.BatchFootprint(s.analysis.Graph)*int64(s.Threads) <= s.Memory/2
+	return s.Method == run.Auto && s.analysis.Batches() && noise.BatchFootprint(s.analysis.Graph)*int64(s.Threads) <= s.Memory/2
 }
 
 // estimate covers some regions, if it can within a factor of the allowance at a point. It returns nil if the

@@ -3,7 +3,7 @@ package portfolio
 import (
 	"context"
 
-	"deepmip/engine/internal/cert/check"
+	"deepmip/engine/internal/cert/claim"
 	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/spec"
@@ -16,7 +16,7 @@ import (
 // In an optimisation the gap keeps the threshold clear of them, so there it is only the last resort of a proof in the reals.
 func (p *problem) suitsRationals() bool {
 	worthwhile := !p.Optimizing || p.phase == rational && p.allowance == nil
-	return p.mode == check.Real && worthwhile && exact.Suits(p.graph)
+	return p.mode == claim.Real && worthwhile && exact.Suits(p.graph)
 }
 
 func (p *problem) decideExactlyIfQuick(ctx context.Context) {

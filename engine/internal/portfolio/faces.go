@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"deepmip/engine/internal/cert/check"
+	"deepmip/engine/internal/cert/claim"
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/portfolio/solver"
 	"deepmip/engine/internal/presolve/homogeneous"
@@ -18,7 +18,7 @@ import (
 const mostFaces = 256
 
 func (p *problem) mayBeHomogeneous() bool {
-	return p.mode == check.Real && slices.ContainsFunc(spec.Cases(p.Open), p.excludesOrigin)
+	return p.mode == claim.Real && slices.ContainsFunc(spec.Cases(p.Open), p.excludesOrigin)
 }
 
 // refuteOnFaces drops the cases that scale, and that it refutes on the faces of their given box.

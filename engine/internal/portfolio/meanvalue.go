@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"deepmip/engine/internal/cert/check"
+	"deepmip/engine/internal/cert/claim"
 	"deepmip/engine/internal/falsify/witness"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/machine"
@@ -55,7 +55,7 @@ func (p *problem) applyMeanValue(ctx context.Context) {
 
 // mayGoUnrecorded reports whether a case may do without its part of a certificate. With a margin, a later step may give it one.
 func (p *problem) mayGoUnrecorded(c *spec.Case) bool {
-	return !p.Certifying || !slices.ContainsFunc(c.Goal, func(a spec.Atom) bool { return a.Offset < 0 })
+	return !p.RulesOnly || !slices.ContainsFunc(c.Goal, func(a spec.Atom) bool { return a.Offset < 0 })
 }
 
 func (p *problem) dropUnrecorded(refuted func(*spec.Case) bool) {
@@ -94,9 +94,9 @@ func (p *problem) drift() []float64 {
 		return make([]float64, len(p.graph.Outputs))
 	case p.given.Peeled || p.given.Typed: // the outputs are not simply the terms of the constraints
 		return nil
-	case len(p.graph.Layers) == last+1 && slices.Equal(p.graph.Layers[:last], p.given.Layers[:last]) && p.mode == check.Real:
+	case len(p.graph.Layers) == last+1 && slices.Equal(p.graph.Layers[:last], p.given.Layers[:last]) && p.mode == claim.Real:
 		return p.graph.Layers[last].(*graph.Affine).BiasErr
-	case p.mode == check.Machine: // both are within this of the graph without any errors
+	case p.mode == claim.Machine: // both are within this of the graph without any errors
 		box := spec.Hull(p.Open)
 		drift := machine.Drift(p.graph, box.Lower, box.Upper)
 		for i := range drift {
@@ -166,7 +166,7 @@ func (m *meanValue) refuted(ctx context.Context, r reduction) bool {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	settings := m.Settings
-	settings.Arithmetic, settings.Certifying, settings.Optimizing, settings.Listener = run.Real, false, false, nil
+	settings.Arithmetic, settings.Certifying, settings.RulesOnly, settings.Optimizing, settings.Listener = run.Real, false, false, false, nil
 	judge := &witness.Judge{Query: query, Real: true, Found: stop, Task: work.Of(ctx), Persistence: m.Briefly}
 	judge.Confirm = func(prepare.Given, []float64) bool { return true } // a solution only ends the attempt
 	outcome := Decide(ctx, query, judge, settings)

@@ -111,7 +111,7 @@ func (p *problem) takeLaterSteps(ctx context.Context) {
 	for len(p.later) > 0 && len(p.Open) > 0 && ctx.Err() == nil {
 		s := p.later[0]
 		p.later = p.later[1:]
-		if s.phase == p.phase && p.meets(s.needs) && (s.certificate != skipped || !p.Certifying) && s.applies(p) {
+		if s.phase == p.phase && p.meets(s.needs) && (s.certificate != skipped || !p.RulesOnly) && s.applies(p) {
 			s.run(p, ctx)
 		}
 	}

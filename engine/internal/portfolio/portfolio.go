@@ -84,7 +84,7 @@ func (d *decision) on(regions []spec.Region) *decision {
 // unrecorded returns the same decision without its certificate.
 func (d *decision) unrecorded() *decision {
 	other := *d
-	other.Certifying, other.book = false, nil
+	other.Certifying, other.RulesOnly, other.book = false, false, nil
 	return &other
 }
 

@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"deepmip/engine/internal/cert/check"
+	"deepmip/engine/internal/cert/claim"
 	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/spec"
@@ -24,7 +24,7 @@ type problem struct {
 	query *prepare.Query
 	// graph has outputs that enclose the query's. Its errors stand for the arithmetic that is to be covered.
 	graph *graph.Graph
-	mode  check.Mode // that arithmetic, as a certificate names it
+	mode  claim.Mode // that arithmetic, as a certificate names it
 
 	allowance *bab.Rounding    // if set, the statistical allowance that the outputs carry
 	evidence  *evidence        // if set, collects the ranges that justify that allowance
@@ -34,6 +34,7 @@ type problem struct {
 	// renumbered says that the graph has values that the graph as loaded lacks.
 	renumbered bool
 	reduced    bool
+	gathered   bool // whether the errors of a machine graph have been gathered at the outputs
 	noCopies   bool // whether the graph is known not to hold two copies of a network
 	attacked   bool // whether a rounding attack is some other step's to make
 
@@ -46,15 +47,15 @@ type problem struct {
 
 // inReals is the problem of refuting some regions of a query on its own graph.
 func (d *decision) inReals(query *prepare.Query, regions []spec.Region) *problem {
-	return &problem{decision: d, Remainder: solver.Remainder{Open: regions}, query: query, graph: query.Graph, mode: check.Real}
+	return &problem{decision: d, Remainder: solver.Remainder{Open: regions}, query: query, graph: query.Graph, mode: claim.Real}
 }
 
 // onMachine is the problem of refuting some regions of a query on its machine graph.
 func (d *decision) onMachine(query *prepare.Query, machine *graph.Graph, regions []spec.Region) *problem {
 	p := d.inReals(query, regions)
-	p.graph, p.mode = machine, check.Machine
+	p.graph, p.mode = machine, claim.Machine
 	if d.given.Typed && query != d.given {
-		p.mode = check.Typed
+		p.mode = claim.Typed
 	}
 	return p
 }
@@ -74,11 +75,9 @@ func (p *problem) simplify(ctx context.Context) *simplified {
 	box := spec.Hull(p.query.Regions)
 	s := &simplified{numbers: simplify.Same}
 	switch {
-	case p.Certifying:
-		s.Graph = simplify.Checkable(ctx, p.graph, box.Lower, box.Upper)
 	case p.bare != nil:
 		s.Graph, s.numbers = p.bare.Graph.Widened(p.allowance.Assumed), p.bare.numbers
-	case p.Method == run.Auto:
+	case p.Method == run.Auto && !p.RulesOnly:
 		s.Graph, s.numbers = simplify.Undisguised(ctx, p.graph, box.Lower, box.Upper)
 	default: // the other methods relax the ReLUs as given
 		s.Graph = simplify.Graph(ctx, p.graph, box.Lower, box.Upper)
@@ -104,23 +103,23 @@ func (s *simplified) original(known noise.Known) noise.Known {
 
 // forSolver is the problem as the solver takes it, for some regions.
 //
-// A certificate speaks only of the graph as loaded, and of the boxes that the query gives. Whatever refutes a case
-// on another graph or in a part of its box leaves it without a proof, and the run without a certificate.
+// A certificate speaks only of the boxes that the query gives. Whatever refutes a case in a part of its box leaves it
+// without a proof.
 func (p *problem) forSolver(ctx context.Context, regions []spec.Region) solver.Problem {
 	simple := p.simplify(ctx).Problem
 	simple.Fallback = p.fallback
 	if !p.Certifying || p.reduced {
 		return simple
 	}
-	given := p.query.Given
-	if p.mode != check.Real {
-		given = p.given.Given
+	if slices.ContainsFunc(regions, func(r spec.Region) bool { return !r.Equal(p.given.Given[r.Cases[0].ID].Box) }) {
+		p.lack("a case was refuted in several attempts, each on a part of its box")
+		return simple
 	}
-	switch {
-	case p.renumbered:
-		p.lack("there is no rule yet for the rounding of a step function's argument")
-	case !slices.ContainsFunc(regions, func(r spec.Region) bool { return !r.Equal(given[r.Cases[0].ID].Box) }):
-		simple.Book, simple.Origin = p.book, record.Subject{Mode: p.mode, Query: p.query, Graph: p.graph}
+	simple.Book, simple.Origin = p.book, record.Subject{Mode: p.mode, Query: p.query, Graph: simple.Graph}
+	simple.Origin.Rewritten = len(simple.Graph.Layers) != len(p.graph.Layers) || costOf(simple.Graph).neurons != costOf(p.graph).neurons
+	simple.Origin.Rewritten = simple.Origin.Rewritten || p.gathered
+	if p.allowance != nil {
+		simple.Origin.Allowance = p.allowance.Assumed
 	}
 	return simple
 }

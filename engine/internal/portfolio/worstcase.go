@@ -30,10 +30,10 @@ func (d *decision) forMachines(ctx context.Context) Outcome {
 		d.unrecorded().refuteAndAttack(ctx, d.given.Regions, true)
 		return Outcome{Open: query.Regions, Reason: "a machine proof needs to rule out overflow, and the bounds cannot"}
 	}
-	if gathered := atOutputs(query.Graph, m, box); gathered != nil && !d.Certifying && !query.MayRepeat() {
-		m = gathered
-	}
 	p := d.onMachine(query, m, query.Regions)
+	if gathered := atOutputs(query.Graph, m, box); gathered != nil && !d.RulesOnly && !query.MayRepeat() {
+		p.graph, p.gathered = gathered, true
+	}
 	p.refute(ctx)
 	outcome := Outcome{Open: p.Open, Proved: run.Machine}
 	if p.Thin {
@@ -62,7 +62,7 @@ func (d *decision) worstCaseIfCheap(ctx context.Context, query *prepare.Query) w
 	}
 	m, err := query.Machine()
 	reals := d.inReals(query, query.Regions)
-	if err != nil || costOf(m).weightErr > d.WorstCaseError || !d.Certifying && reals.mayHaveCopies() && reals.copies(ctx) != nil {
+	if err != nil || costOf(m).weightErr > d.WorstCaseError || !d.RulesOnly && reals.mayHaveCopies() && reals.copies(ctx) != nil {
 		return untried
 	}
 	untried.reals, reals.noCopies = reals, true
@@ -74,7 +74,7 @@ func (d *decision) worstCaseIfCheap(ctx context.Context, query *prepare.Query) w
 	}
 	p.fallback = solver.InReals(d.Run, reals.simple.Problem)
 	// Many regions are much alike. If the worst case fails on a sample, another pass over all would follow anyway.
-	if sample := cpu.Lanes; len(query.Regions) > max(d.FewRegions, 1)*sample && !d.Certifying {
+	if sample := cpu.Lanes; len(query.Regions) > max(d.FewRegions, 1)*sample {
 		trial := *p
 		trial.Open = query.Regions[:sample]
 		if trial.refuteIn(ctx, single); len(trial.Open) > sample/4 {

@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"deepmip/engine/internal/cert/claim"
 	"deepmip/engine/internal/model/graph"
 )
 
@@ -21,6 +22,15 @@ func (w *worker) readHalving(r *reader) halving {
 		_, h.argument = applied(r, w.Graph, v)
 	}
 	return h
+}
+
+// applied returns the function whose result is v, and its argument.
+func applied(r *reader, g *graph.Graph, v graph.Value) (*graph.Apply, graph.Value) {
+	l, argument := claim.Applied(g, v)
+	if l == nil {
+		r.fail("value %d is not the result of a function", v)
+	}
+	return l, argument
 }
 
 // assume narrows to the lower side, 0, or to the upper, 1. Both keep the point.

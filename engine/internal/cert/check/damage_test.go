@@ -13,7 +13,7 @@ import (
 
 // part is a whole proof of a claim with one case, whose steps run in that case's box.
 func part(steps []byte) []byte {
-	head := natural(nil, int(Real), 1, 0, 1, 0, AsGiven)
+	head := natural(nil, int(claim.Real), 1, 0, 1, 0, AsGiven)
 	return block(head, block(natural(nil, Refute, 1, 1, 0), steps))
 }
 
@@ -59,7 +59,7 @@ func expectCheapRejection(t *testing.T, c *claim.Claim, proof []byte) {
 	t.Helper()
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
-	_, err := Check(t.Context(), c, proof, 2)
+	_, err := Format1(t.Context(), c, proof, 2)
 	runtime.ReadMemStats(&after)
 	if _, rejected := errors.AsType[*Rejection](err); !rejected {
 		t.Fatalf("got %v for the proof %x of a false claim", err, proof)
@@ -108,8 +108,7 @@ func TestAProofCannotHoldMoreThanTheLimit(t *testing.T) {
 	sweep := append(natural(nil, Sweep, 0, MaxFrames), make([]byte, MaxFrames+1)...)
 	proof, c := part(sweep), wide(1<<16)
 	r := &reader{data: proof, end: len(proof)}
-	r.index(int(modes))
-	w := statement{c}.startPart(t.Context(), r, Real, r.ascending(1))
+	w := startPart(t.Context(), r, readHead(r, c))
 	const room = 4 << 20
 	w.held.Store(maxHeld - room)
 	var before, after runtime.MemStats

@@ -195,8 +195,9 @@ func forge(seed int) (*forger, *claim.Claim) {
 // start returns a worker that knows only the box of the forger's claim.
 func start(t *testing.T, c *claim.Claim) *worker {
 	t.Helper()
-	atoms := natural(nil, 1, 0, AsGiven)
-	w := statement{c}.startPart(t.Context(), &reader{data: atoms, end: len(atoms)}, Real, []int{0})
+	atoms := natural(nil, int(claim.Real), 1, 0, 1, 0, AsGiven)
+	r := &reader{data: atoms, end: len(atoms)}
+	w := startPart(t.Context(), r, readHead(r, c))
 	for v := range c.Graph.Inputs {
 		w.narrow(graph.Value(v), c.Cases[0].Lower[v], c.Cases[0].Upper[v])
 	}

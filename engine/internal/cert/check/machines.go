@@ -1,6 +1,10 @@
 package check
 
 import (
+	"context"
+
+	"deepmip/engine/internal/cert/claim"
+	"deepmip/engine/internal/cert/match"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/machine"
 	"deepmip/engine/internal/model/relax"
@@ -8,29 +12,30 @@ import (
 
 // coversMachines reports whether what a part proves holds for every execution. A machine graph encloses
 // an execution only up to its first overflow, so there must be none.
-func (s statement) coversMachines(r *reader, mode Mode, n *network, ids []int) bool {
+func coversMachines(ctx context.Context, r *reader, c *claim.Claim, p *match.Matched) bool {
 	switch {
-	case s.Typed && mode != Typed:
+	case c.Typed && p.Mode != claim.Typed:
 		return false
-	case mode == Real:
-		return !s.Rounds()
+	case p.Mode == claim.Real:
+		return !c.Rounds()
 	}
-	lower, upper := s.Hull(ids)
-	g := n.Rewritten()
-	g.Outputs = g.Outputs[:len(g.Outputs)-len(n.conditions.Values())]
-	if mode == Typed { // the last layer is the query's own arithmetic
-		g.SetRounding(len(g.Layers)-1, graph.Rounding{Format: s.Coarsest()})
+	lower, upper := c.Hull(p.Covered)
+	g := p.Model.Rewritten()
+	g.Outputs = g.Outputs[:p.Sums]
+	if p.Mode == claim.Typed { // the last layer is the query's own arithmetic
+		g.SetRounding(len(g.Layers)-1, graph.Rounding{Format: c.Coarsest()})
 	}
-	if machine.Overflows(g, lower, upper) && machine.OverflowsGiven(g, lower, upper, n.deepPoly(r, ids, lower, upper)) {
-		return false
+	if !machine.Overflows(g, lower, upper) {
+		return true
 	}
-	return !n.onlyReal.Load()
+	n := newNetwork(r, p.Model, nil)
+	n.ctx, n.claim, n.conditions = ctx, c, p.Conditions.OfModel()
+	return !machine.OverflowsGiven(g, lower, upper, n.deepPoly(r, p.Covered, lower, upper)) && !n.onlyReal.Load()
 }
 
 // deepPoly bounds the argument of every function over a box, by a sweep with a plain pass for each end.
 // The proof's own ranges would not do, as they hold only where a case is met.
 func (n *network) deepPoly(r *reader, ids []int, lower, upper []float64) graph.Arguments {
-	n.held.Store(0) // the proof's workers are gone
 	w := n.newWorker(n.noFacts())
 	f := w.newFrame(r, 0)
 	w.open, w.frames = ids, []*frame{f}

@@ -39,8 +39,8 @@ func TestItCanBeReadInAnAfternoon(t *testing.T) {
 		}
 	}
 	t.Log(statements, "statements")
-	if statements > 1520 {
-		t.Errorf("the checker has %d statements; docs/certificates.md promises at most 1,520", statements)
+	if statements > 1650 {
+		t.Errorf("the checker has %d statements; docs/certificates.md promises at most 1,650", statements)
 	}
 }
 
@@ -48,7 +48,7 @@ func TestItCanBeReadInAnAfternoon(t *testing.T) {
 const vectorRoutines = "gonum.org/v1/gonum/floats"
 
 func TestItTrustsNothingThatSearches(t *testing.T) {
-	trusted := []string{"cert/check", "cert/claim", "model/graph", "model/relax", "model/machine"}
+	trusted := []string{"cert/check", "cert/match", "cert/claim", "model/graph", "model/relax", "model/machine"}
 	for _, name := range trusted {
 		p := sources(t, name)
 		if len(p.SFiles)+len(p.CgoFiles)+len(p.IgnoredGoFiles) > 0 {

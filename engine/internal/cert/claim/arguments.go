@@ -61,11 +61,17 @@ type ray struct {
 }
 
 func newEnclosure(g *graph.Graph) *enclosure {
-	e := &enclosure{g, make([]interval, g.Len()), make([]ray, g.Len())}
-	for v := range e.rays {
-		e.rays[v] = ray{graph.Value(v), point(-1), point(1)}
-	}
+	e := &enclosure{Graph: g}
+	e.grow()
 	return e
+}
+
+// grow makes room for the values that the graph has gained.
+func (e *enclosure) grow() {
+	e.ranges = append(e.ranges, make([]interval, e.Len()-len(e.ranges))...)
+	for v := len(e.rays); v < e.Len(); v++ {
+		e.rays = append(e.rays, ray{graph.Value(v), point(-1), point(1)})
+	}
 }
 
 // enclose works out a layer. If it rounds, then only the signs of its operands tell anything.

@@ -1,10 +1,11 @@
 // Package claim states what a certificate must prove: a problem as one graph, and a list of cases.
 //
 // It repeats a little of package prepare on purpose, so that a fault in the solver's preparation cannot
-// pass the checker. The two must give the values the same numbers.
+// pass the checker. A certificate of format 1 names values by the numbers that they have here.
 package claim
 
 import (
+	"maps"
 	"math"
 	"reflect"
 	"slices"
@@ -17,6 +18,7 @@ import (
 type Problem struct {
 	Models  []*graph.Model
 	Same    [][2]int
+	Fed     map[int]int // the output that each of some inputs is
 	Balls   []Ball
 	Choices []Choice
 	Derived []Derivation
@@ -34,6 +36,7 @@ type Region struct {
 type Linear struct {
 	Terms      []Term
 	Const, Err float64
+	Strict     bool // of a constraint: whether it must be below 0
 }
 
 // Term is a multiple of a variable. The variables are the inputs, the outputs and the derived ones, in that order.
@@ -42,9 +45,11 @@ type Term struct {
 	Var  int
 }
 
-// Derivation defines a variable as the product, the least or the greatest of some expressions.
+// Derivation defines a variable as the product, the least or the greatest of some expressions, or as a function of one.
 type Derivation struct {
 	Product, Max bool
+	Square       bool // whether two equal factors have equal errors too
+	Function     *relax.Func
 	Args         []Linear
 }
 
@@ -84,7 +89,8 @@ func Of(p *Problem) *Claim {
 	c.join()
 	c.networkLayers = len(c.Graph.Layers)
 	for v := range c.Values {
-		c.readsOutput = append(c.readsOutput, v >= len(c.formats))
+		_, fed := c.Fed[v]
+		c.readsOutput = append(c.readsOutput, v >= len(c.formats) || fed)
 	}
 	for _, d := range p.Derived {
 		c.Values = append(c.Values, c.derive(d))
@@ -114,27 +120,45 @@ func (c *Claim) tie() {
 	}
 }
 
-// join adds each network. One that repeats another on the same inputs shares its outputs.
+// valueOf is the value of a variable.
+func (c *Claim) valueOf(variable int) graph.Value {
+	if output, fed := c.Fed[variable]; fed {
+		variable = len(c.formats) + output
+	}
+	return c.Values[variable]
+}
+
+// join adds each network, after those that feed it. One that repeats another on the same inputs shares its outputs.
 func (c *Claim) join() {
 	if only := c.Models[0].Graph(); len(c.Models) == 1 && len(c.Same) == 0 {
 		c.Graph, c.Values = only.Rewritten(), append(c.Values, only.Outputs...)
 		return
 	}
+	const pending = -1
 	c.Graph = &graph.Graph{Inputs: len(c.formats)}
-	var inputs, outputs [][]graph.Value
-	rest := c.Values
-	for i, m := range c.Models {
-		inputs = append(inputs, rest[:m.Graph().Inputs])
-		rest = rest[m.Graph().Inputs:]
-		for j := 0; len(outputs) == i; j++ {
-			if j == i {
-				outputs = append(outputs, c.Graph.Include(m.Graph(), inputs[i]))
-			} else if slices.Equal(inputs[i], inputs[j]) && m.Graph().Equal(c.Models[j].Graph()) {
-				outputs = append(outputs, outputs[j])
+	for _, m := range c.Models {
+		c.Values = append(c.Values, slices.Repeat([]graph.Value{pending}, len(m.Graph().Outputs))...)
+	}
+	inputs, outputs := make([][]graph.Value, len(c.Models)), make([][]graph.Value, len(c.Models))
+	for range c.Models {
+		input, output := 0, len(c.formats)
+		for i, m := range c.Models {
+			g := m.Graph()
+			read := make([]graph.Value, g.Inputs)
+			for k := range read {
+				read[k] = c.valueOf(input + k)
 			}
+			for j := 0; j <= len(c.Models) && inputs[i] == nil && !slices.Contains(read, pending); j++ {
+				if j == len(c.Models) {
+					inputs[i], outputs[i] = read, c.Graph.Include(g, read)
+				} else if inputs[j] != nil && slices.Equal(read, inputs[j]) && g.Equal(c.Models[j].Graph()) {
+					inputs[i], outputs[i] = read, outputs[j]
+				}
+			}
+			copy(c.Values[output:], outputs[i])
+			input, output = input+g.Inputs, output+len(g.Outputs)
 		}
 	}
-	c.Values = append(c.Values, slices.Concat(outputs...)...)
 }
 
 // derive adds the layers of a derived variable. The larger of a and b is b + relu(a-b).
@@ -145,11 +169,14 @@ func (c *Claim) derive(d Derivation) graph.Value {
 		args.BiasErr = append(args.BiasErr, 2*l.Err*math.Abs(l.Const))
 		args.WeightErr = max(args.WeightErr, l.Err)
 		for _, t := range l.Terms {
-			args.Entries = append(args.Entries, graph.Entry{Row: int32(i), Col: c.Values[t.Var], W: t.Coef})
+			args.Entries = append(args.Entries, graph.Entry{Row: int32(i), Col: c.valueOf(t.Var), W: t.Coef})
 		}
 	}
 	values := g.Add(args)
-	if d.Product && len(d.Args) == 2 && args.WeightErr == 0 && reflect.DeepEqual(d.Args[0], d.Args[1]) {
+	if d.Function != nil {
+		return g.Add(&graph.Apply{F: *d.Function, In: values})[0]
+	}
+	if d.Product && len(d.Args) == 2 && (args.WeightErr == 0 || d.Square) && reflect.DeepEqual(d.Args[0], d.Args[1]) {
 		return g.Add(&graph.Apply{F: relax.Func{Kind: relax.Pow, Param: 2}, In: values[:1]})[0]
 	}
 	for n := len(values) / 2; n > 0; n = len(values) / 2 {
@@ -177,9 +204,9 @@ func (c *Claim) addCases(region Region) {
 	if slices.Contains(lower, inf) || slices.Contains(upper, -inf) {
 		return
 	}
-	var moved []Linear
+	moved := c.unfeed(Box{lower, upper})
 	if c.Typed {
-		moved = c.reachRounded(Box{lower, upper})
+		moved = append(moved, c.reachRounded(Box{lower, upper})...)
 	}
 	for _, first := range c.Values[:len(lower)] {
 		if lower[first] > upper[first] {
@@ -198,6 +225,39 @@ func (c *Claim) addCases(region Region) {
 		constraints = append(slices.Clip(constraints), moved...)
 		c.Cases = append(c.Cases, Case{lower, upper, constraints})
 	}
+}
+
+// unfeed fixes each fed input, which nothing reads. It returns their bounds as constraints on the outputs that feed them.
+func (c *Claim) unfeed(box Box) (limits []Linear) {
+	for _, i := range slices.Sorted(maps.Keys(c.Fed)) {
+		if box.Lower[i] > -inf {
+			limits = append(limits, Linear{Terms: []Term{{-1, i}}, Const: box.Lower[i]})
+		}
+		if box.Upper[i] < inf {
+			limits = append(limits, Linear{Terms: []Term{{1, i}}, Const: -box.Upper[i]})
+		}
+		box.Lower[i], box.Upper[i] = 0, 0
+	}
+	return limits
+}
+
+// Include widens the box of a case, which may have none yet, to hold that of another.
+func (c *Case) Include(other Case) {
+	if c.Lower == nil {
+		c.Lower, c.Upper = other.Lower, other.Upper
+		return
+	}
+	c.Lower, c.Upper = slices.Clone(c.Lower), slices.Clone(c.Upper)
+	for i, lo := range other.Lower {
+		c.Lower[i], c.Upper[i] = min(c.Lower[i], lo), max(c.Upper[i], other.Upper[i])
+	}
+}
+
+// WithCases returns the claim with other cases.
+func (c *Claim) WithCases(cases []Case) *Claim {
+	other := *c
+	other.Cases = cases
+	return &other
 }
 
 // Hull is the least box around those of some cases.

@@ -21,6 +21,12 @@ type Conditions struct {
 	// arguments are known to stay in their function's domain, though they may reach its very end.
 	arguments []Argument
 	known     func() map[use]Argument // indexes them, once they have their final numbers
+
+	// These are set if the ranges that are to show the conditions are those of another graph: see Through.
+	model   *graph.Graph
+	meaning graph.Numbering
+	box     Box
+	inReals bool
 }
 
 // use is a value as the argument of a function.
@@ -65,7 +71,8 @@ func partial(layer graph.Layer) bool {
 
 // Conditional reports whether the problem has any conditions.
 func (p *Problem) Conditional() bool {
-	return slices.ContainsFunc(p.Models, func(m *graph.Model) bool {
+	divides := func(d Derivation) bool { return d.Function != nil && !Defined(*d.Function, -inf, inf) }
+	return slices.ContainsFunc(p.Derived, divides) || slices.ContainsFunc(p.Models, func(m *graph.Model) bool {
 		return len(m.Graph().Premises) > 0 || slices.ContainsFunc(m.Graph().Layers, partial)
 	})
 }
@@ -77,6 +84,11 @@ func (c *Claim) Conditions(cases []int, typed bool) *Conditions {
 	}
 	k := &Conditions{premises: slices.Clone(c.Graph.Premises)}
 	k.outputs = slices.Clone(c.Values[len(c.formats) : len(c.Values)-len(c.Derived)])
+	for i, d := range c.Derived {
+		if d.Function != nil {
+			k.outputs = append(k.outputs, c.Values[len(c.Values)-len(c.Derived)+i])
+		}
+	}
 	k.arguments = c.arguments(cases, c.Slips(typed))
 	k.known = sync.OnceValue(func() map[use]Argument {
 		index := map[use]Argument{}
@@ -90,8 +102,55 @@ func (c *Claim) Conditions(cases []int, typed bool) *Conditions {
 
 // Argument returns a range in the domain of f that holds a value, if one is known without any proof.
 func (k *Conditions) Argument(f relax.Func, v graph.Value) (Argument, bool) {
+	if k == nil {
+		return Argument{}, false
+	}
+	if k.model != nil {
+		v = k.meaning[v]
+	}
 	a, ok := k.known()[use{f, v}]
 	return a, ok
+}
+
+// Through returns the conditions of a model in a box, for a proof that works on another graph. meaning has the value of
+// the model that each of that graph's values equals, or else a number beyond the model's.
+func (k *Conditions) Through(model *graph.Graph, meaning graph.Numbering, box Box, inReals bool) *Conditions {
+	if k == nil {
+		return nil
+	}
+	other := *k
+	other.model, other.meaning, other.box, other.inReals = model, meaning, box, inReals
+	return &other
+}
+
+// OfModel undoes Through.
+func (k *Conditions) OfModel() *Conditions { return k.Through(nil, nil, Box{}, false) }
+
+// modelRanges turns the ranges of the other graph into those of the model. Intervals fill in what that graph lacks.
+func (k *Conditions) modelRanges(other Ranges) Ranges {
+	given := slices.Repeat([]interval{anything}, k.model.Len())
+	narrow := func(v graph.Value, lo, hi float64) { given[v] = interval{max(given[v].lo, lo), min(given[v].hi, hi)} }
+	for v, meaning := range k.meaning {
+		if lo, hi := other(v); int(meaning) < len(given) {
+			narrow(meaning, lo, hi)
+		}
+	}
+	for _, a := range k.arguments {
+		if a.OnMachines || k.inReals {
+			narrow(a.Value, a.Lower, a.Upper)
+		}
+	}
+	lower, upper, arguments := make([]float64, k.model.Inputs), make([]float64, k.model.Inputs), graph.Arguments{}
+	for i := range lower {
+		lower[i], upper[i] = max(given[i].lo, k.box.Lower[i]), min(given[i].hi, k.box.Upper[i])
+	}
+	for v := range graph.Value(len(given)) {
+		if l, z := Applied(k.model, v); l != nil {
+			arguments[v] = [2]float64{given[z].lo, given[z].hi}
+		}
+	}
+	least, most := graph.IntervalsGiven(k.model, lower, upper, arguments)
+	return func(v int) (lo, hi float64) { return max(least[v], given[v].lo), min(most[v], given[v].hi) }
 }
 
 // Values points to each value that the conditions name, so that they can follow a graph that is numbered anew.
@@ -114,6 +173,9 @@ func (k *Conditions) Values() (values []*graph.Value) {
 // Doubt returns a condition that the ranges of a graph's values do not show, in words that fit after
 // "that". It returns "" if they show them all.
 func (k *Conditions) Doubt(g *graph.Graph, ranges Ranges) string {
+	if k.model != nil {
+		g, ranges = k.model, k.modelRanges(ranges)
+	}
 	causes := undefined(g, ranges)
 	watched := slices.Clone(k.outputs)
 	for _, p := range k.premises {

@@ -10,8 +10,8 @@ import (
 // queryRoundings is how often a term of a typed query may be rounded, besides in the sum that holds it.
 const queryRoundings = 8
 
-// TypedGraph is the graph with its derived variables rounded as a typed query's may be.
-func (c *Claim) TypedGraph() *graph.Graph {
+// typedGraph is the graph with its derived variables rounded as a typed query's may be.
+func (c *Claim) typedGraph() *graph.Graph {
 	g := c.Graph.Rewritten()
 	for k := c.networkLayers; k < len(g.Layers); k++ {
 		g.SetRounding(k, graph.Rounding{Format: c.coarsest, Extra: queryRoundings})

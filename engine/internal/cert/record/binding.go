@@ -10,7 +10,7 @@ import (
 	"deepmip/engine/internal/model/graph"
 )
 
-// Binding names what a certificate is for, by content. It only explains a mix-up: the proof is checked
+// Binding names what a certificate of format 1 is for, by content. It only explains a mix-up: the proof is checked
 // against the problem at hand in any case.
 type Binding struct{ Model, Query [sha256.Size]byte }
 

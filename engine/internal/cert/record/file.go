@@ -7,36 +7,35 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 )
 
-// A certificate begins with Magic and its version, on a line.
-const (
-	Magic   = "deepmip certificate "
-	version = "1\n"
-)
+// Magic is how a certificate begins. The number of its format follows, and ends the line.
+const Magic = "deepmip certificate "
 
 // The limits on a certificate's size.
 const (
-	MaxProof = 1 << 30 // bytes, unpacked
+	MaxProof = 1 << 30 // bytes of the body, unpacked, and also of the weights
 	maxFile  = MaxProof + 1<<20
-	maxRatio = 64 // of the unpacked size to that of the file
+	maxRatio = 64 // of the unpacked size of the body to its packed size
 )
 
 // File is a certificate, unpacked.
 type File struct {
-	Binding
-	Proof []byte
+	*Binding // only in format 1
+	Weights  []byte
+	Body     []byte
 }
 
-// Pack returns the bytes of a certificate. Multipliers seldom repeat, so it does not look for matches.
+// Pack returns the bytes of a certificate, in format 2. Multipliers seldom repeat, so it does not look for matches.
 func (f File) Pack() []byte {
-	out := bytes.NewBuffer(make([]byte, 0, 256+len(f.Proof)*3/4))
-	out.WriteString(Magic + version)
-	out.Write(f.Model[:])
-	out.Write(f.Query[:])
-	out.Write(binary.LittleEndian.AppendUint64(nil, uint64(len(f.Proof))))
+	out := bytes.NewBuffer(make([]byte, 0, 256+len(f.Weights)+len(f.Body)*3/4))
+	out.WriteString(Magic + "2\n")
+	out.Write(binary.LittleEndian.AppendUint64(nil, uint64(len(f.Weights))))
+	out.Write(f.Weights)
+	out.Write(binary.LittleEndian.AppendUint64(nil, uint64(len(f.Body))))
 	packer, _ := gzip.NewWriterLevel(out, gzip.HuffmanOnly) // the level is valid, and a buffer cannot fail
-	_, _ = packer.Write(f.Proof)
+	_, _ = packer.Write(f.Body)
 	_ = packer.Close()
 	return out.Bytes()
 }
@@ -47,47 +46,84 @@ type Malformed string
 func (m Malformed) Error() string { return string(m) }
 
 // Read unpacks a certificate. An error that is not a Malformed is the reader's own.
-func Read(r io.Reader) (File, error) {
-	var f File
-	var header struct {
-		Magic   [len(Magic)]byte
-		Version [len(version)]byte
-		Binding Binding
-		Length  uint64
-	}
-	switch err := binary.Read(r, binary.LittleEndian, &header); {
-	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
-		return f, Malformed("the file ends within the header of a certificate")
-	case err != nil:
+func Read(r io.Reader) (f File, err error) {
+	var line [len(Magic) + 2]byte
+	if err := readFixed(r, &line); err != nil {
 		return f, err
-	case string(header.Magic[:]) != Magic:
-		return f, Malformed("the file does not begin as a certificate does")
-	case string(header.Version[:]) != version:
-		return f, Malformed("the certificate is not of version 1, the only one that this program reads")
-	case header.Length > MaxProof:
-		return f, Malformed(fmt.Sprintf("the proof has %d bytes, and the limit is %d", header.Length, MaxProof))
+	}
+	switch format, ok := strings.CutPrefix(string(line[:]), Magic); {
+	case !ok:
+		err = Malformed("the file does not begin as a certificate does")
+	case format == "1\n":
+		f.Binding = &Binding{}
+		err = readFixed(r, f.Binding)
+	case format == "2\n":
+		f.Weights, err = readWeights(r)
+	default:
+		err = Malformed("the certificate is not of format 1 or 2, the only ones that this program reads")
+	}
+	if err == nil {
+		f.Body, err = readBody(r)
+	}
+	return f, err
+}
+
+func readFixed(r io.Reader, into any) error {
+	err := binary.Read(r, binary.LittleEndian, into)
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return Malformed("the file ends within the header of a certificate")
+	}
+	return err
+}
+
+func readLength(r io.Reader, of string) (int64, error) {
+	var length uint64
+	err := readFixed(r, &length)
+	if length > MaxProof {
+		return 0, Malformed(fmt.Sprintf("the %s %d bytes, and the limit is %d", of, length, MaxProof))
+	}
+	return int64(length), err
+}
+
+// readWeights takes memory only for bytes that the file really has.
+func readWeights(r io.Reader) ([]byte, error) {
+	length, err := readLength(r, "weights have")
+	if err != nil {
+		return nil, err
+	}
+	weights, err := io.ReadAll(io.LimitReader(r, length))
+	if err == nil && int64(len(weights)) < length {
+		err = Malformed("the file is cut short within its weights")
+	}
+	return weights, err
+}
+
+func readBody(r io.Reader) ([]byte, error) {
+	length, err := readLength(r, "proof has")
+	if err != nil {
+		return nil, err
 	}
 	// The file must show that it is long enough before the proof gets its memory. The rest is streamed.
-	least := (int64(header.Length) + maxRatio - 1) / maxRatio
-	packed := &source{LimitedReader: io.LimitedReader{R: r, N: min(2*int64(header.Length)+1<<10, maxFile) + 1}}
+	least := (length + maxRatio - 1) / maxRatio
+	packed := &source{LimitedReader: io.LimitedReader{R: r, N: min(2*length+1<<10, maxFile) + 1}}
 	start, err := io.ReadAll(io.LimitReader(packed, least))
 	switch {
 	case err != nil:
-		return f, err
+		return nil, err
 	case int64(len(start)) < least:
-		return f, Malformed(fmt.Sprintf("the file is cut short, or its proof is packed more than %d to 1", maxRatio))
+		return nil, Malformed(fmt.Sprintf("the file is cut short, or its proof is packed more than %d to 1", maxRatio))
 	}
-	proof, err := unpack(io.MultiReader(bytes.NewReader(start), packed), int(header.Length))
+	proof, err := unpack(io.MultiReader(bytes.NewReader(start), packed), int(length))
 	_, _ = io.Copy(io.Discard, packed) // which keeps any error
 	switch {
 	case packed.err != nil:
-		return f, packed.err
+		return nil, packed.err
 	case packed.N == 0:
-		return f, Malformed("the file is far longer than its proof")
+		return nil, Malformed("the file is far longer than its proof")
 	case err != nil:
-		return f, Malformed("the file is cut short or damaged: " + err.Error())
+		return nil, Malformed("the file is cut short or damaged: " + err.Error())
 	}
-	return File{header.Binding, proof}, nil
+	return proof, nil
 }
 
 // source keeps a reader's own error, to tell it from a fault in the bytes.

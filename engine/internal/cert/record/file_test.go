@@ -12,9 +12,9 @@ import (
 	"testing/iotest"
 )
 
-var sample = File{Binding: Binding{Model: [32]byte{1}, Query: [32]byte{2}}, Proof: bytes.Repeat([]byte("steps"), 40)}
+var sample = File{Weights: []byte("weights"), Body: bytes.Repeat([]byte("steps"), 40)}
 
-const headerBytes = len(Magic+version) + 64 + 8
+const headerBytes = len(Magic+"2\n") + 8 + len("weights") + 8
 
 func withLength(file []byte, length uint64) []byte {
 	file = slices.Clone(file)
@@ -31,10 +31,10 @@ func expectMalformed(t *testing.T, r io.Reader, want string) {
 }
 
 func TestPackAndRead(t *testing.T) {
-	for _, f := range []File{sample, {Proof: []byte{}}, {Proof: make([]byte, 1<<20)}} {
+	for _, f := range []File{sample, {Body: []byte{}}, {Body: make([]byte, 1<<20)}} {
 		got, err := Read(bytes.NewReader(f.Pack()))
-		if err != nil || got.Binding != f.Binding || !bytes.Equal(got.Proof, f.Proof) {
-			t.Errorf("a proof of %d bytes came back as %d, with %v", len(f.Proof), len(got.Proof), err)
+		if err != nil || !bytes.Equal(got.Weights, f.Weights) || !bytes.Equal(got.Body, f.Body) {
+			t.Errorf("a proof of %d bytes came back as %d, with %v", len(f.Body), len(got.Body), err)
 		}
 	}
 }
@@ -57,7 +57,7 @@ func TestLimits(t *testing.T) {
 	expectMalformed(t, bytes.NewReader(withLength(file, 10)), "longer than the header says")
 	expectMalformed(t, io.MultiReader(bytes.NewReader(file), endless{}), "far longer")
 	expectMalformed(t, bytes.NewReader(append(slices.Clone(file), 0)), "damaged")
-	expectMalformed(t, bytes.NewReader(bytes.Replace(file, []byte(" 1\n"), []byte(" 2\n"), 1)), "not of version 1")
+	expectMalformed(t, bytes.NewReader(bytes.Replace(file, []byte(" 2\n"), []byte(" 3\n"), 1)), "not of format 1 or 2")
 
 	bomb := bytes.NewBuffer(withLength(file[:headerBytes], 1<<22))
 	packer := gzip.NewWriter(bomb)
@@ -83,8 +83,8 @@ func FuzzRead(f *testing.F) {
 		if _, malformed := errors.AsType[Malformed](err); err != nil && !malformed {
 			t.Errorf("got %v", err)
 		}
-		if len(file.Proof) > maxRatio*len(data) {
-			t.Errorf("%d bytes became %d", len(data), len(file.Proof))
+		if len(file.Body) > maxRatio*len(data) {
+			t.Errorf("%d bytes became %d", len(data), len(file.Body))
 		}
 	})
 }

@@ -3,16 +3,20 @@ package record
 import (
 	"slices"
 
-	"deepmip/engine/internal/cert/check"
+	"deepmip/engine/internal/cert/claim"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/presolve/prepare"
 )
 
-// Subject is a graph that cases are refuted on, before it is simplified.
+// Subject is a graph that cases are refuted on.
 type Subject struct {
-	Mode  check.Mode
+	Mode  claim.Mode
 	Query *prepare.Query // whose goals these are
-	Graph *graph.Graph   // the query's, or its machine graph
+	Graph *graph.Graph   // the query's or its machine graph, simplified
+	// Allowance, unless nil, is a part of the error of each output that a certificate does not cover.
+	Allowance []float64
+	// Rewritten says that simplifying has changed more than affine layers.
+	Rewritten bool
 }
 
 // Layout says which value of a subject each row of a plan stands for.

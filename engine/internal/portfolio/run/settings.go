@@ -51,9 +51,10 @@ type Settings struct {
 	Memory     int64
 	// Horizon is the work that all the threads are expected to have done when the time is up, or work.Never.
 	Horizon work.Amount
-	// Certifying says that a certificate is being recorded. An inference that the checker has no rule
-	// for is then skipped.
+	// Certifying says that a certificate is being recorded. That does not change the path of the run.
 	Certifying bool
+	// RulesOnly says that such a run has left no certificate, and is being repeated without the inferences that have no rule.
+	RulesOnly bool
 	// Optimizing says that the cases have a threshold just above the best point found. Their margin is then thin, and
 	// nothing but a proof is of any use.
 	Optimizing bool

@@ -40,7 +40,7 @@ type Problem struct {
 	// OnRanges, if set, is given the ranges of the graph's values that each region has ended with. It may be
 	// called from several goroutines at once.
 	OnRanges func(context.Context, spec.Box, noise.Known)
-	// Book, if set, records the proofs as being about Origin, the graph that this one was simplified from.
+	// Book, if set, records the proofs as being about Origin, which has this graph.
 	Book   *record.Book
 	Origin record.Subject
 

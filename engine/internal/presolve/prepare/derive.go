@@ -22,18 +22,18 @@ type shape struct {
 }
 
 // deriveAll adds the layers that compute the derived variables. The time of every later step grows with the square of
-// the layers, so variables of one shape share theirs, unless a certificate needs them numbered in order.
-func (j *Joined) deriveAll(all []Derivation, mayShare bool) error {
+// the layers, so variables of one shape share theirs.
+func (j *Joined) deriveAll(all []Derivation) error {
 	var shapes []shape
 	var groups [][]int
 	groupOf := map[shape]int{}
 	for i, d := range all {
-		s, err := j.shapeOf(d, shapes, mayShare)
+		s, err := j.shapeOf(d, shapes)
 		if err != nil {
 			return fmt.Errorf("derived variable %d: %w", i, err)
 		}
 		shapes, j.Values[Derived] = append(shapes, s), append(j.Values[Derived], pending)
-		if g, known := groupOf[s]; known && (mayShare || j.Differentiates) {
+		if g, known := groupOf[s]; known {
 			groups[g] = append(groups[g], i)
 		} else {
 			groupOf[s], groups = len(groups), append(groups, []int{i})
@@ -53,7 +53,7 @@ func (j *Joined) deriveAll(all []Derivation, mayShare bool) error {
 }
 
 // shapeOf checks a derivation, given the shapes of those before it.
-func (j *Joined) shapeOf(d Derivation, earlier []shape, mayRenumber bool) (shape, error) {
+func (j *Joined) shapeOf(d Derivation, earlier []shape) (shape, error) {
 	if len(d.Args) == 0 || d.Op > Reciprocal || d.Op >= Step && len(d.Args) > 1 {
 		return shape{}, errors.New("it needs a known operation and its arguments")
 	}
@@ -69,7 +69,7 @@ func (j *Joined) shapeOf(d Derivation, earlier []shape, mayRenumber bool) (shape
 			}
 		}
 	}
-	s.square = d.Op == Product && len(d.Args) == 2 && (!s.inexact || d.Square && mayRenumber) && reflect.DeepEqual(d.Args[0], d.Args[1])
+	s.square = d.Op == Product && len(d.Args) == 2 && (!s.inexact || d.Square) && reflect.DeepEqual(d.Args[0], d.Args[1])
 	return s, nil
 }
 

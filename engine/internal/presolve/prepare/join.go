@@ -27,10 +27,9 @@ type Joined struct {
 	// Differentiates says that some derived variable is a derivative.
 	Differentiates bool
 
-	separate    map[int]graph.Value // see separateInputs
-	mayRenumber bool                // as in Problem
-	tied        []graph.Value       // if there are ties, the value of each of the graph's inputs
-	solved      map[string]bool     // the constraints that the ties stand for
+	separate map[int]graph.Value // see separateInputs
+	tied     []graph.Value       // if there are ties, the value of each of the graph's inputs
+	solved   map[string]bool     // the constraints that the ties stand for
 }
 
 // maxValues is over twice what VGG-16 has.
@@ -48,7 +47,6 @@ func Join(p Problem) (*Joined, error) {
 			j.Elements = append(j.Elements, slices.Repeat([]graph.Element{port.Element}, port.Len())...)
 		}
 	}
-	j.mayRenumber = p.MayRenumber
 	if err := j.tie(p.Same); err != nil {
 		return nil, err
 	}
@@ -65,7 +63,7 @@ func Join(p Problem) (*Joined, error) {
 		return nil, err
 	}
 	j.NetworkLayers = len(j.Layers)
-	if err := j.deriveAll(p.Derived, p.MayRenumber); err != nil {
+	if err := j.deriveAll(p.Derived); err != nil {
 		return nil, err
 	}
 	if j.Len() > maxValues {
@@ -113,7 +111,7 @@ func (a included) repeats(b included) bool {
 // shares its outputs.
 func (j *Joined) include(p Problem) error {
 	j.Graph = &graph.Graph{Inputs: len(j.Elements)}
-	if p.MayRenumber {
+	if p.MayRestate {
 		j.solveEqualities(p)
 	}
 	if len(p.Models) == 1 && len(p.Same)+len(p.Feeds)+len(j.Ties) == 0 {

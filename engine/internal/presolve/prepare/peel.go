@@ -67,10 +67,10 @@ func (w *writer) peelPair(first, second *graph.Value) bool {
 }
 
 // rising returns the layer and the argument of a value that a strictly increasing function computes,
-// or the last function of a wide softmax, which never falls. A square root counts too, but has no rule in a certificate.
+// or the last function of a wide softmax, which never falls. A square root counts too.
 func (w *writer) rising(v graph.Value) (*graph.Apply, graph.Value) {
 	if k := w.LayerOf(v); k >= 0 {
-		if l, ok := w.Layers[k].(*graph.Apply); ok && (l.F.Increasing() || l.F.Kind == relax.Decay || l.F.Kind == relax.Sqrt && w.mayRenumber) {
+		if l, ok := w.Layers[k].(*graph.Apply); ok && (l.F.Increasing() || l.F.Kind == relax.Decay || l.F.Kind == relax.Sqrt) {
 			return l, l.In[v-w.Start(k)]
 		}
 	}

@@ -17,8 +17,9 @@ type Problem struct {
 	Regions []Region
 	Typed   bool
 
-	// MayRenumber says that no certificate depends on how the values of the joined graph are numbered.
-	MayRenumber bool
+	// MayRestate says that equalities may be solved for an input, and cases be split by the sign of a divisor. A certificate
+	// has no rule for either.
+	MayRestate bool
 	// KeepsCases says that no case may be split, since queries of other graphs must give the cases the same IDs.
 	KeepsCases bool
 

@@ -24,7 +24,7 @@ func (s *simplifier) merge(ctx context.Context) {
 			}
 			source, first := s.Layers[j].(*graph.Affine), s.Start(j)
 			merged := s.absorb(reader, source, first)
-			if merged == nil && !s.checkable {
+			if merged == nil {
 				merged = s.compose(reader, source, first)
 			}
 			if merged != nil {

@@ -15,26 +15,10 @@ import (
 // unit bounds the relative error of one float64 operation, with room for second-order terms.
 const unit = 0x1p-52
 
-// checkersRounding is charged by Checkable on each constant that is folded, since the checker rounds even what
-// cancels exactly here.
-const checkersRounding = 0x1p-42
-
 // Graph simplifies g for inputs between lo and hi. If the context ends it returns g.
 func Graph(ctx context.Context, g *graph.Graph, lo, hi []float64) *graph.Graph {
-	return simplify(ctx, g, lo, hi, false)
-}
-
-// Checkable is Graph without the rewrites that a checker on the graph as loaded cannot follow: it caps
-// no softmax, and multiplies no layers out, which would give tighter intervals than theirs.
-func Checkable(ctx context.Context, g *graph.Graph, lo, hi []float64) *graph.Graph {
-	return simplify(ctx, g, lo, hi, true)
-}
-
-func simplify(ctx context.Context, g *graph.Graph, lo, hi []float64, checkable bool) *graph.Graph {
-	s := &simplifier{Graph: g.Rewritten(), checkable: checkable}
-	if !checkable {
-		s.saturate()
-	}
+	s := &simplifier{Graph: g.Rewritten()}
+	s.saturate()
 	s.substitute(ctx, lo, hi)
 	s.merge(ctx)
 	if s.outOfRange || ctx.Err() != nil {
@@ -82,7 +66,6 @@ type simplifier struct {
 	scalars    scalars
 	place      []int32 // scratch: one more than each value's column, or 0
 	outOfRange bool    // a product left the range in which its relative error is bounded
-	checkable  bool    // see Checkable
 }
 
 // pools reports whether a layer holds the maxima of a pooling layer. The rewrites leave those and their ReLUs alone:
@@ -123,9 +106,6 @@ func (s *simplifier) addProduct(b biases, row int32, w, wErr, c, cErr float64) {
 		return
 	}
 	p := s.mul(w, c)
-	if s.checkable {
-		wErr += checkersRounding
-	}
 	b.add(row, p, math.Abs(math.FMA(w, c, -p))+math.Abs(p)*wErr+s.mul(math.Abs(w), cErr)*(1+wErr))
 }
 

@@ -44,6 +44,7 @@ var order = [][]string{
 	internal("bound"),
 	internal("cert/record"),
 	internal("cert/check", "cert/clausal"),
+	internal("cert/match"),
 	internal("cert/claim"),
 	internal("presolve/meanvalue"),
 	internal("presolve/prepare", "presolve/partial", "presolve/homogeneous"),
