@@ -48,10 +48,10 @@ func (d *decision) newEstimator(query *prepare.Query, subject noise.Subject) *es
 // covered is the problem of refuting some regions on the graph with the allowances of an estimate.
 func (s *estimator) covered(e *noise.Estimate, regions []spec.Region) *problem {
 	p := s.inReals(s.query.Covered(s.analysis, e).On(regions), regions) // what is left of a region may simplify further
-	p.renumbered, p.allowance = s.analysis.Moved != nil, &bab.Rounding{Assumed: e.Outputs()}
+	p.allowance = &bab.Rounding{Assumed: e.Outputs()}
 	if s.reals != nil && spec.Hull(regions).Equal(spec.Hull(s.query.Regions)) {
 		p.noCopies = s.reals.noCopies
-		if !p.renumbered && e.LargestHidden() == 0 {
+		if s.analysis.Moved == nil && e.LargestHidden() == 0 {
 			p.bare = s.reals.simple
 		}
 	}

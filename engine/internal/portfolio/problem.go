@@ -2,10 +2,8 @@ package portfolio
 
 import (
 	"context"
-	"slices"
 
 	"deepmip/engine/internal/cert/claim"
-	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/spec"
 	"deepmip/engine/internal/noise"
@@ -30,13 +28,11 @@ type problem struct {
 	evidence  *evidence        // if set, collects the ranges that justify that allowance
 	fallback  *solver.Fallback // if set, what takes over from a search that is given up
 	// bare, if set, is the simplified graph without that allowance. It spares simplifying the graph again.
-	bare *simplified
-	// renumbered says that the graph has values that the graph as loaded lacks.
-	renumbered bool
-	reduced    bool
-	gathered   bool // whether the errors of a machine graph have been gathered at the outputs
-	noCopies   bool // whether the graph is known not to hold two copies of a network
-	attacked   bool // whether a rounding attack is some other step's to make
+	bare     *simplified
+	reduced  bool
+	gathered bool // whether the errors of a machine graph have been gathered at the outputs
+	noCopies bool // whether the graph is known not to hold two copies of a network
+	attacked bool // whether a rounding attack is some other step's to make
 
 	phase     phase
 	later     []step           // the rows of the table that are still to come
@@ -102,24 +98,11 @@ func (s *simplified) original(known noise.Known) noise.Known {
 }
 
 // forSolver is the problem as the solver takes it, for some regions.
-//
-// A certificate speaks only of the boxes that the query gives. Whatever refutes a case in a part of its box leaves it
-// without a proof.
 func (p *problem) forSolver(ctx context.Context, regions []spec.Region) solver.Problem {
 	simple := p.simplify(ctx).Problem
 	simple.Fallback = p.fallback
-	if !p.Certifying || p.reduced {
-		return simple
-	}
-	if slices.ContainsFunc(regions, func(r spec.Region) bool { return !r.Equal(p.given.Given[r.Cases[0].ID].Box) }) {
-		p.lack("a case was refuted in several attempts, each on a part of its box")
-		return simple
-	}
-	simple.Book, simple.Origin = p.book, record.Subject{Mode: p.mode, Query: p.query, Graph: simple.Graph}
-	simple.Origin.Rewritten = len(simple.Graph.Layers) != len(p.graph.Layers) || costOf(simple.Graph).neurons != costOf(p.graph).neurons
-	simple.Origin.Rewritten = simple.Origin.Rewritten || p.gathered
-	if p.allowance != nil {
-		simple.Origin.Allowance = p.allowance.Assumed
+	if s, recorded := p.subject(simple.Graph, regions); recorded {
+		simple.Book, simple.Origin = p.book, s
 	}
 	return simple
 }

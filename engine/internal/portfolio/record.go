@@ -8,11 +8,31 @@ import (
 	"deepmip/engine/internal/model/spec"
 )
 
+// subject says what a proof for some regions on a graph is about. It reports false if the proof is not to be recorded.
+//
+// A certificate speaks only of the boxes that the query gives. Whatever refutes a case in a part of its box leaves it
+// without a proof.
+func (p *problem) subject(g *graph.Graph, regions []spec.Region) (s record.Subject, recorded bool) {
+	if !p.Certifying || p.reduced {
+		return s, false
+	}
+	if slices.ContainsFunc(regions, func(r spec.Region) bool { return !r.Equal(p.given.Given[r.Cases[0].ID].Box) }) {
+		p.lack("a case was refuted in several attempts, each on a part of its box")
+		return s, false
+	}
+	s = record.Subject{Mode: p.mode, Query: p.query, Graph: g}
+	s.Rewritten = p.gathered || len(g.Layers) != len(p.given.Layers) || costOf(g).neurons != costOf(p.graph).neurons
+	if p.allowance != nil {
+		s.Allowance = p.allowance.Assumed
+	}
+	return s, true
+}
+
 // onValues starts the record of a step that refutes the cases of some regions on a graph as it is, without a plan.
 // It returns nil if they are not to be recorded.
 func (p *problem) onValues(g *graph.Graph, regions []spec.Region, fragile bool) *record.RangeProof {
-	if !p.Certifying || p.renumbered || slices.ContainsFunc(regions, func(r spec.Region) bool { return !r.Equal(p.given.Given[r.Cases[0].ID].Box) }) {
-		return nil
+	if s, recorded := p.subject(g, regions); recorded {
+		return p.book.OnValues(s, fragile)
 	}
-	return p.book.OnValues(record.Subject{Mode: p.mode, Query: p.query, Graph: g}, fragile)
+	return nil
 }

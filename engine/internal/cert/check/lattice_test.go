@@ -314,7 +314,7 @@ func TestExactNumbersHaveALimit(t *testing.T) {
 		for _, exponent := range exponents {
 			steps = natural(block(natural(steps, exponent), []byte{1}), OfAtom, 0)
 		}
-		if _, err := Check(t.Context(), wide(1), part(natural(steps, 0)), 1); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := Format1(t.Context(), wide(1), part(natural(steps, 0)), 1); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("exponents %v: got %v, want %q", exponents, err, want)
 		}
 	}
@@ -322,7 +322,7 @@ func TestExactNumbersHaveALimit(t *testing.T) {
 
 func TestCutsMustAscend(t *testing.T) {
 	steps := natural(reals(natural(reals(natural(nil, Plant, 1, 0, 2), 0), 0), 0), 1, 0, 0)
-	if _, err := Check(t.Context(), wide(1), part(steps), 1); err == nil || !strings.Contains(err.Error(), "out of order") {
+	if _, err := Format1(t.Context(), wide(1), part(steps), 1); err == nil || !strings.Contains(err.Error(), "out of order") {
 		t.Errorf("got %v", err)
 	}
 }
