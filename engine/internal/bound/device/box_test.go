@@ -172,7 +172,7 @@ func TestAWideBatchOfBoxesTakesTwoTransfers(t *testing.T) {
 func TestHugeBoxesStayOnTheCores(t *testing.T) {
 	d := testDevice(t)
 	s := newSubject(t, d, randomNetwork(rand.New(rand.NewPCG(1, 1))), -1e20, 1e20, 0, false)
-	s.device = &NodeBounder{choice: choiceOf(d)}
+	s.device = &NodeBounder{client: client{choice: choiceOf(d)}}
 	if _, device := s.boxTwins([]*spec.Case{{Goal: s.roots[0].Goal}}); device != nil {
 		t.Error("the device took ranges for which its allowance does not hold")
 	}

@@ -31,6 +31,8 @@ type job struct {
 	launch func(*queue)
 	// onHost is the work of writing and reading the batch, and onCores what its kernels would be for the cores.
 	onHost, onCores work.Amount
+	// insteadOf is 0, unless the cores wait for the job, and could have done it with that much work.
+	insteadOf work.Amount
 }
 
 // run has the device do a job, and reports whether there are results. If not, the device may still use the job's memory.
@@ -38,20 +40,45 @@ func (c client) run(ctx context.Context, j job) bool {
 	if c.Failed() {
 		return false
 	}
+	waiting := ctx
+	if j.insteadOf > 0 { // a device that hangs must not hold the cores up
+		var cancel context.CancelFunc
+		waiting, cancel = context.WithTimeout(ctx, longestLatency+time.Duration(j.onCores/work.Millisecond)*time.Millisecond)
+		defer cancel()
+	}
 	err, began := errors.New("the network is too large for a device"), time.Now()
 	if j.network.addressable(max(len(j.sent), j.resultWords)) {
-		err = c.device.submit(ctx, func(q *queue) {
+		err = c.device.submit(waiting, func(q *queue) {
 			q.send(j.network, j.sent, j.scratchWords, j.resultWords)
 			j.launch(q)
 		})
 	}
-	if err == nil {
-		c.device.charge(ctx, j.onCores, time.Since(began))
-		work.Of(ctx).Add(j.onHost)
-	} else if ctx.Err() == nil {
-		c.choice.Fail(err)
+	if err != nil {
+		if ctx.Err() == nil {
+			c.choice.Fail(err)
+		}
+		return false
 	}
-	return err == nil
+	took := time.Since(began)
+	c.device.charge(ctx, j.onCores, took)
+	work.Of(ctx).Add(j.onHost)
+	if j.insteadOf > 0 {
+		c.choice.compare(ctx, took, j.insteadOf)
+	}
+	return true
+}
+
+// longestLatency is more than a sound device takes to start a batch, even if it is shared.
+var longestLatency = 5 * time.Second
+
+// charge counts a batch as work. Devices differ a hundredfold in speed, so it is what the core that waited could have
+// done in that time. An implementation on the CPU is charged as the cores would be, which keeps tests repeatable.
+func (d *Device) charge(ctx context.Context, onCores work.Amount, took time.Duration) {
+	d.Work.Add(int64(onCores))
+	if d.Kind != opencl.CPU {
+		onCores = work.Second.Scaled(took.Seconds())
+	}
+	work.Of(ctx).Add(onCores)
 }
 
 // widthFor is how many items a batch takes, in whole steps, given the memory and the multiplications of each. It is 0 if

@@ -37,7 +37,6 @@ func (l launcher) seal() {
 func (l launcher) run(ctx context.Context, q *queue) {
 	l.queue = q
 	b := l.b
-	l.send(b.network, b.sent, b.scratchRows()*int(b.Lanes), len(b.results))
 	l.each("start", int(b.Unstable), l.lines == bound.Parallel)
 	l.each("constrain", 1)
 	l.branch()

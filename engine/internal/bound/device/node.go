@@ -2,11 +2,9 @@ package device
 
 import (
 	"context"
-	"errors"
 	"math"
 	"slices"
 	"sync/atomic"
-	"time"
 
 	"deepmip/engine/internal/backend/opencl"
 	"deepmip/engine/internal/backend/plan"
@@ -22,10 +20,9 @@ import (
 //
 // After a fault of the device, every node comes back with the bound that it had and nothing to split.
 type NodeBounder struct {
-	host   *crown.NodeBounder[float32]
-	choice *Choice
-	device *Device
-	width  int
+	client
+	host  *crown.NodeBounder[float32]
+	width int
 	// instead says that the cores wait for it, so the choice is told what they would have taken.
 	instead bool
 	latest  atomic.Pointer[network]
@@ -38,13 +35,18 @@ func Supports(p *plan.Plan[float32]) bool {
 }
 
 // NewBounder returns the twin of a bounder on the host. It returns nil if the device is not open, or does not support
-// the plan or the size of its values.
+// the plan or the size of its values, or lacks the memory.
 func (c *Choice) NewBounder(host *crown.NodeBounder[float32]) *NodeBounder {
 	d, p, view := c.Open(), host.Space.Plan, host.Bounds.View[:host.Top+1]
 	if d == nil || !Supports(p) || p.Layers[host.Top].Kind == plan.Product || !moderate(host.Bounds, view) {
 		return nil
 	}
-	return &NodeBounder{host: host, choice: c, device: d, width: d.lanesFor(outline(p, host.Bounds, view))}
+	whole := outline(p, host.Bounds, view)
+	width := d.widthFor(laneStep, whole.scratchRows(), whole.work+1)
+	if width == 0 {
+		return nil
+	}
+	return &NodeBounder{client: client{c, d}, host: host, width: width}
 }
 
 // layoutWork is the work of laying out one word of a network.
@@ -85,24 +87,8 @@ func (n *NodeBounder) networkFor(ctx context.Context, nodes []*bound.Node, withC
 	return made
 }
 
-// lanesFor gives each compute unit of a GPU a work-group of lanes, as far as a quarter of the memory allows.
-func (d *Device) lanesFor(n *network) int {
-	const most = 4096
-	if d.Kind == opencl.CPU {
-		return laneStep
-	}
-	fit := min(d.Memory/4/queues, d.LargestBuffer) / int64(4*n.scratchRows())
-	return max(min(int(fit), d.Units*laneStep, most)/laneStep, 1) * laneStep
-}
-
-// Failed reports whether the device has had a fault.
-func (n *NodeBounder) Failed() bool { return n.choice.Open() == nil }
-
 // Width is the number of lanes.
 func (n *NodeBounder) Width() int { return n.width }
-
-// Workers is one for each queue.
-func (n *NodeBounder) Workers(ctx context.Context) int { return min(work.Of(ctx).Cores(), queues) }
 
 // Lend lends a worker, which takes one of the device's queues for each batch.
 func (n *NodeBounder) Lend(_ context.Context, use func(bound.NodeWorker)) {
@@ -195,47 +181,25 @@ func (w *worker) Tighten(_ context.Context, n *bound.Node, _ int, _ bound.Option
 
 // run has the device bound the batch that was made of some nodes, and reports whether there are results.
 func (w *worker) run(ctx context.Context, nodes []*bound.Node, l launcher) bool {
-	if w.Failed() {
-		return false
-	}
-	l.b, l.Attack = w.b, l.Attack && w.host.Attacker != nil
+	const layerWork, nodeWork = 300, 800
+	b := w.b
+	l.b, l.Attack = b, l.Attack && w.host.Attacker != nil
 	l.seal()
-	const layerWork, nodeWork, slotWork = 300, 800, 5
-	b, passes := l.b, (2*l.Schedule.Steps+1+trialPasses(l.trials))*roundUp(int(l.b.Count), crown.Lanes)/crown.Lanes
-	onCores := work.Amount(passes * (b.work + layerWork*len(b.layers)))
-	err, began := errors.New("the network is too large for a device"), time.Now()
-	if b.addressable(len(b.sent)) {
-		waiting, cancel := w.patience(ctx, onCores)
-		defer cancel()
-		err = w.device.submit(waiting, func(q *queue) { l.run(waiting, q) })
+	passes := (2*l.Schedule.Steps + 1 + trialPasses(l.trials)) * roundUp(int(b.Count), crown.Lanes) / crown.Lanes
+	j := job{
+		network: b.network, sent: b.sent, scratchWords: b.scratchRows() * int(b.Lanes), resultWords: len(b.results),
+		launch: func(q *queue) { l.run(ctx, q) },
+		onHost: work.Amount(int(b.Count) * (nodeWork + int(b.StartWords))), onCores: work.Amount(passes * (b.work + layerWork*len(b.layers))),
 	}
-	if err != nil {
-		w.b = &batch{} // the device may still write to the old one
-		if ctx.Err() == nil {
-			w.choice.Fail(err)
-		}
-		return false
-	}
-	took := time.Since(began)
-	w.device.charge(ctx, onCores, took)
-	work.Of(ctx).Add(work.Amount(int(b.Count) * (nodeWork + slotWork*int(b.StartWords))))
 	if w.instead {
-		w.choice.compare(ctx, took, work.Amount(passes*w.workOnCores(ctx, nodes)))
+		j.insteadOf = work.Amount(passes * w.workOnCores(ctx, nodes))
 	}
-	return true
-}
-
-// patience ends the wait for a batch that the cores could have bounded long ago, so that a device which hangs cannot
-// hold them up.
-func (w *worker) patience(ctx context.Context, onCores work.Amount) (context.Context, context.CancelFunc) {
-	if !w.instead {
-		return ctx, func() {}
+	done := w.client.run(ctx, j)
+	if !done {
+		w.b = &batch{} // the device may still write to the old one
 	}
-	return context.WithTimeout(ctx, longestLatency+time.Duration(onCores/work.Millisecond)*time.Millisecond)
+	return done
 }
-
-// longestLatency is more than a sound device takes to start a batch, even if it is shared.
-var longestLatency = 5 * time.Second
 
 // workOnCores is the work of a pass on the cores, whose smaller batches have smaller receptive fields.
 func (w *worker) workOnCores(ctx context.Context, nodes []*bound.Node) int {
@@ -244,16 +208,6 @@ func (w *worker) workOnCores(ctx context.Context, nodes []*bound.Node) int {
 		goals[i] = nodes[(len(nodes)-len(goals))/2+i].Goal
 	}
 	return w.host.Space.PassWork(ctx, w.b.view, goals)
-}
-
-// charge counts a batch as work. Devices differ a hundredfold in speed, so it is what the core that waited could have
-// done in that time. An implementation on the CPU is charged as the cores would be, which keeps tests repeatable.
-func (d *Device) charge(ctx context.Context, onCores work.Amount, took time.Duration) {
-	d.Work.Add(int64(onCores))
-	if d.Kind != opencl.CPU {
-		onCores = work.Second.Scaled(took.Seconds())
-	}
-	work.Of(ctx).Add(onCores)
 }
 
 // collect reads the results of the nodes, one from each lane.

@@ -58,7 +58,7 @@ func newTwins(ctx context.Context, c *Choice, g *graph.Graph, lo, hi, offset flo
 		return nil, err
 	}
 	p.SplitFactors = p.Has(plan.Product)
-	t := &twins{graph: g, rowOf: rowOf, device: &NodeBounder{choice: c}}
+	t := &twins{graph: g, rowOf: rowOf, device: &NodeBounder{client: client{choice: c}}}
 	t.box = spec.Box{Lower: slices.Repeat([]float64{lo}, g.Inputs), Upper: slices.Repeat([]float64{hi}, g.Inputs)}
 	t.cores = &crown.NodeBounder[float32]{Space: crown.NewWorkspace(p), Bounds: crown.NewBounds(p, t.box.Lower, t.box.Upper, nil), Top: p.Top()}
 	var all spec.Goal
