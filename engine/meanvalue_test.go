@@ -145,7 +145,7 @@ func TestLipschitzByTheNormsOfItsWeights(t *testing.T) {
 				constant *= mat.Norm(matrix, norm)
 			}
 		}
-		got := verifyWithin(t, 2*work.Second, steeper(g, norm, constant, 0), Options{Arithmetic: Real})
+		got := verifyWithin(t, 20*work.Millisecond, steeper(g, norm, constant, 0), Options{Arithmetic: Real})
 		if t.Log(norm, got.Work, got.Nodes); got.Verdict != Unsat {
 			t.Errorf("norm %g: got %v", norm, got.Verdict)
 		}

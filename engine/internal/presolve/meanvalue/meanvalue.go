@@ -81,6 +81,9 @@ func (p *Pair) Reduce(box spec.Box, constraints []prepare.Constraint) (problem p
 	for _, c := range kept {
 		conjunction = append(conjunction, prepare.Constraint{Linear: c.Linear, Strict: c.strict})
 	}
+	if cut, found := t.cauchySchwarz(*main); found {
+		conjunction = append(conjunction, prepare.Constraint{Linear: cut})
+	}
 	for _, box := range boxes {
 		problem.Regions = append(problem.Regions, prepare.Region{Box: box, Cases: [][]prepare.Constraint{conjunction}})
 	}
