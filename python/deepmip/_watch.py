@@ -33,6 +33,9 @@ _ESCAPES = {
     **dict.fromkeys(["numpy", "__array__", "__dlpack__"], _AS_ARRAY),
 }
 
+# A GRU edits views of its own temporaries, which does no harm: a trace records it as one node.
+_RECORDED_WHOLE = "gru"
+
 
 @dataclass
 class Findings:
@@ -79,6 +82,7 @@ class _Operators(TorchDispatchMode):  # type: ignore[misc]
     def __init__(self, arguments: Sequence[Any]) -> None:
         super().__init__()
         self.findings = Findings()
+        self.notes_edits = True
         self._varying = set(map(_memory, arguments))
         # For memory that was edited: where, and which tensors a trace knows to hold the new values.
         self._edits: dict[int, tuple[str, set[int]]] = {}
@@ -106,7 +110,7 @@ class _Operators(TorchDispatchMode):  # type: ignore[misc]
             self.findings.untraceable = self.findings.untraceable or _here(_AS_NUMBER)
         result = operator(*args, **kwargs)
         written = _written(operator, args, kwargs)
-        for tensor in written:
+        for tensor in written if self.notes_edits else ():
             self._edits[_memory(tensor)] = _here("edits a view of a tensor in place"), set()
         for tensor in written + _tensors(result):
             self._alive.append(tensor)
@@ -141,7 +145,11 @@ class _Methods(TorchFunctionMode):  # type: ignore[misc]
             findings.untraceable = findings.untraceable or findings.takes_item
         elif varies and function == _GET_DATA:
             findings.untraceable = findings.untraceable or _here("reads a tensor's .data")
-        return function(*args, **kwargs or {})
+        self._operators.notes_edits = name != _RECORDED_WHOLE
+        try:
+            return function(*args, **kwargs or {})
+        finally:
+            self._operators.notes_edits = True
 
 
 def _written(operator: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> list[Any]:
