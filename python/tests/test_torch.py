@@ -46,6 +46,11 @@ def test_robustness_of_a_module_that_takes_a_batch():
     assert [sample.verdict for sample in result.samples] == ["proved", "violated"]
 
 
+def test_a_bare_gru():
+    model = deepmip.Model(torch.nn.GRU(2, 3), torch.rand(2, 1, 2))  # which compares the export
+    assert [tensor.shape for tensor in model.outputs] == [(2, 1, 3), (1, 1, 3)]
+
+
 def test_example_is_needed(net):
     with pytest.raises(TypeError, match="needs example="):
         deepmip.Model(net)

@@ -96,12 +96,13 @@ func (s *estimator) attempt(ctx context.Context, regions []spec.Region, strict b
 func (s *estimator) refute(ctx context.Context, regions []spec.Region, g guess, strict bool) (solver.Remainder, *noise.Hazard) {
 	task := work.Of(ctx)
 	var left solver.Remainder
+	var reached *solver.Ceilings
 	for range mostGuesses {
 		covered, start := s.covered(g.Estimate, regions), task.Spent()
 		if !g.certain {
 			covered.evidence = &evidence{estimator: s, assumed: g.Estimate, generous: !strict, unseen: slices.Clone(regions)}
 		}
-		covered.allowance.Loose = g.loose
+		covered.allowance.Loose, covered.ceilings = g.loose, reached
 		covered.refute(ctx)
 		now := covered.Remainder
 		switch {
@@ -127,8 +128,15 @@ func (s *estimator) refute(ctx context.Context, regions []spec.Region, g guess, 
 			return left, hazardOf(needed)
 		}
 		onlyOutputs := needed.HiddenWithin(g.Estimate)
-		if onlyOutputs && !stuck && s.Concession.Closes(regions, ceilingWith(regions, needed, g.Estimate)) {
-			return left, nil
+		if reached = nil; onlyOutputs && !stuck && s.Concession != nil {
+			ceiling := ceilingWith(regions, needed, g.Estimate)
+			if s.Concession.Closes(regions, ceiling) {
+				return left, nil
+			}
+			reached = new(solver.Ceilings)
+			for _, r := range regions {
+				reached.Lowest(r, ceiling)
+			}
 		}
 		if g = (guess{Estimate: needed, certain: onlyOutputs}); !g.certain {
 			g.Estimate = needed.Raised()

@@ -52,11 +52,14 @@ func (s *estimator) guess(ctx context.Context, regions []spec.Region, strict boo
 		return open, guess{Estimate: atPoint}
 	case !within(tight) && within(mostLoose) && bound.LargestHidden() == 0 && s.local() && s.allNarrow(regions):
 		return open, guess{Estimate: bound, certain: true, loose: true, factor: factor}
-	case factor <= tight && !within(tight) && small:
+	case (factor <= tight || s.Optimizing) && !within(max(factor, tight)) && small:
 		// The margin is thin. DeepPoly may show that some values are too small to need what a guess would give them.
 		// The proof seldom finds better ranges than these, so only a strict guess goes below what they need.
+		// In an optimisation, a guess that falls short would also cost a long search twice.
 		if better := s.over(ctx, box, s.ranges(ctx, bound, box)); better != nil && better.Within(bound) {
-			if bound = better; !strict && within(generous) {
+			bound = better
+			harmless := s.Optimizing && (isShallow(s.query.Graph) || slices.Max(bound.Outputs()) < s.Gap/2)
+			if !strict && (within(generous) || harmless && within(mostLoose)) {
 				factor = max(factor, bound.Over(atPoint))
 			}
 		}

@@ -1,6 +1,7 @@
 package portfolio
 
 import (
+	"cmp"
 	"context"
 
 	"deepmip/engine/internal/cert/claim"
@@ -27,6 +28,7 @@ type problem struct {
 	allowance *bab.Rounding    // if set, the statistical allowance that the outputs carry
 	evidence  *evidence        // if set, collects the ranges that justify that allowance
 	fallback  *solver.Fallback // if set, what takes over from a search that is given up
+	ceilings  *solver.Ceilings // if set, what a proof with a smaller allowance has reached
 	// bare, if set, is the simplified graph without that allowance. It spares simplifying the graph again.
 	bare     *simplified
 	reduced  bool
@@ -83,6 +85,9 @@ func (p *problem) simplify(ctx context.Context) *simplified {
 		s.Whole[i] = false
 	}
 	s.Judge, s.Allowance = p.judge.Try, p.allowance
+	if p.Concession != nil {
+		s.Ceilings = cmp.Or(p.ceilings, new(solver.Ceilings))
+	}
 	if p.evidence != nil && s.numbers != nil {
 		s.OnRanges = func(ctx context.Context, box spec.Box, known noise.Known) {
 			p.evidence.note(ctx, box, s.original(known))

@@ -29,7 +29,7 @@ const (
 
 // InReals is the fallback of a search on a machine graph: the real graph.
 func InReals(r run.Run, reals Problem) *Fallback {
-	// Errors widen the hidden ranges too, which added 4 to 13 times as much to the gaps of three ResNets and CNNs.
+	// Errors widen the hidden ranges too, which adds several times as much to a gap as they do in the last pass.
 	return &Fallback{rootGap: rootGap[float32](r, reals), factor: 1.05, plain: 0.02}
 }
 

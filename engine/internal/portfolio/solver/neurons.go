@@ -122,6 +122,8 @@ func (s *neuronSearch[T]) status() status {
 	switch {
 	case len(s.open) == 0:
 		return ended
+	case s.stuckAtRounding():
+		return ended
 	case splittable && !s.current.Blocked():
 		return running
 	case s.givesWay:
@@ -134,6 +136,18 @@ func (s *neuronSearch[T]) status() status {
 		return running
 	}
 	return ended
+}
+
+// stuckAtRounding reports whether an optimisation in float32 has stayed for long at a gap that is hardly more than the
+// rounding of its bounds. Ever more steps and splits would lower that only slowly, and float64 closes it at once.
+func (s *neuronSearch[T]) stuckAtRounding() bool {
+	const nearly, patience = 4, 1.5
+	a := s.current
+	far := func(t *bab.Tree) bool { return !(t.Upper() < nearly*t.Rounding) }
+	if !s.Optimizing || !cpu.Single[T]() || slices.ContainsFunc(a.trees, far) {
+		a.farUntil = a.spent
+	}
+	return a.spent > max(a.farUntil.Scaled(patience), s.Briefly/10)
 }
 
 // roundDue lets the search run for a share of what a round would cost: the better its outlook, the larger.

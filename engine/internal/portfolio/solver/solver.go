@@ -37,6 +37,8 @@ type Problem struct {
 	Allowance *bab.Rounding
 	// Fallback, if set, is what would take over if a search were given up.
 	Fallback *Fallback
+	// Ceilings, if set, is what earlier searches on this graph have reached.
+	Ceilings *Ceilings
 	// OnRanges, if set, is given the ranges of the graph's values that each region has ended with. It may be
 	// called from several goroutines at once.
 	OnRanges func(context.Context, spec.Box, noise.Known)
@@ -201,7 +203,9 @@ func (s *solver[T]) refuteRegion(ctx context.Context, region spec.Region, attack
 	case s.Method == run.Auto && ctx.Err() == nil:
 		searching, stop := s.Concession.Until(ctx)
 		defer stop()
-		if rest := s.search(searching, root); !s.Concession.Closes(rest.Open, root.ceiling) {
+		searched := spec.Of(root.open)[0]
+		rest := s.search(searching, root)
+		if len(rest.Open) > 0 && !s.Concession.Closes(rest.Open, s.Ceilings.Lowest(searched, root.ceiling)) {
 			left.Add(rest)
 		}
 	default:

@@ -20,6 +20,7 @@ type trees[T cpu.Float] struct {
 	trees       []*bab.Tree
 	root, worst float64 // the largest bound at first, and now
 	spent       work.Amount
+	farUntil    work.Amount // what it had spent when a bound was last well above its own rounding
 	// The state when the search last went on after a round.
 	resumedAt    work.Amount
 	resumedWorst float64
