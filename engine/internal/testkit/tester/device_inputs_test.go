@@ -8,15 +8,18 @@ import (
 	"deepmip/engine/internal/work"
 )
 
-// boxTrial is a searchTrial for the search on inputs. It returns nil if too many inputs vary for that to be quick.
+// boxTrial is a searchTrial for the search on inputs. It returns nil if too many inputs vary for that search.
 func boxTrial(seed uint64) *trial {
 	r := searchTrial(seed)
-	if r.inputs > 9 {
+	if r.inputs > r.tuning.SplitInputs {
 		return nil
 	}
 	r.tuning.Only, r.options.NoAttack = "inputs", seed%2 == 0
+	if !r.complete() {
+		r.want = engine.Unknown
+	}
 	if r.want == engine.Unknown { // it may take all the work that it is given
-		r.depth /= 64
+		r.depth /= 4
 	}
 	return r
 }
