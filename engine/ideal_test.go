@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"bytes"
 	"context"
 	"testing"
 	"time"
@@ -19,9 +20,13 @@ func TestTheIdealEncodingClosesWhatNoSearchCan(t *testing.T) {
 	_, top := highest(t, p)
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
-	result, err := Verify(ctx, reaching(p, top+0.15), Options{Threads: 1})
+	p = reaching(p, top+0.15)
+	result, err := Verify(ctx, p, Options{Threads: 1, Certify: true})
 	if err != nil || result.Verdict != Unsat || result.Stage != "the ideal encoding" {
-		t.Errorf("got %v in %s, %v; want unsat by the ideal encoding", result.Verdict, result.Stage, err)
+		t.Fatalf("got %v in %s, %v; want unsat by the ideal encoding", result.Verdict, result.Stage, err)
+	}
+	if _, err := Check(ctx, p, bytes.NewReader(result.Certificate)); err != nil {
+		t.Errorf("its certificate: %v %s", err, result.Uncertified)
 	}
 }
 

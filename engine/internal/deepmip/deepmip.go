@@ -10,6 +10,7 @@ import (
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/backend/plan"
 	"deepmip/engine/internal/bound/crown"
+	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/tighten"
 )
 
@@ -25,6 +26,9 @@ type Method[T cpu.Float] struct {
 	Solver Solver
 	Nodes  int
 	Deep   bool
+	// Cases, unless nil, has the ID of each goal's case. Those that are refuted are then entered in the certificate, which
+	// has a rule only for the solver Ideal.
+	Cases []int
 }
 
 // stop is a goal's back-substitution as it reaches a layer of ReLUs.
@@ -32,12 +36,14 @@ type stop struct {
 	whole   Objective // the goal, bounded in terms of this layer's results and all earlier ones
 	relaxed Objective // s·relu(z) - λ·z, over the unstable ReLUs
 	charged float64   // what their relaxations add to the bound for relaxed
+	terms   []term    // what Ideal has made of the whole
 }
 
 // trace is a goal's whole back-substitution.
 type trace struct {
 	stops map[int]*stop
 	upper float64
+	pass  record.Pass
 }
 
 // Bound returns an upper bound on each goal in the layer top. It may stop tightening a bound once that is below 0.
@@ -52,7 +58,12 @@ func (m *Method[T]) Bound(ctx context.Context, top int, goals []crown.Goal) []fl
 				traces[i*lanes+n] = newTrace(t)
 			}
 		})
-		uppers = append(uppers, m.solve(ctx, top, traces)...)
+		for i, upper := range m.solve(ctx, top, traces) {
+			if m.Cases != nil && upper < 0 {
+				m.record(m.Cases[len(uppers)], traces[i], layers)
+			}
+			uppers = append(uppers, upper)
+		}
 	}
 	return uppers
 }
@@ -78,7 +89,7 @@ func newTrace(t crown.Trace) trace {
 			charged: -sumUp(s.Before.Sum, -s.After.Sum, s.After.Err, -s.Before.Err),
 		}
 	}
-	return trace{stops, t.Upper}
+	return trace{stops, t.Upper, t.Pass}
 }
 
 // solve goes down the layers. At each, the maximum of the whole expression is a candidate bound
@@ -110,7 +121,7 @@ func (m *Method[T]) solve(ctx context.Context, top int, traces []trace) []float6
 			}
 		}
 		solve(func(i int, s *stop) Objective {
-			s.whole.Const = sumUp(s.whole.Const, -won[i])
+			s.whole.Const, s.whole.terms = sumUp(s.whole.Const, -won[i]), &s.terms
 			return s.whole
 		}, func(i int, _ *stop, upper float64) { best[i] = min(best[i], upper) })
 		if k == layers[0] {

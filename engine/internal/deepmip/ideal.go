@@ -27,8 +27,12 @@ func Ideal() Solver {
 		uppers := make([]float64, len(p.Objectives))
 		work.Of(ctx).Each(len(uppers), len(uppers), func(_, i int) {
 			uppers[i] = math.Inf(1)
-			if ctx.Err() == nil {
-				uppers[i] = newDual(p, p.Objectives[i], rows).minimise(ctx, steps)
+			if ctx.Err() != nil {
+				return
+			}
+			d := newDual(p, p.Objectives[i], rows)
+			if uppers[i] = d.minimise(ctx, steps); uppers[i] < 0 && p.Objectives[i].terms != nil {
+				*p.Objectives[i].terms = d.terms
 			}
 		})
 		return uppers
@@ -46,7 +50,9 @@ type dual struct {
 
 // term is a ReLU whose sign is open.
 type term struct {
-	convex      bool // s > 0
+	neuron      int
+	weights     []graph.Entry
+	s           float64 // its coefficient; the term is convex if that is above 0
 	centre, sum float64
 	edges       []edge // the shares of a concave term are all its α
 }
@@ -89,7 +95,7 @@ func newDual(p *Shallow, o Objective, rows [][]graph.Entry) *dual {
 		if centre >= reach {
 			straight += s
 		} else if centre > -reach && s != 0 {
-			d.terms = append(d.terms, newTerm(s, centre, reach, row, radius))
+			d.terms = append(d.terms, newTerm(j, s, centre, reach, row, radius))
 		}
 		d.constant += straight * centre
 		for _, e := range row {
@@ -102,8 +108,8 @@ func newDual(p *Shallow, o Objective, rows [][]graph.Entry) *dual {
 }
 
 // newTerm starts from the chord's slope.
-func newTerm(s, centre, reach float64, row []graph.Entry, radius []float64) term {
-	t := term{convex: s > 0, centre: s * centre, edges: make([]edge, len(row))}
+func newTerm(neuron int, s, centre, reach float64, row []graph.Entry, radius []float64) term {
+	t := term{neuron: neuron, weights: row, s: s, centre: s * centre, edges: make([]edge, len(row))}
 	share := unitShare((centre + reach) / (2 * reach))
 	for i, e := range row {
 		t.edges[i] = edge{input: e.Col, a: s * e.W * radius[e.Col], share: share}
@@ -133,7 +139,7 @@ func (d *dual) bound() float64 {
 		for _, e := range t.edges {
 			d.slopes[e.input] += e.a * e.share
 		}
-		if t.convex {
+		if t.s > 0 {
 			total += max(t.phases())
 		} else {
 			total += t.centre * t.edges[0].share
@@ -182,7 +188,7 @@ func (t *term) step(corner []float64, smoothing float64) {
 		e.speed = momentum*e.speed + gradient
 		e.share = unitShare(e.share - rateOfSmoothing*smoothing*e.speed)
 	}
-	if t.convex {
+	if t.s > 0 {
 		off, on := t.phases()
 		excess := unitSign((off - on) / (2 * smoothing * size))
 		for i := range t.edges {

@@ -29,6 +29,8 @@ type Shallow struct {
 type Objective struct {
 	ReLU, Z, Y []float64
 	Const      float64
+
+	terms *[]term // unless nil, Ideal leaves here the shares that it has ended with
 }
 
 // element reads a vector that may be nil.

@@ -6,12 +6,14 @@ import (
 
 	"deepmip/engine/internal/backend/cpu"
 	"deepmip/engine/internal/bound"
+	"deepmip/engine/internal/cert/record"
 )
 
 // Trace is the back-substitution of one goal, with its state at some of the ReLU layers on the way.
 type Trace struct {
 	Upper  float64
 	Stages map[int]Stage // by layer
+	Pass   record.Pass   // if a certificate is being recorded, and the bound is finite
 }
 
 // Stage is a back-substitution as it passes a layer of ReLUs. A vector over that layer has an element for each
@@ -33,6 +35,7 @@ func (b *Batch[T]) Trace(ctx context.Context, bounds *Bounds[T], top int, goals 
 	b.begin(bounds, top, goals)
 	if schedule != nil {
 		b.optimize(ctx, *schedule, 0)
+		b.restoreBest(inf)
 	} else {
 		for _, s := range b.view {
 			cpu.Set(s.Unstable, b.alpha, 0)
@@ -41,7 +44,10 @@ func (b *Batch[T]) Trace(ctx context.Context, bounds *Bounds[T], top int, goals 
 	b.backward()
 	traces := make([]Trace, len(goals))
 	for lane := range traces {
-		traces[lane] = Trace{b.upper[lane], map[int]Stage{}}
+		traces[lane] = Trace{Upper: b.upper[lane], Stages: map[int]Stage{}}
+		if bounds.Proof != nil && b.upper[lane] < inf {
+			traces[lane].Pass = b.recordedPass(lane, bounds.Snapshot, false)
+		}
 	}
 	b.beginPass()
 	for k := top - 1; len(layers) > 0 && k >= layers[0]; k-- {

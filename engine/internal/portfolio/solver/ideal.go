@@ -24,13 +24,23 @@ const (
 
 // idealDue reports whether the search has run for long enough to try the encoding.
 func (s *neuronSearch[T]) idealDue() bool {
-	recording := s.current.Bounds.Proof != nil // the checker has no rule for it
-	if s.idealSteps == 0 || recording || !s.plan.Shallow() {
+	if s.idealSteps == 0 || !s.plan.Shallow() || s.current.Bounds.Proof != nil && !hasOneActivation(s.plan) {
 		return false
 	}
 	unstable, weights := unstableReLUs(s.plan, s.current.Bounds.View)
 	cost := work.Amount(deepmip.IdealStepWork * s.idealSteps * weights * len(s.open))
 	return unstable >= s.IdealUnstable && s.current.spent >= cost.Scaled(idealPatience)
+}
+
+// hasOneActivation reports whether just one layer is not linear. A certificate of the encoding has no rule for another.
+func hasOneActivation[T cpu.Float](p *plan.Plan[T]) bool {
+	count := 0
+	for _, l := range p.Layers[1:] {
+		if l.Kind != plan.Linear {
+			count++
+		}
+	}
+	return count == 1
 }
 
 // unstableReLUs counts the unstable ReLUs, and about how many weights they have.
@@ -49,6 +59,9 @@ func (s *neuronSearch[T]) boundIdeally(ctx context.Context) {
 	a := s.current
 	method := deepmip.Method[T]{Space: a.Space, Bounds: a.Bounds, Solver: deepmip.Ideal(), Nodes: s.idealSteps}
 	cases := s.open
+	for i := 0; a.Bounds.Proof != nil && i < len(cases); i++ {
+		method.Cases = append(method.Cases, cases[i].ID)
+	}
 	uppers := method.Bound(ctx, a.Top, spec.Goals(cases))
 	a.trees = slices.DeleteFunc(a.trees, func(t *bab.Tree) bool { return uppers[slices.Index(cases, t.Case)] < 0 })
 	s.open = a.dropClosed()
