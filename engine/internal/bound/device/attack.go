@@ -63,7 +63,7 @@ func (a *Climber) Climb(ctx context.Context, run bound.Ascent[float32]) bool {
 	}
 	if !a.run(ctx, job{
 		network: a.network, sent: sent, scratchWords: a.scratchRows() * a.width, resultWords: len(results), launch: launch,
-		onHost: work.Amount(len(sent)), onCores: work.Amount((2*run.Steps + 1) * a.network.work * a.width / crown.Lanes),
+		onHost: work.Amount(len(sent)), onCores: work.Amount((2*run.Steps + 1) * a.network.passWork() * a.width / crown.Lanes),
 	}) {
 		return false
 	}

@@ -153,7 +153,7 @@ func (b *boxBatch) job(ctx context.Context) job {
 		network: b.network, sent: b.sent, launch: func(q *queue) { boxLauncher{q, b}.run(ctx) },
 		scratchWords: b.scratchWords(b.network, roundUp(len(b.goals), opencl.Group)), resultWords: len(b.results),
 		onHost:  work.Amount(boxWork*len(b.boxes) + len(b.goals)*(goalWork+axisWork*int(b.Generators))),
-		onCores: work.Amount(b.work * passes / crown.Lanes),
+		onCores: work.Amount(b.passWork() * passes / crown.Lanes),
 	}
 }
 

@@ -70,8 +70,8 @@ func compareBoxes(ctx context.Context, t *twins) error {
 	return err
 }
 
-// planted is a box with a case of which one point, if no other, is a counterexample.
-type planted struct {
+// plantedBox is a box with a case of which one point, if no other, is a counterexample.
+type plantedBox struct {
 	*bound.Box
 	point []float64 // for each varying row
 }
@@ -79,10 +79,10 @@ type planted struct {
 // plant draws a box of about some width, and a point in it. The region fixes all but a few inputs. The box has a case
 // that no point meets, and one that this point meets with no margin if each atom is raised by some amount. It may
 // have a third, which lies on the other side of the point.
-func (t *twins) plant(r *rand.Rand, width, raised float64) planted {
+func (t *twins) plant(r *rand.Rand, width, raised float64) plantedBox {
 	inputs := t.cores.Space.Plan.Inputs
 	region := &bound.Region{Box: spec.Box{Lower: make([]float64, t.graph.Inputs), Upper: make([]float64, t.graph.Inputs)}}
-	x, point := planted{Box: &bound.Box{Region: region, Share: 1, Upper: math.Inf(1)}}, make([]float64, t.graph.Inputs)
+	x, point := plantedBox{Box: &bound.Box{Region: region, Share: 1, Upper: math.Inf(1)}}, make([]float64, t.graph.Inputs)
 	for row, i := range inputs {
 		lo := float64(float32(t.box.Lower[i] + 0.99*r.Float64()*(1-width)*(t.box.Upper[i]-t.box.Lower[i])))
 		hi := float64(float32(lo + 0.99*width*(t.box.Upper[i]-t.box.Lower[i])))
@@ -105,7 +105,7 @@ func (t *twins) plant(r *rand.Rand, width, raised float64) planted {
 
 // checkPlanted bounds a batch of such boxes, and returns how many of them it has clipped.
 func (t *twins) checkPlanted(ctx context.Context, r *rand.Rand, count int, width func() float64, raised float64) (clipped int, err error) {
-	var all []planted
+	var all []plantedBox
 	var boxes []*bound.Box
 	var before [][]float64
 	for range count {

@@ -222,8 +222,12 @@ func TestEveryKernelOfBoxesRuns(t *testing.T) {
 		host, device := s.boxTwins(cases)
 		keeper := &marginKeeper{twins: s}
 		host.Attacker = keeper
-		w := &boxWorker{device, &boxBatch{}}
-		w.BoundBoxes(t.Context(), nil, s.nestedBoxes(2, cases), bound.BoxOptions{Refinement: bound.Refinement{ReLUs: 2}})
+		w, boxes := &boxWorker{device, &boxBatch{}}, s.nestedBoxes(2, cases)
+		boxes[1].Proof = &bound.BoxProof{} // so that the kernels record it
+		if w.b.fill(device, boxes, 2); !w.run(t.Context(), w.b.job(t.Context())) {
+			t.Fatal("the batch has failed")
+		}
+		w.attack(t.Context(), 0)
 		if want := max(w.b.plane(0).Margin, w.b.plane(1).Margin); math.Abs(keeper.largest-float64(want)) > roundingTolerance {
 			t.Errorf("the best maximiser has the margin %g, and %g on the device", keeper.largest, want)
 		}

@@ -35,6 +35,12 @@ type job struct {
 	insteadOf work.Amount
 }
 
+// passWork is what a pass through the network would be for the cores, with the calls for each layer.
+func (n *network) passWork() int {
+	const layerWork = 300
+	return n.work + layerWork*len(n.layers)
+}
+
 // run has the device do a job, and reports whether there are results. If not, the device may still use the job's memory.
 func (c client) run(ctx context.Context, j job) bool {
 	if c.Failed() {

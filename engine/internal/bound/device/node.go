@@ -181,7 +181,7 @@ func (w *worker) Tighten(_ context.Context, n *bound.Node, _ int, _ bound.Option
 
 // run has the device bound the batch that was made of some nodes, and reports whether there are results.
 func (w *worker) run(ctx context.Context, nodes []*bound.Node, l launcher) bool {
-	const layerWork, nodeWork = 300, 800
+	const nodeWork = 800
 	b := w.b
 	l.b, l.Attack = b, l.Attack && w.host.Attacker != nil
 	l.seal()
@@ -189,7 +189,7 @@ func (w *worker) run(ctx context.Context, nodes []*bound.Node, l launcher) bool 
 	j := job{
 		network: b.network, sent: b.sent, scratchWords: b.scratchRows() * int(b.Lanes), resultWords: len(b.results),
 		launch: func(q *queue) { l.run(ctx, q) },
-		onHost: work.Amount(int(b.Count) * (nodeWork + int(b.StartWords))), onCores: work.Amount(passes * (b.work + layerWork*len(b.layers))),
+		onHost: work.Amount(int(b.Count) * (nodeWork + int(b.StartWords))), onCores: work.Amount(passes * b.passWork()),
 	}
 	if w.instead {
 		j.insteadOf = work.Amount(passes * w.workOnCores(ctx, nodes))
