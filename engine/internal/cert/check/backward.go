@@ -1,8 +1,8 @@
 package check
 
 import (
-	"bytes"
 	"math"
+	"math/bits"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
@@ -18,17 +18,17 @@ type backward struct {
 	total, roundoff float64
 	spread          float64 // the errors that may go either way
 	coef, delta     []float64
-	touched         []byte // 1 for each group of values in which a coefficient or a delta may not be 0
-	alpha, codes    []byte // by place in the frame; a cut has two codes
+	touched         []uint64 // a bit for each value whose coefficient or delta may not be 0
+	alpha, codes    []byte   // by place in the frame; a cut has two codes
 	cuts            []cut
 
 	values []graph.Value // memory for termsIn
 	queued []bool        // whether a block is in the queue
 	queue  []int32
+	sums   []float64 // memory for throughBlock
 }
 
-// group is how many neighbouring values share a mark. A pass through convolutions visits only the groups that it reaches.
-const group = 16
+func (b *backward) touch(v graph.Value) { b.touched[v>>6] |= 1 << (v & 63) }
 
 // charge adds a term that is the result of one operation, or is rounded up already.
 func (b *backward) charge(term float64) {
@@ -42,30 +42,21 @@ func (w *worker) add(v graph.Value, x float64) {
 		w.roundoff += math.Abs(w.coef[v]+x) * size * (0x1p49 * w.unit)
 	}
 	w.coef[v] += x
-	w.touched[v/group] = 1
+	w.touch(v)
 }
 
 // termsIn lists the values in a span that have a coefficient or a delta. No value above the span may have either.
 func (w *worker) termsIn(from, to graph.Value) []graph.Value {
-	values, n := w.values, 0
-	for g, end := from/group, (to+group-1)/group; ; g++ {
-		skip := bytes.IndexByte(w.touched[g:end], 1)
-		if skip < 0 {
-			return values[:n]
-		}
-		g += graph.Value(skip)
-		first, last := max(g*group, from), min((g+1)*group, to)
-		deltas := w.delta[first:last]
-		for i, c := range w.coef[first:last] {
-			values[n] = first + graph.Value(i)
-			if (math.Float64bits(c)|math.Float64bits(deltas[i]))<<1 != 0 { // in this form it needs no jump
-				n++
+	values, coef, delta, touched := w.values[:0], w.coef, w.delta[:len(w.coef)], w.touched[:(to+63)>>6]
+	for word, own := int(from>>6), ^uint64(0)<<(from&63); word < len(touched); word, own = word+1, ^uint64(0) {
+		marks := touched[word] & own // the layer below may share the first word
+		for touched[word] ^= marks; marks != 0; marks &= marks - 1 {
+			if v := word<<6 + bits.TrailingZeros64(marks); coef[v] != 0 || delta[v] != 0 {
+				values = append(values, graph.Value(v))
 			}
 		}
-		if first == g*group { // or else the layer below shares the group
-			w.touched[g] = 0
-		}
 	}
+	return values
 }
 
 func (w *worker) inputTerms() []graph.Value { return w.termsIn(0, graph.Value(w.Inputs)) }
@@ -142,7 +133,8 @@ func (w *worker) readMultipliers(r *reader, f *frame) {
 	var v graph.Value
 	for range r.count(w.Len()) {
 		v = r.near(v, w.Len())
-		w.delta[v], w.touched[v/group] = r.real(), 1
+		w.delta[v] = r.real()
+		w.touch(v)
 	}
 }
 
@@ -159,12 +151,12 @@ func (w *worker) holdToRanges(r *reader) {
 
 // substitute goes from the last layer to the first, until only inputs are left. It hands the terms on the results of
 // functions and products to a rule, which must account for them.
-func (w *worker) substitute(f *frame, rule func(layer graph.Layer, start graph.Value, values []graph.Value)) {
+func (w *worker) substitute(place []int32, rule func(layer graph.Layer, start graph.Value, values []graph.Value)) {
 	for k := len(w.Layers) - 1; k >= 0; k-- {
 		switch values := w.termsIn(w.Start(k), w.Start(k+1)); {
 		case len(values) == 0:
 		case w.affines[k] != nil:
-			w.throughAffine(k, values, f)
+			w.throughAffine(k, values, place)
 			w.forget(values)
 		default:
 			rule(w.Layers[k], w.Start(k), values)
@@ -175,7 +167,11 @@ func (w *worker) substitute(f *frame, rule func(layer graph.Layer, start graph.V
 
 // pass substitutes lines for the functions, and planes for the products.
 func (w *worker) pass(f *frame, how int) {
-	w.substitute(f, func(layer graph.Layer, start graph.Value, values []graph.Value) {
+	place := f.place
+	if how == Shallow {
+		place = w.noPlaces
+	}
+	w.substitute(place, func(layer graph.Layer, start graph.Value, values []graph.Value) {
 		switch l := layer.(type) {
 		case *graph.Apply:
 			w.throughFunction(l, start, values, f, how)
@@ -245,7 +241,7 @@ func (w *worker) throughFunction(l *graph.Apply, start graph.Value, values []gra
 
 // throughAffine replaces some rows by what they read. Their slack covers the rounding of these products, and of
 // adding them to the coefficients.
-func (w *worker) throughAffine(k int, values []graph.Value, f *frame) {
+func (w *worker) throughAffine(k int, values []graph.Value, place []int32) {
 	a, start := w.affines[k], w.Start(k)
 	coef, queue := w.coef, w.queue[:0]
 	total, roundoff, spread := w.total, w.roundoff, 0.0
@@ -255,9 +251,9 @@ func (w *worker) throughAffine(k int, values []graph.Value, f *frame) {
 		roundoff += math.Abs(total)
 		spread += math.Abs(lambda) * w.facts[v].slack
 		for _, e := range a.entriesOf[v-start] {
-			if f.place[e.Col] != inactive {
+			if place[e.Col] != inactive {
 				coef[e.Col] += lambda * e.W
-				w.touched[e.Col/group] = 1
+				w.touch(e.Col)
 			}
 		}
 		for _, i := range a.blocksOf[v-start] {
@@ -270,63 +266,33 @@ func (w *worker) throughAffine(k int, values []graph.Value, f *frame) {
 	w.spread = up(w.spread + spread*(1+float64(len(values))*0x1p-52))
 	for _, i := range queue {
 		w.queued[i] = false
-		b := &a.Blocks[i]
-		columns := w.counting[:len(b.Cols)]
-		if f.columns[k] != nil {
-			columns = f.columns[k][i]
-		}
-		if a.consecutive[i] && 2*len(columns) > len(b.Cols) {
-			w.throughRows(b, coef[start:])
-		} else {
-			w.throughColumns(b, coef[start:], columns)
-		}
+		w.throughBlock(&a.Blocks[i], coef[start:], place)
 	}
 }
 
-// throughRows passes back each whole row of a block that has a coefficient. The columns must be consecutive.
-func (w *worker) throughRows(b *graph.Block, lambda []float64) {
-	first, last := b.Cols[0], b.Cols[len(b.Cols)-1]
+// throughBlock adds up the rows that have a coefficient, and passes that sum to the columns.
+func (w *worker) throughBlock(b *graph.Block, lambda []float64, place []int32) {
+	sums, weights := w.sums[:len(b.Cols)], b.W.Data()
+	clear(sums)
 	for i, row := range b.Rows {
 		if lambda[row] != 0 {
-			floats.AddScaled(w.coef[first:last+1], lambda[row], b.W.Row(i))
+			floats.AddScaled(sums, lambda[row], weights[i*len(sums):][:len(sums)])
 		}
 	}
-	for g := first / group; g <= last/group; g++ {
-		w.touched[g] = 1
-	}
-}
-
-// throughColumns passes back only some columns. It takes four rows at a time, which is three times as fast as one.
-func (w *worker) throughColumns(b *graph.Block, lambda []float64, columns []int32) {
-	var factors [4]float64
-	var starts [4]int
-	held, weights := 0, b.W.Data()
-	for i, row := range b.Rows {
-		factors[held], starts[held] = lambda[row], i*len(b.Cols)
-		if math.Float64bits(lambda[row]) != 0 {
-			held++
-		}
-		if held == len(factors) {
-			addRows(w.coef, b.Cols, columns, &factors, &starts, weights)
-			held = 0
-		}
-	}
-	if held > 0 {
-		clear(factors[held:])
-		addRows(w.coef, b.Cols, columns, &factors, &starts, weights)
-	}
-	touched, values := w.touched, b.Cols
-	for _, j := range columns {
-		touched[uint32(values[j])/group] = 1
-	}
+	passOn(w.coef, w.touched, b.Cols, sums, place)
 }
 
 //go:noinline
-func addRows(coef []float64, values []graph.Value, columns []int32, factors *[4]float64, starts *[4]int, weights []float64) {
-	p, q, r, s, width := factors[0], factors[1], factors[2], factors[3], len(values)
-	ps, qs, rs, ss := weights[starts[0]:][:width], weights[starts[1]:][:width], weights[starts[2]:][:width], weights[starts[3]:][:width]
-	for _, j := range columns {
-		coef[values[j]] += (p*ps[j] + q*qs[j]) + (r*rs[j] + s*ss[j])
+func passOn(coef []float64, touched []uint64, values []graph.Value, sums []float64, place []int32) {
+	sums = sums[:len(values)]
+	for j, v := range values {
+		if p := place[v]; p < 0 {
+			v = graph.Value(active - p)
+		}
+		if v >= 0 {
+			coef[v] += sums[j]
+			touched[v>>6] |= 1 << (v & 63)
+		}
 	}
 }
 

@@ -63,7 +63,7 @@ func (w *worker) narrowLayers(r *reader, varying []int, lemmas [][]aim, blocks [
 			w.poll(r)
 			f.propagate(k)
 			for _, frame := range w.frames {
-				w.leaveOutInactive(r, frame, k)
+				w.markStable(frame, k)
 			}
 			w.prove(lemmas[k+1], blocks[k+1])
 			f.seal(w.Start(k), w.Start(k+1))
@@ -71,27 +71,21 @@ func (w *worker) narrowLayers(r *reader, varying []int, lemmas [][]aim, blocks [
 	}
 }
 
-// leaveOutInactive marks the inactive ReLUs of a layer in a frame, or lists the columns that are left of its blocks.
-func (w *worker) leaveOutInactive(r *reader, f *frame, k int) {
-	switch l := w.Layers[k].(type) {
-	case *graph.Apply:
-		for i, z := range l.In {
-			if place := &f.place[int(w.Start(k))+i]; *place == 0 && l.F.Kind == relax.ReLU && w.facts[z].hi <= 0 {
-				*place = inactive
-			}
-		}
-	case *graph.Affine:
-		f.columns[k] = make([][]int32, len(l.Blocks))
-		for i, b := range l.Blocks {
-			w.hold(r, 24+4*len(b.Cols))
-			f.columns[k][i] = slices.DeleteFunc(slices.Clone(w.counting[:len(b.Cols)]), func(j int32) bool { return f.place[b.Cols[j]] == inactive })
+// markStable gives the stable ReLUs of layer k their places in a frame.
+func (w *worker) markStable(f *frame, k int) {
+	l, ok := w.Layers[k].(*graph.Apply)
+	for i := 0; ok && l.F.Kind == relax.ReLU && i < len(l.In); i++ {
+		if z, place := l.In[i], &f.place[int(w.Start(k))+i]; *place == 0 && w.facts[z].hi <= 0 {
+			*place = inactive
+		} else if *place == 0 && w.facts[z].lo >= 0 {
+			*place = active - int32(z)
 		}
 	}
 }
 
 func (w *worker) newFrame(r *reader, cells int) *frame {
-	w.hold(r, blockBytes+4*w.Len()+24*len(w.Layers)+176*cells)
-	return &frame{cells: make([]cell, cells), place: make([]int32, w.Len()), columns: make([][][]int32, len(w.Layers))}
+	w.hold(r, blockBytes+4*w.Len()+176*cells)
+	return &frame{cells: make([]cell, cells), place: make([]int32, w.Len())}
 }
 
 func (w *worker) readFrame(r *reader) *frame {

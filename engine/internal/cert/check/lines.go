@@ -14,13 +14,12 @@ import (
 // frame lists the ranges that a proof draws its lines for.
 type frame struct {
 	cells []cell
-	place []int32 // of each value in cells, plus 1; otherwise 0 or inactive
-	// columns lists, by layer and block, those that are not inactive. It is nil for a layer until the sweep has come to it.
-	columns [][][]int32
+	place []int32 // of each value in cells, plus 1; otherwise 0, or as for a stable ReLU
 }
 
 // inactive is the place of a ReLU without a cell that the frame's sweep has shown to be 0. A pass may drop its coefficient.
-const inactive = -1
+// If the ReLU is shown to equal its argument z, its place is active - z, and a pass may go straight to z.
+const inactive, active = -1, -2
 
 // cell is the result of a function, with a range for its argument, or of a product, with one for each factor.
 type cell struct {

@@ -24,13 +24,14 @@ type shared struct {
 type network struct {
 	*graph.Graph
 	*shared
-	conditions *claim.Conditions // nil if there are none
-	goals      [][]atom          // by the number of their case
-	live       []bool            // whether the goals depend on a layer
-	layerOf    []int32           // of each value, plus 1; so it is 0 for an input
-	affines    []*affine         // by layer; nil for the other kinds
-	mostBlocks int               // in a layer
-	counting   []int32           // 0, 1, 2 and so on, for the columns of the widest block
+	conditions  *claim.Conditions // nil if there are none
+	goals       [][]atom          // by the number of their case
+	live        []bool            // whether the goals depend on a layer
+	layerOf     []int32           // of each value, plus 1; so it is 0 for an input
+	affines     []*affine         // by layer; nil for the other kinds
+	mostBlocks  int               // in a layer
+	mostColumns int               // in a block
+	noPlaces    []int32           // those of a frame that skips no ReLU
 	// unit is twice the relative error of any one sum: along a row, or of what the rows pass back to a value.
 	unit float64
 	rows func() [][][]graph.Run // the terms of each row, by layer; only some steps need them
@@ -39,17 +40,17 @@ type network struct {
 // affine finds the weights of each row of a layer.
 type affine struct {
 	*graph.Affine
-	blocksOf    [][]int32
-	entriesOf   [][]graph.Entry
-	consecutive []bool           // whether the columns of a block are
-	maxima      [][2]graph.Value // if each row is relu(x - y) + y, its x and y
+	blocksOf  [][]int32
+	entriesOf [][]graph.Entry
+	maxima    [][2]graph.Value // if each row is relu(x - y) + y, its x and y
 }
 
 func newNetwork(r *reader, g *graph.Graph, goals [][]atom) *network {
 	n := &network{Graph: g, shared: &shared{}, goals: goals, layerOf: make([]int32, g.Len()), affines: make([]*affine, len(g.Layers))}
 	_, n.live = g.Uses()
 	terms, readers := make([]int, g.Len()+1), make([]int, g.Len()+1)
-	for k, layer := range g.Layers {
+	n.noPlaces = make([]int32, g.Len())
+	for k, layer := range slices.Backward(g.Layers) {
 		for v := g.Start(k); v < g.Start(k+1); v++ {
 			n.layerOf[v] = int32(k + 1)
 		}
@@ -61,7 +62,11 @@ func newNetwork(r *reader, g *graph.Graph, goals [][]atom) *network {
 					n.affines[k].maxima = append(n.affines[k].maxima, [2]graph.Value{x, m.Y[i]})
 				}
 			}
-		case *graph.Apply, *graph.Product:
+		case *graph.Apply:
+			for i, z := range l.In { // as a pass may skip the result
+				readers[z] += readers[int(g.Start(k))+i]
+			}
+		case *graph.Product:
 		default:
 			r.fail("there is no rule for a layer of type %T", l)
 		}
@@ -83,16 +88,13 @@ func newNetwork(r *reader, g *graph.Graph, goals [][]atom) *network {
 func (n *network) index(l *graph.Affine, terms, readers []int) *affine {
 	a := &affine{Affine: l, blocksOf: make([][]int32, l.Len()), entriesOf: make([][]graph.Entry, l.Len())}
 	for i, b := range l.Blocks {
-		a.consecutive = append(a.consecutive, isConsecutive(b.Cols))
+		n.mostColumns = max(n.mostColumns, len(b.Cols))
 		for _, row := range b.Rows {
 			a.blocksOf[row] = append(a.blocksOf[row], int32(i))
 			terms[row] += len(b.Cols) + 1
 		}
 		for _, v := range b.Cols {
 			readers[v] += len(b.Rows)
-		}
-		for len(n.counting) < len(b.Cols) {
-			n.counting = append(n.counting, int32(len(n.counting)))
 		}
 	}
 	for _, e := range l.Entries {
@@ -104,9 +106,4 @@ func (n *network) index(l *graph.Affine, terms, readers []int) *affine {
 	}
 	n.mostBlocks = max(n.mostBlocks, len(l.Blocks))
 	return a
-}
-
-// isConsecutive reports whether some values follow one another, so that a vector routine can take them.
-func isConsecutive(values []graph.Value) bool {
-	return len(values) > 0 && graph.IsSpan(values, values[0])
 }

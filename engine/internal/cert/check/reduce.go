@@ -15,7 +15,7 @@ import (
 // reduction is a reduced graph under construction.
 type reduction struct {
 	*graph.Graph
-	frame   *frame                      // leaves out the inactive ReLUs that are not kept
+	frame   *frame                      // skips the stable ReLUs that are not kept
 	numbers map[graph.Value]graph.Value // of the results that the graph has so far
 	ranges  map[graph.Value]span        // that its values start with
 }
@@ -45,7 +45,7 @@ func (w *worker) readReduced(r *reader) *worker {
 		}
 	}
 	for k := range w.Layers {
-		w.leaveOutInactive(r, g.frame, k)
+		w.markStable(g.frame, k)
 	}
 	for _, results := range lists {
 		w.addKept(r, g, results)
@@ -123,7 +123,7 @@ func (w *worker) linearise(r *reader, g *reduction, values []graph.Value, wanted
 // rowOf writes a value in terms of those of g, by a pass that stops at them.
 func (w *worker) rowOf(g *reduction, value graph.Value) (row sum, bias, err float64) {
 	w.add(value, 1)
-	w.substitute(g.frame, func(layer graph.Layer, start graph.Value, values []graph.Value) {
+	w.substitute(g.frame.place, func(layer graph.Layer, start graph.Value, values []graph.Value) {
 		l, _ := layer.(*graph.Apply)
 		for _, v := range values {
 			s, result := w.coef[v], &w.facts[v]

@@ -35,7 +35,7 @@ func (w *worker) newTie(f *frame, z graph.Value) *tie {
 	w.addSum(above, 0.5)
 	w.addSum(below, -0.5)
 	t, size := &tie{sum: w.takeInputs()}, 0.0
-	consecutive := isConsecutive(t.values)
+	consecutive := len(t.values) > 0 && graph.IsSpan(t.values, t.values[0])
 	for i, v := range t.values {
 		size += math.Abs(t.weights[i]) * w.facts[v].size
 		if consecutive {
@@ -87,7 +87,8 @@ func (t *tie) sumAt(x []float64) float64 {
 // anchor ends a sum that has cuts. Each input pays for itself and for its part of the distances, at the
 // worse of its ends. The anchor is where both ends cost the same, but any would do.
 func (w *worker) anchor() {
-	pulls, anchor := make([]float64, w.Inputs), make([]float64, w.Inputs)
+	pulls, anchor := w.lower, w.upper
+	clear(pulls)
 	for _, c := range w.cuts {
 		c.addPulls(pulls, c.eta)
 	}

@@ -69,7 +69,7 @@ type worker struct {
 	kept  int64    // those and the bytes of the vectors, which all outlast a block
 	backward
 	vectors      [][]float64 // memory for sweeps
-	lower, upper []float64   // and for a box
+	lower, upper []float64   // and for a box, or for the pulls and the anchor of some cuts
 }
 
 type change struct {
@@ -83,8 +83,8 @@ func (n *network) noFacts() []fact {
 
 func (n *network) newWorker(facts []fact) *worker {
 	w := &worker{network: n, facts: facts, saved: make([]int32, n.Len()), backward: backward{
-		coef: make([]float64, n.Len()), delta: make([]float64, n.Len()), touched: make([]byte, n.Len()/group+1),
-		values: make([]graph.Value, n.Len()), queued: make([]bool, n.mostBlocks),
+		coef: make([]float64, n.Len()), delta: make([]float64, n.Len()), touched: make([]uint64, n.Len()/64+1),
+		values: make([]graph.Value, n.Len()), queued: make([]bool, n.mostBlocks), sums: make([]float64, n.mostColumns),
 	}}
 	w.lower, w.upper = make([]float64, n.Inputs), make([]float64, n.Inputs)
 	return w
