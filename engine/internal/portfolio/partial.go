@@ -85,11 +85,17 @@ func (p *problem) refuteDynamic(ctx context.Context, dynamic *partial.Problem) s
 	if len(dynamic.Regions) == 0 {
 		return solver.Remainder{}
 	}
-	hull := spec.Hull(dynamic.Regions)
+	hull, part := spec.Hull(dynamic.Regions), dynamic.Graph()
 	reduced := solver.Problem{
-		Graph:        simplify.Graph(ctx, dynamic.Graph(), hull.Lower, hull.Upper),
+		Graph:        simplify.Graph(ctx, part, hull.Lower, hull.Upper),
 		Judge:        func(c *spec.Case, point []float64) bool { return p.judge.Try(dynamic.Restore(c, point)) },
 		ExactFollows: true, // or else the whole graph does
+	}
+	if whole := p.forSolver(ctx, dynamic.Back(dynamic.Regions)); whole.Book != nil {
+		_, before := part.Uses()
+		_, after := reduced.Graph.Uses()
+		reduced.Book, reduced.Origin = whole.Book, whole.Origin
+		reduced.Origin.Part, reduced.Origin.Merged = dynamic.Whole(), !slices.Equal(before[1:], after[1:]) // the first only adds errors
 	}
 	if whole := p.allowance; whole != nil && whole.Needed != nil {
 		needed := func(ctx context.Context, pieces []spec.Region) [][]float64 {

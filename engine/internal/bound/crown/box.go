@@ -86,6 +86,7 @@ type boxWorker[T cpu.Float] struct {
 type openCase struct {
 	*spec.Case            // as it is bounded: with only its binding atoms, and less the box's surplus
 	given      *spec.Case // as the box has it
+	binding    []int      // the places of those atoms in given; nil if it has all
 	lo, hi     []float64  // that part of the box
 	mix        []float64  // weights for its atoms to start from; may be nil
 	upper      float64
@@ -178,8 +179,9 @@ func (w *boxWorker[T]) screen(casesOf func(lane int) []*spec.Case) {
 			if upper < 0 {
 				continue
 			}
+			bounded, binding := w.binding(c, lane)
 			open := openCase{
-				Case: w.LessSurplus(w.binding(c, lane), x), given: c,
+				Case: w.LessSurplus(bounded, x), given: c, binding: binding,
 				lo: w.copyOf(x.Lo), hi: w.copyOf(x.Hi), upper: upper, proof: w.newCaseProof(lane),
 			}
 			w.open[lane] = append(w.open[lane], open)

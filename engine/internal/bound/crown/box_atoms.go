@@ -80,34 +80,37 @@ func (w *boxWorker[T]) meets(ctx context.Context, c *openCase, planes []plane) b
 	return c.upper >= 0
 }
 
-// binding returns a case with only the atoms that are worth bounding in a lane's box.
+// binding returns a case with only the atoms that are worth bounding in a lane's box, and their places if it leaves any out.
 //
 // A case may have tens of thousands of atoms, of which few matter in any one box. Refuting some of them refutes
 // the case, so a box bounds only those that are nearest to failing. As the boxes shrink, those come to include the
 // least atom at every point.
-func (w *boxWorker[T]) binding(c *spec.Case, lane int) *spec.Case {
+func (w *boxWorker[T]) binding(c *spec.Case, lane int) (*spec.Case, []int) {
 	most := w.tuning.BindingAtoms
-	if len(c.Goal) <= 4*most || w.boxes[lane].Proof != nil { // a certificate numbers the atoms of the whole case
-		return c
+	if len(c.Goal) <= 4*most {
+		return c, nil
 	}
-	middle := func(a Atom) float64 {
-		at := int(a.Row)*Lanes + lane
-		return float64(w.b.lo[at])/2 + float64(w.b.hi[at])/2 + a.Constant()
+	middle := func(i int) float64 {
+		at := int(c.Goal[i].Row)*Lanes + lane
+		return float64(w.b.lo[at])/2 + float64(w.b.hi[at])/2 + c.Goal[i].Constant()
 	}
-	order := func(a, b Atom) int { return cmp.Compare(middle(a), middle(b)) }
-	least := make(Goal, 0, 4*most)
-	cutoff := Atom{}
-	for _, a := range c.Goal {
+	order := func(i, j int) int { return cmp.Compare(middle(i), middle(j)) }
+	least, cutoff := make([]int, 0, 4*most), -1
+	for i := range c.Goal {
 		if len(least) == cap(least) {
 			slices.SortFunc(least, order)
 			least, cutoff = least[:most], least[most-1]
 		}
-		if cutoff == (Atom{}) || order(a, cutoff) < 0 {
-			least = append(least, a)
+		if cutoff < 0 || order(i, cutoff) < 0 {
+			least = append(least, i)
 		}
 	}
 	slices.SortFunc(least, order)
-	return &spec.Case{Goal: least[:most], Box: c.Box, ID: c.ID}
+	bounded := &spec.Case{Goal: make(Goal, most), Box: c.Box, ID: c.ID}
+	for k, i := range least[:most] {
+		bounded.Goal[k] = c.Goal[i]
+	}
+	return bounded, least[:most]
 }
 
 // atomSet lists distinct atoms without their offsets.

@@ -71,6 +71,9 @@ func (w *boxWorker[T]) recordClip(c *openCase, passes ...record.Pass) {
 		p.box.Groups = append(p.box.Groups, record.Group{Cases: []int{c.ID}})
 		p.group = len(p.box.Groups)
 	}
+	for i := range passes {
+		passes[i].Atoms = c.binding
+	}
 	group := &p.box.Groups[p.group-1]
 	writer := record.Writer{Layout: w.Bounds.Proof.Layout, Bytes: group.Steps}
 	writer.Bound(passes...)

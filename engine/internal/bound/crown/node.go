@@ -191,6 +191,9 @@ func (w *nodeWorker[T]) collect(ctx context.Context, nodes []bound.Result, o bou
 	b := w.b
 	ranks := b.rankNeurons(o.Candidates)
 	if len(ranks) > 0 && !o.Rough && b.lacksOnlySteps(&ranks[0]) {
+		for lane := range nodes { // the further steps may not get as low
+			w.recordPass(lane, &nodes[lane].Node)
+		}
 		b.improve(ctx, tangentSteps)
 		ranks = b.rankNeurons(o.Candidates)
 	}

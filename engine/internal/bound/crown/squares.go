@@ -12,11 +12,10 @@ import (
 
 var tangentSteps = Schedule{Steps: 250, Rate: 0.15, Decay: 0.985}
 
-// hasTangents reports whether layer k squares its arguments, and α may choose any tangent. A certificate has a rule
-// only for mixtures of three lines.
+// hasTangents reports whether layer k squares its arguments, and α may choose any tangent.
 func (b *Batch[T]) hasTangents(k int) bool {
 	l := &b.plan.Layers[k]
-	return l.Kind == plan.Curve && l.F == relax.Func{Kind: relax.Pow, Param: 2} && b.recorder == nil
+	return l.Kind == plan.Curve && l.F == relax.Func{Kind: relax.Pow, Param: 2}
 }
 
 // lacksOnlySteps reports whether the best candidate of some open lane is a square that has a tangent.
@@ -33,6 +32,7 @@ func (b *Batch[T]) lacksOnlySteps(best *[Lanes]candidate) bool {
 func (b *Batch[T]) improve(ctx context.Context, schedule Schedule) {
 	upper, rounding := b.upper, b.rounding
 	b.optimize(ctx, schedule, 0)
+	b.restoreBest(inf)
 	for lane := range upper {
 		if upper[lane] < b.upper[lane] {
 			b.upper[lane], b.rounding[lane] = upper[lane], rounding[lane]

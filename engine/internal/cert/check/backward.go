@@ -230,7 +230,9 @@ func (w *worker) throughFunction(l *graph.Apply, start graph.Value, values []gra
 			}
 		default:
 			line := mixedLine(c.hull(l.F, z, &w.facts[v]), s, w.alphaOf(f, v, 0.5))
-			lambda = s*line.Slope + delta
+			if lambda = s*line.Slope + delta; s < 0 && l.F == square {
+				line = tangent(z, s, lambda)
+			}
 			w.charge(line.cost(z, s, lambda))
 		}
 		if lambda != 0 {

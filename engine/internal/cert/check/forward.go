@@ -2,7 +2,6 @@ package check
 
 import (
 	"math"
-	"slices"
 
 	"deepmip/engine/internal/cert/claim"
 	"deepmip/engine/internal/model/graph"

@@ -23,9 +23,14 @@ type forger struct {
 	values    []float64 // at the point; a function outside its domain gives a random number
 	undefined []bool
 	cells     int // of the latest frame
+	// tame says that all numbers are of about one size, and the curves are squares. Far more steps then narrow a range.
+	tame bool
 }
 
 func (f *forger) number() float64 {
+	if f.tame {
+		return f.NormFloat64()
+	}
 	switch f.IntN(12) {
 	case 0:
 		return []float64{0, 1, -1, 5e-324, -1e-13, 1e-30, 1e129, -1e308, math.MaxFloat64}[f.IntN(9)]
@@ -58,6 +63,9 @@ func (f *forger) addLayer() bool {
 		fn := relax.Func{Kind: relax.Kind(f.IntN(int(relax.Piecewise)))}
 		if f.IntN(5) == 0 || fn.Kind == relax.Pow || fn.Kind == relax.Elu {
 			fn = relax.Func{Kind: []relax.Kind{relax.Pow, relax.Elu}[f.IntN(2)], Param: float64(f.IntN(15)-6) / 2}
+		}
+		if f.tame {
+			fn = square
 		}
 		layer, b = &graph.Apply{F: fn, In: []graph.Value{a}}, a
 	}
@@ -167,8 +175,10 @@ func (f *forger) step() []byte {
 }
 
 // forge returns a claim that the forger's point contradicts, or nil if float64 cannot evaluate the graph there.
-func forge(seed int) (*forger, *claim.Claim) {
-	f := &forger{Rand: rand.New(rand.NewPCG(uint64(seed), 7)), g: &graph.Graph{Inputs: 2}, undefined: make([]bool, 2)}
+func forge(seed int) (*forger, *claim.Claim) { return forgeAs(seed, false) }
+
+func forgeAs(seed int, tame bool) (*forger, *claim.Claim) {
+	f := &forger{Rand: rand.New(rand.NewPCG(uint64(seed), 7)), g: &graph.Graph{Inputs: 2}, undefined: make([]bool, 2), tame: tame}
 	var region claim.Region
 	for range f.g.Inputs {
 		x := f.number() / 2
@@ -261,12 +271,12 @@ func (f *forger) keep() (lists []byte, values []float64) {
 func TestNoReductionLosesACounterexample(t *testing.T) {
 	bounded := 0
 	for seed := range *forgeries {
-		f, c := forge(seed)
+		f, c := forgeAs(seed, seed%4 > 0)
 		if c == nil {
 			continue
 		}
 		w := start(t, c)
-		if f.expectPointKept(t, seed, w, 0); w.doubt != "" {
+		if f.expectPointKept(t, seed, w, 8); w.doubt != "" {
 			continue
 		}
 		lists, values := f.keep()

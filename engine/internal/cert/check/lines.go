@@ -101,6 +101,14 @@ func mixedLine(h *relax.Hull, s, alpha float64) line {
 	}
 }
 
+var square = relax.Func{Kind: relax.Pow, Param: 2}
+
+// tangent is the line under a square that costs least, given some s < 0 and λ.
+func tangent(z *fact, s, lambda float64) line {
+	p := min(max(lambda/(2*s), z.lo), z.hi)
+	return line{relax.Line{Slope: 2 * p, Offset: -p * p}, 2 * math.Abs(p), p * p}
+}
+
 func mix(a, b, t float64) float64 { return a + t*(b-a) }
 
 // cost is the largest value of s·line(z) - λ·z.

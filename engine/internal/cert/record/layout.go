@@ -17,6 +17,11 @@ type Subject struct {
 	Allowance []float64
 	// Rewritten says that simplifying has changed more than affine layers.
 	Rewritten bool
+	// Part, unless nil, says that the solver works on only a part of the graph. It gives the number here of each value
+	// of that part, or -1 for one that the graph lacks.
+	Part []graph.Value
+	// Merged says that layers of that part have been merged, so that its intervals may be tighter than the graph's.
+	Merged bool
 }
 
 // Layout says which value of a subject each row of a plan stands for.
@@ -43,7 +48,11 @@ type Plan struct {
 
 // NewLayout starts the record of a plan.
 func (b *Book) NewLayout(s Subject, p Plan) *Layout {
-	l := &Layout{book: b, of: s, result: make([]graph.Value, p.Rows), fragile: !p.Single}
+	l := &Layout{book: b, of: s, result: make([]graph.Value, p.Rows), fragile: !p.Single || s.Merged}
+	if s.Part != nil {
+		s.Graph = p.Graph
+		defer l.renumber()
+	}
 	rowOf := p.RowOf[:s.Graph.Len()]
 	for v, row := range rowOf { // an activation comes after the argument that shares its row
 		if row >= 0 {
@@ -77,6 +86,13 @@ func (b *Book) NewLayout(s Subject, p Plan) *Layout {
 		note(b, product.B[i])
 	})
 	return l
+}
+
+// renumber turns the values of a part into those of the whole graph.
+func (l *Layout) renumber() {
+	for row := range l.result {
+		l.result[row], l.subject[row] = l.of.Part[l.result[row]], l.of.Part[l.subject[row]]
+	}
 }
 
 // Spend counts bytes that are kept for the certificate. It reports whether recording is still of use.

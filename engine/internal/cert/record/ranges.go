@@ -52,7 +52,7 @@ type RangeProof struct {
 	lemmas    map[int32]lemma    // by twice the row, plus 1 for the lower side
 	cited     map[*Snapshot]bool // by the proofs of cases
 	flaw      string             // names an inference without a rule that has narrowed a range
-	inexact   bool               // whether a proof on a network that was reduced by these ranges is fragile
+	inexact   bool               // whether it is fragile, or a proof on its reduced network is, though the layout is not
 }
 
 func (g *RangeProof) isFragile() bool { return g.fragile || g.inexact }
@@ -64,7 +64,11 @@ type lemma struct {
 
 // NewRangeProof starts the record of a box, whose sweeps follow some input rows with linear forms.
 func (l *Layout) NewRangeProof(varying []int32) *RangeProof {
-	return &RangeProof{Layout: l, varying: varying, lemmas: map[int32]lemma{}, cited: map[*Snapshot]bool{}}
+	// The constants of a part are inputs to the solver alone, so the checker cannot follow them.
+	inputs := slices.DeleteFunc(slices.Clone(varying), func(row int32) bool { return l.result[row] < 0 })
+	return &RangeProof{
+		Layout: l, varying: inputs, lemmas: map[int32]lemma{}, cited: map[*Snapshot]bool{}, inexact: len(inputs) < len(varying),
+	}
 }
 
 // Fork returns a proof that has all that g has so far, and that later sweeps of g leave as it is.

@@ -23,10 +23,20 @@ type Pass struct {
 	// Mix holds the weights of the open case's atoms, from the one numbered First.
 	Mix   []float64
 	First int
+	// Atoms, unless nil, lists the only atoms that First and Mix count.
+	Atoms []int
 	// Multipliers are as Layout.Multipliers returns them, or nil for DeepPoly's slopes.
 	Multipliers []byte
 	// Shallow says that the pass stops at every ReLU, and takes its range. It has no multipliers.
 	Shallow bool
+}
+
+// atom is the number in its case of the atom that has the ith weight.
+func (p Pass) atom(i int) int {
+	if p.Atoms != nil {
+		return p.Atoms[p.First+i]
+	}
+	return p.First + i
 }
 
 // Beta is the multiplier that holds a row's argument to its range.
@@ -121,7 +131,7 @@ func (w *Writer) Bound(passes ...Pass) {
 		w.natural(used)
 		for i, weight := range p.Mix {
 			if weight > 0 {
-				w.natural(p.First + i)
+				w.natural(p.atom(i))
 				w.number(weight)
 			}
 		}

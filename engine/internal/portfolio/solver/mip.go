@@ -61,6 +61,9 @@ func (s *solver[T]) branchAndCut(reporter *run.Reporter, r *root[T], _ *attack.A
 // reducedForLP returns the reduced network of a region whose goals are on the outputs, or nil. It is made in float64,
 // since twins often have large weights that cancel.
 func reducedForLP(ctx context.Context, r run.Run, p Problem, region spec.Region) *mip.Network {
+	if p.Origin.Part != nil { // its proofs would name inputs that the whole graph lacks
+		p.Book = nil
+	}
 	ctx, s := newSolver[float64](ctx, r.Auxiliary(), Problem{Graph: p.Graph, Book: p.Book, Origin: p.Origin}, false)
 	if s == nil {
 		return nil

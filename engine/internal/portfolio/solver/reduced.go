@@ -45,8 +45,8 @@ func (s *solver[T]) refuteReduced(ctx context.Context, r *root[T]) Remainder {
 	p.OnRanges, p.reducedAfter = nil, r.took+1
 	source := s.source(r)
 	if g := source.Reduce(ctx); g != nil {
-		p.Graph = g
-		if ranges := source.Bounds.Proof; ranges != nil {
+		p.Graph, p.Book = g, nil
+		if ranges := source.Bounds.Proof; ranges != nil && p.Origin.Part == nil {
 			recorded := ranges.Reduce(g, source.Neurons())
 			defer recorded.Close()
 			p.Book, p.Origin = recorded.Book, recorded.Subject

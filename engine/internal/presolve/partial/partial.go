@@ -17,6 +17,8 @@ type Parts struct {
 	Dynamic *graph.Graph
 
 	varying []int
+	// These are the values in the whole graph of the constants, or -1 for a part of a sum, and of the results of Dynamic's layers.
+	constants, whole []graph.Value
 }
 
 // DynamicShare is the share of the values that g reads which depend on some inputs.
@@ -91,13 +93,21 @@ func Split(g *graph.Graph, varying []int) Parts {
 	p.pass(g.Outputs)
 
 	dynamic := &graph.Graph{Inputs: p.inputs}
+	var whole []graph.Value
 	for _, l := range layers {
 		for i, v := range dynamic.Add(p.moved(l)) {
+			whole = append(whole, g.Start(l.index)+graph.Value(l.rows[i]))
 			p.place[g.Start(l.index)+graph.Value(l.rows[i])] = v
 		}
 	}
 	dynamic.Outputs = p.place.Of(g.Outputs)
-	return Parts{Static: p.static, Dynamic: dynamic, varying: varying}
+	constants := slices.Clone(p.static.Outputs)
+	for i, v := range constants {
+		if int(v) >= g.Len() {
+			constants[i] = -1
+		}
+	}
+	return Parts{Static: p.static, Dynamic: dynamic, varying: varying, constants: constants, whole: whole}
 }
 
 type splitter struct {

@@ -11,18 +11,18 @@ import (
 // Problem is some regions as the dynamic part has them. Each fixes the constants at the middle of their
 // ranges, and the graph gives each constant an error that reaches the ends in every region.
 type Problem struct {
-	// Regions has its cases numbered anew, since the pieces of one case may differ in what they fix.
+	// The pieces of one case may differ in what they fix, so in Regions all but the first have new IDs.
 	Regions []spec.Region
 
 	parts  Parts
 	widest float64
-	errors []float64    // of each constant
-	given  []*spec.Case // by the new ID
+	errors []float64          // of each constant
+	given  map[int]*spec.Case // by the ID in Regions
 }
 
 // NewProblem starts one whose constants may be so wide, relative to their size or to 1.
 func (p Parts) NewProblem(widest float64) *Problem {
-	return &Problem{parts: p, widest: widest, errors: make([]float64, len(p.Static.Outputs))}
+	return &Problem{parts: p, widest: widest, errors: make([]float64, len(p.Static.Outputs)), given: map[int]*spec.Case{}}
 }
 
 // Add adds a region, given the ranges of the constants in it. It refuses if one is too wide.
@@ -46,8 +46,11 @@ func (p *Problem) Add(region spec.Region, constants spec.Box) (added bool) {
 	}
 	var cases []*spec.Case
 	for _, c := range region.Cases {
-		cases = append(cases, &spec.Case{Goal: c.Goal, Box: box, ID: len(p.given)})
-		p.given = append(p.given, c)
+		id := c.ID
+		if p.given[id] != nil {
+			id = -len(p.given)
+		}
+		cases, p.given[id] = append(cases, &spec.Case{Goal: c.Goal, Box: box, ID: id}), c
 	}
 	p.Regions = append(p.Regions, spec.Of(cases)...)
 	return true
@@ -70,6 +73,14 @@ func (p *Problem) Graph() *graph.Graph {
 	inexact.BiasErr = p.errors
 	g.Outputs = g.Include(p.parts.Dynamic, slices.Concat(varying, g.Add(inexact)))
 	return g
+}
+
+// Whole gives the number in the whole graph of each value of Graph, or -1 for one that it lacks.
+func (p *Problem) Whole() (values []graph.Value) {
+	for _, i := range p.parts.varying {
+		values = append(values, graph.Value(i))
+	}
+	return slices.Concat(values, slices.Repeat([]graph.Value{-1}, len(p.errors)), p.parts.constants, p.parts.whole)
 }
 
 // Restore returns a case and a point of the dynamic part as the whole graph has them.
