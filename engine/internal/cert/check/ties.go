@@ -92,14 +92,15 @@ func (w *worker) anchor() {
 	for _, c := range w.cuts {
 		c.addPulls(pulls, c.eta)
 	}
+	raise, facts, coef := 1+float64(len(w.cuts)+2)*0x1p-51, w.facts[:len(pulls)], w.coef[:len(pulls)]
+	total, size := 0.0, 0.0
 	for v, pull := range pulls {
-		x, s := &w.facts[v], w.coef[v]
-		pull = up(pull * (1 + float64(len(w.cuts))*0x1p-51))
-		anchor[v] = mix(x.lo, x.hi, 0.5+0.5*min(max(s/pull*(1-0x1p-16), -1), 1))
-		cost := max(s*x.lo+pull*math.Abs(x.lo-anchor[v]), s*x.hi+pull*math.Abs(x.hi-anchor[v]))
-		w.charge(cost + 0x1p-48*(math.Abs(s)+pull)*x.size)
-		w.coef[v] = 0
+		x, s, q := &facts[v], coef[v], pull*raise+tiny
+		p := min(max(mix(x.lo, x.hi, 0.5+s/q*(0.5-0x1p-17)), x.lo), x.hi)
+		total, size = total+max((s-q)*x.lo+q*p, (s+q)*x.hi-q*p), size+(math.Abs(s)+q)*x.size
+		anchor[v], coef[v] = p, 0
 	}
+	w.charge(total + float64(len(pulls)+16)*0x1p-51*size)
 	for _, c := range w.cuts {
 		at, cost := c.sumAt(anchor), -inf
 		a, b := down(at+c.rest.lo), up(at+c.rest.hi)

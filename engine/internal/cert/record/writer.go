@@ -78,7 +78,12 @@ func (w *Writer) ascending(list []int) {
 }
 
 // Steps appends steps that were written before.
-func (w *Writer) Steps(steps []byte) { w.Bytes = append(w.Bytes, steps...) }
+func (w *Writer) Steps(steps []byte) {
+	if len(steps) > cap(w.Bytes)-len(w.Bytes) { // append would grow a long proof by a quarter, and so copy it far more often
+		w.Bytes = slices.Grow(w.Bytes, len(steps)+len(w.Bytes))
+	}
+	w.Bytes = append(w.Bytes, steps...)
+}
 
 func (w *Writer) closed(block []byte) {
 	w.natural(len(block))
