@@ -30,6 +30,7 @@ func (p *problem) boundForward(ctx context.Context) {
 	if err != nil || !net.Piecewise() && p.plannable(p.graph) {
 		return
 	}
+	p.lack("the forward pass on a very large graph has no rule")
 	var open []spec.Region
 	for _, r := range p.Open {
 		cases, reduced := p.enclose(passCtx, net.NewZonotope(passCtx), r)

@@ -63,7 +63,7 @@ func tooLarge(g *graph.Graph, what string, need, have int64) string {
 // attackIfLarge makes the first attack on a very large graph. It says why, if even that does not fit the memory.
 func (d *decision) attackIfLarge(ctx context.Context) (refusal string) {
 	g := d.given.Graph
-	plain := d.Method == run.Auto && !d.Certifying && d.given.Sets.Empty()
+	plain := d.Method == run.Auto && !d.RulesOnly && d.given.Sets.Empty()
 	if d.plannable(g) && (g.Len() <= d.LargeValues || !plain) {
 		return ""
 	}

@@ -91,10 +91,10 @@ func (p *problem) refuteDynamic(ctx context.Context, dynamic *partial.Problem) s
 		Judge:        func(c *spec.Case, point []float64) bool { return p.judge.Try(dynamic.Restore(c, point)) },
 		ExactFollows: true, // or else the whole graph does
 	}
-	if whole := p.forSolver(ctx, dynamic.Back(dynamic.Regions)); whole.Book != nil {
+	if whole, recorded := p.subject(p.simplify(ctx).Graph, dynamic.Back(dynamic.Regions)); recorded {
 		_, before := part.Uses()
 		_, after := reduced.Graph.Uses()
-		reduced.Book, reduced.Origin = whole.Book, whole.Origin
+		reduced.Book, reduced.Origin = p.book, whole
 		reduced.Origin.Part, reduced.Origin.Merged = dynamic.Whole(), !slices.Equal(before[1:], after[1:]) // the first only adds errors
 	}
 	if whole := p.allowance; whole != nil && whole.Needed != nil {
