@@ -76,7 +76,7 @@ func (w *worker) markStable(f *frame, k int) {
 	for i := 0; ok && l.F.Kind == relax.ReLU && i < len(l.In); i++ {
 		if z, place := l.In[i], &f.place[int(w.Start(k))+i]; *place == 0 && w.facts[z].hi <= 0 {
 			*place = inactive
-		} else if *place == 0 && w.facts[z].lo >= 0 {
+		} else if *place == 0 && w.facts[z].lo >= 0 && w.facts[z].size < inf {
 			*place = active - int32(z)
 		}
 	}
