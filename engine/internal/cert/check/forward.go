@@ -181,7 +181,7 @@ func (f *forward) sums(a *affine, start graph.Value) {
 	a.multiply(f.gain[start:], f.size, graph.Magnitudes)
 	for i, bias := range a.Bias {
 		v := start + graph.Value(i)
-		slack := (a.WeightErr+f.unit)*f.gain[v] + f.unit*math.Abs(bias)
+		slack := (a.WeightErr+f.unit)*(f.gain[v]+tiny) + f.unit*math.Abs(bias) // the gain may have underflowed
 		if a.BiasErr != nil {
 			slack += a.BiasErr[i]
 		}

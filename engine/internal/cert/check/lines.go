@@ -9,7 +9,7 @@ import (
 
 // A pass replaces s·f(z) by λ·z, and pays the largest value of their difference in the range of z.
 // That is valid for any λ. So only the costs in this file must be right: the slopes follow the proof's
-// advice. Each cost allows for its own rounding, and is NaN or +Inf if a range is unbounded.
+// advice. Each cost allows for its own rounding, and is NaN or +Inf if a range is unbounded or a product overflows.
 
 // frame lists the ranges that a proof draws its lines for.
 type frame struct {
@@ -75,7 +75,7 @@ func reluCost(z *fact, s, lambda float64) float64 {
 	if z.lo < 0 && z.hi > 0 {
 		cost = max(cost, 0)
 	}
-	return cost + 0x1p-50*(math.Abs(s)+math.Abs(lambda))*z.size
+	return cost + 0x1p-50*((math.Abs(s)+math.Abs(lambda))*z.size)
 }
 
 // line is a mixture of two lines, with the magnitudes that its rounding depends on.
@@ -106,7 +106,7 @@ var square = relax.Func{Kind: relax.Pow, Param: 2}
 // tangent is the line under a square that costs least, given some s < 0 and λ.
 func tangent(z *fact, s, lambda float64) line {
 	p := min(max(lambda/(2*s), z.lo), z.hi)
-	return line{relax.Line{Slope: 2 * p, Offset: -p * p}, 2 * math.Abs(p), p * p}
+	return line{relax.Line{Slope: 2 * p, Offset: -p * p}, 2 * math.Abs(p), p*p + tiny} // p·p may underflow
 }
 
 func mix(a, b, t float64) float64 { return a + t*(b-a) }

@@ -50,11 +50,11 @@ func (w *worker) readReduced(r *reader) *worker {
 	for _, results := range lists {
 		w.addKept(r, g, results)
 	}
+	w.hold(r, 2*workerBytes*(w.Inputs+len(w.Outputs)))
 	w.addOutputs(r, g)
 
 	n := newNetwork(r, g.Graph, w.goals)
 	n.shared = w.shared
-	w.hold(r, 2*workerBytes*(g.Inputs+len(g.Outputs)))
 	inner := n.newWorker(n.noFacts())
 	inner.open, inner.depth = w.open, w.depth
 	for v := range graph.Value(w.Inputs) {
@@ -146,8 +146,9 @@ func (w *worker) rowOf(g *reduction, value graph.Value) (row sum, bias, err floa
 	inputs := w.takeInputs()
 	bias, err = w.total, up(w.spread+0x1p-50*w.roundoff)
 	w.total, w.spread, w.roundoff = 0, 0, 0
-	if !(err < inf) {
+	row = sum{append(inputs.values, row.values...), append(inputs.weights, row.weights...)}
+	if !(err < inf) || slices.ContainsFunc(row.weights, func(x float64) bool { return x-x != 0 }) {
 		return sum{}, 0, inf
 	}
-	return sum{append(inputs.values, row.values...), append(inputs.weights, row.weights...)}, bias, err
+	return row, bias, err
 }

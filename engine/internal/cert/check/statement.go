@@ -74,6 +74,7 @@ func readStatement(from *reader, weights []byte, inputs int) (s *match.Statement
 	if parts > maxParts {
 		r.fail("there are more than %d parts", maxParts)
 	}
+	r.spend(parts*len(s.RegionOf), caseBytes/2) // each part has a place for every case
 	for range parts {
 		p := match.Part{Mode: claim.Mode(r.index(int(claim.Modes))), Graph: r.graph(inputs), Cases: r.ascending(len(s.RegionOf))}
 		for range r.spend(len(p.Cases), caseBytes) {
@@ -169,7 +170,7 @@ func (r *statementReader) graph(inputs int) *graph.Graph {
 			g.Add(&graph.Product{A: list[graph.Value](r, n, g.Len()), B: list[graph.Value](r, n, g.Len())})
 		}
 	}
-	g.Outputs = list[graph.Value](r, r.length(numberBytes), g.Len())
+	g.Outputs = list[graph.Value](r, r.length(valueBytes), g.Len())
 	return g
 }
 
@@ -200,7 +201,7 @@ func (r *statementReader) affine(rows, values int) *graph.Affine {
 }
 
 func (r *statementReader) function() relax.Func {
-	const largest = 1e100 // so that no slope of a polyline overflows
+	const largest, leastRise = 1e100, 1e-200 // so that no slope of a polyline overflows or underflows
 	f := relax.Func{Kind: relax.Kind(r.index(int(relax.Piecewise) + 1))}
 	if f.Kind != relax.Piecewise {
 		f.Param = r.real()
@@ -211,6 +212,9 @@ func (r *statementReader) function() relax.Func {
 		f.Shape.X, f.Shape.Y = append(f.Shape.X, r.number(largest)), append(f.Shape.Y, r.number(largest))
 		if i > 0 && !(f.Shape.X[i]-f.Shape.X[i-1] > 1/largest) {
 			r.fail("the kinks of a polyline do not rise")
+		}
+		if rise := math.Abs(f.Shape.Y[i] - f.Shape.Y[max(i-1, 0)]); rise > 0 && rise < leastRise {
+			r.fail("a piece of a polyline is all but level")
 		}
 	}
 	return f

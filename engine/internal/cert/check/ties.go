@@ -108,7 +108,7 @@ func (w *worker) anchor() {
 			z := min(max(kink, c.z.lo), c.z.hi)
 			cost = max(cost, c.s*max(z, 0)-c.lambda*z-c.eta*max(a-z, z-b, 0))
 		}
-		w.charge(cost + 0x1p-48*(c.s+math.Abs(c.lambda)+c.eta)*(c.z.size+math.Abs(a)+math.Abs(b)))
+		w.charge(cost + 0x1p-48*((c.s+math.Abs(c.lambda)+c.eta)*(c.z.size+math.Abs(a)+math.Abs(b))))
 	}
 	w.cuts = w.cuts[:0]
 }

@@ -78,6 +78,7 @@ func (w *worker) plant(r *reader) {
 }
 
 func (w *worker) readAxis(r *reader) axis {
+	w.hold(r, blockBytes)
 	a := axis{value: graph.Value(r.index(w.Len()))}
 	for i := range r.count(math.MaxInt32) {
 		w.hold(r, blockBytes)

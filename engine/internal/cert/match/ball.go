@@ -25,6 +25,17 @@ func between(lo, hi float64) ball {
 // up exceeds the true result of a few sums and products of positive numbers.
 func up(x float64) float64 { return x * (1 + 0x1p-50) }
 
+// underflow exceeds what a few products or quotients may lose near 0.
+const underflow = 1e-300
+
+// quotient is at least a/b, for positive numbers. It is 0 only if a is.
+func quotient(a, b float64) float64 {
+	if a == 0 {
+		return 0
+	}
+	return max(up(a/b), underflow)
+}
+
 func (a ball) size() float64 { return up(math.Abs(a.mid) + a.rad) }
 
 func (a ball) plus(b ball) ball {
@@ -40,7 +51,7 @@ func (a ball) times(b ball) ball {
 	p := float64(a.mid * b.mid) // not fused into what follows
 	rad := math.Abs(math.FMA(a.mid, b.mid, -p)) + math.Abs(a.mid)*b.rad + a.rad*(math.Abs(b.mid)+b.rad)
 	if a.rad+b.rad > 0 || math.Abs(p) < 1e-280 {
-		rad += 1e-300 // for what may have underflowed
+		rad += underflow
 	}
 	return ball{p, up(rad)}
 }
@@ -48,5 +59,5 @@ func (a ball) times(b ball) ball {
 // over divides by a ball that is no wider than a rounding.
 func (a ball) over(b ball) ball {
 	q := a.mid / b.mid
-	return ball{q, up(2 * a.minus(b.times(exactly(q))).size() / math.Abs(b.mid))}
+	return ball{q, quotient(2*a.minus(b.times(exactly(q))).size(), math.Abs(b.mid))}
 }

@@ -176,7 +176,7 @@ func (j *joint) hinges(p *relax.Polyline, z, result graph.Value) *form {
 	for i, turn := range turns(p) {
 		x := p.X[i]
 		hinge := j.rectified(from(x), at.less(x), result)
-		if hinge == nil {
+		if hinge == nil || len(f.terms) > mostKept {
 			return nil
 		}
 		f = f.plus(turn, *hinge)

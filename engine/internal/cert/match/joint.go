@@ -80,6 +80,9 @@ func join(ctx context.Context, model, stated *graph.Graph, box claim.Box, l leew
 		}
 	}
 	for k, layer := range stated.Layers {
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
 		if !j.mayApply(layer) {
 			return nil, errors.New("the graph has a function that the model lacks")
 		}

@@ -153,7 +153,7 @@ func (m *matcher) match(ctx context.Context, p Part) (*Matched, error) {
 		return &Matched{}, nil
 	}
 	matched, err := m.inMode(ctx, p, ids, placesIn)
-	if p.Mode != claim.Real && (err != nil || matched == nil) && ctx.Err() == nil {
+	if p.Mode != claim.Real && matched == nil {
 		p.Mode = claim.Real
 		matched, err = m.inMode(ctx, p, ids, placesIn)
 	}

@@ -65,12 +65,12 @@ func (j *joint) needs(own, target graph.Value) need {
 	d.charge(exactly(-a.Bias[row]))
 	for d.readDownToLast(); d.last() >= 0; d.readDownToLast() {
 		t := d.pop()
-		read := j.read[t.value] * (1 - 0x1p-20) // less the rounding of that sum
+		read := j.read[t.value]
 		j.read[t.value] = 0
 		switch {
 		case t.coef == ball{}:
 		case read > 0 && t.coef.size() <= d.allowed*read:
-			d.weightErr = max(d.weightErr, up(t.coef.size()/read))
+			d.weightErr = max(d.weightErr, quotient(t.coef.size(), read))
 		default:
 			d.substitute(t)
 		}
@@ -99,7 +99,7 @@ func (d *difference) readDownToLast() {
 		}
 		d.addRun(exactly(-1), r)
 		for i, w := range r.Weights {
-			d.read[r.Cols[i]] += math.Abs(w)
+			d.read[r.Cols[i]] = claim.SumDown(d.read[r.Cols[i]], math.Abs(w))
 		}
 		return true
 	})
@@ -140,7 +140,7 @@ func (d *difference) multiplyOut(t term) bool {
 		return false
 	}
 	a, b := d.expanded(formOf(x, one)), d.expanded(formOf(y, one))
-	if max(len(a.terms), len(b.terms)) > mostTerms {
+	if max(len(a.terms), len(b.terms)) > mostTerms || len(d.products) > mostRemembered {
 		return false
 	}
 	if d.products == nil {
@@ -192,7 +192,7 @@ func relativeError(factor ball, weights, stated []float64) (apart float64) {
 	}
 	for i, w := range stated {
 		if miss := factor.times(exactly(weights[i])).minus(exactly(w)); miss != (ball{}) {
-			apart = max(apart, up(miss.size()/math.Abs(w)))
+			apart = max(apart, quotient(miss.size(), math.Abs(w)))
 		}
 	}
 	return apart
@@ -205,9 +205,15 @@ func (c *comparisons) lastOf(cols []graph.Value) graph.Value {
 	return remembered(c.lastCol, &cols[0], func() graph.Value { return slices.Max(cols) })
 }
 
+// mostRemembered limits the entries of a map, since a stated graph could ask for one for each pair of values.
+const mostRemembered = 1 << 20
+
 func remembered[K comparable, V any](memory map[K]V, key K, compute func() V) V {
 	v, ok := memory[key]
 	if !ok {
+		if len(memory) == mostRemembered {
+			clear(memory)
+		}
 		v = compute()
 		memory[key] = v
 	}
