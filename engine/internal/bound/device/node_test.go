@@ -107,6 +107,9 @@ func TestBoundsAreThoseOfTheCPU(t *testing.T) {
 				t.Errorf("root %d has the candidates %v, and on the CPU %v", i, got[i].Candidates, plain[i].Candidates)
 			}
 		}
+		if err := compareSplits(ctx, s); err != nil {
+			t.Error(err)
+		}
 		nodes := boundRoots(ctx, s.cores, s.roots, options(8, 3))
 		check(t, "optimised roots", boundRoots(ctx, s.device, s.roots, options(8, 3)), nodes, 0.02)
 		for range 3 {
@@ -280,6 +283,9 @@ func TestTheSelfTestRefusesAWrongProduct(t *testing.T) {
 	s, other := someSubject(t), someSubject(t)
 	weights := other.cores.Space.Plan.Layers[1].Weights
 	weights[len(weights)-1] = 0
+	if err := compareNodes(t.Context(), s); err != nil { // the device now has the right weights, and must not keep them
+		t.Fatal(err)
+	}
 	s.device = other.device
 	if compareNodes(t.Context(), s) == nil || comparePasses(t.Context(), s) == nil {
 		t.Error("a comparison has passed")

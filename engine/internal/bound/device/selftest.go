@@ -164,7 +164,24 @@ func compareCurves(ctx context.Context, plain *twins) error {
 		return err
 	}
 	t.sweep(ctx, false)
-	return compareNodes(ctx, t)
+	return errors.Join(compareNodes(ctx, t), compareSplits(ctx, t))
+}
+
+// compareSplits splits a neuron of each layer, whether or not the scores would choose it.
+func compareSplits(ctx context.Context, t *twins) error {
+	p, bounds := t.cores.Space.Plan, t.cores.Bounds
+	root := boundRoots(ctx, t.cores, t.roots[:1], options(0, 1))[0]
+	root.Upper = math.Inf(1)
+	var parents []bound.Result
+	for k, s := range bounds.View {
+		if p.Splittable(k) && len(s.Unstable) > 0 {
+			row := s.Unstable[0]
+			at, _ := crown.SplitRange(p, row, bounds.Lo[row], bounds.Hi[row])
+			root.Candidates = []bound.Split{at}
+			parents = append(parents, root)
+		}
+	}
+	return compare(boundChildren(ctx, t.device, parents, options(0, 1)), boundChildren(ctx, t.cores, parents, options(0, 1)), roundingTolerance)
 }
 
 func comparePasses(ctx context.Context, t *twins) error {
