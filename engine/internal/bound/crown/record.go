@@ -215,10 +215,6 @@ func (b *Batch[T]) recordSweep(w *record.Writer, f *record.Snapshot, lane int, v
 	for k := 1; k < len(b.forward.view); k++ {
 		snapshotLayer(f, b.plan.Layers[k].Kind, &b.forward.view[k], b.lo[lane:], b.hi[lane:], Lanes, nil)
 	}
-	needless := func(s record.Side) bool { // the lower end of a dead ReLU
-		return s.Sign < 0 && b.hi[int(s.Row)*Lanes+lane] < 0 && b.plan.Layers[b.plan.LayerOf(s.Row)].Kind == plan.ReLU
-	}
-	b.recorder.refined[lane] = slices.DeleteFunc(b.recorder.refined[lane], needless)
 	w.Sweep(GeneratorRows(varying), f, b.recorder.refined[lane])
 }
 
