@@ -57,6 +57,8 @@ type Options struct {
 	TimeLimit time.Duration
 	// Gap is how near an optimisation must bring the two ends of its answer; 0 means 1e-4.
 	Gap float64
+	// TightNeurons has Bounds search on every hidden neuron before it turns to the outputs, which may take minutes.
+	TightNeurons bool
 	// Counterexamples, if above 1, has Verify go on after Sat to find up to that many that lie far apart.
 	Counterexamples int
 	// Worst has Verify go on after Sat, until Gap is reached or the context ends, to find the counterexample with

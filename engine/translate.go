@@ -100,6 +100,7 @@ func (o Options) settings() (run.Settings, error) {
 		Room:       math.Inf(1),
 		Horizon:    work.Never,
 	}
+	s.TightNeurons = o.TightNeurons
 	if o.TimeLimit > 0 {
 		s.Horizon = pace().Scaled(o.TimeLimit.Seconds() * float64(s.Threads))
 	}

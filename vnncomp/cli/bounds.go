@@ -72,6 +72,7 @@ func (c *boundsCmd) enclose(ctx context.Context) (namedBounds, error) {
 	defer status.close()
 	opts := c.apply()
 	opts.Progress, opts.Arithmetic, opts.Gap, opts.TimeLimit = status.update, c.Arithmetic, float64(c.Gap), time.Duration(c.Timeout)
+	opts.TightNeurons = c.Neurons
 	var named namedBounds
 	problem, err := await(ctx, func() (engine.Problem, error) {
 		in, err := c.load(ctx)

@@ -49,6 +49,8 @@ type Settings struct {
 	Threads    int
 	Budget     int
 	Memory     int64
+	// TightNeurons is that of engine.Options.
+	TightNeurons bool
 	// Horizon is the work that all the threads are expected to have done when the time is up, or work.Never.
 	Horizon work.Amount
 	// Certifying says that a certificate is being recorded. That does not change the path of the run.

@@ -12,6 +12,7 @@ import (
 	"deepmip/engine/internal/portfolio/run"
 	"deepmip/engine/internal/presolve/simplify"
 	"deepmip/engine/internal/tighten"
+	"deepmip/engine/internal/work"
 )
 
 // Interval is a closed range of real numbers.
@@ -48,7 +49,9 @@ func (s *solver[T]) enclose(ctx context.Context, box spec.Box, rows []int32) []I
 	for _, stage := range stages {
 		s.Report(stage.name, 0, inf)
 		t.Coupled = stage.name == run.StagePRIMA
-		t.Sweep(ctx, stage.bound, nil)
+		limited, cancel := work.WithLimit(ctx, s.enclosingLimit(stage.name))
+		t.Sweep(limited, stage.bound, nil)
+		cancel()
 		if unstable, _ := unstableReLUs(s.plan, t.Bounds.View); unstable == 0 && !s.plan.Curved() && !s.plan.Has(plan.Curve) {
 			break // the network is linear here, so the bounds are exact
 		}
@@ -60,6 +63,18 @@ func (s *solver[T]) enclose(ctx context.Context, box spec.Box, rows []int32) []I
 		}
 	}
 	return ranges
+}
+
+// enclosingLimit is the most work for a stage of Enclose. With Auto the outputs are optimised afterwards, which does
+// far more for them than branching on every neuron would.
+func (s *solver[T]) enclosingLimit(stage string) work.Amount {
+	switch {
+	case s.Method != run.Auto || s.TightNeurons || stage == run.StageDeepPoly:
+		return work.Never
+	case stage == run.StageBranching:
+		return min(s.Horizon/8, s.Briefly)
+	}
+	return s.Horizon / 4
 }
 
 // QuickRanges bounds the values of a graph over a box by DeepPoly, within the budget of a first sweep. It returns
