@@ -15,6 +15,13 @@ func boxTrial(seed uint64) *trial {
 		return nil
 	}
 	r.tuning.Only, r.options.NoAttack = "inputs", seed%2 == 0
+	// A constraint that always holds gives each case several atoms, which have planes of their own.
+	idle := engine.Constraint{Linear: engine.Linear{Terms: []engine.Term{{Coef: 1, Var: engine.Output(0)}}, Const: -1 << 14}}
+	for _, region := range r.Regions {
+		for i, c := range region.Cases {
+			region.Cases[i] = append(engine.Case{idle}, c...)
+		}
+	}
 	if !r.complete() {
 		r.want = engine.Unknown
 	}
