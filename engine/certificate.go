@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -120,7 +119,7 @@ func (r *Result) certify(ctx context.Context, p Problem, opts Options, written *
 	if err == nil {
 		r.Certificate = proof.Pack()
 	} else {
-		r.Uncertified = cmp.Or(proof.Lacking, err.Error())
+		r.Uncertified = err.Error()
 	}
 	if p.rulesOnly || err == nil && (!onlyReal || r.Arithmetic != Machine) {
 		return
@@ -145,6 +144,9 @@ func (p Problem) tryOut(ctx context.Context, proof record.Proof, threads int) (o
 	var cover match.Covering
 	if proof.Rewritten || len(p.Derived) > 0 || proof.Lacking != "" {
 		cover, err = match.Cover(ctx, claim.Of(stated), proof.Statement)
+	}
+	if err != nil && proof.Lacking != "" {
+		return false, errors.New(proof.Lacking)
 	}
 	// The checker finds the peaks in sets in its own way, and shows the conditions by itself.
 	if err == nil && (proof.Fragile || cover.Loosened || len(p.Balls)+len(p.Choices) > 0 || stated.Conditional()) {

@@ -209,7 +209,7 @@ func (s *estimator) ranges(ctx context.Context, e *noise.Estimate, box spec.Box)
 	work.Of(ctx).Add(layerWork * work.Amount(len(g.Layers)))
 	g.Outputs = s.analysis.Roots()
 	simple := simplified{Problem: solver.Problem{Sets: s.query.Sets}}
-	if simple.Graph, simple.numbers = simplify.Undisguised(ctx, g, box.Lower, box.Upper); simple.numbers == nil {
+	if simple.Graph, simple.numbers, _ = simplify.Undisguised(ctx, g, box.Lower, box.Upper); simple.numbers == nil {
 		simple.Graph, simple.numbers = simplify.Graph(ctx, g, box.Lower, box.Upper), simplify.Same
 	}
 	known := solver.QuickRanges(ctx, s.Auxiliary(), simple.Problem, box)

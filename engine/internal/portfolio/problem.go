@@ -63,6 +63,8 @@ type simplified struct {
 	solver.Problem
 	// numbers, unless nil, finds the values of the problem's graph in it.
 	numbers simplify.Numbers
+	// rewritten says that more has been done than to fold constants and merge affine layers.
+	rewritten bool
 }
 
 // simplify presolves the graph, if that has not been done yet.
@@ -74,9 +76,9 @@ func (p *problem) simplify(ctx context.Context) *simplified {
 	s := &simplified{numbers: simplify.Same}
 	switch {
 	case p.bare != nil:
-		s.Graph, s.numbers = p.bare.Graph.Widened(p.allowance.Assumed), p.bare.numbers
+		s.Graph, s.numbers, s.rewritten = p.bare.Graph.Widened(p.allowance.Assumed), p.bare.numbers, p.bare.rewritten
 	case p.Method == run.Auto && !p.RulesOnly:
-		s.Graph, s.numbers = simplify.Undisguised(ctx, p.graph, box.Lower, box.Upper)
+		s.Graph, s.numbers, s.rewritten = simplify.Undisguised(ctx, p.graph, box.Lower, box.Upper)
 	default: // the other methods relax the ReLUs as given
 		s.Graph = simplify.Graph(ctx, p.graph, box.Lower, box.Upper)
 	}

@@ -21,7 +21,7 @@ func (p *problem) subject(g *graph.Graph, regions []spec.Region) (s record.Subje
 		return s, false
 	}
 	s = record.Subject{Mode: p.mode, Query: p.query, Graph: g}
-	s.Rewritten = p.gathered || len(g.Layers) != len(p.given.Layers) || costOf(g).neurons != costOf(p.graph).neurons
+	s.Rewritten = p.gathered || p.simple != nil && p.simple.rewritten
 	if p.allowance != nil {
 		s.Allowance = p.allowance.Assumed
 	}

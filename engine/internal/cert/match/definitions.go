@@ -64,6 +64,8 @@ func (j *joint) expanded(f form) (out form) {
 		}
 		if r, ok := j.known(t.value); ok {
 			s.addForm(t.coef, form{constant: r})
+		} else if d := j.cancelled(t); d != nil {
+			s.addForm(t.coef, *d)
 		} else if bias, factor, runs, ok := j.row(t.value); ok {
 			s.addForm(t.coef, form{constant: bias})
 			for _, r := range runs {
@@ -77,6 +79,15 @@ func (j *joint) expanded(f form) (out form) {
 	}
 	out.constant = s.constant
 	return out
+}
+
+// cancelled expands an affine value by itself if its coefficient is uncertain. Otherwise that error would count for each
+// of two terms that cancel.
+func (j *joint) cancelled(t term) *form {
+	if _, _, _, affine := j.row(t.value); !affine || t.coef.rad <= 0x1p-40*math.Abs(t.coef.mid) {
+		return nil
+	}
+	return j.definition(t.value)
 }
 
 // less is z - k·y, expanded.
@@ -114,13 +125,16 @@ func (j *joint) sameOperands(u, v graph.Value) bool {
 	return equal(z, y)
 }
 
-// definition returns a form in earlier values that the result of a function or a product equals, or nil.
+// definition returns a form in earlier values that a value equals, or nil.
 func (j *joint) definition(v graph.Value) *form {
 	f, tried := j.definitions[v]
 	if tried || int(v) < j.Inputs || j.depth == mostNested || j.kept > mostKept {
 		return f
 	}
-	if f = j.define(v); f != nil {
+	if f = j.define(v); j.ctx.Err() != nil { // f may then be the value itself
+		return nil
+	}
+	if f != nil {
 		j.kept += len(f.terms)
 	}
 	j.definitions[v] = f
@@ -128,6 +142,9 @@ func (j *joint) definition(v graph.Value) *form {
 }
 
 func (j *joint) define(v graph.Value) *form {
+	if _, _, _, affine := j.row(v); affine {
+		return new(j.expanded(formOf(v, one)))
+	}
 	if a, b, ok := j.factors(v); ok {
 		if k, ok := j.known(a); ok {
 			return new(formOf(b, k))

@@ -1,6 +1,7 @@
 package match
 
 import (
+	"maps"
 	"math"
 	"slices"
 
@@ -25,11 +26,12 @@ type difference struct {
 	*joint
 	*sum
 	need
-	unread    []graph.Run // the terms of the row that are not in the sum yet
-	lowest    graph.Value // about the first value that the row reads
-	allowed   float64     // the most that weightErr may become
-	magnitude float64     // of what has gone into the constant
-	products  map[[2]graph.Value]ball
+	unread    []graph.Run             // the terms of the row that are not in the sum yet
+	lowest    graph.Value             // about the first value that the row reads
+	allowed   float64                 // the most that weightErr may become
+	magnitude float64                 // of what has gone into the constant
+	products  map[[2]graph.Value]ball // that have been multiplied out
+	onSquares map[graph.Value]float64 // like read, for the square of each of some values
 }
 
 // comparisons remembers the work on blocks, which a convolution repeats for each channel and each pixel.
@@ -56,6 +58,7 @@ func (j *joint) needs(own, target graph.Value) need {
 	a, row := layerOf[*graph.Affine](j.Graph, own)
 	d := &difference{joint: j, sum: j.borrow(), lowest: own, allowed: j.leeway.factor*a.WeightErr + j.leeway.relative}
 	defer j.giveBack()
+	d.products, d.onSquares = map[[2]graph.Value]ball{}, map[graph.Value]float64{}
 	for _, r := range j.runs[j.LayerOf(own)][row] {
 		if len(r.Cols) > 0 {
 			d.unread, d.lowest = append(d.unread, r), min(d.lowest, r.Cols[0])
@@ -67,6 +70,9 @@ func (j *joint) needs(own, target graph.Value) need {
 		t := d.pop()
 		read := j.read[t.value]
 		j.read[t.value] = 0
+		if x, y, ok := j.factors(t.value); ok && x == y && read > 0 && (t.coef == ball{} || len(d.products) > 0) {
+			d.onSquares[x], read = read, 0
+		}
 		switch {
 		case t.coef == ball{}:
 		case read > 0 && t.coef.size() <= d.allowed*read:
@@ -75,9 +81,7 @@ func (j *joint) needs(own, target graph.Value) need {
 			d.substitute(t)
 		}
 	}
-	for pair, coef := range d.products {
-		d.charge(coef.times(j.rangeOf(pair[0])).times(j.rangeOf(pair[1])))
-	}
+	d.chargeProducts()
 	d.biasErr = d.sum.constant.size()
 	scale, stated := 1+d.magnitude, a.BiasErrOf(row)
 	d.modest = d.biasErr <= j.leeway.factor*stated+j.leeway.relative*scale && scale < math.Inf(1)
@@ -143,9 +147,6 @@ func (d *difference) multiplyOut(t term) bool {
 	if max(len(a.terms), len(b.terms)) > mostTerms || len(d.products) > mostRemembered {
 		return false
 	}
-	if d.products == nil {
-		d.products = map[[2]graph.Value]ball{}
-	}
 	d.addForm(t.coef.times(a.constant), b)
 	d.addForm(t.coef.times(b.constant), form{terms: a.terms})
 	for _, p := range a.terms {
@@ -155,6 +156,28 @@ func (d *difference) multiplyOut(t term) bool {
 		}
 	}
 	return true
+}
+
+// chargeProducts charges what is left of each product a·b to the errors of the row's weights on a² and b², if it has
+// those, since |a·b| ≤ (r·a² + b²/r)/2 for any r > 0. Otherwise it takes their ranges.
+func (d *difference) chargeProducts() {
+	if len(d.products) == 0 {
+		return
+	}
+	pairs := slices.SortedFunc(maps.Keys(d.products), func(p, q [2]graph.Value) int { return slices.Compare(p[:], q[:]) })
+	used := map[graph.Value]float64{} // the relative error that each square needs
+	for _, pair := range pairs {
+		a, b, coef := pair[0], pair[1], d.products[pair]
+		// With r = sqrt(onSquares[a]/onSquares[b]), both need the same.
+		part := up(coef.size()/(2*math.Sqrt(d.onSquares[a])*math.Sqrt(d.onSquares[b]))) + 1e-300
+		if max(used[a], used[b])+2*part <= d.allowed && min(d.onSquares[a], d.onSquares[b]) > 1e-100 && coef != (ball{}) {
+			used[a] = up(used[a] + part)
+			used[b] = up(used[b] + part)
+			d.weightErr = max(d.weightErr, used[a], used[b])
+		} else {
+			d.charge(coef.times(d.rangeOf(a)).times(d.rangeOf(b)))
+		}
+	}
 }
 
 // cancels is a short cut. It takes a run of the model, times a factor, against a whole run of the row on the same values.

@@ -15,7 +15,7 @@ type Subject struct {
 	Graph *graph.Graph   // the query's or its machine graph, simplified
 	// Allowance, unless nil, is a part of the error of each output that a certificate does not cover.
 	Allowance []float64
-	// Rewritten says that simplifying has changed more than affine layers.
+	// Rewritten says that more has been done to the graph than to fold constants and merge affine layers.
 	Rewritten bool
 	// Part, unless nil, says that the solver works on only a part of the graph. It gives the number here of each value
 	// of that part, or -1 for one that the graph lacks.

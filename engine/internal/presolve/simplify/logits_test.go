@@ -29,7 +29,7 @@ func TestAThresholdOnTwoSharesReadsTheirLogits(t *testing.T) {
 	const err = 1e-3
 	for _, swapped := range []bool{false, true} {
 		g, difference := comparedShares(err, swapped)
-		simple, numbers := Undisguised(t.Context(), g, []float64{-9, -9}, []float64{9, 9})
+		simple, numbers, _ := Undisguised(t.Context(), g, []float64{-9, -9}, []float64{9, 9})
 		if uses, _ := simple.Uses(); uses[difference-1] > 0 || numbers(difference) != Unknown || numbers(0) != 0 {
 			t.Fatal("the softmax is still read, or its difference still has a number")
 		}

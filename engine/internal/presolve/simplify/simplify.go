@@ -34,17 +34,17 @@ type Numbers func(graph.Value) graph.Value
 func Same(v graph.Value) graph.Value { return v }
 
 // Undisguised is Graph with the rewrites of terms that cancel. The inputs keep their numbers. Those of the
-// other values are nil if some have changed their meaning.
-func Undisguised(ctx context.Context, g *graph.Graph, lo, hi []float64) (simple *graph.Graph, numbers Numbers) {
+// other values are nil if some have changed their meaning. It also reports whether it has made any of those rewrites.
+func Undisguised(ctx context.Context, g *graph.Graph, lo, hi []float64) (simple *graph.Graph, numbers Numbers, rewritten bool) {
 	folded := Fold(ctx, g, lo, hi)
 	tabulated, moved := Tables(Untwin(ctx, folded))
-	simple = Graph(ctx, tabulated, lo, hi)
+	simple, rewritten = Graph(ctx, tabulated, lo, hi), !slices.Equal(tabulated.Layers, g.Layers)
 	if squares := Quadratics(simple, lo, hi); squares != simple {
-		simple = Graph(ctx, squares, lo, hi)
+		simple, rewritten = Graph(ctx, squares, lo, hi), true
 	}
 	simple, changed := compareLogits(simple)
 	if !slices.Equal(folded.Layers, g.Layers) {
-		return simple, nil
+		return simple, nil, true
 	}
 	return simple, func(v graph.Value) graph.Value {
 		if moved != nil {
@@ -54,12 +54,12 @@ func Undisguised(ctx context.Context, g *graph.Graph, lo, hi []float64) (simple 
 			return Unknown
 		}
 		return v
-	}
+	}, rewritten || len(changed) > 0
 }
 
 // Fixed reports whether a range is no wider than the rounding of a decimal point. Such an input
 // becomes a constant whose error covers the range.
-func Fixed(lo, hi float64) bool { return hi-lo <= 4*unit*math.Abs(lo) }
+func Fixed(lo, hi float64) bool { return hi-lo <= 4*unit*math.Abs(lo) && !math.IsInf(lo, 0) }
 
 type simplifier struct {
 	*graph.Graph
