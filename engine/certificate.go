@@ -43,15 +43,13 @@ func Check(ctx context.Context, p Problem, certificate io.Reader) (Arithmetic, e
 	switch {
 	case err != nil:
 		return "", err
-	case p.differentiates():
-		return "", &Rejection{noRuleForDerivatives}
+	case file.Binding != nil && p.differentiates():
+		return "", &Rejection{"it was made for another query, as format 1 has no derivatives"}
 	case file.Binding != nil:
 		return p.checkFormat1(ctx, file)
 	}
 	return checked(check.Check(ctx, claim.Of(p.stated()), file.Body, file.Weights, runtime.GOMAXPROCS(0)))
 }
-
-const noRuleForDerivatives = "there is no rule yet for derivatives"
 
 func (p Problem) wellFormed() error {
 	_, err := prepare.New(p.internal())
@@ -107,10 +105,6 @@ func checked(forMachines bool, err error) (Arithmetic, error) {
 // The run may have used an inference that has no rule. Then the problem is proved again without those. That is also tried if
 // the verdict is for machines, and the checker would confirm it only for the reals.
 func (r *Result) certify(ctx context.Context, p Problem, opts Options, written *reading, threads int) {
-	if p.differentiates() {
-		r.Uncertified = noRuleForDerivatives
-		return
-	}
 	proof, err := written.outcome.Book.Finish(written.query)
 	onlyReal := false
 	if err == nil {
@@ -121,7 +115,7 @@ func (r *Result) certify(ctx context.Context, p Problem, opts Options, written *
 	} else {
 		r.Uncertified = err.Error()
 	}
-	if p.rulesOnly || err == nil && (!onlyReal || r.Arithmetic != Machine) {
+	if p.rulesOnly || err == nil && (!onlyReal || r.Arithmetic != Machine || p.differentiates()) {
 		return
 	}
 	if p.rulesOnly = true; r.Arithmetic == Statistical { // which a certificate does not cover anyway
@@ -192,7 +186,7 @@ func (p Problem) stated() *claim.Problem {
 		q.Choices = append(q.Choices, choice)
 	}
 	for _, d := range p.Derived {
-		derivation := claim.Derivation{Product: d.Op == Product, Max: d.Op == Max, Square: d.Square, Function: functions[d.Op]}
+		derivation := claim.Derivation{Product: d.Op == Product, Max: d.Op == Max, Square: d.Square, Derivative: d.Op == Derivative, Function: functions[d.Op]}
 		for _, l := range d.Args {
 			derivation.Args = append(derivation.Args, linear(l, false))
 		}

@@ -138,6 +138,12 @@ func expectValid(t *testing.T, p Problem, certificate []byte, want Arithmetic) {
 	}
 }
 
+func expectRejected(t *testing.T, p Problem, certificate []byte) {
+	t.Helper()
+	_, err := Check(t.Context(), p, bytes.NewReader(certificate))
+	expectRejection(t, err, "")
+}
+
 func expectRejection(t *testing.T, err error, want string) {
 	t.Helper()
 	if r, ok := errors.AsType[*Rejection](err); !ok || !strings.Contains(r.Reason, want) {
@@ -354,11 +360,11 @@ func lowestCertified(t *testing.T, p Problem) (level float64, certificate []byte
 }
 
 func TestNoCertificateSaysWhy(t *testing.T) {
-	p := chain(0, relax.ReLU, 1, 1, 2)
-	p.Derived = []Derivation{DerivativeOf(Linear{Terms: []Term{{1, Output(0)}}}, 0)}
-	p.Regions[0].Cases = []Case{{{Linear: Linear{Terms: []Term{{-1, Derived(0)}}, Const: 1000}}}}
+	relu := kinked(1, 0).Networks[0] // which is claimed to fall somewhere between two points
+	falls := Case{{Linear: sumOf(0, Term{1, Input(0)}, Term{-1, Input(1)})}, {Linear: sumOf(0, Term{-1, Output(0)}, Term{1, Output(1)}), Strict: true}}
+	p := Problem{Networks: []*network.Network{relu, relu}, Regions: cube(2, -1, 1, falls)}
 	result, err := Verify(t.Context(), p, Options{Certify: true})
-	if err != nil || result.Verdict != Unsat || result.Certificate != nil || !strings.Contains(result.Uncertified, "derivatives") {
+	if err != nil || result.Verdict != Unsat || result.Certificate != nil || !strings.Contains(result.Uncertified, "mean value") {
 		t.Errorf("got %v, %d bytes, %q, %v; want unsat with no certificate", result.Verdict, len(result.Certificate), result.Uncertified, err)
 	}
 	if result, _ := Verify(t.Context(), wellFormed(), Options{}); result.Certificate != nil || result.Uncertified != "" {

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"bytes"
 	"errors"
 	"flag"
 	"math"
@@ -8,6 +9,8 @@ import (
 	"slices"
 	"testing"
 
+	"deepmip/engine/internal/cert/match"
+	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/internal/testkit/seeded"
@@ -117,7 +120,15 @@ func TestDerivativeBoundsHoldAgainstSamples(t *testing.T) {
 				reached = append(reached, Constraint{Linear: sumOf(-1e6, Term{1, Output(0)})})
 			}
 			p.Regions = cube(g.Inputs, -radius, radius, reached)
-			switch result := verifyWithin(t, 30*work.Millisecond, p, Options{NoAttack: seed%2 == 0}); {
+			opts := Options{NoAttack: seed%2 == 0, Certify: limit > most && seed%4 < 2}
+			result := verifyWithin(t, 30*work.Millisecond, p, opts)
+			if result.Verdict == Unsat && opts.Certify {
+				expectValid(t, p, result.Certificate, Real)
+				lower := p
+				lower.Regions = cube(g.Inputs, -radius, radius, Case{{Linear: sumOf(most-tolerance, Term{-sign, Derived(0)})}})
+				expectRejected(t, lower, result.Certificate)
+			}
+			switch {
 			case result.Verdict == Unsat && limit < most:
 				t.Errorf("seed %d: the derivative is proved to be below %g, but it reaches %g", seed, limit, most)
 			case result.Verdict == Sat && sign*slopeAt(g, result.Inputs, axis) < limit-tolerance:
@@ -191,7 +202,10 @@ func TestDerivativeAtAKink(t *testing.T) {
 	} {
 		p := kinked(test.a, test.b)
 		p.Regions = cube(1, test.lo, test.hi, test.c)
-		got := verifyWithin(t, 5*work.Millisecond, p, Options{})
+		got := verifyWithin(t, 5*work.Millisecond, p, Options{Certify: true})
+		if got.Verdict == Unsat {
+			expectValid(t, p, got.Certificate, Real)
+		}
 		if got.Verdict == Timeout {
 			got.Verdict = Unknown
 		}
@@ -222,12 +236,52 @@ func TestDerivativeIsPartialWhereInputsAreTied(t *testing.T) {
 	}
 }
 
+// An empty proof is enough wherever intervals refute the case, so it shows what the checker takes a derivative to be.
+func TestWhatTheCheckerTakesADerivativeToBe(t *testing.T) {
+	steep, flat := Case{{Linear: sumOf(0.5, Term{-1, Derived(0)})}}, Case{{Linear: sumOf(-0.5, Term{1, Derived(0)})}}
+	g := &graph.Graph{Inputs: 2}
+	g.Outputs = g.Add(graph.Dense([]float64{2, -2}, graph.Span(0, 2), make([]float64, 1)))
+	net, root := asFloat32(g), &graph.Graph{Inputs: 1}
+	root.Outputs = root.Add(&graph.Apply{F: relax.Func{Kind: relax.Sqrt}, In: root.Add(graph.Sum([]float64{1}, graph.Span(0, 1)))})
+	slopeOf := func(output int) []Derivation { return []Derivation{DerivativeOf(sumOf(0, Term{1, Output(output)}), 0)} }
+	tied := Problem{Networks: []*network.Network{net}, Same: [][2]int{{0, 1}}, Derived: slopeOf(0)}
+	fed := Problem{Networks: []*network.Network{net, net}, Feeds: []Feed{{Output: 0, Input: 2}}, Derived: slopeOf(1)}
+	sqrt, falling := Problem{Networks: []*network.Network{asFloat32(root)}, Derived: slopeOf(0)}, Case{{Linear: sumOf(1, Term{1, Derived(0)})}}
+	for name, test := range map[string]struct {
+		p       Problem
+		regions []Region
+		refuted bool
+	}{
+		"left of a kink":         {kinked(1, 0), cube(1, -1, -1e-30, steep), true},
+		"up to it":               {kinked(1, 0), cube(1, -1, 0, steep), false},
+		"from it on":             {kinked(1, 0), cube(1, 0, 1, flat), false},
+		"an equal input stays":   {tied, cube(2, 0, 1, flat), true},
+		"and so does not cancel": {tied, cube(2, 0, 1, steep), false},
+		"a fed input stays":      {fed, cube(4, -9, 9, steep), true},
+		"and so passes nothing":  {fed, cube(4, -9, 9, flat), false},
+		"a root rises":           {sqrt, cube(1, 0.5, 1, falling), true},
+		"but has no slope at 0":  {sqrt, cube(1, 0, 1, falling), false},
+	} {
+		var empty record.File
+		test.p.Regions = test.regions
+		empty.Body, _ = record.WriteStatement(&match.Statement{}, len(test.regions[0].Lower))
+		if proved, err := Check(t.Context(), test.p, bytes.NewReader(empty.Pack())); (err == nil) != test.refuted || proved == Machine {
+			t.Errorf("%s: got %q, %v", name, proved, err)
+		}
+	}
+}
+
+// The signs of the weights refute each case only in its own box.
+func TestDerivativesOfBothSignsHaveACertificate(t *testing.T) {
+	p := kinked(1, 1)
+	rising, falling := Constraint{Linear: sumOf(0, Term{-1, Derived(0)}), Strict: true}, Constraint{Linear: sumOf(0, Term{1, Derived(0)}), Strict: true}
+	p.Regions = append(cube(1, -2, -1, Case{rising}), cube(1, 1, 2, Case{falling})...)
+	expectValid(t, p, verifyWithin(t, work.Second, p, Options{Certify: true}).Certificate, Real)
+}
+
 func TestWhatHasNoDerivative(t *testing.T) {
 	p := kinked(1, 0)
 	p.Regions = cube(1, 0, 1, Case{{Linear: sumOf(9, Term{-1, Derived(0)})}})
-	if got := verifyWithin(t, work.Second, p, Options{Certify: true}); got.Verdict != Unsat || got.Uncertified == "" {
-		t.Errorf("got %v, and a certificate that lacks %q", got.Verdict, got.Uncertified)
-	}
 	p.Derived = append(p.Derived, DerivativeOf(sumOf(0, Term{1, Derived(0)}), 0))
 	_, err := Verify(t.Context(), p, Options{})
 	if expectError(t, err, "step function"); !errors.Is(err, errors.ErrUnsupported) {

@@ -45,7 +45,7 @@ func verifyWhole(ctx context.Context, p Problem, opts Options) (Result, error) {
 		return Result{}, err
 	}
 	ctx = work.Start(ctx, settings.Threads)
-	v.settings.Certifying, v.settings.RulesOnly = opts.Certify && !p.differentiates(), p.rulesOnly
+	v.settings.Certifying, v.settings.RulesOnly = opts.Certify, p.rulesOnly
 	if err := v.tryHints(ctx, opts.Hints); err != nil {
 		return Result{}, err
 	}

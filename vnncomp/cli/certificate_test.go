@@ -84,13 +84,15 @@ func TestRobustnessWritesAFolderOfCertificates(t *testing.T) {
 }
 
 func TestBatchCertifies(t *testing.T) {
-	slope := save(t, "slope.vnnlib", `(vnnlib-version <2.0>) (declare-network f (declare-input X real [2]) (declare-output Y real [1]))
-		(assert (and (>= X[0] 0) (<= X[0] 1) (>= X[1] 0) (<= X[1] 1))) (assert (> (derivative Y[0] X[0]) 100))`)
-	list := save(t, "instances.csv", fmt.Sprintf("%s,%s,60\n%[1]s,%[3]s,60\n%[1]s,%[4]s,60\n",
-		example("distance.onnx"), example("distance.vnnlib"), example("distance-violated.vnnlib"), slope))
+	// The mean value theorem has no rule.
+	slope := save(t, "slope.vnnlib", `(vnnlib-version <2.0>) (declare-network f (declare-input A real [2]) (declare-output U real [2]))
+		(declare-network g (equal-to f) (declare-input B real [2]) (declare-output V real [2]))
+		(assert (and (<= 0 A[0] 1) (<= 0 A[1] 1) (<= 0 B[0] 1) (== A[1] B[1]) (<= A[0] B[0]) (> U[0] V[0])))`)
+	list := save(t, "instances.csv", fmt.Sprintf("%s,%s,60\n%[1]s,%[3]s,60\n%[4]s,%[5]s,60\n",
+		example("distance.onnx"), example("distance.vnnlib"), example("distance-violated.vnnlib"), example("brighter.onnx"), slope))
 	dir := t.TempDir()
 	out, merged, page := filepath.Join(dir, "out"), filepath.Join(dir, "merged"), filepath.Join(dir, "report.html")
-	deepmip(t, "batch", list, "--certify", "--out", out).expect(0, `Checked\n(?s:.*) 3 +2 +1 +0 +0 +0 +[0-9.]+ +1\n`, `slope.vnnlib: the certificate is absent: .*derivatives`)
+	deepmip(t, "batch", list, "--certify", "--out", out).expect(0, `Checked\n(?s:.*) 3 +2 +1 +0 +0 +0 +[0-9.]+ +1\n`, `slope.vnnlib: the certificate is absent: .*mean value`)
 	deepmip(t, "batch", list, "--out", out).expect(1, `^$`, `made with --certify`)
 	deepmip(t, "batch", list, "--certify", "--tool", dir, "--out", out).expect(1, `^$`, `does not go with --tool`)
 	deepmip(t, "batch", "--merge", out, "--out", merged).expect(0, `Checked`, `^$`)

@@ -22,6 +22,8 @@ type Proof struct {
 	// advice has the ranges that intervals have found, for the pass to be drawn for.
 	advice []byte
 
+	kink *Constraint // see AtKink
+
 	split    Split
 	children *[2]Proof
 }
@@ -69,6 +71,9 @@ func (p *Proof) Split(at Split) *[2]Proof {
 	p.children = &[2]Proof{{upper: math.Inf(1)}, {upper: math.Inf(1)}}
 	return p.children
 }
+
+// AtKink notes that the split which made the node has fixed the slope of a ReLU, and so constrains the ReLU too. c may be nil.
+func (p *Proof) AtKink(c *Constraint) { p.kink = c }
 
 // Prune frees the pass of a node that has been split, if both children have one that is as good.
 func (p *Proof) Prune() {
@@ -118,8 +123,23 @@ type proofWriter struct {
 	betas     []record.Beta
 }
 
+// kinkReach is further from 0 than a ReLU's slope may be that of the other side (see graph.KinkArguments), and far below any rounding.
+const kinkReach = 1e-100
+
 // write stops at the first node on each path whose own pass is good enough.
 func (w *proofWriter) write(p *Proof) {
+	// The slope rules out one side of a kink, which the checker sees by intervals.
+	switch node := func() { w.writeNode(p) }; {
+	case p.kink != nil && p.kink.Hi == 0:
+		w.Split(p.kink.Row, kinkReach, 0, node, w.Intervals)
+	case p.kink != nil && p.kink.Lo == 0:
+		w.Split(p.kink.Row, -kinkReach, 0, w.Intervals, node)
+	default:
+		node()
+	}
+}
+
+func (w *proofWriter) writeNode(p *Proof) {
 	w.Steps(p.lemmas)
 	w.cite(p.snapshots...)
 	switch {

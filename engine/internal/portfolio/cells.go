@@ -23,8 +23,9 @@ import (
 // mostStuckCells is how many nodes may be stuck before the search on cells gives up.
 const mostStuckCells = 64
 
+// mayHaveCells leaves out derivatives if the checker could not follow a first proof, as it cannot where slopes cancel at a kink.
 func (p *problem) mayHaveCells() bool {
-	return len(p.query.Sets.Inputs()) == 0 && p.suitsCells(p.graph)
+	return len(p.query.Sets.Inputs()) == 0 && p.suitsCells(p.graph) && (!p.RulesOnly || !p.given.Differentiates)
 }
 
 func (d *decision) suitsCells(g *graph.Graph) bool {

@@ -132,7 +132,7 @@ func (b *Batch[T]) relax(k int, plain bool) {
 		})
 	case kind == plan.Curve:
 		if plain {
-			b.initLayer(k)
+			b.initLayer(k, true)
 		}
 		m, c := &b.slope, &b.offset
 		inChunks(a, s.Unstable, func(rows []int32) {
@@ -145,7 +145,7 @@ func (b *Batch[T]) relax(k int, plain bool) {
 		})
 	case kind == plan.Product:
 		if plain {
-			b.initLayer(k)
+			b.initLayer(k, true)
 		}
 		inChunks(a, s.Products, func(links []cpu.Link) {
 			cpu.ProductBack(links, b.v, b.lo, b.hi, b.coef, b.alpha, &a.sum, &a.err, b.productUnit)

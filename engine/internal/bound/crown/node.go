@@ -91,14 +91,15 @@ func (w *nodeWorker[T]) BoundChildren(ctx context.Context, results []bound.Resul
 	}
 	chosen := w.chooseSplits(parents, o.Candidates)
 	for i, parent := range parents {
+		var shared [2]*bound.Constraint
 		for side := range 2 {
 			constraint := chosen[i].Child(side, parent.Constraints)
-			b.shareWithReLU(2*i+side, &constraint)
+			shared[side] = b.shareWithReLU(2*i+side, &constraint)
 			results = append(results, bound.Result{Node: *parent})
 			results[len(results)-1].Constraints = &constraint
 		}
 		b.applySplit(2*i, chosen[i])
-		w.recordSplit(2*i, results[len(results)-2:], chosen[i])
+		w.recordSplit(2*i, results[len(results)-2:], chosen[i], shared)
 	}
 	children := results[first:]
 	if w.hasSteps() {

@@ -16,14 +16,15 @@ func (n *NodeBounder[T]) newProof() *bound.Proof {
 }
 
 // recordSplit gives proofs of their own to two children, which are in the lanes from first on and still have their
-// parent's.
-func (w *nodeWorker[T]) recordSplit(first int, children []bound.Result, at bound.Split) {
+// parent's. shared has what shareWithReLU returned for each.
+func (w *nodeWorker[T]) recordSplit(first int, children []bound.Result, at bound.Split, shared [2]*bound.Constraint) {
 	if children[0].Proof == nil {
 		return
 	}
 	proofs := children[0].Proof.Split(at)
 	for side := range children {
 		children[side].Proof = &proofs[side]
+		proofs[side].AtKink(shared[side])
 		if c := at.Child(side, nil); w.hasSteps() { // intervals may have moved its other end too
 			advice := record.Writer{Layout: w.Bounds.Proof.Layout}
 			advice.Advise(c.Row, c.Lo, c.Hi)

@@ -24,11 +24,12 @@ func (b *Batch[T]) initSlopes() {
 	b.anchors.start()
 	b.startCuts()
 	for k := 1; k < len(b.view)-1; k++ {
-		b.initLayer(k)
+		b.initLayer(k, false)
 	}
 }
 
-func (b *Batch[T]) initLayer(k int) {
+// initLayer is initSlopes for one layer. A plain pass is recorded without its slopes, so it must then take those of the checker.
+func (b *Batch[T]) initLayer(k int, plain bool) {
 	switch s := &b.view[k]; b.plan.Layers[k].Kind {
 	case plan.ReLU:
 		cpu.ReLUStart(s.Unstable, b.alpha, b.lo, b.hi)
@@ -37,7 +38,7 @@ func (b *Batch[T]) initLayer(k int) {
 		cpu.Set(s.Unstable, b.alpha, 0.5)
 		cpu.Set(s.Unstable, b.beta, 0)
 	case plan.Product:
-		if cpu.Set(s.Rows, b.alpha, 0.5); b.switched(k) {
+		if cpu.Set(s.Rows, b.alpha, 0.5); b.switched(k) && (!plain || b.recorder == nil) {
 			b.startSwitched(s.Products)
 		}
 	}

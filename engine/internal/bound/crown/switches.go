@@ -9,10 +9,10 @@ import (
 )
 
 // A derivative passes through a ReLU as a switched product s·x, where s is the step function of the ReLU's argument.
-// The three neurons are one decision, so they are relaxed and split together. A certificate has no rules for that.
+// The three neurons are one decision, so they are relaxed and split together.
 
 // switched reports whether layer k holds such products.
-func (b *Batch[T]) switched(k int) bool { return b.plan.Layers[k].Switches != nil && b.recorder == nil }
+func (b *Batch[T]) switched(k int) bool { return b.plan.Layers[k].Switches != nil }
 
 // startSwitched mixes the planes of each product s·x, where s is 0 or 1, so that s gets the least coefficient. The
 // relaxation of a step function is far looser than what is then left, which is the chord of relu(x) or of -relu(-x).
@@ -58,17 +58,18 @@ const switchShare = 0.5
 // openStep returns the step that has the same argument as a ReLU, if there is one that is not constant in a lane.
 func (b *Batch[T]) openStep(lane int, row int32) (step int32, ok bool) {
 	step, ok = b.plan.Kinks[row]
-	if !ok || b.recorder != nil || b.plan.Layers[b.plan.LayerOf(row)].Kind != plan.ReLU || !b.rows.HasRange(step) {
+	if !ok || b.plan.Layers[b.plan.LayerOf(row)].Kind != plan.ReLU || !b.rows.HasRange(step) {
 		return 0, false
 	}
 	return step, b.lo[b.at(step, lane)] <= 0 && b.hi[b.at(step, lane)] > 0
 }
 
 // shareWithReLU extends a constraint that makes a step constant to the ReLU with the same argument, in a lane too.
-func (b *Batch[T]) shareWithReLU(lane int, c *bound.Constraint) {
+// It returns the constraint on the ReLU, if there is one.
+func (b *Batch[T]) shareWithReLU(lane int, c *bound.Constraint) *bound.Constraint {
 	relu, ok := b.plan.Kinks[c.Row]
-	if !ok || b.recorder != nil || b.plan.Layers[c.Layer].Kind != plan.Curve {
-		return
+	if !ok || b.plan.Layers[c.Layer].Kind != plan.Curve {
+		return nil
 	}
 	shared := &bound.Constraint{Row: relu, Layer: int32(b.plan.LayerOf(relu)), Lo: -inf, Hi: inf}
 	if c.Hi <= 0 {
@@ -78,4 +79,5 @@ func (b *Batch[T]) shareWithReLU(lane int, c *bound.Constraint) {
 	}
 	b.constrain(lane, 1, shared)
 	shared.Before, c.Before = c.Before, shared
+	return shared
 }

@@ -58,10 +58,11 @@ func (c *cell) hull(f relax.Func, z, result *fact) *relax.Hull {
 
 // reluSlope is that of the chord, or alpha where a line under the kink is needed.
 func reluSlope(on span, under bool, alpha float64) float64 {
+	const negligible = 1e-100
 	switch {
-	case on.lo >= 0:
+	case on.lo >= -negligible:
 		return 1
-	case on.hi <= 0:
+	case on.hi <= negligible:
 		return 0
 	case under:
 		return alpha

@@ -48,7 +48,7 @@ func TestItCanBeReadInAnAfternoon(t *testing.T) {
 const vectorRoutines = "gonum.org/v1/gonum/floats"
 
 func TestItTrustsNothingThatSearches(t *testing.T) {
-	trusted := []string{"cert/check", "cert/match", "cert/claim", "model/graph", "model/relax", "model/machine"}
+	trusted := []string{"cert/check", "cert/match", "cert/claim", "presolve/derivative", "model/graph", "model/relax", "model/machine"}
 	for _, name := range trusted {
 		p := sources(t, name)
 		if len(p.SFiles)+len(p.CgoFiles)+len(p.IgnoredGoFiles) > 0 {

@@ -1,6 +1,7 @@
 package claim
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -146,6 +147,9 @@ func (s *Sums) Row(a Atom) int {
 // InMode returns the graph of a mode. Its first outputs are the sums. The others are the values that the
 // conditions name, which are given their numbers in that graph.
 func (c *Claim) InMode(mode Mode, sums *Sums, conditions *Conditions) (*graph.Graph, error) {
+	if mode != Real && c.Differentiates() { // in a graph with rounding, it would be taken at the rounded values
+		return nil, errors.New("a derivative is that of the model in real arithmetic")
+	}
 	g := c.Graph.Rewritten()
 	if mode == Typed {
 		g = c.typedGraph()

@@ -49,6 +49,7 @@ type Term struct {
 type Derivation struct {
 	Product, Max bool
 	Square       bool // whether two equal factors have equal errors too
+	Derivative   bool // whether it is instead the derivative of the first expression by the second, which is an input
 	Function     *relax.Func
 	Args         []Linear
 }
@@ -59,6 +60,8 @@ type Claim struct {
 	Graph  *graph.Graph
 	Values []graph.Value // of each variable
 	Cases  []Case
+	// Err, unless nil, says why the graph could not be finished. Nothing proves such a claim.
+	Err error
 
 	formats       []graph.Format // of each input
 	coarsest      graph.Format   // that a typed query may be read in
@@ -67,7 +70,11 @@ type Claim struct {
 	choices       []Choice
 	optionsOf     map[graph.Value][]interval // of each input in a choice
 	readsOutput   []bool                     // of each variable
+	copies        map[int]graph.Value        // of each input; see separate
 }
+
+// pending is the value of a variable whose layers have not been added yet.
+const pending = -1
 
 // Case is met by an input in the box at which every constraint is at most 0.
 type Case struct {
@@ -77,7 +84,7 @@ type Case struct {
 
 // Of returns the claim that no input meets a case of p.
 func Of(p *Problem) *Claim {
-	c := &Claim{Problem: p}
+	c := &Claim{Problem: p, copies: map[int]graph.Value{}}
 	for _, m := range p.Models {
 		for _, port := range m.Inputs() {
 			c.formats = append(c.formats, slices.Repeat([]graph.Format{port.Element.Format()}, port.Len())...)
@@ -92,8 +99,8 @@ func Of(p *Problem) *Claim {
 		_, fed := c.Fed[v]
 		c.readsOutput = append(c.readsOutput, v >= len(c.formats) || fed)
 	}
+	c.Err = c.deriveAll()
 	for _, d := range p.Derived {
-		c.Values = append(c.Values, c.derive(d))
 		c.readsOutput = append(c.readsOutput, slices.ContainsFunc(d.Args, func(l Linear) bool { return !c.OfInputs(l) }))
 	}
 	for _, region := range p.Regions {
@@ -122,6 +129,9 @@ func (c *Claim) tie() {
 
 // valueOf is the value of a variable.
 func (c *Claim) valueOf(variable int) graph.Value {
+	if own, copied := c.copies[variable]; copied {
+		return own
+	}
 	if output, fed := c.Fed[variable]; fed {
 		variable = len(c.formats) + output
 	}
@@ -134,7 +144,6 @@ func (c *Claim) join() {
 		c.Graph, c.Values = only.Rewritten(), append(c.Values, only.Outputs...)
 		return
 	}
-	const pending = -1
 	c.Graph = &graph.Graph{Inputs: len(c.formats)}
 	for _, m := range c.Models {
 		c.Values = append(c.Values, slices.Repeat([]graph.Value{pending}, len(m.Graph().Outputs))...)
@@ -150,7 +159,8 @@ func (c *Claim) join() {
 			}
 			for j := 0; j <= len(c.Models) && inputs[i] == nil && !slices.Contains(read, pending); j++ {
 				if j == len(c.Models) {
-					inputs[i], outputs[i] = read, c.Graph.Include(g, read)
+					inputs[i] = c.separate(input, read)
+					outputs[i] = c.Graph.Include(g, inputs[i])
 				} else if inputs[j] != nil && slices.Equal(read, inputs[j]) && g.Equal(c.Models[j].Graph()) {
 					inputs[i], outputs[i] = read, outputs[j]
 				}
@@ -161,10 +171,10 @@ func (c *Claim) join() {
 	}
 }
 
-// derive adds the layers of a derived variable. The larger of a and b is b + relu(a-b).
-func (c *Claim) derive(d Derivation) graph.Value {
-	g, args := c.Graph, &graph.Affine{}
-	for i, l := range d.Args {
+// rows is a layer that computes some expressions.
+func (c *Claim) rows(expressions []Linear) *graph.Affine {
+	args := &graph.Affine{}
+	for i, l := range expressions {
 		args.Bias = append(args.Bias, l.Const)
 		args.BiasErr = append(args.BiasErr, 2*l.Err*math.Abs(l.Const))
 		args.WeightErr = max(args.WeightErr, l.Err)
@@ -172,6 +182,12 @@ func (c *Claim) derive(d Derivation) graph.Value {
 			args.Entries = append(args.Entries, graph.Entry{Row: int32(i), Col: c.valueOf(t.Var), W: t.Coef})
 		}
 	}
+	return args
+}
+
+// derive adds the layers of a derived variable. The larger of a and b is b + relu(a-b).
+func (c *Claim) derive(d Derivation) graph.Value {
+	g, args := c.Graph, c.rows(d.Args)
 	values := g.Add(args)
 	if d.Function != nil {
 		return g.Add(&graph.Apply{F: *d.Function, In: values})[0]

@@ -85,7 +85,7 @@ func (c *Claim) Conditions(cases []int, typed bool) *Conditions {
 	k := &Conditions{premises: slices.Clone(c.Graph.Premises)}
 	k.outputs = slices.Clone(c.Values[len(c.formats) : len(c.Values)-len(c.Derived)])
 	for i, d := range c.Derived {
-		if d.Function != nil {
+		if d.Function != nil || d.Derivative {
 			k.outputs = append(k.outputs, c.Values[len(c.Values)-len(c.Derived)+i])
 		}
 	}

@@ -55,7 +55,13 @@ func (c *Claim) FirstPossible(cases []int) (id int, found bool) {
 		return sum.lo > 0 || sum.lo == 0 && l.Strict
 	}
 	for _, id := range cases {
-		if !slices.ContainsFunc(c.Cases[id].Constraints, fails) {
+		if slices.ContainsFunc(c.Cases[id].Constraints, fails) {
+			continue
+		}
+		if len(cases) == 1 {
+			return id, true
+		}
+		if _, possible := c.FirstPossible([]int{id}); possible { // its own box may be smaller
 			return id, true
 		}
 	}

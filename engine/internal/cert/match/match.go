@@ -69,6 +69,9 @@ type Covering struct {
 
 // Cover shows that the parts of a statement cover every case of a claim that has as many inputs.
 func Cover(ctx context.Context, c *claim.Claim, s *Statement) (cover Covering, err error) {
+	if c.Err != nil {
+		return cover, c.Err
+	}
 	m := newMatcher(c, s)
 	for _, p := range s.Parts {
 		matched, err := m.match(ctx, p)
