@@ -26,6 +26,16 @@ import (
 // The method Auto then optimises both ends of each output, until they are within Options.Gap. It does so only
 // briefly if neither that nor Options.TimeLimit is set.
 func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
+	searching, search, cancel := opts.beforeProof(ctx)
+	defer cancel()
+	e, err := bounds(searching, p, search)
+	if err == nil && opts.Certify {
+		e.certify(ctx, p, opts)
+	}
+	return e, err
+}
+
+func bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 	p.Derived = nil
 	settings, err := p.settings(opts)
 	if err != nil {
@@ -81,10 +91,7 @@ const briefConvergence = work.Second
 // one does not hold up the others. If the memory or the time is too little for that, groups of them take turns with a
 // growing allowance of work, and each turn keeps only the points and the bounds of the last.
 func (p Problem) converge(ctx context.Context, settings run.Settings, written *prepare.Query, briefly bool, e *Enclosure) error {
-	boxes := Problem{Networks: p.Networks, Same: p.Same, Feeds: p.Feeds, Typed: p.Typed, OverReals: p.OverReals, Runtime: p.Runtime}
-	for _, r := range p.Regions {
-		boxes.Regions = append(boxes.Regions, Region{Lower: r.Lower, Upper: r.Upper, Cases: []Case{nil}})
-	}
+	boxes := p.inBoxes([]Case{nil})
 	var ends []*optimization
 	corner := steepestCorners(written)
 	for i, known := range e.Outputs {

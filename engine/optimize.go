@@ -2,8 +2,6 @@ package engine
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"slices"
 
 	"deepmip/engine/internal/presolve/prepare"
@@ -41,6 +39,10 @@ type Optimum struct {
 	Arithmetic Arithmetic
 	// Reason says why the status is Stalled, where that is known.
 	Reason string
+	// Certificate proves Upper, if Options.Certify was set. It is for the problem that Objective.Beyond returns.
+	// Where there is none, Uncertified says why.
+	Certificate []byte
+	Uncertified string
 	// Work and Nodes are as in Result.
 	Work, Nodes int64
 }
@@ -52,13 +54,16 @@ type Optimum struct {
 // Each end means what a verdict of Verify would with the same options, except that a problem that is OverReals
 // is by default optimised for Real. Options.Progress is told the distance between the ends as its Gap.
 func Optimize(ctx context.Context, p Problem, objective Objective, opts Options) (Optimum, error) {
-	return onDevice(ctx, opts.Device, func(ctx context.Context) (Optimum, error) { return optimize(ctx, p, objective, opts) })
+	searching, search, cancel := opts.beforeProof(ctx)
+	defer cancel()
+	optimum, err := onDevice(searching, opts.Device, func(ctx context.Context) (Optimum, error) { return optimize(ctx, p, objective, search) })
+	if err == nil && opts.Certify {
+		optimum.certify(ctx, p, objective, opts)
+	}
+	return optimum, err
 }
 
 func optimize(ctx context.Context, p Problem, objective Objective, opts Options) (Optimum, error) {
-	if opts.Certify {
-		return Optimum{}, fmt.Errorf("an optimum has no certificate: %w", errors.ErrUnsupported)
-	}
 	opts.Arithmetic = p.arithmeticFor(opts.Arithmetic, objective.Linear)
 	maximand := objective.internal()
 	if objective.Minimize {

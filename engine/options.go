@@ -69,8 +69,8 @@ type Options struct {
 	Hints [][]float64
 	// Seed chooses the random starts of the attack.
 	Seed uint64
-	// Certify asks for Result.Certificate. The run then does without the inferences that Check has no rule
-	// for, where it can, and keeps its proof in memory.
+	// Certify asks for a certificate, and keeps the proof in memory. Optimize and Bounds prove their result a second
+	// time for it, so their search gets only SearchShare of the time until the context's deadline.
 	Certify bool
 	// Progress, if set, is called now and then, by one goroutine at a time. It must return quickly.
 	Progress func(Progress)

@@ -76,4 +76,8 @@ type Enclosure struct {
 	// Neurons holds, for each layer of activations in order, the range of each one's argument in
 	// the networks as they are written.
 	Neurons [][]Interval
+	// Certificate proves Outputs, if Options.Certify was set. It is for the problem that Outside returns. Where there
+	// is none, Uncertified says why.
+	Certificate []byte
+	Uncertified string
 }

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +16,7 @@ from deepmip._model import Models, as_model, variables
 from deepmip._program import EngineOptions, Error, FilePath, calling
 from deepmip._property import Property, assertions
 from deepmip._tensor import Array, joint_shape, read_tensors
-from deepmip._verify import Arithmetic, Demand
+from deepmip._verify import Arithmetic, Demand, path_in, warn_if_uncertified
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -32,6 +33,8 @@ class Bounds:
         gap: Each limit on an output is within this of a value that the output takes. It is inf
             where that is not known.
         neurons: The bounds of each layer's activations' arguments, if they were asked for.
+        certificate: The file that was written, if one was asked for and could be had.
+        query: The query beside it, which states the limits on the outputs for `check`.
     """
 
     lower: Array
@@ -39,6 +42,8 @@ class Bounds:
     arithmetic: Arithmetic
     neurons: tuple[Bounds, ...] = field(default=(), repr=False)
     gap: float = np.inf
+    certificate: Path | None = None
+    query: Path | None = None
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.lower, self.upper))
@@ -52,6 +57,7 @@ def bounds(
     neurons: bool = False,
     gap: float | None = None,
     arithmetic: Demand | None = None,
+    certificate: FilePath | None = None,
     **options: Unpack[EngineOptions],
 ) -> Bounds:
     """Bound every output of a model over a region of inputs.
@@ -65,6 +71,8 @@ def bounds(
         gap: Go on until the result's is this small. The default is 1e-4, but only for about a
             second unless there is a ``timeout``.
         arithmetic: What the bounds must hold for, as in `verify`.
+        certificate: Where to write a proof of the outputs' bounds. A query that states them goes
+            beside it, with the suffix .vnnlib. The search then gets a third of the ``timeout``.
         **options: The engine's flags. At the ``timeout``, the bounds reached are returned.
 
     Raises:
@@ -73,7 +81,8 @@ def bounds(
         ValueError: The region is empty.
 
     Warns:
-        UserWarning: The bounds are infinite for a known reason, such as a possible overflow.
+        UserWarning: The bounds are infinite for a known reason, such as a possible overflow. Or
+            the certificate that was asked for cannot be had.
     """
     known_empty = None
     if isinstance(region, tuple | list):
@@ -87,6 +96,7 @@ def bounds(
     with calling("bounds") as call:
         instance.join(call)
         call.add_flags({"neurons": neurons, "gap": gap, "arithmetic": arithmetic, **options})
+        call.add_flags({"certificate": certificate})
         try:
             report = call.run()
         except Error:
@@ -97,11 +107,13 @@ def bounds(
     instance.confirm_region(options, known_empty=known_empty)
     if "reason" in report:
         warnings.warn(f"the bounds are infinite, because {report['reason']}", stacklevel=2)
+    warn_if_uncertified(report, stacklevel=2)
     covered, shape = report["arithmetic"], joint_shape(read_tensors(report, "outputs"))
     lower, upper = _ends(report["outputs"])
     layers = tuple(Bounds(*_ends(layer), covered) for layer in report.get("neurons", ()))
     reached = np.inf if report["gap"] is None else float(report["gap"])
-    return Bounds(lower.reshape(shape), upper.reshape(shape), covered, layers, reached)
+    files = path_in(report, "certificate"), path_in(report, "query")
+    return Bounds(lower.reshape(shape), upper.reshape(shape), covered, layers, reached, *files)
 
 
 def _query(region: Property) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from numpy.typing import ArrayLike
@@ -17,7 +18,7 @@ from deepmip._model import Models
 from deepmip._program import EngineOptions, FilePath, calling
 from deepmip._property import Property
 from deepmip._tensor import Array
-from deepmip._verify import Arithmetic, Demand, Point, points_in
+from deepmip._verify import Arithmetic, Demand, Point, path_in, points_in, warn_if_uncertified
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -42,6 +43,8 @@ class Optimum:
         x: The best input found, shaped as the x of `variables`, or None. It attains ``lower``
             for a maximum, and ``upper`` for a minimum.
         y: What the model makes of it.
+        certificate: The file that was written, if one was asked for and could be had.
+        query: The query beside it, which states the proved limit for `check`.
         seconds: The program's running time.
         feed: The input by name, in the tensors' full shapes, as onnxruntime takes it.
         points: Its share for each call of `variables`, in their order.
@@ -55,6 +58,8 @@ class Optimum:
     reason: str | None
     x: Array | None
     y: Array | None
+    certificate: Path | None
+    query: Path | None
     seconds: float
     feed: Mapping[str, Array] | None = field(repr=False)
     points: tuple[Point, ...] = field(repr=False)
@@ -79,6 +84,7 @@ def maximize(
     gap: float | None = None,
     example: object = None,
     arithmetic: Demand | None = None,
+    certificate: FilePath | None = None,
     **options: Unpack[EngineOptions],
 ) -> Optimum:
     """Enclose the greatest value of an expression over a region.
@@ -92,13 +98,18 @@ def maximize(
         gap: How near the two limits must come. The default is 1e-4.
         example: An input for a torch module.
         arithmetic: What the limits must hold for, as in `verify`.
+        certificate: Where to write a proof of the proved limit. A query that states it goes
+            beside it, with the suffix .vnnlib. The search then gets a third of the ``timeout``.
         **options: The engine's flags. At the ``timeout``, the limits reached are returned.
 
     Raises:
         Error: The program refused the model, the region or an option, or the export of a torch
             module differs from it.
+
+    Warns:
+        UserWarning: The certificate that was asked for cannot be had.
     """
-    flags = {"gap": gap, "arithmetic": arithmetic}
+    flags = {"gap": gap, "arithmetic": arithmetic, "certificate": certificate}
     return _optimize("maximize", model, expression, region, example, flags, options)
 
 
@@ -110,10 +121,11 @@ def minimize(
     gap: float | None = None,
     example: object = None,
     arithmetic: Demand | None = None,
+    certificate: FilePath | None = None,
     **options: Unpack[EngineOptions],
 ) -> Optimum:
     """Enclose the least value of an expression over a region. See `maximize`."""
-    flags = {"gap": gap, "arithmetic": arithmetic}
+    flags = {"gap": gap, "arithmetic": arithmetic, "certificate": certificate}
     return _optimize("minimize", model, expression, region, example, flags, options)
 
 
@@ -156,6 +168,7 @@ def _optimize(
         instance.confirm_counterexample(report["inputs"], options)
         if instance.has_module:
             instance.confirm_region(options)
+    warn_if_uncertified(report, stacklevel=3)
 
     lower, upper = -math.inf, math.inf  # JSON has null for either infinity
     if report["status"] == "infeasible":
@@ -168,6 +181,8 @@ def _optimize(
         reason=report.get("reason"),
         x=whole.x if whole else None,
         y=whole.y if whole else None,
+        certificate=path_in(report, "certificate"),
+        query=path_in(report, "query"),
         seconds=report["seconds"],
         feed=whole.feed if whole else None,
         points=points,

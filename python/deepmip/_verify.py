@@ -166,9 +166,19 @@ def verify(
     elif report["verdict"] == "sat":
         for each in report.get("counterexamples", [report]):
             instance.confirm_counterexample(each["inputs"], options)
-    if "uncertified" in report:
-        warnings.warn(f"no certificate, because {report['uncertified']}", stacklevel=2)
+    warn_if_uncertified(report, stacklevel=2)
     return _result(report, copies)
+
+
+def warn_if_uncertified(report: Mapping[str, Any], stacklevel: int) -> None:
+    """Say why a certificate that was asked for has not been written."""
+    if "uncertified" in report:
+        warnings.warn(f"no certificate, because {report['uncertified']}", stacklevel=stacklevel + 1)
+
+
+def path_in(report: Mapping[str, Any], name: str) -> Path | None:
+    """Return a path that the program's JSON may have."""
+    return Path(report[name]) if name in report else None
 
 
 def _point(
@@ -217,7 +227,7 @@ def _result(report: Mapping[str, Any], copies: Sequence[Copy]) -> Result:
         arithmetic=report.get("arithmetic"),
         reason=report.get("reason"),
         seconds=report["seconds"],
-        certificate=Path(report["certificate"]) if "certificate" in report else None,
+        certificate=path_in(report, "certificate"),
         counterexample=whole.x if whole else None,
         output=whole.y if whole else None,
         failed=tuple(part["formula"] for part in report.get("failed", ())),

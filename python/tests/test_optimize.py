@@ -108,3 +108,22 @@ def test_check_takes_a_result_back(distance, tmp_path):
     assert deepmip.check(distance, true, proved).grade == "valid"
     with pytest.raises(deepmip.Error, match="neither a counterexample nor a certificate"):
         deepmip.check(distance, true, deepmip.verify(distance, true))
+
+
+def test_a_folder_of_certified_bounds(distance, tmp_path):
+    _, y = deepmip.variables(distance)
+    most = deepmip.maximize(distance, y[0], (0.25, 0.6), certificate=tmp_path / "most.cert")
+    enclosed = deepmip.bounds(distance, (0.25, 0.6), certificate=tmp_path / "all.cert")
+    assert f" {most.upper}))" in most.query.read_text()
+    assert deepmip.check(distance, enclosed.query, enclosed.certificate)
+    found = deepmip.check(distance, tmp_path)
+    assert (found.grade, found.arithmetic) == ("valid", "real")
+    assert set(found.results) == {most.certificate, enclosed.certificate}
+
+    most.query.write_text(most.query.read_text().replace(str(most.upper), "0.49"))
+    found = deepmip.check(distance, tmp_path)
+    assert not found
+    assert found.reason.startswith("most.cert: ")
+    assert found.results[enclosed.certificate]
+    with pytest.raises(TypeError, match="folder"):
+        deepmip.check(distance, most.query)

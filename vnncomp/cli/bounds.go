@@ -3,6 +3,7 @@ package cli
 import (
 	"bufio"
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"os"
@@ -19,6 +20,7 @@ type boundsCmd struct {
 	Timeout timeLimit `placeholder:"SECONDS" help:"Print the bounds reached and exit within this time from the start. Default: no limit."`
 	engineFlags
 	arithmeticFlag
+	boundCertificateFlag
 	Neurons bool `help:"Also bound the argument of every activation."`
 	JSON    bool `help:"Print one JSON object."`
 }
@@ -43,15 +45,22 @@ type namedBounds struct {
 func (c *boundsCmd) Run(ctx context.Context) error {
 	ctx, cancel := withLimit(ctx, c.Timeout)
 	defer cancel()
-	enclosure, err := c.enclose(ctx)
+	if err := c.claimFiles(ctx, c.instanceArgs); err != nil {
+		return err
+	}
+	in, enclosure, err := c.enclose(ctx)
 	if err != nil {
 		return err
 	}
 	if !c.Neurons {
 		enclosure.Neurons = nil
 	}
+	var saved boundCertificateJSON
+	if c.Certificate != "" {
+		saved, err = c.certify(ctx, in, in.Outside(enclosure.Outputs), enclosure.Arithmetic, c.options())
+	}
 	if c.JSON {
-		return printBoundsJSON(enclosure)
+		return errors.Join(err, printBoundsJSON(enclosure, saved))
 	}
 	if enclosure.Reason != "" {
 		fmt.Fprintln(os.Stderr, "deepmip: the bounds are infinite, because", enclosure.Reason)
@@ -64,32 +73,44 @@ func (c *boundsCmd) Run(ctx context.Context) error {
 	if enclosure.relaxed {
 		fmt.Fprintln(os.Stderr, "deepmip: the query's inputs are no list of boxes, so the bounds are taken over boxes that hold other inputs too")
 	}
-	return printBounds(enclosure)
+	return errors.Join(err, printBounds(enclosure))
 }
 
-func (c *boundsCmd) enclose(ctx context.Context) (namedBounds, error) {
+func (c *boundsCmd) options() engine.Options {
+	opts := c.apply()
+	opts.Arithmetic, opts.Gap, opts.TimeLimit = c.Arithmetic, float64(c.Gap), time.Duration(c.Timeout)
+	return opts
+}
+
+func (c *boundsCmd) enclose(ctx context.Context) (*instance.Instance, namedBounds, error) {
 	status := showStatus()
 	defer status.close()
-	opts := c.apply()
-	opts.Progress, opts.Arithmetic, opts.Gap, opts.TimeLimit = status.update, c.Arithmetic, float64(c.Gap), time.Duration(c.Timeout)
+	opts := c.options()
 	opts.TightNeurons = c.Neurons
 	var named namedBounds
-	problem, err := await(ctx, func() (engine.Problem, error) {
+	var problem engine.Problem
+	in, err := await(ctx, func() (*instance.Instance, error) {
 		in, err := c.load(ctx)
 		if err != nil {
-			return engine.Problem{}, err
+			return nil, err
 		}
-		problem, exact := in.Boxes(ctx)
+		var exact bool
+		problem, exact = in.Boxes(ctx)
 		named = namedBounds{names: outputNames(in, problem), tensors: newTensorsJSON(in.Tensors()), relaxed: !exact}
-		return problem, nil
+		if c.Certificate == "" { // the query may take much memory, and is needed no more
+			in = nil
+		}
+		return in, nil
 	})
 	if err != nil {
-		return namedBounds{}, err
+		return nil, namedBounds{}, err
 	}
-	named.Enclosure, err = awaitAnytime(ctx, c.Timeout, func(ctx context.Context) (engine.Enclosure, error) {
+	limit := c.searchLimit(c.Timeout)
+	opts.Progress, opts.TimeLimit = status.update, time.Duration(limit)
+	named.Enclosure, err = awaitAnytime(ctx, limit, func(ctx context.Context) (engine.Enclosure, error) {
 		return engine.Bounds(ctx, problem, opts)
 	})
-	return named, err
+	return in, named, err
 }
 
 func outputNames(in *instance.Instance, problem engine.Problem) (names []string) {
@@ -120,7 +141,7 @@ func printBounds(e namedBounds) error {
 	return out.Flush()
 }
 
-func printBoundsJSON(e namedBounds) error {
+func printBoundsJSON(e namedBounds, saved boundCertificateJSON) error {
 	type pair [2]jsonNumber
 	pairs := func(intervals []engine.Interval) []pair {
 		list := make([]pair, len(intervals))
@@ -138,7 +159,9 @@ func printBoundsJSON(e namedBounds) error {
 		Tensors    *tensorsJSON      `json:"tensors"`
 		Gap        jsonNumber        `json:"gap"`
 		Neurons    [][]pair          `json:"neurons,omitempty"`
+		boundCertificateJSON
 	}{Arithmetic: e.Arithmetic, Reason: e.Reason, Relaxed: e.relaxed, Gap: jsonNumber(e.Gap), Outputs: pairs(e.Outputs), Names: e.names, Tensors: e.tensors}
+	report.boundCertificateJSON = saved
 	for _, layer := range e.Neurons {
 		report.Neurons = append(report.Neurons, pairs(layer))
 	}

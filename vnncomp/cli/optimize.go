@@ -21,6 +21,7 @@ type optimizeCmd struct {
 	Timeout  timeLimit `placeholder:"SECONDS" help:"Print the bounds reached and exit within this time from the start. Default: no limit."`
 	engineFlags
 	arithmeticFlag
+	boundCertificateFlag
 	JSON bool `help:"Print one JSON object."`
 }
 
@@ -36,6 +37,9 @@ Examples:
 func (c *optimizeCmd) Run(ctx context.Context) error {
 	ctx, cancel := withLimit(ctx, c.Timeout)
 	defer cancel()
+	if err := c.claimFiles(ctx, c.instanceArgs); err != nil {
+		return err
+	}
 	in, optimum, err := c.optimize(ctx)
 	if _, ok := errors.AsType[stopped](err); ok {
 		optimum, err = engine.Optimum{Status: engine.TimedOut, Lower: math.Inf(-1), Upper: math.Inf(1)}, nil
@@ -43,9 +47,18 @@ func (c *optimizeCmd) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if c.JSON {
-		return printOptimumJSON(in, optimum)
+	var saved boundCertificateJSON
+	if c.Certificate != "" {
+		query := in.Beyond(cmp.Or(c.Minimize, c.Maximize), engine.Objective{Minimize: c.Minimize != ""}, optimum)
+		saved, err = c.certify(ctx, in, query, optimum.Arithmetic, c.options())
 	}
+	if c.JSON {
+		return errors.Join(err, printOptimumJSON(in, optimum, saved))
+	}
+	return errors.Join(err, printOptimum(in, optimum))
+}
+
+func printOptimum(in *instance.Instance, optimum engine.Optimum) error {
 	if optimum.Reason != "" {
 		fmt.Fprintln(os.Stderr, "deepmip:", optimum.Reason)
 	}
@@ -59,11 +72,16 @@ func (c *optimizeCmd) Run(ctx context.Context) error {
 	return in.WriteWitness(os.Stdout, optimum.Inputs, optimum.Outputs)
 }
 
+func (c *optimizeCmd) options() engine.Options {
+	opts := c.apply()
+	opts.Arithmetic, opts.Gap, opts.TimeLimit = c.Arithmetic, float64(c.Gap), time.Duration(c.Timeout)
+	return opts
+}
+
 func (c *optimizeCmd) optimize(ctx context.Context) (*instance.Instance, engine.Optimum, error) {
 	status := showStatus()
 	defer status.close()
-	opts := c.apply()
-	opts.Progress, opts.Arithmetic, opts.Gap, opts.TimeLimit = status.update, c.Arithmetic, float64(c.Gap), time.Duration(c.Timeout)
+	opts := c.options()
 	objective, flag := engine.Objective{Minimize: c.Minimize != ""}, "--maximize"
 	if objective.Minimize {
 		flag = "--minimize"
@@ -79,7 +97,9 @@ func (c *optimizeCmd) optimize(ctx context.Context) (*instance.Instance, engine.
 	if err != nil {
 		return nil, engine.Optimum{}, err
 	}
-	optimum, err := awaitAnytime(ctx, c.Timeout, func(ctx context.Context) (engine.Optimum, error) {
+	limit := c.searchLimit(c.Timeout)
+	opts.Progress, opts.TimeLimit = status.update, time.Duration(limit)
+	optimum, err := awaitAnytime(ctx, limit, func(ctx context.Context) (engine.Optimum, error) {
 		return engine.Optimize(ctx, problem, objective, opts)
 	})
 	return in, optimum, err
@@ -99,7 +119,7 @@ func awaitAnytime[T any](ctx context.Context, limit timeLimit, work func(context
 	return value, cmp.Or(exhaustion(ctx), err)
 }
 
-func printOptimumJSON(in *instance.Instance, o engine.Optimum) error {
+func printOptimumJSON(in *instance.Instance, o engine.Optimum, saved boundCertificateJSON) error {
 	report := struct {
 		Status     engine.Status     `json:"status"`
 		Lower      jsonNumber        `json:"lower"`
@@ -112,9 +132,10 @@ func printOptimumJSON(in *instance.Instance, o engine.Optimum) error {
 		Inputs     []jsonNumber      `json:"inputs,omitempty"`
 		Outputs    []jsonNumber      `json:"outputs,omitempty"`
 		Tensors    *tensorsJSON      `json:"tensors,omitempty"`
+		boundCertificateJSON
 	}{
 		o.Status, jsonNumber(o.Lower), jsonNumber(o.Upper), o.Arithmetic, o.Reason, time.Since(started).Round(time.Microsecond).Seconds(),
-		o.Nodes, o.Work, jsonNumbers(o.Inputs), jsonNumbers(o.Outputs), nil,
+		o.Nodes, o.Work, jsonNumbers(o.Inputs), jsonNumbers(o.Outputs), nil, saved,
 	}
 	if o.Inputs != nil {
 		report.Tensors = newTensorsJSON(in.Tensors())
