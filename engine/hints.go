@@ -30,7 +30,7 @@ func (v *verification) tryHints(ctx context.Context, hints [][]float64) error {
 			for i := range x {
 				x[i] = min(max(hint[i], region.Lower[i]), region.Upper[i])
 			}
-			if point.Move(ctx, x); ctx.Err() != nil {
+			if point.Move(ctx, x); hasEnded(ctx) {
 				return nil
 			}
 			for _, c := range region.Cases {
