@@ -121,6 +121,7 @@ func (r *Result) certify(ctx context.Context, p Problem, opts Options, written *
 	if p.rulesOnly = true; r.Arithmetic == Statistical { // which a certificate does not cover anyway
 		opts.Arithmetic = Real
 	}
+	opts.Method, opts.Solver = Auto, Builtin // whose bounds have rules, and are at least as strong as the others'
 	again, err := verifyWhole(ctx, p, opts)
 	r.Work += again.Work
 	switch {

@@ -1,8 +1,6 @@
 package portfolio
 
 import (
-	"slices"
-
 	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/spec"
@@ -16,12 +14,19 @@ func (p *problem) subject(g *graph.Graph, regions []spec.Region) (s record.Subje
 	if !p.Certifying || p.reduced {
 		return s, false
 	}
-	if slices.ContainsFunc(regions, func(r spec.Region) bool { return !r.Equal(p.given.Given[r.Cases[0].ID].Box) }) {
-		p.lack("a case was refuted in several attempts, each on a part of its box")
-		return s, false
+	fixed := false // whether an unbounded input has been fixed, as nothing reads it
+	for _, r := range regions {
+		given := p.given.Given[r.Cases[0].ID].Box
+		if r.Equal(given) {
+			continue
+		}
+		if fixed = true; !isUnbounded(spec.Region{Box: given}) || !r.Equal(fixUnread(p.given.Graph, given, p.read(r.Cases))) {
+			p.lack("a case was refuted in several attempts, each on a part of its box")
+			return s, false
+		}
 	}
 	s = record.Subject{Mode: p.mode, Query: p.query, Graph: g}
-	s.Rewritten = p.gathered || p.simple != nil && p.simple.rewritten
+	s.Rewritten = fixed || p.gathered || p.simple != nil && p.simple.rewritten
 	if p.allowance != nil {
 		s.Allowance = p.allowance.Assumed
 	}

@@ -31,10 +31,7 @@ func isUnbounded(r spec.Region) bool {
 func (d *decision) decideUnbounded(ctx context.Context) Outcome {
 	var bounded, open []spec.Region
 	for _, region := range d.given.Regions {
-		if !d.Certifying {
-			region = region.In(fixUnread(d.given.Graph, region.Box, d.read(region.Cases)))
-		}
-		if isUnbounded(region) {
+		if region = region.In(fixUnread(d.given.Graph, region.Box, d.read(region.Cases))); isUnbounded(region) {
 			open = append(open, region)
 		} else {
 			bounded = append(bounded, region)
@@ -45,10 +42,7 @@ func (d *decision) decideUnbounded(ctx context.Context) Outcome {
 	}
 
 	d.sample(ctx, open, d.Briefly/8)
-	inReals := open
-	if !d.Certifying {
-		inReals = d.everywhere(ctx, open)
-	}
+	inReals := d.everywhere(ctx, open)
 	d.sample(ctx, inReals, min(d.Horizon/16, longestTry))
 	outcome := d.on(bounded).decide(ctx)
 	switch {
@@ -165,6 +159,7 @@ func (d *decision) everywhere(ctx context.Context, regions []spec.Region) (open 
 		}
 		cases := slices.DeleteFunc(slices.Clone(region.Cases), func(c *spec.Case) bool { return slices.ContainsFunc(c.Goal, beyond) })
 		cases = d.everywhereOnCells(ctx, cases)
+		d.lack("there is no rule yet for scaling inputs without bounds, or for leaving out the layers that read them")
 		cases = d.afterSaturation(ctx, cases, lo, hi)
 		cases = slices.DeleteFunc(cases, func(c *spec.Case) bool { return d.refutedLifted(ctx, c, lo, hi) })
 		open = append(open, spec.Of(cases)...)

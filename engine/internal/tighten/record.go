@@ -12,7 +12,7 @@ import (
 )
 
 // noRule is why a bound that has no proof gives no certificate.
-const noRule = "the MIPs of MiniMIP and DeepMIP have no rule; the default method has"
+const noRule = "the MIPs of MiniMIP and DeepMIP have no rule"
 
 // recordLemmas records the bounds that are about to narrow layer k. A ReLU that is found dead needs no lower one.
 func (t *Tightener[T]) recordLemmas(ctx context.Context, k int, goals []crown.Goal, bounds []Bound) {

@@ -102,6 +102,9 @@ func (w *worker) intervals(r *reader, a aim) (upper float64) {
 		settle(start, w.Start(k+1))
 		w.poll(r)
 	}
+	if w.doubt != "" && w.conditions.PlainlyShown(w.Graph, w.rangeOf) {
+		w.doubt = ""
+	}
 	w.closeByRanges(r)
 	if a.sign == 0 {
 		return inf
@@ -167,6 +170,10 @@ func (w *worker) least(runs []graph.Run, sign, weightErr float64) (sum end) {
 	}
 	smaller, larger := claim.SumDown(1, -weightErr), -claim.SumDown(-1, -weightErr)
 	for _, run := range runs {
+		if at, ok := w.roughly(run, sign, weightErr); ok {
+			sum = sum.plus(end{at: at})
+			continue
+		}
 		for i, v := range run.Cols {
 			term := w.facts[v].lower(sign * run.Weights[i])
 			if weightErr > 0 {
@@ -176,6 +183,23 @@ func (w *worker) least(runs []graph.Run, sign, weightErr float64) (sum end) {
 		}
 	}
 	return sum
+}
+
+// exactTerms is how many terms of a run may be other than 0 for it to be summed exactly, which takes several times as long.
+const exactTerms = 16
+
+// roughly is least for a run with more terms than that, with the usual allowance for rounding. It reports false for any other.
+func (w *worker) roughly(run graph.Run, sign, weightErr float64) (at float64, ok bool) {
+	size, terms := 0.0, 0
+	for i, v := range run.Cols {
+		weight, f := sign*run.Weights[i], &w.facts[v]
+		term := min(weight*f.lo, weight*f.hi)
+		if at, size = at+term, size+math.Abs(term); term != 0 {
+			terms++
+		}
+	}
+	unit := float64(len(run.Cols)) * 0x1p-52
+	return down(at - up((weightErr+unit)*(1+unit)*size)), terms > exactTerms && size < inf
 }
 
 // closeByRanges closes each case that has an atom which its range keeps below 0, or at most 0 if the atom is strict.

@@ -292,6 +292,24 @@ func TestExactIntervalsLoseNoCounterexample(t *testing.T) {
 	}
 }
 
+// A long row is not summed exactly, and its range must allow for that.
+func TestIntervalsAllowForTheRoundingOfALongRow(t *testing.T) {
+	const n = 4 * exactTerms
+	g := &graph.Graph{Inputs: n}
+	weights := slices.Repeat([]float64{0x1p-54}, n) // each is lost in a rounded sum
+	weights[0], weights[n-1] = 1, -1
+	g.Outputs = g.Add(graph.Dense(weights, graph.Span(0, n), []float64{0}))
+	network := newNetwork(&reader{}, g, nil)
+	w := network.newWorker(network.noFacts())
+	for v := range graph.Value(n) {
+		w.narrow(v, 1, 1)
+	}
+	w.evaluate(n)
+	if f, want := w.facts[n], (n-2)*0x1p-54; !(f.lo <= want && want <= f.hi && f.hi < 1e-12) {
+		t.Errorf("got [%v, %v] for %v", f.lo, f.hi, want)
+	}
+}
+
 func TestDamagedExactProofsAreRejected(t *testing.T) {
 	for seed := range *forgeries / 40 {
 		l, c := onLattice(seed)

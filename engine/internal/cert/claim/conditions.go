@@ -27,6 +27,8 @@ type Conditions struct {
 	meaning graph.Numbering
 	box     Box
 	inReals bool
+	// unaided returns the model's ranges without any proof, and the value of the other graph that equals each of its own.
+	unaided func() (Ranges, map[graph.Value]int)
 }
 
 // use is a value as the argument of a function.
@@ -120,7 +122,33 @@ func (k *Conditions) Through(model *graph.Graph, meaning graph.Numbering, box Bo
 	}
 	other := *k
 	other.model, other.meaning, other.box, other.inReals = model, meaning, box, inReals
+	other.unaided = sync.OnceValues(func() (Ranges, map[graph.Value]int) {
+		equals := map[graph.Value]int{}
+		for v, meaning := range meaning {
+			equals[meaning] = v
+		}
+		return other.modelRanges(func(int) (lo, hi float64) { return -inf, inf }), equals
+	})
 	return &other
+}
+
+// PlainlyShown reports whether the ranges of a graph's values show the conditions. It takes far less time than Doubt, since
+// it carries no range on through the model.
+func (k *Conditions) PlainlyShown(g *graph.Graph, ranges Ranges) bool {
+	if k.model == nil {
+		return k.Doubt(g, ranges) == ""
+	}
+	unaided, equals := k.unaided()
+	plain := *k
+	plain.model = nil
+	return plain.Doubt(k.model, func(v int) (lo, hi float64) {
+		lo, hi = unaided(v)
+		if other, ok := equals[graph.Value(v)]; ok {
+			least, most := ranges(other)
+			return max(lo, least), min(hi, most)
+		}
+		return lo, hi
+	}) == ""
 }
 
 // OfModel undoes Through.

@@ -47,7 +47,9 @@ func (s *solver[T]) boundRoot(ctx context.Context, region spec.Region) *root[T] 
 	start := work.Of(ctx).Spent()
 	for _, stage := range s.stages(t) {
 		s.Report(stage.name, len(r.open), r.gap)
-		t.Coupled = stage.name == run.StagePRIMA
+		if t.Coupled = stage.name == run.StagePRIMA; t.Coupled && t.Bounds.Proof != nil {
+			t.Bounds.Proof.Invalidate("the cuts between neurons of PRIMA have no rule")
+		}
 		if budget != nil {
 			budget.Plain = stage.name == run.StageDeepPoly
 		}
@@ -78,7 +80,7 @@ func (s *solver[T]) stages(t *tighten.Tightener[T]) []stage {
 		return stages
 	}
 	stages = append(stages, stage{run.StageAlpha, t.Optimized()})
-	if s.Method == run.PRIMA && !s.Certifying {
+	if s.Method == run.PRIMA {
 		return append(stages, stage{run.StagePRIMA, t.Optimized()})
 	}
 	method := deepmip.Method[T]{Space: s.space, Bounds: t.Bounds, Nodes: s.Budget, Solver: deepmip.Builtin[T](s.Limits)}

@@ -47,8 +47,6 @@ func (r *trial) certify() (outcome string, err error) {
 		return "", fmt.Errorf("missed verdict with a certificate: %v in %s", result.Verdict, result.Stage)
 	case result.Verdict == engine.Timeout:
 		return tooLate, nil
-	case result.Verdict == engine.Unknown && r.open():
-		return "there is no rule yet for inputs without bounds", nil
 	case result.Verdict != engine.Unsat:
 		return "the verdict is " + result.Verdict.String(), nil
 	case result.Certificate == nil && result.Uncertified == "":
