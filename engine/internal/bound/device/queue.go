@@ -1,6 +1,7 @@
 package device
 
 import (
+	"slices"
 	"unsafe"
 
 	"deepmip/engine/internal/backend/opencl"
@@ -23,7 +24,7 @@ func (q *queue) send(n *network, batch image, scratchWords, resultWords int) {
 		q.Reserve(&q.sent, size+(size-q.netAt)/2)
 		q.held = nil
 	}
-	parts := append(n.weights[:len(n.weights):len(n.weights)], n.words)
+	parts := slices.Concat(n.weights, []image{n.words})
 	kept, at := 0, 0
 	for ; kept < min(len(parts), len(q.held)) && same(parts[kept], q.held[kept]); kept++ {
 		at += len(parts[kept])

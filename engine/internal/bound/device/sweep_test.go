@@ -54,7 +54,7 @@ func sweep(ctx context.Context, t *testing.T, g *graph.Graph) (s swept) {
 func difference[T float32 | float64](got, want []T) float64 {
 	var sum, size float64
 	for i, w := range want {
-		if w-w == 0 {
+		if !math.IsInf(float64(w), 0) {
 			sum, size = sum+math.Abs(float64(got[i]-w)), size+math.Abs(float64(w))
 		}
 	}
