@@ -247,6 +247,7 @@ func TestWhatTheCheckerTakesADerivativeToBe(t *testing.T) {
 	tied := Problem{Networks: []*network.Network{net}, Same: [][2]int{{0, 1}}, Derived: slopeOf(0)}
 	fed := Problem{Networks: []*network.Network{net, net}, Feeds: []Feed{{Output: 0, Input: 2}}, Derived: slopeOf(1)}
 	sqrt, falling := Problem{Networks: []*network.Network{asFloat32(root)}, Derived: slopeOf(0)}, Case{{Linear: sumOf(1, Term{1, Derived(0)})}}
+	large := Constraint{Linear: sumOf(5, Term{-1, Output(0)})} // which intervals refute, wherever all is defined
 	for name, test := range map[string]struct {
 		p       Problem
 		regions []Region
@@ -260,7 +261,7 @@ func TestWhatTheCheckerTakesADerivativeToBe(t *testing.T) {
 		"a fed input stays":      {fed, cube(4, -9, 9, steep), true},
 		"and so passes nothing":  {fed, cube(4, -9, 9, flat), false},
 		"a root rises":           {sqrt, cube(1, 0.5, 1, falling), true},
-		"but has no slope at 0":  {sqrt, cube(1, 0, 1, falling), false},
+		"but has no slope at 0":  {sqrt, cube(1, 0, 1, append(falling, large)), false},
 	} {
 		var empty record.File
 		test.p.Regions = test.regions
