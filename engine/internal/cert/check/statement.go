@@ -58,6 +58,15 @@ func (r *statementReader) size(bytes int) int { return r.spend(r.index(maxHeld),
 // length reads the length of a list.
 func (r *statementReader) length(bytes int) int { return r.spend(r.count(maxHeld), bytes) }
 
+// ReadStatement returns what a certificate states, which is nil if that has another number of inputs, and the blocks
+// of its proof. It checks neither.
+func ReadStatement(body, weights []byte, inputs int) (s *match.Statement, blocks []byte, err error) {
+	defer catch(&err)
+	r := &reader{data: body, end: len(body)}
+	s, _ = readStatement(r.block(), weights, inputs)
+	return s, body[r.at:], nil
+}
+
 func readStatement(from *reader, weights []byte, inputs int) (s *match.Statement, sameInputs bool) {
 	r, s := &statementReader{reader: from, weights: weights, room: maxHeld}, &match.Statement{}
 	if r.natural() != uint64(inputs) {

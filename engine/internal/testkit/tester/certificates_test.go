@@ -26,7 +26,8 @@ const (
 )
 
 // certify proves again, with a certificate, what has been proved without, and checks that certificate.
-func (r *trial) certify() (outcome string, err error) {
+// It counts in forgeries what becomes of the certificate when it is made to fit a neighbour.
+func (r *trial) certify(forgeries certificates) (outcome string, err error) {
 	options, p, depth := r.options, r.Problem, 20*asWork(*patience)
 	options.Certify = true
 	if r.want == engine.Unsat {
@@ -62,6 +63,13 @@ func (r *trial) certify() (outcome string, err error) {
 	proved, err := engine.Check(context.Background(), p, bytes.NewReader(result.Certificate))
 	if err != nil {
 		return "", fmt.Errorf("invalid certificate: %w", err)
+	}
+	if r.circuit != nil {
+		fate, err := r.tryNeighbour(result.Certificate)
+		if err != nil {
+			return "", err
+		}
+		forgeries[neighbourTally+fate]++
 	}
 	rewritten, conditional := false, false
 	for _, n := range p.Networks {
@@ -106,7 +114,7 @@ func TestMachineProofsThatAreCertifiedOnlyForTheReals(t *testing.T) {
 			Regions:  []engine.Region{{Lower: []float64{0}, Upper: []float64{1}, Cases: []engine.Case{{{Linear: large}}}}},
 		}
 		r := trial{instance: &instance{Problem: p}, options: engine.Options{Arithmetic: engine.Machine}, tuning: tuning.Default(), want: engine.Unsat}
-		if got, err := r.certify(); got != c.want || err != nil {
+		if got, err := r.certify(certificates{}); got != c.want || err != nil {
 			t.Errorf("%s: got %q and %v, want %q", name, got, err, c.want)
 		}
 	}
@@ -120,12 +128,15 @@ func (c certificates) report(t *testing.T) {
 	total := 0
 	for _, outcome := range slices.Sorted(maps.Keys(c)) {
 		t.Logf("certificates: %6d %s", c[outcome], outcome)
-		if !strings.Contains(outcome, "there is no rule yet") { // some instances are made to need just that
+		if !strings.HasPrefix(outcome, neighbourTally) && !strings.Contains(outcome, "there is no rule yet") { // some instances are made to need just that
 			total += c[outcome]
 		}
 	}
 	if total >= 100 && c[certified] < total*85/100 {
 		t.Errorf("only %d of %d proofs have a certificate", c[certified], total)
+	}
+	if n := c[neighbourTally+failsInAProof]; total >= 100 && n < total/2 {
+		t.Errorf("only %d of %d forgeries get as far as their proof", n, total)
 	}
 }
 
@@ -179,7 +190,7 @@ func TestACertificateRulesOutOverflowAsTheProofDoes(t *testing.T) {
 		Regions:  []engine.Region{{Lower: []float64{1}, Upper: []float64{9}, Cases: []engine.Case{{{Linear: negative}}}}},
 	}
 	r := trial{instance: &instance{Problem: p}, options: engine.Options{Arithmetic: engine.Machine}, tuning: tuning.Default(), want: engine.Unsat}
-	if got, err := r.certify(); got != certified || err != nil {
+	if got, err := r.certify(certificates{}); got != certified || err != nil {
 		t.Errorf("got %q and %v", got, err)
 	}
 }

@@ -95,7 +95,7 @@ func (r *trial) runCounting(tally certificates) (engine.Verdict, error) {
 		verdict, err := r.verify()
 		if err == nil && verdict == engine.Unsat {
 			var outcome string
-			outcome, err = r.certify()
+			outcome, err = r.certify(tally)
 			tally[outcome]++
 		}
 		if err == nil && r.bounds && !r.open() && len(r.pieces)+len(r.samples) > 0 {

@@ -130,7 +130,7 @@ func TestConstantsThatCancelLeaveNoHoleInACertificate(t *testing.T) {
 		Regions:  []engine.Region{{Lower: []float64{-1}, Upper: []float64{1}, Cases: []engine.Case{{{Linear: large}}}}},
 	}
 	r := trial{instance: &instance{Problem: p, family: thin}, options: engine.Options{Arithmetic: engine.Real}, tuning: tuning.Default(), want: engine.Unsat}
-	if _, err := r.certify(); err != nil {
+	if _, err := r.certify(certificates{}); err != nil {
 		t.Error(err)
 	}
 }

@@ -253,7 +253,7 @@ func (r *machineTrial) verify() (result engine.Result, err error) {
 	case engine.Sat:
 		err = r.checkInRuntimes(result.Inputs)
 	case engine.Unsat:
-		_, err = r.certify()
+		_, err = r.certify(certificates{})
 	}
 	return result, err
 }
