@@ -104,6 +104,9 @@ func TestExtremeNumbersProveNothingFalse(t *testing.T) {
 		g.apply(relu, 0, g.Add(graph.Dense([]float64{1}, []graph.Value{0}, []float64{-1}))[0])
 		return g.times(1, 0)
 	})
+	product := built(func(g scalars) graph.Value {
+		return g.times(1e12, g.Add(&graph.Product{A: []graph.Value{0}, B: []graph.Value{g.times(2, 0)}})[0])
+	})
 	vague := line(math.SmallestNonzeroFloat64)
 	vague.Layers[0].(*graph.Affine).WeightErr = 1e308
 
@@ -118,6 +121,10 @@ func TestExtremeNumbersProveNothingFalse(t *testing.T) {
 		"the slope of a polyline underflows": {question{withKinks, 1, 2, 1.5}, built(func(g scalars) graph.Value {
 			return g.sum([]float64{1, -1e250}, 0, g.apply(flat, g.times(1e100, 0))[0])
 		}), intervals},
+		"the weights on a square overflow": {question{product, 1, 1.1, 1e12}, built(func(g scalars) graph.Value {
+			square := g.apply(relax.Func{Kind: relax.Pow, Param: 2}, 0)[0]
+			return g.sum([]float64{1e308, -1e308}, square, square)
+		}), slices.Concat(intervals, farkas)},
 		// The reduced graph keeps the value 2, and then the values 5 and 6.
 		"a weight of a reduced graph overflows": {question{line(1), 1, 2, 1.5}, built(func(g scalars) graph.Value {
 			large := g.times(1e160, g.times(1e160, g.apply(relu, g.times(1e-150, 0))[0]))

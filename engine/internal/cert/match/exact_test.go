@@ -119,8 +119,8 @@ func (p pair) statement(atoms ...Atom) *Statement {
 func (p pair) cover(t *testing.T, r *rand.Rand, valuations int) (*Matched, error) {
 	t.Helper()
 	cover, err := Cover(t.Context(), p.claim([]claim.Linear{p.reaches(1)}), p.statement(Atom{Offset: -1}))
-	if err != nil || len(cover.Parts[0].Covered) == 0 {
-		return nil, nil //nolint:nilerr,nilnil // a refusal is always sound
+	if accepted := err == nil && len(cover.Parts[0].Covered) > 0; !accepted {
+		return nil, nil // a refusal is always sound
 	}
 	m := cover.Parts[0]
 	j, err := join(t.Context(), m.Model, p.stated, p.box, map[claim.Mode]leeway{claim.Real: inReals, claim.Machine: onMachines}[m.Mode])

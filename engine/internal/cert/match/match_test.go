@@ -131,6 +131,24 @@ func TestIdentities(t *testing.T) {
 	}
 }
 
+func TestWhatIsLeftGoesIntoTheErrorsOfWeights(t *testing.T) {
+	long := func(weight float64) *graph.Graph {
+		g := sketch{&graph.Graph{Inputs: longRun}}
+		g.Outputs = []graph.Value{g.sum(slices.Repeat(w{weight}, longRun), graph.Span(0, longRun)...)}
+		return g.Graph
+	}
+	cube := claim.Box{Lower: make(w, longRun), Upper: slices.Repeat(w{1}, longRun)}
+	expectTight(t, pair{model: long(1), stated: long(1 + 1e-7), box: cube}, 2e-7)
+
+	// The product has a wide range, but is at most half the sum of the squares.
+	model := drawn(func(g sketch) graph.Value {
+		product := g.Add(&graph.Product{A: []graph.Value{x}, B: []graph.Value{y}})[0]
+		return g.sum(w{1, 1, 2e-7}, g.apply(square, x), g.apply(square, y), product)
+	})
+	stated := drawn(func(g sketch) graph.Value { return g.sum(w{1, 1}, g.apply(square, x), g.apply(square, y)) })
+	expectTight(t, pair{model: model, stated: stated, box: claim.Box{Lower: w{-100, -100}, Upper: w{100, 100}}}, 2e-7)
+}
+
 // Where the exponentials have small weights, the cap changes the share a good deal.
 func TestASoftmaxWithSmallWeightsIsNotUncapped(t *testing.T) {
 	softmax := func(exp relax.Func) *graph.Graph {
@@ -212,5 +230,13 @@ func TestAStatedCaseGetsTheBoxesThatItCovers(t *testing.T) {
 	}
 	if got := cover.Parts[0].Claim.Cases[0]; !slices.Equal(got.Lower, w{-2 - 1e-9, -2}) || !slices.Equal(got.Upper, w{2, 2 + 1e-9}) {
 		t.Errorf("got %+v", got)
+	}
+}
+
+func TestAFallingSumOfReLUsIsNotItsOwnReLU(t *testing.T) {
+	falling := func(g sketch) graph.Value { return g.sum(w{-1, 1}, g.apply(relu, x)) }
+	p := pair{model: drawn(func(g sketch) graph.Value { return g.sum(w{1}, g.apply(relu, falling(g))) }), stated: drawn(falling), box: plane}
+	if _, err := p.cover(t, rand.New(rand.NewPCG(1, 2)), 20); err != nil {
+		t.Error(err)
 	}
 }

@@ -169,8 +169,8 @@ func (d *difference) chargeProducts() {
 	for _, pair := range pairs {
 		a, b, coef := pair[0], pair[1], d.products[pair]
 		// With r = sqrt(onSquares[a]/onSquares[b]), both need the same.
-		part := up(coef.size()/(2*math.Sqrt(d.onSquares[a])*math.Sqrt(d.onSquares[b]))) + 1e-300
-		if max(used[a], used[b])+2*part <= d.allowed && min(d.onSquares[a], d.onSquares[b]) > 1e-100 && coef != (ball{}) {
+		part := quotient(quotient(coef.size(), 2*math.Sqrt(d.onSquares[a])), math.Sqrt(d.onSquares[b]))
+		if max(used[a], used[b])+2*part <= d.allowed && min(d.onSquares[a], d.onSquares[b]) > 0 && coef != (ball{}) {
 			used[a] = up(used[a] + part)
 			used[b] = up(used[b] + part)
 			d.weightErr = max(d.weightErr, used[a], used[b])
