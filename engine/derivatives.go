@@ -17,7 +17,8 @@ import (
 // The derivative is that of the networks in exact arithmetic. At a kink it has several values: the limits of the
 // derivatives around that point. A proof covers all of them, so a bound on it also holds for Clarke's generalised
 // derivative, and a counterexample is one with each of them. If the cases read the networks only through
-// derivatives, then no runtime has a part in them, and the proof is for Real.
+// derivatives, then no runtime has a part in them, and the proof is for Real. Otherwise a derivative is taken at the
+// activations of the same run as the outputs, be that exact or rounded.
 func DerivativeOf(term Linear, input int) Derivation {
 	return Derivation{Op: Derivative, Args: []Linear{term, {Terms: []Term{{Coef: 1, Var: Input(input)}}}}}
 }

@@ -43,13 +43,13 @@ const (
 	planning                   // a plan of the graph fits the memory
 )
 
-// certificate says what becomes of a step while a certificate is being recorded.
+// certificate says whether the checker can follow a step.
 type certificate uint8
 
 const (
-	recorded   certificate = iota // the checker has rules for it, or it proves nothing
-	skipped                       // a later step can do the same, more slowly
-	unrecorded                    // nothing else can, so it runs, and the certificate says why it is missing
+	recorded   certificate = iota // it has rules for the step, or the step proves nothing
+	skipped                       // it has none, so a run that is repeated for its certificate leaves the step to a slower one
+	unrecorded                    // it has none, and no other step can do the same
 )
 
 // steps is the table.
@@ -70,7 +70,7 @@ func steps() []step {
 		// The graph is simplified for the regions, and the later steps work on the result.
 		{single, always, (*problem).presolve, original | planning, recorded},
 		// Reduction: where many boxes fix most inputs, the rest of the graph is evaluated once for each box.
-		{single, (*problem).hasManyBoxes, (*problem).evaluatePartially, auto | original | planning, skipped},
+		{single, (*problem).hasManyBoxes, (*problem).evaluatePartially, auto | original | planning, recorded},
 		// The attack, the root bounds, and branch and bound.
 		{single, always, (*problem).solveInSingle, planning, recorded},
 
