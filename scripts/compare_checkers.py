@@ -92,7 +92,8 @@ def compare(proofs: Sequence[Proof], corruptions: int, seed: int) -> Counter[tup
     """Count the outcomes by what was damaged. A damaged file is kept if the checkers disagree."""
     counts = Counter(("nothing", judge(proof)) for proof in proofs)
     # Short proofs are quick to check, so they are damaged more often.
-    shares = [1 / (len(unpack(p.certificate.read_bytes())[1]) + 10_000) for p in proofs]
+    contents = (unpack(proof.certificate.read_bytes()) for proof in proofs)
+    shares = [1 / (len(body) + len(weights) / 20) for weights, body in contents]
     for number in range(corruptions):
         rng = random.Random(f"{seed} {number}")
         (proof,) = rng.choices(proofs, shares)

@@ -183,6 +183,7 @@ class Part:
     outputs: Indices
     cases: dict[int, Case]
     proof: Reader
+    loosened: float = 0.0  # the most by which matching had to move an error, an offset or a box
 
 
 def read_parts(data: bytes) -> list[Part]:

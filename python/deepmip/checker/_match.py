@@ -4,26 +4,30 @@ At any input, the stated graph gets this valuation. A row that a ReLU reads is p
 of the argument of one of the model's ReLUs, and every other row is exactly its sum. The values of
 both graphs then obey a list of affine equations, such as relu(k z) = |k| relu(z) + min(k, 0) z.
 Substituting those shows how far a pinned row is from its sum, which its errors must cover, and how
-far an output is from the terms of a constraint, which the offset of its atom must cover.
+far an output is from the terms of a constraint, which the offset of its atom must cover. Errors,
+offsets and boxes are enlarged as needed, and the proof is then checked on the result.
 
 Which values belong together is guessed from a run at a few random points. A wrong guess makes the
 distances large, so it can only lead to a rejection.
 """
 
 import functools
+import itertools
+import math
 from dataclasses import replace
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
-from ._base import Budget, Floats, Indices, RejectedError, add, require
+from ._base import HUGE, Budget, Floats, Indices, add, magnitude, require
 from ._file import Atom, Case, Part
-from ._graph import Affine, Graph, Matrix, Ranges, Relu, Terms, batches, enclose, substitute
+from ._graph import Affine, Graph, Layer, Matrix, Ranges, Relu, Terms, batches, enclose, substitute
 from ._vnnlib import Constraint, QueryCase, rounded
 
 POINTS = 8
-# The numbers below only decide what counts as the same. What they let pass is paid for in full.
-LENIENCE = 4  # how many times the allowance for rounding a row may be off, beyond its errors
+# These only guide the guesses.
+NEAR = 2.0**-20  # how far a box of the query may reach beyond a stated one, for its magnitude
 CLOSE = 2.0**-48  # the relative distance of two roundings of one number
 PARALLEL = 1e-14  # how far the cosine of two multiples may be from 1
 
@@ -55,18 +59,14 @@ class Claim:
         return any(Fraction(upper[self.rows[c.terms]]) < c.bound for c in case.constraints)
 
 
-def sample(graph: Graph, points: Floats) -> Floats:
-    """Run a graph with a leaky ReLU that hides no argument, and obeys the same law of multiples."""
-    values = np.zeros((graph.size, POINTS))
-    values[: graph.inputs] = points
-    for layer in graph.layers:
-        if isinstance(layer, Affine):
-            values[layer.span] = layer.matrix.times(values) + layer.bias[:, None]
-        else:
-            z = values[layer.arguments]
-            fixed = np.ptp(z, axis=1, keepdims=True) <= CLOSE * np.abs(z[:, :1])
-            values[layer.span] = z / 2 + np.where(fixed, 0.5, 0.4) * np.abs(z)
-    return values
+def sample(layer: Layer, values: Floats) -> None:
+    """Run a layer, with a leaky ReLU that hides no argument and obeys the same law of multiples."""
+    if isinstance(layer, Affine):
+        values[layer.span] = layer.matrix.times(values) + layer.bias[:, None]
+    else:
+        z = values[layer.arguments]
+        fixed = np.ptp(z, axis=1, keepdims=True) <= CLOSE * np.abs(z[:, :1])
+        values[layer.span] = z / 2 + np.where(fixed, 0.5, 0.4) * np.abs(z)
 
 
 def directions(samples: Floats) -> Floats:
@@ -75,9 +75,10 @@ def directions(samples: Floats) -> Floats:
 
 
 def ratios(samples: Floats, others: Floats) -> Floats:
-    """Guess which multiple of its other each row is."""
+    """Guess which multiple of its other each row is. In doubt, it is 1 or -1."""
     ratio: Floats = np.nan_to_num((samples * others).sum(axis=1) / (others * others).sum(axis=1))
-    unit = np.abs(np.abs(ratio) - 1) < 1e-12
+    misfit = np.abs(samples - ratio[:, None] * others).max(axis=1)
+    unit = (np.abs(np.abs(ratio) - 1) < 1e-12) | (misfit > 1e-9 * np.abs(samples).max(axis=1))
     ratio[unit] = np.sign(ratio[unit])
     return ratio
 
@@ -103,26 +104,29 @@ class Matching:
         terms = model.terms + stated.terms
         self.ranges = claim.intervals(lower, upper, stated.size + self.shift, terms)
         self.equations: list[Affine] = []
-        self.allowed = np.zeros(stated.size)  # how far the statement lets each row be off
 
         fixed = upper - lower <= CLOSE * np.abs(upper)
         points = np.random.default_rng(0).normal(size=(model.inputs, POINTS))
         points[fixed] = lower[fixed, None]
-        self.samples = np.concatenate([sample(model, points), sample(stated, points)[len(lower) :]])
+        self.samples = np.zeros((len(self.ranges.lower), POINTS))
+        self.samples[: model.inputs] = points
+        for layer in model.layers:
+            sample(layer, self.samples)
         require(len(model.results) or not len(stated.results), "the model has no ReLU")
         self.add_model()
         self.add_stated()
         self.relation = functools.cache(self.relate)
 
-    def distances(self, a: Indices, k: Floats, b: Indices) -> tuple[Floats, Floats, Floats]:
-        """Enclose each a - k b by a centre and a radius, and say how much of that is rounding."""
-        centre, radius, rounding = np.zeros((3, len(a)))
+    def distances(self, a: Indices, k: Floats, b: Indices) -> Floats:
+        """Bound each |a - k b|."""
+        distances = np.zeros(len(a))
         for batch in batches(len(a), len(self.ranges.lower)):
             sums = Terms.join(Terms.each(a[batch], 1.0), Terms.each(b[batch], -k[batch]))
             result = substitute(self.equations, self.ranges, sums, len(a[batch]))
-            centre[batch], radius[batch] = enclose(result, self.ranges.lower, self.ranges.upper)
-            rounding[batch] = result.radius
-        return centre, radius, rounding
+            centre, radius = enclose(result, self.ranges.lower, self.ranges.upper)
+            distances[batch] = add(np.abs(centre), radius)
+        require((distances <= HUGE).all(), "the stated graph is not that of the model")
+        return distances
 
     def equate(self, span: slice, terms: Terms, errors: Floats) -> None:
         matrix = Matrix.of(len(errors), terms, self.budget)
@@ -138,8 +142,7 @@ class Matching:
         """
         arguments, errors = self.model.arguments[relus], np.zeros(len(z))
         rest = np.flatnonzero(exact == 0)
-        centre, radius, _ = self.distances(z[rest], k[rest], arguments[rest])
-        errors[rest] = add(np.abs(centre), radius)
+        errors[rest] = self.distances(z[rest], k[rest], arguments[rest])
         results = Terms.each(self.model.results[relus], np.abs(k))
         self.equate(span, Terms.join(results, Terms.each(arguments, np.minimum(k, 0))), errors)
 
@@ -157,42 +160,43 @@ class Matching:
                 self.equate_relus(layer.span, layer.arguments, relus, k, 1.0 * (relus == own))
 
     def add_stated(self) -> None:
-        stated = self.part.graph
-        # Each value that a ReLU reads has one partner, however many ReLUs read it.
+        """Add the stated layers. A value has one partner, however many ReLUs read it."""
+        stated, candidates = self.part.graph, self.samples[self.model.arguments]
         read = np.unique(stated.arguments)
-        partner, factor = np.zeros(stated.size, np.intp), np.zeros(stated.size)
-        partner[read], factor[read] = partners(
-            self.samples[self.numbers[read]], self.samples[self.model.arguments]
-        )
-        pinned = np.zeros(stated.size)
+        partner, (factor, pinned) = np.zeros(stated.size, np.intp), np.zeros((2, stated.size))
+
+        def pair(values: Indices) -> None:
+            partner[values], factor[values] = partners(
+                self.samples[self.numbers[values]], candidates
+            )
+
         for index, layer in enumerate(stated.layers):
             span = slice(layer.span.start + self.shift, layer.span.stop + self.shift)
             if isinstance(layer, Relu):
                 z = layer.arguments
+                pair(z[pinned[z] == 0])
+                sample(replace(layer, span=span, arguments=self.numbers[z]), self.samples)
                 self.equate_relus(span, self.numbers[z], partner[z], factor[z], pinned[z])
                 continue
             matrix = layer.matrix.renumbered(self.numbers)
             self.equations.append(Affine(span, matrix, layer.bias, np.zeros(matrix.size)))
             self.ranges.propagate(self.equations[-1])
-            mass = matrix.times(self.ranges.magnitude(slice(None)), magnitudes=True)
-            self.allowed[layer.span] = layer.errors + layer.relative * mass
+            sample(self.equations[-1], self.samples)
             rows = read[(layer.span.start <= read) & (read < layer.span.stop)]
             if len(rows):
-                errors = layer.errors.copy()
+                pair(rows)
+                errors, places = layer.errors.copy(), rows - layer.span.start
                 needed = self.pin(span, rows, factor[rows], self.model.arguments[partner[rows]])
-                errors[rows - layer.span.start] = np.maximum(
-                    errors[rows - layer.span.start], needed
-                )
+                errors[places] = np.maximum(errors[places], needed)
                 stated.layers[index] = replace(layer, errors=errors)
                 pinned[rows] = 1
 
     def pin(self, span: slice, rows: Indices, k: Floats, z: Indices) -> Floats:
         """Let some rows of the last equation be k z, and return how far they then are off."""
         values = self.numbers[rows]
-        centre, radius, rounding = self.distances(values, k, z)
-        off = add(np.abs(centre), radius)
-        fits = (off <= self.allowed[rows] + LENIENCE * rounding) & np.isfinite(off)
-        require(fits.all(), f"the stated value {rows[fits.argmin()]} is no value of the model")
+        off = self.distances(values, k, z)
+        self.samples[values] = k[:, None] * self.samples[z]
+        self.part.loosened = max(self.part.loosened, off.max())
         self.ranges.lower[values] = -add(-self.ranges.lower[values], off)
         self.ranges.upper[values] = add(self.ranges.upper[values], off)
         # The new equation moves the whole coefficient of a pinned row to z, and is substituted
@@ -204,77 +208,76 @@ class Matching:
         self.ranges.slack[span] = np.maximum(self.ranges.slack[span], slack)  # serves both
         return off
 
-    def relate(self, output: int, row: int) -> tuple[float, float, float] | None:
-        """Find k > 0 and c with output >= k row + c, and the distance that would be tolerated."""
-        stated = self.part.outputs[[output]]
-        a, b = self.numbers[stated], np.array([row])
-        k = ratios(self.samples[a], self.samples[b])
-        if not self.samples[b].any():
-            k[0] = 1
-        misfit = np.abs(self.samples[a] - k * self.samples[b]).max()
-        if not (k[0] > 0 and misfit <= 1e-3 * np.abs(self.samples[a]).max()):
+    def relate(self, output: int, row: int) -> tuple[float, float] | None:
+        """Find k > 0 and the distance of an output from k times a row, if no row fits it better."""
+        a, b = self.numbers[self.part.outputs[[output]]], np.array([row])
+        k = ratios(self.samples[a], self.samples[b]) if self.samples[b].any() else np.ones(1)
+        rows = directions(self.samples[[row, *self.claim.rows.values()]])
+        cosines = np.abs(rows @ directions(self.samples[a])[0])
+        if not k[0] > 0 or cosines[0] < cosines.max() - PARALLEL:
             return None
-        centre, radius, rounding = self.distances(a, k, b)
-        lenience = self.allowed[stated] + LENIENCE * rounding
-        if not (np.abs(centre) + radius <= lenience and np.isfinite(lenience)):
-            return None
-        return k[0], -add(-centre, radius)[0], lenience[0]
+        return k[0], self.distances(a, k, b)[0]
 
-    def offset(self, atom: Atom, constraints: list[Constraint]) -> float | None:
-        """Return about the atom's offset, but such that one of the constraints implies the atom."""
+    def offset(self, atom: Atom, constraints: list[Constraint]) -> float:
+        """Find the least offset with which one of the constraints implies the atom."""
+        least = math.inf
         for constraint in constraints:
             if found := self.relation(atom.output, self.claim.rows[constraint.terms]):
-                k, c, lenience = found
-                needed = rounded(-(Fraction(k) * constraint.bound + Fraction(c)), 1)
-                if needed <= atom.offset + lenience + CLOSE * abs(needed):
-                    return max(needed, atom.offset)
-        return None
+                k, distance = map(Fraction, found)
+                least = min(least, rounded(distance - k * constraint.bound, 1))
+        return max(least, atom.offset)
 
 
-def holds(stated: Case, case: QueryCase) -> bool:
-    """Say whether a stated box holds that of the query, but for rounding."""
-    below = stated.lower <= case.lower + CLOSE * np.abs(stated.lower.clip(-1e300, 1e300))
-    beyond = stated.upper >= case.upper - CLOSE * np.abs(stated.upper.clip(-1e300, 1e300))
-    return bool((below & beyond).all())
+class Cover(NamedTuple):
+    """A stated case, and its atoms once they follow from a case of the query."""
+
+    cost: float  # how far the box and the offsets must move
+    part: int
+    number: int
+    atoms: list[Atom]
 
 
-def cover_with(claim: Claim, part: Part, cases: list[QueryCase]) -> list[QueryCase]:
-    """Change a part so that it covers those cases that it nearly does, and return the others.
-
-    The part keeps only the stated cases that cover any, each with the box around those.
-    """
-    stated, part.cases = part.cases, {}
-    inside = [case for case in cases if any(holds(each, case) for each in stated.values())]
-    if not inside:
-        return cases
-    lower = np.min([case.lower for case in inside], axis=0)
-    upper = np.max([case.upper for case in inside], axis=0)
-    matching = Matching(claim, part, lower, upper)
-
-    def cover(case: QueryCase) -> bool:
-        for number, each in stated.items():
-            if not holds(each, case):
-                continue
-            so_far = part.cases.get(number, Case(case.lower, case.upper, each.atoms))
-            atoms = []
-            for atom in so_far.atoms:
-                if (offset := matching.offset(atom, case.constraints)) is None:
-                    break
-                atoms.append(Atom(atom.output, offset))
-            else:
-                box = np.minimum(so_far.lower, case.lower), np.maximum(so_far.upper, case.upper)
-                part.cases[number] = Case(*box, atoms)
-                return True
-        return False
-
-    return [case for case in cases if not cover(case)]
+def overhang(stated: Case, case: QueryCase) -> float:
+    """Say how far a box of the query reaches beyond a stated one, or inf if that is too far."""
+    beyond = np.maximum(stated.lower - case.lower, case.upper - stated.upper)
+    near = (beyond <= NEAR * magnitude(case.lower, case.upper)).all()
+    return float(beyond.max(initial=0)) if near else math.inf
 
 
 def match(claim: Claim, parts: list[Part]) -> None:
-    """Change the parts slightly, so that they cover every case of the query."""
-    cases = claim.cases
-    for part in parts:
+    """Change the parts, so that they cover every case of the query.
+
+    A part keeps only the stated cases that cover any, each with the box around those.
+    """
+    cases = [case for case in claim.cases if not claim.refutes(case)]
+    best = [Cover(math.inf, 0, 0, [])] * len(cases)
+    for index, part in enumerate(parts):
         require(part.graph.inputs == claim.graph.inputs, "the model has another number of inputs")
-        cases = cover_with(claim, part, cases)
-    if not all(map(claim.refutes, cases)):
-        raise RejectedError("the stated cases do not cover the query")
+        stated, part.cases = part.cases, {}
+        near = [
+            i
+            for i, case in enumerate(cases)
+            if any(overhang(each, case) < math.inf for each in stated.values())
+        ]
+        if not near:
+            continue
+        lower = np.min([cases[i].lower for i in near], axis=0)
+        upper = np.max([cases[i].upper for i in near], axis=0)
+        matching = Matching(claim, part, lower, upper)
+        for i, (number, each) in itertools.product(near, stated.items()):
+            cost, atoms = overhang(each, cases[i]), []
+            for atom in each.atoms:
+                atoms.append(Atom(atom.output, matching.offset(atom, cases[i].constraints)))
+                cost += atoms[-1].offset - atom.offset
+            if cost < best[i].cost:
+                best[i] = Cover(cost, index, number, atoms)
+    for case, (cost, index, number, atoms) in zip(cases, best, strict=True):
+        require(cost < math.inf, "the stated cases do not cover the query")
+        part = parts[index]
+        part.loosened = max(part.loosened, cost)
+        old = part.cases.get(number, Case(case.lower, case.upper, atoms))
+        part.cases[number] = Case(
+            np.minimum(old.lower, case.lower),
+            np.maximum(old.upper, case.upper),
+            [max(pair) for pair in zip(old.atoms, atoms, strict=True)],
+        )

@@ -80,8 +80,8 @@ class State:
         z = self.graph.arguments
         lower = np.minimum(np.maximum(frame.lower, self.advice[0]), self.ranges.lower[z])
         upper = np.maximum(np.minimum(frame.upper, self.advice[1]), self.ranges.upper[z])
-        unstable = (lower < 0) & (upper > 0)
-        chord = np.where(unstable, upper / (upper - lower), lower >= 0)
+        unstable = (lower < -1e-100) & (upper > 1e-100)
+        chord = np.where(unstable, upper / (upper - lower), lower >= -1e-100)
         return np.where(unstable, lower + upper > 0, chord), chord, 1.0 * unstable
 
 

@@ -25,7 +25,15 @@ def check_part(part: Part) -> None:
     lower = np.min([case.lower for case in part.cases.values()], axis=0)
     upper = np.max([case.upper for case in part.cases.values()], axis=0)
     ranges.narrow(slice(part.graph.inputs), lower, upper)
-    close(part.proof, start(part.graph, part.outputs, part.cases, ranges, Budget()))
+    try:
+        close(part.proof, start(part.graph, part.outputs, part.cases, ranges, Budget()))
+    except RejectedError as error:
+        if part.loosened < 1e-4:  # rounding alone seldom needs more
+            raise
+        raise RejectedError(
+            f"{error}, after the statement was loosened by {part.loosened:.3g} to cover the model"
+            " and the query; it may have been made for others"
+        ) from error
 
 
 def close(r: Reader, state: State) -> None:
