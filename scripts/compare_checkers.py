@@ -2,7 +2,11 @@
 
 Each SUITE is a folder with an instances.csv, as in VNN-COMP. `deepmip robustness --suite` writes
 one. Run this from the root of the repository, with the package installed or with PYTHONPATH=python
-and DEEPMIP_BINARY set. The exit code is 1 if the checkers disagree, or refuse a whole certificate.
+and DEEPMIP_BINARY set.
+
+The exit code is 1 if a whole certificate is refused, or if the checkers disagree on a damaged
+proof. On a damaged statement or weights they may rightly differ: each loosens the statement in its
+own way until it covers the model, and the proof may still hold. Those cases are only listed.
 """
 
 import argparse
@@ -127,7 +131,7 @@ def main() -> int:
     counts = compare(proofs, options.corruptions, options.seed)
     for (kind, outcome), number in sorted(counts.items()):
         print(f"{number:5} with {kind} damaged: {outcome}")
-    agreed = all(outcome in ("valid", "refused") for _, outcome in counts)
+    agreed = all(outcome in ("valid", "refused") for kind, outcome in counts if kind == "proof")
     return 0 if agreed and counts["nothing", "valid"] == len(proofs) else 1
 
 

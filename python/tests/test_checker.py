@@ -28,14 +28,22 @@ NETWORKS = {
             a = Sub(x, mean)  b = MatMul(a, w1)  c = Add(b, b1)  d = Relu(c)
             e = Gemm<alpha=0.7, beta=1.3>(d, w2, b2)  f = Relu(e)
             g = MatMul(f, w3)  h = Relu(g)  y = MatMul(h, w4) }""",
-        dict(mean=[3], w1=[3, 16], b1=[16], w2=[16, 16], b2=[16], w3=[16, 16], w4=[16, 2]),
+        {
+            "mean": [3],
+            "w1": [3, 16],
+            "b1": [16],
+            "w2": [16, 16],
+            "b2": [16],
+            "w3": [16, 16],
+            "w4": [16, 2],
+        },
         1.0,
     ),
     "wide": (
         """g (float[1,30] x) => (float[1,2] y) {
             a = Gemm<transB=1>(x, w1, b1)  b = Relu(a)  c = Gemm(b, w2, b2)  d = Relu(c)
             e = Add(d, b)  y = MatMul(e, w3) }""",
-        dict(w1=[8, 30], b1=[8], w2=[8, 8], b2=[8], w3=[8, 2]),
+        {"w1": [8, 30], "b1": [8], "w2": [8, 8], "b2": [8], "w3": [8, 2]},
         0.15,
     ),
     "convolutional": (
@@ -45,7 +53,15 @@ NETWORKS = {
             v = Constant<value=float[4] {0.5, 1, 2, 3}>()
             d = BatchNormalization(c, scale, b2, mean, v)  e = Add(d, b)  f = Relu(e)
             g = AveragePool<kernel_shape=[2,2]>(f)  h = Flatten(g)  y = MatMul(h, w3) }""",
-        dict(w1=[4, 2, 3, 3], b1=[4], w2=[4, 2, 3, 3], scale=[4], b2=[4], mean=[4], w3=[16, 2]),
+        {
+            "w1": [4, 2, 3, 3],
+            "b1": [4],
+            "w2": [4, 2, 3, 3],
+            "scale": [4],
+            "b2": [4],
+            "mean": [4],
+            "w3": [16, 2],
+        },
         0.1,
     ),
     "multiples": (
@@ -54,7 +70,7 @@ NETWORKS = {
             a = Gemm(x, w1, b1)  b = Div(a, k)  c = Concat<axis=1>(a, b)  d = Relu(c)
             e = Reshape(d, shape)  f = MatMul(e, w2)  g = Relu(f)  h = Mul(scale, g)
             y = MatMul(h, w3) }""",
-        dict(w1=[4, 6], b1=[6], w2=[12, 8], scale=[8], w3=[8, 2]),
+        {"w1": [4, 6], "b1": [6], "w2": [12, 8], "scale": [8], "w3": [8, 2]},
         1.0,
     ),
 }
@@ -91,7 +107,9 @@ def proofs(tmp_path_factory, parse_model, script):
         x, y = deepmip.variables(proof.model)
         lower, upper = np.full(x.shape, -radius), np.full(x.shape, radius)
         lower.flat[0] = upper.flat[0] = 0.1
-        best = deepmip.maximize(proof.model, y[0] - y[1], x.between(lower, upper), threads=1, timeout=20)
+        best = deepmip.maximize(
+            proof.model, y[0] - y[1], x.between(lower, upper), threads=1, timeout=20
+        )
         limit = np.ceil(best.upper * 32 + 1) / 32
         write_query(proof.query, lower.size, radius, f"(>= (- Y_0 Y_1) {limit})")
         flags = "--threads=1", "--timeout=10", f"--certificate={proof.certificate}"
@@ -118,12 +136,14 @@ def counted(data):
 def test_agrees_with_the_program_on_proofs_and_damaged_ones(proofs, script):
     counts = script.compare([proof for proof, *_ in proofs.values()], corruptions=40, seed=0)
     assert counts["nothing", "valid"] == len(NETWORKS)
-    assert {outcome for _, outcome in counts} == {"valid", "refused"}
+    assert {outcome for kind, outcome in counts if kind == "proof"} == {"valid", "refused"}
+    assert counts["weights", "refused"] > 0
+    assert counts["statement", "refused"] > 0
 
 
 @pytest.mark.parametrize("name", NETWORKS)
 def test_a_proof_does_not_serve_a_false_statement(proofs, script, name, tmp_path):
-    """With the limit moved to just below the maximum, the first half passes and the second fails."""
+    """With the limit just below the maximum, the first half passes and the second fails."""
     proof, limit, false = proofs[name]
     weights, body = script.unpack(proof.certificate.read_bytes())
     reader = script.Reader(body, 0, len(body), Budget())
@@ -178,6 +198,61 @@ def test_bounds_hold_in_exact_arithmetic():
         for k, value in enumerate(values):
             assert Fraction(ranges.lower[value]) <= exact[k] <= Fraction(ranges.upper[value])
             assert abs(Fraction(centre[k]) - exact[k]) <= Fraction(radius[k])
+
+
+# Proofs of steps that the solver seldom takes, about examples/distance.onnx. The values 8 to 11 are
+# ReLUs with arguments in [-1, 1], and the value 12 is their sum, which a pass bounds by 2.
+SWEEP = n(2, 0, 1, 0, 0)
+BOUND = n(0, 0, 0, 1, 0) + x(1) + n(0)
+ONE = n(0, 1, 1)
+CHORDS = n(14, 4) + b"".join(ONE + n(3, value, 0) + x(0.5) for value in range(8, 12)) + n(0)
+UNITS = n(7, 1, 0) + x(0.3) + n(3, 1, 0, 0) + counted(BOUND) + n(1, 1, 0) + counted(BOUND)
+BY_HAND = {
+    "lemma": n(3, 12, 0) + counted(CHORDS) + n(14, 2) + ONE + n(0, 0) + ONE + n(2, 12, 1, 0),
+    "assert": n(13, 1, 1, 24)
+    + x(1)
+    + counted(CHORDS)
+    + n(14, 2)
+    + ONE
+    + n(0, 0)
+    + ONE
+    + n(1, 0, 0),
+    "divide": n(10, 12) + x(1) + n(0) + counted(BOUND) + BOUND,
+    "advise": n(4, 8) + x(-1) + x(1) + BOUND,
+    "clauses": UNITS + n(0, 2, 0, 1),
+    "reduce": n(8, 1, 4, 16, 2, 2, 2) + counted(SWEEP + BOUND),
+}
+
+
+def judge_by_hand(script, examples, folder, steps, limit):
+    weights = struct.pack("<12f", 1, -1, -1, 1, 1, 1, -1, -1, 1, 1, 1, 1)
+    statement = [
+        n(2, 2, 0, 4, 2, 0, 1, 4, 1, 1) + x(0) + n(1) + x(1) + n(1, 1, 0, 4),
+        n(1, 2, 0) + x(0) + n(0, 2),
+        n(0, 4, 1) + x(0) + n(0) + x(-1) + n(0) + x(1) + n(3) + x(0) + x(0),
+        n(1, 0, 0, 0, 2, 2, 2, 4, 2, 0),
+        n(1, 4, 0) + x(0) + n(8, 2, 2, 2),
+        n(0, 1, 0) + x(0) + n(0) + x(0) + x(0) + n(1, 1, 0, 0, 16, 2, 2, 2, 0),
+        n(1, 24, 1, 0, 1, 0) + x(-limit) + n(0),
+    ]
+    body = counted(b"".join(statement)) + counted(n(5, 1, 1, 0) + counted(SWEEP + steps))
+    proof = script.Proof(examples / "distance.onnx", folder / "q.vnnlib", folder / "p.cert")
+    proof.certificate.write_bytes(script.pack(weights, body))
+    proof.query.write_text(
+        "(declare-const X_0 Real) (declare-const X_1 Real) (declare-const Y_0 Real)"
+        f"(assert (and (<= 0 X_0 1) (<= 0 X_1 1) (>= Y_0 {limit})))"
+    )
+    return script.judge(proof)
+
+
+@pytest.mark.parametrize("step", BY_HAND)
+def test_a_step_proves_what_is_true_and_no_more(script, examples, tmp_path, step):
+    assert judge_by_hand(script, examples, tmp_path, BY_HAND[step], 2.5) == "valid"
+    assert judge_by_hand(script, examples, tmp_path, BY_HAND[step], 1) == "refused"
+
+
+def test_a_chain_must_end_in_a_conflict(script, examples, tmp_path):
+    assert judge_by_hand(script, examples, tmp_path, UNITS + n(0, 2, 0, 0), 2.5) == "refused"
 
 
 @pytest.mark.parametrize(

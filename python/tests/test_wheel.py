@@ -27,7 +27,7 @@ def test_wheel_works_without_go_or_the_checkout(root, examples, tmp_path):
     with zipfile.ZipFile(wheel) as archive:
         notices = archive.read(f"deepmip-{version}.dist-info/licenses/THIRD_PARTY_NOTICES.txt")
         assert b"gonum.org/v1/gonum" in notices
-        assert "deepmip/py.typed" in archive.namelist()
+        assert {"deepmip/py.typed", "deepmip/checker/__main__.py"} <= set(archive.namelist())
 
     venv.create(tmp_path / "env", symlinks=True)
     scripts = tmp_path / "env" / "bin"

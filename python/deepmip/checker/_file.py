@@ -118,7 +118,7 @@ class Reader:
         self.budget.spend(count * ITEM_NUMBERS)
         return [item() for _ in range(count)]
 
-    def set(self, limit: int = 2**62) -> list[int]:
+    def set(self, limit: int) -> list[int]:
         members = [total - 1 for total in itertools.accumulate(self.each(lambda: self.n() + 1))]
         require(not members or members[-1] < limit, f"a set has a member beyond {limit - 1}")
         return members
@@ -181,6 +181,7 @@ class Case(NamedTuple):
 class Part:
     graph: Graph
     outputs: Indices
+    stated_cases: int  # of all parts
     cases: dict[int, Case]
     proof: Reader
     loosened: float = 0.0  # the most by which matching had to move an error, an offset or a box
@@ -196,6 +197,7 @@ def read_parts(data: bytes) -> list[Part]:
         lambda: (r.numbers(inputs, finite=False), r.numbers(inputs, finite=False), r.n())
     )
     ends = list(itertools.accumulate(count for _, _, count in regions))
+    total = ends[-1] if ends else 0
 
     def atom(outputs: int) -> Atom:
         output, offset, _strict = r.n(outputs), r.x(), r.n(2)
@@ -208,10 +210,10 @@ def read_parts(data: bytes) -> list[Part]:
         outputs = np.array(r.each(r.near(graph.size)), np.intp)
         require_unread_rows(graph, outputs)
         cases = {}
-        for case in r.set(ends[-1] if ends else 0):
+        for case in r.set(total):
             lower, upper, _ = regions[bisect.bisect_right(ends, case)]
             cases[case] = Case(lower, upper, r.each(lambda: atom(len(outputs))))
-        return Part(graph, outputs, cases, whole.block())
+        return Part(graph, outputs, total, cases, whole.block())
 
     parts = [part() for _ in range(r.n(17))]
     require(not r.more(), "the statement goes on after its last part")

@@ -25,7 +25,7 @@ class Tie(NamedTuple):
 
 @dataclass
 class Frame:
-    cells: Indices  # the numbers of ReLUs
+    cells: Indices  # the numbers of ReLUs, or -1 for a cell that names another value
     lower: Floats  # for every ReLU; one without a cell has an empty range
     upper: Floats
     tied: Indices  # places among the cells
@@ -38,6 +38,7 @@ class State:
 
     graph: Graph
     outputs: Indices
+    stated_cases: int
     open: dict[int, Case]
     ranges: Ranges
     advice: Floats  # a row of lower ends and one of upper ends, with a column for each ReLU
@@ -59,15 +60,18 @@ class State:
     def box(self) -> tuple[Floats, Floats]:
         return self.ranges.lower[: self.graph.inputs], self.ranges.upper[: self.graph.inputs]
 
-    def relu(self, value: int) -> int:
-        """Return the number of the ReLU that has this result."""
-        return int(self.relus([value])[0])
+    def find(self, values: Sequence[int]) -> Indices:
+        """Return the number of the ReLU that has each value as its result, or else -1."""
+        numbers = np.searchsorted(self.graph.results, values)
+        return np.where(np.append(self.graph.results, -1)[numbers] == values, numbers, -1)
 
     def relus(self, values: Sequence[int]) -> Indices:
-        numbers = np.searchsorted(self.graph.results, values)
-        found = (numbers < len(self.graph.results)).all()
-        require(found and (self.graph.results[numbers] == values).all(), "a value is no ReLU")
+        numbers = self.find(values)
+        require((numbers >= 0).all(), "a step needs the result of a ReLU, and names another value")
         return numbers
+
+    def relu(self, value: int) -> int:
+        return int(self.relus([value])[0])
 
     def atom(self, place: int) -> Atom:
         require(len(self.open) == 1, "an atom is used while several cases are open")
@@ -106,12 +110,12 @@ def read_frame(r: Reader, state: State) -> Frame:
     value = r.near(state.graph.size)
     listed = r.each(lambda: (value(), r.n(2), *r.range()))
     table = np.array(listed, float).reshape(-1, 4)
-    cells = state.relus([cell[0] for cell in listed])
-    tied = np.flatnonzero(table[:, 1])
-    count = len(state.graph.results)
+    cells, count = state.find([cell[0] for cell in listed]), len(state.graph.results)
+    used = cells >= 0
+    tied = np.flatnonzero(table[:, 1] * used)
     r.budget.spend(2 * count + len(tied) * state.graph.inputs)
     frame = Frame(cells, np.full(count, np.inf), np.full(count, -np.inf), tied)
-    frame.lower[cells], frame.upper[cells] = table[:, 2:].clip(-HUGE, HUGE).T
+    frame.lower[cells[used]], frame.upper[cells[used]] = table[used, 2:].clip(-HUGE, HUGE).T
     return frame
 
 
@@ -141,12 +145,14 @@ def choose_slopes(state: State, passes: Sequence[Pass]) -> Slopes:
         below[k], upward[k] = chord if p.how == CHORDS else plain, chord
         if len(p.alphas):
             cells = p.frame.cells[: len(p.alphas)]
-            below[k, cells] = np.where(unstable[cells], p.alphas / 255, plain[cells])
+            cells, alphas = cells[cells >= 0], p.alphas[cells >= 0]
+            below[k, cells] = np.where(unstable[cells], alphas / 255, plain[cells])
         if len(p.cuts):
             places, e, t = p.cut_cells()
             upward[k, p.frame.cells[places]] -= e / 510 * (t / 127.5 - 1)
         if p.deltas:
-            np.add.at(shift[k], state.relus([v for v, _ in p.deltas]), [d for _, d in p.deltas])
+            relus, deltas = state.find([v for v, _ in p.deltas]), np.array(p.deltas)[:, 1]
+            np.add.at(shift[k], relus[relus >= 0], deltas[relus >= 0])
     return Slopes(below.T, upward.T, shift.T)
 
 

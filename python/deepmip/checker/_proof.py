@@ -26,7 +26,10 @@ def check_part(part: Part) -> None:
     upper = np.max([case.upper for case in part.cases.values()], axis=0)
     ranges.narrow(slice(part.graph.inputs), lower, upper)
     try:
-        close(part.proof, start(part.graph, part.outputs, part.cases, ranges, Budget()))
+        close(
+            part.proof,
+            start(part.graph, part.outputs, part.stated_cases, part.cases, ranges, Budget()),
+        )
     except RejectedError as error:
         if part.loosened < 1e-4:  # rounding alone seldom needs more
             raise
@@ -81,14 +84,15 @@ def assume(state: State, value: int, point: float, upward: bool) -> None:
     """Keep to one half of a split."""
     lower, upper = (point, math.inf) if upward else (-math.inf, point)
     if value >= state.graph.inputs:
-        relu = state.relu(value)
-        advise(state, relu, lower, upper)
-        value = state.graph.arguments[relu]
+        advise(state, value, lower, upper)
+        value = state.graph.arguments[state.relu(value)]
     state.ranges.narrow(value, lower, upper)
 
 
-def advise(state: State, relu: int, lower: float, upper: float) -> None:
-    state.advice[:, relu] = max(state.advice[0, relu], lower), min(state.advice[1, relu], upper)
+def advise(state: State, value: int, lower: float, upper: float) -> None:
+    (relu,) = state.find([value])
+    if relu >= 0:
+        state.advice[:, relu] = max(state.advice[0, relu], lower), min(state.advice[1, relu], upper)
 
 
 def split(r: Reader, state: State, aim: Sum | None, kind: int) -> float:
@@ -142,9 +146,8 @@ def prove_lemmas(state: State, lemmas: Sequence[Lemma]) -> None:
     plain = Pass(state.frames[-1]) if state.frames else None
     for k, (value, sign, block) in enumerate(lemmas):
         if not block.more():
-            if plain is None:
-                raise RejectedError("a lemma needs a frame, and there is none")
-            batched[k] = plain
+            if plain:
+                batched[k] = plain
             continue
         ahead = Reader(block.body, block.at, block.end, budget)
         passes = read_passes(ahead, state) if ahead.n() == BOUND else []
@@ -198,7 +201,7 @@ def groups(r: Reader, state: State, *, must_close: bool) -> None:
     inputs = slice(state.graph.inputs)
     lower, upper = np.full(inputs.stop, np.inf), np.full(inputs.stop, -np.inf)
     ungrouped = set(state.open)
-    for numbers, block in r.each(lambda: (r.set(), r.block())):
+    for numbers, block in r.each(lambda: (r.set(state.stated_cases), r.block())):
         cases = {number: state.open[number] for number in numbers if number in state.open}
         if not cases:
             continue
@@ -278,7 +281,7 @@ BOUNDING: dict[int, Callable[[Reader, State, Sum | None], float]] = {
 OTHERS: dict[int, Callable[[Reader, State], None]] = {
     SWEEP: sweep,
     LEMMA: lambda r, state: prove_lemmas(state, [(r.n(state.graph.size), r.sign(), r.block())]),
-    ADVISE: lambda r, state: advise(state, state.relu(r.n(state.graph.size)), *r.range()),
+    ADVISE: lambda r, state: advise(state, r.n(state.graph.size), *r.range()),
     REFUTE: lambda r, state: groups(r, state, must_close=True),
     CLIP: lambda r, state: groups(r, state, must_close=False),
     CLAUSES: clauses,

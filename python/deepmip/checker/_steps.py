@@ -23,7 +23,12 @@ from ._passes import Frame, State, Sum, relu_payments
 
 
 def start(
-    graph: Graph, outputs: Indices, cases: dict[int, Case], ranges: Ranges, budget: Budget
+    graph: Graph,
+    outputs: Indices,
+    stated_cases: int,
+    cases: dict[int, Case],
+    ranges: Ranges,
+    budget: Budget,
 ) -> State:
     """Begin a proof with interval arithmetic, so that no range is ever infinite."""
     budget.spend(5 * graph.size)
@@ -31,7 +36,7 @@ def start(
     for layer in graph.layers:
         ranges.propagate(layer)
     advice = np.repeat([[-np.inf], [np.inf]], len(graph.results), axis=1)
-    return State(graph, outputs, dict(cases), ranges, advice, budget)
+    return State(graph, outputs, stated_cases, dict(cases), ranges, advice, budget)
 
 
 class Form:
@@ -117,7 +122,7 @@ def reduced(state: State, lists: list[list[int]]) -> State:
     new = Ranges.unknown(graph.size, graph.terms)
     for values, same in known:
         new.narrow(values, ranges.lower[same], ranges.upper[same])
-    return start(graph, outputs, state.open, new, budget)
+    return start(graph, outputs, state.stated_cases, state.open, new, budget)
 
 
 def read_weight(r: Reader) -> float:
