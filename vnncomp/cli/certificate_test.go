@@ -52,6 +52,24 @@ func TestCertificateOfVersion1(t *testing.T) {
 	deepmip(t, "check", in("model.onnx"), in("presolved/ellipsoid.vnnlib"), in("presolved/quadratic.cert")).expect(1, `another query`, `^$`)
 }
 
+// These state their own graphs, so they must stay valid however the loader and the presolve change. Never write them anew.
+// In twins-real.cert, ReLUs whose arguments are multiples of one another have been merged.
+func TestCertificateOfVersion2(t *testing.T) {
+	in := func(name string) string { return filepath.Join("testdata", name) }
+	const machine, reals = `^valid\n.*in real or in machine arithmetic`, `^valid\n.*in real arithmetic`
+	for _, c := range []struct{ folder, certificate, want string }{
+		{"certificate-1", "dense-machine", machine},
+		{"certificate-1", "dense-real", reals},
+		{"certificate-1/pooled", "pooled-machine", machine},
+		{"certificate-1/residual", "residual-machine", machine},
+		{"certificate-1/residual", "residual-real", reals},
+		{"certificate-2", "twins-machine", machine},
+		{"certificate-2", "twins-real", reals},
+	} {
+		deepmip(t, "check", in(c.folder+"/model.onnx"), in(c.folder+"/query.vnnlib"), in("certificate-2/"+c.certificate+".cert")).expect(0, c.want, `^$`)
+	}
+}
+
 func TestCertificatesOfPresolvedQueries(t *testing.T) {
 	folder, file := filepath.Join("testdata", "certificate-1"), filepath.Join(t.TempDir(), "proof.cert")
 	model := filepath.Join(folder, "model.onnx")
