@@ -42,8 +42,11 @@ func (in *instance) tryNeighbour(certificate []byte) (outcome string, err error)
 	for i, file := range [][]byte{certificate, forged} {
 		_, err := engine.Check(context.Background(), p, bytes.NewReader(file))
 		rejection, rejected := errors.AsType[*engine.Rejection](err)
-		if !rejected {
-			return "", fmt.Errorf("false valid: the %s gives %v for case %d of region %d as %+v", [...]string{"certificate", "forgery"}[i], err, place, region, loose)
+		switch {
+		case err == nil:
+			return "", fmt.Errorf("false valid: the %s proves case %d of region %d as %+v", [...]string{"certificate", "forgery"}[i], place, region, loose)
+		case !rejected:
+			return "", err
 		}
 		if outcome = failsToMatch; strings.HasPrefix(rejection.Reason, "at byte") {
 			outcome = failsInAProof
