@@ -251,6 +251,16 @@ def test_a_step_proves_what_is_true_and_no_more(script, examples, tmp_path, step
     assert judge_by_hand(script, examples, tmp_path, BY_HAND[step], 1) == "refused"
 
 
+def test_a_case_with_no_margin_is_unsupported(script, examples, tmp_path):
+    proof = script.Proof(examples / "distance.onnx", tmp_path / "q.vnnlib", tmp_path / "p.cert")
+    proof.query.write_text(
+        "(declare-const X_0 Real) (declare-const X_1 Real) (declare-const Y_0 Real)"
+        "(assert (and (<= 0 X_0 1) (<= 0 X_1 1) (< Y_0 0)))"
+    )
+    script.program("verify", proof.model, proof.query, f"--certificate={proof.certificate}")
+    assert checker.check(*proof).status == "unsupported"
+
+
 def test_a_chain_must_end_in_a_conflict(script, examples, tmp_path):
     assert judge_by_hand(script, examples, tmp_path, UNITS + n(0, 2, 0, 0), 2.5) == "refused"
 

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._base import HUGE, Budget, Floats, Indices, add, magnitude, require
+from ._base import HUGE, Budget, Floats, Indices, UnsupportedError, add, magnitude, require
 from ._file import Atom, Case, Part
 from ._graph import Affine, Graph, Layer, Matrix, Ranges, Relu, Terms, batches, enclose, substitute
 from ._vnnlib import Constraint, QueryCase, rounded
@@ -53,10 +53,12 @@ class Claim:
             ranges.propagate(layer)
         return ranges
 
-    def refutes(self, case: QueryCase) -> bool:
-        """Say whether interval arithmetic on the model rules a case out."""
+    def refutes(self, case: QueryCase, lenience: float = 0.0) -> bool:
+        """Say whether interval arithmetic on the model rules a case out, or nearly does."""
         upper = self.intervals(case.lower, case.upper, self.graph.size, self.graph.terms).upper
-        return any(Fraction(upper[self.rows[c.terms]]) < c.bound for c in case.constraints)
+        return any(
+            Fraction(upper[self.rows[c.terms]] - lenience) < c.bound for c in case.constraints
+        )
 
 
 def sample(layer: Layer, values: Floats) -> None:
@@ -272,6 +274,8 @@ def match(claim: Claim, parts: list[Part]) -> None:
             if cost < best[i].cost:
                 best[i] = Cover(cost, index, number, atoms)
     for case, (cost, index, number, atoms) in zip(cases, best, strict=True):
+        if cost == math.inf and claim.refutes(case, lenience=1e-9):
+            raise UnsupportedError("a case has no proof, and only exact intervals might refute it")
         require(cost < math.inf, "the stated cases do not cover the query")
         part = parts[index]
         part.loosened = max(part.loosened, cost)
