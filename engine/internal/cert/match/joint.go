@@ -156,7 +156,7 @@ func (j *joint) mayGuess(v graph.Value) bool {
 func (j *joint) sameResult(stated, own graph.Value) graph.Value {
 	j.lastFunction = own
 	suits := func(v graph.Value) bool { return j.sameOperation(own, v) }
-	if v, found := j.resembled(stated, own, 0, suits); found && j.sameOperands(own, v) {
+	if v, found := j.resembled(stated, own, 0, suits); (found || j.mayGuess(v) && suits(v)) && j.sameOperands(own, v) {
 		return v
 	}
 	if d := j.definition(own); d != nil && len(d.terms) == 1 && d.terms[0].coef == one && d.constant == (ball{}) {
