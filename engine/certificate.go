@@ -136,16 +136,21 @@ func (r *Result) certify(ctx context.Context, p Problem, opts Options, written *
 // only for the reals.
 func (p Problem) tryOut(ctx context.Context, proof record.Proof, threads int) (onlyReal bool, err error) {
 	stated := p.stated()
-	var cover match.Covering
-	if proof.Rewritten || len(p.Derived) > 0 || proof.Lacking != "" {
-		cover, err = match.Cover(ctx, claim.Of(stated), proof.Statement)
+	inSets := len(p.Balls)+len(p.Choices) > 0 // in which the checker finds the peaks in its own way
+	if !proof.Rewritten && len(p.Derived) == 0 && proof.Lacking == "" && len(proof.Fragile) == 0 && !inSets && !stated.Conditional() {
+		return false, nil
 	}
+	c := claim.Of(stated)
+	cover, err := match.Cover(ctx, c, proof.Statement)
 	if err != nil && proof.Lacking != "" {
 		return false, errors.New(proof.Lacking)
 	}
-	// The checker finds the peaks in sets in its own way, and shows the conditions by itself.
-	if err == nil && (proof.Fragile || cover.Loosened || len(p.Balls)+len(p.Choices) > 0 || stated.Conditional()) {
-		_, err = check.Check(ctx, claim.Of(stated), proof.Body, proof.Weights, threads)
+	if err == nil {
+		doubtful := cover
+		if !inSets {
+			doubtful = proof.Doubtful(cover)
+		}
+		_, err = check.Blocks(ctx, c, doubtful, proof.Body, threads)
 	}
 	if err != nil {
 		return false, fmt.Errorf("the checker cannot follow the proof (%w)", err)

@@ -11,6 +11,7 @@ import (
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/relax"
 	"deepmip/engine/internal/model/spec"
+	"deepmip/engine/internal/noise"
 	"deepmip/engine/internal/portfolio/run"
 	"deepmip/engine/internal/portfolio/solver"
 	"deepmip/engine/internal/presolve/simplify"
@@ -60,17 +61,23 @@ func (p *problem) enumerate(ctx context.Context) {
 			open = append(open, region)
 			continue
 		}
+		reached := sync.OnceValue(func() noise.Known {
+			lo, hi := enumerate.Ranges(batches)
+			return solver.Known(s.Graph, rowOf, lo, hi)
+		})
 		// The checker has no allowance, so it may refute the suspects too. Nothing else could record them.
 		if proof := p.onValues(s.Graph, []spec.Region{region}, len(boxes) > 0); proof != nil {
 			proof.Refute(slices.Sorted(maps.Keys(spec.IDs([]spec.Region{region}))), grid.Record)
+			if known := reached(); len(boxes) == 0 {
+				proof.Reaches = func(v int) (lo, hi float64) { return known(graph.Value(v)).Lo, known(graph.Value(v)).Hi }
+			}
 		}
 		left := make([]spec.Region, len(boxes))
 		for i, box := range boxes {
 			left[i] = region.In(box)
 		}
 		if suspects = append(suspects, left...); p.evidence != nil && s.numbers != nil {
-			lo, hi := enumerate.Ranges(batches)
-			p.evidence.note(ctx, region.Box, s.original(solver.Known(s.Graph, rowOf, lo, hi)), left...)
+			p.evidence.note(ctx, region.Box, s.original(reached()), left...)
 		}
 	}
 	if p.evidence != nil && p.evidence.generous { // a stricter guess is the quicker way

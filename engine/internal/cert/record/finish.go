@@ -21,9 +21,11 @@ type Proof struct {
 	Lacking string
 	// Rewritten says that only matching tells whether the statement is that of the model and the query.
 	Rewritten bool
-	// Fragile says that the solver may have been more exact than the checker is, so that only checking
-	// tells whether the proof holds.
-	Fragile bool
+	// Fragile marks the cases in which the solver may have been more exact than the checker is, so that only checking
+	// tells whether their proofs hold.
+	Fragile map[int]bool
+
+	reaches []claim.Ranges // of each part
 }
 
 // Finish writes the proof of a query's cases. The error says in plain words why there is none.
@@ -35,16 +37,23 @@ func (b *Book) Finish(query *prepare.Query) (p Proof, err error) {
 		p.Lacking = cmp.Or(b.lacking, "a case was refuted by an inference that has no rule")
 	}
 	p.Statement, p.Rewritten = regionsOf(query), query.Peeled || query.Several || len(query.Ties) > 0
+	p.Fragile = map[int]bool{}
 	slices.SortFunc(b.entries, func(x, y entry) int { return cmp.Compare(x.Cases[0], y.Cases[0]) })
 	parts := groupBy(b.entries, func(e entry) *graph.Graph { return e.ranges.of.Graph })
 	for _, e := range b.entries {
 		if e.ranges.flaw != "" {
 			return p, errors.New(e.ranges.flaw)
 		}
-		p.Fragile, p.Rewritten = p.Fragile || e.ranges.isFragile(), p.Rewritten || e.ranges.of.Rewritten
+		p.Rewritten = p.Rewritten || e.ranges.of.Rewritten
+		for _, id := range e.Cases {
+			if e.ranges.isFragile() {
+				p.Fragile[id] = true
+			}
+		}
 	}
 	for _, entries := range parts {
 		p.Statement.Parts = append(p.Statement.Parts, entries[0].ranges.of.part(casesOf(entries)))
+		p.reaches = append(p.reaches, reachesOf(entries))
 	}
 	p.Body, p.Weights = WriteStatement(p.Statement, query.Inputs)
 	for _, entries := range parts {

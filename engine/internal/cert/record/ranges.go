@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"deepmip/engine/internal/cert/check"
+	"deepmip/engine/internal/cert/claim"
 	"deepmip/engine/internal/model/graph"
 )
 
@@ -47,6 +48,9 @@ type Side struct {
 // in for all the earlier ones, even in the passes that rested on those, and only it is kept.
 type RangeProof struct {
 	*Layout
+	// Reaches, if set, has a range for each affine row. Every branch of the proofs ends within those.
+	Reaches claim.Ranges
+
 	varying   []int32
 	snapshots []*Snapshot
 	lemmas    map[int32]lemma    // by twice the row, plus 1 for the lower side
