@@ -61,5 +61,9 @@ func (p *problem) refutedOnFaces(ctx context.Context, c *spec.Case) bool {
 	}
 	simple := p.simplify(ctx)
 	withoutSets := solver.Problem{Graph: simple.Graph, Whole: simple.Whole, Judge: simple.Judge, ExactFollows: true} // a ray leaves the sets first
-	return len(faces) > 0 && len(p.refuteReduced(ctx, withoutSets, faces).Open) == 0
+	refuted := len(faces) > 0 && len(p.refuteReduced(ctx, withoutSets, faces).Open) == 0
+	if refuted {
+		p.lack("there is no rule yet for scaling a claim that has no margin at the origin")
+	}
+	return refuted
 }

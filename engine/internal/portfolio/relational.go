@@ -72,6 +72,9 @@ func (p *problem) boundDifferences(ctx context.Context) {
 		ctx, cancel := work.WithLimit(ctx, limit)
 		defer cancel()
 		left = spec.IDs(p.refuteReduced(ctx, solver.Problem{Graph: enclosing, Sets: p.query.Sets, Judge: judge}, regions).Open)
+		if len(left) < len(spec.IDs(regions)) {
+			p.lack("there is no rule yet for the differences between nearly equal networks")
+		}
 		return len(left) == 0
 	}
 	// On a small graph, branch and cut may be ten times faster, or ten times slower. Twins within a layer may be

@@ -38,9 +38,18 @@ type coverage struct {
 	claim    *claim.Claim
 	part     Part
 	sums     []graph.Value
-	atoms    [][]Atom                // by the place of a stated case, once it covers one of the query's
-	fits     map[[2]graph.Value]bool // whether an output of the part can be made equal to one of the sums
-	immodest bool                    // whether that has needed more than the leeway
+	atoms    [][]Atom // by the place of a stated case, once it covers one of the query's
+	fits     map[pairing]bool
+	immodest bool // whether a fit has needed more than the leeway
+	// choosy says that a later part may cover the case at hand, so that no error is to be loosened for it. In a tiny box,
+	// that could make any stated case cover it, and spoil the proof of that one.
+	choosy bool
+}
+
+// pairing is the question whether an output of the part can be made equal to one of the sums.
+type pairing struct {
+	output, sum graph.Value
+	choosy      bool
 }
 
 // covers reports whether a stated case is met wherever one of the query's is, once its atoms have been weakened a little.
@@ -85,7 +94,7 @@ func (c *coverage) strongest(a Atom, output graph.Value, candidates []candidate)
 }
 
 func (c *coverage) fit(output, sum graph.Value) bool {
-	return remembered(c.fits, [2]graph.Value{output, sum}, func() bool {
+	return remembered(c.fits, pairing{output, sum, c.choosy}, func() bool {
 		layer, _ := c.statedRow(output)
 		own := c.meaning[output]
 		near := c.near(own, sum, layer.WeightErr)
@@ -93,6 +102,9 @@ func (c *coverage) fit(output, sum graph.Value) bool {
 			return false
 		}
 		n := c.needs(own, sum)
+		if c.choosy && n.loosens {
+			return false
+		}
 		if !n.modest && (!near || !(n.biasErr < math.Inf(1))) {
 			c.misses++
 			c.immodest = c.immodest || near

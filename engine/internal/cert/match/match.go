@@ -191,12 +191,13 @@ func (m *matcher) inMode(ctx context.Context, p Part, ids []int, placesIn map[in
 	if err != nil || j.hopeless {
 		return nil, err
 	}
-	c := &coverage{joint: j, claim: m.claim, part: p, sums: model.Outputs, atoms: make([][]Atom, len(p.Cases)), fits: map[[2]graph.Value]bool{}}
+	c := &coverage{joint: j, claim: m.claim, part: p, sums: model.Outputs, atoms: make([][]Atom, len(p.Cases)), fits: map[pairing]bool{}}
 	matched := &Matched{Model: model, Sums: len(model.Outputs) - len(conditions.Values())}
 	boxes := make([]claim.Case, len(m.RegionOf))
 	for i, id := range ids {
 		places := placesIn[m.home[id]]
-		if place, found := slices.BinarySearch(p.Cases, id); found && m.RegionOf[id] == m.home[id] && c.covers(place, candidates[i]) {
+		place, found := slices.BinarySearch(p.Cases, id)
+		if c.choosy = !found && p.Graph != m.Parts[len(m.Parts)-1].Graph; found && m.RegionOf[id] == m.home[id] && c.covers(place, candidates[i]) {
 			places = []int{place}
 		} else if k := slices.IndexFunc(places, func(place int) bool { return c.covers(place, candidates[i]) }); k >= 0 {
 			places = places[k:]
