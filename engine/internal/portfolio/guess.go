@@ -108,7 +108,7 @@ func mayTouchLimits(query *prepare.Query) bool {
 		})
 }
 
-// byLimits drops the cases that the ranges of a pass refute. The checker does the same by itself.
+// byLimits drops the cases that the ranges of a pass refute. The checker does the same by itself, unless terms cancel.
 func (s *estimator) byLimits(pass *noise.Pass, regions []spec.Region) []spec.Region {
 	if !s.analysis.WorstCase || pass.Hazard != nil {
 		return regions
@@ -118,6 +118,7 @@ func (s *estimator) byLimits(pass *noise.Pass, regions []spec.Region) []spec.Reg
 			r := pass.Range(pass.Graph.Outputs[a.Row])
 			upper := max(a.Sign*r.Lo, a.Sign*r.Hi) + a.Constant() // a rounded sum keeps its sign
 			if upper < 0 || upper == 0 && s.query.Given[c.ID].Strict[i] {
+				s.recordIfConstant(c, a)
 				return true
 			}
 		}

@@ -1,6 +1,8 @@
 package portfolio
 
 import (
+	"slices"
+
 	"deepmip/engine/internal/cert/record"
 	"deepmip/engine/internal/model/graph"
 	"deepmip/engine/internal/model/spec"
@@ -31,6 +33,22 @@ func (p *problem) subject(g *graph.Graph, regions []spec.Region) (s record.Subje
 		s.Allowance = p.allowance.Assumed
 	}
 	return s, true
+}
+
+// recordIfConstant records the proof of a case if the atom that refutes it has lost all its terms, as in y - y > 0.
+func (s *estimator) recordIfConstant(c *spec.Case, a spec.Atom) {
+	if !s.Certifying {
+		return
+	}
+	g, regions := s.query.Graph, spec.Of([]*spec.Case{c})
+	k := g.LayerOf(g.Outputs[a.Row])
+	hasTerm := func(e graph.Entry) bool { return g.Start(k)+graph.Value(e.Row) == g.Outputs[a.Row] && e.W != 0 }
+	if sums, ok := g.Layers[k].(*graph.Affine); !ok || len(sums.Blocks) > 0 || slices.ContainsFunc(sums.Entries, hasTerm) {
+		return
+	}
+	if proof := s.inReals(s.query, regions).onValues(g, regions, true); proof != nil {
+		proof.Refute([]int{c.ID}, (*record.Writer).Intervals)
+	}
 }
 
 // onValues starts the record of a step that refutes the cases of some regions on a graph as it is, without a plan.
