@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"runtime"
+	"time"
 
 	"deepmip/engine/internal/cert/check"
 	"deepmip/engine/internal/cert/claim"
@@ -105,14 +106,23 @@ func checked(forMachines bool, err error) (Arithmetic, error) {
 // The run may have used an inference that has no rule. Then the problem is proved again without those. That is also tried if
 // the verdict is for machines, and the checker would confirm it only for the reals.
 func (r *Result) certify(ctx context.Context, p Problem, opts Options, written *reading, threads int) {
+	if deadline, limited := ctx.Deadline(); limited { // the verdict is to be back before the caller gives up
+		early, cancel := context.WithDeadline(ctx, deadline.Add(-min(time.Until(deadline)/8, time.Second)))
+		defer cancel()
+		ctx = early
+	}
 	proof, err := written.outcome.Book.Finish(written.query)
 	onlyReal := false
 	if err == nil {
 		onlyReal, err = p.tryOut(ctx, proof, threads)
 	}
-	if err == nil {
+	switch {
+	case err == nil:
 		r.Certificate = proof.Pack()
-	} else {
+	case ctx.Err() != nil:
+		r.Uncertified = "the time ran out while the proof was being checked"
+		return
+	default:
 		r.Uncertified = err.Error()
 	}
 	if p.rulesOnly || err == nil && (!onlyReal || r.Arithmetic != Machine || p.differentiates()) {

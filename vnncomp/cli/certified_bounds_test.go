@@ -44,6 +44,15 @@ func TestBoundsOnNetworksThatFeedEachOtherHaveACertificate(t *testing.T) {
 	deepmip(t, append([]string{"check", dir}, networks...)...).expect(0, `\n1 valid, 0 rejected\n$`, `^$`)
 }
 
+// The lower and the upper bounds are proved in different parts, and all values are so near 0 that either part nearly covers both.
+func TestBoundsInATinyBallHaveACertificate(t *testing.T) {
+	ball := save(t, "ball.vnnlib", `(declare-const X_0 Real) (declare-const X_1 Real) (declare-const Y_0 Real) (declare-const Y_1 Real)
+		(assert (<= (+ (* X_0 X_0) (* X_1 X_1)) 1e-12))`)
+	dir, model := t.TempDir(), example("brighter.onnx")
+	deepmip(t, "bounds", model, ball, "--json", "--certificate", filepath.Join(dir, "all.cert")).expect(0, `"certificate":`, ``)
+	deepmip(t, "check", model, dir).expect(0, `\n1 valid, 0 rejected\n$`, `^$`)
+}
+
 func TestTheQueryOfACertificateReplacesNoOther(t *testing.T) {
 	model, query, other := example("distance.onnx"), save(t, "square.vnnlib", wholeSquare), save(t, "other.vnnlib", wholeSquare)
 	for _, path := range []string{query, other} {

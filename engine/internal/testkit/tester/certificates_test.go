@@ -120,6 +120,23 @@ func TestMachineProofsThatAreCertifiedOnlyForTheReals(t *testing.T) {
 	}
 }
 
+func TestACaseWhoseTermsCancelHasACertificate(t *testing.T) {
+	g := &graph.Graph{Inputs: 1}
+	g.Outputs = g.Add(&graph.Apply{F: relax.Func{Kind: relax.Tanh}, In: graph.Span(0, 1)})
+	storeInFloat32(g)
+	port := []graph.Port{{Shape: []int{1}}}
+	nothing := engine.Linear{Terms: []engine.Term{{Coef: 1, Var: engine.Output(0)}, {Coef: -1, Var: engine.Output(0)}}}
+	p := engine.Problem{
+		Networks: []*network.Network{(*network.Network)(graph.NewModel(g, port, port))},
+		Regions:  []engine.Region{{Lower: []float64{0}, Upper: []float64{1}, Cases: []engine.Case{{{Linear: nothing, Strict: true}}}}},
+	}
+	r := trial{instance: &instance{Problem: p}, tuning: tuning.Default(), want: engine.Unsat}
+	r.tuning.WorstCaseWeights = -1
+	if got, err := r.certify(certificates{}); got != certified || err != nil {
+		t.Errorf("got %q and %v", got, err)
+	}
+}
+
 // certificates counts the outcomes of certify.
 type certificates map[string]int
 
