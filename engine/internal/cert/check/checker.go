@@ -60,10 +60,11 @@ func Check(ctx context.Context, c *claim.Claim, body, weights []byte, threads in
 }
 
 // Blocks is the second half of Check. It refutes the cases of a covering, which must be that of the body's statement.
-func Blocks(ctx context.Context, c *claim.Claim, cover match.Covering, body []byte, threads int) (_ bool, err error) {
+func Blocks(ctx context.Context, c *claim.Claim, cover match.Covering, body []byte, threads int) (forMachines bool, err error) {
 	defer catch(&err)
-	r, forMachines := &reader{data: body, end: len(body)}, !c.HasVariants() && !cover.OnlyReal
-	r.block()
+	r := &reader{data: body, end: len(body)}
+	r.block() // the statement
+	forMachines = !c.HasVariants() && !cover.OnlyReal
 	for _, p := range cover.Parts {
 		if block := r.block(); len(p.Covered) > 0 {
 			forMachines = checkPart(ctx, block, c, p, threads) && forMachines
