@@ -92,7 +92,7 @@ def test_certificate(distance, tmp_path):
     result = deepmip.verify(distance, holds, certificate=proof)
     assert result.certificate == proof
     valid = deepmip.check(distance, holds, proof)
-    assert (bool(valid), valid.grade, valid.arithmetic) == (True, "valid", result.arithmetic)
+    assert (bool(valid), valid.grade, valid.arithmetic) == (True, "valid", "real")
     rejected = deepmip.check(distance, fails, proof)
     assert not rejected
     assert str(rejected).startswith("rejected: ")

@@ -181,3 +181,8 @@ func TestExplain(t *testing.T) {
 		t.Errorf("got %q", got)
 	}
 }
+
+// The margin is 0.2% of the root bound. Gradient steps make no progress on it, however many neurons are split.
+func TestAThinMarginOnASmallNetworkIsProved(t *testing.T) {
+	deepmip(t, "verify", "testdata/thin/model.onnx", "testdata/thin/query.vnnlib", "--threads", "1", "--timeout", "120").expect(0, `^unsat\n$`, `^$`)
+}

@@ -66,6 +66,8 @@ type Tuning struct {
 	// have a twin.
 	LPColumns  int
 	LeastTwins float64
+	// LastResort is how many times longer it waits on a network with fewer twins.
+	LastResort float64
 
 	// A sweep carries a single box, and no lanes, if more than OneBoxInputs inputs vary. It then gives the lanes to
 	// the pixels of a convolution, if that fills at least TileFill of them on average.
@@ -137,6 +139,7 @@ func Default() Tuning {
 		IdealUnstable:      256,
 		LPColumns:          512,
 		LeastTwins:         0.25,
+		LastResort:         25,
 		OneBoxInputs:       48,
 		TileFill:           3,
 		SharedLayer:        1e5,

@@ -20,6 +20,8 @@ type cutSearch[T cpu.Float] struct {
 	cases    []*spec.Case
 	// givesWay says that another search may finish where the allowance for rounding blocks this one.
 	givesWay bool
+	// plain says that it is for a network without twins or steps. Otherwise it is for one that has them.
+	plain bool
 
 	network *mip.Network // nil until the first slice
 	goals   []spec.Goal  // of the cases, on its outputs
@@ -56,6 +58,12 @@ func waitForCuts(s structure) work.Amount {
 // branchAndCut starts the search of one region.
 func (s *solver[T]) branchAndCut(reporter *run.Reporter, r *root[T], _ *attack.Attack[T]) search {
 	return &cutSearch[T]{solver: s, reporter: reporter, cases: r.open, givesWay: s.smallBoxesHelp(r.tightener.Bounds)}
+}
+
+// branchWithPrograms starts the same search for a network without twins or steps. Gradient steps sometimes fail to find
+// the multipliers for a thin margin, and the search on neurons then splits every neuron. The simplex method always finds them.
+func (s *solver[T]) branchWithPrograms(reporter *run.Reporter, r *root[T], _ *attack.Attack[T]) search {
+	return &cutSearch[T]{solver: s, reporter: reporter, cases: r.open, givesWay: true, plain: true}
 }
 
 // reducedForLP returns the reduced network of a region whose goals are on the outputs, or nil. It is made in float64,
@@ -116,7 +124,7 @@ func (s *cutSearch[T]) advance(ctx context.Context, amount work.Amount) status {
 func (s *cutSearch[T]) step(ctx context.Context, c *spec.Case) status {
 	if s.search == nil {
 		s.search = mip.NewSearch(ctx, s.network, s.goals[s.done], func(x []float64) { s.Judge(c, x) })
-		if float64(s.search.Twins) < s.LeastTwins*float64(s.network.Neurons()) && !s.network.HasSteps() {
+		if plain := float64(s.search.Twins) < s.LeastTwins*float64(s.network.Neurons()) && !s.network.HasSteps(); plain != s.plain {
 			return stalled
 		}
 	}

@@ -53,8 +53,10 @@ type entry[T cpu.Float] struct {
 	// applies says whether it may be the fastest way, and inReserve whether it can take over where the others stall.
 	applies, inReserve func(structure) bool
 	// wait is how much work the others do before it starts.
-	wait  func(structure) work.Amount
-	start func(*solver[T], *run.Reporter, *root[T], *attack.Attack[T]) search
+	wait func(structure) work.Amount
+	// lastResort says that it waits Tuning.LastResort times as long, and never starts merely because the others have stalled.
+	lastResort bool
+	start      func(*solver[T], *run.Reporter, *root[T], *attack.Attack[T]) search
 }
 
 // searches is the table of searches. Structure says only which of them apply. Their measured progress then
@@ -78,6 +80,13 @@ func searches[T cpu.Float]() []entry[T] {
 		inReserve: func(structure) bool { return false },
 		wait:      waitForCuts,
 		start:     (*solver[T]).branchAndCut,
+	}, {
+		name:       "linear programs",
+		applies:    func(s structure) bool { return s.columns > 0 && !s.curved && !s.discrete },
+		inReserve:  func(structure) bool { return false },
+		wait:       waitForCuts,
+		lastResort: true,
+		start:      (*solver[T]).branchWithPrograms,
 	}}
 }
 
@@ -118,9 +127,13 @@ func (s *solver[T]) raceSearches(ctx context.Context, r *root[T]) []spec.Region 
 	}
 	for _, e := range table {
 		start := func(reporter *run.Reporter) search { return e.start(s, reporter, r, alive) }
-		if e.applies(shape) {
+		switch applies := e.applies(shape); {
+		case applies && e.lastResort && len(table) > 1:
+			late, due := race.enter(start), e.wait(shape).Scaled(s.LastResort)
+			late.stalled, late.ready = true, func(searched work.Amount) bool { return searched >= due }
+		case applies:
 			race.enter(start).wait = e.wait(shape)
-		} else if e.inReserve(shape) {
+		case e.inReserve(shape):
 			race.enter(start).wait = work.Never
 		}
 	}

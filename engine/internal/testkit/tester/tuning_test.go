@@ -42,6 +42,7 @@ func drawTuning(t *tape) tuning.Tuning {
 		v.LPColumns = 0
 	}
 	vary(t, &v.LeastTwins, 0)
+	vary(t, &v.LastResort, 0.01)
 	vary(t, &v.OneBoxInputs, 0, 2)
 	vary(t, &v.TileFill, 0)
 	vary(t, &v.ScreenedSides, 0)
