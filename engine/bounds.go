@@ -37,6 +37,14 @@ func Bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 
 func bounds(ctx context.Context, p Problem, opts Options) (Enclosure, error) {
 	p.Derived = nil
+	if report := opts.Progress; report != nil { // the ends are optimised side by side
+		var reporting sync.Mutex
+		opts.Progress = func(now Progress) {
+			reporting.Lock()
+			defer reporting.Unlock()
+			report(now)
+		}
+	}
 	settings, err := p.settings(opts)
 	if err != nil {
 		return Enclosure{}, err

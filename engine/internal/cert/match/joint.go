@@ -156,7 +156,11 @@ func (j *joint) mayGuess(v graph.Value) bool {
 func (j *joint) sameResult(stated, own graph.Value) graph.Value {
 	j.lastFunction = own
 	suits := func(v graph.Value) bool { return j.sameOperation(own, v) }
-	if v, found := j.resembled(stated, own, 0, suits); (found || j.mayGuess(v) && suits(v)) && j.sameOperands(own, v) {
+	// The samples of equal results differ if only one graph shows that a ReLU's argument is never negative.
+	if v := stated + j.shift; v >= 0 && v < j.model && suits(v) && j.readAlike(own, v) {
+		return v
+	}
+	if v, found := j.resembled(stated, own, 0, suits); found && j.sameOperands(own, v) {
 		return v
 	}
 	if d := j.definition(own); d != nil && len(d.terms) == 1 && d.terms[0].coef == one && d.constant == (ball{}) {

@@ -84,6 +84,8 @@ func (r *trial) certify(forgeries certificates) (outcome string, err error) {
 		return certified, nil
 	case rewritten, conditional: // the checker may show only for the reals that an argument stays in its domain
 		return forReals, nil
+	case r.open(): // and it cannot rule out an overflow where an input has no bounds
+		return forReals, nil
 	}
 	return "", errors.New("weak certificate: a machine proof is checked only for the reals")
 }
