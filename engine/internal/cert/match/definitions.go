@@ -113,13 +113,6 @@ func (j *joint) sameOperation(u, v graph.Value) bool {
 	return uMultiplies && vMultiplies || f != nil && g != nil && (f.F == g.F || reflect.DeepEqual(f.F, g.F))
 }
 
-// readAlike reports whether two results of functions have the very same argument.
-func (j *joint) readAlike(u, v graph.Value) bool {
-	f, z := claim.Applied(j.Graph, u)
-	g, y := claim.Applied(j.Graph, v)
-	return f != nil && g != nil && z == y
-}
-
 // sameOperands reports whether two results of the same operation are equal.
 func (j *joint) sameOperands(u, v graph.Value) bool {
 	equal := func(x, y graph.Value) bool { return x == y || j.less(formOf(x, one), 1, y).isZero() }

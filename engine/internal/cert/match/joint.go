@@ -157,7 +157,7 @@ func (j *joint) sameResult(stated, own graph.Value) graph.Value {
 	j.lastFunction = own
 	suits := func(v graph.Value) bool { return j.sameOperation(own, v) }
 	// The samples of equal results differ if only one graph shows that a ReLU's argument is never negative.
-	if v := stated + j.shift; v >= 0 && v < j.model && suits(v) && j.readAlike(own, v) {
+	if v := stated + j.shift; v >= 0 && v < j.model && suits(v) && j.sameOperands(own, v) {
 		return v
 	}
 	if v, found := j.resembled(stated, own, 0, suits); found && j.sameOperands(own, v) {
