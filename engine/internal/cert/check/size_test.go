@@ -24,28 +24,27 @@ func sources(t *testing.T, name string) *build.Package {
 }
 
 // Statements are counted, so that comments and line breaks cost nothing.
-func TestItCanBeReadInAnAfternoon(t *testing.T) {
-	statements := 0
-	for _, name := range sources(t, "cert/check").GoFiles {
-		file, err := parser.ParseFile(token.NewFileSet(), name, nil, parser.SkipObjectResolution)
-		if err != nil {
-			t.Fatal(err)
-		}
-		for node := range ast.Preorder(file) {
-			_, isStatement := node.(ast.Stmt)
-			if _, isBlock := node.(*ast.BlockStmt); isStatement && !isBlock {
-				statements++
+func TestItStaysSmall(t *testing.T) {
+	for name, most := range map[string]int{"check": 1650, "match": 750, "claim": 750} {
+		statements := 0
+		for _, source := range sources(t, "cert/"+name).GoFiles {
+			file, err := parser.ParseFile(token.NewFileSet(), filepath.Join("..", name, source), nil, parser.SkipObjectResolution)
+			if err != nil {
+				t.Fatal(err)
+			}
+			for node := range ast.Preorder(file) {
+				_, isStatement := node.(ast.Stmt)
+				if _, isBlock := node.(*ast.BlockStmt); isStatement && !isBlock {
+					statements++
+				}
 			}
 		}
-	}
-	t.Log(statements, "statements")
-	if statements > 1650 {
-		t.Errorf("the checker has %d statements; docs/certificates.md promises at most 1,650", statements)
+		t.Log(name, "has", statements, "statements")
+		if statements > most {
+			t.Errorf("package %s has %d statements; docs/certificates.md promises at most %d", name, statements, most)
+		}
 	}
 }
-
-// vectorRoutines is the one library that the checker may use. The solver's passes have kernels of their own.
-const vectorRoutines = "gonum.org/v1/gonum/floats"
 
 func TestItTrustsNothingThatSearches(t *testing.T) {
 	trusted := []string{"cert/check", "cert/match", "cert/claim", "presolve/derivative", "model/graph", "model/relax", "model/machine"}

@@ -53,7 +53,8 @@ type Settings struct {
 	TightNeurons bool
 	// Horizon is the work that all the threads are expected to have done when the time is up, or work.Never.
 	Horizon work.Amount
-	// Certifying says that a certificate is being recorded. That does not change the path of the run.
+	// Certifying says that a certificate is being recorded. That changes the path of the run only where
+	// docs/certificates.md says so.
 	Certifying bool
 	// RulesOnly says that such a run has left no certificate, and is being repeated without the inferences that have no rule.
 	RulesOnly bool

@@ -64,7 +64,7 @@ func (r *trial) certify(forgeries certificates) (outcome string, err error) {
 	if err != nil {
 		return "", fmt.Errorf("invalid certificate: %w", err)
 	}
-	if r.circuit != nil {
+	if r.circuit != nil && len(r.nodes) > 0 { // or else there is no oracle for a neighbour
 		fate, err := r.tryNeighbour(result.Certificate)
 		if err != nil {
 			return "", err
