@@ -46,6 +46,9 @@ func TestItStaysSmall(t *testing.T) {
 	}
 }
 
+// vectorRoutines is the one library that the checker may use. The solver's passes have kernels of their own.
+const vectorRoutines = "gonum.org/v1/gonum/floats"
+
 func TestItTrustsNothingThatSearches(t *testing.T) {
 	trusted := []string{"cert/check", "cert/match", "cert/claim", "presolve/derivative", "model/graph", "model/relax", "model/machine"}
 	for _, name := range trusted {
