@@ -115,13 +115,12 @@ func (d *difference) substitute(t term) {
 		return
 	}
 	if bias, factor, runs, ok := d.row(t.value); ok {
-		d.charge(t.coef.times(bias))
-		factor = factor.times(t.coef)
 		for _, r := range runs {
-			if !d.cancels(factor, r) {
-				d.addRun(factor, r)
+			if !d.cancels(factor.times(t.coef), r) {
+				bias = bias.plus(d.addVarying(t.coef, factor, r))
 			}
 		}
+		d.charge(t.coef.times(bias))
 		return
 	}
 	if f := d.definition(t.value); f != nil {
@@ -134,6 +133,36 @@ func (d *difference) substitute(t term) {
 	} else if !d.multiplyOut(t) {
 		d.charge(t.coef.times(d.rangeOf(t.value)))
 	}
+}
+
+// addVarying adds the terms of a run that are not constants, times a coefficient and a factor. It returns the sum of the
+// others times the factor, so that they cancel before the error of the coefficient counts.
+func (d *difference) addVarying(coef, factor ball, r graph.Run) (constants ball) {
+	both := coef.times(factor)
+	for i, w := range r.Weights {
+		if w == 0 {
+			continue
+		}
+		if c, ok := d.folded(r.Cols[i]); ok && coef.rad > 0 {
+			constants = constants.plus(factor.times(exactly(w)).times(c))
+		} else {
+			d.add(r.Cols[i], both.times(exactly(w)))
+		}
+	}
+	return constants
+}
+
+// folded returns the range of a constant that is known, or is an affine map of such constants.
+func (j *joint) folded(v graph.Value) (ball, bool) {
+	if r, ok := j.known(v); ok || !j.constant[v] {
+		return r, ok
+	}
+	if _, _, _, affine := j.row(v); affine {
+		if f := j.definition(v); f != nil && len(f.terms) == 0 {
+			return f.constant, true
+		}
+	}
+	return ball{}, false
 }
 
 // multiplyOut writes a product of two short sums as products of their terms, which may cancel with those of another.
