@@ -85,7 +85,7 @@ func (j *joint) needs(own, target graph.Value) need {
 	d.biasErr = d.sum.constant.size()
 	scale, stated := 1+d.magnitude, a.BiasErrOf(row)
 	d.modest = d.biasErr <= j.leeway.factor*stated+j.leeway.relative*scale && scale < math.Inf(1)
-	d.loosens = d.biasErr > 2*stated+0x1p-36*scale || d.weightErr > 2*a.WeightErr+0x1p-36
+	d.loosens = d.biasErr > 1.25*stated+0x1p-36*scale || d.weightErr > 1.25*a.WeightErr+0x1p-36
 	return d.need
 }
 
